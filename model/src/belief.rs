@@ -1,0 +1,242 @@
+//! What a model believes about every cell of a row: the network's opinion, blended with the
+//! mixture's for gaps and with the calibration's for gold.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use crate::calibration::Evidence;
+use crate::engine::{Engine, Tape, argmax, vectorised};
+use crate::graph::Graph;
+use crate::mixture::{Conditional, likelihoods};
+use crate::model::Prepared;
+use crate::network::{Batch, Example};
+use crate::random::Seed;
+use crate::settings::ModelKind;
+
+/// Every pass has this many rows, so that a row's result cannot depend on its company.
+const BLOCK: usize = 64;
+
+/// A standardised mean per continuous field and a probability per label, laid out as the network's
+/// output; and a variance per continuous field.
+#[derive(Clone, Default)]
+pub(crate) struct Opinion {
+    pub(crate) means: Vec<f64>,
+    pub(crate) variances: Vec<f64>,
+}
+
+/// A row as recorded, and as the model is shown it.
+pub(crate) struct Case<'r> {
+    pub(crate) row: &'r [f32],
+    pub(crate) example: Example,
+}
+
+pub(crate) struct Belief<'a> {
+    pub(crate) evidence: Evidence<'a>,
+    pub(crate) network: &'a Opinion,
+    /// The mixture's or the calibration's opinion; the network's where they have none.
+    pub(crate) rival: &'a Opinion,
+    pub(crate) blended: &'a Opinion,
+    /// The branch taken at each depth.
+    pub(crate) path: &'a [usize],
+    pub(crate) subgroup: usize,
+}
+
+/// The first of the largest.
+pub(crate) fn likeliest(probabilities: &[f64]) -> usize {
+    (0..probabilities.len())
+        .fold(0, |best, at| if probabilities[at] > probabilities[best] { at } else { best })
+}
+
+fn normalise(probabilities: &mut [f64]) {
+    probabilities.iter_mut().for_each(|probability| *probability = probability.max(1e-9));
+    let total: f64 = probabilities.iter().sum();
+    probabilities.iter_mut().for_each(|probability| *probability /= total);
+}
+
+impl Prepared<'_> {
+    /// A row with nothing hidden.
+    pub(crate) fn case<'r>(&self, row: &'r [f32]) -> Case<'r> {
+        let fields = &self.network.layout.fields;
+        let cells = fields.iter().map(|field| field.encode(row)).collect();
+        Case { row, example: Example { cells, hidden: vec![false; fields.len()] } }
+    }
+
+    /// Calls `each` with the belief about every case in turn.
+    pub(crate) fn believe<'r>(
+        &self,
+        mut cases: impl Iterator<Item = Case<'r>>,
+        mut each: impl FnMut(&Belief),
+    ) {
+        let (layout, design) = (&self.network.layout, &self.network.design);
+        let (mut batch, mut tape) = (Batch::default(), Tape::default());
+        let (mut conditional, mut labels_alone) =
+            (Conditional::new(&self.mixture, true), Conditional::new(&self.labels, false));
+        let continuous = self.model.continuous_covariates();
+        let [mut network, mut rival, mut blended] = <[Opinion; 3]>::default();
+        let (mut filled, mut terms) = (Vec::new(), Vec::new());
+        loop {
+            let block: Vec<Case> = cases.by_ref().take(BLOCK).collect();
+            if block.is_empty() {
+                return;
+            }
+            self.fill_batch(&mut batch, &block);
+            let graph = Graph::default();
+            let pass = self.network.forward(&graph, &batch, 1.0);
+            let (values, labels) = (pass.decoded.values, pass.decoded.log_probabilities);
+            let (means, variances) = (values.mean.concat(&[labels.exp()]), values.log_variance.exp());
+            tape.forward(&graph, &self.model.weights);
+            let routing = tape.value(pass.routing.id).chunks_exact(design.branches * BLOCK);
+            let taken: Vec<Vec<usize>> = routing.map(|gates| argmax(gates, BLOCK).collect()).collect();
+
+            for (at, Case { row, example }) in block.iter().enumerate() {
+                for (into, from) in [(&mut network.means, means), (&mut network.variances, variances)] {
+                    into.clear();
+                    into.extend(
+                        tape.value(from.id).iter().skip(at).step_by(BLOCK).map(|&value| f64::from(value)),
+                    );
+                }
+                for opinion in [&mut rival, &mut blended] {
+                    opinion.means.clone_from(&network.means);
+                    opinion.variances.clone_from(&network.variances);
+                }
+                let covariates = &self.model.covariates;
+                filled.clear();
+                filled.extend(covariates.iter().map(|covariate| covariate.seen(example).unwrap_or(f64::NAN)));
+                if self.mixture.len() > 0 {
+                    vectorised(
+                        #[inline(always)]
+                        || conditional.on(&filled),
+                    );
+                    if conditional.gaps.last().is_some_and(|&gap| gap >= continuous) {
+                        labels_alone.on(&filled[continuous..]);
+                    }
+                    self.hear_mixture(&conditional, &labels_alone, &mut rival);
+                    conditional
+                        .gaps
+                        .iter()
+                        .for_each(|&gap| self.blend(covariates[gap].field, &network, &rival, &mut blended));
+                }
+                for (value, covariate) in
+                    filled.iter_mut().zip(covariates).filter(|(value, _)| value.is_nan())
+                {
+                    *value = covariate.standardise(blended.means[covariate.feature(layout)]);
+                }
+                let evidence =
+                    Evidence { layout, covariates, row, example, conditional: &conditional, filled: &filled };
+                self.hear_calibrations(&evidence, &mut terms, &network, &mut rival, &mut blended);
+                let path: Vec<usize> = taken.iter().map(|branches| branches[at]).collect();
+                let subgroup = self.subgroup(&conditional, &path);
+                each(&Belief {
+                    evidence,
+                    network: &network,
+                    rival: &rival,
+                    blended: &blended,
+                    path: &path,
+                    subgroup,
+                });
+            }
+        }
+    }
+
+    fn fill_batch(&self, batch: &mut Batch, block: &[Case]) {
+        let (layout, design) = (&self.network.layout, &self.network.design);
+        batch.reset(layout, design, BLOCK);
+        for (at, Case { example, .. }) in block.iter().enumerate() {
+            batch.put(layout, design, at, example);
+            if design.kind == ModelKind::HtreePaper {
+                // The paper decodes one draw. Seeding it by the row keeps results repeatable.
+                let cells = (0..layout.fields.len()).filter(|&at| !layout.fields[at].is_gold());
+                let mut random = cells
+                    .fold(Seed(0), |seed, at| seed.at(example.seen(at).map_or(1, f32::to_bits).into()))
+                    .stream();
+                (0..design.latent)
+                    .for_each(|feature| batch.normal.set(feature, at, random.sample(StandardNormal)));
+            }
+        }
+    }
+
+    fn hear_mixture(&self, conditional: &Conditional, labels: &Conditional, rival: &mut Opinion) {
+        let covariates = &self.model.covariates;
+        let mut nth = 0;
+        for gaps in conditional.gaps.chunk_by(|&a, &b| covariates[a].field == covariates[b].field) {
+            let at = covariates[gaps[0]].field;
+            let field = &self.network.layout.fields[at];
+            let own = nth..nth + gaps.len();
+            nth = own.end;
+            if field.scale.is_some() {
+                (rival.means[at], rival.variances[at]) = conditional.gap(own.start);
+                continue;
+            }
+            let (shares, probabilities) =
+                (self.model.schema.columns[field.column].shares(), &mut rival.means[field.output.clone()]);
+            let indicators = || gaps.iter().map(|&gap| covariates[gap]);
+            let levels: Vec<_> = indicators()
+                .map(|indicator| (indicator.standardise(0.0), indicator.standardise(1.0)))
+                .collect();
+            let likelihoods = likelihoods(conditional, labels, own.clone(), &levels);
+            // From the other labels first. What an indicator's label gains, the commonest loses.
+            let mut candidate = vec![0; shares.len()];
+            probabilities.copy_from_slice(shares);
+            for (later, indicator) in indicators().enumerate() {
+                let label = indicator.feature(&self.network.layout) - field.output.start;
+                let probability = indicator
+                    .restore(labels.gap(own.start + later + labels.gaps.len() - conditional.gaps.len()).0);
+                probabilities[likeliest(shares)] += shares[label] - probability;
+                (probabilities[label], candidate[label]) = (probability, later + 1);
+            }
+            let largest = likelihoods[likeliest(&likelihoods)];
+            for ((probability, share), candidate) in probabilities.iter_mut().zip(shares).zip(candidate) {
+                *probability = probability.max(0.02 * share) * likelihoods[candidate] / largest;
+            }
+            normalise(probabilities);
+        }
+    }
+
+    fn hear_calibrations(
+        &self,
+        evidence: &Evidence,
+        terms: &mut Vec<f64>,
+        network: &Opinion,
+        rival: &mut Opinion,
+        blended: &mut Opinion,
+    ) {
+        let fields = &self.network.layout.fields;
+        for calibration in &self.model.calibrations {
+            let gold = &fields[calibration.field];
+            let Some(surrogate) = gold.surrogate().map(|surrogate| surrogate.field) else { continue };
+            let guess = (
+                &blended.means[fields[surrogate].output.clone()],
+                blended.variances.get(surrogate).copied().unwrap_or(0.0),
+            );
+            let variance = calibration.predict(evidence, guess, terms, &mut rival.means[gold.output.clone()]);
+            match gold.scale {
+                Some(_) => rival.variances[calibration.field] = variance,
+                None => normalise(&mut rival.means[gold.output.clone()]),
+            }
+            self.blend(calibration.field, network, rival, blended);
+        }
+    }
+
+    fn blend(&self, field: usize, network: &Opinion, rival: &Opinion, blended: &mut Opinion) {
+        let weight = self.model.network_weights[field];
+        let mix = |network: f64, rival: f64| weight * network + (1.0 - weight) * rival;
+        for at in self.network.layout.fields[field].output.clone() {
+            blended.means[at] = mix(network.means[at], rival.means[at]);
+        }
+        if let Some(variance) = blended.variances.get_mut(field) {
+            *variance = mix(network.variances[field], rival.variances[field]);
+        }
+    }
+
+    /// The likeliest subgroup of the mixture; without one, the number of the row's path.
+    fn subgroup(&self, conditional: &Conditional, path: &[usize]) -> usize {
+        if self.mixture.len() == 0 {
+            return path.iter().fold(0, |number, branch| number * self.network.design.branches + branch);
+        }
+        let mut subgroups = [0.0; crate::mixture::MAX_COMPONENTS];
+        for (view, component) in conditional.views.iter().zip(&self.model.components) {
+            subgroups[component.subgroup] += view.responsibility;
+        }
+        likeliest(&subgroups)
+    }
+}

@@ -1,0 +1,166 @@
+//! Regression calibration: a gold value from its surrogate, the row's other columns and its subgroup.
+//!
+//! A continuous gold value is its surrogate plus a linear correction. A categorical one has a
+//! logistic regression per label, whose surrogate terms are a smoothed misclassification matrix.
+
+use serde::{Deserialize, Serialize};
+
+use crate::covariates::Covariate;
+use crate::layout::{Field, Layout, Surrogate};
+use crate::mixture::Conditional;
+use crate::network::Example;
+use crate::regression::{Block, Family, Ridge};
+use crate::scale::Scale;
+
+/// Where the surrogate stands among the terms. The intercept comes before it.
+const SURROGATE_TERM: usize = 1;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Calibration {
+    /// The gold field.
+    pub(crate) field: usize,
+    /// One, or one per label.
+    pub(crate) regressions: Vec<Ridge>,
+    /// The variance of a continuous gold value about its prediction, in each mixture component.
+    pub(crate) variances: Vec<f64>,
+    /// Nothing beat the surrogate, so it stays the best guess.
+    pub(crate) keeps_surrogate: bool,
+}
+
+/// What is known about one row before its gold values are predicted.
+pub(crate) struct Evidence<'a> {
+    pub(crate) layout: &'a Layout,
+    pub(crate) covariates: &'a [Covariate],
+    pub(crate) row: &'a [f32],
+    pub(crate) example: &'a Example,
+    pub(crate) conditional: &'a Conditional<'a>,
+    /// The covariates, with their gaps filled.
+    pub(crate) filled: &'a [f64],
+}
+
+/// The standardised gold value that a surrogate value stands for before any correction.
+fn face_value(gold: &Scale, surrogate: &Scale, value: f64) -> f64 {
+    let same_units = (gold.centre - surrogate.centre).abs() < 2.0 * surrogate.spread
+        && (0.4..2.5).contains(&(gold.spread / surrogate.spread));
+    if same_units { gold.standardise(value) } else { surrogate.standardise(value) }
+}
+
+pub(crate) fn family(gold: &Field) -> Family {
+    if gold.scale.is_some() { Family::Linear } else { Family::Logistic }
+}
+
+/// Intercept, surrogate, covariates; then for each component a shift and the surrogate's surprise.
+pub(crate) fn blocks(family: Family, covariates: usize, components: usize) -> [Block; 5] {
+    let (main, other, shifts) = match family {
+        Family::Linear => ((1e-6, 1e6), (1e-3, 1e6), components),
+        Family::Logistic => ((0.04, 0.04), (0.25, 100.0), 0),
+    };
+    let block = |terms, penalty| Block { terms, penalty };
+    [block(1, main), block(1, main), block(covariates, other), block(shifts, other), block(shifts, other)]
+}
+
+impl Calibration {
+    pub(crate) fn new(layout: &Layout, field: usize, covariates: usize, components: usize) -> Self {
+        let terms = blocks(family(&layout.fields[field]), covariates, components)
+            .iter()
+            .map(|block| block.terms)
+            .sum();
+        let regression = Ridge { coefficients: vec![0.0; terms], inverse: Vec::new() };
+        let regressions = vec![regression; layout.fields[field].output.len()];
+        Self { field, regressions, variances: vec![1.0; components.max(1)], keeps_surrogate: false }
+    }
+
+    pub(crate) fn fits(&self, layout: &Layout, covariates: usize, components: usize) -> bool {
+        layout.fields.get(self.field).is_some_and(|field| field.surrogate().is_some()) && {
+            let blank = Self::new(layout, self.field, covariates, components);
+            let terms = blank.regressions[0].coefficients.len();
+            let sound = |ridge: &Ridge| {
+                ridge.coefficients.len() == terms && [0, terms * terms].contains(&ridge.inverse.len())
+            };
+            self.regressions.len() == blank.regressions.len()
+                && self.regressions.iter().all(sound)
+                && self.variances.len() == blank.variances.len()
+        }
+    }
+
+    /// Calls `each(regression, terms, offset, outcome)` for every regression, as if the surrogate's
+    /// encoded cell were `cell`. The outcome is known in validation rows.
+    pub(crate) fn rows(
+        &self,
+        evidence: &Evidence,
+        cell: f64,
+        terms: &mut Vec<f64>,
+        mut each: impl FnMut(usize, &[f64], f64, Option<f64>),
+    ) {
+        let Evidence { layout, covariates, row, example, conditional, filled } = *evidence;
+        let gold = &layout.fields[self.field];
+        let Some(Surrogate { field, same_label }) = gold.surrogate() else { return };
+        let surrogate = &layout.fields[*field];
+        let is_validation_row = example.seen(*field).is_some() && !surrogate.trusted(row).is_nan();
+        let truth = Some(f64::from(gold.trusted(row))).filter(|truth| is_validation_row && !truth.is_nan());
+        terms.clear();
+        terms.extend([1.0, cell]);
+        terms.extend_from_slice(filled);
+        if let (Some(gold), Some(scale)) = (&gold.scale, &surrogate.scale) {
+            // The recorded value is used as it stands, even beyond the fences.
+            let value =
+                example.seen(*field).map_or_else(|| scale.restore(cell), |_| row[surrogate.column].into());
+            let offset = face_value(gold, scale, value);
+            terms.extend(conditional.views.iter().map(|view| view.responsibility));
+            let own = covariates.iter().position(|covariate| covariate.field == *field);
+            let surprises = conditional.surprises(own.unwrap_or(0)).zip(&conditional.views);
+            terms.extend(surprises.map(|(surprise, view)| {
+                own.map_or(0.0, |_| view.responsibility * surprise.clamp(-6.0, 6.0))
+            }));
+            each(0, terms, offset, truth.map(|truth| truth - offset));
+            return;
+        }
+        for (term, covariate) in terms[SURROGATE_TERM + 1..].iter_mut().zip(covariates) {
+            if let Some((label, _)) = covariate.label.filter(|_| covariate.field == *field) {
+                *term = covariate.standardise(f64::from(label == cell as usize));
+            }
+        }
+        for label in 0..self.regressions.len() {
+            terms[SURROGATE_TERM] = f64::from(same_label[cell as usize] == Some(label));
+            each(label, terms, 0.0, truth.map(|truth| f64::from(truth as usize == label)));
+        }
+    }
+
+    /// Writes the gold value's mean, or its labels' probabilities, and returns its variance.
+    ///
+    /// `surrogate` is the same for the surrogate, used if that is not seen. A validation row is
+    /// predicted as if it had been left out of the fit.
+    pub(crate) fn predict(
+        &self,
+        evidence: &Evidence,
+        surrogate: (&[f64], f64),
+        terms: &mut Vec<f64>,
+        out: &mut [f64],
+    ) -> f64 {
+        let gold = &evidence.layout.fields[self.field];
+        let seen = gold.surrogate().and_then(|surrogate| evidence.example.seen(surrogate.field));
+        out.fill(0.0);
+        let mut add = |cell: f64, weight: f64| {
+            self.rows(evidence, cell, terms, |at, terms, offset, outcome| {
+                out[at] += weight * (offset + self.regressions[at].predict(family(gold), terms, outcome));
+            });
+        };
+        match seen {
+            Some(cell) => add(cell.into(), 1.0),
+            None if gold.scale.is_some() => add(surrogate.0[0], 1.0),
+            None => surrogate
+                .0
+                .iter()
+                .enumerate()
+                .for_each(|(label, &probability)| add(label as f64, probability)),
+        }
+        let views = &evidence.conditional.views;
+        let own: f64 = self
+            .variances
+            .iter()
+            .enumerate()
+            .map(|(at, variance)| variance * views.get(at).map_or(1.0, |view| view.responsibility))
+            .sum();
+        own + if seen.is_some() { 0.0 } else { surrogate.1 }
+    }
+}

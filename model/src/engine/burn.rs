@@ -1,0 +1,140 @@
+//! The reference engine: each operation in plain Burn, differentiated by Burn, on any back end.
+
+use std::ops::Range;
+
+use burn::tensor::activation::{log_softmax, silu, softplus};
+use burn::tensor::{Device, Tensor, TensorData};
+
+use super::{Engine, argmax};
+use crate::graph::{Binary, Graph, Id, Node, Op, Unary};
+use crate::weights::Linear;
+
+pub(crate) struct BurnEngine {
+    device: Device,
+    /// The parts of the flat weight vector that the graph uses.
+    leaves: Vec<(Range<usize>, Tensor<2>)>,
+    /// `None` stands for a tensor without features, which not every back end can hold.
+    tensors: Vec<Option<Tensor<2>>>,
+    values: Vec<Vec<f32>>,
+}
+
+impl Default for BurnEngine {
+    #[cfg(not(feature = "ndarray"))]
+    fn default() -> Self {
+        Self::on(Device::flex())
+    }
+
+    #[cfg(feature = "ndarray")]
+    #[expect(deprecated, reason = "the feature exists to offer this back end")]
+    fn default() -> Self {
+        Self::on(Device::ndarray())
+    }
+}
+
+impl BurnEngine {
+    pub(crate) fn on(device: Device) -> Self {
+        Self { device: device.autodiff(), leaves: Vec::new(), tensors: Vec::new(), values: Vec::new() }
+    }
+
+    fn constant(&self, values: &[f32], features: usize) -> Tensor<2> {
+        let shape = [features, values.len() / features];
+        Tensor::from_data(TensorData::new(values.to_vec(), shape), &self.device)
+    }
+
+    fn leaf(&mut self, weights: &[f32], place: Range<usize>, features: usize) -> Tensor<2> {
+        let leaf = self.constant(&weights[place.clone()], features).require_grad();
+        self.leaves.push((place, leaf.clone()));
+        leaf
+    }
+
+    fn linear(&mut self, weights: &[f32], layer: Linear, x: Option<Tensor<2>>, rows: usize) -> Tensor<2> {
+        let bias = self.leaf(weights, layer.bias(), layer.outputs).expand([layer.outputs, rows]);
+        match x {
+            Some(x) => self.leaf(weights, layer.matrix(), layer.outputs).matmul(x) + bias,
+            None => bias,
+        }
+    }
+
+    fn get(&self, id: Id) -> Option<Tensor<2>> {
+        self.tensors[id].clone()
+    }
+
+    fn run(&mut self, node: &Node, weights: &[f32]) -> Option<Tensor<2>> {
+        let &Node { features, rows, .. } = node;
+        if features == 0 {
+            return None;
+        }
+        Some(match &node.op {
+            Op::Input(values) => self.constant(values, features),
+            Op::Learned(layer) => self.linear(weights, *layer, None, rows),
+            Op::Linear(layer, x) => self.linear(weights, *layer, self.get(*x), rows),
+            Op::Route { branches, x, gate } => {
+                let count = branches.outputs / features;
+                let mut one_hot = vec![0.0; count * rows];
+                for (row, branch) in argmax(&self.values[*gate], rows).enumerate() {
+                    one_hot[branch * rows + row] = 1.0;
+                }
+                let soft = self.get(*gate)?;
+                let hard = self.constant(&one_hot, count) + (soft.clone() - soft.detach());
+                let all = silu(self.linear(weights, *branches, self.get(*x), rows));
+                let weighted = all.reshape([count, features, rows]) * hard.reshape([count, 1, rows]);
+                weighted.sum_dim(0).reshape([features, rows])
+            }
+            Op::Unary(op, x) => {
+                let x = self.get(*x)?;
+                match *op {
+                    Unary::Exp => x.exp(),
+                    Unary::Silu => silu(x),
+                    Unary::Softplus => softplus(x, 1.0),
+                    Unary::Square => x.clone() * x,
+                    Unary::Affine(scale, shift) => x * scale + shift,
+                }
+            }
+            Op::Binary(Binary::Add, a, b) => self.get(*a)? + self.get(*b)?,
+            Op::Binary(Binary::Sub, a, b) => self.get(*a)? - self.get(*b)?,
+            Op::Binary(Binary::Mul, a, b) => self.get(*a)? * self.get(*b)?,
+            Op::LogSoftmax(x, groups) => {
+                let x = self.get(*x)?;
+                let part =
+                    |group: &Range<usize>| log_softmax(x.clone().narrow(0, group.start, group.len()), 0);
+                Tensor::cat(groups.iter().map(part).collect(), 0)
+            }
+            Op::Concat(parts) => Tensor::cat(parts.iter().filter_map(|part| self.get(*part)).collect(), 0),
+            Op::Slice(x, range) => self.get(*x)?.narrow(0, range.start, range.len()),
+            Op::Sum(x) => match self.get(*x) {
+                Some(x) => x.sum_dim(0),
+                None => self.constant(&vec![0.0; rows], 1),
+            },
+        })
+    }
+}
+
+fn floats(tensor: Tensor<2>) -> Vec<f32> {
+    tensor.into_data().iter().collect()
+}
+
+impl Engine for BurnEngine {
+    fn forward(&mut self, graph: &Graph, weights: &[f32]) {
+        self.leaves.clear();
+        self.tensors.clear();
+        self.values.clear();
+        for node in graph.nodes.borrow().iter() {
+            let tensor = self.run(node, weights);
+            self.values.push(tensor.clone().map(floats).unwrap_or_default());
+            self.tensors.push(tensor);
+        }
+    }
+
+    fn value(&self, id: Id) -> &[f32] {
+        &self.values[id]
+    }
+
+    fn backward(&mut self, _: &Graph, _: &[f32], loss: Id, scale: f32, gradient: &mut [f32]) {
+        let Some(loss) = self.get(loss) else { return };
+        let gradients = (loss.sum() * scale).backward();
+        for (place, leaf) in &self.leaves {
+            let part = leaf.grad(&gradients).map(floats).unwrap_or_default();
+            gradient[place.clone()].iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+        }
+    }
+}

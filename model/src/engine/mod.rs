@@ -1,0 +1,42 @@
+//! Engines run a [`Graph`]. Burn says what each operation means; the tape does the same, faster.
+
+mod burn;
+mod kernels;
+mod product;
+mod route;
+mod tape;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::burn::BurnEngine;
+pub(crate) use kernels::{dot, vectorised};
+pub(crate) use tape::Tape;
+
+use crate::graph::{Graph, Id};
+use crate::settings::EngineKind;
+
+pub(crate) trait Engine: Send {
+    /// Computes every tensor of `graph`.
+    fn forward(&mut self, graph: &Graph, weights: &[f32]);
+
+    /// A tensor of the last graph that was run.
+    fn value(&self, id: Id) -> &[f32];
+
+    /// Adds the gradient of `scale * sum(loss)`, in the last graph that was run, to `gradient`.
+    fn backward(&mut self, graph: &Graph, weights: &[f32], loss: Id, scale: f32, gradient: &mut [f32]);
+}
+
+pub(crate) fn engine(kind: EngineKind) -> Box<dyn Engine> {
+    match kind {
+        EngineKind::Fused => Box::<Tape>::default(),
+        EngineKind::Burn => Box::<BurnEngine>::default(),
+    }
+}
+
+/// For each row of a `[features, rows]` tensor, the first feature that holds its largest value.
+pub(crate) fn argmax(values: &[f32], rows: usize) -> impl Iterator<Item = usize> {
+    (0..rows).map(move |row| {
+        let at = |feature: usize| values[feature * rows + row];
+        (1..values.len() / rows).fold(0, |best, next| if at(next) > at(best) { next } else { best })
+    })
+}

@@ -1,0 +1,139 @@
+//! The fused decision point. The gate's gradient needs every branch's output, but the weights'
+//! gradient needs only the branch that a row took, so the backward pass sorts rows by branch.
+
+use super::argmax;
+use super::kernels::{silu, silu_slope, zip1, zip2};
+use super::product::{View, add_product};
+use crate::weights::Linear;
+
+/// What one routing operation remembers between its two passes.
+#[derive(Default)]
+pub(super) struct Route {
+    rows: usize,
+    taken: Vec<u32>,
+    /// Every branch's output, `[branches * width, rows]`.
+    outputs: Vec<f32>,
+    /// The taken branch before its activation, `[width, rows]`.
+    before: Vec<f32>,
+    members: Vec<usize>,
+    sorted_x: Vec<f32>,
+    sorted_dy: Vec<f32>,
+    sorted_dx: Vec<f32>,
+}
+
+/// `out = W x + b`
+#[inline(always)]
+pub(super) fn affine(out: &mut [f32], layer: Linear, weights: &[f32], x: &[f32], rows: usize) {
+    for (out, &bias) in out.chunks_exact_mut(rows).zip(&weights[layer.bias()]) {
+        out.fill(bias);
+    }
+    let matrix = View::new(&weights[layer.matrix()], layer.outputs, layer.inputs);
+    add_product(out, matrix, View::new(x, layer.inputs, rows));
+}
+
+/// Copies the `members` rows of a `[features, rows]` tensor into `[members, features]`.
+#[inline(always)]
+fn gather(into: &mut Vec<f32>, tensor: &[f32], rows: usize, members: &[usize]) {
+    let features = tensor.len() / rows;
+    into.resize(members.len() * features, 0.0);
+    for (into, &row) in into.chunks_exact_mut(features).zip(members) {
+        for (into, feature) in into.iter_mut().zip(tensor.chunks_exact(rows)) {
+            *into = feature[row];
+        }
+    }
+}
+
+impl Route {
+    #[inline(always)]
+    pub(super) fn forward(
+        &mut self,
+        out: &mut [f32],
+        branches: Linear,
+        weights: &[f32],
+        x: &[f32],
+        gate: &[f32],
+    ) {
+        let rows = x.len() / branches.inputs;
+        self.rows = rows;
+        self.taken.clear();
+        self.taken.extend(argmax(gate, rows).map(|branch| branch as u32));
+        self.outputs.resize(branches.outputs * rows, 0.0);
+        self.before.resize(out.len(), 0.0);
+        affine(&mut self.outputs, branches, weights, x, rows);
+        for (branch, outputs) in self.outputs.chunks_exact(out.len()).enumerate() {
+            for (before, output) in self.before.chunks_exact_mut(rows).zip(outputs.chunks_exact(rows)) {
+                for ((before, &output), &taken) in before.iter_mut().zip(output).zip(&self.taken) {
+                    *before = if taken == branch as u32 { output } else { *before };
+                }
+            }
+        }
+        zip1(
+            out,
+            &self.before,
+            #[inline(always)]
+            |out, before| *out = silu(before),
+        );
+    }
+
+    #[inline(always)]
+    pub(super) fn gate_gradient(&self, d_gate: &mut [f32], dy: &[f32]) {
+        let rows = self.rows;
+        for (d_gate, outputs) in d_gate.chunks_exact_mut(rows).zip(self.outputs.chunks_exact(dy.len())) {
+            for (output, dy) in outputs.chunks_exact(rows).zip(dy.chunks_exact(rows)) {
+                zip2(
+                    d_gate,
+                    output,
+                    dy,
+                    #[inline(always)]
+                    |d_gate, output, dy| *d_gate += silu(output) * dy,
+                );
+            }
+        }
+    }
+
+    /// Adds to the weights' `gradient` and to `dx`. Overwrites `dy`.
+    #[inline(always)]
+    pub(super) fn backward(
+        &mut self,
+        branches: Linear,
+        weights: &[f32],
+        gradient: &mut [f32],
+        x: &[f32],
+        dx: &mut [f32],
+        dy: &mut [f32],
+    ) {
+        let (rows, inputs, width) = (self.rows, branches.inputs, dy.len() / self.rows);
+        zip1(
+            dy,
+            &self.before,
+            #[inline(always)]
+            |dy, before| *dy *= silu_slope(before),
+        );
+        for branch in 0..branches.outputs / width {
+            self.members.clear();
+            self.members.extend((0..rows).filter(|&row| self.taken[row] == branch as u32));
+            let count = self.members.len();
+            gather(&mut self.sorted_x, x, rows, &self.members);
+            gather(&mut self.sorted_dy, dy, rows, &self.members);
+            let sorted_dy = View::new(&self.sorted_dy, count, width);
+
+            let matrix = branches.matrix().start + branch * width * inputs;
+            let matrix = matrix..matrix + width * inputs;
+            let sorted_x = View::new(&self.sorted_x, count, inputs);
+            add_product(&mut gradient[matrix.clone()], sorted_dy.transposed(), sorted_x);
+            let bias = &mut gradient[branches.bias()][branch * width..][..width];
+            for dy in self.sorted_dy.chunks_exact(width) {
+                zip1(bias, dy, |bias, dy| *bias += dy);
+            }
+
+            self.sorted_dx.clear();
+            self.sorted_dx.resize(count * inputs, 0.0);
+            add_product(&mut self.sorted_dx, sorted_dy, View::new(&weights[matrix], width, inputs));
+            for (sorted, &row) in self.sorted_dx.chunks_exact(inputs).zip(&self.members) {
+                for (feature, sorted) in dx.chunks_exact_mut(rows).zip(sorted) {
+                    feature[row] += sorted;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! The model file: safetensors, with all that is not a weight as JSON in its metadata.
+
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, well_formed};
+use crate::model::{MAX_WEIGHTS, Model};
+use crate::network::Network;
+use crate::weights::packed;
+
+const FORMAT: u32 = 1;
+/// The metadata has this one key, because safetensors writes several in no fixed order.
+const KEY: &str = "htree";
+
+#[derive(Serialize, Deserialize)]
+struct Header<M> {
+    format: u32,
+    model: M,
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::Malformed(format!("this is not a whole model file ({cause})"))
+}
+
+impl Model {
+    /// The model file's content. Equal models give equal bytes.
+    pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
+        let header = Header { format: FORMAT, model: Self { weights: Vec::new(), ..self.clone() } };
+        let metadata = [(KEY.to_owned(), serde_json::to_string(&header).map_err(damaged)?)];
+        let bytes = packed::to_bytes(&self.weights);
+        let mut tensors = Vec::new();
+        for (name, shape, place) in self.prepare()?.network.layers.tensors() {
+            let view = TensorView::new(Dtype::F32, shape, &bytes[4 * place.start..4 * place.end]);
+            tensors.push((name, view.map_err(damaged)?));
+        }
+        safetensors::serialize(tensors, Some(metadata.into())).map_err(damaged)
+    }
+
+    /// Reads a model file's content.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let json = metadata.metadata().as_ref().and_then(|metadata| metadata.get(KEY));
+        let json = json.ok_or_else(|| damaged("it was written by another program"))?;
+        let Header { format, model: serde::de::IgnoredAny } = serde_json::from_str(json).map_err(damaged)?;
+        if format != FORMAT {
+            return Err(Error::Malformed(format!(
+                "the model file has format {format}, but this release reads format {FORMAT}; install a newer release"
+            )));
+        }
+        let mut model = serde_json::from_str::<Header<Self>>(json).map_err(damaged)?.model;
+        model.schema.check()?;
+        model.design.check()?;
+        let layers = Network::new(&model.schema, &model.design).layers;
+        well_formed(layers.len() <= MAX_WEIGHTS, "sizes")?;
+        let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?;
+        for (name, shape, _) in layers.tensors() {
+            let tensor = tensors.tensor(&name).map_err(damaged)?;
+            well_formed(tensor.dtype() == Dtype::F32 && tensor.shape() == shape, "weights")?;
+            model.weights.extend(packed::from_bytes(tensor.data()));
+        }
+        model.prepare()?;
+        Ok(model)
+    }
+}

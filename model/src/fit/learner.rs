@@ -1,0 +1,87 @@
+//! The side of a fit that holds rows.
+
+use rand::seq::SliceRandom;
+
+use super::local_training::Trainer;
+use super::{Question, Task, calibrating, scaling, scoring, subgrouping};
+use crate::error::{Error, well_formed};
+use crate::gradient::Subset;
+use crate::random::Seed;
+use crate::rows::Rows;
+
+/// Answers questions about one site's rows.
+///
+/// An answer is a function of the rows, the site's name and the question. What is kept between
+/// questions only saves time.
+pub struct Learner {
+    rows: Rows,
+    name: String,
+    /// The rows in random order, and the seed that gave it. The held-out rows come first.
+    order: (Option<u64>, Vec<u32>),
+    trainer: Trainer,
+}
+
+/// A site's rows, as one question divides them.
+#[derive(Clone, Copy)]
+pub(super) struct Local<'a> {
+    pub(super) all: Subset<'a>,
+    pub(super) held_out: Subset<'a>,
+    pub(super) fitting: Subset<'a>,
+    /// This site's share of all sites' rows.
+    pub(super) share: f64,
+    pub(super) seed: Seed,
+}
+
+impl Local<'_> {
+    /// The first of `subset`, so many that all sites together use at most `pooled` rows.
+    pub(super) fn at_most<'s>(&self, subset: Subset<'s>, pooled: usize) -> &'s [u32] {
+        &subset.indices[..subset.indices.len().min((self.share * pooled as f64).ceil() as usize)]
+    }
+}
+
+impl Learner {
+    /// `name` sets this site's random numbers apart from the others'.
+    pub fn new(rows: Rows, name: &str) -> Self {
+        Self { rows, name: name.to_owned(), order: (None, Vec::new()), trainer: Trainer::default() }
+    }
+
+    /// This site's part of the sums that `question` asks for.
+    pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
+        let Question { seed, rows: total, draft, task } = question;
+        draft.schema.check()?;
+        well_formed(self.rows.width() == draft.schema.columns.len(), "columns")?;
+        if self.rows.is_empty() || self.rows.len() > u32::MAX as usize {
+            return Err(Error::Unusable(
+                "the table has no rows to learn from; add some below its header".into(),
+            ));
+        }
+        let (count, own_seed) = (self.rows.len(), Seed(*seed).named(&self.name));
+        if self.order.0 != Some(*seed) {
+            self.order = (Some(*seed), (0..count as u32).collect());
+            self.order.1.shuffle(&mut own_seed.named("split").stream());
+        }
+        let held_out = ((held_out_share(*total) * count as f64).ceil() as usize).min(count - 1);
+        let subset = |indices| Subset { rows: &self.rows, indices };
+        let local = Local {
+            all: subset(&self.order.1[..]),
+            held_out: subset(&self.order.1[..held_out]),
+            fitting: subset(&self.order.1[held_out..]),
+            share: count as f64 / (*total as f64).max(count as f64),
+            seed: own_seed,
+        };
+        Ok(match task {
+            Task::Count => scaling::counts(&draft.schema, &self.rows),
+            Task::Moments => scaling::moments(&draft.schema, &self.rows),
+            Task::Train(round) => self.trainer.update(&draft.prepare()?, round, local)?,
+            Task::Loss => vec![scoring::held_out_loss(&draft.prepare()?, local)],
+            Task::Expect => subgrouping::sums(&draft.prepare()?, local),
+            Task::Calibrate => calibrating::sums(&draft.prepare()?, local),
+            Task::Score => scoring::sums(&draft.prepare()?, local),
+        })
+    }
+}
+
+/// A small study must hold out more to tell models apart; a large one needs only so many rows.
+fn held_out_share(rows: u64) -> f64 {
+    (8000.0 / rows as f64).min(if rows < 3000 { 0.15 } else { 0.1 })
+}

@@ -1,0 +1,233 @@
+//! Fitting a model from nothing but sums.
+//!
+//! A [`Fit`] asks [`Question`]s. Each holder of rows answers with a vector of numbers, through its
+//! [`Learner`]; the vectors are added, and the fit absorbs the total. Each stage's file holds both
+//! of its halves: what is summed, and what is made of the sum.
+
+mod calibrating;
+mod learner;
+mod local_training;
+mod reviewing;
+mod scaling;
+mod scoring;
+mod subgrouping;
+mod training;
+
+pub use learner::Learner;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::evaluation::Evaluation;
+use crate::mixture::Search;
+use crate::model::Model;
+use crate::rows::Rows;
+use crate::schema::Schema;
+use crate::settings::{Design, Settings};
+use local_training::Round;
+use training::Training;
+
+/// The fewest rows, over all sites, that a model is fitted to.
+pub const MIN_ROWS: usize = 20;
+
+/// A request for sums over one site's rows. It carries all that the answer depends on.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Question {
+    seed: u64,
+    /// Rows over all sites; zero until they are counted.
+    rows: u64,
+    draft: Model,
+    task: Task,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Task {
+    Count,
+    Moments,
+    Train(Round),
+    Loss,
+    Expect,
+    Calibrate,
+    Score,
+}
+
+/// What a fit is busy with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Phase {
+    /// Pooling column statistics.
+    Statistics,
+    /// Training the network in rounds.
+    Training,
+    /// Fitting the mixture.
+    Subgroups,
+    /// Fitting the corrections.
+    Calibration,
+    /// Measuring errors on held-out rows.
+    Evaluation,
+}
+
+impl Phase {
+    /// The phase in one lower-case word.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Statistics => "statistics",
+            Self::Training => "training",
+            Self::Subgroups => "subgroups",
+            Self::Calibration => "calibration",
+            Self::Evaluation => "evaluation",
+        }
+    }
+}
+
+/// How far a fit has come.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is busy with.
+    pub phase: Phase,
+    /// Rounds of training done.
+    pub round: u32,
+    /// The most rounds that it will take; zero while that is unknown.
+    pub rounds: u32,
+    /// The latest pooled held-out loss.
+    pub loss: Option<f64>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Stage {
+    Counting,
+    Measuring { again: bool },
+    Training(Box<Training>),
+    Subgrouping(Search),
+    Calibrating { steps_left: u32 },
+    Blending,
+    Evaluating,
+    Done,
+}
+
+/// A model in the making. It does no I/O, and can be stored and resumed between any two questions.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Fit {
+    settings: Settings,
+    sites: usize,
+    draft: Model,
+    evaluation: Evaluation,
+    stage: Stage,
+}
+
+impl Fit {
+    /// Starts a fit to the rows of so many `sites`.
+    pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
+        settings.check()?;
+        let draft = Model::blank(schema, Design::new(&settings.model, 1));
+        Ok(Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting })
+    }
+
+    /// Fits a model to one table, telling `watch` of its progress.
+    pub fn alone(
+        schema: Schema,
+        settings: Settings,
+        rows: Rows,
+        mut watch: impl FnMut(Progress),
+    ) -> Result<(Model, Evaluation), Error> {
+        let (mut fit, mut learner) = (Self::new(schema, settings, 1)?, Learner::new(rows, "alone"));
+        while let Some(question) = fit.question() {
+            watch(fit.progress());
+            fit.absorb(&learner.answer(&question)?)?;
+        }
+        Ok((fit.draft, fit.evaluation))
+    }
+
+    /// What must be summed next, or `None` once the model is ready.
+    pub fn question(&self) -> Option<Question> {
+        let task = match &self.stage {
+            Stage::Counting => Task::Count,
+            Stage::Measuring { .. } => Task::Moments,
+            Stage::Training(training) => training.task(),
+            Stage::Subgrouping(_) => Task::Expect,
+            Stage::Calibrating { .. } => Task::Calibrate,
+            Stage::Blending | Stage::Evaluating => Task::Score,
+            Stage::Done => return None,
+        };
+        Some(Question {
+            seed: self.settings.seed,
+            rows: self.evaluation.rows,
+            draft: self.draft.clone(),
+            task,
+        })
+    }
+
+    /// How many numbers answer the current question.
+    pub fn answer_len(&self) -> usize {
+        match &self.stage {
+            Stage::Counting => scaling::counts_len(&self.draft.schema),
+            Stage::Measuring { .. } => scaling::moments_len(&self.draft.schema),
+            Stage::Training(training) => training.answer_len(),
+            Stage::Subgrouping(_) => {
+                crate::mixture::moments_len(self.draft.covariates.len(), self.draft.components.len())
+            }
+            Stage::Calibrating { .. } => calibrating::sums_len(&self.draft),
+            Stage::Blending | Stage::Evaluating => scoring::sums_len(&self.draft),
+            Stage::Done => 0,
+        }
+    }
+
+    /// Takes the sum of the sites' answers to the current question. After an error the fit is spent.
+    pub fn absorb(&mut self, sums: &[f64]) -> Result<(), Error> {
+        if sums.len() != self.answer_len() || !sums.iter().fold(true, |finite, sum| finite & sum.is_finite())
+        {
+            return Err(impossible_sums());
+        }
+        self.stage = match std::mem::replace(&mut self.stage, Stage::Counting) {
+            Stage::Counting => self.absorb_counts(sums)?,
+            Stage::Measuring { again } => self.absorb_moments(sums, again)?,
+            Stage::Training(training) => self.absorb_round(training, sums),
+            Stage::Subgrouping(search) => self.absorb_expectation(search, sums)?,
+            Stage::Calibrating { steps_left } => self.absorb_calibration(steps_left, sums)?,
+            Stage::Blending => self.absorb_blend(sums),
+            Stage::Evaluating => self.absorb_evaluation(sums),
+            Stage::Done => Stage::Done,
+        };
+        Ok(())
+    }
+
+    /// How far the fit has come.
+    pub fn progress(&self) -> Progress {
+        let round = self.evaluation.rounds;
+        let (phase, rounds) = match &self.stage {
+            Stage::Counting | Stage::Measuring { .. } => {
+                (Phase::Statistics, self.settings.training.rounds.unwrap_or(0))
+            }
+            Stage::Training(training) => (Phase::Training, round + training.rounds_left()),
+            Stage::Subgrouping(_) => (Phase::Subgroups, round),
+            Stage::Calibrating { .. } => (Phase::Calibration, round),
+            Stage::Blending | Stage::Evaluating | Stage::Done => (Phase::Evaluation, round),
+        };
+        Progress { phase, round, rounds, loss: self.evaluation.losses.last().copied() }
+    }
+
+    /// What has been measured so far; complete once the model is ready.
+    pub fn evaluation(&self) -> &Evaluation {
+        &self.evaluation
+    }
+
+    /// The model, once it is ready.
+    pub fn model(&self) -> Option<&Model> {
+        matches!(self.stage, Stage::Done).then_some(&self.draft)
+    }
+}
+
+impl Question {
+    /// The columns that the question is about, with what has been pooled of them so far.
+    pub fn schema(&self) -> &Schema {
+        &self.draft.schema
+    }
+}
+
+fn impossible_sums() -> Error {
+    Error::Malformed(
+        "the sites' sums cannot come from any rows; check that all sites run the same release".into(),
+    )
+}

@@ -1,0 +1,189 @@
+//! The objective's gradient on a random batch of one site's rows.
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use crate::engine::{Engine, engine};
+use crate::graph::Graph;
+use crate::layout::Layout;
+use crate::network::{Batch, Example, Network, set_crowding};
+use crate::random::{Random, Seed};
+use crate::rows::Rows;
+use crate::settings::{Addition, EngineKind};
+
+/// Batches are cut into parts of this size whatever the number of threads.
+const ROWS_PER_PART: usize = 128;
+/// The most parts that are in memory at once.
+const PARTS_AT_ONCE: usize = 8;
+
+/// The share of rows that are given another row's gaps, and the range of rates at which cells of
+/// the others are hidden.
+const BORROWING: f64 = 0.4;
+const HIDING: std::ops::Range<f32> = 0.05..0.35;
+
+/// Some of a table's rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Subset<'a> {
+    pub(crate) rows: &'a Rows,
+    pub(crate) indices: &'a [u32],
+}
+
+impl<'a> Subset<'a> {
+    pub(crate) fn pick(&self, random: &mut Random) -> &'a [f32] {
+        self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
+    }
+}
+
+impl Example {
+    /// Makes this `row`, with nothing hidden and without the values that are taken for mistakes.
+    pub(crate) fn load(&mut self, layout: &Layout, row: &[f32]) {
+        self.cells.clear();
+        self.cells.extend(layout.fields.iter().map(|field| field.trusted(row)));
+        self.hidden.clear();
+        self.hidden.resize(layout.fields.len(), false);
+    }
+
+    /// Hides the cells that `donor` lacks, so that the model meets gaps as they really fall.
+    pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &[f32]) {
+        self.hidden
+            .iter_mut()
+            .zip(&layout.fields)
+            .for_each(|(hidden, field)| *hidden |= donor[field.column].is_nan());
+    }
+
+    /// Hides each cell with probability `rate`.
+    pub(crate) fn hide_at_random(&mut self, rate: f32, random: &mut Random) {
+        let threshold = (rate * 256.0) as u8;
+        for hidden in self.hidden.chunks_mut(8) {
+            hidden
+                .iter_mut()
+                .zip(random.random::<u64>().to_le_bytes())
+                .for_each(|(hidden, byte)| *hidden |= byte < threshold);
+        }
+    }
+
+    /// Hides cells as training does.
+    pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
+        if random.random_bool(BORROWING) {
+            self.borrow_gaps(layout, donors.pick(random));
+            if (0..self.cells.len())
+                .any(|at| self.hidden[at] && !self.cells[at].is_nan() && !layout.fields[at].is_gold())
+            {
+                return;
+            }
+        }
+        self.hide_at_random(random.random_range(HIDING), random);
+    }
+}
+
+/// What a gradient depends on, besides the weights and the rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Conditions<'a> {
+    pub(crate) temperature: f32,
+    /// The pooled share of rows that each branch takes.
+    pub(crate) branch_use: &'a [f32],
+}
+
+struct Part {
+    engine: Box<dyn Engine>,
+    batch: Batch,
+    example: Example,
+    gradient: Vec<f32>,
+    branch_use: Vec<f32>,
+}
+
+/// Buffers for computing gradients, reused from step to step.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    kind: EngineKind,
+    parts: Vec<Part>,
+    /// The share of the last batch that each branch took.
+    pub(crate) branch_use: Vec<f32>,
+}
+
+/// One gradient to compute.
+#[derive(Clone, Copy)]
+pub(crate) struct Step<'a> {
+    pub(crate) network: &'a Network,
+    pub(crate) weights: &'a [f32],
+    pub(crate) conditions: Conditions<'a>,
+    pub(crate) rows: Subset<'a>,
+    pub(crate) batch: usize,
+    pub(crate) seed: Seed,
+}
+
+impl Part {
+    /// Adds the gradient of the step's `number`th part to `gradient`.
+    fn add_gradient(&mut self, step: &Step, number: usize, gradient: &mut [f32]) {
+        let Network { layout, design, .. } = step.network;
+        let rows = ROWS_PER_PART.min(step.batch - number * ROWS_PER_PART);
+        let mut random = step.seed.at(number as u64).stream();
+        self.batch.reset(layout, design, rows);
+        for row in 0..rows {
+            self.example.load(layout, step.rows.pick(&mut random));
+            if design.has(Addition::Hiding) {
+                self.example.hide(layout, step.rows, &mut random);
+            }
+            self.batch.put(layout, design, row, &self.example);
+        }
+        self.batch.randomise(&mut random);
+        set_crowding(&mut self.batch.crowding, step.conditions.branch_use);
+
+        let graph = Graph::default();
+        let pass = step.network.forward(&graph, &self.batch, step.conditions.temperature);
+        let objective = step.network.objective(&graph, &self.batch, &pass);
+        self.engine.forward(&graph, step.weights);
+        self.engine.backward(&graph, step.weights, objective.id, 1.0 / step.batch as f32, gradient);
+        self.branch_use.clear();
+        self.branch_use.extend(
+            self.engine
+                .value(pass.routing.id)
+                .chunks_exact(rows)
+                .map(|rows| rows.iter().sum::<f32>() / step.batch as f32),
+        );
+    }
+}
+
+impl Workspace {
+    pub(crate) fn use_engine(&mut self, kind: EngineKind) {
+        if self.kind != kind {
+            *self = Self { kind, ..Self::default() };
+        }
+    }
+
+    /// Adds the gradient of the batch's mean objective to `gradient`.
+    pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
+        let count = step.batch.div_ceil(ROWS_PER_PART);
+        while self.parts.len() < count.min(PARTS_AT_ONCE) {
+            let (batch, example) = Default::default();
+            self.parts.push(Part {
+                engine: engine(self.kind),
+                batch,
+                example,
+                gradient: Vec::new(),
+                branch_use: Vec::new(),
+            });
+        }
+        if count == 1 {
+            self.parts[0].add_gradient(step, 0, gradient);
+            self.branch_use.clone_from(&self.parts[0].branch_use);
+            return;
+        }
+        self.branch_use.clear();
+        self.branch_use.resize(step.conditions.branch_use.len(), 0.0);
+        for first in (0..count).step_by(PARTS_AT_ONCE) {
+            let parts = &mut self.parts[..PARTS_AT_ONCE.min(count - first)];
+            parts.par_iter_mut().enumerate().for_each(|(at, part)| {
+                let mut own = std::mem::take(&mut part.gradient);
+                own.clear();
+                own.resize(step.weights.len(), 0.0);
+                part.add_gradient(step, first + at, &mut own);
+                part.gradient = own;
+            });
+            for part in parts {
+                gradient.iter_mut().zip(&part.gradient).for_each(|(sum, part)| *sum += part);
+                self.branch_use.iter_mut().zip(&part.branch_use).for_each(|(sum, part)| *sum += part);
+            }
+        }
+    }
+}

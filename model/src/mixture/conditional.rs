@@ -1,0 +1,259 @@
+//! What each component says about a row's gaps, given its recorded covariates.
+
+use nalgebra::DMatrix;
+
+use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
+use crate::error::{Error, well_formed};
+
+/// Vectors are padded to whole blocks, so that no loop has a remainder.
+pub(super) const BLOCK: usize = 8;
+
+struct Precision {
+    /// log weight − ½ log |Σ|
+    log_scale: f64,
+    log_gappiness: [f64; GAP_LEVELS],
+    mean: Vec<f64>,
+    /// Σ⁻¹, with padded rows.
+    matrix: Vec<f64>,
+}
+
+/// A mixture in the form that makes conditioning cost the cube of the gaps, not of the covariates.
+pub(crate) struct Precisions {
+    pub(super) size: usize,
+    pub(super) padded: usize,
+    components: Vec<Precision>,
+}
+
+impl Precisions {
+    pub(crate) fn new(components: &[Component], size: usize) -> Result<Self, Error> {
+        let padded = size.next_multiple_of(BLOCK).max(BLOCK);
+        well_formed(components.len() <= MAX_COMPONENTS, "subgroups")?;
+        let invert = |component: &Component| {
+            let sound = component.mean.len() == size
+                && component.covariance.len() == size * size
+                && component.mean.iter().chain(&component.covariance).all(|value| value.abs() < 1e12)
+                && component.weight > 0.0
+                && component.subgroup < MAX_COMPONENTS;
+            let factor =
+                sound.then(|| DMatrix::from_row_slice(size, size, &component.covariance).cholesky())??;
+            let inverse = factor.inverse();
+            let cell = |at: usize| inverse.get((at / padded, at % padded)).copied().unwrap_or(0.0);
+            Some(Precision {
+                log_scale: component.weight.ln() - 0.5 * factor.ln_determinant(),
+                log_gappiness: component.gappiness.map(|share| share.max(1e-9).min(1.0).ln()),
+                mean: component.mean.clone(),
+                matrix: (0..size * padded).map(cell).collect(),
+            })
+        };
+        let inverted: Vec<_> = components.iter().filter_map(invert).collect();
+        well_formed(inverted.len() == components.len(), "subgroups")?;
+        Ok(Self { size, padded, components: inverted })
+    }
+
+    /// The distribution that all of `components` share: that of the covariates from `first` on.
+    pub(crate) fn of_labels(components: &[Component], first: usize) -> Result<Self, Error> {
+        let Some(all) = components.first().filter(|all| all.mean.len() > first) else {
+            return Self::new(&[], 0);
+        };
+        let rows = all.covariance.chunks_exact(all.mean.len()).skip(first);
+        let labels = Component {
+            mean: all.mean[first..].to_vec(),
+            covariance: rows.flat_map(|row| &row[first..]).copied().collect(),
+            ..all.clone()
+        };
+        Self::new(&[labels], all.mean.len() - first)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.components.len()
+    }
+}
+
+/// One component's view of the current row.
+#[derive(Clone, Default)]
+pub(crate) struct View {
+    pub(crate) responsibility: f64,
+    /// The row less the component's mean, with gaps at their conditional means.
+    pub(super) deviation: Vec<f64>,
+    /// Σ⁻¹ times the deviation.
+    score: Vec<f64>,
+    /// The squared Mahalanobis distance of the recorded covariates.
+    pub(super) distance: f64,
+    /// The conditional covariance of the gaps.
+    pub(super) gap_covariance: Vec<f64>,
+    log_scale: f64,
+}
+
+/// Conditions a mixture on one row after another. Rows with the same gaps share the costly part.
+pub(crate) struct Conditional<'m> {
+    pub(super) mixture: &'m Precisions,
+    /// Fitting ignores the number of gaps, or components would form around the sites' habits.
+    heeds_gaps: bool,
+    pattern: Option<u64>,
+    pub(crate) gaps: Vec<usize>,
+    pub(crate) views: Vec<View>,
+}
+
+/// One bit for each gap.
+pub(super) fn pattern(point: &[f64]) -> u64 {
+    point.iter().fold(0, |bits, value| bits << 1 | u64::from(value.is_nan()))
+}
+
+/// Inverts a small positive definite matrix in place by the sweep operator; returns log |matrix|.
+pub(super) fn invert(matrix: &mut [f64], size: usize) -> f64 {
+    let mut log_determinant = 0.0;
+    let mut pivot_row = [0.0; crate::covariates::MAX_COVARIATES];
+    for pivot in 0..size {
+        let value = matrix[pivot * size + pivot].max(1e-300);
+        log_determinant += value.ln();
+        matrix[pivot * size + pivot] = 1.0;
+        let inverse = value.recip();
+        for (copy, cell) in pivot_row.iter_mut().zip(&mut matrix[pivot * size..][..size]) {
+            *cell *= inverse;
+            *copy = *cell;
+        }
+        for (_, row) in matrix.chunks_exact_mut(size).enumerate().filter(|&(row, _)| row != pivot) {
+            let factor = std::mem::take(&mut row[pivot]);
+            row.iter_mut().zip(&pivot_row).for_each(|(cell, pivot)| *cell -= factor * pivot);
+        }
+    }
+    log_determinant
+}
+
+/// `out += factor * row`
+#[inline(always)]
+pub(super) fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
+    for (out, row) in out.as_chunks_mut::<BLOCK>().0.iter_mut().zip(row.as_chunks::<BLOCK>().0) {
+        *out = std::array::from_fn(|at| out[at] + factor * row[at]);
+    }
+}
+
+impl<'m> Conditional<'m> {
+    pub(crate) fn new(mixture: &'m Precisions, heeds_gaps: bool) -> Self {
+        let view = View {
+            deviation: vec![0.0; mixture.padded],
+            score: vec![0.0; mixture.padded],
+            ..View::default()
+        };
+        Self { mixture, heeds_gaps, pattern: None, gaps: Vec::new(), views: vec![view; mixture.len()] }
+    }
+
+    pub(super) fn gap_level(&self) -> usize {
+        let (gaps, size) = (self.gaps.len(), self.mixture.size);
+        [0, size / 8, size / 4, size / 2].into_iter().filter(|&most| gaps > most).count()
+    }
+
+    fn change_gaps(&mut self, point: &[f64]) {
+        self.gaps.clear();
+        self.gaps.extend((0..point.len()).filter(|&at| point[at].is_nan()));
+        let level = self.heeds_gaps.then(|| self.gap_level());
+        for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
+            view.gap_covariance.clear();
+            for row in &self.gaps {
+                let row = &component.matrix[row * self.mixture.padded..];
+                view.gap_covariance.extend(self.gaps.iter().map(|&column| row[column]));
+            }
+            view.log_scale = component.log_scale + level.map_or(0.0, |level| component.log_gappiness[level])
+                - 0.5 * invert(&mut view.gap_covariance, self.gaps.len());
+        }
+    }
+
+    /// `point` holds the covariates, with NaN for gaps.
+    #[inline(always)]
+    pub(crate) fn on(&mut self, point: &[f64]) {
+        if self.pattern.replace(pattern(point)) != self.pattern {
+            self.change_gaps(point);
+        }
+        let padded = self.mixture.padded;
+        for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
+            for ((deviation, value), mean) in view.deviation.iter_mut().zip(point).zip(&component.mean) {
+                *deviation = if value.is_nan() { 0.0 } else { value - mean };
+            }
+            for (block, score) in view.score.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
+                let mut sum = [0.0; BLOCK];
+                for (row, &deviation) in component.matrix.chunks_exact(padded).zip(&view.deviation) {
+                    add_scaled(&mut sum, deviation, &row[block * BLOCK..][..BLOCK]);
+                }
+                *score = sum;
+            }
+            for (at, &gap) in self.gaps.iter().enumerate() {
+                let covariance = view.gap_covariance[at * self.gaps.len()..].iter().zip(&self.gaps);
+                view.deviation[gap] =
+                    -covariance.map(|(covariance, &other)| covariance * view.score[other]).sum::<f64>();
+            }
+            for &gap in &self.gaps {
+                add_scaled(&mut view.score, view.deviation[gap], &component.matrix[gap * padded..][..padded]);
+            }
+            view.distance = crate::engine::dot(&view.deviation, &view.score);
+            view.responsibility = view.log_scale - 0.5 * view.distance;
+        }
+        let best = self.views.iter().fold(f64::MIN, |best, view| best.max(view.responsibility));
+        self.views
+            .iter_mut()
+            .for_each(|view| view.responsibility = (view.responsibility - best).max(-50.0).exp());
+        let total: f64 = self.views.iter().map(|view| view.responsibility).sum();
+        self.views.iter_mut().for_each(|view| view.responsibility /= total);
+    }
+
+    /// The mean of the `nth` gap in one component.
+    pub(super) fn component_mean(&self, component: usize, nth: usize) -> f64 {
+        self.mixture.components[component].mean[self.gaps[nth]]
+            + self.views[component].deviation[self.gaps[nth]]
+    }
+
+    /// Mean and variance of the `nth` gap, over all components.
+    pub(crate) fn gap(&self, nth: usize) -> (f64, f64) {
+        let (mut mean, mut square) = (0.0, 0.0);
+        for (component, view) in self.views.iter().enumerate() {
+            let own = self.component_mean(component, nth);
+            mean += view.responsibility * own;
+            square += view.responsibility * (own * own + view.gap_covariance[nth * (self.gaps.len() + 1)]);
+        }
+        (mean, (square - mean * mean).max(0.0))
+    }
+
+    /// For each component, how far `covariate` lies from what the others predict, in standard
+    /// deviations. Under classical measurement error, the expected error is a multiple of this.
+    pub(crate) fn surprises(&self, covariate: usize) -> impl Iterator<Item = f64> {
+        let diagonal = covariate * (self.mixture.padded + 1);
+        let pairs = self.views.iter().zip(&self.mixture.components);
+        pairs.map(move |(view, component)| view.score[covariate] / component.matrix[diagonal].sqrt())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bivariate_normal_is_conditioned_as_in_the_textbook() {
+        let component = Component {
+            weight: 1.0,
+            mean: vec![1.0, 2.0],
+            covariance: vec![4.0, 1.2, 1.2, 1.0],
+            gappiness: [1.0; GAP_LEVELS],
+            subgroup: 0,
+        };
+        let precisions = Precisions::new(&[component], 2).unwrap();
+        let mut conditional = Conditional::new(&precisions, true);
+        conditional.on(&[3.0, f64::NAN]);
+        let (mean, variance) = conditional.gap(0);
+        assert!((mean - 2.6).abs() < 1e-12 && (variance - 0.64).abs() < 1e-12);
+        assert!((conditional.views[0].distance - 1.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn responsibilities_follow_the_density_of_what_is_recorded() {
+        let component = |variance: f64| Component {
+            weight: 0.5,
+            mean: vec![0.0; 2],
+            covariance: vec![variance, 0.5, 0.5, 9.0],
+            gappiness: [1.0; GAP_LEVELS],
+            subgroup: 0,
+        };
+        let precisions = Precisions::new(&[component(1.0), component(4.0)], 2).unwrap();
+        let mut conditional = Conditional::new(&precisions, true);
+        conditional.on(&[0.0, f64::NAN]);
+        assert!((conditional.views[0].responsibility - 2.0 / 3.0).abs() < 1e-12);
+    }
+}

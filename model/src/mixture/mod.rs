@@ -1,0 +1,36 @@
+//! A Gaussian mixture over the covariates, fitted by expectation-maximisation from sums.
+//!
+//! Components differ in how the continuous covariates depend on the labels, but share the labels'
+//! own distribution: otherwise each would collapse onto one value of some indicator.
+
+mod conditional;
+mod labels;
+mod maximisation;
+mod moments;
+mod search;
+
+pub(crate) use conditional::{Conditional, Precisions};
+pub(crate) use labels::likelihoods;
+pub(crate) use moments::{add_moments, moments_len};
+pub(crate) use search::Search;
+
+use serde::{Deserialize, Serialize};
+
+/// The most components that are ever tried.
+pub(crate) const MAX_COMPONENTS: usize = 10;
+
+/// No gaps; then up to an eighth, a quarter, a half, and more of the covariates.
+const GAP_LEVELS: usize = 5;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Component {
+    pub(crate) weight: f64,
+    pub(crate) mean: Vec<f64>,
+    /// Row by row.
+    pub(crate) covariance: Vec<f64>,
+    /// The share of its rows at each of the [`GAP_LEVELS`]. A row with many gaps is unlikely to
+    /// belong to a component whose rows have none.
+    pub(crate) gappiness: [f64; GAP_LEVELS],
+    /// Components without a valley between them are one subgroup. Subgroups are numbered from 0, largest first.
+    pub(crate) subgroup: usize,
+}

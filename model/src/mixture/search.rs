@@ -1,0 +1,186 @@
+//! How many components there are: split them all, let EM settle, merge what does not pay for its
+//! parameters, and go on while that finds more.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use super::maximisation::Common;
+use super::moments::Cluster;
+use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
+
+/// Steps with a single component, which learn to fill the gaps.
+const FIRST_STEPS: u32 = 5;
+const STEPS_AFTER_SPLITTING: u32 = 10;
+/// The log-likelihood that a parameter must earn. Splitting a Gaussian with gaps earns about 1.
+const PRICE_OF_A_PARAMETER: f64 = 1.5;
+/// Means must be this many standard deviations apart for two subgroups; a valley needs at least 2.
+const SEPARATED: f64 = 3.3;
+const MOST_CYCLES: u32 = 6;
+/// Each of the two ways to split gets a try before the search gives up.
+const PATIENCE: u32 = 2;
+/// A handful of rows is no subgroup, and its component would describe those very patients.
+const FEWEST_ROWS: f64 = 20.0;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Search {
+    cycle: u32,
+    step: u32,
+    is_split: bool,
+    most_found: usize,
+    fruitless: u32,
+}
+
+impl Search {
+    /// One standard normal component.
+    pub(crate) fn start(size: usize) -> Vec<Component> {
+        let covariance = DMatrix::<f64>::identity(size, size).as_slice().to_vec();
+        vec![Component {
+            weight: 1.0,
+            mean: vec![0.0; size],
+            covariance,
+            gappiness: [1.0; GAP_LEVELS],
+            subgroup: 0,
+        }]
+    }
+
+    /// Takes the pooled moments of `components` and replaces them. Returns whether the search is
+    /// over, or `None` if the sums cannot be moments.
+    pub(crate) fn advance(
+        &mut self,
+        components: &mut Vec<Component>,
+        continuous: usize,
+        sums: &[f64],
+    ) -> Option<bool> {
+        let mut clusters = Cluster::read(sums, components);
+        let mut done = false;
+        self.step += 1;
+        if self.is_split && self.step >= STEPS_AFTER_SPLITTING {
+            if !merge_unprofitable(&mut clusters, continuous)? {
+                self.fruitless = if clusters.len() > self.most_found.max(1) { 0 } else { self.fruitless + 1 };
+                self.most_found = self.most_found.max(clusters.len());
+                (self.cycle, self.step, self.is_split) = (self.cycle + 1, 0, false);
+            }
+        } else if !self.is_split && (self.cycle > 0 || self.step >= FIRST_STEPS) {
+            done = continuous == 0
+                || self.cycle >= MOST_CYCLES
+                || self.fruitless >= PATIENCE
+                || clusters.len() + 2 >= MAX_COMPONENTS;
+            if !done {
+                clusters = split(clusters, continuous, self.cycle % 2 == 1)?;
+                (self.step, self.is_split) = (0, true);
+            }
+        }
+        let common = Common::new(&clusters, continuous)?;
+        *components = clusters.iter().map(|cluster| common.component(cluster)).collect::<Option<_>>()?;
+        if done {
+            components
+                .iter_mut()
+                .zip(subgroups(clusters, &common)?)
+                .for_each(|(component, subgroup)| component.subgroup = subgroup);
+        }
+        Some(done)
+    }
+}
+
+/// Splits the largest clusters in two: along their widest axis, or towards their outlying rows,
+/// which is where a small subgroup hides.
+fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) -> Option<Vec<Cluster>> {
+    let common = Common::new(&clusters, continuous)?;
+    clusters.sort_by(|a, b| b.rows.total_cmp(&a.rows));
+    for at in 0..clusters.len().min(MAX_COMPONENTS.saturating_sub(clusters.len())) {
+        let cluster = &clusters[at];
+        let size = cluster.mean.len();
+        if cluster.rows < 4.0 * size as f64 + 40.0 {
+            break;
+        }
+        let covariance = DMatrix::from_row_slice(size, size, &common.component(cluster)?.covariance);
+        let mut direction = DVector::zeros(size);
+        if towards_outliers {
+            direction.rows_range_mut(..continuous).copy_from(&cluster.skew.rows_range(..continuous));
+        } else {
+            let axes = covariance
+                .view_range(..continuous, ..continuous)
+                .into_owned()
+                .try_symmetric_eigen(1e-9, 10_000)?;
+            direction
+                .rows_range_mut(..continuous)
+                .copy_from(&axes.eigenvectors.column(axes.eigenvalues.imax()));
+        }
+        // A step of one Mahalanobis unit, shared out so that mean and covariance stay as they were.
+        let step = &direction / direction.dot(&covariance.cholesky()?.solve(&direction)).sqrt().max(1e-12);
+        let (share, separation): (f64, f64) = if towards_outliers { (0.2, 0.7) } else { (0.5, 0.8) };
+        let scatter =
+            &cluster.scatter - &step * step.transpose() * (cluster.rows * separation * separation * 0.8);
+        let part = |share: f64, sign: f64| Cluster {
+            rows: cluster.rows * share,
+            mean: &cluster.mean + &step * (sign * separation * ((1.0 - share) / share).sqrt()),
+            scatter: &scatter * share,
+            ..cluster.clone()
+        };
+        let (near, far) = (part(1.0 - share, -1.0), part(share, 1.0));
+        if [&near, &far]
+            .iter()
+            .all(|part| part.scatter.view_range(..continuous, ..continuous).into_owned().cholesky().is_some())
+        {
+            clusters[at] = near;
+            clusters.push(far);
+        }
+    }
+    Some(clusters)
+}
+
+fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..count).flat_map(|second| (0..second).map(move |first| (first, second)))
+}
+
+/// Merges the pairs that lose less likelihood than they save in parameters; returns whether any did.
+/// Each cluster merges once at most, because its overlaps are then out of date.
+fn merge_unprofitable(clusters: &mut Vec<Cluster>, continuous: usize) -> Option<bool> {
+    let common = Common::new(clusters, continuous)?;
+    let own: Vec<f64> =
+        clusters.iter().map(|cluster| common.log_likelihood(cluster)).collect::<Option<_>>()?;
+    let mut gains = Vec::new();
+    for (a, b) in pairs(clusters.len()) {
+        let gain = own[a] + own[b] + clusters[a].overlap[b]
+            - common.log_likelihood(&clusters[a].joined(&clusters[b]))?;
+        if gain < PRICE_OF_A_PARAMETER * common.parameters() + 10.0
+            || clusters[a].rows.min(clusters[b].rows) < FEWEST_ROWS
+        {
+            gains.push((gain, a, b));
+        }
+    }
+    gains.sort_by(|x, y| x.0.total_cmp(&y.0));
+    let (mut single, mut merged): (Vec<_>, Vec<_>) = (clusters.drain(..).map(Some).collect(), Vec::new());
+    // A cluster waits for its best partner, rather than take a worse one.
+    let mut spoken_for = vec![false; single.len()];
+    for &(_, a, b) in &gains {
+        if !spoken_for[a] && !spoken_for[b] {
+            merged.push(single[a].take()?.joined(&single[b].take()?));
+        }
+        (spoken_for[a], spoken_for[b]) = (true, true);
+    }
+    clusters.extend(single.into_iter().flatten().chain(merged));
+    Some(!gains.is_empty())
+}
+
+/// Each cluster's subgroup. Skew and heavy tails take several components, whose means lie close.
+fn subgroups(clusters: Vec<Cluster>, common: &Common) -> Option<Vec<usize>> {
+    let mut subgroup = vec![0; clusters.len()];
+    let mut groups: Vec<(Cluster, Vec<usize>)> =
+        clusters.into_iter().enumerate().map(|(at, cluster)| (cluster, vec![at])).collect();
+    loop {
+        let separations = pairs(groups.len())
+            .map(|(a, b)| Some((common.separation(&groups[a].0, &groups[b].0)?, a, b)))
+            .collect::<Option<Vec<_>>>()?;
+        let closest = separations.into_iter().min_by(|x, y| x.0.total_cmp(&y.0));
+        let Some((_, keep, gone)) = closest.filter(|&(separation, ..)| separation < SEPARATED) else { break };
+        let (cluster, members) = groups.remove(gone);
+        groups[keep].0 = groups[keep].0.joined(&cluster);
+        groups[keep].1.extend(members);
+    }
+    groups.sort_by(|a, b| b.0.rows.total_cmp(&a.0.rows));
+    for (number, (_, members)) in groups.iter().enumerate() {
+        members.iter().for_each(|&member| subgroup[member] = number);
+    }
+    Some(subgroup)
+}

@@ -1,0 +1,58 @@
+//! A decision point of the tree (section 3.2.2, steps 1 to 3): a sub-gate and its branches.
+//!
+//! The branches belong to the depth, not to a path, so rows that parted earlier can meet again.
+
+use crate::graph::Tensor;
+use crate::settings::{Addition, Design};
+use crate::weights::{Layers, Linear, Start};
+
+pub(super) struct DecisionPoint {
+    sub_gate: Linear,
+    branches: Linear,
+    residual: bool,
+}
+
+pub(super) struct Decision<'g, 'a> {
+    /// h at this depth, `[width, rows]`.
+    pub(super) state: Tensor<'g, 'a>,
+    /// softmax(α), `[branches, rows]`.
+    pub(super) routing: Tensor<'g, 'a>,
+}
+
+impl DecisionPoint {
+    pub(super) fn new(layers: &mut Layers, design: &Design, depth: usize, inputs: usize) -> Self {
+        let (inputs, shortcuts) = (inputs + design.patterns, design.has(Addition::Shortcuts));
+        // Branches that start alike differ only where the data asks for it.
+        let start = if shortcuts { Start::Copies(design.branches) } else { Start::Gain(1.0) };
+        Self {
+            sub_gate: layers.add(
+                &format!("tree.{depth}.sub_gate"),
+                inputs,
+                design.branches,
+                Start::Gain(1.0),
+            ),
+            branches: layers.add(
+                &format!("tree.{depth}.branches"),
+                inputs,
+                design.branches * design.width,
+                start,
+            ),
+            residual: shortcuts && depth > 0,
+        }
+    }
+
+    /// Routes by straight-through Gumbel-softmax, which is the argmax when `gumbel` is zero.
+    pub(super) fn forward<'g, 'a>(
+        &self,
+        state: Tensor<'g, 'a>,
+        pattern: Tensor<'g, 'a>,
+        gumbel: Tensor<'g, 'a>,
+        temperature: f32,
+    ) -> Decision<'g, 'a> {
+        let augmented = state.concat(&[pattern]);
+        let logits = augmented.linear(self.sub_gate);
+        let gate = ((logits + gumbel) * temperature.recip()).softmax();
+        let branch = augmented.route(self.branches, gate);
+        Decision { state: if self.residual { state + branch } else { branch }, routing: logits.softmax() }
+    }
+}

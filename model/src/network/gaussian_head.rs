@@ -1,0 +1,56 @@
+//! The Gaussian head (section 3.2.2, step 5) and the reparameterised draw (equation 8).
+
+use crate::graph::Tensor;
+use crate::weights::{Layers, Linear, Start};
+
+/// A diagonal Gaussian for each row, `[dimensions, rows]`.
+#[derive(Clone, Copy)]
+pub(crate) struct Gaussian<'g, 'a> {
+    pub(crate) mean: Tensor<'g, 'a>,
+    pub(crate) log_variance: Tensor<'g, 'a>,
+}
+
+impl<'g, 'a> Gaussian<'g, 'a> {
+    /// Reads means from the first half of the features and log-variances from the second.
+    pub(super) fn from_halves(both: Tensor<'g, 'a>) -> Self {
+        let half = both.features / 2;
+        Self { mean: both.slice(0..half), log_variance: both.slice(half..2 * half) }
+    }
+
+    pub(super) fn draw(self, normal: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
+        self.mean + (self.log_variance * 0.5).exp() * normal
+    }
+}
+
+/// Posteriors start narrow, so that the decoder learns to read the latent before noise drowns it.
+const START_LOG_VARIANCE: f32 = -4.0;
+
+pub(super) struct GaussianHead {
+    both: Linear,
+    /// The linear path from the input to the latent mean.
+    shortcut: Option<Linear>,
+}
+
+impl GaussianHead {
+    pub(super) fn new(
+        layers: &mut Layers,
+        width: usize,
+        latent: usize,
+        shortcut_inputs: Option<usize>,
+    ) -> Self {
+        Self {
+            both: layers.add("head", width, 2 * latent, Start::Gain(0.5)),
+            shortcut: shortcut_inputs
+                .map(|inputs| layers.add("head.shortcut", inputs, latent, Start::Gain(0.5))),
+        }
+    }
+
+    /// h to the posterior q(z | x̃, m).
+    pub(super) fn forward<'g, 'a>(&self, state: Tensor<'g, 'a>, input: Tensor<'g, 'a>) -> Gaussian<'g, 'a> {
+        let Gaussian { mean, log_variance } = Gaussian::from_halves(state.linear(self.both));
+        Gaussian {
+            mean: self.shortcut.map_or(mean, |shortcut| mean + input.linear(shortcut)),
+            log_variance: log_variance + START_LOG_VARIANCE,
+        }
+    }
+}

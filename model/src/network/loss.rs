@@ -1,0 +1,58 @@
+//! The terms of the objective (equation 13). Each gives one value per row, `[1, rows]`.
+
+use super::gaussian_head::Gaussian;
+use crate::graph::{Matrix, Tensor};
+
+/// The Gaussian part of equation 11, with the `log σ²` that a learned variance needs.
+pub(super) fn gaussian<'g, 'a>(
+    predicted: Gaussian<'g, 'a>,
+    target: Tensor<'g, 'a>,
+    weight: Tensor<'g, 'a>,
+) -> Tensor<'g, 'a> {
+    let scaled_error = (predicted.mean - target).square() * (-predicted.log_variance).exp();
+    ((scaled_error + predicted.log_variance) * weight).sum() * 0.5
+}
+
+/// The same with σ² = 1.
+pub(super) fn squared_error<'g, 'a>(
+    mean: Tensor<'g, 'a>,
+    target: Tensor<'g, 'a>,
+    weight: Tensor<'g, 'a>,
+) -> Tensor<'g, 'a> {
+    ((mean - target).square() * weight).sum() * 0.5
+}
+
+/// The categorical part of equation 11. `labels` is one-hot times m†.
+pub(super) fn cross_entropy<'g, 'a>(
+    log_probabilities: Tensor<'g, 'a>,
+    labels: Tensor<'g, 'a>,
+) -> Tensor<'g, 'a> {
+    -(log_probabilities * labels).sum()
+}
+
+/// Equation 12, from logits.
+pub(super) fn missingness<'g, 'a>(logits: Tensor<'g, 'a>, recorded: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
+    (logits.softplus() - logits * recorded).sum()
+}
+
+/// The KL divergence of the posterior from the prior (section 4.1).
+pub(super) fn divergence<'g, 'a>(posterior: Gaussian<'g, 'a>, prior: Gaussian<'g, 'a>) -> Tensor<'g, 'a> {
+    let log_ratio = posterior.log_variance - prior.log_variance;
+    let distance = (posterior.mean - prior.mean).square() * (-prior.log_variance).exp();
+    ((log_ratio.exp() + distance - log_ratio).sum() + -(log_ratio.features as f32)) * 0.5
+}
+
+/// The tangent of −Σ H(ᾱ) at the branch use that [`set_crowding`] was given.
+///
+/// The entropy is that of all sites' rows together, which no site can compute. Its tangent is a
+/// sum over rows, so each site can descend its own part.
+pub(super) fn negative_entropy<'g, 'a>(routing: Tensor<'g, 'a>, crowding: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
+    (routing * crowding).sum()
+}
+
+/// Writes `log ᾱ` for every row. The slope's other term, 1, is the same for all branches.
+pub(crate) fn set_crowding(crowding: &mut Matrix, branch_use: &[f32]) {
+    for (rows, share) in crowding.values.chunks_exact_mut(crowding.rows).zip(branch_use) {
+        rows.fill(share.max(1e-4).ln());
+    }
+}

@@ -1,0 +1,20 @@
+//! The root gate (equation 3): a soft summary π of a row's pattern of gaps.
+
+use super::perceptron::Perceptron;
+use crate::graph::Tensor;
+use crate::weights::Layers;
+
+const WIDTH: usize = 16;
+
+pub(super) struct RootGate(Perceptron);
+
+impl RootGate {
+    pub(super) fn new(layers: &mut Layers, inputs: usize, patterns: usize) -> Self {
+        Self(Perceptron::new(layers, "root_gate", [inputs, WIDTH, patterns]))
+    }
+
+    /// `[x̃, m]` to π, `[patterns, rows]`.
+    pub(super) fn forward<'g, 'a>(&self, input_and_mask: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
+        self.0.forward(input_and_mask).softmax()
+    }
+}

@@ -1,0 +1,246 @@
+//! The network against the paper: each loss term by hand, and the whole against finite differences.
+
+use rand::RngExt;
+
+use super::decision_point::DecisionPoint;
+use super::*;
+use crate::engine::{Engine, Tape, argmax};
+use crate::graph::Matrix;
+use crate::random::Seed;
+use crate::schema::{Column, Kind, Pair};
+use crate::settings::{ModelKind, ModelSettings};
+
+fn row(values: &[f32]) -> Matrix {
+    Matrix { features: values.len(), rows: 1, values: values.to_vec() }
+}
+
+fn assert_term(
+    expected: f32,
+    inputs: &[&[f32]],
+    term: impl for<'g, 'a> Fn(&[Tensor<'g, 'a>]) -> Tensor<'g, 'a>,
+) {
+    let matrices: Vec<Matrix> = inputs.iter().map(|values| row(values)).collect();
+    let (graph, mut tape) = (Graph::default(), Tape::default());
+    let loss = term(&matrices.iter().map(|matrix| graph.input(matrix)).collect::<Vec<_>>());
+    tape.forward(&graph, &[]);
+    let found = tape.value(loss.id)[0];
+    assert!((found - expected).abs() < 1e-5, "{found} is not {expected}");
+}
+
+fn gaussian<'g, 'a>(mean: Tensor<'g, 'a>, log_variance: Tensor<'g, 'a>) -> Gaussian<'g, 'a> {
+    Gaussian { mean, log_variance }
+}
+
+#[test]
+fn gaussian_reconstruction_counts_only_target_cells() {
+    // ½ (2² / 4 + ln 4) for the first cell; the second has m† = 0.
+    let inputs: [&[f32]; 4] = [&[1.0, 9.0], &[4f32.ln(), 0.0], &[3.0, 0.0], &[1.0, 0.0]];
+    assert_term(1.193_147, &inputs, |x| loss::gaussian(gaussian(x[0], x[1]), x[2], x[3]));
+    assert_term(2.0, &inputs, |x| loss::squared_error(x[0], x[2], x[3]));
+}
+
+#[test]
+fn cross_entropy_normalises_each_column_by_itself() {
+    // Probabilities (¼, ¾) and (⅓, ⅓, ⅓): −ln ¾ − ln ⅓ = ln 4.
+    let inputs: [&[f32]; 2] = [&[0.0, 3f32.ln(), 5.0, 5.0, 5.0], &[0.0, 1.0, 1.0, 0.0, 0.0]];
+    assert_term(1.386_294, &inputs, |x| loss::cross_entropy(x[0].log_softmax(vec![0..2, 2..5]), x[1]));
+}
+
+#[test]
+fn missingness_is_binary_cross_entropy() {
+    // Both cells are thought recorded with probability ¾, and one is: −ln ¾ − ln ¼.
+    assert_term(1.673_976, &[&[3f32.ln(); 2], &[1.0, 0.0]], |x| loss::missingness(x[0], x[1]));
+}
+
+#[test]
+fn divergence_has_its_closed_form() {
+    // N(1, 1) from N(0, 4): ½ (ln 4 + (1 + 1) / 4 − 1). The second dimension agrees with its prior.
+    let inputs: [&[f32]; 4] = [&[1.0, 2.0], &[0.0, 0.5], &[0.0, 2.0], &[4f32.ln(), 0.5]];
+    assert_term(0.443_147, &inputs, |x| loss::divergence(gaussian(x[0], x[1]), gaussian(x[2], x[3])));
+}
+
+#[test]
+fn the_entropy_term_is_the_pooled_entropy_and_has_its_slope() {
+    let mut crowding = row(&[0.0; 2]);
+    set_crowding(&mut crowding, &[0.25, 0.75]);
+    // Where routing equals the pooled use, it is −H(¼, ¾). A site may then sit wholly in one branch.
+    assert_term(-0.562_335, &[&[0.25, 0.75], &crowding.values], |x| loss::negative_entropy(x[0], x[1]));
+    assert_term(-1.386_294, &[&[1.0, 0.0], &crowding.values], |x| loss::negative_entropy(x[0], x[1]));
+}
+
+/// A schema with `continuous` columns of numbers, then one column for each count of `labels`.
+/// The second column of a type is the gold of the first, if there is a third to learn from.
+pub(crate) fn schema(continuous: usize, labels: &[usize]) -> Schema {
+    let number = |at: usize| {
+        let mut column = Column::continuous(format!("x{at}"));
+        if let Kind::Continuous(scale) = &mut column.kind {
+            scale.recorded = true;
+        }
+        column
+    };
+    let category = |(at, &count): (usize, &usize)| {
+        let mut column = Column::continuous(format!("c{at}"));
+        column.kind = Kind::Categorical {
+            labels: (0..count).map(|label| label.to_string()).collect(),
+            shares: vec![1.0 / count as f64; count],
+        };
+        column
+    };
+    let pairs = [(continuous, 0), (labels.len(), continuous)]
+        .into_iter()
+        .filter(|&(count, _)| count > 2)
+        .map(|(_, first)| Pair { gold: first + 1, surrogate: first });
+    Schema::new(
+        (0..continuous).map(number).chain(labels.iter().enumerate().map(category)).collect(),
+        pairs.collect(),
+    )
+    .unwrap()
+}
+
+/// Random weights, and a random training batch with gaps and hidden cells.
+pub(crate) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Batch) {
+    let (layout, design, mut random) = (&network.layout, &network.design, Seed(seed).stream());
+    let mut weights = network.layers.initial(&mut random);
+    weights.iter_mut().for_each(|weight| *weight += random.random_range(-0.2..0.2));
+    let mut batch = Batch::default();
+    batch.reset(layout, design, rows);
+    for row in 0..rows {
+        let cell = |field: &crate::layout::Field| match (random.random_bool(0.2), &field.scale) {
+            (true, _) => f32::NAN,
+            (false, Some(_)) => random.random_range(-2.0..2.0),
+            (false, None) => random.random_range(0..field.output.len()) as f32,
+        };
+        let mut example = Example {
+            cells: layout.fields.iter().map(cell).collect(),
+            hidden: vec![false; layout.fields.len()],
+        };
+        example.hide_at_random(0.3, &mut random);
+        batch.put(layout, design, row, &example);
+    }
+    batch.randomise(&mut random);
+    set_crowding(
+        &mut batch.crowding,
+        &(0..design.depth * design.branches).map(|_| random.random()).collect::<Vec<_>>(),
+    );
+    (weights, batch)
+}
+
+/// The summed objective and its gradient.
+pub(crate) fn objective(
+    engine: &mut dyn Engine,
+    network: &Network,
+    weights: &[f32],
+    batch: &Batch,
+    temperature: f32,
+) -> (f64, Vec<f32>) {
+    let (graph, mut gradient) = (Graph::default(), vec![0.0; weights.len()]);
+    let loss = network.objective(&graph, batch, &network.forward(&graph, batch, temperature));
+    engine.forward(&graph, weights);
+    engine.backward(&graph, weights, loss.id, 1.0, &mut gradient);
+    (engine.value(loss.id).iter().map(|&loss| f64::from(loss)).sum(), gradient)
+}
+
+pub(crate) fn design(kind: ModelKind, [latent, width, depth, branches]: [usize; 4]) -> Design {
+    let sizes = ModelSettings {
+        kind,
+        latent: Some(latent),
+        width: Some(width),
+        depth: Some(depth),
+        branches: Some(branches),
+        beta: Some(0.7),
+        gamma: Some(0.5),
+        ..ModelSettings::default()
+    };
+    Design::new(&sizes, 1)
+}
+
+#[test]
+fn gradients_match_finite_differences() {
+    for kind in [ModelKind::HtreePaper, ModelKind::Htree] {
+        let network = Network::new(&schema(3, &[3, 3, 2]), &design(kind, [2, 5, 2, 3]));
+        let (weights, batch) = random_step(&network, 4, 1);
+        // The straight-through term is no derivative of anything, and it vanishes as τ grows.
+        let at = |weights: &[f32]| objective(&mut Tape::default(), &network, weights, &batch, 1e5);
+        for (weight, slope) in at(&weights).1.into_iter().enumerate() {
+            let moved = |step: f32| {
+                let mut moved = weights.clone();
+                moved[weight] += step;
+                at(&moved).0
+            };
+            let (found, expected) = (f64::from(slope), (moved(2e-3) - moved(-2e-3)) / 4e-3);
+            assert!(
+                (found - expected).abs() < 4e-3 + 0.01 * expected.abs(),
+                "{kind:?}, weight {weight}: {found} is not {expected}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
+    let (schema, paper) = (schema(2, &[]), design(ModelKind::HtreePaper, [1, 3, 1, 2]));
+    let network = Network::new(&schema, &Design { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
+    let mut batch = Batch::default();
+    batch.reset(&network.layout, &network.design, 1);
+    batch.put(
+        &network.layout,
+        &network.design,
+        0,
+        &Example { cells: vec![2.0, f32::NAN], hidden: vec![false; 2] },
+    );
+    set_crowding(&mut batch.crowding, &[0.5, 0.5]);
+    // With all weights zero the decoder says N(0, 1), the posterior is N(0, e⁻⁴) against a prior of
+    // N(0, 1), and each cell and each branch has probability ½.
+    let (reconstruction, divergence, half) = (2.0, 0.5 * (4.0 + (-4f64).exp() - 1.0), 2f64.ln());
+    let (found, _) = objective(&mut Tape::default(), &network, &vec![0.0; network.layers.len()], &batch, 1.0);
+    assert!(
+        (found - (reconstruction + 2.0 * divergence + 3.0 * 2.0 * half - 5.0 * half)).abs() < 3e-3,
+        "{found}"
+    );
+}
+
+#[test]
+fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
+    let network = Network::new(&schema(3, &[]), &design(ModelKind::HtreePaper, [1, 3, 1, 2]));
+    let mut batch = Batch::default();
+    batch.reset(&network.layout, &network.design, 2);
+    for (row, cells) in [[0.5, 0.7, f32::NAN], [-0.5, f32::NAN, 2.0]].into_iter().enumerate() {
+        batch.put(
+            &network.layout,
+            &network.design,
+            row,
+            &Example { cells: cells.into(), hidden: vec![false; 3] },
+        );
+    }
+    assert_eq!(batch.input.values, [0.5, -0.5, 0.0, 2.0]);
+    assert_eq!(batch.seen.values, [1.0, 1.0, 0.0, 1.0]);
+    assert_eq!(batch.judged.values, [0.0, 0.0, 1.0, 0.0, 0.0, 1.0]);
+    assert_eq!(batch.values.values[2], 0.7);
+}
+
+#[test]
+fn rows_that_part_at_one_depth_share_a_branch_at_the_next() {
+    let (mut layers, design) =
+        (Layers::default(), Design { patterns: 1, ..design(ModelKind::HtreePaper, [1, 1, 2, 2]) });
+    let points = [0, 1].map(|depth| DecisionPoint::new(&mut layers, &design, depth, 1));
+    let mut weights = vec![0.0; layers.len()];
+    let mut set = |name: &str, values: &[f32]| {
+        weights[layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)
+    };
+    // The first gate looks at the input's sign; the second always takes its second branch.
+    set("tree.0.sub_gate.weight", &[1.0, 0.0, -1.0, 0.0]);
+    set("tree.0.branches.bias", &[20.0, 30.0]);
+    set("tree.1.sub_gate.bias", &[0.0, 1.0]);
+    set("tree.1.branches.weight", &[-1.0, 0.0, 2.0, 0.0]);
+
+    let two_rows = |features, values: &[f32]| Matrix { features, rows: 2, values: values.to_vec() };
+    let (input, pattern, gumbel) =
+        (two_rows(1, &[1.0, -1.0]), two_rows(1, &[1.0; 2]), two_rows(2, &[0.0; 4]));
+    let (graph, mut tape) = (Graph::default(), Tape::default());
+    let first = points[0].forward(graph.input(&input), graph.input(&pattern), graph.input(&gumbel), 1.0);
+    let second = points[1].forward(first.state, graph.input(&pattern), graph.input(&gumbel), 1.0);
+    tape.forward(&graph, &weights);
+    let taken = |routing: Tensor| argmax(tape.value(routing.id), 2).collect::<Vec<_>>();
+    assert_eq!((taken(first.routing), taken(second.routing)), (vec![0, 1], vec![1, 1]));
+    assert_eq!(tape.value(second.state.id), [40.0, 60.0]);
+}

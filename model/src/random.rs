@@ -1,0 +1,45 @@
+//! Seeded random streams. Nothing in this crate draws from anything else.
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+
+pub(crate) type Random = Xoshiro256PlusPlus;
+
+/// A seed from which independent streams are derived by name and number.
+#[derive(Clone, Copy)]
+pub(crate) struct Seed(pub(crate) u64);
+
+impl Seed {
+    /// Mixes `number` in with the SplitMix64 finaliser.
+    pub(crate) fn at(self, number: u64) -> Self {
+        let mut z = (self.0.rotate_left(23) ^ number).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        Self(z ^ (z >> 31))
+    }
+
+    pub(crate) fn named(self, name: &str) -> Self {
+        name.bytes().fold(self.at(name.len() as u64), |seed, byte| seed.at(byte.into()))
+    }
+
+    pub(crate) fn stream(self) -> Random {
+        Random::seed_from_u64(self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_mixer_is_splitmix64() {
+        assert_eq!(Seed(0).at(0).0, 0xe220_a839_7b1d_cdaf);
+    }
+
+    #[test]
+    fn order_and_boundaries_of_names_matter() {
+        let seed = Seed(1);
+        assert_ne!(seed.named("ab").named("c").0, seed.named("a").named("bc").0);
+        assert_ne!(seed.at(1).at(2).0, seed.at(2).at(1).0);
+    }
+}

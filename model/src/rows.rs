@@ -1,0 +1,57 @@
+//! Patient rows in memory.
+
+/// A table of numbers whose columns are those of a [`Schema`](crate::Schema).
+///
+/// A continuous cell holds its value, a categorical cell the index of its label, and a gap NaN.
+#[derive(Clone)]
+pub struct Rows {
+    width: usize,
+    cells: Vec<f32>,
+}
+
+impl Rows {
+    /// Takes `cells` row by row.
+    ///
+    /// # Panics
+    /// If `width` is zero or does not divide the number of cells.
+    pub fn new(width: usize, cells: Vec<f32>) -> Self {
+        assert!(width > 0 && cells.len().is_multiple_of(width), "cells do not fill whole rows");
+        Self { width, cells }
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.cells.len() / self.width
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
+    /// Each row's cells.
+    pub fn iter(&self) -> impl Iterator<Item = &[f32]> {
+        self.cells.chunks_exact(self.width)
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The `len` sums that `add` makes of every row in turn.
+    pub(crate) fn add_up(&self, len: usize, add: impl Fn(&[f32], &mut [f64]) + Sync) -> Vec<f64> {
+        let all: Vec<u32> = (0..self.len() as u32).collect();
+        crate::sums::add_up(&all, len, |rows, sums| rows.iter().for_each(|&row| add(self.row(row), sums)))
+    }
+
+    pub(crate) fn row(&self, index: u32) -> &[f32] {
+        &self.cells[index as usize * self.width..][..self.width]
+    }
+}
+
+/// Shows the shape alone, so that no value can reach a log.
+impl std::fmt::Debug for Rows {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Rows({} x {})", self.len(), self.width)
+    }
+}
