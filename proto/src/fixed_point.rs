@@ -1,0 +1,98 @@
+//! Sums of 64-bit fixed-point integers. They are exact, so the order of arrival cannot matter.
+
+/// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
+const ONE: f64 = (1u64 << 28) as f64;
+/// The most sites in a study.
+pub const MAX_SITES: usize = 1000;
+
+/// A number that is not finite, or so large that the sum could overflow.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a number to be summed is not finite or too large")]
+pub struct OutOfRange;
+
+/// The largest magnitude that each of so many `sites` may add. A sum stays below 2^62, so one that
+/// has wrapped or is garbage shows.
+pub fn limit(sites: usize) -> f64 {
+    (1u64 << 62) as f64 / ONE / sites.max(1) as f64
+}
+
+/// One site's numbers as little-endian words.
+pub fn encode(values: &[f64], sites: usize) -> Result<Vec<u8>, OutOfRange> {
+    let limit = limit(sites);
+    if !values.iter().fold(true, |fits, value| fits & (value.abs() < limit)) {
+        return Err(OutOfRange);
+    }
+    let words: Vec<[u8; 8]> =
+        values.iter().map(|value| ((value * ONE + 0.5f64.copysign(*value)) as i64).to_le_bytes()).collect();
+    Ok(words.into_flattened())
+}
+
+/// A running total, modulo 2^64.
+pub struct Sum(Vec<i64>);
+
+impl Sum {
+    /// A total of `len` zeros.
+    pub fn new(len: usize) -> Self {
+        Self(vec![0; len])
+    }
+
+    /// Adds a share whole, or returns `false` and adds none of it.
+    #[must_use]
+    pub fn add(&mut self, share: &[u8]) -> bool {
+        let fits = share.len() == 8 * self.0.len();
+        if fits {
+            self.0
+                .iter_mut()
+                .zip(share.as_chunks().0)
+                .for_each(|(total, word)| *total = total.wrapping_add(i64::from_le_bytes(*word)));
+        }
+        fits
+    }
+
+    /// The totals as numbers.
+    pub fn decode(self) -> Result<Vec<f64>, OutOfRange> {
+        if !self.0.iter().fold(true, |fits, total| fits & (total.unsigned_abs() < 1 << 62)) {
+            return Err(OutOfRange);
+        }
+        Ok(self.0.into_iter().map(|total| total as f64 / ONE).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn known_words() {
+        let words = encode(&[1.0, -0.5], 1).unwrap();
+        assert_eq!(words, [(1i64 << 28).to_le_bytes(), (-1i64 << 27).to_le_bytes()].concat());
+    }
+
+    #[test]
+    fn what_could_overflow_is_refused_at_both_ends() {
+        for value in [f64::NAN, f64::INFINITY, limit(100)] {
+            assert_eq!(encode(&[value], 100), Err(OutOfRange));
+        }
+        let mut sum = Sum::new(1);
+        assert!(!sum.add(&[0; 16]));
+        assert!(sum.add(&i64::MIN.to_le_bytes()));
+        assert_eq!(sum.decode(), Err(OutOfRange));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn order_does_not_change_a_sum(values in prop::collection::vec(-1e6..1e6f64, 1..40)) {
+            let total = |values: &mut dyn Iterator<Item = &f64>| {
+                let mut sum = Sum::new(1);
+                values.for_each(|value| assert!(sum.add(&encode(&[*value], 40).unwrap())));
+                sum.decode().unwrap()[0]
+            };
+            prop_assert_eq!(total(&mut values.iter()), total(&mut values.iter().rev()));
+            prop_assert!((total(&mut values.iter()) - values.iter().sum::<f64>()).abs() < 1e-6);
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! What the coordinator and the sites must agree on. The stable interface is `study.proto` and the
+//! plan's keys; the Rust items serve this workspace's programs.
+
+pub mod columns;
+pub mod fixed_point;
+pub mod identity;
+pub mod invite;
+pub mod names;
+pub mod plan;
+pub mod settings_file;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// The messages and services of `study.proto`.
+#[allow(missing_docs, unreachable_pub, clippy::all)]
+pub mod wire {
+    tonic::include_proto!("htree.v1");
+
+    // The token is a secret, and a share is derived from patients' rows.
+    impl std::fmt::Debug for EnrolRequest {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.debug_struct("EnrolRequest").finish_non_exhaustive()
+        }
+    }
+
+    impl std::fmt::Debug for Share {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.debug_struct("Share").field("attempt", &self.attempt).finish_non_exhaustive()
+        }
+    }
+}
+
+/// Both ends must speak the same version.
+pub const PROTOCOL: u32 = 1;
+/// The largest message between enrolled ends: a round of the largest network that is allowed.
+pub const MAX_MESSAGE: usize = 320 << 20;
+/// HTTP/2 flow-control window: large enough that a round's message needs no extra round trip.
+pub const WINDOW: u32 = 16 << 20;
+
+/// MessagePack with field names, so that later releases can add fields.
+pub fn pack(value: &impl Serialize) -> Result<Bytes> {
+    Ok(rmp_serde::to_vec_named(value)?.into())
+}
+
+/// The reverse of [`pack`].
+pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    rmp_serde::from_slice(bytes).context("the data is damaged, or comes from another release")
+}
+
+/// SHA-256, in hexadecimal.
+pub fn digest(bytes: impl AsRef<[u8]>) -> String {
+    use sha2::Digest;
+    hex::encode(sha2::Sha256::digest(bytes))
+}
+
+/// Random bytes from the operating system, never from the plan's seed.
+pub fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).context("the operating system gave no random numbers")?;
+    Ok(bytes)
+}

@@ -1,0 +1,50 @@
+//! When two spellings of a column's name, or of a label, mean the same.
+
+/// Ignores case and outer spaces, and reads any run of inner spaces as one.
+pub fn name_key(name: &str) -> String {
+    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
+/// A label without outer spaces, and a number without needless digits: `63.0` is `63`.
+/// Leading zeros stay, because `01234` is a code.
+pub fn tidy_label(label: &str) -> String {
+    let label = label.trim();
+    let (sign, digits) = label.strip_prefix('-').map_or(("", label), |digits| ("-", digits));
+    match digits.split_once('.') {
+        Some((whole, fraction))
+            if digits.len() > 1
+                && whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) =>
+        {
+            let (whole, fraction) =
+                (if whole.is_empty() { "0" } else { whole }, fraction.trim_end_matches('0'));
+            match (whole, fraction) {
+                ("0", "") => "0".to_owned(),
+                (_, "") => format!("{sign}{whole}"),
+                _ => format!("{sign}{whole}.{fraction}"),
+            }
+        }
+        _ => label.to_owned(),
+    }
+}
+
+/// Equal for all spellings of one label.
+pub fn label_key(label: &str) -> String {
+    name_key(&tidy_label(label))
+}
+
+/// The candidate most like `word`.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let likeness = |candidate: &&str| strsim::jaro_winkler(&name_key(word), &name_key(candidate));
+    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_label_share_a_key() {
+        let keys = ["No ", "NO", "63.0", "63", ".70", "-0.0", "01234", "100", "1.2.3", "."].map(label_key);
+        assert_eq!(keys, ["no", "no", "63", "63", "0.7", "0", "01234", "100", "1.2.3", "."]);
+    }
+}

@@ -1,0 +1,278 @@
+//! The plan, `study.toml`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+use htree_model::{ModelSettings, Settings, TrainingSettings};
+use htree_support::{files, mistake};
+use serde::{Deserialize, Serialize};
+
+use crate::names::name_key;
+use crate::settings_file;
+
+/// The plan that `coordinator init` writes: every key, commented out.
+pub const TEMPLATE: &str = include_str!("study.toml");
+
+/// What a study is to do. Every key is optional.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Plan {
+    /// The source of all randomness in training.
+    pub seed: u64,
+    /// Columns that are passed through, and never modelled or sent.
+    pub skip: Vec<String>,
+    /// Columns of numbers.
+    pub continuous: Vec<String>,
+    /// Columns of labels.
+    pub categorical: Vec<String>,
+    /// Each gold column's surrogate.
+    pub gold: BTreeMap<String, String>,
+    /// Further spellings of "missing", by column.
+    pub missing: BTreeMap<String, Vec<Spelling>>,
+    /// Usual spellings of "missing" that are real labels, by column.
+    pub not_missing: BTreeMap<String, Vec<Spelling>>,
+    /// The least and the greatest value that may be filled in, by column.
+    pub bounds: BTreeMap<String, (f64, f64)>,
+    /// Which model, and its sizes.
+    pub model: ModelSettings,
+    /// How to train.
+    pub training: TrainingSettings,
+    /// Whom to wait for, and how long.
+    pub federation: Federation,
+}
+
+/// A cell's text. A bare number stands for its digits.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a text or a number")]
+pub enum Spelling {
+    /// As in `["unknown"]`.
+    Text(String),
+    /// As in `[999]`.
+    Number(f64),
+}
+
+impl Spelling {
+    /// The text that it stands for.
+    pub fn text(&self) -> String {
+        match self {
+            Self::Text(text) => text.clone(),
+            Self::Number(number) => number.to_string(),
+        }
+    }
+}
+
+/// The plan's `[federation]` section. It may change in mid-study.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Federation {
+    /// The fewest sites with which a round goes on. Without it, all invited sites.
+    pub min_sites: Option<usize>,
+    /// How long a round waits for a site.
+    pub round_deadline_seconds: f64,
+    /// How long a study stays paused before `serve` gives up. Without it, twelve deadlines.
+    pub pause_limit_seconds: Option<f64>,
+}
+
+impl Default for Federation {
+    fn default() -> Self {
+        Self { min_sites: None, round_deadline_seconds: 600.0, pause_limit_seconds: None }
+    }
+}
+
+impl Federation {
+    /// How long a round waits for a site.
+    pub fn deadline(&self) -> Duration {
+        Duration::from_secs_f64(self.round_deadline_seconds)
+    }
+
+    /// How long a study stays paused.
+    pub fn pause_limit(&self) -> Duration {
+        self.pause_limit_seconds.map_or(12 * self.deadline(), Duration::from_secs_f64)
+    }
+}
+
+fn lists(names: &[String], name: &str) -> bool {
+    let key = name_key(name);
+    names.iter().any(|listed| name_key(listed) == key)
+}
+
+/// What a table keyed by column says about the column `name`.
+pub fn entry<'a, T>(table: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
+    let key = name_key(name);
+    table.iter().find(|(column, _)| name_key(column) == key).map(|(_, value)| value)
+}
+
+/// How a plan says that a column is to be treated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Declared {
+    /// Listed under `skip`.
+    Skip,
+    /// Listed under `continuous`, or given bounds.
+    Continuous,
+    /// Listed under `categorical`.
+    Categorical,
+}
+
+impl Plan {
+    /// Reads a plan file; without one, the defaults.
+    pub fn load(path: Option<&Path>) -> Result<Self> {
+        path.map_or(Ok(Self::default()), |path| {
+            Self::parse(&files::read_text(path)?, &path.display().to_string())
+        })
+    }
+
+    /// Parses and checks `text`, which came from `origin`.
+    pub fn parse(text: &str, origin: &str) -> Result<Self> {
+        let plan: Self = settings_file::parse(text, origin)?;
+        plan.check().map_err(|(word, problem)| {
+            let line =
+                text.lines().position(|line| line.split('#').next().is_some_and(|line| line.contains(&word)));
+            mistake!(
+                "{origin}{}: {problem}",
+                line.map_or(String::new(), |line| format!(", line {}", line + 1))
+            )
+        })?;
+        Ok(plan)
+    }
+
+    /// An error is a word by which to find the line, and the problem.
+    fn check(&self) -> Result<(), (String, String)> {
+        self.settings().check().map_err(|error| {
+            let problem = error.to_string();
+            (problem.split(['`', ' ']).nth(1).unwrap_or_default().to_owned(), problem)
+        })?;
+        let paired = || self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
+        let numeric = || self.continuous.iter().chain(self.bounds.keys());
+        if let Some(name) = numeric().find(|name| lists(&self.categorical, name)) {
+            return Err((
+                name.clone(),
+                format!("column {name:?} is categorical, but also continuous or bounded; keep one"),
+            ));
+        }
+        if let Some(name) =
+            paired().chain(numeric()).chain(&self.categorical).find(|name| lists(&self.skip, name))
+        {
+            return Err((name.clone(), format!("column {name:?} is under `skip` but also used; keep one")));
+        }
+        if let Some(name) =
+            self.gold.keys().find(|gold| paired().filter(|name| name_key(name) == name_key(gold)).count() > 1)
+        {
+            return Err((
+                name.clone(),
+                format!(
+                    "gold column {name:?} appears twice under [gold]; write each pair once, as gold = \"surrogate\""
+                ),
+            ));
+        }
+        if let Some((name, _)) = self
+            .bounds
+            .iter()
+            .find(|(_, (low, high))| low.partial_cmp(high) != Some(std::cmp::Ordering::Less))
+        {
+            return Err((
+                name.clone(),
+                format!("the bounds of {name:?} are not in order; write [least, greatest]"),
+            ));
+        }
+        let Federation { min_sites, round_deadline_seconds, pause_limit_seconds, .. } = self.federation;
+        for (key, seconds) in [
+            ("round_deadline_seconds", Some(round_deadline_seconds)),
+            ("pause_limit_seconds", pause_limit_seconds),
+        ] {
+            if seconds.is_some_and(|seconds| !(0.01..=1e8).contains(&seconds)) {
+                return Err((
+                    key.into(),
+                    format!("`{key}` is out of range; choose a value from 0.01 to 100000000"),
+                ));
+            }
+        }
+        if min_sites == Some(0) {
+            return Err((
+                "min_sites".into(),
+                "`min_sites` must be at least 1; remove it to wait for all sites".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// What the plan says of the column `name`. A pair's columns share their type.
+    pub fn declared(&self, name: &str) -> Option<Declared> {
+        let own = |name: &str| {
+            let continuous = lists(&self.continuous, name) || entry(&self.bounds, name).is_some();
+            let listings =
+                [(continuous, Declared::Continuous), (lists(&self.categorical, name), Declared::Categorical)];
+            listings.into_iter().find(|&(listed, _)| listed).map(|(_, declared)| declared)
+        };
+        lists(&self.skip, name)
+            .then_some(Declared::Skip)
+            .or_else(|| own(name))
+            .or_else(|| self.partners(name).find_map(own))
+    }
+
+    /// The columns that `name` is paired with.
+    pub fn partners(&self, name: &str) -> impl Iterator<Item = &str> {
+        let key = name_key(name);
+        let both_ways = self.gold.iter().flat_map(|(gold, surrogate)| [(gold, surrogate), (surrogate, gold)]);
+        both_ways.filter(move |(own, _)| name_key(own) == key).map(|(_, partner)| partner.as_str())
+    }
+
+    /// The part that shapes the model.
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        (settings.seed, settings.model, settings.training) =
+            (self.seed, self.model.clone(), self.training.clone());
+        settings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(text: &str) -> String {
+        Plan::parse(text, "study.toml").unwrap_err().to_string()
+    }
+
+    #[test]
+    fn the_template_is_the_default_plan_and_its_examples_parse() {
+        assert_eq!(Plan::parse(TEMPLATE, "template").unwrap(), Plan::default());
+        let examples: Vec<&str> = TEMPLATE
+            .lines()
+            .map(|line| line.strip_prefix("# ").filter(|line| line.contains(" = ")).unwrap_or(line))
+            .collect();
+        assert_eq!(Plan::parse(&examples.join("\n"), "template").unwrap().federation.min_sites, Some(3));
+    }
+
+    #[test]
+    fn an_unknown_key_names_its_line_and_the_nearest_known_one() {
+        let message = refusal("seed = 1\n[training]\nruonds = 3");
+        assert!(
+            message.starts_with("study.toml, line 3: unknown key `ruonds`; did you mean `rounds`?"),
+            "{message}"
+        );
+        assert!(refusal("[model]\nkind = \"htree_paper\"").contains("did you mean `htree-paper`"));
+    }
+
+    #[test]
+    fn contradictions_and_wild_values_name_their_line() {
+        for text in [
+            "\nskip = [\"a\"]\ncontinuous = [\"A\"]",
+            "[bounds]\nchol = [9, 1]",
+            "[bounds]\nchol = [nan, 1]",
+            "[gold]\nS = \"s\"",
+            "[model]\ndepth = 0",
+            "[training]\nlearning_rate = nan",
+            "[federation]\nround_deadline_seconds = -1",
+        ] {
+            assert!(refusal(text).starts_with("study.toml, line "), "{}", refusal(text));
+        }
+    }
+
+    #[test]
+    fn a_pair_shares_its_declared_type() {
+        let plan = Plan::parse("categorical = [\"Nurse \"]\n[gold]\nexpert = \"nurse\"", "plan").unwrap();
+        assert_eq!(plan.declared("EXPERT"), Some(Declared::Categorical));
+    }
+}

@@ -1,0 +1,78 @@
+//! The evaluation, for a terminal.
+
+use htree_model::{Accuracy, Evaluation};
+
+use crate::{coverage, percent};
+
+/// Longer tables are cut; the JSON file has every column.
+const MOST_LINES: usize = 40;
+
+/// Errors per column and pair, the subgroups, and any warnings.
+pub fn evaluation_text(evaluation: &Evaluation) -> String {
+    let corrections = evaluation.pairs.iter().map(|pair| &pair.accuracy);
+    let width = evaluation
+        .columns
+        .iter()
+        .chain(corrections)
+        .map(|accuracy| accuracy.column.chars().count())
+        .fold(6, usize::max);
+    let heading =
+        |what: &str| format!("  {:width$}  {what:>17}  {:>12}  {:>6}", "column", "90% interval", "cells");
+    let line = |accuracy: &Accuracy| {
+        format!(
+            "  {:width$}  {:>17.2}  {:>12}  {:>6}",
+            accuracy.column,
+            accuracy.ratio(),
+            coverage(accuracy),
+            accuracy.cells
+        )
+    };
+
+    let mut lines = vec![format!(
+        "Trained on {} rows for {} rounds; the best was round {}.",
+        evaluation.rows, evaluation.rounds, evaluation.best_round
+    )];
+    if !evaluation.columns.is_empty() {
+        lines.push(
+            "Filling, on cells hidden in held-out rows (below 1 beats the mean or commonest label):".into(),
+        );
+        lines.push(heading("error / mean's"));
+        lines.extend(evaluation.columns.iter().take(MOST_LINES).map(line));
+        lines.extend(
+            evaluation
+                .columns
+                .len()
+                .checked_sub(MOST_LINES + 1)
+                .map(|more| format!("  and {} more", more + 1)),
+        );
+    }
+    if !evaluation.pairs.is_empty() {
+        lines.push("Correction, on validation rows that were left out (below 1 beats the surrogate):".into());
+        lines.push(heading("error / surrogate's"));
+        for pair in &evaluation.pairs {
+            let kept = if pair.keeps_surrogate {
+                format!("  nothing beat {}, so it is kept", pair.surrogate)
+            } else {
+                String::new()
+            };
+            lines.push(line(&pair.accuracy) + &kept);
+        }
+    }
+    if !evaluation.subgroups.is_empty() {
+        lines.push("Subgroups, and the branch that most of their rows take at each depth:".into());
+    }
+    for (number, subgroup) in (1..).zip(&evaluation.subgroups) {
+        let busiest = |shares: &Vec<f64>| {
+            let (branch, share) = (1..).zip(shares).max_by(|a, b| a.1.total_cmp(b.1)).unwrap_or((1, &0.0));
+            format!("{branch} ({})", percent(*share))
+        };
+        let route: Vec<String> = subgroup.branches.iter().map(busiest).collect();
+        lines.push(format!(
+            "  {number}: {:>4} of rows, branches {}",
+            percent(subgroup.share),
+            route.join(", ")
+        ));
+    }
+    lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
+    lines.join("\n")
+}

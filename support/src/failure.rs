@@ -1,0 +1,46 @@
+//! Telling the user's mistakes, which exit with code 2, from every other failure.
+
+/// A mistake in the user's input or settings. The text names the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Mistake(pub String);
+
+/// Makes an error of a [`Mistake`], from a format string.
+#[macro_export]
+macro_rules! mistake {
+    ($($text:tt)*) => {
+        anyhow::Error::new($crate::failure::Mistake(format!($($text)*)))
+    };
+}
+
+/// Whether the user's input or settings caused `error`.
+pub fn is_mistake(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| {
+        cause.is::<Mistake>() || matches!(cause.downcast_ref(), Some(htree_model::Error::Unusable(_)))
+    })
+}
+
+/// `text` with everything that could steer a terminal spelled out. Line breaks stay.
+pub fn printable(text: &str) -> String {
+    let steers = |c: char| {
+        (c.is_control() && c != '\n') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use anyhow::Context;
+
+    #[test]
+    fn a_mistake_is_found_under_context() {
+        assert!(is_mistake(&Err::<(), _>(mistake!("no")).context("reading").unwrap_err()));
+        assert!(!is_mistake(&anyhow::anyhow!("no")));
+    }
+
+    #[test]
+    fn escape_sequences_are_spelled_out() {
+        assert_eq!(printable("a\u{1b}[2J\né"), "a\\u{1b}[2J\né");
+    }
+}

@@ -1,0 +1,163 @@
+//! Files that appear whole or not at all.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use anyhow::{Result, anyhow};
+use tempfile::NamedTempFile;
+
+use crate::mistake;
+
+/// Who may read a file.
+#[derive(Clone, Copy)]
+pub enum Access {
+    /// Whoever the user's umask allows.
+    Usual,
+    /// Its owner alone.
+    Owner,
+}
+
+/// An error about `path` that names the remedy.
+pub fn explain(verb: &str, path: &Path, error: &io::Error) -> anyhow::Error {
+    let problem = format!("cannot {verb} {}: {error}", path.display());
+    match error.kind() {
+        ErrorKind::NotFound
+        | ErrorKind::IsADirectory
+        | ErrorKind::NotADirectory
+        | ErrorKind::AlreadyExists => mistake!("{problem}; check the path"),
+        ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => {
+            mistake!("{problem}; check its permissions, or choose another place")
+        }
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+            anyhow!("{problem}; nothing was damaged, so free some space and run the same command again")
+        }
+        _ => anyhow!(problem),
+    }
+}
+
+/// The whole of a file.
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    fs::read(path).map_err(|error| explain("read", path, &error))
+}
+
+/// The whole of a file, or `None` if there is none.
+pub fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>> {
+    match fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        read => read.map(Some).map_err(|error| explain("read", path, &error)),
+    }
+}
+
+/// A UTF-8 file, less its byte-order mark.
+pub fn read_text(path: &Path) -> Result<String> {
+    let text = String::from_utf8(read(path)?)
+        .map_err(|_| mistake!("{} is not UTF-8 text; save it as UTF-8", path.display()))?;
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
+
+/// Makes a folder and its parents.
+pub fn create_folder(path: &Path, access: Access) -> Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    if matches!(access, Access::Owner) {
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    }
+    builder.recursive(true).create(path).map_err(|error| explain("create", path, &error))
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Drafts that other threads may still be writing when the program is told to stop.
+static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+pub(crate) fn remove_drafts() {
+    DRAFTS.lock().iter().flat_map(|drafts| drafts.iter()).for_each(|draft| _ = fs::remove_file(draft));
+}
+
+/// A file being written. It takes its name when finished, and vanishes if dropped.
+pub struct Draft {
+    file: NamedTempFile,
+    path: PathBuf,
+}
+
+impl Draft {
+    /// Starts a file that will replace `path`.
+    pub fn new(path: &Path, access: Access) -> Result<Self> {
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        if matches!(access, Access::Usual) {
+            builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        }
+        if path.exists() && !path.is_file() {
+            return Err(mistake!("cannot write {}: it is not a plain file; name a file", path.display()));
+        }
+        let file = builder.prefix(".htree-").suffix(".part").tempfile_in(folder_of(path));
+        let file = file.map_err(|error| explain("write", path, &error.kind().into()))?;
+        if let Ok(mut drafts) = DRAFTS.lock() {
+            drafts.retain(|draft| draft.exists());
+            drafts.push(file.path().to_owned());
+        }
+        Ok(Self { file, path: path.to_owned() })
+    }
+
+    /// Adds to the file.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.file.as_file().write_all(bytes).map_err(|error| explain("write", &self.path, &error))
+    }
+
+    /// Puts the file in place, so that it survives a power cut.
+    pub fn finish(self) -> Result<()> {
+        let persist = || {
+            self.file.as_file().sync_all()?;
+            self.file.persist(&self.path)?;
+            // Not every system can open a folder, and the file is whole either way.
+            File::open(folder_of(&self.path)).map_or(Ok(()), |folder| folder.sync_all())
+        };
+        persist().map_err(|error| explain("write", &self.path, &error))
+    }
+}
+
+/// Replaces a file in one step.
+pub fn write(path: &Path, bytes: impl AsRef<[u8]>, access: Access) -> Result<()> {
+    let mut draft = Draft::new(path, access)?;
+    draft.write(bytes.as_ref())?;
+    draft.finish()
+}
+
+/// Locks `path` until the returned file is dropped or the process dies. `None` if another holds it.
+pub fn try_lock(path: &Path) -> Result<Option<File>> {
+    let file = File::options()
+        .create(true)
+        .append(true)
+        .open(path)
+        .map_err(|error| explain("open", path, &error))?;
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(error)) => Err(explain("lock", path, &error)),
+    }
+}
+
+/// Whether two paths lead to one existing file.
+pub fn is_same_file(a: &Path, b: &Path) -> bool {
+    matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_draft_leaves_the_old_file_and_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("table.csv");
+        write(&path, "old", Access::Usual).unwrap();
+        Draft::new(&path, Access::Usual).unwrap().write(b"half").unwrap();
+        assert_eq!(read(&path).unwrap(), b"old");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+}

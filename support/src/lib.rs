@@ -1,0 +1,5 @@
+//! What the three programs share and that has nothing to do with a study. Not a stable interface.
+
+pub mod failure;
+pub mod files;
+pub mod program;

@@ -1,0 +1,85 @@
+//! A program's start and end: logging, signals and the exit code.
+
+use std::io::{IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::failure::{is_mistake, printable};
+
+/// The logging flags of every program.
+#[derive(clap::Args)]
+pub struct Logging {
+    /// Write logs as JSON, one object a line
+    #[arg(long, global = true, help_heading = "Logging")]
+    json_logs: bool,
+    /// Log every round
+    #[arg(short, long, global = true, help_heading = "Logging")]
+    verbose: bool,
+}
+
+impl Logging {
+    /// Whether a person is watching, so that a progress bar is welcome.
+    pub fn is_interactive(&self) -> bool {
+        !self.json_logs && !self.verbose && std::io::stderr().is_terminal()
+    }
+
+    /// Runs a program, logging at `level` unless more is asked for.
+    pub fn run(&self, level: LevelFilter, main: impl Future<Output = Result<()>>) -> ExitCode {
+        // Libraries stay silent: their logs are not vetted for secrets.
+        let filter =
+            Targets::new().with_target("htree", if self.verbose { LevelFilter::DEBUG } else { level });
+        let format = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+        let format = if self.json_logs {
+            format.json().boxed()
+        } else {
+            format.with_ansi(std::io::stderr().is_terminal()).without_time().boxed()
+        };
+        tracing_subscriber::registry().with(format).with(filter).init();
+
+        let Err(error) = until_signalled(main) else { return ExitCode::SUCCESS };
+        let text = printable(&format!("{error:#}"));
+        if self.json_logs {
+            tracing::error!("{text}");
+        } else {
+            let _ = writeln!(std::io::stderr(), "error: {text}");
+        }
+        ExitCode::from(if is_mistake(&error) { 2 } else { 1 })
+    }
+}
+
+fn until_signalled(main: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(async {
+        tokio::select! {
+            biased;
+            signalled = signal() => Err(signalled.map_or_else(Into::into, |()| anyhow!("stopped on request; run the same command again to carry on"))),
+            outcome = main => outcome,
+        }
+    });
+    // A computation in progress holds nothing that cannot be made again.
+    runtime.shutdown_background();
+    crate::files::remove_drafts();
+    outcome
+}
+
+async fn signal() -> std::io::Result<()> {
+    #[cfg(unix)]
+    {
+        let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+        tokio::select! {
+            interrupted = tokio::signal::ctrl_c() => interrupted,
+            _ = terminate.recv() => Ok(()),
+        }
+    }
+    #[cfg(not(unix))]
+    tokio::signal::ctrl_c().await
+}
+
+/// Writes a result to standard output. A reader that has gone away is no error.
+pub fn print(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stdout(), "{}", printable(text.to_string().trim_end()));
+}
