@@ -1,0 +1,66 @@
+//! The study's record on disk: two generations, each with a checksum.
+
+use std::fs;
+
+use anyhow::{Result, bail};
+use htree_proto::{digest, pack, unpack};
+use htree_support::files::{self, Access, Draft};
+use htree_support::mistake;
+
+use crate::folder::Folder;
+use crate::rounds::Record;
+
+const FORMAT: u32 = 1;
+pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
+
+/// One line with the format and the SHA-256 of the rest, then the record in MessagePack.
+pub(crate) fn save(folder: &Folder, record: &Record) -> Result<()> {
+    let [latest, previous] = GENERATIONS.map(|name| folder.path(name));
+    let body = pack(record)?;
+    let mut draft = Draft::new(&latest, Access::Owner)?;
+    draft.write(format!("{FORMAT} {}\n", digest(&body)).as_bytes())?;
+    draft.write(&body)?;
+    if latest.exists() {
+        fs::rename(&latest, &previous).map_err(|error| files::explain("write", &previous, &error))?;
+    }
+    draft.finish()
+}
+
+/// `None` if the bytes are damaged.
+fn decode(bytes: &[u8]) -> Result<Option<Record>> {
+    let (head, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |at| at + 1));
+    let head = str::from_utf8(head).ok().and_then(|head| head.trim_end().split_once(' '));
+    match head.filter(|(_, checksum)| *checksum == digest(body)).and_then(|(format, _)| format.parse().ok()) {
+        Some(FORMAT) => unpack(body).map(Some),
+        Some(format) => Err(mistake!(
+            "the checkpoint has format {format}, but this release reads format {FORMAT}; install a newer release"
+        )),
+        None => Ok(None),
+    }
+}
+
+/// The newest whole record, or `None` if the study has not begun.
+pub(crate) fn load(folder: &Folder) -> Result<Option<Record>> {
+    let mut damaged = Vec::new();
+    for path in GENERATIONS.map(|name| folder.path(name)) {
+        let Some(bytes) = files::read_if_present(&path)? else { continue };
+        let Some(record) = decode(&bytes)? else {
+            damaged.push(path);
+            continue;
+        };
+        for path in damaged {
+            tracing::warn!("{} is damaged; resuming from the checkpoint before it", path.display());
+            // Otherwise the next save would put it in the good one's place.
+            fs::rename(&path, path.with_extension("damaged"))
+                .map_err(|error| files::explain("move", &path, &error))?;
+        }
+        return Ok(Some(record));
+    }
+    if let Some(path) = damaged.first() {
+        bail!(
+            "{} is damaged, and there is no whole checkpoint before it; restore one from a backup, or start again with `coordinator next`",
+            path.display()
+        );
+    }
+    Ok(None)
+}

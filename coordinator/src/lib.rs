@@ -1,0 +1,20 @@
+//! The coordinator of a study. The stable interface is the `coordinator` command; these items serve
+//! the simulator and the tests.
+
+mod authority;
+mod checkpoint;
+mod folder;
+mod registry;
+mod results;
+pub mod rounds;
+mod server;
+mod status;
+
+pub use folder::Folder;
+pub use server::Server;
+pub use status::Status;
+
+/// Seconds since 1970.
+fn unix_time() -> i64 {
+    time::OffsetDateTime::now_utc().unix_timestamp()
+}

@@ -1,0 +1,151 @@
+//! The `coordinator` command.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use htree_coordinator::{Folder, Server, Status};
+use htree_proto::identity::SiteName;
+use htree_support::program::{Logging, print};
+use tracing::level_filters::LevelFilter;
+
+const EXAMPLES: &str = "\
+Examples:
+  coordinator init study --host study.example.org
+  coordinator invite study north --out north.invite
+  coordinator serve study";
+
+/// Runs a study in which hospitals train one model together, without sharing a row.
+#[derive(Parser)]
+#[command(name = "coordinator", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make a study folder, with its keys and its plan
+    Init {
+        /// The study folder
+        dir: PathBuf,
+        /// A name or IP address by which sites reach this machine; invites use the first
+        #[arg(long = "host", value_name = "NAME_OR_IP", default_values = ["127.0.0.1", "localhost"])]
+        hosts: Vec<String>,
+        /// The port that sites connect to
+        #[arg(long, value_name = "N", default_value_t = 7443, value_parser = clap::value_parser!(u16).range(1..))]
+        port: u16,
+        /// A plan to copy, instead of the commented one
+        #[arg(long, value_name = "FILE")]
+        plan: Option<PathBuf>,
+    },
+    /// Add a site, and write the file with which it enrols
+    Invite {
+        /// The study folder
+        dir: PathBuf,
+        /// The site's name
+        site: SiteName,
+        /// Where to write the invite [default: SITE.invite]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+        /// How long the invite can be used
+        #[arg(long, value_name = "HOURS", default_value_t = 14 * 24)]
+        valid_hours: u32,
+    },
+    /// Run or resume the study
+    Serve {
+        /// The study folder
+        dir: PathBuf,
+        /// Where to listen [default: the study's port, on every address unless its hosts are all loopback]
+        #[arg(long, value_name = "ADDR")]
+        listen: Option<SocketAddr>,
+    },
+    /// Show how far the study has come, and each site's state
+    Status {
+        /// The study folder
+        dir: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Shut a site out at once
+    Revoke {
+        /// The study folder
+        dir: PathBuf,
+        /// The site's name
+        site: SiteName,
+    },
+    /// Put the study away under DIR/earlier, so that a new one can run with the same sites
+    Next {
+        /// The study folder
+        dir: PathBuf,
+    },
+}
+
+async fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Init { dir, hosts, port, plan } => {
+            let folder = Folder::init(&dir, &hosts, port, plan.as_deref())?;
+            let reach = if folder.listen_address().ip().is_loopback() {
+                format!(
+                    ", from this machine only (see `hosts` in {})",
+                    folder.path("coordinator.toml").display()
+                )
+            } else {
+                String::new()
+            };
+            print(format!("Sites will connect to {} on port {port}{reach}.", hosts[0]));
+            print(format!(
+                "Edit {}, then add each site with `coordinator invite {} SITE`.",
+                folder.path("study.toml").display(),
+                dir.display()
+            ));
+        }
+        Command::Invite { dir, site, out, valid_hours } => {
+            let out = out.unwrap_or_else(|| format!("{site}.invite").into());
+            Folder::open(&dir)?.invite(&site, Duration::from_secs(3600 * u64::from(valid_hours)), &out)?;
+            print(format!(
+                "Send {} to {site} privately. It works once, within {valid_hours} hours.",
+                out.display()
+            ));
+        }
+        Command::Serve { dir, listen } => {
+            let folder = Folder::open(&dir)?;
+            let server = Server::open(folder.clone())?;
+            let evaluation =
+                server.serve(Server::bind(listen.unwrap_or_else(|| folder.listen_address())).await?).await?;
+            print(htree_report::evaluation_text(&evaluation));
+            print(format!(
+                "Model: {}\nReport: {}",
+                folder.path("model.safetensors").display(),
+                folder.path("report.html").display()
+            ));
+        }
+        Command::Status { dir, json } => {
+            let status = Status::read(&Folder::open(&dir)?)?;
+            print(if json { serde_json::to_string_pretty(&status)? } else { status.to_string() });
+        }
+        Command::Revoke { dir, site } => {
+            Folder::open(&dir)?.revoke(&site)?;
+            print(format!("{site} is revoked."));
+        }
+        Command::Next { dir } => {
+            let archive = Folder::open(&dir)?.archive()?;
+            print(format!(
+                "The last study is in {}. Edit the plan and run `serve`; sites join with `site-agent --data FILE --next-study`.",
+                archive.display()
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    let Cli { command, logging } = Cli::parse();
+    logging.run(LevelFilter::INFO, run(command))
+}

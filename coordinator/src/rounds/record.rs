@@ -1,0 +1,57 @@
+//! All of a study that must outlive the coordinator's process.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use htree_model::{Fit, Phase};
+use htree_proto::identity::SiteName;
+use serde::{Deserialize, Serialize};
+
+/// What a checkpoint holds.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Record {
+    /// Tells this study from others in the same folder.
+    pub(crate) study: String,
+    /// The plan's text.
+    pub(crate) plan: String,
+    /// The number of sums done.
+    pub(super) step: u64,
+    pub(super) fit: Option<Fit>,
+    /// The sites whose rows were counted.
+    pub(super) members: BTreeSet<SiteName>,
+    /// The sites that have the final model.
+    pub(super) stored: BTreeSet<SiteName>,
+    pub(crate) attendance: Vec<Attendance>,
+}
+
+/// Who took part, from one sum on until the next entry.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Attendance {
+    /// The phase of that sum.
+    pub phase: Phase,
+    /// The rounds done before it.
+    pub round: u32,
+    /// The sites whose shares were added.
+    pub present: Vec<SiteName>,
+    /// The others, and why not.
+    pub absent: BTreeMap<SiteName, String>,
+}
+
+impl Record {
+    /// A study that has not begun.
+    pub fn new(study: String, plan: String) -> Self {
+        Self {
+            study,
+            plan,
+            step: 0,
+            fit: None,
+            members: BTreeSet::new(),
+            stored: BTreeSet::new(),
+            attendance: Vec::new(),
+        }
+    }
+
+    /// The model in the making.
+    pub fn fit(&self) -> Option<&Fit> {
+        self.fit.as_ref()
+    }
+}

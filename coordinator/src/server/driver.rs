@@ -1,0 +1,156 @@
+//! Feeds calls and the clock to the round state machine, and carries out its actions.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Result, anyhow};
+use htree_proto::identity::{Holder, SiteName};
+use htree_proto::wire::Stop;
+use htree_proto::wire::instruction::Body;
+use htree_support::mistake;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::services::Call;
+use crate::folder::{Folder, REGISTRY};
+use crate::registry::Registry;
+use crate::rounds::{Action, Event, Rounds};
+use crate::status::Status;
+use crate::{checkpoint, results};
+
+const TICK: Duration = Duration::from_millis(100);
+const REMIND_EVERY: Duration = Duration::from_secs(30);
+
+pub(super) struct Driver {
+    folder: Folder,
+    pub(super) rounds: Rounds,
+    status: watch::Sender<Status>,
+    registry: Registry,
+    /// When the registry's file was written, and its length.
+    registry_stamp: Option<(SystemTime, u64)>,
+    open_calls: BTreeMap<SiteName, (Holder, u64, oneshot::Sender<Body>)>,
+    started: Instant,
+    last_logged: Instant,
+    outcome: Option<Result<(), Stop>>,
+}
+
+fn shut_out(reply: oneshot::Sender<Body>) {
+    let reason =
+        "this site's certificate has been revoked or replaced; ask the study's operator for a new invite"
+            .into();
+    let _ = reply.send(Body::Stop(Stop { reason, is_mistake: true }));
+}
+
+impl Driver {
+    pub(super) fn new(folder: Folder, rounds: Rounds, status: watch::Sender<Status>) -> Self {
+        let now = Instant::now();
+        Self {
+            folder,
+            rounds,
+            status,
+            registry: Registry::default(),
+            registry_stamp: None,
+            open_calls: BTreeMap::new(),
+            started: now,
+            last_logged: now,
+            outcome: None,
+        }
+    }
+
+    pub(super) async fn run(&mut self, mut calls: mpsc::Receiver<Call>) -> Result<()> {
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        while self.outcome.is_none() {
+            tokio::select! {
+                biased;
+                _ = ticks.tick() => {
+                    self.reload_registry()?;
+                    self.handle(Event::Tick)?;
+                    self.show_status()?;
+                }
+                Some(call) = calls.recv() => self.take_call(call)?,
+            }
+        }
+        self.show_status()?;
+        self.outcome.take().unwrap_or(Ok(())).map_err(|Stop { reason, is_mistake }| {
+            if is_mistake { mistake!("{reason}") } else { anyhow!(reason) }
+        })
+    }
+
+    fn take_call(&mut self, Call { holder, report, reply }: Call) -> Result<()> {
+        // Looking at the file on every call is what makes `revoke` take effect at once.
+        let stamp =
+            self.folder.path(REGISTRY).metadata().and_then(|file| Ok((file.modified()?, file.len()))).ok();
+        if std::mem::replace(&mut self.registry_stamp, stamp) != stamp || !self.registry.admits(&holder) {
+            self.reload_registry()?;
+        }
+        if !self.registry.admits(&holder) {
+            shut_out(reply);
+            return Ok(());
+        }
+        let site = holder.site.clone();
+        // The call of a run that has been displaced gets its answer at once, so the other stays open.
+        let displaced = self
+            .open_calls
+            .insert(site.clone(), (holder, report.run, reply))
+            .filter(|&(_, run, _)| run > report.run);
+        self.handle(Event::Report(site.clone(), report))?;
+        self.open_calls.extend(displaced.map(|call| (site, call)));
+        Ok(())
+    }
+
+    fn reload_registry(&mut self) -> Result<()> {
+        let registry = self.folder.registry()?;
+        if registry == self.registry {
+            return Ok(());
+        }
+        self.open_calls
+            .extract_if(.., |_, (holder, ..)| !registry.admits(holder))
+            .for_each(|(_, (.., reply))| shut_out(reply));
+        self.registry = registry;
+        self.handle(Event::Invited(self.registry.invited()))
+    }
+
+    fn handle(&mut self, event: Event) -> Result<()> {
+        for action in self.rounds.handle(event, self.started.elapsed()) {
+            let record = self.rounds.record();
+            match action {
+                Action::Save => checkpoint::save(&self.folder, record)?,
+                Action::Publish(model) => {
+                    if let Some(fit) = record.fit() {
+                        results::publish(&self.folder, &model, fit.evaluation(), &record.plan)?;
+                    }
+                }
+                Action::Instruct(site, run, body) => {
+                    if let Some((_, (.., reply))) =
+                        self.open_calls.extract_if(site.clone()..=site, |_, call| call.1 == run).next()
+                    {
+                        let _ = reply.send(body);
+                    }
+                }
+                Action::Warn(warning) => tracing::warn!("{warning}"),
+                Action::Exit(outcome) => self.outcome = Some(outcome),
+            }
+        }
+        Ok(())
+    }
+
+    fn show_status(&mut self) -> Result<()> {
+        let (now, before) = (Status::of(&self.rounds, &self.registry), self.status.borrow().clone());
+        if now.phase != before.phase || self.last_logged.elapsed() >= REMIND_EVERY {
+            self.last_logged = Instant::now();
+            tracing::info!(
+                round = now.round,
+                "{}{}",
+                now.phase,
+                now.waiting_for.as_ref().map_or(String::new(), |waiting| format!(": {waiting}"))
+            );
+        } else if now.round != before.round {
+            tracing::debug!("round {} of at most {}", now.round, now.rounds);
+        }
+        if now != before {
+            now.write(&self.folder)?;
+            self.status.send_replace(now);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,107 @@
+//! `coordinator serve`: the state machine behind a TLS port.
+
+mod driver;
+mod listener;
+mod resume;
+mod services;
+
+use std::fs::File;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use htree_model::Evaluation;
+use htree_proto::wire::enrolment_server::EnrolmentServer;
+use htree_proto::wire::study_server::StudyServer;
+use htree_proto::{MAX_MESSAGE, WINDOW};
+use htree_support::mistake;
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::JoinSet;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::service::interceptor::InterceptedService;
+
+use crate::folder::Folder;
+use crate::rounds::Rounds;
+use crate::status::Status;
+use driver::Driver;
+use services::Services;
+
+/// A token and a signing request are far smaller than this.
+const MAX_ENROLMENT: usize = 8 << 10;
+const KEEPALIVE: Duration = Duration::from_secs(20);
+/// How long the last instructions get to reach the sites.
+const DRAIN: Duration = Duration::from_secs(2);
+
+/// A study that this process has the right to serve.
+pub struct Server {
+    folder: Folder,
+    rounds: Rounds,
+    status: watch::Sender<Status>,
+    _lock: File,
+}
+
+impl Server {
+    /// Locks the folder, and picks the study up where it was.
+    pub fn open(folder: Folder) -> Result<Self> {
+        let lock = folder.lock()?;
+        Ok(Self {
+            rounds: resume::rounds(&folder)?,
+            folder,
+            status: watch::Sender::new(Status::default()),
+            _lock: lock,
+        })
+    }
+
+    /// Opens the port.
+    pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
+        TcpListener::bind(address).await.map_err(|error| {
+            mistake!("cannot listen on {address}: {error}; stop what is using it, or choose another address")
+        })
+    }
+
+    /// Follows the study's status.
+    pub fn status(&self) -> watch::Receiver<Status> {
+        self.status.subscribe()
+    }
+
+    /// Runs the study to its end.
+    pub async fn serve(self, port: TcpListener) -> Result<Evaluation> {
+        let authority = Arc::new(self.folder.authority()?);
+        let ((connections, incoming), (calls, inbox)) = (mpsc::channel(16), mpsc::channel(1));
+        let (stop, stopped) = oneshot::channel::<()>();
+        tracing::info!("listening on {}", port.local_addr()?);
+        // Dropping the set ends its tasks, however this function is left.
+        let mut tasks = JoinSet::new();
+        tasks.spawn(listener::accept(
+            port,
+            listener::acceptor(&authority, &self.folder.settings.hosts)?,
+            connections,
+        ));
+
+        let services = Services { folder: self.folder.clone(), authority, calls, status: self.status() };
+        let study = StudyServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE);
+        let grpc = tonic::transport::Server::builder()
+            .http2_keepalive_interval(Some(KEEPALIVE))
+            .http2_keepalive_timeout(Some(KEEPALIVE))
+            .initial_stream_window_size(WINDOW)
+            .initial_connection_window_size(WINDOW)
+            .max_frame_size(1 << 20)
+            .max_concurrent_streams(4)
+            .add_service(EnrolmentServer::new(services).max_decoding_message_size(MAX_ENROLMENT))
+            .add_service(InterceptedService::new(study, services::authenticate));
+        tasks.spawn(async {
+            _ = grpc
+                .serve_with_incoming_shutdown(ReceiverStream::new(incoming), async { _ = stopped.await })
+                .await
+        });
+
+        let mut driver = Driver::new(self.folder, self.rounds, self.status);
+        let outcome = driver.run(inbox).await;
+        let evaluation = driver.rounds.record().fit().map(|fit| fit.evaluation().clone());
+        drop((driver, stop));
+        let _ = tokio::time::timeout(DRAIN, tasks.join_next()).await;
+        outcome.map(|()| evaluation.unwrap_or_default())
+    }
+}

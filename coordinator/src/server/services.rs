@@ -1,0 +1,133 @@
+//! The gRPC services: a thin shell that establishes who is calling.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use htree_proto::identity::{Holder, SiteName, certificate};
+use htree_proto::wire::enrolment_server::Enrolment;
+use htree_proto::wire::instruction::Body;
+use htree_proto::wire::study_server::Study;
+use htree_proto::wire::{Certificate, EnrolRequest, Instruction, Report, Wait};
+use htree_proto::{PROTOCOL, digest};
+use htree_support::failure::Mistake;
+use htree_support::mistake;
+use rcgen::{CertificateSigningRequestParams, PublicKeyData};
+use tokio::sync::{mpsc, oneshot};
+use tonic::{Request, Response, Status};
+
+use crate::authority::Authority;
+use crate::folder::Folder;
+use crate::registry::Registry;
+
+/// A call is answered at least this often, so that no firewall sees it idle.
+const LONGEST_POLL: Duration = Duration::from_secs(15);
+
+/// A site's report, and where its instruction goes.
+pub(super) struct Call {
+    pub(super) holder: Holder,
+    pub(super) report: Report,
+    pub(super) reply: oneshot::Sender<Body>,
+}
+
+#[derive(Clone)]
+pub(super) struct Services {
+    pub(super) folder: Folder,
+    pub(super) authority: Arc<Authority>,
+    pub(super) calls: mpsc::Sender<Call>,
+    pub(super) status: tokio::sync::watch::Receiver<crate::Status>,
+}
+
+fn check_protocol(theirs: u32) -> Result<(), Status> {
+    if theirs == PROTOCOL {
+        return Ok(());
+    }
+    Err(Status::failed_precondition(format!(
+        "the site speaks protocol {theirs} and the coordinator protocol {PROTOCOL}; install the same release at both"
+    )))
+}
+
+/// Runs before a message is read, so that a stranger cannot make the coordinator buffer one.
+pub(super) fn authenticate(mut request: Request<()>) -> Result<Request<()>, Status> {
+    let certificates = request.peer_certs();
+    let holder = certificates.as_ref().and_then(|chain| Holder::of(chain.first()?).ok());
+    let holder = holder.ok_or_else(|| {
+        Status::unauthenticated("this call needs a site's certificate; enrol with --invite first")
+    })?;
+    // TLS looks at the date only when a connection opens.
+    if holder.expires <= crate::unix_time() {
+        return Err(Status::unauthenticated(
+            "the site's certificate has expired; ask the study's operator for a new invite",
+        ));
+    }
+    request.extensions_mut().insert(holder);
+    Ok(request)
+}
+
+fn holder<T>(request: &Request<T>) -> Result<Holder, Status> {
+    request
+        .extensions()
+        .get()
+        .cloned()
+        .ok_or_else(|| Status::unauthenticated("this call needs a site's certificate"))
+}
+
+impl Services {
+    /// Signs the key of a request, for the site that `entitled` finds for its fingerprint.
+    fn certify(
+        &self,
+        request: &[u8],
+        entitled: impl FnOnce(&mut Registry, &str) -> Result<SiteName>,
+    ) -> Result<Response<Certificate>, Status> {
+        let request = CertificateSigningRequestParams::from_der(&request.into())
+            .map_err(|_| Status::invalid_argument("the signing request is damaged"))?;
+        let certified = self.folder.change_registry(|registry| {
+            let site = entitled(registry, &digest(request.public_key.subject_public_key_info()))?;
+            let pem = self.authority.certify_site(&site, &request.public_key)?;
+            let expires = Holder::of(&certificate(&pem)?)?.expires;
+            registry.sites.entry(site.clone()).or_default().certificate_expires = Some(expires);
+            tracing::info!("issued a certificate to {site}");
+            Ok(pem)
+        });
+        certified.map(|pem| Response::new(Certificate { pem })).map_err(|error| {
+            match error.downcast::<Mistake>() {
+                Ok(Mistake(reason)) => Status::permission_denied(reason),
+                Err(error) => {
+                    tracing::error!("cannot issue a certificate: {error:#}");
+                    Status::unavailable("the coordinator cannot issue certificates just now")
+                }
+            }
+        })
+    }
+}
+
+#[tonic::async_trait]
+impl Enrolment for Services {
+    async fn enrol(&self, request: Request<EnrolRequest>) -> Result<Response<Certificate>, Status> {
+        let EnrolRequest { protocol, token, signing_request } = request.into_inner();
+        check_protocol(protocol)?;
+        self.certify(&signing_request, |registry, fingerprint| {
+            registry
+                .redeem(&token, fingerprint, crate::unix_time())
+                .map_err(|reason| mistake!("{reason}; ask the study's operator for a new one"))
+        })
+    }
+}
+
+#[tonic::async_trait]
+impl Study for Services {
+    async fn exchange(&self, request: Request<Report>) -> Result<Response<Instruction>, Status> {
+        let (holder, report) = (holder(&request)?, request.into_inner());
+        check_protocol(report.protocol)?;
+        let (reply, instruction) = oneshot::channel();
+        let gone = || Status::unavailable("the coordinator is stopping");
+        self.calls.send(Call { holder, report, reply }).await.map_err(|_| gone())?;
+        let body = match tokio::time::timeout(LONGEST_POLL, instruction).await {
+            Ok(body) => body.map_err(|_| gone())?,
+            Err(_) => {
+                Body::Wait(Wait { reason: self.status.borrow().waiting_for.clone().unwrap_or_default() })
+            }
+        };
+        Ok(Response::new(Instruction { body: Some(body) }))
+    }
+}

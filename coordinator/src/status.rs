@@ -1,0 +1,143 @@
+//! Where a study stands, as `serve` last wrote it down.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use anyhow::Result;
+use htree_proto::identity::SiteName;
+use htree_support::files::{self, Access};
+use serde::{Deserialize, Serialize};
+use time::OffsetDateTime;
+
+use crate::folder::Folder;
+use crate::registry::Registry;
+use crate::rounds::{Attendance, Rounds};
+
+pub(crate) const STATUS: &str = "status.json";
+
+/// What `coordinator status --json` prints.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    /// `enrolling`, a phase of the fit, `paused`, `stopped` or `finished`.
+    pub phase: String,
+    /// Rounds done.
+    pub round: u32,
+    /// The most rounds that there will be; zero while that is unknown.
+    pub rounds: u32,
+    loss: Option<f64>,
+    is_serving: bool,
+    pub(crate) waiting_for: Option<String>,
+    sites: Vec<SiteStatus>,
+    attendance: Vec<Attendance>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct SiteStatus {
+    name: SiteName,
+    state: String,
+    fingerprint: Option<String>,
+    certificate_expires: Option<String>,
+}
+
+fn sites(registry: &Registry, state_of: impl Fn(&SiteName) -> String) -> Vec<SiteStatus> {
+    let describe = |(name, entry): (&SiteName, &crate::registry::Entry)| SiteStatus {
+        name: name.clone(),
+        state: match entry.fingerprint {
+            _ if entry.is_revoked => "revoked".into(),
+            None if entry.token_expires <= crate::unix_time() => "invite expired".into(),
+            None => "invited".into(),
+            Some(_) => state_of(name),
+        },
+        fingerprint: entry.fingerprint.clone(),
+        certificate_expires: entry
+            .certificate_expires
+            .and_then(|time| OffsetDateTime::from_unix_timestamp(time).ok())
+            .map(|time| time.date().to_string()),
+    };
+    registry.sites.iter().map(describe).collect()
+}
+
+impl Status {
+    pub(crate) fn of(rounds: &Rounds, registry: &Registry) -> Self {
+        let progress = rounds.record().fit().map(htree_model::Fit::progress);
+        Self {
+            phase: rounds.phase().to_owned(),
+            round: progress.map_or(0, |progress| progress.round),
+            rounds: progress.map_or(0, |progress| progress.rounds),
+            loss: progress.and_then(|progress| progress.loss),
+            is_serving: true,
+            waiting_for: rounds.waiting_for(),
+            sites: sites(registry, |site| rounds.state_of(site).to_owned()),
+            attendance: rounds.record().attendance.clone(),
+        }
+    }
+
+    pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
+        files::write(&folder.path(STATUS), serde_json::to_vec_pretty(self)?, Access::Usual)
+    }
+
+    /// The status of the study in `folder`, whether or not it is being served.
+    pub fn read(folder: &Folder) -> Result<Self> {
+        let written = files::read_if_present(&folder.path(STATUS))?
+            .and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let mut status = written.unwrap_or_else(|| Self { phase: "enrolling".into(), ..Self::default() });
+        // Whoever may only read the folder cannot try the lock, and gets what was written.
+        status.is_serving = folder.try_lock().map_or(status.is_serving, |lock| lock.is_none());
+        if status.rounds == 0 {
+            status.rounds = folder.plan().ok().and_then(|(plan, _)| plan.training.rounds).unwrap_or(0);
+        }
+        let is_current = status.is_serving || status.phase == "finished";
+        let states: BTreeMap<_, _> = status
+            .sites
+            .drain(..)
+            .filter(|site| is_current && site.fingerprint.is_some())
+            .map(|site| (site.name, site.state))
+            .collect();
+        status.sites =
+            sites(&folder.registry()?, |site| states.get(site).cloned().unwrap_or_else(|| "enrolled".into()));
+        Ok(status)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "Phase: {}{}",
+            self.phase,
+            if self.is_serving { "" } else { " (`serve` is not running)" }
+        )?;
+        if self.rounds > 0 {
+            writeln!(
+                f,
+                "Round: {} of {}{}",
+                self.round,
+                self.rounds,
+                self.loss.map_or(String::new(), |loss| format!(", held-out loss {loss:.5}"))
+            )?;
+        }
+        if let Some(waiting) = &self.waiting_for {
+            writeln!(f, "Last seen {waiting}")?;
+        }
+        writeln!(
+            f,
+            "Sites:{}",
+            if self.sites.is_empty() { " none yet; add one with `coordinator invite`" } else { "" }
+        )?;
+        for site in &self.sites {
+            let expiry = site
+                .certificate_expires
+                .as_ref()
+                .map_or(String::new(), |date| format!("; certificate valid until {date}"));
+            writeln!(f, "  {}: {}{expiry}", site.name, site.state)?;
+        }
+        for Attendance { phase, round, present, absent } in &self.attendance {
+            let present: Vec<&str> = present.iter().map(SiteName::as_str).collect();
+            let absent: String =
+                absent.iter().map(|(site, reason)| format!("; without {site} ({reason})")).collect();
+            writeln!(f, "From {}, after {round} rounds: {}{absent}", phase.name(), present.join(", "))?;
+        }
+        Ok(())
+    }
+}
