@@ -1,0 +1,227 @@
+//! The completed table: the input's own text, with the model's guesses in its gaps.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use anyhow::Result;
+use htree_model::{Completion, Guess, Model, Rows};
+use htree_support::files::{Access, Draft};
+use htree_support::mistake;
+use rayon::prelude::*;
+
+use crate::summary::Summary;
+use crate::table::{Batch, Binding, Cell, Table};
+
+const ROWS_PER_TASK: usize = 256;
+
+/// Columns to add to a completed table.
+#[derive(Clone, Copy, Default, clap::Args)]
+pub struct Extras {
+    /// Append `.subgroup`, each row's subgroup
+    #[arg(long)]
+    pub subgroups: bool,
+    /// Beside each filled value, write its standard deviation and 90% interval, or its label's probability
+    #[arg(long)]
+    pub spread: bool,
+}
+
+/// Keeps text that came from elsewhere from becoming a spreadsheet formula.
+pub(crate) fn defused(text: &str) -> String {
+    let is_live =
+        text.trim_start().starts_with(['=', '+', '-', '@']) && !text.parse::<f64>().is_ok_and(f64::is_finite);
+    if is_live && !text.chars().all(|c| "+-/±".contains(c)) { format!("'{text}") } else { text.to_owned() }
+}
+
+/// A column of the completed table.
+struct Output {
+    heading: String,
+    /// Its place in the file; `None` for a gold column that is appended.
+    source: Option<usize>,
+    /// Its place in the schema; `None` if it is passed through.
+    modelled: Option<usize>,
+    has_spread: bool,
+}
+
+struct Writer<'a> {
+    model: &'a Model,
+    binding: Binding<'a>,
+    outputs: Vec<Output>,
+    extras: Extras,
+}
+
+impl<'a> Writer<'a> {
+    fn new(table: &'a Table, model: &'a Model, extras: Extras) -> Self {
+        let (schema, binding) = (model.schema(), Binding::new(table, model.schema(), 0));
+        let own = table.columns.iter().enumerate();
+        let mut outputs: Vec<Output> = own
+            .map(|(at, column)| Output {
+                heading: column.heading.clone(),
+                source: Some(at),
+                modelled: None,
+                has_spread: false,
+            })
+            .collect();
+        for (modelled, (known, bound)) in schema
+            .columns()
+            .iter()
+            .zip(&binding.columns)
+            .enumerate()
+            .filter(|(_, (known, _))| known.is_recorded())
+        {
+            if let Some(bound) = bound {
+                (outputs[bound.at].modelled, outputs[bound.at].has_spread) =
+                    (Some(modelled), extras.spread && bound.column.gaps() > 0);
+            } else if schema.pair_of(modelled).is_some() && !table.has_column(known.name()) {
+                outputs.push(Output {
+                    heading: defused(known.name()),
+                    source: None,
+                    modelled: Some(modelled),
+                    has_spread: extras.spread,
+                });
+            }
+        }
+        Self { model, binding, outputs, extras }
+    }
+
+    fn spread_suffixes(&self, output: &Output) -> &'static [&'static str] {
+        match output
+            .modelled
+            .filter(|_| output.has_spread)
+            .map(|at| self.model.schema().columns()[at].labels())
+        {
+            None => &[],
+            Some(None) => &["sd", "lo90", "hi90"],
+            Some(Some(_)) => &["prob"],
+        }
+    }
+
+    fn header(&self) -> Result<Vec<u8>> {
+        let mut headings = Vec::new();
+        for output in &self.outputs {
+            headings.push(output.heading.clone());
+            headings.extend(
+                self.spread_suffixes(output)
+                    .iter()
+                    .map(|suffix| format!("{}.{suffix}", output.heading.trim())),
+            );
+        }
+        headings.extend(self.extras.subgroups.then(|| ".subgroup".to_owned()));
+        let mut seen = std::collections::HashSet::new();
+        if let Some(twice) =
+            headings.iter().find(|heading| !heading.trim().is_empty() && !seen.insert(heading.trim()))
+        {
+            return Err(mistake!(
+                "{} already has a column {twice:?}, which would be added; remove or rename it",
+                self.binding.table.path().display()
+            ));
+        }
+        let mut out = csv::Writer::from_writer(Vec::new());
+        out.write_record(headings)?;
+        Ok(out.into_inner()?)
+    }
+
+    fn write_guess(
+        &self,
+        out: &mut csv::Writer<Vec<u8>>,
+        text: &mut String,
+        column: usize,
+        guess: Guess,
+        has_spread: bool,
+    ) -> Result<()> {
+        let known = &self.model.schema().columns()[column];
+        let mut number = |out: &mut csv::Writer<Vec<u8>>, value: f64, decimals: usize| {
+            text.clear();
+            write!(text, "{value:.decimals$}")?;
+            anyhow::Ok(out.write_field(&*text)?)
+        };
+        match guess {
+            Guess::Number { value, sd, interval: (low, high), .. } => {
+                let decimals = known.decimals();
+                let fields = [(value, decimals), (sd, decimals + 2), (low, decimals), (high, decimals)];
+                fields[..if has_spread { 4 } else { 1 }]
+                    .iter()
+                    .try_for_each(|&(value, decimals)| number(out, value, decimals))
+            }
+            Guess::Label { label, probability, .. } => {
+                match self.binding.columns[column]
+                    .as_ref()
+                    .and_then(|bound| bound.own_spellings[label].as_ref())
+                {
+                    Some(own) => out.write_field(own)?,
+                    None => out.write_field(defused(&known.labels().unwrap_or_default()[label]))?,
+                }
+                if has_spread { number(out, probability, 4) } else { Ok(()) }
+            }
+        }
+    }
+
+    /// The text of the batch's rows from `first` on, one for each completion.
+    fn rows(
+        &self,
+        batch: &Batch,
+        first: usize,
+        cells: &[Cell],
+        completions: &[Completion],
+    ) -> Result<Vec<u8>> {
+        let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
+        for ((row, completion), cells) in
+            (first..).zip(completions).zip(cells.chunks_exact(self.binding.columns.len()))
+        {
+            for output in &self.outputs {
+                let gap = output.modelled.filter(|&column| cells[column] == Cell::Gap);
+                if let Some(at) = gap.and_then(|column| {
+                    completion.guesses.binary_search_by_key(&column, |&(column, _)| column).ok()
+                }) {
+                    let (column, guess) = completion.guesses[at];
+                    self.write_guess(&mut out, &mut text, column, guess, output.has_spread)?;
+                    continue;
+                }
+                out.write_field(
+                    &*output
+                        .source
+                        .map_or("".into(), |at| self.binding.table.columns[at].plain(batch.cell(row, at))),
+                )?;
+                self.spread_suffixes(output).iter().try_for_each(|_| out.write_field(""))?;
+            }
+            out.write_record(self.extras.subgroups.then(|| completion.subgroup.to_string()))?;
+        }
+        Ok(out.into_inner()?)
+    }
+}
+
+/// Streams `table` through `model` into `out`, which appears only when it is whole.
+pub(crate) fn write(table: &Table, model: &Model, extras: Extras, out: &Path) -> Result<Summary> {
+    let writer = Writer::new(table, model, extras);
+    let width = writer.binding.columns.len();
+    let written = writer.outputs.iter().filter_map(|output| output.modelled).collect();
+    let mut summary = Summary::new(model.schema(), &writer.binding, written)?;
+    let mut draft = Draft::new(out, Access::Usual)?;
+    draft.write(&writer.header()?)?;
+    table.scan(|batch| {
+        let cells = writer.binding.cells(batch)?;
+        let completions =
+            model.complete(&Rows::new(width, cells.iter().map(|cell| cell.number()).collect()))?;
+        summary.count(model.schema(), &cells);
+        let tasks =
+            cells.par_chunks(ROWS_PER_TASK * width).zip(completions.par_chunks(ROWS_PER_TASK)).enumerate();
+        let texts: Vec<Vec<u8>> = tasks
+            .map(|(task, (cells, completions))| writer.rows(batch, task * ROWS_PER_TASK, cells, completions))
+            .collect::<Result<_>>()?;
+        texts.iter().try_for_each(|text| draft.write(text))
+    })?;
+    draft.finish()?;
+    Ok(summary.finish(model.schema(), out))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::defused;
+
+    #[test]
+    fn only_what_could_be_a_formula_is_defused() {
+        assert_eq!(
+            ["=1+1", "@cmd", "-x", "-inf", "-1.5", "++", "+/-", "a=b"].map(defused),
+            ["'=1+1", "'@cmd", "'-x", "'-inf", "-1.5", "++", "+/-", "a=b"]
+        );
+    }
+}

@@ -1,0 +1,29 @@
+//! A hospital's agent. The stable interface is the `site-agent` command; these items serve the
+//! simulator and the tests.
+
+mod completed;
+mod link;
+mod local;
+mod participant;
+mod progress;
+mod results;
+mod state;
+mod study;
+mod summary;
+mod table;
+
+pub use completed::Extras;
+pub use local::{alone, impute, pooled};
+pub use progress::Meter;
+pub use results::Outcome;
+pub use study::Site;
+pub use summary::Summary;
+pub use table::Input;
+
+/// Runs `work` on the computing threads, where it keeps neither signals nor keepalives waiting.
+/// `RAYON_NUM_THREADS` limits their number.
+pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> anyhow::Result<T> {
+    let (done, outcome) = tokio::sync::oneshot::channel();
+    rayon::spawn_fifo(move || _ = done.send(work()));
+    Ok(outcome.await?)
+}

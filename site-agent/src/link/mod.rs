@@ -1,0 +1,112 @@
+//! The connection to the coordinator, made again whenever it breaks.
+
+mod dial;
+mod enrol;
+
+pub(crate) use dial::Route;
+pub(crate) use enrol::enrol;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use htree_proto::wire::Report;
+use htree_proto::wire::instruction::Body;
+use htree_proto::wire::study_client::StudyClient;
+use htree_support::mistake;
+use tonic::transport::Channel;
+use tonic::{Code, Response, Status};
+
+use dial::Trouble;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+const REMIND_EVERY: Duration = Duration::from_secs(60);
+
+/// The coordinator stayed out of reach for as long as the site was to wait.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}. Gave up for now; run the same command again to carry on, or wait longer with --retry-seconds")]
+pub(crate) struct Unreachable(String);
+
+pub(crate) struct Link {
+    route: Route,
+    channel: Option<Channel>,
+}
+
+impl Link {
+    pub(crate) fn new(route: Route) -> Self {
+        Self { route, channel: None }
+    }
+
+    fn trouble(&self, status: &Status) -> Trouble {
+        let (target, message) = (self.route.target(), status.message());
+        match status.code() {
+            Code::Unauthenticated
+            | Code::PermissionDenied
+            | Code::FailedPrecondition
+            | Code::InvalidArgument => {
+                Trouble::Lasting(mistake!("the coordinator at {target} refused: {message}"))
+            }
+            Code::Unimplemented => Trouble::Lasting(mistake!(
+                "the coordinator at {target} speaks another version of the protocol; install the same release at both"
+            )),
+            Code::OutOfRange => Trouble::Lasting(anyhow!(
+                "a message is too large ({message}); skip some columns, or choose a smaller model"
+            )),
+            _ => Trouble::Passing(format!("lost the connection to the coordinator at {target} ({message})")),
+        }
+    }
+
+    /// Makes a call, again and again for up to `patience` after it first fails.
+    async fn call<T, F: Future<Output = Result<Response<T>, Status>>>(
+        &mut self,
+        patience: Duration,
+        call: impl Fn(Channel) -> F,
+    ) -> Result<T> {
+        let (mut first_failure, mut last_told) = (None, None::<(String, Instant)>);
+        loop {
+            let channel = match self.channel.take() {
+                Some(channel) => Ok(channel),
+                None => self.route.dial().await,
+            };
+            let trouble = match channel {
+                Ok(channel) => match call(channel.clone()).await {
+                    Ok(response) => {
+                        self.channel = Some(channel);
+                        return Ok(response.into_inner());
+                    }
+                    Err(status) => self.trouble(&status),
+                },
+                Err(trouble) => trouble,
+            };
+            let problem = match trouble {
+                Trouble::Passing(problem) => problem,
+                Trouble::Lasting(error) => return Err(error),
+            };
+            let waited = first_failure.get_or_insert_with(Instant::now).elapsed();
+            if waited >= patience {
+                return Err(Unreachable(problem).into());
+            }
+            if last_told
+                .as_ref()
+                .is_none_or(|(told, when)| *told != problem || when.elapsed() >= REMIND_EVERY)
+            {
+                tracing::warn!("{}; trying again", htree_support::failure::printable(&problem));
+                last_told = Some((problem, Instant::now()));
+            }
+            // Pauses grow by a quarter each time.
+            tokio::time::sleep((waited / 4).clamp(FIRST_PAUSE, LONGEST_PAUSE).min(patience - waited)).await;
+        }
+    }
+
+    /// Delivers a report, and returns the next instruction.
+    pub(crate) async fn exchange(&mut self, report: &Report, patience: Duration) -> Result<Body> {
+        let exchange = |channel| async {
+            StudyClient::new(channel)
+                .max_decoding_message_size(htree_proto::MAX_MESSAGE)
+                .exchange(report.clone())
+                .await
+        };
+        let instruction = self.call(patience, exchange).await?;
+        instruction.body.ok_or_else(|| mistake!("the coordinator sent an instruction that this release does not know; install the same release at both"))
+    }
+}

@@ -1,0 +1,114 @@
+//! The `site-agent` command.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use htree_proto::plan::Plan;
+use htree_site_agent::{Extras, Input, Meter, Site, alone, compute, impute};
+use htree_support::mistake;
+use htree_support::program::{Logging, print};
+use tracing::level_filters::LevelFilter;
+
+const EXAMPLES: &str = "\
+Examples:
+  site-agent --data local.csv --invite north.invite    join a study; the invite is needed once
+  site-agent --data local.csv --alone                  no coordinator: this table only
+  site-agent impute --model local.state/model.safetensors --data new.csv --out new.completed.csv";
+
+/// Fills a hospital's table and corrects its badly measured columns. No row leaves this machine.
+#[derive(Parser)]
+#[command(name = "site-agent", version, after_help = EXAMPLES, args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    input: Option<Input>,
+    #[command(flatten)]
+    training: Training,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+#[derive(Args)]
+struct Training {
+    /// The invite from the study's operator; needed once
+    #[arg(long, value_name = "FILE", conflicts_with = "alone")]
+    invite: Option<PathBuf>,
+    /// Train on this table only, without a coordinator
+    #[arg(long)]
+    alone: bool,
+    /// The plan for --alone; a study's plan comes from its coordinator
+    #[arg(long, value_name = "FILE", requires = "alone")]
+    plan: Option<PathBuf>,
+    /// Where the site's key and the model are kept [default: local.state or local.alone, beside the data]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+    /// The completed table; the report goes beside it [default: local.completed.csv, beside the data]
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// How long to keep trying a coordinator that cannot be reached [default: a day]
+    #[arg(long, value_name = "N", conflicts_with = "alone")]
+    retry_seconds: Option<u64>,
+    /// Wait for the coordinator's next study, instead of using the last one's model
+    #[arg(long, conflicts_with = "alone")]
+    next_study: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Complete a table with a trained model
+    Impute {
+        /// The model.safetensors that a study wrote
+        #[arg(long, value_name = "FILE")]
+        model: PathBuf,
+        #[command(flatten)]
+        input: Input,
+        /// The completed table
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+        #[command(flatten)]
+        extras: Extras,
+    },
+}
+
+async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
+    let Training { invite, plan, state, out, retry_seconds, next_study, .. } = training;
+    let outcome = if training.alone {
+        let plan = Plan::load(plan.as_deref())?;
+        compute(move || alone(&input, &plan, state.as_deref(), out.as_deref(), meter)).await??
+    } else {
+        let defaults = Site::new(input);
+        let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
+        Site { invite, state, out, patience, next_study, uses_proxy: true, ..defaults }
+            .take_part(meter)
+            .await?
+    };
+    print(htree_report::evaluation_text(&outcome.evaluation));
+    print(format!("{}Model: {}", outcome.summary, outcome.model.display()));
+    Ok(())
+}
+
+async fn run(command: Option<Command>, input: Option<Input>, training: Training, meter: Meter) -> Result<()> {
+    match command {
+        Some(Command::Impute { model, input, out, extras }) => {
+            print(compute(move || impute(&model, &input, extras, &out)).await??)
+        }
+        None => {
+            train(
+                input.ok_or_else(|| mistake!("no table is named; give it with --data FILE"))?,
+                training,
+                meter,
+            )
+            .await?
+        }
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    let Cli { command, input, training, logging } = Cli::parse();
+    logging.run(LevelFilter::INFO, run(command, input, training, Meter::new(logging.is_interactive())))
+}

@@ -1,0 +1,146 @@
+//! A site's side of a study: from each instruction to the report that answers it.
+
+use anyhow::{Context, Result};
+use htree_model::{Learner, Model, Question, Rows};
+use htree_proto::identity::SiteName;
+use htree_proto::plan::Plan;
+use htree_proto::wire::report::Body;
+use htree_proto::wire::{Ask, Finish, Join, Share, Stored, Welcome};
+use htree_proto::{digest, fixed_point, unpack};
+use htree_support::files::{self, Access};
+use htree_support::mistake;
+
+use crate::local::load_model;
+use crate::progress::Meter;
+use crate::results::{Outcome, Places};
+use crate::state::{Finished, MODEL, State};
+use crate::table::{Binding, Input, Rules, Table};
+
+/// No label is named, and no column's statistics are sent, unless this many rows hold it.
+pub(crate) const LEAST_ROWS: u64 = 5;
+
+/// What the coordinator is told when a site stops. It names no value, line or path.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Refusal(pub(crate) String);
+
+/// The study that the site has joined.
+struct Joined {
+    study: String,
+    table: Table,
+    /// The rows, once the columns are agreed, and a digest of those columns.
+    learner: Option<(String, Learner, String)>,
+    /// The last question and its answer, because a sum is asked for again when its sites change.
+    last: Option<(bytes::Bytes, Vec<f64>)>,
+}
+
+pub(crate) struct Participant {
+    site: SiteName,
+    input: Input,
+    pub(crate) state: State,
+    meter: Meter,
+    joined: Option<Joined>,
+}
+
+impl Participant {
+    pub(crate) fn new(site: SiteName, input: Input, state: State, meter: Meter) -> Self {
+        Self { site, input, state, meter, joined: None }
+    }
+
+    pub(crate) fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
+        let plan = Plan::parse(&text, "the study's plan")
+            .context(Refusal("its release cannot read the plan".into()))?;
+        if self.state.memory.finished.take().is_some() {
+            self.state.save()?;
+        }
+        let table = Table::open(&self.input, &Rules::Plan(&plan))?;
+        let columns = table.offers(LEAST_ROWS)?;
+        self.joined = Some(Joined { study: study.clone(), table, learner: None, last: None });
+        Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
+    }
+
+    pub(crate) fn answer(&mut self, ask: Ask) -> Result<Body> {
+        self.meter.show(unpack(&ask.progress)?);
+        let joined =
+            self.joined.as_mut().context("the coordinator asked for a sum before it sent the plan")?;
+        let answer = match joined.last.take() {
+            Some((question, answer)) if question == ask.question && ask.step > 0 => answer,
+            _ => {
+                let question: Question = unpack(&ask.question)?;
+                let columns = question.schema().columns();
+                let columns_digest = digest(htree_proto::pack(
+                    &columns.iter().map(|column| (column.name(), column.labels())).collect::<Vec<_>>(),
+                )?);
+                let (_, learner, rows_digest) =
+                    match joined.learner.take().filter(|(known, ..)| *known == columns_digest) {
+                        Some(loaded) => joined.learner.insert(loaded),
+                        None => {
+                            let mut cells = Vec::new();
+                            Binding::new(&joined.table, question.schema(), LEAST_ROWS).load(&mut cells)?;
+                            let rows_digest = digest(bytemuck::cast_slice(&cells));
+                            joined.learner.insert((
+                                columns_digest,
+                                Learner::new(Rows::new(columns.len(), cells), self.site.as_str()),
+                                rows_digest,
+                            ))
+                        }
+                    };
+                let now = Some((joined.study.clone(), rows_digest.clone()));
+                if self.state.memory.began_with != now {
+                    if ask.step > 0
+                        && self
+                            .state
+                            .memory
+                            .began_with
+                            .as_ref()
+                            .is_some_and(|(study, _)| *study == joined.study)
+                    {
+                        let advice = mistake!(
+                            "put back the {} that the study began with, or ask the operator to start a new study",
+                            self.input.data.display()
+                        );
+                        return Err(advice.context(Refusal(format!(
+                            "the data of {} has changed since the study began",
+                            self.site
+                        ))));
+                    }
+                    self.state.memory.began_with = now;
+                    self.state.save()?;
+                }
+                learner.answer(&question)?
+            }
+        };
+        let values = fixed_point::encode(&answer, ask.roster.len())
+            .context(Refusal("one of its sums is out of range".into()))?;
+        joined.last = Some((ask.question, answer));
+        Ok(Body::Share(Share { attempt: ask.attempt, values: values.into() }))
+    }
+
+    pub(crate) fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
+        Model::from_bytes(&model)?;
+        files::write(&self.state.path(MODEL), &model, Access::Usual)?;
+        self.state.memory.finished = Some(Finished {
+            study: study.clone(),
+            plan,
+            evaluation: unpack(&evaluation)?,
+            is_confirmed: false,
+        });
+        self.state.save()?;
+        Ok(Body::Stored(Stored { study }))
+    }
+
+    /// Completes the table with the stored model.
+    pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
+        drop(self.meter);
+        let Finished { plan, evaluation, .. } = self
+            .state
+            .memory
+            .finished
+            .take()
+            .context("the coordinator said farewell before it sent the model")?;
+        // The file may have been edited during a long study, and the rows are no longer needed.
+        drop(self.joined);
+        let table = Table::open(&self.input, &Rules::Plan(&Plan::parse(&plan, "the study's plan")?))?;
+        places.write(&table, &load_model(&self.state.path(MODEL))?, self.state.path(MODEL), evaluation)
+    }
+}

@@ -1,0 +1,42 @@
+//! A progress bar for a person, or an occasional line for a log.
+
+use std::time::{Duration, Instant};
+
+use htree_model::{Phase, Progress};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+const LOG_EVERY: Duration = Duration::from_secs(30);
+
+/// Shows how far a fit has come.
+pub struct Meter {
+    bar: Option<ProgressBar>,
+    logged: Option<(Phase, Instant)>,
+}
+
+impl Meter {
+    /// A bar if a person is watching, and otherwise log lines.
+    pub fn new(is_interactive: bool) -> Self {
+        let style = ProgressStyle::with_template("{prefix:12} {bar:30} round {pos}/{len} {msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        Self {
+            bar: is_interactive
+                .then(|| ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear)),
+            logged: None,
+        }
+    }
+
+    pub(crate) fn show(&mut self, Progress { phase, round, rounds, loss, .. }: Progress) {
+        let loss = loss.map_or(String::new(), |loss| format!("held-out loss {loss:.5}"));
+        if let Some(bar) = &self.bar {
+            bar.set_prefix(phase.name());
+            bar.set_length(rounds.into());
+            bar.set_position(round.into());
+            bar.set_message(loss);
+        } else if self.logged.is_none_or(|(last, when)| last != phase || when.elapsed() >= LOG_EVERY) {
+            self.logged = Some((phase, Instant::now()));
+            tracing::info!(round, rounds, "{} {loss}", phase.name());
+        } else if phase == Phase::Training {
+            tracing::debug!(round, rounds, "{loss}");
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Where a site's results go, and writing them.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use htree_model::{Evaluation, Model};
+use htree_support::files::{self, Access, Draft};
+use htree_support::mistake;
+
+use crate::completed::{self, Extras};
+use crate::summary::Summary;
+use crate::table::Table;
+
+/// What a finished run gives its user.
+#[derive(Debug)]
+pub struct Outcome {
+    /// What was done to this site's table.
+    pub summary: Summary,
+    /// How accurate the model is, over all sites.
+    pub evaluation: Evaluation,
+    /// The model file.
+    pub model: PathBuf,
+}
+
+/// `local.csv` with `suffix` in place of its extension.
+pub(crate) fn beside(data: &Path, suffix: &str) -> PathBuf {
+    let name = data.file_name().unwrap_or_default().to_string_lossy();
+    let name = Path::new(name.strip_suffix(".gz").unwrap_or(&name));
+    let stem = name.file_stem().unwrap_or_default().to_string_lossy();
+    data.with_file_name(format!("{stem}.{suffix}"))
+}
+
+/// Fails now, and not after hours of training, if `out` cannot be written or is one of `inputs`.
+pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
+    if inputs.iter().any(|input| files::is_same_file(input, out)) {
+        return Err(mistake!(
+            "{} is an input, and inputs are never overwritten; choose another --out",
+            out.display()
+        ));
+    }
+    Draft::new(out, Access::Usual).map(drop)
+}
+
+#[derive(Clone)]
+pub(crate) struct Places {
+    completed: PathBuf,
+    report: PathBuf,
+    evaluation: PathBuf,
+}
+
+impl Places {
+    pub(crate) fn new(data: &Path, out: Option<&Path>) -> Result<Self> {
+        data.metadata().map_err(|error| files::explain("read", data, &error))?;
+        let completed = out.map_or_else(|| beside(data, "completed.csv"), Path::to_owned);
+        let stem = completed.with_extension("");
+        let base = if stem.extension().is_some_and(|last| last == "completed") { &stem } else { &completed };
+        let places = Self {
+            report: beside(base, "report.html"),
+            evaluation: beside(base, "evaluation.json"),
+            completed,
+        };
+        [&places.completed, &places.report, &places.evaluation]
+            .into_iter()
+            .try_for_each(|out| check_writable(out, &[data]))?;
+        Ok(places)
+    }
+
+    pub(crate) fn write(
+        &self,
+        table: &Table,
+        model: &Model,
+        model_file: PathBuf,
+        evaluation: Evaluation,
+    ) -> Result<Outcome> {
+        let mut summary = completed::write(table, model, Extras::default(), &self.completed)?;
+        files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, Access::Usual)?;
+        files::write(
+            &self.report,
+            htree_report::page("Site report", &summary.to_string(), &evaluation),
+            Access::Usual,
+        )?;
+        summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
+        Ok(Outcome { summary, evaluation, model: model_file })
+    }
+}

@@ -1,0 +1,94 @@
+//! A site's state folder: its identity, and what it must remember of a study.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use htree_support::files::{self, Access};
+use htree_support::mistake;
+use serde::{Deserialize, Serialize};
+
+const FORMAT: u32 = 1;
+const STATE: &str = "state.json";
+pub(crate) const KEY: &str = "site.key";
+pub(crate) const MODEL: &str = "model.safetensors";
+
+/// How the site reaches its study, and proves who it is.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Enrolment {
+    pub(crate) address: String,
+    pub(crate) authority: String,
+    pub(crate) certificate: String,
+    /// Recognises the invite that was used, when it is given again.
+    pub(crate) token_digest: String,
+}
+
+/// A study whose model is stored.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Finished {
+    pub(crate) study: String,
+    pub(crate) plan: String,
+    pub(crate) evaluation: htree_model::Evaluation,
+    /// Whether the coordinator knows that.
+    pub(crate) is_confirmed: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Memory {
+    format: u32,
+    pub(crate) enrolment: Option<Enrolment>,
+    /// The number of the agent's latest run.
+    pub(crate) run: u64,
+    /// The study in progress, and a digest of the rows with which the site began it.
+    pub(crate) began_with: Option<(String, String)>,
+    pub(crate) finished: Option<Finished>,
+}
+
+pub(crate) struct State {
+    folder: PathBuf,
+    pub(crate) memory: Memory,
+    _lock: File,
+}
+
+impl State {
+    pub(crate) fn exists(folder: &Path) -> bool {
+        folder.join(STATE).exists()
+    }
+
+    /// Opens or makes the folder, and keeps other agents out of it.
+    pub(crate) fn open(folder: &Path) -> Result<Self> {
+        files::create_folder(folder, Access::Owner)?;
+        let lock = files::try_lock(&folder.join("lock"))?;
+        let lock = lock.ok_or_else(|| {
+            mistake!(
+                "another site-agent is running with the state folder {}; stop it first",
+                folder.display()
+            )
+        })?;
+        let path = folder.join(STATE);
+        let memory = files::read_if_present(&path)?
+            .map_or(Ok(Memory { format: FORMAT, ..Memory::default() }), |bytes| {
+                serde_json::from_slice(&bytes)
+            });
+        let memory = memory.with_context(|| {
+            format!("{} is damaged; restore it, or remove it and enrol with a new invite", path.display())
+        })?;
+        if memory.format != FORMAT {
+            return Err(mistake!(
+                "{} has format {}, but this release reads format {FORMAT}; install a newer release",
+                path.display(),
+                memory.format
+            ));
+        }
+        Ok(Self { folder: folder.to_owned(), memory, _lock: lock })
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub(crate) fn save(&self) -> Result<()> {
+        files::write(&self.path(STATE), serde_json::to_vec_pretty(&self.memory)?, Access::Owner)
+    }
+}

@@ -1,0 +1,120 @@
+//! What completing a table did, for its user.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use htree_model::Schema;
+use htree_support::mistake;
+
+use crate::table::{Binding, Cell, Role};
+
+/// Counts and warnings about a completed table. It stays at the site.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    /// The table's rows.
+    pub rows: usize,
+    /// Gaps that were filled, outside gold columns.
+    pub filled: u64,
+    /// Gold values that were written.
+    pub corrected: u64,
+    /// What the user should look at.
+    pub warnings: Vec<String>,
+    /// Columns that were passed through, and why.
+    passed: Vec<String>,
+    /// The schema's columns that the completed table has, each with its cells of unknown label.
+    written: Vec<(usize, u64)>,
+    blank_rows: u64,
+    /// What was written, and where.
+    pub(crate) files: Vec<(&'static str, PathBuf)>,
+}
+
+/// A few names in full, and a count of the rest.
+pub(crate) fn listing(names: &[String]) -> String {
+    const SHOWN: usize = 12;
+    let more =
+        names.len().checked_sub(SHOWN + 1).map_or(String::new(), |more| format!(" and {} more", more + 1));
+    names[..names.len().min(SHOWN)].join(", ") + &more
+}
+
+impl Summary {
+    pub(crate) fn new(schema: &Schema, binding: &Binding, written: Vec<usize>) -> Result<Self> {
+        let table = binding.table;
+        let absent = schema.columns().iter().enumerate().filter(|&(at, known)| {
+            known.is_recorded() && schema.pair_of(at).is_none() && !table.has_column(known.name())
+        });
+        let absent: Vec<String> = absent.map(|(_, known)| known.name().to_owned()).collect();
+        if binding.columns.iter().all(Option::is_none) {
+            return Err(mistake!(
+                "{} has none of the model's columns ({}); check that the file and the model belong together",
+                table.path().display(),
+                listing(&absent)
+            ));
+        }
+        let unrecorded =
+            schema.columns().iter().filter(|known| !known.is_recorded() && table.has_column(known.name()));
+        let unrecorded: Vec<String> = unrecorded.map(|known| known.name().to_owned()).collect();
+        let passed = table.columns.iter().filter_map(|column| match column.role {
+            Role::Passed(reason) if !column.name().is_empty() => {
+                Some(format!("{} ({reason})", column.name()))
+            }
+            _ => None,
+        });
+        let mut summary = Self {
+            rows: table.rows,
+            passed: passed.collect(),
+            written: written.into_iter().map(|at| (at, 0)).collect(),
+            ..Self::default()
+        };
+        summary.warn(&unrecorded, "These columns were empty at every site, or too rarely recorded to learn from, and stay as they are");
+        summary.warn(&absent, "The model knows columns that this file lacks, and treats them as missing");
+        Ok(summary)
+    }
+
+    fn warn(&mut self, columns: &[String], text: &str) {
+        if !columns.is_empty() {
+            self.warnings.push(format!("{text}: {}.", listing(columns)));
+        }
+    }
+
+    pub(crate) fn count(&mut self, schema: &Schema, cells: &[Cell]) {
+        let rows = || cells.chunks_exact(schema.columns().len());
+        self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Cell::Gap)).count() as u64;
+        for (column, unknown) in &mut self.written {
+            let count = |kind: Cell| rows().filter(|row| row[*column] == kind).count() as u64;
+            *unknown += count(Cell::Unknown);
+            *if schema.pair_of(*column).is_some() { &mut self.corrected } else { &mut self.filled } +=
+                count(Cell::Gap);
+        }
+    }
+
+    pub(crate) fn finish(mut self, schema: &Schema, out: &Path) -> Self {
+        let unknown = self.written.iter().filter(|(_, cells)| *cells > 0);
+        let unknown: Vec<String> =
+            unknown.map(|&(at, cells)| format!("{cells} in {}", schema.columns()[at].name())).collect();
+        self.warn(&unknown, "Cells with a label that is unknown to the model, because it was unseen or too rare in training, are kept as written");
+        if self.blank_rows > 0 {
+            self.warnings.push(format!(
+                "Rows with nothing recorded in any modelled column are filled from the population alone: {}.",
+                self.blank_rows
+            ));
+        }
+        self.files.push(("Completed table", out.to_owned()));
+        self
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "{} rows: {} cells filled, {} values corrected.",
+            self.rows, self.filled, self.corrected
+        )?;
+        if !self.passed.is_empty() {
+            writeln!(f, "Passed through untouched: {}.", listing(&self.passed))?;
+        }
+        self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))?;
+        self.files.iter().try_for_each(|(what, path)| writeln!(f, "{what}: {}", path.display()))
+    }
+}

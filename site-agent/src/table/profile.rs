@@ -1,0 +1,165 @@
+//! What one pass over a column's cells finds out, in bounded memory.
+
+use foldhash::HashMap;
+use htree_model::MAX_LABELS;
+
+use super::gaps::Gaps;
+use super::number::DecimalMark::{Comma, Point};
+use super::number::{is_infinite, split_limit};
+
+/// How many different spellings are kept of fractions, of whole numbers, and of labels.
+const SAMPLE_SIZES: [usize; 3] = [32, 512, 2 * MAX_LABELS];
+/// A longer text is no label.
+pub(super) const LONGEST_LABEL: usize = 200;
+
+/// How many cells are of some kind, and the line of the first.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Found {
+    pub(super) count: u64,
+    pub(super) line: u64,
+}
+
+impl Found {
+    fn note(&mut self, line: u64) {
+        if self.count == 0 {
+            self.line = line;
+        }
+        self.count += 1;
+    }
+
+    pub(super) fn any(self) -> bool {
+        self.count > 0
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Profile {
+    pub(super) gaps: u64,
+    pub(super) recorded: u64,
+    /// Numbers that can be read with one decimal mark only.
+    pub(super) points: Found,
+    pub(super) commas: Found,
+    /// Numbers like `1.234` and `1,234`, whose value depends on the mark.
+    pub(super) unclear_points: Found,
+    pub(super) unclear_commas: Found,
+    pub(super) text: Found,
+    pub(super) infinite: Found,
+    pub(super) dates: u64,
+    pub(super) has_limits: bool,
+    pub(super) has_leading_zeros: bool,
+    has_fractions: bool,
+    /// The first different spellings, each with its count and its rank by first appearance.
+    pub(super) spellings: HashMap<Box<str>, (u64, usize)>,
+    /// Set when `spellings` has stopped counting.
+    pub(super) has_more_spellings: bool,
+}
+
+/// `2024-03-01`, `1/3/24 10:30`, `10:30` or `1 Mar 2024`.
+fn is_date(text: &str) -> bool {
+    let parts: Vec<&str> =
+        text.split(['-', '/', '.', ' ', ',', ':', 'T']).filter(|part| !part.is_empty()).take(3).collect();
+    let digits = |part: &str, lengths: &[usize]| {
+        lengths.contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    let (day, year) = (|part| digits(part, &[1, 2]), |part| digits(part, &[2, 4]));
+    let word = |part: &str| (3..=12).contains(&part.len()) && part.chars().all(char::is_alphabetic);
+    match parts[..] {
+        [a, b, ..] if day(a) && digits(b, &[2]) && text[a.len()..].starts_with(':') => true,
+        [a, b, c] => {
+            (digits(a, &[4]) && (day(b) || word(b)) && day(c))
+                || (year(c) && ((day(a) && (day(b) || word(b))) || (word(a) && day(b))))
+        }
+        [a, b] => digits(a, &[4]) && digits(b, &[2]) && ("1900".."2200").contains(&a) && b <= "12",
+        _ => false,
+    }
+}
+
+impl Profile {
+    /// `is_categorical` keeps every spelling even of numbers.
+    pub(super) fn add(&mut self, cell: &str, line: u64, gaps: &Gaps, is_categorical: bool) {
+        let text = cell.trim();
+        if gaps.contains(text) {
+            self.gaps += 1;
+            return;
+        }
+        self.recorded += 1;
+        self.classify(text, line);
+        if self.has_more_spellings {
+            return;
+        }
+        let is_labels = is_categorical || self.text.any() || self.has_leading_zeros;
+        let (rank, room) = (
+            self.spellings.len(),
+            SAMPLE_SIZES[if is_labels { 2 } else { usize::from(!self.has_fractions) }],
+        );
+        if let Some((count, _)) = self.spellings.get_mut(text) {
+            *count += 1;
+        } else if rank < room && text.len() <= LONGEST_LABEL {
+            self.spellings.insert(text.into(), (1, rank));
+        } else {
+            self.has_more_spellings = true;
+        }
+    }
+
+    fn classify(&mut self, text: &str, line: u64) {
+        let bytes = text.as_bytes();
+        self.has_leading_zeros |= matches!(bytes, [b'0', _, ..] if bytes.iter().all(u8::is_ascii_digit));
+        let point = Point.parse(text);
+        // Only a point with three digits after it can be a group separator.
+        let is_surely_point = point.is_some() && text.contains('.') && !matches!(bytes, [.., b'.', _, _, _]);
+        let comma = if is_surely_point {
+            None
+        } else if point.is_some() && !text.contains(['.', ',']) {
+            point
+        } else {
+            Comma.parse(text)
+        };
+        match (point, comma) {
+            (Some(point), Some(comma)) if point == comma => {}
+            (Some(_), Some(_)) if text.contains('.') => self.unclear_points.note(line),
+            (Some(_), Some(_)) => self.unclear_commas.note(line),
+            (Some(_), None) => self.points.note(line),
+            (None, Some(_)) => self.commas.note(line),
+            (None, None) => {
+                if is_infinite(text) {
+                    self.infinite.note(line);
+                }
+                self.dates += u64::from(is_date(text));
+                return self.text.note(line);
+            }
+        }
+        self.has_limits |= !split_limit(text).0.is_empty();
+        self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
+    }
+
+    /// The kept spellings and their counts, in order of first appearance.
+    pub(super) fn sample(&self) -> Vec<(&str, u64)> {
+        let mut sample: Vec<_> = self.spellings.iter().collect();
+        sample.sort_unstable_by_key(|(_, (_, rank))| rank);
+        sample.into_iter().map(|(text, &(count, _))| (&**text, count)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_date;
+
+    #[test]
+    fn dates_and_times_are_told_from_labels() {
+        assert!(
+            [
+                "2024-03-01",
+                "2024-03-01T10:30:00Z",
+                "1/3/24 10:30",
+                "01.03.2024",
+                "9:05",
+                "1 Mar 2024",
+                "March 1, 2024",
+                "2024-03"
+            ]
+            .into_iter()
+            .all(is_date)
+        );
+        assert!(!["40-60", "1:2", "ICD-10", "120/80", "T1", "stage 2", ":1:23"].into_iter().any(is_date));
+    }
+}
