@@ -1,0 +1,249 @@
+//! The paper's simulated cohort (sections 5.1 and 5.2).
+
+use std::fmt::Write;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+/// Measurement occasions.
+pub const VISITS: usize = 5;
+/// Biomarkers at each occasion.
+pub const MARKERS: usize = 5;
+/// A plan that names the id column and the pair, and nothing else.
+pub const PLAN: &str = "skip = [\"id\"]\n\n[gold]\nS_true = \"S_obs\"\n";
+
+/// What sets one subgroup apart.
+pub(crate) struct Subgroup {
+    pub(crate) size: usize,
+    /// Mean and standard deviation of the true severity.
+    pub(crate) severity: (f64, f64),
+    /// The standard deviation of its measurement error.
+    pub(crate) noise: f64,
+    /// The diagonal of A.
+    pub(crate) memory: [f64; 2],
+    /// B₀, on severity, age, salary and the first two regions.
+    pub(crate) loadings: [[f64; 5]; 2],
+}
+
+pub(crate) const SUBGROUPS: [Subgroup; 4] = [
+    Subgroup {
+        size: 500,
+        severity: (1.5, 0.6),
+        noise: 0.5,
+        memory: [0.40, 0.15],
+        loadings: [[1.5, -2.0, 0.7, 1.2, -1.8], [2.1, -1.4, -0.8, 1.0, -1.0]],
+    },
+    Subgroup {
+        size: 3500,
+        severity: (0.0, 0.7),
+        noise: 0.05,
+        memory: [0.40, 0.15],
+        loadings: [[2.3, -1.8, 0.5, 1.0, -1.5], [1.5, -1.6, -1.0, 0.9, -0.9]],
+    },
+    Subgroup {
+        size: 500,
+        severity: (-1.5, 0.7),
+        noise: 0.5,
+        memory: [0.10, 0.25],
+        loadings: [[2.8, -2.1, 0.4, 0.8, -1.7], [2.0, -1.8, -1.2, 1.1, -0.8]],
+    },
+    Subgroup {
+        size: 3500,
+        severity: (0.8, 0.5),
+        noise: 0.1,
+        memory: [0.05, 0.05],
+        loadings: [[0.9, -1.5, 0.6, 1.1, -1.3], [1.8, -1.7, -0.9, 0.7, -1.2]],
+    },
+];
+pub(crate) const BETA: [[f64; 2]; MARKERS] =
+    [[-0.95, -0.50], [-0.85, -0.80], [-0.55, -0.95], [-0.50, -0.20], [-0.45, -0.15]];
+pub(crate) const GAMMA: [f64; 6] = [0.25, 0.10, 0.05, 0.02, 0.01, 0.02];
+const ZIPS: [&str; 3] = ["10001", "20002", "30003"];
+
+/// One subject, with everything that is true of them.
+#[derive(Clone)]
+pub struct Subject {
+    /// Counted from 0.
+    pub subgroup: usize,
+    /// S_true.
+    pub severity: f64,
+    /// S_obs.
+    pub surrogate: f64,
+    pub(crate) age: f64,
+    pub(crate) salary: f64,
+    pub(crate) region: usize,
+    /// Y, visit by visit.
+    pub markers: [[f64; MARKERS]; VISITS],
+    /// Which visits took place.
+    pub attended: [bool; VISITS],
+    /// Whether S_true is recorded.
+    pub is_validated: bool,
+}
+
+/// The subjects, in random order within each part.
+pub struct Cohort {
+    /// Four fifths, of which a fifth are validated.
+    pub training: Vec<Subject>,
+    /// The held-out fifth.
+    pub test: Vec<Subject>,
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+fn mean_and_sd(values: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
+    let count = values.clone().count() as f64;
+    let mean = values.clone().sum::<f64>() / count;
+    (mean, (values.map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt())
+}
+
+impl Subject {
+    /// w: the true covariates, with all three regions.
+    pub(crate) fn covariates(&self) -> [f64; 6] {
+        let region = |region| f64::from(self.region == region);
+        [self.severity, self.age, self.salary, region(0), region(1), region(2)]
+    }
+
+    fn draw(subgroup: usize, random: &mut Xoshiro256PlusPlus) -> Self {
+        let (group, region) = (&SUBGROUPS[subgroup], random.random_range(0..ZIPS.len()));
+        let mut normal = || random.sample::<f64, _>(StandardNormal);
+        let severity = group.severity.0 + group.severity.1 * normal();
+        let (surrogate, age) = (severity + group.noise * normal(), 10.0 * (0.2 * normal()).exp());
+        let salary =
+            std::iter::repeat_with(|| 5.0 + normal()).find(|&salary| salary >= 0.0).unwrap_or_default();
+        let mut subject = Self {
+            subgroup,
+            severity,
+            surrogate,
+            age,
+            salary,
+            region,
+            markers: Default::default(),
+            attended: [true; VISITS],
+            is_validated: false,
+        };
+        let (covariates, mut state) = (subject.covariates(), [0.0; 2]);
+        for visit in &mut subject.markers {
+            state = [0, 1]
+                .map(|at| group.memory[at] * state[at] + dot(&group.loadings[at], &covariates) + normal());
+            *visit = BETA.map(|beta| dot(&beta, &state) + dot(&GAMMA, &covariates) + normal());
+        }
+        subject
+    }
+}
+
+/// The chance of missing a visit: at random, by age, by the visit's own values, or none.
+pub(crate) struct Dropout {
+    age: (f64, f64),
+    markers: [(f64, f64); VISITS],
+}
+
+impl Dropout {
+    pub(crate) fn new<'a>(subjects: impl Iterator<Item = &'a Subject> + Clone) -> Self {
+        Self {
+            age: mean_and_sd(
+                subjects.clone().filter(|subject| subject.subgroup == 1).map(|subject| subject.age),
+            ),
+            markers: std::array::from_fn(|visit| {
+                mean_and_sd(subjects.clone().flat_map(move |subject| subject.markers[visit]))
+            }),
+        }
+    }
+
+    pub(crate) fn chance(&self, subject: &Subject, visit: usize) -> f64 {
+        let logistic = |slope: f64, value: f64, (mean, sd): (f64, f64)| {
+            1.0 / (1.0 + 0.85 / 0.15 * (-slope * (value - mean) / sd).exp())
+        };
+        match subject.subgroup {
+            0 => 0.3,
+            1 => logistic(0.8, subject.age, self.age),
+            2 => logistic(
+                1.0,
+                subject.markers[visit].iter().sum::<f64>() / MARKERS as f64,
+                self.markers[visit],
+            ),
+            _ => 0.0,
+        }
+    }
+}
+
+impl Cohort {
+    /// A cohort `scale` times the paper's 8,000 subjects.
+    pub fn draw(seed: u64, scale: f64) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let subgroups = SUBGROUPS
+            .iter()
+            .enumerate()
+            .flat_map(|(at, group)| std::iter::repeat_n(at, (group.size as f64 * scale).round() as usize));
+        let mut training: Vec<Subject> =
+            subgroups.map(|subgroup| Subject::draw(subgroup, &mut random)).collect();
+        let dropout = Dropout::new(training.iter());
+        for subject in &mut training {
+            subject.attended =
+                std::array::from_fn(|visit| random.random::<f64>() >= dropout.chance(subject, visit));
+        }
+        training.shuffle(&mut random);
+        let test = training.split_off(training.len() - training.len() / 5);
+        let validated = training.len() / 5;
+        training[..validated].iter_mut().for_each(|subject| subject.is_validated = true);
+        training.shuffle(&mut random);
+        Self { training, test }
+    }
+}
+
+/// The name of a biomarker's column.
+pub fn marker_name(visit: usize, marker: usize) -> String {
+    format!("Y{}_t{}", marker + 1, visit + 1)
+}
+
+/// The table that an analyst sees.
+pub fn csv<'a>(subjects: impl IntoIterator<Item = &'a Subject>) -> String {
+    let names = (0..VISITS).flat_map(|visit| (0..MARKERS).map(move |marker| marker_name(visit, marker)));
+    let mut text = format!("id,S_obs,S_true,age,salary,zip,{}\n", names.collect::<Vec<_>>().join(","));
+    let cell =
+        |value: f64, is_recorded: bool| if is_recorded { format!("{value:.5}") } else { String::new() };
+    for (at, subject) in subjects.into_iter().enumerate() {
+        let markers = subject
+            .markers
+            .iter()
+            .zip(subject.attended)
+            .flat_map(|(visit, attended)| visit.map(|value| cell(value, attended)));
+        let Subject { surrogate, age, salary, .. } = subject;
+        let (gold, zip, markers) = (
+            cell(subject.severity, subject.is_validated),
+            ZIPS[subject.region],
+            markers.collect::<Vec<_>>().join(","),
+        );
+        let _ = writeln!(text, "P{at:07},{surrogate:.5},{gold},{age:.5},{salary:.5},{zip},{markers}");
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_and_missing_rates_are_the_papers() {
+        let cohort = Cohort::draw(0, 1.0);
+        assert_eq!((cohort.training.len(), cohort.test.len()), (6400, 1600));
+        assert_eq!(cohort.training.iter().filter(|subject| subject.is_validated).count(), 1280);
+
+        let cohort = Cohort::draw(1, 10.0);
+        let rate = |belongs: &dyn Fn(usize) -> bool| {
+            let visits = cohort
+                .training
+                .iter()
+                .filter(|subject| belongs(subject.subgroup))
+                .flat_map(|subject| subject.attended);
+            mean_and_sd(visits.map(|attended| f64::from(!attended))).0
+        };
+        for (subgroup, expected) in [0.30, 0.175, 0.29, 0.0].into_iter().enumerate() {
+            assert!((rate(&|own| own == subgroup) - expected).abs() < 0.015, "subgroup {subgroup}");
+        }
+        assert!((rate(&|_| true) - 0.114).abs() < 0.004);
+    }
+}

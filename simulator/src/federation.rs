@@ -1,0 +1,130 @@
+//! A whole study in one process, through the real coordinator and agents, over TLS on loopback.
+
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use htree_coordinator::{Folder, Server};
+use htree_proto::identity::SiteName;
+use htree_proto::plan::Plan;
+use htree_site_agent::{Input, Meter, Outcome, Site, compute};
+use htree_support::files::{self, Access};
+use htree_support::mistake;
+use tokio::task::JoinSet;
+
+const MODEL: &str = "model.safetensors";
+
+/// `simulator run`.
+pub struct Study {
+    /// One table per site. A site's name is its file's stem.
+    pub tables: Vec<PathBuf>,
+    /// The plan's file; without it, the defaults.
+    pub plan: Option<PathBuf>,
+    /// The folder for the results.
+    pub out: PathBuf,
+    /// Whether to show a progress bar.
+    pub is_interactive: bool,
+}
+
+impl Study {
+    /// Where the model is written.
+    pub fn model(&self) -> PathBuf {
+        self.out.join(MODEL)
+    }
+
+    /// Each site's name, table and completed table, sorted by name.
+    fn sites(&self) -> Result<Vec<(SiteName, Input, PathBuf)>> {
+        let (mut sites, mut names) = (Vec::new(), BTreeSet::new());
+        for table in &self.tables {
+            table.metadata().map_err(|error| files::explain("read", table, &error))?;
+            let file = table.file_name().unwrap_or_default().to_string_lossy();
+            let stem =
+                Path::new(file.trim_end_matches(".gz")).file_stem().unwrap_or_default().to_string_lossy();
+            let name: SiteName = stem.parse().with_context(|| {
+                format!("rename {}, because a site is named after its file", table.display())
+            })?;
+            let completed = self.out.join(format!("{name}.completed.csv"));
+            if !names.insert(name.clone())
+                || self.tables.iter().any(|table| files::is_same_file(table, &completed))
+            {
+                return Err(mistake!(
+                    "two tables belong to a site named {name}; rename one file, or leave it out"
+                ));
+            }
+            sites.push((name, Input::new(table), completed));
+        }
+        sites.sort_by(|a, b| a.0.cmp(&b.0));
+        files::create_folder(&self.out, Access::Usual)?;
+        Ok(sites)
+    }
+
+    /// Trains federated. Returns each site's outcome, sorted by name.
+    pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
+        Plan::load(self.plan.as_deref())?;
+        let (sites, scratch) = (self.sites()?, tempfile::tempdir()?);
+        let port = Server::bind((Ipv4Addr::LOCALHOST, 0).into()).await?;
+        let folder = Folder::init(
+            &scratch.path().join("study"),
+            &[Ipv4Addr::LOCALHOST.to_string()],
+            port.local_addr()?.port(),
+            self.plan.as_deref(),
+        )?;
+        let mut agents = JoinSet::new();
+        for (at, (name, input, out)) in sites.into_iter().enumerate() {
+            let invite = scratch.path().join(format!("{at}.invite"));
+            folder.invite(&name, Duration::from_secs(3600), &invite)?;
+            let site = Site {
+                invite: Some(invite),
+                state: Some(scratch.path().join(at.to_string())),
+                out: Some(out),
+                ..Site::new(input)
+            };
+            let meter = Meter::new(self.is_interactive && at == 0);
+            agents.spawn(async move { site.take_part(meter).await.map(|outcome| (name, outcome)) });
+        }
+        let all_agents = async {
+            let mut outcomes = Vec::new();
+            while let Some(outcome) = agents.join_next().await {
+                outcomes.push(outcome??);
+            }
+            Ok(outcomes)
+        };
+        let (_, mut outcomes) = tokio::try_join!(Server::open(folder.clone())?.serve(port), all_agents)?;
+        for name in [MODEL, "evaluation.json", "report.html"] {
+            files::write(&self.out.join(name), files::read(&folder.path(name))?, Access::Usual)?;
+        }
+        outcomes.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(outcomes)
+    }
+
+    /// Trains on all rows as one site: the reference that federation is judged against.
+    pub async fn pool(&self) -> Result<Vec<(SiteName, Outcome)>> {
+        let (plan, sites, model, meter) =
+            (Plan::load(self.plan.as_deref())?, self.sites()?, self.model(), Meter::new(self.is_interactive));
+        let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
+        let pooled = move || {
+            htree_site_agent::pooled(
+                &sites.iter().map(|(_, input, out)| (input.clone(), out.as_path())).collect::<Vec<_>>(),
+                &plan,
+                &model,
+                meter,
+            )
+        };
+        let outcomes = compute(pooled).await??;
+        if let Some(Outcome { evaluation, .. }) = outcomes.first() {
+            files::write(
+                &self.out.join("evaluation.json"),
+                serde_json::to_vec_pretty(evaluation)?,
+                Access::Usual,
+            )?;
+            files::write(
+                &self.out.join("report.html"),
+                htree_report::page("Study report", "All rows pooled", evaluation),
+                Access::Usual,
+            )?;
+        }
+        Ok(names.into_iter().zip(outcomes).collect())
+    }
+}

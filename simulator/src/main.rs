@@ -1,0 +1,98 @@
+//! The `simulator` command.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use htree_simulator::cohort::{Cohort, PLAN};
+use htree_simulator::{Study, demo};
+use htree_support::program::{Logging, print};
+use tracing::level_filters::LevelFilter;
+
+const EXAMPLES: &str = "\
+Examples:
+  simulator demo
+  simulator run --out results --plan study.toml north.csv south.csv";
+
+/// Runs a coordinator and several sites in one process, over gRPC and mutual TLS on loopback.
+#[derive(Parser)]
+#[command(name = "simulator", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Train on the paper's cohort over four sites, and compare the errors with the paper's
+    Demo {
+        /// Keep the tables, the model and the reports here
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+    },
+    /// Train on your own tables, one per site
+    Run {
+        /// The folder for the model, the completed tables and the reports
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// The plan
+        #[arg(long, value_name = "FILE")]
+        plan: Option<PathBuf>,
+        /// Train on all rows as one site: the reference that federation is judged against
+        #[arg(long)]
+        pooled: bool,
+        /// The tables; a site's name is its file's stem
+        #[arg(value_name = "SITE.csv", required = true)]
+        tables: Vec<PathBuf>,
+    },
+}
+
+async fn run(command: Command, is_interactive: bool) -> Result<()> {
+    match command {
+        Command::Demo { out } => {
+            let _ = writeln!(
+                std::io::stderr(),
+                "Training on 6,400 simulated patients at four sites, over gRPC and mutual TLS."
+            );
+            let scratch = tempfile::tempdir()?;
+            print(
+                demo::run(
+                    &Cohort::draw(0, 1.0),
+                    PLAN,
+                    out.as_deref().unwrap_or(scratch.path()),
+                    is_interactive,
+                )
+                .await?,
+            );
+            print(out.map_or("Give --out DIR to keep the tables and reports.".into(), |out| {
+                format!("Report: {}", out.join("report.html").display())
+            }));
+        }
+        Command::Run { out, plan, pooled, tables } => {
+            let study = Study { tables, plan, out, is_interactive };
+            let outcomes = if pooled { study.pool().await? } else { study.federate().await? };
+            outcomes
+                .iter()
+                .take(1)
+                .for_each(|(_, outcome)| print(htree_report::evaluation_text(&outcome.evaluation)));
+            for (site, outcome) in &outcomes {
+                print(format!("{site}: {}", outcome.summary));
+            }
+            print(format!(
+                "Model: {}\nReport: {}",
+                study.model().display(),
+                study.out.join("report.html").display()
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    let Cli { command, logging } = Cli::parse();
+    logging.run(LevelFilter::WARN, run(command, logging.is_interactive()))
+}

@@ -1,0 +1,56 @@
+//! Seeded tables.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+pub struct Dice(Xoshiro256PlusPlus);
+
+impl Dice {
+    pub fn new(seed: u64) -> Self {
+        Self(Xoshiro256PlusPlus::seed_from_u64(seed))
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(rand_distr::StandardNormal)
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        self.0.random_bool(probability)
+    }
+
+    pub fn below(&mut self, count: usize) -> usize {
+        self.0.random_range(0..count)
+    }
+
+    /// `cell`, or with the given probability a gap.
+    pub fn gappy(&mut self, probability: f64, cell: impl ToString) -> String {
+        if self.chance(probability) { String::new() } else { cell.to_string() }
+    }
+}
+
+/// A header, and one line for each row's number.
+pub fn table(
+    header: &str,
+    rows: usize,
+    seed: u64,
+    mut line: impl FnMut(usize, &mut Dice) -> String,
+) -> String {
+    let mut dice = Dice::new(seed);
+    (0..rows).fold(format!("{header}\n"), |text, row| text + &line(row, &mut dice) + "\n")
+}
+
+/// Related columns of each type with gaps, and `weight` as the gold of `reported`, which is 3 too low.
+pub fn clinic(rows: usize, seed: u64) -> String {
+    table("id,sex,age,height,reported,weight", rows, seed, |row, dice| {
+        let is_male = dice.chance(0.5);
+        let height = if is_male { 178.0 } else { 164.0 } + 6.0 * dice.normal();
+        let (weight, age) = (0.9 * height - 80.0 + 6.0 * dice.normal(), 20 + dice.below(60));
+        let reported = weight - 3.0 + dice.normal();
+        let (sex, height) =
+            (dice.gappy(0.1, if is_male { "M" } else { "F" }), dice.gappy(0.15, format!("{height:.1}")));
+        format!(
+            "P{seed}-{row},{sex},{age},{height},{reported:.1},{}",
+            dice.gappy(0.7, format!("{weight:.1}"))
+        )
+    })
+}

@@ -1,0 +1,9 @@
+//! One test program, so that the workspace is linked once.
+
+mod accuracy;
+mod federation;
+mod mistakes;
+mod processes;
+
+/// A plan for [`htree_tests::clinic`] tables that trains in a moment.
+const QUICK: &str = "[gold]\nweight = \"reported\"\n[model]\nwidth = 16\n[training]\nrounds = 8\n";
