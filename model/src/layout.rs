@@ -73,8 +73,12 @@ impl Field {
     #[inline]
     pub(crate) fn trusted(&self, row: &[f32]) -> f32 {
         match &self.scale {
-            Some(scale) if !scale.is_inside(row[self.column].into()) => f32::NAN,
-            _ => self.encode(row),
+            Some(scale) => {
+                let cell = f64::from(row[self.column]);
+                let encoded = scale.standardise(cell) as f32;
+                std::hint::select_unpredictable(scale.is_inside(cell), encoded, f32::NAN)
+            }
+            None => self.encode(row),
         }
     }
 }

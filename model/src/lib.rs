@@ -18,6 +18,8 @@
 
 mod adam;
 mod belief;
+#[doc(hidden)]
+pub mod bench;
 mod calibration;
 mod completion;
 mod covariates;

@@ -98,12 +98,16 @@ impl Scale {
         self.spread *= variance.max(0.0).sqrt();
     }
 
+    #[inline]
     fn warp(&self, value: f64) -> f64 {
-        self.knee.map_or(value, |knee| (value / knee).asinh())
+        // The library's `asinh` is several times slower, for accuracy near zero that is not needed here.
+        let asinh = |x: f64| (x.abs() + (x * x + 1.0).sqrt()).ln().copysign(x);
+        self.knee.map_or(value, |knee| asinh(value / knee))
     }
 
+    #[inline]
     pub(crate) fn is_inside(&self, value: f64) -> bool {
-        self.fences.0 <= value && value <= self.fences.1
+        (self.fences.0 <= value) & (value <= self.fences.1)
     }
 
     /// A size typical of the column's own units.

@@ -181,7 +181,7 @@ impl Design {
             } else {
                 (features / 2).clamp(1, 16)
             }),
-            width: given.width.unwrap_or(if extended { 48 } else { 64 }),
+            width: given.width.unwrap_or(if extended && features <= 100 { 48 } else { 64 }),
             depth: given.depth.unwrap_or(2),
             branches: given.branches.unwrap_or(if extended { 2 } else { 4 }),
             patterns: 4,

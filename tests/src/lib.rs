@@ -1,4 +1,4 @@
-//! Helpers for tests that use the programs as a user would. The tests are in `tests/suite`.
+//! Helpers for tests that use the programs as a user would. The tests are in `suite/`.
 
 mod sandbox;
 mod sheet;

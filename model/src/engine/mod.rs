@@ -1,5 +1,6 @@
 //! Engines run a [`Graph`]. Burn says what each operation means; the tape does the same, faster.
 
+mod buffer;
 mod burn;
 mod kernels;
 mod product;
@@ -10,6 +11,7 @@ mod tests;
 
 pub(crate) use self::burn::BurnEngine;
 pub(crate) use kernels::{dot, vectorised};
+pub(crate) use product::{View, add_product};
 pub(crate) use tape::Tape;
 
 use crate::graph::{Graph, Id};

@@ -3,14 +3,14 @@
 
 /// A dense matrix in a slice, stored row by row, or the transpose of one.
 #[derive(Clone, Copy)]
-pub(super) struct View<'a> {
+pub(crate) struct View<'a> {
     values: &'a [f32],
     shape: (usize, usize),
     strides: (usize, usize),
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(values: &'a [f32], height: usize, width: usize) -> Self {
+    pub(crate) fn new(values: &'a [f32], height: usize, width: usize) -> Self {
         assert_eq!(values.len(), height * width);
         Self { values, shape: (height, width), strides: (width, 1) }
     }
@@ -21,7 +21,7 @@ impl<'a> View<'a> {
 }
 
 /// `out += a * b`, where `out` is stored row by row.
-pub(super) fn add_product(out: &mut [f32], a: View, b: View) {
+pub(crate) fn add_product(out: &mut [f32], a: View, b: View) {
     let ((height, depth), width) = (a.shape, b.shape.1);
     assert!(depth == b.shape.0 && out.len() == height * width);
     if out.is_empty() || depth == 0 {

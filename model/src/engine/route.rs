@@ -2,6 +2,7 @@
 //! gradient needs only the branch that a row took, so the backward pass sorts rows by branch.
 
 use super::argmax;
+use super::buffer::Buffer;
 use super::kernels::{silu, silu_slope, zip1, zip2};
 use super::product::{View, add_product};
 use crate::weights::Linear;
@@ -12,9 +13,9 @@ pub(super) struct Route {
     rows: usize,
     taken: Vec<u32>,
     /// Every branch's output, `[branches * width, rows]`.
-    outputs: Vec<f32>,
+    outputs: Buffer,
     /// The taken branch before its activation, `[width, rows]`.
-    before: Vec<f32>,
+    before: Buffer,
     members: Vec<usize>,
     sorted_x: Vec<f32>,
     sorted_dy: Vec<f32>,
@@ -57,8 +58,8 @@ impl Route {
         self.rows = rows;
         self.taken.clear();
         self.taken.extend(argmax(gate, rows).map(|branch| branch as u32));
-        self.outputs.resize(branches.outputs * rows, 0.0);
-        self.before.resize(out.len(), 0.0);
+        self.outputs.resize(branches.outputs * rows);
+        self.before.resize(out.len());
         affine(&mut self.outputs, branches, weights, x, rows);
         for (branch, outputs) in self.outputs.chunks_exact(out.len()).enumerate() {
             for (before, output) in self.before.chunks_exact_mut(rows).zip(outputs.chunks_exact(rows)) {

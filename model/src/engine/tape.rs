@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Engine;
+use super::buffer::Buffer;
 use super::kernels::{exp, ln, sigmoid, silu, silu_slope, softplus, sum, vectorised, zip1, zip2};
 use super::product::{View, add_product};
 use super::route::{Route, affine};
@@ -10,23 +11,59 @@ use crate::graph::{Binary, Graph, Id, Node, Op, Unary};
 
 #[derive(Default)]
 pub(crate) struct Tape {
-    values: Vec<Vec<f32>>,
-    /// Empty for a tensor that depends on no weight, so that loops over it do nothing.
-    gradients: Vec<Vec<f32>>,
+    /// All tensors of the graph, and where each lies. A slice lies within the tensor it is cut from.
+    values: Buffer,
+    places: Vec<Range<usize>>,
+    gradients: Gradients,
     routes: Vec<Route>,
     /// One value per row.
-    scratch: Vec<f32>,
+    scratch: Buffer,
+}
+
+/// A tensor's gradient exists only from its first use to its own turn, so the few that are alive
+/// at once stay in the fastest cache.
+#[derive(Default)]
+struct Gradients {
+    alive: Vec<Option<Buffer>>,
+    spare: Vec<Buffer>,
+}
+
+impl Gradients {
+    /// Empty for a tensor that depends on no weight, so that loops over it do nothing.
+    #[inline(always)]
+    fn of(&mut self, nodes: &[Node], id: Id) -> &mut [f32] {
+        if !nodes[id].learned {
+            return &mut [];
+        }
+        self.alive[id].get_or_insert_with(|| {
+            let mut buffer = self.spare.pop().unwrap_or_default();
+            buffer.resize(nodes[id].features * nodes[id].rows).fill(0.0);
+            buffer
+        })
+    }
 }
 
 impl Engine for Tape {
     fn forward(&mut self, graph: &Graph, weights: &[f32]) {
-        let nodes = graph.nodes.borrow();
-        self.values.resize_with(nodes.len(), Vec::new);
+        let (nodes, mut end) = (graph.nodes.borrow(), 0);
+        self.places.clear();
+        for node in nodes.iter() {
+            let len = node.features * node.rows;
+            let start = match &node.op {
+                Op::Slice(x, features) => self.places[*x].start + features.start * node.rows,
+                _ => end,
+            };
+            end = end.max(Buffer::padded(start + len));
+            self.places.push(start..start + len);
+        }
+        self.values.resize(end);
         self.routes.resize_with(nodes.len(), Route::default);
         vectorised(
             #[inline(always)]
             || {
-                for (id, node) in nodes.iter().enumerate() {
+                for (id, node) in
+                    nodes.iter().enumerate().filter(|(_, node)| !matches!(node.op, Op::Slice(..)))
+                {
                     self.compute(id, node, weights);
                 }
             },
@@ -34,23 +71,20 @@ impl Engine for Tape {
     }
 
     fn value(&self, id: Id) -> &[f32] {
-        &self.values[id]
+        &self.values[self.places[id].clone()]
     }
 
     fn backward(&mut self, graph: &Graph, weights: &[f32], loss: Id, scale: f32, gradient: &mut [f32]) {
         let nodes = graph.nodes.borrow();
-        self.gradients.resize_with(nodes.len(), Vec::new);
-        for (buffer, node) in self.gradients.iter_mut().zip(nodes.iter()) {
-            buffer.clear();
-            buffer.resize(if node.learned { node.features * node.rows } else { 0 }, 0.0);
-        }
-        self.gradients[loss].fill(scale);
+        self.gradients.alive.resize_with(nodes.len(), || None);
+        self.gradients.of(&nodes, loss).fill(scale);
         vectorised(
             #[inline(always)]
             || {
-                for (id, node) in nodes[..=loss].iter().enumerate().rev() {
-                    if node.learned {
-                        self.propagate(id, node, weights, gradient);
+                for id in (0..=loss).rev() {
+                    if let Some(mut dy) = self.gradients.alive[id].take() {
+                        self.propagate(&nodes, id, &mut dy, weights, gradient);
+                        self.gradients.spare.push(dy);
                     }
                 }
             },
@@ -65,18 +99,18 @@ fn cells(features: &Range<usize>, rows: usize) -> Range<usize> {
 impl Tape {
     #[inline(always)]
     fn compute(&mut self, id: Id, node: &Node, weights: &[f32]) {
-        let (values, later) = self.values.split_at_mut(id);
-        let (out, rows) = (&mut later[0], node.rows);
-        out.resize(node.features * rows, 0.0);
+        let (earlier, later) = self.values.split_at_mut(self.places[id].start);
+        let (out, rows) = (&mut later[..node.features * node.rows], node.rows);
+        let value = |id: Id| &earlier[self.places[id].clone()];
         match node.op {
             Op::Input(input) => out.copy_from_slice(input),
             Op::Learned(layer) => affine(out, layer, weights, &[], rows),
-            Op::Linear(layer, x) => affine(out, layer, weights, &values[x], rows),
+            Op::Linear(layer, x) => affine(out, layer, weights, value(x), rows),
             Op::Route { branches, x, gate } => {
-                self.routes[id].forward(out, branches, weights, &values[x], &values[gate])
+                self.routes[id].forward(out, branches, weights, value(x), value(gate))
             }
             Op::Unary(op, x) => {
-                let x = &values[x];
+                let x = value(x);
                 match op {
                     Unary::Exp => zip1(
                         out,
@@ -100,29 +134,32 @@ impl Tape {
                     Unary::Affine(scale, shift) => zip1(out, x, |y, x| *y = scale * x + shift),
                 }
             }
-            Op::Binary(Binary::Add, a, b) => zip2(out, &values[a], &values[b], |y, a, b| *y = a + b),
-            Op::Binary(Binary::Sub, a, b) => zip2(out, &values[a], &values[b], |y, a, b| *y = a - b),
-            Op::Binary(Binary::Mul, a, b) => zip2(out, &values[a], &values[b], |y, a, b| *y = a * b),
+            Op::Binary(Binary::Add, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a + b),
+            Op::Binary(Binary::Sub, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a - b),
+            Op::Binary(Binary::Mul, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a * b),
             Op::LogSoftmax(x, ref groups) => {
-                self.scratch.resize(rows, 0.0);
+                self.scratch.resize(rows);
                 for group in groups {
                     let group = cells(group, rows);
-                    log_softmax(&mut out[group.clone()], &values[x][group], &mut self.scratch);
+                    log_softmax(&mut out[group.clone()], &value(x)[group], &mut self.scratch);
                 }
             }
             Op::Concat(ref parts) => {
-                out.clear();
-                parts.iter().for_each(|&part| out.extend_from_slice(&values[part]));
+                let mut at = 0;
+                for part in parts.iter().map(|&part| value(part)) {
+                    out[at..][..part.len()].copy_from_slice(part);
+                    at += part.len();
+                }
             }
-            Op::Slice(x, ref features) => out.copy_from_slice(&values[x][cells(features, rows)]),
-            Op::Sum(x) => sum_features(out, &values[x]),
+            Op::Slice(..) => {}
+            Op::Sum(x) => sum_features(out, value(x)),
         }
     }
 
     #[inline(always)]
-    fn propagate(&mut self, id: Id, node: &Node, weights: &[f32], gradient: &mut [f32]) {
-        let (d, later) = self.gradients.split_at_mut(id);
-        let (dy, values, rows) = (&mut later[0], &self.values, node.rows);
+    fn propagate(&mut self, nodes: &[Node], id: Id, dy: &mut [f32], weights: &[f32], gradient: &mut [f32]) {
+        let (node, d, rows) = (&nodes[id], &mut self.gradients, nodes[id].rows);
+        let value = |id: Id| &self.values[self.places[id].clone()];
         match node.op {
             Op::Input(_) => {}
             Op::Learned(layer) => add_row_sums(&mut gradient[layer.bias()], dy, rows),
@@ -132,21 +169,21 @@ impl Tape {
                 add_product(
                     &mut gradient[layer.matrix()],
                     dy,
-                    View::new(&values[x], layer.inputs, rows).transposed(),
+                    View::new(value(x), layer.inputs, rows).transposed(),
                 );
-                if !d[x].is_empty() {
+                if nodes[x].learned {
                     let matrix = View::new(&weights[layer.matrix()], layer.outputs, layer.inputs);
-                    add_product(&mut d[x], matrix.transposed(), dy);
+                    add_product(d.of(nodes, x), matrix.transposed(), dy);
                 }
             }
             Op::Route { branches, x, gate } => {
-                self.routes[id].gate_gradient(&mut d[gate], dy);
-                self.routes[id].backward(branches, weights, gradient, &values[x], &mut d[x], dy);
+                self.routes[id].gate_gradient(d.of(nodes, gate), dy);
+                self.routes[id].backward(branches, weights, gradient, value(x), d.of(nodes, x), dy);
             }
             Op::Unary(op, x) => {
-                let (dx, x) = (&mut d[x], &values[x]);
+                let (dx, x) = (d.of(nodes, x), value(x));
                 match op {
-                    Unary::Exp => zip2(dx, dy, &values[id], |dx, dy, y| *dx += dy * y),
+                    Unary::Exp => zip2(dx, dy, value(id), |dx, dy, y| *dx += dy * y),
                     Unary::Silu => zip2(
                         dx,
                         dy,
@@ -166,19 +203,20 @@ impl Tape {
                 }
             }
             Op::Binary(Binary::Mul, a, b) => {
-                zip2(&mut d[a], dy, &values[b], |da, dy, b| *da += dy * b);
-                zip2(&mut d[b], dy, &values[a], |db, dy, a| *db += dy * a);
+                zip2(d.of(nodes, a), dy, value(b), |da, dy, b| *da += dy * b);
+                zip2(d.of(nodes, b), dy, value(a), |db, dy, a| *db += dy * a);
             }
             Op::Binary(op, a, b) => {
                 let sign = if matches!(op, Binary::Add) { 1.0 } else { -1.0 };
-                zip1(&mut d[a], dy, |da, dy| *da += dy);
-                zip1(&mut d[b], dy, |db, dy| *db += sign * dy);
+                zip1(d.of(nodes, a), dy, |da, dy| *da += dy);
+                zip1(d.of(nodes, b), dy, |db, dy| *db += sign * dy);
             }
             Op::LogSoftmax(x, ref groups) => {
                 for group in groups {
                     let group = cells(group, rows);
-                    let (dx, dy, y) = (&mut d[x][group.clone()], &dy[group.clone()], &values[id][group]);
-                    self.scratch.resize(rows, 0.0);
+                    let (dx, dy, y) =
+                        (&mut d.of(nodes, x)[group.clone()], &dy[group.clone()], &value(id)[group]);
+                    self.scratch.resize(rows);
                     sum_features(&mut self.scratch, dy);
                     zip1(dx, dy, |dx, dy| *dx += dy);
                     for (dx, y) in dx.chunks_exact_mut(rows).zip(y.chunks_exact(rows)) {
@@ -195,13 +233,15 @@ impl Tape {
             Op::Concat(ref parts) => {
                 let mut rest = &dy[..];
                 for &part in parts {
-                    zip1(&mut d[part], rest, |dx, dy| *dx += dy);
-                    rest = &rest[values[part].len()..];
+                    zip1(d.of(nodes, part), rest, |dx, dy| *dx += dy);
+                    rest = &rest[value(part).len()..];
                 }
             }
-            Op::Slice(x, ref features) => zip1(&mut d[x][cells(features, rows)], dy, |dx, dy| *dx += dy),
+            Op::Slice(x, ref features) => {
+                zip1(&mut d.of(nodes, x)[cells(features, rows)], dy, |dx, dy| *dx += dy)
+            }
             Op::Sum(x) => {
-                for dx in d[x].chunks_exact_mut(rows) {
+                for dx in d.of(nodes, x).chunks_exact_mut(rows) {
                     zip1(dx, dy, |dx, dy| *dx += dy);
                 }
             }

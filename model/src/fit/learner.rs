@@ -74,7 +74,7 @@ impl Learner {
             Task::Moments => scaling::moments(&draft.schema, &self.rows),
             Task::Train(round) => self.trainer.update(&draft.prepare()?, round, local)?,
             Task::Loss => vec![scoring::held_out_loss(&draft.prepare()?, local)],
-            Task::Expect => subgrouping::sums(&draft.prepare()?, local),
+            Task::Expect { is_refining } => subgrouping::sums(&draft.prepare()?, local, *is_refining),
             Task::Calibrate => calibrating::sums(&draft.prepare()?, local),
             Task::Score => scoring::sums(&draft.prepare()?, local),
         })

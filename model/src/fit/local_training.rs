@@ -18,8 +18,8 @@ pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
 const LARGEST_CHANGE: f64 = 1e6;
 /// A site's batch is a whole number of vector registers.
 const BATCH_STEP: usize = 16;
-/// The gradient that measures drift is taken on this many batches.
-const ANCHOR_BATCHES: usize = 4;
+/// The gradient that measures drift is taken on one batch for this many steps.
+const STEPS_PER_ANCHOR_BATCH: u32 = 5;
 
 /// What a round starts from.
 #[derive(Clone, Serialize, Deserialize)]
@@ -110,8 +110,10 @@ impl Trainer {
             let own = self.remembered.take().filter(|(number, own)| {
                 *number == last && own.weights == pooled.weights && own.branch_use == pooled.branch_use
             });
-            let own = own
-                .map_or_else(|| self.anchor(step(last, &pooled.weights, &pooled.branch_use)), |(_, own)| own);
+            let own = own.map_or_else(
+                || self.anchor(round, step(last, &pooled.weights, &pooled.branch_use)),
+                |(_, own)| own,
+            );
             correction
                 .iter_mut()
                 .zip(&pooled.gradient)
@@ -139,7 +141,8 @@ impl Trainer {
         }
 
         let mut answer = Vec::with_capacity(round.answer_len());
-        answer.extend([held_out_loss(model, local), 0.0]);
+        // Without steps the weights stay as they are, and the closing question measures them.
+        answer.extend([if round.steps > 0 { held_out_loss(model, local) } else { local.share }, 0.0]);
         answer.extend(branch_use.iter().map(|&used| local.share * f64::from(used)));
         for (now, before, scale) in [
             (&adam.weights, &start.weights, 1.0),
@@ -151,7 +154,7 @@ impl Trainer {
             );
         }
         if round.corrects_drift {
-            let own = self.anchor(Step { weights: &model.model.weights, ..first });
+            let own = self.anchor(round, Step { weights: &model.model.weights, ..first });
             answer.extend(own.gradient.iter().map(|&slope| local.share * f64::from(slope)));
             self.remembered = Some((round.number, own));
         }
@@ -162,9 +165,9 @@ impl Trainer {
         Ok(answer)
     }
 
-    fn anchor(&mut self, step: Step) -> Anchor {
+    fn anchor(&mut self, round: &Round, step: Step) -> Anchor {
         let mut gradient = vec![0.0; step.weights.len()];
-        let batch = step.batch * ANCHOR_BATCHES;
+        let batch = step.batch * round.steps.div_ceil(STEPS_PER_ANCHOR_BATCH) as usize;
         self.workspace.add_gradient(&Step { batch, seed: step.seed.named("anchor"), ..step }, &mut gradient);
         Anchor { weights: step.weights.to_vec(), branch_use: step.conditions.branch_use.to_vec(), gradient }
     }

@@ -46,7 +46,7 @@ enum Task {
     Moments,
     Train(Round),
     Loss,
-    Expect,
+    Expect { is_refining: bool },
     Calibrate,
     Score,
 }
@@ -104,6 +104,7 @@ enum Stage {
     Calibrating { steps_left: u32 },
     Blending,
     Evaluating,
+    Refining { steps_left: u32 },
     Done,
 }
 
@@ -146,7 +147,8 @@ impl Fit {
             Stage::Counting => Task::Count,
             Stage::Measuring { .. } => Task::Moments,
             Stage::Training(training) => training.task(),
-            Stage::Subgrouping(_) => Task::Expect,
+            Stage::Subgrouping(_) => Task::Expect { is_refining: false },
+            Stage::Refining { .. } => Task::Expect { is_refining: true },
             Stage::Calibrating { .. } => Task::Calibrate,
             Stage::Blending | Stage::Evaluating => Task::Score,
             Stage::Done => return None,
@@ -165,7 +167,7 @@ impl Fit {
             Stage::Counting => scaling::counts_len(&self.draft.schema),
             Stage::Measuring { .. } => scaling::moments_len(&self.draft.schema),
             Stage::Training(training) => training.answer_len(),
-            Stage::Subgrouping(_) => {
+            Stage::Subgrouping(_) | Stage::Refining { .. } => {
                 crate::mixture::moments_len(self.draft.covariates.len(), self.draft.components.len())
             }
             Stage::Calibrating { .. } => calibrating::sums_len(&self.draft),
@@ -188,6 +190,7 @@ impl Fit {
             Stage::Calibrating { steps_left } => self.absorb_calibration(steps_left, sums)?,
             Stage::Blending => self.absorb_blend(sums),
             Stage::Evaluating => self.absorb_evaluation(sums),
+            Stage::Refining { steps_left } => self.absorb_refinement(steps_left, sums)?,
             Stage::Done => Stage::Done,
         };
         Ok(())
@@ -203,7 +206,9 @@ impl Fit {
             Stage::Training(training) => (Phase::Training, round + training.rounds_left()),
             Stage::Subgrouping(_) => (Phase::Subgroups, round),
             Stage::Calibrating { .. } => (Phase::Calibration, round),
-            Stage::Blending | Stage::Evaluating | Stage::Done => (Phase::Evaluation, round),
+            Stage::Blending | Stage::Evaluating | Stage::Refining { .. } | Stage::Done => {
+                (Phase::Evaluation, round)
+            }
         };
         Progress { phase, round, rounds, loss: self.evaluation.losses.last().copied() }
     }

@@ -129,7 +129,7 @@ impl Fit {
             .iter_mut()
             .flat_map(|calibration| &mut calibration.regressions)
             .for_each(|ridge| ridge.inverse.clear());
-        Stage::Done
+        self.start_refining()
     }
 }
 

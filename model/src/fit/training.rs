@@ -161,7 +161,7 @@ impl Fit {
         let round = Round {
             number: 0,
             steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
-            batch: given.batch.unwrap_or(256),
+            batch: given.batch.unwrap_or((self.evaluation.rows as usize / 100).clamp(256, 1024) / 256 * 256),
             rate: given.learning_rate.unwrap_or(DEFAULT_RATE),
             weight_decay: (DECAY_ROWS / self.evaluation.rows as f64).min(1.0) as f32,
             engine: given.engine,

@@ -11,10 +11,20 @@ pub(super) const BLOCK: usize = 8;
 struct Precision {
     /// log weight − ½ log |Σ|
     log_scale: f64,
-    log_gappiness: [f64; GAP_LEVELS],
+    gappiness: [f64; GAP_LEVELS],
+    gap_trend: Vec<f64>,
     mean: Vec<f64>,
     /// Σ⁻¹, with padded rows.
     matrix: Vec<f64>,
+}
+
+impl Precision {
+    /// The chance of a gap level, for a row with the given score: the trend tilts the usual shares.
+    fn gap_chance(&self, level: usize, score: &[f64]) -> f64 {
+        let tilt = crate::engine::dot(&self.gap_trend, &score[..self.gap_trend.len()]).clamp(-2.0, 2.0).exp();
+        let total = self.gappiness.iter().rev().fold(0.0, |total, share| total * tilt + share);
+        self.gappiness[level] * tilt.powi(level as i32) / total
+    }
 }
 
 /// A mixture in the form that makes conditioning cost the cube of the gaps, not of the covariates.
@@ -30,8 +40,14 @@ impl Precisions {
         well_formed(components.len() <= MAX_COMPONENTS, "subgroups")?;
         let invert = |component: &Component| {
             let sound = component.mean.len() == size
+                && component.gap_trend.len() == size
                 && component.covariance.len() == size * size
-                && component.mean.iter().chain(&component.covariance).all(|value| value.abs() < 1e12)
+                && component
+                    .mean
+                    .iter()
+                    .chain(&component.covariance)
+                    .chain(&component.gap_trend)
+                    .all(|value| value.abs() < 1e12)
                 && component.weight > 0.0
                 && component.subgroup < MAX_COMPONENTS;
             let factor =
@@ -40,7 +56,8 @@ impl Precisions {
             let cell = |at: usize| inverse.get((at / padded, at % padded)).copied().unwrap_or(0.0);
             Some(Precision {
                 log_scale: component.weight.ln() - 0.5 * factor.ln_determinant(),
-                log_gappiness: component.gappiness.map(|share| share.max(1e-9).min(1.0).ln()),
+                gappiness: component.gappiness.map(|share| share.max(1e-9).min(1.0)),
+                gap_trend: component.gap_trend.clone(),
                 mean: component.mean.clone(),
                 matrix: (0..size * padded).map(cell).collect(),
             })
@@ -58,6 +75,7 @@ impl Precisions {
         let rows = all.covariance.chunks_exact(all.mean.len()).skip(first);
         let labels = Component {
             mean: all.mean[first..].to_vec(),
+            gap_trend: all.gap_trend[first..].to_vec(),
             covariance: rows.flat_map(|row| &row[first..]).copied().collect(),
             ..all.clone()
         };
@@ -87,7 +105,7 @@ pub(crate) struct View {
 /// Conditions a mixture on one row after another. Rows with the same gaps share the costly part.
 pub(crate) struct Conditional<'m> {
     pub(super) mixture: &'m Precisions,
-    /// Fitting ignores the number of gaps, or components would form around the sites' habits.
+    /// The search ignores the number of gaps, or components would form around the sites' habits.
     heeds_gaps: bool,
     pattern: Option<u64>,
     pub(crate) gaps: Vec<usize>,
@@ -139,22 +157,19 @@ impl<'m> Conditional<'m> {
     }
 
     pub(super) fn gap_level(&self) -> usize {
-        let (gaps, size) = (self.gaps.len(), self.mixture.size);
-        [0, size / 8, size / 4, size / 2].into_iter().filter(|&most| gaps > most).count()
+        ((GAP_LEVELS - 1) * self.gaps.len()).div_ceil(self.mixture.size)
     }
 
     fn change_gaps(&mut self, point: &[f64]) {
         self.gaps.clear();
         self.gaps.extend((0..point.len()).filter(|&at| point[at].is_nan()));
-        let level = self.heeds_gaps.then(|| self.gap_level());
         for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
             view.gap_covariance.clear();
             for row in &self.gaps {
                 let row = &component.matrix[row * self.mixture.padded..];
                 view.gap_covariance.extend(self.gaps.iter().map(|&column| row[column]));
             }
-            view.log_scale = component.log_scale + level.map_or(0.0, |level| component.log_gappiness[level])
-                - 0.5 * invert(&mut view.gap_covariance, self.gaps.len());
+            view.log_scale = component.log_scale - 0.5 * invert(&mut view.gap_covariance, self.gaps.len());
         }
     }
 
@@ -164,7 +179,7 @@ impl<'m> Conditional<'m> {
         if self.pattern.replace(pattern(point)) != self.pattern {
             self.change_gaps(point);
         }
-        let padded = self.mixture.padded;
+        let (padded, level) = (self.mixture.padded, self.gap_level());
         for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
             for ((deviation, value), mean) in view.deviation.iter_mut().zip(point).zip(&component.mean) {
                 *deviation = if value.is_nan() { 0.0 } else { value - mean };
@@ -186,6 +201,9 @@ impl<'m> Conditional<'m> {
             }
             view.distance = crate::engine::dot(&view.deviation, &view.score);
             view.responsibility = view.log_scale - 0.5 * view.distance;
+            if self.heeds_gaps {
+                view.responsibility += component.gap_chance(level, &view.score).ln();
+            }
         }
         let best = self.views.iter().fold(f64::MIN, |best, view| best.max(view.responsibility));
         self.views
@@ -232,6 +250,7 @@ mod tests {
             mean: vec![1.0, 2.0],
             covariance: vec![4.0, 1.2, 1.2, 1.0],
             gappiness: [1.0; GAP_LEVELS],
+            gap_trend: vec![0.0; 2],
             subgroup: 0,
         };
         let precisions = Precisions::new(&[component], 2).unwrap();
@@ -249,6 +268,7 @@ mod tests {
             mean: vec![0.0; 2],
             covariance: vec![variance, 0.5, 0.5, 9.0],
             gappiness: [1.0; GAP_LEVELS],
+            gap_trend: vec![0.0; 2],
             subgroup: 0,
         };
         let precisions = Precisions::new(&[component(1.0), component(4.0)], 2).unwrap();

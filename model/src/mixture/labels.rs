@@ -65,6 +65,7 @@ mod tests {
             mean: vec![0.0; 2],
             covariance: vec![2.0, 1.0, 1.0, 1.0],
             gappiness: [1.0; GAP_LEVELS],
+            gap_trend: vec![0.0; 2],
             subgroup: 0,
         }];
         let (all, labels) =

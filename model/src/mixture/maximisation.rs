@@ -18,6 +18,8 @@ pub(super) struct Common {
     gap_levels: [f64; GAP_LEVELS],
     /// The weight of `within` in each cluster's covariance, in rows.
     prior_rows: f64,
+    /// The Cholesky factor of the covariance against which differences are judged, once they are.
+    reference: Option<DMatrix<f64>>,
 }
 
 /// Continuous covariates as `intercept + slopes * labels`, with errors of the given covariance.
@@ -41,15 +43,43 @@ impl Common {
             within: shrunk(clusters.iter().map(|cluster| &cluster.scatter).sum()),
             label_covariance: shrunk(all.scatter).view_range(continuous.., continuous..).into_owned(),
             mean: all.mean,
+            reference: None,
             gap_levels: all.gap_levels,
             prior_rows: 5.0 + 0.75 * size as f64,
         })
     }
 
-    fn regression(&self, cluster: &Cluster) -> Option<Regression> {
-        let split = self.continuous;
+    /// From now on a cluster differs from the others only in directions where chance cannot explain
+    /// it, so that a small subgroup borrows the rest from the large ones. While the search is on,
+    /// this would smother the small differences from which new clusters grow.
+    pub(super) fn denoising(mut self, clusters: &[Cluster]) -> Option<Self> {
+        self.prior_rows /= 4.0;
+        let precision = |cluster: &Cluster| {
+            Some(self.covariance(cluster)?.cholesky()?.inverse() * (cluster.rows / self.rows))
+        };
+        let mean_precision: DMatrix<f64> = clusters.iter().map(precision).sum::<Option<_>>()?;
+        self.reference = Some(mean_precision.cholesky()?.inverse().cholesky()?.unpack());
+        Some(self)
+    }
+
+    fn covariance(&self, cluster: &Cluster) -> Option<DMatrix<f64>> {
         let covariance =
             (&cluster.scatter + &self.within * self.prior_rows) / (cluster.rows + self.prior_rows);
+        let Some(factor) = &self.reference else { return Some(covariance) };
+        let whitened =
+            factor.solve_lower_triangular(&factor.solve_lower_triangular(&covariance)?.transpose())?;
+        let mut axes = whitened.try_symmetric_eigen(1e-12, 10_000)?;
+        // By the Marchenko-Pastur law, chance spreads the eigenvalues' logarithms this far about zero.
+        let chance = 2.0 * (covariance.nrows() as f64 / (cluster.rows + self.prior_rows)).sqrt();
+        axes.eigenvalues.apply(|value| {
+            let log = value.max(1e-12).ln();
+            *value = (log * log - chance * chance).max(0.0).sqrt().copysign(log).exp();
+        });
+        Some(factor * axes.recompose() * factor.transpose())
+    }
+
+    fn regression(&self, cluster: &Cluster) -> Option<Regression> {
+        let (split, covariance) = (self.continuous, self.covariance(cluster)?);
         let cross = covariance.view_range(split.., ..split);
         let slopes =
             covariance.view_range(split.., split..).into_owned().cholesky()?.solve(&cross).transpose();
@@ -71,12 +101,23 @@ impl Common {
         covariance.view_range_mut(..split, split..).copy_from(&cross);
         covariance.view_range_mut(split.., split..).copy_from(&self.label_covariance);
         covariance.fill_lower_triangle_with_upper_triangle();
+        let gap_trend = gap_trend(cluster, &covariance)?;
         let (mean, covariance) = (mean.as_slice().to_vec(), covariance.as_slice().to_vec());
         // New tables have gaps in new places, so no number of them rules a component out.
         let gappiness = std::array::from_fn(|level| {
-            cluster.gap_levels[level] / cluster.rows + 0.01 * self.gap_levels[level] / self.rows + 1e-4
+            let nearby: f64 = cluster.gap_levels[level.saturating_sub(2)..level].iter().sum();
+            (cluster.gap_levels[level] + 0.02 * nearby) / cluster.rows
+                + 0.003 * self.gap_levels[level] / self.rows
+                + 1e-6
         });
-        Some(Component { weight: cluster.rows / self.rows, mean, covariance, gappiness, subgroup: 0 })
+        Some(Component {
+            weight: cluster.rows / self.rows,
+            mean,
+            covariance,
+            gappiness,
+            gap_trend,
+            subgroup: 0,
+        })
     }
 
     /// The log-likelihood of the cluster's rows under a component of their own, up to a constant per row.
@@ -104,4 +145,30 @@ impl Common {
             + crate::sums::triangle(self.continuous)
             + 1) as f64
     }
+}
+
+/// The covariates' regression on the gap level, shrunk to nothing where chance explains it (James-Stein).
+fn gap_trend(cluster: &Cluster, covariance: &DMatrix<f64>) -> Option<Vec<f64>> {
+    let moment = |power| {
+        cluster
+            .gap_levels
+            .iter()
+            .zip(0..)
+            .map(|(rows, level)| rows * f64::from(level).powi(power))
+            .sum::<f64>()
+    };
+    let squares = (moment(2) - moment(1).powi(2) / cluster.rows).max(0.0) + 1.0;
+    let trend = &cluster.gap_products / squares;
+    let evidence = squares * trend.dot(&covariance.clone().cholesky()?.solve(&trend));
+    Some((&trend * (1.0 - trend.len() as f64 / evidence.max(1e-9)).max(0.0)).as_slice().to_vec())
+}
+
+/// One step of EM that leaves the components and their subgroups in place.
+pub(crate) fn refit(components: &mut [Component], continuous: usize, sums: &[f64]) -> Option<()> {
+    let clusters = Cluster::read(sums, components);
+    let common = Common::new(&clusters, continuous)?.denoising(&clusters)?;
+    for (component, cluster) in components.iter_mut().zip(&clusters) {
+        *component = Component { subgroup: component.subgroup, ..common.component(cluster)? };
+    }
+    Some(())
 }

@@ -11,6 +11,7 @@ mod search;
 
 pub(crate) use conditional::{Conditional, Precisions};
 pub(crate) use labels::likelihoods;
+pub(crate) use maximisation::refit;
 pub(crate) use moments::{add_moments, moments_len};
 pub(crate) use search::Search;
 
@@ -19,8 +20,8 @@ use serde::{Deserialize, Serialize};
 /// The most components that are ever tried.
 pub(crate) const MAX_COMPONENTS: usize = 10;
 
-/// No gaps; then up to an eighth, a quarter, a half, and more of the covariates.
-const GAP_LEVELS: usize = 5;
+/// No gaps; then gaps in up to one eighth of the covariates, two eighths, and so on.
+const GAP_LEVELS: usize = 9;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Component {
@@ -31,6 +32,8 @@ pub(crate) struct Component {
     /// The share of its rows at each of the [`GAP_LEVELS`]. A row with many gaps is unlikely to
     /// belong to a component whose rows have none.
     pub(crate) gappiness: [f64; GAP_LEVELS],
+    /// How far the covariates' mean moves for each gap level, as when the old miss more visits.
+    pub(crate) gap_trend: Vec<f64>,
     /// Components without a valley between them are one subgroup. Subgroups are numbered from 0, largest first.
     pub(crate) subgroup: usize,
 }

@@ -10,9 +10,9 @@ use crate::sums::{Reader, triangle};
 /// A row that a component hardly explains is left out of its sums.
 const NEGLIGIBLE: f64 = 1e-4;
 
-/// Per component: its rows at each gap level, its overlap with each later component, and three kinds of moment.
+/// Per component: its rows at each gap level, its overlap with each later component, and four kinds of moment.
 fn component_len(size: usize, components: usize) -> usize {
-    GAP_LEVELS + components + 2 * size + triangle(size)
+    GAP_LEVELS + components + 3 * size + triangle(size)
 }
 
 pub(crate) fn moments_len(size: usize, components: usize) -> usize {
@@ -20,13 +20,13 @@ pub(crate) fn moments_len(size: usize, components: usize) -> usize {
 }
 
 /// Adds the moments of `points`, each taken about its component's mean, to `sums`.
-pub(crate) fn add_moments(mixture: &Precisions, points: &[f64], sums: &mut [f64]) {
+pub(crate) fn add_moments(mixture: &Precisions, heeds_gaps: bool, points: &[f64], sums: &mut [f64]) {
     let (size, padded, count) = (mixture.size, mixture.padded, mixture.len());
     let mut points: Vec<&[f64]> = points.chunks_exact(size).collect();
     points.sort_by_cached_key(|point| pattern(point));
-    let mut conditional = Conditional::new(mixture, false);
-    // Per component: the first moment, the skew, then the second moment's rows.
-    let mut moments = vec![0.0; count * (2 + size) * padded];
+    let mut conditional = Conditional::new(mixture, heeds_gaps);
+    // Per component: the first moment, the skew, the product with the gap level, then the second moment's rows.
+    let mut moments = vec![0.0; count * (3 + size) * padded];
     vectorised(
         #[inline(always)]
         || {
@@ -34,7 +34,7 @@ pub(crate) fn add_moments(mixture: &Precisions, points: &[f64], sums: &mut [f64]
                 conditional.on(point);
                 let own = sums
                     .chunks_exact_mut(component_len(size, count))
-                    .zip(moments.chunks_exact_mut((2 + size) * padded));
+                    .zip(moments.chunks_exact_mut((3 + size) * padded));
                 for (this, (view, (sums, moments))) in conditional.views.iter().zip(own).enumerate() {
                     let weight = view.responsibility;
                     if weight < NEGLIGIBLE {
@@ -51,7 +51,9 @@ pub(crate) fn add_moments(mixture: &Precisions, points: &[f64], sums: &mut [f64]
                         }
                     }
                     let (first, rest) = moments.split_at_mut(padded);
-                    let (skew, second) = rest.split_at_mut(padded);
+                    let (skew, rest) = rest.split_at_mut(padded);
+                    let (trend, second) = rest.split_at_mut(padded);
+                    add_scaled(trend, weight * conditional.gap_level() as f64, &view.deviation);
                     add_scaled(first, weight, &view.deviation);
                     let excess =
                         (view.distance / (size - conditional.gaps.len()).max(1) as f64).min(10.0) - 1.0;
@@ -76,9 +78,9 @@ pub(crate) fn add_moments(mixture: &Precisions, points: &[f64], sums: &mut [f64]
         },
     );
     for (sums, moments) in
-        sums.chunks_exact_mut(component_len(size, count)).zip(moments.chunks_exact((2 + size) * padded))
+        sums.chunks_exact_mut(component_len(size, count)).zip(moments.chunks_exact((3 + size) * padded))
     {
-        let lengths = [size, size].into_iter().chain(1..=size);
+        let lengths = [size; 3].into_iter().chain(1..=size);
         let packed = moments.chunks_exact(padded).zip(lengths).flat_map(|(row, length)| &row[..length]);
         sums[GAP_LEVELS + count..].iter_mut().zip(packed).for_each(|(sum, moment)| *sum += moment);
     }
@@ -94,6 +96,8 @@ pub(super) struct Cluster {
     /// Points from the mean to where the outlying rows are.
     pub(super) skew: DVector<f64>,
     pub(super) gap_levels: [f64; GAP_LEVELS],
+    /// The sum of products of the gap level with the covariates about their mean.
+    pub(super) gap_products: DVector<f64>,
     /// For each later cluster, the entropy of the rows' assignment to this one or that.
     pub(super) overlap: Vec<f64>,
 }
@@ -103,11 +107,13 @@ impl Cluster {
         let mut sums = Reader(sums);
         let read = |component: &Component| {
             let size = component.mean.len();
-            let gap_levels = std::array::from_fn(|_| sums.one());
+            let gap_levels: [f64; GAP_LEVELS] = std::array::from_fn(|_| sums.one());
             let rows = gap_levels.iter().sum::<f64>().max(1e-6);
             let overlap = sums.take(components.len()).to_vec();
             let shift = DVector::from_column_slice(sums.take(size)) / rows;
             let skew = DVector::from_column_slice(sums.take(size));
+            let levels: f64 = gap_levels.iter().enumerate().map(|(level, rows)| level as f64 * rows).sum();
+            let gap_products = DVector::from_column_slice(sums.take(size)) - &shift * levels;
             let scatter = sums.symmetric(size) - &shift * shift.transpose() * rows;
             Self {
                 rows,
@@ -115,6 +121,7 @@ impl Cluster {
                 scatter,
                 skew,
                 gap_levels,
+                gap_products,
                 overlap,
             }
         };
@@ -131,6 +138,7 @@ impl Cluster {
                 + &apart * apart.transpose() * (self.rows * other.rows / rows),
             skew: &self.skew + &other.skew,
             gap_levels: std::array::from_fn(|level| self.gap_levels[level] + other.gap_levels[level]),
+            gap_products: &self.gap_products + &other.gap_products,
             overlap: Vec::new(),
         }
     }

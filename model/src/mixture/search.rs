@@ -39,6 +39,7 @@ impl Search {
             mean: vec![0.0; size],
             covariance,
             gappiness: [1.0; GAP_LEVELS],
+            gap_trend: vec![0.0; size],
             subgroup: 0,
         }]
     }
@@ -71,6 +72,7 @@ impl Search {
             }
         }
         let common = Common::new(&clusters, continuous)?;
+        let common = if done { common.denoising(&clusters)? } else { common };
         *components = clusters.iter().map(|cluster| common.component(cluster)).collect::<Option<_>>()?;
         if done {
             components

@@ -123,7 +123,11 @@ impl Batch {
 
     /// Draws the noise of a training step.
     pub(crate) fn randomise(&mut self, random: &mut Random) {
-        self.normal.values.fill_with(|| random.sample(StandardNormal));
+        // Half of the noise mirrors the other half in reverse, which pairs values of different rows.
+        let half = self.normal.values.len().div_ceil(2);
+        let (drawn, mirrored) = self.normal.values.split_at_mut(half);
+        drawn.fill_with(|| random.sample(StandardNormal));
+        mirrored.iter_mut().zip(drawn.iter().rev()).for_each(|(mirror, drawn)| *mirror = -drawn);
         self.gumbel.values.fill_with(|| -(random.sample::<f32, _>(rand_distr::Exp1) + 1e-9).ln());
     }
 }

@@ -1,0 +1,115 @@
+//! Pieces of work for `simulator bench` to time. Not a stable interface.
+
+use serde::Serialize;
+
+use crate::adam::Adam;
+use crate::engine::{View, add_product};
+use crate::error::Error;
+use crate::gradient::{Conditions, Step, Subset, Workspace};
+use crate::graph::{Graph, Op};
+use crate::model::Model;
+use crate::network::{Batch, Network};
+use crate::random::Seed;
+use crate::rows::Rows;
+use crate::settings::{Design, EngineKind};
+
+/// All that is needed to build the same network elsewhere.
+#[derive(Serialize)]
+pub struct Shape {
+    continuous: usize,
+    labels: Vec<usize>,
+    inputs: usize,
+    masks: usize,
+    latent: usize,
+    width: usize,
+    depth: usize,
+    branches: usize,
+    patterns: usize,
+}
+
+/// Takes training steps exactly as a site does.
+pub struct Stepper<'r> {
+    network: Network,
+    rows: &'r Rows,
+    indices: Vec<u32>,
+    adam: Adam,
+    workspace: Workspace,
+    gradient: Vec<f32>,
+    steps: u64,
+}
+
+impl<'r> Stepper<'r> {
+    /// Trains `model` further on `rows`, which must not be empty.
+    pub fn new(model: &Model, rows: &'r Rows, engine: EngineKind) -> Result<Self, Error> {
+        let (network, mut workspace) = (model.prepare_for(rows)?.network, Workspace::default());
+        workspace.use_engine(engine);
+        let (adam, gradient) = (Adam::new(model.weights.clone()), model.weights.clone());
+        Ok(Self {
+            network,
+            rows,
+            indices: (0..rows.len() as u32).collect(),
+            adam,
+            workspace,
+            gradient,
+            steps: 0,
+        })
+    }
+
+    /// Draws and encodes a batch, takes the gradient, and updates the weights.
+    pub fn step(&mut self, batch: usize) {
+        let Design { depth, branches, .. } = self.network.design;
+        let conditions =
+            Conditions { temperature: 1.0, branch_use: &vec![1.0 / branches as f32; depth * branches] };
+        let rows = Subset { rows: self.rows, indices: &self.indices };
+        self.steps += 1;
+        self.gradient.fill(0.0);
+        let step = Step {
+            network: &self.network,
+            weights: &self.adam.weights,
+            conditions,
+            rows,
+            batch,
+            seed: Seed(self.steps),
+        };
+        self.workspace.add_gradient(&step, &mut self.gradient);
+        self.adam.step(&self.gradient, self.steps, 1e-4, 0.01);
+    }
+
+    /// The operations in one row's matrix products, counting no backward pass through branches not taken.
+    pub fn flops_per_row(&self) -> usize {
+        let (graph, mut batch) = (Graph::default(), Batch::default());
+        batch.reset(&self.network.layout, &self.network.design, 1);
+        self.network.objective(&graph, &batch, &self.network.forward(&graph, &batch, 1.0));
+        let nodes = graph.nodes.borrow();
+        let products = nodes.iter().map(|node| match node.op {
+            Op::Linear(layer, x) => layer.matrix().len() * (2 + usize::from(nodes[x].learned)),
+            Op::Route { branches, .. } => branches.matrix().len() + 2 * branches.inputs * node.features,
+            _ => 0,
+        });
+        2 * products.sum::<usize>()
+    }
+
+    /// The network's sizes.
+    pub fn shape(&self) -> Shape {
+        let (layout, Design { latent, width, depth, branches, patterns, .. }) =
+            (&self.network.layout, self.network.design.clone());
+        let labels = layout.label_groups().iter().map(ExactSizeIterator::len).collect();
+        Shape {
+            continuous: layout.continuous,
+            labels,
+            inputs: layout.inputs,
+            masks: layout.masks,
+            latent,
+            width,
+            depth,
+            branches,
+            patterns,
+        }
+    }
+}
+
+/// Work that multiplies two square matrices, in `2 * size³` operations.
+pub fn square_product(size: usize) -> impl FnMut() {
+    let (a, b, mut out) = (vec![0.5; size * size], vec![0.25; size * size], vec![0.0; size * size]);
+    move || add_product(&mut out, View::new(&a, size, size), View::new(&b, size, size))
+}
