@@ -18,13 +18,22 @@ pub fn limit(sites: usize) -> f64 {
 
 /// One site's numbers as little-endian words.
 pub fn encode(values: &[f64], sites: usize) -> Result<Vec<u8>, OutOfRange> {
-    let limit = limit(sites);
-    if !values.iter().fold(true, |fits, value| fits & (value.abs() < limit)) {
-        return Err(OutOfRange);
+    let (limit, mut words, mut fits) = (limit(sites), vec![[0; 8]; values.len()], true);
+    for (word, value) in words.iter_mut().zip(values) {
+        fits &= value.abs() < limit;
+        *word = rounded(value * ONE).to_le_bytes();
     }
-    let words: Vec<[u8; 8]> =
-        values.iter().map(|value| ((value * ONE + 0.5f64.copysign(*value)) as i64).to_le_bytes()).collect();
-    Ok(words.into_flattened())
+    if fits { Ok(words.into_flattened()) } else { Err(OutOfRange) }
+}
+
+/// The nearest integer to a value below 2^62, without the conversion that older processors cannot
+/// vectorise: adding 1.5 times a power of two leaves the rounded value in a float's low bits.
+fn rounded(value: f64) -> i64 {
+    const HIGH: f64 = 1.5 * (1u128 << 84) as f64;
+    const LOW: f64 = 1.5 * (1u64 << 52) as f64;
+    let high = value + HIGH;
+    let low = value - (high - HIGH) + LOW;
+    (high.to_bits() << 32).wrapping_add(low.to_bits().wrapping_sub(LOW.to_bits())) as i64
 }
 
 /// A running total, modulo 2^64.
@@ -83,6 +92,12 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn rounding_is_the_standard_one(mantissa in -1.0..1.0f64, exponent in 0..62) {
+            let value = mantissa * 2f64.powi(exponent);
+            prop_assert_eq!(rounded(value), value.round_ties_even() as i64);
+        }
 
         #[test]
         fn order_does_not_change_a_sum(values in prop::collection::vec(-1e6..1e6f64, 1..40)) {

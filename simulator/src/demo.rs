@@ -68,8 +68,8 @@ impl fmt::Display for Errors {
     }
 }
 
-/// Gives each subgroup of `cohort` to its own site, trains by `plan`, and completes the test subjects.
-pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<Errors> {
+/// Writes `plan`, and a table for each subgroup of `cohort` as its own site.
+pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<Study> {
     files::create_folder(out, Access::Usual)?;
     let write =
         |name: &str, text: &str| files::write(&out.join(name), text, Access::Usual).map(|()| out.join(name));
@@ -79,16 +79,21 @@ pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) 
             &cohort::csv(cohort.training.iter().filter(|subject| subject.subgroup == subgroup)),
         )
     };
-    let study = Study {
+    Ok(Study {
         tables: (0..SUBGROUPS.len()).map(site).collect::<Result<_>>()?,
         plan: Some(write("study.toml", plan)?),
         out: out.to_owned(),
         is_interactive,
-    };
+    })
+}
+
+/// Gives each subgroup of `cohort` to its own site, trains by `plan`, and completes the test subjects.
+pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<Errors> {
+    let study = study(cohort, plan, out, is_interactive)?;
     study.federate().await?;
 
-    let (test, completed) =
-        (Input::new(write("test.csv", &cohort::csv(&cohort.test))?), out.join("test.completed.csv"));
+    let (test, completed) = (Input::new(out.join("test.csv")), out.join("test.completed.csv"));
+    files::write(&test.data, cohort::csv(&cohort.test), Access::Usual)?;
     let path = completed.clone();
     compute(move || impute(&study.model(), &test, Extras { subgroups: true, ..Extras::default() }, &path))
         .await??;

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_simulator::cohort::{Cohort, PLAN};
-use htree_simulator::{Study, demo};
+use htree_simulator::{Study, bench, demo};
 use htree_support::program::{Logging, print};
 use tracing::level_filters::LevelFilter;
 
@@ -49,6 +49,12 @@ enum Command {
         #[arg(value_name = "SITE.csv", required = true)]
         tables: Vec<PathBuf>,
     },
+    /// Time a training step on one thread, and a round without training
+    Bench {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 async fn run(command: Command, is_interactive: bool) -> Result<()> {
@@ -71,6 +77,10 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             print(out.map_or("Give --out DIR to keep the tables and reports.".into(), |out| {
                 format!("Report: {}", out.join("report.html").display())
             }));
+        }
+        Command::Bench { json } => {
+            let timings = bench::run().await?;
+            print(if json { serde_json::to_string_pretty(&timings)? } else { timings.to_string() });
         }
         Command::Run { out, plan, pooled, tables } => {
             let study = Study { tables, plan, out, is_interactive };

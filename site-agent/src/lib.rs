@@ -14,7 +14,7 @@ mod table;
 
 pub use completed::Extras;
 pub use local::{alone, impute, pooled};
-pub use progress::Meter;
+pub use progress::{Meter, Traffic};
 pub use results::Outcome;
 pub use study::Site;
 pub use summary::Summary;

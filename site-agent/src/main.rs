@@ -86,6 +86,14 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
             .take_part(meter)
             .await?
     };
+    let htree_site_agent::Traffic { sums, bytes_down, bytes_up, .. } = outcome.traffic;
+    if sums > 0 {
+        tracing::info!(
+            "took part in {sums} sums: {:.1} MB received, {:.1} MB sent",
+            bytes_down as f64 / 1e6,
+            bytes_up as f64 / 1e6
+        );
+    }
     print(htree_report::evaluation_text(&outcome.evaluation));
     print(format!("{}Model: {}", outcome.summary, outcome.model.display()));
     Ok(())

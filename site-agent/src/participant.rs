@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Question, Rows};
+use htree_model::{Learner, Model, Progress, Question, Rows};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
 use htree_proto::wire::report::Body;
@@ -11,7 +11,7 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 
 use crate::local::load_model;
-use crate::progress::Meter;
+use crate::progress::{Meter, Traffic};
 use crate::results::{Outcome, Places};
 use crate::state::{Finished, MODEL, State};
 use crate::table::{Binding, Input, Rules, Table};
@@ -39,12 +39,13 @@ pub(crate) struct Participant {
     input: Input,
     pub(crate) state: State,
     meter: Meter,
+    traffic: Traffic,
     joined: Option<Joined>,
 }
 
 impl Participant {
     pub(crate) fn new(site: SiteName, input: Input, state: State, meter: Meter) -> Self {
-        Self { site, input, state, meter, joined: None }
+        Self { site, input, state, meter, traffic: Traffic::default(), joined: None }
     }
 
     pub(crate) fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
@@ -60,7 +61,8 @@ impl Participant {
     }
 
     pub(crate) fn answer(&mut self, ask: Ask) -> Result<Body> {
-        self.meter.show(unpack(&ask.progress)?);
+        let progress: Progress = unpack(&ask.progress)?;
+        self.meter.show(progress);
         let joined =
             self.joined.as_mut().context("the coordinator asked for a sum before it sent the plan")?;
         let answer = match joined.last.take() {
@@ -112,6 +114,7 @@ impl Participant {
         };
         let values = fixed_point::encode(&answer, ask.roster.len())
             .context(Refusal("one of its sums is out of range".into()))?;
+        self.traffic.count(progress.phase, ask.question.len(), values.len());
         joined.last = Some((ask.question, answer));
         Ok(Body::Share(Share { attempt: ask.attempt, values: values.into() }))
     }
@@ -141,6 +144,12 @@ impl Participant {
         // The file may have been edited during a long study, and the rows are no longer needed.
         drop(self.joined);
         let table = Table::open(&self.input, &Rules::Plan(&Plan::parse(&plan, "the study's plan")?))?;
-        places.write(&table, &load_model(&self.state.path(MODEL))?, self.state.path(MODEL), evaluation)
+        let outcome = places.write(
+            &table,
+            &load_model(&self.state.path(MODEL))?,
+            self.state.path(MODEL),
+            evaluation,
+        )?;
+        Ok(Outcome { traffic: self.traffic, ..outcome })
     }
 }

@@ -7,6 +7,30 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const LOG_EVERY: Duration = Duration::from_secs(30);
 
+/// The sums that a site took part in.
+#[derive(Clone, Debug, Default)]
+pub struct Traffic {
+    /// How many there were.
+    pub sums: u64,
+    /// The bytes of their questions.
+    pub bytes_down: u64,
+    /// The bytes of their answers.
+    pub bytes_up: u64,
+    /// The first and the latest round of training: when it was answered, and the two byte counts by then.
+    pub training: Option<[(Instant, u64, u64); 2]>,
+}
+
+impl Traffic {
+    pub(crate) fn count(&mut self, phase: Phase, down: usize, up: usize) {
+        (self.sums, self.bytes_down, self.bytes_up) =
+            (self.sums + 1, self.bytes_down + down as u64, self.bytes_up + up as u64);
+        if phase == Phase::Training {
+            let now = (Instant::now(), self.bytes_down, self.bytes_up);
+            self.training = Some([self.training.map_or(now, |[first, _]| first), now]);
+        }
+    }
+}
+
 /// Shows how far a fit has come.
 pub struct Meter {
     bar: Option<ProgressBar>,

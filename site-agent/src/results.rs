@@ -8,6 +8,7 @@ use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
 
 use crate::completed::{self, Extras};
+use crate::progress::Traffic;
 use crate::summary::Summary;
 use crate::table::Table;
 
@@ -20,6 +21,8 @@ pub struct Outcome {
     pub evaluation: Evaluation,
     /// The model file.
     pub model: PathBuf,
+    /// What this run exchanged with the coordinator.
+    pub traffic: Traffic,
 }
 
 /// `local.csv` with `suffix` in place of its extension.
@@ -80,6 +83,6 @@ impl Places {
             Access::Usual,
         )?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
-        Ok(Outcome { summary, evaluation, model: model_file })
+        Ok(Outcome { summary, evaluation, model: model_file, traffic: Traffic::default() })
     }
 }

@@ -10,6 +10,10 @@ use tracing_subscriber::prelude::*;
 
 use crate::failure::{is_mistake, printable};
 
+/// A round allocates and frees megabytes, which the system's allocator hands back to the kernel each time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The logging flags of every program.
 #[derive(clap::Args)]
 pub struct Logging {

@@ -18,6 +18,8 @@ use crate::status::Status;
 use crate::{checkpoint, results};
 
 const TICK: Duration = Duration::from_millis(100);
+/// Writing the status waits for the disk, and the round waits with it.
+const WRITE_EVERY: Duration = Duration::from_millis(300);
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Driver {
@@ -30,6 +32,7 @@ pub(super) struct Driver {
     open_calls: BTreeMap<SiteName, (Holder, u64, oneshot::Sender<Body>)>,
     started: Instant,
     last_logged: Instant,
+    last_written: Instant,
     outcome: Option<Result<(), Stop>>,
 }
 
@@ -52,6 +55,7 @@ impl Driver {
             open_calls: BTreeMap::new(),
             started: now,
             last_logged: now,
+            last_written: now,
             outcome: None,
         }
     }
@@ -147,7 +151,12 @@ impl Driver {
         } else if now.round != before.round {
             tracing::debug!("round {} of at most {}", now.round, now.rounds);
         }
-        if now != before {
+        if now != before
+            && (now.phase != before.phase
+                || self.outcome.is_some()
+                || self.last_written.elapsed() >= WRITE_EVERY)
+        {
+            self.last_written = Instant::now();
             now.write(&self.folder)?;
             self.status.send_replace(now);
         }

@@ -1,0 +1,133 @@
+//! `simulator bench`: the default model's training step, and a round without training.
+
+use std::fmt;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use htree_model::bench::{Shape, Stepper, square_product};
+use htree_model::{EngineKind, Model, Rows};
+use htree_support::files;
+use serde::Serialize;
+
+use crate::cohort::{Cohort, PLAN, SUBGROUPS};
+use crate::demo;
+
+const IDLE_ROUNDS: u32 = 500;
+const SGEMM_SIZE: usize = 512;
+
+/// What was measured. Steps and products run on one thread.
+#[derive(Serialize)]
+pub struct Timings {
+    weights: usize,
+    shape: Shape,
+    sgemm_flops: f64,
+    steps: Vec<StepTiming>,
+    round: RoundTiming,
+}
+
+#[derive(Serialize)]
+struct StepTiming {
+    batch: usize,
+    seconds: f64,
+    /// The operations in its matrix products.
+    flops: usize,
+}
+
+#[derive(Serialize)]
+struct RoundTiming {
+    sites: usize,
+    seconds: f64,
+    bytes_down: u64,
+    bytes_up: u64,
+}
+
+/// Seconds for one call of `work`, in the fastest of ten runs of `calls` calls.
+fn fastest(calls: u32, mut work: impl FnMut()) -> f64 {
+    let run = |_| {
+        let start = Instant::now();
+        (0..calls).for_each(|_| work());
+        start.elapsed().as_secs_f64() / f64::from(calls)
+    };
+    (0..10).map(run).fold(f64::MAX, f64::min)
+}
+
+/// A real study whose sites take no steps, but exchange all that they otherwise would.
+async fn idle_rounds(cohort: &Cohort, folder: &Path) -> Result<(Model, RoundTiming)> {
+    let study = demo::study(
+        cohort,
+        &format!("{PLAN}[training]\nrounds = {IDLE_ROUNDS}\nlocal_steps = 0\n"),
+        folder,
+        false,
+    )?;
+    let outcomes = study.federate().await?;
+    let [first, last] =
+        outcomes.first().and_then(|(_, outcome)| outcome.traffic.training).context("no round was run")?;
+    let rounds = u64::from(IDLE_ROUNDS);
+    let round = RoundTiming {
+        sites: SUBGROUPS.len(),
+        seconds: (last.0 - first.0).as_secs_f64() / rounds as f64,
+        bytes_down: (last.1 - first.1) / rounds,
+        bytes_up: (last.2 - first.2) / rounds,
+    };
+    Ok((Model::from_bytes(&files::read(&study.model())?)?, round))
+}
+
+/// The cohort's training rows, in the model's order of columns.
+fn rows(cohort: &Cohort, model: &Model) -> Rows {
+    let text = crate::cohort::csv(&cohort.training);
+    let lines: Vec<Vec<&str>> = text.lines().map(|line| line.split(',').collect()).collect();
+    let (columns, mut cells) = (model.schema().columns(), Vec::new());
+    for line in &lines[1..] {
+        for column in columns {
+            let cell = lines[0].iter().position(|name| *name == column.name()).map_or("", |at| line[at]);
+            let label = column.labels().and_then(|labels| labels.iter().position(|label| label == cell));
+            cells.push(label.map_or(cell.parse().unwrap_or(f32::NAN), |label| label as f32));
+        }
+    }
+    Rows::new(columns.len(), cells)
+}
+
+/// Runs the benchmark, on the paper's cohort.
+pub async fn run() -> Result<Timings> {
+    let (cohort, scratch) = (Cohort::draw(0, 1.0), tempfile::tempdir()?);
+    let (model, round) = idle_rounds(&cohort, scratch.path()).await?;
+    let rows = rows(&cohort, &model);
+    rayon::ThreadPoolBuilder::new().num_threads(1).build()?.install(|| {
+        let mut stepper = Stepper::new(&model, &rows, EngineKind::Fused)?;
+        let steps = [128, 512].map(|batch| StepTiming {
+            batch,
+            seconds: fastest(200, || stepper.step(batch)),
+            flops: batch * stepper.flops_per_row(),
+        });
+        let sgemm_flops = 2.0 * SGEMM_SIZE.pow(3) as f64 / fastest(3, square_product(SGEMM_SIZE));
+        Ok(Timings {
+            weights: model.weight_count(),
+            shape: stepper.shape(),
+            sgemm_flops,
+            steps: steps.into(),
+            round,
+        })
+    })
+}
+
+impl fmt::Display for Timings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Matrix products: {:.0} GFLOP/s on one thread", self.sgemm_flops / 1e9)?;
+        for StepTiming { batch, seconds, flops } in &self.steps {
+            let overhead = seconds * self.sgemm_flops / *flops as f64;
+            writeln!(
+                f,
+                "Step of {} weights at batch {batch}: {:.3} ms, {overhead:.2} times its matrix products",
+                self.weights,
+                1e3 * seconds
+            )?;
+        }
+        let RoundTiming { sites, seconds, bytes_down, bytes_up } = self.round;
+        writeln!(
+            f,
+            "Round without training, {sites} sites: {:.2} ms; {bytes_down} bytes down and {bytes_up} up a site",
+            1e3 * seconds
+        )
+    }
+}
