@@ -9,7 +9,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::{Folder, Server, Status};
 use htree_proto::identity::SiteName;
-use htree_support::program::{Logging, print};
+use htree_support::program::{Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
@@ -128,7 +128,7 @@ async fn run(command: Command) -> Result<()> {
         }
         Command::Status { dir, json } => {
             let status = Status::read(&Folder::open(&dir)?)?;
-            print(if json { serde_json::to_string_pretty(&status)? } else { status.to_string() });
+            if json { print_json(&status)? } else { print(status) }
         }
         Command::Revoke { dir, site } => {
             Folder::open(&dir)?.revoke(&site)?;

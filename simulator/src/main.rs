@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_simulator::cohort::{Cohort, PLAN};
 use htree_simulator::{Study, bench, demo};
-use htree_support::program::{Logging, print};
+use htree_support::program::{Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
@@ -80,7 +80,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
         }
         Command::Bench { json } => {
             let timings = bench::run().await?;
-            print(if json { serde_json::to_string_pretty(&timings)? } else { timings.to_string() });
+            if json { print_json(&timings)? } else { print(timings) }
         }
         Command::Run { out, plan, pooled, tables } => {
             let study = Study { tables, plan, out, is_interactive };

@@ -136,7 +136,10 @@ impl<'a> Writer<'a> {
         };
         match guess {
             Guess::Number { value, sd, interval: (low, high), .. } => {
-                let decimals = known.decimals();
+                let bound = self.binding.columns[column].as_ref();
+                let own = |value| bound.map_or((value, sd, 0), |bound| bound.column.in_own_unit(value, sd));
+                let ((value, sd, finer), (low, ..), (high, ..)) = (own(value), own(low), own(high));
+                let decimals = known.decimals().saturating_add_signed(finer);
                 let fields = [(value, decimals), (sd, decimals + 2), (low, decimals), (high, decimals)];
                 fields[..if has_spread { 4 } else { 1 }]
                     .iter()

@@ -1,6 +1,7 @@
 //! A hospital's agent. The stable interface is the `site-agent` command; these items serve the
 //! simulator and the tests.
 
+mod check;
 mod completed;
 mod link;
 mod local;
@@ -12,6 +13,7 @@ mod study;
 mod summary;
 mod table;
 
+pub use check::{Findings, check};
 pub use completed::Extras;
 pub use local::{alone, impute, pooled};
 pub use progress::{Meter, Traffic};

@@ -7,13 +7,14 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use htree_proto::plan::Plan;
-use htree_site_agent::{Extras, Input, Meter, Site, alone, compute, impute};
+use htree_site_agent::{Extras, Input, Meter, Site, alone, check, compute, impute};
 use htree_support::mistake;
-use htree_support::program::{Logging, print};
+use htree_support::program::{Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
 Examples:
+  site-agent check --data local.csv                    how the file is read, and what would be sent
   site-agent --data local.csv --invite north.invite    join a study; the invite is needed once
   site-agent --data local.csv --alone                  no coordinator: this table only
   site-agent impute --model local.state/model.safetensors --data new.csv --out new.completed.csv";
@@ -59,6 +60,17 @@ struct Training {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show how a table is read and what would be sent, without a coordinator
+    Check {
+        #[command(flatten)]
+        input: Input,
+        /// The study's plan
+        #[arg(long, value_name = "FILE")]
+        plan: Option<PathBuf>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Complete a table with a trained model
     Impute {
         /// The model.safetensors that a study wrote
@@ -101,6 +113,11 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
 
 async fn run(command: Option<Command>, input: Option<Input>, training: Training, meter: Meter) -> Result<()> {
     match command {
+        Some(Command::Check { input, plan, json }) => {
+            let plan = Plan::load(plan.as_deref())?;
+            let findings = compute(move || check(&input, &plan)).await??;
+            if json { print_json(&findings)? } else { print(findings) }
+        }
         Some(Command::Impute { model, input, out, extras }) => {
             print(compute(move || impute(&model, &input, extras, &out)).await??)
         }

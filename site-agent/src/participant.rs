@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Progress, Question, Rows};
+use htree_model::{Learner, Model, Phase, Progress, Question, Rows};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
 use htree_proto::wire::report::Body;
@@ -55,6 +55,7 @@ impl Participant {
             self.state.save()?;
         }
         let table = Table::open(&self.input, &Rules::Plan(&plan))?;
+        table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let columns = table.offers(LEAST_ROWS)?;
         self.joined = Some(Joined { study: study.clone(), table, learner: None, last: None });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
@@ -108,6 +109,11 @@ impl Participant {
                     }
                     self.state.memory.began_with = now;
                     self.state.save()?;
+                }
+                if progress.phase == Phase::Training && progress.round == 0 {
+                    let warnings = Binding::new(&joined.table, question.schema(), LEAST_ROWS)
+                        .unit_warnings(question.schema());
+                    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 }
                 learner.answer(&question)?
             }

@@ -63,6 +63,7 @@ impl Summary {
         let mut summary = Self {
             rows: table.rows,
             passed: passed.collect(),
+            warnings: [table.warnings(), binding.unit_warnings(schema)].concat(),
             written: written.into_iter().map(|at| (at, 0)).collect(),
             ..Self::default()
         };

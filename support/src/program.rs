@@ -8,7 +8,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::failure::{is_mistake, printable};
+use crate::failure::{is_mistake, printable, steers};
 
 /// A round allocates and frees megabytes, which the system's allocator hands back to the kernel each time.
 #[global_allocator]
@@ -86,4 +86,11 @@ async fn signal() -> std::io::Result<()> {
 /// Writes a result to standard output. A reader that has gone away is no error.
 pub fn print(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{}", printable(text.to_string().trim_end()));
+}
+
+/// Writes a result as JSON. What could steer a terminal is escaped the way JSON does it.
+pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    let escaped = |c: char| if steers(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
+    print(serde_json::to_string_pretty(value)?.chars().map(escaped).collect::<String>());
+    Ok(())
 }

@@ -1,7 +1,11 @@
 //! One test program, so that the workspace is linked once.
 
 mod accuracy;
+mod awkward_tables;
+mod between_sites;
+mod damage;
 mod federation;
+mod file_forms;
 mod mistakes;
 mod processes;
 

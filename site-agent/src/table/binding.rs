@@ -64,7 +64,12 @@ impl<'t> Bound<'t> {
             return Some(Cell::Gap);
         }
         let Some((by_key, by_spelling)) = &self.labels else {
-            return self.column.mark.parse(text).map(|value| Cell::Value(value as f32));
+            let renaming = &self.column.rule.renaming;
+            return self
+                .column
+                .mark
+                .parse(text)
+                .map(|value| Cell::Value((value * renaming.factor + renaming.offset) as f32));
         };
         Some(by_spelling.get(text).copied().unwrap_or_else(|| {
             by_key.get(&self.column.key_of(text)).copied().map_or(Cell::Unknown, Cell::Value)

@@ -8,11 +8,14 @@ mod marks;
 mod number;
 mod offer;
 mod profile;
+mod renaming;
 mod role;
 mod rules;
 mod scan;
 mod source;
 mod splitter;
+mod suspicion;
+mod workbook;
 
 pub(crate) use binding::{Binding, Cell};
 use number::DecimalMark;
@@ -33,13 +36,14 @@ use rayon::prelude::*;
 
 use dialect::Dialect;
 use profile::Profile;
+use renaming::LocalSettings;
 use source::Source;
 use splitter::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
 
 /// A table, and whatever about it the file itself leaves open.
 #[derive(Clone, Default, clap::Args)]
 pub struct Input {
-    /// The table: CSV with any usual separator and encoding
+    /// The table: CSV with any usual separator and encoding, .csv.gz or .xlsx
     #[arg(long, value_name = "FILE")]
     pub data: PathBuf,
     /// The file's encoding, such as windows-1250 [default: detected]
@@ -54,6 +58,21 @@ pub struct Input {
     /// The line that names the columns [default: detected]
     #[arg(long, value_name = "N", help_heading = "Reading")]
     header_line: Option<u64>,
+    /// The sheet of a workbook that has several
+    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    sheet: Option<String>,
+    /// This site's own names, labels and units, and what they are in the study
+    #[arg(long, value_name = "FILE", help_heading = "Reading")]
+    settings: Option<PathBuf>,
+}
+
+/// How a file was read.
+#[derive(serde::Serialize)]
+pub(crate) struct Form {
+    pub(crate) encoding: &'static str,
+    pub(crate) separator: char,
+    pub(crate) header_line: u64,
+    pub(crate) sheet: Option<String>,
 }
 
 impl Input {
@@ -93,6 +112,8 @@ pub(crate) struct Table {
     pub(crate) rows: usize,
     /// Each column's place, by the key of its name.
     names: HashMap<String, usize>,
+    /// The last line, if it seems to sum up the others.
+    total_line: Option<u64>,
 }
 
 fn place(source: &Source, header: &[String], line: u64, column: usize) -> String {
@@ -121,10 +142,25 @@ fn explain_fault(source: &Source, header: &[String], line: u64, fault: Fault) ->
 impl Table {
     /// Reads the whole file once, so that every fault in it shows before anything is sent or written.
     pub(crate) fn open(input: &Input, rules: &Rules) -> Result<Self> {
-        let source = Source::open(&input.data, input.encoding)?;
-        let dialect = Dialect::sniff(&source, input.separator, input.header_line)?;
+        let source = Source::open(&input.data, input.encoding, input.sheet.as_deref())?;
+        let dialect = Dialect::sniff(
+            &source,
+            source.sheet().map_or(input.separator, |_| Some(b',')),
+            input.header_line,
+        )?;
         let header = &dialect.header.cells[..dialect.header.extent()];
-        let rules: Vec<Rule> = header.iter().map(|heading| rules.of(heading)).collect();
+        let settings = LocalSettings::load(input.settings.as_deref())?;
+        if let Some(name) = settings
+            .columns
+            .keys()
+            .find(|name| !header.iter().any(|heading| name_key(heading) == name_key(name)))
+        {
+            return Err(mistake!(
+                "the settings name a column {name:?} that {} lacks; correct or remove it",
+                input.data.display()
+            ));
+        }
+        let rules: Vec<Rule> = header.iter().map(|heading| rules.of(heading, &settings)).collect();
         let mut names = HashMap::new();
         for (at, rule) in rules.iter().enumerate().filter(|(_, rule)| !rule.name.is_empty()) {
             if let Some(first) = names.insert(name_key(&rule.name), at) {
@@ -138,8 +174,11 @@ impl Table {
 
         let (mut profiles, mut rows): (Vec<Profile>, _) =
             (header.iter().map(|_| Profile::default()).collect(), 0);
+        let mut total_line = None;
         scan::scan(&source, &dialect, |batch| {
             rows += batch.lines.len();
+            let last = batch.lines.len() - 1;
+            total_line = suspicion::is_total(batch.cell(last, 0)).then_some(batch.lines[last]);
             profiles.par_iter_mut().zip(&rules).enumerate().for_each(|(column, (profile, rule))| {
                 let is_categorical = rule.declared == Some(Declared::Categorical);
                 (0..).zip(&batch.lines).for_each(|(row, &line)| {
@@ -168,7 +207,7 @@ impl Table {
             Ok(FileColumn { heading: header[at].clone(), role, rule, mark, profile })
         };
         let columns = profiles.into_iter().zip(rules).enumerate().map(describe).collect::<Result<_>>()?;
-        Ok(Self { source, dialect, columns, rows, names })
+        Ok(Self { source, dialect, columns, rows, names, total_line })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -183,14 +222,14 @@ impl Table {
         scan::scan(&self.source, &self.dialect, each)
     }
 
-    /// The encoding, whether that is a guess, the separator, and the header's line.
-    pub(crate) fn form(&self) -> (&'static str, bool, char, u64) {
-        (
-            self.source.encoding.name(),
-            self.source.is_guessed,
-            self.dialect.separator.into(),
-            self.dialect.header.line,
-        )
+    pub(crate) fn form(&self) -> Form {
+        let Dialect { separator, header } = &self.dialect;
+        Form {
+            encoding: self.source.encoding.name(),
+            separator: (*separator).into(),
+            header_line: header.line,
+            sheet: self.source.sheet().map(String::from),
+        }
     }
 }
 
@@ -202,6 +241,17 @@ impl FileColumn {
 
     pub(crate) fn gaps(&self) -> u64 {
         self.profile.gaps
+    }
+
+    /// A value, and a difference of values, from the study's unit in the file's own; and the further
+    /// decimals that this needs.
+    pub(crate) fn in_own_unit(&self, value: f64, difference: f64) -> (f64, f64, isize) {
+        let renaming = &self.rule.renaming;
+        (
+            (value - renaming.offset) / renaming.factor,
+            difference / renaming.factor,
+            renaming.factor.log10().round() as isize,
+        )
     }
 
     /// A recorded cell as the completed table writes it: its own text, except that a number has a

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use htree_model::MAX_LABELS;
-use htree_proto::names::{label_key, tidy_label};
+use htree_proto::names::{label_key, name_key, tidy_label};
 use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 use htree_support::mistake;
@@ -20,9 +20,22 @@ pub(super) struct Label {
 }
 
 impl FileColumn {
+    /// The label in a cell, as the study spells it.
+    fn label_of(&self, cell: &str) -> String {
+        let (own, key) = (self.plain(cell), label_key(&self.plain(cell)));
+        tidy_label(
+            self.rule
+                .renaming
+                .labels
+                .iter()
+                .find(|(from, _)| label_key(from) == key)
+                .map_or(&own, |(_, to)| to),
+        )
+    }
+
     /// The key by which the study knows the label in a cell.
     pub(super) fn key_of(&self, cell: &str) -> String {
-        label_key(&self.plain(cell))
+        label_key(&self.label_of(cell))
     }
 
     /// The labels that were seen, by key.
@@ -45,6 +58,23 @@ impl FileColumn {
 }
 
 impl Table {
+    /// How many rows hold a value in each of the named columns.
+    pub(crate) fn rows_with(&self, names: [&String; 2]) -> Result<u64> {
+        let [Some(&first), Some(&second)] = names.map(|name| self.names.get(&name_key(name))) else {
+            return Ok(0);
+        };
+        let mut count = 0;
+        self.scan(|batch| {
+            let holds = |row: usize, column: usize| {
+                !self.columns[column].rule.gaps.contains(batch.cell(row, column).trim())
+            };
+            count +=
+                (0..batch.lines.len()).filter(|&row| holds(row, first) && holds(row, second)).count() as u64;
+            Ok(())
+        })?;
+        Ok(count)
+    }
+
     /// No label is named unless `least_rows` rows hold it.
     pub(crate) fn offers(&self, least_rows: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();
@@ -64,7 +94,7 @@ impl Table {
                         .labels()
                         .into_values()
                         .filter(|label| label.rows >= least_rows)
-                        .map(|label| tidy_label(&label.spelling)),
+                        .map(|label| column.label_of(&label.spelling)),
                 );
             }
             offers.push(Offer { name: column.name().to_owned(), content: content.into(), labels });

@@ -6,6 +6,7 @@ use htree_model::MAX_LABELS;
 use super::gaps::Gaps;
 use super::number::DecimalMark::{Comma, Point};
 use super::number::{is_infinite, split_limit};
+use super::suspicion::Spread;
 
 /// How many different spellings are kept of fractions, of whole numbers, and of labels.
 const SAMPLE_SIZES: [usize; 3] = [32, 512, 2 * MAX_LABELS];
@@ -47,7 +48,10 @@ pub(super) struct Profile {
     pub(super) dates: u64,
     pub(super) has_limits: bool,
     pub(super) has_leading_zeros: bool,
+    pub(super) has_foreign_text: bool,
     has_fractions: bool,
+    /// The numbers as read with a decimal point, and with a decimal comma.
+    pub(super) spreads: [Spread; 2],
     /// The first different spellings, each with its count and its rank by first appearance.
     pub(super) spellings: HashMap<Box<str>, (u64, usize)>,
     /// Set when `spellings` has stopped counting.
@@ -125,9 +129,14 @@ impl Profile {
                     self.infinite.note(line);
                 }
                 self.dates += u64::from(is_date(text));
+                self.has_foreign_text |= !text.is_ascii();
                 return self.text.note(line);
             }
         }
+        self.spreads
+            .iter_mut()
+            .zip([point, comma])
+            .for_each(|(spread, value)| value.into_iter().for_each(|value| spread.add(value)));
         self.has_limits |= !split_limit(text).0.is_empty();
         self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
     }

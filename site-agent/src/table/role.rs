@@ -79,7 +79,7 @@ fn unique_text(profile: &Profile, sample: &[(&str, u64)]) -> Option<&'static str
     let long_tail =
         is_prose && sample.len() > 20 && 2 * singles > sample.len() && 20 * singles as u64 > profile.recorded;
     let too_many = profile.has_more_spellings || sample.len() > htree_model::MAX_LABELS;
-    (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { "an identifier" })
+    (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { "identifier" })
 }
 
 fn not_a_number(name: &str, profile: &Profile) -> Obstacle {
@@ -128,11 +128,11 @@ fn from_cells(name: &str, is_paired: bool, profile: &Profile, mark: DecimalMark)
     let never_repeats = sample.iter().all(|&(_, count)| count == 1);
     if !is_paired {
         if 5 * profile.dates >= 4 * profile.recorded || are_months(&sample) {
-            return Ok(Role::Passed("dates or times"));
+            return Ok(Role::Passed("date or time"));
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);
         if is_whole && (is_serial || (is_named_like_an_id(name) && (!is_few || never_repeats))) {
-            return Ok(Role::Passed("an identifier"));
+            return Ok(Role::Passed("identifier"));
         }
     }
     if !profile.text.any() && !(profile.has_leading_zeros && is_whole) {

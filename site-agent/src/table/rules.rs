@@ -7,6 +7,7 @@ use htree_proto::names::name_key;
 use htree_proto::plan::{Declared, Plan, Spelling, entry};
 
 use super::gaps::Gaps;
+use super::renaming::{LocalSettings, Renaming};
 
 /// What is known about one column.
 #[derive(Clone)]
@@ -16,6 +17,7 @@ pub(crate) struct Rule {
     pub(super) declared: Option<Declared>,
     pub(super) is_paired: bool,
     pub(super) gaps: Gaps,
+    pub(super) renaming: Renaming,
 }
 
 pub(crate) enum Rules<'a> {
@@ -30,9 +32,10 @@ impl<'a> Rules<'a> {
         Self::Model(schema.columns().iter().map(|column| (name_key(column.name()), column)).collect())
     }
 
-    pub(super) fn of(&self, heading: &str) -> Rule {
-        let name = heading.trim().to_owned();
-        match self {
+    pub(super) fn of(&self, heading: &str, settings: &LocalSettings) -> Rule {
+        let renaming = entry(&settings.columns, heading).cloned().unwrap_or_default();
+        let name = renaming.name.as_deref().unwrap_or(heading).trim().to_owned();
+        let (declared, is_paired, mut missing, not_missing) = match self {
             Self::Plan(plan) => {
                 let texts = |table| {
                     entry::<Vec<Spelling>>(table, &name)
@@ -41,22 +44,29 @@ impl<'a> Rules<'a> {
                         .map(Spelling::text)
                         .collect::<Vec<_>>()
                 };
-                let (gaps, is_paired) = (
-                    Gaps::new(&texts(&plan.missing), &texts(&plan.not_missing)),
+                (
+                    plan.declared(&name),
                     plan.partners(&name).next().is_some(),
-                );
-                Rule { declared: plan.declared(&name), is_paired, gaps, name }
+                    texts(&plan.missing),
+                    texts(&plan.not_missing),
+                )
             }
             Self::Model(columns) => {
                 let column = columns.get(&name_key(&name)).filter(|column| column.is_recorded());
                 let declared = column.map_or(Declared::Skip, |column| {
                     column.labels().map_or(Declared::Continuous, |_| Declared::Categorical)
                 });
-                let gaps = column.map_or_else(Gaps::default, |column| {
-                    Gaps::new(column.spellings().0, column.spellings().1)
-                });
-                Rule { declared: Some(declared), is_paired: false, gaps, name }
+                let (missing, not_missing) = column.map(|column| column.spellings()).unwrap_or_default();
+                (Some(declared), false, missing.to_vec(), not_missing.to_vec())
             }
-        }
+        };
+        missing.extend(renaming.missing.iter().map(Spelling::text));
+        let implied = [
+            (renaming.rescales(), Declared::Continuous),
+            (!renaming.labels.is_empty(), Declared::Categorical),
+        ];
+        let declared =
+            declared.or(implied.into_iter().find(|&(applies, _)| applies).map(|(_, declared)| declared));
+        Rule { name, declared, is_paired, gaps: Gaps::new(&missing, &not_missing), renaming }
     }
 }

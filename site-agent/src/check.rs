@@ -1,0 +1,134 @@
+//! `site-agent check`: how a file is read, and what would be sent. It needs no coordinator.
+
+use std::fmt;
+
+use anyhow::Result;
+use htree_model::MIN_ROWS;
+use htree_proto::names::name_key;
+use htree_proto::plan::Plan;
+use htree_proto::wire::offer::Content;
+use serde::Serialize;
+
+use crate::participant::LEAST_ROWS;
+use crate::table::{FileColumn, Form, Input, Role, Rules, Table};
+
+const SUMS: &str = "Beyond that, only sums over rows: the row count, histograms on a fixed grid, moments, changes to the model, and errors on held-out rows. No row, minimum or maximum is sent.";
+
+/// What `check` found.
+#[derive(Serialize)]
+pub struct Findings {
+    #[serde(flatten)]
+    form: Form,
+    rows: usize,
+    columns: Vec<ColumnFindings>,
+    pairs: Vec<PairFindings>,
+    /// Exactly what would be sent in the clear.
+    sent: Vec<Sent>,
+    sums: &'static str,
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct ColumnFindings {
+    name: String,
+    r#type: &'static str,
+    gaps: u64,
+    role: String,
+}
+
+#[derive(Serialize)]
+struct PairFindings {
+    gold: String,
+    surrogate: String,
+    validation_rows: u64,
+}
+
+#[derive(Serialize)]
+struct Sent {
+    name: String,
+    content: String,
+    labels: Vec<String>,
+}
+
+fn describe(column: &FileColumn, plan: &Plan) -> ColumnFindings {
+    let is = |name: &String| name_key(name) == name_key(column.name());
+    let r#type = match column.role {
+        Role::Modelled(Content::Numbers) => "continuous",
+        Role::Modelled(Content::Codes | Content::Labels) => "categorical",
+        Role::Modelled(Content::Empty) => "empty",
+        Role::Passed(reason) => reason,
+    };
+    let role = match (column.role, plan.gold.iter().find(|(gold, surrogate)| is(gold) || is(surrogate))) {
+        (Role::Passed(_), _) => "passed through".into(),
+        (_, Some((gold, surrogate))) if is(gold) => format!("gold of {surrogate}"),
+        (_, Some((gold, _))) => format!("surrogate of {gold}"),
+        (_, None) => "modelled".into(),
+    };
+    ColumnFindings { name: column.name().to_owned(), r#type, gaps: column.gaps(), role }
+}
+
+/// Reads a table as a study with this plan would.
+pub fn check(input: &Input, plan: &Plan) -> Result<Findings> {
+    let table = Table::open(input, &Rules::Plan(plan))?;
+    let mut warnings = table.warnings();
+    if table.rows < MIN_ROWS {
+        warnings.push(format!("There are {} rows, but training needs at least {MIN_ROWS}.", table.rows));
+    }
+    let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
+    warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
+    let pair = |(gold, surrogate): (&String, &String)| {
+        Ok(PairFindings {
+            gold: gold.clone(),
+            surrogate: surrogate.clone(),
+            validation_rows: table.rows_with([gold, surrogate])?,
+        })
+    };
+    let sent = table.offers(LEAST_ROWS)?.into_iter().map(|offer| Sent {
+        content: offer.content().as_str_name().to_lowercase(),
+        name: offer.name,
+        labels: offer.labels,
+    });
+    Ok(Findings {
+        form: table.form(),
+        rows: table.rows,
+        columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
+        pairs: plan.gold.iter().map(pair).collect::<Result<_>>()?,
+        sent: sent.collect(),
+        sums: SUMS,
+        warnings,
+    })
+}
+
+impl fmt::Display for Findings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Form { encoding, separator, header_line, sheet } = &self.form;
+        match sheet {
+            Some(sheet) => {
+                writeln!(f, "Workbook, sheet {sheet:?}, header on row {header_line}; {} rows.\n", self.rows)?
+            }
+            None => writeln!(
+                f,
+                "Encoding {encoding}, separator {separator:?}, header on line {header_line}; {} rows.\n",
+                self.rows
+            )?,
+        }
+        let width = self.columns.iter().map(|column| column.name.chars().count()).fold(6, usize::max).min(40);
+        writeln!(f, "  {:width$}  {:14}  {:>7}  role", "column", "type", "gaps")?;
+        for ColumnFindings { name, r#type, gaps, role } in &self.columns {
+            writeln!(f, "  {:width$}  {type:14}  {gaps:>7}  {role}", name.replace('\n', " "))?;
+        }
+        for PairFindings { gold, surrogate, validation_rows } in &self.pairs {
+            writeln!(f, "{gold} corrects {surrogate}: {validation_rows} validation rows.")?;
+        }
+        writeln!(f, "\nIn a study, these would be sent in the clear:")?;
+        for Sent { name, content, labels } in &self.sent {
+            writeln!(
+                f,
+                "  {name:?}: {content}{}",
+                if labels.is_empty() { String::new() } else { format!(" {labels:?}") }
+            )?;
+        }
+        writeln!(f, "{}", self.sums)?;
+        self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))
+    }
+}

@@ -1,0 +1,60 @@
+//! A site's own settings: how its columns, labels and units map to the study's.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::Result;
+use htree_proto::plan::Spelling;
+use htree_proto::settings_file;
+use htree_support::{files, mistake};
+use serde::Deserialize;
+
+/// The file given with `--settings`.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct LocalSettings {
+    /// By the column's heading in the file.
+    pub(super) columns: BTreeMap<String, Renaming>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Renaming {
+    /// The column's name in the study.
+    pub(super) name: Option<String>,
+    /// The study's value is `factor` times the file's, plus `offset`.
+    pub(super) factor: f64,
+    pub(super) offset: f64,
+    /// The study's label for each of the file's.
+    pub(super) labels: BTreeMap<String, String>,
+    /// Further spellings of "missing" in this file.
+    pub(super) missing: Vec<Spelling>,
+}
+
+impl Default for Renaming {
+    fn default() -> Self {
+        Self { name: None, factor: 1.0, offset: 0.0, labels: BTreeMap::new(), missing: Vec::new() }
+    }
+}
+
+impl Renaming {
+    pub(super) fn rescales(&self) -> bool {
+        (self.factor, self.offset) != (1.0, 0.0)
+    }
+}
+
+impl LocalSettings {
+    pub(super) fn load(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else { return Ok(Self::default()) };
+        let settings: Self = settings_file::parse(&files::read_text(path)?, &path.display().to_string())?;
+        match settings.columns.iter().find(|(_, column)| {
+            !(1e-12..=1e12).contains(&column.factor) || !(-1e12..=1e12).contains(&column.offset)
+        }) {
+            Some((name, _)) => Err(mistake!(
+                "{}: the factor or offset of {name:?} is out of range; a factor must be positive, and both below 1e12",
+                path.display()
+            )),
+            None => Ok(settings),
+        }
+    }
+}
