@@ -57,8 +57,15 @@ pub(crate) fn decimals(value: f32) -> usize {
 }
 
 impl Scale {
-    /// Sets all but the final centre and spread. `decimals[d]` counts the values with `d` decimals.
-    pub(crate) fn outline(&mut self, histogram: &Histogram, decimals: &[f64], may_warp: bool) {
+    /// Sets all but the final centre and spread. `decimals[d]` counts the values with `d` decimals,
+    /// and `signs` holds the values that show which signs are possible.
+    pub(crate) fn outline(
+        &mut self,
+        histogram: &Histogram,
+        decimals: &[f64],
+        signs: &Histogram,
+        may_warp: bool,
+    ) {
         let count = histogram.count();
         self.recorded = count > 0.0;
         if !self.recorded {
@@ -78,10 +85,10 @@ impl Scale {
         self.decimals = enough.unwrap_or(MAX_DECIMALS) as u8;
 
         let step = 0.1f64.powi(self.decimals.into());
-        let least = if histogram.zeros() > 0.0 { 0.0 } else { step };
-        if histogram.negatives() == 0.0 {
+        let least = if signs.zeros() > 0.0 { 0.0 } else { step };
+        if signs.negatives() == 0.0 {
             self.bounds.0 = self.bounds.0.max(least).min(self.bounds.1);
-        } else if histogram.negatives() + histogram.zeros() == count {
+        } else if signs.negatives() + signs.zeros() == signs.count() {
             self.bounds.1 = self.bounds.1.min(-least).max(self.bounds.0);
         }
 

@@ -9,6 +9,8 @@ use crate::gradient::Subset;
 use crate::random::Seed;
 use crate::rows::Rows;
 
+pub(super) const MOST_HELD_OUT: f64 = 8000.0;
+
 /// Answers questions about one site's rows.
 ///
 /// An answer is a function of the rows, the site's name and the question. What is kept between
@@ -83,5 +85,5 @@ impl Learner {
 
 /// A small study must hold out more to tell models apart; a large one needs only so many rows.
 fn held_out_share(rows: u64) -> f64 {
-    (8000.0 / rows as f64).min(if rows < 3000 { 0.15 } else { 0.1 })
+    (MOST_HELD_OUT / rows as f64).min(if rows < 3000 { 0.15 } else { 0.1 })
 }

@@ -15,7 +15,7 @@ use crate::weights::packed;
 /// Second moments are tiny, so they are magnified for a fixed-point sum.
 pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
 /// No healthy update comes near this.
-const LARGEST_CHANGE: f64 = 1e6;
+pub(super) const LARGEST_CHANGE: f64 = 1e6;
 /// A site's batch is a whole number of vector registers.
 const BATCH_STEP: usize = 16;
 /// The gradient that measures drift is taken on one batch for this many steps.

@@ -176,6 +176,13 @@ impl Fit {
         }
     }
 
+    /// A bound on the magnitude of any number in a site's later answers, once the rows are counted.
+    pub fn largest_answer(&self) -> f64 {
+        let rows = self.evaluation.rows as f64;
+        // Statistics run over all rows, on a scale where values are small; errors over a bounded number of them.
+        (16.0 * rows).max(scoring::largest_sum(rows)).max(local_training::LARGEST_CHANGE)
+    }
+
     /// Takes the sum of the sites' answers to the current question. After an error the fit is spent.
     pub fn absorb(&mut self, sums: &[f64]) -> Result<(), Error> {
         if sums.len() != self.answer_len() || !sums.iter().fold(true, |finite, sum| finite & sum.is_finite())

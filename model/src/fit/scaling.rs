@@ -15,6 +15,8 @@ use crate::sums::Reader;
 const FINEST_RESCALING: f64 = 1e-4;
 /// Below this, the variance of the second moments is rounding.
 const CONSTANT_VARIANCE: f64 = 1e-7;
+/// Fewer gold values than this may share a sign by chance, so their surrogate's signs count too.
+const PROVES_A_SIGN: f64 = 100.0;
 /// Count, sum, sum of squares, and the sum before warping.
 const MOMENTS: usize = 4;
 
@@ -84,14 +86,26 @@ impl Fit {
         }
         self.evaluation.rows = rows as u64;
         let Schema { columns, pairs } = &mut self.draft.schema;
-        for (at, column) in columns.iter_mut().enumerate() {
-            let counts = sums.take(column_counts_len(column));
+        let all_counts: Vec<&[f64]> =
+            columns.iter().map(|column| sums.take(column_counts_len(column))).collect();
+        for ((at, column), &counts) in columns.iter_mut().enumerate().zip(&all_counts) {
             // A correction is linear in the columns' own units, so a pair is never warped.
             let paired = pairs.iter().any(|pair| pair.gold == at || pair.surrogate == at);
             match &mut column.kind {
                 Kind::Continuous(scale) => {
                     let may_warp = !paired && self.draft.design.has(Addition::Warping);
-                    scale.outline(&Histogram(&counts[..BINS]), &counts[BINS..], may_warp);
+                    let mut signs = counts[..BINS].to_vec();
+                    if let Some(pair) = pairs
+                        .iter()
+                        .find(|pair| pair.gold == at)
+                        .filter(|_| signs.iter().sum::<f64>() < PROVES_A_SIGN)
+                    {
+                        signs
+                            .iter_mut()
+                            .zip(all_counts[pair.surrogate])
+                            .for_each(|(own, theirs)| *own += theirs);
+                    }
+                    scale.outline(&Histogram(&counts[..BINS]), &counts[BINS..], &Histogram(&signs), may_warp);
                 }
                 Kind::Categorical { shares, .. } => {
                     let total = counts.iter().sum::<f64>().max(1.0);

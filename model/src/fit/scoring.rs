@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use rand::RngExt;
 
 use super::calibrating::validation_rows;
-use super::learner::Local;
+use super::learner::{Local, MOST_HELD_OUT};
 use crate::belief::{Belief, Case, likeliest};
 use crate::completion::Guess;
 use crate::engine::{Engine, Tape};
@@ -48,6 +48,10 @@ pub(super) struct Tally {
 }
 
 const TALLY: usize = size_of::<Tally>() / size_of::<f64>();
+
+pub(super) fn largest_sum(rows: f64) -> f64 {
+    LARGEST_ERROR * rows.min(MOST_HELD_OUT * (PASSES + BORROWED_PASSES) as f64)
+}
 
 /// A tally per field; then the rows of each subgroup that take each branch.
 pub(super) fn sums_len(model: &Model) -> usize {
@@ -195,7 +199,7 @@ impl Tally {
                 difference += (network - rival).powi(2);
             }
             for (sum, term) in self.blend.iter_mut().zip([agreement, difference, agreement * agreement]) {
-                *sum += term.min(LARGEST_ERROR).max(-LARGEST_ERROR);
+                *sum += term.clamp(-LARGEST_ERROR, LARGEST_ERROR);
             }
         }
     }

@@ -56,7 +56,7 @@ impl Precisions {
             let cell = |at: usize| inverse.get((at / padded, at % padded)).copied().unwrap_or(0.0);
             Some(Precision {
                 log_scale: component.weight.ln() - 0.5 * factor.ln_determinant(),
-                gappiness: component.gappiness.map(|share| share.max(1e-9).min(1.0)),
+                gappiness: component.gappiness.map(|share| share.clamp(1e-9, 1.0)),
                 gap_trend: component.gap_trend.clone(),
                 mean: component.mean.clone(),
                 matrix: (0..size * padded).map(cell).collect(),
