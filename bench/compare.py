@@ -29,7 +29,9 @@ def main() -> None:
     idle = ours["round"]
     theirs = flower_round.round_seconds(idle["sites"], (idle["bytes_down"] + idle["bytes_up"]) // 2)
     print(f"round without training, {idle['bytes_down']} bytes down and {idle['bytes_up']} up a site:")
-    print(f"  ours {1e3 * idle['seconds']:.2f} ms; Flower {1e3 * theirs:.2f} ms, {theirs / idle['seconds']:.1f} times ours")
+    print(
+        f"  ours {1e3 * idle['seconds']:.2f} ms; Flower {1e3 * theirs:.2f} ms, {theirs / idle['seconds']:.1f} times ours"
+    )
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 /// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
 const ONE: f64 = (1u64 << 28) as f64;
 /// The most sites in a study.
-pub const MAX_SITES: usize = 1000;
+pub const MAX_SITES: usize = 256;
 
 /// A number that is not finite, or so large that the sum could overflow.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

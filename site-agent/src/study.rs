@@ -25,6 +25,9 @@ const CONFIRMING: Duration = Duration::from_secs(10);
 /// How long a site that is stopping tries to say why.
 const REFUSING: Duration = Duration::from_secs(3);
 
+/// What an instruction asks of the site.
+type Work = Box<dyn FnOnce(&mut Participant) -> Result<report::Body> + Send>;
+
 /// One site's part in a study.
 pub struct Site {
     /// The table.
@@ -60,8 +63,22 @@ impl Site {
     /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
     pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
         let places = Places::new(&self.input.data, self.out.as_deref())?;
-        let (state, site, mut link) = self.connect().await?;
+        let (state, site, link) = self.connect().await?;
         let mut participant = Participant::new(site, self.input.clone(), state, meter);
+        match link {
+            Some(link) => participant = self.converse(participant, link).await?,
+            None if participant.state.memory.finished.is_some() && !self.next_study => {}
+            None => {
+                return Err(mistake!(
+                    "this site's certificate has expired; ask the study's operator for a new invite, and give it with --invite FILE"
+                ));
+            }
+        }
+        compute(move || participant.complete(&places)).await?
+    }
+
+    /// Answers instructions until the model is stored.
+    async fn converse(&self, mut participant: Participant, mut link: Link) -> Result<Participant> {
         let last_study = participant
             .state
             .memory
@@ -92,7 +109,7 @@ impl Site {
                 }
                 instruction => instruction?,
             };
-            let work: Box<dyn FnOnce(&mut Participant) -> Result<report::Body> + Send> = match instruction {
+            let work: Work = match instruction {
                 instruction::Body::Welcome(welcome) => Box::new(|site| site.join(welcome)),
                 instruction::Body::Ask(ask) => Box::new(|site| site.answer(ask)),
                 instruction::Body::Finish(finish) => Box::new(|site| site.store(finish)),
@@ -133,10 +150,11 @@ impl Site {
                 }
             }
         }
-        compute(move || participant.complete(&places)).await?
+        Ok(participant)
     }
 
-    async fn connect(&self) -> Result<(State, SiteName, Link)> {
+    /// There is no link if the site's certificate has expired.
+    async fn connect(&self) -> Result<(State, SiteName, Option<Link>)> {
         let folder = self.state.clone().unwrap_or_else(|| beside(&self.input.data, "state"));
         let stranger = || {
             mistake!(
@@ -162,9 +180,7 @@ impl Site {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let holder = Holder::of(&certificate(&enrolment.certificate)?)?;
         if holder.expires <= now.as_secs() as i64 {
-            return Err(mistake!(
-                "this site's certificate has expired; ask the study's operator for a new invite, and give it with --invite FILE"
-            ));
+            return Ok((state, holder.site, None));
         }
         state.memory.run = (now.as_micros() as u64).max(state.memory.run.saturating_add(1));
         state.save()?;
@@ -175,7 +191,7 @@ impl Site {
             Some((&enrolment.certificate, &key)),
             &proxies,
         )?;
-        Ok((state, holder.site, Link::new(route)))
+        Ok((state, holder.site, Some(Link::new(route))))
     }
 }
 

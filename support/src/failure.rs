@@ -21,7 +21,7 @@ pub fn is_mistake(error: &anyhow::Error) -> bool {
 }
 
 pub(crate) fn steers(c: char) -> bool {
-    { (c.is_control() && c != '\n') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}') }
+    (c.is_control() && c != '\n') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// `text` with everything that could steer a terminal spelled out. Line breaks stay.

@@ -1,9 +1,11 @@
 //! Helpers for tests that use the programs as a user would. The tests are in `suite/`.
 
+mod proxy;
 mod sandbox;
 mod sheet;
 mod tables;
 
+pub use proxy::Proxy;
 pub use sandbox::{Finished, Running, Sandbox, eventually};
 pub use sheet::Sheet;
 pub use tables::{Dice, clinic, table};

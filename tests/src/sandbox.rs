@@ -139,6 +139,11 @@ impl Running {
         eventually(&format!("`{}` logs {words:?}", self.line), || self.output(1).contains(words));
     }
 
+    /// SIGKILL.
+    pub fn kill(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
+
     pub fn has_ended(&mut self) -> bool {
         self.child.try_wait().unwrap().is_some()
     }
@@ -187,7 +192,6 @@ impl Drop for Running {
         if std::thread::panicking() {
             eprintln!("`{}` logged:\n{}", self.line, self.output(1));
         }
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.kill();
     }
 }

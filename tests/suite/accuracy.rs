@@ -122,3 +122,14 @@ fn training_stops_by_itself_when_there_is_nothing_to_learn() {
     let (_, evaluation) = learn("", &noise, &noise);
     assert!(evaluation["rounds"].as_u64().unwrap() < 80, "{evaluation}");
 }
+
+#[test]
+fn a_few_positive_gold_values_do_not_forbid_negative_ones() {
+    let rows = table("gold,seen,other", 300, 1, |row, dice| {
+        let truth = 1.0 + dice.normal();
+        let gold = if row < 30 && truth > 0.0 { format!("{truth:.2}") } else { String::new() };
+        format!("{gold},{:.2},{:.2}", truth + 0.05 * dice.normal(), dice.normal())
+    });
+    let corrected = learn(PAIR, &rows, "seen,other\n-1,0\n").0.numbers("gold")[0];
+    assert!((corrected + 1.0).abs() < 0.2, "{corrected}");
+}

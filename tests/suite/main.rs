@@ -6,8 +6,12 @@ mod between_sites;
 mod damage;
 mod federation;
 mod file_forms;
+mod formats;
+mod identity;
+mod interruptions;
 mod mistakes;
 mod processes;
+mod schedules;
 
 /// A plan for [`htree_tests::clinic`] tables that trains in a moment.
 const QUICK: &str = "[gold]\nweight = \"reported\"\n[model]\nwidth = 16\n[training]\nrounds = 8\n";

@@ -44,7 +44,8 @@ impl Rounds {
                 seat.offers = Some(join.columns);
             }
             (Some(Body::Share(share)), Stage::Collecting(collection)) => {
-                if !collection.add(&site, &share) {
+                let fits = collection.add(&site, &share);
+                if !fits {
                     self.seats.excuse(&site, "sent an update of the wrong size");
                     self.dismiss(
                         site,

@@ -7,8 +7,9 @@ use anyhow::{Context, Result, bail};
 use htree_model::{Fit, Phase};
 use htree_proto::identity::SiteName;
 use htree_proto::wire::{Ask, Finish, Stop};
-use htree_proto::{columns, pack};
+use htree_proto::{columns, fixed_point, pack};
 use htree_support::failure::is_mistake;
+use htree_support::mistake;
 
 use super::collection::Collection;
 use super::{Action, Attendance, Rounds, Stage};
@@ -137,6 +138,13 @@ impl Rounds {
             self.record.fit = Some(Fit::new(schema, self.plan.settings(), roster.len())?);
         }
         let fit = self.record.fit.as_ref().context("the checkpoint holds no model")?;
+        if fit.largest_answer() >= fixed_point::limit(roster.len()) {
+            return Err(mistake!(
+                "with {} rows over {} sites a sum could overflow; train on a sample of each table, and complete the rest with `site-agent impute`",
+                fit.evaluation().rows,
+                roster.len()
+            ));
+        }
         self.next_attempt = self.next_attempt.wrapping_add(1);
         let ask = Ask {
             step: self.record.step,

@@ -4,6 +4,7 @@ mod driver;
 mod listener;
 mod resume;
 mod services;
+mod throttle;
 
 use std::fs::File;
 use std::net::SocketAddr;
@@ -80,7 +81,13 @@ impl Server {
             connections,
         ));
 
-        let services = Services { folder: self.folder.clone(), authority, calls, status: self.status() };
+        let services = Services {
+            folder: self.folder.clone(),
+            authority,
+            calls,
+            status: self.status(),
+            throttle: Arc::default(),
+        };
         let study = StudyServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE);
         let grpc = tonic::transport::Server::builder()
             .http2_keepalive_interval(Some(KEEPALIVE))

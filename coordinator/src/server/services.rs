@@ -1,7 +1,7 @@
 //! The gRPC services: a thin shell that establishes who is calling.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use htree_proto::identity::{Holder, SiteName, certificate};
@@ -16,6 +16,7 @@ use rcgen::{CertificateSigningRequestParams, PublicKeyData};
 use tokio::sync::{mpsc, oneshot};
 use tonic::{Request, Response, Status};
 
+use super::throttle::Throttle;
 use crate::authority::Authority;
 use crate::folder::Folder;
 use crate::registry::Registry;
@@ -34,6 +35,7 @@ pub(super) struct Call {
 pub(super) struct Services {
     pub(super) folder: Folder,
     pub(super) authority: Arc<Authority>,
+    pub(super) throttle: Arc<Throttle>,
     pub(super) calls: mpsc::Sender<Call>,
     pub(super) status: tokio::sync::watch::Receiver<crate::Status>,
 }
@@ -104,13 +106,20 @@ impl Services {
 #[tonic::async_trait]
 impl Enrolment for Services {
     async fn enrol(&self, request: Request<EnrolRequest>) -> Result<Response<Certificate>, Status> {
+        let peer = request.remote_addr().map(|peer| peer.ip());
+        if self.throttle.is_closed_to(peer, Instant::now()) {
+            return Err(Status::resource_exhausted(
+                "too many failed enrolments came from this address; wait a minute",
+            ));
+        }
         let EnrolRequest { protocol, token, signing_request } = request.into_inner();
         check_protocol(protocol)?;
-        self.certify(&signing_request, |registry, fingerprint| {
+        let granted = self.certify(&signing_request, |registry, fingerprint| {
             registry
                 .redeem(&token, fingerprint, crate::unix_time())
                 .map_err(|reason| mistake!("{reason}; ask the study's operator for a new one"))
-        })
+        });
+        granted.inspect_err(|_| self.throttle.note_failure(peer))
     }
 }
 

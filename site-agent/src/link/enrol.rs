@@ -50,12 +50,14 @@ pub(crate) async fn enrol(
     let granted = link
         .call(patience, |channel| async { EnrolmentClient::new(channel).enrol(request.clone()).await })
         .await?;
-    tracing::info!("enrolled as {}", Holder::of(&certificate(&granted.pem)?)?.site);
+    let site = Holder::of(&certificate(&granted.pem)?)?.site;
     state.memory.enrolment = Some(Enrolment {
         address: invite.address.clone(),
         authority: invite.authority.clone(),
         certificate: granted.pem,
         token_digest: digest(&invite.token),
     });
-    state.save()
+    state.save()?;
+    tracing::info!("enrolled as {site}");
+    Ok(())
 }

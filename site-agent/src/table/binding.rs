@@ -18,13 +18,19 @@ pub(crate) enum Cell {
     Unknown,
 }
 
+/// Label indices by key, and by the file's spellings to save working out keys.
+struct Labels<'t> {
+    by_key: HashMap<String, f32>,
+    by_spelling: HashMap<&'t str, Cell>,
+}
+
 /// A column of the file that the schema has too.
 pub(crate) struct Bound<'t> {
     pub(crate) column: &'t FileColumn,
     /// Its place in the file.
     pub(crate) at: usize,
-    /// Label indices by key, and by the file's spellings to save working out keys. `None` for numbers.
-    labels: Option<(HashMap<String, f32>, HashMap<&'t str, Cell>)>,
+    /// `None` for a column of numbers.
+    labels: Option<Labels<'t>>,
     /// How this file spells each of the schema's labels, if it has it.
     pub(crate) own_spellings: Vec<Option<String>>,
 }
@@ -53,7 +59,7 @@ impl<'t> Bound<'t> {
         let mut own = column.labels();
         let own_spellings =
             labels.iter().map(|label| own.remove(&label_key(label)).map(|label| label.spelling)).collect();
-        Self { column, at, labels: Some((by_key, by_spelling)), own_spellings }
+        Self { column, at, labels: Some(Labels { by_key, by_spelling }), own_spellings }
     }
 
     /// `None` for text in a column of numbers.
@@ -63,7 +69,7 @@ impl<'t> Bound<'t> {
         if self.column.rule.gaps.contains(text) {
             return Some(Cell::Gap);
         }
-        let Some((by_key, by_spelling)) = &self.labels else {
+        let Some(Labels { by_key, by_spelling }) = &self.labels else {
             let renaming = &self.column.rule.renaming;
             return self
                 .column

@@ -38,7 +38,9 @@ pub(super) struct Dialect {
 }
 
 /// The first records, and the fault that cut them short, with its line.
-fn sample(source: &Source, separator: u8) -> Result<(Vec<Record>, Option<(u64, Fault)>)> {
+type Sample = (Vec<Record>, Option<(u64, Fault)>);
+
+fn sample(source: &Source, separator: u8) -> Result<Sample> {
     let (mut splitter, mut records, mut size) = (Splitter::new(source.text()?, separator), Vec::new(), 0);
     let mut cells = Cells::default();
     while records.len() < SAMPLE_RECORDS && (size < 1 << 20 || records.len() < 10) {

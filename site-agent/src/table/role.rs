@@ -135,7 +135,8 @@ fn from_cells(name: &str, is_paired: bool, profile: &Profile, mark: DecimalMark)
             return Ok(Role::Passed("identifier"));
         }
     }
-    if !profile.text.any() && !(profile.has_leading_zeros && is_whole) {
+    let is_zero_padded = profile.has_leading_zeros && is_whole;
+    if !profile.text.any() && !is_zero_padded {
         return Ok(Role::Modelled(match is_few {
             true if profile.has_limits && distinct > 1 && is_whole => Content::Labels,
             true if is_whole || distinct == 1 => Content::Codes,

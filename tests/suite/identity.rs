@@ -1,0 +1,158 @@
+//! Who may connect, and what each failure on the way says.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use htree_proto::PROTOCOL;
+use htree_proto::wire::enrolment_client::EnrolmentClient;
+use htree_proto::wire::study_client::StudyClient;
+use htree_proto::wire::{EnrolRequest, Report};
+use htree_tests::{Proxy, Running, Sandbox, clinic};
+use rcgen::{CertificateParams, DnType, Issuer, KeyPair};
+use tonic::Code;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
+
+use crate::QUICK;
+
+/// A coordinator at which `a` has enrolled and `b` has not.
+fn waiting_study() -> (Sandbox, u16, Running) {
+    let sandbox = Sandbox::default();
+    let port = sandbox.write("a.csv", clinic(50, 1)).write("b.csv", clinic(50, 2)).study(QUICK, &["a", "b"]);
+    let coordinator = sandbox.start("coordinator serve study");
+    sandbox.agent("a").logs("enrolled");
+    (sandbox, port, coordinator)
+}
+
+/// A certificate for site `a`'s key, from the authority in `folder`, that ends in `year`.
+fn certificate(sandbox: &Sandbox, folder: &str, name: &str, year: i32) -> String {
+    let key = |path: &str| KeyPair::from_pem(&sandbox.text(path)).unwrap();
+    let issuer = Issuer::from_ca_cert_pem(
+        &sandbox.text(&format!("{folder}/ca.pem")),
+        key(&format!("{folder}/ca.key")),
+    )
+    .unwrap();
+    let mut parameters = CertificateParams::default();
+    parameters.distinguished_name.push(DnType::CommonName, name);
+    parameters.not_after = rcgen::date_time_ymd(year, 1, 1);
+    parameters.signed_by(&key("a.state/site.key"), &issuer).unwrap().pem()
+}
+
+fn channel(sandbox: &Sandbox, port: u16, certificate: Option<String>) -> Channel {
+    let mut tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(sandbox.text("study/ca.pem")));
+    if let Some(certificate) = certificate {
+        tls = tls.identity(Identity::from_pem(certificate, sandbox.text("a.state/site.key")));
+    }
+    Channel::from_shared(format!("https://127.0.0.1:{port}")).unwrap().tls_config(tls).unwrap().connect_lazy()
+}
+
+#[tokio::test]
+async fn only_a_sites_own_valid_certificate_is_heard() {
+    let (sandbox, port, coordinator) = waiting_study();
+    sandbox.run("coordinator init foreign");
+    let call = async |channel, protocol| {
+        StudyClient::new(channel)
+            .exchange(Report { protocol, run: u64::MAX, body: None })
+            .await
+            .map(|reply| format!("{:?}", reply.into_inner()))
+    };
+    let with = |folder, name, year| channel(&sandbox, port, Some(certificate(&sandbox, folder, name, year)));
+    assert!(call(with("study", "a", 3000), PROTOCOL).await.unwrap().contains("Welcome"));
+
+    assert_eq!(
+        call(channel(&sandbox, port, None), PROTOCOL).await.unwrap_err().code(),
+        Code::Unauthenticated
+    );
+    assert!(
+        call(with("foreign", "a", 3000), PROTOCOL).await.is_err()
+            && call(with("study", "a", 2001), PROTOCOL).await.is_err()
+    );
+    coordinator.logs("UnknownIssuer");
+    coordinator.logs("expired");
+    assert!(call(with("study", "b", 3000), PROTOCOL).await.unwrap().contains("revoked or replaced"));
+    assert!(
+        call(with("study", "a", 3000), PROTOCOL + 1)
+            .await
+            .unwrap_err()
+            .message()
+            .contains("install the same release")
+    );
+    assert!(
+        call(Channel::from_shared(format!("http://127.0.0.1:{port}")).unwrap().connect_lazy(), PROTOCOL)
+            .await
+            .is_err()
+    );
+}
+
+#[tokio::test]
+async fn enrolment_is_limited_in_size_and_rate() {
+    let (sandbox, port, _coordinator) = waiting_study();
+    let mut client = EnrolmentClient::new(channel(&sandbox, port, None));
+    let request =
+        |length| EnrolRequest { protocol: PROTOCOL, token: "x".repeat(length), ..EnrolRequest::default() };
+    assert_eq!(client.enrol(request(100_000)).await.unwrap_err().code(), Code::OutOfRange);
+    let mut codes = Vec::new();
+    for _ in 0..11 {
+        codes.push(client.enrol(request(64)).await.unwrap_err().code());
+    }
+    assert_eq!(codes[9..], [Code::InvalidArgument, Code::ResourceExhausted]);
+}
+
+#[test]
+fn an_invite_works_once_and_revoking_cuts_an_open_connection() {
+    let (sandbox, _, coordinator) = waiting_study();
+    sandbox.refuses("site-agent --data a.csv --invite a.invite --state thief", &["already been used"]);
+    sandbox.refuses("site-agent --data a.csv --invite b.invite", &["belongs to another study or site"]);
+    sandbox.run("coordinator invite study b --valid-hours 0");
+    sandbox.agent("b").fails(2, &["has expired", "a new one"]);
+
+    // A site whose certificate never reached it asks again with the same key.
+    std::fs::remove_file(sandbox.path("a.state/state.json")).unwrap();
+    let a = sandbox.agent("a");
+    htree_tests::eventually("a is waiting", || sandbox.status()["sites"][0]["state"] == "ready");
+    sandbox.run("coordinator revoke study a");
+    a.fails(2, &["revoked"]);
+    sandbox.agent("a").fails(2, &["revoked"]);
+
+    let token = sandbox.text("a.invite").split("token = \"").nth(1).unwrap()[..64].to_owned();
+    coordinator.signal("TERM");
+    assert!(
+        !coordinator.finish().stderr.contains(&token) && !sandbox.text("study/sites.json").contains(&token)
+    );
+    for secret in ["a.invite", "a.state/site.key", "study/ca.key"] {
+        assert_eq!(
+            std::os::unix::fs::PermissionsExt::mode(&sandbox.path(secret).metadata().unwrap().permissions())
+                & 0o077,
+            0
+        );
+    }
+}
+
+#[test]
+fn each_hop_that_fails_has_its_own_message() {
+    let (sandbox, port, coordinator) = waiting_study();
+    let ((proxy, variable), invite) = (Proxy::to(port), sandbox.text("b.invite"));
+    let through_proxy = format!("{variable} site-agent --data b.csv --invite b.invite");
+    sandbox
+        .write("b.invite", invite.replace("127.0.0.1", "wrong.invalid"))
+        .refuses(&through_proxy, &["not valid for the name wrong.invalid", "`hosts`"]);
+    sandbox.run("coordinator init foreign");
+    sandbox
+        .write("b.invite", invite.replace(&sandbox.text("study/ca.pem"), &sandbox.text("foreign/ca.pem")))
+        .refuses(&through_proxy, &["does not come from the invite's authority"]);
+
+    sandbox.write("b.invite", invite.replace("127.0.0.1", "localhost"));
+    proxy.refusal.store(403, SeqCst);
+    sandbox.refuses(&through_proxy, &["the proxy 127.0.0.1 refused a tunnel", "NO_PROXY"]);
+    proxy.refusal.store(407, SeqCst);
+    sandbox.refuses(&through_proxy, &["wants a password"]);
+    sandbox.start(&format!("NO_PROXY=localhost {through_proxy}")).logs("enrolled");
+
+    drop(coordinator);
+    sandbox
+        .start("site-agent --data a.csv --retry-seconds 0")
+        .fails(1, &["cannot connect to the coordinator", "--retry-seconds"]);
+    let mut state = sandbox.json("a.state/state.json");
+    state["enrolment"]["certificate"] = certificate(&sandbox, "study", "a", 2001).into();
+    sandbox
+        .write("a.state/state.json", state.to_string())
+        .refuses("site-agent --data a.csv", &["certificate has expired", "new invite"]);
+}

@@ -1,0 +1,241 @@
+//! Real processes that are killed, cut off, late, or given changed files.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use htree_tests::{Dice, Proxy, Running, Sandbox, clinic, eventually};
+
+use crate::QUICK;
+
+const SERVE: &str = "coordinator serve study";
+/// More rounds than any test waits for.
+const ENDLESS: &str = "[model]\nwidth = 4\n[training]\nrounds = 1000000\nlocal_steps = 1\n[federation]\nround_deadline_seconds = 2\n";
+
+/// A study of sites `a` and `b`, its port, and the model of an undisturbed run.
+fn study(plan: &str) -> (Sandbox, u16, Vec<u8>) {
+    let sandbox = Sandbox::default();
+    let port = sandbox.write("a.csv", clinic(150, 1)).write("b.csv", clinic(80, 2)).study(plan, &["a", "b"]);
+    sandbox.run("simulator run --out calm --plan plan.toml a.csv b.csv");
+    let model = sandbox.read("calm/model.safetensors");
+    (sandbox, port, model)
+}
+
+#[track_caller]
+fn assert_finished(sandbox: &Sandbox, model: &[u8]) {
+    assert!(
+        ["study", "a.state", "b.state"]
+            .iter()
+            .all(|folder| sandbox.read(&format!("{folder}/model.safetensors")) == model)
+    );
+    assert_eq!(sandbox.text("b.completed.csv"), sandbox.text("calm/b.completed.csv"));
+}
+
+/// The three command lines of a study whose sites are slowed by `proxy`.
+fn lines(proxy: &str) -> [String; 3] {
+    let agent = |site| format!("{proxy} site-agent --data {site}.csv --invite {site}.invite");
+    [SERVE.to_owned(), agent("a"), agent("b")]
+}
+
+fn kill_and_restart(sandbox: &Sandbox, process: &mut Running, line: &str) {
+    process.kill();
+    *process = sandbox.start(line);
+}
+
+#[test]
+fn a_kill_in_every_phase_changes_nothing() {
+    for victim in [0, 2] {
+        let (sandbox, port, model) = study(QUICK);
+        let (proxy, variable) = Proxy::to(port);
+        proxy.delay.store(5, SeqCst);
+        let lines = lines(&variable);
+        let mut processes = lines.each_ref().map(|line| sandbox.start(line));
+        for phase in ["enrolled", "statistics", "training", "subgroups", "calibration", "evaluation"] {
+            processes[1].logs(phase);
+            kill_and_restart(&sandbox, &mut processes[victim], &lines[victim]);
+        }
+        eventually("the model is published", || sandbox.path("study/model.safetensors").exists());
+        kill_and_restart(&sandbox, &mut processes[victim], &lines[victim]);
+        processes.into_iter().for_each(|process| drop(process.succeeds()));
+        assert_finished(&sandbox, &model);
+    }
+}
+
+/// `HTREE_KILLS` asks for a longer run.
+#[test]
+fn kills_at_random_moments_change_nothing() {
+    let (mut dice, mut kills_left) =
+        (Dice::new(1), std::env::var("HTREE_KILLS").map_or(8, |kills| kills.parse().unwrap()));
+    while kills_left > 0 {
+        let (sandbox, port, model) = study(QUICK);
+        let (proxy, variable) = Proxy::to(port);
+        proxy.delay.store(5, SeqCst);
+        let lines = lines(&variable);
+        let mut processes = lines.each_ref().map(|line| sandbox.start(line));
+        while kills_left > 0 && !processes[0].has_ended() {
+            std::thread::sleep(Duration::from_millis(dice.below(400) as u64));
+            // The coordinator is killed less often than it saves, so that the study gets on.
+            let victim = [0, 1, 1, 1, 1, 2, 2, 2, 2][dice.below(9)];
+            kills_left -= usize::from(!processes[victim].has_ended());
+            kill_and_restart(&sandbox, &mut processes[victim], &lines[victim]);
+        }
+        processes.into_iter().for_each(|process| drop(process.succeeds()));
+        assert_finished(&sandbox, &model);
+    }
+}
+
+#[test]
+fn cut_stalled_and_silent_connections_change_nothing() {
+    let (sandbox, port, model) =
+        study(&format!("{QUICK}[federation]\nround_deadline_seconds = 2\npause_limit_seconds = 120"));
+    let (proxy, variable) = Proxy::to(port);
+    proxy.cut_after.store(250_000, SeqCst);
+    proxy.delay.store(5, SeqCst);
+    let [serve, _, b] = lines(&variable);
+    let (coordinator, b) = (sandbox.start(&serve), sandbox.start(&b));
+    coordinator.logs("listening");
+    let _silent: Vec<_> =
+        (0..20).map(|_| std::net::TcpStream::connect(("127.0.0.1", port)).unwrap()).collect();
+    let a = sandbox.agent("a");
+    b.logs("training");
+    proxy.is_stalled.store(true, SeqCst);
+    coordinator.logs("paused: waiting for b (missed the deadline)");
+    proxy.is_stalled.store(false, SeqCst);
+    [coordinator, a, b].into_iter().for_each(|process| drop(process.succeeds()));
+    assert_finished(&sandbox, &model);
+    assert!(proxy.tunnels.load(SeqCst) > 3);
+}
+
+#[test]
+fn a_finished_study_can_be_served_again_and_followed_by_another() {
+    let (sandbox, _, model) = study(QUICK);
+    let run_all = |flag: &str| {
+        [SERVE.into(), format!("site-agent --data a.csv {flag}"), format!("site-agent --data b.csv {flag}")]
+            .map(|line| sandbox.start(&line))
+            .map(Running::succeeds)
+    };
+    for process in lines("").map(|line| sandbox.start(&line)) {
+        process.succeeds();
+    }
+    std::fs::remove_file(sandbox.path("b.completed.csv")).unwrap();
+    run_all("");
+    assert_finished(&sandbox, &model);
+
+    // A site that comes after the last round is waited for, and served by a later `serve`.
+    sandbox.write("c.csv", clinic(30, 3)).run("coordinator invite study c");
+    sandbox
+        .write("study/checkpoint", &sandbox.read("study/checkpoint")[..100])
+        .write("study/study.toml", format!("{QUICK}[federation]\nround_deadline_seconds = 0.5"));
+    let log = sandbox.run(SERVE).stderr;
+    assert!(log.contains("checkpoint is damaged") && log.contains("run `serve` again"), "{log}");
+    let late = sandbox.write("study/study.toml", QUICK).agent("c");
+    sandbox.run(SERVE);
+    late.succeeds();
+    assert!(sandbox.read("c.state/model.safetensors") == model);
+    assert_finished(&sandbox, &model);
+    sandbox.run("coordinator revoke study c");
+
+    sandbox
+        .write("study/study.toml", format!("seed = 2\n{QUICK}local_steps = 5"))
+        .refuses(SERVE, &["`seed`, `training.local_steps`", "coordinator next"]);
+    sandbox.run("coordinator next study");
+    run_all("--next-study");
+    assert!(
+        sandbox.read("study/earlier/1/model.safetensors") == model
+            && sandbox.read("a.state/model.safetensors") != model
+    );
+}
+
+#[test]
+fn doubles_changed_data_and_signals_are_each_named() {
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", clinic(50, 1))
+        .write("b.csv", clinic(50, 2))
+        .study(&format!("{ENDLESS}pause_limit_seconds = 600"), &["a", "b"]);
+    let [coordinator, a, b] = lines("").map(|line| sandbox.start(&line));
+    b.logs("training");
+    sandbox.refuses(SERVE, &["another `coordinator serve`"]);
+    sandbox.refuses("site-agent --data a.csv", &["another site-agent"]);
+
+    b.signal("INT");
+    b.fails(1, &["run the same command again"]);
+    sandbox
+        .write("b.csv", clinic(50, 3))
+        .refuses("site-agent --data b.csv", &["the data of b has changed", "put back the b.csv"]);
+    coordinator.logs("b will not go on: the data of b has changed");
+
+    std::fs::create_dir(sandbox.path("copy")).unwrap();
+    ["state.json", "site.key"].iter().for_each(|name| {
+        _ = sandbox.write(&format!("copy/{name}"), sandbox.read(&format!("a.state/{name}")))
+    });
+    let _copy = sandbox.start("site-agent --data a.csv --state copy");
+    a.fails(2, &["a newer agent is running with this site's identity"]);
+    coordinator.signal("TERM");
+    coordinator.fails(1, &["run the same command again"]);
+}
+
+#[test]
+fn a_study_goes_on_without_a_late_site_and_gives_up_below_its_quorum() {
+    let (sandbox, sites) = (Sandbox::default(), ["a", "b", "c"]);
+    (1..).zip(sites).for_each(|(seed, site)| _ = sandbox.write(&format!("{site}.csv"), clinic(50, seed)));
+    sandbox.study(&format!("{ENDLESS}min_sites = 2\npause_limit_seconds = 2"), &sites);
+    let [a, b, c] = sites.map(|site| sandbox.agent(site));
+    let coordinator = sandbox.start(SERVE);
+    c.logs("training");
+    drop(c);
+    let attendance = |entry: usize| sandbox.status()["attendance"][entry].clone();
+    eventually("c is left out", || attendance(1)["absent"]["c"] == "missed the deadline");
+    let c = sandbox.agent("c");
+    eventually("c is back", || attendance(2)["present"][2] == "c");
+    assert!(sandbox.run("coordinator status study").stdout.contains("a, b; without c (missed the deadline)"));
+
+    drop((b, c));
+    coordinator.fails(
+        1,
+        &["gave up waiting for b (missed the deadline), c (missed the deadline)", "nothing is lost"],
+    );
+    a.fails(1, &["gave up waiting"]);
+    let round = sandbox.status()["round"].as_u64().unwrap();
+    let _all = (sites.map(|site| sandbox.agent(site)), sandbox.start(SERVE));
+    eventually("the study has resumed", || sandbox.status()["round"].as_u64().unwrap() > round);
+}
+
+#[test]
+fn a_diverging_run_keeps_its_last_good_model() {
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", clinic(100, 1))
+        .write("b.csv", clinic(100, 2))
+        .write("plan.toml", format!("{QUICK}learning_rate = 1000"));
+    let printed = sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv").stdout;
+    assert!(printed.contains("diverged") && printed.contains("Lower `learning_rate`"), "{printed}");
+    assert!(
+        sandbox
+            .sheet("out/a.completed.csv")
+            .numbers("height")
+            .iter()
+            .all(|height| (130.0..210.0).contains(height))
+    );
+}
+
+#[test]
+fn a_model_beyond_the_default_message_size_works() {
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", clinic(30, 1))
+        .write("b.csv", clinic(30, 2))
+        .write("plan.toml", "[model]\nwidth = 750\n[training]\nrounds = 1\nlocal_steps = 1\nbatch = 16");
+    sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv");
+    assert!(sandbox.read("out/model.safetensors").len() > 4 << 20);
+}
+
+#[test]
+fn the_others_go_on_when_a_site_is_revoked() {
+    let (sandbox, sites) = (Sandbox::default(), ["a", "b"]);
+    sandbox.write("a.csv", clinic(50, 1)).write("b.csv", clinic(50, 2)).study(ENDLESS, &sites);
+    let (_coordinator, [_a, b]) = (sandbox.start(SERVE), sites.map(|site| sandbox.agent(site)));
+    b.logs("training");
+    sandbox.run("coordinator revoke study b");
+    b.fails(2, &["revoked"]);
+    eventually("a sum is done without b", || sandbox.status()["attendance"][1]["absent"]["b"] == "revoked");
+}
