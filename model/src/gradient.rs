@@ -13,8 +13,6 @@ use crate::settings::{Addition, EngineKind};
 
 /// Batches are cut into parts of this size whatever the number of threads.
 const ROWS_PER_PART: usize = 128;
-/// The most parts that are in memory at once.
-const PARTS_AT_ONCE: usize = 8;
 
 /// The share of rows that are given another row's gaps, and the range of rates at which cells of
 /// the others are hidden.
@@ -154,7 +152,9 @@ impl Workspace {
     /// Adds the gradient of the batch's mean objective to `gradient`.
     pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
         let count = step.batch.div_ceil(ROWS_PER_PART);
-        while self.parts.len() < count.min(PARTS_AT_ONCE) {
+        // One set of buffers for each thread stays in its cache. Parts are added in order all the same.
+        let at_once = count.min(rayon::current_num_threads()).max(1);
+        while self.parts.len() < at_once {
             let (batch, example) = Default::default();
             self.parts.push(Part {
                 engine: engine(self.kind),
@@ -171,8 +171,8 @@ impl Workspace {
         }
         self.branch_use.clear();
         self.branch_use.resize(step.conditions.branch_use.len(), 0.0);
-        for first in (0..count).step_by(PARTS_AT_ONCE) {
-            let parts = &mut self.parts[..PARTS_AT_ONCE.min(count - first)];
+        for first in (0..count).step_by(at_once) {
+            let parts = &mut self.parts[..at_once.min(count - first)];
             parts.par_iter_mut().enumerate().for_each(|(at, part)| {
                 let mut own = std::mem::take(&mut part.gradient);
                 own.clear();

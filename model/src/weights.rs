@@ -86,7 +86,7 @@ impl Layers {
 
 /// Stores `f32`s as little-endian bytes, which is far quicker than one by one.
 pub(crate) mod packed {
-    use serde::{Deserialize, Deserializer, Serializer};
+    use serde::{Deserializer, Serializer};
 
     pub(crate) fn to_bytes(values: &[f32]) -> Vec<u8> {
         let words: Vec<[u8; 4]> = values.iter().map(|value| value.to_le_bytes()).collect();
@@ -98,10 +98,14 @@ pub(crate) mod packed {
     }
 
     pub(crate) fn serialize<S: Serializer>(values: &[f32], to: S) -> Result<S::Ok, S::Error> {
-        to.serialize_bytes(&to_bytes(values))
+        if cfg!(target_endian = "little") {
+            to.serialize_bytes(bytemuck::cast_slice(values))
+        } else {
+            to.serialize_bytes(&to_bytes(values))
+        }
     }
 
     pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<f32>, D::Error> {
-        Ok(from_bytes(&serde_bytes::ByteBuf::deserialize(from)?))
+        Ok(from_bytes(&serde_bytes::deserialize::<std::borrow::Cow<[u8]>, _>(from)?))
     }
 }

@@ -100,8 +100,7 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     };
     let htree_site_agent::Traffic { sums, bytes_down, bytes_up, .. } = outcome.traffic;
     if sums > 0 {
-        tracing::info!(
-            "took part in {sums} sums: {:.1} MB received, {:.1} MB sent",
+        tracing::info!(target: "htree", "took part in {sums} sums: {:.1} MB received, {:.1} MB sent",
             bytes_down as f64 / 1e6,
             bytes_up as f64 / 1e6
         );

@@ -27,6 +27,7 @@ fn a_study_runs_from_init_to_impute() {
         )),
         "{north:?}"
     );
+    assert!(north.stderr.contains("MB received"), "{north:?}");
     assert!(sandbox.read("north.state/model.safetensors") == sandbox.read("study/model.safetensors"));
     assert!(sandbox.path("north.report.html").exists() && sandbox.path("study/report.html").exists());
     let status = sandbox.status();
