@@ -9,7 +9,7 @@ use crate::QUICK;
 
 const SERVE: &str = "coordinator serve study";
 /// More rounds than any test waits for.
-const ENDLESS: &str = "[model]\nwidth = 4\n[training]\nrounds = 1000000\nlocal_steps = 1\n[federation]\nround_deadline_seconds = 2\n";
+const ENDLESS: &str = "[model]\nwidth = 4\n[training]\nrounds = 1000000\nlocal_steps = 1\n[federation]\nround_deadline_seconds = 5\n";
 
 /// A study of sites `a` and `b`, its port, and the model of an undisturbed run.
 fn study(plan: &str) -> (Sandbox, u16, Vec<u8>) {
