@@ -39,7 +39,7 @@ pub(crate) struct Settings {
 /// A folder made by `coordinator init`.
 #[derive(Clone)]
 pub struct Folder {
-    root: PathBuf,
+    pub(crate) root: PathBuf,
     pub(crate) settings: Settings,
 }
 

@@ -5,7 +5,7 @@ mod authority;
 mod checkpoint;
 mod folder;
 mod registry;
-mod results;
+pub mod results;
 pub mod rounds;
 mod server;
 mod status;

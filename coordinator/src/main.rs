@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use htree_coordinator::{Folder, Server, Status};
+use htree_coordinator::{Folder, Server, Status, results};
 use htree_proto::identity::SiteName;
 use htree_support::program::{Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -122,8 +122,8 @@ async fn run(command: Command) -> Result<()> {
             print(htree_report::evaluation_text(&evaluation));
             print(format!(
                 "Model: {}\nReport: {}",
-                folder.path("model.safetensors").display(),
-                folder.path("report.html").display()
+                folder.path(results::MODEL).display(),
+                folder.path(results::REPORT).display()
             ));
         }
         Command::Status { dir, json } => {

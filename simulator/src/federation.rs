@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use htree_coordinator::results::{EVALUATION, MODEL, REPORT, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
@@ -13,8 +14,6 @@ use htree_site_agent::{Input, Meter, Outcome, Site, compute};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use tokio::task::JoinSet;
-
-const MODEL: &str = "model.safetensors";
 
 /// `simulator run`.
 pub struct Study {
@@ -92,7 +91,7 @@ impl Study {
             Ok(outcomes)
         };
         let (_, mut outcomes) = tokio::try_join!(Server::open(folder.clone())?.serve(port), all_agents)?;
-        for name in [MODEL, "evaluation.json", "report.html"] {
+        for name in [MODEL, EVALUATION, REPORT] {
             files::write(&self.out.join(name), files::read(&folder.path(name))?, Access::Usual)?;
         }
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
@@ -114,16 +113,7 @@ impl Study {
         };
         let outcomes = compute(pooled).await??;
         if let Some(Outcome { evaluation, .. }) = outcomes.first() {
-            files::write(
-                &self.out.join("evaluation.json"),
-                serde_json::to_vec_pretty(evaluation)?,
-                Access::Usual,
-            )?;
-            files::write(
-                &self.out.join("report.html"),
-                htree_report::page("Study report", "All rows pooled", evaluation),
-                Access::Usual,
-            )?;
+            write_reports(&self.out, "All rows pooled", evaluation)?;
         }
         Ok(names.into_iter().zip(outcomes).collect())
     }

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+use htree_coordinator::results::REPORT;
 use htree_simulator::cohort::{Cohort, PLAN};
 use htree_simulator::{Study, bench, demo};
 use htree_support::program::{Logging, print, print_json};
@@ -75,7 +76,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
                 .await?,
             );
             print(out.map_or("Give --out DIR to keep the tables and reports.".into(), |out| {
-                format!("Report: {}", out.join("report.html").display())
+                format!("Report: {}", out.join(REPORT).display())
             }));
         }
         Command::Bench { json } => {
@@ -95,7 +96,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             print(format!(
                 "Model: {}\nReport: {}",
                 study.model().display(),
-                study.out.join("report.html").display()
+                study.out.join(REPORT).display()
             ));
         }
     }

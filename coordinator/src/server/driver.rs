@@ -121,7 +121,7 @@ impl Driver {
                 Action::Save => checkpoint::save(&self.folder, record)?,
                 Action::Publish(model) => {
                     if let Some(fit) = record.fit() {
-                        results::publish(&self.folder, &model, fit.evaluation(), &record.plan)?;
+                        results::publish(&self.folder.root, &model, fit.evaluation(), &record.plan)?;
                     }
                 }
                 Action::Instruct(site, run, body) => {
