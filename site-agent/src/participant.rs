@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Phase, Progress, Question, Rows};
+use htree_model::{Learner, Model, Phase, Progress, Question, Rows, Schema};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
 use htree_proto::wire::report::Body;
@@ -24,12 +24,39 @@ pub(crate) const LEAST_ROWS: u64 = 5;
 #[error("{0}")]
 pub(crate) struct Refusal(pub(crate) String);
 
+/// The table's rows, in the study's columns.
+struct Loaded {
+    learner: Learner,
+    columns_digest: String,
+    rows_digest: String,
+}
+
+impl Loaded {
+    /// Keeps `earlier` unless the columns have been agreed anew.
+    fn under(schema: &Schema, earlier: Option<Self>, table: &Table, site: &SiteName) -> Result<Self> {
+        let columns: Vec<_> =
+            schema.columns().iter().map(|column| (column.name(), column.labels())).collect();
+        let columns_digest = digest(htree_proto::pack(&columns)?);
+        if let Some(earlier) = earlier.filter(|earlier| earlier.columns_digest == columns_digest) {
+            return Ok(earlier);
+        }
+        let mut cells = Vec::new();
+        Binding::new(table, schema, LEAST_ROWS).load(&mut cells)?;
+        let rows_digest = digest(bytemuck::cast_slice(&cells));
+        Ok(Self {
+            learner: Learner::new(Rows::new(columns.len(), cells), site.as_str()),
+            columns_digest,
+            rows_digest,
+        })
+    }
+}
+
 /// The study that the site has joined.
 struct Joined {
     study: String,
     table: Table,
-    /// The rows, once the columns are agreed, and a digest of those columns.
-    learner: Option<(String, Learner, String)>,
+    /// Present once the columns are agreed.
+    loaded: Option<Loaded>,
     /// The last question and its answer, because a sum is asked for again when its sites change.
     last: Option<(bytes::Bytes, Vec<f64>)>,
 }
@@ -57,7 +84,7 @@ impl Participant {
         let table = Table::open(&self.input, &Rules::Plan(&plan))?;
         table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let columns = table.offers(LEAST_ROWS)?;
-        self.joined = Some(Joined { study: study.clone(), table, learner: None, last: None });
+        self.joined = Some(Joined { study: study.clone(), table, loaded: None, last: None });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
     }
 
@@ -70,52 +97,25 @@ impl Participant {
             Some((question, answer)) if question == ask.question && ask.step > 0 => answer,
             _ => {
                 let question: Question = unpack(&ask.question)?;
-                let columns = question.schema().columns();
-                let columns_digest = digest(htree_proto::pack(
-                    &columns.iter().map(|column| (column.name(), column.labels())).collect::<Vec<_>>(),
-                )?);
-                let (_, learner, rows_digest) =
-                    match joined.learner.take().filter(|(known, ..)| *known == columns_digest) {
-                        Some(loaded) => joined.learner.insert(loaded),
-                        None => {
-                            let mut cells = Vec::new();
-                            Binding::new(&joined.table, question.schema(), LEAST_ROWS).load(&mut cells)?;
-                            let rows_digest = digest(bytemuck::cast_slice(&cells));
-                            joined.learner.insert((
-                                columns_digest,
-                                Learner::new(Rows::new(columns.len(), cells), self.site.as_str()),
-                                rows_digest,
-                            ))
-                        }
-                    };
-                let now = Some((joined.study.clone(), rows_digest.clone()));
-                if self.state.memory.began_with != now {
-                    if ask.step > 0
-                        && self
-                            .state
-                            .memory
-                            .began_with
-                            .as_ref()
-                            .is_some_and(|(study, _)| *study == joined.study)
-                    {
-                        let advice = mistake!(
-                            "put back the {} that the study began with, or ask the operator to start a new study",
-                            self.input.data.display()
-                        );
-                        return Err(advice.context(Refusal(format!(
-                            "the data of {} has changed since the study began",
-                            self.site
-                        ))));
-                    }
-                    self.state.memory.began_with = now;
-                    self.state.save()?;
-                }
                 if progress.phase == Phase::Training && progress.round == 0 {
                     let warnings = Binding::new(&joined.table, question.schema(), LEAST_ROWS)
                         .unit_warnings(question.schema());
                     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 }
-                learner.answer(&question)?
+                let loaded =
+                    Loaded::under(question.schema(), joined.loaded.take(), &joined.table, &self.site)?;
+                let loaded = joined.loaded.insert(loaded);
+                if !self.state.keeps_to(&joined.study, &loaded.rows_digest, ask.step == 0)? {
+                    let advice = mistake!(
+                        "put back the {} that the study began with, or ask the operator to start a new study",
+                        self.input.data.display()
+                    );
+                    return Err(advice.context(Refusal(format!(
+                        "the data of {} has changed since the study began",
+                        self.site
+                    ))));
+                }
+                loaded.learner.answer(&question)?
             }
         };
         let values = fixed_point::encode(&answer, ask.roster.len())

@@ -41,7 +41,7 @@ pub(crate) struct Memory {
     /// The number of the agent's latest run.
     pub(crate) run: u64,
     /// The study in progress, and a digest of the rows with which the site began it.
-    pub(crate) began_with: Option<(String, String)>,
+    began_with: Option<(String, String)>,
     pub(crate) finished: Option<Finished>,
 }
 
@@ -86,6 +86,18 @@ impl State {
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.folder.join(name)
+    }
+
+    /// Whether these are the rows with which the site began `study`. Its first sum may set them anew.
+    pub(crate) fn keeps_to(&mut self, study: &str, rows_digest: &str, is_first_sum: bool) -> Result<bool> {
+        match self.memory.began_with.as_ref().filter(|(known, _)| known == study) {
+            Some((_, began_with)) if began_with == rows_digest => Ok(true),
+            Some(_) if !is_first_sum => Ok(false),
+            _ => {
+                self.memory.began_with = Some((study.to_owned(), rows_digest.to_owned()));
+                self.save().map(|()| true)
+            }
+        }
     }
 
     pub(crate) fn save(&self) -> Result<()> {
