@@ -5,7 +5,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let files = protox::compile(["study.proto"], ["."])?;
     tonic_prost_build::configure()
         .bytes(".")
-        .skip_debug([".htree.v1.EnrolRequest", ".htree.v1.Share"])
+        .skip_debug([".htree.v1.EnrolRequest", ".htree.v1.Share", ".htree.v1.Seed"])
         .compile_fds(files)?;
     Ok(())
 }

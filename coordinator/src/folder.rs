@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use htree_proto::audit::{Entry, Log};
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::SiteName;
 use htree_proto::invite::Invite;
@@ -15,6 +16,7 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use rustls::pki_types::ServerName;
 use serde::Deserialize;
+use serde_json::Value;
 
 use crate::authority::Authority;
 use crate::registry::Registry;
@@ -171,6 +173,10 @@ impl Folder {
         Ok(outcome)
     }
 
+    pub(crate) fn audit(&self, entry: Entry) -> Result<()> {
+        Log::open(&self.root)?.append(entry)
+    }
+
     /// Held by `serve` while it runs. `None` if another process holds it.
     pub(crate) fn try_lock(&self) -> Result<Option<File>> {
         files::try_lock(&self.path("serve.lock"))
@@ -230,11 +236,12 @@ impl Folder {
             registry.invite(
                 site.clone(),
                 &invite.token,
-                crate::unix_time().saturating_add_unsigned(life.as_secs()),
+                htree_proto::unix_time().saturating_add_unsigned(life.as_secs()),
             );
             if registry.invited().len() > MAX_SITES {
                 return Err(mistake!("a study has at most {MAX_SITES} sites; revoke one first"));
             }
+            self.audit(Entry::event("invite", Some(site), Value::Null))?;
             files::write(out, invite.to_text()?, Access::Owner)
         })
     }
@@ -247,6 +254,8 @@ impl Folder {
                 "the study has no site {:?}; `coordinator status` lists its sites",
                 site.as_str()
             )),
-        })
+        })?;
+        // Afterwards, so that a damaged log cannot keep a site in.
+        self.audit(Entry::event("revoke", Some(site), Value::Null))
     }
 }

@@ -13,8 +13,3 @@ mod status;
 pub use folder::Folder;
 pub use server::Server;
 pub use status::Status;
-
-/// Seconds since 1970.
-fn unix_time() -> i64 {
-    time::OffsetDateTime::now_utc().unix_timestamp()
-}

@@ -80,6 +80,8 @@ enum Command {
         /// The site's name
         site: SiteName,
     },
+    /// Verify the study's audit log, and sum it up
+    Audit(htree_proto::audit::Command),
     /// Put the study away under DIR/earlier, so that a new one can run with the same sites
     Next {
         /// The study folder
@@ -134,6 +136,7 @@ async fn run(command: Command) -> Result<()> {
             Folder::open(&dir)?.revoke(&site)?;
             print(format!("{site} is revoked."));
         }
+        Command::Audit(audit) => audit.run()?,
         Command::Next { dir } => {
             let archive = Folder::open(&dir)?.archive()?;
             print(format!(

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::Result;
-use htree_proto::identity::SiteName;
+use htree_proto::identity::{RENEW_BEFORE, SiteName};
 use htree_support::files::{self, Access};
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
@@ -38,6 +38,11 @@ struct SiteStatus {
     state: String,
     fingerprint: Option<String>,
     certificate_expires: Option<String>,
+    certificate_renews: Option<String>,
+}
+
+fn date(time: i64) -> Option<String> {
+    OffsetDateTime::from_unix_timestamp(time).ok().map(|time| time.date().to_string())
 }
 
 fn sites(registry: &Registry, state_of: impl Fn(&SiteName) -> String) -> Vec<SiteStatus> {
@@ -45,15 +50,15 @@ fn sites(registry: &Registry, state_of: impl Fn(&SiteName) -> String) -> Vec<Sit
         name: name.clone(),
         state: match entry.fingerprint {
             _ if entry.is_revoked => "revoked".into(),
-            None if entry.token_expires <= crate::unix_time() => "invite expired".into(),
+            None if entry.token_expires <= htree_proto::unix_time() => "invite expired".into(),
             None => "invited".into(),
             Some(_) => state_of(name),
         },
         fingerprint: entry.fingerprint.clone(),
-        certificate_expires: entry
+        certificate_expires: entry.certificate_expires.and_then(date),
+        certificate_renews: entry
             .certificate_expires
-            .and_then(|time| OffsetDateTime::from_unix_timestamp(time).ok())
-            .map(|time| time.date().to_string()),
+            .and_then(|time| date(time.saturating_sub(RENEW_BEFORE))),
     };
     registry.sites.iter().map(describe).collect()
 }
@@ -126,10 +131,10 @@ impl fmt::Display for Status {
             if self.sites.is_empty() { " none yet; add one with `coordinator invite`" } else { "" }
         )?;
         for site in &self.sites {
-            let expiry = site
-                .certificate_expires
-                .as_ref()
-                .map_or(String::new(), |date| format!("; certificate valid until {date}"));
+            let dates = site.certificate_expires.as_ref().zip(site.certificate_renews.as_ref());
+            let expiry = dates.map_or(String::new(), |(expires, renews)| {
+                format!("; certificate valid until {expires}, renewed from {renews}")
+            });
             writeln!(f, "  {}: {}{expiry}", site.name, site.state)?;
         }
         for Attendance { phase, round, present, absent } in &self.attendance {

@@ -86,6 +86,15 @@ pub fn agree<'a>(
     Ok((Schema::new(columns, pairs)?, warnings))
 }
 
+/// The columns in which just one site holds values, so that their sums are that site's own.
+pub fn lone<'a>(sites: impl IntoIterator<Item = &'a [Offer]>) -> Vec<String> {
+    let mut holders = BTreeMap::new();
+    for offer in sites.into_iter().flatten().filter(|offer| offer.content() != Content::Empty) {
+        *holders.entry(name_key(&offer.name)).or_insert(0) += 1;
+    }
+    holders.into_iter().filter(|&(_, holders)| holders == 1).map(|(key, _)| key).collect()
+}
+
 fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result<Column> {
     let name = own.name;
     let (numbers, text) = (own.holders(&[Content::Numbers, Content::Codes]), own.holders(&[Content::Labels]));

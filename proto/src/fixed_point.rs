@@ -1,5 +1,7 @@
 //! Sums of 64-bit fixed-point integers. They are exact, so the order of arrival cannot matter.
 
+use crate::masks::Sign;
+
 /// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
 const ONE: f64 = (1u64 << 28) as f64;
 /// The most sites in a study.
@@ -37,12 +39,12 @@ fn rounded(value: f64) -> i64 {
 }
 
 /// A running total, modulo 2^64.
-pub struct Sum(Vec<i64>);
+pub struct Sum(Vec<[u8; 8]>);
 
 impl Sum {
     /// A total of `len` zeros.
     pub fn new(len: usize) -> Self {
-        Self(vec![0; len])
+        Self(vec![[0; 8]; len])
     }
 
     /// Adds a share whole, or returns `false` and adds none of it.
@@ -50,20 +52,23 @@ impl Sum {
     pub fn add(&mut self, share: &[u8]) -> bool {
         let fits = share.len() == 8 * self.0.len();
         if fits {
-            self.0
-                .iter_mut()
-                .zip(share.as_chunks().0)
-                .for_each(|(total, word)| *total = total.wrapping_add(i64::from_le_bytes(*word)));
+            Sign::Plus.apply(&mut self.0, share.as_chunks().0);
         }
         fits
     }
 
+    /// Takes away the self mask that `seed` stands for.
+    pub fn unmask(&mut self, seed: &[u8; 32]) {
+        crate::masks::apply(&mut self.0, [(Sign::Minus, seed)]);
+    }
+
     /// The totals as numbers.
     pub fn decode(self) -> Result<Vec<f64>, OutOfRange> {
-        if !self.0.iter().fold(true, |fits, total| fits & (total.unsigned_abs() < 1 << 62)) {
+        let totals = || self.0.iter().map(|word| i64::from_le_bytes(*word));
+        if !totals().fold(true, |fits, total| fits & (total.unsigned_abs() < 1 << 62)) {
             return Err(OutOfRange);
         }
-        Ok(self.0.into_iter().map(|total| total as f64 / ONE).collect())
+        Ok(totals().map(|total| total as f64 / ONE).collect())
     }
 }
 

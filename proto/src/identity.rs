@@ -82,6 +82,9 @@ impl Holder {
     }
 }
 
+/// A site asks for a new certificate this many seconds before its own ends.
+pub const RENEW_BEFORE: i64 = 90 * 86_400;
+
 /// The cryptography behind TLS, named so that no other crate's choice can replace it.
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())

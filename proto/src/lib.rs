@@ -1,10 +1,12 @@
 //! What the coordinator and the sites must agree on. The stable interface is `study.proto` and the
 //! plan's keys; the Rust items serve this workspace's programs.
 
+pub mod audit;
 pub mod columns;
 pub mod fixed_point;
 pub mod identity;
 pub mod invite;
+pub mod masks;
 pub mod names;
 pub mod plan;
 pub mod settings_file;
@@ -19,10 +21,16 @@ use serde::de::DeserializeOwned;
 pub mod wire {
     tonic::include_proto!("htree.v1");
 
-    // The token is a secret, and a share is derived from patients' rows.
+    // A token and a seed are secrets, and a share is derived from patients' rows.
     impl std::fmt::Debug for EnrolRequest {
         fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
             f.debug_struct("EnrolRequest").finish_non_exhaustive()
+        }
+    }
+
+    impl std::fmt::Debug for Seed {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.debug_struct("Seed").field("attempt", &self.attempt).finish_non_exhaustive()
         }
     }
 
@@ -54,6 +62,11 @@ pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 pub fn digest(bytes: impl AsRef<[u8]>) -> String {
     use sha2::Digest;
     hex::encode(sha2::Sha256::digest(bytes))
+}
+
+/// Seconds since 1970.
+pub fn unix_time() -> i64 {
+    time::OffsetDateTime::now_utc().unix_timestamp()
 }
 
 /// Random bytes from the operating system, never from the plan's seed.

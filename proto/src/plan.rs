@@ -73,11 +73,18 @@ pub struct Federation {
     pub round_deadline_seconds: f64,
     /// How long a study stays paused before `serve` gives up. Without it, twelve deadlines.
     pub pause_limit_seconds: Option<f64>,
+    /// Whether sites mask their shares, so that the coordinator learns only their sum.
+    pub secure_aggregation: bool,
 }
 
 impl Default for Federation {
     fn default() -> Self {
-        Self { min_sites: None, round_deadline_seconds: 600.0, pause_limit_seconds: None }
+        Self {
+            min_sites: None,
+            round_deadline_seconds: 600.0,
+            pause_limit_seconds: None,
+            secure_aggregation: true,
+        }
     }
 }
 

@@ -82,6 +82,7 @@ pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: boo
     Ok(Study {
         tables: (0..SUBGROUPS.len()).map(site).collect::<Result<_>>()?,
         plan: Some(write("study.toml", plan)?),
+        policy: None,
         out: out.to_owned(),
         is_interactive,
     })

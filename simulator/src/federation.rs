@@ -10,7 +10,7 @@ use htree_coordinator::results::{EVALUATION, MODEL, REPORT, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
-use htree_site_agent::{Input, Meter, Outcome, Site, compute};
+use htree_site_agent::{Input, Meter, Outcome, Policy, Site, compute};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use tokio::task::JoinSet;
@@ -21,6 +21,8 @@ pub struct Study {
     pub tables: Vec<PathBuf>,
     /// The plan's file; without it, the defaults.
     pub plan: Option<PathBuf>,
+    /// Every site's policy file; without it, the defaults.
+    pub policy: Option<PathBuf>,
     /// The folder for the results.
     pub out: PathBuf,
     /// Whether to show a progress bar.
@@ -78,10 +80,19 @@ impl Study {
                 invite: Some(invite),
                 state: Some(scratch.path().join(at.to_string())),
                 out: Some(out),
+                policy: self.policy.clone(),
+                default_policy: if self.tables.len() == 1 {
+                    Policy::without_peers()
+                } else {
+                    Policy::default()
+                },
                 ..Site::new(input)
             };
             let meter = Meter::new(self.is_interactive && at == 0);
-            agents.spawn(async move { site.take_part(meter).await.map(|outcome| (name, outcome)) });
+            agents.spawn(async move {
+                let outcome = site.take_part(meter).await.with_context(|| format!("at {name}"));
+                outcome.map(|outcome| (name, outcome))
+            });
         }
         let all_agents = async {
             let mut outcomes = Vec::new();

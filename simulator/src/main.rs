@@ -43,6 +43,9 @@ enum Command {
         /// The plan
         #[arg(long, value_name = "FILE")]
         plan: Option<PathBuf>,
+        /// Every site's policy
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
         /// Train on all rows as one site: the reference that federation is judged against
         #[arg(long)]
         pooled: bool,
@@ -83,8 +86,8 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             let timings = bench::run().await?;
             if json { print_json(&timings)? } else { print(timings) }
         }
-        Command::Run { out, plan, pooled, tables } => {
-            let study = Study { tables, plan, out, is_interactive };
+        Command::Run { out, plan, policy, pooled, tables } => {
+            let study = Study { tables, plan, policy, out, is_interactive };
             let outcomes = if pooled { study.pool().await? } else { study.federate().await? };
             outcomes
                 .iter()

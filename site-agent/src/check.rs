@@ -1,18 +1,20 @@
 //! `site-agent check`: how a file is read, and what would be sent. It needs no coordinator.
 
 use std::fmt;
+use std::path::Path;
 
 use anyhow::Result;
 use htree_model::MIN_ROWS;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
 use htree_proto::wire::offer::Content;
+use htree_support::files;
 use serde::Serialize;
 
-use crate::participant::LEAST_ROWS;
-use crate::table::{FileColumn, Form, Input, Role, Rules, Table};
+use crate::policy::Policy;
+use crate::table::{FileColumn, Form, Input, Role};
 
-const SUMS: &str = "Beyond that, only sums over rows: the row count, histograms on a fixed grid, moments, changes to the model, and errors on held-out rows. No row, minimum or maximum is sent.";
+const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments, changes to the model, and errors on held-out rows. No row, minimum or maximum is sent.";
 
 /// What `check` found.
 #[derive(Serialize)]
@@ -25,6 +27,8 @@ pub struct Findings {
     /// Exactly what would be sent in the clear.
     sent: Vec<Sent>,
     sums: &'static str,
+    /// What a policy's `approved_plan` must be.
+    plan_hash: Option<String>,
     warnings: Vec<String>,
 }
 
@@ -67,10 +71,17 @@ fn describe(column: &FileColumn, plan: &Plan) -> ColumnFindings {
     ColumnFindings { name: column.name().to_owned(), r#type, gaps: column.gaps(), role }
 }
 
-/// Reads a table as a study with this plan would.
-pub fn check(input: &Input, plan: &Plan) -> Result<Findings> {
-    let table = Table::open(input, &Rules::Plan(plan))?;
+/// Reads a table as a study with this plan would, under this policy.
+pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Findings> {
+    let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
+    let table = policy.open(input, plan)?;
     let mut warnings = table.warnings();
+    warnings.extend(policy.warnings(&table));
+    let refusals =
+        [policy.admit_table(&table), text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text))];
+    warnings.extend(
+        refusals.into_iter().filter_map(Result::err).map(|refusal| format!("In a study, {refusal:#}.")),
+    );
     if table.rows < MIN_ROWS {
         warnings.push(format!("There are {} rows, but training needs at least {MIN_ROWS}.", table.rows));
     }
@@ -83,7 +94,7 @@ pub fn check(input: &Input, plan: &Plan) -> Result<Findings> {
             validation_rows: table.rows_with([gold, surrogate])?,
         })
     };
-    let sent = table.offers(LEAST_ROWS)?.into_iter().map(|offer| Sent {
+    let sent = table.offers(policy.min_count)?.into_iter().map(|offer| Sent {
         content: offer.content().as_str_name().to_lowercase(),
         name: offer.name,
         labels: offer.labels,
@@ -95,6 +106,7 @@ pub fn check(input: &Input, plan: &Plan) -> Result<Findings> {
         pairs: plan.gold.iter().map(pair).collect::<Result<_>>()?,
         sent: sent.collect(),
         sums: SUMS,
+        plan_hash: text.map(htree_proto::digest),
         warnings,
     })
 }
@@ -129,6 +141,7 @@ impl fmt::Display for Findings {
             )?;
         }
         writeln!(f, "{}", self.sums)?;
+        self.plan_hash.iter().try_for_each(|hash| writeln!(f, "The plan's hash: {hash}"))?;
         self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))
     }
 }

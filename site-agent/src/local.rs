@@ -40,7 +40,7 @@ pub fn alone(
     meter: Meter,
 ) -> Result<Outcome> {
     let places = Places::new(&input.data, out)?;
-    let table = Table::open(input, &Rules::Plan(plan))?;
+    let table = Table::open(input, &Rules::Plan(plan, &[]))?;
     let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
     if State::exists(&folder) {
         return Err(mistake!(
@@ -63,8 +63,10 @@ pub fn pooled(
 ) -> Result<Vec<Outcome>> {
     let places =
         sites.iter().map(|(input, out)| Places::new(&input.data, Some(out))).collect::<Result<Vec<_>>>()?;
-    let tables =
-        sites.iter().map(|(input, _)| Table::open(input, &Rules::Plan(plan))).collect::<Result<Vec<_>>>()?;
+    let tables = sites
+        .iter()
+        .map(|(input, _)| Table::open(input, &Rules::Plan(plan, &[])))
+        .collect::<Result<Vec<_>>>()?;
     let (model, evaluation) = fit(&tables, plan, meter)?;
     files::write(model_file, model.to_bytes()?, Access::Usual)?;
     places

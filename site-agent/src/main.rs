@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use htree_proto::plan::Plan;
-use htree_site_agent::{Extras, Input, Meter, Site, alone, check, compute, impute};
+use htree_site_agent::{Extras, Input, Meter, Policy, Site, alone, check, compute, impute};
 use htree_support::mistake;
 use htree_support::program::{Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -50,6 +50,9 @@ struct Training {
     /// The completed table; the report goes beside it [default: local.completed.csv, beside the data]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// What this site is willing to send; it is remembered for later runs
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     /// How long to keep trying a coordinator that cannot be reached [default: a day]
     #[arg(long, value_name = "N", conflicts_with = "alone")]
     retry_seconds: Option<u64>,
@@ -67,6 +70,9 @@ enum Command {
         /// The study's plan
         #[arg(long, value_name = "FILE")]
         plan: Option<PathBuf>,
+        /// This site's policy
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -84,17 +90,19 @@ enum Command {
         #[command(flatten)]
         extras: Extras,
     },
+    /// Verify the log of all that this site has sent, and sum it up
+    Audit(htree_proto::audit::Command),
 }
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
-    let Training { invite, plan, state, out, retry_seconds, next_study, .. } = training;
+    let Training { invite, plan, state, out, policy, retry_seconds, next_study, .. } = training;
     let outcome = if training.alone {
         let plan = Plan::load(plan.as_deref())?;
         compute(move || alone(&input, &plan, state.as_deref(), out.as_deref(), meter)).await??
     } else {
         let defaults = Site::new(input);
         let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
-        Site { invite, state, out, patience, next_study, uses_proxy: true, ..defaults }
+        Site { invite, state, out, policy, patience, next_study, uses_proxy: true, ..defaults }
             .take_part(meter)
             .await?
     };
@@ -112,14 +120,15 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
 
 async fn run(command: Option<Command>, input: Option<Input>, training: Training, meter: Meter) -> Result<()> {
     match command {
-        Some(Command::Check { input, plan, json }) => {
-            let plan = Plan::load(plan.as_deref())?;
-            let findings = compute(move || check(&input, &plan)).await??;
+        Some(Command::Check { input, plan, policy, json }) => {
+            let policy = Policy::load(policy.as_deref())?;
+            let findings = compute(move || check(&input, plan.as_deref(), &policy)).await??;
             if json { print_json(&findings)? } else { print(findings) }
         }
         Some(Command::Impute { model, input, out, extras }) => {
             print(compute(move || impute(&model, &input, extras, &out)).await??)
         }
+        Some(Command::Audit(audit)) => audit.run()?,
         None => {
             train(
                 input.ok_or_else(|| mistake!("no table is named; give it with --data FILE"))?,

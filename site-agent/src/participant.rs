@@ -3,26 +3,23 @@
 use anyhow::{Context, Result};
 use htree_model::{Learner, Model, Phase, Progress, Question, Rows, Schema};
 use htree_proto::identity::SiteName;
+use htree_proto::masks::roster_digest;
+use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
+use htree_proto::wire::ask::Masks;
 use htree_proto::wire::report::Body;
-use htree_proto::wire::{Ask, Finish, Join, Share, Stored, Welcome};
+use htree_proto::wire::{Ask, Finish, Join, Rekey, Release, Stored, Welcome};
 use htree_proto::{digest, fixed_point, unpack};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
 use crate::local::load_model;
+use crate::policy::{Policy, Refusal};
 use crate::progress::{Meter, Traffic};
 use crate::results::{Outcome, Places};
+use crate::secrecy::Secrecy;
 use crate::state::{Finished, MODEL, State};
-use crate::table::{Binding, Input, Rules, Table};
-
-/// No label is named, and no column's statistics are sent, unless this many rows hold it.
-pub(crate) const LEAST_ROWS: u64 = 5;
-
-/// What the coordinator is told when a site stops. It names no value, line or path.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Refusal(pub(crate) String);
+use crate::table::{Binding, Input, Table};
 
 /// The table's rows, in the study's columns.
 struct Loaded {
@@ -33,7 +30,12 @@ struct Loaded {
 
 impl Loaded {
     /// Keeps `earlier` unless the columns have been agreed anew.
-    fn under(schema: &Schema, earlier: Option<Self>, table: &Table, site: &SiteName) -> Result<Self> {
+    fn under<'t>(
+        schema: &Schema,
+        earlier: Option<Self>,
+        binding: impl FnOnce() -> Binding<'t>,
+        site: &SiteName,
+    ) -> Result<Self> {
         let columns: Vec<_> =
             schema.columns().iter().map(|column| (column.name(), column.labels())).collect();
         let columns_digest = digest(htree_proto::pack(&columns)?);
@@ -41,7 +43,7 @@ impl Loaded {
             return Ok(earlier);
         }
         let mut cells = Vec::new();
-        Binding::new(table, schema, LEAST_ROWS).load(&mut cells)?;
+        binding().load(&mut cells)?;
         let rows_digest = digest(bytemuck::cast_slice(&cells));
         Ok(Self {
             learner: Learner::new(Rows::new(columns.len(), cells), site.as_str()),
@@ -51,78 +53,132 @@ impl Loaded {
     }
 }
 
+/// A site's answer to a question.
+struct Answer {
+    /// The question and the variation, because a sum is asked for again after a restart or a drop-out.
+    to: (bytes::Bytes, u64),
+    topic: Option<Phase>,
+    values: Vec<f64>,
+}
+
 /// The study that the site has joined.
 struct Joined {
     study: String,
     table: Table,
     /// Present once the columns are agreed.
     loaded: Option<Loaded>,
-    /// The last question and its answer, because a sum is asked for again when its sites change.
-    last: Option<(bytes::Bytes, Vec<f64>)>,
+    last: Option<Answer>,
 }
 
 pub(crate) struct Participant {
     site: SiteName,
     input: Input,
+    policy: Policy,
     pub(crate) state: State,
+    secrecy: Secrecy,
+    /// Whether the latest share was hidden by another site's mask.
+    pub(crate) is_masked: bool,
     meter: Meter,
     traffic: Traffic,
     joined: Option<Joined>,
 }
 
+const OUT_OF_TURN: &str = "the coordinator asked for a sum before it sent the plan";
+
 impl Participant {
-    pub(crate) fn new(site: SiteName, input: Input, state: State, meter: Meter) -> Self {
-        Self { site, input, state, meter, traffic: Traffic::default(), joined: None }
+    pub(crate) fn new(site: SiteName, input: Input, policy: Policy, state: State, meter: Meter) -> Self {
+        let (secrecy, traffic) = (Secrecy::default(), Traffic::default());
+        Self { site, input, policy, state, secrecy, is_masked: false, meter, traffic, joined: None }
     }
 
     pub(crate) fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
+        self.policy.admit_plan(&text)?;
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
-        let table = Table::open(&self.input, &Rules::Plan(&plan))?;
-        table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        let columns = table.offers(LEAST_ROWS)?;
+        let table = self.policy.open(&self.input, &plan)?;
+        let warnings = table.warnings().into_iter().chain(self.policy.warnings(&table));
+        warnings.for_each(|warning| tracing::warn!("{warning}"));
+        self.policy.admit_table(&table)?;
+        let columns = table.offers(self.policy.min_count)?;
         self.joined = Some(Joined { study: study.clone(), table, loaded: None, last: None });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
     }
 
+    pub(crate) fn rekey(&mut self, Rekey { epoch }: Rekey) -> Result<Body> {
+        self.secrecy
+            .rekey(&self.joined.as_ref().context(OUT_OF_TURN)?.study, epoch, &self.state)
+            .map(Body::Key)
+    }
+
     pub(crate) fn answer(&mut self, ask: Ask) -> Result<Body> {
+        self.policy.admit_sum(&ask, self.traffic.sums)?;
         let progress: Progress = unpack(&ask.progress)?;
         self.meter.show(progress);
-        let joined =
-            self.joined.as_mut().context("the coordinator asked for a sum before it sent the plan")?;
+        let mut joined = self.joined.take().context(OUT_OF_TURN)?;
+        let to = (ask.question.clone(), self.state.variation(&joined.study, roster_digest(&ask.roster)));
         let answer = match joined.last.take() {
-            Some((question, answer)) if question == ask.question && ask.step > 0 => answer,
+            Some(last) if last.to == to && ask.step > 0 => last,
             _ => {
                 let question: Question = unpack(&ask.question)?;
-                if progress.phase == Phase::Training && progress.round == 0 {
-                    let warnings = Binding::new(&joined.table, question.schema(), LEAST_ROWS)
-                        .unit_warnings(question.schema());
-                    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-                }
-                let loaded =
-                    Loaded::under(question.schema(), joined.loaded.take(), &joined.table, &self.site)?;
-                let loaded = joined.loaded.insert(loaded);
-                if !self.state.keeps_to(&joined.study, &loaded.rows_digest, ask.step == 0)? {
-                    let advice = mistake!(
-                        "put back the {} that the study began with, or ask the operator to start a new study",
-                        self.input.data.display()
-                    );
-                    return Err(advice.context(Refusal(format!(
-                        "the data of {} has changed since the study began",
-                        self.site
-                    ))));
-                }
-                loaded.learner.answer(&question)?
+                self.policy.admit_work(&question)?;
+                self.warn(&joined.table, &ask, &question, progress);
+                let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;
+                learner.vary(to.1);
+                Answer { to, topic: question.topic(), values: learner.answer(&question)? }
             }
         };
-        let values = fixed_point::encode(&answer, ask.roster.len())
+        let words = fixed_point::encode(&answer.values, ask.roster.len())
             .context(Refusal("one of its sums is out of range".into()))?;
-        self.traffic.count(progress.phase, ask.question.len(), values.len());
-        joined.last = Some((ask.question, answer));
-        Ok(Body::Share(Share { attempt: ask.attempt, values: values.into() }))
+        self.traffic.count(progress.phase, ask.question.len(), words.len());
+        let share = self.secrecy.share((&ask, answer.topic), words, &self.policy, &mut self.state)?;
+        self.is_masked = ask.masks() != Masks::None && ask.roster.len() > 1;
+        self.joined = Some(Joined { last: Some(answer), ..joined });
+        Ok(Body::Share(share))
+    }
+
+    fn warn(&self, table: &Table, ask: &Ask, question: &Question, progress: Progress) {
+        let (schema, least) = (question.schema(), self.policy.min_count);
+        if progress.phase == Phase::Training && progress.round == 0 {
+            let warnings = Binding::new(table, schema, least).unit_warnings(schema);
+            warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        }
+        if ask.roster.len() > 1 && !ask.lone_columns.is_empty() {
+            let binding = Binding::new(table, schema, least);
+            let own = binding.columns.iter().flatten().map(|bound| bound.column.name());
+            let lone: Vec<&str> = own.filter(|name| ask.lone_columns.contains(&name_key(name))).collect();
+            if !lone.is_empty() {
+                tracing::warn!(
+                    "only this site holds the columns {lone:?}, so their sums show this site's own statistics; list them under `never_use` in a --policy file to keep them back"
+                );
+            }
+        }
+    }
+
+    /// The rows under `schema`, which must be those that the study began with.
+    fn learner<'j>(
+        &mut self,
+        joined: &'j mut Joined,
+        schema: &Schema,
+        is_first: bool,
+    ) -> Result<&'j mut Learner> {
+        let binding = || Binding::new(&joined.table, schema, self.policy.min_count);
+        let loaded = Loaded::under(schema, joined.loaded.take(), binding, &self.site)?;
+        if !self.state.keeps_to(&joined.study, &loaded.rows_digest, is_first)? {
+            let advice = mistake!(
+                "put back the {} and the policy that the study began with, or ask the operator to start a new study",
+                self.input.data.display()
+            );
+            let refusal = Refusal(format!("the data of {} has changed since the study began", self.site));
+            return Err(advice.context(refusal));
+        }
+        Ok(&mut joined.loaded.insert(loaded).learner)
+    }
+
+    pub(crate) fn release(&mut self, Release { attempt }: Release) -> Result<Body> {
+        self.secrecy.release(attempt, &mut self.state).map(Body::Seed)
     }
 
     pub(crate) fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
@@ -149,7 +205,7 @@ impl Participant {
             .context("the coordinator said farewell before it sent the model")?;
         // The file may have been edited during a long study, and the rows are no longer needed.
         drop(self.joined);
-        let table = Table::open(&self.input, &Rules::Plan(&Plan::parse(&plan, "the study's plan")?))?;
+        let table = self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?;
         let outcome = places.write(
             &table,
             &load_model(&self.state.path(MODEL))?,

@@ -1,9 +1,13 @@
 //! A site's state folder: its identity, and what it must remember of a study.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use htree_model::Phase;
+use htree_proto::identity::{Holder, certificate};
+use htree_proto::masks::Credentials;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use serde::{Deserialize, Serialize};
@@ -21,6 +25,12 @@ pub(crate) struct Enrolment {
     pub(crate) certificate: String,
     /// Recognises the invite that was used, when it is given again.
     pub(crate) token_digest: String,
+}
+
+impl Enrolment {
+    pub(crate) fn holder(&self) -> Result<Holder> {
+        Holder::of(&certificate(&self.certificate)?)
+    }
 }
 
 /// A study whose model is stored.
@@ -42,6 +52,10 @@ pub(crate) struct Memory {
     pub(crate) run: u64,
     /// The study in progress, and a digest of the rows with which the site began it.
     began_with: Option<(String, String)>,
+    /// That study, and for each topic the digest of the one roster whose sum the site has let be seen.
+    exposed: (String, BTreeMap<Phase, String>),
+    /// The policy file that was last given. It holds until another is.
+    pub(crate) policy: Option<PathBuf>,
     pub(crate) finished: Option<Finished>,
 }
 
@@ -88,6 +102,26 @@ impl State {
         self.folder.join(name)
     }
 
+    /// Numbers this run above all earlier ones, also those of a copy of the folder.
+    pub(crate) fn begin_run(&mut self) -> Result<()> {
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+        self.memory.run = now.max(self.memory.run.saturating_add(1));
+        self.save()
+    }
+
+    pub(crate) fn enrolment(&self) -> Result<&Enrolment> {
+        self.memory.enrolment.as_ref().context("the site is not enrolled")
+    }
+
+    pub(crate) fn key(&self) -> Result<String> {
+        files::read_text(&self.path(KEY))
+    }
+
+    pub(crate) fn credentials(&self) -> Result<Credentials> {
+        let Enrolment { certificate, authority, .. } = self.enrolment()?;
+        Credentials::new(certificate, &self.key()?, authority)
+    }
+
     /// Whether these are the rows with which the site began `study`. Its first sum may set them anew.
     pub(crate) fn keeps_to(&mut self, study: &str, rows_digest: &str, is_first_sum: bool) -> Result<bool> {
         match self.memory.began_with.as_ref().filter(|(known, _)| known == study) {
@@ -97,6 +131,27 @@ impl State {
                 self.memory.began_with = Some((study.to_owned(), rows_digest.to_owned()));
                 self.save().map(|()| true)
             }
+        }
+    }
+
+    /// Whether `roster` is the one with which the site sums `topic`. The first sets it.
+    pub(crate) fn keeps_roster(&mut self, study: &str, topic: Phase, roster: [u8; 32]) -> Result<bool> {
+        if self.memory.exposed.0 != study {
+            self.memory.exposed = (study.to_owned(), BTreeMap::new());
+        }
+        if let Some(known) = self.memory.exposed.1.get(&topic) {
+            return Ok(*known == hex::encode(roster));
+        }
+        self.memory.exposed.1.insert(topic, hex::encode(roster));
+        self.save().map(|()| true)
+    }
+
+    /// Zero for the roster with which the study began, and another number for each other roster.
+    pub(crate) fn variation(&self, study: &str, roster: [u8; 32]) -> u64 {
+        let (known, rosters) = &self.memory.exposed;
+        match rosters.get(&Phase::Statistics).filter(|_| known == study) {
+            Some(first) if *first != hex::encode(roster) => u64::from_le_bytes(roster.as_chunks().0[0]),
+            _ => 0,
         }
     }
 

@@ -128,13 +128,17 @@ pub fn write(path: &Path, bytes: impl AsRef<[u8]>, access: Access) -> Result<()>
     draft.finish()
 }
 
+/// Opens or makes a file that its owner alone can read, and that is written at its end only.
+pub fn open_to_append(path: &Path) -> Result<File> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).read(true).append(true).open(path).map_err(|error| explain("open", path, &error))
+}
+
 /// Locks `path` until the returned file is dropped or the process dies. `None` if another holds it.
 pub fn try_lock(path: &Path) -> Result<Option<File>> {
-    let file = File::options()
-        .create(true)
-        .append(true)
-        .open(path)
-        .map_err(|error| explain("open", path, &error))?;
+    let file = open_to_append(path)?;
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),

@@ -8,10 +8,16 @@ use crate::QUICK;
 async fn federate(sandbox: &Sandbox, plan: &str, sites: &[&str]) -> Vec<u8> {
     sandbox.write("plan.toml", plan);
     let tables = sites.iter().map(|site| sandbox.path(&format!("{site}.csv"))).collect();
-    Study { tables, plan: Some(sandbox.path("plan.toml")), out: sandbox.path("out"), is_interactive: false }
-        .federate()
-        .await
-        .unwrap();
+    Study {
+        tables,
+        plan: Some(sandbox.path("plan.toml")),
+        policy: None,
+        out: sandbox.path("out"),
+        is_interactive: false,
+    }
+    .federate()
+    .await
+    .unwrap();
     sandbox.read("out/model.safetensors")
 }
 

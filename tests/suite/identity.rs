@@ -5,13 +5,17 @@ use std::sync::atomic::Ordering::SeqCst;
 use htree_proto::PROTOCOL;
 use htree_proto::wire::enrolment_client::EnrolmentClient;
 use htree_proto::wire::study_client::StudyClient;
-use htree_proto::wire::{EnrolRequest, Report};
+use htree_proto::wire::{EnrolRequest, Key, RenewRequest, Report, report};
 use htree_tests::{Proxy, Running, Sandbox, clinic};
 use rcgen::{CertificateParams, DnType, Issuer, KeyPair};
+use time::{Duration, OffsetDateTime};
 use tonic::Code;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 
 use crate::QUICK;
+
+/// Days that outlast any test.
+const LONG: i64 = 1000;
 
 /// A coordinator at which `a` has enrolled and `b` has not.
 fn waiting_study() -> (Sandbox, u16, Running) {
@@ -22,8 +26,8 @@ fn waiting_study() -> (Sandbox, u16, Running) {
     (sandbox, port, coordinator)
 }
 
-/// A certificate for site `a`'s key, from the authority in `folder`, that ends in `year`.
-fn certificate(sandbox: &Sandbox, folder: &str, name: &str, year: i32) -> String {
+/// A certificate for site `a`'s key, from the authority in `folder`, that ends in so many `days`.
+fn certificate(sandbox: &Sandbox, folder: &str, name: &str, days: i64) -> String {
     let key = |path: &str| KeyPair::from_pem(&sandbox.text(path)).unwrap();
     let issuer = Issuer::from_ca_cert_pem(
         &sandbox.text(&format!("{folder}/ca.pem")),
@@ -32,7 +36,7 @@ fn certificate(sandbox: &Sandbox, folder: &str, name: &str, year: i32) -> String
     .unwrap();
     let mut parameters = CertificateParams::default();
     parameters.distinguished_name.push(DnType::CommonName, name);
-    parameters.not_after = rcgen::date_time_ymd(year, 1, 1);
+    parameters.not_after = OffsetDateTime::now_utc() + Duration::days(days);
     parameters.signed_by(&key("a.state/site.key"), &issuer).unwrap().pem()
 }
 
@@ -54,22 +58,22 @@ async fn only_a_sites_own_valid_certificate_is_heard() {
             .await
             .map(|reply| format!("{:?}", reply.into_inner()))
     };
-    let with = |folder, name, year| channel(&sandbox, port, Some(certificate(&sandbox, folder, name, year)));
-    assert!(call(with("study", "a", 3000), PROTOCOL).await.unwrap().contains("Welcome"));
+    let with = |folder, name, days| channel(&sandbox, port, Some(certificate(&sandbox, folder, name, days)));
+    assert!(call(with("study", "a", LONG), PROTOCOL).await.unwrap().contains("Welcome"));
 
     assert_eq!(
         call(channel(&sandbox, port, None), PROTOCOL).await.unwrap_err().code(),
         Code::Unauthenticated
     );
     assert!(
-        call(with("foreign", "a", 3000), PROTOCOL).await.is_err()
-            && call(with("study", "a", 2001), PROTOCOL).await.is_err()
+        call(with("foreign", "a", LONG), PROTOCOL).await.is_err()
+            && call(with("study", "a", -1), PROTOCOL).await.is_err()
     );
     coordinator.logs("UnknownIssuer");
     coordinator.logs("expired");
-    assert!(call(with("study", "b", 3000), PROTOCOL).await.unwrap().contains("revoked or replaced"));
+    assert!(call(with("study", "b", LONG), PROTOCOL).await.unwrap().contains("revoked or replaced"));
     assert!(
-        call(with("study", "a", 3000), PROTOCOL + 1)
+        call(with("study", "a", LONG), PROTOCOL + 1)
             .await
             .unwrap_err()
             .message()
@@ -151,8 +155,39 @@ fn each_hop_that_fails_has_its_own_message() {
         .start("site-agent --data a.csv --retry-seconds 0")
         .fails(1, &["cannot connect to the coordinator", "--retry-seconds"]);
     let mut state = sandbox.json("a.state/state.json");
-    state["enrolment"]["certificate"] = certificate(&sandbox, "study", "a", 2001).into();
+    state["enrolment"]["certificate"] = certificate(&sandbox, "study", "a", -1).into();
     sandbox
         .write("a.state/state.json", state.to_string())
         .refuses("site-agent --data a.csv", &["certificate has expired", "new invite"]);
+}
+
+#[tokio::test]
+async fn a_certificate_is_renewed_for_its_own_key_only_and_pins_survive_that() {
+    let (sandbox, port, coordinator) = waiting_study();
+    let mut client =
+        StudyClient::new(channel(&sandbox, port, Some(certificate(&sandbox, "study", "a", LONG))));
+    let other_key = CertificateParams::default().serialize_request(&KeyPair::generate().unwrap()).unwrap();
+    let request = RenewRequest { protocol: PROTOCOL, signing_request: other_key.der().to_vec().into() };
+    assert_eq!(client.renew(request).await.unwrap_err().code(), Code::PermissionDenied);
+    let unsigned = Report { protocol: PROTOCOL, run: 1, body: Some(report::Body::Key(Key::default())) };
+    assert_eq!(client.exchange(unsigned).await.unwrap_err().code(), Code::PermissionDenied);
+
+    let fingerprint = sandbox.json("study/sites.json")["sites"]["a"]["fingerprint"].clone();
+    let mut state = sandbox.json("a.state/state.json");
+    state["enrolment"]["certificate"] = certificate(&sandbox, "study", "a", 30).into();
+    sandbox
+        .write("a.state/state.json", state.to_string())
+        .write("pins.toml", format!("peers.a = {fingerprint}"));
+    let (a, b) =
+        (sandbox.agent("a"), sandbox.start("site-agent --data b.csv --invite b.invite --policy pins.toml"));
+    assert!(a.succeeds().stderr.contains("renewed this site's certificate"));
+    assert!(!b.succeeds().stderr.contains("renewed"));
+    coordinator.succeeds();
+    assert_ne!(
+        sandbox.json("a.state/state.json")["enrolment"]["certificate"],
+        state["enrolment"]["certificate"]
+    );
+    let renews = (OffsetDateTime::now_utc() + Duration::days(365 - 90)).date();
+    let shown = sandbox.status()["sites"][0]["certificate_renews"].clone();
+    assert!([renews, renews.previous_day().unwrap()].iter().any(|date| shown == date.to_string()));
 }

@@ -231,11 +231,15 @@ fn a_model_beyond_the_default_message_size_works() {
 
 #[test]
 fn the_others_go_on_when_a_site_is_revoked() {
-    let (sandbox, sites) = (Sandbox::default(), ["a", "b"]);
-    sandbox.write("a.csv", clinic(50, 1)).write("b.csv", clinic(50, 2)).study(ENDLESS, &sites);
-    let (_coordinator, [_a, b]) = (sandbox.start(SERVE), sites.map(|site| sandbox.agent(site)));
+    let (sandbox, sites) = (Sandbox::default(), ["a", "b", "c"]);
+    (1..).zip(sites).for_each(|(seed, site)| _ = sandbox.write(&format!("{site}.csv"), clinic(50, seed)));
+    sandbox.study(ENDLESS, &sites);
+    let (coordinator, [a, b, _c]) = (sandbox.start(SERVE), sites.map(|site| sandbox.agent(site)));
     b.logs("training");
     sandbox.run("coordinator revoke study b");
     b.fails(2, &["revoked"]);
     eventually("a sum is done without b", || sandbox.status()["attendance"][1]["absent"]["b"] == "revoked");
+    sandbox.run("coordinator revoke study c");
+    a.fails(2, &["`min_peers`"]);
+    coordinator.logs("a will not go on: the site's policy (`min_peers`)");
 }

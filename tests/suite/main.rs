@@ -10,6 +10,8 @@ mod formats;
 mod identity;
 mod interruptions;
 mod mistakes;
+mod policy;
+mod privacy;
 mod processes;
 mod schedules;
 

@@ -4,15 +4,19 @@
 //! model depends on every sum, so it also shows a site that was counted twice.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use htree_coordinator::rounds::{Action, Event, Record, Rounds};
-use htree_model::{Learner, Rows};
+use htree_model::{Learner, Phase, Question, Rows};
 use htree_proto::identity::SiteName;
+use htree_proto::masks::{Credentials, Masker};
 use htree_proto::plan::Plan;
+use htree_proto::wire::ask::Masks;
 use htree_proto::wire::{Join, Offer, Report, Share, Stored, instruction, offer, report};
 use htree_proto::{PROTOCOL, digest, fixed_point, unpack};
 use htree_tests::Dice;
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 const PLAN: &str = "[model]\nwidth = 1\nlatent = 1\ndepth = 1\nwithout = [\"mixture\"]\n[training]\nrounds = 3\nlocal_steps = 1\n[federation]\nround_deadline_seconds = 60\n";
 const SITES: usize = 3;
@@ -20,7 +24,19 @@ const SITES: usize = 3;
 const RETRY: u64 = 15_000;
 
 /// Answers are pure, so all schedules share them.
-type Answers = HashMap<(usize, Vec<u8>), Vec<f64>>;
+type Answers = HashMap<(usize, Vec<u8>), (Option<Phase>, Vec<f64>)>;
+
+static CREDENTIALS: LazyLock<[Credentials; SITES]> = LazyLock::new(|| {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    std::array::from_fn(|site| {
+        let (mut own, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+        own.distinguished_name.push(DnType::CommonName, name(site).as_str());
+        let own = own.signed_by(&key, &authority).unwrap();
+        Credentials::new(&own.pem(), &key.serialize_pem(), &authority.pem()).unwrap()
+    })
+});
 
 enum Happening {
     Call(usize, Report),
@@ -38,6 +54,9 @@ struct Site {
     body: Option<report::Body>,
     model: Option<Vec<u8>>,
     has_left: bool,
+    masker: Option<Masker>,
+    /// The topic and the roster of the latest share.
+    asked: (Option<Phase>, Vec<String>),
 }
 
 struct World<'a> {
@@ -49,10 +68,13 @@ struct World<'a> {
     plan: Plan,
     rounds: Rounds,
     started: u64,
+    first_attempt: u64,
     saved: Record,
     sites: [Site; SITES],
     answers: &'a mut Answers,
     published: Option<Vec<u8>>,
+    /// The roster for which a seed of each topic was released.
+    released: BTreeMap<Phase, Vec<String>>,
 }
 
 fn name(site: usize) -> SiteName {
@@ -72,10 +94,12 @@ impl<'a> World<'a> {
             plan,
             rounds,
             started: 0,
+            first_attempt: 0,
             saved,
             sites: Default::default(),
             answers,
             published: None,
+            released: BTreeMap::new(),
         };
         (0..SITES).for_each(|site| world.start_site(site));
         world.post(0, Happening::Tick);
@@ -112,6 +136,7 @@ impl<'a> World<'a> {
 
     fn start_site(&mut self, site: usize) {
         self.sites[site].run += 1;
+        self.sites[site].masker = None;
         self.call(site, None);
     }
 
@@ -122,7 +147,11 @@ impl<'a> World<'a> {
             (0..SITES).map(name).collect(),
             self.posted << 32,
         );
-        self.started = self.now;
+        (self.started, self.first_attempt) = (self.now, self.posted << 32);
+        // A study that has stored nothing begins anew.
+        if self.saved.fit().is_none() {
+            self.released.clear();
+        }
     }
 
     fn obey(&mut self, site: usize, instruction: instruction::Body) {
@@ -139,15 +168,38 @@ impl<'a> World<'a> {
                     columns: columns.into(),
                 })
             }
+            instruction::Body::Rekey(rekey) => {
+                let masker = &mut self.sites[site].masker;
+                masker.take_if(|masker| masker.key().epoch != rekey.epoch);
+                let fresh = || Masker::new(&CREDENTIALS[site], "study", rekey.epoch).unwrap();
+                report::Body::Key(masker.get_or_insert_with(fresh).key().clone())
+            }
+            instruction::Body::Release(release) => {
+                let Site { masker, asked: (topic, roster), .. } = &self.sites[site];
+                if let Some(topic) =
+                    topic.filter(|&topic| topic != Phase::Statistics || release.attempt > self.first_attempt)
+                {
+                    assert_eq!(self.released.entry(topic).or_insert_with(|| roster.clone()), roster);
+                }
+                report::Body::Seed(masker.as_ref().unwrap().release(release.attempt).unwrap())
+            }
             instruction::Body::Ask(ask) => {
-                let answer = self.answers.entry((site, ask.question.to_vec())).or_insert_with(|| {
-                    let mut dice = Dice::new(site as u64);
-                    let rows = Rows::new(2, (0..40 + 2 * site).map(|_| dice.below(2) as f32).collect());
-                    Learner::new(rows, name(site).as_str()).answer(&unpack(&ask.question).unwrap()).unwrap()
-                });
-                report::Body::Share(Share {
-                    attempt: ask.attempt,
-                    values: fixed_point::encode(answer, SITES).unwrap().into(),
+                let (topic, answer) =
+                    self.answers.entry((site, ask.question.to_vec())).or_insert_with(|| {
+                        let mut dice = Dice::new(site as u64);
+                        let rows = Rows::new(2, (0..40 + 2 * site).map(|_| dice.below(2) as f32).collect());
+                        let question: Question = unpack(&ask.question).unwrap();
+                        (question.topic(), Learner::new(rows, name(site).as_str()).answer(&question).unwrap())
+                    });
+                let (words, own) = (fixed_point::encode(answer, SITES).unwrap(), &mut self.sites[site]);
+                own.asked = (*topic, ask.roster.clone());
+                report::Body::Share(match &mut own.masker {
+                    _ if ask.masks() == Masks::None => Share { attempt: ask.attempt, values: words.into() },
+                    masker => {
+                        let masker = masker.as_mut().unwrap();
+                        masker.meet(&ask, htree_proto::unix_time()).unwrap();
+                        masker.mask(&ask, words).unwrap()
+                    }
                 })
             }
             instruction::Body::Finish(finish) => {
@@ -229,11 +281,18 @@ impl<'a> World<'a> {
 #[test]
 fn ten_thousand_schedules_end_in_the_undisturbed_model() {
     let mut answers = Answers::new();
-    let expected = World::new(0, 0, PLAN, &mut answers).run();
+    let unmasked = format!("{PLAN}secure_aggregation = false");
+    let expected = World::new(0, 0, &unmasked, &mut answers).run();
     let (questions, mut faults) = (answers.len(), 0);
     for seed in 0..10_000 {
         let budget = 1 + seed as usize % 20;
-        let mut world = World::new(seed, budget, PLAN, &mut answers);
+        // Keys are slow to make, so most schedules do without. A `min_sites` of all adds self masks.
+        let plan = match seed % 21 {
+            0 => PLAN.to_owned(),
+            1 => format!("{PLAN}min_sites = {SITES}"),
+            _ => unmasked.clone(),
+        };
+        let mut world = World::new(seed, budget, &plan, &mut answers);
         assert!(world.run() == expected, "schedule {seed}");
         faults += budget - world.faults_left;
     }
@@ -243,7 +302,7 @@ fn ten_thousand_schedules_end_in_the_undisturbed_model() {
 }
 
 #[test]
-fn with_min_sites_every_schedule_still_ends() {
+fn with_min_sites_every_schedule_ends_and_no_topic_is_released_for_two_rosters() {
     let (plan, mut answers) = (PLAN.replace("= 60", "= 10\nmin_sites = 2"), Answers::new());
     let models: std::collections::HashSet<Vec<u8>> =
         (0..500).map(|seed| World::new(seed, 20, &plan, &mut answers).run()).collect();

@@ -1,17 +1,27 @@
-//! One attempt at one sum. Every phase of a study is a series of these.
+//! One attempt at one sum: keys if the roster has none, then shares, then seeds if there are self masks.
+//! Every phase of a study is a series of these.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use htree_model::Phase;
 use htree_proto::fixed_point::{OutOfRange, Sum};
 use htree_proto::identity::SiteName;
-use htree_proto::wire::instruction::Body;
-use htree_proto::wire::{Ask, Share};
+use htree_proto::wire::ask::Masks;
+use htree_proto::wire::{Ask, Key, Rekey, Release, instruction, report};
+
+enum Awaited {
+    Keys(BTreeMap<SiteName, Key>),
+    Shares,
+    Seeds,
+}
 
 pub(super) struct Collection {
     ask: Ask,
+    topic: Option<Phase>,
+    awaited: Awaited,
     pub(super) roster: BTreeSet<SiteName>,
-    /// The sites whose share has not arrived.
+    /// The sites whose key, share or seed has not arrived.
     pub(super) pending: BTreeSet<SiteName>,
     pub(super) deadline: Duration,
     /// Shares are added as they arrive, so memory does not grow with the sites.
@@ -19,20 +29,66 @@ pub(super) struct Collection {
 }
 
 impl Collection {
-    pub(super) fn new(ask: Ask, roster: BTreeSet<SiteName>, len: usize, deadline: Duration) -> Self {
-        Self { ask, pending: roster.clone(), roster, deadline, sum: Sum::new(len) }
+    /// An epoch takes the number of the attempt that begins it.
+    pub(super) fn new(
+        (ask, topic, len): (Ask, Option<Phase>, usize),
+        roster: BTreeSet<SiteName>,
+        has_keys: bool,
+        deadline: Duration,
+    ) -> Self {
+        let awaited = if has_keys || ask.masks() == Masks::None {
+            Awaited::Shares
+        } else {
+            Awaited::Keys(BTreeMap::new())
+        };
+        Self { ask, topic, awaited, pending: roster.clone(), roster, deadline, sum: Sum::new(len) }
     }
 
-    pub(super) fn instruction_for(&self, site: &SiteName) -> Option<Body> {
-        self.pending.contains(site).then(|| Body::Ask(self.ask.clone()))
+    pub(super) fn instruction_for(&self, site: &SiteName) -> Option<instruction::Body> {
+        self.pending.contains(site).then(|| match self.awaited {
+            Awaited::Keys(_) => instruction::Body::Rekey(Rekey { epoch: self.ask.attempt }),
+            Awaited::Shares => instruction::Body::Ask(self.ask.clone()),
+            Awaited::Seeds => instruction::Body::Release(Release { attempt: self.ask.attempt }),
+        })
     }
 
-    /// Ignores a share that is late or repeated. Returns `false` for one of the wrong size.
-    pub(super) fn add(&mut self, site: &SiteName, share: &Share) -> bool {
-        if share.attempt != self.ask.attempt || !self.pending.contains(site) {
-            return true;
+    /// Ignores what is late or repeated. Returns `false` for a share or seed of the wrong size.
+    pub(super) fn add(&mut self, site: &SiteName, body: report::Body) -> bool {
+        let attempt = self.ask.attempt;
+        let fits = match (&mut self.awaited, body) {
+            _ if !self.pending.contains(site) => return true,
+            (Awaited::Keys(keys), report::Body::Key(key)) if key.epoch == attempt => {
+                keys.insert(site.clone(), key).is_none()
+            }
+            (Awaited::Shares, report::Body::Share(share)) if share.attempt == attempt => {
+                self.sum.add(&share.values)
+            }
+            (Awaited::Seeds, report::Body::Seed(seed)) if seed.attempt == attempt => {
+                seed.seed[..].try_into().map(|seed| self.sum.unmask(seed)).is_ok()
+            }
+            _ => return true,
+        };
+        fits && self.pending.remove(site)
+    }
+
+    /// Once nobody is pending, asks for what comes next. Returns `false` if the sum is complete.
+    pub(super) fn go_on(&mut self, deadline: Duration) -> bool {
+        match std::mem::replace(&mut self.awaited, Awaited::Shares) {
+            Awaited::Keys(keys) => self.ask.keys = keys.into_values().collect(),
+            Awaited::Shares if self.ask.masks() == Masks::PairwiseAndSelf => self.awaited = Awaited::Seeds,
+            Awaited::Shares | Awaited::Seeds => return false,
         }
-        self.sum.add(&share.values) && self.pending.remove(site)
+        (self.pending, self.deadline) = (self.roster.clone(), deadline);
+        true
+    }
+
+    /// The sum's topic, if what is now asked for lifts its masks, however late that arrives.
+    pub(super) fn exposes(&self) -> Option<Phase> {
+        let lifts = matches!(
+            (&self.awaited, self.ask.masks()),
+            (Awaited::Shares, Masks::Pairwise) | (Awaited::Seeds, _)
+        );
+        self.topic.filter(|_| lifts)
     }
 
     pub(super) fn total(self) -> Result<Vec<f64>, OutOfRange> {

@@ -3,6 +3,7 @@
 //! A site's call stays open until there is an instruction for it. The instruction follows from the
 //! state alone, so a site that lost it gets the same one by asking again.
 
+mod asking;
 mod collection;
 mod record;
 mod reports;
@@ -52,7 +53,7 @@ enum Stage {
     Gathering {
         deadline: Duration,
     },
-    Collecting(Collection),
+    Collecting(Box<Collection>),
     /// Handing out the model.
     Finishing {
         finish: Finish,
@@ -71,6 +72,8 @@ pub struct Rounds {
     plan: Plan,
     seats: Seats,
     stage: Stage,
+    /// The roster whose keys are still good: that of the last sum, unless a site has restarted since.
+    keyed: Option<BTreeSet<SiteName>>,
     next_attempt: u64,
     last_sum: Duration,
     last_save: Duration,
@@ -89,6 +92,7 @@ impl Rounds {
             plan,
             seats,
             stage,
+            keyed: None,
             next_attempt: first_attempt,
             last_sum: Duration::ZERO,
             last_save: Duration::ZERO,

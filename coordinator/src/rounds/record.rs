@@ -21,6 +21,9 @@ pub struct Record {
     /// The sites that have the final model.
     pub(super) stored: BTreeSet<SiteName>,
     pub(crate) attendance: Vec<Attendance>,
+    /// For each topic, the roster whose sum may have been seen. No other may be asked about it.
+    #[serde(default)]
+    pub(super) exposed: BTreeMap<Phase, BTreeSet<SiteName>>,
 }
 
 /// Who took part, from one sum on until the next entry.
@@ -47,6 +50,7 @@ impl Record {
             members: BTreeSet::new(),
             stored: BTreeSet::new(),
             attendance: Vec::new(),
+            exposed: BTreeMap::new(),
         }
     }
 

@@ -31,6 +31,7 @@ impl Rounds {
         if run > seat.run {
             // What an earlier run sent may rest on other data, so no sum may include it.
             *seat = Seat { run, ..Seat::default() };
+            self.keyed = None;
             if matches!(&self.stage, Stage::Collecting(collection) if collection.roster.contains(&site)) {
                 self.stage = Stage::Gathering { deadline: now + self.plan.federation.deadline() };
             }
@@ -43,8 +44,8 @@ impl Rounds {
             {
                 seat.offers = Some(join.columns);
             }
-            (Some(Body::Share(share)), Stage::Collecting(collection)) => {
-                let fits = collection.add(&site, &share);
+            (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
+                let fits = collection.add(&site, body);
                 if !fits {
                     self.seats.excuse(&site, "sent an update of the wrong size");
                     self.dismiss(

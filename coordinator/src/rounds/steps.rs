@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use htree_model::{Fit, Phase};
+use htree_model::Phase;
 use htree_proto::identity::SiteName;
-use htree_proto::wire::{Ask, Finish, Stop};
-use htree_proto::{columns, fixed_point, pack};
+use htree_proto::pack;
+use htree_proto::wire::{Finish, Stop};
 use htree_support::failure::is_mistake;
-use htree_support::mistake;
 
+use super::asking::Admissible;
 use super::collection::Collection;
 use super::{Action, Attendance, Rounds, Stage};
 
@@ -48,15 +48,22 @@ impl Rounds {
         if is_whole && !collection.pending.is_empty() {
             return Ok(());
         }
-        let gathering = Stage::Gathering { deadline: now + self.plan.federation.deadline() };
-        match std::mem::replace(&mut self.stage, gathering) {
-            Stage::Collecting(collection) if is_whole => self.absorb(collection, now),
+        let deadline = now + self.plan.federation.deadline();
+        match std::mem::replace(&mut self.stage, Stage::Gathering { deadline }) {
+            Stage::Collecting(mut collection) if is_whole => match collection.go_on(deadline) {
+                true => {
+                    self.collect(collection);
+                    Ok(())
+                }
+                false => self.absorb(*collection, now),
+            },
             _ => Ok(()),
         }
     }
 
     fn absorb(&mut self, collection: Collection, now: Duration) -> Result<()> {
         let roster = collection.roster.clone();
+        self.keyed = Some(roster.clone());
         let total = collection.total().context(
             "a sum is out of range; check that all sites run the same release, then run `serve` again",
         )?;
@@ -113,7 +120,11 @@ impl Rounds {
                     "going on without {site}, which did not join by the deadline"
                 )));
             }
-            return self.ask(roster, now);
+            match self.admissible(roster)? {
+                Admissible::Roster(roster) => return self.ask(roster, now),
+                Admissible::NextTopic => return self.end_gathering(now),
+                Admissible::Nobody => {}
+            }
         }
         let federation = &self.plan.federation;
         if now >= self.last_sum + federation.deadline() + federation.pause_limit() {
@@ -125,40 +136,6 @@ impl Rounds {
                 self.waiting_for().unwrap_or_default()
             );
         }
-        Ok(())
-    }
-
-    fn ask(&mut self, roster: BTreeSet<SiteName>, now: Duration) -> Result<()> {
-        if self.record.step == 0 {
-            let offers = roster
-                .iter()
-                .filter_map(|site| Some((site.as_str(), self.seats.0.get(site)?.offers.as_deref()?)));
-            let (schema, warnings) = columns::agree(&self.plan, offers)?;
-            self.actions.extend(warnings.into_iter().map(Action::Warn));
-            self.record.fit = Some(Fit::new(schema, self.plan.settings(), roster.len())?);
-        }
-        let fit = self.record.fit.as_ref().context("the checkpoint holds no model")?;
-        if fit.largest_answer() >= fixed_point::limit(roster.len()) {
-            return Err(mistake!(
-                "with {} rows over {} sites a sum could overflow; train on a sample of each table, and complete the rest with `site-agent impute`",
-                fit.evaluation().rows,
-                roster.len()
-            ));
-        }
-        self.next_attempt = self.next_attempt.wrapping_add(1);
-        let ask = Ask {
-            step: self.record.step,
-            attempt: self.next_attempt,
-            roster: roster.iter().map(SiteName::to_string).collect(),
-            question: pack(&fit.question().context("the model is already fitted")?)?,
-            progress: pack(&fit.progress())?,
-        };
-        self.stage = Stage::Collecting(Collection::new(
-            ask,
-            roster,
-            fit.answer_len(),
-            now + self.plan.federation.deadline(),
-        ));
         Ok(())
     }
 }

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, anyhow};
+use htree_proto::audit::{Entry, Log};
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::wire::Stop;
 use htree_proto::wire::instruction::Body;
 use htree_support::mistake;
+use serde_json::json;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::services::Call;
@@ -24,6 +26,7 @@ const REMIND_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Driver {
     folder: Folder,
+    audit: Log,
     pub(super) rounds: Rounds,
     status: watch::Sender<Status>,
     registry: Registry,
@@ -44,9 +47,11 @@ fn shut_out(reply: oneshot::Sender<Body>) {
 }
 
 impl Driver {
-    pub(super) fn new(folder: Folder, rounds: Rounds, status: watch::Sender<Status>) -> Self {
-        let now = Instant::now();
-        Self {
+    pub(super) fn new(folder: Folder, rounds: Rounds, status: watch::Sender<Status>) -> Result<Self> {
+        let (now, mut audit, record) = (Instant::now(), Log::open(&folder.root)?, rounds.record());
+        audit.append(Entry::event("serve", None, json!({ "study": record.study, "plan": record.plan })))?;
+        Ok(Self {
+            audit,
             folder,
             rounds,
             status,
@@ -57,7 +62,7 @@ impl Driver {
             last_logged: now,
             last_written: now,
             outcome: None,
-        }
+        })
     }
 
     pub(super) async fn run(&mut self, mut calls: mpsc::Receiver<Call>) -> Result<()> {
@@ -75,12 +80,13 @@ impl Driver {
             }
         }
         self.show_status()?;
+        tracing::info!("the audit log ends in {}", self.audit.head());
         self.outcome.take().unwrap_or(Ok(())).map_err(|Stop { reason, is_mistake }| {
             if is_mistake { mistake!("{reason}") } else { anyhow!(reason) }
         })
     }
 
-    fn take_call(&mut self, Call { holder, report, reply }: Call) -> Result<()> {
+    fn take_call(&mut self, Call { holder, report, entry, reply }: Call) -> Result<()> {
         // Looking at the file on every call is what makes `revoke` take effect at once.
         let stamp =
             self.folder.path(REGISTRY).metadata().and_then(|file| Ok((file.modified()?, file.len()))).ok();
@@ -91,6 +97,7 @@ impl Driver {
             shut_out(reply);
             return Ok(());
         }
+        self.audit.append(entry)?;
         let site = holder.site.clone();
         // The call of a run that has been displaced gets its answer at once, so the other stays open.
         let displaced = self
@@ -120,6 +127,11 @@ impl Driver {
             match action {
                 Action::Save => checkpoint::save(&self.folder, record)?,
                 Action::Publish(model) => {
+                    self.audit.append(Entry::event(
+                        "model",
+                        None,
+                        json!({ "sha256": htree_proto::digest(&model) }),
+                    ))?;
                     if let Some(fit) = record.fit() {
                         results::publish(&self.folder.root, &model, fit.evaluation(), &record.plan)?;
                     }
@@ -131,7 +143,10 @@ impl Driver {
                         let _ = reply.send(body);
                     }
                 }
-                Action::Warn(warning) => tracing::warn!("{warning}"),
+                Action::Warn(warning) => {
+                    tracing::warn!("{warning}");
+                    self.audit.append(Entry::event("warning", None, warning.into()))?;
+                }
                 Action::Exit(outcome) => self.outcome = Some(outcome),
             }
         }

@@ -104,7 +104,7 @@ impl Server {
                 .await
         });
 
-        let mut driver = Driver::new(self.folder, self.rounds, self.status);
+        let mut driver = Driver::new(self.folder, self.rounds, self.status)?;
         let outcome = driver.run(inbox).await;
         let evaluation = driver.rounds.record().fit().map(|fit| fit.evaluation().clone());
         drop((driver, stop));

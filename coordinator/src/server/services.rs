@@ -4,15 +4,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use htree_proto::audit::Entry;
 use htree_proto::identity::{Holder, SiteName, certificate};
+use htree_proto::masks::signer_of;
 use htree_proto::wire::enrolment_server::Enrolment;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::study_server::Study;
-use htree_proto::wire::{Certificate, EnrolRequest, Instruction, Report, Wait};
+use htree_proto::wire::{Certificate, EnrolRequest, Instruction, RenewRequest, Report, Wait, report};
 use htree_proto::{PROTOCOL, digest};
 use htree_support::failure::Mistake;
 use htree_support::mistake;
 use rcgen::{CertificateSigningRequestParams, PublicKeyData};
+use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 use tonic::{Request, Response, Status};
 
@@ -28,6 +31,8 @@ const LONGEST_POLL: Duration = Duration::from_secs(15);
 pub(super) struct Call {
     pub(super) holder: Holder,
     pub(super) report: Report,
+    /// Made here, where the sites' reports are hashed side by side.
+    pub(super) entry: Entry,
     pub(super) reply: oneshot::Sender<Body>,
 }
 
@@ -57,7 +62,7 @@ pub(super) fn authenticate(mut request: Request<()>) -> Result<Request<()>, Stat
         Status::unauthenticated("this call needs a site's certificate; enrol with --invite first")
     })?;
     // TLS looks at the date only when a connection opens.
-    if holder.expires <= crate::unix_time() {
+    if holder.expires <= htree_proto::unix_time() {
         return Err(Status::unauthenticated(
             "the site's certificate has expired; ask the study's operator for a new invite",
         ));
@@ -84,10 +89,16 @@ impl Services {
         let request = CertificateSigningRequestParams::from_der(&request.into())
             .map_err(|_| Status::invalid_argument("the signing request is damaged"))?;
         let certified = self.folder.change_registry(|registry| {
-            let site = entitled(registry, &digest(request.public_key.subject_public_key_info()))?;
+            let fingerprint = digest(request.public_key.subject_public_key_info());
+            let site = entitled(registry, &fingerprint)?;
             let pem = self.authority.certify_site(&site, &request.public_key)?;
             let expires = Holder::of(&certificate(&pem)?)?.expires;
             registry.sites.entry(site.clone()).or_default().certificate_expires = Some(expires);
+            self.folder.audit(Entry::event(
+                "certificate",
+                Some(&site),
+                json!({ "fingerprint": fingerprint }),
+            ))?;
             tracing::info!("issued a certificate to {site}");
             Ok(pem)
         });
@@ -116,7 +127,7 @@ impl Enrolment for Services {
         check_protocol(protocol)?;
         let granted = self.certify(&signing_request, |registry, fingerprint| {
             registry
-                .redeem(&token, fingerprint, crate::unix_time())
+                .redeem(&token, fingerprint, htree_proto::unix_time())
                 .map_err(|reason| mistake!("{reason}; ask the study's operator for a new one"))
         });
         granted.inspect_err(|_| self.throttle.note_failure(peer))
@@ -128,9 +139,16 @@ impl Study for Services {
     async fn exchange(&self, request: Request<Report>) -> Result<Response<Instruction>, Status> {
         let (holder, report) = (holder(&request)?, request.into_inner());
         check_protocol(report.protocol)?;
-        let (reply, instruction) = oneshot::channel();
+        // Otherwise one site's bad key would make all the others refuse.
+        if let Some(report::Body::Key(key)) = &report.body
+            && !signer_of(key)
+                .is_ok_and(|signer| signer.site == holder.site && signer.fingerprint == holder.fingerprint)
+        {
+            return Err(Status::permission_denied("the key is not signed by the site that sent it"));
+        }
+        let ((reply, instruction), entry) = (oneshot::channel(), Entry::received(&holder.site, &report));
         let gone = || Status::unavailable("the coordinator is stopping");
-        self.calls.send(Call { holder, report, reply }).await.map_err(|_| gone())?;
+        self.calls.send(Call { holder, report, entry, reply }).await.map_err(|_| gone())?;
         let body = match tokio::time::timeout(LONGEST_POLL, instruction).await {
             Ok(body) => body.map_err(|_| gone())?,
             Err(_) => {
@@ -138,5 +156,18 @@ impl Study for Services {
             }
         };
         Ok(Response::new(Instruction { body: Some(body) }))
+    }
+
+    async fn renew(&self, request: Request<RenewRequest>) -> Result<Response<Certificate>, Status> {
+        let (holder, RenewRequest { protocol, signing_request }) = (holder(&request)?, request.into_inner());
+        check_protocol(protocol)?;
+        self.certify(&signing_request, |registry, fingerprint| {
+            if registry.admits(&holder) && fingerprint == holder.fingerprint {
+                return Ok(holder.site);
+            }
+            Err(mistake!(
+                "only an enrolled site's own key is renewed; ask the study's operator for a new invite"
+            ))
+        })
     }
 }

@@ -13,13 +13,14 @@ pub(super) const MOST_HELD_OUT: f64 = 8000.0;
 
 /// Answers questions about one site's rows.
 ///
-/// An answer is a function of the rows, the site's name and the question. What is kept between
-/// questions only saves time.
+/// An answer is a function of the rows, the site's name, the variation and the question. What is kept
+/// between questions only saves time.
 pub struct Learner {
     rows: Rows,
     name: String,
     /// The rows in random order, and the seed that gave it. The held-out rows come first.
     order: (Option<u64>, Vec<u32>),
+    variation: u64,
     trainer: Trainer,
 }
 
@@ -44,7 +45,21 @@ impl Local<'_> {
 impl Learner {
     /// `name` sets this site's random numbers apart from the others'.
     pub fn new(rows: Rows, name: &str) -> Self {
-        Self { rows, name: name.to_owned(), order: (None, Vec::new()), trainer: Trainer::default() }
+        Self {
+            rows,
+            name: name.to_owned(),
+            order: (None, Vec::new()),
+            variation: 0,
+            trainer: Trainer::default(),
+        }
+    }
+
+    /// Sets apart the random numbers of training, so that a round that is asked for again among other
+    /// sites gets another answer. It is zero at first.
+    pub fn vary(&mut self, variation: u64) {
+        if std::mem::replace(&mut self.variation, variation) != variation {
+            self.trainer = Trainer::default();
+        }
     }
 
     /// This site's part of the sums that `question` asks for.
@@ -69,7 +84,10 @@ impl Learner {
             held_out: subset(&self.order.1[..held_out]),
             fitting: subset(&self.order.1[held_out..]),
             share: count as f64 / (*total as f64).max(count as f64),
-            seed: own_seed,
+            seed: match question.topic() {
+                None if self.variation != 0 => own_seed.named("variation").at(self.variation),
+                _ => own_seed,
+            },
         };
         Ok(match task {
             Task::Count => scaling::counts(&draft.schema, &self.rows),

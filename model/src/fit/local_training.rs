@@ -51,8 +51,8 @@ pub(super) struct Anchor {
 }
 
 impl Round {
-    /// Held-out loss, whether the site diverged, branch use; then the change in the weights and
-    /// their moments, and the gradient. Each is weighted by the site's share of the rows.
+    /// Held-out loss and whether the site diverged; the change in branch use, weights and moments; and
+    /// the gradient. Each is weighted by the site's share of the rows, and none adds up to that share.
     pub(super) fn answer_len(&self) -> usize {
         let Adam { weights, first, second } = &self.optimiser;
         2 + self.branch_use.len()
@@ -134,16 +134,17 @@ impl Trainer {
                 &mut gradient,
             );
             adam.step(&gradient, steps_before + at + 1, round.rate, round.weight_decay);
-            branch_use
-                .iter_mut()
-                .zip(&self.workspace.branch_use)
-                .for_each(|(mean, used)| *mean += used / round.steps as f32);
+            for ((change, used), before) in
+                branch_use.iter_mut().zip(&self.workspace.branch_use).zip(&round.branch_use)
+            {
+                *change += (used - before) / round.steps as f32;
+            }
         }
 
         let mut answer = Vec::with_capacity(round.answer_len());
         // Without steps the weights stay as they are, and the closing question measures them.
-        answer.extend([if round.steps > 0 { held_out_loss(model, local) } else { local.share }, 0.0]);
-        answer.extend(branch_use.iter().map(|&used| local.share * f64::from(used)));
+        answer.extend([if round.steps > 0 { held_out_loss(model, local) } else { 0.0 }, 0.0]);
+        answer.extend(branch_use.iter().map(|&change| local.share * f64::from(change)));
         for (now, before, scale) in [
             (&adam.weights, &start.weights, 1.0),
             (&adam.first, &start.first, 1.0),

@@ -11,6 +11,7 @@ mod reviewing;
 mod scaling;
 mod scoring;
 mod subgrouping;
+mod topic;
 mod training;
 
 pub use learner::Learner;
@@ -52,7 +53,7 @@ enum Task {
 }
 
 /// What a fit is busy with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Phase {
@@ -235,6 +236,19 @@ impl Question {
     /// The columns that the question is about, with what has been pooled of them so far.
     pub fn schema(&self) -> &Schema {
         &self.draft.schema
+    }
+
+    /// The number of weights in the network; zero before training.
+    pub fn weight_count(&self) -> usize {
+        self.draft.weights.len()
+    }
+
+    /// The rows that all sites together would take training steps on to answer it.
+    pub fn training_rows(&self) -> u64 {
+        match &self.task {
+            Task::Train(round) => u64::from(round.steps).saturating_mul(round.batch.max(16) as u64),
+            _ => 0,
+        }
     }
 }
 

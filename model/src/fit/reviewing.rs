@@ -124,11 +124,6 @@ impl Fit {
             }
         }
         self.evaluation.subgroups = subgroups(draft, &layout, routes);
-        draft
-            .calibrations
-            .iter_mut()
-            .flat_map(|calibration| &mut calibration.regressions)
-            .for_each(|ridge| ridge.inverse.clear());
         self.start_refining()
     }
 }

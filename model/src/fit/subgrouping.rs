@@ -50,7 +50,10 @@ impl Fit {
 
     /// Once the evaluation is done, the held-out rows are free to improve the mixture. These last
     /// steps also heed each row's number of gaps.
-    pub(super) fn start_refining(&self) -> Stage {
+    pub(super) fn start_refining(&mut self) -> Stage {
+        let regressions =
+            self.draft.calibrations.iter_mut().flat_map(|calibration| &mut calibration.regressions);
+        regressions.for_each(|ridge| ridge.inverse.clear());
         if self.draft.components.is_empty() {
             Stage::Done
         } else {

@@ -132,9 +132,13 @@ impl Training {
         let round = &mut self.round;
         let count = round.optimiser.weights.len();
         let floats = |sums: &[f64]| sums.iter().map(|&sum| sum as f32).collect::<Vec<_>>();
-        let used = floats(sums.take(round.branch_use.len()));
         let before = round.corrects_drift.then(|| (draft.to_vec(), round.branch_use.clone()));
-        round.branch_use = used;
+        let changes = sums.take(round.branch_use.len());
+        round
+            .branch_use
+            .iter_mut()
+            .zip(changes)
+            .for_each(|(used, &change)| *used = (*used + change as f32).max(0.0));
         let Adam { weights, first, second } = &mut round.optimiser;
         for (values, scale) in [(weights, 1.0), (first, 1.0), (&mut *second, SECOND_MOMENT_SCALE.recip())] {
             let changes = sums.take(values.len());

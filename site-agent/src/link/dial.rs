@@ -29,7 +29,7 @@ pub(super) enum Trouble {
 }
 
 /// The way to a coordinator.
-pub(crate) struct Route {
+pub(super) struct Route {
     address: Uri,
     tls: TlsConnector,
     proxy: Option<Intercept>,
@@ -42,7 +42,7 @@ fn host(uri: &Uri) -> &str {
 
 impl Route {
     /// Trusts `authority` alone. `identity` is the site's certificate and key, once it has them.
-    pub(crate) fn new(
+    pub(super) fn new(
         address: &str,
         authority: &str,
         identity: Option<(&str, &str)>,

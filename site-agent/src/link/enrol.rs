@@ -1,12 +1,14 @@
-//! Trading an invite for a certificate. The key is made here and never leaves.
+//! Trading an invite for a certificate, and renewing that. The key is made here and never leaves.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use htree_proto::audit::Entry;
 use htree_proto::identity::{Holder, certificate};
 use htree_proto::invite::Invite;
-use htree_proto::wire::EnrolRequest;
 use htree_proto::wire::enrolment_client::EnrolmentClient;
+use htree_proto::wire::study_client::StudyClient;
+use htree_proto::wire::{EnrolRequest, RenewRequest};
 use htree_proto::{PROTOCOL, digest};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
@@ -16,6 +18,29 @@ use rcgen::{CertificateParams, KeyPair};
 use super::{Link, Route};
 use crate::state::{Enrolment, KEY, State};
 
+fn signing_request(state: &State) -> Result<bytes::Bytes> {
+    let key = KeyPair::from_pem(&state.key()?).with_context(|| {
+        format!("{} is damaged; remove it and ask for a new invite", state.path(KEY).display())
+    })?;
+    Ok(CertificateParams::default().serialize_request(&key)?.der().to_vec().into())
+}
+
+/// Gets a new certificate for the same key, so that peers' pins still hold, and links with that.
+pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Matcher) -> Result<()> {
+    let request = RenewRequest { protocol: PROTOCOL, signing_request: signing_request(state)? };
+    let renew = |channel| async { StudyClient::new(channel).renew(request.clone()).await };
+    let granted = link.call(Entry::renewal(&request), Duration::ZERO, renew).await?;
+    let (old, renewed) =
+        (state.enrolment()?.holder()?, Enrolment { certificate: granted.pem, ..state.enrolment()?.clone() });
+    let new = renewed.holder()?;
+    ensure!((new.site, new.fingerprint) == (old.site, old.fingerprint), "it is for another site or key");
+    state.memory.enrolment = Some(renewed);
+    state.save()?;
+    *link = Link::enrolled(state, proxies)?;
+    tracing::info!("renewed this site's certificate");
+    Ok(())
+}
+
 /// Does nothing, beyond noting a new address, if this invite has been used here before.
 pub(crate) async fn enrol(
     state: &mut State,
@@ -24,7 +49,7 @@ pub(crate) async fn enrol(
     patience: Duration,
 ) -> Result<()> {
     if let Some(known) = &mut state.memory.enrolment {
-        let site = Holder::of(&certificate(&known.certificate)?)?.site;
+        let site = known.holder()?.site;
         if certificate(&known.authority)? != certificate(&invite.authority)? || site != invite.site {
             return Err(mistake!(
                 "{} belongs to another study or site ({site}); give this one its own folder with --state",
@@ -41,14 +66,14 @@ pub(crate) async fn enrol(
     if !path.exists() {
         files::write(&path, KeyPair::generate()?.serialize_pem(), Access::Owner)?;
     }
-    let key = KeyPair::from_pem(&files::read_text(&path)?)
-        .with_context(|| format!("{} is damaged; remove it and ask for a new invite", path.display()))?;
-    let signing_request = CertificateParams::default().serialize_request(&key)?.der().to_vec().into();
+    let signing_request = signing_request(state)?;
     let request = EnrolRequest { protocol: PROTOCOL, token: invite.token.clone(), signing_request };
 
-    let mut link = Link::new(Route::new(&invite.address, &invite.authority, None, proxies)?);
+    let mut link = Link::new(Route::new(&invite.address, &invite.authority, None, proxies)?, state)?;
     let granted = link
-        .call(patience, |channel| async { EnrolmentClient::new(channel).enrol(request.clone()).await })
+        .call(Entry::enrolment(&request), patience, |channel| async {
+            EnrolmentClient::new(channel).enrol(request.clone()).await
+        })
         .await?;
     let site = Holder::of(&certificate(&granted.pem)?)?.site;
     state.memory.enrolment = Some(Enrolment {

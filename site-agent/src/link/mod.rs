@@ -3,20 +3,22 @@
 mod dial;
 mod enrol;
 
-pub(crate) use dial::Route;
-pub(crate) use enrol::enrol;
+pub(crate) use enrol::{enrol, renew};
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
+use htree_proto::audit::{Entry, Log};
 use htree_proto::wire::Report;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::study_client::StudyClient;
 use htree_support::mistake;
+use hyper_util::client::proxy::matcher::Matcher;
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
-use dial::Trouble;
+use crate::state::{Enrolment, State};
+use dial::{Route, Trouble};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
@@ -30,11 +32,19 @@ pub(crate) struct Unreachable(String);
 pub(crate) struct Link {
     route: Route,
     channel: Option<Channel>,
+    /// Every message passes through [`Self::call`], which notes it here before sending it.
+    pub(crate) audit: Log,
 }
 
 impl Link {
-    pub(crate) fn new(route: Route) -> Self {
-        Self { route, channel: None }
+    fn new(route: Route, state: &State) -> Result<Self> {
+        Ok(Self { route, channel: None, audit: Log::open(&state.path(""))? })
+    }
+
+    /// The link of a site that has enrolled.
+    pub(crate) fn enrolled(state: &State, proxies: &Matcher) -> Result<Self> {
+        let Enrolment { address, authority, certificate, .. } = state.enrolment()?;
+        Self::new(Route::new(address, authority, Some((certificate, &state.key()?)), proxies)?, state)
     }
 
     fn trouble(&self, status: &Status) -> Trouble {
@@ -59,6 +69,7 @@ impl Link {
     /// Makes a call, again and again for up to `patience` after it first fails.
     async fn call<T, F: Future<Output = Result<Response<T>, Status>>>(
         &mut self,
+        entry: Entry,
         patience: Duration,
         call: impl Fn(Channel) -> F,
     ) -> Result<T> {
@@ -68,6 +79,9 @@ impl Link {
                 Some(channel) => Ok(channel),
                 None => self.route.dial().await,
             };
+            if channel.is_ok() {
+                self.audit.append(entry.clone())?;
+            }
             let trouble = match channel {
                 Ok(channel) => match call(channel.clone()).await {
                     Ok(response) => {
@@ -99,14 +113,19 @@ impl Link {
     }
 
     /// Delivers a report, and returns the next instruction.
-    pub(crate) async fn exchange(&mut self, report: &Report, patience: Duration) -> Result<Body> {
+    pub(crate) async fn exchange(
+        &mut self,
+        report: &Report,
+        is_masked: bool,
+        patience: Duration,
+    ) -> Result<Body> {
         let exchange = |channel| async {
             StudyClient::new(channel)
                 .max_decoding_message_size(htree_proto::MAX_MESSAGE)
                 .exchange(report.clone())
                 .await
         };
-        let instruction = self.call(patience, exchange).await?;
+        let instruction = self.call(Entry::sent(report, is_masked), patience, exchange).await?;
         instruction.body.ok_or_else(|| mistake!("the coordinator sent an instruction that this release does not know; install the same release at both"))
     }
 }

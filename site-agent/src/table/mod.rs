@@ -239,6 +239,10 @@ impl FileColumn {
         &self.rule.name
     }
 
+    pub(crate) fn is_called(&self, name: &str) -> bool {
+        rules::is_either(name, &self.heading, self.name())
+    }
+
     pub(crate) fn gaps(&self) -> u64 {
         self.profile.gaps
     }

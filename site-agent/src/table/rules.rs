@@ -21,10 +21,16 @@ pub(crate) struct Rule {
 }
 
 pub(crate) enum Rules<'a> {
-    /// Before training, types that the plan leaves open are inferred.
-    Plan(&'a Plan),
+    /// Before training, types that the plan leaves open are inferred. The columns that are listed with
+    /// it are passed through whatever it says.
+    Plan(&'a Plan, &'a [String]),
     /// A model fixes its columns' types, and all others are passed through.
     Model(HashMap<String, &'a htree_model::Column>),
+}
+
+/// Whether `listed` is a column's heading in the file, or its name in the study.
+pub(super) fn is_either(listed: &str, heading: &str, name: &str) -> bool {
+    [heading, name].map(name_key).contains(&name_key(listed))
 }
 
 impl<'a> Rules<'a> {
@@ -36,7 +42,8 @@ impl<'a> Rules<'a> {
         let renaming = entry(&settings.columns, heading).cloned().unwrap_or_default();
         let name = renaming.name.as_deref().unwrap_or(heading).trim().to_owned();
         let (declared, is_paired, mut missing, not_missing) = match self {
-            Self::Plan(plan) => {
+            Self::Plan(plan, never_used) => {
+                let is_withdrawn = never_used.iter().any(|listed| is_either(listed, heading, &name));
                 let texts = |table| {
                     entry::<Vec<Spelling>>(table, &name)
                         .into_iter()
@@ -45,7 +52,7 @@ impl<'a> Rules<'a> {
                         .collect::<Vec<_>>()
                 };
                 (
-                    plan.declared(&name),
+                    is_withdrawn.then_some(Declared::Skip).or_else(|| plan.declared(&name)),
                     plan.partners(&name).next().is_some(),
                     texts(&plan.missing),
                     texts(&plan.not_missing),

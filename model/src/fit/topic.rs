@@ -1,0 +1,52 @@
+//! Sums that have parts in common. Two of them over different sites would show, by their difference,
+//! what those sites hold; so a caller that hides sites' answers keeps each topic to one set of sites.
+
+use super::{Fit, Phase, Question, Stage, Task};
+
+impl Question {
+    /// The phase whose sums this question's are akin to. Training has none: see [`Learner::vary`](super::Learner::vary).
+    pub fn topic(&self) -> Option<Phase> {
+        match self.task {
+            Task::Count | Task::Moments => Some(Phase::Statistics),
+            Task::Train(_) | Task::Loss => None,
+            Task::Expect { .. } => Some(Phase::Subgroups),
+            Task::Calibrate => Some(Phase::Calibration),
+            Task::Score => Some(Phase::Evaluation),
+        }
+    }
+}
+
+impl Fit {
+    /// The [topic](Question::topic) of the current question.
+    pub fn topic(&self) -> Option<Phase> {
+        match self.stage {
+            Stage::Training(_) | Stage::Done => None,
+            Stage::Refining { .. } => Some(Phase::Subgroups),
+            _ => Some(self.progress().phase),
+        }
+    }
+
+    /// Goes on without the remaining sums of the current topic, with a warning in the evaluation.
+    /// Returns `false`, and changes nothing, if the fit cannot do without them.
+    pub fn skip_topic(&mut self) -> bool {
+        let (stage, loss) = match self.stage {
+            Stage::Counting | Stage::Measuring { .. } | Stage::Training(_) | Stage::Done => return false,
+            Stage::Subgrouping(_) => (self.start_calibrating(), "the search for subgroups was cut short"),
+            Stage::Calibrating { .. } => {
+                for calibration in self.draft.calibrations.drain(..) {
+                    self.draft.network_weights[calibration.field] = 1.0;
+                }
+                (Stage::Blending, "corrections come from the network alone")
+            }
+            Stage::Blending | Stage::Evaluating => {
+                (self.start_refining(), "accuracy was not measured, and intervals are unchecked")
+            }
+            Stage::Refining { .. } => (Stage::Done, "the subgroups were not refined"),
+        };
+        self.stage = stage;
+        self.evaluation.warnings.push(format!(
+            "A site left after training, and asking the others again would have shown its sums. So {loss}."
+        ));
+        true
+    }
+}

@@ -1,0 +1,75 @@
+//! What a whole log amounts to.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use serde::Serialize;
+
+use super::Line;
+use crate::identity::SiteName;
+
+/// What the `audit` commands print.
+#[derive(Default, Serialize)]
+pub(super) struct Summary {
+    entries: u64,
+    first: String,
+    last: String,
+    head: String,
+    kinds: BTreeMap<String, Tally>,
+    sites: BTreeSet<SiteName>,
+    /// The columns that a site has named, each with its labels.
+    named: BTreeMap<String, BTreeSet<String>>,
+}
+
+#[derive(Default, Serialize)]
+struct Tally {
+    entries: u64,
+    bytes: u64,
+}
+
+impl Summary {
+    pub(super) fn count(&mut self, Line { time, entry, .. }: Line) {
+        if self.entries == 0 {
+            self.first.clone_from(&time);
+        }
+        (self.entries, self.last) = (self.entries + 1, time);
+        let tally = self.kinds.entry(entry.kind).or_default();
+        tally.entries += 1;
+        tally.bytes = tally.bytes.saturating_add(entry.bytes.unwrap_or(0));
+        self.sites.extend(entry.site);
+        for column in entry.content["columns"].as_array().into_iter().flatten() {
+            let labels = column["labels"].as_array().into_iter().flatten();
+            let named = self.named.entry(column["name"].as_str().unwrap_or_default().to_owned()).or_default();
+            named.extend(labels.filter_map(|label| label.as_str().map(String::from)));
+        }
+    }
+
+    pub(super) fn ending_in(self, head: String) -> Self {
+        Self { head, ..self }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { entries, first, last, head, kinds, sites, named } = self;
+        writeln!(
+            f,
+            "The hash chain is whole: {entries} entries, from {first} to {last}.\nLast hash: {head}\n"
+        )?;
+        writeln!(f, "  {:14} {:>8} {:>14}", "kind", "entries", "bytes")?;
+        for (kind, Tally { entries, bytes }) in kinds {
+            writeln!(f, "  {kind:14} {entries:>8} {bytes:>14}")?;
+        }
+        if !sites.is_empty() {
+            writeln!(f, "\nSites: {}", sites.iter().map(SiteName::as_str).collect::<Vec<_>>().join(", "))?;
+        }
+        if !named.is_empty() {
+            let unmasked = kinds.get("share").map_or(0, |tally| tally.entries);
+            writeln!(f, "\nShares sent without masks: {unmasked}\nColumns and labels named in the clear:")?;
+        }
+        named.iter().try_for_each(|(column, labels)| match labels.is_empty() {
+            true => writeln!(f, "  {column:?}"),
+            false => writeln!(f, "  {column:?}: {:?}", Vec::from_iter(labels)),
+        })
+    }
+}

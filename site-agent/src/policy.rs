@@ -1,0 +1,150 @@
+//! What a site is willing to do. The coordinator never sees this, and cannot loosen it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::Result;
+use htree_model::Question;
+use htree_proto::identity::{Holder, SiteName};
+use htree_proto::plan::Plan;
+use htree_proto::wire::Ask;
+use htree_proto::wire::ask::Masks;
+use htree_proto::{digest, settings_file};
+use htree_support::{files, mistake};
+use serde::Deserialize;
+
+use crate::table::{Input, Rules, Table};
+
+/// What the coordinator is told when a site stops. It names no value, line or path.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Refusal(pub(crate) String);
+
+/// The file that `--policy` names. Every key is optional.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Policy {
+    never_use: Vec<String>,
+    min_rows: usize,
+    /// No label is named, and no column's statistics are sent, unless this many rows hold it.
+    pub(crate) min_count: u64,
+    require_secure_aggregation: bool,
+    min_peers: usize,
+    max_weights: usize,
+    max_rows_per_round: u64,
+    max_sums: u64,
+    approved_plan: Option<String>,
+    /// Each peer's key fingerprint. With any, no other peer is accepted.
+    peers: BTreeMap<SiteName, String>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            never_use: Vec::new(),
+            min_rows: 20,
+            min_count: 5,
+            require_secure_aggregation: true,
+            min_peers: 1,
+            max_weights: 4_000_000,
+            max_rows_per_round: 10_000_000,
+            max_sums: 100_000,
+            approved_plan: None,
+            peers: BTreeMap::new(),
+        }
+    }
+}
+
+/// Refuses, in the name of `rule`, unless it `holds`. The coordinator hears the problem but not the remedy.
+fn require(holds: bool, rule: &str, problem: impl FnOnce() -> String, remedy: &str) -> Result<()> {
+    if holds {
+        return Ok(());
+    }
+    let advice = mistake!("{remedy}, or change `{rule}` in the file that --policy names");
+    Err(advice.context(Refusal(format!("the site's policy (`{rule}`) forbids this: {}", problem()))))
+}
+
+impl Policy {
+    /// Reads a policy file; without one, the defaults.
+    pub fn load(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path else { return Ok(Self::default()) };
+        let origin = path.display().to_string();
+        let policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
+        let plan = policy.approved_plan.iter().map(|hash| ("approved_plan", hash));
+        let mut hashes = plan.chain(policy.peers.iter().map(|(site, hash)| (site.as_str(), hash)));
+        match hashes
+            .find(|(_, hash)| hash.len() != 64 || !hash.bytes().all(|digit| digit.is_ascii_hexdigit()))
+        {
+            Some((key, _)) => {
+                Err(mistake!("{origin}: `{key}` is no SHA-256 hash; give all 64 hexadecimal digits"))
+            }
+            None => Ok(policy),
+        }
+    }
+
+    /// The defaults, for a simulated study that has only one site.
+    pub fn without_peers() -> Self {
+        Self { min_peers: 0, ..Self::default() }
+    }
+
+    /// Reads a table for a study, with the columns that are never used passed through.
+    pub(crate) fn open(&self, input: &Input, plan: &Plan) -> Result<Table> {
+        Table::open(input, &Rules::Plan(plan, &self.never_use))
+    }
+
+    /// A misspelt name would leave a column in use.
+    pub(crate) fn warnings(&self, table: &Table) -> impl Iterator<Item = String> {
+        let absent =
+            self.never_use.iter().filter(|name| !table.columns.iter().any(|column| column.is_called(name)));
+        absent.map(|name| {
+            format!("The policy's `never_use` names {name:?}, which this file lacks; check its spelling.")
+        })
+    }
+
+    pub(crate) fn admit_plan(&self, text: &str) -> Result<()> {
+        let hash = digest(text);
+        let is_approved =
+            self.approved_plan.as_ref().is_none_or(|approved| approved.eq_ignore_ascii_case(&hash));
+        let problem = || format!("the study's plan has the hash {hash}, and another was approved");
+        require(is_approved, "approved_plan", problem, "have the operator run the approved plan")
+    }
+
+    pub(crate) fn admit_table(&self, table: &Table) -> Result<()> {
+        let problem = || format!("the table has fewer than {} rows", self.min_rows);
+        require(table.rows >= self.min_rows, "min_rows", problem, "add rows")
+    }
+
+    /// `done` counts the sums that this run has taken part in.
+    pub(crate) fn admit_sum(&self, ask: &Ask, done: u64) -> Result<()> {
+        let (is_masked, peers) = (ask.masks() != Masks::None, ask.roster.len().saturating_sub(1));
+        let (unmasked, remedy) =
+            (|| "the study does not use secure aggregation".to_owned(), "have the operator turn it on");
+        require(
+            is_masked || !self.require_secure_aggregation,
+            "require_secure_aggregation",
+            unmasked,
+            remedy,
+        )?;
+        // Without keys there is nothing to hold against the pins.
+        require(is_masked || self.peers.is_empty(), "peers", unmasked, remedy)?;
+        let few = || format!("a sum would have {peers} other sites, and it needs {}", self.min_peers);
+        require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")?;
+        let many = || format!("the study asks for more than {} sums", self.max_sums);
+        require(done.max(ask.step) < self.max_sums, "max_sums", many, "have the operator lower `rounds`")
+    }
+
+    pub(crate) fn admit_peer(&self, Holder { site, fingerprint, .. }: &Holder) -> Result<()> {
+        let is_pinned = self.peers.get(site).is_some_and(|pin| pin.eq_ignore_ascii_case(fingerprint));
+        let problem = || format!("{site} takes part with a key that is not pinned ({fingerprint})");
+        require(is_pinned || self.peers.is_empty(), "peers", problem, "ask that site itself about its key")
+    }
+
+    pub(crate) fn admit_work(&self, question: &Question) -> Result<()> {
+        let (weights, rows) = (question.weight_count(), question.training_rows());
+        let large = || format!("the network has {weights} weights, and it allows {}", self.max_weights);
+        require(weights <= self.max_weights, "max_weights", large, "have the operator lower `width`")?;
+        let long = || format!("a round trains on {rows} rows, and it allows {}", self.max_rows_per_round);
+        let remedy = "have the operator lower `local_steps` or `batch`";
+        require(rows <= self.max_rows_per_round, "max_rows_per_round", long, remedy)
+    }
+}

@@ -1,0 +1,78 @@
+//! Keeping a site's shares hidden: whom it masks them with, and which sums it lets be seen.
+
+use anyhow::{Context, Result};
+use htree_model::Phase;
+use htree_proto::masks::{Masker, roster_digest};
+use htree_proto::wire::ask::Masks;
+use htree_proto::wire::{Ask, Key, Seed, Share};
+
+use crate::policy::{Policy, Refusal};
+use crate::state::State;
+
+const IN_A_PAIR: &str = "this sum has two sites, so each can work out the other's part; set `min_peers = 2` in a --policy file to refuse that";
+
+/// A topic, and the digest of the roster that is asked about it.
+type Exposure = (Phase, [u8; 32]);
+
+#[derive(Default)]
+pub(crate) struct Secrecy {
+    masker: Option<Masker>,
+    /// What releasing the latest seed would let be seen.
+    on_release: Option<Exposure>,
+}
+
+fn unsafe_request(error: anyhow::Error) -> anyhow::Error {
+    let advice = anyhow::anyhow!("tell the study's operator, and check this machine's clock");
+    advice.context(Refusal(format!("it cannot mask its share safely: {error:#}")))
+}
+
+fn expose(state: &mut State, study: &str, exposure: Option<Exposure>) -> Result<()> {
+    match exposure {
+        Some((topic, roster)) if !state.keeps_roster(study, topic, roster)? => {
+            let advice =
+                anyhow::anyhow!("have the operator bring back the same sites, or start a next study");
+            Err(advice.context(Refusal(format!("it has already added its {} to other sites'", topic.name()))))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Secrecy {
+    /// A fresh key, or the same again if its first report was lost.
+    pub(crate) fn rekey(&mut self, study: &str, epoch: u64, state: &State) -> Result<Key> {
+        let kept =
+            self.masker.take().filter(|masker| masker.key().epoch == epoch && masker.key().study == study);
+        let masker = kept.map_or_else(|| Masker::new(&state.credentials()?, study, epoch), Ok)?;
+        Ok(self.masker.insert(masker).key().clone())
+    }
+
+    /// Turns the `words` that answer `ask` into a share.
+    pub(crate) fn share(
+        &mut self,
+        (ask, topic): (&Ask, Option<Phase>),
+        words: Vec<u8>,
+        policy: &Policy,
+        state: &mut State,
+    ) -> Result<Share> {
+        if ask.masks() == Masks::None {
+            return Ok(Share { attempt: ask.attempt, values: words.into() });
+        }
+        let masker = self.masker.as_mut().context("no key was asked for").map_err(unsafe_request)?;
+        let peers = masker.meet(ask, htree_proto::unix_time()).map_err(unsafe_request)?;
+        peers.iter().try_for_each(|peer| policy.admit_peer(peer))?;
+        if peers.len() == 1 {
+            tracing::warn!("{IN_A_PAIR}");
+        }
+        self.on_release = topic.map(|topic| (topic, roster_digest(&ask.roster)));
+        if ask.masks() == Masks::Pairwise {
+            expose(state, &masker.key().study, self.on_release)?;
+        }
+        masker.mask(ask, words).map_err(unsafe_request)
+    }
+
+    pub(crate) fn release(&self, attempt: u64, state: &mut State) -> Result<Seed> {
+        let masker = self.masker.as_ref().context("no key was asked for").map_err(unsafe_request)?;
+        let seed = masker.release(attempt).map_err(unsafe_request)?;
+        expose(state, &masker.key().study, self.on_release).map(|()| seed)
+    }
+}
