@@ -16,7 +16,11 @@ pub const REPORT: &str = "report.html";
 /// Writes the evaluation and the report into `folder`. `summary` opens the report.
 pub fn write_reports(folder: &Path, summary: &str, evaluation: &Evaluation) -> Result<()> {
     files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(evaluation)?, Access::Usual)?;
-    files::write(&folder.join(REPORT), htree_report::page("Study report", summary, evaluation), Access::Usual)
+    files::write(
+        &folder.join(REPORT),
+        htree_report::plain_page("Study report", summary, evaluation),
+        Access::Usual,
+    )
 }
 
 pub(crate) fn publish(folder: &Path, model: &[u8], evaluation: &Evaluation, plan: &str) -> Result<()> {

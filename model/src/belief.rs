@@ -1,28 +1,12 @@
 //! What a model believes about every cell of a row: the network's opinion, blended with the
 //! mixture's for gaps and with the calibration's for gold.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
-
 use crate::calibration::Evidence;
-use crate::engine::{Engine, Tape, argmax, vectorised};
-use crate::graph::Graph;
+use crate::engine::vectorised;
 use crate::mixture::{Conditional, likelihoods};
 use crate::model::Prepared;
-use crate::network::{Batch, Example};
-use crate::random::Seed;
-use crate::settings::ModelKind;
-
-/// Every pass has this many rows, so that a row's result cannot depend on its company.
-const BLOCK: usize = 64;
-
-/// A standardised mean per continuous field and a probability per label, laid out as the network's
-/// output; and a variance per continuous field.
-#[derive(Clone, Default)]
-pub(crate) struct Opinion {
-    pub(crate) means: Vec<f64>,
-    pub(crate) variances: Vec<f64>,
-}
+use crate::network::Example;
+use crate::opinion::{Consultation, Opinion};
 
 /// A row as recorded, and as the model is shown it.
 pub(crate) struct Case<'r> {
@@ -68,33 +52,21 @@ impl Prepared<'_> {
         mut each: impl FnMut(&Belief),
     ) {
         let (layout, design) = (&self.network.layout, &self.network.design);
-        let (mut batch, mut tape) = (Batch::default(), Tape::default());
+        let mut consultation =
+            Consultation::new(&self.network, &self.model.weights, design.draws_in_a_guess());
         let (mut conditional, mut labels_alone) =
             (Conditional::new(&self.mixture, true), Conditional::new(&self.labels, false));
         let continuous = self.model.continuous_covariates();
         let [mut network, mut rival, mut blended] = <[Opinion; 3]>::default();
-        let (mut filled, mut terms) = (Vec::new(), Vec::new());
+        let (mut filled, mut terms, mut path) = (Vec::new(), Vec::new(), Vec::new());
         loop {
-            let block: Vec<Case> = cases.by_ref().take(BLOCK).collect();
+            let block: Vec<Case> = cases.by_ref().take(consultation.block).collect();
             if block.is_empty() {
                 return;
             }
-            self.fill_batch(&mut batch, &block);
-            let graph = Graph::default();
-            let pass = self.network.forward(&graph, &batch, 1.0);
-            let (values, labels) = (pass.decoded.values, pass.decoded.log_probabilities);
-            let (means, variances) = (values.mean.concat(&[labels.exp()]), values.log_variance.exp());
-            tape.forward(&graph, &self.model.weights);
-            let routing = tape.value(pass.routing.id).chunks_exact(design.branches * BLOCK);
-            let taken: Vec<Vec<usize>> = routing.map(|gates| argmax(gates, BLOCK).collect()).collect();
-
+            consultation.run(block.iter().map(|case| &case.example));
             for (at, Case { row, example }) in block.iter().enumerate() {
-                for (into, from) in [(&mut network.means, means), (&mut network.variances, variances)] {
-                    into.clear();
-                    into.extend(
-                        tape.value(from.id).iter().skip(at).step_by(BLOCK).map(|&value| f64::from(value)),
-                    );
-                }
+                consultation.read(at, &mut network, &mut path);
                 for opinion in [&mut rival, &mut blended] {
                     opinion.means.clone_from(&network.means);
                     opinion.variances.clone_from(&network.variances);
@@ -124,7 +96,6 @@ impl Prepared<'_> {
                 let evidence =
                     Evidence { layout, covariates, row, example, conditional: &conditional, filled: &filled };
                 self.hear_calibrations(&evidence, &mut terms, &network, &mut rival, &mut blended);
-                let path: Vec<usize> = taken.iter().map(|branches| branches[at]).collect();
                 let subgroup = self.subgroup(&conditional, &path);
                 each(&Belief {
                     evidence,
@@ -134,23 +105,6 @@ impl Prepared<'_> {
                     path: &path,
                     subgroup,
                 });
-            }
-        }
-    }
-
-    fn fill_batch(&self, batch: &mut Batch, block: &[Case]) {
-        let (layout, design) = (&self.network.layout, &self.network.design);
-        batch.reset(layout, design, BLOCK);
-        for (at, Case { example, .. }) in block.iter().enumerate() {
-            batch.put(layout, design, at, example);
-            if design.kind == ModelKind::HtreePaper {
-                // The paper decodes one draw. Seeding it by the row keeps results repeatable.
-                let cells = (0..layout.fields.len()).filter(|&at| !layout.fields[at].is_gold());
-                let mut random = cells
-                    .fold(Seed(0), |seed, at| seed.at(example.seen(at).map_or(1, f32::to_bits).into()))
-                    .stream();
-                (0..design.latent)
-                    .for_each(|feature| batch.normal.set(feature, at, random.sample(StandardNormal)));
             }
         }
     }

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::adam::Adam;
+use crate::design::Design;
 use crate::engine::{View, add_product};
 use crate::error::Error;
 use crate::gradient::{Conditions, Step, Subset, Workspace};
@@ -11,7 +12,7 @@ use crate::model::Model;
 use crate::network::{Batch, Network};
 use crate::random::Seed;
 use crate::rows::Rows;
-use crate::settings::{Design, EngineKind};
+use crate::settings::EngineKind;
 
 /// All that is needed to build the same network elsewhere.
 #[derive(Serialize)]
@@ -78,8 +79,8 @@ impl<'r> Stepper<'r> {
     /// The operations in one row's matrix products, counting no backward pass through branches not taken.
     pub fn flops_per_row(&self) -> usize {
         let (graph, mut batch) = (Graph::default(), Batch::default());
-        batch.reset(&self.network.layout, &self.network.design, 1);
-        self.network.objective(&graph, &batch, &self.network.forward(&graph, &batch, 1.0));
+        batch.reset(&self.network.layout, &self.network.design, 1, 1);
+        self.network.objective(&graph, &batch, 1.0);
         let nodes = graph.nodes.borrow();
         let products = nodes.iter().map(|node| match node.op {
             Op::Linear(layer, x) => layer.matrix().len() * (2 + usize::from(nodes[x].learned)),

@@ -3,6 +3,7 @@
 use rand::RngExt;
 use rayon::prelude::*;
 
+use crate::design::Design;
 use crate::engine::{Engine, engine};
 use crate::graph::Graph;
 use crate::layout::Layout;
@@ -11,8 +12,10 @@ use crate::random::{Random, Seed};
 use crate::rows::Rows;
 use crate::settings::{Addition, EngineKind};
 
-/// Batches are cut into parts of this size whatever the number of threads.
-const ROWS_PER_PART: usize = 128;
+/// Batches are cut into parts that fit a processor's cache, whatever the number of threads.
+fn rows_per_part(design: &Design) -> usize {
+    (128 / (design.bound_draws * design.sets())).next_multiple_of(16).max(16)
+}
 
 /// The share of rows that are given another row's gaps, and the range of rates at which cells of
 /// the others are hidden.
@@ -27,6 +30,13 @@ pub(crate) struct Subset<'a> {
 }
 
 impl<'a> Subset<'a> {
+    /// The `len` sums that `add` makes of every row in turn.
+    pub(crate) fn add_up(&self, len: usize, add: impl Fn(&[f32], &mut [f64]) + Sync) -> Vec<f64> {
+        crate::sums::add_up(self.indices, len, |rows, sums| {
+            rows.iter().for_each(|&row| add(self.rows.row(row), sums))
+        })
+    }
+
     pub(crate) fn pick(&self, random: &mut Random) -> &'a [f32] {
         self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
     }
@@ -114,9 +124,9 @@ impl Part {
     /// Adds the gradient of the step's `number`th part to `gradient`.
     fn add_gradient(&mut self, step: &Step, number: usize, gradient: &mut [f32]) {
         let Network { layout, design, .. } = step.network;
-        let rows = ROWS_PER_PART.min(step.batch - number * ROWS_PER_PART);
+        let rows = rows_per_part(design).min(step.batch - number * rows_per_part(design));
         let mut random = step.seed.at(number as u64).stream();
-        self.batch.reset(layout, design, rows);
+        self.batch.reset(layout, design, rows, design.bound_draws);
         for row in 0..rows {
             self.example.load(layout, step.rows.pick(&mut random));
             if design.has(Addition::Hiding) {
@@ -128,14 +138,13 @@ impl Part {
         set_crowding(&mut self.batch.crowding, step.conditions.branch_use);
 
         let graph = Graph::default();
-        let pass = step.network.forward(&graph, &self.batch, step.conditions.temperature);
-        let objective = step.network.objective(&graph, &self.batch, &pass);
+        let (objective, routing) = step.network.objective(&graph, &self.batch, step.conditions.temperature);
         self.engine.forward(&graph, step.weights);
         self.engine.backward(&graph, step.weights, objective.id, 1.0 / step.batch as f32, gradient);
         self.branch_use.clear();
         self.branch_use.extend(
             self.engine
-                .value(pass.routing.id)
+                .value(routing.id)
                 .chunks_exact(rows)
                 .map(|rows| rows.iter().sum::<f32>() / step.batch as f32),
         );
@@ -151,7 +160,7 @@ impl Workspace {
 
     /// Adds the gradient of the batch's mean objective to `gradient`.
     pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
-        let count = step.batch.div_ceil(ROWS_PER_PART);
+        let count = step.batch.div_ceil(rows_per_part(&step.network.design));
         // One set of buffers for each thread stays in its cache. Parts are added in order all the same.
         let at_once = count.min(rayon::current_num_threads()).max(1);
         while self.parts.len() < at_once {

@@ -71,6 +71,10 @@ pub(crate) enum Op<'a> {
     Slice(Id, Range<usize>),
     /// The sum over features, `[1, rows]`.
     Sum(Id),
+    /// All rows, again and again until there are as many as the node has.
+    Tile(Id),
+    /// The same numbers in the same order, in the node's shape.
+    Reshape(Id),
 }
 
 pub(crate) struct Node<'a> {
@@ -105,7 +109,7 @@ pub(crate) struct Tensor<'g, 'a> {
     graph: &'g Graph<'a>,
     pub(crate) id: Id,
     pub(crate) features: usize,
-    rows: usize,
+    pub(crate) rows: usize,
     learned: bool,
 }
 
@@ -185,6 +189,28 @@ impl<'a> Tensor<'_, 'a> {
 
     pub(crate) fn sum(self) -> Self {
         self.derive(Op::Sum(self.id), 1)
+    }
+
+    /// Copies of all rows, one after another, until there are `rows`.
+    pub(crate) fn tile(self, rows: usize) -> Self {
+        assert!(rows.is_multiple_of(self.rows));
+        if rows == self.rows {
+            self
+        } else {
+            self.graph.push(Op::Tile(self.id), self.features, rows, self.learned)
+        }
+    }
+
+    /// The same numbers with `features` features. From `[1, copies * rows]`, each copy becomes a feature.
+    pub(crate) fn reshape(self, features: usize) -> Self {
+        assert!((self.features * self.rows).is_multiple_of(features));
+        self.graph.push(Op::Reshape(self.id), features, self.features * self.rows / features, self.learned)
+    }
+
+    /// The logarithm of the mean of the features' exponentials, `[1, rows]`.
+    pub(crate) fn log_mean_exp(self) -> Self {
+        let log_shares = self.log_softmax(std::iter::once(0..self.features).collect());
+        (self - log_shares).slice(0..1) + -(self.features as f32).ln()
     }
 }
 

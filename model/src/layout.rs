@@ -126,6 +126,11 @@ impl Layout {
         self.fields[self.continuous..].iter().map(group).collect()
     }
 
+    /// The continuous fields that are not gold. They are the first features of input and mask, in this order.
+    pub(crate) fn continuous_inputs(&self) -> impl Iterator<Item = usize> {
+        (0..self.continuous).filter(|&at| !self.fields[at].is_gold())
+    }
+
     /// The gold fields, with their indices.
     pub(crate) fn golds(&self) -> impl Iterator<Item = (usize, &Field)> {
         self.fields.iter().enumerate().filter(|(_, field)| field.is_gold())

@@ -4,11 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::calibration::Calibration;
 use crate::covariates::{Covariate, MAX_COVARIATES};
+use crate::design::Design;
 use crate::error::{Error, well_formed};
 use crate::mixture::{Component, Precisions};
 use crate::network::Network;
 use crate::schema::Schema;
-use crate::settings::{Design, ModelKind};
+use crate::settings::ModelKind;
 
 /// The most weights that a network may have.
 pub const MAX_WEIGHTS: usize = 8_000_000;

@@ -38,12 +38,6 @@ impl Rows {
         self.width
     }
 
-    /// The `len` sums that `add` makes of every row in turn.
-    pub(crate) fn add_up(&self, len: usize, add: impl Fn(&[f32], &mut [f64]) + Sync) -> Vec<f64> {
-        let all: Vec<u32> = (0..self.len() as u32).collect();
-        crate::sums::add_up(&all, len, |rows, sums| rows.iter().for_each(|&row| add(self.row(row), sums)))
-    }
-
     pub(crate) fn row(&self, index: u32) -> &[f32] {
         &self.cells[index as usize * self.width..][..self.width]
     }

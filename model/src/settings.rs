@@ -1,9 +1,10 @@
-//! The `[model]` and `[training]` sections of a plan, and the defaults that fill their gaps.
+//! The `[model]` and `[training]` sections of a plan.
 
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
+use crate::design::Design;
 use crate::error::Error;
 
 /// Which model to fit.
@@ -16,6 +17,12 @@ pub enum ModelKind {
     Htree,
     /// The paper's model and nothing else.
     HtreePaper,
+    /// The importance-weighted autoencoder for data missing at random (Mattei and Frellsen, 2019).
+    Miwae,
+    /// The same with a self-masking model of missingness (Ipsen, Mattei and Frellsen, 2021).
+    NotMiwae,
+    /// The pattern-set mixture, variant (b) (Ghalebikesabi, Cornish, Kelly and Holmes, 2021).
+    Psmvae,
 }
 
 /// What `htree` adds to the paper's model.
@@ -47,6 +54,8 @@ pub enum Averaging {
     Corrected,
     /// Weights alone are averaged.
     Fedavg,
+    /// The same, with local steps drawn back to the pooled weights (Li et al., 2020).
+    Fedprox,
 }
 
 /// What computes the network's gradients.
@@ -82,6 +91,10 @@ pub struct ModelSettings {
     pub lambda: Option<f32>,
     /// The weight of the routing entropy, γ.
     pub gamma: Option<f32>,
+    /// Draws of the latent in the importance-weighted bound; 1 is the plain ELBO. Not for `htree`.
+    pub bound_draws: Option<usize>,
+    /// Draws of the latent that are importance-weighted into a guess; 0 decodes its mean. Not for `htree`.
+    pub guess_draws: Option<usize>,
     /// Additions to leave out, to measure what they are worth.
     pub without: Vec<Addition>,
 }
@@ -101,6 +114,10 @@ pub struct TrainingSettings {
     pub learning_rate: Option<f32>,
     /// How updates are combined.
     pub averaging: Averaging,
+    /// FedProx's μ.
+    pub proximal: Option<f32>,
+    /// The share of rows to hold out. With it, scaling too comes from the other rows alone.
+    pub held_out: Option<f64>,
     /// Try several sizes and loss weights, and keep the best on held-out rows.
     pub search: bool,
     /// What computes gradients.
@@ -119,7 +136,7 @@ pub struct Settings {
     pub training: TrainingSettings,
 }
 
-fn within<T: PartialOrd + std::fmt::Display>(
+pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
     key: &str,
     value: Option<T>,
     range: RangeInclusive<T>,
@@ -142,68 +159,23 @@ impl Settings {
         within("local_steps", training.local_steps, 0..=100_000)?;
         within("batch", training.batch, 1..=65_536)?;
         within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
-        Design::new(&self.model, 1).check()
-    }
-}
-
-/// A network's sizes and loss weights, with nothing left open.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Design {
-    pub(crate) kind: ModelKind,
-    pub(crate) latent: usize,
-    pub(crate) width: usize,
-    pub(crate) depth: usize,
-    pub(crate) branches: usize,
-    /// The size of the root gate's output, K.
-    pub(crate) patterns: usize,
-    pub(crate) beta: f32,
-    pub(crate) lambda: f32,
-    pub(crate) gamma: f32,
-    pub(crate) additions: Vec<Addition>,
-}
-
-impl Design {
-    /// `features` is the width of the encoded input.
-    pub(crate) fn new(given: &ModelSettings, features: usize) -> Self {
-        use Addition::*;
-        let extended = given.kind == ModelKind::Htree;
-        let mut additions = if extended {
-            vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration]
-        } else {
-            Vec::new()
-        };
-        additions.retain(|addition| !given.without.contains(addition));
-        let hides = additions.contains(&Hiding);
-        Self {
-            kind: given.kind,
-            latent: given.latent.unwrap_or(if hides {
-                features.next_multiple_of(16).clamp(16, 32)
-            } else {
-                (features / 2).clamp(1, 16)
-            }),
-            width: given.width.unwrap_or(if extended && features <= 100 { 48 } else { 64 }),
-            depth: given.depth.unwrap_or(2),
-            branches: given.branches.unwrap_or(if extended { 2 } else { 4 }),
-            patterns: 4,
-            beta: given.beta.unwrap_or(if hides { 0.003 } else { 1.0 }),
-            lambda: given.lambda.unwrap_or(0.1),
-            gamma: given.gamma.unwrap_or(0.05),
-            additions,
+        within("proximal", training.proximal, 0.0..=1e3)?;
+        within("held_out", training.held_out, 0.01..=0.5)?;
+        let ModelSettings { kind, bound_draws, guess_draws, .. } = self.model;
+        let idle = [
+            (
+                "proximal",
+                training.proximal.is_some() && training.averaging != Averaging::Fedprox,
+                "`averaging`",
+            ),
+            ("bound_draws", bound_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
+            ("guess_draws", guess_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
+        ];
+        if let Some((key, _, other)) = idle.into_iter().find(|&(_, is_idle, _)| is_idle) {
+            return Err(Error::Unusable(format!(
+                "`{key}` does nothing with this {other}; remove it, or change that"
+            )));
         }
-    }
-
-    pub(crate) fn has(&self, addition: Addition) -> bool {
-        self.additions.contains(&addition)
-    }
-
-    pub(crate) fn check(&self) -> Result<(), Error> {
-        within("latent", Some(self.latent), 1..=512)?;
-        within("width", Some(self.width), 1..=2048)?;
-        within("depth", Some(self.depth), 1..=8)?;
-        within("branches", Some(self.branches), 1..=16)?;
-        within("patterns", Some(self.patterns), 1..=64)?;
-        within("beta", Some(self.beta), 0.0..=1e3)?;
-        within("lambda", Some(self.lambda), 0.0..=1e3)?;
-        within("gamma", Some(self.gamma), 0.0..=1e3)
+        Design::new(&self.model, 1).check()
     }
 }

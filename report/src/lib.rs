@@ -1,9 +1,10 @@
 //! Accounts of a study for people to read, as text and as HTML. Not a stable interface.
 
 mod page;
+pub mod plot;
 mod text;
 
-pub use page::page;
+pub use page::{page, plain_page};
 pub use text::evaluation_text;
 
 use htree_model::Accuracy;

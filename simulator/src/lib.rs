@@ -1,9 +1,13 @@
 //! Several sites in one process. The stable interface is the `simulator` command; these items serve
 //! the tests.
 
+mod bayes;
 pub mod bench;
 pub mod cohort;
 pub mod demo;
 mod federation;
+mod in_memory;
+mod paper;
 
 pub use federation::Study;
+pub use paper::Paper;

@@ -8,14 +8,16 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
 use htree_simulator::cohort::{Cohort, PLAN};
-use htree_simulator::{Study, bench, demo};
+use htree_simulator::{Paper, Study, bench, demo};
 use htree_support::program::{Logging, print, print_json};
+use tokio::task::spawn_blocking;
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
 Examples:
   simulator demo
-  simulator run --out results --plan study.toml north.csv south.csv";
+  simulator run --out results --plan study.toml north.csv south.csv
+  simulator paper --out paper --replicates 5";
 
 /// Runs a coordinator and several sites in one process, over gRPC and mutual TLS on loopback.
 #[derive(Parser)]
@@ -53,6 +55,8 @@ enum Command {
         #[arg(value_name = "SITE.csv", required = true)]
         tables: Vec<PathBuf>,
     },
+    /// Reproduce the paper's study, with its three baselines, our default model and the Bayes limit
+    Paper(Paper),
     /// Time a training step on one thread, and a round without training
     Bench {
         /// Print JSON
@@ -82,6 +86,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
                 format!("Report: {}", out.join(REPORT).display())
             }));
         }
+        Command::Paper(paper) => print(spawn_blocking(move || paper.run(is_interactive)).await??),
         Command::Bench { json } => {
             let timings = bench::run().await?;
             if json { print_json(&timings)? } else { print(timings) }
@@ -108,5 +113,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
 
 fn main() -> ExitCode {
     let Cli { command, logging } = Cli::parse();
-    logging.run(LevelFilter::WARN, run(command, logging.is_interactive()))
+    // Several sites' logs in one stream would only confuse.
+    let level = if matches!(command, Command::Paper(_)) { LevelFilter::INFO } else { LevelFilter::WARN };
+    logging.run(level, run(command, logging.is_interactive()))
 }

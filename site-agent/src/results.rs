@@ -79,7 +79,7 @@ impl Places {
         files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, Access::Usual)?;
         files::write(
             &self.report,
-            htree_report::page("Site report", &summary.to_string(), &evaluation),
+            htree_report::plain_page("Site report", &summary.to_string(), &evaluation),
             Access::Usual,
         )?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);

@@ -10,6 +10,7 @@ mod formats;
 mod identity;
 mod interruptions;
 mod mistakes;
+mod paper;
 mod policy;
 mod privacy;
 mod processes;

@@ -101,6 +101,12 @@ impl BurnEngine {
             }
             Op::Concat(parts) => Tensor::cat(parts.iter().filter_map(|part| self.get(*part)).collect(), 0),
             Op::Slice(x, range) => self.get(*x)?.narrow(0, range.start, range.len()),
+            Op::Tile(x) => {
+                let x = self.get(*x)?;
+                let copies = rows / x.dims()[1];
+                Tensor::cat(vec![x; copies], 1)
+            }
+            Op::Reshape(x) => self.get(*x)?.reshape([features, rows]),
             Op::Sum(x) => match self.get(*x) {
                 Some(x) => x.sum_dim(0),
                 None => self.constant(&vec![0.0; rows], 1),

@@ -153,6 +153,13 @@ impl Tape {
             }
             Op::Slice(..) => {}
             Op::Sum(x) => sum_features(out, value(x)),
+            Op::Tile(x) => {
+                let own = value(x).len().checked_div(node.features).unwrap_or(1);
+                for (out, feature) in out.chunks_exact_mut(rows).zip(value(x).chunks_exact(own)) {
+                    out.chunks_exact_mut(own).for_each(|copy| copy.copy_from_slice(feature));
+                }
+            }
+            Op::Reshape(x) => out.copy_from_slice(value(x)),
         }
     }
 
@@ -240,6 +247,12 @@ impl Tape {
             Op::Slice(x, ref features) => {
                 zip1(&mut d.of(nodes, x)[cells(features, rows)], dy, |dx, dy| *dx += dy)
             }
+            Op::Tile(x) => {
+                for (dx, dy) in d.of(nodes, x).chunks_exact_mut(nodes[x].rows).zip(dy.chunks_exact(rows)) {
+                    dy.chunks_exact(dx.len()).for_each(|dy| zip1(dx, dy, |dx, dy| *dx += dy));
+                }
+            }
+            Op::Reshape(x) => zip1(d.of(nodes, x), dy, |dx, dy| *dx += dy),
             Op::Sum(x) => {
                 for dx in d.of(nodes, x).chunks_exact_mut(rows) {
                     zip1(dx, dy, |dx, dy| *dx += dy);

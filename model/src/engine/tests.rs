@@ -4,8 +4,7 @@ use proptest::prelude::*;
 
 use super::{BurnEngine, Engine, Tape};
 use crate::network::Network;
-use crate::network::tests::{design, objective, random_step, schema};
-use crate::settings::ModelKind;
+use crate::network::tests::{KINDS, design, objective, random_step, schema};
 
 fn assert_agree(engines: [&mut dyn Engine; 2], network: &Network, rows: usize, seed: u64) {
     let (weights, batch) = random_step(network, rows, seed);
@@ -25,11 +24,11 @@ fn assert_agree(engines: [&mut dyn Engine; 2], network: &Network, rows: usize, s
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 72, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
     fn the_tape_matches_burn_in_value_and_gradient(
-        kind in prop::sample::select(vec![ModelKind::Htree, ModelKind::HtreePaper]),
+        kind in prop::sample::select(KINDS.to_vec()),
         (continuous, labels) in (0..6usize, prop::collection::vec(2..7usize, 0..4)).prop_filter("a column", |(count, labels)| count + labels.len() > 0),
         sizes in [1..8usize, 1..38usize, 1..4usize, 1..5usize],
         rows in 1..70usize,
@@ -46,7 +45,7 @@ proptest! {
 #[cfg(feature = "ndarray")]
 #[test]
 fn burn_ndarray_and_burn_flex_agree_on_a_training_step() {
-    let network = Network::new(&schema(5, &[3, 3, 2]), &design(ModelKind::Htree, [4, 16, 2, 3]));
+    let network = Network::new(&schema(5, &[3, 3, 2]), &design(KINDS[0], [4, 16, 2, 3]));
     assert_agree(
         [&mut BurnEngine::default(), &mut BurnEngine::on(burn::tensor::Device::flex())],
         &network,

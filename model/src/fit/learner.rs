@@ -2,6 +2,7 @@
 
 use rand::seq::SliceRandom;
 
+use super::held_out_loss::held_out_loss;
 use super::local_training::Trainer;
 use super::{Question, Task, calibrating, scaling, scoring, subgrouping};
 use crate::error::{Error, well_formed};
@@ -64,7 +65,7 @@ impl Learner {
 
     /// This site's part of the sums that `question` asks for.
     pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
-        let Question { seed, rows: total, draft, task } = question;
+        let Question { seed, rows: total, held_out: given_share, draft, task } = question;
         draft.schema.check()?;
         well_formed(self.rows.width() == draft.schema.columns.len(), "columns")?;
         if self.rows.is_empty() || self.rows.len() > u32::MAX as usize {
@@ -77,7 +78,8 @@ impl Learner {
             self.order = (Some(*seed), (0..count as u32).collect());
             self.order.1.shuffle(&mut own_seed.named("split").stream());
         }
-        let held_out = ((held_out_share(*total) * count as f64).ceil() as usize).min(count - 1);
+        let share = given_share.unwrap_or_else(|| held_out_share(*total));
+        let held_out = ((share * count as f64).ceil() as usize).min(count - 1);
         let subset = |indices| Subset { rows: &self.rows, indices };
         let local = Local {
             all: subset(&self.order.1[..]),
@@ -89,11 +91,14 @@ impl Learner {
                 _ => own_seed,
             },
         };
+        // Unless it is given, the share to hold out depends on a count that has yet to be made.
+        let scaled =
+            || given_share.map_or_else(|| (0..count as u32).collect(), |_| local.fitting.indices.to_vec());
         Ok(match task {
-            Task::Count => scaling::counts(&draft.schema, &self.rows),
-            Task::Moments => scaling::moments(&draft.schema, &self.rows),
+            Task::Count => scaling::counts(&draft.schema, Subset { rows: &self.rows, indices: &scaled() }),
+            Task::Moments => scaling::moments(&draft.schema, Subset { rows: &self.rows, indices: &scaled() }),
             Task::Train(round) => self.trainer.update(&draft.prepare()?, round, local)?,
-            Task::Loss => vec![scoring::held_out_loss(&draft.prepare()?, local)],
+            Task::Loss => vec![held_out_loss(&draft.prepare()?, local)],
             Task::Expect { is_refining } => subgrouping::sums(&draft.prepare()?, local, *is_refining),
             Task::Calibrate => calibrating::sums(&draft.prepare()?, local),
             Task::Score => scoring::sums(&draft.prepare()?, local),

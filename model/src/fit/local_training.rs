@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::held_out_loss::held_out_loss;
 use super::learner::Local;
-use super::scoring::held_out_loss;
 use crate::adam::Adam;
 use crate::error::{Error, well_formed};
 use crate::gradient::{Conditions, Step, Workspace};
@@ -30,6 +30,9 @@ pub(super) struct Round {
     pub(super) batch: usize,
     pub(super) rate: f32,
     pub(super) weight_decay: f32,
+    /// FedProx's μ, or zero.
+    #[serde(default)]
+    pub(super) proximal: f32,
     pub(super) engine: EngineKind,
     /// Without moments, each site starts a fresh optimiser and reports its weights alone.
     pub(super) optimiser: Adam,
@@ -129,6 +132,13 @@ impl Trainer {
         let (mut gradient, mut branch_use) = (correction.clone(), vec![0.0; round.branch_use.len()]);
         for at in 0..u64::from(round.steps) {
             gradient.copy_from_slice(&correction);
+            if round.proximal > 0.0 {
+                let moves = adam.weights.iter().zip(&start.weights);
+                gradient
+                    .iter_mut()
+                    .zip(moves)
+                    .for_each(|(slope, (now, before))| *slope += round.proximal * (now - before));
+            }
             self.workspace.add_gradient(
                 &Step { weights: &adam.weights, seed: first.seed.at(at), ..first },
                 &mut gradient,

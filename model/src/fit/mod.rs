@@ -5,6 +5,7 @@
 //! of its halves: what is summed, and what is made of the sum.
 
 mod calibrating;
+mod held_out_loss;
 mod learner;
 mod local_training;
 mod reviewing;
@@ -18,13 +19,14 @@ pub use learner::Learner;
 
 use serde::{Deserialize, Serialize};
 
+use crate::design::Design;
 use crate::error::Error;
 use crate::evaluation::Evaluation;
 use crate::mixture::Search;
 use crate::model::Model;
 use crate::rows::Rows;
 use crate::schema::Schema;
-use crate::settings::{Design, Settings};
+use crate::settings::Settings;
 use local_training::Round;
 use training::Training;
 
@@ -37,6 +39,8 @@ pub struct Question {
     seed: u64,
     /// Rows over all sites; zero until they are counted.
     rows: u64,
+    /// The share of rows to hold out, if the plan gives one.
+    held_out: Option<f64>,
     draft: Model,
     task: Task,
 }
@@ -157,6 +161,7 @@ impl Fit {
         Some(Question {
             seed: self.settings.seed,
             rows: self.evaluation.rows,
+            held_out: self.settings.training.held_out,
             draft: self.draft.clone(),
             task,
         })
@@ -243,10 +248,14 @@ impl Question {
         self.draft.weights.len()
     }
 
-    /// The rows that all sites together would take training steps on to answer it.
+    /// The rows that all sites together would take training steps on to answer it, each counted once
+    /// for every draw of its latent.
     pub fn training_rows(&self) -> u64 {
         match &self.task {
-            Task::Train(round) => u64::from(round.steps).saturating_mul(round.batch.max(16) as u64),
+            Task::Train(round) => {
+                let copies = self.draft.design.bound_draws.saturating_mul(self.draft.design.sets());
+                u64::from(round.steps).saturating_mul(round.batch.max(16).saturating_mul(copies) as u64)
+            }
             _ => 0,
         }
     }

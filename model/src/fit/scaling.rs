@@ -3,8 +3,8 @@
 use super::training::Training;
 use super::{Fit, MIN_ROWS, Stage};
 use crate::error::Error;
+use crate::gradient::Subset;
 use crate::histogram::{BINS, Histogram, bin};
-use crate::rows::Rows;
 use crate::scale::{MAX_DECIMALS, Scale, decimals};
 use crate::schema::{Column, Kind, Schema};
 use crate::settings::Addition;
@@ -28,11 +28,10 @@ pub(super) fn counts_len(schema: &Schema) -> usize {
     1 + schema.columns.iter().map(column_counts_len).sum::<usize>()
 }
 
-/// The number of rows; then for each column its labels' counts, or its histogram and how many
+/// The number of all rows; then, within `subset`, for each column its labels' counts, or its histogram and how many
 /// values have each number of decimals.
-pub(super) fn counts(schema: &Schema, rows: &Rows) -> Vec<f64> {
-    rows.add_up(counts_len(schema), |row, sums| {
-        sums[0] += 1.0;
+pub(super) fn counts(schema: &Schema, subset: Subset) -> Vec<f64> {
+    let mut counts = subset.add_up(counts_len(schema), |row, sums| {
         let mut rest = &mut sums[1..];
         for (column, &cell) in schema.columns.iter().zip(row) {
             let own;
@@ -47,7 +46,9 @@ pub(super) fn counts(schema: &Schema, rows: &Rows) -> Vec<f64> {
                 *count += 1.0;
             }
         }
-    })
+    });
+    counts[0] = subset.rows.len() as f64;
+    counts
 }
 
 pub(super) fn moments_len(schema: &Schema) -> usize {
@@ -59,8 +60,8 @@ fn reach(scale: &Scale) -> f64 {
     (scale.fences.1 - scale.fences.0).max(1e-30)
 }
 
-pub(super) fn moments(schema: &Schema, rows: &Rows) -> Vec<f64> {
-    rows.add_up(moments_len(schema), |row, sums| {
+pub(super) fn moments(schema: &Schema, subset: Subset) -> Vec<f64> {
+    subset.add_up(moments_len(schema), |row, sums| {
         for ((column, &cell), sums) in schema.columns.iter().zip(row).zip(sums.as_chunks_mut::<MOMENTS>().0) {
             let value = f64::from(cell);
             if let Some(scale) = column.scale().filter(|scale| scale.is_inside(value)) {

@@ -7,19 +7,11 @@ use super::calibrating::validation_rows;
 use super::learner::{Local, MOST_HELD_OUT};
 use crate::belief::{Belief, Case, likeliest};
 use crate::completion::Guess;
-use crate::engine::{Engine, Tape};
-use crate::graph::Graph;
 use crate::layout::Layout;
 use crate::mixture::MAX_COMPONENTS;
 use crate::model::{Model, Prepared};
-use crate::network::{Batch, Example};
-use crate::settings::Addition;
 use crate::sums::add_up;
 
-/// The held-out loss of a model that has diverged.
-pub(super) const WORST_LOSS: f64 = 1e6;
-/// Held-out rows, over all sites, that a round's loss is taken on. Few rows are each used several times.
-const LOSS_ROWS: f64 = 1024.0;
 /// Each held-out cell is hidden in one of this many passes.
 const PASSES: usize = 5;
 /// Further passes hide what another row lacks.
@@ -61,36 +53,6 @@ pub(super) fn sums_len(model: &Model) -> usize {
 pub(super) fn split<'s>(model: &Model, sums: &'s [f64]) -> (&'s [Tally], &'s [f64]) {
     let (tallies, routes) = sums.split_at(model.network_weights.len() * TALLY);
     (bytemuck::cast_slice(tallies), routes)
-}
-
-/// The site's share of the loss that decides when to stop: squared error or cross-entropy per
-/// field, on the same hidden cells in every round and for every design.
-pub(super) fn held_out_loss(model: &Prepared, local: Local) -> f64 {
-    let (layout, design) = (&model.network.layout, &model.network.design);
-    let count = ((local.share * LOSS_ROWS).ceil() as usize).next_multiple_of(16);
-    let mut rows = local.held_out.indices.iter().cycle().take(count).peekable();
-    let mut random = local.seed.named("loss").stream();
-    let (mut batch, mut example, mut tape, mut total) =
-        (Batch::default(), Example::default(), Tape::default(), 0.0);
-    let size = if count.is_multiple_of(64) { 64 } else { 16 };
-    while rows.peek().is_some() {
-        batch.reset(layout, design, size);
-        for (at, &row) in rows.by_ref().take(size).enumerate() {
-            example.load(layout, local.all.rows.row(row));
-            match design.has(Addition::Hiding) {
-                true => example.hide(layout, local.fitting, &mut random),
-                false => example.borrow_gaps(layout, local.fitting.pick(&mut random)),
-            }
-            batch.put_to_judge(layout, design, at, &example);
-        }
-        let graph = Graph::default();
-        let loss =
-            model.network.prediction_error(&graph, &batch, &model.network.forward(&graph, &batch, 1.0));
-        tape.forward(&graph, &model.model.weights);
-        total += tape.value(loss.id).iter().map(|&loss| f64::from(loss)).sum::<f64>();
-    }
-    // `min` also turns a NaN into the worst loss.
-    local.share * (total / (count * layout.fields.len()) as f64).min(WORST_LOSS)
 }
 
 pub(super) fn sums(model: &Prepared, local: Local) -> Vec<f64> {

@@ -5,18 +5,20 @@ use serde::{Deserialize, Serialize};
 use super::local_training::{Anchor, Round, SECOND_MOMENT_SCALE};
 use super::{Fit, Stage, Task};
 use crate::adam::Adam;
+use crate::design::Design;
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::model::MAX_WEIGHTS;
 use crate::network::Network;
 use crate::random::Seed;
-use crate::settings::{Addition, Averaging, Design, ModelSettings};
+use crate::settings::{Addition, Averaging, ModelSettings};
 use crate::sums::Reader;
 use crate::weights::packed;
 
 const DEFAULT_STEPS: u32 = 20;
 const DEFAULT_ROUNDS: u32 = 120;
 const DEFAULT_RATE: f32 = 0.005;
+const DEFAULT_PROXIMAL: f32 = 0.1;
 /// Weight decay is this over the number of rows: the fewer there are, the more it matters.
 const DECAY_ROWS: f64 = 300.0;
 /// After this many rounds without a better loss, training cools down for as many more and stops.
@@ -168,6 +170,11 @@ impl Fit {
             batch: given.batch.unwrap_or((self.evaluation.rows as usize / 100).clamp(256, 1024) / 256 * 256),
             rate: given.learning_rate.unwrap_or(DEFAULT_RATE),
             weight_decay: (DECAY_ROWS / self.evaluation.rows as f64).min(1.0) as f32,
+            proximal: if given.averaging == Averaging::Fedprox {
+                given.proximal.unwrap_or(DEFAULT_PROXIMAL)
+            } else {
+                0.0
+            },
             engine: given.engine,
             optimiser: if corrected {
                 Adam::new(weights.clone())
@@ -198,10 +205,10 @@ impl Fit {
         }
 
         if !training.is_closing() {
-            if sums.one() < 0.5 && loss < super::scoring::WORST_LOSS / 2.0 {
+            if sums.one() < 0.5 && loss < super::held_out_loss::WORST_LOSS / 2.0 {
                 training.average(sums, &self.draft.weights);
                 self.evaluation.rounds += 1;
-                let fresh = if self.draft.design.has(Addition::Smoothing) {
+                let fresh = if self.draft.design.smooths() {
                     (3.0 / (2.0 + training.round.number as f32)).max(SMOOTHING)
                 } else {
                     1.0

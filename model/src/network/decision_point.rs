@@ -2,8 +2,9 @@
 //!
 //! The branches belong to the depth, not to a path, so rows that parted earlier can meet again.
 
+use crate::design::Design;
 use crate::graph::Tensor;
-use crate::settings::{Addition, Design};
+use crate::settings::Addition;
 use crate::weights::{Layers, Linear, Start};
 
 pub(super) struct DecisionPoint {

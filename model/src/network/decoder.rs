@@ -3,22 +3,29 @@
 use std::ops::Range;
 
 use super::gaussian_head::Gaussian;
-use crate::graph::Tensor;
+use super::{Batch, loss};
+use crate::design::Design;
+use crate::graph::{Graph, Tensor};
 use crate::layout::Layout;
-use crate::settings::{Addition, Design};
+use crate::settings::{Addition, ModelKind};
 use crate::weights::{Layers, Linear, Start};
 
 /// Keeps a column that can be predicted exactly from taking over the loss.
 const LEAST_LOG_VARIANCE: f32 = -7.0;
 
-pub(super) struct Decoder {
-    hidden: Linear,
+/// The output layer: from a hidden state to every cell's distribution.
+pub(super) struct Cells {
     output: Linear,
-    /// Whether the output layer sees the latent too, which is a linear path.
-    shortcut: bool,
     /// Without inputs this is the paper's σ² per column. A row with hidden cells needs its own.
     log_variance: Linear,
     label_groups: Vec<Range<usize>>,
+}
+
+pub(super) struct Decoder {
+    hidden: Linear,
+    /// Whether the output layer sees the latent too, which is a linear path.
+    shortcut: bool,
+    cells: Cells,
 }
 
 /// The distribution of every cell.
@@ -28,17 +35,28 @@ pub(crate) struct Decoded<'g, 'a> {
     pub(crate) log_probabilities: Tensor<'g, 'a>,
 }
 
-impl Decoder {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
-        let shortcut = design.has(Addition::Shortcuts);
-        let last = design.width + if shortcut { design.latent } else { 0 };
-        let variance_inputs = if design.has(Addition::Hiding) { design.width } else { 0 };
+impl<'g, 'a> Decoded<'g, 'a> {
+    /// Equation 11 for each copy of each row.
+    pub(super) fn reconstruction(self, graph: &'g Graph<'a>, batch: &'a Batch) -> Tensor<'g, 'a> {
+        let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
+        let target = input(&batch.values);
+        loss::gaussian(self.values, target, input(&batch.judged))
+            + loss::squared_error(self.values.mean, target, input(&batch.echoed))
+            + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
+    }
+}
+
+impl Cells {
+    pub(super) fn new(
+        layers: &mut Layers,
+        name: &str,
+        layout: &Layout,
+        [inputs, variance_inputs]: [usize; 2],
+    ) -> Self {
         Self {
-            hidden: layers.add("decoder.hidden", design.latent, design.width, Start::Gain(1.0)),
-            output: layers.add("decoder.output", last, layout.outputs, Start::Gain(0.3)),
-            shortcut,
+            output: layers.add(&format!("{name}.output"), inputs, layout.outputs, Start::Gain(0.3)),
             log_variance: layers.add(
-                "decoder.log_variance",
+                &format!("{name}.log_variance"),
                 variance_inputs,
                 layout.continuous,
                 Start::Gain(0.0),
@@ -47,10 +65,15 @@ impl Decoder {
         }
     }
 
-    pub(super) fn forward<'g, 'a>(&self, latent: Tensor<'g, 'a>, offset: Tensor<'g, 'a>) -> Decoded<'g, 'a> {
-        let hidden = latent.linear(self.hidden).silu();
-        let last = if self.shortcut { hidden.concat(&[latent]) } else { hidden };
-        let output = last.linear(self.output) + offset;
+    /// Means and logits come from `last`, and variances from `hidden`.
+    pub(super) fn forward<'g, 'a>(
+        &self,
+        last: Tensor<'g, 'a>,
+        hidden: Tensor<'g, 'a>,
+        offset: Option<Tensor<'g, 'a>>,
+    ) -> Decoded<'g, 'a> {
+        let output = last.linear(self.output);
+        let output = offset.map_or(output, |offset| output + offset);
         let log_variance = match self.log_variance.inputs {
             0 => hidden.learned(self.log_variance),
             _ => hidden.linear(self.log_variance),
@@ -64,6 +87,37 @@ impl Decoder {
             log_probabilities: output
                 .slice(continuous..output.features)
                 .log_softmax(self.label_groups.clone()),
+        }
+    }
+}
+
+impl Decoder {
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
+        let shortcut = design.has(Addition::Shortcuts);
+        let last = design.width + if shortcut { design.latent } else { 0 };
+        let varies =
+            design.has(Addition::Hiding) || matches!(design.kind, ModelKind::Miwae | ModelKind::NotMiwae);
+        Self {
+            hidden: layers.add("decoder.hidden", design.latent, design.width, Start::Gain(1.0)),
+            shortcut,
+            cells: Cells::new(layers, "decoder", layout, [last, if varies { design.width } else { 0 }]),
+        }
+    }
+
+    pub(super) fn forward<'g, 'a>(
+        &self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        latent: Tensor<'g, 'a>,
+    ) -> Decoded<'g, 'a> {
+        let hidden = latent.linear(self.hidden).silu();
+        match self.shortcut {
+            true => self.cells.forward(
+                hidden.concat(&[latent]),
+                hidden,
+                Some(graph.input(&batch.offset).tile(latent.rows)),
+            ),
+            false => self.cells.forward(hidden, hidden, None),
         }
     }
 }

@@ -17,8 +17,12 @@ impl<'g, 'a> Gaussian<'g, 'a> {
         Self { mean: both.slice(0..half), log_variance: both.slice(half..2 * half) }
     }
 
+    pub(super) fn tile(self, rows: usize) -> Self {
+        Self { mean: self.mean.tile(rows), log_variance: self.log_variance.tile(rows) }
+    }
+
     pub(super) fn draw(self, normal: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
-        self.mean + (self.log_variance * 0.5).exp() * normal
+        self.mean.tile(normal.rows) + (self.log_variance * 0.5).exp().tile(normal.rows) * normal
     }
 }
 

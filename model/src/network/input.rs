@@ -3,13 +3,14 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use crate::design::Design;
 use crate::graph::Matrix;
 use crate::layout::{Layout, Role};
 use crate::random::Random;
-use crate::settings::{Addition, Design};
+use crate::settings::{Addition, ModelKind};
 
 /// How much a cell that the encoder can see counts in the loss, when others are hidden from it.
-const SEEN_WEIGHT: f32 = 0.05;
+pub(crate) const SEEN_WEIGHT: f32 = 0.05;
 /// The logit by which a categorical surrogate's label starts ahead as the gold label.
 const SAME_LABEL_LOGIT: f32 = 3.0;
 
@@ -47,8 +48,11 @@ pub(crate) struct Batch {
     pub(crate) labels: Matrix,
     /// Added to the output, so that gold is predicted as its surrogate plus a correction.
     pub(crate) offset: Matrix,
-    /// ε of equation 8; zero when the posterior mean is decoded.
+    /// ε of equation 8, for each draw of each pattern set of each row; zero when the posterior mean is
+    /// decoded. For `not-miwae`, the noise of the continuous inputs follows that of the latent.
     pub(crate) normal: Matrix,
+    /// For `psmvae`, each pattern set one-hot, for every row.
+    pub(crate) sets: Matrix,
     /// Gumbel noise for each decision point's branches; zero after training.
     pub(crate) gumbel: Matrix,
     /// The slope of the routing entropy's negative, for each decision point's branches.
@@ -56,8 +60,8 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    /// Makes room for `rows` rows, in which nothing is recorded yet.
-    pub(crate) fn reset(&mut self, layout: &Layout, design: &Design, rows: usize) {
+    /// Makes room for `rows` rows, in which nothing is recorded yet, and for so many `draws` of each.
+    pub(crate) fn reset(&mut self, layout: &Layout, design: &Design, rows: usize, draws: usize) {
         self.input.reset(layout.inputs, rows);
         self.seen.reset(layout.masks, rows);
         self.recorded.reset(layout.masks, rows);
@@ -66,23 +70,18 @@ impl Batch {
         self.echoed.reset(layout.continuous, rows);
         self.labels.reset(layout.outputs - layout.continuous, rows);
         self.offset.reset(layout.outputs, rows);
-        self.normal.reset(design.latent, rows);
+        let (sets, draws_values) = (design.sets(), design.kind == ModelKind::NotMiwae);
+        let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
+        self.normal.reset(design.latent + values, draws * sets * rows);
+        self.sets.reset(sets, sets * rows);
+        (0..sets * rows).for_each(|copy| self.sets.set(copy / rows, copy, 1.0));
         self.gumbel.reset(design.depth * design.branches, rows);
         self.crowding.reset(design.depth * design.branches, rows);
     }
 
     /// Writes one row, with the loss weights that `design` trains with.
     pub(crate) fn put(&mut self, layout: &Layout, design: &Design, row: usize, example: &Example) {
-        self.write(layout, design, row, example, design.has(Addition::Hiding));
-    }
-
-    /// Writes one row, with the loss mainly on its hidden cells whatever the design.
-    pub(crate) fn put_to_judge(&mut self, layout: &Layout, design: &Design, row: usize, example: &Example) {
-        self.write(layout, design, row, example, true);
-    }
-
-    fn write(&mut self, layout: &Layout, design: &Design, row: usize, example: &Example, hides: bool) {
-        let shortcuts = design.has(Addition::Shortcuts);
+        let (shortcuts, hides) = (design.has(Addition::Shortcuts), design.has(Addition::Hiding));
         for (at, field) in layout.fields.iter().enumerate() {
             if shortcuts
                 && let Some(surrogate) = field.surrogate()
@@ -129,12 +128,5 @@ impl Batch {
         drawn.fill_with(|| random.sample(StandardNormal));
         mirrored.iter_mut().zip(drawn.iter().rev()).for_each(|(mirror, drawn)| *mirror = -drawn);
         self.gumbel.values.fill_with(|| -(random.sample::<f32, _>(rand_distr::Exp1) + 1e-9).ln());
-    }
-}
-
-impl Design {
-    /// In the paper a surrogate is no target: its place in the output belongs to its gold.
-    pub(crate) fn predicts_surrogates(&self) -> bool {
-        !self.additions.is_empty()
     }
 }

@@ -42,6 +42,22 @@ pub(super) fn divergence<'g, 'a>(posterior: Gaussian<'g, 'a>, prior: Gaussian<'g
     ((log_ratio.exp() + distance - log_ratio).sum() + -(log_ratio.features as f32)) * 0.5
 }
 
+/// log q(z) − log p(z) at the `latent` that was drawn with the noise `normal`: one draw's part of the divergence.
+pub(super) fn log_ratio<'g, 'a>(
+    posterior: Gaussian<'g, 'a>,
+    prior: Gaussian<'g, 'a>,
+    latent: Tensor<'g, 'a>,
+    normal: Tensor<'g, 'a>,
+) -> Tensor<'g, 'a> {
+    let (prior, own) = (prior.tile(latent.rows), posterior.log_variance.tile(latent.rows) + normal.square());
+    ((latent - prior.mean).square() * (-prior.log_variance).exp() + prior.log_variance - own).sum() * 0.5
+}
+
+/// The negative of the importance-weighted bound (Burda et al., 2016), from the cost of each of `draws` copies.
+pub(super) fn weighted_bound<'g, 'a>(costs: Tensor<'g, 'a>, draws: usize) -> Tensor<'g, 'a> {
+    -(-costs).reshape(draws).log_mean_exp()
+}
+
 /// The tangent of −Σ H(ᾱ) at the branch use that [`set_crowding`] was given.
 ///
 /// The entropy is that of all sites' rows together, which no site can compute. Its tangent is a

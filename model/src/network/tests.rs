@@ -3,12 +3,19 @@
 use rand::RngExt;
 
 use super::decision_point::DecisionPoint;
+use super::gaussian_head::Gaussian;
 use super::*;
 use crate::engine::{Engine, Tape, argmax};
 use crate::graph::Matrix;
+use crate::opinion::{Consultation, Opinion};
 use crate::random::Seed;
 use crate::schema::{Column, Kind, Pair};
-use crate::settings::{ModelKind, ModelSettings};
+use crate::settings::ModelKind::{self, Htree, HtreePaper, Miwae, NotMiwae, Psmvae};
+use crate::settings::ModelSettings;
+
+/// Each kind, and the draws in its bound.
+pub(crate) const KINDS: [(ModelKind, usize); 6] =
+    [(Htree, 1), (HtreePaper, 1), (HtreePaper, 3), (Miwae, 3), (NotMiwae, 2), (Psmvae, 2)];
 
 fn row(values: &[f32]) -> Matrix {
     Matrix { features: values.len(), rows: 1, values: values.to_vec() }
@@ -60,6 +67,42 @@ fn divergence_has_its_closed_form() {
 }
 
 #[test]
+fn a_draw_has_the_log_ratio_of_its_two_densities() {
+    // z = 3 is drawn from N(1, 4) with ε = 1: (−½ ln 4 − ½) − (−½ · 3²) against a standard prior.
+    let inputs: [&[f32]; 5] = [&[1.0], &[4f32.ln()], &[0.0], &[3.0], &[1.0]];
+    assert_term(3.306_853, &inputs, |x| {
+        loss::log_ratio(gaussian(x[0], x[1]), gaussian(x[2], x[2]), x[3], x[4])
+    });
+}
+
+#[test]
+fn the_weighted_bound_averages_weights_and_not_their_logarithms() {
+    // Weights ½ and ¼ have the mean ⅜.
+    assert_term(0.980_829, &[&[2f32.ln(), 4f32.ln()]], |x| loss::weighted_bound(x[0].reshape(1), 2));
+}
+
+#[test]
+fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
+    // z ~ N(0, 1), and each of two cells is z + N(0, 1). Given x = 2 in one, the other is N(1, 1.5).
+    let network = Network::new(&schema(2, &[]), &Design { beta: 1.0, ..design((Miwae, 1), [1, 1, 1, 1]) });
+    let mut weights = vec![0.0; network.layers.len()];
+    let mut set = |name: &str, values: &[f32]| {
+        weights[network.layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)
+    };
+    // The encoder proposes the prior, and SiLU is the identity far above zero.
+    set("head.bias", &[0.0, 4.0]);
+    set("decoder.hidden.weight", &[1.0]);
+    set("decoder.hidden.bias", &[30.0]);
+    set("decoder.output.weight", &[1.0; 2]);
+    set("decoder.output.bias", &[-30.0; 2]);
+    let (mut consultation, mut opinion) = (Consultation::new(&network, &weights, 50_000), Opinion::default());
+    // The hidden cell's own value must not count.
+    consultation.run([&Example { cells: vec![2.0, -9.0], hidden: vec![false, true] }].into_iter());
+    consultation.read(0, &mut opinion, &mut Vec::new());
+    assert!((opinion.means[1] - 1.0).abs() < 0.02 && (opinion.variances[1] - 1.5).abs() < 0.03);
+}
+
+#[test]
 fn the_entropy_term_is_the_pooled_entropy_and_has_its_slope() {
     let mut crowding = row(&[0.0; 2]);
     set_crowding(&mut crowding, &[0.25, 0.75]);
@@ -103,7 +146,7 @@ pub(crate) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32
     let mut weights = network.layers.initial(&mut random);
     weights.iter_mut().for_each(|weight| *weight += random.random_range(-0.2..0.2));
     let mut batch = Batch::default();
-    batch.reset(layout, design, rows);
+    batch.reset(layout, design, rows, design.bound_draws);
     for row in 0..rows {
         let cell = |field: &crate::layout::Field| match (random.random_bool(0.2), &field.scale) {
             (true, _) => f32::NAN,
@@ -134,13 +177,16 @@ pub(crate) fn objective(
     temperature: f32,
 ) -> (f64, Vec<f32>) {
     let (graph, mut gradient) = (Graph::default(), vec![0.0; weights.len()]);
-    let loss = network.objective(&graph, batch, &network.forward(&graph, batch, temperature));
+    let (loss, _) = network.objective(&graph, batch, temperature);
     engine.forward(&graph, weights);
     engine.backward(&graph, weights, loss.id, 1.0, &mut gradient);
     (engine.value(loss.id).iter().map(|&loss| f64::from(loss)).sum(), gradient)
 }
 
-pub(crate) fn design(kind: ModelKind, [latent, width, depth, branches]: [usize; 4]) -> Design {
+pub(crate) fn design(
+    (kind, draws): (ModelKind, usize),
+    [latent, width, depth, branches]: [usize; 4],
+) -> Design {
     let sizes = ModelSettings {
         kind,
         latent: Some(latent),
@@ -149,6 +195,7 @@ pub(crate) fn design(kind: ModelKind, [latent, width, depth, branches]: [usize; 
         branches: Some(branches),
         beta: Some(0.7),
         gamma: Some(0.5),
+        bound_draws: Some(draws),
         ..ModelSettings::default()
     };
     Design::new(&sizes, 1)
@@ -156,7 +203,7 @@ pub(crate) fn design(kind: ModelKind, [latent, width, depth, branches]: [usize; 
 
 #[test]
 fn gradients_match_finite_differences() {
-    for kind in [ModelKind::HtreePaper, ModelKind::Htree] {
+    for kind in KINDS {
         let network = Network::new(&schema(3, &[3, 3, 2]), &design(kind, [2, 5, 2, 3]));
         let (weights, batch) = random_step(&network, 4, 1);
         // The straight-through term is no derivative of anything, and it vanishes as τ grows.
@@ -178,10 +225,10 @@ fn gradients_match_finite_differences() {
 
 #[test]
 fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
-    let (schema, paper) = (schema(2, &[]), design(ModelKind::HtreePaper, [1, 3, 1, 2]));
+    let (schema, paper) = (schema(2, &[]), design((HtreePaper, 1), [1, 3, 1, 2]));
     let network = Network::new(&schema, &Design { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
     let mut batch = Batch::default();
-    batch.reset(&network.layout, &network.design, 1);
+    batch.reset(&network.layout, &network.design, 1, 1);
     batch.put(
         &network.layout,
         &network.design,
@@ -201,9 +248,9 @@ fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
 
 #[test]
 fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
-    let network = Network::new(&schema(3, &[]), &design(ModelKind::HtreePaper, [1, 3, 1, 2]));
+    let network = Network::new(&schema(3, &[]), &design((HtreePaper, 1), [1, 3, 1, 2]));
     let mut batch = Batch::default();
-    batch.reset(&network.layout, &network.design, 2);
+    batch.reset(&network.layout, &network.design, 2, 1);
     for (row, cells) in [[0.5, 0.7, f32::NAN], [-0.5, f32::NAN, 2.0]].into_iter().enumerate() {
         batch.put(
             &network.layout,
@@ -221,7 +268,7 @@ fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
 #[test]
 fn rows_that_part_at_one_depth_share_a_branch_at_the_next() {
     let (mut layers, design) =
-        (Layers::default(), Design { patterns: 1, ..design(ModelKind::HtreePaper, [1, 1, 2, 2]) });
+        (Layers::default(), Design { patterns: 1, ..design((HtreePaper, 1), [1, 1, 2, 2]) });
     let points = [0, 1].map(|depth| DecisionPoint::new(&mut layers, &design, depth, 1));
     let mut weights = vec![0.0; layers.len()];
     let mut set = |name: &str, values: &[f32]| {

@@ -1,6 +1,9 @@
 //! The paper's simulated cohort (sections 5.1 and 5.2).
 
-use std::fmt::Write;
+mod table;
+
+pub use table::{csv, marker_name};
+pub(crate) use table::{rows, schema};
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
@@ -88,6 +91,16 @@ pub struct Cohort {
     pub training: Vec<Subject>,
     /// The held-out fifth.
     pub test: Vec<Subject>,
+    pub(crate) dropout: Dropout,
+}
+
+/// Why visits are missed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Scenario {
+    /// Each subgroup has one cause throughout.
+    Paper,
+    /// Everyone misses the first two visits at random, and later ones by their true severity.
+    Changing,
 }
 
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -137,13 +150,17 @@ impl Subject {
 
 /// The chance of missing a visit: at random, by age, by the visit's own values, or none.
 pub(crate) struct Dropout {
+    scenario: Scenario,
+    severity: (f64, f64),
     age: (f64, f64),
     markers: [(f64, f64); VISITS],
 }
 
 impl Dropout {
-    pub(crate) fn new<'a>(subjects: impl Iterator<Item = &'a Subject> + Clone) -> Self {
+    fn new<'a>(scenario: Scenario, subjects: impl Iterator<Item = &'a Subject> + Clone) -> Self {
         Self {
+            scenario,
+            severity: mean_and_sd(subjects.clone().map(|subject| subject.severity)),
             age: mean_and_sd(
                 subjects.clone().filter(|subject| subject.subgroup == 1).map(|subject| subject.age),
             ),
@@ -158,6 +175,8 @@ impl Dropout {
             1.0 / (1.0 + 0.85 / 0.15 * (-slope * (value - mean) / sd).exp())
         };
         match subject.subgroup {
+            _ if self.scenario == Scenario::Changing && visit < 2 => 0.15,
+            _ if self.scenario == Scenario::Changing => logistic(1.0, subject.severity, self.severity),
             0 => 0.3,
             1 => logistic(0.8, subject.age, self.age),
             2 => logistic(
@@ -173,6 +192,10 @@ impl Dropout {
 impl Cohort {
     /// A cohort `scale` times the paper's 8,000 subjects.
     pub fn draw(seed: u64, scale: f64) -> Self {
+        Self::under(Scenario::Paper, seed, scale)
+    }
+
+    pub(crate) fn under(scenario: Scenario, seed: u64, scale: f64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let subgroups = SUBGROUPS
             .iter()
@@ -180,7 +203,7 @@ impl Cohort {
             .flat_map(|(at, group)| std::iter::repeat_n(at, (group.size as f64 * scale).round() as usize));
         let mut training: Vec<Subject> =
             subgroups.map(|subgroup| Subject::draw(subgroup, &mut random)).collect();
-        let dropout = Dropout::new(training.iter());
+        let dropout = Dropout::new(scenario, training.iter());
         for subject in &mut training {
             subject.attended =
                 std::array::from_fn(|visit| random.random::<f64>() >= dropout.chance(subject, visit));
@@ -190,36 +213,8 @@ impl Cohort {
         let validated = training.len() / 5;
         training[..validated].iter_mut().for_each(|subject| subject.is_validated = true);
         training.shuffle(&mut random);
-        Self { training, test }
+        Self { training, test, dropout }
     }
-}
-
-/// The name of a biomarker's column.
-pub fn marker_name(visit: usize, marker: usize) -> String {
-    format!("Y{}_t{}", marker + 1, visit + 1)
-}
-
-/// The table that an analyst sees.
-pub fn csv<'a>(subjects: impl IntoIterator<Item = &'a Subject>) -> String {
-    let names = (0..VISITS).flat_map(|visit| (0..MARKERS).map(move |marker| marker_name(visit, marker)));
-    let mut text = format!("id,S_obs,S_true,age,salary,zip,{}\n", names.collect::<Vec<_>>().join(","));
-    let cell =
-        |value: f64, is_recorded: bool| if is_recorded { format!("{value:.5}") } else { String::new() };
-    for (at, subject) in subjects.into_iter().enumerate() {
-        let markers = subject
-            .markers
-            .iter()
-            .zip(subject.attended)
-            .flat_map(|(visit, attended)| visit.map(|value| cell(value, attended)));
-        let Subject { surrogate, age, salary, .. } = subject;
-        let (gold, zip, markers) = (
-            cell(subject.severity, subject.is_validated),
-            ZIPS[subject.region],
-            markers.collect::<Vec<_>>().join(","),
-        );
-        let _ = writeln!(text, "P{at:07},{surrogate:.5},{gold},{age:.5},{salary:.5},{zip},{markers}");
-    }
-    text
 }
 
 #[cfg(test)]
@@ -245,5 +240,18 @@ mod tests {
             assert!((rate(&|own| own == subgroup) - expected).abs() < 0.015, "subgroup {subgroup}");
         }
         assert!((rate(&|_| true) - 0.114).abs() < 0.004);
+    }
+
+    #[test]
+    fn when_gaps_change_only_the_later_ones_follow_severity() {
+        let subjects = Cohort::under(Scenario::Changing, 1, 5.0).training;
+        let apart = |visit: usize| {
+            let severity =
+                |attended| subjects.iter().filter(move |subject| subject.attended[visit] == attended);
+            let [absent, present] = [false, true]
+                .map(|attended| mean_and_sd(severity(attended).map(|subject| subject.severity)).0);
+            absent - present
+        };
+        assert!(apart(1).abs() < 0.05 && apart(2) > 0.5);
     }
 }

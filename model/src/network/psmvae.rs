@@ -1,0 +1,76 @@
+//! The baseline PSMVAE (Ghalebikesabi, Cornish, Kelly and Holmes, 2021), variant (b): one decoder gives
+//! recorded cells, missing cells and the mask from the latent z and the pattern set r, which is enumerated.
+
+use super::decoder::Cells;
+use super::gaussian_head::GaussianHead;
+use super::perceptron::Perceptron;
+use super::prior::Prior;
+use super::{Batch, Pass, Purpose, loss};
+use crate::design::Design;
+use crate::graph::Graph;
+use crate::layout::Layout;
+use crate::weights::{Layers, Linear, Start};
+
+/// Probabilistic semi-supervision: the chance that a recorded cell is taken to come from the
+/// distribution of missing ones, which nothing else could teach.
+const SUPERVISION: f32 = 0.5;
+
+pub(super) struct Psmvae {
+    /// q(r | x, m)
+    gate: Perceptron,
+    encoder: Perceptron,
+    head: GaussianHead,
+    prior: Prior,
+    hidden: Linear,
+    recorded: Cells,
+    missing: Cells,
+    mask: Linear,
+}
+
+impl Psmvae {
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
+        let (inputs, sets, width) = (layout.inputs + layout.masks, design.sets(), design.width);
+        Self {
+            gate: Perceptron::new(layers, "gate", [inputs, width, sets]),
+            encoder: Perceptron::new(layers, "encoder", [inputs + sets, width, width]),
+            head: GaussianHead::new(layers, width, design.latent, None),
+            prior: Prior::new(layers, sets, design.latent),
+            hidden: layers.add("decoder.hidden", design.latent + sets, width, Start::Gain(1.0)),
+            recorded: Cells::new(layers, "decoder.recorded", layout, [width, 0]),
+            missing: Cells::new(layers, "decoder.missing", layout, [width, 0]),
+            mask: layers.add("decoder.mask", width, layout.masks, Start::Gain(0.3)),
+        }
+    }
+
+    pub(super) fn pass<'g, 'a>(
+        &self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        design: &Design,
+        purpose: Purpose,
+    ) -> Pass<'g, 'a> {
+        let (input, sets) = (graph.input(&batch.input), graph.input(&batch.sets));
+        let input = input.concat(&[graph.input(&batch.seen) + -1.0]);
+        let log_shares = self.gate.forward(input).log_softmax(std::iter::once(0..sets.features).collect());
+        let state = self.encoder.forward(input.tile(sets.rows).concat(&[sets])).silu();
+        let (posterior, normal) = (self.head.forward(state, input), graph.input(&batch.normal));
+        let latent = posterior.draw(normal);
+        let hidden = latent.concat(&[sets.tile(latent.rows)]).linear(self.hidden).silu();
+        let [recorded, missing] =
+            [&self.recorded, &self.missing].map(|cells| cells.forward(hidden, hidden, None));
+
+        let mask =
+            loss::missingness(hidden.linear(self.mask), graph.input(&batch.recorded).tile(latent.rows));
+        let mut cost = recorded.reconstruction(graph, batch) * (1.0 - SUPERVISION)
+            + missing.reconstruction(graph, batch) * SUPERVISION
+            + mask * design.lambda
+            + loss::log_ratio(posterior, self.prior.forward(sets), latent, normal) * design.beta;
+        let routing = log_shares.exp();
+        if purpose != Purpose::Guessing {
+            let bounds = loss::weighted_bound(cost, latent.rows / sets.rows).reshape(sets.features);
+            // The sets are equally likely beforehand.
+            cost = (routing * (bounds + (log_shares + (sets.features as f32).ln()) * design.beta)).sum();
+        }
+        Pass { routing, decoded: missing, cost: Some(cost) }
+    }
+}

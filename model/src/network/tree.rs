@@ -1,0 +1,88 @@
+//! HTree-VAE, put together from its parts.
+
+use super::decision_point::DecisionPoint;
+use super::decoder::Decoder;
+use super::gaussian_head::GaussianHead;
+use super::missingness_head::MissingnessHead;
+use super::prior::Prior;
+use super::root_gate::RootGate;
+use super::{Batch, Pass, Purpose, loss};
+use crate::design::Design;
+use crate::graph::Graph;
+use crate::layout::Layout;
+use crate::settings::Addition;
+use crate::weights::Layers;
+
+pub(super) struct Tree {
+    root_gate: RootGate,
+    points: Vec<DecisionPoint>,
+    head: GaussianHead,
+    prior: Prior,
+    decoder: Decoder,
+    missingness: MissingnessHead,
+}
+
+impl Tree {
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
+        let shortcuts = design.has(Addition::Shortcuts);
+        let first = layout.inputs + if shortcuts { layout.masks } else { 0 };
+        let inputs = |depth| if depth == 0 { first } else { design.width };
+        Self {
+            root_gate: RootGate::new(layers, layout.inputs + layout.masks, design.patterns),
+            points: (0..design.depth)
+                .map(|depth| DecisionPoint::new(layers, design, depth, inputs(depth)))
+                .collect(),
+            head: GaussianHead::new(layers, design.width, design.latent, shortcuts.then_some(layout.inputs)),
+            prior: Prior::new(layers, design.patterns, design.latent),
+            decoder: Decoder::new(layers, layout, design),
+            missingness: MissingnessHead::new(layers, design.latent + design.patterns, layout.masks),
+        }
+    }
+
+    /// The procedure in section 4.2, whose last step is equation 13.
+    pub(super) fn pass<'g, 'a>(
+        &self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        design: &Design,
+        purpose: Purpose,
+    ) -> Pass<'g, 'a> {
+        let (input, gumbel) = (graph.input(&batch.input), graph.input(&batch.gumbel));
+        // m − 1 says the same as m, and leaves a complete row's input centred.
+        let input_and_mask = input.concat(&[graph.input(&batch.seen) + -1.0]);
+        let pattern = self.root_gate.forward(input_and_mask);
+
+        let temperature = if let Purpose::Training { temperature } = purpose { temperature } else { 1.0 };
+        let mut state = if design.has(Addition::Shortcuts) { input_and_mask } else { input };
+        let mut routing = Vec::new();
+        for (depth, point) in self.points.iter().enumerate() {
+            let branches = depth * design.branches..(depth + 1) * design.branches;
+            let decision = point.forward(state, pattern, gumbel.slice(branches), temperature);
+            state = decision.state;
+            routing.push(decision.routing);
+        }
+
+        let (posterior, normal) = (self.head.forward(state, input), graph.input(&batch.normal));
+        let latent = posterior.draw(normal);
+        let decoded = self.decoder.forward(graph, batch, latent);
+        let (routing, draws) = (routing[0].concat(&routing[1..]), latent.rows / input.rows);
+        if purpose == Purpose::Guessing && draws == 1 {
+            return Pass { routing, decoded, cost: None };
+        }
+
+        let reconstruction = decoded.reconstruction(graph, batch);
+        let logits = self.missingness.forward(latent, pattern.tile(latent.rows));
+        let prior = self.prior.forward(pattern);
+        let divergence = match draws {
+            1 => loss::divergence(posterior, prior),
+            _ => loss::log_ratio(posterior, prior, latent, normal),
+        };
+        let missingness = loss::missingness(logits, graph.input(&batch.recorded).tile(latent.rows));
+        let mut cost = reconstruction + divergence * design.beta + missingness * design.lambda;
+        if purpose != Purpose::Guessing {
+            let bound = if draws == 1 { cost } else { loss::weighted_bound(cost, draws) };
+            cost = bound + loss::negative_entropy(routing, graph.input(&batch.crowding)) * design.gamma;
+        }
+        Pass { routing, decoded, cost: Some(cost) }
+    }
+}

@@ -1,0 +1,214 @@
+//! Small charts as inline SVG. Colours are classes of the page's style sheet, and maud escapes all text.
+
+use maud::{Markup, html};
+
+/// Longer names are cut on an axis.
+const LONGEST_NAME: usize = 22;
+/// The width of a character of tick text, near enough.
+const CHARACTER: f64 = 6.4;
+
+/// How values map to one side of a plot.
+#[derive(Clone)]
+pub struct Axis {
+    title: String,
+    range: (f64, f64),
+    is_log: bool,
+    ticks: Vec<(f64, String)>,
+}
+
+/// A number with about three significant digits, for people to read.
+pub fn short(value: f64) -> String {
+    match value.abs() {
+        size if !size.is_finite() => "–".into(),
+        0.0 => "0".into(),
+        size if !(1e-4..1e7).contains(&size) => format!("{value:.2e}"),
+        size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
+    }
+}
+
+fn tick(value: f64, step: f64) -> (f64, String) {
+    let decimals = (-step.log10().floor()).max(0.0) as usize;
+    (
+        value,
+        if decimals > 5 || value.abs() >= 1e7 {
+            format!("{value:.1e}")
+        } else {
+            format!("{:.decimals$}", value + 0.0)
+        },
+    )
+}
+
+fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    let finite = values.into_iter().filter(|value| value.is_finite());
+    match finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value))) {
+        (low, high) if low > high => (0.0, 1.0),
+        (low, high) if high - low <= 1e-9 * high.abs().max(1e-200) => {
+            (low - 0.5 - 0.1 * low.abs(), high + 0.5 + 0.1 * high.abs())
+        }
+        range => range,
+    }
+}
+
+impl Axis {
+    /// An even axis that holds all `values`, with round ticks.
+    pub fn linear(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        let (low, high) = extent(values);
+        let power = 10f64.powf(((high - low) / 5.0).log10().floor());
+        let step =
+            [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|step| (high - low) / step <= 6.0);
+        let step = step.unwrap_or(10.0 * power);
+        let places = (0..8).map(|at| ((low / step).ceil() + f64::from(at)) * step);
+        let ticks =
+            places.filter(|&place| place <= high + 1e-6 * step).map(|place| tick(place, step)).collect();
+        Self { title: title.into(), range: (low, high), is_log: false, ticks }
+    }
+
+    /// A logarithmic axis that holds all positive `values`.
+    pub fn log(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        let (low, high) = extent(values.into_iter().map(f64::log10));
+        let (low, high) = (low - 0.04 * (high - low), high + 0.04 * (high - low));
+        let factors: &[f64] = match high - low {
+            ..1.0 => &[1.0, 2.0, 3.0, 4.0, 5.0, 7.0],
+            ..3.0 => &[1.0, 2.0, 5.0],
+            _ => &[1.0],
+        };
+        let powers = (low.floor() as i32..=high.floor() as i32).map(|power| 10f64.powi(power));
+        let ticks = powers.flat_map(|power| factors.iter().map(move |factor| tick(factor * power, power)));
+        let ticks = ticks.filter(|(place, _)| (low..=high).contains(&place.log10())).collect();
+        Self { title: title.into(), range: (low, high), is_log: true, ticks }
+    }
+
+    /// Names at 0, 1, 2 and so on. On the vertical axis they run from the top down.
+    pub fn names<S: AsRef<str>>(title: &str, names: impl IntoIterator<Item = S>) -> Self {
+        let cut = |name: &str| match name.chars().nth(LONGEST_NAME) {
+            Some(_) => name.chars().take(LONGEST_NAME - 1).chain(['…']).collect(),
+            None => name.to_owned(),
+        };
+        let ticks: Vec<_> = (0..).zip(names).map(|(at, name)| (f64::from(at), cut(name.as_ref()))).collect();
+        Self { title: title.into(), range: (-0.5, ticks.len().max(1) as f64 - 0.5), is_log: false, ticks }
+    }
+
+    /// The same axis without its numbers.
+    #[must_use]
+    pub fn bare(self) -> Self {
+        Self { ticks: Vec::new(), ..self }
+    }
+
+    fn has_names(&self) -> bool {
+        self.range.0 == -0.5 && self.range.1 + 0.5 == self.ticks.len() as f64
+    }
+
+    /// From 0 at the axis's start to 1 at its end.
+    fn share(&self, value: f64) -> f64 {
+        let share =
+            (if self.is_log { value.log10() } else { value } - self.range.0) / (self.range.1 - self.range.0);
+        if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) }
+    }
+}
+
+/// A plot in the making. A `class` is `c0` to `c9`, `grey`, `faint`, `ink` or `bad`, and may add `dashed`, `thin` or `light`.
+pub struct Plot {
+    x: Axis,
+    y: Axis,
+    size: (f64, f64),
+    /// Left, right, top and bottom of the area inside the axes.
+    area: [f64; 4],
+    marks: Vec<Markup>,
+}
+
+fn round(place: f64) -> String {
+    format!("{place:.1}")
+}
+
+impl Plot {
+    /// An empty plot of `size` pixels, which the page scales.
+    pub fn new(x: Axis, y: Axis, size: (f64, f64)) -> Self {
+        let longest = y.ticks.iter().map(|(_, text)| text.chars().count()).max().unwrap_or(0);
+        let room = |axis: &Axis| if axis.title.is_empty() { 0.0 } else { 17.0 };
+        let left = 12.0 + room(&y) + CHARACTER * longest as f64;
+        let bottom = size.1 - room(&x) - if x.ticks.is_empty() { 4.0 } else { 21.0 };
+        Self { area: [left, size.0 - 14.0, 8.0, bottom], x, y, size, marks: Vec::new() }
+    }
+
+    fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
+        let [left, right, top, bottom] = self.area;
+        let down = if self.y.has_names() { self.y.share(y) } else { 1.0 - self.y.share(y) };
+        (left + self.x.share(x) * (right - left), top + down * (bottom - top))
+    }
+
+    fn path(
+        &self,
+        points: impl IntoIterator<Item = (f64, f64)>,
+        each: impl Fn(usize, f64, f64) -> String,
+    ) -> String {
+        let places =
+            points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).map(|point| self.place(point));
+        places.enumerate().map(|(at, (x, y))| each(at, x, y)).collect()
+    }
+
+    /// A line through `points`.
+    pub fn line(&mut self, class: &str, points: impl IntoIterator<Item = (f64, f64)>) {
+        let path = self.path(points, |at, x, y| format!("{}{x:.1} {y:.1}", if at == 0 { 'M' } else { 'L' }));
+        self.marks.push(html! { path class={ "line " (class) } d=(path) {} });
+    }
+
+    /// A dot at each of `points`.
+    pub fn dots(&mut self, class: &str, points: impl IntoIterator<Item = (f64, f64)>) {
+        let path = self.path(points, |_, x, y| format!("M{x:.1} {y:.1}h0"));
+        self.marks.push(html! { path class={ "dots " (class) } d=(path) {} });
+    }
+
+    /// A filled rectangle over the given ranges.
+    pub fn bar(&mut self, class: &str, x: (f64, f64), y: (f64, f64)) {
+        let (from, to) = (self.place((x.0, y.0)), self.place((x.1, y.1)));
+        self.marks.push(html! {
+            rect class=(class) x=(round(from.0.min(to.0))) y=(round(from.1.min(to.1)))
+                width=(round((to.0 - from.0).abs())) height=(round((to.1 - from.1).abs())) {}
+        });
+    }
+
+    /// The picture. `description` stands for it where it cannot be seen.
+    pub fn finish(self, description: &str) -> Markup {
+        let [left, right, top, bottom] = self.area;
+        html! {
+            svg viewBox={ "0 0 " (self.size.0) " " (self.size.1) } style={ "max-width:" (1.25 * self.size.0) "px" } role="img" aria-label=(description) {
+                @for (value, text) in &self.x.ticks {
+                    @let x = round(self.place((*value, 1.0)).0);
+                    @if !self.x.has_names() { path.grid d={ "M" (x) " " (top) "V" (bottom) } {} }
+                    text x=(x) y=(bottom + 15.0) text-anchor="middle" { (text) }
+                }
+                @for (value, text) in &self.y.ticks {
+                    @let y = self.place((1.0, *value)).1;
+                    @if !self.y.has_names() { path.grid d={ "M" (round(left)) " " (round(y)) "H" (right) } {} }
+                    text x=(round(left - 6.0)) y=(round(y + 4.0)) text-anchor="end" { (text) }
+                }
+                text.title x=(round((left + right) / 2.0)) y=(self.size.1 - 4.0) text-anchor="middle" { (self.x.title) }
+                text.title transform={ "translate(12 " (round((top + bottom) / 2.0)) ") rotate(-90)" } text-anchor="middle" { (self.y.title) }
+                @for mark in &self.marks { (mark) }
+            }
+        }
+    }
+}
+
+/// What each class of a plot stands for.
+pub fn legend<C: AsRef<str>, S: AsRef<str>>(entries: impl IntoIterator<Item = (C, S)>) -> Markup {
+    html! { p.legend { @for (class, name) in entries { span { i class=(class.as_ref()) {} (name.as_ref()) } " " } } }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_are_round_and_odd_ranges_give_no_nan() {
+        let texts = |axis: Axis| axis.ticks.into_iter().map(|(_, text)| text).collect::<Vec<_>>().join(" ");
+        assert_eq!(texts(Axis::linear("", [-0.13, 0.92])), "0.0 0.2 0.4 0.6 0.8");
+        assert_eq!(texts(Axis::log("", [0.009, 0.6])), "0.01 0.02 0.05 0.1 0.2 0.5");
+        for values in [vec![], vec![3.0], vec![f64::NAN, 0.0], vec![-1e300, 1e300]] {
+            let mut plot =
+                Plot::new(Axis::linear("", values.clone()), Axis::log("", values.clone()), (100.0, 100.0));
+            plot.line("c0", values.iter().map(|&value| (value, value)));
+            assert!(!plot.finish("").into_string().contains("NaN"), "{values:?}");
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Every method that the study compares, and how each makes its guesses.
+
+use anyhow::Result;
+use htree_model::{Guess, Model};
+use htree_proto::plan::Plan;
+
+use super::Question;
+use crate::bayes::posterior_means;
+use crate::cohort::{self, Cohort, SUBGROUPS, Scenario, Subject};
+use crate::in_memory::federate;
+
+/// The paper's four, in its order.
+pub(super) const PAPER_KINDS: [&str; 4] = ["htree-paper", "miwae", "not-miwae", "psmvae"];
+pub(super) const POOLED: &str = "pooled";
+const NETWORK_ALONE: &str = "model.without = [\"mixture\", \"calibration\"]";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Pooled,
+    /// Each subgroup is a site.
+    Federated,
+    /// Each of the first so many sites fits its own model, and guesses for its own subgroup.
+    Alone(usize),
+    Surrogate,
+    BayesLimit,
+}
+
+#[derive(Clone)]
+pub(super) struct Method {
+    pub(super) kind: &'static str,
+    pub(super) variant: String,
+    /// The open question that it serves, if it is not part of the main study.
+    pub(super) question: Option<Question>,
+    way: Way,
+    /// Its plan, beyond kind and seed.
+    plan: String,
+    /// The validation rows that the first site keeps, if not all.
+    validated: Option<usize>,
+}
+
+fn method(kind: &'static str, variant: &str, way: Way) -> Method {
+    // Section 5.2: a fifth of the training rows tune, and scaling comes from the rest.
+    let plan = match kind {
+        "htree-paper" | "psmvae" => "training.held_out = 0.2",
+        // Tuning chose this for the cohort, but on a narrow table it leaves the latent unused.
+        "miwae" | "not-miwae" => "training.held_out = 0.2\nmodel.beta = 2",
+        _ => "",
+    };
+    Method { kind, variant: variant.to_owned(), question: None, way, plan: plan.to_owned(), validated: None }
+}
+
+pub(super) fn all() -> Vec<Method> {
+    let mut main = Vec::from(PAPER_KINDS.map(|kind| method(kind, POOLED, Way::Pooled)));
+    main.extend([
+        method("htree", POOLED, Way::Pooled),
+        method("htree", "federated", Way::Federated),
+        method("htree", "each site alone", Way::Alone(SUBGROUPS.len())),
+        method("surrogate", "uncorrected", Way::Surrogate),
+        method("bayes-limit", "true parameters", Way::BayesLimit),
+    ]);
+    let importance = [
+        ("weighted bound", "model.bound_draws = 5"),
+        ("weighted imputation", "model.guess_draws = 100"),
+        ("weighted bound and imputation", "model.bound_draws = 5\nmodel.guess_draws = 100"),
+        ("posterior mean", "model.guess_draws = 0"),
+    ]
+    .map(|(variant, plan)| method("htree-paper", variant, Way::Pooled).with(plan));
+    let changing = [0, 2, 4, 5, 8]
+        .map(|at| Method { variant: format!("{}, changing gaps", main[at].variant), ..main[at].clone() });
+    let few = |rows, name, way| Method {
+        validated: Some(rows),
+        ..method("htree", &format!("{name}, {rows} validation rows at site 1"), way)
+    };
+    let mut federation = vec![
+        few(0, "federated", Way::Federated),
+        few(10, "federated", Way::Federated),
+        few(10, "site 1 alone", Way::Alone(1)),
+    ];
+    for averaging in ["fedavg", "fedprox", "corrected"] {
+        let (rule, federated) = (format!("training.averaging = {averaging:?}"), |name: &str| {
+            method("htree", name, Way::Federated)
+        });
+        federation.extend((averaging != "corrected").then(|| federated(averaging).with(&rule)));
+        federation.push(federated(&format!("network alone, {averaging}")).with(&rule).with(NETWORK_ALONE));
+    }
+    federation.push(method("htree", "network alone, pooled", Way::Pooled).with(NETWORK_ALONE));
+    let questions = [
+        (Question::Importance, importance.into()),
+        (Question::Changing, changing.into()),
+        (Question::Federation, federation),
+    ];
+    for (question, methods) in questions {
+        main.extend(methods.into_iter().map(|method| Method { question: Some(question), ..method }));
+    }
+    main
+}
+
+fn unknown(subject: &Subject) -> Subject {
+    Subject { severity: f64::NAN, markers: [[f64::NAN; cohort::MARKERS]; cohort::VISITS], ..subject.clone() }
+}
+
+fn complete(model: &Model, subjects: &[Subject]) -> Result<Vec<Subject>> {
+    let guessed = |(subject, completion): (&Subject, htree_model::Completion)| {
+        let mut guess = unknown(subject);
+        for (column, cell) in completion.guesses {
+            if let (Guess::Number { value, .. }, Some(place)) = (cell, guess.unknown_mut(column)) {
+                *place = value;
+            }
+        }
+        guess
+    };
+    Ok(subjects.iter().zip(model.complete(&cohort::rows(subjects))?).map(guessed).collect())
+}
+
+impl Method {
+    fn with(self, line: &str) -> Self {
+        Self { plan: format!("{}\n{line}", self.plan), ..self }
+    }
+
+    pub(super) fn name(&self) -> String {
+        format!("{}/{}", self.kind, self.variant)
+    }
+
+    pub(super) fn cohort(&self, replicate: u32) -> Cohort {
+        let scenario =
+            if self.question == Some(Question::Changing) { Scenario::Changing } else { Scenario::Paper };
+        let mut cohort = Cohort::under(scenario, replicate.into(), 1.0);
+        let validated =
+            cohort.training.iter_mut().filter(|subject| subject.subgroup == 0 && subject.is_validated);
+        validated.skip(self.validated.unwrap_or(usize::MAX)).for_each(|subject| subject.is_validated = false);
+        cohort
+    }
+
+    /// Its guesses for the test subjects; NaN where it makes none.
+    pub(super) fn guesses(&self, cohort: &Cohort, replicate: u32) -> Result<Vec<Subject>> {
+        let site = |at: usize| cohort::rows(cohort.training.iter().filter(|subject| subject.subgroup == at));
+        let fitted = |sites| {
+            let plan = Plan::parse(
+                &format!("seed = {replicate}\nmodel.kind = {:?}\n{}", self.kind, self.plan),
+                "the method's plan",
+            )?;
+            complete(&federate(cohort::schema()?, plan.settings(), sites)?.0, &cohort.test)
+        };
+        match self.way {
+            Way::Pooled => fitted(vec![cohort::rows(&cohort.training)]),
+            Way::Federated => fitted((0..SUBGROUPS.len()).map(site).collect()),
+            Way::Alone(sites) => {
+                let each = (0..sites).map(|at| fitted(vec![site(at)])).collect::<Result<Vec<_>>>()?;
+                let own = |(at, subject): (usize, &Subject)| {
+                    each.get(subject.subgroup).map_or_else(|| unknown(subject), |all| all[at].clone())
+                };
+                Ok(cohort.test.iter().enumerate().map(own).collect())
+            }
+            Way::Surrogate => Ok(cohort
+                .test
+                .iter()
+                .map(|subject| Subject { severity: subject.surrogate, ..unknown(subject) })
+                .collect()),
+            Way::BayesLimit => Ok(posterior_means(&cohort.test, &cohort.dropout)),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! The errors of the paper's Tables 1 and 2, for one method on one cohort.
+
+use crate::cohort::{SUBGROUPS, Subject};
+
+/// Which cells are judged.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Task {
+    Overall,
+    Measurement,
+    Imputation,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Measure {
+    Mse,
+    Rmse,
+    Mae,
+}
+
+/// One of the errors. The subgroup is counted from 0; without one, all subjects count.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Score(pub(super) Task, pub(super) Measure, pub(super) Option<usize>);
+
+impl Task {
+    pub(super) const ALL: [Self; 3] = [Self::Overall, Self::Measurement, Self::Imputation];
+
+    pub(super) fn name(self) -> &'static str {
+        ["Overall", "Measurement error", "Imputation"][self as usize]
+    }
+}
+
+impl Measure {
+    pub(super) const ALL: [Self; 3] = [Self::Mse, Self::Rmse, Self::Mae];
+
+    pub(super) fn name(self) -> &'static str {
+        ["MSE", "RMSE", "MAE"][self as usize]
+    }
+}
+
+impl Score {
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        let subgroups = [None].into_iter().chain((0..SUBGROUPS.len()).map(Some));
+        subgroups
+            .flat_map(|subgroup| {
+                Task::ALL.map(|task| Measure::ALL.map(|measure| Self(task, measure, subgroup)))
+            })
+            .flatten()
+    }
+
+    /// Its column in `replicates.csv`.
+    pub(super) fn column(self) -> String {
+        let subgroup = self.2.map_or(String::new(), |subgroup| format!(" subgroup{}", subgroup + 1));
+        format!("{} {}{subgroup}", self.0.name(), self.1.name()).to_lowercase().replace(' ', "_")
+    }
+
+    /// NaN where there is no cell to judge, or a guess is NaN.
+    pub(super) fn of(self, guesses: &[Subject], truths: &[Subject]) -> f64 {
+        let (Self(task, measure, subgroup), mut errors) = (self, Vec::new());
+        for (guess, truth) in
+            guesses.iter().zip(truths).filter(|(_, truth)| subgroup.is_none_or(|own| own == truth.subgroup))
+        {
+            errors.extend((task != Task::Imputation).then_some(guess.severity - truth.severity));
+            for visit in
+                (0..truth.attended.len()).filter(|&visit| !truth.attended[visit] && task != Task::Measurement)
+            {
+                errors.extend(
+                    guess.markers[visit].iter().zip(truth.markers[visit]).map(|(guess, truth)| guess - truth),
+                );
+            }
+        }
+        let mean = |loss: fn(f64) -> f64| errors.iter().copied().map(loss).sum::<f64>() / errors.len() as f64;
+        match measure {
+            Measure::Mse => mean(|error| error * error),
+            Measure::Rmse => mean(|error| error * error).sqrt(),
+            Measure::Mae => mean(f64::abs),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cohort::Cohort;
+
+    #[test]
+    fn each_score_counts_its_own_cells() {
+        let mut truths = Cohort::draw(0, 0.01).test[..2].to_vec();
+        (truths[0].subgroup, truths[0].attended) = (0, [false, true, true, true, true]);
+        (truths[1].subgroup, truths[1].attended) = (3, [true; 5]);
+        let off = |truth: &Subject| Subject {
+            severity: truth.severity - 1.0,
+            markers: truth.markers.map(|visit| visit.map(|value| value + 2.0)),
+            ..truth.clone()
+        };
+        let guesses: Vec<_> = truths.iter().map(off).collect();
+        for (score, expected) in [
+            (Score(Task::Overall, Measure::Mse, None), 22.0 / 7.0),
+            (Score(Task::Overall, Measure::Mae, Some(0)), 11.0 / 6.0),
+            (Score(Task::Measurement, Measure::Mse, None), 1.0),
+            (Score(Task::Imputation, Measure::Rmse, None), 2.0),
+        ] {
+            assert!((score.of(&guesses, &truths) - expected).abs() < 1e-9, "{}", score.column());
+        }
+        assert!(Score(Task::Imputation, Measure::Mse, Some(3)).of(&guesses, &truths).is_nan());
+    }
+
+    #[test]
+    fn the_bayes_limit_is_that_of_an_independent_calculation() {
+        let limit = |seed| {
+            let cohort = Cohort::draw(seed, 1.0);
+            let guesses = crate::bayes::posterior_means(&cohort.test, &cohort.dropout);
+            [Task::Imputation, Task::Measurement]
+                .map(|task| Score(task, Measure::Mse, None).of(&guesses, &cohort.test))
+        };
+        let [imputation, measurement] =
+            (1..=30).map(limit).fold([0.0; 2], |sum, own| [0, 1].map(|at| sum[at] + own[at] / 30.0));
+        assert!(
+            (imputation / 1.963 - 1.0).abs() < 0.02 && (measurement / 0.0094 - 1.0).abs() < 0.04,
+            "{imputation} {measurement}"
+        );
+    }
+}

@@ -1,0 +1,98 @@
+//! The paper's two tables, and one for each open question.
+
+use htree_report::plot::short;
+use maud::{Markup, html};
+
+use super::Question;
+use super::methods::Method;
+use super::replicates::{Replicates, Spread};
+use super::scores::{Measure, Score, Task};
+
+fn table(
+    methods: &[Method],
+    columns: &[(String, Score)],
+    done: &Replicates,
+    published: &Replicates,
+) -> Markup {
+    html! {
+        table {
+            tr { th { "method" } th { "R" } @for (heading, _) in columns { th { (heading) } } }
+            @for method in methods {
+                tr {
+                    td { (method.kind) small { (method.variant) } }
+                    td { (done.count(method)) }
+                    @for &(_, score) in columns {
+                        td {
+                            @if let Some(Spread { mean, sd, quartiles: [low, median, high] }) = Spread::of(&done.series(method, score)) {
+                                b { (short(mean)) } " (" (short(sd)) ")"
+                                small { (short(median)) " [" (short(low)) ", " (short(high)) "]" }
+                            } @else { "–" }
+                            @for mean in published.series(method, score).values() { small.c1 { i.c1 { "paper: " (format!("{mean:.3}")) } } }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn by_subgroup(task: Task, measure: Measure) -> Vec<(String, Score)> {
+    // The last subgroup has no gaps.
+    let subgroups = 0..if task == Task::Imputation { 3 } else { 4 };
+    subgroups.map(|at| (format!("subgroup {}", at + 1), Score(task, measure, Some(at)))).collect()
+}
+
+pub(super) fn main(methods: &[Method], done: &Replicates, published: &Replicates) -> Markup {
+    html! {
+        h2 { "Table 1: all subjects" }
+        p.note { "Mean (SD) over R replicates; below it the median [quartiles], and the mean that the paper prints. Lower is better." }
+        @for task in Task::ALL {
+            h3 { (task.name()) }
+            (table(methods, &Measure::ALL.map(|measure| (measure.name().into(), Score(task, measure, None))), done, published))
+        }
+        h2 { "Table 2: by subgroup" }
+        p.note { "Subgroups 1 and 3 are small and badly measured. Visits are missed completely at random in 1, by age in 2, by their own values in 3, and never in 4." }
+        @for task in Task::ALL { @for measure in [Measure::Mse, Measure::Mae] {
+            h3 { (task.name()) ", " (measure.name()) }
+            (table(methods, &by_subgroup(task, measure), done, published))
+        } }
+    }
+}
+
+pub(super) fn questions(methods: &[Method], done: &Replicates) -> Markup {
+    let mut columns =
+        Vec::from(Task::ALL.map(|task| (format!("{}, MSE", task.name()), Score(task, Measure::Mse, None))));
+    columns
+        .push(("Measurement error at site 1, MSE".into(), Score(Task::Measurement, Measure::Mse, Some(0))));
+    let headings = [
+        (Question::Importance, "importance weighting"),
+        (Question::Changing, "gaps whose cause changes over time"),
+        (Question::Federation, "federation"),
+    ];
+    html! {
+        @for (question, heading) in headings {
+            @let own: Vec<Method> = methods.iter().filter(|method| method.question == Some(question)).cloned().collect();
+            @if !own.is_empty() { h2 { "Open question: " (heading) } (table(&own, &columns, done, &Replicates::default())) }
+        }
+    }
+}
+
+/// Each method's mean MSEs, for a terminal.
+pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
+    let width = methods.iter().map(|method| method.name().len()).fold(8, usize::max);
+    let line = |name: &str, count: &str, [overall, measurement, imputation]: [&str; 3]| {
+        format!("{name:width$}  {count:>4}  {overall:>8}  {measurement:>17}  {imputation:>10}\n")
+    };
+    let own = |method: &Method| {
+        let mean = |task| {
+            Spread::of(&done.series(method, Score(task, Measure::Mse, None)))
+                .map_or(f64::NAN, |spread| spread.mean)
+        };
+        line(
+            &method.name(),
+            &done.count(method).to_string(),
+            Task::ALL.map(mean).map(short).each_ref().map(String::as_str),
+        )
+    };
+    line("Mean MSE", "R", Task::ALL.map(Task::name)) + &methods.iter().map(own).collect::<String>()
+}
