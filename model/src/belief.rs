@@ -54,19 +54,25 @@ impl Prepared<'_> {
         let (layout, design) = (&self.network.layout, &self.network.design);
         let mut consultation =
             Consultation::new(&self.network, &self.model.weights, design.draws_in_a_guess());
+        consultation.seed = self.latent_seed.unwrap_or(consultation.seed);
         let (mut conditional, mut labels_alone) =
             (Conditional::new(&self.mixture, true), Conditional::new(&self.labels, false));
         let continuous = self.model.continuous_covariates();
         let [mut network, mut rival, mut blended] = <[Opinion; 3]>::default();
+        (network.means, network.variances) = (vec![0.0; layout.outputs], vec![1.0; layout.continuous]);
         let (mut filled, mut terms, mut path) = (Vec::new(), Vec::new(), Vec::new());
         loop {
             let block: Vec<Case> = cases.by_ref().take(consultation.block).collect();
             if block.is_empty() {
                 return;
             }
-            consultation.run(block.iter().map(|case| &case.example));
+            if self.latent_seed.is_some() {
+                consultation.run(block.iter().map(|case| &case.example));
+            }
             for (at, Case { row, example }) in block.iter().enumerate() {
-                consultation.read(at, &mut network, &mut path);
+                if self.latent_seed.is_some() {
+                    consultation.read(at, &mut network, &mut path);
+                }
                 for opinion in [&mut rival, &mut blended] {
                     opinion.means.clone_from(&network.means);
                     opinion.variances.clone_from(&network.variances);

@@ -9,11 +9,12 @@ use crate::covariates::Covariate;
 use crate::layout::{Field, Layout, Surrogate};
 use crate::mixture::Conditional;
 use crate::network::Example;
-use crate::regression::{Block, Family, Ridge};
+use crate::regression::{Block, Family, Newton, Ridge};
 use crate::scale::Scale;
 
 /// Where the surrogate stands among the terms. The intercept comes before it.
 const SURROGATE_TERM: usize = 1;
+const MOST_GOLD_TERMS: usize = 32;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Calibration {
@@ -25,6 +26,9 @@ pub(crate) struct Calibration {
     pub(crate) variances: Vec<f64>,
     /// Nothing beat the surrogate, so it stays the best guess.
     pub(crate) keeps_surrogate: bool,
+    /// See [`Self::chain`].
+    #[serde(default)]
+    is_chained: bool,
 }
 
 /// What is known about one row before its gold values are predicted.
@@ -49,43 +53,85 @@ pub(crate) fn family(gold: &Field) -> Family {
     if gold.scale.is_some() { Family::Linear } else { Family::Logistic }
 }
 
-/// Intercept, surrogate, covariates; then for each component a shift and the surrogate's surprise.
-pub(crate) fn blocks(family: Family, covariates: usize, components: usize) -> [Block; 5] {
-    let (main, other, shifts) = match family {
-        Family::Linear => ((1e-6, 1e6), (1e-3, 1e6), components),
-        Family::Logistic => ((0.04, 0.04), (0.25, 100.0), 0),
-    };
-    let block = |terms, penalty| Block { terms, penalty };
-    [block(1, main), block(1, main), block(covariates, other), block(shifts, other), block(shifts, other)]
+/// The field and, if it is categorical, the label of each term that the gold fields before `field` give.
+fn earlier_golds(layout: &Layout, field: usize) -> impl Iterator<Item = (&Field, Option<usize>)> {
+    let earlier = layout.golds().take_while(move |&(at, _)| at < field);
+    let terms = earlier.flat_map(|(_, gold)| {
+        let labels = (1..gold.output.len()).map(Some);
+        labels.chain(gold.scale.as_ref().map(|_| None)).map(move |label| (gold, label))
+    });
+    terms.take(MOST_GOLD_TERMS)
 }
 
 impl Calibration {
     pub(crate) fn new(layout: &Layout, field: usize, covariates: usize, components: usize) -> Self {
-        let terms = blocks(family(&layout.fields[field]), covariates, components)
-            .iter()
-            .map(|block| block.terms)
-            .sum();
-        let regression = Ridge { coefficients: vec![0.0; terms], inverse: Vec::new() };
-        let regressions = vec![regression; layout.fields[field].output.len()];
-        Self { field, regressions, variances: vec![1.0; components.max(1)], keeps_surrogate: false }
+        let variances = vec![1.0; components.max(1)];
+        let mut blank =
+            Self { field, regressions: Vec::new(), variances, keeps_surrogate: false, is_chained: false };
+        let regression = Ridge {
+            coefficients: vec![0.0; blank.terms(layout, covariates, components)],
+            inverse: Vec::new(),
+        };
+        blank.regressions = vec![regression; layout.fields[field].output.len()];
+        blank
+    }
+
+    /// Adds terms for the gold fields before this one, so that a row's gold values are drawn jointly.
+    pub(crate) fn chain(&mut self, layout: &Layout) {
+        self.is_chained = true;
+        for ridge in &mut self.regressions {
+            ridge.coefficients.extend(earlier_golds(layout, self.field).map(|_| 0.0));
+        }
+    }
+
+    /// Intercept, surrogate, covariates; for each component a shift and the surrogate's surprise; earlier gold.
+    pub(crate) fn blocks(&self, layout: &Layout, covariates: usize, components: usize) -> [Block; 6] {
+        let (main, other, shifts) = match family(&layout.fields[self.field]) {
+            Family::Linear => ((1e-6, 1e6), (1e-3, 1e6), components),
+            Family::Logistic => ((0.04, 0.04), (0.25, 100.0), 0),
+        };
+        let golds = if self.is_chained { earlier_golds(layout, self.field).count() } else { 0 };
+        [(1, main), (1, main), (covariates, other), (shifts, other), (shifts, other), (golds, other)]
+            .map(|(terms, penalty)| Block { terms, penalty })
+    }
+
+    fn terms(&self, layout: &Layout, covariates: usize, components: usize) -> usize {
+        self.blocks(layout, covariates, components).iter().map(|block| block.terms).sum()
     }
 
     pub(crate) fn fits(&self, layout: &Layout, covariates: usize, components: usize) -> bool {
         layout.fields.get(self.field).is_some_and(|field| field.surrogate().is_some()) && {
-            let blank = Self::new(layout, self.field, covariates, components);
-            let terms = blank.regressions[0].coefficients.len();
+            let terms = self.terms(layout, covariates, components);
             let sound = |ridge: &Ridge| {
                 ridge.coefficients.len() == terms && [0, terms * terms].contains(&ridge.inverse.len())
             };
-            self.regressions.len() == blank.regressions.len()
+            self.regressions.len() == layout.fields[self.field].output.len()
                 && self.regressions.iter().all(sound)
-                && self.variances.len() == blank.variances.len()
+                && self.variances.len() == components.max(1)
         }
+    }
+
+    /// The length of all its regressions' Newton sums.
+    pub(crate) fn newton_len(&self) -> usize {
+        self.regressions.iter().map(|ridge| Newton::len(ridge.coefficients.len())).sum()
+    }
+
+    /// Adds a validation row to those sums, and returns its squared error in the first regression.
+    pub(crate) fn add_row(&self, evidence: &Evidence, terms: &mut Vec<f64>, sums: &mut [f64]) -> Option<f64> {
+        let gold = &evidence.layout.fields[self.field];
+        let (cell, [rows, squares]) = (evidence.example.seen(gold.surrogate()?.field)?, [sums[0], sums[1]]);
+        self.rows(evidence, cell.into(), terms, |at, terms, _, outcome| {
+            if let Some(outcome) = outcome {
+                let sums = &mut sums[at * Newton::len(terms.len())..];
+                Newton::add_row(sums, family(gold), &self.regressions[at].coefficients, terms, outcome);
+            }
+        });
+        (sums[0] > rows).then(|| sums[1] - squares)
     }
 
     /// Calls `each(regression, terms, offset, outcome)` for every regression, as if the surrogate's
     /// encoded cell were `cell`. The outcome is known in validation rows.
-    pub(crate) fn rows(
+    fn rows(
         &self,
         evidence: &Evidence,
         cell: f64,
@@ -98,6 +144,15 @@ impl Calibration {
         let surrogate = &layout.fields[*field];
         let is_validation_row = example.seen(*field).is_some() && !surrogate.trusted(row).is_nan();
         let truth = Some(f64::from(gold.trusted(row))).filter(|truth| is_validation_row && !truth.is_nan());
+        let golds =
+            earlier_golds(layout, if self.is_chained { self.field } else { 0 }).map(|(gold, label)| {
+                let cell = f64::from(gold.encode(row));
+                if cell.is_nan() {
+                    0.0
+                } else {
+                    label.map_or(cell, |label| f64::from(cell as usize == label))
+                }
+            });
         terms.clear();
         terms.extend([1.0, cell]);
         terms.extend_from_slice(filled);
@@ -112,6 +167,7 @@ impl Calibration {
             terms.extend(surprises.map(|(surprise, view)| {
                 own.map_or(0.0, |_| view.responsibility * surprise.clamp(-6.0, 6.0))
             }));
+            terms.extend(golds);
             each(0, terms, offset, truth.map(|truth| truth - offset));
             return;
         }
@@ -120,6 +176,7 @@ impl Calibration {
                 *term = covariate.standardise(f64::from(label == cell as usize));
             }
         }
+        terms.extend(golds);
         for label in 0..self.regressions.len() {
             terms[SURROGATE_TERM] = f64::from(same_label[cell as usize] == Some(label));
             each(label, terms, 0.0, truth.map(|truth| f64::from(truth as usize == label)));

@@ -1,16 +1,20 @@
 //! Best guesses for a table's gaps, in the columns' own units and labels.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
 use crate::belief::{Belief, likeliest};
 use crate::error::Error;
 use crate::model::{Model, Prepared};
+use crate::opinion::Opinion;
 use crate::rows::Rows;
 use crate::scale::Scale;
-use crate::schema::Kind;
+use crate::schema::{Kind, Schema};
 
 /// A 90% interval reaches this many standard deviations to either side.
 pub(crate) const Z90: f64 = 1.644_853_626_951_472;
+pub(crate) const Z95: f64 = 1.959_963_984_540_054;
 const ROWS_PER_TASK: usize = 512;
 
 /// The best guess for one cell, and how sure it is.
@@ -78,24 +82,25 @@ fn number(scale: &Scale, mean: f64, variance: f64) -> Guess {
     Guess::Number { value: scale.admissible(value), sd, interval: (end(-1.0), end(1.0)) }
 }
 
+/// The gaps in columns that hold one value throughout, filled with that.
+pub(crate) fn constants(schema: &Schema, row: &[f32]) -> impl Iterator<Item = (usize, Guess)> {
+    let gaps = schema
+        .columns
+        .iter()
+        .enumerate()
+        .filter(|&(at, column)| row[at].is_nan() && column.is_recorded() && !column.varies());
+    gaps.map(|(at, column)| match &column.kind {
+        Kind::Continuous(scale) => (at, number(scale, 0.0, 0.0)),
+        Kind::Categorical { shares, .. } => (at, Guess::Label { label: likeliest(shares), probability: 1.0 }),
+    })
+}
+
 impl Prepared<'_> {
     fn completion(&self, belief: &Belief) -> Completion {
         let (row, fields) = (belief.evidence.row, &self.network.layout.fields);
         let gaps = (0..fields.len()).filter(|&at| row[fields[at].column].is_nan());
         let mut guesses: Vec<_> = gaps.map(|at| (fields[at].column, self.guess(belief, at))).collect();
-        for (at, column) in self.model.schema.columns.iter().enumerate() {
-            if row[at].is_nan() && column.is_recorded() && !column.varies() {
-                guesses.push((
-                    at,
-                    match &column.kind {
-                        Kind::Continuous(scale) => number(scale, 0.0, 0.0),
-                        Kind::Categorical { shares, .. } => {
-                            Guess::Label { label: likeliest(shares), probability: 1.0 }
-                        }
-                    },
-                ));
-            }
-        }
+        guesses.extend(constants(&self.model.schema, row));
         guesses.sort_unstable_by_key(|&(column, _)| column);
         Completion { guesses, subgroup: belief.subgroup + 1 }
     }
@@ -125,6 +130,15 @@ impl Prepared<'_> {
             .map(|(at, _)| at)
     }
 
+    pub(crate) fn label_probabilities<'o>(&self, opinion: &'o Opinion, at: usize) -> Cow<'o, [f64]> {
+        let fields = &self.network.layout.fields;
+        let Some(gold) = self.stand_in(at).map(|gold| &fields[gold]) else {
+            return opinion.means[fields[at].output.clone()].into();
+        };
+        let same = gold.surrogate().into_iter().flat_map(|surrogate| &surrogate.same_label);
+        same.map(|label| label.map_or(0.0, |label| opinion.means[gold.output.start + label])).collect()
+    }
+
     pub(crate) fn guess(&self, belief: &Belief, at: usize) -> Guess {
         let fields = &self.network.layout.fields;
         let field = &fields[at];
@@ -141,18 +155,10 @@ impl Prepared<'_> {
             let (mean, variance) = self.gaussian(belief, at);
             return number(scale, kept.map_or(mean, |(_, value)| scale.standardise(value.into())), variance);
         }
-        let mut probabilities = &belief.blended.means[field.output.clone()];
-        let borrowed: Vec<f64>;
-        if let Some(gold) = self.stand_in(at).map(|gold| &fields[gold]) {
-            let same = gold.surrogate().into_iter().flat_map(|surrogate| &surrogate.same_label);
-            borrowed = same
-                .map(|label| label.map_or(0.0, |label| belief.blended.means[gold.output.start + label]))
-                .collect();
-            probabilities = &borrowed;
-        }
+        let probabilities = self.label_probabilities(belief.blended, at);
         let label = kept
             .and_then(|(surrogate, cell)| surrogate.same_label[cell as usize])
-            .unwrap_or_else(|| likeliest(probabilities));
+            .unwrap_or_else(|| likeliest(&probabilities));
         Guess::Label { label, probability: probabilities[label] }
     }
 }

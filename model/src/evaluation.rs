@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::analysis::Analysis;
+
 /// Errors pooled over all sites, on cells that the model was not shown.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -20,6 +22,9 @@ pub struct Evaluation {
     pub pairs: Vec<Correction>,
     /// The subgroups, largest first.
     pub subgroups: Vec<Subgroup>,
+    /// The results of the plan's regressions.
+    #[serde(default)]
+    pub regressions: Vec<Analysis>,
     /// What the user should know, and what to do about it.
     pub warnings: Vec<String>,
 }

@@ -19,6 +19,11 @@ struct Header<M> {
     model: M,
 }
 
+/// A refit's weights are one flat tensor.
+fn refit_name(at: usize) -> String {
+    format!("refit.{at}")
+}
+
 fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Malformed(format!("this is not a whole model file ({cause})"))
 }
@@ -26,13 +31,22 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 impl Model {
     /// The model file's content. Equal models give equal bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
-        let header = Header { format: FORMAT, model: Self { weights: Vec::new(), ..self.clone() } };
+        let mut header = Header { format: FORMAT, model: Self { weights: Vec::new(), ..self.clone() } };
+        let refits =
+            header.model.refits.iter_mut().map(|refit| packed::to_bytes(&std::mem::take(&mut refit.weights)));
+        let refits: Vec<Vec<u8>> = refits.collect();
         let metadata = [(KEY.to_owned(), serde_json::to_string(&header).map_err(damaged)?)];
         let bytes = packed::to_bytes(&self.weights);
         let mut tensors = Vec::new();
         for (name, shape, place) in self.prepare()?.network.layers.tensors() {
             let view = TensorView::new(Dtype::F32, shape, &bytes[4 * place.start..4 * place.end]);
             tensors.push((name, view.map_err(damaged)?));
+        }
+        for (at, bytes) in refits.iter().enumerate().filter(|(_, bytes)| !bytes.is_empty()) {
+            tensors.push((
+                refit_name(at),
+                TensorView::new(Dtype::F32, vec![bytes.len() / 4], bytes).map_err(damaged)?,
+            ));
         }
         safetensors::serialize(tensors, Some(metadata.into())).map_err(damaged)
     }
@@ -60,6 +74,12 @@ impl Model {
             model.weights.extend(packed::from_bytes(tensor.data()));
         }
         model.prepare()?;
+        for at in 0..model.refits.len() {
+            if let Ok(tensor) = tensors.tensor(&refit_name(at)) {
+                model.refits[at].weights = packed::from_bytes(tensor.data());
+            }
+            model.for_draw(at).prepare()?;
+        }
         Ok(model)
     }
 }

@@ -17,6 +17,7 @@
 //! With several sites, drive a [`Fit`] yourself and give each site a [`Learner`].
 
 mod adam;
+mod analysis;
 mod belief;
 #[doc(hidden)]
 pub mod bench;
@@ -24,6 +25,7 @@ mod calibration;
 mod completion;
 mod covariates;
 mod design;
+mod draws;
 mod engine;
 mod error;
 mod evaluation;
@@ -38,6 +40,7 @@ mod model;
 mod network;
 mod opinion;
 mod random;
+mod refit;
 mod regression;
 mod rows;
 mod scale;
@@ -46,11 +49,14 @@ mod settings;
 mod sums;
 mod weights;
 
+pub use analysis::{Analysis, Coefficient, Fitted, Regression};
 pub use completion::{Completion, Guess};
+pub use draws::Place;
 pub use error::Error;
 pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
 pub use fit::{Fit, Learner, MIN_ROWS, Phase, Progress, Question};
 pub use model::{MAX_WEIGHTS, Model};
+pub use regression::Family;
 pub use rows::Rows;
 pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema};
 pub use settings::{Addition, Averaging, EngineKind, ModelKind, ModelSettings, Settings, TrainingSettings};

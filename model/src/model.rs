@@ -8,6 +8,8 @@ use crate::design::Design;
 use crate::error::{Error, well_formed};
 use crate::mixture::{Component, Precisions};
 use crate::network::Network;
+use crate::random::Seed;
+use crate::refit::{MAX_REFITS, Refit};
 use crate::schema::Schema;
 use crate::settings::ModelKind;
 
@@ -29,6 +31,8 @@ pub struct Model {
     /// For each continuous field, what the predicted standard deviation is multiplied by so that
     /// intervals cover as they claim.
     pub(crate) widenings: Vec<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) refits: Vec<Refit>,
 }
 
 /// A model whose parts were found to fit together, ready to be asked about rows.
@@ -38,6 +42,8 @@ pub(crate) struct Prepared<'m> {
     pub(crate) mixture: Precisions,
     /// The mixture's distribution of the labels alone.
     pub(crate) labels: Precisions,
+    /// Seeds the network's draws. Without it the network is not run, and has no opinion worth reading.
+    pub(crate) latent_seed: Option<Seed>,
 }
 
 impl Model {
@@ -52,6 +58,7 @@ impl Model {
             calibrations: Vec::new(),
             network_weights: Vec::new(),
             widenings: Vec::new(),
+            refits: Vec::new(),
         }
     }
 
@@ -97,12 +104,14 @@ impl Model {
             "blends",
         )?;
         well_formed(self.covariates.is_sorted_by_key(|covariate| covariate.label.is_some()), "covariates")?;
+        well_formed(self.refits.len() <= MAX_REFITS as usize, "refits")?;
         let mixture = Precisions::new(&self.components, covariates)?;
         Ok(Prepared {
             model: self,
             mixture,
             labels: Precisions::of_labels(&self.components, self.continuous_covariates())?,
             network,
+            latent_seed: Some(Seed(0)),
         })
     }
 }

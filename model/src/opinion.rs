@@ -21,6 +21,7 @@ pub(crate) struct Consultation<'n> {
     network: &'n Network,
     weights: &'n [f32],
     draws: usize,
+    pub(crate) seed: Seed,
     /// Every pass has this many rows, so that a row's result cannot depend on its company.
     pub(crate) block: usize,
     batch: Batch,
@@ -35,7 +36,7 @@ impl<'n> Consultation<'n> {
     pub(crate) fn new(network: &'n Network, weights: &'n [f32], draws: usize) -> Self {
         let block = (256 / (draws.max(1) * network.design.sets())).clamp(1, 64);
         let (batch, tape, results, shares) = Default::default();
-        Self { network, weights, draws, block, batch, tape, results, shares }
+        Self { network, weights, draws, seed: Seed(0), block, batch, tape, results, shares }
     }
 
     /// Takes up to [`Self::block`] examples.
@@ -53,10 +54,8 @@ impl<'n> Consultation<'n> {
             batch.put(layout, design, row, &shown);
             if self.draws > 0 {
                 // Seeding the draws by the row keeps results repeatable.
-                let inputs = (0..layout.fields.len()).filter(|&at| !layout.fields[at].is_gold());
-                let seed =
-                    inputs.fold(Seed(0), |seed, at| seed.at(example.seen(at).map_or(1, f32::to_bits).into()));
-                let mut random = seed.stream();
+                let inputs = shown.cells.iter().zip(&layout.fields).filter(|(_, field)| !field.is_gold());
+                let mut random = inputs.fold(self.seed, |seed, (&cell, _)| seed.of_cells(&[cell])).stream();
                 let noise = batch.normal.values.iter_mut().skip(row).step_by(self.block);
                 noise.for_each(|noise| *noise = random.sample(StandardNormal));
             }

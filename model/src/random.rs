@@ -1,7 +1,7 @@
 //! Seeded random streams. Nothing in this crate draws from anything else.
 
-use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 
 pub(crate) type Random = Xoshiro256PlusPlus;
 
@@ -22,9 +22,24 @@ impl Seed {
         name.bytes().fold(self.at(name.len() as u64), |seed, byte| seed.at(byte.into()))
     }
 
+    /// Mixes in cells. All gaps count alike.
+    pub(crate) fn of_cells(self, cells: &[f32]) -> Self {
+        cells.iter().fold(self, |seed, cell| seed.at(if cell.is_nan() { 1 } else { cell.to_bits().into() }))
+    }
+
     pub(crate) fn stream(self) -> Random {
         Random::seed_from_u64(self.0)
     }
+}
+
+/// An index, with a chance in proportion to its weight.
+pub(crate) fn pick(weights: &[f64], random: &mut Random) -> usize {
+    let mut left = random.random::<f64>() * weights.iter().sum::<f64>();
+    let falls_here = |weight: &f64| {
+        left -= weight;
+        left < 0.0
+    };
+    weights.iter().position(falls_here).unwrap_or(0)
 }
 
 #[cfg(test)]

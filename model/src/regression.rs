@@ -6,13 +6,26 @@ use serde::{Deserialize, Serialize};
 use crate::engine::dot;
 use crate::sums::{Reader, triangle};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Family {
+/// The kind of a regression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Family {
+    /// Of a number, by least squares.
     Linear,
+    /// Of the log odds of a label.
     Logistic,
 }
 
 impl Family {
+    /// As a plan spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Linear => "linear",
+            Self::Logistic => "logistic",
+        }
+    }
+
     /// The expected outcome at linear predictor `eta`, and its slope there.
     pub(crate) fn response(self, eta: f64) -> (f64, f64) {
         match self {
@@ -69,10 +82,17 @@ impl Newton {
 }
 
 /// Terms whose coefficients share one zero-mean Gaussian prior.
+#[derive(Clone, Copy)]
 pub(crate) struct Block {
     pub(crate) terms: usize,
     /// The range in which the prior's precision, in rows' worth of information, is chosen.
     pub(crate) penalty: (f64, f64),
+}
+
+impl Block {
+    pub(crate) fn shrunk_at_most(self, most: f64) -> Self {
+        Self { penalty: (self.penalty.0.min(most), self.penalty.1.min(most)), ..self }
+    }
 }
 
 /// A penalised regression.

@@ -4,8 +4,12 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
+use crate::analysis::Regression;
 use crate::design::Design;
 use crate::error::Error;
+use crate::refit::MAX_REFITS;
+
+const DEFAULT_REFITS: u32 = 20;
 
 /// Which model to fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,6 +124,9 @@ pub struct TrainingSettings {
     pub held_out: Option<f64>,
     /// Try several sizes and loss weights, and keep the best on held-out rows.
     pub search: bool,
+    /// How many times to refit on a bootstrap sample, for multiple imputation. Without it, 20 if there
+    /// are regressions and otherwise none.
+    pub refits: Option<u32>,
     /// What computes gradients.
     pub engine: EngineKind,
 }
@@ -134,6 +141,9 @@ pub struct Settings {
     pub model: ModelSettings,
     /// The plan's `[training]` section.
     pub training: TrainingSettings,
+    /// The plan's `[[regression]]` sections.
+    #[serde(default)]
+    pub regressions: Vec<Regression>,
 }
 
 pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
@@ -152,6 +162,10 @@ pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
 }
 
 impl Settings {
+    pub(crate) fn refits(&self) -> u32 {
+        self.training.refits.unwrap_or(if self.regressions.is_empty() { 0 } else { DEFAULT_REFITS })
+    }
+
     /// Checks that every given value is in range.
     pub fn check(&self) -> Result<(), Error> {
         let training = &self.training;
@@ -159,6 +173,7 @@ impl Settings {
         within("local_steps", training.local_steps, 0..=100_000)?;
         within("batch", training.batch, 1..=65_536)?;
         within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
+        within("refits", training.refits, if self.regressions.is_empty() { 0 } else { 2 }..=MAX_REFITS)?;
         within("proximal", training.proximal, 0.0..=1e3)?;
         within("held_out", training.held_out, 0.01..=0.5)?;
         let ModelSettings { kind, bound_draws, guess_draws, .. } = self.model;

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use htree_model::{ModelSettings, Settings, TrainingSettings};
+use htree_model::{ModelSettings, Regression, Settings, TrainingSettings};
 use htree_support::{files, mistake};
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +39,8 @@ pub struct Plan {
     pub model: ModelSettings,
     /// How to train.
     pub training: TrainingSettings,
+    /// Regressions to fit across the sites.
+    pub regression: Vec<Regression>,
     /// Whom to wait for, and how long.
     pub federation: Federation,
 }
@@ -230,6 +232,7 @@ impl Plan {
         let mut settings = Settings::default();
         (settings.seed, settings.model, settings.training) =
             (self.seed, self.model.clone(), self.training.clone());
+        settings.regressions.clone_from(&self.regression);
         settings
     }
 }
@@ -247,7 +250,11 @@ mod tests {
         assert_eq!(Plan::parse(TEMPLATE, "template").unwrap(), Plan::default());
         let examples: Vec<&str> = TEMPLATE
             .lines()
-            .map(|line| line.strip_prefix("# ").filter(|line| line.contains(" = ")).unwrap_or(line))
+            .map(|line| {
+                line.strip_prefix("# ")
+                    .filter(|line| line.contains(" = ") || line.starts_with("[["))
+                    .unwrap_or(line)
+            })
             .collect();
         assert_eq!(Plan::parse(&examples.join("\n"), "template").unwrap().federation.min_sites, Some(3));
     }

@@ -1,7 +1,8 @@
 //! The evaluation, for a terminal.
 
-use htree_model::{Accuracy, Evaluation};
+use htree_model::{Accuracy, Analysis, Evaluation};
 
+use crate::plot::short;
 use crate::{coverage, percent};
 
 /// Longer tables are cut; the JSON file has every column.
@@ -73,6 +74,36 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
             route.join(", ")
         ));
     }
+    evaluation.regressions.iter().for_each(|analysis| regression(analysis, &mut lines));
     lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
+}
+
+fn regression(Analysis { outcome, family, draws, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
+    let width = [pooled, naive]
+        .iter()
+        .flat_map(|fitted| &fitted.coefficients)
+        .map(|own| own.term.chars().count())
+        .fold(4, usize::max);
+    lines.push(format!("The {} regression of {outcome}:", family.name()));
+    for (fitted, name) in [
+        (pooled, format!("Pooled over {draws} draws")),
+        (naive, "Naive, with surrogates and only complete rows".into()),
+    ] {
+        lines.push(format!("  {name} ({} rows):", fitted.rows));
+        lines.extend(fitted.problem.as_ref().map(|problem| format!("    {problem}")));
+        lines.extend(fitted.coefficients.iter().map(|own| {
+            let interval = format!("95% interval {} to {}", short(own.interval.0), short(own.interval.1));
+            let missing = (own.missing_information > 0.0)
+                .then(|| format!("missing information {}", percent(own.missing_information)));
+            format!(
+                "    {:width$}  {:>9}  {interval:34}  {}",
+                own.term,
+                short(own.estimate),
+                missing.unwrap_or_default()
+            )
+            .trim_end()
+            .to_owned()
+        }));
+    }
 }

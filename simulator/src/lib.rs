@@ -4,6 +4,7 @@
 mod bayes;
 pub mod bench;
 pub mod cohort;
+pub mod coverage;
 pub mod demo;
 mod federation;
 mod in_memory;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
 use htree_simulator::cohort::{Cohort, PLAN};
-use htree_simulator::{Paper, Study, bench, demo};
+use htree_simulator::{Paper, Study, bench, coverage, demo};
 use htree_support::program::{Logging, print, print_json};
 use tokio::task::spawn_blocking;
 use tracing::level_filters::LevelFilter;
@@ -57,6 +57,12 @@ enum Command {
     },
     /// Reproduce the paper's study, with its three baselines, our default model and the Bayes limit
     Paper(Paper),
+    /// Measure the bias and coverage of regressions on corrected exposures
+    Coverage {
+        /// How many studies to simulate
+        #[arg(long, value_name = "R", default_value_t = 200, value_parser = clap::value_parser!(u32).range(2..=100_000))]
+        replicates: u32,
+    },
     /// Time a training step on one thread, and a round without training
     Bench {
         /// Print JSON
@@ -87,6 +93,9 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             }));
         }
         Command::Paper(paper) => print(spawn_blocking(move || paper.run(is_interactive)).await??),
+        Command::Coverage { replicates } => {
+            print(spawn_blocking(move || coverage::run(replicates, is_interactive)).await??)
+        }
         Command::Bench { json } => {
             let timings = bench::run().await?;
             if json { print_json(&timings)? } else { print(timings) }
@@ -114,6 +123,10 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
 fn main() -> ExitCode {
     let Cli { command, logging } = Cli::parse();
     // Several sites' logs in one stream would only confuse.
-    let level = if matches!(command, Command::Paper(_)) { LevelFilter::INFO } else { LevelFilter::WARN };
+    let level = if matches!(command, Command::Paper(_) | Command::Coverage { .. }) {
+        LevelFilter::INFO
+    } else {
+        LevelFilter::WARN
+    };
     logging.run(level, run(command, logging.is_interactive()))
 }

@@ -77,8 +77,11 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     let table = policy.open(input, plan)?;
     let mut warnings = table.warnings();
     warnings.extend(policy.warnings(&table));
-    let refusals =
-        [policy.admit_table(&table), text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text))];
+    let refusals = [
+        policy.admit_table(&table),
+        policy.admit_regressions(!plan.regression.is_empty()),
+        text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text)),
+    ];
     warnings.extend(
         refusals.into_iter().filter_map(Result::err).map(|refusal| format!("In a study, {refusal:#}.")),
     );

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Completion, Guess, Model, Rows};
+use htree_model::{Guess, Model, Place, Rows};
 use htree_support::files::{Access, Draft};
 use htree_support::mistake;
 use rayon::prelude::*;
@@ -14,7 +14,7 @@ use crate::table::{Batch, Binding, Cell, Table};
 
 const ROWS_PER_TASK: usize = 256;
 
-/// Columns to add to a completed table.
+/// What a completed table holds besides best guesses, or in their place.
 #[derive(Clone, Copy, Default, clap::Args)]
 pub struct Extras {
     /// Append `.subgroup`, each row's subgroup
@@ -23,6 +23,9 @@ pub struct Extras {
     /// Beside each filled value, write its standard deviation and 90% interval, or its label's probability
     #[arg(long)]
     pub spread: bool,
+    /// Write M random completions for multiple imputation, in the long layout of R's mice
+    #[arg(long, value_name = "M", conflicts_with = "spread", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    pub draws: Option<u16>,
 }
 
 /// Keeps text that came from elsewhere from becoming a spreadsheet formula.
@@ -40,6 +43,17 @@ struct Output {
     /// Its place in the schema; `None` if it is passed through.
     modelled: Option<usize>,
     has_spread: bool,
+}
+
+/// One row of a batch, and what is written into it.
+struct Row<'a> {
+    batch: &'a Batch,
+    at: usize,
+    cells: &'a [Cell],
+    guesses: &'a [(usize, Guess)],
+    /// `.imp` and `.id`, in the long layout.
+    number: Option<[usize; 2]>,
+    subgroup: Option<usize>,
 }
 
 struct Writer<'a> {
@@ -96,7 +110,8 @@ impl<'a> Writer<'a> {
     }
 
     fn header(&self) -> Result<Vec<u8>> {
-        let mut headings = Vec::new();
+        let mut headings: Vec<String> =
+            self.extras.draws.iter().flat_map(|_| [".imp", ".id"].map(String::from)).collect();
         for output in &self.outputs {
             headings.push(output.heading.clone());
             headings.extend(
@@ -158,60 +173,87 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// The text of the batch's rows from `first` on, one for each completion.
-    fn rows(
-        &self,
-        batch: &Batch,
-        first: usize,
-        cells: &[Cell],
-        completions: &[Completion],
-    ) -> Result<Vec<u8>> {
-        let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
-        for ((row, completion), cells) in
-            (first..).zip(completions).zip(cells.chunks_exact(self.binding.columns.len()))
-        {
-            for output in &self.outputs {
-                let gap = output.modelled.filter(|&column| cells[column] == Cell::Gap);
-                if let Some(at) = gap.and_then(|column| {
-                    completion.guesses.binary_search_by_key(&column, |&(column, _)| column).ok()
-                }) {
-                    let (column, guess) = completion.guesses[at];
-                    self.write_guess(&mut out, &mut text, column, guess, output.has_spread)?;
-                    continue;
-                }
-                out.write_field(
-                    &*output
-                        .source
-                        .map_or("".into(), |at| self.binding.table.columns[at].plain(batch.cell(row, at))),
-                )?;
-                self.spread_suffixes(output).iter().try_for_each(|_| out.write_field(""))?;
+    fn write_row(&self, out: &mut csv::Writer<Vec<u8>>, text: &mut String, row: Row) -> Result<()> {
+        row.number.into_iter().flatten().try_for_each(|number| out.write_field(number.to_string()))?;
+        for output in &self.outputs {
+            let gap = output.modelled.filter(|&column| row.cells[column] == Cell::Gap);
+            if let Some(at) =
+                gap.and_then(|column| row.guesses.binary_search_by_key(&column, |&(column, _)| column).ok())
+            {
+                let (column, guess) = row.guesses[at];
+                self.write_guess(out, text, column, guess, output.has_spread)?;
+                continue;
             }
-            out.write_record(self.extras.subgroups.then(|| completion.subgroup.to_string()))?;
+            // However the file spells a gap, statistical programs read an empty cell as one.
+            let source = output.source.filter(|_| gap.is_none());
+            out.write_field(
+                &*source
+                    .map_or("".into(), |at| self.binding.table.columns[at].plain(row.batch.cell(row.at, at))),
+            )?;
+            self.spread_suffixes(output).iter().try_for_each(|_| out.write_field(""))?;
         }
-        Ok(out.into_inner()?)
+        Ok(out.write_record(row.subgroup.map(|subgroup| subgroup.to_string()))?)
+    }
+
+    /// Writes the whole table once: with best guesses, or as the given block of the long layout.
+    fn write_block(
+        &self,
+        block: Option<usize>,
+        draft: &mut Draft,
+        mut each: impl FnMut(&[Cell]) + Send,
+    ) -> Result<()> {
+        let (table, width, mut first_row) = (self.binding.table, self.binding.columns.len(), 0);
+        table.scan(|batch| {
+            let cells = self.binding.cells(batch)?;
+            each(&cells);
+            let rows = Rows::new(width, cells.iter().map(|cell| cell.number()).collect());
+            let best = if block.is_none() || self.extras.subgroups {
+                self.model.complete(&rows)?
+            } else {
+                Vec::new()
+            };
+            let drawn = match block {
+                Some(block @ 1..) => {
+                    self.model.draw(&rows, Place { draw: block - 1, first_row, table_rows: table.rows })?
+                }
+                _ => Vec::new(),
+            };
+            let text = |(task, cells): (usize, &[Cell])| {
+                let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
+                for (at, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
+                    let guesses = if block.is_none() {
+                        &best[at].guesses
+                    } else {
+                        drawn.get(at).map_or(&[][..], Vec::as_slice)
+                    };
+                    let (number, subgroup) = (
+                        block.map(|block| [block, first_row + at + 1]),
+                        self.extras.subgroups.then(|| best[at].subgroup),
+                    );
+                    self.write_row(&mut out, &mut text, Row { batch, at, cells, guesses, number, subgroup })?;
+                }
+                Ok(out.into_inner()?)
+            };
+            let texts: Vec<Vec<u8>> =
+                cells.par_chunks(ROWS_PER_TASK * width).enumerate().map(text).collect::<Result<_>>()?;
+            first_row += rows.len();
+            texts.iter().try_for_each(|text| draft.write(text))
+        })
     }
 }
 
 /// Streams `table` through `model` into `out`, which appears only when it is whole.
 pub(crate) fn write(table: &Table, model: &Model, extras: Extras, out: &Path) -> Result<Summary> {
     let writer = Writer::new(table, model, extras);
-    let width = writer.binding.columns.len();
     let written = writer.outputs.iter().filter_map(|output| output.modelled).collect();
     let mut summary = Summary::new(model.schema(), &writer.binding, written)?;
     let mut draft = Draft::new(out, Access::Usual)?;
     draft.write(&writer.header()?)?;
-    table.scan(|batch| {
-        let cells = writer.binding.cells(batch)?;
-        let completions =
-            model.complete(&Rows::new(width, cells.iter().map(|cell| cell.number()).collect()))?;
-        summary.count(model.schema(), &cells);
-        let tasks =
-            cells.par_chunks(ROWS_PER_TASK * width).zip(completions.par_chunks(ROWS_PER_TASK)).enumerate();
-        let texts: Vec<Vec<u8>> = tasks
-            .map(|(task, (cells, completions))| writer.rows(batch, task * ROWS_PER_TASK, cells, completions))
-            .collect::<Result<_>>()?;
-        texts.iter().try_for_each(|text| draft.write(text))
-    })?;
+    writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| summary.count(model.schema(), cells))?;
+    if let Some(draws) = extras.draws.map(usize::from) {
+        (1..=draws).try_for_each(|block| writer.write_block(Some(block), &mut draft, |_| ()))?;
+        summary.warn_of_shared_parameters(draws, model.refit_count());
+    }
     draft.finish()?;
     Ok(summary.finish(model.schema(), out))
 }

@@ -30,11 +30,12 @@ struct Loaded {
 
 impl Loaded {
     /// Keeps `earlier` unless the columns have been agreed anew.
-    fn under<'t>(
+    fn under(
         schema: &Schema,
         earlier: Option<Self>,
-        binding: impl FnOnce() -> Binding<'t>,
+        table: &Table,
         site: &SiteName,
+        least_rows: u64,
     ) -> Result<Self> {
         let columns: Vec<_> =
             schema.columns().iter().map(|column| (column.name(), column.labels())).collect();
@@ -43,10 +44,11 @@ impl Loaded {
             return Ok(earlier);
         }
         let mut cells = Vec::new();
-        binding().load(&mut cells)?;
+        Binding::new(table, schema, least_rows).load(&mut cells)?;
         let rows_digest = digest(bytemuck::cast_slice(&cells));
         Ok(Self {
-            learner: Learner::new(Rows::new(columns.len(), cells), site.as_str()),
+            learner: Learner::new(Rows::new(columns.len(), cells), site.as_str())
+                .withholding_below(least_rows),
             columns_digest,
             rows_digest,
         })
@@ -95,6 +97,7 @@ impl Participant {
         self.policy.admit_plan(&text)?;
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
+        self.policy.admit_regressions(!plan.regression.is_empty())?;
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
@@ -164,8 +167,8 @@ impl Participant {
         schema: &Schema,
         is_first: bool,
     ) -> Result<&'j mut Learner> {
-        let binding = || Binding::new(&joined.table, schema, self.policy.min_count);
-        let loaded = Loaded::under(schema, joined.loaded.take(), binding, &self.site)?;
+        let loaded =
+            Loaded::under(schema, joined.loaded.take(), &joined.table, &self.site, self.policy.min_count)?;
         if !self.state.keeps_to(&joined.study, &loaded.rows_digest, is_first)? {
             let advice = mistake!(
                 "put back the {} and the policy that the study began with, or ask the operator to start a new study",

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::Question;
+use htree_model::{Phase, Question};
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
@@ -29,6 +29,7 @@ pub struct Policy {
     /// No label is named, and no column's statistics are sent, unless this many rows hold it.
     pub(crate) min_count: u64,
     require_secure_aggregation: bool,
+    allow_regressions: bool,
     min_peers: usize,
     max_weights: usize,
     max_rows_per_round: u64,
@@ -45,6 +46,7 @@ impl Default for Policy {
             min_rows: 20,
             min_count: 5,
             require_secure_aggregation: true,
+            allow_regressions: true,
             min_peers: 1,
             max_weights: 4_000_000,
             max_rows_per_round: 10_000_000,
@@ -109,6 +111,16 @@ impl Policy {
         require(is_approved, "approved_plan", problem, "have the operator run the approved plan")
     }
 
+    pub(crate) fn admit_regressions(&self, are_asked_for: bool) -> Result<()> {
+        let problem = || "the study fits regressions".to_owned();
+        require(
+            self.allow_regressions || !are_asked_for,
+            "allow_regressions",
+            problem,
+            "have the operator remove them",
+        )
+    }
+
     pub(crate) fn admit_table(&self, table: &Table) -> Result<()> {
         let problem = || format!("the table has fewer than {} rows", self.min_rows);
         require(table.rows >= self.min_rows, "min_rows", problem, "add rows")
@@ -140,6 +152,7 @@ impl Policy {
     }
 
     pub(crate) fn admit_work(&self, question: &Question) -> Result<()> {
+        self.admit_regressions(question.topic() == Some(Phase::Regressions))?;
         let (weights, rows) = (question.weight_count(), question.training_rows());
         let large = || format!("the network has {weights} weights, and it allows {}", self.max_weights);
         require(weights <= self.max_weights, "max_weights", large, "have the operator lower `width`")?;

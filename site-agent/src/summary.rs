@@ -78,6 +78,20 @@ impl Summary {
         }
     }
 
+    pub(crate) fn warn_of_shared_parameters(&mut self, draws: usize, refits: usize) {
+        let remedy =
+            format!("For inference, train with `refits = {}` under [training].", draws.clamp(2, 100));
+        if refits == 0 {
+            self.warnings.push(format!(
+                "All draws come from a single fitted model, so intervals from them are too narrow. {remedy}"
+            ));
+        } else if refits < draws {
+            self.warnings.push(format!(
+                "The model has {refits} refits, so some of the {draws} draws share their parameters. {remedy}"
+            ));
+        }
+    }
+
     pub(crate) fn count(&mut self, schema: &Schema, cells: &[Cell]) {
         let rows = || cells.chunks_exact(schema.columns().len());
         self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Cell::Gap)).count() as u64;

@@ -1,6 +1,7 @@
 //! One test program, so that the workspace is linked once.
 
 mod accuracy;
+mod analysis;
 mod awkward_tables;
 mod between_sites;
 mod damage;

@@ -2,7 +2,7 @@
 
 use super::learner::Local;
 use super::{Fit, Stage, impossible_sums};
-use crate::calibration::{Calibration, blocks, family};
+use crate::calibration::{Calibration, family};
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::model::{Model, Prepared};
@@ -13,12 +13,8 @@ use crate::sums::{Reader, add_up};
 const LOGISTIC_STEPS: u32 = 9;
 const MOST_ROWS: usize = 50_000;
 
-fn calibration_len(calibration: &Calibration) -> usize {
-    calibration.regressions.iter().map(|ridge| Newton::len(ridge.coefficients.len())).sum()
-}
-
 pub(super) fn sums_len(model: &Model) -> usize {
-    model.calibrations.iter().map(calibration_len).sum()
+    model.calibrations.iter().map(Calibration::newton_len).sum()
 }
 
 /// The rows with a gold value, held-out ones first.
@@ -35,26 +31,9 @@ pub(super) fn sums(model: &Prepared, local: Local) -> Vec<f64> {
         model.believe(rows.iter().map(|&row| model.case(local.all.rows.row(row))), |belief| {
             let mut rest = &mut *sums;
             for calibration in &model.model.calibrations {
-                let (own, gold);
-                ((own, rest), gold) =
-                    (rest.split_at_mut(calibration_len(calibration)), &layout.fields[calibration.field]);
-                let Some(cell) =
-                    gold.surrogate().and_then(|surrogate| belief.evidence.example.seen(surrogate.field))
-                else {
-                    continue;
-                };
-                calibration.rows(&belief.evidence, cell.into(), &mut terms, |at, terms, _, outcome| {
-                    if let Some(outcome) = outcome {
-                        let sums = &mut own[at * Newton::len(terms.len())..];
-                        Newton::add_row(
-                            sums,
-                            family(gold),
-                            &calibration.regressions[at].coefficients,
-                            terms,
-                            outcome,
-                        );
-                    }
-                });
+                let own;
+                (own, rest) = rest.split_at_mut(calibration.newton_len());
+                calibration.add_row(&belief.evidence, &mut terms, own);
             }
         });
     })
@@ -84,7 +63,7 @@ impl Fit {
         let (layout, draft, mut sums) = (Layout::new(&self.draft.schema), &mut self.draft, Reader(sums));
         for calibration in &mut draft.calibrations {
             let family = family(&layout.fields[calibration.field]);
-            let blocks = blocks(family, draft.covariates.len(), draft.components.len());
+            let blocks = calibration.blocks(&layout, draft.covariates.len(), draft.components.len());
             for ridge in &mut calibration.regressions {
                 let newton = Newton::read(&mut sums, ridge.coefficients.len());
                 ridge.step(family, &newton, &blocks).ok_or_else(impossible_sums)?;

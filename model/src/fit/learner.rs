@@ -1,10 +1,12 @@
 //! The side of a fit that holds rows.
 
+use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use super::analysing::Analyst;
 use super::held_out_loss::held_out_loss;
 use super::local_training::Trainer;
-use super::{Question, Task, calibrating, scaling, scoring, subgrouping};
+use super::{Question, Task, calibrating, refitting, scaling, scoring, subgrouping};
 use crate::error::{Error, well_formed};
 use crate::gradient::Subset;
 use crate::random::Seed;
@@ -22,7 +24,9 @@ pub struct Learner {
     /// The rows in random order, and the seed that gave it. The held-out rows come first.
     order: (Option<u64>, Vec<u32>),
     variation: u64,
+    least_rows: u64,
     trainer: Trainer,
+    analyst: Analyst,
 }
 
 /// A site's rows, as one question divides them.
@@ -51,21 +55,29 @@ impl Learner {
             name: name.to_owned(),
             order: (None, Vec::new()),
             variation: 0,
+            least_rows: 0,
             trainer: Trainer::default(),
+            analyst: Analyst::default(),
         }
+    }
+
+    /// Adds nothing to a regression for which fewer than `least_rows` rows are complete.
+    #[must_use]
+    pub fn withholding_below(self, least_rows: u64) -> Self {
+        Self { least_rows, ..self }
     }
 
     /// Sets apart the random numbers of training, so that a round that is asked for again among other
     /// sites gets another answer. It is zero at first.
     pub fn vary(&mut self, variation: u64) {
         if std::mem::replace(&mut self.variation, variation) != variation {
-            self.trainer = Trainer::default();
+            self.trainer.forget();
         }
     }
 
     /// This site's part of the sums that `question` asks for.
     pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
-        let Question { seed, rows: total, held_out: given_share, draft, task } = question;
+        let Question { seed, rows: total, held_out: given_share, sample, draft, task } = question;
         draft.schema.check()?;
         well_formed(self.rows.width() == draft.schema.columns.len(), "columns")?;
         if self.rows.is_empty() || self.rows.len() > u32::MAX as usize {
@@ -81,7 +93,7 @@ impl Learner {
         let share = given_share.unwrap_or_else(|| held_out_share(*total));
         let held_out = ((share * count as f64).ceil() as usize).min(count - 1);
         let subset = |indices| Subset { rows: &self.rows, indices };
-        let local = Local {
+        let mut local = Local {
             all: subset(&self.order.1[..]),
             held_out: subset(&self.order.1[..held_out]),
             fitting: subset(&self.order.1[held_out..]),
@@ -91,6 +103,15 @@ impl Learner {
                 _ => own_seed,
             },
         };
+        let sampled: Vec<u32>;
+        if let Some(sample) = sample {
+            // Seeded by the rows, because whoever knew many samples' weights could solve their sums for single rows.
+            local.seed = self.rows.iter().fold(own_seed, Seed::of_cells).at(*sample as u64);
+            let mut random = local.seed.named("sample").stream();
+            sampled = (0..count).map(|_| random.random_range(0..count as u32)).collect();
+            (local.all, local.fitting) = (subset(&sampled), subset(&sampled));
+            self.trainer.forget();
+        }
         // Unless it is given, the share to hold out depends on a count that has yet to be made.
         let scaled =
             || given_share.map_or_else(|| (0..count as u32).collect(), |_| local.fitting.indices.to_vec());
@@ -101,6 +122,8 @@ impl Learner {
             Task::Loss => vec![held_out_loss(&draft.prepare()?, local)],
             Task::Expect { is_refining } => subgrouping::sums(&draft.prepare()?, local, *is_refining),
             Task::Calibrate => calibrating::sums(&draft.prepare()?, local),
+            Task::Chain => refitting::gold_sums(draft.prepare()?, local),
+            Task::Analyse(all) => self.analyst.sums(draft, all, &self.rows, self.least_rows)?,
             Task::Score => scoring::sums(&draft.prepare()?, local),
         })
     }

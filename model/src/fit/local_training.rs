@@ -87,6 +87,11 @@ pub(super) struct Trainer {
 }
 
 impl Trainer {
+    /// For when the rows or their seed are not those of the last round.
+    pub(super) fn forget(&mut self) {
+        self.remembered = None;
+    }
+
     pub(super) fn update(
         &mut self,
         model: &Prepared,

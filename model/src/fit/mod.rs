@@ -4,10 +4,12 @@
 //! [`Learner`]; the vectors are added, and the fit absorbs the total. Each stage's file holds both
 //! of its halves: what is summed, and what is made of the sum.
 
+mod analysing;
 mod calibrating;
 mod held_out_loss;
 mod learner;
 mod local_training;
+mod refitting;
 mod reviewing;
 mod scaling;
 mod scoring;
@@ -27,7 +29,9 @@ use crate::model::Model;
 use crate::rows::Rows;
 use crate::schema::Schema;
 use crate::settings::Settings;
+use analysing::Analysing;
 use local_training::Round;
+use refitting::Refitting;
 use training::Training;
 
 /// The fewest rows, over all sites, that a model is fitted to.
@@ -41,6 +45,8 @@ pub struct Question {
     rows: u64,
     /// The share of rows to hold out, if the plan gives one.
     held_out: Option<f64>,
+    /// The number of the bootstrap sample that stands for the rows, if one does.
+    sample: Option<usize>,
     draft: Model,
     task: Task,
 }
@@ -54,6 +60,8 @@ enum Task {
     Expect { is_refining: bool },
     Calibrate,
     Score,
+    Chain,
+    Analyse(Vec<Analysing>),
 }
 
 /// What a fit is busy with.
@@ -71,6 +79,10 @@ pub enum Phase {
     Calibration,
     /// Measuring errors on held-out rows.
     Evaluation,
+    /// Refitting on bootstrap samples.
+    Refits,
+    /// Fitting the plan's regressions.
+    Regressions,
 }
 
 impl Phase {
@@ -82,6 +94,8 @@ impl Phase {
             Self::Subgroups => "subgroups",
             Self::Calibration => "calibration",
             Self::Evaluation => "evaluation",
+            Self::Refits => "refits",
+            Self::Regressions => "regressions",
         }
     }
 }
@@ -110,6 +124,8 @@ enum Stage {
     Blending,
     Evaluating,
     Refining { steps_left: u32 },
+    Refitting(Box<Refitting>),
+    Analysing(Vec<Analysing>),
     Done,
 }
 
@@ -128,7 +144,8 @@ impl Fit {
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
         let draft = Model::blank(schema, Design::new(&settings.model, 1));
-        Ok(Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting })
+        let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
+        fit.check_regressions().map(|()| fit)
     }
 
     /// Fits a model to one table, telling `watch` of its progress.
@@ -156,12 +173,19 @@ impl Fit {
             Stage::Refining { .. } => Task::Expect { is_refining: true },
             Stage::Calibrating { .. } => Task::Calibrate,
             Stage::Blending | Stage::Evaluating => Task::Score,
+            Stage::Refitting(refitting) => refitting.task(),
+            Stage::Analysing(all) => Task::Analyse(all.clone()),
             Stage::Done => return None,
         };
         Some(Question {
             seed: self.settings.seed,
             rows: self.evaluation.rows,
             held_out: self.settings.training.held_out,
+            sample: if let Stage::Refitting(refitting) = &self.stage {
+                Some(refitting.model.refits.len())
+            } else {
+                None
+            },
             draft: self.draft.clone(),
             task,
         })
@@ -178,6 +202,8 @@ impl Fit {
             }
             Stage::Calibrating { .. } => calibrating::sums_len(&self.draft),
             Stage::Blending | Stage::Evaluating => scoring::sums_len(&self.draft),
+            Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
+            Stage::Analysing(all) => analysing::sums_len(all),
             Stage::Done => 0,
         }
     }
@@ -204,6 +230,8 @@ impl Fit {
             Stage::Blending => self.absorb_blend(sums),
             Stage::Evaluating => self.absorb_evaluation(sums),
             Stage::Refining { steps_left } => self.absorb_refinement(steps_left, sums)?,
+            Stage::Refitting(refitting) => self.absorb_refit(refitting, sums)?,
+            Stage::Analysing(all) => self.absorb_analysis(all, sums)?,
             Stage::Done => Stage::Done,
         };
         Ok(())
@@ -222,6 +250,8 @@ impl Fit {
             Stage::Blending | Stage::Evaluating | Stage::Refining { .. } | Stage::Done => {
                 (Phase::Evaluation, round)
             }
+            Stage::Refitting(_) => (Phase::Refits, round),
+            Stage::Analysing(_) => (Phase::Regressions, round),
         };
         Progress { phase, round, rounds, loss: self.evaluation.losses.last().copied() }
     }

@@ -55,7 +55,7 @@ impl Fit {
             self.draft.calibrations.iter_mut().flat_map(|calibration| &mut calibration.regressions);
         regressions.for_each(|ridge| ridge.inverse.clear());
         if self.draft.components.is_empty() {
-            Stage::Done
+            self.start_refitting()
         } else {
             Stage::Refining { steps_left: REFINING_STEPS }
         }
@@ -64,7 +64,11 @@ impl Fit {
     pub(super) fn absorb_refinement(&mut self, steps_left: u32, sums: &[f64]) -> Result<Stage, Error> {
         let continuous = self.draft.continuous_covariates();
         refit(&mut self.draft.components, continuous, sums).ok_or_else(impossible_sums)?;
-        Ok(if steps_left > 1 { Stage::Refining { steps_left: steps_left - 1 } } else { Stage::Done })
+        Ok(if steps_left > 1 {
+            Stage::Refining { steps_left: steps_left - 1 }
+        } else {
+            self.start_refitting()
+        })
     }
 
     pub(super) fn absorb_expectation(&mut self, mut search: Search, sums: &[f64]) -> Result<Stage, Error> {

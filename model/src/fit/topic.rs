@@ -7,6 +7,9 @@ impl Question {
     /// The phase whose sums this question's are akin to. Training has none: see [`Learner::vary`](super::Learner::vary).
     pub fn topic(&self) -> Option<Phase> {
         match self.task {
+            _ if self.sample.is_some() => Some(Phase::Refits),
+            Task::Chain => Some(Phase::Refits),
+            Task::Analyse(_) => Some(Phase::Regressions),
             Task::Count | Task::Moments => Some(Phase::Statistics),
             Task::Train(_) | Task::Loss => None,
             Task::Expect { .. } => Some(Phase::Subgroups),
@@ -41,7 +44,15 @@ impl Fit {
             Stage::Blending | Stage::Evaluating => {
                 (self.start_refining(), "accuracy was not measured, and intervals are unchecked")
             }
-            Stage::Refining { .. } => (Stage::Done, "the subgroups were not refined"),
+            Stage::Refining { .. } => (self.start_refitting(), "the subgroups were not refined"),
+            Stage::Refitting(ref refitting) => {
+                self.draft = refitting.model.clone();
+                match self.draft.refits.len() {
+                    0 | 1 => (Stage::Done, "there are no refits, and no regressions"),
+                    _ => (self.start_analysing(), "there are fewer refits than planned"),
+                }
+            }
+            Stage::Analysing(_) => (Stage::Done, "the regressions were not fitted"),
         };
         self.stage = stage;
         self.evaluation.warnings.push(format!(

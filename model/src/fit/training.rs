@@ -19,6 +19,8 @@ const DEFAULT_STEPS: u32 = 20;
 const DEFAULT_ROUNDS: u32 = 120;
 const DEFAULT_RATE: f32 = 0.005;
 const DEFAULT_PROXIMAL: f32 = 0.1;
+/// The weights of all refits together must fit in a message.
+const MOST_REFITTED_WEIGHTS: usize = 40_000_000;
 /// Weight decay is this over the number of rows: the fewer there are, the more it matters.
 const DECAY_ROWS: f64 = 300.0;
 /// After this many rounds without a better loss, training cools down for as many more and stops.
@@ -76,13 +78,15 @@ impl Training {
         if layout.inputs == 0 {
             return Err(Error::Unusable("no column holds two different values, so there is nothing to learn; check how the file is read with `site-agent check`".into()));
         }
+        fit.check_regressions()?;
+        let most = MAX_WEIGHTS.min(MOST_REFITTED_WEIGHTS / fit.settings.refits().max(1) as usize);
         let mut untried = designs(&fit.settings.model, layout.inputs, fit.settings.training.search);
         untried.retain(|design| {
-            design.check().is_ok() && Network::new(&fit.draft.schema, design).layers.len() <= MAX_WEIGHTS
+            design.check().is_ok() && Network::new(&fit.draft.schema, design).layers.len() <= most
         });
         let Some(design) = untried.pop() else {
             return Err(Error::Unusable(format!(
-                "the network would have more than {MAX_WEIGHTS} weights; lower `width` or `branches` under [model], or skip some columns"
+                "the network would have more than {most} weights; lower `width`, `branches` or `refits`, or skip some columns"
             )));
         };
         fit.draft.network_weights = vec![1.0; layout.fields.len()];
@@ -128,43 +132,49 @@ impl Training {
     pub(super) fn rounds_left(&self) -> u32 {
         self.planned * self.untried.len() as u32 + self.last - self.round.number
     }
+}
 
+impl Round {
     /// Federated averaging: the sums are changes, already weighted by rows.
-    fn average(&mut self, mut sums: Reader, draft: &[f32]) {
-        let round = &mut self.round;
-        let count = round.optimiser.weights.len();
+    pub(super) fn average(&mut self, mut sums: Reader, draft: &[f32]) {
+        let count = self.optimiser.weights.len();
         let floats = |sums: &[f64]| sums.iter().map(|&sum| sum as f32).collect::<Vec<_>>();
-        let before = round.corrects_drift.then(|| (draft.to_vec(), round.branch_use.clone()));
-        let changes = sums.take(round.branch_use.len());
-        round
-            .branch_use
+        let before = self.corrects_drift.then(|| (draft.to_vec(), self.branch_use.clone()));
+        let changes = sums.take(self.branch_use.len());
+        self.branch_use
             .iter_mut()
             .zip(changes)
             .for_each(|(used, &change)| *used = (*used + change as f32).max(0.0));
-        let Adam { weights, first, second } = &mut round.optimiser;
+        let Adam { weights, first, second } = &mut self.optimiser;
         for (values, scale) in [(weights, 1.0), (first, 1.0), (&mut *second, SECOND_MOMENT_SCALE.recip())] {
             let changes = sums.take(values.len());
             values.iter_mut().zip(changes).for_each(|(value, &change)| *value += scale * change as f32);
         }
         second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
-        round.anchor = before.map(|(weights, branch_use)| Anchor {
+        self.anchor = before.map(|(weights, branch_use)| Anchor {
             weights,
             branch_use,
             gradient: floats(sums.take(count)),
         });
-        round.number += 1;
+        self.number += 1;
     }
 }
 
 impl Fit {
     /// Makes `design` the draft's, with fresh weights.
     fn first_round(&mut self, design: Design) -> Round {
-        let given = &self.settings.training;
         let weights = Network::new(&self.draft.schema, &design)
             .layers
             .initial(&mut Seed(self.settings.seed).named("weights").stream());
+        (self.draft.design, self.draft.weights) = (design, weights.clone());
+        self.round_from(weights)
+    }
+
+    /// The round that begins to train the draft's design from `weights`.
+    pub(super) fn round_from(&self, weights: Vec<f32>) -> Round {
+        let (given, design) = (&self.settings.training, &self.draft.design);
         let corrected = given.averaging == Averaging::Corrected;
-        let round = Round {
+        Round {
             number: 0,
             steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
             batch: given.batch.unwrap_or((self.evaluation.rows as usize / 100).clamp(256, 1024) / 256 * 256),
@@ -176,17 +186,11 @@ impl Fit {
                 0.0
             },
             engine: given.engine,
-            optimiser: if corrected {
-                Adam::new(weights.clone())
-            } else {
-                Adam { weights: weights.clone(), ..Adam::default() }
-            },
+            optimiser: if corrected { Adam::new(weights) } else { Adam { weights, ..Adam::default() } },
             branch_use: vec![1.0 / design.branches as f32; design.depth * design.branches],
             corrects_drift: corrected && self.sites > 1,
             anchor: None,
-        };
-        (self.draft.design, self.draft.weights) = (design, weights);
-        round
+        }
     }
 
     pub(super) fn absorb_round(&mut self, mut training: Box<Training>, sums: &[f64]) -> Stage {
@@ -206,7 +210,7 @@ impl Fit {
 
         if !training.is_closing() {
             if sums.one() < 0.5 && loss < super::held_out_loss::WORST_LOSS / 2.0 {
-                training.average(sums, &self.draft.weights);
+                training.round.average(sums, &self.draft.weights);
                 self.evaluation.rounds += 1;
                 let fresh = if self.draft.design.smooths() {
                     (3.0 / (2.0 + training.round.number as f32)).max(SMOOTHING)

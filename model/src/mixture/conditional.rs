@@ -1,9 +1,12 @@
 //! What each component says about a row's gaps, given its recorded covariates.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
+use rand::RngExt;
+use rand_distr::StandardNormal;
 
 use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
 use crate::error::{Error, well_formed};
+use crate::random::{Random, pick};
 
 /// Vectors are padded to whole blocks, so that no loop has a remainder.
 pub(super) const BLOCK: usize = 8;
@@ -228,6 +231,17 @@ impl<'m> Conditional<'m> {
             square += view.responsibility * (own * own + view.gap_covariance[nth * (self.gaps.len() + 1)]);
         }
         (mean, (square - mean * mean).max(0.0))
+    }
+
+    /// Each gap's covariate and one joint draw of them: a component first, then its Gaussian.
+    pub(crate) fn draw(&self, random: &mut Random) -> Vec<(usize, f64)> {
+        let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
+        let size = self.gaps.len();
+        let covariance = DMatrix::from_row_slice(size, size, &self.views[component].gap_covariance);
+        let factor =
+            covariance.cholesky().map_or_else(|| DMatrix::zeros(size, size), |factor| factor.unpack());
+        let noise = factor * DVector::from_fn(size, |_, _| random.sample::<f64, _>(StandardNormal));
+        (0..size).map(|nth| (self.gaps[nth], self.component_mean(component, nth) + noise[nth])).collect()
     }
 
     /// For each component, how far `covariate` lies from what the others predict, in standard

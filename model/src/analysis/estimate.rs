@@ -1,0 +1,163 @@
+//! Maximum likelihood for one regression on one table, by a Newton step for each sum.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use super::Formula;
+use crate::regression::{Family, Newton};
+use crate::sums::Reader;
+
+const MOST_STEPS: u32 = 25;
+/// A step this small, on the terms' own scale, leaves an error of about its square.
+const SETTLED: f64 = 1e-6;
+/// No logistic coefficient on that scale gets here unless it is on its way to infinity.
+const SEPARATED: f64 = 15.0;
+/// A term is collinear if the terms before it leave less than this share of it unexplained.
+const COLLINEAR: f64 = 1e-7;
+/// Rows that there must be beyond the number of terms.
+const SPARE_ROWS: usize = 10;
+/// So much fits in a fixed-point sum over any number of sites.
+const LARGEST_SUM: f64 = 6e7;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum State {
+    Open {
+        steps: u32,
+    },
+    /// The covariance of the coefficients.
+    Settled(Vec<f64>),
+    Failed(String),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Estimate {
+    coefficients: Vec<f64>,
+    pub(super) rows: f64,
+    state: State,
+}
+
+impl Estimate {
+    pub(crate) fn new(formula: &Formula) -> Self {
+        Self { coefficients: vec![0.0; formula.len()], rows: 0.0, state: State::Open { steps: 0 } }
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self.state, State::Open { .. })
+    }
+
+    pub(crate) fn fits(&self, formula: &Formula) -> bool {
+        self.coefficients.len() == formula.len()
+    }
+
+    /// Whether a sum was out of range; then the Newton sums.
+    pub(crate) fn sums_len(&self) -> usize {
+        if self.is_open() { 1 + Newton::len(self.coefficients.len()) } else { 0 }
+    }
+
+    /// The sums of the rows without a gap, or zeros if there are fewer than `least_rows`.
+    pub(crate) fn sums<R: Fn(usize) -> f64>(
+        &self,
+        formula: &Formula,
+        rows: impl Iterator<Item = R>,
+        least_rows: u64,
+    ) -> Vec<f64> {
+        let (mut sums, mut terms) = (vec![0.0; self.sums_len()], vec![1.0; formula.len()]);
+        let Some((is_out_of_range, newton)) = sums.split_first_mut() else { return sums };
+        for row in rows {
+            terms[1..].iter_mut().zip(&formula.terms).for_each(|(value, term)| *value = term.value(&row));
+            let outcome = formula.outcome.value(&row);
+            if !outcome.is_nan() && !terms.iter().any(|term| term.is_nan()) {
+                Newton::add_row(newton, formula.family, &self.coefficients, &terms, outcome);
+            }
+        }
+        if newton[0] < least_rows as f64 {
+            newton.fill(0.0);
+        } else if !newton.iter().all(|sum| sum.abs() < LARGEST_SUM) {
+            newton.fill(0.0);
+            *is_out_of_range = 1.0;
+        }
+        sums
+    }
+
+    pub(crate) fn absorb(&mut self, formula: &Formula, sums: &[f64]) {
+        if let State::Open { steps } = self.state {
+            self.state = self.step(formula, Reader(sums), steps).unwrap_or_else(State::Failed);
+        }
+    }
+
+    fn step(&mut self, formula: &Formula, mut sums: Reader, steps: u32) -> Result<State, String> {
+        let terms = formula.len();
+        if sums.one() > 0.5 {
+            return Err("Some values are thousands of standard deviations from the rest; correct them, or name them under [missing].".into());
+        }
+        let newton = Newton::read(&mut sums, terms);
+        self.rows = newton.rows.round();
+        if self.rows < (terms + SPARE_ROWS) as f64 {
+            return Err(format!(
+                "There are too few rows: {}, where {terms} coefficients need {}; use fewer terms.",
+                self.rows,
+                terms + SPARE_ROWS
+            ));
+        }
+        if let Some(at) = first_collinear(&newton.information).filter(|_| steps == 0) {
+            return Err(format!(
+                "The term {:?} is constant, or collinear with the terms before it; remove it.",
+                formula.name(at)
+            ));
+        }
+        let inverse = newton.information.cholesky().ok_or_else(|| self.separation(formula))?.inverse();
+        let change = &inverse * newton.score;
+        self.coefficients.iter_mut().zip(&change).for_each(|(coefficient, change)| *coefficient += change);
+        let settled = |noise: f64| Ok(State::Settled((&inverse * noise).as_slice().to_vec()));
+        match formula.family {
+            Family::Linear if steps > 0 => {
+                settled(newton.squared_error.max(0.0) / (self.rows - terms as f64))
+            }
+            Family::Logistic
+                if steps >= MOST_STEPS || self.coefficients.iter().any(|own| own.abs() > SEPARATED) =>
+            {
+                Err(self.separation(formula))
+            }
+            Family::Logistic if change.amax() < SETTLED => settled(1.0),
+            _ => Ok(State::Open { steps: steps + 1 }),
+        }
+    }
+
+    fn separation(&self, formula: &Formula) -> String {
+        let largest = (1..formula.len())
+            .max_by(|&a, &b| self.coefficients[a].abs().total_cmp(&self.coefficients[b].abs()));
+        format!(
+            "Separation: the term {:?} predicts the outcome perfectly in some rows, so its odds ratio is infinite; remove it, or join its labels.",
+            formula.name(largest.unwrap_or(0))
+        )
+    }
+
+    /// The coefficients and their variances in the columns' own units, or what went wrong.
+    pub(super) fn result(&self, formula: &Formula) -> Result<[DVector<f64>; 2], &str> {
+        let covariance = match &self.state {
+            State::Settled(covariance) => {
+                DMatrix::from_column_slice(formula.len(), formula.len(), covariance)
+            }
+            State::Failed(problem) => return Err(problem),
+            State::Open { .. } => return Err("The fit was not finished."),
+        };
+        let mut restore = DMatrix::identity(formula.len(), formula.len());
+        for (at, term) in (1..).zip(&formula.terms) {
+            (restore[(at, at)], restore[(0, at)]) = (term.unit.recip(), -term.centre / term.unit);
+        }
+        restore *= formula.outcome.unit;
+        let mut coefficients = &restore * DVector::from_column_slice(&self.coefficients);
+        coefficients[0] += formula.outcome.centre;
+        Ok([coefficients, (&restore * covariance * restore.transpose()).diagonal()])
+    }
+}
+
+/// Gaussian elimination, until a pivot vanishes.
+fn first_collinear(information: &DMatrix<f64>) -> Option<usize> {
+    let mut rest = information.clone();
+    (0..rest.nrows()).find(|&at| {
+        let (pivot, column) = (rest[(at, at)], rest.column(at).into_owned());
+        rest -= &column * column.transpose() / pivot;
+        pivot.is_nan() || pivot <= COLLINEAR * (information[(at, at)] + 1.0)
+    })
+}

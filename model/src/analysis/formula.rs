@@ -1,0 +1,120 @@
+//! A regression's columns as numbers, centred and scaled so that fixed-point sums keep their digits.
+
+use super::Regression;
+use crate::error::Error;
+use crate::regression::Family;
+use crate::schema::{Column, Schema};
+
+/// The information matrix has the square of this.
+const MOST_TERMS: usize = 100;
+
+/// `(cell − centre) / unit`, or for a label whether the cell holds it.
+pub(crate) struct Term {
+    pub(crate) name: String,
+    pub(crate) column: usize,
+    label: Option<usize>,
+    pub(super) centre: f64,
+    pub(super) unit: f64,
+}
+
+pub(crate) struct Formula {
+    pub(crate) family: Family,
+    pub(crate) outcome: Term,
+    /// Without the intercept.
+    pub(crate) terms: Vec<Term>,
+}
+
+impl Term {
+    /// One for a column of numbers, and one for each label in use but the first.
+    fn all(at: usize, column: &Column) -> Vec<Self> {
+        let term = |name, label, centre, unit| Self { name, column: at, label, centre, unit };
+        match column.scale() {
+            Some(scale) => vec![term(
+                column.name.clone(),
+                None,
+                scale.mean,
+                Some(scale.unit()).filter(|&unit| unit > 0.0).unwrap_or(1.0),
+            )],
+            None => {
+                let labels = column.labels().unwrap_or_default().iter().enumerate();
+                // Before the rows are counted, any label may be in use.
+                let used = labels.filter(|&(label, _)| column.shares()[label] > 0.0 || !column.is_recorded());
+                used.skip(1)
+                    .map(|(label, text)| term(format!("{} = {text}", column.name), Some(label), 0.0, 1.0))
+                    .collect()
+            }
+        }
+    }
+
+    /// NaN for a gap.
+    pub(super) fn value(&self, cell: &impl Fn(usize) -> f64) -> f64 {
+        match (cell(self.column), self.label) {
+            (cell, Some(label)) if !cell.is_nan() => f64::from(cell as usize == label),
+            (cell, _) => (cell - self.centre) / self.unit,
+        }
+    }
+}
+
+impl Formula {
+    /// A naive formula has each gold column's surrogate in its place.
+    pub(crate) fn new(regression: &Regression, schema: &Schema, is_naive: bool) -> Result<Self, Error> {
+        let unusable = |problem: String| {
+            Error::Unusable(format!("the regression of {:?} {problem}", regression.outcome))
+        };
+        let terms_of = |name: &String| {
+            let is_named = |column: &Column| {
+                column.name.to_lowercase().split_whitespace().eq(name.to_lowercase().split_whitespace())
+            };
+            let at = schema.columns.iter().position(is_named);
+            let at = at.ok_or_else(|| {
+                unusable(format!(
+                    "names {name:?}, which no site offers as a modelled column; correct it in the plan"
+                ))
+            })?;
+            let at = schema.pair_of(at).filter(|_| is_naive).map_or(at, |pair| pair.surrogate);
+            match Term::all(at, &schema.columns[at]) {
+                terms if terms.is_empty() => Err(unusable(format!(
+                    "names {:?}, which has only one label; remove it from the plan",
+                    schema.columns[at].name
+                ))),
+                terms => Ok(terms),
+            }
+        };
+        let Ok([outcome]) = <[Term; 1]>::try_from(terms_of(&regression.outcome)?) else {
+            return Err(unusable("needs an outcome with two labels, or with numbers; list a count or a score under `continuous` in the plan".into()));
+        };
+        let family = if outcome.label.is_some() { Family::Logistic } else { Family::Linear };
+        if regression.family.is_some_and(|given| given != family) {
+            return Err(unusable(format!(
+                "is {}, by its outcome's type; change `family`, or list the outcome under `continuous` or `categorical`",
+                family.name()
+            )));
+        }
+        let terms: Vec<Term> = regression
+            .terms
+            .iter()
+            .map(terms_of)
+            .collect::<Result<Vec<_>, _>>()?
+            .into_iter()
+            .flatten()
+            .collect();
+        if terms.len() > MOST_TERMS {
+            return Err(unusable(format!(
+                "has more than {MOST_TERMS} terms, counting each label; use fewer"
+            )));
+        }
+        if terms.iter().any(|term| term.column == outcome.column) {
+            return Err(unusable("has its outcome among its terms; remove it there".into()));
+        }
+        Ok(Self { family, outcome, terms })
+    }
+
+    /// With the intercept.
+    pub(crate) fn len(&self) -> usize {
+        1 + self.terms.len()
+    }
+
+    pub(super) fn name(&self, at: usize) -> &str {
+        at.checked_sub(1).map_or("(intercept)", |at| &self.terms[at].name)
+    }
+}

@@ -1,0 +1,99 @@
+//! Regressions on the completed rows of all sites, fitted from sums and pooled over draws.
+
+mod estimate;
+mod formula;
+mod rubin;
+
+pub(crate) use estimate::Estimate;
+pub(crate) use formula::Formula;
+pub(crate) use rubin::pool;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::regression::Family;
+use crate::rows::Rows;
+use crate::schema::Schema;
+
+/// A regression that a plan asks for: linear for a continuous outcome, logistic for one with two labels.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Regression {
+    /// The outcome's column.
+    pub outcome: String,
+    /// The columns that explain it. A categorical one gives a term for each label but its first.
+    pub terms: Vec<String>,
+    /// Checked against the outcome's type, if it is given.
+    pub family: Option<Family>,
+}
+
+/// The results of one [`Regression`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Analysis {
+    /// The outcome's column; for a logistic regression, also the label whose log odds are modelled.
+    pub outcome: String,
+    /// Linear or logistic.
+    pub family: Family,
+    /// The number of draws.
+    pub draws: usize,
+    /// Pooled over the draws by Rubin's rules.
+    pub pooled: Fitted,
+    /// With surrogates in place of gold, on the rows without a gap.
+    pub naive: Fitted,
+}
+
+/// Coefficients, or the reason why there are none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fitted {
+    /// The rows that were used.
+    pub rows: u64,
+    /// The intercept first.
+    pub coefficients: Vec<Coefficient>,
+    /// What went wrong, and what to do about it.
+    pub problem: Option<String>,
+}
+
+/// One term's effect, in its column's own units.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Coefficient {
+    /// `(intercept)`, a column, or `column = label`.
+    pub term: String,
+    /// A difference in the outcome's mean, or a log odds ratio.
+    pub estimate: f64,
+    /// Its standard error.
+    pub standard_error: f64,
+    /// Those of its t distribution; by Barnard and Rubin (1999) when pooled.
+    pub degrees_of_freedom: f64,
+    /// The ends of the 95% interval.
+    pub interval: (f64, f64),
+    /// The fraction of missing information; zero for a single fit.
+    pub missing_information: f64,
+}
+
+impl Regression {
+    /// A regression whose family follows from its outcome.
+    pub fn new(outcome: &str, terms: &[&str]) -> Self {
+        Self { outcome: outcome.into(), terms: terms.iter().map(|&term| term.into()).collect(), family: None }
+    }
+
+    /// Fits it to those of `rows` that have no gap in its columns. `schema` is that of a fitted model.
+    pub fn fit(&self, schema: &Schema, rows: &Rows) -> Result<Fitted, Error> {
+        crate::error::well_formed(rows.width() == schema.columns.len(), "columns")?;
+        let formula = Formula::new(self, schema, false)?;
+        let mut estimate = Estimate::new(&formula);
+        while estimate.is_open() {
+            estimate.absorb(
+                &formula,
+                &estimate.sums(&formula, rows.iter().map(|row| move |at: usize| row[at].into()), 0),
+            );
+        }
+        Ok(pool(&formula, std::slice::from_ref(&estimate)))
+    }
+}
+
+#[cfg(test)]
+mod tests;

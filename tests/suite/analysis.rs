@@ -1,0 +1,160 @@
+//! Multiple imputation, and regressions across sites.
+
+use htree_tests::{Dice, Sandbox, Sheet, clinic, real_data, table};
+
+use crate::QUICK;
+
+const IMPUTE: &str = "site-agent impute --model out/model.safetensors";
+
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len() as f64;
+    values.sum::<f64>() / count
+}
+
+fn covariance(a: &[f64], b: &[f64]) -> f64 {
+    mean(a.iter().zip(b).map(|(a, b)| a * b)) - mean(a.iter().copied()) * mean(b.iter().copied())
+}
+
+/// A column's numbers in one block of a long table.
+fn block(long: &Sheet, column: &str, block: usize) -> Vec<f64> {
+    let cells = long.column(".imp").into_iter().zip(long.column(column));
+    cells.filter(|(own, _)| *own == block.to_string()).map(|(_, cell)| cell.parse().unwrap()).collect()
+}
+
+#[test]
+fn the_pooled_regression_is_that_of_the_draws_that_each_site_can_write() {
+    let sandbox = Sandbox::default();
+    sandbox.write("a.csv", clinic(200, 1).replace(",,", ",NA,")).write("b.csv", clinic(150, 2));
+    sandbox.write(
+        "plan.toml",
+        format!("{QUICK}refits = 3\n[[regression]]\noutcome = \"height\"\nterms = [\"weight\"]"),
+    );
+    let printed = sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv").stdout;
+    assert!(printed.contains("Pooled over 3 draws (350 rows)") && printed.contains("reported"), "{printed}");
+    let long = ["a", "b"].map(|site| {
+        assert!(
+            !sandbox
+                .run(&format!("{IMPUTE} --data {site}.csv --out long.csv --draws 3"))
+                .stdout
+                .contains("refits")
+        );
+        sandbox.sheet("long.csv")
+    });
+    let slope = |draw| {
+        let [x, y] = ["weight", "height"]
+            .map(|column| long.iter().flat_map(|site| block(site, column, draw)).collect::<Vec<_>>());
+        covariance(&x, &y) / covariance(&x, &x)
+    };
+    let pooled =
+        sandbox.json("out/evaluation.json")["regressions"][0]["pooled"]["coefficients"][1]["estimate"]
+            .as_f64()
+            .unwrap();
+    assert!((pooled - mean((1..4).map(slope))).abs() < 1e-6);
+
+    let (recorded, long) = (Sheet::parse(&clinic(200, 1)), &long[0]);
+    assert_eq!(long.column(".id")[199..201], ["200", "1"]);
+    for column in ["id", "sex", "height", "reported", "weight"] {
+        let (cells, own) = (long.column(column), recorded.column(column));
+        assert_eq!(cells[..200], own);
+        assert!(
+            cells[200..]
+                .iter()
+                .zip(own.iter().cycle())
+                .all(|(cell, own)| !cell.is_empty() && (own.is_empty() || cell == own))
+        );
+    }
+    assert!(
+        sandbox
+            .run(&format!("{IMPUTE} --data a.csv --out long.csv --draws 4"))
+            .stdout
+            .contains("share their parameters")
+    );
+}
+
+#[test]
+fn draws_keep_the_spread_and_the_correlation_of_a_rows_gaps() {
+    // Both columns go missing together, and nothing else tells of them.
+    let rows = table("a,b,c", 1500, 1, |_, dice| {
+        let ([a, noise, c], is_gap) = ([(); 3].map(|()| dice.normal()), dice.chance(0.3));
+        if is_gap { format!(",,{c:.2}") } else { format!("{a:.2},{:.2},{c:.2}", 0.8 * a + 0.6 * noise) }
+    });
+    let sandbox = Sandbox::default();
+    sandbox.write("a.csv", rows).write("new.csv", table("a,b,c", 3000, 2, |_, _| ",,0.5".into()));
+    for (plan, warning) in
+        [("", "single fitted model"), ("refits = 2\n[model]\nwithout = [\"mixture\"]", "3000 rows")]
+    {
+        sandbox
+            .write("plan.toml", format!("[training]\nrounds = 40\n{plan}"))
+            .run("simulator run --out out --plan plan.toml a.csv");
+        assert!(
+            sandbox
+                .run(&format!("{IMPUTE} --data new.csv --out long.csv --draws 2"))
+                .stdout
+                .contains(warning)
+        );
+        let long = sandbox.sheet("long.csv");
+        let (a, b, other) = (block(&long, "a", 1), block(&long, "b", 1), block(&long, "a", 2));
+        let found = [covariance(&a, &a), covariance(&b, &b), covariance(&a, &b), covariance(&a, &other)];
+        assert!(
+            found.iter().zip([1.0, 1.0, 0.8, 0.0]).all(|(found, expected)| (found - expected).abs() < 0.2),
+            "{plan}: {found:?}"
+        );
+    }
+}
+
+#[test]
+fn a_regression_that_cannot_be_fitted_says_why() {
+    let (sandbox, run) = (Sandbox::default(), "simulator run --out out --plan plan.toml a.csv");
+    let plan = |outcome: &str, rest: &str| {
+        format!("{QUICK}refits = 2\n[[regression]]\noutcome = {outcome:?}\nterms = {rest}")
+    };
+    sandbox.write("a.csv", clinic(100, 1));
+    sandbox
+        .write("plan.toml", plan("sex", "[\"hieght\"]"))
+        .refuses(run, &["\"hieght\", which no site offers"]);
+    sandbox.write("plan.toml", plan("age", "[\"sex\"]\nfamily = \"logistic\"")).refuses(run, &["is linear"]);
+    sandbox.write("plan.toml", plan("age", "[\"sex\", \"sex\"]"));
+    assert!(sandbox.run(run).stdout.contains("\"sex = M\" is constant, or collinear"));
+    sandbox
+        .write("policy.toml", "allow_regressions = false")
+        .refuses(&format!("{run} --policy policy.toml"), &["`allow_regressions`"]);
+}
+
+#[test]
+fn multiple_imputation_removes_the_bias_of_the_naive_fit() {
+    let lines = htree_simulator::coverage::run(6, false).unwrap().0;
+    let bias = |way| {
+        mean(
+            lines.iter().filter(|line| line.way == way).map(|line| line.bias).collect::<Vec<_>>().into_iter(),
+        )
+    };
+    assert!(bias("multiple imputation").abs() < 0.1 && bias("naive") < -0.25);
+}
+
+/// `HTREE_FIFTHS` asks for a longer run.
+#[test]
+#[cfg_attr(not(real_data), ignore = "set HTREE_DATA to the folder of real tables")]
+fn a_fifth_of_the_central_readings_recovers_the_odds_ratio_of_relapse() {
+    let (sandbox, text) =
+        (Sandbox::default(), std::fs::read_to_string(real_data("nwtco/nwtco.csv")).unwrap());
+    let (header, lines) = text.split_once('\n').unwrap();
+    let plan = "skip = [\"seqno\", \"edrel\", \"in.subcohort\"]\ngold.histol = \"instit\"\ntraining.rounds = 5\n[[regression]]\noutcome = \"rel\"\nterms = [\"histol\", \"stage\", \"age\"]";
+    let estimates = |kept: f64, seed: usize| {
+        let (mut dice, mut sites) = (Dice::new(seed as u64), [(); 2].map(|()| format!("{header}\n")));
+        for mut cells in lines.lines().map(|line| line.split(',').collect::<Vec<_>>()) {
+            cells[2] = if dice.chance(kept) { cells[2] } else { "" };
+            sites[usize::from(cells[4] == "4")] += &(cells.join(",") + "\n");
+        }
+        sandbox.write("a.csv", &sites[0]).write("b.csv", &sites[1]).write("plan.toml", plan);
+        sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv");
+        let analysis = &sandbox.json("out/evaluation.json")["regressions"][0];
+        ["pooled", "naive"].map(|fit| analysis[fit]["coefficients"][1]["estimate"].as_f64().unwrap())
+    };
+    let (fifths, [full, naive]) =
+        (std::env::var("HTREE_FIFTHS").map_or(8, |count| count.parse().unwrap()), estimates(1.0, 0));
+    let found = mean((0..fifths).map(|seed| estimates(0.2, seed)[0]));
+    println!(
+        "log odds ratio: {found:.3} from fifths, {full:.3} from all rows, {naive:.3} from the local reading"
+    );
+    assert!((found / full - 1.0).abs() < 0.1 && (found - full).abs() < (naive - full).abs());
+}
