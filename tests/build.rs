@@ -1,9 +1,11 @@
-//! Tests on real clinical tables are ignored unless `HTREE_DATA` names their folder.
+//! Some tests need what not every machine has, and are ignored unless a variable names it.
 
 fn main() {
-    println!("cargo::rerun-if-env-changed=HTREE_DATA");
-    println!("cargo::rustc-check-cfg=cfg(real_data)");
-    if std::env::var_os("HTREE_DATA").is_some() {
-        println!("cargo::rustc-cfg=real_data");
+    for (variable, flag) in [("HTREE_DATA", "real_data"), ("HTREE_CHROMIUM", "chromium")] {
+        println!("cargo::rerun-if-env-changed={variable}");
+        println!("cargo::rustc-check-cfg=cfg({flag})");
+        if std::env::var_os(variable).is_some() {
+            println!("cargo::rustc-cfg={flag}");
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The `coordinator` command.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
@@ -9,14 +9,15 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::{Folder, Server, Status, results};
 use htree_proto::identity::SiteName;
-use htree_support::program::{Logging, print, print_json};
+use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
 Examples:
   coordinator init study --host study.example.org
   coordinator invite study north --out north.invite
-  coordinator serve study";
+  coordinator serve study --http 8080
+  coordinator status study";
 
 /// Runs a study in which hospitals train one model together, without sharing a row.
 #[derive(Parser)]
@@ -64,6 +65,9 @@ enum Command {
         /// Where to listen [default: the study's port, on every address unless its hosts are all loopback]
         #[arg(long, value_name = "ADDR")]
         listen: Option<SocketAddr>,
+        /// Serve a read-only status page, /healthz and /metrics here; a port alone means loopback
+        #[arg(long, value_name = "ADDR", value_parser = http_address)]
+        http: Option<SocketAddr>,
     },
     /// Show how far the study has come, and each site's state
     Status {
@@ -87,10 +91,19 @@ enum Command {
         /// The study folder
         dir: PathBuf,
     },
+    /// Print a completion script for a shell
+    Completions(Completions),
+}
+
+fn http_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let port = text.trim_start_matches("localhost").trim_start_matches(':').parse::<u16>();
+    let address = port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
+    address.map_err(|_| "give a port, such as 8080, or an IP address and a port, such as 0.0.0.0:8080")
 }
 
 async fn run(command: Command) -> Result<()> {
     match command {
+        Command::Completions(completions) => completions.print::<Cli>(),
         Command::Init { dir, hosts, port, plan } => {
             let folder = Folder::init(&dir, &hosts, port, plan.as_deref())?;
             let reach = if folder.listen_address().ip().is_loopback() {
@@ -116,11 +129,15 @@ async fn run(command: Command) -> Result<()> {
                 out.display()
             ));
         }
-        Command::Serve { dir, listen } => {
+        Command::Serve { dir, listen, http } => {
             let folder = Folder::open(&dir)?;
             let server = Server::open(folder.clone())?;
-            let evaluation =
-                server.serve(Server::bind(listen.unwrap_or_else(|| folder.listen_address())).await?).await?;
+            let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address())).await?;
+            let http = match http {
+                Some(address) => Some(Server::bind(address).await?),
+                None => None,
+            };
+            let evaluation = server.serve(port, http).await?;
             print(htree_report::evaluation_text(&evaluation));
             print(format!(
                 "Model: {}\nReport: {}",

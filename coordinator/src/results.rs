@@ -3,8 +3,11 @@
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::Evaluation;
+use htree_proto::identity::SiteName;
+use htree_report::StudyReport;
 use htree_support::files::{self, Access};
+
+use crate::rounds::Record;
 
 /// The model file.
 pub const MODEL: &str = "model.safetensors";
@@ -13,17 +16,25 @@ pub const EVALUATION: &str = "evaluation.json";
 /// The study's report.
 pub const REPORT: &str = "report.html";
 
-/// Writes the evaluation and the report into `folder`. `summary` opens the report.
-pub fn write_reports(folder: &Path, summary: &str, evaluation: &Evaluation) -> Result<()> {
-    files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(evaluation)?, Access::Usual)?;
-    files::write(
-        &folder.join(REPORT),
-        htree_report::plain_page("Study report", summary, evaluation),
-        Access::Usual,
-    )
+/// Writes the evaluation and the report into `folder`.
+pub fn write_reports(folder: &Path, report: &StudyReport) -> Result<()> {
+    files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(report.evaluation)?, Access::Usual)?;
+    files::write(&folder.join(REPORT), report.html(), Access::Usual)
 }
 
-pub(crate) fn publish(folder: &Path, model: &[u8], evaluation: &Evaluation, plan: &str) -> Result<()> {
+pub(crate) fn publish(folder: &Path, model: &[u8], record: &Record) -> Result<()> {
     files::write(&folder.join(MODEL), model, Access::Usual)?;
-    write_reports(folder, plan, evaluation)
+    let Some(fit) = record.fit() else { return Ok(()) };
+    let part = |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
+        true => (site.to_string(), "took part throughout".to_owned()),
+        false => (site.to_string(), "missed some sums".to_owned()),
+    };
+    let sites = record.attendance.iter().take(1).flat_map(|first| &first.present).map(part).collect();
+    let changes =
+        record.attendance.iter().filter(|entry| record.attendance.len() > 1 || !entry.absent.is_empty());
+    let attendance = changes.map(ToString::to_string).collect();
+    write_reports(
+        folder,
+        &StudyReport { evaluation: fit.evaluation(), plan: &record.plan, sites, attendance, live: None },
+    )
 }

@@ -28,14 +28,16 @@ pub struct Status {
     loss: Option<f64>,
     is_serving: bool,
     pub(crate) waiting_for: Option<String>,
-    sites: Vec<SiteStatus>,
-    attendance: Vec<Attendance>,
+    pub(crate) sites: Vec<SiteStatus>,
+    pub(crate) attendance: Vec<Attendance>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct SiteStatus {
-    name: SiteName,
+pub(crate) struct SiteStatus {
+    pub(crate) name: SiteName,
     state: String,
+    #[serde(skip)]
+    pub(crate) is_present: bool,
     fingerprint: Option<String>,
     certificate_expires: Option<String>,
     certificate_renews: Option<String>,
@@ -45,7 +47,11 @@ fn date(time: i64) -> Option<String> {
     OffsetDateTime::from_unix_timestamp(time).ok().map(|time| time.date().to_string())
 }
 
-fn sites(registry: &Registry, state_of: impl Fn(&SiteName) -> String) -> Vec<SiteStatus> {
+fn sites(
+    registry: &Registry,
+    is_present: impl Fn(&SiteName) -> bool,
+    state_of: impl Fn(&SiteName) -> String,
+) -> Vec<SiteStatus> {
     let describe = |(name, entry): (&SiteName, &crate::registry::Entry)| SiteStatus {
         name: name.clone(),
         state: match entry.fingerprint {
@@ -54,6 +60,7 @@ fn sites(registry: &Registry, state_of: impl Fn(&SiteName) -> String) -> Vec<Sit
             None => "invited".into(),
             Some(_) => state_of(name),
         },
+        is_present: is_present(name),
         fingerprint: entry.fingerprint.clone(),
         certificate_expires: entry.certificate_expires.and_then(date),
         certificate_renews: entry
@@ -73,7 +80,7 @@ impl Status {
             loss: progress.and_then(|progress| progress.loss),
             is_serving: true,
             waiting_for: rounds.waiting_for(),
-            sites: sites(registry, |site| rounds.state_of(site).to_owned()),
+            sites: sites(registry, |site| rounds.is_present(site), |site| rounds.state_of(site).to_owned()),
             attendance: rounds.record().attendance.clone(),
         }
     }
@@ -99,8 +106,11 @@ impl Status {
             .filter(|site| is_current && site.fingerprint.is_some())
             .map(|site| (site.name, site.state))
             .collect();
-        status.sites =
-            sites(&folder.registry()?, |site| states.get(site).cloned().unwrap_or_else(|| "enrolled".into()));
+        status.sites = sites(
+            &folder.registry()?,
+            |_| false,
+            |site| states.get(site).cloned().unwrap_or_else(|| "enrolled".into()),
+        );
         Ok(status)
     }
 }
@@ -130,19 +140,17 @@ impl fmt::Display for Status {
             "Sites:{}",
             if self.sites.is_empty() { " none yet; add one with `coordinator invite`" } else { "" }
         )?;
-        for site in &self.sites {
-            let dates = site.certificate_expires.as_ref().zip(site.certificate_renews.as_ref());
-            let expiry = dates.map_or(String::new(), |(expires, renews)| {
-                format!("; certificate valid until {expires}, renewed from {renews}")
-            });
-            writeln!(f, "  {}: {}{expiry}", site.name, site.state)?;
-        }
-        for Attendance { phase, round, present, absent } in &self.attendance {
-            let present: Vec<&str> = present.iter().map(SiteName::as_str).collect();
-            let absent: String =
-                absent.iter().map(|(site, reason)| format!("; without {site} ({reason})")).collect();
-            writeln!(f, "From {}, after {round} rounds: {}{absent}", phase.name(), present.join(", "))?;
-        }
-        Ok(())
+        self.sites.iter().try_for_each(|site| writeln!(f, "  {}: {site}", site.name))?;
+        self.attendance.iter().try_for_each(|entry| writeln!(f, "{entry}"))
+    }
+}
+
+impl fmt::Display for SiteStatus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.state)?;
+        let dates = self.certificate_expires.as_ref().zip(self.certificate_renews.as_ref());
+        dates.map_or(Ok(()), |(expires, renews)| {
+            write!(f, "; certificate valid until {expires}, renewed from {renews}")
+        })
     }
 }

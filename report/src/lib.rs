@@ -1,18 +1,29 @@
 //! Accounts of a study for people to read, as text and as HTML. Not a stable interface.
 
+mod evaluation;
 mod page;
 pub mod plot;
-mod text;
+mod site;
+mod study;
 
-pub use page::{page, plain_page};
-pub use text::evaluation_text;
-
-use htree_model::Accuracy;
+pub use evaluation::text as evaluation_text;
+pub use page::page;
+pub use site::SiteReport;
+pub use study::{Live, StudyReport};
 
 fn percent(share: f64) -> String {
-    format!("{:.0}%", 100.0 * share)
+    if share > 0.0 && share < 0.005 { "<1%".into() } else { format!("{:.0}%", 100.0 * share) }
 }
 
-fn coverage(accuracy: &Accuracy) -> String {
-    accuracy.coverage.map_or("-".into(), percent)
+/// `12,345`
+fn thousands(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", thousands(count / 1000), count % 1000),
+    }
+}
+
+/// `1 cell`, `2 cells`
+fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
 }

@@ -23,7 +23,17 @@ pub fn page(title: &str, subtitle: &str, reload: Option<u32>, content: &Markup) 
     page.into_string()
 }
 
-/// A page with a summary and the evaluation.
-pub fn plain_page(title: &str, summary: &str, evaluation: &htree_model::Evaluation) -> String {
-    page(title, "", None, &html! { pre { (summary) } pre { (crate::evaluation_text(evaluation)) } })
+/// A row of headline figures, each with what it counts.
+pub(crate) fn tiles(tiles: &[(String, &str)]) -> Markup {
+    html! { div.tiles { @for (figure, meaning) in tiles { div { b { (figure) } (meaning) } } } }
+}
+
+/// A box of things to look at, or nothing if there are none.
+pub(crate) fn cautions(heading: &str, items: &[String]) -> Markup {
+    html! { @if !items.is_empty() { div.box.caution { p { b { (heading) } } ul { @for item in items { li { (item) } } } } } }
+}
+
+/// The height of a plot with a line for each of so many names.
+pub(crate) fn height(names: usize) -> f64 {
+    48.0 + 17.0 * names as f64
 }

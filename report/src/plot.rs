@@ -63,10 +63,13 @@ impl Axis {
         Self { title: title.into(), range: (low, high), is_log: false, ticks }
     }
 
-    /// A logarithmic axis that holds all positive `values`.
+    /// A logarithmic axis that holds all positive `values`; an even one if they lie too close for its ticks.
     pub fn log(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
         let (low, high) = extent(values.into_iter().map(f64::log10));
         let (low, high) = (low - 0.04 * (high - low), high + 0.04 * (high - low));
+        if high - low < 0.5 {
+            return Self::linear(title, [low, high].map(|end| 10f64.powf(end)));
+        }
         let factors: &[f64] = match high - low {
             ..1.0 => &[1.0, 2.0, 3.0, 4.0, 5.0, 7.0],
             ..3.0 => &[1.0, 2.0, 5.0],
@@ -106,7 +109,7 @@ impl Axis {
     }
 }
 
-/// A plot in the making. A `class` is `c0` to `c9`, `grey`, `faint`, `ink` or `bad`, and may add `dashed`, `thin` or `light`.
+/// A plot in the making. A `class` is `c0` to `c9`, `grey`, `faint` or `ink`, and may add `dashed`, `thin` or `light`.
 pub struct Plot {
     x: Axis,
     y: Axis,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -10,7 +10,8 @@ use htree_coordinator::results::{EVALUATION, MODEL, REPORT, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
-use htree_site_agent::{Input, Meter, Outcome, Policy, Site, compute};
+use htree_report::StudyReport;
+use htree_site_agent::{Input, Meter, Outcome, Policy, Site, compute, stem};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use tokio::task::JoinSet;
@@ -40,10 +41,7 @@ impl Study {
         let (mut sites, mut names) = (Vec::new(), BTreeSet::new());
         for table in &self.tables {
             table.metadata().map_err(|error| files::explain("read", table, &error))?;
-            let file = table.file_name().unwrap_or_default().to_string_lossy();
-            let stem =
-                Path::new(file.trim_end_matches(".gz")).file_stem().unwrap_or_default().to_string_lossy();
-            let name: SiteName = stem.parse().with_context(|| {
+            let name: SiteName = stem(table).parse().with_context(|| {
                 format!("rename {}, because a site is named after its file", table.display())
             })?;
             let completed = self.out.join(format!("{name}.completed.csv"));
@@ -101,7 +99,8 @@ impl Study {
             }
             Ok(outcomes)
         };
-        let (_, mut outcomes) = tokio::try_join!(Server::open(folder.clone())?.serve(port), all_agents)?;
+        let (_, mut outcomes) =
+            tokio::try_join!(Server::open(folder.clone())?.serve(port, None), all_agents)?;
         for name in [MODEL, EVALUATION, REPORT] {
             files::write(&self.out.join(name), files::read(&folder.path(name))?, Access::Usual)?;
         }
@@ -124,7 +123,12 @@ impl Study {
         };
         let outcomes = compute(pooled).await??;
         if let Some(Outcome { evaluation, .. }) = outcomes.first() {
-            write_reports(&self.out, "All rows pooled", evaluation)?;
+            let plan = &self.plan.as_deref().map(files::read_text).transpose()?.unwrap_or_default();
+            let sites = names.iter().map(|name| (name.to_string(), "its rows were pooled".into())).collect();
+            write_reports(
+                &self.out,
+                &StudyReport { evaluation, plan, sites, attendance: Vec::new(), live: None },
+            )?;
         }
         Ok(names.into_iter().zip(outcomes).collect())
     }

@@ -9,7 +9,7 @@ use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
 use htree_simulator::cohort::{Cohort, PLAN};
 use htree_simulator::{Paper, Study, bench, coverage, demo};
-use htree_support::program::{Logging, print, print_json};
+use htree_support::program::{Completions, Logging, print, print_json};
 use tokio::task::spawn_blocking;
 use tracing::level_filters::LevelFilter;
 
@@ -69,10 +69,13 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print a completion script for a shell
+    Completions(Completions),
 }
 
 async fn run(command: Command, is_interactive: bool) -> Result<()> {
     match command {
+        Command::Completions(completions) => completions.print::<Cli>(),
         Command::Demo { out } => {
             let _ = writeln!(
                 std::io::stderr(),

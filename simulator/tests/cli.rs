@@ -1,13 +1,18 @@
 //! The command describes itself. Having a test here also makes `cargo test` build the program.
 
 #[test]
-fn help_has_examples_and_version_names_the_release() {
-    let run = |flag| {
+fn help_version_and_completions_are_printed() {
+    let run = |words: &str| {
         String::from_utf8(
-            std::process::Command::new(env!("CARGO_BIN_EXE_simulator")).arg(flag).output().unwrap().stdout,
+            std::process::Command::new(env!("CARGO_BIN_EXE_simulator"))
+                .args(words.split(' '))
+                .output()
+                .unwrap()
+                .stdout,
         )
         .unwrap()
     };
     assert!(run("--help").contains("Examples:\n  simulator "));
+    assert!(run("completions bash").contains("--json-logs"));
     assert_eq!(run("--version").trim(), concat!("simulator ", env!("CARGO_PKG_VERSION")));
 }

@@ -242,14 +242,23 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Streams `table` through `model` into `out`, which appears only when it is whole.
-pub(crate) fn write(table: &Table, model: &Model, extras: Extras, out: &Path) -> Result<Summary> {
+/// Streams `table` through `model` into `out`, which appears only when it is whole. `watch` is shown all cells.
+pub(crate) fn write(
+    table: &Table,
+    model: &Model,
+    extras: Extras,
+    out: &Path,
+    mut watch: impl FnMut(&[Cell]) + Send,
+) -> Result<Summary> {
     let writer = Writer::new(table, model, extras);
     let written = writer.outputs.iter().filter_map(|output| output.modelled).collect();
     let mut summary = Summary::new(model.schema(), &writer.binding, written)?;
     let mut draft = Draft::new(out, Access::Usual)?;
     draft.write(&writer.header()?)?;
-    writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| summary.count(model.schema(), cells))?;
+    writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| {
+        summary.count(model.schema(), cells);
+        watch(cells);
+    })?;
     if let Some(draws) = extras.draws.map(usize::from) {
         (1..=draws).try_for_each(|block| writer.write_block(Some(block), &mut draft, |_| ()))?;
         summary.warn_of_shared_parameters(draws, model.refit_count());

@@ -86,5 +86,5 @@ pub(crate) fn load_model(path: &Path) -> Result<Model> {
 pub fn impute(model_file: &Path, input: &Input, extras: Extras, out: &Path) -> Result<Summary> {
     check_writable(out, &[&input.data, model_file])?;
     let model = load_model(model_file)?;
-    completed::write(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out)
+    completed::write(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out, |_| ())
 }

@@ -9,7 +9,7 @@ use clap::{Args, Parser, Subcommand};
 use htree_proto::plan::Plan;
 use htree_site_agent::{Extras, Input, Meter, Policy, Site, alone, check, compute, impute};
 use htree_support::mistake;
-use htree_support::program::{Logging, print, print_json};
+use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
@@ -92,6 +92,8 @@ enum Command {
     },
     /// Verify the log of all that this site has sent, and sum it up
     Audit(htree_proto::audit::Command),
+    /// Print a completion script for a shell
+    Completions(Completions),
 }
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
@@ -128,6 +130,7 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
         Some(Command::Impute { model, input, out, extras }) => {
             print(compute(move || impute(&model, &input, extras, &out)).await??)
         }
+        Some(Command::Completions(completions)) => completions.print::<Cli>(),
         Some(Command::Audit(audit)) => audit.run()?,
         None => {
             train(

@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::{Evaluation, Model};
+use htree_report::SiteReport;
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
 
 use crate::completed::{self, Extras};
 use crate::progress::Traffic;
+use crate::sample::Sample;
 use crate::summary::Summary;
 use crate::table::Table;
 
@@ -25,12 +27,16 @@ pub struct Outcome {
     pub traffic: Traffic,
 }
 
-/// `local.csv` with `suffix` in place of its extension.
-pub(crate) fn beside(data: &Path, suffix: &str) -> PathBuf {
+/// `local`, of `local.csv` or `local.csv.gz`.
+pub fn stem(data: &Path) -> String {
     let name = data.file_name().unwrap_or_default().to_string_lossy();
     let name = Path::new(name.strip_suffix(".gz").unwrap_or(&name));
-    let stem = name.file_stem().unwrap_or_default().to_string_lossy();
-    data.with_file_name(format!("{stem}.{suffix}"))
+    name.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// `local.csv` with `suffix` in place of its extension.
+pub(crate) fn beside(data: &Path, suffix: &str) -> PathBuf {
+    data.with_file_name(format!("{}.{suffix}", stem(data)))
 }
 
 /// Fails now, and not after hours of training, if `out` cannot be written or is one of `inputs`.
@@ -75,13 +81,25 @@ impl Places {
         model_file: PathBuf,
         evaluation: Evaluation,
     ) -> Result<Outcome> {
-        let mut summary = completed::write(table, model, Extras::default(), &self.completed)?;
+        let mut sample = Sample::new(model.schema(), table.rows);
+        let mut summary =
+            completed::write(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
         files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, Access::Usual)?;
-        files::write(
-            &self.report,
-            htree_report::plain_page("Site report", &summary.to_string(), &evaluation),
-            Access::Usual,
-        )?;
+        let ([sample, validated], Summary { rows, gaps, passed, warnings, .. }) =
+            (sample.into_rows(), &summary);
+        let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
+        let report = SiteReport {
+            name,
+            rows: *rows,
+            gaps,
+            passed,
+            warnings,
+            sample,
+            validated,
+            model,
+            evaluation: &evaluation,
+        };
+        files::write(&self.report, report.html()?, Access::Usual)?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
         Ok(Outcome { summary, evaluation, model: model_file, traffic: Traffic::default() })
     }

@@ -21,9 +21,11 @@ pub struct Summary {
     /// What the user should look at.
     pub warnings: Vec<String>,
     /// Columns that were passed through, and why.
-    passed: Vec<String>,
-    /// The schema's columns that the completed table has, each with its cells of unknown label.
-    written: Vec<(usize, u64)>,
+    pub(crate) passed: Vec<String>,
+    /// The schema's columns that the completed table has, each with its gaps.
+    pub(crate) gaps: Vec<(usize, u64)>,
+    /// For each of those, its cells of unknown label.
+    unknown: Vec<u64>,
     blank_rows: u64,
     /// What was written, and where.
     pub(crate) files: Vec<(&'static str, PathBuf)>,
@@ -64,7 +66,8 @@ impl Summary {
             rows: table.rows,
             passed: passed.collect(),
             warnings: [table.warnings(), binding.unit_warnings(schema)].concat(),
-            written: written.into_iter().map(|at| (at, 0)).collect(),
+            unknown: vec![0; written.len()],
+            gaps: written.into_iter().map(|at| (at, 0)).collect(),
             ..Self::default()
         };
         summary.warn(&unrecorded, "These columns were empty at every site, or too rarely recorded to learn from, and stay as they are");
@@ -95,18 +98,20 @@ impl Summary {
     pub(crate) fn count(&mut self, schema: &Schema, cells: &[Cell]) {
         let rows = || cells.chunks_exact(schema.columns().len());
         self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Cell::Gap)).count() as u64;
-        for (column, unknown) in &mut self.written {
+        for ((column, gaps), unknown) in self.gaps.iter_mut().zip(&mut self.unknown) {
             let count = |kind: Cell| rows().filter(|row| row[*column] == kind).count() as u64;
             *unknown += count(Cell::Unknown);
-            *if schema.pair_of(*column).is_some() { &mut self.corrected } else { &mut self.filled } +=
-                count(Cell::Gap);
+            *gaps += count(Cell::Gap);
         }
     }
 
     pub(crate) fn finish(mut self, schema: &Schema, out: &Path) -> Self {
-        let unknown = self.written.iter().filter(|(_, cells)| *cells > 0);
+        for &(column, gaps) in &self.gaps {
+            *if schema.pair_of(column).is_some() { &mut self.corrected } else { &mut self.filled } += gaps;
+        }
+        let unknown = self.gaps.iter().zip(&self.unknown).filter(|&(_, &cells)| cells > 0);
         let unknown: Vec<String> =
-            unknown.map(|&(at, cells)| format!("{cells} in {}", schema.columns()[at].name())).collect();
+            unknown.map(|(&(at, _), cells)| format!("{cells} in {}", schema.columns()[at].name())).collect();
         self.warn(&unknown, "Cells with a label that is unknown to the model, because it was unseen or too rare in training, are kept as written");
         if self.blank_rows > 0 {
             self.warnings.push(format!(

@@ -55,6 +55,23 @@ impl Logging {
     }
 }
 
+/// The arguments of every program's `completions`.
+#[derive(clap::Args)]
+pub struct Completions {
+    /// The shell
+    shell: clap_complete::Shell,
+}
+
+impl Completions {
+    /// Prints the script for the program that `P` describes.
+    pub fn print<P: clap::CommandFactory>(&self) {
+        let (mut command, mut script) = (P::command(), Vec::new());
+        let name = command.get_name().to_owned();
+        clap_complete::generate(self.shell, &mut command, name, &mut script);
+        let _ = std::io::stdout().write_all(&script);
+    }
+}
+
 fn until_signalled(main: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {

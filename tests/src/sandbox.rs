@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::io::{Read, Seek};
-use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -77,20 +76,27 @@ impl Sandbox {
 
     /// Starts a command line, split at spaces. `NAME=value` words before the program set variables.
     pub fn start(&self, line: &str) -> Running {
-        let words: Vec<&str> = line.split_whitespace().collect();
+        self.start_words(&line.split_whitespace().map(String::from).collect::<Vec<_>>())
+    }
+
+    /// The same, for words that may hold spaces.
+    pub fn start_words(&self, words: &[String]) -> Running {
+        let line = words.join(" ");
         let (variables, words) = words.split_at(words.iter().position(|word| !word.contains('=')).unwrap());
         // `cargo test` on the workspace builds the programs one folder above the test.
-        let program = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join(words[0]);
+        let programs = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
         let output = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
-        let mut command = Command::new(program);
+        let mut command =
+            Command::new(if words[0] == "sh" { "/bin/sh".into() } else { programs.join(&words[0]) });
         command
             .args(&words[1..])
             .current_dir(self.0.path())
             .env_clear()
+            .env("PATH", programs)
             .envs(variables.iter().filter_map(|word| word.split_once('=')));
         command.stdin(Stdio::null()).stdout(output[0].reopen().unwrap()).stderr(output[1].reopen().unwrap());
         Running {
-            line: line.to_owned(),
+            line,
             child: command.spawn().expect("run `cargo test` on the whole workspace"),
             output: output.map(|file| file.into_file()),
         }
@@ -110,7 +116,7 @@ impl Sandbox {
 
     /// Makes the folder `study` with a free port, and `SITE.invite` for each site. Returns the port.
     pub fn study(&self, plan: &str, sites: &[&str]) -> u16 {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = crate::free_port();
         self.write("plan.toml", plan).run(&format!("coordinator init study --port {port} --plan plan.toml"));
         sites.iter().for_each(|site| drop(self.run(&format!("coordinator invite study {site}"))));
         port

@@ -193,6 +193,14 @@ impl Rounds {
         }
     }
 
+    pub(crate) fn is_gathering(&self) -> bool {
+        matches!(self.stage, Stage::Gathering { .. })
+    }
+
+    pub(crate) fn is_present(&self, site: &SiteName) -> bool {
+        self.seats.is_present(site)
+    }
+
     /// What a site is doing, in a few words.
     pub fn state_of(&self, site: &SiteName) -> &str {
         match &self.stage {

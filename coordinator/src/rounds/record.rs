@@ -1,6 +1,7 @@
 //! All of a study that must outlive the coordinator's process.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use htree_model::{Fit, Phase};
 use htree_proto::identity::SiteName;
@@ -37,6 +38,14 @@ pub struct Attendance {
     pub present: Vec<SiteName>,
     /// The others, and why not.
     pub absent: BTreeMap<SiteName, String>,
+}
+
+impl fmt::Display for Attendance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let present: Vec<&str> = self.present.iter().map(SiteName::as_str).collect();
+        write!(f, "From {}, after {} rounds: {}", self.phase.name(), self.round, present.join(", "))?;
+        self.absent.iter().try_for_each(|(site, reason)| write!(f, "; without {site} ({reason})"))
+    }
 }
 
 impl Record {

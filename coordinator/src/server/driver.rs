@@ -1,9 +1,11 @@
 //! Feeds calls and the clock to the round state machine, and carries out its actions.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, anyhow};
+use htree_model::Phase;
 use htree_proto::audit::{Entry, Log};
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::wire::Stop;
@@ -12,6 +14,7 @@ use htree_support::mistake;
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::http::Snapshot;
 use super::services::Call;
 use crate::folder::{Folder, REGISTRY};
 use crate::registry::Registry;
@@ -28,7 +31,9 @@ pub(super) struct Driver {
     folder: Folder,
     audit: Log,
     pub(super) rounds: Rounds,
-    status: watch::Sender<Status>,
+    shown: watch::Sender<Arc<Snapshot>>,
+    /// When this process first saw training under way, and the round then.
+    pace: Option<(Instant, u32)>,
     registry: Registry,
     /// When the registry's file was written, and its length.
     registry_stamp: Option<(SystemTime, u64)>,
@@ -47,14 +52,15 @@ fn shut_out(reply: oneshot::Sender<Body>) {
 }
 
 impl Driver {
-    pub(super) fn new(folder: Folder, rounds: Rounds, status: watch::Sender<Status>) -> Result<Self> {
+    pub(super) fn new(folder: Folder, rounds: Rounds, shown: watch::Sender<Arc<Snapshot>>) -> Result<Self> {
         let (now, mut audit, record) = (Instant::now(), Log::open(&folder.root)?, rounds.record());
         audit.append(Entry::event("serve", None, json!({ "study": record.study, "plan": record.plan })))?;
         Ok(Self {
             audit,
             folder,
             rounds,
-            status,
+            shown,
+            pace: None,
             registry: Registry::default(),
             registry_stamp: None,
             open_calls: BTreeMap::new(),
@@ -132,9 +138,7 @@ impl Driver {
                         None,
                         json!({ "sha256": htree_proto::digest(&model) }),
                     ))?;
-                    if let Some(fit) = record.fit() {
-                        results::publish(&self.folder.root, &model, fit.evaluation(), &record.plan)?;
-                    }
+                    results::publish(&self.folder.root, &model, record)?;
                 }
                 Action::Instruct(site, run, body) => {
                     if let Some((_, (.., reply))) =
@@ -154,14 +158,17 @@ impl Driver {
     }
 
     fn show_status(&mut self) -> Result<()> {
-        let (now, before) = (Status::of(&self.rounds, &self.registry), self.status.borrow().clone());
+        let (now, before) = (Status::of(&self.rounds, &self.registry), self.shown.borrow().status.clone());
         if now.phase != before.phase || self.last_logged.elapsed() >= REMIND_EVERY {
             self.last_logged = Instant::now();
+            // At the start of a phase it is no news that every site is busy.
+            let waiting =
+                now.waiting_for.as_ref().filter(|_| now.phase == before.phase || self.rounds.is_gathering());
             tracing::info!(
                 round = now.round,
                 "{}{}",
                 now.phase,
-                now.waiting_for.as_ref().map_or(String::new(), |waiting| format!(": {waiting}"))
+                waiting.map_or(String::new(), |waiting| format!(": {waiting}"))
             );
         } else if now.round != before.round {
             tracing::debug!("round {} of at most {}", now.round, now.rounds);
@@ -173,8 +180,26 @@ impl Driver {
         {
             self.last_written = Instant::now();
             now.write(&self.folder)?;
-            self.status.send_replace(now);
+            let (time_left, record) = (self.time_left(&now), self.rounds.record());
+            let evaluation = record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default();
+            self.shown.send_replace(Arc::new(Snapshot {
+                status: now,
+                evaluation,
+                plan: record.plan.clone(),
+                time_left,
+            }));
         }
         Ok(())
+    }
+
+    /// The pace is measured afresh after a pause.
+    fn time_left(&mut self, status: &Status) -> Option<Duration> {
+        let is_training = status.phase == Phase::Training.name();
+        self.pace = is_training.then(|| self.pace.unwrap_or((Instant::now(), status.round)));
+        let (since, first) = self.pace?;
+        since
+            .elapsed()
+            .checked_div(status.round.checked_sub(first)?)?
+            .checked_mul(status.rounds.saturating_sub(status.round))
     }
 }

@@ -1,6 +1,7 @@
 //! `coordinator serve`: the state machine behind a TLS port.
 
 mod driver;
+mod http;
 mod listener;
 mod resume;
 mod services;
@@ -25,7 +26,6 @@ use tonic::service::interceptor::InterceptedService;
 
 use crate::folder::Folder;
 use crate::rounds::Rounds;
-use crate::status::Status;
 use driver::Driver;
 use services::Services;
 
@@ -39,7 +39,6 @@ const DRAIN: Duration = Duration::from_secs(2);
 pub struct Server {
     folder: Folder,
     rounds: Rounds,
-    status: watch::Sender<Status>,
     _lock: File,
 }
 
@@ -47,12 +46,7 @@ impl Server {
     /// Locks the folder, and picks the study up where it was.
     pub fn open(folder: Folder) -> Result<Self> {
         let lock = folder.lock()?;
-        Ok(Self {
-            rounds: resume::rounds(&folder)?,
-            folder,
-            status: watch::Sender::new(Status::default()),
-            _lock: lock,
-        })
+        Ok(Self { rounds: resume::rounds(&folder)?, folder, _lock: lock })
     }
 
     /// Opens the port.
@@ -62,13 +56,8 @@ impl Server {
         })
     }
 
-    /// Follows the study's status.
-    pub fn status(&self) -> watch::Receiver<Status> {
-        self.status.subscribe()
-    }
-
-    /// Runs the study to its end.
-    pub async fn serve(self, port: TcpListener) -> Result<Evaluation> {
+    /// Runs the study to its end, with a status page at `http`.
+    pub async fn serve(self, port: TcpListener, http: Option<TcpListener>) -> Result<Evaluation> {
         let authority = Arc::new(self.folder.authority()?);
         let ((connections, incoming), (calls, inbox)) = (mpsc::channel(16), mpsc::channel(1));
         let (stop, stopped) = oneshot::channel::<()>();
@@ -81,13 +70,14 @@ impl Server {
             connections,
         ));
 
-        let services = Services {
-            folder: self.folder.clone(),
-            authority,
-            calls,
-            status: self.status(),
-            throttle: Arc::default(),
-        };
+        let (shown, latest) = watch::channel(Arc::default());
+        if let Some(http) = http {
+            tracing::info!("the status page is at http://{}/", http.local_addr()?);
+            tasks.spawn(http::serve(http, latest.clone()));
+        }
+
+        let services =
+            Services { folder: self.folder.clone(), authority, calls, latest, throttle: Arc::default() };
         let study = StudyServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE);
         let grpc = tonic::transport::Server::builder()
             .http2_keepalive_interval(Some(KEEPALIVE))
@@ -104,7 +94,7 @@ impl Server {
                 .await
         });
 
-        let mut driver = Driver::new(self.folder, self.rounds, self.status)?;
+        let mut driver = Driver::new(self.folder, self.rounds, shown)?;
         let outcome = driver.run(inbox).await;
         let evaluation = driver.rounds.record().fit().map(|fit| fit.evaluation().clone());
         drop((driver, stop));

@@ -19,6 +19,7 @@ use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 use tonic::{Request, Response, Status};
 
+use super::http::Latest;
 use super::throttle::Throttle;
 use crate::authority::Authority;
 use crate::folder::Folder;
@@ -42,7 +43,7 @@ pub(super) struct Services {
     pub(super) authority: Arc<Authority>,
     pub(super) throttle: Arc<Throttle>,
     pub(super) calls: mpsc::Sender<Call>,
-    pub(super) status: tokio::sync::watch::Receiver<crate::Status>,
+    pub(super) latest: Latest,
 }
 
 fn check_protocol(theirs: u32) -> Result<(), Status> {
@@ -151,9 +152,9 @@ impl Study for Services {
         self.calls.send(Call { holder, report, entry, reply }).await.map_err(|_| gone())?;
         let body = match tokio::time::timeout(LONGEST_POLL, instruction).await {
             Ok(body) => body.map_err(|_| gone())?,
-            Err(_) => {
-                Body::Wait(Wait { reason: self.status.borrow().waiting_for.clone().unwrap_or_default() })
-            }
+            Err(_) => Body::Wait(Wait {
+                reason: self.latest.borrow().status.waiting_for.clone().unwrap_or_default(),
+            }),
         };
         Ok(Response::new(Instruction { body: Some(body) }))
     }

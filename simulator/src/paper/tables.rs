@@ -27,7 +27,7 @@ fn table(
                                 b { (short(mean)) } " (" (short(sd)) ")"
                                 small { (short(median)) " [" (short(low)) ", " (short(high)) "]" }
                             } @else { "–" }
-                            @for mean in published.series(method, score).values() { small.c1 { i.c1 { "paper: " (format!("{mean:.3}")) } } }
+                            @for mean in published.series(method, score).values() { small { i.c1 { "paper: " (format!("{mean:.3}")) } } }
                         }
                     }
                 }

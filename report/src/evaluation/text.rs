@@ -2,14 +2,14 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
+use crate::percent;
 use crate::plot::short;
-use crate::{coverage, percent};
 
 /// Longer tables are cut; the JSON file has every column.
 const MOST_LINES: usize = 40;
 
 /// Errors per column and pair, the subgroups, and any warnings.
-pub fn evaluation_text(evaluation: &Evaluation) -> String {
+pub fn text(evaluation: &Evaluation) -> String {
     let corrections = evaluation.pairs.iter().map(|pair| &pair.accuracy);
     let width = evaluation
         .columns
@@ -24,7 +24,7 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
             "  {:width$}  {:>17.2}  {:>12}  {:>6}",
             accuracy.column,
             accuracy.ratio(),
-            coverage(accuracy),
+            accuracy.coverage.map_or("-".into(), percent),
             accuracy.cells
         )
     };

@@ -1,0 +1,100 @@
+//! `serve --http`: the status page, a health check and Prometheus metrics. Nothing here changes the study.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::response::{Html, IntoResponse};
+use axum::routing::get;
+use htree_model::Evaluation;
+use htree_report::{Live, StudyReport};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+
+use crate::status::Status;
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// The study as the driver last showed it.
+#[derive(Default)]
+pub(super) struct Snapshot {
+    pub(super) status: Status,
+    pub(super) evaluation: Evaluation,
+    pub(super) plan: String,
+    pub(super) time_left: Option<Duration>,
+}
+
+pub(super) type Latest = watch::Receiver<Arc<Snapshot>>;
+
+async fn page(State(latest): State<Latest>) -> impl IntoResponse {
+    let snapshot = latest.borrow().clone();
+    let Snapshot { status, evaluation, plan, time_left } = &*snapshot;
+    let live = Live {
+        phase: &status.phase,
+        rounds: status.rounds,
+        time_left: *time_left,
+        waiting_for: status
+            .waiting_for
+            .as_deref()
+            .filter(|_| status.sites.iter().any(|site| !site.is_present)),
+    };
+    let sites = status.sites.iter().map(|site| (site.name.to_string(), site.to_string())).collect();
+    let attendance = status.attendance.iter().map(ToString::to_string).collect();
+    (
+        [(CACHE_CONTROL, "no-store")],
+        Html(StudyReport { evaluation, plan, sites, attendance, live: Some(live) }.html()),
+    )
+}
+
+fn metrics_of(Snapshot { status, evaluation, time_left, .. }: &Snapshot) -> Registry {
+    let mut registry = Registry::with_prefix("htree");
+    let mut gauge = |name, help, values: Vec<(Option<(&'static str, String)>, f64)>| {
+        let family = Family::<Vec<(&str, String)>, Gauge<f64, AtomicU64>>::default();
+        values
+            .into_iter()
+            .for_each(|(label, value)| _ = family.get_or_create(&label.into_iter().collect()).set(value));
+        registry.register(name, help, family);
+    };
+    let plain = |value: Option<f64>| value.map(|value| (None, value)).into_iter().collect();
+    gauge("phase", "1 for the study's phase", vec![(Some(("phase", status.phase.clone())), 1.0)]);
+    gauge("round", "Rounds of training done", plain(Some(status.round.into())));
+    gauge("rounds", "The most rounds that there will be", plain(Some(status.rounds.into())));
+    gauge("rows", "Rows over all sites", plain(Some(evaluation.rows as f64)));
+    gauge("held_out_loss", "The latest pooled loss", plain(evaluation.losses.last().copied()));
+    gauge(
+        "training_left_seconds",
+        "The longest that training will still take",
+        plain(time_left.map(|time| time.as_secs_f64())),
+    );
+    let sites =
+        status.sites.iter().map(|site| (Some(("site", site.name.to_string())), f64::from(site.is_present)));
+    gauge(
+        "site_present",
+        "Whether the site has joined, and the study has not stopped waiting for it",
+        sites.collect(),
+    );
+    registry
+}
+
+async fn metrics(State(latest): State<Latest>) -> impl IntoResponse {
+    let (registry, mut text) = (metrics_of(&latest.borrow()), String::new());
+    // Writing to a string cannot fail.
+    let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+    ([(CONTENT_TYPE, OPEN_METRICS)], text)
+}
+
+pub(super) async fn serve(port: TcpListener, latest: Latest) {
+    let routes = Router::new()
+        .route("/", get(page))
+        .route("/healthz", get(async || "ok\n"))
+        .route("/metrics", get(metrics));
+    if let Err(error) = axum::serve(port, routes.with_state(latest)).await {
+        tracing::warn!("the status page has stopped ({error}); run `serve` again to get it back");
+    }
+}

@@ -1,0 +1,78 @@
+//! Each column's error, and how often its intervals cover.
+
+use htree_model::{Accuracy, Evaluation};
+use maud::{Markup, html};
+
+use super::verdict::{HARDLY_BETTER, POOR_COVERAGE};
+use crate::page::height;
+use crate::plot::{Axis, Plot};
+
+const MOST_COLUMNS: usize = 40;
+
+fn plot(columns: &[&Accuracy], axis: Axis, mark: f64) -> Plot {
+    let mut plot = Plot::new(
+        axis,
+        Axis::names("", columns.iter().map(|own| &own.column)),
+        (440.0, height(columns.len())),
+    );
+    plot.line("ink thin dashed", [(mark, -0.5), (mark, columns.len() as f64)]);
+    plot
+}
+
+fn errors(columns: &[&Accuracy]) -> Markup {
+    let share = |own: &Accuracy| 100.0 * own.ratio().min(2.0);
+    let axis = Axis::linear(
+        "error, as % of the simple alternative's",
+        columns.iter().map(|own| share(own)).chain([0.0, 105.0]),
+    );
+    let mut plot = plot(columns, axis, 100.0);
+    for (y, own) in (0..).map(f64::from).zip(columns) {
+        plot.bar(
+            if own.ratio() > HARDLY_BETTER { "c1" } else { "c0" },
+            (0.0, share(own)),
+            (y - 0.34, y + 0.34),
+        );
+    }
+    plot.finish("Each column's error")
+}
+
+fn coverage(columns: &[&Accuracy]) -> Markup {
+    let shares = || columns.iter().filter_map(|own| own.coverage);
+    let mut plot = plot(
+        columns,
+        Axis::linear(
+            "% of true values inside",
+            shares().map(|share| 100.0 * share - 2.0).chain([70.0, 100.0]),
+        ),
+        90.0,
+    );
+    for (y, share) in (0..).map(f64::from).zip(shares()) {
+        plot.dots(if share < POOR_COVERAGE { "c1" } else { "c0" }, [(100.0 * share, y)]);
+    }
+    plot.finish("The coverage of each column's 90% intervals")
+}
+
+pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
+    let mut filled: Vec<&Accuracy> = evaluation.columns.iter().collect();
+    filled.sort_by(|a, b| b.ratio().total_cmp(&a.ratio()));
+    let shown: Vec<&Accuracy> = evaluation
+        .pairs
+        .iter()
+        .map(|pair| &pair.accuracy)
+        .chain(filled.into_iter().take(MOST_COLUMNS))
+        .collect();
+    let numbers: Vec<&Accuracy> = shown.iter().copied().filter(|own| own.coverage.is_some()).collect();
+    html! {
+        @if !shown.is_empty() {
+            h2 { "Accuracy on held-out rows" }
+            p.note {
+                "Over all sites. Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
+                @if evaluation.columns.len() > MOST_COLUMNS { " Of " (evaluation.columns.len()) " filled columns, the " (MOST_COLUMNS) " worst are shown." }
+            }
+            div.panels.wide {
+                figure { figcaption { "Error: shorter is better" } (errors(&shown)) }
+                @if !numbers.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage(&numbers)) } }
+            }
+        }
+    }
+}

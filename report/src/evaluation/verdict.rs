@@ -1,0 +1,100 @@
+//! The evaluation in plain words.
+
+use htree_model::{Accuracy, Correction, Evaluation};
+
+use crate::percent;
+
+/// An error above this share of the simple alternative's is no gain worth the name.
+pub(super) const HARDLY_BETTER: f64 = 0.9;
+/// A 90% interval that covers less than this misleads.
+pub(super) const POOR_COVERAGE: f64 = 0.8;
+const FEW_CELLS: u64 = 20;
+const MOST_NAMES: usize = 15;
+
+/// What was measured, and what should not be trusted.
+pub(crate) struct Verdict {
+    pub(crate) findings: Vec<String>,
+    pub(crate) doubts: Vec<String>,
+}
+
+fn gain(ratio: f64) -> String {
+    match ratio {
+        ..0.005 => "over 99% less error than".into(),
+        ..0.995 => format!("{} less error than", percent(1.0 - ratio)),
+        ..1.005 => "as much error as".into(),
+        _ => "more error than".into(),
+    }
+}
+
+fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correction) -> String {
+    let gold = &accuracy.column;
+    if *keeps_surrogate {
+        return format!(
+            "Nothing predicted {gold} better than {surrogate} does, so its values are copied uncorrected."
+        );
+    }
+    format!(
+        "Corrected values of {gold} have {} {surrogate} as recorded, on validation rows that were left out.",
+        gain(accuracy.ratio())
+    )
+}
+
+fn doubt(problem: &str, names: Vec<&str>) -> Option<String> {
+    let more = names
+        .len()
+        .checked_sub(MOST_NAMES + 1)
+        .map_or(String::new(), |more| format!(" and {} more", more + 1));
+    (!names.is_empty())
+        .then(|| format!("{problem}: {}{more}.", names[..names.len().min(MOST_NAMES)].join(", ")))
+}
+
+impl Verdict {
+    /// On the given columns only.
+    pub(crate) fn on(evaluation: &Evaluation, columns: &[&str]) -> Self {
+        let filled: Vec<&Accuracy> =
+            evaluation.columns.iter().filter(|own| columns.contains(&own.column.as_str())).collect();
+        let pairs: Vec<&Correction> =
+            evaluation.pairs.iter().filter(|own| columns.contains(&own.accuracy.column.as_str())).collect();
+        let mut ratios: Vec<f64> = filled.iter().map(|own| own.ratio()).collect();
+        ratios.sort_by(f64::total_cmp);
+        let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
+            format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", gain(ratio))
+        });
+
+        let all = || filled.iter().copied().chain(pairs.iter().map(|pair| &pair.accuracy));
+        let names =
+            |own: &mut dyn Iterator<Item = &Accuracy>, holds: &dyn Fn(&Accuracy) -> bool| -> Vec<&str> {
+                let own: Vec<&str> = own
+                    .filter(|own| own.cells >= FEW_CELLS && holds(own))
+                    .map(|own| own.column.as_str())
+                    .collect();
+                columns.iter().copied().filter(|name| own.contains(name)).collect()
+            };
+        let is_weak = |own: &Accuracy| own.ratio() > HARDLY_BETTER;
+        let judged = names(&mut all(), &|_| true);
+        let doubts = [
+            doubt(
+                "Filled values are hardly better than the mean or the commonest label",
+                names(&mut filled.iter().copied(), &is_weak),
+            ),
+            doubt(
+                "Corrected values are hardly better than the measurement they come from",
+                names(&mut pairs.iter().map(|pair| &pair.accuracy), &is_weak),
+            ),
+            doubt(
+                "Intervals are too narrow",
+                names(&mut all(), &|own| own.coverage.is_some_and(|share| share < POOR_COVERAGE)),
+            ),
+            doubt(
+                "Too few values could be checked to tell",
+                columns.iter().copied().filter(|name| !judged.contains(name)).collect(),
+            ),
+        ];
+        let mut findings: Vec<String> =
+            typical.into_iter().chain(pairs.into_iter().map(correction)).collect();
+        if let Some(last) = findings.last_mut() {
+            last.push_str(" Error means squared error, or the share of wrong labels.");
+        }
+        Self { findings, doubts: doubts.into_iter().flatten().collect() }
+    }
+}
