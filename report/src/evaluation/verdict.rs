@@ -93,7 +93,7 @@ impl Verdict {
         let mut findings: Vec<String> =
             typical.into_iter().chain(pairs.into_iter().map(correction)).collect();
         if let Some(last) = findings.last_mut() {
-            last.push_str(" Error means squared error, or the share of wrong labels.");
+            last.push_str(" All this is over all sites, and error means squared error or the share of wrong labels.");
         }
         Self { findings, doubts: doubts.into_iter().flatten().collect() }
     }
