@@ -133,7 +133,7 @@ impl fmt::Display for Status {
             )?;
         }
         if let Some(waiting) = &self.waiting_for {
-            writeln!(f, "Last seen {waiting}")?;
+            writeln!(f, "{} {waiting}", if self.is_serving { "Now" } else { "Last seen" })?;
         }
         writeln!(
             f,

@@ -7,6 +7,7 @@ use crate::calibration::Calibration;
 use crate::layout::Layout;
 use crate::mixture::Component;
 use crate::model::Model;
+use crate::settings::Addition;
 
 /// The most refits that a model may have.
 pub(crate) const MAX_REFITS: u32 = 100;
@@ -24,6 +25,12 @@ impl Model {
     /// How many times the model was refitted for multiple imputation.
     pub fn refit_count(&self) -> usize {
         self.refits.len()
+    }
+
+    /// A warning, if this kind of model is known to give draws that bias an analysis.
+    pub fn doubt_about_draws(&self) -> Option<&'static str> {
+        let is_full = self.design.has(Addition::Mixture) && self.design.has(Addition::Calibration);
+        (!is_full).then_some("Draws from a network alone can bias a regression badly. For inference, train the default model: remove `kind` and `without` under [model].")
     }
 
     /// The model behind a draw: that of a refit, taken in turn, or this one if it has none.

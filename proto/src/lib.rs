@@ -64,6 +64,11 @@ pub fn digest(bytes: impl AsRef<[u8]>) -> String {
     hex::encode(sha2::Sha256::digest(bytes))
 }
 
+/// Whether `text` has the form of a [`digest`].
+pub fn is_digest(text: &str) -> bool {
+    text.len() == 64 && text.bytes().all(|digit| digit.is_ascii_hexdigit())
+}
+
 /// Seconds since 1970.
 pub fn unix_time() -> i64 {
     time::OffsetDateTime::now_utc().unix_timestamp()

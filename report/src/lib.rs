@@ -12,7 +12,11 @@ pub use site::SiteReport;
 pub use study::{Live, StudyReport};
 
 fn percent(share: f64) -> String {
-    if share > 0.0 && share < 0.005 { "<1%".into() } else { format!("{:.0}%", 100.0 * share) }
+    match format!("{:.0}%", 100.0 * share) {
+        none if none == "0%" && share > 0.0 => "<1%".into(),
+        all if all == "100%" && share < 0.999_999 => ">99%".into(),
+        rounded => rounded,
+    }
 }
 
 /// `12,345`

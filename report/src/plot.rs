@@ -4,8 +4,17 @@ use maud::{Markup, html};
 
 /// Longer names are cut on an axis.
 const LONGEST_NAME: usize = 22;
-/// The width of a character of tick text, near enough.
-const CHARACTER: f64 = 6.4;
+
+/// The width of a tick's text in a wide font, near enough.
+fn text_width(text: &str) -> f64 {
+    let width = |character| match character {
+        'M' | 'W' | 'm' | 'w' | '%' | '<' | '>' | '\u{1100}'.. => 11.0,
+        'A'..='Z' => 8.2,
+        ' ' | '.' | 'i' | 'l' => 3.6,
+        _ => 7.0,
+    };
+    text.chars().map(width).sum()
+}
 
 /// How values map to one side of a plot.
 #[derive(Clone)]
@@ -126,9 +135,9 @@ fn round(place: f64) -> String {
 impl Plot {
     /// An empty plot of `size` pixels, which the page scales.
     pub fn new(x: Axis, y: Axis, size: (f64, f64)) -> Self {
-        let longest = y.ticks.iter().map(|(_, text)| text.chars().count()).max().unwrap_or(0);
+        let longest = y.ticks.iter().map(|(_, text)| text_width(text)).fold(0.0, f64::max).min(0.7 * size.0);
         let room = |axis: &Axis| if axis.title.is_empty() { 0.0 } else { 17.0 };
-        let left = 12.0 + room(&y) + CHARACTER * longest as f64;
+        let left = 10.0 + room(&y) + longest;
         let bottom = size.1 - room(&x) - if x.ticks.is_empty() { 4.0 } else { 21.0 };
         Self { area: [left, size.0 - 14.0, 8.0, bottom], x, y, size, marks: Vec::new() }
     }

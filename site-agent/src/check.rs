@@ -4,7 +4,8 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::MIN_ROWS;
+use htree_model::{Fit, MIN_ROWS};
+use htree_proto::columns;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
 use htree_proto::wire::offer::Content;
@@ -97,7 +98,14 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
             validation_rows: table.rows_with([gold, surrogate])?,
         })
     };
-    let sent = table.offers(policy.min_count)?.into_iter().map(|offer| Sent {
+    let offers = table.offers(policy.min_count)?;
+    if !plan.regression.is_empty()
+        && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
+        && let Err(error) = Fit::new(schema, plan.settings(), 1)
+    {
+        warnings.push(format!("If the other sites' columns are like these, {error}."));
+    }
+    let sent = offers.into_iter().map(|offer| Sent {
         content: offer.content().as_str_name().to_lowercase(),
         name: offer.name,
         labels: offer.labels,

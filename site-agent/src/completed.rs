@@ -261,6 +261,7 @@ pub(crate) fn write(
     })?;
     if let Some(draws) = extras.draws.map(usize::from) {
         (1..=draws).try_for_each(|block| writer.write_block(Some(block), &mut draft, |_| ()))?;
+        summary.warnings.extend(model.doubt_about_draws().map(String::from));
         summary.warn_of_shared_parameters(draws, model.refit_count());
     }
     draft.finish()?;

@@ -42,7 +42,7 @@ struct Training {
     #[arg(long)]
     alone: bool,
     /// The plan for --alone; a study's plan comes from its coordinator
-    #[arg(long, value_name = "FILE", requires = "alone")]
+    #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
     /// Where the site's key and the model are kept [default: local.state or local.alone, beside the data]
     #[arg(long, value_name = "DIR")]
@@ -101,6 +101,10 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     let outcome = if training.alone {
         let plan = Plan::load(plan.as_deref())?;
         compute(move || alone(&input, &plan, state.as_deref(), out.as_deref(), meter)).await??
+    } else if plan.is_some() {
+        return Err(mistake!(
+            "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
+        ));
     } else {
         let defaults = Site::new(input);
         let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);

@@ -9,7 +9,7 @@ use htree_proto::identity::{Holder, SiteName};
 use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
 use htree_proto::wire::ask::Masks;
-use htree_proto::{digest, settings_file};
+use htree_proto::{digest, is_digest, settings_file};
 use htree_support::{files, mistake};
 use serde::Deserialize;
 
@@ -74,9 +74,7 @@ impl Policy {
         let policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
         let plan = policy.approved_plan.iter().map(|hash| ("approved_plan", hash));
         let mut hashes = plan.chain(policy.peers.iter().map(|(site, hash)| (site.as_str(), hash)));
-        match hashes
-            .find(|(_, hash)| hash.len() != 64 || !hash.bytes().all(|digit| digit.is_ascii_hexdigit()))
-        {
+        match hashes.find(|(_, hash)| !is_digest(hash)) {
             Some((key, _)) => {
                 Err(mistake!("{origin}: `{key}` is no SHA-256 hash; give all 64 hexadecimal digits"))
             }

@@ -176,7 +176,7 @@ impl Site {
                 }
             }
         }
-        tracing::info!("the audit log ends in {}", link.audit.head());
+        link.audit.head().into_iter().for_each(|head| tracing::info!("the audit log ends in {head}"));
         Ok(participant)
     }
 

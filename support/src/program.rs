@@ -20,7 +20,7 @@ pub struct Logging {
     /// Write logs as JSON, one object a line
     #[arg(long, global = true, help_heading = "Logging")]
     json_logs: bool,
-    /// Log every round
+    /// Log progress round by round
     #[arg(short, long, global = true, help_heading = "Logging")]
     verbose: bool,
 }

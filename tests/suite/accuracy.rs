@@ -1,8 +1,9 @@
 //! Seeded checks that the default model stays accurate.
 
+use htree_model::{Column, Fit, Learner, Rows, Schema, Settings};
 use htree_simulator::cohort::{Cohort, PLAN};
 use htree_simulator::demo;
-use htree_tests::{Sandbox, Sheet, clinic, table};
+use htree_tests::{Dice, Sandbox, Sheet, clinic, table};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_papers_cohort_is_completed_near_the_bayes_limit() {
@@ -132,4 +133,36 @@ fn a_few_positive_gold_values_do_not_forbid_negative_ones() {
     });
     let corrected = learn(PAIR, &rows, "seen,other\n-1,0\n").0.numbers("gold")[0];
     assert!((corrected + 1.0).abs() < 0.2, "{corrected}");
+}
+
+#[test]
+fn five_validation_rows_leave_the_surrogate_as_it_is() {
+    (0..4).for_each(|seed| assert!((correction_ratio(5, 0.1, seed) - 1.0).abs() < 0.02, "seed {seed}"));
+}
+
+#[test]
+fn training_goes_on_improving_after_a_site_has_left() {
+    let schema = Schema::new(["x", "y"].map(Column::continuous).into(), Vec::new()).unwrap();
+    let (mut dice, mut settings) = (Dice::new(1), Settings::default());
+    (settings.training.rounds, settings.model.width) = (Some(60), Some(16));
+    let mut learners = [-1.0, 0.0, 2.0].map(|shift| {
+        let cells = (0..300)
+            .map(|_| [shift + dice.normal(), dice.normal()])
+            .flat_map(|[x, noise]| [x, x * x + 0.3 * noise]);
+        Learner::new(Rows::new(2, cells.map(|cell| cell as f32).collect()), &shift.to_string())
+    });
+    let mut fit = Fit::new(schema, settings, 3).unwrap();
+    while fit.progress().round < 60 {
+        let (question, present) = (fit.question().unwrap(), if fit.progress().round < 3 { 3 } else { 2 });
+        let answers: Vec<_> =
+            learners[..present].iter_mut().map(|learner| learner.answer(&question).unwrap()).collect();
+        fit.absorb(
+            &(0..fit.answer_len())
+                .map(|at| answers.iter().map(|answer| answer[at]).sum())
+                .collect::<Vec<_>>(),
+        )
+        .unwrap();
+    }
+    let losses = &fit.evaluation().losses;
+    assert!(losses[59] < 0.8 * losses[3], "{losses:?}");
 }

@@ -80,9 +80,10 @@ fn draws_keep_the_spread_and_the_correlation_of_a_rows_gaps() {
     });
     let sandbox = Sandbox::default();
     sandbox.write("a.csv", rows).write("new.csv", table("a,b,c", 3000, 2, |_, _| ",,0.5".into()));
-    for (plan, warning) in
-        [("", "single fitted model"), ("refits = 2\n[model]\nwithout = [\"mixture\"]", "3000 rows")]
-    {
+    for (plan, warning) in [
+        ("", "single fitted model"),
+        ("refits = 2\n[model]\nwithout = [\"mixture\"]", "from a network alone"),
+    ] {
         sandbox
             .write("plan.toml", format!("[training]\nrounds = 40\n{plan}"))
             .run("simulator run --out out --plan plan.toml a.csv");
@@ -112,6 +113,9 @@ fn a_regression_that_cannot_be_fitted_says_why() {
     sandbox
         .write("plan.toml", plan("sex", "[\"hieght\"]"))
         .refuses(run, &["\"hieght\", which no site offers"]);
+    assert!(
+        sandbox.run("site-agent check --data a.csv --plan plan.toml").stdout.contains("\"hieght\", which")
+    );
     sandbox.write("plan.toml", plan("age", "[\"sex\"]\nfamily = \"logistic\"")).refuses(run, &["is linear"]);
     sandbox.write("plan.toml", plan("age", "[\"sex\", \"sex\"]"));
     assert!(sandbox.run(run).stdout.contains("\"sex = M\" is constant, or collinear"));

@@ -2,7 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use htree_model::{Column, Fit, Learner, Pair, Phase, Rows, Schema, Settings};
-use htree_tests::{Dice, Running, Sandbox, clinic};
+use htree_tests::{Dice, Running, Sandbox, clinic, eventually};
 use serde_json::Value;
 
 use crate::QUICK;
@@ -167,14 +167,13 @@ fn a_site_that_leaves_after_training_is_not_given_away_by_asking_the_others_agai
     // Three sums of statistics, nine of training, and two for the subgroups.
     sandbox.write("policy.toml", "max_sums = 14");
     let c = sandbox.start("site-agent --data c.csv --invite c.invite --policy policy.toml");
-    let (coordinator, others) =
+    let (_coordinator, others) =
         (sandbox.start("coordinator serve study"), ["a", "b"].map(|site| sandbox.agent(site)));
     c.fails(2, &["`max_sums`"]);
     for finished in others.map(Running::succeeds) {
         assert!(finished.stdout.contains("the search for subgroups was cut short"), "{finished:#?}");
     }
-    drop(coordinator);
-    assert_eq!(sandbox.status()["attendance"][1]["phase"], "calibration");
+    eventually("the others are shown to have gone on", || sandbox.status()["attendance"][1]["phase"] == "calibration");
 }
 
 #[test]

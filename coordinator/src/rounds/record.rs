@@ -43,7 +43,12 @@ pub struct Attendance {
 impl fmt::Display for Attendance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let present: Vec<&str> = self.present.iter().map(SiteName::as_str).collect();
-        write!(f, "From {}, after {} rounds: {}", self.phase.name(), self.round, present.join(", "))?;
+        match self.phase {
+            Phase::Statistics => write!(f, "From the start: ")?,
+            Phase::Training => write!(f, "From round {}: ", self.round + 1)?,
+            phase => write!(f, "From the phase {:?}: ", phase.name())?,
+        }
+        f.write_str(&present.join(", "))?;
         self.absent.iter().try_for_each(|(site, reason)| write!(f, "; without {site} ({reason})"))
     }
 }

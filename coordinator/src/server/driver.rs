@@ -86,7 +86,7 @@ impl Driver {
             }
         }
         self.show_status()?;
-        tracing::info!("the audit log ends in {}", self.audit.head());
+        self.audit.head().into_iter().for_each(|head| tracing::info!("the audit log ends in {head}"));
         self.outcome.take().unwrap_or(Ok(())).map_err(|Stop { reason, is_mistake }| {
             if is_mistake { mistake!("{reason}") } else { anyhow!(reason) }
         })

@@ -139,7 +139,10 @@ impl Fit {
                 Ok(estimate) => {
                     let formula = Formula::new(regression, &self.draft.schema, true)?;
                     estimate.absorb(&formula, sums.take(estimate.sums_len()));
-                    pool(&formula, std::slice::from_ref(estimate))
+                    let mut fitted = pool(&formula, std::slice::from_ref(estimate));
+                    fitted.problem =
+                        fitted.problem.map(|problem| format!("{problem} This concerns the naive fit alone."));
+                    fitted
                 }
                 Err(problem) => Fitted { problem: Some(problem.clone()), ..Fitted::default() },
             };
@@ -154,6 +157,11 @@ impl Fit {
         }
         if sums_len(&all) > 0 {
             return Ok(Stage::Analysing(all));
+        }
+        let (rows, all_rows) =
+            (results.iter().map(|own| own.pooled.rows).max().unwrap_or(0), self.evaluation.rows);
+        if rows < all_rows {
+            self.evaluation.warn(&format!("The regressions rest on {rows} of the {all_rows} rows, because some sites added nothing to them."));
         }
         self.evaluation.regressions = results;
         Ok(Stage::Done)

@@ -54,8 +54,9 @@ pub(super) struct Anchor {
 }
 
 impl Round {
-    /// Held-out loss and whether the site diverged; the change in branch use, weights and moments; and
-    /// the gradient. Each is weighted by the site's share of the rows, and none adds up to that share.
+    /// Held-out loss and whether the site diverged; then the change in branch use, weights, moments and
+    /// gradient. Each is weighted by the site's share of the rows, and none adds up to that share. Being
+    /// changes, they lead to the average of the sites that are present even if some are not.
     pub(super) fn answer_len(&self) -> usize {
         let Adam { weights, first, second } = &self.optimiser;
         2 + self.branch_use.len()
@@ -171,7 +172,11 @@ impl Trainer {
         }
         if round.corrects_drift {
             let own = self.anchor(round, Step { weights: &model.model.weights, ..first });
-            answer.extend(own.gradient.iter().map(|&slope| local.share * f64::from(slope)));
+            let before =
+                round.anchor.iter().flat_map(|pooled| &pooled.gradient).chain(std::iter::repeat(&0.0));
+            answer.extend(
+                own.gradient.iter().zip(before).map(|(now, before)| local.share * f64::from(now - before)),
+            );
             self.remembered = Some((round.number, own));
         }
         if !answer.iter().fold(true, |sound, value| sound & (value.abs() <= LARGEST_CHANGE)) {

@@ -106,6 +106,9 @@ impl Fit {
         if self.draft.refits.len() >= self.settings.refits() as usize {
             return self.start_analysing();
         }
+        if let Some(warning) = self.draft.doubt_about_draws() {
+            self.evaluation.warn(warning);
+        }
         let refits = std::mem::take(&mut self.draft.refits);
         let (model, layout) = (Model { refits, ..self.draft.clone() }, Layout::new(&self.draft.schema));
         self.draft.calibrations.iter_mut().for_each(|calibration| calibration.chain(&layout));

@@ -12,6 +12,12 @@ const CONFIRMED: f64 = 2.0;
 /// How many standard errors a calibration must be ahead of the surrogate: for numbers, whose
 /// correction is already shrunk, and for labels, where a change is all or nothing.
 const AHEAD: (f64, f64) = (0.5, 1.5);
+/// With fewer validation rows, any correction fits them, and leaving one out does not show that it is wrong.
+const FEWEST_VALIDATED: f64 = 10.0;
+/// A surrogate whose squared error is this many times the gold's variance is in other units, and cannot be kept.
+const OTHER_UNITS: f64 = 25.0;
+/// An error that was measured on fewer cells is named as rough.
+const FEW_CELLS: u64 = 20;
 /// The prior variance of a column's blend about that of all columns, and of that about one half.
 const BLEND_VARIANCE: f64 = 0.03;
 /// A column's errors are joined by this many drawn from all columns' errors.
@@ -82,9 +88,10 @@ impl Fit {
             let confirmed = network_weight(tally.blend)
                 .map_or(0.0, |(weight, variance)| (weight - CONFIRMED * variance.sqrt()).clamp(0.0, 1.0));
             let needed = if layout.fields[calibration.field].scale.is_some() { AHEAD.0 } else { AHEAD.1 };
-            calibration.keeps_surrogate = tally.baseline - tally.error
-                <= needed * tally.gain_squares.max(0.0).sqrt()
-                && confirmed < 0.3;
+            let is_beaten = tally.baseline - tally.error > needed * tally.gain_squares.max(0.0).sqrt()
+                || confirmed >= 0.3;
+            let is_guesswork = tally.cells < FEWEST_VALIDATED && tally.baseline < OTHER_UNITS * tally.cells;
+            calibration.keeps_surrogate = !is_beaten || is_guesswork;
             draft.network_weights[calibration.field] =
                 if calibration.keeps_surrogate { 0.0 } else { confirmed };
         }
@@ -121,6 +128,11 @@ impl Fit {
                     accuracy,
                 }),
                 None => self.evaluation.columns.push(accuracy),
+            }
+        }
+        for Correction { accuracy: Accuracy { column, cells, .. }, .. } in self.evaluation.pairs.clone() {
+            if cells < FEW_CELLS {
+                self.evaluation.warn(&format!("The correction of {column:?} was checked on too few rows to tell how good it is ({cells}); validate more rows."));
             }
         }
         self.evaluation.subgroups = subgroups(draft, &layout, routes);

@@ -138,7 +138,6 @@ impl Round {
     /// Federated averaging: the sums are changes, already weighted by rows.
     pub(super) fn average(&mut self, mut sums: Reader, draft: &[f32]) {
         let count = self.optimiser.weights.len();
-        let floats = |sums: &[f64]| sums.iter().map(|&sum| sum as f32).collect::<Vec<_>>();
         let before = self.corrects_drift.then(|| (draft.to_vec(), self.branch_use.clone()));
         let changes = sums.take(self.branch_use.len());
         self.branch_use
@@ -151,10 +150,10 @@ impl Round {
             values.iter_mut().zip(changes).for_each(|(value, &change)| *value += scale * change as f32);
         }
         second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
-        self.anchor = before.map(|(weights, branch_use)| Anchor {
-            weights,
-            branch_use,
-            gradient: floats(sums.take(count)),
+        let mut gradient = self.anchor.take().map_or_else(|| vec![0.0; count], |anchor| anchor.gradient);
+        self.anchor = before.map(|(weights, branch_use)| {
+            gradient.iter_mut().zip(sums.take(count)).for_each(|(slope, &change)| *slope += change as f32);
+            Anchor { weights, branch_use, gradient }
         });
         self.number += 1;
     }
@@ -246,6 +245,9 @@ impl Fit {
     /// Says that other sites will answer than did before. Their losses cannot be compared with
     /// the earlier ones, so early stopping starts afresh.
     pub fn sites_changed(&mut self) {
+        if self.evaluation.rows > 0 {
+            self.evaluation.warn("Some sites missed part of the study, so the model may suit them less well, and its evaluation may leave them out. The study's report says which.");
+        }
         if let Stage::Training(training) = &mut self.stage {
             (training.record, training.best.loss) = ((f64::MAX, 0), f64::MAX);
         }

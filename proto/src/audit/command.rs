@@ -11,11 +11,15 @@ pub struct Command {
     /// The log, or the study or state folder that holds it
     log: PathBuf,
     /// A hash that an earlier run printed; it shows whether the log was cut since
-    #[arg(long, value_name = "HASH")]
+    #[arg(long, value_name = "HASH", value_parser = hash)]
     head: Option<String>,
     /// Print JSON
     #[arg(long)]
     json: bool,
+}
+
+fn hash(text: &str) -> Result<String, &'static str> {
+    crate::is_digest(text).then(|| text.to_lowercase()).ok_or("give all 64 hexadecimal digits")
 }
 
 impl Command {

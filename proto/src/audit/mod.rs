@@ -121,9 +121,9 @@ impl Log {
         Ok(())
     }
 
-    /// The last line's hash. Noted elsewhere, it shows whether the log was later cut or written anew.
-    pub fn head(&self) -> &str {
-        &self.chain.head
+    /// The hash of the last line that was added. Noted elsewhere, it shows whether the log was later cut or written anew.
+    pub fn head(&self) -> Option<&str> {
+        (self.chain.lines > 0).then_some(&self.chain.head)
     }
 }
 
@@ -165,7 +165,7 @@ mod tests {
         let mut logs = [(); 2].map(|()| Log::open(folder.path()).unwrap());
         (0..3).for_each(|at| logs[at % 2].append(Entry::event("note", None, at.into())).unwrap());
         let bytes = std::fs::read(folder.path().join(FILE)).unwrap();
-        (folder, bytes, logs[0].head().to_owned())
+        (folder, bytes, logs[0].head().unwrap().to_owned())
     }
 
     #[test]

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::verdict::{HARDLY_BETTER, POOR_COVERAGE};
 use crate::page::height;
-use crate::plot::{Axis, Plot};
+use crate::plot::{Axis, Plot, legend};
 
 const MOST_COLUMNS: usize = 40;
 
@@ -66,9 +66,10 @@ pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
         @if !shown.is_empty() {
             h2 { "Accuracy on held-out rows" }
             p.note {
-                "Over all sites. Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
+                "For the whole study. Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
                 @if evaluation.columns.len() > MOST_COLUMNS { " Of " (evaluation.columns.len()) " filled columns, the " (MOST_COLUMNS) " worst are shown." }
             }
+            (legend([("c0", "good"), ("c1", "not to be trusted")]))
             div.panels.wide {
                 figure { figcaption { "Error: shorter is better" } (errors(&shown)) }
                 @if !numbers.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage(&numbers)) } }

@@ -4,7 +4,7 @@ use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
 use crate::plot::short;
-use crate::{counted, percent};
+use crate::{counted, percent, thousands};
 
 fn cells(own: Option<&Coefficient>) -> Markup {
     html! {
@@ -33,12 +33,12 @@ fn table(Analysis { pooled, naive, .. }: &Analysis) -> Markup {
 
 pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
     html! {
-        @if !evaluation.regressions.is_empty() { h2 { "Regressions across the sites" } }
-        @for analysis @ Analysis { outcome, family, draws, pooled, naive, .. } in &evaluation.regressions {
-            h3 { @if *family == Family::Logistic { "Log odds of " } @else { "Mean of " } (outcome) }
+        @if !evaluation.regressions.is_empty() { h2 { "Regressions" } }
+        @for (number, analysis @ Analysis { outcome, family, draws, pooled, naive, .. }) in (1..).zip(&evaluation.regressions) {
+            h3 { (number) ". " @if *family == Family::Logistic { "Log odds of " } @else { "Mean of " } (outcome) }
             p.note {
-                "Pooled by Rubin's rules over " (draws) " draws of " (counted(pooled.rows, "row")) ". The naive fit takes the badly measured columns as they are, and only the "
-                (counted(naive.rows, "row")) " without a gap."
+                "Pooled by Rubin's rules over " (draws) " draws of " (counted(pooled.rows, "row")) ". The naive fit uses the rows without a gap (" (thousands(naive.rows)) ")"
+                @if evaluation.pairs.is_empty() { "." } @else { ", and each surrogate in place of its gold column, even as the outcome." }
             }
             @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)] {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }

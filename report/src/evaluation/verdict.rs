@@ -9,6 +9,7 @@ pub(super) const HARDLY_BETTER: f64 = 0.9;
 /// A 90% interval that covers less than this misleads.
 pub(super) const POOR_COVERAGE: f64 = 0.8;
 const FEW_CELLS: u64 = 20;
+const ENOUGH_CELLS: u64 = 100;
 const MOST_NAMES: usize = 15;
 
 /// What was measured, and what should not be trusted.
@@ -30,13 +31,19 @@ fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correcti
     let gold = &accuracy.column;
     if *keeps_surrogate {
         return format!(
-            "Nothing predicted {gold} better than {surrogate} does, so its values are copied uncorrected."
+            "Nothing was shown to predict {gold} better than {surrogate} does, so its values are copied uncorrected."
         );
     }
-    format!(
-        "Corrected values of {gold} have {} {surrogate} as recorded, on validation rows that were left out.",
-        gain(accuracy.ratio())
-    )
+    let found = format!("Corrected values of {gold} have {} {surrogate} as recorded", gain(accuracy.ratio()));
+    match accuracy.cells {
+        ..FEW_CELLS => {
+            format!("{gold} was corrected from {surrogate}, with too few validation rows to tell how well.")
+        }
+        rows @ ..ENOUGH_CELLS => {
+            format!("{found}, on only {rows} validation rows; the true gain may be much smaller.")
+        }
+        _ => format!("{found}, on validation rows that were left out."),
+    }
 }
 
 fn doubt(problem: &str, names: Vec<&str>) -> Option<String> {
@@ -55,7 +62,8 @@ impl Verdict {
             evaluation.columns.iter().filter(|own| columns.contains(&own.column.as_str())).collect();
         let pairs: Vec<&Correction> =
             evaluation.pairs.iter().filter(|own| columns.contains(&own.accuracy.column.as_str())).collect();
-        let mut ratios: Vec<f64> = filled.iter().map(|own| own.ratio()).collect();
+        let mut ratios: Vec<f64> =
+            filled.iter().filter(|own| own.cells >= FEW_CELLS).map(|own| own.ratio()).collect();
         ratios.sort_by(f64::total_cmp);
         let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
             format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", gain(ratio))
@@ -74,11 +82,11 @@ impl Verdict {
         let judged = names(&mut all(), &|_| true);
         let doubts = [
             doubt(
-                "Filled values are hardly better than the mean or the commonest label",
+                "Filled values are worse or hardly better than the mean or the commonest label",
                 names(&mut filled.iter().copied(), &is_weak),
             ),
             doubt(
-                "Corrected values are hardly better than the measurement they come from",
+                "Corrected values are worse or hardly better than the measurement they come from",
                 names(&mut pairs.iter().map(|pair| &pair.accuracy), &is_weak),
             ),
             doubt(
@@ -93,7 +101,7 @@ impl Verdict {
         let mut findings: Vec<String> =
             typical.into_iter().chain(pairs.into_iter().map(correction)).collect();
         if let Some(last) = findings.last_mut() {
-            last.push_str(" All this is over all sites, and error means squared error or the share of wrong labels.");
+            last.push_str(" These figures are for the whole study, and error means squared error or the share of wrong labels.");
         }
         Self { findings, doubts: doubts.into_iter().flatten().collect() }
     }
