@@ -97,7 +97,7 @@ impl<'n> Consultation<'n> {
             opinion.means.push(mean);
             opinion
                 .variances
-                .extend((feature < self.network.layout.continuous).then(|| square - mean * mean));
+                .extend((feature < self.network.layout.continuous).then_some(square - mean * mean));
         }
     }
 }

@@ -68,6 +68,25 @@ fn a_study_folder_shows_its_sites_and_resumes_in_mid_training() {
 }
 
 #[test]
+fn a_model_file_keeps_its_refits() {
+    let sandbox = sample();
+    for model in ["refitted", "psmvae"] {
+        let printed = sandbox.run(&format!(
+            "site-agent impute --model {model}.safetensors --data a.csv --out out.csv --draws 3"
+        ));
+        assert!(printed.stdout.contains("The model has 2 refits"), "{printed:?}");
+    }
+}
+
+#[test]
+fn an_audit_log_is_verified_and_can_be_added_to() {
+    let sandbox = sample();
+    assert!(sandbox.run("site-agent audit a.state").stdout.contains("whole: 6 entries"));
+    sandbox.run("coordinator revoke stored b");
+    assert!(sandbox.run("coordinator audit stored").stdout.contains("whole: 9 entries"));
+}
+
+#[test]
 fn a_later_format_is_refused_by_name() {
     let sandbox = sample();
     let mut model = sandbox.read("a.state/model.safetensors");

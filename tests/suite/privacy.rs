@@ -173,7 +173,9 @@ fn a_site_that_leaves_after_training_is_not_given_away_by_asking_the_others_agai
     for finished in others.map(Running::succeeds) {
         assert!(finished.stdout.contains("the search for subgroups was cut short"), "{finished:#?}");
     }
-    eventually("the others are shown to have gone on", || sandbox.status()["attendance"][1]["phase"] == "calibration");
+    eventually("the others are shown to have gone on", || {
+        sandbox.status()["attendance"][1]["phase"] == "calibration"
+    });
 }
 
 #[test]

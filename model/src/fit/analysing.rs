@@ -30,12 +30,15 @@ pub(super) fn sums_len(all: &[Analysing]) -> usize {
     all.iter().flat_map(Analysing::estimates).map(Estimate::sums_len).sum()
 }
 
+/// The columns and values that were drawn for one row.
+type Drawn = Box<[(usize, f64)]>;
+
 /// A site's draws of the columns that the regressions use, kept from one step to the next.
 #[derive(Default)]
 pub(super) struct Analyst {
     drawn_by: Option<(Model, Vec<usize>)>,
-    /// For each draw, each row's columns and values.
-    draws: Vec<Vec<Box<[(usize, f64)]>>>,
+    /// For each draw, its rows.
+    draws: Vec<Vec<Drawn>>,
 }
 
 impl Analyst {

@@ -66,11 +66,11 @@ fn ranks(methods: &[Method], series: &Series) -> Markup {
     );
     for at in 0..methods.len() {
         let (y, mut before) = (at as f64, 0.0);
-        for rank in 0..methods.len() {
+        for (rank, class) in RANKS.into_iter().enumerate() {
             let has_rank =
                 |values: &&Vec<f64>| values.iter().filter(|&&other| other < values[at]).count() == rank;
             let share = 100.0 * replicates.iter().filter(has_rank).count() as f64 / replicates.len() as f64;
-            plot.bar(RANKS[rank], (before, before + share), (y - 0.35, y + 0.35));
+            plot.bar(class, (before, before + share), (y - 0.35, y + 0.35));
             before += share;
         }
     }
