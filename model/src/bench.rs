@@ -6,12 +6,12 @@ use crate::adam::Adam;
 use crate::design::Design;
 use crate::engine::{View, add_product};
 use crate::error::Error;
-use crate::gradient::{Conditions, Step, Subset, Workspace};
+use crate::gradient::{Conditions, Step, Workspace};
 use crate::graph::{Graph, Op};
 use crate::model::Model;
 use crate::network::{Batch, Network};
 use crate::random::Seed;
-use crate::rows::Rows;
+use crate::rows::{Rows, Subset};
 use crate::settings::EngineKind;
 
 /// All that is needed to build the same network elsewhere.

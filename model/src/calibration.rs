@@ -15,6 +15,8 @@ use crate::scale::Scale;
 /// Where the surrogate stands among the terms. The intercept comes before it.
 const SURROGATE_TERM: usize = 1;
 const MOST_GOLD_TERMS: usize = 32;
+/// A component's residual variance leans on that of all by this many rows.
+pub(crate) const PRIOR_ROWS: f64 = 3.0;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Calibration {
@@ -108,6 +110,14 @@ impl Calibration {
             self.regressions.len() == layout.fields[self.field].output.len()
                 && self.regressions.iter().all(sound)
                 && self.variances.len() == components.max(1)
+                && self.variances.iter().all(|&variance| variance > 0.0 && variance.is_finite())
+        }
+    }
+
+    /// From each component's rows and squared errors, and the mean squared error of all.
+    pub(crate) fn set_variances(&mut self, components: &[[f64; 2]], overall: f64, inflation: f64) {
+        for (variance, [rows, squares]) in self.variances.iter_mut().zip(components) {
+            *variance = (inflation * (squares + PRIOR_ROWS * overall) / (rows + PRIOR_ROWS)).max(1e-12);
         }
     }
 

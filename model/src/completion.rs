@@ -40,6 +40,16 @@ pub enum Guess {
     },
 }
 
+impl Guess {
+    /// The value, or the label's index, as a cell of [`Rows`] would hold it.
+    pub fn cell(self) -> f64 {
+        match self {
+            Self::Number { value, .. } => value,
+            Self::Label { label, .. } => label as f64,
+        }
+    }
+}
+
 /// What the model adds to one row.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

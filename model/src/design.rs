@@ -53,7 +53,7 @@ impl Design {
         };
         let latent = most_latent
             .map_or(features.next_multiple_of(16).clamp(16, 32), |most| (features / 2).clamp(1, most));
-        let has_tree = matches!(kind, Htree | HtreePaper);
+        let has_tree = kind.has_tree();
         Self {
             kind,
             latent: given.latent.unwrap_or(latent),
@@ -88,7 +88,7 @@ impl Design {
         !self.additions.is_empty()
     }
 
-    /// Whether the weights that are handed out are a running average. Drift correction needs one.
+    /// Whether the weights that are handed out are a running average.
     pub(crate) fn smooths(&self) -> bool {
         self.kind != ModelKind::Htree || self.has(Addition::Smoothing)
     }
@@ -106,16 +106,8 @@ impl Design {
     pub(crate) fn check(&self) -> Result<(), Error> {
         within("latent", Some(self.latent), 1..=512)?;
         within("width", Some(self.width), 1..=2048)?;
-        within(
-            "depth",
-            Some(self.depth),
-            1..=if matches!(self.kind, ModelKind::Htree | ModelKind::HtreePaper) { 8 } else { 1 },
-        )?;
-        within(
-            "branches",
-            Some(self.branches),
-            1..=if matches!(self.kind, ModelKind::Miwae | ModelKind::NotMiwae) { 1 } else { 16 },
-        )?;
+        within("depth", Some(self.depth), 1..=if self.kind.has_tree() { 8 } else { 1 })?;
+        within("branches", Some(self.branches), 1..=if self.kind.has_branches() { 16 } else { 1 })?;
         within("patterns", Some(self.patterns), 1..=64)?;
         within("beta", Some(self.beta), 0.0..=1e3)?;
         within("lambda", Some(self.lambda), 0.0..=1e3)?;

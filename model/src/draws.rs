@@ -16,6 +16,8 @@ use crate::random::{Random, Seed, pick};
 use crate::rows::Rows;
 
 const CANDIDATES: usize = 8;
+/// Recorded gold can pin a missing surrogate down far more closely than the rest of its row does.
+const CANDIDATES_FOR_A_SURROGATE: usize = 64;
 /// A row with more gaps than this draws several in one pass, which bounds the cost of a wide table.
 const MOST_PASSES: usize = 32;
 const ROWS_PER_TASK: usize = 512;
@@ -96,7 +98,14 @@ impl Prepared<'_> {
             .into_iter()
             .rev()
             .collect();
-        let count = if pending.iter().all(|&(_, at)| is_gap(at)) { 1 } else { CANDIDATES };
+        let needed = |at: usize| match fields[at].surrogate() {
+            _ if is_gap(at) => 1,
+            Some(surrogate) if is_gap(surrogate.field) && fields[at].scale.is_some() => {
+                CANDIDATES_FOR_A_SURROGATE
+            }
+            _ => CANDIDATES,
+        };
+        let count = pending.iter().map(|&(_, at)| needed(at)).max().unwrap_or(1);
         (0..count as u64).map(move |number| Candidate {
             row: row.to_vec(),
             guesses: Vec::new(),

@@ -55,6 +55,9 @@ pub struct Accuracy {
 }
 
 impl Accuracy {
+    /// An error that was measured on fewer cells says little.
+    pub const FEW_CELLS: u64 = 20;
+
     /// Error over baseline: below 1 the model helps.
     pub fn ratio(&self) -> f64 {
         if self.error == self.baseline { 1.0 } else { self.error / self.baseline }

@@ -73,9 +73,11 @@ impl Model {
             well_formed(tensor.dtype() == Dtype::F32 && tensor.shape() == shape, "weights")?;
             model.weights.extend(packed::from_bytes(tensor.data()));
         }
-        model.prepare()?;
+        let is_network_refitted = model.draws_from_network(&model.prepare()?.network.layout);
         for at in 0..model.refits.len() {
-            if let Ok(tensor) = tensors.tensor(&refit_name(at)) {
+            if is_network_refitted {
+                let tensor = tensors.tensor(&refit_name(at)).map_err(damaged)?;
+                well_formed(tensor.dtype() == Dtype::F32 && tensor.shape() == [layers.len()], "refits")?;
                 model.refits[at].weights = packed::from_bytes(tensor.data());
             }
             model.for_draw(at).prepare()?;

@@ -1,87 +1,18 @@
 //! The objective's gradient on a random batch of one site's rows.
 
-use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::design::Design;
 use crate::engine::{Engine, engine};
 use crate::graph::Graph;
-use crate::layout::Layout;
 use crate::network::{Batch, Example, Network, set_crowding};
-use crate::random::{Random, Seed};
-use crate::rows::Rows;
+use crate::random::Seed;
+use crate::rows::Subset;
 use crate::settings::{Addition, EngineKind};
 
 /// Batches are cut into parts that fit a processor's cache, whatever the number of threads.
 fn rows_per_part(design: &Design) -> usize {
     (128 / (design.bound_draws * design.sets())).next_multiple_of(16).max(16)
-}
-
-/// The share of rows that are given another row's gaps, and the range of rates at which cells of
-/// the others are hidden.
-const BORROWING: f64 = 0.4;
-const HIDING: std::ops::Range<f32> = 0.05..0.35;
-
-/// Some of a table's rows.
-#[derive(Clone, Copy)]
-pub(crate) struct Subset<'a> {
-    pub(crate) rows: &'a Rows,
-    pub(crate) indices: &'a [u32],
-}
-
-impl<'a> Subset<'a> {
-    /// The `len` sums that `add` makes of every row in turn.
-    pub(crate) fn add_up(&self, len: usize, add: impl Fn(&[f32], &mut [f64]) + Sync) -> Vec<f64> {
-        crate::sums::add_up(self.indices, len, |rows, sums| {
-            rows.iter().for_each(|&row| add(self.rows.row(row), sums))
-        })
-    }
-
-    pub(crate) fn pick(&self, random: &mut Random) -> &'a [f32] {
-        self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
-    }
-}
-
-impl Example {
-    /// Makes this `row`, with nothing hidden and without the values that are taken for mistakes.
-    pub(crate) fn load(&mut self, layout: &Layout, row: &[f32]) {
-        self.cells.clear();
-        self.cells.extend(layout.fields.iter().map(|field| field.trusted(row)));
-        self.hidden.clear();
-        self.hidden.resize(layout.fields.len(), false);
-    }
-
-    /// Hides the cells that `donor` lacks, so that the model meets gaps as they really fall.
-    pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &[f32]) {
-        self.hidden
-            .iter_mut()
-            .zip(&layout.fields)
-            .for_each(|(hidden, field)| *hidden |= donor[field.column].is_nan());
-    }
-
-    /// Hides each cell with probability `rate`.
-    pub(crate) fn hide_at_random(&mut self, rate: f32, random: &mut Random) {
-        let threshold = (rate * 256.0) as u8;
-        for hidden in self.hidden.chunks_mut(8) {
-            hidden
-                .iter_mut()
-                .zip(random.random::<u64>().to_le_bytes())
-                .for_each(|(hidden, byte)| *hidden |= byte < threshold);
-        }
-    }
-
-    /// Hides cells as training does.
-    pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
-        if random.random_bool(BORROWING) {
-            self.borrow_gaps(layout, donors.pick(random));
-            if (0..self.cells.len())
-                .any(|at| self.hidden[at] && !self.cells[at].is_nan() && !layout.fields[at].is_gold())
-            {
-                return;
-            }
-        }
-        self.hide_at_random(random.random_range(HIDING), random);
-    }
 }
 
 /// What a gradient depends on, besides the weights and the rows.

@@ -2,15 +2,15 @@
 //! subgroups. A model is fitted from sums alone, so the rows may be spread over many sites.
 //!
 //! ```
-//! use htree_model::{Column, Fit, Guess, Rows, Schema, Settings};
+//! use htree_model::{Column, Fit, Rows, Schema, Settings};
 //!
 //! let schema = Schema::new(vec![Column::continuous("x"), Column::continuous("y")], Vec::new())?;
 //! let cells = (0..200).flat_map(|x| [x as f32, 2.0 * x as f32]).collect();
 //! let (model, _) = Fit::alone(schema, Settings::default(), Rows::new(2, cells), |_| {})?;
 //!
 //! let completed = model.complete(&Rows::new(2, vec![70.0, f32::NAN]))?;
-//! let (_, Guess::Number { value, .. }) = completed[0].guesses[0] else { unreachable!() };
-//! assert!((value - 140.0).abs() < 4.0);
+//! let (_column, guess) = completed[0].guesses[0];
+//! assert!((guess.cell() - 140.0).abs() < 4.0);
 //! # Ok::<(), htree_model::Error>(())
 //! ```
 //!
@@ -33,6 +33,7 @@ mod file;
 mod fit;
 mod gradient;
 mod graph;
+mod hiding;
 mod histogram;
 mod layout;
 mod mixture;
@@ -55,8 +56,8 @@ pub use draws::Place;
 pub use error::Error;
 pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
 pub use fit::{Fit, Learner, MIN_ROWS, Phase, Progress, Question};
-pub use model::{MAX_WEIGHTS, Model};
+pub use model::Model;
 pub use regression::Family;
 pub use rows::Rows;
-pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema};
+pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};
 pub use settings::{Addition, Averaging, EngineKind, ModelKind, ModelSettings, Settings, TrainingSettings};

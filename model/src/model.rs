@@ -11,10 +11,9 @@ use crate::network::Network;
 use crate::random::Seed;
 use crate::refit::{MAX_REFITS, Refit};
 use crate::schema::Schema;
-use crate::settings::ModelKind;
 
 /// The most weights that a network may have.
-pub const MAX_WEIGHTS: usize = 8_000_000;
+pub(crate) const MAX_WEIGHTS: usize = 8_000_000;
 
 /// A trained model. It holds no row, no site's name and no time.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -67,11 +66,6 @@ impl Model {
         &self.schema
     }
 
-    /// Which model this is.
-    pub fn kind(&self) -> ModelKind {
-        self.design.kind
-    }
-
     /// The number of weights in the network.
     pub fn weight_count(&self) -> usize {
         self.weights.len()
@@ -100,7 +94,9 @@ impl Model {
             "calibrations",
         )?;
         well_formed(
-            self.network_weights.len() == layout.fields.len() && self.widenings.len() == layout.continuous,
+            self.network_weights.len() == layout.fields.len()
+                && self.widenings.len() == layout.continuous
+                && self.network_weights.iter().chain(&self.widenings).all(|factor| factor.is_finite()),
             "blends",
         )?;
         well_formed(self.covariates.is_sorted_by_key(|covariate| covariate.label.is_some()), "covariates")?;

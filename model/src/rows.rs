@@ -1,5 +1,9 @@
 //! Patient rows in memory.
 
+use rand::RngExt;
+
+use crate::random::Random;
+
 /// A table of numbers whose columns are those of a [`Schema`](crate::Schema).
 ///
 /// A continuous cell holds its value, a categorical cell the index of its label, and a gap NaN.
@@ -47,5 +51,25 @@ impl Rows {
 impl std::fmt::Debug for Rows {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "Rows({} x {})", self.len(), self.width)
+    }
+}
+
+/// Some of a table's rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Subset<'a> {
+    pub(crate) rows: &'a Rows,
+    pub(crate) indices: &'a [u32],
+}
+
+impl<'a> Subset<'a> {
+    /// The `len` sums that `add` makes of every row in turn.
+    pub(crate) fn add_up(&self, len: usize, add: impl Fn(&[f32], &mut [f64]) + Sync) -> Vec<f64> {
+        crate::sums::add_up(self.indices, len, |rows, sums| {
+            rows.iter().for_each(|&row| add(self.rows.row(row), sums))
+        })
+    }
+
+    pub(crate) fn pick(&self, random: &mut Random) -> &'a [f32] {
+        self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
     }
 }

@@ -10,6 +10,11 @@ pub const MAX_COLUMNS: usize = 10_000;
 /// The most labels that a categorical column may have.
 pub const MAX_LABELS: usize = 2_000;
 
+/// Equal for all spellings of one name: it ignores case and outer spaces, and reads a run of inner spaces as one.
+pub fn name_key(name: &str) -> String {
+    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
 /// Columns, and which of them are accurate counterparts of others.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Schema {

@@ -10,6 +10,7 @@ use crate::error::Error;
 use crate::refit::MAX_REFITS;
 
 const DEFAULT_REFITS: u32 = 20;
+pub(crate) const HELD_OUT: RangeInclusive<f64> = 0.01..=0.5;
 
 /// Which model to fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +30,21 @@ pub enum ModelKind {
     Psmvae,
 }
 
+impl ModelKind {
+    pub(crate) fn has_tree(self) -> bool {
+        matches!(self, Self::Htree | Self::HtreePaper)
+    }
+
+    /// Pattern sets count as branches.
+    pub(crate) fn has_branches(self) -> bool {
+        self.has_tree() || self == Self::Psmvae
+    }
+
+    pub(crate) fn models_missingness(self) -> bool {
+        self != Self::Miwae
+    }
+}
+
 /// What `htree` adds to the paper's model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -40,7 +56,7 @@ pub enum Addition {
     Shortcuts,
     /// Model skewed columns on a logarithmic scale.
     Warping,
-    /// Hand out a running average of the rounds' weights.
+    /// Hand out a running average of the rounds' weights, as the other kinds always do.
     Smoothing,
     /// Blend the network with a Gaussian mixture, which also gives the subgroups.
     Mixture,
@@ -175,8 +191,8 @@ impl Settings {
         within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
         within("refits", training.refits, if self.regressions.is_empty() { 0 } else { 2 }..=MAX_REFITS)?;
         within("proximal", training.proximal, 0.0..=1e3)?;
-        within("held_out", training.held_out, 0.01..=0.5)?;
-        let ModelSettings { kind, bound_draws, guess_draws, .. } = self.model;
+        within("held_out", training.held_out, HELD_OUT)?;
+        let ModelSettings { kind, bound_draws, guess_draws, depth, branches, lambda, gamma, .. } = self.model;
         let idle = [
             (
                 "proximal",
@@ -185,6 +201,11 @@ impl Settings {
             ),
             ("bound_draws", bound_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
             ("guess_draws", guess_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
+            ("without", !self.model.without.is_empty() && kind != ModelKind::Htree, "`kind`"),
+            ("depth", depth.is_some() && !kind.has_tree(), "`kind`"),
+            ("gamma", gamma.is_some() && !kind.has_tree(), "`kind`"),
+            ("branches", branches.is_some() && !kind.has_branches(), "`kind`"),
+            ("lambda", lambda.is_some() && !kind.models_missingness(), "`kind`"),
         ];
         if let Some((key, _, other)) = idle.into_iter().find(|&(_, is_idle, _)| is_idle) {
             return Err(Error::Unusable(format!(

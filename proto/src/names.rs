@@ -1,9 +1,6 @@
 //! When two spellings of a column's name, or of a label, mean the same.
 
-/// Ignores case and outer spaces, and reads any run of inner spaces as one.
-pub fn name_key(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
-}
+pub use htree_model::name_key;
 
 /// A label without outer spaces, and a number without needless digits: `63.0` is `63`.
 /// Leading zeros stay, because `01234` is a code.

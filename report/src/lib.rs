@@ -11,6 +11,15 @@ pub use page::page;
 pub use site::SiteReport;
 pub use study::{Live, StudyReport};
 
+/// A few names in full, and a count of the rest.
+pub fn listing(names: &[impl std::borrow::Borrow<str>]) -> String {
+    const SHOWN: usize = 15;
+    match names.split_at_checked(SHOWN) {
+        Some((shown, rest @ [_, ..])) => format!("{} and {} more", shown.join(", "), rest.len()),
+        _ => names.join(", "),
+    }
+}
+
 fn percent(share: f64) -> String {
     match format!("{:.0}%", 100.0 * share) {
         none if none == "0%" && share > 0.0 => "<1%".into(),

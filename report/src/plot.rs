@@ -118,7 +118,7 @@ impl Axis {
     }
 }
 
-/// A plot in the making. A `class` is `c0` to `c9`, `grey`, `faint` or `ink`, and may add `dashed`, `thin` or `light`.
+/// A plot in the making. A `class` is `c0` to `c8`, `grey`, `faint` or `ink`, and may add `dashed`, `thin` or `light`.
 pub struct Plot {
     x: Axis,
     y: Axis,

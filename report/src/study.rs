@@ -47,6 +47,13 @@ fn roughly(time: Duration) -> String {
     }
 }
 
+/// The kept round's place among the losses. Each design that a search tried before it adds a closing loss.
+fn kept(Evaluation { losses, rounds, best_round, .. }: &Evaluation) -> Option<(f64, f64)> {
+    let designs = losses.len().saturating_sub(*rounds as usize).max(1);
+    let places = (0..).map(f64::from).zip(losses.iter().copied()).skip(*best_round as usize).take(designs);
+    places.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| *best_round > 0)
+}
+
 fn losses(evaluation: &Evaluation) -> Markup {
     let all = (0..).map(f64::from).zip(evaluation.losses.iter().copied());
     let points =
@@ -55,8 +62,8 @@ fn losses(evaluation: &Evaluation) -> Markup {
     let mut plot =
         Plot::new(rounds, Axis::log("held-out loss", points.clone().map(|(_, loss)| loss)), (900.0, 230.0));
     plot.line("c0", points);
-    let best = evaluation.losses.get(evaluation.best_round as usize).filter(|_| evaluation.best_round > 0);
-    plot.dots("c1", best.map(|&loss| (evaluation.best_round.into(), loss)));
+    let best = kept(evaluation);
+    plot.dots("c1", best);
     html! {
         h2 { "Training" }
         p.note { "The network's loss on held-out rows of all sites." @if best.is_some() { " The dot marks the round whose network was kept." } }
@@ -116,5 +123,18 @@ impl StudyReport<'_> {
                 &content,
             ),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_kept_round_is_found_among_several_designs() {
+        let mut evaluation = Evaluation::default();
+        (evaluation.losses, evaluation.rounds, evaluation.best_round) =
+            (vec![9.0, 5.0, 4.0, 9.0, 2.0, 3.0], 4, 3);
+        assert_eq!(kept(&evaluation), Some((4.0, 2.0)));
     }
 }

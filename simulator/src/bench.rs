@@ -6,11 +6,11 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use htree_model::bench::{Shape, Stepper, square_product};
-use htree_model::{EngineKind, Model, Rows};
+use htree_model::{Column, EngineKind, Model, Rows};
 use htree_support::files;
 use serde::Serialize;
 
-use crate::cohort::{Cohort, PLAN, SUBGROUPS};
+use crate::cohort::{self, Cohort, PLAN, SUBGROUPS};
 use crate::demo;
 
 const IDLE_ROUNDS: u32 = 500;
@@ -74,25 +74,19 @@ async fn idle_rounds(cohort: &Cohort, folder: &Path) -> Result<(Model, RoundTimi
 }
 
 /// The cohort's training rows, in the model's order of columns.
-fn rows(cohort: &Cohort, model: &Model) -> Rows {
-    let text = crate::cohort::csv(&cohort.training);
-    let lines: Vec<Vec<&str>> = text.lines().map(|line| line.split(',').collect()).collect();
-    let (columns, mut cells) = (model.schema().columns(), Vec::new());
-    for line in &lines[1..] {
-        for column in columns {
-            let cell = lines[0].iter().position(|name| *name == column.name()).map_or("", |at| line[at]);
-            let label = column.labels().and_then(|labels| labels.iter().position(|label| label == cell));
-            cells.push(label.map_or(cell.parse().unwrap_or(f32::NAN), |label| label as f32));
-        }
-    }
-    Rows::new(columns.len(), cells)
+fn rows(cohort: &Cohort, model: &Model) -> Result<Rows> {
+    let own = cohort::schema()?;
+    let place = |column: &Column| own.columns().iter().position(|own| own.name() == column.name());
+    let places: Vec<usize> = model.schema().columns().iter().filter_map(place).collect();
+    let rows = cohort::rows(&cohort.training);
+    Ok(Rows::new(places.len(), rows.iter().flat_map(|row| places.iter().map(|&at| row[at])).collect()))
 }
 
 /// Runs the benchmark, on the paper's cohort.
 pub async fn run() -> Result<Timings> {
     let (cohort, scratch) = (Cohort::draw(0, 1.0), tempfile::tempdir()?);
     let (model, round) = idle_rounds(&cohort, scratch.path()).await?;
-    let rows = rows(&cohort, &model);
+    let rows = rows(&cohort, &model)?;
     rayon::ThreadPoolBuilder::new().num_threads(1).build()?.install(|| {
         let mut stepper = Stepper::new(&model, &rows, EngineKind::Fused)?;
         let steps = [128, 512].map(|batch| StepTiming {

@@ -3,12 +3,13 @@
 use std::fmt;
 
 use anyhow::{Context, Result};
-use htree_model::{Column, Fitted, Guess, Pair, Regression, Rows, Schema, Settings};
+use htree_model::{Column, Fitted, Pair, Regression, Rows, Schema, Settings};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use crate::in_memory::{federate, side_by_side};
+use crate::in_memory::federate;
+use crate::jobs::side_by_side;
 
 const COLUMNS: [&str; 9] =
     ["dose", "dose_reported", "exposed", "exposed_reported", "age", "bmi", "smoker", "pressure", "event"];
@@ -16,7 +17,7 @@ const TERMS: [&str; 5] = ["dose", "exposed", "age", "bmi", "smoker"];
 /// Each outcome, with the true coefficients of the two exposures.
 const OUTCOMES: [(&str, [f64; 2]); 2] = [("pressure", [0.5, 0.8]), ("event", [0.5, 0.8])];
 const WAYS: [&str; 5] =
-    ["multiple imputation", "validation rows alone", "naive", "best-guess table", "nothing missing"];
+    ["multiple imputation", "complete validation rows", "naive", "best-guess table", "nothing missing"];
 const VALIDATED: f64 = 0.2;
 
 struct Site {
@@ -97,10 +98,7 @@ fn study(replicate: u32) -> Result<Vec<[Fitted; WAYS.len()]>> {
     let guessed =
         recorded.clone().zip(model.complete(&rows(recorded.clone()))?).map(|(mut row, completion)| {
             for (column, guess) in completion.guesses {
-                row[column] = match guess {
-                    Guess::Number { value, .. } => value as f32,
-                    Guess::Label { label, .. } => label as f32,
-                };
+                row[column] = guess.cell() as f32;
             }
             row
         });
@@ -177,12 +175,12 @@ impl fmt::Display for Coverage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
-            "{:20}  {:21}  {:>14}  {:>8}  {:>6}",
+            "{:20}  {:24}  {:>14}  {:>8}  {:>6}",
             "coefficient", "fit", "bias (its SE)", "coverage", "width"
         )?;
         self.0.iter().try_for_each(|Line { coefficient, way, bias, bias_error, coverage, width }| {
             let bias = format!("{:+.1}% ({:.1})", 100.0 * bias, 100.0 * bias_error);
-            writeln!(f, "{coefficient:20}  {way:21}  {bias:>14}  {:>7.1}%  {width:>6.3}", 100.0 * coverage)
+            writeln!(f, "{coefficient:20}  {way:24}  {bias:>14}  {:>7.1}%  {width:>6.3}", 100.0 * coverage)
         })
     }
 }

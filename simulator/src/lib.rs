@@ -8,6 +8,7 @@ pub mod coverage;
 pub mod demo;
 mod federation;
 mod in_memory;
+mod jobs;
 mod paper;
 
 pub use federation::Study;

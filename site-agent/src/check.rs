@@ -15,7 +15,7 @@ use serde::Serialize;
 use crate::policy::Policy;
 use crate::table::{FileColumn, Form, Input, Role};
 
-const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments, changes to the model, and errors on held-out rows. No row, minimum or maximum is sent.";
+const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent.";
 
 /// What `check` found.
 #[derive(Serialize)]

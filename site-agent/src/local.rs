@@ -34,12 +34,12 @@ fn fit(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<(Model, Evalua
 /// `site-agent --alone`.
 pub fn alone(
     input: &Input,
-    plan: &Plan,
+    plan_file: Option<&Path>,
     state: Option<&Path>,
     out: Option<&Path>,
     meter: Meter,
 ) -> Result<Outcome> {
-    let places = Places::new(&input.data, out)?;
+    let (plan, places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file], out)?);
     let table = Table::open(input, &Rules::Plan(plan, &[]))?;
     let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
     if State::exists(&folder) {
@@ -62,7 +62,7 @@ pub fn pooled(
     meter: Meter,
 ) -> Result<Vec<Outcome>> {
     let places =
-        sites.iter().map(|(input, out)| Places::new(&input.data, Some(out))).collect::<Result<Vec<_>>>()?;
+        sites.iter().map(|(input, out)| Places::new(input, &[], Some(out))).collect::<Result<Vec<_>>>()?;
     let tables = sites
         .iter()
         .map(|(input, _)| Table::open(input, &Rules::Plan(plan, &[])))
@@ -84,7 +84,7 @@ pub(crate) fn load_model(path: &Path) -> Result<Model> {
 
 /// `site-agent impute`.
 pub fn impute(model_file: &Path, input: &Input, extras: Extras, out: &Path) -> Result<Summary> {
-    check_writable(out, &[&input.data, model_file])?;
+    check_writable(out, &Vec::from_iter(input.files().chain([model_file])))?;
     let model = load_model(model_file)?;
     completed::write(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out, |_| ())
 }

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
-use htree_proto::plan::Plan;
 use htree_site_agent::{Extras, Input, Meter, Policy, Site, alone, check, compute, impute};
 use htree_support::mistake;
 use htree_support::program::{Completions, Logging, print, print_json};
@@ -99,8 +98,7 @@ enum Command {
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     let Training { invite, plan, state, out, policy, retry_seconds, next_study, .. } = training;
     let outcome = if training.alone {
-        let plan = Plan::load(plan.as_deref())?;
-        compute(move || alone(&input, &plan, state.as_deref(), out.as_deref(), meter)).await??
+        compute(move || alone(&input, plan.as_deref(), state.as_deref(), out.as_deref(), meter)).await??
     } else if plan.is_some() {
         return Err(mistake!(
             "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"

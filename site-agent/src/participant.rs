@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Phase, Progress, Question, Rows, Schema};
+use htree_model::{Learner, Model, Phase, Progress, Question, Rows, Schema, Settings};
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
 use htree_proto::names::name_key;
@@ -66,6 +66,7 @@ struct Answer {
 /// The study that the site has joined.
 struct Joined {
     study: String,
+    settings: Settings,
     table: Table,
     /// Present once the columns are agreed.
     loaded: Option<Loaded>,
@@ -106,11 +107,13 @@ impl Participant {
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
         let columns = table.offers(self.policy.min_count)?;
-        self.joined = Some(Joined { study: study.clone(), table, loaded: None, last: None });
+        self.joined =
+            Some(Joined { study: study.clone(), settings: plan.settings(), table, loaded: None, last: None });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
     }
 
-    pub(crate) fn rekey(&mut self, Rekey { epoch }: Rekey) -> Result<Body> {
+    pub(crate) fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {
+        self.policy.admit_roster(sites as usize)?;
         self.secrecy
             .rekey(&self.joined.as_ref().context(OUT_OF_TURN)?.study, epoch, &self.state)
             .map(Body::Key)
@@ -126,6 +129,9 @@ impl Participant {
             Some(last) if last.to == to && ask.step > 0 => last,
             _ => {
                 let question: Question = unpack(&ask.question)?;
+                question
+                    .check(&joined.settings)
+                    .context(Refusal("it was asked something that the plan does not provide for".into()))?;
                 self.policy.admit_work(&question)?;
                 self.warn(&joined.table, &ask, &question, progress);
                 let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;

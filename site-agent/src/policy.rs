@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Phase, Question};
+use htree_model::Question;
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
@@ -92,13 +92,17 @@ impl Policy {
         Table::open(input, &Rules::Plan(plan, &self.never_use))
     }
 
-    /// A misspelt name would leave a column in use.
+    /// Of columns that would be in use unnoticed.
     pub(crate) fn warnings(&self, table: &Table) -> impl Iterator<Item = String> {
         let absent =
             self.never_use.iter().filter(|name| !table.columns.iter().any(|column| column.is_called(name)));
-        absent.map(|name| {
+        let absent = absent.map(|name| {
             format!("The policy's `never_use` names {name:?}, which this file lacks; check its spelling.")
-        })
+        });
+        absent.chain(table.columns.iter().filter_map(|column| {
+            let (name, reason) = (column.name(), column.would_be_passed()?);
+            Some(format!("The plan has the column {name:?} modelled, though it looks like a column to keep back ({reason}); list it under `never_use` in a --policy file if so."))
+        }))
     }
 
     pub(crate) fn admit_plan(&self, text: &str) -> Result<()> {
@@ -124,9 +128,15 @@ impl Policy {
         require(table.rows >= self.min_rows, "min_rows", problem, "add rows")
     }
 
+    pub(crate) fn admit_roster(&self, sites: usize) -> Result<()> {
+        let peers = sites.saturating_sub(1);
+        let few = || format!("a sum would have {peers} other sites, and it needs {}", self.min_peers);
+        require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")
+    }
+
     /// `done` counts the sums that this run has taken part in.
     pub(crate) fn admit_sum(&self, ask: &Ask, done: u64) -> Result<()> {
-        let (is_masked, peers) = (ask.masks() != Masks::None, ask.roster.len().saturating_sub(1));
+        let is_masked = ask.masks() != Masks::None;
         let (unmasked, remedy) =
             (|| "the study does not use secure aggregation".to_owned(), "have the operator turn it on");
         require(
@@ -137,8 +147,7 @@ impl Policy {
         )?;
         // Without keys there is nothing to hold against the pins.
         require(is_masked || self.peers.is_empty(), "peers", unmasked, remedy)?;
-        let few = || format!("a sum would have {peers} other sites, and it needs {}", self.min_peers);
-        require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")?;
+        self.admit_roster(ask.roster.len())?;
         let many = || format!("the study asks for more than {} sums", self.max_sums);
         require(done.max(ask.step) < self.max_sums, "max_sums", many, "have the operator lower `rounds`")
     }
@@ -150,7 +159,6 @@ impl Policy {
     }
 
     pub(crate) fn admit_work(&self, question: &Question) -> Result<()> {
-        self.admit_regressions(question.topic() == Some(Phase::Regressions))?;
         let (weights, rows) = (question.weight_count(), question.training_rows());
         let large = || format!("the network has {weights} weights, and it allows {}", self.max_weights);
         require(weights <= self.max_weights, "max_weights", large, "have the operator lower `width`")?;

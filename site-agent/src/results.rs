@@ -12,7 +12,7 @@ use crate::completed::{self, Extras};
 use crate::progress::Traffic;
 use crate::sample::Sample;
 use crate::summary::Summary;
-use crate::table::Table;
+use crate::table::{Input, Table};
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -58,7 +58,10 @@ pub(crate) struct Places {
 }
 
 impl Places {
-    pub(crate) fn new(data: &Path, out: Option<&Path>) -> Result<Self> {
+    /// `others` are the run's further inputs.
+    pub(crate) fn new(input: &Input, others: &[Option<&Path>], out: Option<&Path>) -> Result<Self> {
+        let (data, inputs) =
+            (&input.data, Vec::from_iter(input.files().chain(others.iter().flatten().copied())));
         data.metadata().map_err(|error| files::explain("read", data, &error))?;
         let completed = out.map_or_else(|| beside(data, "completed.csv"), Path::to_owned);
         let stem = completed.with_extension("");
@@ -70,7 +73,7 @@ impl Places {
         };
         [&places.completed, &places.report, &places.evaluation]
             .into_iter()
-            .try_for_each(|out| check_writable(out, &[data]))?;
+            .try_for_each(|out| check_writable(out, &inputs))?;
         Ok(places)
     }
 

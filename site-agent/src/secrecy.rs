@@ -17,8 +17,8 @@ type Exposure = (Phase, [u8; 32]);
 #[derive(Default)]
 pub(crate) struct Secrecy {
     masker: Option<Masker>,
-    /// What releasing the latest seed would let be seen.
-    on_release: Option<Exposure>,
+    /// The latest attempt, and what releasing its seed would let be seen.
+    on_release: Option<(u64, Option<Exposure>)>,
 }
 
 fn unsafe_request(error: anyhow::Error) -> anyhow::Error {
@@ -42,6 +42,7 @@ impl Secrecy {
     pub(crate) fn rekey(&mut self, study: &str, epoch: u64, state: &State) -> Result<Key> {
         let kept =
             self.masker.take().filter(|masker| masker.key().epoch == epoch && masker.key().study == study);
+        self.on_release = self.on_release.filter(|_| kept.is_some());
         let masker = kept.map_or_else(|| Masker::new(&state.credentials()?, study, epoch), Ok)?;
         Ok(self.masker.insert(masker).key().clone())
     }
@@ -63,9 +64,13 @@ impl Secrecy {
         if peers.len() == 1 {
             tracing::warn!("{IN_A_PAIR}");
         }
-        self.on_release = topic.map(|topic| (topic, roster_digest(&ask.roster)));
+        // An attempt that is asked for again gets its first share, whatever the question is now.
+        let first = self.on_release.filter(|&(attempt, _)| attempt == ask.attempt);
+        let (_, exposure) = *self
+            .on_release
+            .insert(first.unwrap_or((ask.attempt, topic.map(|topic| (topic, roster_digest(&ask.roster))))));
         if ask.masks() == Masks::Pairwise {
-            expose(state, &masker.key().study, self.on_release)?;
+            expose(state, &masker.key().study, exposure)?;
         }
         masker.mask(ask, words).map_err(unsafe_request)
     }
@@ -73,6 +78,6 @@ impl Secrecy {
     pub(crate) fn release(&self, attempt: u64, state: &mut State) -> Result<Seed> {
         let masker = self.masker.as_ref().context("no key was asked for").map_err(unsafe_request)?;
         let seed = masker.release(attempt).map_err(unsafe_request)?;
-        expose(state, &masker.key().study, self.on_release).map(|()| seed)
+        expose(state, &masker.key().study, self.on_release.and_then(|(_, exposure)| exposure)).map(|()| seed)
     }
 }

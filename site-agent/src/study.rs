@@ -72,7 +72,8 @@ impl Site {
 
     /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
     pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
-        let places = Places::new(&self.input.data, self.out.as_deref())?;
+        let places =
+            Places::new(&self.input, &[self.invite.as_deref(), self.policy.as_deref()], self.out.as_deref())?;
         let (state, policy) = self.open().await?;
         let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
         tracing::info!("the key of {site} has the fingerprint {fingerprint}");
@@ -176,7 +177,6 @@ impl Site {
                 }
             }
         }
-        link.audit.head().into_iter().for_each(|head| tracing::info!("the audit log ends in {head}"));
         Ok(participant)
     }
 

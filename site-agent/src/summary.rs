@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::Schema;
+use htree_report::listing;
 use htree_support::mistake;
 
 use crate::table::{Binding, Cell, Role};
@@ -29,14 +30,6 @@ pub struct Summary {
     blank_rows: u64,
     /// What was written, and where.
     pub(crate) files: Vec<(&'static str, PathBuf)>,
-}
-
-/// A few names in full, and a count of the rest.
-pub(crate) fn listing(names: &[String]) -> String {
-    const SHOWN: usize = 12;
-    let more =
-        names.len().checked_sub(SHOWN + 1).map_or(String::new(), |more| format!(" and {} more", more + 1));
-    names[..names.len().min(SHOWN)].join(", ") + &more
 }
 
 impl Summary {

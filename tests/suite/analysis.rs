@@ -104,6 +104,36 @@ fn draws_keep_the_spread_and_the_correlation_of_a_rows_gaps() {
 }
 
 #[test]
+fn gaps_in_a_precise_surrogate_do_not_blur_its_gold() {
+    let rows = table("s,x,z", 2000, 1, |_, dice| {
+        let [x, error, z] = [(); 3].map(|()| dice.normal());
+        let cell =
+            |value: f64, is_recorded: bool| if is_recorded { format!("{value:.3}") } else { String::new() };
+        format!("{},{},{z:.3}", cell(x + 0.05 * error, dice.chance(0.7)), cell(x, dice.chance(0.25)))
+    });
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", &rows)
+        .write("plan.toml", "[gold]\nx = \"s\"\n[training]\nrounds = 10\nrefits = 2");
+    sandbox.run("simulator run --out out --plan plan.toml a.csv");
+    sandbox.run(&format!("{IMPUTE} --data a.csv --out long.csv --draws 2"));
+    let (recorded, long) = (Sheet::parse(&rows), sandbox.sheet("long.csv"));
+    let [s, x] = ["s", "x"].map(|column| block(&long, column, 1));
+    // Where gold is drawn; and where it is recorded, and the surrogate drawn to fit it.
+    for (is_gold_drawn, allowed) in [(true, 0.04..0.06), (false, 0.04..0.15)] {
+        let gaps = recorded
+            .column("s")
+            .into_iter()
+            .zip(recorded.column("x"))
+            .map(|(s, x)| (s.is_empty(), x.is_empty()));
+        let own = gaps.enumerate().filter(|&(_, (s, x))| if is_gold_drawn { x } else { s && !x });
+        let errors: Vec<f64> = own.map(|(at, _)| s[at] - x[at]).collect();
+        let sd = covariance(&errors, &errors).sqrt();
+        assert!(allowed.contains(&sd), "{sd}");
+    }
+}
+
+#[test]
 fn a_regression_that_cannot_be_fitted_says_why() {
     let (sandbox, run) = (Sandbox::default(), "simulator run --out out --plan plan.toml a.csv");
     let plan = |outcome: &str, rest: &str| {

@@ -21,6 +21,13 @@ fn a_bad_file_or_plan_leaves_no_output() {
     sandbox.refuses("site-agent --data local.csv", &["--invite", "--alone"]);
     sandbox.refuses("site-agent --data local.csv --invite plan.toml", &["not a whole invite"]);
     sandbox.refuses("site-agent --data local.csv --alone --out ./local.csv", &["never overwritten"]);
+    sandbox.write("empty.toml", "");
+    for flags in ["--alone --plan", "--alone --settings", "--policy", "--invite"] {
+        sandbox.refuses(
+            &format!("site-agent --data local.csv {flags} empty.toml --out empty.toml"),
+            &["never overwritten"],
+        );
+    }
     sandbox.refuses("site-agent --data local.csv --alone --out absent/out.csv", &["absent/out.csv"]);
     sandbox.refuses(
         "site-agent impute --model local.csv --data local.csv --out out.csv",
@@ -28,9 +35,25 @@ fn a_bad_file_or_plan_leaves_no_output() {
     );
     sandbox.refuses("coordinator init study --plan plan.toml", &["line 2"]);
     sandbox.refuses("coordinator serve study", &["coordinator init"]);
-    assert_eq!(std::fs::read_dir(sandbox.path("")).unwrap().count(), 3);
+    assert_eq!(std::fs::read_dir(sandbox.path("")).unwrap().count(), 4);
     sandbox.refuses("simulator run --out out local.csv ragged.csv", &["ragged.csv, line 3"]);
     assert_eq!(std::fs::read_dir(sandbox.path("out")).unwrap().count(), 0);
+}
+
+#[test]
+fn a_setting_that_would_do_nothing_is_refused() {
+    let sandbox = Sandbox::default();
+    for (kind, key, value) in [
+        ("htree", "bound_draws", "5"),
+        ("htree-paper", "without", "[\"mixture\"]"),
+        ("miwae", "lambda", "0.5"),
+        ("not-miwae", "branches", "2"),
+        ("psmvae", "depth", "2"),
+        ("psmvae", "gamma", "0.1"),
+    ] {
+        sandbox.write("plan.toml", format!("[model]\nkind = {kind:?}\n{key} = {value}"));
+        sandbox.refuses("coordinator init study --plan plan.toml", &[key, "does nothing"]);
+    }
 }
 
 #[test]

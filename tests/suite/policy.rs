@@ -83,3 +83,22 @@ fn a_mistyped_policy_is_refused_and_none_applies_where_nothing_is_sent() {
         &["`min_rows`"],
     );
 }
+
+#[test]
+fn a_site_that_wants_more_peers_takes_part_once_they_are_invited() {
+    let sandbox = study(QUICK);
+    let (coordinator, b) = (sandbox.start("coordinator serve study"), sandbox.agent("b"));
+    sandbox.write("policy.toml", "min_peers = 2").refuses(AGENT, &["`min_peers`"]);
+    sandbox.write("c.csv", clinic(60, 3)).run("coordinator invite study c");
+    let c = sandbox.agent("c");
+    c.logs("enrolled");
+    htree_tests::eventually("c has joined", || sandbox.status()["sites"][2]["state"] == "ready");
+    drop([sandbox.start(AGENT), b, c, coordinator].map(Running::succeeds));
+}
+
+#[test]
+fn a_plan_that_has_identifiers_modelled_draws_a_warning() {
+    let sandbox = study("categorical = [\"id\", \"sex\"]");
+    let printed = sandbox.run("site-agent check --data a.csv --plan plan.toml").stdout;
+    assert!(printed.contains("column \"id\" modelled") && !printed.contains("\"sex\" modelled"), "{printed}");
+}

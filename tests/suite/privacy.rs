@@ -192,3 +192,32 @@ fn a_site_itself_refuses_a_second_roster_for_a_topic() {
     let _b = sandbox.start("site-agent --data b.csv --next-study");
     sandbox.start("site-agent --data a.csv --next-study").fails(1, &["already added its statistics"]);
 }
+
+#[test]
+fn a_restart_does_not_sum_the_statistics_over_fewer_sites() {
+    let (sandbox, sites) = (Sandbox::default(), ["a", "b", "c"]);
+    (1..).zip(sites).for_each(|(seed, site)| _ = sandbox.write(&format!("{site}.csv"), clinic(50, seed)));
+    sandbox
+        .write("policy.toml", "max_sums = 1")
+        .study(&format!("{QUICK}[federation]\nmin_sites = 2"), &sites);
+    let _others = ["a", "b"].map(|site| sandbox.agent(site));
+    let coordinator = sandbox.start("coordinator serve study");
+    sandbox.refuses(
+        "site-agent --data c.csv --invite c.invite --policy policy.toml",
+        &["`max_sums`", "the audit log ends in"],
+    );
+    drop(coordinator);
+    sandbox.run("coordinator revoke study c");
+    sandbox.refuses(
+        "coordinator serve study",
+        &["c was revoked while the column statistics", "coordinator next"],
+    );
+}
+
+#[test]
+fn a_question_must_keep_to_the_plan() {
+    let (question, mut other) = (fit_and_learner().0.question().unwrap(), Settings::default());
+    assert!(question.check(&other).is_ok());
+    other.training.held_out = Some(0.5);
+    assert!(question.check(&other).is_err());
+}

@@ -68,7 +68,6 @@ struct World<'a> {
     plan: Plan,
     rounds: Rounds,
     started: u64,
-    first_attempt: u64,
     saved: Record,
     sites: [Site; SITES],
     answers: &'a mut Answers,
@@ -94,7 +93,6 @@ impl<'a> World<'a> {
             plan,
             rounds,
             started: 0,
-            first_attempt: 0,
             saved,
             sites: Default::default(),
             answers,
@@ -147,11 +145,7 @@ impl<'a> World<'a> {
             (0..SITES).map(name).collect(),
             self.posted << 32,
         );
-        (self.started, self.first_attempt) = (self.now, self.posted << 32);
-        // A study that has stored nothing begins anew.
-        if self.saved.fit().is_none() {
-            self.released.clear();
-        }
+        self.started = self.now;
     }
 
     fn obey(&mut self, site: usize, instruction: instruction::Body) {
@@ -176,9 +170,7 @@ impl<'a> World<'a> {
             }
             instruction::Body::Release(release) => {
                 let Site { masker, asked: (topic, roster), .. } = &self.sites[site];
-                if let Some(topic) =
-                    topic.filter(|&topic| topic != Phase::Statistics || release.attempt > self.first_attempt)
-                {
+                if let Some(topic) = *topic {
                     assert_eq!(self.released.entry(topic).or_insert_with(|| roster.clone()), roster);
                 }
                 report::Body::Seed(masker.as_ref().unwrap().release(release.attempt).unwrap())

@@ -14,6 +14,9 @@ use htree_support::mistake;
 use super::collection::Collection;
 use super::{Action, Rounds, Stage};
 
+pub(super) const BEGIN_ANEW: &str =
+    "to begin anew with other sites, which lets the two sums be compared, run `coordinator next`";
+
 pub(super) enum Admissible {
     Roster(BTreeSet<SiteName>),
     /// A site of the topic's roster is gone, and the fit has moved on.
@@ -25,20 +28,26 @@ pub(super) enum Admissible {
 impl Rounds {
     /// Whom to ask, of the sites that are `present`. A topic keeps the roster that it was first summed over.
     pub(super) fn admissible(&mut self, present: BTreeSet<SiteName>) -> Result<Admissible> {
-        let Some(fit) = &mut self.record.fit else { return Ok(Admissible::Roster(present)) };
-        let Some(roster) = fit.topic().and_then(|topic| self.record.exposed.get(&topic)) else {
+        let topic = self.record.fit.as_ref().map_or(Some(Phase::Statistics), Fit::topic);
+        let Some(roster) = topic.and_then(|topic| self.record.exposed.get(&topic)) else {
             return Ok(Admissible::Roster(present));
         };
         if roster.is_subset(&present) {
+            let late = present.difference(roster).filter(|_| self.record.step == 0);
+            self.actions.extend(late.map(|site| {
+                Action::Warn(format!("{site} came after the first sum, so it will get the model but not train; to include it, stop `serve` and run `coordinator next`"))
+            }));
             return Ok(Admissible::Roster(roster.clone()));
         }
-        if fit.skip_topic() {
+        if let Some(fit) = &mut self.record.fit
+            && fit.skip_topic()
+        {
             self.actions.extend(fit.evaluation().warnings.last().cloned().map(Action::Warn));
             return Ok(Admissible::NextTopic);
         }
         match roster.iter().find(|site| !self.seats.0.contains_key(site)) {
             Some(site) => Err(mistake!(
-                "{site} was revoked while the column statistics were being summed; run `serve` and the other sites again to begin without it"
+                "{site} was revoked while the column statistics were being summed; {BEGIN_ANEW}"
             )),
             None => Ok(Admissible::Nobody),
         }
@@ -93,7 +102,6 @@ impl Rounds {
     pub(super) fn collect(&mut self, collection: Box<Collection>) {
         if let Some(topic) = collection.exposes()
             && self.record.exposed.insert(topic, collection.roster.clone()).is_none()
-            && topic != Phase::Statistics
         {
             self.actions.push(Action::Save);
         }

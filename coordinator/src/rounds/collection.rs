@@ -46,7 +46,9 @@ impl Collection {
 
     pub(super) fn instruction_for(&self, site: &SiteName) -> Option<instruction::Body> {
         self.pending.contains(site).then(|| match self.awaited {
-            Awaited::Keys(_) => instruction::Body::Rekey(Rekey { epoch: self.ask.attempt }),
+            Awaited::Keys(_) => {
+                instruction::Body::Rekey(Rekey { epoch: self.ask.attempt, sites: self.roster.len() as u32 })
+            }
             Awaited::Shares => instruction::Body::Ask(self.ask.clone()),
             Awaited::Seeds => instruction::Body::Release(Release { attempt: self.ask.attempt }),
         })

@@ -68,6 +68,11 @@ impl Record {
         }
     }
 
+    /// Until a sum has been stored, the plan may still change.
+    pub(crate) fn resumed_with(self, plan: String) -> Self {
+        if self.step == 0 { Self { plan, fit: None, ..self } } else { self }
+    }
+
     /// The model in the making.
     pub fn fit(&self) -> Option<&Fit> {
         self.fit.as_ref()

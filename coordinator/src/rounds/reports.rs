@@ -45,7 +45,8 @@ impl Rounds {
                 seat.offers = Some(join.columns);
             }
             (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
-                let fits = collection.add(&site, body);
+                let is_stale = matches!(&body, Body::Key(key) if key.study != self.record.study);
+                let fits = is_stale || collection.add(&site, body);
                 if !fits {
                     self.seats.excuse(&site, "sent an update of the wrong size");
                     self.dismiss(

@@ -10,7 +10,7 @@ use htree_proto::pack;
 use htree_proto::wire::{Finish, Stop};
 use htree_support::failure::is_mistake;
 
-use super::asking::Admissible;
+use super::asking::{Admissible, BEGIN_ANEW};
 use super::collection::Collection;
 use super::{Action, Attendance, Rounds, Stage};
 
@@ -88,7 +88,7 @@ impl Rounds {
         fit.absorb(&total)?;
         record.step += 1;
         self.last_sum = now;
-        // Until training starts, a failure is mended by changing plan or data, so nothing is kept.
+        // Until training starts, a failure is mended by changing plan or data, so no sum is kept.
         if fit.progress().phase != Phase::Statistics && (was_counting || now >= self.last_save + SAVE_EVERY) {
             self.last_save = now;
             self.actions.push(Action::Save);
@@ -128,11 +128,16 @@ impl Rounds {
         }
         let federation = &self.plan.federation;
         if now >= self.last_sum + federation.deadline() + federation.pause_limit() {
-            if self.record.fit.as_ref().is_some_and(|fit| fit.progress().phase != Phase::Statistics) {
-                self.actions.push(Action::Save);
-            }
+            let is_counted =
+                self.record.fit.as_ref().is_some_and(|fit| fit.progress().phase != Phase::Statistics);
+            self.actions.extend(is_counted.then_some(Action::Save));
+            let otherwise = if is_counted || self.record.exposed.is_empty() {
+                "set `min_sites` in the plan"
+            } else {
+                BEGIN_ANEW
+            };
             bail!(
-                "gave up {}; nothing is lost, so run `serve` and the sites again when they are ready, or set `min_sites` in the plan",
+                "gave up {}; nothing is lost, so run `serve` and the sites again when they are ready, or {otherwise}",
                 self.waiting_for().unwrap_or_default()
             );
         }

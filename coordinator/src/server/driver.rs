@@ -51,6 +51,12 @@ fn shut_out(reply: oneshot::Sender<Body>) {
     let _ = reply.send(Body::Stop(Stop { reason, is_mistake: true }));
 }
 
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.audit.announce();
+    }
+}
+
 impl Driver {
     pub(super) fn new(folder: Folder, rounds: Rounds, shown: watch::Sender<Arc<Snapshot>>) -> Result<Self> {
         let (now, mut audit, record) = (Instant::now(), Log::open(&folder.root)?, rounds.record());
@@ -86,7 +92,6 @@ impl Driver {
             }
         }
         self.show_status()?;
-        self.audit.head().into_iter().for_each(|head| tracing::info!("the audit log ends in {head}"));
         self.outcome.take().unwrap_or(Ok(())).map_err(|Stop { reason, is_mistake }| {
             if is_mistake { mistake!("{reason}") } else { anyhow!(reason) }
         })

@@ -16,7 +16,7 @@ use anyhow::Result;
 use htree_model::Evaluation;
 use htree_proto::wire::enrolment_server::EnrolmentServer;
 use htree_proto::wire::study_server::StudyServer;
-use htree_proto::{MAX_MESSAGE, WINDOW};
+use htree_proto::{MAX_MESSAGE, WINDOW, masks};
 use htree_support::mistake;
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -76,8 +76,14 @@ impl Server {
             tasks.spawn(http::serve(http, latest.clone()));
         }
 
-        let services =
-            Services { folder: self.folder.clone(), authority, calls, latest, throttle: Arc::default() };
+        let services = Services {
+            folder: self.folder.clone(),
+            keys: masks::Authority::new(&authority.certificate)?,
+            authority,
+            calls,
+            latest,
+            throttle: Arc::default(),
+        };
         let study = StudyServer::new(services.clone()).max_decoding_message_size(MAX_MESSAGE);
         let grpc = tonic::transport::Server::builder()
             .http2_keepalive_interval(Some(KEEPALIVE))

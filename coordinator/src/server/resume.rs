@@ -16,7 +16,7 @@ pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
         return Err(mistake!("the study has no sites; add each with `coordinator invite`, then run `serve`"));
     }
     let record = match checkpoint::load(folder)? {
-        Some(record) => record,
+        Some(record) => record.resumed_with(text),
         None => Record::new(hex::encode(random::<16>()?), text),
     };
     // Whom to wait for does not shape the model, and is what an operator must be able to change.

@@ -1,12 +1,13 @@
 //! The gRPC services: a thin shell that establishes who is calling.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use htree_proto::audit::Entry;
 use htree_proto::identity::{Holder, SiteName, certificate};
-use htree_proto::masks::signer_of;
+use htree_proto::masks;
 use htree_proto::wire::enrolment_server::Enrolment;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::study_server::Study;
@@ -41,6 +42,7 @@ pub(super) struct Call {
 pub(super) struct Services {
     pub(super) folder: Folder,
     pub(super) authority: Arc<Authority>,
+    pub(super) keys: masks::Authority,
     pub(super) throttle: Arc<Throttle>,
     pub(super) calls: mpsc::Sender<Call>,
     pub(super) latest: Latest,
@@ -81,6 +83,17 @@ fn holder<T>(request: &Request<T>) -> Result<Holder, Status> {
 }
 
 impl Services {
+    /// The caller's address, unless that has asked for too many certificates.
+    fn throttled<T>(&self, request: &Request<T>) -> Result<Option<IpAddr>, Status> {
+        let peer = request.remote_addr().map(|peer| peer.ip());
+        if self.throttle.is_closed_to(peer, Instant::now()) {
+            return Err(Status::resource_exhausted(
+                "too many requests for certificates came from this address; wait a minute",
+            ));
+        }
+        Ok(peer)
+    }
+
     /// Signs the key of a request, for the site that `entitled` finds for its fingerprint.
     fn certify(
         &self,
@@ -118,12 +131,7 @@ impl Services {
 #[tonic::async_trait]
 impl Enrolment for Services {
     async fn enrol(&self, request: Request<EnrolRequest>) -> Result<Response<Certificate>, Status> {
-        let peer = request.remote_addr().map(|peer| peer.ip());
-        if self.throttle.is_closed_to(peer, Instant::now()) {
-            return Err(Status::resource_exhausted(
-                "too many failed enrolments came from this address; wait a minute",
-            ));
-        }
+        let peer = self.throttled(&request)?;
         let EnrolRequest { protocol, token, signing_request } = request.into_inner();
         check_protocol(protocol)?;
         let granted = self.certify(&signing_request, |registry, fingerprint| {
@@ -131,7 +139,8 @@ impl Enrolment for Services {
                 .redeem(&token, fingerprint, htree_proto::unix_time())
                 .map_err(|reason| mistake!("{reason}; ask the study's operator for a new one"))
         });
-        granted.inspect_err(|_| self.throttle.note_failure(peer))
+        self.throttle.note(peer, granted.is_ok());
+        granted
     }
 }
 
@@ -142,7 +151,9 @@ impl Study for Services {
         check_protocol(report.protocol)?;
         // Otherwise one site's bad key would make all the others refuse.
         if let Some(report::Body::Key(key)) = &report.body
-            && !signer_of(key)
+            && !self
+                .keys
+                .peer(key, htree_proto::unix_time())
                 .is_ok_and(|signer| signer.site == holder.site && signer.fingerprint == holder.fingerprint)
         {
             return Err(Status::permission_denied("the key is not signed by the site that sent it"));
@@ -160,6 +171,7 @@ impl Study for Services {
     }
 
     async fn renew(&self, request: Request<RenewRequest>) -> Result<Response<Certificate>, Status> {
+        self.throttle.note(self.throttled(&request)?, true);
         let (holder, RenewRequest { protocol, signing_request }) = (holder(&request)?, request.into_inner());
         check_protocol(protocol)?;
         self.certify(&signing_request, |registry, fingerprint| {

@@ -1,4 +1,4 @@
-//! Limits how often strangers may fail to enrol.
+//! Limits how often certificates may be asked for.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -6,14 +6,16 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 const WINDOW: Duration = Duration::from_secs(60);
-const MOST_FAILURES: u32 = 10;
+/// What an address may spend in a window. A certificate costs 1, because many sites may share an address.
+const ALLOWANCE: u32 = 1000;
+const FAILURE: u32 = ALLOWANCE / 10;
 /// Bounds memory. Beyond it, enrolment is closed to all until the window ends.
 const MOST_ADDRESSES: usize = 10_000;
 
 #[derive(Default)]
 struct Window {
     began: Option<Instant>,
-    failures: HashMap<Option<IpAddr>, u32>,
+    spent: HashMap<Option<IpAddr>, u32>,
 }
 
 #[derive(Default)]
@@ -21,15 +23,16 @@ pub(super) struct Throttle(Mutex<Window>);
 
 impl Throttle {
     pub(super) fn is_closed_to(&self, peer: Option<IpAddr>, now: Instant) -> bool {
-        let Window { began, failures } = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let Window { began, spent } = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if began.is_none_or(|began| now >= began + WINDOW) {
             *began = Some(now);
-            failures.clear();
+            spent.clear();
         }
-        failures.len() >= MOST_ADDRESSES || failures.get(&peer).is_some_and(|&count| count >= MOST_FAILURES)
+        spent.len() >= MOST_ADDRESSES || spent.get(&peer).is_some_and(|&count| count >= ALLOWANCE)
     }
 
-    pub(super) fn note_failure(&self, peer: Option<IpAddr>) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner).failures.entry(peer).or_default() += 1;
+    pub(super) fn note(&self, peer: Option<IpAddr>, was_granted: bool) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner).spent.entry(peer).or_default() +=
+            if was_granted { 1 } else { FAILURE };
     }
 }

@@ -3,7 +3,7 @@
 use super::Regression;
 use crate::error::Error;
 use crate::regression::Family;
-use crate::schema::{Column, Schema};
+use crate::schema::{Column, Schema, name_key};
 
 /// The information matrix has the square of this.
 const MOST_TERMS: usize = 100;
@@ -62,10 +62,7 @@ impl Formula {
             Error::Unusable(format!("the regression of {:?} {problem}", regression.outcome))
         };
         let terms_of = |name: &String| {
-            let is_named = |column: &Column| {
-                column.name.to_lowercase().split_whitespace().eq(name.to_lowercase().split_whitespace())
-            };
-            let at = schema.columns.iter().position(is_named);
+            let at = schema.columns.iter().position(|column| name_key(&column.name) == name_key(name));
             let at = at.ok_or_else(|| {
                 unusable(format!(
                     "names {name:?}, which no site offers as a modelled column; correct it in the plan"

@@ -14,7 +14,7 @@ use crate::sums::Reader;
 /// One regression in the making.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Analysing {
-    regression: Regression,
+    pub(super) regression: Regression,
     draws: Vec<Estimate>,
     /// Or why the surrogates cannot stand in.
     naive: Result<Estimate, String>,
@@ -46,12 +46,11 @@ impl Analyst {
         if self.drawn_by.as_ref().is_some_and(|(known, used)| known == model && *used == columns) {
             return Ok(());
         }
-        let number = |(column, guess)| match guess {
-            Guess::Number { value, .. } => (column, value),
-            Guess::Label { label, .. } => (column, label as f64),
-        };
         let used = |row: Vec<(usize, Guess)>| {
-            row.into_iter().filter(|(column, _)| columns.contains(column)).map(number).collect()
+            row.into_iter()
+                .filter(|(column, _)| columns.contains(column))
+                .map(|(column, guess)| (column, guess.cell()))
+                .collect()
         };
         let draw = |draw| {
             Ok(model
@@ -161,10 +160,11 @@ impl Fit {
         if sums_len(&all) > 0 {
             return Ok(Stage::Analysing(all));
         }
-        let (rows, all_rows) =
-            (results.iter().map(|own| own.pooled.rows).max().unwrap_or(0), self.evaluation.rows);
-        if rows < all_rows {
-            self.evaluation.warn(&format!("The regressions rest on {rows} of the {all_rows} rows, because some sites added nothing to them."));
+        let all_rows = self.evaluation.rows;
+        for Analysis { outcome, pooled: Fitted { rows, problem, .. }, .. } in &results {
+            if *rows < all_rows && problem.is_none() {
+                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because some sites added nothing to it."));
+            }
         }
         self.evaluation.regressions = results;
         Ok(Stage::Done)

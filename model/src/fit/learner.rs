@@ -8,11 +8,13 @@ use super::held_out_loss::held_out_loss;
 use super::local_training::Trainer;
 use super::{Question, Task, calibrating, refitting, scaling, scoring, subgrouping};
 use crate::error::{Error, well_formed};
-use crate::gradient::Subset;
 use crate::random::Seed;
-use crate::rows::Rows;
+use crate::rows::{Rows, Subset};
+use crate::settings::HELD_OUT;
 
 pub(super) const MOST_HELD_OUT: f64 = 8000.0;
+/// However small a site's share is said to be, it does not cut a sum down to single rows.
+const FEWEST_IN_A_SUM: usize = 5;
 
 /// Answers questions about one site's rows.
 ///
@@ -41,9 +43,10 @@ pub(super) struct Local<'a> {
 }
 
 impl Local<'_> {
-    /// The first of `subset`, so many that all sites together use at most `pooled` rows.
+    /// The first of `subset`, so many that all sites together use about `pooled` rows.
     pub(super) fn at_most<'s>(&self, subset: Subset<'s>, pooled: usize) -> &'s [u32] {
-        &subset.indices[..subset.indices.len().min((self.share * pooled as f64).ceil() as usize)]
+        let own = ((self.share * pooled as f64).ceil() as usize).max(FEWEST_IN_A_SUM);
+        &subset.indices[..subset.indices.len().min(own)]
     }
 }
 
@@ -80,6 +83,9 @@ impl Learner {
         let Question { seed, rows: total, held_out: given_share, sample, draft, task } = question;
         draft.schema.check()?;
         well_formed(self.rows.width() == draft.schema.columns.len(), "columns")?;
+        let is_refit = matches!(task, Task::Train(_) | Task::Expect { .. } | Task::Chain);
+        well_formed(sample.is_none() || is_refit, "samples")?;
+        well_formed(given_share.is_none_or(|share| HELD_OUT.contains(&share)), "held-out rows")?;
         if self.rows.is_empty() || self.rows.len() > u32::MAX as usize {
             return Err(Error::Unusable(
                 "the table has no rows to learn from; add some below its header".into(),

@@ -1,8 +1,9 @@
 //! Fitting a model from nothing but sums.
 //!
 //! A [`Fit`] asks [`Question`]s. Each holder of rows answers with a vector of numbers, through its
-//! [`Learner`]; the vectors are added, and the fit absorbs the total. Each stage's file holds both
-//! of its halves: what is summed, and what is made of the sum.
+//! [`Learner`]; the vectors are added, and the fit absorbs the total. A stage's file holds both what
+//! is summed and what is made of the sum, but for the two largest: `local_training` and `held_out_loss` make
+//! the sums of `training`, and `scoring` those of `reviewing`.
 
 mod analysing;
 mod calibrating;
@@ -22,7 +23,7 @@ pub use learner::Learner;
 use serde::{Deserialize, Serialize};
 
 use crate::design::Design;
-use crate::error::Error;
+use crate::error::{Error, well_formed};
 use crate::evaluation::Evaluation;
 use crate::mixture::Search;
 use crate::model::Model;
@@ -268,6 +269,18 @@ impl Fit {
 }
 
 impl Question {
+    /// Checks that its columns are sound, and that it keeps to `settings` in which rows and regressions it asks about.
+    pub fn check(&self, settings: &Settings) -> Result<(), Error> {
+        let regressions = if let Task::Analyse(all) = &self.task { &all[..] } else { &[] };
+        let is_planned = regressions.iter().all(|own| settings.regressions.contains(&own.regression))
+            && self.sample.is_none_or(|sample| sample < settings.refits() as usize);
+        well_formed(
+            is_planned && self.seed == settings.seed && self.held_out == settings.training.held_out,
+            "settings",
+        )?;
+        self.draft.schema.check()
+    }
+
     /// The columns that the question is about, with what has been pooled of them so far.
     pub fn schema(&self) -> &Schema {
         &self.draft.schema

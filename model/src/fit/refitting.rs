@@ -7,7 +7,7 @@ use super::calibrating::validation_rows;
 use super::learner::Local;
 use super::local_training::Round;
 use super::{Fit, Stage, Task, impossible_sums};
-use crate::calibration::{Calibration, family};
+use crate::calibration::{Calibration, PRIOR_ROWS, family};
 use crate::error::Error;
 use crate::layout::Layout;
 use crate::mixture::{moments_len, refit};
@@ -20,8 +20,6 @@ const NETWORK_ROUNDS: u32 = 12;
 const MIXTURE_STEPS: u32 = 5;
 const LINEAR_STEPS: u32 = 3;
 const LOGISTIC_STEPS: u32 = 6;
-/// A component's residual variance leans on that of all by this many rows.
-const PRIOR_ROWS: f64 = 3.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Part {
@@ -62,7 +60,9 @@ pub(super) fn gold_sums(model: Prepared, local: Local) -> Vec<f64> {
                 let (own, gold);
                 ((own, rest), gold) =
                     (rest.split_at_mut(calibration_len(calibration)), &layout.fields[calibration.field]);
-                if recorded[gold.column].is_nan() {
+                // A drawn surrogate fits its gold only as closely as the candidates allow, which would pass for error.
+                let surrogate = gold.surrogate().map(|surrogate| layout.fields[surrogate.field].column);
+                if surrogate.into_iter().chain([gold.column]).any(|column| recorded[column].is_nan()) {
                     continue;
                 }
                 let (newton, components) = own.split_at_mut(calibration.newton_len());
@@ -201,11 +201,7 @@ fn refit_golds(draft: &mut Model, mut sums: Reader) -> Option<()> {
         // The parameters are fitted twice over: to the sample, and to the rows that it was taken from.
         let unbiased = rows / (rows - 2.0 * determined).max(rows / 3.0);
         if rows > 2.0 * PRIOR_ROWS {
-            for (variance, [own_rows, own_squares]) in calibration.variances.iter_mut().zip(components) {
-                *variance = (unbiased * (own_squares + PRIOR_ROWS * squares / rows)
-                    / (own_rows + PRIOR_ROWS))
-                    .max(1e-12);
-            }
+            calibration.set_variances(components, squares / rows, unbiased);
         }
     }
     Some(())

@@ -16,8 +16,6 @@ const AHEAD: (f64, f64) = (0.5, 1.5);
 const FEWEST_VALIDATED: f64 = 10.0;
 /// A surrogate whose squared error is this many times the gold's variance is in other units, and cannot be kept.
 const OTHER_UNITS: f64 = 25.0;
-/// An error that was measured on fewer cells is named as rough.
-const FEW_CELLS: u64 = 20;
 /// The prior variance of a column's blend about that of all columns, and of that about one half.
 const BLEND_VARIANCE: f64 = 0.03;
 /// A column's errors are joined by this many drawn from all columns' errors.
@@ -82,9 +80,7 @@ impl Fit {
             let tally = &tallies[calibration.field];
             let overall = (tally.components.iter().map(|[_, squares]| squares).sum::<f64>() + 1e-6)
                 / tally.cells.max(1e-6);
-            for (variance, [rows, squares]) in calibration.variances.iter_mut().zip(tally.components) {
-                *variance = ((squares + 3.0 * overall) / (rows + 3.0)).max(1e-12);
-            }
+            calibration.set_variances(&tally.components, overall, 1.0);
             let confirmed = network_weight(tally.blend)
                 .map_or(0.0, |(weight, variance)| (weight - CONFIRMED * variance.sqrt()).clamp(0.0, 1.0));
             let needed = if layout.fields[calibration.field].scale.is_some() { AHEAD.0 } else { AHEAD.1 };
@@ -131,7 +127,7 @@ impl Fit {
             }
         }
         for Correction { accuracy: Accuracy { column, cells, .. }, .. } in self.evaluation.pairs.clone() {
-            if cells < FEW_CELLS {
+            if cells < Accuracy::FEW_CELLS {
                 self.evaluation.warn(&format!("The correction of {column:?} was checked on too few rows to tell how good it is ({cells}); validate more rows."));
             }
         }

@@ -3,8 +3,8 @@
 use super::training::Training;
 use super::{Fit, MIN_ROWS, Stage};
 use crate::error::Error;
-use crate::gradient::Subset;
 use crate::histogram::{BINS, Histogram, bin};
+use crate::rows::Subset;
 use crate::scale::{MAX_DECIMALS, Scale, decimals};
 use crate::schema::{Column, Kind, Schema};
 use crate::settings::Addition;

@@ -48,7 +48,10 @@ impl Fit {
             Stage::Refitting(ref refitting) => {
                 self.draft = refitting.model.clone();
                 match self.draft.refits.len() {
-                    0 | 1 => (Stage::Done, "there are no refits, and no regressions"),
+                    0 | 1 => {
+                        self.draft.refits.clear();
+                        (Stage::Done, "there are no refits, and no regressions")
+                    }
                     _ => (self.start_analysing(), "there are fewer refits than planned"),
                 }
             }

@@ -65,8 +65,11 @@ fn designs(given: &ModelSettings, features: usize, search: bool) -> Vec<Design> 
             given.beta.is_none(),
             Design { beta: base.beta * if base.has(Addition::Hiding) { 10.0 } else { 0.3 }, ..base.clone() },
         ),
-        (given.lambda.is_none(), Design { lambda: base.lambda * 0.1, ..base.clone() }),
-        (given.gamma.is_none(), Design { gamma: base.gamma * 5.0, ..base.clone() }),
+        (
+            given.lambda.is_none() && base.kind.models_missingness(),
+            Design { lambda: base.lambda * 0.1, ..base.clone() },
+        ),
+        (given.gamma.is_none() && base.kind.has_tree(), Design { gamma: base.gamma * 5.0, ..base.clone() }),
     ];
     let open = neighbours.into_iter().filter(|(is_open, _)| search && *is_open).map(|(_, design)| design);
     open.rev().chain([base]).collect()

@@ -121,9 +121,11 @@ impl Log {
         Ok(())
     }
 
-    /// The hash of the last line that was added. Noted elsewhere, it shows whether the log was later cut or written anew.
-    pub fn head(&self) -> Option<&str> {
-        (self.chain.lines > 0).then_some(&self.chain.head)
+    /// Logs the last hash. Noted elsewhere, it shows whether this log was later cut or written anew.
+    pub fn announce(&self) {
+        if self.chain.lines > 0 {
+            tracing::info!("the audit log ends in {}", self.chain.head);
+        }
     }
 }
 
@@ -165,7 +167,7 @@ mod tests {
         let mut logs = [(); 2].map(|()| Log::open(folder.path()).unwrap());
         (0..3).for_each(|at| logs[at % 2].append(Entry::event("note", None, at.into())).unwrap());
         let bytes = std::fs::read(folder.path().join(FILE)).unwrap();
-        (folder, bytes, logs[0].head().unwrap().to_owned())
+        (folder, bytes, logs[0].chain.head.clone())
     }
 
     #[test]

@@ -10,6 +10,7 @@ use rustls::pki_types::{PrivateKeyDer, UnixTime};
 use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::Signer;
+use x25519_dalek::StaticSecret;
 
 use crate::identity::{Holder, certificate, provider, trust};
 use crate::wire::Key;
@@ -21,8 +22,9 @@ pub struct Credentials {
     pub(super) authority: Authority,
 }
 
+/// Checks keys against a study's authority.
 #[derive(Clone)]
-pub(super) struct Authority(Arc<dyn ClientCertVerifier>);
+pub struct Authority(Arc<dyn ClientCertVerifier>);
 
 /// The prefix keeps this apart from anything that TLS signs with the same key.
 fn statement(study: &str, epoch: u64, public_key: &[u8; 32]) -> Vec<u8> {
@@ -30,7 +32,7 @@ fn statement(study: &str, epoch: u64, public_key: &[u8; 32]) -> Vec<u8> {
 }
 
 /// The holder of the certificate in `key`, if that signed it. The certificate itself is not verified.
-pub fn signer_of(key: &Key) -> Result<Holder> {
+fn signer_of(key: &Key) -> Result<Holder> {
     let (_, parsed) =
         x509_parser::parse_x509_certificate(&key.certificate).context("its certificate is damaged")?;
     let statement = statement(&key.study, key.epoch, key.public_key[..].try_into().context("it is damaged")?);
@@ -54,9 +56,7 @@ impl Credentials {
             signer: key
                 .choose_scheme(&provider().signature_verification_algorithms.supported_schemes())
                 .context("the site's key cannot sign")?,
-            authority: Authority(
-                WebPkiClientVerifier::builder_with_provider(trust(authority)?, provider()).build()?,
-            ),
+            authority: Authority::new(authority)?,
         })
     }
 
@@ -72,10 +72,21 @@ impl Credentials {
 }
 
 impl Authority {
+    /// Takes its certificate in PEM.
+    pub fn new(certificate: &str) -> Result<Self> {
+        Ok(Self(WebPkiClientVerifier::builder_with_provider(trust(certificate)?, provider()).build()?))
+    }
+
     /// The site that signed `key`, if the study's authority vouches for it at the time `now`.
-    pub(super) fn peer(&self, key: &Key, now: i64) -> Result<Holder> {
+    pub fn peer(&self, key: &Key, now: i64) -> Result<Holder> {
         let now = UnixTime::since_unix_epoch(Duration::from_secs(now.unsigned_abs()));
         self.0.verify_client_cert(&key.certificate[..].into(), &[], now)?;
+        // Any secret shows a point of low order, which gives a shared secret that anybody can work out.
+        let public_key = <[u8; 32]>::try_from(&key.public_key[..]).context("it is damaged")?;
+        ensure!(
+            StaticSecret::from([1; 32]).diffie_hellman(&public_key.into()).was_contributory(),
+            "it is one that anybody could use"
+        );
         signer_of(key)
     }
 }

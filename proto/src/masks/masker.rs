@@ -63,7 +63,6 @@ impl Masker {
             ensure!(is_fresh && peer.site.as_str() == site, "the key of {site:?} is old, or another site's");
             if are_neighbours(place, at, ask.roster.len()) {
                 let secret = self.secret.diffie_hellman(&<[u8; 32]>::try_from(&key.public_key[..])?.into());
-                ensure!(secret.was_contributory(), "the key of {site:?} is one that anybody could use");
                 secrets.push((if place < at { Sign::Plus } else { Sign::Minus }, secret));
             }
             peers.extend((at != place).then_some(peer));

@@ -8,7 +8,7 @@ mod masker;
 #[cfg(test)]
 mod tests;
 
-pub use credentials::{Credentials, signer_of};
+pub use credentials::{Authority, Credentials};
 pub use masker::Masker;
 
 use chacha20::ChaCha20;

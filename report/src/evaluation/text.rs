@@ -18,10 +18,10 @@ pub fn text(evaluation: &Evaluation) -> String {
         .map(|accuracy| accuracy.column.chars().count())
         .fold(6, usize::max);
     let heading =
-        |what: &str| format!("  {:width$}  {what:>17}  {:>12}  {:>6}", "column", "90% interval", "cells");
+        |what: &str| format!("  {:width$}  {what:>19}  {:>12}  {:>6}", "column", "90% interval", "cells");
     let line = |accuracy: &Accuracy| {
         format!(
-            "  {:width$}  {:>17.2}  {:>12}  {:>6}",
+            "  {:width$}  {:>19.2}  {:>12}  {:>6}",
             accuracy.column,
             accuracy.ratio(),
             accuracy.coverage.map_or("-".into(), percent),
@@ -39,13 +39,9 @@ pub fn text(evaluation: &Evaluation) -> String {
         );
         lines.push(heading("error / mean's"));
         lines.extend(evaluation.columns.iter().take(MOST_LINES).map(line));
-        lines.extend(
-            evaluation
-                .columns
-                .len()
-                .checked_sub(MOST_LINES + 1)
-                .map(|more| format!("  and {} more", more + 1)),
-        );
+        if evaluation.columns.len() > MOST_LINES {
+            lines.push(format!("  and {} more", evaluation.columns.len() - MOST_LINES));
+        }
     }
     if !evaluation.pairs.is_empty() {
         lines.push("Correction, on validation rows that were left out (below 1 beats the surrogate):".into());

@@ -2,15 +2,13 @@
 
 use htree_model::{Accuracy, Correction, Evaluation};
 
-use crate::percent;
+use crate::{listing, percent};
 
 /// An error above this share of the simple alternative's is no gain worth the name.
 pub(super) const HARDLY_BETTER: f64 = 0.9;
 /// A 90% interval that covers less than this misleads.
 pub(super) const POOR_COVERAGE: f64 = 0.8;
-const FEW_CELLS: u64 = 20;
 const ENOUGH_CELLS: u64 = 100;
-const MOST_NAMES: usize = 15;
 
 /// What was measured, and what should not be trusted.
 pub(crate) struct Verdict {
@@ -36,7 +34,7 @@ fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correcti
     }
     let found = format!("Corrected values of {gold} have {} {surrogate} as recorded", gain(accuracy.ratio()));
     match accuracy.cells {
-        ..FEW_CELLS => {
+        ..Accuracy::FEW_CELLS => {
             format!("{gold} was corrected from {surrogate}, with too few validation rows to tell how well.")
         }
         rows @ ..ENOUGH_CELLS => {
@@ -47,12 +45,7 @@ fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correcti
 }
 
 fn doubt(problem: &str, names: Vec<&str>) -> Option<String> {
-    let more = names
-        .len()
-        .checked_sub(MOST_NAMES + 1)
-        .map_or(String::new(), |more| format!(" and {} more", more + 1));
-    (!names.is_empty())
-        .then(|| format!("{problem}: {}{more}.", names[..names.len().min(MOST_NAMES)].join(", ")))
+    (!names.is_empty()).then(|| format!("{problem}: {}.", listing(&names)))
 }
 
 impl Verdict {
@@ -63,7 +56,7 @@ impl Verdict {
         let pairs: Vec<&Correction> =
             evaluation.pairs.iter().filter(|own| columns.contains(&own.accuracy.column.as_str())).collect();
         let mut ratios: Vec<f64> =
-            filled.iter().filter(|own| own.cells >= FEW_CELLS).map(|own| own.ratio()).collect();
+            filled.iter().filter(|own| own.cells >= Accuracy::FEW_CELLS).map(|own| own.ratio()).collect();
         ratios.sort_by(f64::total_cmp);
         let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
             format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", gain(ratio))
@@ -73,7 +66,7 @@ impl Verdict {
         let names =
             |own: &mut dyn Iterator<Item = &Accuracy>, holds: &dyn Fn(&Accuracy) -> bool| -> Vec<&str> {
                 let own: Vec<&str> = own
-                    .filter(|own| own.cells >= FEW_CELLS && holds(own))
+                    .filter(|own| own.cells >= Accuracy::FEW_CELLS && holds(own))
                     .map(|own| own.column.as_str())
                     .collect();
                 columns.iter().copied().filter(|name| own.contains(name)).collect()

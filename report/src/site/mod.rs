@@ -4,7 +4,7 @@ mod distributions;
 mod gaps;
 mod pairs;
 
-use htree_model::{Column, Completion, Error, Evaluation, Guess, Model, Rows};
+use htree_model::{Column, Completion, Error, Evaluation, Model, Rows};
 use maud::html;
 
 use crate::evaluation::{Verdict, accuracy, regressions, subgroups};
@@ -25,7 +25,7 @@ pub struct SiteReport<'a> {
     pub warnings: &'a [String],
     /// Rows from all over the table, for the pictures.
     pub sample: Rows,
-    /// Rows with a gold value, likewise.
+    /// The first rows with a gold value, likewise.
     pub validated: Rows,
     /// The model that completed the table.
     pub model: &'a Model,
@@ -35,10 +35,7 @@ pub struct SiteReport<'a> {
 
 /// The number, or the label's index, that `completion` has for a column.
 fn guessed(completion: &Completion, column: usize) -> Option<f64> {
-    completion.guesses.iter().find(|(own, _)| *own == column).map(|(_, guess)| match *guess {
-        Guess::Number { value, .. } => value,
-        Guess::Label { label, .. } => label as f64,
-    })
+    completion.guesses.iter().find(|(own, _)| *own == column).map(|(_, guess)| guess.cell())
 }
 
 impl SiteReport<'_> {

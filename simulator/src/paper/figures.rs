@@ -6,8 +6,9 @@ use htree_report::plot::{Axis, Plot, legend};
 use maud::{Markup, html};
 
 use super::methods::{Method, PAPER_KINDS};
-use super::replicates::{Replicates, Spread};
+use super::replicates::Replicates;
 use super::scores::{Measure, Score, Task};
+use super::spread::Spread;
 
 type Series = Vec<BTreeMap<u32, f64>>;
 

@@ -4,6 +4,7 @@ mod figures;
 mod methods;
 mod replicates;
 mod scores;
+mod spread;
 mod tables;
 
 use std::path::PathBuf;
@@ -13,7 +14,7 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use maud::html;
 
-use crate::in_memory::side_by_side;
+use crate::jobs::side_by_side;
 use methods::Method;
 use replicates::Replicates;
 use scores::Score;

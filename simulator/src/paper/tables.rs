@@ -5,8 +5,9 @@ use maud::{Markup, html};
 
 use super::Question;
 use super::methods::Method;
-use super::replicates::{Replicates, Spread};
+use super::replicates::Replicates;
 use super::scores::{Measure, Score, Task};
+use super::spread::Spread;
 
 fn table(
     methods: &[Method],

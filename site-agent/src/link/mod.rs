@@ -33,7 +33,13 @@ pub(crate) struct Link {
     route: Route,
     channel: Option<Channel>,
     /// Every message passes through [`Self::call`], which notes it here before sending it.
-    pub(crate) audit: Log,
+    audit: Log,
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.audit.announce();
+    }
 }
 
 impl Link {

@@ -126,7 +126,13 @@ impl<'t> Binding<'t> {
 
     /// Appends the whole table's numbers, for training.
     pub(crate) fn load(&self, numbers: &mut Vec<f32>) -> Result<()> {
-        numbers.reserve_exact(self.table.rows * self.columns.len());
+        numbers.try_reserve_exact(self.table.rows * self.columns.len()).map_err(|_| {
+            mistake!(
+                "{} rows of {} columns do not fit in memory; train on fewer",
+                self.table.rows,
+                self.columns.len()
+            )
+        })?;
         self.table.scan(|batch| {
             numbers.extend(self.cells(batch)?.into_iter().map(Cell::number));
             Ok(())

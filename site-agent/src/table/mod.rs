@@ -66,6 +66,13 @@ pub struct Input {
     settings: Option<PathBuf>,
 }
 
+impl Input {
+    /// The files that are read.
+    pub(crate) fn files(&self) -> impl Iterator<Item = &Path> {
+        [self.data.as_path()].into_iter().chain(self.settings.as_deref())
+    }
+}
+
 /// How a file was read.
 #[derive(serde::Serialize)]
 pub(crate) struct Form {
@@ -237,6 +244,15 @@ impl FileColumn {
     /// Its name in the study.
     pub(crate) fn name(&self) -> &str {
         &self.rule.name
+    }
+
+    /// Why a modelled column would have been passed through, had the plan said nothing of it.
+    pub(crate) fn would_be_passed(&self) -> Option<&'static str> {
+        let is_modelled = matches!(self.role, Role::Modelled(_)) && self.profile.recorded > 0;
+        match is_modelled.then(|| role::from_cells(self.name(), false, &self.profile, self.mark)) {
+            Some(Ok(Role::Passed(reason))) => Some(reason),
+            _ => None,
+        }
     }
 
     pub(crate) fn is_called(&self, name: &str) -> bool {

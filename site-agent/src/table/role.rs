@@ -113,7 +113,12 @@ pub(super) fn infer(name: &str, rule: &Rule, profile: &Profile, mark: DecimalMar
     Ok(Role::Modelled(content))
 }
 
-fn from_cells(name: &str, is_paired: bool, profile: &Profile, mark: DecimalMark) -> Result<Role, Obstacle> {
+pub(super) fn from_cells(
+    name: &str,
+    is_paired: bool,
+    profile: &Profile,
+    mark: DecimalMark,
+) -> Result<Role, Obstacle> {
     let sample = profile.sample();
     let values: Vec<f64> = sample.iter().filter_map(|(text, _)| mark.parse(text)).collect();
     let distinct = sample
