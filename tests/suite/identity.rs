@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use htree_proto::PROTOCOL;
+use htree_proto::identity::{provider, trust};
 use htree_proto::wire::enrolment_client::EnrolmentClient;
 use htree_proto::wire::study_client::StudyClient;
 use htree_proto::wire::{EnrolRequest, Key, RenewRequest, Report, report};
@@ -98,6 +99,22 @@ async fn enrolment_is_limited_in_size_and_rate() {
         codes.push(client.enrol(request(64)).await.unwrap_err().code());
     }
     assert_eq!(codes[9..], [Code::InvalidArgument, Code::ResourceExhausted]);
+}
+
+#[test]
+fn a_connection_without_a_certificate_is_not_kept_open() {
+    let (sandbox, port, _coordinator) = waiting_study();
+    let config = rustls::ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(trust(&sandbox.text("study/ca.pem")).unwrap())
+        .with_no_client_auth();
+    let mut client = rustls::ClientConnection::new(config.into(), "127.0.0.1".try_into().unwrap()).unwrap();
+    let mut socket = std::net::TcpStream::connect(("127.0.0.1", port)).unwrap();
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(180))).unwrap();
+    client.complete_io(&mut socket).unwrap();
+    assert!(!client.is_handshaking());
+    std::io::copy(&mut socket, &mut std::io::sink()).expect("the coordinator should hang up");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Accepts connections. Each handshake has its own task and deadline, so none can hold up another.
 
 use std::io;
+use std::net::Shutdown;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,8 @@ use tokio_rustls::server::TlsStream;
 use crate::authority::Authority;
 
 const HANDSHAKE: Duration = Duration::from_secs(10);
+/// How long a connection without a certificate lasts, so that strangers cannot hoard connections.
+const ENROLMENT: Duration = Duration::from_secs(10);
 
 /// A client certificate is verified if there is one. Only enrolment works without.
 pub(super) fn acceptor(authority: &Authority, hosts: &[String]) -> Result<TlsAcceptor> {
@@ -32,6 +35,13 @@ pub(super) fn acceptor(authority: &Authority, hosts: &[String]) -> Result<TlsAcc
     Ok(Arc::new(config).into())
 }
 
+/// The stream, and a second handle with which to cut it.
+fn with_cutter(stream: TcpStream) -> io::Result<(TcpStream, std::net::TcpStream)> {
+    let stream = stream.into_std()?;
+    let cutter = stream.try_clone()?;
+    Ok((TcpStream::from_std(stream)?, cutter))
+}
+
 pub(super) async fn accept(
     listener: TcpListener,
     acceptor: TlsAcceptor,
@@ -39,15 +49,22 @@ pub(super) async fn accept(
 ) {
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
-            // Most likely out of file descriptors, which the handshake deadline gives back.
+            // Most likely out of file descriptors, which the deadlines give back.
             sleep(Duration::from_millis(100)).await;
             continue;
         };
         let (acceptor, connections) = (acceptor.clone(), connections.clone());
         tokio::spawn(async move {
             let _ = stream.set_nodelay(true);
+            let Ok((stream, cutter)) = with_cutter(stream) else { return };
             match timeout(HANDSHAKE, acceptor.accept(stream)).await {
-                Ok(Ok(stream)) => _ = connections.send(Ok(stream)).await,
+                Ok(Ok(stream)) => {
+                    let is_stranger = stream.get_ref().1.peer_certificates().is_none();
+                    if connections.send(Ok(stream)).await.is_ok() && is_stranger {
+                        sleep(ENROLMENT).await;
+                        let _ = cutter.shutdown(Shutdown::Both);
+                    }
+                }
                 Ok(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
                     tracing::warn!("refused a connection from {peer}: {error}")
                 }
