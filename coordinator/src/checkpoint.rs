@@ -1,21 +1,21 @@
 //! The study's record on disk: two generations, each with a checksum.
 
 use std::fs;
+use std::path::Path;
 
 use anyhow::{Result, bail};
 use htree_proto::{digest, pack, unpack};
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
 
-use crate::folder::Folder;
 use crate::rounds::Record;
 
 const FORMAT: u32 = 1;
 pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
 
 /// One line with the format and the SHA-256 of the rest, then the record in MessagePack.
-pub(crate) fn save(folder: &Folder, record: &Record) -> Result<()> {
-    let [latest, previous] = GENERATIONS.map(|name| folder.path(name));
+pub(crate) fn save(folder: &Path, record: &Record) -> Result<()> {
+    let [latest, previous] = GENERATIONS.map(|name| folder.join(name));
     let body = pack(record)?;
     let mut draft = Draft::new(&latest, Access::Owner)?;
     draft.write(format!("{FORMAT} {}\n", digest(&body)).as_bytes())?;
@@ -40,9 +40,9 @@ fn decode(bytes: &[u8]) -> Result<Option<Record>> {
 }
 
 /// The newest whole record, or `None` if the study has not begun.
-pub(crate) fn load(folder: &Folder) -> Result<Option<Record>> {
+pub(crate) fn load(folder: &Path) -> Result<Option<Record>> {
     let mut damaged = Vec::new();
-    for path in GENERATIONS.map(|name| folder.path(name)) {
+    for path in GENERATIONS.map(|name| folder.join(name)) {
         let Some(bytes) = files::read_if_present(&path)? else { continue };
         let Some(record) = decode(&bytes)? else {
             damaged.push(path);

@@ -20,7 +20,6 @@ use serde_json::Value;
 
 use crate::authority::Authority;
 use crate::registry::Registry;
-use crate::status::STATUS;
 use crate::{checkpoint, results};
 
 const FORMAT: u32 = 1;
@@ -29,6 +28,9 @@ const AUTHORITY_KEY: &str = "ca.key";
 const AUTHORITY_CERTIFICATE: &str = "ca.pem";
 pub(crate) const PLAN: &str = "study.toml";
 pub(crate) const REGISTRY: &str = "sites.json";
+pub(crate) const STATUS: &str = "status.json";
+const LOCK_TRIES: u32 = 10;
+const LOCK_PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -184,11 +186,11 @@ impl Folder {
 
     /// Like [`Self::try_lock`], but it outwaits `status`, which holds the lock for an instant.
     pub(crate) fn lock(&self) -> Result<File> {
-        for _ in 0..10 {
+        for _ in 0..LOCK_TRIES {
             if let Some(lock) = self.try_lock()? {
                 return Ok(lock);
             }
-            std::thread::sleep(Duration::from_millis(20));
+            std::thread::sleep(LOCK_PAUSE);
         }
         Err(mistake!("another `coordinator serve` is running on {}; stop it first", self.root.display()))
     }
@@ -200,7 +202,7 @@ impl Folder {
         let archive =
             folders.find(|folder| !folder.exists()).context("there are too many earlier studies")?;
         files::create_folder(&archive, Access::Usual)?;
-        let plan = checkpoint::load(self)
+        let plan = checkpoint::load(&self.root)
             .ok()
             .flatten()
             .map_or_else(|| files::read_text(&self.path(PLAN)), |record| Ok(record.plan))?;

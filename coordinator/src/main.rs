@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::{Folder, Server, Status, results};
+use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
 use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -167,5 +168,5 @@ async fn run(command: Command) -> Result<()> {
 
 fn main() -> ExitCode {
     let Cli { command, logging } = Cli::parse();
-    logging.run(LevelFilter::INFO, run(command))
+    logging.run(LevelFilter::INFO, is_mistake, run(command))
 }

@@ -9,11 +9,9 @@ use htree_support::files::{self, Access};
 use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
 
-use crate::folder::Folder;
+use crate::folder::{Folder, STATUS};
 use crate::registry::Registry;
 use crate::rounds::{Attendance, Rounds};
-
-pub(crate) const STATUS: &str = "status.json";
 
 /// What `coordinator status --json` prints.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -4,6 +4,7 @@ use crate::masks::Sign;
 
 /// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
 const ONE: f64 = (1u64 << 28) as f64;
+const SUM_BOUND: u64 = 1 << 62;
 /// The most sites in a study.
 pub const MAX_SITES: usize = 256;
 
@@ -15,7 +16,7 @@ pub struct OutOfRange;
 /// The largest magnitude that each of so many `sites` may add. A sum stays below 2^62, so one that
 /// has wrapped or is garbage shows.
 pub fn limit(sites: usize) -> f64 {
-    (1u64 << 62) as f64 / ONE / sites.max(1) as f64
+    SUM_BOUND as f64 / ONE / sites.max(1) as f64
 }
 
 /// One site's numbers as little-endian words.
@@ -65,7 +66,7 @@ impl Sum {
     /// The totals as numbers.
     pub fn decode(self) -> Result<Vec<f64>, OutOfRange> {
         let totals = || self.0.iter().map(|word| i64::from_le_bytes(*word));
-        if !totals().fold(true, |fits, total| fits & (total.unsigned_abs() < 1 << 62)) {
+        if !totals().fold(true, |fits, total| fits & (total.unsigned_abs() < SUM_BOUND)) {
             return Err(OutOfRange);
         }
         Ok(totals().map(|total| total as f64 / ONE).collect())

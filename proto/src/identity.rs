@@ -12,6 +12,8 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::{Deserialize, Serialize};
 
+const LONGEST_NAME: usize = 64;
+
 /// A site's name: safe in a certificate, a file name and a log.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
@@ -29,7 +31,7 @@ impl TryFrom<String> for SiteName {
 
     fn try_from(name: String) -> Result<Self, Mistake> {
         let allowed = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_' | '.' | ' ');
-        if name.len() <= 64
+        if name.len() <= LONGEST_NAME
             && name.starts_with(char::is_alphanumeric)
             && !name.ends_with(' ')
             && name.chars().all(allowed)
@@ -37,7 +39,7 @@ impl TryFrom<String> for SiteName {
             return Ok(Self(name));
         }
         Err(Mistake(format!(
-            "{name:?} cannot be a site's name; use up to 64 letters, digits, spaces, '-', '_' and '.', beginning with a letter or digit"
+            "{name:?} cannot be a site's name; use up to {LONGEST_NAME} letters, digits, spaces, '-', '_' and '.', beginning with a letter or digit"
         )))
     }
 }

@@ -3,6 +3,7 @@
 
 pub mod audit;
 pub mod columns;
+pub mod failure;
 pub mod fixed_point;
 pub mod identity;
 pub mod invite;
@@ -47,6 +48,8 @@ pub const PROTOCOL: u32 = 1;
 pub const MAX_MESSAGE: usize = 320 << 20;
 /// HTTP/2 flow-control window: large enough that a round's message needs no extra round trip.
 pub const WINDOW: u32 = 16 << 20;
+/// The largest HTTP/2 frame.
+pub const MAX_FRAME: u32 = 1 << 20;
 
 /// MessagePack with field names, so that later releases can add fields.
 pub fn pack(value: &impl Serialize) -> Result<Bytes> {

@@ -15,6 +15,9 @@ use crate::demo;
 
 const IDLE_ROUNDS: u32 = 500;
 const SGEMM_SIZE: usize = 512;
+const SGEMM_TRIES: u32 = 3;
+const BATCHES: [usize; 2] = [128, 512];
+const STEP_TRIES: u32 = 200;
 
 /// What was measured. Steps and products run on one thread.
 #[derive(Serialize)]
@@ -89,12 +92,12 @@ pub async fn run() -> Result<Timings> {
     let rows = rows(&cohort, &model)?;
     rayon::ThreadPoolBuilder::new().num_threads(1).build()?.install(|| {
         let mut stepper = Stepper::new(&model, &rows, EngineKind::Fused)?;
-        let steps = [128, 512].map(|batch| StepTiming {
+        let steps = BATCHES.map(|batch| StepTiming {
             batch,
-            seconds: fastest(200, || stepper.step(batch)),
+            seconds: fastest(STEP_TRIES, || stepper.step(batch)),
             flops: batch * stepper.flops_per_row(),
         });
-        let sgemm_flops = 2.0 * SGEMM_SIZE.pow(3) as f64 / fastest(3, square_product(SGEMM_SIZE));
+        let sgemm_flops = 2.0 * SGEMM_SIZE.pow(3) as f64 / fastest(SGEMM_TRIES, square_product(SGEMM_SIZE));
         Ok(Timings {
             weights: model.weight_count(),
             shape: stepper.shape(),

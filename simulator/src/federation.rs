@@ -16,6 +16,8 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use tokio::task::JoinSet;
 
+const INVITE_LIFE: Duration = Duration::from_secs(3600);
+
 /// `simulator run`.
 pub struct Study {
     /// One table per site. A site's name is its file's stem.
@@ -73,7 +75,7 @@ impl Study {
         let mut agents = JoinSet::new();
         for (at, (name, input, out)) in sites.into_iter().enumerate() {
             let invite = scratch.path().join(format!("{at}.invite"));
-            folder.invite(&name, Duration::from_secs(3600), &invite)?;
+            folder.invite(&name, INVITE_LIFE, &invite)?;
             let site = Site {
                 invite: Some(invite),
                 state: Some(scratch.path().join(at.to_string())),

@@ -1,7 +1,6 @@
 //! Several sites in one process. The stable interface is the `simulator` command; these items serve
 //! the tests.
 
-mod bayes;
 pub mod bench;
 pub mod cohort;
 pub mod coverage;

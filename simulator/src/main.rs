@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
+use htree_proto::failure::is_mistake;
 use htree_simulator::cohort::{Cohort, PLAN};
 use htree_simulator::{Paper, Study, bench, coverage, demo};
 use htree_support::program::{Completions, Logging, print, print_json};
@@ -131,5 +132,5 @@ fn main() -> ExitCode {
     } else {
         LevelFilter::WARN
     };
-    logging.run(level, run(command, logging.is_interactive()))
+    logging.run(level, is_mistake, run(command, logging.is_interactive()))
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
+use htree_proto::failure::is_mistake;
 use htree_site_agent::{Extras, Input, Meter, Policy, Site, alone, check, compute, impute};
 use htree_support::mistake;
 use htree_support::program::{Completions, Logging, print, print_json};
@@ -148,5 +149,9 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
 
 fn main() -> ExitCode {
     let Cli { command, input, training, logging } = Cli::parse();
-    logging.run(LevelFilter::INFO, run(command, input, training, Meter::new(logging.is_interactive())))
+    logging.run(
+        LevelFilter::INFO,
+        is_mistake,
+        run(command, input, training, Meter::new(logging.is_interactive())),
+    )
 }

@@ -13,13 +13,6 @@ macro_rules! mistake {
     };
 }
 
-/// Whether the user's input or settings caused `error`.
-pub fn is_mistake(error: &anyhow::Error) -> bool {
-    error.chain().any(|cause| {
-        cause.is::<Mistake>() || matches!(cause.downcast_ref(), Some(htree_model::Error::Unusable(_)))
-    })
-}
-
 pub(crate) fn steers(c: char) -> bool {
     (c.is_control() && c != '\n') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -32,13 +25,6 @@ pub fn printable(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use anyhow::Context;
-
-    #[test]
-    fn a_mistake_is_found_under_context() {
-        assert!(is_mistake(&Err::<(), _>(mistake!("no")).context("reading").unwrap_err()));
-        assert!(!is_mistake(&anyhow::anyhow!("no")));
-    }
 
     #[test]
     fn escape_sequences_are_spelled_out() {

@@ -8,7 +8,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::failure::{is_mistake, printable, steers};
+use crate::failure::{printable, steers};
 
 /// A round allocates and frees megabytes, which the system's allocator hands back to the kernel each time.
 #[global_allocator]
@@ -31,8 +31,14 @@ impl Logging {
         !self.json_logs && !self.verbose && std::io::stderr().is_terminal()
     }
 
-    /// Runs a program, logging at `level` unless more is asked for.
-    pub fn run(&self, level: LevelFilter, main: impl Future<Output = Result<()>>) -> ExitCode {
+    /// Runs a program, logging at `level` unless more is asked for. It exits with code 2 if it fails
+    /// and `is_mistake` holds of the error.
+    pub fn run(
+        &self,
+        level: LevelFilter,
+        is_mistake: fn(&anyhow::Error) -> bool,
+        main: impl Future<Output = Result<()>>,
+    ) -> ExitCode {
         // Libraries stay silent: their logs are not vetted for secrets.
         let filter =
             Targets::new().with_target("htree", if self.verbose { LevelFilter::DEBUG } else { level });

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use htree_model::Phase;
+use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
 use htree_proto::pack;
 use htree_proto::wire::{Finish, Stop};
-use htree_support::failure::is_mistake;
 
 use super::asking::{Admissible, BEGIN_ANEW};
 use super::collection::Collection;

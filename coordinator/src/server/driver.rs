@@ -136,7 +136,7 @@ impl Driver {
         for action in self.rounds.handle(event, self.started.elapsed()) {
             let record = self.rounds.record();
             match action {
-                Action::Save => checkpoint::save(&self.folder, record)?,
+                Action::Save => checkpoint::save(&self.folder.root, record)?,
                 Action::Publish(model) => {
                     self.audit.append(Entry::event(
                         "model",

@@ -17,6 +17,7 @@ use tokio_rustls::server::TlsStream;
 
 use crate::authority::Authority;
 
+const AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(100);
 const HANDSHAKE: Duration = Duration::from_secs(10);
 /// How long a connection without a certificate lasts, so that strangers cannot hoard connections.
 const ENROLMENT: Duration = Duration::from_secs(10);
@@ -50,7 +51,7 @@ pub(super) async fn accept(
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             // Most likely out of file descriptors, which the deadlines give back.
-            sleep(Duration::from_millis(100)).await;
+            sleep(AFTER_FAILED_ACCEPT).await;
             continue;
         };
         let (acceptor, connections) = (acceptor.clone(), connections.clone());

@@ -16,7 +16,7 @@ use anyhow::Result;
 use htree_model::Evaluation;
 use htree_proto::wire::enrolment_server::EnrolmentServer;
 use htree_proto::wire::study_server::StudyServer;
-use htree_proto::{MAX_MESSAGE, WINDOW, masks};
+use htree_proto::{MAX_FRAME, MAX_MESSAGE, WINDOW, masks};
 use htree_support::mistake;
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -29,6 +29,9 @@ use crate::rounds::Rounds;
 use driver::Driver;
 use services::Services;
 
+const CALLS_PER_CONNECTION: u32 = 4;
+/// Connections that have passed their handshake, and are not served yet.
+const WAITING_CONNECTIONS: usize = 16;
 /// A token and a signing request are far smaller than this.
 const MAX_ENROLMENT: usize = 8 << 10;
 const KEEPALIVE: Duration = Duration::from_secs(20);
@@ -59,7 +62,8 @@ impl Server {
     /// Runs the study to its end, with a status page at `http`.
     pub async fn serve(self, port: TcpListener, http: Option<TcpListener>) -> Result<Evaluation> {
         let authority = Arc::new(self.folder.authority()?);
-        let ((connections, incoming), (calls, inbox)) = (mpsc::channel(16), mpsc::channel(1));
+        let ((connections, incoming), (calls, inbox)) =
+            (mpsc::channel(WAITING_CONNECTIONS), mpsc::channel(1));
         let (stop, stopped) = oneshot::channel::<()>();
         tracing::info!("listening on {}", port.local_addr()?);
         // Dropping the set ends its tasks, however this function is left.
@@ -90,8 +94,8 @@ impl Server {
             .http2_keepalive_timeout(Some(KEEPALIVE))
             .initial_stream_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)
-            .max_frame_size(1 << 20)
-            .max_concurrent_streams(4)
+            .max_frame_size(MAX_FRAME)
+            .max_concurrent_streams(CALLS_PER_CONNECTION)
             .add_service(EnrolmentServer::new(services).max_decoding_message_size(MAX_ENROLMENT))
             .add_service(InterceptedService::new(study, services::authenticate));
         tasks.spawn(async {

@@ -8,6 +8,8 @@ use crate::plot::{Axis, Plot, legend};
 
 const MOST_COLUMNS: usize = 12;
 const MOST_LABELS: usize = 6;
+/// One value in so many, at each end, does not stretch a histogram.
+const TAIL_ONE_IN: usize = 200;
 const BINS: usize = 20;
 const SIZE: (f64, f64) = (215.0, 125.0);
 const CLASSES: [&str; 2] = ["grey light", "c0"];
@@ -20,7 +22,7 @@ fn numbers(both: &[Vec<f64>; 2]) -> Markup {
     let mut all = both.concat();
     all.sort_by(f64::total_cmp);
     // The outermost values join the end bins, so that one mistake cannot squash the picture.
-    let [low, high] = [all.len() / 200, all.len().saturating_sub(1 + all.len() / 200)]
+    let [low, high] = [all.len() / TAIL_ONE_IN, all.len().saturating_sub(1 + all.len() / TAIL_ONE_IN)]
         .map(|at| all.get(at).copied().unwrap_or(0.0));
     let is_whole = all.iter().all(|value| value.fract() == 0.0);
     let width = ((high - low) / BINS as f64).max(1e-9 * high.abs()).max(f64::MIN_POSITIVE);

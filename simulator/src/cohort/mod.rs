@@ -1,7 +1,9 @@
 //! The paper's simulated cohort (sections 5.1 and 5.2).
 
+mod bayes;
 mod table;
 
+pub(crate) use bayes::posterior_means;
 pub use table::{csv, marker_name};
 pub(crate) use table::{rows, schema};
 
@@ -16,6 +18,8 @@ pub const VISITS: usize = 5;
 pub const MARKERS: usize = 5;
 /// A plan that names the id column and the pair, and nothing else.
 pub const PLAN: &str = "skip = [\"id\"]\n\n[gold]\nS_true = \"S_obs\"\n";
+const TESTED_ONE_IN: usize = 5;
+const VALIDATED_ONE_IN: usize = 5;
 
 /// What sets one subgroup apart.
 pub(crate) struct Subgroup {
@@ -209,8 +213,8 @@ impl Cohort {
                 std::array::from_fn(|visit| random.random::<f64>() >= dropout.chance(subject, visit));
         }
         training.shuffle(&mut random);
-        let test = training.split_off(training.len() - training.len() / 5);
-        let validated = training.len() / 5;
+        let test = training.split_off(training.len() - training.len() / TESTED_ONE_IN);
+        let validated = training.len() / VALIDATED_ONE_IN;
         training[..validated].iter_mut().for_each(|subject| subject.is_validated = true);
         training.shuffle(&mut random);
         Self { training, test, dropout }

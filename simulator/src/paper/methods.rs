@@ -5,8 +5,7 @@ use htree_model::{Guess, Model};
 use htree_proto::plan::Plan;
 
 use super::Question;
-use crate::bayes::posterior_means;
-use crate::cohort::{self, Cohort, SUBGROUPS, Scenario, Subject};
+use crate::cohort::{self, Cohort, SUBGROUPS, Scenario, Subject, posterior_means};
 use crate::in_memory::federate;
 
 /// The paper's four, in its order.

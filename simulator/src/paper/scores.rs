@@ -108,7 +108,7 @@ mod tests {
     fn the_bayes_limit_is_that_of_an_independent_calculation() {
         let limit = |seed| {
             let cohort = Cohort::draw(seed, 1.0);
-            let guesses = crate::bayes::posterior_means(&cohort.test, &cohort.dropout);
+            let guesses = crate::cohort::posterior_means(&cohort.test, &cohort.dropout);
             [Task::Imputation, Task::Measurement]
                 .map(|task| Score(task, Measure::Mse, None).of(&guesses, &cohort.test))
         };

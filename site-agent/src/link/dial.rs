@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use htree_proto::WINDOW;
 use htree_proto::identity::{certificate, provider, trust};
+use htree_proto::{MAX_FRAME, WINDOW};
 use htree_support::mistake;
 use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use hyper_util::rt::TokioIo;
@@ -120,7 +120,7 @@ impl Route {
             .keep_alive_while_idle(true)
             .initial_stream_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)
-            .max_frame_size(1 << 20);
+            .max_frame_size(MAX_FRAME);
         endpoint.connect_with_connector(once).await.map_err(|error| {
             Trouble::Passing(format!("the connection to the coordinator at {} broke: {error}", self.target()))
         })

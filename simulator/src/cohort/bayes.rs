@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::cohort::{BETA, Dropout, GAMMA, MARKERS, SUBGROUPS, Subgroup, Subject, VISITS, dot};
+use super::{BETA, Dropout, GAMMA, MARKERS, SUBGROUPS, Subgroup, Subject, VISITS, dot};
 
 const CELLS: usize = VISITS * MARKERS;
 /// S_true and S_obs come before the biomarkers.

@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 use crate::names::name_key;
 use crate::settings_file;
 
+/// How long a study may pause unless the plan says, in round deadlines.
+const DEADLINES_PER_PAUSE: u32 = 12;
 /// The plan that `coordinator init` writes: every key, commented out.
 pub const TEMPLATE: &str = include_str!("study.toml");
 
@@ -98,7 +100,7 @@ impl Federation {
 
     /// How long a study stays paused.
     pub fn pause_limit(&self) -> Duration {
-        self.pause_limit_seconds.map_or(12 * self.deadline(), Duration::from_secs_f64)
+        self.pause_limit_seconds.map_or(DEADLINES_PER_PAUSE * self.deadline(), Duration::from_secs_f64)
     }
 }
 
