@@ -15,7 +15,6 @@ use serde::{Deserialize, Serialize};
 const FORMAT: u32 = 1;
 const STATE: &str = "state.json";
 pub(crate) const KEY: &str = "site.key";
-pub(crate) const MODEL: &str = "model.safetensors";
 
 /// How the site reaches its study, and proves who it is.
 #[derive(Clone, Serialize, Deserialize)]

@@ -103,6 +103,17 @@ fn every_usual_form_gives_the_clean_result() {
 }
 
 #[test]
+fn a_legacy_letter_far_into_a_file_decides_its_encoding() {
+    let (rows, titles) = ("1,plain text\n".repeat(100_000), "\n".repeat(2 << 20));
+    for text in [format!("a,b\n{rows}2,Größe\n"), format!("{titles}a,Größe\n1,x\n")] {
+        let sandbox = Sandbox::default();
+        sandbox.write("t.csv", encoding_rs::WINDOWS_1252.encode(&text).0);
+        let found = sandbox.run("site-agent check --data t.csv").stdout;
+        assert!(found.contains("Encoding windows-1252"), "{found}");
+    }
+}
+
+#[test]
 fn an_unclear_number_is_refused_until_a_flag_settles_it() {
     let text = table("cost;stay", 40, 1, |row, dice| {
         format!("{}.{:03};{}", 1 + dice.below(9), 1 + dice.below(999), row % 3)

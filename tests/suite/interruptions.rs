@@ -1,7 +1,7 @@
 //! Real processes that are killed, cut off, late, or given changed files.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use htree_tests::{Dice, Proxy, Running, Sandbox, clinic, eventually};
 
@@ -143,6 +143,26 @@ fn a_finished_study_can_be_served_again_and_followed_by_another() {
         sandbox.read("study/earlier/1/model.safetensors") == model
             && sandbox.read("a.state/model.safetensors") != model
     );
+}
+
+#[test]
+fn a_table_that_is_edited_during_a_study_is_completed_as_it_is_then() {
+    let sandbox = Sandbox::default();
+    sandbox.write("a.csv", clinic(50, 1)).write("b.csv", clinic(50, 2)).study(QUICK, &["a", "b"]);
+    // A file that was saved just now would be profiled again in any case.
+    let file = std::fs::File::options().write(true).open(sandbox.path("b.csv"));
+    file.unwrap().set_modified(SystemTime::now() - Duration::from_secs(3600)).unwrap();
+    let (coordinator, b) = (sandbox.start(SERVE), sandbox.agent("b"));
+    let log = "b.state/audit.jsonl";
+    eventually("b has offered its columns", || {
+        sandbox.path(log).exists() && sandbox.text(log).contains("height")
+    });
+
+    sandbox.write("b.csv", clinic(60, 2));
+    sandbox.agent("a").succeeds();
+    let summary = b.succeeds().stdout;
+    assert!(summary.contains("60 rows:"), "{summary}");
+    coordinator.succeeds();
 }
 
 #[test]

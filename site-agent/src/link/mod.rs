@@ -1,4 +1,5 @@
-//! The connection to the coordinator, made again whenever it breaks.
+//! The wire: the connection to the coordinator, made again whenever it breaks. Every message that leaves
+//! is logged here first.
 
 mod dial;
 mod enrol;
@@ -22,12 +23,14 @@ use dial::{Route, Trouble};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// Each pause is this share of the time waited so far.
+const PAUSE_GROWTH: f64 = 0.25;
 const REMIND_EVERY: Duration = Duration::from_secs(60);
 
 /// The coordinator stayed out of reach for as long as the site was to wait.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}. Gave up for now; run the same command again to carry on, or wait longer with --retry-seconds")]
-pub(crate) struct Unreachable(String);
+pub(crate) struct Unreachable(pub(crate) String);
 
 pub(crate) struct Link {
     route: Route,
@@ -113,8 +116,10 @@ impl Link {
                 tracing::warn!("{}; trying again", htree_support::failure::printable(&problem));
                 last_told = Some((problem, Instant::now()));
             }
-            // Pauses grow by a quarter each time.
-            tokio::time::sleep((waited / 4).clamp(FIRST_PAUSE, LONGEST_PAUSE).min(patience - waited)).await;
+            tokio::time::sleep(
+                waited.mul_f64(PAUSE_GROWTH).clamp(FIRST_PAUSE, LONGEST_PAUSE).min(patience - waited),
+            )
+            .await;
         }
     }
 

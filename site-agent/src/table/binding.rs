@@ -7,120 +7,159 @@ use htree_proto::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
 
-use super::{Batch, FileColumn, Role, Table};
+use super::{FileColumn, Role, Table};
+use crate::read::{Batch, Cell, FileIndex};
+
+const FEWEST_ROWS_PER_TASK: usize = 64;
+
+/// A column's place in the schema, and so in a row of encoded cells.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SchemaIndex(pub(crate) usize);
 
 /// What the model makes of one cell.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Cell {
+pub(crate) enum Encoded {
     Gap,
     Value(f32),
     /// A label that the model does not know. It is kept as written.
     Unknown,
 }
 
-/// Label indices by key, and by the file's spellings to save working out keys.
-struct Labels<'t> {
-    by_key: HashMap<String, f32>,
-    by_spelling: HashMap<&'t str, Cell>,
-}
-
-/// A column of the file that the schema has too.
-pub(crate) struct Bound<'t> {
-    pub(crate) column: &'t FileColumn,
-    /// Its place in the file.
-    pub(crate) at: usize,
-    /// `None` for a column of numbers.
-    labels: Option<Labels<'t>>,
-    /// How this file spells each of the schema's labels, if it has it.
-    pub(crate) own_spellings: Vec<Option<String>>,
-}
-
-pub(crate) struct Binding<'t> {
-    pub(crate) table: &'t Table,
-    /// One for each of the schema's columns.
-    pub(crate) columns: Vec<Option<Bound<'t>>>,
-}
-
-impl<'t> Bound<'t> {
-    fn new(column: &'t FileColumn, at: usize, known: &Column) -> Self {
-        let Some(labels) = known.labels() else {
-            return Self { column, at, labels: None, own_spellings: Vec::new() };
-        };
-        let by_key: HashMap<String, f32> =
-            labels.iter().enumerate().map(|(index, label)| (label_key(label), index as f32)).collect();
-        let by_spelling = column
-            .profile
-            .spellings
-            .keys()
-            .map(|text| {
-                (&**text, by_key.get(&column.key_of(text)).copied().map_or(Cell::Unknown, Cell::Value))
-            })
-            .collect();
-        let mut own = column.labels();
-        let own_spellings =
-            labels.iter().map(|label| own.remove(&label_key(label)).map(|label| label.spelling)).collect();
-        Self { column, at, labels: Some(Labels { by_key, by_spelling }), own_spellings }
-    }
-
-    /// `None` for text in a column of numbers.
-    #[inline]
-    fn read(&self, cell: &str) -> Option<Cell> {
-        let text = cell.trim();
-        if self.column.rule.gaps.contains(text) {
-            return Some(Cell::Gap);
-        }
-        let Some(Labels { by_key, by_spelling }) = &self.labels else {
-            let renaming = &self.column.rule.renaming;
-            return self
-                .column
-                .mark
-                .parse(text)
-                .map(|value| Cell::Value((value * renaming.factor + renaming.offset) as f32));
-        };
-        Some(by_spelling.get(text).copied().unwrap_or_else(|| {
-            by_key.get(&self.column.key_of(text)).copied().map_or(Cell::Unknown, Cell::Value)
-        }))
-    }
-}
-
-impl Cell {
+impl Encoded {
     pub(crate) fn number(self) -> f32 {
         if let Self::Value(value) = self { value } else { f32::NAN }
     }
 }
 
+enum Kind<'t> {
+    Numbers,
+    Labels(Labels<'t>),
+}
+
+/// A schema's labels, as one file has them.
+struct Labels<'t> {
+    by_key: HashMap<String, f32>,
+    /// Saves working out the key of each cell.
+    by_spelling: HashMap<&'t str, Encoded>,
+    /// How the file spells each label, if it has it.
+    own_spellings: Vec<Option<String>>,
+}
+
+impl<'t> Labels<'t> {
+    fn new(column: &'t FileColumn, known: &[String]) -> Self {
+        let by_key =
+            known.iter().enumerate().map(|(index, label)| (label_key(label), index as f32)).collect();
+        let mut own = column.labels();
+        let own_spellings =
+            known.iter().map(|label| own.remove(&label_key(label)).map(|label| label.spelling)).collect();
+        let labels = Self { by_key, by_spelling: HashMap::default(), own_spellings };
+        let spellings = column.profile.spellings.keys();
+        Self { by_spelling: spellings.map(|text| (&**text, labels.encode(column, text))).collect(), ..labels }
+    }
+
+    #[inline]
+    fn encode(&self, column: &FileColumn, text: &str) -> Encoded {
+        let by_key =
+            || self.by_key.get(&column.key_of(text)).copied().map_or(Encoded::Unknown, Encoded::Value);
+        self.by_spelling.get(text).copied().unwrap_or_else(by_key)
+    }
+}
+
+/// A column of the file that the schema has too.
+pub(crate) struct Bound<'t> {
+    pub(crate) column: &'t FileColumn,
+    pub(crate) in_file: FileIndex,
+    pub(super) in_schema: SchemaIndex,
+    kind: Kind<'t>,
+}
+
+impl Bound<'_> {
+    /// How this file spells one of the schema's labels, if it has it.
+    pub(crate) fn own_spelling(&self, label: usize) -> Option<&str> {
+        match &self.kind {
+            Kind::Numbers => None,
+            Kind::Labels(labels) => labels.own_spellings[label].as_deref(),
+        }
+    }
+
+    /// `None` for text in a column of numbers.
+    #[inline]
+    fn encode(&self, cell: Cell) -> Option<Encoded> {
+        let (cell, FileColumn { rule, mark, .. }) = (cell.trim(), self.column);
+        if rule.gaps.contains(cell.text) {
+            return Some(Encoded::Gap);
+        }
+        Some(match &self.kind {
+            Kind::Numbers => {
+                Encoded::Value((cell.number(*mark)? * rule.renaming.factor + rule.renaming.offset) as f32)
+            }
+            Kind::Labels(labels) => labels.encode(self.column, cell.text),
+        })
+    }
+}
+
+pub(crate) struct Binding<'t> {
+    pub(crate) table: &'t Table,
+    pub(crate) schema: &'t Schema,
+    /// One for each of the schema's columns.
+    columns: Vec<Option<Bound<'t>>>,
+}
+
 impl<'t> Binding<'t> {
     /// Leaves out the columns in which fewer than `least_rows` rows hold a value.
-    pub(crate) fn new(table: &'t Table, schema: &Schema, least_rows: u64) -> Self {
-        let usable = table.columns.iter().enumerate().filter(|(_, column)| {
+    pub(crate) fn new(table: &'t Table, schema: &'t Schema, least_rows: u64) -> Self {
+        let usable = table.indexed_columns().filter(|(_, column)| {
             matches!(column.role, Role::Modelled(_)) && !column.is_withheld(least_rows)
         });
-        let by_name: HashMap<String, _> =
-            usable.map(|(at, column)| (name_key(column.name()), (at, column))).collect();
-        let bind = |known: &Column| {
-            by_name.get(&name_key(known.name())).map(|&(at, column)| Bound::new(column, at, known))
+        let by_name: HashMap<String, FileIndex> =
+            usable.map(|(in_file, column)| (name_key(column.name()), in_file)).collect();
+        let bind = |(in_schema, known): (SchemaIndex, &Column)| {
+            let in_file = *by_name.get(&name_key(known.name()))?;
+            let column = &table[in_file];
+            let kind =
+                known.labels().map_or(Kind::Numbers, |labels| Kind::Labels(Labels::new(column, labels)));
+            Some(Bound { column, in_file, in_schema, kind })
         };
-        Self { table, columns: schema.columns().iter().map(bind).collect() }
+        Self { table, schema, columns: indexed(schema).map(bind).collect() }
+    }
+
+    pub(crate) fn known(&self, column: SchemaIndex) -> &'t Column {
+        &self.schema.columns()[column.0]
+    }
+
+    pub(crate) fn known_columns(&self) -> impl Iterator<Item = (SchemaIndex, &'t Column)> {
+        indexed(self.schema)
+    }
+
+    pub(crate) fn is_gold(&self, column: SchemaIndex) -> bool {
+        self.schema.pair_of(column.0).is_some()
+    }
+
+    /// The file's column for one of the schema's, if it has one.
+    pub(crate) fn bound(&self, column: SchemaIndex) -> Option<&Bound<'t>> {
+        self.columns[column.0].as_ref()
+    }
+
+    pub(crate) fn bound_columns(&self) -> impl Iterator<Item = &Bound<'t>> {
+        self.columns.iter().flatten()
     }
 
     /// A batch's cells, row by row in the schema's order.
-    pub(crate) fn cells(&self, batch: &Batch) -> Result<Vec<Cell>> {
-        let mut cells = vec![Cell::Gap; batch.lines.len() * self.columns.len()];
-        let read_row = |(row, cells): (usize, &mut [Cell])| {
+    pub(crate) fn encode(&self, batch: &Batch) -> Result<Vec<Encoded>> {
+        let mut cells = vec![Encoded::Gap; batch.lines.len() * self.columns.len()];
+        let encode_row = |(row, cells): (usize, &mut [Encoded])| {
             for (cell, bound) in cells.iter_mut().zip(&self.columns) {
                 let Some(bound) = bound else { continue };
-                match bound.read(batch.cell(row, bound.at)) {
-                    Some(read) => *cell = read,
-                    None => return Some((row, bound.at)),
+                match bound.encode(batch.cell(row, bound.in_file)) {
+                    Some(encoded) => *cell = encoded,
+                    None => return Some((row, bound.in_file)),
                 }
             }
             None
         };
-        let fault =
-            cells.par_chunks_mut(self.columns.len()).enumerate().with_min_len(64).filter_map(read_row).min();
-        let Some((row, column)) = fault else { return Ok(cells) };
-        let place =
-            super::place(&self.table.source, &self.table.dialect.header.cells, batch.lines[row], column);
+        let rows = cells.par_chunks_mut(self.columns.len()).enumerate().with_min_len(FEWEST_ROWS_PER_TASK);
+        let Some((row, column)) = rows.filter_map(encode_row).min() else { return Ok(cells) };
+        let place = self.table.reader.place(batch.lines[row], column);
         Err(mistake!("{place}: the study has numbers in this column, but this cell is text; correct it"))
     }
 
@@ -133,9 +172,13 @@ impl<'t> Binding<'t> {
                 self.columns.len()
             )
         })?;
-        self.table.scan(|batch| {
-            numbers.extend(self.cells(batch)?.into_iter().map(Cell::number));
+        self.table.reader.scan(|batch| {
+            numbers.extend(self.encode(batch)?.into_iter().map(Encoded::number));
             Ok(())
         })
     }
+}
+
+fn indexed(schema: &Schema) -> impl Iterator<Item = (SchemaIndex, &Column)> {
+    (0..).map(SchemaIndex).zip(schema.columns())
 }

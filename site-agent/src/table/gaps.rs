@@ -20,11 +20,12 @@ const PLAIN_ERRORS: [&str; 14] = [
     "hiányzik",
     "δ/υ",
 ];
+const LONGEST_ERROR: usize = 24;
 
 /// `#N/A`, `#DIV/0!`, `#BOŞ!` or `#####`, but not a label such as `#3` or `#hip`.
 fn is_spreadsheet_error(text: &str) -> bool {
     text.strip_prefix('#').is_some_and(|rest| {
-        let is_shouted = rest.chars().count() <= 24 && !rest.chars().any(char::is_lowercase);
+        let is_shouted = rest.chars().count() <= LONGEST_ERROR && !rest.chars().any(char::is_lowercase);
         (is_shouted && rest.ends_with(['!', '?']))
             || (rest.len() > 1 && rest.bytes().all(|byte| byte == b'#'))
             || PLAIN_ERRORS.contains(&rest.to_lowercase().as_str())

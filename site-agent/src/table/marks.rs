@@ -1,20 +1,20 @@
 //! Each column's decimal mark. A wrong one is off by a thousand, so it is never guessed.
 
-use super::number::DecimalMark::{self, Comma, Point};
 use super::profile::Profile;
 use super::role::Obstacle;
+use crate::read::number::DecimalMark::{self, Comma, Point};
 
 /// What the rest of the file says about decimal marks.
 #[derive(Clone, Copy)]
 pub(super) struct Custom {
     given: Option<DecimalMark>,
-    separator: u8,
+    separator: char,
     has_points: bool,
     has_commas: bool,
 }
 
 impl Custom {
-    pub(super) fn new(profiles: &[Profile], separator: u8, given: Option<DecimalMark>) -> Self {
+    pub(super) fn new(profiles: &[Profile], separator: char, given: Option<DecimalMark>) -> Self {
         let numeric = || profiles.iter().filter(|profile| !profile.text.any());
         Self {
             given,
@@ -40,7 +40,7 @@ impl Custom {
             (Some(mark), ..) => Ok(mark),
             (None, true, false) => Ok(Point),
             (None, false, true) => Ok(Comma),
-            (None, false, false) if self.separator == b',' || (self.separator != b';' && !commas.any()) => Ok(Point),
+            (None, false, false) if self.separator == ',' || (self.separator != ';' && !commas.any()) => Ok(Point),
             _ => Err((if points.any() { points.line } else { commas.line }, "a number like 1.234 or 1,234 may be a fraction or thousands; give --decimal point or --decimal comma".into())),
         }
     }

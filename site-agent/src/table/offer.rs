@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use htree_model::MAX_LABELS;
-use htree_proto::names::{label_key, name_key, tidy_label};
+use htree_proto::names::{label_key, tidy_label};
 use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 use htree_support::mistake;
@@ -58,23 +58,6 @@ impl FileColumn {
 }
 
 impl Table {
-    /// How many rows hold a value in each of the named columns.
-    pub(crate) fn rows_with(&self, names: [&String; 2]) -> Result<u64> {
-        let [Some(&first), Some(&second)] = names.map(|name| self.names.get(&name_key(name))) else {
-            return Ok(0);
-        };
-        let mut count = 0;
-        self.scan(|batch| {
-            let holds = |row: usize, column: usize| {
-                !self.columns[column].rule.gaps.contains(batch.cell(row, column).trim())
-            };
-            count +=
-                (0..batch.lines.len()).filter(|&row| holds(row, first) && holds(row, second)).count() as u64;
-            Ok(())
-        })?;
-        Ok(count)
-    }
-
     /// No label is named unless `least_rows` rows hold it.
     pub(crate) fn offers(&self, least_rows: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();

@@ -4,12 +4,15 @@ use foldhash::HashMap;
 use htree_model::MAX_LABELS;
 
 use super::gaps::Gaps;
-use super::number::DecimalMark::{Comma, Point};
-use super::number::{is_infinite, split_limit};
-use super::suspicion::Spread;
+use super::spread::Spread;
+use crate::read::number::DecimalMark::{self, Comma, Point};
+use crate::read::number::{is_infinite, split_limit};
+use crate::read::{Cell, Type};
 
-/// How many different spellings are kept of fractions, of whole numbers, and of labels.
-const SAMPLE_SIZES: [usize; 3] = [32, 512, 2 * MAX_LABELS];
+/// How many different spellings are kept, by what the column seems to hold.
+const KEPT_FRACTIONS: usize = 32;
+const KEPT_WHOLE_NUMBERS: usize = 512;
+const KEPT_LABELS: usize = 2 * MAX_LABELS;
 /// A longer text is no label.
 pub(super) const LONGEST_LABEL: usize = 200;
 
@@ -51,7 +54,7 @@ pub(super) struct Profile {
     pub(super) has_foreign_text: bool,
     has_fractions: bool,
     /// The numbers as read with a decimal point, and with a decimal comma.
-    pub(super) spreads: [Spread; 2],
+    spreads: [Spread; 2],
     /// The first different spellings, each with its count and its rank by first appearance.
     pub(super) spellings: HashMap<Box<str>, (u64, usize)>,
     /// Set when `spellings` has stopped counting.
@@ -80,22 +83,25 @@ fn is_date(text: &str) -> bool {
 
 impl Profile {
     /// `is_categorical` keeps every spelling even of numbers.
-    pub(super) fn add(&mut self, cell: &str, line: u64, gaps: &Gaps, is_categorical: bool) {
-        let text = cell.trim();
+    pub(super) fn add(&mut self, cell: Cell, line: u64, gaps: &Gaps, is_categorical: bool) {
+        let cell @ Cell { text, .. } = cell.trim();
         if gaps.contains(text) {
             self.gaps += 1;
             return;
         }
         self.recorded += 1;
-        self.classify(text, line);
+        self.classify(cell, line);
         if self.has_more_spellings {
             return;
         }
-        let is_labels = is_categorical || self.text.any() || self.has_leading_zeros;
-        let (rank, room) = (
-            self.spellings.len(),
-            SAMPLE_SIZES[if is_labels { 2 } else { usize::from(!self.has_fractions) }],
-        );
+        let room = if is_categorical || self.text.any() || self.has_leading_zeros {
+            KEPT_LABELS
+        } else if self.has_fractions {
+            KEPT_FRACTIONS
+        } else {
+            KEPT_WHOLE_NUMBERS
+        };
+        let rank = self.spellings.len();
         if let Some((count, _)) = self.spellings.get_mut(text) {
             *count += 1;
         } else if rank < room && text.len() <= LONGEST_LABEL {
@@ -105,10 +111,10 @@ impl Profile {
         }
     }
 
-    fn classify(&mut self, text: &str, line: u64) {
-        let bytes = text.as_bytes();
+    fn classify(&mut self, cell: Cell, line: u64) {
+        let (text, bytes) = (cell.text, cell.text.as_bytes());
         self.has_leading_zeros |= matches!(bytes, [b'0', _, ..] if bytes.iter().all(u8::is_ascii_digit));
-        let point = Point.parse(text);
+        let point = cell.number(Point);
         // Only a point with three digits after it can be a group separator.
         let is_surely_point = point.is_some() && text.contains('.') && !matches!(bytes, [.., b'.', _, _, _]);
         let comma = if is_surely_point {
@@ -116,7 +122,7 @@ impl Profile {
         } else if point.is_some() && !text.contains(['.', ',']) {
             point
         } else {
-            Comma.parse(text)
+            cell.number(Comma)
         };
         match (point, comma) {
             (Some(point), Some(comma)) if point == comma => {}
@@ -128,7 +134,7 @@ impl Profile {
                 if is_infinite(text) {
                     self.infinite.note(line);
                 }
-                self.dates += u64::from(is_date(text));
+                self.dates += u64::from(cell.r#type == Type::Time || is_date(text));
                 self.has_foreign_text |= !text.is_ascii();
                 return self.text.note(line);
             }
@@ -139,6 +145,10 @@ impl Profile {
             .for_each(|(spread, value)| value.into_iter().for_each(|value| spread.add(value)));
         self.has_limits |= !split_limit(text).0.is_empty();
         self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
+    }
+
+    pub(super) fn spread(&self, mark: DecimalMark) -> &Spread {
+        &self.spreads[mark as usize]
     }
 
     /// The kept spellings and their counts, in order of first appearance.

@@ -1,6 +1,7 @@
 //! A site's own settings: how its columns, labels and units map to the study's.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
@@ -8,6 +9,9 @@ use htree_proto::plan::Spelling;
 use htree_proto::settings_file;
 use htree_support::{files, mistake};
 use serde::Deserialize;
+
+const FACTORS: RangeInclusive<f64> = 1e-12..=1e12;
+const OFFSETS: RangeInclusive<f64> = -1e12..=1e12;
 
 /// The file given with `--settings`.
 #[derive(Default, Deserialize)]
@@ -47,9 +51,11 @@ impl LocalSettings {
     pub(super) fn load(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path else { return Ok(Self::default()) };
         let settings: Self = settings_file::parse(&files::read_text(path)?, &path.display().to_string())?;
-        match settings.columns.iter().find(|(_, column)| {
-            !(1e-12..=1e12).contains(&column.factor) || !(-1e12..=1e12).contains(&column.offset)
-        }) {
+        match settings
+            .columns
+            .iter()
+            .find(|(_, column)| !FACTORS.contains(&column.factor) || !OFFSETS.contains(&column.offset))
+        {
             Some((name, _)) => Err(mistake!(
                 "{}: the factor or offset of {name:?} is out of range; a factor must be positive, and both below 1e12",
                 path.display()

@@ -1,17 +1,40 @@
 //! What a column is, from the plan or else from its cells.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 
 use htree_proto::names::{label_key, name_key};
 use htree_proto::plan::Declared;
 use htree_proto::wire::offer::Content;
 
-use super::Rule;
-use super::number::{DecimalMark, is_number};
 use super::profile::Profile;
+use super::rules::Rule;
+use crate::read::number::{DecimalMark, is_number};
 
 /// Up to this many different whole numbers are codes.
 const MOST_CODES: usize = 10;
+/// Fewer numbers may be in order, or all different, by chance.
+const FEWEST_SERIALS: f64 = 20.0;
+/// With a squared count of this many times their range, random whole numbers would repeat.
+const CROWDED: f64 = 20.0;
+/// Numbers of equal length are serials from here up if the highest is within `NARROW` times the lowest,
+const LONG: f64 = 1e5;
+const NARROW: f64 = 1.1;
+/// and from here up in any case.
+const VERY_LONG: f64 = 1e7;
+/// A column of months has this many different names in it, and at least so many different values.
+const MONTH_NAMES: RangeInclusive<usize> = 9..=12;
+const FEWEST_MONTHS: usize = 12;
+const MONTH_LETTERS: RangeInclusive<usize> = 3..=9;
+/// A column is of dates unless more than one cell in so many is something else.
+const NOT_A_DATE_ONE_IN: u64 = 5;
+/// Text is prose if more than one spelling in so many has a space.
+const SPACED_ONE_IN: usize = 5;
+/// Fewer spellings that occur once are just rare labels.
+const FEWEST_SINGLES: usize = 5;
+/// Prose has a long tail with more spellings than this, if more than one cell in so many is unique.
+const TAIL_SPELLINGS: usize = 20;
+const TAIL_ONE_IN: u64 = 20;
 const ID_WORDS: [&str; 13] = [
     "id", "mrn", "seqn", "seqno", "patid", "subjid", "usubjid", "pid", "ssn", "nhs", "patient", "subject",
     "record",
@@ -50,10 +73,14 @@ fn are_serial(profile: &Profile, values: &[f64]) -> bool {
     let (low, high) =
         values.iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
     let count = values.len() as f64;
-    let is_crowded = count * count > 20.0 * (high - low);
-    let is_long =
-        low >= 1e5 && low.log10().floor() == high.log10().floor() && (low >= 1e7 || high < 1.1 * low);
-    profile.gaps == 0 && low >= 0.0 && count >= 20.0 && (values.is_sorted() || is_crowded || is_long)
+    let is_crowded = count * count > CROWDED * (high - low);
+    let is_long = low >= LONG
+        && low.log10().floor() == high.log10().floor()
+        && (low >= VERY_LONG || high < NARROW * low);
+    profile.gaps == 0
+        && low >= 0.0
+        && count >= FEWEST_SERIALS
+        && (values.is_sorted() || is_crowded || is_long)
 }
 
 /// `Jan-91`, in any language: several different words, each with several years.
@@ -62,22 +89,25 @@ fn are_months(sample: &[(&str, u64)]) -> bool {
         let (word, year) = text.rsplit_once(['-', ' ', '/'])?;
         let is_year = [2, 4].contains(&year.len()) && year.bytes().all(|byte| byte.is_ascii_digit());
         (is_year
-            && (3..=9).contains(&word.chars().count())
+            && MONTH_LETTERS.contains(&word.chars().count())
             && !word.contains(|c: char| c.is_ascii_digit() || c == ' '))
         .then(|| word.to_lowercase())
     };
     let months: Option<BTreeSet<String>> = sample.iter().map(|(text, _)| month(text)).collect();
-    months.is_some_and(|months| (9..=12).contains(&months.len()) && sample.len() >= 12)
+    months.is_some_and(|months| MONTH_NAMES.contains(&months.len()) && sample.len() >= FEWEST_MONTHS)
 }
 
 /// Text that says something different about most patients.
 fn unique_text(profile: &Profile, sample: &[(&str, u64)]) -> Option<&'static str> {
     let singles = sample.iter().filter(|&&(_, count)| count == 1).count();
-    let is_prose =
-        5 * sample.iter().filter(|(text, _)| text.contains(' ')).count() > sample.len() || sample.is_empty();
-    let mostly_single = 2 * singles as u64 > profile.recorded && singles >= 5;
-    let long_tail =
-        is_prose && sample.len() > 20 && 2 * singles > sample.len() && 20 * singles as u64 > profile.recorded;
+    let is_prose = SPACED_ONE_IN * sample.iter().filter(|(text, _)| text.contains(' ')).count()
+        > sample.len()
+        || sample.is_empty();
+    let mostly_single = 2 * singles as u64 > profile.recorded && singles >= FEWEST_SINGLES;
+    let long_tail = is_prose
+        && sample.len() > TAIL_SPELLINGS
+        && 2 * singles > sample.len()
+        && TAIL_ONE_IN * singles as u64 > profile.recorded;
     let too_many = profile.has_more_spellings || sample.len() > htree_model::MAX_LABELS;
     (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { "identifier" })
 }
@@ -132,7 +162,7 @@ pub(super) fn from_cells(
     );
     let never_repeats = sample.iter().all(|&(_, count)| count == 1);
     if !is_paired {
-        if 5 * profile.dates >= 4 * profile.recorded || are_months(&sample) {
+        if NOT_A_DATE_ONE_IN * (profile.recorded - profile.dates) <= profile.recorded || are_months(&sample) {
             return Ok(Role::Passed("date or time"));
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);

@@ -9,12 +9,12 @@ use htree_proto::plan::Plan;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
-use crate::completed::{self, Extras};
+use crate::model_file::{MODEL, load_model};
+use crate::output::{Extras, Outcome, Places, Summary, beside, check_writable, write_completed};
 use crate::progress::Meter;
-use crate::results::{Outcome, Places, beside, check_writable};
-use crate::state::{MODEL, State};
-use crate::summary::Summary;
-use crate::table::{Binding, Input, Rules, Table};
+use crate::read::Input;
+use crate::state::State;
+use crate::table::{Binding, Rules, Table};
 
 /// Trains on the rows of all `tables` as one site. Nothing is sent, so nothing is withheld.
 fn fit(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<(Model, Evaluation)> {
@@ -76,15 +76,9 @@ pub fn pooled(
         .collect()
 }
 
-pub(crate) fn load_model(path: &Path) -> Result<Model> {
-    Model::from_bytes(&files::read(path)?).map_err(|error| {
-        mistake!("cannot use {}: {error}; name the model.safetensors that a study wrote", path.display())
-    })
-}
-
 /// `site-agent impute`.
 pub fn impute(model_file: &Path, input: &Input, extras: Extras, out: &Path) -> Result<Summary> {
     check_writable(out, &Vec::from_iter(input.files().chain([model_file])))?;
     let model = load_model(model_file)?;
-    completed::write(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out, |_| ())
+    write_completed(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out, |_| ())
 }

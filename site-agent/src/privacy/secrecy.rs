@@ -6,7 +6,7 @@ use htree_proto::masks::{Masker, roster_digest};
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::{Ask, Key, Seed, Share};
 
-use crate::policy::{Policy, Refusal};
+use super::policy::{Policy, Refusal};
 use crate::state::State;
 
 const IN_A_PAIR: &str = "this sum has two sites, so each can work out the other's part; set `min_peers = 2` in a --policy file to refuse that";

@@ -8,11 +8,12 @@ use htree_report::SiteReport;
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
 
-use crate::completed::{self, Extras};
+use super::completed::{Extras, write_completed};
+use super::sample::Sample;
+use super::summary::Summary;
 use crate::progress::Traffic;
-use crate::sample::Sample;
-use crate::summary::Summary;
-use crate::table::{Input, Table};
+use crate::read::Input;
+use crate::table::Table;
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -86,11 +87,12 @@ impl Places {
     ) -> Result<Outcome> {
         let mut sample = Sample::new(model.schema(), table.rows);
         let mut summary =
-            completed::write(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
+            write_completed(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
         files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, Access::Usual)?;
         let ([sample, validated], Summary { rows, gaps, passed, warnings, .. }) =
             (sample.into_rows(), &summary);
         let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
+        let gaps = &Vec::from_iter(gaps.iter().map(|&(column, gaps)| (column.0, gaps)));
         let report = SiteReport {
             name,
             rows: *rows,

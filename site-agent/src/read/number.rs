@@ -7,7 +7,7 @@ const LARGEST: f64 = 1e18;
 
 /// The character before a number's fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum DecimalMark {
+pub(crate) enum DecimalMark {
     /// As in 1,234.5
     #[value(alias = ".")]
     Point,
@@ -16,12 +16,16 @@ pub(super) enum DecimalMark {
     Comma,
 }
 
+pub(super) fn is_in_range(value: f64) -> bool {
+    value.abs() <= LARGEST
+}
+
 fn is_plain(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit() || matches!(byte, b'.' | b'-' | b'+' | b'e' | b'E'))
 }
 
 /// Splits `<0.02` into its sign of a detection limit and the rest.
-pub(super) fn split_limit(text: &str) -> (&str, &str) {
+pub(crate) fn split_limit(text: &str) -> (&str, &str) {
     let rest = text
         .strip_prefix(['<', '>', '≤', '≥'])
         .map_or(text, |rest| rest.strip_prefix('=').unwrap_or(rest).trim_start());
@@ -49,7 +53,7 @@ fn ungrouped(whole: &str, other_mark: char) -> Option<String> {
 
 impl DecimalMark {
     /// Trimmed `text` with a decimal point and no group separators, if it has the form of a number.
-    pub(super) fn rewrite(self, text: &str) -> Option<Cow<'_, str>> {
+    pub(crate) fn rewrite(self, text: &str) -> Option<Cow<'_, str>> {
         if is_plain(text) && (self == Self::Point || !text.contains('.')) {
             return Some(text.into());
         }
@@ -68,20 +72,20 @@ impl DecimalMark {
     }
 
     /// The value of trimmed `text`. A result at a detection limit counts as that limit.
-    pub(super) fn parse(self, text: &str) -> Option<f64> {
+    pub(crate) fn parse(self, text: &str) -> Option<f64> {
         let quick = if self == Self::Point { fast_float2::parse(text).ok() } else { None };
         quick
             .or_else(|| fast_float2::parse(split_limit(&self.rewrite(text)?).1).ok())
-            .filter(|value: &f64| value.abs() <= LARGEST)
+            .filter(|&value| is_in_range(value))
     }
 }
 
-pub(super) fn is_number(text: &str) -> bool {
+pub(crate) fn is_number(text: &str) -> bool {
     DecimalMark::Point.parse(text).or_else(|| DecimalMark::Comma.parse(text)).is_some()
 }
 
 /// `Inf` and its kin, and numbers too large to be anything else.
-pub(super) fn is_infinite(text: &str) -> bool {
+pub(crate) fn is_infinite(text: &str) -> bool {
     text.ends_with('∞')
         || fast_float2::parse(text)
             .is_ok_and(|value: f64| value.abs() > LARGEST && !text.bytes().all(|byte| byte.is_ascii_digit()))

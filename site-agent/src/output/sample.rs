@@ -2,7 +2,7 @@
 
 use htree_model::{Rows, Schema};
 
-use crate::table::Cell;
+use crate::table::Encoded;
 
 /// Of each kind.
 const MOST_ROWS: usize = 4000;
@@ -29,14 +29,14 @@ impl<'s> Sample<'s> {
     }
 
     /// Takes the table's next rows.
-    pub(crate) fn add(&mut self, cells: &[Cell]) {
+    pub(crate) fn add(&mut self, cells: &[Encoded]) {
         for row in cells.chunks_exact(self.schema.columns().len()) {
             let numbers = row.iter().map(|cell| cell.number());
             if self.seen.is_multiple_of(self.stride) {
                 self.spread.extend(numbers.clone());
             }
             let is_validated =
-                self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], Cell::Value(_)));
+                self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], Encoded::Value(_)));
             if is_validated && self.validated.len() < MOST_ROWS * row.len() {
                 self.validated.extend(numbers);
             }

@@ -12,10 +12,13 @@ use htree_proto::wire::offer::Content;
 use htree_support::files;
 use serde::Serialize;
 
-use crate::policy::Policy;
-use crate::table::{FileColumn, Form, Input, Role};
+use crate::privacy::Policy;
+use crate::read::{Form, Input};
+use crate::table::{FileColumn, Role, Table};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent.";
+/// A longer name does not widen the list of columns.
+const WIDEST_NAME: usize = 40;
 
 /// What `check` found.
 #[derive(Serialize)]
@@ -72,6 +75,16 @@ fn describe(column: &FileColumn, plan: &Plan) -> ColumnFindings {
     ColumnFindings { name: column.name().to_owned(), r#type, gaps: column.gaps(), role }
 }
 
+fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
+    let names: Vec<[&str; 2]> = plan.gold.iter().map(|(gold, surrogate)| [&**gold, surrogate]).collect();
+    let describe = |([gold, surrogate], validation_rows): ([&str; 2], u64)| PairFindings {
+        gold: gold.to_owned(),
+        surrogate: surrogate.to_owned(),
+        validation_rows,
+    };
+    Ok(names.iter().copied().zip(table.rows_with_both(&names)?).map(describe).collect())
+}
+
 /// Reads a table as a study with this plan would, under this policy.
 pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Findings> {
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
@@ -91,13 +104,6 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     }
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
-    let pair = |(gold, surrogate): (&String, &String)| {
-        Ok(PairFindings {
-            gold: gold.clone(),
-            surrogate: surrogate.clone(),
-            validation_rows: table.rows_with([gold, surrogate])?,
-        })
-    };
     let offers = table.offers(policy.min_count)?;
     if !plan.regression.is_empty()
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
@@ -111,10 +117,10 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
         labels: offer.labels,
     });
     Ok(Findings {
-        form: table.form(),
+        form: table.reader.form(),
         rows: table.rows,
         columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
-        pairs: plan.gold.iter().map(pair).collect::<Result<_>>()?,
+        pairs: pairs(&table, plan)?,
         sent: sent.collect(),
         sums: SUMS,
         plan_hash: text.map(htree_proto::digest),
@@ -124,7 +130,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
 
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Form { encoding, separator, header_line, sheet } = &self.form;
+        let Form { encoding, separator, header_line, sheet, .. } = &self.form;
         match sheet {
             Some(sheet) => {
                 writeln!(f, "Workbook, sheet {sheet:?}, header on row {header_line}; {} rows.\n", self.rows)?
@@ -135,7 +141,12 @@ impl fmt::Display for Findings {
                 self.rows
             )?,
         }
-        let width = self.columns.iter().map(|column| column.name.chars().count()).fold(6, usize::max).min(40);
+        let width = self
+            .columns
+            .iter()
+            .map(|column| column.name.chars().count())
+            .fold("column".len(), usize::max)
+            .min(WIDEST_NAME);
         writeln!(f, "  {:width$}  {:14}  {:>7}  role", "column", "type", "gaps")?;
         for ColumnFindings { name, r#type, gaps, role } in &self.columns {
             writeln!(f, "  {:width$}  {type:14}  {gaps:>7}  {role}", name.replace('\n', " "))?;

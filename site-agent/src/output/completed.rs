@@ -9,10 +9,14 @@ use htree_support::files::{Access, Draft};
 use htree_support::mistake;
 use rayon::prelude::*;
 
-use crate::summary::Summary;
-use crate::table::{Batch, Binding, Cell, Table};
+use super::summary::Summary;
+use crate::read::{Batch, FileIndex, defused};
+use crate::table::{Binding, Encoded, SchemaIndex, Table};
 
 const ROWS_PER_TASK: usize = 256;
+/// A standard deviation gets this many more decimals than its value.
+const FURTHER_SD_DECIMALS: usize = 2;
+const PROBABILITY_DECIMALS: usize = 4;
 
 /// What a completed table holds besides best guesses, or in their place.
 #[derive(Clone, Copy, Default, clap::Args)]
@@ -28,32 +32,55 @@ pub struct Extras {
     pub draws: Option<u16>,
 }
 
-/// Keeps text that came from elsewhere from becoming a spreadsheet formula.
-pub(crate) fn defused(text: &str) -> String {
-    let is_live =
-        text.trim_start().starts_with(['=', '+', '-', '@']) && !text.parse::<f64>().is_ok_and(f64::is_finite);
-    if is_live && !text.chars().all(|c| "+-/±".contains(c)) { format!("'{text}") } else { text.to_owned() }
+/// Where a column of the completed table comes from.
+#[derive(Clone, Copy)]
+enum Origin {
+    Passed(FileIndex),
+    Filled(FileIndex, SchemaIndex),
+    /// A gold column that the file lacks.
+    Appended(SchemaIndex),
+}
+
+impl Origin {
+    fn in_file(self) -> Option<FileIndex> {
+        match self {
+            Self::Passed(column) | Self::Filled(column, _) => Some(column),
+            Self::Appended(_) => None,
+        }
+    }
+
+    fn in_schema(self) -> Option<SchemaIndex> {
+        match self {
+            Self::Filled(_, column) | Self::Appended(column) => Some(column),
+            Self::Passed(_) => None,
+        }
+    }
 }
 
 /// A column of the completed table.
 struct Output {
     heading: String,
-    /// Its place in the file; `None` for a gold column that is appended.
-    source: Option<usize>,
-    /// Its place in the schema; `None` if it is passed through.
-    modelled: Option<usize>,
-    has_spread: bool,
+    origin: Origin,
+    /// The suffixes of the columns that `--spread` puts beside it.
+    spread: &'static [&'static str],
 }
 
 /// One row of a batch, and what is written into it.
 struct Row<'a> {
     batch: &'a Batch,
-    at: usize,
-    cells: &'a [Cell],
+    in_batch: usize,
+    cells: &'a [Encoded],
     guesses: &'a [(usize, Guess)],
     /// `.imp` and `.id`, in the long layout.
     number: Option<[usize; 2]>,
     subgroup: Option<usize>,
+}
+
+impl Row<'_> {
+    fn guess(&self, column: SchemaIndex) -> Option<Guess> {
+        let found = self.guesses.binary_search_by_key(&column.0, |&(column, _)| column).ok()?;
+        Some(self.guesses[found].1)
+    }
 }
 
 struct Writer<'a> {
@@ -65,48 +92,34 @@ struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     fn new(table: &'a Table, model: &'a Model, extras: Extras) -> Self {
-        let (schema, binding) = (model.schema(), Binding::new(table, model.schema(), 0));
-        let own = table.columns.iter().enumerate();
-        let mut outputs: Vec<Output> = own
-            .map(|(at, column)| Output {
+        let binding = Binding::new(table, model.schema(), 0);
+        let mut outputs: Vec<Output> = table
+            .indexed_columns()
+            .map(|(in_file, column)| Output {
                 heading: column.heading.clone(),
-                source: Some(at),
-                modelled: None,
-                has_spread: false,
+                origin: Origin::Passed(in_file),
+                spread: &[],
             })
             .collect();
-        for (modelled, (known, bound)) in schema
-            .columns()
-            .iter()
-            .zip(&binding.columns)
-            .enumerate()
-            .filter(|(_, (known, _))| known.is_recorded())
-        {
-            if let Some(bound) = bound {
-                (outputs[bound.at].modelled, outputs[bound.at].has_spread) =
-                    (Some(modelled), extras.spread && bound.column.gaps() > 0);
-            } else if schema.pair_of(modelled).is_some() && !table.has_column(known.name()) {
+        for (in_schema, known) in binding.known_columns().filter(|(_, known)| known.is_recorded()) {
+            let spread: &[&str] = match known.labels() {
+                _ if !extras.spread => &[],
+                Some(_) => &["prob"],
+                None => &["sd", "lo90", "hi90"],
+            };
+            if let Some(bound) = binding.bound(in_schema) {
+                let output = &mut outputs[bound.in_file.0];
+                output.origin = Origin::Filled(bound.in_file, in_schema);
+                output.spread = if bound.column.gaps() > 0 { spread } else { &[] };
+            } else if binding.is_gold(in_schema) && !table.has_column(known.name()) {
                 outputs.push(Output {
                     heading: defused(known.name()),
-                    source: None,
-                    modelled: Some(modelled),
-                    has_spread: extras.spread,
+                    origin: Origin::Appended(in_schema),
+                    spread,
                 });
             }
         }
         Self { model, binding, outputs, extras }
-    }
-
-    fn spread_suffixes(&self, output: &Output) -> &'static [&'static str] {
-        match output
-            .modelled
-            .filter(|_| output.has_spread)
-            .map(|at| self.model.schema().columns()[at].labels())
-        {
-            None => &[],
-            Some(None) => &["sd", "lo90", "hi90"],
-            Some(Some(_)) => &["prob"],
-        }
     }
 
     fn header(&self) -> Result<Vec<u8>> {
@@ -114,11 +127,7 @@ impl<'a> Writer<'a> {
             self.extras.draws.iter().flat_map(|_| [".imp", ".id"].map(String::from)).collect();
         for output in &self.outputs {
             headings.push(output.heading.clone());
-            headings.extend(
-                self.spread_suffixes(output)
-                    .iter()
-                    .map(|suffix| format!("{}.{suffix}", output.heading.trim())),
-            );
+            headings.extend(output.spread.iter().map(|suffix| format!("{}.{suffix}", output.heading.trim())));
         }
         headings.extend(self.extras.subgroups.then(|| ".subgroup".to_owned()));
         let mut seen = std::collections::HashSet::new();
@@ -139,11 +148,11 @@ impl<'a> Writer<'a> {
         &self,
         out: &mut csv::Writer<Vec<u8>>,
         text: &mut String,
-        column: usize,
+        column: SchemaIndex,
         guess: Guess,
         has_spread: bool,
     ) -> Result<()> {
-        let known = &self.model.schema().columns()[column];
+        let (known, bound) = (self.binding.known(column), self.binding.bound(column));
         let mut number = |out: &mut csv::Writer<Vec<u8>>, value: f64, decimals: usize| {
             text.clear();
             write!(text, "{value:.decimals$}")?;
@@ -151,24 +160,25 @@ impl<'a> Writer<'a> {
         };
         match guess {
             Guess::Number { value, sd, interval: (low, high), .. } => {
-                let bound = self.binding.columns[column].as_ref();
                 let own = |value| bound.map_or((value, sd, 0), |bound| bound.column.in_own_unit(value, sd));
                 let ((value, sd, finer), (low, ..), (high, ..)) = (own(value), own(low), own(high));
                 let decimals = known.decimals().saturating_add_signed(finer);
-                let fields = [(value, decimals), (sd, decimals + 2), (low, decimals), (high, decimals)];
+                let fields = [
+                    (value, decimals),
+                    (sd, decimals + FURTHER_SD_DECIMALS),
+                    (low, decimals),
+                    (high, decimals),
+                ];
                 fields[..if has_spread { 4 } else { 1 }]
                     .iter()
                     .try_for_each(|&(value, decimals)| number(out, value, decimals))
             }
             Guess::Label { label, probability, .. } => {
-                match self.binding.columns[column]
-                    .as_ref()
-                    .and_then(|bound| bound.own_spellings[label].as_ref())
-                {
+                match bound.and_then(|bound| bound.own_spelling(label)) {
                     Some(own) => out.write_field(own)?,
                     None => out.write_field(defused(&known.labels().unwrap_or_default()[label]))?,
                 }
-                if has_spread { number(out, probability, 4) } else { Ok(()) }
+                if has_spread { number(out, probability, PROBABILITY_DECIMALS) } else { Ok(()) }
             }
         }
     }
@@ -176,21 +186,20 @@ impl<'a> Writer<'a> {
     fn write_row(&self, out: &mut csv::Writer<Vec<u8>>, text: &mut String, row: Row) -> Result<()> {
         row.number.into_iter().flatten().try_for_each(|number| out.write_field(number.to_string()))?;
         for output in &self.outputs {
-            let gap = output.modelled.filter(|&column| row.cells[column] == Cell::Gap);
-            if let Some(at) =
-                gap.and_then(|column| row.guesses.binary_search_by_key(&column, |&(column, _)| column).ok())
+            let gap = output.origin.in_schema().filter(|column| row.cells[column.0] == Encoded::Gap);
+            if let Some(column) = gap
+                && let Some(guess) = row.guess(column)
             {
-                let (column, guess) = row.guesses[at];
-                self.write_guess(out, text, column, guess, output.has_spread)?;
+                self.write_guess(out, text, column, guess, !output.spread.is_empty())?;
                 continue;
             }
             // However the file spells a gap, statistical programs read an empty cell as one.
-            let source = output.source.filter(|_| gap.is_none());
-            out.write_field(
-                &*source
-                    .map_or("".into(), |at| self.binding.table.columns[at].plain(row.batch.cell(row.at, at))),
-            )?;
-            self.spread_suffixes(output).iter().try_for_each(|_| out.write_field(""))?;
+            let recorded = output.origin.in_file().filter(|_| gap.is_none());
+            let plain = |column: FileIndex| {
+                self.binding.table[column].plain(row.batch.cell(row.in_batch, column).text)
+            };
+            out.write_field(&*recorded.map_or("".into(), plain))?;
+            output.spread.iter().try_for_each(|_| out.write_field(""))?;
         }
         Ok(out.write_record(row.subgroup.map(|subgroup| subgroup.to_string()))?)
     }
@@ -200,11 +209,11 @@ impl<'a> Writer<'a> {
         &self,
         block: Option<usize>,
         draft: &mut Draft,
-        mut each: impl FnMut(&[Cell]) + Send,
+        mut each: impl FnMut(&[Encoded]) + Send,
     ) -> Result<()> {
-        let (table, width, mut first_row) = (self.binding.table, self.binding.columns.len(), 0);
-        table.scan(|batch| {
-            let cells = self.binding.cells(batch)?;
+        let (table, width, mut first_row) = (self.binding.table, self.model.schema().columns().len(), 0);
+        table.reader.scan(|batch| {
+            let cells = self.binding.encode(batch)?;
             each(&cells);
             let rows = Rows::new(width, cells.iter().map(|cell| cell.number()).collect());
             let best = if block.is_none() || self.extras.subgroups {
@@ -218,19 +227,23 @@ impl<'a> Writer<'a> {
                 }
                 _ => Vec::new(),
             };
-            let text = |(task, cells): (usize, &[Cell])| {
+            let text = |(task, cells): (usize, &[Encoded])| {
                 let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
-                for (at, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
+                for (in_batch, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
                     let guesses = if block.is_none() {
-                        &best[at].guesses
+                        &best[in_batch].guesses
                     } else {
-                        drawn.get(at).map_or(&[][..], Vec::as_slice)
+                        drawn.get(in_batch).map_or(&[][..], Vec::as_slice)
                     };
                     let (number, subgroup) = (
-                        block.map(|block| [block, first_row + at + 1]),
-                        self.extras.subgroups.then(|| best[at].subgroup),
+                        block.map(|block| [block, first_row + in_batch + 1]),
+                        self.extras.subgroups.then(|| best[in_batch].subgroup),
                     );
-                    self.write_row(&mut out, &mut text, Row { batch, at, cells, guesses, number, subgroup })?;
+                    self.write_row(
+                        &mut out,
+                        &mut text,
+                        Row { batch, in_batch, cells, guesses, number, subgroup },
+                    )?;
                 }
                 Ok(out.into_inner()?)
             };
@@ -243,16 +256,16 @@ impl<'a> Writer<'a> {
 }
 
 /// Streams `table` through `model` into `out`, which appears only when it is whole. `watch` is shown all cells.
-pub(crate) fn write(
+pub(crate) fn write_completed(
     table: &Table,
     model: &Model,
     extras: Extras,
     out: &Path,
-    mut watch: impl FnMut(&[Cell]) + Send,
+    mut watch: impl FnMut(&[Encoded]) + Send,
 ) -> Result<Summary> {
     let writer = Writer::new(table, model, extras);
-    let written = writer.outputs.iter().filter_map(|output| output.modelled).collect();
-    let mut summary = Summary::new(model.schema(), &writer.binding, written)?;
+    let written = writer.outputs.iter().filter_map(|output| output.origin.in_schema()).collect();
+    let mut summary = Summary::new(&writer.binding, written)?;
     let mut draft = Draft::new(out, Access::Usual)?;
     draft.write(&writer.header()?)?;
     writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| {
@@ -265,18 +278,5 @@ pub(crate) fn write(
         summary.warn_of_shared_parameters(draws, model.refit_count());
     }
     draft.finish()?;
-    Ok(summary.finish(model.schema(), out))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::defused;
-
-    #[test]
-    fn only_what_could_be_a_formula_is_defused() {
-        assert_eq!(
-            ["=1+1", "@cmd", "-x", "-inf", "-1.5", "++", "+/-", "a=b"].map(defused),
-            ["'=1+1", "'@cmd", "'-x", "'-inf", "-1.5", "++", "+/-", "a=b"]
-        );
-    }
+    Ok(summary.finish(&writer.binding, out))
 }

@@ -8,7 +8,11 @@ use htree_model::Schema;
 use htree_report::listing;
 use htree_support::mistake;
 
-use crate::table::{Binding, Cell, Role};
+use crate::table::{Binding, Encoded, Role, SchemaIndex};
+
+/// The refits that a warning advises: one for each draw, within these bounds.
+const FEWEST_REFITS: usize = 2;
+const MOST_REFITS: usize = 100;
 
 /// Counts and warnings about a completed table. It stays at the site.
 #[derive(Clone, Debug, Default)]
@@ -24,7 +28,7 @@ pub struct Summary {
     /// Columns that were passed through, and why.
     pub(crate) passed: Vec<String>,
     /// The schema's columns that the completed table has, each with its gaps.
-    pub(crate) gaps: Vec<(usize, u64)>,
+    pub(crate) gaps: Vec<(SchemaIndex, u64)>,
     /// For each of those, its cells of unknown label.
     unknown: Vec<u64>,
     blank_rows: u64,
@@ -33,13 +37,13 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub(crate) fn new(schema: &Schema, binding: &Binding, written: Vec<usize>) -> Result<Self> {
-        let table = binding.table;
-        let absent = schema.columns().iter().enumerate().filter(|&(at, known)| {
-            known.is_recorded() && schema.pair_of(at).is_none() && !table.has_column(known.name())
+    pub(crate) fn new(binding: &Binding, written: Vec<SchemaIndex>) -> Result<Self> {
+        let Binding { table, schema, .. } = binding;
+        let absent = binding.known_columns().filter(|&(column, known)| {
+            known.is_recorded() && !binding.is_gold(column) && !table.has_column(known.name())
         });
         let absent: Vec<String> = absent.map(|(_, known)| known.name().to_owned()).collect();
-        if binding.columns.iter().all(Option::is_none) {
+        if binding.bound_columns().next().is_none() {
             return Err(mistake!(
                 "{} has none of the model's columns ({}); check that the file and the model belong together",
                 table.path().display(),
@@ -58,9 +62,9 @@ impl Summary {
         let mut summary = Self {
             rows: table.rows,
             passed: passed.collect(),
-            warnings: [table.warnings(), binding.unit_warnings(schema)].concat(),
+            warnings: [table.warnings(), binding.unit_warnings()].concat(),
             unknown: vec![0; written.len()],
-            gaps: written.into_iter().map(|at| (at, 0)).collect(),
+            gaps: written.into_iter().map(|column| (column, 0)).collect(),
             ..Self::default()
         };
         summary.warn(&unrecorded, "These columns were empty at every site, or too rarely recorded to learn from, and stay as they are");
@@ -75,8 +79,10 @@ impl Summary {
     }
 
     pub(crate) fn warn_of_shared_parameters(&mut self, draws: usize, refits: usize) {
-        let remedy =
-            format!("For inference, train with `refits = {}` under [training].", draws.clamp(2, 100));
+        let remedy = format!(
+            "For inference, train with `refits = {}` under [training].",
+            draws.clamp(FEWEST_REFITS, MOST_REFITS)
+        );
         if refits == 0 {
             self.warnings.push(format!(
                 "All draws come from a single fitted model, so intervals from them are too narrow. {remedy}"
@@ -88,23 +94,24 @@ impl Summary {
         }
     }
 
-    pub(crate) fn count(&mut self, schema: &Schema, cells: &[Cell]) {
+    pub(crate) fn count(&mut self, schema: &Schema, cells: &[Encoded]) {
         let rows = || cells.chunks_exact(schema.columns().len());
-        self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Cell::Gap)).count() as u64;
+        self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Encoded::Gap)).count() as u64;
         for ((column, gaps), unknown) in self.gaps.iter_mut().zip(&mut self.unknown) {
-            let count = |kind: Cell| rows().filter(|row| row[*column] == kind).count() as u64;
-            *unknown += count(Cell::Unknown);
-            *gaps += count(Cell::Gap);
+            let count = |kind: Encoded| rows().filter(|row| row[column.0] == kind).count() as u64;
+            *unknown += count(Encoded::Unknown);
+            *gaps += count(Encoded::Gap);
         }
     }
 
-    pub(crate) fn finish(mut self, schema: &Schema, out: &Path) -> Self {
+    pub(crate) fn finish(mut self, binding: &Binding, out: &Path) -> Self {
         for &(column, gaps) in &self.gaps {
-            *if schema.pair_of(column).is_some() { &mut self.corrected } else { &mut self.filled } += gaps;
+            *if binding.is_gold(column) { &mut self.corrected } else { &mut self.filled } += gaps;
         }
         let unknown = self.gaps.iter().zip(&self.unknown).filter(|&(_, &cells)| cells > 0);
-        let unknown: Vec<String> =
-            unknown.map(|(&(at, _), cells)| format!("{cells} in {}", schema.columns()[at].name())).collect();
+        let unknown: Vec<String> = unknown
+            .map(|(&(column, _), cells)| format!("{cells} in {}", binding.known(column).name()))
+            .collect();
         self.warn(&unknown, "Cells with a label that is unknown to the model, because it was unseen or too rare in training, are kept as written");
         if self.blank_rows > 0 {
             self.warnings.push(format!(

@@ -13,7 +13,8 @@ use htree_proto::{digest, is_digest, settings_file};
 use htree_support::{files, mistake};
 use serde::Deserialize;
 
-use crate::table::{Input, Rules, Table};
+use crate::read::Input;
+use crate::table::{Rules, Table};
 
 /// What the coordinator is told when a site stops. It names no value, line or path.
 #[derive(Debug, thiserror::Error)]

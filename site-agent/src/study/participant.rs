@@ -13,13 +13,14 @@ use htree_proto::{digest, fixed_point, unpack};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
-use crate::local::load_model;
-use crate::policy::{Policy, Refusal};
+use super::conversation::Task;
+use crate::model_file::{MODEL, load_model};
+use crate::output::{Outcome, Places};
+use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
-use crate::results::{Outcome, Places};
-use crate::secrecy::Secrecy;
-use crate::state::{Finished, MODEL, State};
-use crate::table::{Binding, Input, Table};
+use crate::read::{Input, Stamp};
+use crate::state::{Finished, State};
+use crate::table::{Binding, Table};
 
 /// The table's rows, in the study's columns.
 struct Loaded {
@@ -66,11 +67,22 @@ struct Answer {
 /// The study that the site has joined.
 struct Joined {
     study: String,
+    /// The plan's text.
+    plan: String,
     settings: Settings,
     table: Table,
+    /// Of the files that `table` was profiled from.
+    stamp: Option<Stamp>,
     /// Present once the columns are agreed.
     loaded: Option<Loaded>,
     last: Option<Answer>,
+}
+
+impl Joined {
+    /// The table, if profiling it again under `plan` would find the same.
+    fn into_table(self, input: &Input, plan: &str) -> Option<Table> {
+        (self.plan == plan && self.stamp?.still_holds(input)).then_some(self.table)
+    }
 }
 
 pub(crate) struct Participant {
@@ -94,7 +106,18 @@ impl Participant {
         Self { site, input, policy, state, secrecy, is_masked: false, meter, traffic, joined: None }
     }
 
-    pub(crate) fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
+    /// Does what the coordinator asked for, and returns the report on it.
+    pub(crate) fn perform(&mut self, task: Task) -> Result<Body> {
+        match task {
+            Task::Join(welcome) => self.join(welcome),
+            Task::Rekey(rekey) => self.rekey(rekey),
+            Task::Answer(ask) => self.answer(ask),
+            Task::Release(release) => self.release(release),
+            Task::Store(finish) => self.store(finish),
+        }
+    }
+
+    fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
         self.policy.admit_plan(&text)?;
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
@@ -102,24 +125,32 @@ impl Participant {
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
+        let stamp = Stamp::of(&self.input);
         let table = self.policy.open(&self.input, &plan)?;
         let warnings = table.warnings().into_iter().chain(self.policy.warnings(&table));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
         let columns = table.offers(self.policy.min_count)?;
-        self.joined =
-            Some(Joined { study: study.clone(), settings: plan.settings(), table, loaded: None, last: None });
+        self.joined = Some(Joined {
+            study: study.clone(),
+            plan: text.clone(),
+            settings: plan.settings(),
+            table,
+            stamp,
+            loaded: None,
+            last: None,
+        });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
     }
 
-    pub(crate) fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {
+    fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {
         self.policy.admit_roster(sites as usize)?;
         self.secrecy
             .rekey(&self.joined.as_ref().context(OUT_OF_TURN)?.study, epoch, &self.state)
             .map(Body::Key)
     }
 
-    pub(crate) fn answer(&mut self, ask: Ask) -> Result<Body> {
+    fn answer(&mut self, ask: Ask) -> Result<Body> {
         self.policy.admit_sum(&ask, self.traffic.sums)?;
         let progress: Progress = unpack(&ask.progress)?;
         self.meter.show(progress);
@@ -151,12 +182,12 @@ impl Participant {
     fn warn(&self, table: &Table, ask: &Ask, question: &Question, progress: Progress) {
         let (schema, least) = (question.schema(), self.policy.min_count);
         if progress.phase == Phase::Training && progress.round == 0 {
-            let warnings = Binding::new(table, schema, least).unit_warnings(schema);
+            let warnings = Binding::new(table, schema, least).unit_warnings();
             warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         }
         if ask.roster.len() > 1 && !ask.lone_columns.is_empty() {
             let binding = Binding::new(table, schema, least);
-            let own = binding.columns.iter().flatten().map(|bound| bound.column.name());
+            let own = binding.bound_columns().map(|bound| bound.column.name());
             let lone: Vec<&str> = own.filter(|name| ask.lone_columns.contains(&name_key(name))).collect();
             if !lone.is_empty() {
                 tracing::warn!(
@@ -186,11 +217,11 @@ impl Participant {
         Ok(&mut joined.loaded.insert(loaded).learner)
     }
 
-    pub(crate) fn release(&mut self, Release { attempt }: Release) -> Result<Body> {
+    fn release(&mut self, Release { attempt }: Release) -> Result<Body> {
         self.secrecy.release(attempt, &mut self.state).map(Body::Seed)
     }
 
-    pub(crate) fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
+    fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
         Model::from_bytes(&model)?;
         files::write(&self.state.path(MODEL), &model, Access::Usual)?;
         self.state.memory.finished = Some(Finished {
@@ -203,6 +234,14 @@ impl Participant {
         Ok(Body::Stored(Stored { study }))
     }
 
+    /// Notes that the coordinator knows the model to be stored.
+    pub(crate) fn confirm(&mut self) -> Result<()> {
+        if let Some(finished) = &mut self.state.memory.finished {
+            finished.is_confirmed = true;
+        }
+        self.state.save()
+    }
+
     /// Completes the table with the stored model.
     pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
         drop(self.meter);
@@ -213,8 +252,10 @@ impl Participant {
             .take()
             .context("the coordinator said farewell before it sent the model")?;
         // The file may have been edited during a long study, and the rows are no longer needed.
-        drop(self.joined);
-        let table = self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?;
+        let table = match self.joined.and_then(|joined| joined.into_table(&self.input, &plan)) {
+            Some(table) => table,
+            None => self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?,
+        };
         let outcome = places.write(
             &table,
             &load_model(&self.state.path(MODEL))?,

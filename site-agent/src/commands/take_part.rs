@@ -1,0 +1,174 @@
+//! Taking part in a study, from the invite to the completed table.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use htree_proto::identity::Holder;
+use htree_proto::invite::Invite;
+use htree_proto::unix_time;
+use htree_support::failure::printable;
+use htree_support::mistake;
+use hyper_util::client::proxy::matcher::Matcher;
+
+use crate::compute::compute;
+use crate::link::{Link, enrol, renew};
+use crate::output::{Outcome, Places, beside};
+use crate::privacy::Policy;
+use crate::progress::Meter;
+use crate::read::Input;
+use crate::state::State;
+use crate::study::{Action, Conversation, Event, Participant};
+
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(86_400);
+/// How long a site that is stopping tries to say why.
+const REFUSING: Duration = Duration::from_secs(3);
+
+/// One site's part in a study.
+pub struct Site {
+    /// The table.
+    pub input: Input,
+    /// The invite; needed once.
+    pub invite: Option<PathBuf>,
+    /// The state folder; beside the table unless given.
+    pub state: Option<PathBuf>,
+    /// The completed table; beside the table unless given.
+    pub out: Option<PathBuf>,
+    /// The policy file. Without it, that of an earlier run.
+    pub policy: Option<PathBuf>,
+    /// The policy of a site that has never had a file.
+    pub default_policy: Policy,
+    /// How long to keep trying a coordinator that cannot be reached.
+    pub patience: Duration,
+    /// Wait for a new study, even though the last one's model is stored.
+    pub next_study: bool,
+    /// Whether to follow `HTTPS_PROXY` and `NO_PROXY`.
+    pub uses_proxy: bool,
+}
+
+impl Site {
+    /// A site with a table, and defaults for everything else.
+    pub fn new(input: Input) -> Self {
+        Self {
+            input,
+            invite: None,
+            state: None,
+            out: None,
+            policy: None,
+            default_policy: Policy::default(),
+            patience: DEFAULT_PATIENCE,
+            next_study: false,
+            uses_proxy: false,
+        }
+    }
+
+    /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
+    pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
+        let places =
+            Places::new(&self.input, &[self.invite.as_deref(), self.policy.as_deref()], self.out.as_deref())?;
+        let (state, policy) = self.open().await?;
+        let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
+        tracing::info!("the key of {site} has the fingerprint {fingerprint}");
+        let mut participant = Participant::new(site, self.input.clone(), policy, state, meter);
+        if expires > unix_time() {
+            participant = self.converse(participant, expires).await?;
+        } else if participant.state.memory.finished.is_none() || self.next_study {
+            return Err(mistake!(
+                "this site's certificate has expired; ask the study's operator for a new invite, and give it with --invite FILE"
+            ));
+        }
+        compute(move || participant.complete(&places)).await?
+    }
+
+    /// Carries out the conversation's actions until it has no more. The certificate `expires` at that time.
+    async fn converse(&self, mut participant: Participant, expires: i64) -> Result<Participant> {
+        participant.state.begin_run()?;
+        let mut link = Link::enrolled(&participant.state, &self.proxies())?;
+        let (mut conversation, first) =
+            Conversation::begin(&participant.state.memory, expires, self.patience, self.next_study);
+        let mut actions = VecDeque::from([first]);
+        while let Some(action) = actions.pop_front() {
+            let event = match action {
+                Action::Send { report, patience } => {
+                    Some(Event::Reply(link.exchange(&report, participant.is_masked, patience).await))
+                }
+                Action::Perform(task) => {
+                    let outcome;
+                    (outcome, participant) =
+                        compute(move || (participant.perform(task), participant)).await?;
+                    Some(Event::Performed(outcome))
+                }
+                Action::Renew => self.renew(&mut participant.state, &mut link).await?,
+                Action::Confirm => participant.confirm().map(|()| None)?,
+                Action::Tell(text) => {
+                    tracing::info!("{text}");
+                    None
+                }
+                Action::Pause(time) => {
+                    tokio::time::sleep(time).await;
+                    None
+                }
+                Action::Refuse(report) => {
+                    let _ =
+                        tokio::time::timeout(REFUSING, link.exchange(&report, false, Duration::ZERO)).await;
+                    None
+                }
+                Action::Fail(error) => return Err(error),
+            };
+            if let Some(event) = event {
+                actions.extend(conversation.handle(event, &participant.state.memory, unix_time()));
+            }
+        }
+        Ok(participant)
+    }
+
+    /// A failure only draws a warning, because the old certificate holds for a while yet.
+    async fn renew(&self, state: &mut State, link: &mut Link) -> Result<Option<Event>> {
+        if let Err(error) = renew(state, link, &self.proxies()).await {
+            tracing::warn!("cannot renew this site's certificate yet: {}", printable(&format!("{error:#}")));
+            return Ok(None);
+        }
+        Ok(Some(Event::Renewed { expires: state.enrolment()?.holder()?.expires }))
+    }
+
+    fn proxies(&self) -> Matcher {
+        if self.uses_proxy { Matcher::from_env() } else { Matcher::builder().build() }
+    }
+
+    /// Opens the state folder, and enrols if need be.
+    async fn open(&self) -> Result<(State, Policy)> {
+        let folder = self.state.clone().unwrap_or_else(|| beside(&self.input.data, "state"));
+        let stranger = || {
+            mistake!(
+                "this site has no identity in {} yet; ask the study's operator for an invite and give it with --invite FILE, or train on this table only with --alone",
+                folder.display()
+            )
+        };
+        let invite = self
+            .invite
+            .as_deref()
+            .filter(|invite| invite.exists() || !State::exists(&folder))
+            .map(Invite::load)
+            .transpose()?;
+        if invite.is_none() && !State::exists(&folder) {
+            return Err(stranger());
+        }
+        let mut state = State::open(&folder)?;
+        // A restart that forgets the flag must not fall back on the defaults.
+        let policy = match (&self.policy, &state.memory.policy) {
+            (Some(given), _) => Policy::load(Some(given))?,
+            (None, Some(earlier)) => Policy::load(Some(earlier))
+                .context("an earlier run had a policy; put it back, or name another with --policy")?,
+            (None, None) => self.default_policy.clone(),
+        };
+        if let Some(given) = &self.policy {
+            state.memory.policy = Some(std::path::absolute(given)?);
+            state.save()?;
+        }
+        if let Some(invite) = &invite {
+            enrol(&mut state, invite, &self.proxies(), self.patience).await?;
+        }
+        state.memory.enrolment.is_some().then_some((state, policy)).ok_or_else(stranger)
+    }
+}

@@ -1,0 +1,12 @@
+//! What the user gets: the completed table, a summary of it, the report and the evaluation.
+
+mod completed;
+mod results;
+mod sample;
+mod summary;
+
+pub use completed::Extras;
+pub(crate) use completed::write_completed;
+pub use results::{Outcome, stem};
+pub(crate) use results::{Places, beside, check_writable};
+pub use summary::Summary;

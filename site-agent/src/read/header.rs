@@ -1,0 +1,129 @@
+//! Which of a file's first records names the columns, in formats that allow titles above it.
+
+use std::path::Path;
+
+use anyhow::Result;
+use htree_support::mistake;
+
+use super::cell::Cells;
+use super::fault::Fault;
+use super::format::Records;
+use super::number::is_number;
+
+const SAMPLE_RECORDS: usize = 200;
+/// A sample of long records ends early, at this size, once it has the fewest.
+const SAMPLE_BYTES: usize = 1 << 20;
+const FEWEST_RECORDS: usize = 10;
+
+/// A record that is not blank.
+pub(super) struct Record {
+    pub(super) line: u64,
+    pub(super) cells: Vec<String>,
+}
+
+impl Record {
+    fn filled(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(|cell| cell.trim()).filter(|cell| !cell.is_empty())
+    }
+
+    /// The number of cells, less the empty ones at the end.
+    pub(super) fn extent(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1)
+    }
+
+    pub(super) fn is_text(&self) -> bool {
+        !self.filled().any(is_number)
+    }
+}
+
+/// A file's first records.
+pub(super) struct Sample {
+    pub(super) records: Vec<Record>,
+    /// What cut them short, and on which line.
+    fault: Option<(u64, Fault)>,
+}
+
+impl Sample {
+    /// Keeps nothing above `header_line`.
+    pub(super) fn take(mut file: impl Records, header_line: Option<u64>) -> Self {
+        let (mut records, mut fault, mut size) = (Vec::new(), None, 0);
+        let mut cells = Cells::default();
+        while records.len() < SAMPLE_RECORDS && (size < SAMPLE_BYTES || records.len() < FEWEST_RECORDS) {
+            let line = file.line();
+            cells.truncate(0);
+            match file.next(&mut cells) {
+                Ok(true) if cells.is_blank_from(0) => {}
+                Ok(true) => {
+                    let text = |cell| String::from_utf8_lossy(cells.bytes(cell)).into_owned();
+                    records.push(Record { line, cells: (0..cells.len()).map(text).collect() });
+                }
+                Ok(false) => break,
+                Err(found) => {
+                    fault = Some((line, found));
+                    break;
+                }
+            }
+            size += cells.text.len();
+        }
+        records.retain(|record| header_line.is_none_or(|line| record.line >= line));
+        Self { records, fault }
+    }
+
+    /// The likeliest header, and the records below it.
+    pub(super) fn split(&self) -> Option<(&Record, &[Record])> {
+        self.records.get(header_among(&self.records)..)?.split_first()
+    }
+
+    /// The header, less its empty cells at the end. It is the first record if the user gave its line.
+    pub(super) fn into_header(self, path: &Path, is_line_given: bool) -> Result<Record> {
+        let Self { mut records, fault } = self;
+        let at = if is_line_given { 0 } else { header_among(&records) };
+        if let Some((line, fault)) =
+            fault.filter(|_| records.get(at).is_none_or(|header| header.extent() < 2))
+        {
+            return Err(fault.explain(path, &[], line));
+        }
+        let path = path.display();
+        if records.is_empty() {
+            return Err(mistake!(
+                "{path} is empty; a table needs a header line that names its columns, and rows below it"
+            ));
+        }
+        let mut header = records.swap_remove(at);
+        if !is_line_given
+            && 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count()
+        {
+            return Err(mistake!(
+                "{path}, line {0}: this should be the header, but it holds mostly numbers; add a line of column names above it, or give --header-line {0} if these are the names",
+                header.line
+            ));
+        }
+        header.cells.truncate(header.extent());
+        Ok(header)
+    }
+}
+
+/// Skips titles: records of one cell, comments, and narrow records above a wide one without numbers.
+fn header_among(records: &[Record]) -> usize {
+    let is_remark = |record: &Record| {
+        record.filled().count() < 2
+            || (record.cells[0].starts_with('#')
+                && record.cells.len() != records[records.len() - 1].cells.len())
+    };
+    let mut extents: Vec<usize> = records.iter().map(Record::extent).collect();
+    extents.sort_unstable();
+    let usual = extents.get(extents.len() / 2).copied().unwrap_or(0);
+    let Some(first) = records
+        .iter()
+        .position(|record| !is_remark(record))
+        .filter(|_| usual > 1 || records[0].cells.len() > 1)
+    else {
+        return 0;
+    };
+    let wide =
+        records.iter().position(|record| !is_remark(record) && record.extent() >= usual).unwrap_or(first);
+    let is_clearly_header = records[wide].is_text()
+        && (2 * records[first].extent() <= usual
+            || records[wide + 1..].iter().any(|record| !record.is_text()));
+    if is_clearly_header { wide } else { first }
+}

@@ -1,0 +1,56 @@
+//! From a file's bytes to batches of typed cells. No error quotes a cell.
+//!
+//! A format is one module that implements [`Format`](format::Format), and one arm in [`open`].
+
+mod cell;
+mod fault;
+mod format;
+mod formula;
+mod header;
+mod input;
+pub(crate) mod number;
+mod scan;
+mod stamp;
+mod text;
+mod workbook;
+
+pub(crate) use cell::{Cell, FileIndex, Type};
+pub(crate) use format::Form;
+pub(crate) use formula::defused;
+pub use input::Input;
+pub(crate) use scan::{Batch, Reader};
+pub(crate) use stamp::Stamp;
+
+use std::fs::File;
+use std::io::Read;
+
+use anyhow::Result;
+use htree_support::{files, mistake};
+
+use workbook::Workbook;
+
+/// Enough of a file to tell its format.
+const SIGNATURE_BYTES: u64 = 4;
+
+/// Opens a table by its content, whatever it is called, and hands it to `first_pass`, which must scan it
+/// all. That pass also tests what was presumed about the file, and is made again if that proves wrong.
+pub(crate) fn open<T>(input: &Input, first_pass: impl Fn(Reader) -> Result<T>) -> Result<T> {
+    let path = &input.data;
+    let unreadable = |error| files::explain("read", path, &error);
+    let metadata = path.metadata().map_err(unreadable)?;
+    if !metadata.is_file() {
+        return Err(mistake!(
+            "{} is not a plain file; a table is read more than once, so save it as one",
+            path.display()
+        ));
+    }
+    let (mut signature, size) = (Vec::new(), metadata.len());
+    File::open(path)
+        .and_then(|file| file.take(SIGNATURE_BYTES).read_to_end(&mut signature))
+        .map_err(unreadable)?;
+    if Workbook::recognises(&signature, size) {
+        first_pass(Reader::new(path, Workbook::open(input)?))
+    } else {
+        text::open(input, &signature, size, |text| first_pass(Reader::new(path, text)))
+    }
+}

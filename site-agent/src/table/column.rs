@@ -1,0 +1,68 @@
+//! One column of the file.
+
+use std::borrow::Cow;
+
+use super::profile::Profile;
+use super::role::{self, Role};
+use super::rules::{self, Rule};
+use crate::read::number::DecimalMark;
+
+pub(crate) struct FileColumn {
+    /// As the header writes it.
+    pub(crate) heading: String,
+    pub(crate) role: Role,
+    pub(super) rule: Rule,
+    pub(super) mark: DecimalMark,
+    pub(super) profile: Profile,
+}
+
+impl FileColumn {
+    /// Its name in the study.
+    pub(crate) fn name(&self) -> &str {
+        &self.rule.name
+    }
+
+    /// Why a modelled column would have been passed through, had the plan said nothing of it.
+    pub(crate) fn would_be_passed(&self) -> Option<&'static str> {
+        let is_modelled = matches!(self.role, Role::Modelled(_)) && self.profile.recorded > 0;
+        match is_modelled.then(|| role::from_cells(self.name(), false, &self.profile, self.mark)) {
+            Some(Ok(Role::Passed(reason))) => Some(reason),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_called(&self, name: &str) -> bool {
+        rules::is_either(name, &self.heading, self.name())
+    }
+
+    pub(crate) fn gaps(&self) -> u64 {
+        self.profile.gaps
+    }
+
+    /// A value, and a difference of values, from the study's unit in the file's own; and the further
+    /// decimals that this needs.
+    pub(crate) fn in_own_unit(&self, value: f64, difference: f64) -> (f64, f64, isize) {
+        let renaming = &self.rule.renaming;
+        (
+            (value - renaming.offset) / renaming.factor,
+            difference / renaming.factor,
+            renaming.factor.log10().round() as isize,
+        )
+    }
+
+    /// A recorded cell as the completed table writes it: its own text, except that a number has a
+    /// decimal point and no group separators.
+    pub(crate) fn plain<'c>(&self, cell: &'c str) -> Cow<'c, str> {
+        if self.profile.text.any() || matches!(self.role, Role::Passed(_)) {
+            return cell.into();
+        }
+        match self.mark.rewrite(cell.trim()) {
+            Some(Cow::Owned(rewritten))
+                if rewritten != cell.trim() && self.mark.parse(cell.trim()).is_some() =>
+            {
+                rewritten.into()
+            }
+            _ => cell.into(),
+        }
+    }
+}
