@@ -2,17 +2,14 @@
 
 use serde::Serialize;
 
-use crate::adam::Adam;
-use crate::design::Design;
-use crate::engine::{View, add_product};
+use crate::data::{Rows, Subset};
+use crate::engine::graph::{Graph, Op};
+use crate::engine::{Adam, EngineKind, View, add_product};
 use crate::error::Error;
-use crate::gradient::{Conditions, Step, Workspace};
-use crate::graph::{Graph, Op};
-use crate::model::Model;
-use crate::network::{Batch, Network};
-use crate::random::Seed;
-use crate::rows::{Rows, Subset};
-use crate::settings::EngineKind;
+use crate::impute::Model;
+use crate::math::random::Seed;
+use crate::network::{Batch, Conditions, Network, Step, Workspace};
+use crate::settings::Hyperparameters;
 
 /// All that is needed to build the same network elsewhere.
 #[derive(Serialize)]
@@ -58,7 +55,7 @@ impl<'r> Stepper<'r> {
 
     /// Draws and encodes a batch, takes the gradient, and updates the weights.
     pub fn step(&mut self, batch: usize) {
-        let Design { depth, branches, .. } = self.network.design;
+        let Hyperparameters { depth, branches, .. } = self.network.hyperparameters;
         let conditions =
             Conditions { temperature: 1.0, branch_use: &vec![1.0 / branches as f32; depth * branches] };
         let rows = Subset { rows: self.rows, indices: &self.indices };
@@ -79,7 +76,7 @@ impl<'r> Stepper<'r> {
     /// The operations in one row's matrix products, counting no backward pass through branches not taken.
     pub fn flops_per_row(&self) -> usize {
         let (graph, mut batch) = (Graph::default(), Batch::default());
-        batch.reset(&self.network.layout, &self.network.design, 1, 1);
+        batch.reset(&self.network.layout, &self.network.hyperparameters, 1, 1);
         self.network.objective(&graph, &batch, 1.0);
         let nodes = graph.nodes.borrow();
         let products = nodes.iter().map(|node| match node.op {
@@ -92,8 +89,8 @@ impl<'r> Stepper<'r> {
 
     /// The network's sizes.
     pub fn shape(&self) -> Shape {
-        let (layout, Design { latent, width, depth, branches, patterns, .. }) =
-            (&self.network.layout, self.network.design.clone());
+        let (layout, Hyperparameters { latent, width, depth, branches, patterns, .. }) =
+            (&self.network.layout, self.network.hyperparameters.clone());
         let labels = layout.label_groups().iter().map(ExactSizeIterator::len).collect();
         Shape {
             continuous: layout.continuous,

@@ -16,48 +16,41 @@
 //!
 //! With several sites, drive a [`Fit`] yourself and give each site a [`Learner`].
 
-mod adam;
+// Each folder imports only from those before it in this list.
+mod error;
+
+mod math;
+
+mod data;
+
+mod sums;
+
+mod engine;
+
+mod settings;
+
+mod network;
+
+mod mixture;
+
+mod calibration;
+
 mod analysis;
-mod belief;
+
+mod impute;
+
+mod fit;
+
 #[doc(hidden)]
 pub mod bench;
-mod calibration;
-mod completion;
-mod covariates;
-mod design;
-mod draws;
-mod engine;
-mod error;
-mod evaluation;
-mod file;
-mod fit;
-mod gradient;
-mod graph;
-mod hiding;
-mod histogram;
-mod layout;
-mod mixture;
-mod model;
-mod network;
-mod opinion;
-mod random;
-mod refit;
-mod regression;
-mod rows;
-mod scale;
-mod schema;
-mod settings;
-mod sums;
-mod weights;
 
-pub use analysis::{Analysis, Coefficient, Fitted, Regression};
-pub use completion::{Completion, Guess};
-pub use draws::Place;
+pub use analysis::{Analysis, Coefficient, Fitted};
+pub use data::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Rows, Schema, name_key};
+pub use engine::EngineKind;
 pub use error::Error;
-pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
-pub use fit::{Fit, Learner, MIN_ROWS, Phase, Progress, Question};
-pub use model::Model;
-pub use regression::Family;
-pub use rows::Rows;
-pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};
-pub use settings::{Addition, Averaging, EngineKind, ModelKind, ModelSettings, Settings, TrainingSettings};
+pub use fit::{
+    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Phase, Progress, Question, Subgroup,
+};
+pub use impute::{Completion, Guess, Model, Place};
+pub use math::glm::Family;
+pub use settings::{Addition, Averaging, ModelKind, ModelSettings, Regression, Settings, TrainingSettings};

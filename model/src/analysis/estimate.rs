@@ -4,8 +4,9 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::Formula;
-use crate::regression::{Family, Newton};
-use crate::sums::Reader;
+use crate::data::ColumnIndex;
+use crate::math::glm::Family;
+use crate::sums::{Flag, NewtonSums, Sum, sum};
 
 const MOST_STEPS: u32 = 25;
 /// A step this small, on the terms' own scale, leaves an error of about its square.
@@ -18,6 +19,14 @@ const COLLINEAR: f64 = 1e-7;
 const SPARE_ROWS: usize = 10;
 /// So much fits in a fixed-point sum over any number of sites.
 const LARGEST_SUM: f64 = 6e7;
+
+sum! {
+    pub(crate) struct StepSums {
+        /// In place of sums that would overflow.
+        out_of_range: Flag,
+        newton: NewtonSums,
+    }
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 enum State {
@@ -49,48 +58,48 @@ impl Estimate {
         self.coefficients.len() == formula.len()
     }
 
-    /// Whether a sum was out of range; then the Newton sums.
-    pub(crate) fn sums_len(&self) -> usize {
-        if self.is_open() { 1 + Newton::len(self.coefficients.len()) } else { 0 }
+    /// `None` once there is nothing more to sum.
+    pub(crate) fn zero_sums(&self) -> Option<StepSums> {
+        let newton = || NewtonSums::zero(self.coefficients.len());
+        self.is_open().then(|| StepSums { out_of_range: Flag::default(), newton: newton() })
     }
 
     /// The sums of the rows without a gap, or zeros if there are fewer than `least_rows`.
-    pub(crate) fn sums<R: Fn(usize) -> f64>(
+    pub(crate) fn sums<R: Fn(ColumnIndex) -> f64>(
         &self,
         formula: &Formula,
         rows: impl Iterator<Item = R>,
         least_rows: u64,
-    ) -> Vec<f64> {
-        let (mut sums, mut terms) = (vec![0.0; self.sums_len()], vec![1.0; formula.len()]);
-        let Some((is_out_of_range, newton)) = sums.split_first_mut() else { return sums };
+    ) -> Option<StepSums> {
+        let (mut sums, mut terms) = (self.zero_sums()?, vec![1.0; formula.len()]);
         for row in rows {
             terms[1..].iter_mut().zip(&formula.terms).for_each(|(value, term)| *value = term.value(&row));
             let outcome = formula.outcome.value(&row);
             if !outcome.is_nan() && !terms.iter().any(|term| term.is_nan()) {
-                Newton::add_row(newton, formula.family, &self.coefficients, &terms, outcome);
+                sums.newton.add_row(formula.family, &self.coefficients, &terms, outcome);
             }
         }
-        if newton[0] < least_rows as f64 {
-            newton.fill(0.0);
-        } else if !newton.iter().all(|sum| sum.abs() < LARGEST_SUM) {
-            newton.fill(0.0);
-            *is_out_of_range = 1.0;
+        if sums.newton.rows < least_rows as f64 {
+            sums.newton.clear();
+        } else if !sums.newton.is_within(LARGEST_SUM) {
+            sums.newton.clear();
+            sums.out_of_range.raise();
         }
-        sums
+        Some(sums)
     }
 
-    pub(crate) fn absorb(&mut self, formula: &Formula, sums: &[f64]) {
+    pub(crate) fn absorb(&mut self, formula: &Formula, sums: &StepSums) {
         if let State::Open { steps } = self.state {
-            self.state = self.step(formula, Reader(sums), steps).unwrap_or_else(State::Failed);
+            self.state = self.step(formula, sums, steps).unwrap_or_else(State::Failed);
         }
     }
 
-    fn step(&mut self, formula: &Formula, mut sums: Reader, steps: u32) -> Result<State, String> {
+    fn step(&mut self, formula: &Formula, sums: &StepSums, steps: u32) -> Result<State, String> {
         let terms = formula.len();
-        if sums.one() > 0.5 {
+        if sums.out_of_range.is_raised() {
             return Err("Some values are thousands of standard deviations from the rest; correct them, or name them under [missing].".into());
         }
-        let newton = Newton::read(&mut sums, terms);
+        let newton = sums.newton.newton();
         self.rows = newton.rows.round();
         if self.rows < (terms + SPARE_ROWS) as f64 {
             return Err(format!(

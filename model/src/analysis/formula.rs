@@ -1,9 +1,9 @@
 //! A regression's columns as numbers, centred and scaled so that fixed-point sums keep their digits.
 
-use super::Regression;
+use crate::data::{Column, ColumnIndex, Kind, Schema, name_key};
 use crate::error::Error;
-use crate::regression::Family;
-use crate::schema::{Column, Schema, name_key};
+use crate::math::glm::Family;
+use crate::settings::Regression;
 
 /// The information matrix has the square of this.
 const MOST_TERMS: usize = 100;
@@ -11,7 +11,7 @@ const MOST_TERMS: usize = 100;
 /// `(cell − centre) / unit`, or for a label whether the cell holds it.
 pub(crate) struct Term {
     pub(crate) name: String,
-    pub(crate) column: usize,
+    pub(crate) column: ColumnIndex,
     label: Option<usize>,
     pub(super) centre: f64,
     pub(super) unit: f64,
@@ -26,19 +26,19 @@ pub(crate) struct Formula {
 
 impl Term {
     /// One for a column of numbers, and one for each label in use but the first.
-    fn all(at: usize, column: &Column) -> Vec<Self> {
-        let term = |name, label, centre, unit| Self { name, column: at, label, centre, unit };
-        match column.scale() {
-            Some(scale) => vec![term(
+    fn all(index: ColumnIndex, column: &Column) -> Vec<Self> {
+        let term = |name, label, centre, unit| Self { name, column: index, label, centre, unit };
+        match &column.kind {
+            Kind::Continuous(scale) => vec![term(
                 column.name.clone(),
                 None,
                 scale.mean,
                 Some(scale.unit()).filter(|&unit| unit > 0.0).unwrap_or(1.0),
             )],
-            None => {
-                let labels = column.labels().unwrap_or_default().iter().enumerate();
+            Kind::Categorical { labels, shares } => {
+                let labels = labels.iter().enumerate();
                 // Before the rows are counted, any label may be in use.
-                let used = labels.filter(|&(label, _)| column.shares()[label] > 0.0 || !column.is_recorded());
+                let used = labels.filter(|&(label, _)| shares[label] > 0.0 || !column.is_recorded());
                 used.skip(1)
                     .map(|(label, text)| term(format!("{} = {text}", column.name), Some(label), 0.0, 1.0))
                     .collect()
@@ -47,7 +47,7 @@ impl Term {
     }
 
     /// NaN for a gap.
-    pub(super) fn value(&self, cell: &impl Fn(usize) -> f64) -> f64 {
+    pub(super) fn value(&self, cell: &impl Fn(ColumnIndex) -> f64) -> f64 {
         match (cell(self.column), self.label) {
             (cell, Some(label)) if !cell.is_nan() => f64::from(cell as usize == label),
             (cell, _) => (cell - self.centre) / self.unit,
@@ -62,17 +62,17 @@ impl Formula {
             Error::Unusable(format!("the regression of {:?} {problem}", regression.outcome))
         };
         let terms_of = |name: &String| {
-            let at = schema.columns.iter().position(|column| name_key(&column.name) == name_key(name));
-            let at = at.ok_or_else(|| {
+            let named = schema.columns.position(|column| name_key(&column.name) == name_key(name));
+            let named = named.ok_or_else(|| {
                 unusable(format!(
                     "names {name:?}, which no site offers as a modelled column; correct it in the plan"
                 ))
             })?;
-            let at = schema.pair_of(at).filter(|_| is_naive).map_or(at, |pair| pair.surrogate);
-            match Term::all(at, &schema.columns[at]) {
+            let column = schema.surrogate_of(named).filter(|_| is_naive).unwrap_or(named);
+            match Term::all(column, &schema.columns[column]) {
                 terms if terms.is_empty() => Err(unusable(format!(
                     "names {:?}, which has only one label; remove it from the plan",
-                    schema.columns[at].name
+                    schema.columns[column].name
                 ))),
                 terms => Ok(terms),
             }

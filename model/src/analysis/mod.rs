@@ -4,29 +4,16 @@ mod estimate;
 mod formula;
 mod rubin;
 
-pub(crate) use estimate::Estimate;
+pub(crate) use estimate::{Estimate, StepSums};
 pub(crate) use formula::Formula;
 pub(crate) use rubin::pool;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Error;
-use crate::regression::Family;
-use crate::rows::Rows;
-use crate::schema::Schema;
-
-/// A regression that a plan asks for: linear for a continuous outcome, logistic for one with two labels.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Regression {
-    /// The outcome's column.
-    pub outcome: String,
-    /// The columns that explain it. A categorical one gives a term for each label but its first.
-    pub terms: Vec<String>,
-    /// Checked against the outcome's type, if it is given.
-    pub family: Option<Family>,
-}
+use crate::data::{ColumnIndex, Rows, Schema};
+use crate::error::{Error, well_formed};
+use crate::math::glm::Family;
+use crate::settings::Regression;
 
 /// The results of one [`Regression`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,22 +61,19 @@ pub struct Coefficient {
     pub missing_information: f64,
 }
 
-impl Regression {
-    /// A regression whose family follows from its outcome.
-    pub fn new(outcome: &str, terms: &[&str]) -> Self {
-        Self { outcome: outcome.into(), terms: terms.iter().map(|&term| term.into()).collect(), family: None }
-    }
+/// Each row, as a function from a column to its cell.
+pub(crate) fn recorded(rows: &Rows) -> impl Iterator<Item = impl Fn(ColumnIndex) -> f64> {
+    rows.each().map(|row| move |column: ColumnIndex| row[column].into())
+}
 
+impl Regression {
     /// Fits it to those of `rows` that have no gap in its columns. `schema` is that of a fitted model.
     pub fn fit(&self, schema: &Schema, rows: &Rows) -> Result<Fitted, Error> {
-        crate::error::well_formed(rows.width() == schema.columns.len(), "columns")?;
+        well_formed(rows.width() == schema.columns.len(), "columns")?;
         let formula = Formula::new(self, schema, false)?;
         let mut estimate = Estimate::new(&formula);
-        while estimate.is_open() {
-            estimate.absorb(
-                &formula,
-                &estimate.sums(&formula, rows.iter().map(|row| move |at: usize| row[at].into()), 0),
-            );
+        while let Some(sums) = estimate.sums(&formula, recorded(rows), 0) {
+            estimate.absorb(&formula, &sums);
         }
         Ok(pool(&formula, std::slice::from_ref(&estimate)))
     }

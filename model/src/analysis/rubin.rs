@@ -3,7 +3,7 @@
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::{Coefficient, Estimate, Fitted, Formula};
-use crate::completion::Z95;
+use crate::math::Z95;
 
 /// Beyond this the t quantile is the normal one to five digits, and slow to find.
 const MANY_DEGREES: f64 = 1e6;

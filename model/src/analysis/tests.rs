@@ -3,7 +3,8 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::schema::{Column, Kind};
+use crate::data::{Column, Kind};
+use crate::sums::Sum;
 
 /// Columns x, g, y and d, and a twin of x.
 fn table(rows: i32, event: impl Fn(i32, f32) -> bool) -> (Schema, Rows) {
@@ -85,9 +86,7 @@ fn separation_collinearity_and_too_few_rows_are_each_named() {
 fn a_site_with_too_few_complete_rows_adds_nothing() {
     let (schema, rows) = table(4, usual);
     let formula = Formula::new(&Regression::new("y", &["x"]), &schema, false).unwrap();
-    let sums = |least| {
-        Estimate::new(&formula).sums(&formula, rows.iter().map(|row| move |at: usize| row[at].into()), least)
-    };
+    let sums = |least| Estimate::new(&formula).sums(&formula, recorded(&rows), least).unwrap().flatten();
     assert!(sums(5).iter().all(|&sum| sum == 0.0) && sums(4)[1] == 4.0);
 }
 

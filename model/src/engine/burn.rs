@@ -5,9 +5,9 @@ use std::ops::Range;
 use burn::tensor::activation::{log_softmax, silu, softplus};
 use burn::tensor::{Device, Tensor, TensorData};
 
+use super::graph::{Binary, Graph, Id, Node, Op, Unary};
+use super::weights::Linear;
 use super::{Engine, argmax};
-use crate::graph::{Binary, Graph, Id, Node, Op, Unary};
-use crate::weights::Linear;
 
 pub(crate) struct BurnEngine {
     device: Device,

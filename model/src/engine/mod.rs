@@ -1,21 +1,34 @@
-//! Engines run a [`Graph`]. Burn says what each operation means; the tape does the same, faster.
+//! Running and differentiating tensor expressions. Burn says what each operation means; the tape does the same, faster.
 
+mod adam;
 mod buffer;
 mod burn;
-mod kernels;
+pub(crate) mod graph;
 mod product;
 mod route;
 mod tape;
-#[cfg(test)]
-mod tests;
+pub(crate) mod weights;
 
 pub(crate) use self::burn::BurnEngine;
-pub(crate) use kernels::{dot, vectorised};
+pub(crate) use adam::Adam;
 pub(crate) use product::{View, add_product};
 pub(crate) use tape::Tape;
 
-use crate::graph::{Graph, Id};
-use crate::settings::EngineKind;
+use serde::{Deserialize, Serialize};
+
+use graph::{Graph, Id};
+
+/// What computes the network's gradients.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum EngineKind {
+    /// Fused vector kernels.
+    #[default]
+    Fused,
+    /// Burn's automatic differentiation: far slower, for checking a result.
+    Burn,
+}
 
 pub(crate) trait Engine: Send {
     /// Computes every tensor of `graph`.

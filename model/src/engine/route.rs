@@ -3,9 +3,9 @@
 
 use super::argmax;
 use super::buffer::Buffer;
-use super::kernels::{silu, silu_slope, zip1, zip2};
 use super::product::{View, add_product};
-use crate::weights::Linear;
+use super::weights::Linear;
+use crate::math::kernels::{silu, silu_slope, zip1, zip2};
 
 /// What one routing operation remembers between its two passes.
 #[derive(Default)]

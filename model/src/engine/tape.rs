@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::Engine;
 use super::buffer::Buffer;
-use super::kernels::{exp, ln, sigmoid, silu, silu_slope, softplus, sum, vectorised, zip1, zip2};
+use super::graph::{Binary, Graph, Id, Node, Op, Unary};
 use super::product::{View, add_product};
 use super::route::{Route, affine};
-use crate::graph::{Binary, Graph, Id, Node, Op, Unary};
+use crate::math::kernels::{exp, ln, sigmoid, silu, silu_slope, softplus, sum, vectorised, zip1, zip2};
 
 #[derive(Default)]
 pub(crate) struct Tape {

@@ -3,13 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Fit, Stage};
-use crate::analysis::{Analysis, Estimate, Fitted, Formula, Regression, pool};
-use crate::completion::Guess;
-use crate::draws::Place;
+use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, pool, recorded};
+use crate::data::{ColumnIndex, Rows};
 use crate::error::{Error, well_formed};
-use crate::model::Model;
-use crate::rows::Rows;
-use crate::sums::Reader;
+use crate::impute::{Guess, Model, Place};
+use crate::settings::Regression;
+use crate::sums::{Sum, sum};
 
 /// One regression in the making.
 #[derive(Clone, Serialize, Deserialize)]
@@ -20,36 +19,42 @@ pub(super) struct Analysing {
     naive: Result<Estimate, String>,
 }
 
-impl Analysing {
-    fn estimates(&self) -> impl Iterator<Item = &Estimate> {
-        self.draws.iter().chain(&self.naive)
+sum! {
+    /// For one regression. An estimate that has settled has no sums.
+    pub(super) struct AnalysisSums {
+        draws: Vec<Option<StepSums>>,
+        naive: Option<StepSums>,
     }
 }
 
-pub(super) fn sums_len(all: &[Analysing]) -> usize {
-    all.iter().flat_map(Analysing::estimates).map(Estimate::sums_len).sum()
+pub(super) fn zero(all: &[Analysing]) -> Vec<AnalysisSums> {
+    let zero = |own: &Analysing| AnalysisSums {
+        draws: own.draws.iter().map(Estimate::zero_sums).collect(),
+        naive: own.naive.as_ref().ok().and_then(Estimate::zero_sums),
+    };
+    all.iter().map(zero).collect()
 }
 
 /// The columns and values that were drawn for one row.
-type Drawn = Box<[(usize, f64)]>;
+type Drawn = Box<[(ColumnIndex, f64)]>;
 
 /// A site's draws of the columns that the regressions use, kept from one step to the next.
 #[derive(Default)]
 pub(super) struct Analyst {
-    drawn_by: Option<(Model, Vec<usize>)>,
+    drawn_by: Option<(Model, Vec<ColumnIndex>)>,
     /// For each draw, its rows.
     draws: Vec<Vec<Drawn>>,
 }
 
 impl Analyst {
-    fn draw(&mut self, model: &Model, rows: &Rows, columns: Vec<usize>) -> Result<(), Error> {
+    fn draw(&mut self, model: &Model, rows: &Rows, columns: Vec<ColumnIndex>) -> Result<(), Error> {
         if self.drawn_by.as_ref().is_some_and(|(known, used)| known == model && *used == columns) {
             return Ok(());
         }
         let used = |row: Vec<(usize, Guess)>| {
             row.into_iter()
+                .map(|(column, guess)| (column.into(), guess.cell()))
                 .filter(|(column, _)| columns.contains(column))
-                .map(|(column, guess)| (column, guess.cell()))
                 .collect()
         };
         let draw = |draw| {
@@ -70,7 +75,7 @@ impl Analyst {
         all: &[Analysing],
         rows: &Rows,
         least_rows: u64,
-    ) -> Result<Vec<f64>, Error> {
+    ) -> Result<Vec<AnalysisSums>, Error> {
         let formulas = all
             .iter()
             .map(|own| Formula::new(&own.regression, &model.schema, false))
@@ -83,26 +88,21 @@ impl Analyst {
                 own.draws.len() == self.draws.len() && own.draws.iter().all(|own| own.fits(formula)),
                 "regressions",
             )?;
-            for (estimate, drawn) in own.draws.iter().zip(&self.draws) {
-                let rows = rows.iter().zip(drawn).map(|(row, drawn)| {
-                    move |at: usize| {
-                        drawn
-                            .iter()
-                            .find(|(column, _)| *column == at)
-                            .map_or(row[at].into(), |&(_, value)| value)
+            let draw = |(estimate, drawn): (&Estimate, &Vec<Drawn>)| {
+                let completed = recorded(rows).zip(drawn).map(|(row, drawn)| {
+                    move |column| {
+                        drawn.iter().find(|own| own.0 == column).map_or_else(|| row(column), |own| own.1)
                     }
                 });
-                sums.extend(estimate.sums(formula, rows, least_rows));
-            }
+                estimate.sums(formula, completed, least_rows)
+            };
+            let mut naive = None;
             if let Ok(estimate) = &own.naive {
                 let formula = Formula::new(&own.regression, &model.schema, true)?;
                 well_formed(estimate.fits(&formula), "regressions")?;
-                sums.extend(estimate.sums(
-                    &formula,
-                    rows.iter().map(|row| move |at: usize| row[at].into()),
-                    least_rows,
-                ));
+                naive = estimate.sums(&formula, recorded(rows), least_rows);
             }
+            sums.push(AnalysisSums { draws: own.draws.iter().zip(&self.draws).map(draw).collect(), naive });
         }
         Ok(sums)
     }
@@ -133,14 +133,16 @@ impl Fit {
     }
 
     pub(super) fn absorb_analysis(&mut self, mut all: Vec<Analysing>, sums: &[f64]) -> Result<Stage, Error> {
-        let (mut sums, mut results) = (Reader(sums), Vec::new());
-        for Analysing { regression, draws, naive } in &mut all {
+        let (sums, mut results) = (zero(&all).read(sums), Vec::new());
+        for (Analysing { regression, draws, naive }, sums) in all.iter_mut().zip(sums) {
             let formula = Formula::new(regression, &self.draft.schema, false)?;
-            draws.iter_mut().for_each(|estimate| estimate.absorb(&formula, sums.take(estimate.sums_len())));
+            for (estimate, sums) in draws.iter_mut().zip(&sums.draws) {
+                sums.iter().for_each(|sums| estimate.absorb(&formula, sums));
+            }
             let naive = match naive {
                 Ok(estimate) => {
                     let formula = Formula::new(regression, &self.draft.schema, true)?;
-                    estimate.absorb(&formula, sums.take(estimate.sums_len()));
+                    sums.naive.iter().for_each(|sums| estimate.absorb(&formula, sums));
                     let mut fitted = pool(&formula, std::slice::from_ref(estimate));
                     fitted.problem =
                         fitted.problem.map(|problem| format!("{problem} This concerns the naive fit alone."));
@@ -157,7 +159,7 @@ impl Fit {
                 naive,
             });
         }
-        if sums_len(&all) > 0 {
+        if zero(&all).size() > 0 {
             return Ok(Stage::Analysing(all));
         }
         let all_rows = self.evaluation.rows;

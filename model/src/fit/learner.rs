@@ -4,17 +4,17 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::analysing::Analyst;
+use super::error_sums::Scores;
 use super::held_out_loss::held_out_loss;
+use super::local::{Local, held_out_share};
 use super::local_training::Trainer;
-use super::{Question, Task, calibrating, refitting, scaling, scoring, subgrouping};
+use super::scaling::{Counts, Moments};
+use super::{Question, Task, calibrating, refitting, subgrouping};
+use crate::data::{Rows, Subset};
 use crate::error::{Error, well_formed};
-use crate::random::Seed;
-use crate::rows::{Rows, Subset};
+use crate::math::random::Seed;
 use crate::settings::HELD_OUT;
-
-pub(super) const MOST_HELD_OUT: f64 = 8000.0;
-/// However small a site's share is said to be, it does not cut a sum down to single rows.
-const FEWEST_IN_A_SUM: usize = 5;
+use crate::sums::Sum;
 
 /// Answers questions about one site's rows.
 ///
@@ -29,25 +29,6 @@ pub struct Learner {
     least_rows: u64,
     trainer: Trainer,
     analyst: Analyst,
-}
-
-/// A site's rows, as one question divides them.
-#[derive(Clone, Copy)]
-pub(super) struct Local<'a> {
-    pub(super) all: Subset<'a>,
-    pub(super) held_out: Subset<'a>,
-    pub(super) fitting: Subset<'a>,
-    /// This site's share of all sites' rows.
-    pub(super) share: f64,
-    pub(super) seed: Seed,
-}
-
-impl Local<'_> {
-    /// The first of `subset`, so many that all sites together use about `pooled` rows.
-    pub(super) fn at_most<'s>(&self, subset: Subset<'s>, pooled: usize) -> &'s [u32] {
-        let own = ((self.share * pooled as f64).ceil() as usize).max(FEWEST_IN_A_SUM);
-        &subset.indices[..subset.indices.len().min(own)]
-    }
 }
 
 impl Learner {
@@ -119,23 +100,23 @@ impl Learner {
             self.trainer.forget();
         }
         // Unless it is given, the share to hold out depends on a count that has yet to be made.
-        let scaled =
-            || given_share.map_or_else(|| (0..count as u32).collect(), |_| local.fitting.indices.to_vec());
+        let scaled: Vec<u32> = match task {
+            Task::Count | Task::Moments if given_share.is_none() => (0..count as u32).collect(),
+            _ => Vec::new(),
+        };
+        let scaled = if given_share.is_some() { local.fitting } else { subset(&scaled) };
         Ok(match task {
-            Task::Count => scaling::counts(&draft.schema, Subset { rows: &self.rows, indices: &scaled() }),
-            Task::Moments => scaling::moments(&draft.schema, Subset { rows: &self.rows, indices: &scaled() }),
-            Task::Train(round) => self.trainer.update(&draft.prepare()?, round, local)?,
-            Task::Loss => vec![held_out_loss(&draft.prepare()?, local)],
-            Task::Expect { is_refining } => subgrouping::sums(&draft.prepare()?, local, *is_refining),
-            Task::Calibrate => calibrating::sums(&draft.prepare()?, local),
-            Task::Chain => refitting::gold_sums(draft.prepare()?, local),
-            Task::Analyse(all) => self.analyst.sums(draft, all, &self.rows, self.least_rows)?,
-            Task::Score => scoring::sums(&draft.prepare()?, local),
+            Task::Count => Counts::of(&draft.schema, scaled).flatten(),
+            Task::Moments => Moments::of(&draft.schema, scaled).flatten(),
+            Task::Train(round) => self.trainer.update(&draft.prepare()?, round, local)?.flatten(),
+            Task::Loss => held_out_loss(&draft.prepare()?, local).flatten(),
+            Task::Expect { is_refining } => {
+                subgrouping::sums(&draft.prepare()?, local, *is_refining).flatten()
+            }
+            Task::Calibrate => calibrating::sums(&draft.prepare()?, local).flatten(),
+            Task::Chain => refitting::gold_sums(draft.prepare()?, local).flatten(),
+            Task::Analyse(all) => self.analyst.sums(draft, all, &self.rows, self.least_rows)?.flatten(),
+            Task::Score => Scores::of(&draft.prepare()?, local).flatten(),
         })
     }
-}
-
-/// A small study must hold out more to tell models apart; a large one needs only so many rows.
-fn held_out_share(rows: u64) -> f64 {
-    (MOST_HELD_OUT / rows as f64).min(if rows < 3000 { 0.15 } else { 0.1 })
 }

@@ -1,84 +1,17 @@
 //! A site's part of a round: local steps from the pooled weights, corrected for its own drift.
 
-use serde::{Deserialize, Serialize};
-
 use super::held_out_loss::held_out_loss;
-use super::learner::Local;
-use crate::adam::Adam;
-use crate::error::{Error, well_formed};
-use crate::gradient::{Conditions, Step, Workspace};
-use crate::model::Prepared;
-use crate::network::temperature;
-use crate::settings::EngineKind;
-use crate::weights::packed;
+use super::local::Local;
+use super::round::{Anchor, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE, Update};
+use crate::engine::Adam;
+use crate::error::Error;
+use crate::impute::Prepared;
+use crate::math::kernels::LANES;
+use crate::network::{Conditions, Step, Workspace, temperature};
+use crate::sums::Sum;
 
-/// Second moments are tiny, so they are magnified for a fixed-point sum.
-pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
-/// No healthy update comes near this.
-pub(super) const LARGEST_CHANGE: f64 = 1e6;
-/// A site's batch is a whole number of vector registers.
-const BATCH_STEP: usize = 16;
 /// The gradient that measures drift is taken on one batch for this many steps.
 const STEPS_PER_ANCHOR_BATCH: u32 = 5;
-
-/// What a round starts from.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Round {
-    pub(super) number: u32,
-    pub(super) steps: u32,
-    /// Rows in a step, over all sites.
-    pub(super) batch: usize,
-    pub(super) rate: f32,
-    pub(super) weight_decay: f32,
-    /// FedProx's μ, or zero.
-    #[serde(default)]
-    pub(super) proximal: f32,
-    pub(super) engine: EngineKind,
-    /// Without moments, each site starts a fresh optimiser and reports its weights alone.
-    pub(super) optimiser: Adam,
-    pub(super) branch_use: Vec<f32>,
-    /// Whether sites report their gradient at the draft's weights.
-    pub(super) corrects_drift: bool,
-    pub(super) anchor: Option<Anchor>,
-}
-
-/// The draft's weights when the last round started, and the pooled gradient there. Being a running
-/// average, they lie near the valley's floor; at the raw weights the correction makes training swing.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Anchor {
-    #[serde(with = "packed")]
-    pub(super) weights: Vec<f32>,
-    pub(super) branch_use: Vec<f32>,
-    #[serde(with = "packed")]
-    pub(super) gradient: Vec<f32>,
-}
-
-impl Round {
-    /// Held-out loss and whether the site diverged; then the change in branch use, weights, moments and
-    /// gradient. Each is weighted by the site's share of the rows, and none adds up to that share. Being
-    /// changes, they lead to the average of the sites that are present even if some are not.
-    pub(super) fn answer_len(&self) -> usize {
-        let Adam { weights, first, second } = &self.optimiser;
-        2 + self.branch_use.len()
-            + weights.len() * (1 + usize::from(self.corrects_drift))
-            + first.len()
-            + second.len()
-    }
-
-    fn check(&self, model: &Prepared) -> Result<(), Error> {
-        let (count, design) = (model.model.weights.len(), &model.model.design);
-        let Adam { weights, first, second } = &self.optimiser;
-        let branches = design.depth * design.branches;
-        let anchored = |anchor: &Anchor| {
-            anchor.weights.len() == count
-                && anchor.gradient.len() == count
-                && anchor.branch_use.len() == branches
-        };
-        let moments = first.len() == second.len() && [0, count].contains(&first.len());
-        let sizes = weights.len() == count && self.branch_use.len() == branches && self.batch <= 1 << 16;
-        well_formed(sizes && moments && self.anchor.as_ref().is_none_or(anchored), "training state")
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Trainer {
@@ -87,103 +20,116 @@ pub(super) struct Trainer {
     remembered: Option<(u32, Anchor)>,
 }
 
+/// One round, at one site.
+#[derive(Clone, Copy)]
+struct Turn<'a> {
+    model: &'a Prepared<'a>,
+    round: &'a Round,
+    local: Local<'a>,
+}
+
+impl<'a> Turn<'a> {
+    /// A gradient at `weights`, under the conditions of the round `number`.
+    fn step(self, number: u32, weights: &'a [f32], branch_use: &'a [f32]) -> Step<'a> {
+        let registers = (self.local.share * self.round.batch as f64 / LANES as f64).round() as usize;
+        Step {
+            network: &self.model.network,
+            weights,
+            conditions: Conditions { temperature: temperature(number), branch_use },
+            rows: self.local.fitting,
+            batch: registers.max(1) * LANES,
+            seed: self.local.seed.at(number.into()),
+        }
+    }
+
+    /// Writes this site's share of the change from `before` to `now`, times `scale`.
+    fn weigh(self, changes: &mut [f64], now: &[f32], before: &[f32], scale: f32) {
+        for ((change, now), before) in changes.iter_mut().zip(now).zip(before) {
+            *change = self.local.share * f64::from(scale * (now - before));
+        }
+    }
+}
+
 impl Trainer {
     /// For when the rows or their seed are not those of the last round.
     pub(super) fn forget(&mut self) {
         self.remembered = None;
     }
 
-    pub(super) fn update(
-        &mut self,
-        model: &Prepared,
-        round: &Round,
-        local: Local,
-    ) -> Result<Vec<f64>, Error> {
+    pub(super) fn update(&mut self, model: &Prepared, round: &Round, local: Local) -> Result<Update, Error> {
         round.check(model)?;
         self.workspace.use_engine(round.engine);
-        let start = &round.optimiser;
-        let batch =
-            ((local.share * round.batch as f64 / BATCH_STEP as f64).round() as usize).max(1) * BATCH_STEP;
-        let step = |number: u32, weights, branch_use| Step {
-            network: &model.network,
-            weights,
-            conditions: Conditions { temperature: temperature(number), branch_use },
-            rows: local.fitting,
-            batch,
-            seed: local.seed.at(number.into()),
-        };
+        let (turn, start, mut update) = (Turn { model, round, local }, &round.optimiser, round.zero_update());
 
-        let mut correction = vec![0.0; start.weights.len()];
-        if let Some(pooled) = &round.anchor {
-            let last = round.number.saturating_sub(1);
-            let own = self.remembered.take().filter(|(number, own)| {
-                *number == last && own.weights == pooled.weights && own.branch_use == pooled.branch_use
-            });
-            let own = own.map_or_else(
-                || self.anchor(round, step(last, &pooled.weights, &pooled.branch_use)),
-                |(_, own)| own,
-            );
-            correction
-                .iter_mut()
-                .zip(&pooled.gradient)
-                .zip(&own.gradient)
-                .for_each(|((out, pooled), own)| *out = pooled - own);
+        let correction = self.drift_correction(turn);
+        let (adam, branch_changes) = self.descend(turn, &correction);
+        turn.weigh(&mut update.branch_use, &branch_changes, &vec![0.0; branch_changes.len()], 1.0);
+        turn.weigh(&mut update.weights, &adam.weights, &start.weights, 1.0);
+        turn.weigh(&mut update.first_moments, &adam.first, &start.first, 1.0);
+        turn.weigh(&mut update.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
+
+        if round.corrects_drift {
+            let own = self.anchor(round, turn.step(round.number, &model.model.weights, &round.branch_use));
+            // Without an anchor there is no pooled gradient yet, and the correction is all zeros.
+            let before = round.anchor.as_ref().map_or(&correction, |pooled| &pooled.gradient);
+            turn.weigh(&mut update.gradient, &own.gradient, before, 1.0);
+            self.remembered = Some((round.number, own));
         }
+        if !update.is_within(LARGEST_CHANGE) {
+            update.clear();
+            update.diverged.raise();
+        }
+        // Without steps the weights stay as they are, and the closing question measures them.
+        if round.steps > 0 {
+            update.loss = held_out_loss(model, local);
+        }
+        Ok(update)
+    }
 
+    /// The pooled gradient at the anchor, less this site's own there. Added to every step, it keeps sites
+    /// that differ from drifting apart (as in SCAFFOLD, Karimireddy et al., 2020).
+    fn drift_correction(&mut self, turn: Turn) -> Vec<f32> {
+        let Some(pooled) = &turn.round.anchor else { return vec![0.0; turn.round.optimiser.weights.len()] };
+        let last = turn.round.number.saturating_sub(1);
+        let own = match self.remembered.take() {
+            Some((number, own))
+                if number == last && own.weights == pooled.weights && own.branch_use == pooled.branch_use =>
+            {
+                own
+            }
+            _ => self.anchor(turn.round, turn.step(last, &pooled.weights, &pooled.branch_use)),
+        };
+        pooled.gradient.iter().zip(&own.gradient).map(|(pooled, own)| pooled - own).collect()
+    }
+
+    /// Takes the round's steps. Returns the optimiser after them, and how their branch use differed from the pooled.
+    fn descend(&mut self, turn: Turn, correction: &[f32]) -> (Adam, Vec<f32>) {
+        let (round, start) = (turn.round, &turn.round.optimiser);
         let (mut adam, steps_before) = match start.first.is_empty() {
             true => (Adam::new(start.weights.clone()), 0),
             false => (start.clone(), u64::from(round.number) * u64::from(round.steps)),
         };
-        let first = step(round.number, &start.weights, &round.branch_use);
-        let (mut gradient, mut branch_use) = (correction.clone(), vec![0.0; round.branch_use.len()]);
-        for at in 0..u64::from(round.steps) {
-            gradient.copy_from_slice(&correction);
+        let first = turn.step(round.number, &start.weights, &round.branch_use);
+        let (mut gradient, mut branch_changes) = (correction.to_vec(), vec![0.0; round.branch_use.len()]);
+        for done in 0..u64::from(round.steps) {
+            gradient.copy_from_slice(correction);
             if round.proximal > 0.0 {
-                let moves = adam.weights.iter().zip(&start.weights);
-                gradient
-                    .iter_mut()
-                    .zip(moves)
-                    .for_each(|(slope, (now, before))| *slope += round.proximal * (now - before));
+                for ((slope, now), before) in gradient.iter_mut().zip(&adam.weights).zip(&start.weights) {
+                    *slope += round.proximal * (now - before);
+                }
             }
             self.workspace.add_gradient(
-                &Step { weights: &adam.weights, seed: first.seed.at(at), ..first },
+                &Step { weights: &adam.weights, seed: first.seed.at(done), ..first },
                 &mut gradient,
             );
-            adam.step(&gradient, steps_before + at + 1, round.rate, round.weight_decay);
-            for ((change, used), before) in
-                branch_use.iter_mut().zip(&self.workspace.branch_use).zip(&round.branch_use)
+            adam.step(&gradient, steps_before + done + 1, round.rate, round.weight_decay);
+            for ((change, used), pooled) in
+                branch_changes.iter_mut().zip(&self.workspace.branch_use).zip(&round.branch_use)
             {
-                *change += (used - before) / round.steps as f32;
+                *change += (used - pooled) / round.steps as f32;
             }
         }
-
-        let mut answer = Vec::with_capacity(round.answer_len());
-        // Without steps the weights stay as they are, and the closing question measures them.
-        answer.extend([if round.steps > 0 { held_out_loss(model, local) } else { 0.0 }, 0.0]);
-        answer.extend(branch_use.iter().map(|&change| local.share * f64::from(change)));
-        for (now, before, scale) in [
-            (&adam.weights, &start.weights, 1.0),
-            (&adam.first, &start.first, 1.0),
-            (&adam.second, &start.second, SECOND_MOMENT_SCALE),
-        ] {
-            answer.extend(
-                now.iter().zip(before).map(|(now, before)| local.share * f64::from(scale * (now - before))),
-            );
-        }
-        if round.corrects_drift {
-            let own = self.anchor(round, Step { weights: &model.model.weights, ..first });
-            let before =
-                round.anchor.iter().flat_map(|pooled| &pooled.gradient).chain(std::iter::repeat(&0.0));
-            answer.extend(
-                own.gradient.iter().zip(before).map(|(now, before)| local.share * f64::from(now - before)),
-            );
-            self.remembered = Some((round.number, own));
-        }
-        if !answer.iter().fold(true, |sound, value| sound & (value.abs() <= LARGEST_CHANGE)) {
-            answer[1..].fill(0.0);
-            answer[1] = 1.0;
-        }
-        Ok(answer)
+        (adam, branch_changes)
     }
 
     fn anchor(&mut self, round: &Round, step: Step) -> Anchor {

@@ -1,119 +1,53 @@
-//! Fitting a model from nothing but sums.
+//! The stages of a study: fitting a model from nothing but sums.
 //!
 //! A [`Fit`] asks [`Question`]s. Each holder of rows answers with a vector of numbers, through its
-//! [`Learner`]; the vectors are added, and the fit absorbs the total. A stage's file holds both what
-//! is summed and what is made of the sum, but for the two largest: `local_training` and `held_out_loss` make
-//! the sums of `training`, and `scoring` those of `reviewing`.
+//! [`Learner`]; the vectors are added, and the fit absorbs the total. A stage's file holds its typed sum, how a
+//! site makes that, and what is made of the total. The two largest are split: `local_training` and `held_out_loss`
+//! make the sums of `training`, and `error_sums` those of `evaluating`.
 
 mod analysing;
 mod calibrating;
+mod error_sums;
+mod evaluating;
+mod evaluation;
 mod held_out_loss;
 mod learner;
+mod local;
 mod local_training;
+mod progress;
+mod question;
 mod refitting;
-mod reviewing;
+mod round;
 mod scaling;
-mod scoring;
 mod subgrouping;
 mod topic;
 mod training;
 
+pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
 pub use learner::Learner;
+pub use progress::{Phase, Progress};
+pub use question::Question;
 
 use serde::{Deserialize, Serialize};
 
-use crate::design::Design;
-use crate::error::{Error, well_formed};
-use crate::evaluation::Evaluation;
+use crate::data::{Rows, Schema};
+use crate::error::Error;
+use crate::impute::Model;
 use crate::mixture::Search;
-use crate::model::Model;
-use crate::rows::Rows;
-use crate::schema::Schema;
-use crate::settings::Settings;
+use crate::settings::{Hyperparameters, Settings};
+use crate::sums::Sum;
 use analysing::Analysing;
-use local_training::Round;
+use error_sums::Scores;
+use question::Task;
 use refitting::Refitting;
+use scaling::{Counts, Moments};
 use training::Training;
+
+/// No standardised statistic of a row comes near this, on average over a site.
+const LARGEST_STATISTIC: f64 = 16.0;
 
 /// The fewest rows, over all sites, that a model is fitted to.
 pub const MIN_ROWS: usize = 20;
-
-/// A request for sums over one site's rows. It carries all that the answer depends on.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Question {
-    seed: u64,
-    /// Rows over all sites; zero until they are counted.
-    rows: u64,
-    /// The share of rows to hold out, if the plan gives one.
-    held_out: Option<f64>,
-    /// The number of the bootstrap sample that stands for the rows, if one does.
-    sample: Option<usize>,
-    draft: Model,
-    task: Task,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-enum Task {
-    Count,
-    Moments,
-    Train(Round),
-    Loss,
-    Expect { is_refining: bool },
-    Calibrate,
-    Score,
-    Chain,
-    Analyse(Vec<Analysing>),
-}
-
-/// What a fit is busy with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Phase {
-    /// Pooling column statistics.
-    Statistics,
-    /// Training the network in rounds.
-    Training,
-    /// Fitting the mixture.
-    Subgroups,
-    /// Fitting the corrections.
-    Calibration,
-    /// Measuring errors on held-out rows.
-    Evaluation,
-    /// Refitting on bootstrap samples.
-    Refits,
-    /// Fitting the plan's regressions.
-    Regressions,
-}
-
-impl Phase {
-    /// The phase in one lower-case word.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Statistics => "statistics",
-            Self::Training => "training",
-            Self::Subgroups => "subgroups",
-            Self::Calibration => "calibration",
-            Self::Evaluation => "evaluation",
-            Self::Refits => "refits",
-            Self::Regressions => "regressions",
-        }
-    }
-}
-
-/// How far a fit has come.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Progress {
-    /// What it is busy with.
-    pub phase: Phase,
-    /// Rounds of training done.
-    pub round: u32,
-    /// The most rounds that it will take; zero while that is unknown.
-    pub rounds: u32,
-    /// The latest pooled held-out loss.
-    pub loss: Option<f64>,
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Stage {
@@ -144,7 +78,7 @@ impl Fit {
     /// Starts a fit to the rows of so many `sites`.
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
-        let draft = Model::blank(schema, Design::new(&settings.model, 1));
+        let draft = Model::blank(schema, Hyperparameters::new(&settings.model, 1));
         let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
         fit.check_regressions().map(|()| fit)
     }
@@ -195,16 +129,14 @@ impl Fit {
     /// How many numbers answer the current question.
     pub fn answer_len(&self) -> usize {
         match &self.stage {
-            Stage::Counting => scaling::counts_len(&self.draft.schema),
-            Stage::Measuring { .. } => scaling::moments_len(&self.draft.schema),
+            Stage::Counting => Counts::zero(&self.draft.schema).size(),
+            Stage::Measuring { .. } => Moments::zero(&self.draft.schema).size(),
             Stage::Training(training) => training.answer_len(),
-            Stage::Subgrouping(_) | Stage::Refining { .. } => {
-                crate::mixture::moments_len(self.draft.covariates.len(), self.draft.components.len())
-            }
-            Stage::Calibrating { .. } => calibrating::sums_len(&self.draft),
-            Stage::Blending | Stage::Evaluating => scoring::sums_len(&self.draft),
+            Stage::Subgrouping(_) | Stage::Refining { .. } => subgrouping::zero(&self.draft).size(),
+            Stage::Calibrating { .. } => calibrating::zero(&self.draft).size(),
+            Stage::Blending | Stage::Evaluating => Scores::zero(&self.draft).size(),
             Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
-            Stage::Analysing(all) => analysing::sums_len(all),
+            Stage::Analysing(all) => analysing::zero(all).size(),
             Stage::Done => 0,
         }
     }
@@ -213,7 +145,7 @@ impl Fit {
     pub fn largest_answer(&self) -> f64 {
         let rows = self.evaluation.rows as f64;
         // Statistics run over all rows, on a scale where values are small; errors over a bounded number of them.
-        (16.0 * rows).max(scoring::largest_sum(rows)).max(local_training::LARGEST_CHANGE)
+        (LARGEST_STATISTIC * rows).max(error_sums::largest_sum(rows)).max(round::LARGEST_CHANGE)
     }
 
     /// Takes the sum of the sites' answers to the current question. After an error the fit is spent.
@@ -265,42 +197,6 @@ impl Fit {
     /// The model, once it is ready.
     pub fn model(&self) -> Option<&Model> {
         matches!(self.stage, Stage::Done).then_some(&self.draft)
-    }
-}
-
-impl Question {
-    /// Checks that its columns are sound, and that it keeps to `settings` in which rows and regressions it asks about.
-    pub fn check(&self, settings: &Settings) -> Result<(), Error> {
-        let regressions = if let Task::Analyse(all) = &self.task { &all[..] } else { &[] };
-        let is_planned = regressions.iter().all(|own| settings.regressions.contains(&own.regression))
-            && self.sample.is_none_or(|sample| sample < settings.refits() as usize);
-        well_formed(
-            is_planned && self.seed == settings.seed && self.held_out == settings.training.held_out,
-            "settings",
-        )?;
-        self.draft.schema.check()
-    }
-
-    /// The columns that the question is about, with what has been pooled of them so far.
-    pub fn schema(&self) -> &Schema {
-        &self.draft.schema
-    }
-
-    /// The number of weights in the network; zero before training.
-    pub fn weight_count(&self) -> usize {
-        self.draft.weights.len()
-    }
-
-    /// The rows that all sites together would take training steps on to answer it, each counted once
-    /// for every draw of its latent.
-    pub fn training_rows(&self) -> u64 {
-        match &self.task {
-            Task::Train(round) => {
-                let copies = self.draft.design.bound_draws.saturating_mul(self.draft.design.sets());
-                u64::from(round.steps).saturating_mul(round.batch.max(16).saturating_mul(copies) as u64)
-            }
-            _ => 0,
-        }
     }
 }
 

@@ -3,20 +3,24 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::calibrating::validation_rows;
-use super::learner::Local;
-use super::local_training::Round;
-use super::{Fit, Stage, Task, impossible_sums};
-use crate::calibration::{Calibration, PRIOR_ROWS, family};
+use super::local::Local;
+use super::round::Round;
+use super::{Fit, Stage, Task, impossible_sums, subgrouping};
+use crate::calibration::{Calibration, CalibrationSums, Residuals};
+use crate::data::{Layout, Row};
 use crate::error::Error;
-use crate::layout::Layout;
-use crate::mixture::{moments_len, refit};
-use crate::model::{Model, Prepared};
-use crate::refit::Refit;
-use crate::regression::{Family, Newton};
-use crate::sums::{Reader, add_up};
+use crate::impute::{EnsemblePrediction, Model, Prepared, Refit};
+use crate::math::glm::Family;
+use crate::sums::{Sum, add_up, sum};
 
 const NETWORK_ROUNDS: u32 = 12;
+/// The rate falls in a line from this part of training's highest.
+const RATE: f32 = 0.5;
+/// While the fresh optimiser's moments settle, it is so many times lower.
+const WARM_UP_ROUNDS: u32 = 2;
+const WARM_UP_SLOWING: f32 = 10.0;
+/// The weight of the newest round in the running average.
+const SMOOTHING: f32 = 0.5;
 const MIXTURE_STEPS: u32 = 5;
 const LINEAR_STEPS: u32 = 3;
 const LOGISTIC_STEPS: u32 = 6;
@@ -36,44 +40,55 @@ pub(super) struct Refitting {
     part: Part,
 }
 
-/// The Newton sums of its regressions; then each component's rows and squared errors.
-fn calibration_len(calibration: &Calibration) -> usize {
-    calibration.newton_len() + 2 * calibration.variances.len()
+sum! {
+    /// For one calibration.
+    pub(super) struct GoldSums {
+        regressions: CalibrationSums,
+        components: Vec<Residuals>,
+    }
 }
 
-fn golds_len(model: &Model) -> usize {
-    model.calibrations.iter().map(calibration_len).sum()
+impl GoldSums {
+    fn zero(model: &Model) -> Vec<Self> {
+        let zero =
+            |own: &Calibration| Self { regressions: own.zero_sums(), components: own.zero_residuals() };
+        model.calibrations.iter().map(zero).collect()
+    }
+
+    /// `ensemble` is the prediction for a draw that completes the `recorded` row.
+    fn add_row(
+        &mut self,
+        calibration: &Calibration,
+        recorded: &Row,
+        ensemble: &EnsemblePrediction,
+        terms: &mut Vec<f64>,
+    ) {
+        let (evidence, layout) = (&ensemble.evidence, ensemble.evidence.layout);
+        let gold = &layout.fields[calibration.field];
+        // A drawn surrogate fits its gold only as closely as the candidates allow, which would pass for error.
+        let is_validated =
+            layout.surrogate_of(gold).into_iter().chain([gold]).all(|own| !own.is_gap(recorded));
+        if is_validated
+            && let Some(squared_error) = calibration.add_row(evidence, terms, &mut self.regressions)
+        {
+            Residuals::add_row(&mut self.components, evidence.mixture, squared_error);
+        }
+    }
 }
 
-pub(super) fn gold_sums(model: Prepared, local: Local) -> Vec<f64> {
-    let model = model.for_drawing(local.seed);
-    let (layout, validation) = (&model.network.layout, validation_rows(&model.network.layout, local));
+pub(super) fn gold_sums(prepared: Prepared, local: Local) -> Vec<GoldSums> {
+    let prepared = prepared.for_drawing(local.seed);
+    let validation = local.validation_rows(prepared.layout());
     // A row that the sample holds twice is drawn twice, so its seed comes from its place.
     let places: Vec<u32> = (0..validation.len() as u32).collect();
-    add_up(&places, golds_len(model.model), |places, sums| {
-        let seeded = |&at: &u32| (local.all.rows.row(validation[at as usize]), local.seed.at(at.into()));
+    add_up(&places, &GoldSums::zero(prepared.model), |places, sums| {
+        let seeded = |&place: &u32| (local.row(validation[place as usize]), local.seed.at(place.into()));
         let rows: Vec<_> = places.iter().map(seeded).collect();
-        let (drawn, mut rows, mut terms) = (model.draw(&rows), rows.iter(), Vec::new());
-        model.believe(drawn.iter().map(|own| model.case(&own.row)), |belief| {
-            let (Some((recorded, _)), mut rest) = (rows.next(), &mut *sums) else { return };
-            for calibration in &model.model.calibrations {
-                let (own, gold);
-                ((own, rest), gold) =
-                    (rest.split_at_mut(calibration_len(calibration)), &layout.fields[calibration.field]);
-                // A drawn surrogate fits its gold only as closely as the candidates allow, which would pass for error.
-                let surrogate = gold.surrogate().map(|surrogate| layout.fields[surrogate.field].column);
-                if surrogate.into_iter().chain([gold.column]).any(|column| recorded[column].is_nan()) {
-                    continue;
-                }
-                let (newton, components) = own.split_at_mut(calibration.newton_len());
-                let Some(squared_error) = calibration.add_row(&belief.evidence, &mut terms, newton) else {
-                    continue;
-                };
-                for (at, [rows, squares]) in components.as_chunks_mut().0.iter_mut().enumerate() {
-                    let weight =
-                        belief.evidence.conditional.views.get(at).map_or(1.0, |view| view.responsibility);
-                    (*rows, *squares) = (*rows + weight, *squares + weight * squared_error);
-                }
+        let (drawn, mut rows, mut terms) = (prepared.draw(&rows), rows.iter(), Vec::new());
+        prepared.predict(drawn.iter().map(|own| prepared.case(&own.row)), |ensemble| {
+            let Some((recorded, _)) = rows.next() else { return };
+            for (calibration, sums) in prepared.model.calibrations.iter().zip(&mut *sums) {
+                sums.add_row(calibration, recorded, ensemble, &mut terms);
             }
         });
     })
@@ -83,8 +98,9 @@ impl Refitting {
     pub(super) fn task(&self) -> Task {
         match &self.part {
             Part::Network(round) => {
-                let rate = round.rate * 0.5 * (1.0 - round.number as f32 / NETWORK_ROUNDS as f32);
-                Task::Train(Round { rate: rate / if round.number < 2 { 10.0 } else { 1.0 }, ..round.clone() })
+                let rate = round.rate * RATE * (1.0 - round.number as f32 / NETWORK_ROUNDS as f32);
+                let slowing = if round.number < WARM_UP_ROUNDS { WARM_UP_SLOWING } else { 1.0 };
+                Task::Train(Round { rate: rate / slowing, ..round.clone() })
             }
             Part::Mixture { .. } => Task::Expect { is_refining: true },
             Part::Golds { .. } => Task::Chain,
@@ -93,9 +109,9 @@ impl Refitting {
 
     pub(super) fn answer_len(&self, draft: &Model) -> usize {
         match &self.part {
-            Part::Network(round) => round.answer_len(),
-            Part::Mixture { .. } => moments_len(draft.covariates.len(), draft.components.len()),
-            Part::Golds { .. } => golds_len(draft),
+            Part::Network(round) => round.zero_update().size(),
+            Part::Mixture { .. } => subgrouping::zero(draft).size(),
+            Part::Golds { .. } => GoldSums::zero(draft).size(),
         }
     }
 }
@@ -124,7 +140,7 @@ impl Fit {
         let layout = Layout::new(&self.draft.schema);
         match part {
             Part::Mixture { steps_left } if steps_left == 0 || self.draft.components.is_empty() => {
-                let steps = |calibration: &Calibration| match family(&layout.fields[calibration.field]) {
+                let steps = |calibration: &Calibration| match calibration.family(&layout) {
                     Family::Linear => LINEAR_STEPS,
                     Family::Logistic => LOGISTIC_STEPS,
                 };
@@ -154,14 +170,11 @@ impl Fit {
     ) -> Result<Stage, Error> {
         let part = match std::mem::replace(&mut refitting.part, Part::Golds { steps_left: 0 }) {
             Part::Network(mut round) => {
-                let (mut sums, weights) = (Reader(sums), &mut self.draft.weights);
-                let has_diverged = sums.take(2)[1] >= 0.5;
+                let total = round.zero_update().read(sums);
+                let has_diverged = total.diverged.is_raised();
                 if !has_diverged {
-                    round.average(sums, weights);
-                    weights
-                        .iter_mut()
-                        .zip(&round.optimiser.weights)
-                        .for_each(|(mean, weight)| *mean += 0.5 * (weight - *mean));
+                    round.average(&total, &self.draft.weights);
+                    round.smooth(&mut self.draft.weights, SMOOTHING);
                 }
                 match has_diverged || round.number == NETWORK_ROUNDS {
                     true => Part::Mixture { steps_left: MIXTURE_STEPS },
@@ -169,40 +182,22 @@ impl Fit {
                 }
             }
             Part::Mixture { steps_left } => {
-                let continuous = self.draft.continuous_covariates();
-                refit(&mut self.draft.components, continuous, sums).ok_or_else(impossible_sums)?;
+                self.refine_mixture(sums)?;
                 Part::Mixture { steps_left: steps_left.saturating_sub(1) }
             }
             Part::Golds { steps_left } => {
-                refit_golds(&mut self.draft, Reader(sums)).ok_or_else(impossible_sums)?;
+                self.refit_golds(sums)?;
                 Part::Golds { steps_left: steps_left.saturating_sub(1) }
             }
         };
         Ok(self.go_on_with(refitting, part))
     }
-}
 
-fn refit_golds(draft: &mut Model, mut sums: Reader) -> Option<()> {
-    let layout = Layout::new(&draft.schema);
-    for calibration in &mut draft.calibrations {
-        let (family, mut determined) = (family(&layout.fields[calibration.field]), 0.0);
-        let blocks = calibration.blocks(&layout, draft.covariates.len(), draft.components.len());
-        for ridge in &mut calibration.regressions {
-            let terms = ridge.coefficients.len();
-            let newton = Newton::read(&mut sums, terms);
-            // Shrinkage sharpens a best guess but biases an analysis, so it is used only as rows run short.
-            let most = ((terms * terms) as f64 / newton.rows.max(1.0)).max(0.25);
-            ridge.step(family, &newton, &blocks.map(|block| block.shrunk_at_most(most)))?;
-            determined =
-                crate::engine::dot(&std::mem::take(&mut ridge.inverse), newton.information.as_slice());
-        }
-        let components = sums.take(2 * calibration.variances.len()).as_chunks::<2>().0;
-        let [rows, squares] = [0, 1].map(|at| components.iter().map(|own| own[at]).sum::<f64>());
-        // The parameters are fitted twice over: to the sample, and to the rows that it was taken from.
-        let unbiased = rows / (rows - 2.0 * determined).max(rows / 3.0);
-        if rows > 2.0 * PRIOR_ROWS {
-            calibration.set_variances(components, squares / rows, unbiased);
-        }
+    fn refit_golds(&mut self, sums: &[f64]) -> Result<(), Error> {
+        let (layout, sums) = (Layout::new(&self.draft.schema), GoldSums::zero(&self.draft).read(sums));
+        let basis = self.draft.basis(&layout);
+        self.draft.calibrations.iter_mut().zip(&sums).try_for_each(|(calibration, sums)| {
+            calibration.refit(basis, &sums.regressions, &sums.components).ok_or_else(impossible_sums)
+        })
     }
-    Some(())
 }

@@ -37,7 +37,7 @@ impl Fit {
             Stage::Subgrouping(_) => (self.start_calibrating(), "the search for subgroups was cut short"),
             Stage::Calibrating { .. } => {
                 for calibration in self.draft.calibrations.drain(..) {
-                    self.draft.network_weights[calibration.field] = 1.0;
+                    self.draft.stacking_weights[calibration.field] = 1.0;
                 }
                 (Stage::Blending, "corrections come from the network alone")
             }

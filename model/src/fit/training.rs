@@ -1,19 +1,19 @@
-//! The pooled side of training: averaging, the schedule, early stopping and the search over settings.
+//! The pooled side of training: the schedule, early stopping and the search over settings.
 
 use serde::{Deserialize, Serialize};
 
-use super::local_training::{Anchor, Round, SECOND_MOMENT_SCALE};
+use super::held_out_loss::WORST_LOSS;
+use super::round::{Round, Update};
 use super::{Fit, Stage, Task};
-use crate::adam::Adam;
-use crate::design::Design;
+use crate::data::Layout;
+use crate::engine::Adam;
 use crate::error::Error;
-use crate::layout::Layout;
-use crate::model::MAX_WEIGHTS;
+use crate::impute::MAX_WEIGHTS;
+use crate::math::packed;
+use crate::math::random::Seed;
 use crate::network::Network;
-use crate::random::Seed;
-use crate::settings::{Addition, Averaging, ModelSettings};
-use crate::sums::Reader;
-use crate::weights::packed;
+use crate::settings::{Averaging, Hyperparameters};
+use crate::sums::Sum;
 
 const DEFAULT_STEPS: u32 = 20;
 const DEFAULT_ROUNDS: u32 = 120;
@@ -27,52 +27,40 @@ const DECAY_ROWS: f64 = 300.0;
 const PATIENCE: u32 = 12;
 /// The least weight of the newest round in the running average.
 const SMOOTHING: f32 = 0.15;
+/// Early on it is larger: the average forgets its start as the round's number to this power.
+const EARLY_SMOOTHING: f32 = 3.0;
 const WARM_UP_ROUNDS: f32 = 3.0;
+/// The cosine takes the rate no lower than this part of its highest.
+const LEAST_RATE: f32 = 0.02;
+/// A step takes about one row in so many, in one to `MOST_BATCH_UNITS` whole units.
+const ROWS_PER_BATCH_ROW: usize = 100;
+const BATCH_UNIT: usize = 256;
+const MOST_BATCH_UNITS: usize = 4;
 
 /// The model with the lowest held-out loss so far.
 #[derive(Clone, Serialize, Deserialize)]
 struct Best {
     loss: f64,
-    /// Counted over all designs.
+    /// Counted over all hyperparameters.
     round: u32,
-    design: Design,
+    #[serde(rename = "design")]
+    hyperparameters: Hyperparameters,
     #[serde(with = "packed")]
     weights: Vec<f32>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Training {
-    /// The designs still to be tried, last first.
-    untried: Vec<Design>,
-    /// The most rounds that one design gets.
+    /// The hyperparameters still to be tried, last first.
+    untried: Vec<Hyperparameters>,
+    /// The most rounds that one network gets.
     planned: u32,
-    /// The rounds that the current design gets, which are fewer once it has stopped improving.
+    /// The rounds that the current network gets, which are fewer once it has stopped improving.
     last: u32,
     round: Round,
-    /// The current design's lowest loss, and the rounds since.
+    /// The current network's lowest loss, and the rounds since.
     record: (f64, u32),
     best: Best,
-}
-
-/// The given design, and with `search` its neighbours in every setting that the plan leaves open.
-fn designs(given: &ModelSettings, features: usize, search: bool) -> Vec<Design> {
-    let base = Design::new(given, features);
-    let neighbours = [
-        (given.latent.is_none(), Design { latent: base.latent.div_ceil(2), ..base.clone() }),
-        (given.depth.is_none(), Design { depth: base.depth + 1, ..base.clone() }),
-        (given.branches.is_none(), Design { branches: base.branches * 2, ..base.clone() }),
-        (
-            given.beta.is_none(),
-            Design { beta: base.beta * if base.has(Addition::Hiding) { 10.0 } else { 0.3 }, ..base.clone() },
-        ),
-        (
-            given.lambda.is_none() && base.kind.models_missingness(),
-            Design { lambda: base.lambda * 0.1, ..base.clone() },
-        ),
-        (given.gamma.is_none() && base.kind.has_tree(), Design { gamma: base.gamma * 5.0, ..base.clone() }),
-    ];
-    let open = neighbours.into_iter().filter(|(is_open, _)| search && *is_open).map(|(_, design)| design);
-    open.rev().chain([base]).collect()
 }
 
 impl Training {
@@ -83,20 +71,24 @@ impl Training {
         }
         fit.check_regressions()?;
         let most = MAX_WEIGHTS.min(MOST_REFITTED_WEIGHTS / fit.settings.refits().max(1) as usize);
-        let mut untried = designs(&fit.settings.model, layout.inputs, fit.settings.training.search);
-        untried.retain(|design| {
-            design.check().is_ok() && Network::new(&fit.draft.schema, design).layers.len() <= most
+        let first = Hyperparameters::new(&fit.settings.model, layout.inputs);
+        let searched =
+            first.neighbours(&fit.settings.model).into_iter().filter(|_| fit.settings.training.search);
+        let mut untried: Vec<_> = searched.rev().chain([first]).collect();
+        untried.retain(|hyper| {
+            hyper.check().is_ok() && Network::new(&fit.draft.schema, hyper).layers.len() <= most
         });
-        let Some(design) = untried.pop() else {
+        let Some(hyper) = untried.pop() else {
             return Err(Error::Unusable(format!(
                 "the network would have more than {most} weights; lower `width`, `branches` or `refits`, or skip some columns"
             )));
         };
-        fit.draft.network_weights = vec![1.0; layout.fields.len()];
-        fit.draft.widenings = vec![1.0; layout.continuous];
-        let round = fit.first_round(design.clone());
+        fit.draft.stacking_weights = vec![1.0; layout.fields.len()].into();
+        fit.draft.interval_scales = vec![1.0; layout.continuous].into();
+        let round = fit.first_round(hyper.clone());
         let planned = fit.settings.training.rounds.unwrap_or(DEFAULT_ROUNDS);
-        let best = Best { loss: f64::MAX, round: 0, design, weights: fit.draft.weights.clone() };
+        let best =
+            Best { loss: f64::MAX, round: 0, hyperparameters: hyper, weights: fit.draft.weights.clone() };
         Ok(Stage::Training(Box::new(Self {
             untried,
             planned,
@@ -123,13 +115,15 @@ impl Training {
         } else {
             1.0
         };
-        let rate =
-            self.round.rate * cosine.max(0.02) * cooling.powi(2) * ((done + 1.0) / WARM_UP_ROUNDS).min(1.0);
+        let rate = self.round.rate
+            * cosine.max(LEAST_RATE)
+            * cooling.powi(2)
+            * ((done + 1.0) / WARM_UP_ROUNDS).min(1.0);
         Task::Train(Round { rate, ..self.round.clone() })
     }
 
     pub(super) fn answer_len(&self) -> usize {
-        if self.is_closing() { 1 } else { self.round.answer_len() }
+        if self.is_closing() { 1 } else { self.round.zero_update().size() }
     }
 
     pub(super) fn rounds_left(&self) -> u32 {
@@ -137,49 +131,25 @@ impl Training {
     }
 }
 
-impl Round {
-    /// Federated averaging: the sums are changes, already weighted by rows.
-    pub(super) fn average(&mut self, mut sums: Reader, draft: &[f32]) {
-        let count = self.optimiser.weights.len();
-        let before = self.corrects_drift.then(|| (draft.to_vec(), self.branch_use.clone()));
-        let changes = sums.take(self.branch_use.len());
-        self.branch_use
-            .iter_mut()
-            .zip(changes)
-            .for_each(|(used, &change)| *used = (*used + change as f32).max(0.0));
-        let Adam { weights, first, second } = &mut self.optimiser;
-        for (values, scale) in [(weights, 1.0), (first, 1.0), (&mut *second, SECOND_MOMENT_SCALE.recip())] {
-            let changes = sums.take(values.len());
-            values.iter_mut().zip(changes).for_each(|(value, &change)| *value += scale * change as f32);
-        }
-        second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
-        let mut gradient = self.anchor.take().map_or_else(|| vec![0.0; count], |anchor| anchor.gradient);
-        self.anchor = before.map(|(weights, branch_use)| {
-            gradient.iter_mut().zip(sums.take(count)).for_each(|(slope, &change)| *slope += change as f32);
-            Anchor { weights, branch_use, gradient }
-        });
-        self.number += 1;
-    }
-}
-
 impl Fit {
-    /// Makes `design` the draft's, with fresh weights.
-    fn first_round(&mut self, design: Design) -> Round {
-        let weights = Network::new(&self.draft.schema, &design)
+    /// Makes `hyper` the draft's, with fresh weights.
+    fn first_round(&mut self, hyper: Hyperparameters) -> Round {
+        let weights = Network::new(&self.draft.schema, &hyper)
             .layers
             .initial(&mut Seed(self.settings.seed).named("weights").stream());
-        (self.draft.design, self.draft.weights) = (design, weights.clone());
+        (self.draft.hyperparameters, self.draft.weights) = (hyper, weights.clone());
         self.round_from(weights)
     }
 
-    /// The round that begins to train the draft's design from `weights`.
+    /// The round that begins to train the draft's network from `weights`.
     pub(super) fn round_from(&self, weights: Vec<f32>) -> Round {
-        let (given, design) = (&self.settings.training, &self.draft.design);
+        let (given, hyper) = (&self.settings.training, &self.draft.hyperparameters);
         let corrected = given.averaging == Averaging::Corrected;
+        let units = self.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
         Round {
             number: 0,
             steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
-            batch: given.batch.unwrap_or((self.evaluation.rows as usize / 100).clamp(256, 1024) / 256 * 256),
+            batch: given.batch.unwrap_or(units.clamp(1, MOST_BATCH_UNITS) * BATCH_UNIT),
             rate: given.learning_rate.unwrap_or(DEFAULT_RATE),
             weight_decay: (DECAY_ROWS / self.evaluation.rows as f64).min(1.0) as f32,
             proximal: if given.averaging == Averaging::Fedprox {
@@ -189,59 +159,67 @@ impl Fit {
             },
             engine: given.engine,
             optimiser: if corrected { Adam::new(weights) } else { Adam { weights, ..Adam::default() } },
-            branch_use: vec![1.0 / design.branches as f32; design.depth * design.branches],
+            branch_use: vec![1.0 / hyper.branches as f32; hyper.depth * hyper.branches],
             corrects_drift: corrected && self.sites > 1,
             anchor: None,
         }
     }
 
     pub(super) fn absorb_round(&mut self, mut training: Box<Training>, sums: &[f64]) -> Stage {
-        let mut sums = Reader(sums);
-        let loss = sums.one();
+        if training.is_closing() {
+            self.note_loss(&mut training, 0.0.read(sums));
+            return self.try_next(training);
+        }
+        let total = training.round.zero_update().read(sums);
+        self.note_loss(&mut training, total.loss);
+        if !total.diverged.is_raised() && total.loss < WORST_LOSS / 2.0 {
+            self.advance(&mut training, &total);
+            return Stage::Training(training);
+        }
+        self.evaluation.warnings.push(format!(
+            "Training diverged in round {}, so the network of round {} was kept. Lower `learning_rate` or `local_steps` under [training].",
+            self.evaluation.rounds + 1,
+            training.best.round
+        ));
+        self.try_next(training)
+    }
+
+    /// `loss` is the draft's.
+    fn note_loss(&mut self, training: &mut Training, loss: f64) {
         self.evaluation.losses.push(loss);
-        training.record =
-            if loss < training.record.0 { (loss, 0) } else { (training.record.0, training.record.1 + 1) };
+        let (lowest, rounds_since) = training.record;
+        training.record = if loss < lowest { (loss, 0) } else { (lowest, rounds_since + 1) };
         if loss < training.best.loss {
             training.best = Best {
                 loss,
                 round: self.evaluation.rounds,
-                design: self.draft.design.clone(),
+                hyperparameters: self.draft.hyperparameters.clone(),
                 weights: self.draft.weights.clone(),
             };
         }
+    }
 
-        if !training.is_closing() {
-            if sums.one() < 0.5 && loss < super::held_out_loss::WORST_LOSS / 2.0 {
-                training.round.average(sums, &self.draft.weights);
-                self.evaluation.rounds += 1;
-                let fresh = if self.draft.design.smooths() {
-                    (3.0 / (2.0 + training.round.number as f32)).max(SMOOTHING)
-                } else {
-                    1.0
-                };
-                self.draft
-                    .weights
-                    .iter_mut()
-                    .zip(&training.round.optimiser.weights)
-                    .for_each(|(mean, weight)| *mean += fresh * (weight - *mean));
-                if self.settings.training.rounds.is_none() && training.record.1 >= PATIENCE {
-                    training.last = training.last.min(training.round.number + PATIENCE);
-                }
-                return Stage::Training(training);
-            }
-            self.evaluation.warnings.push(format!(
-                "Training diverged in round {}, so the network of round {} was kept. Lower `learning_rate` or `local_steps` under [training].",
-                self.evaluation.rounds + 1,
-                training.best.round
-            ));
+    fn advance(&mut self, training: &mut Training, total: &Update) {
+        let round = &mut training.round;
+        round.average(total, &self.draft.weights);
+        self.evaluation.rounds += 1;
+        let fresh = (EARLY_SMOOTHING / (EARLY_SMOOTHING - 1.0 + round.number as f32)).max(SMOOTHING);
+        round.smooth(&mut self.draft.weights, if self.draft.hyperparameters.smooths() { fresh } else { 1.0 });
+        if self.settings.training.rounds.is_none() && training.record.1 >= PATIENCE {
+            training.last = training.last.min(round.number + PATIENCE);
         }
-        if let Some(design) = training.untried.pop() {
+    }
+
+    /// Trains with the next hyperparameters, or else goes on with the best network.
+    fn try_next(&mut self, mut training: Box<Training>) -> Stage {
+        if let Some(hyper) = training.untried.pop() {
             (training.round, training.record, training.last) =
-                (self.first_round(design), (f64::MAX, 0), training.planned);
+                (self.first_round(hyper), (f64::MAX, 0), training.planned);
             return Stage::Training(training);
         }
-        let Best { round, design, weights, .. } = training.best;
-        (self.evaluation.best_round, self.draft.design, self.draft.weights) = (round, design, weights);
+        let Best { round, hyperparameters, weights, .. } = training.best;
+        (self.evaluation.best_round, self.draft.hyperparameters, self.draft.weights) =
+            (round, hyperparameters, weights);
         self.start_subgrouping()
     }
 

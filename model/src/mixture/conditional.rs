@@ -4,12 +4,20 @@ use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::covariates::MAX_COVARIATES;
 use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
 use crate::error::{Error, well_formed};
-use crate::random::{Random, pick};
+use crate::math::kernels::dot;
+use crate::math::random::{Random, pick};
 
 /// Vectors are padded to whole blocks, so that no loop has a remainder.
 pub(super) const BLOCK: usize = 8;
+/// However odd a row is, each further gap level is at most e to this power times as likely for it.
+const LARGEST_TILT: f64 = 2.0;
+/// No component is ever ruled out further than this, in log odds.
+const LEAST_LOG_ODDS: f64 = -50.0;
+/// No mean or covariance of standardised values comes near this.
+const LARGEST_MOMENT: f64 = 1e12;
 
 struct Precision {
     /// log weight − ½ log |Σ|
@@ -24,21 +32,22 @@ struct Precision {
 impl Precision {
     /// The chance of a gap level, for a row with the given score: the trend tilts the usual shares.
     fn gap_chance(&self, level: usize, score: &[f64]) -> f64 {
-        let tilt = crate::engine::dot(&self.gap_trend, &score[..self.gap_trend.len()]).clamp(-2.0, 2.0).exp();
+        let tilt =
+            dot(&self.gap_trend, &score[..self.gap_trend.len()]).clamp(-LARGEST_TILT, LARGEST_TILT).exp();
         let total = self.gappiness.iter().rev().fold(0.0, |total, share| total * tilt + share);
         self.gappiness[level] * tilt.powi(level as i32) / total
     }
 }
 
 /// A mixture in the form that makes conditioning cost the cube of the gaps, not of the covariates.
-pub(crate) struct Precisions {
+pub(super) struct Precisions {
     pub(super) size: usize,
     pub(super) padded: usize,
     components: Vec<Precision>,
 }
 
 impl Precisions {
-    pub(crate) fn new(components: &[Component], size: usize) -> Result<Self, Error> {
+    pub(super) fn new(components: &[Component], size: usize) -> Result<Self, Error> {
         let padded = size.next_multiple_of(BLOCK).max(BLOCK);
         well_formed(components.len() <= MAX_COMPONENTS, "subgroups")?;
         let invert = |component: &Component| {
@@ -50,7 +59,7 @@ impl Precisions {
                     .iter()
                     .chain(&component.covariance)
                     .chain(&component.gap_trend)
-                    .all(|value| value.abs() < 1e12)
+                    .all(|value| value.abs() < LARGEST_MOMENT)
                 && component.weight > 0.0
                 && component.subgroup < MAX_COMPONENTS;
             let factor =
@@ -71,7 +80,7 @@ impl Precisions {
     }
 
     /// The distribution that all of `components` share: that of the covariates from `first` on.
-    pub(crate) fn of_labels(components: &[Component], first: usize) -> Result<Self, Error> {
+    pub(super) fn of_labels(components: &[Component], first: usize) -> Result<Self, Error> {
         let Some(all) = components.first().filter(|all| all.mean.len() > first) else {
             return Self::new(&[], 0);
         };
@@ -85,15 +94,15 @@ impl Precisions {
         Self::new(&[labels], all.mean.len() - first)
     }
 
-    pub(crate) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.components.len()
     }
 }
 
 /// One component's view of the current row.
 #[derive(Clone, Default)]
-pub(crate) struct View {
-    pub(crate) responsibility: f64,
+pub(super) struct View {
+    pub(super) responsibility: f64,
     /// The row less the component's mean, with gaps at their conditional means.
     pub(super) deviation: Vec<f64>,
     /// Σ⁻¹ times the deviation.
@@ -106,13 +115,13 @@ pub(crate) struct View {
 }
 
 /// Conditions a mixture on one row after another. Rows with the same gaps share the costly part.
-pub(crate) struct Conditional<'m> {
+pub(super) struct Conditional<'m> {
     pub(super) mixture: &'m Precisions,
     /// The search ignores the number of gaps, or components would form around the sites' habits.
     heeds_gaps: bool,
     pattern: Option<u64>,
-    pub(crate) gaps: Vec<usize>,
-    pub(crate) views: Vec<View>,
+    pub(super) gaps: Vec<usize>,
+    pub(super) views: Vec<View>,
 }
 
 /// One bit for each gap.
@@ -123,7 +132,7 @@ pub(super) fn pattern(point: &[f64]) -> u64 {
 /// Inverts a small positive definite matrix in place by the sweep operator; returns log |matrix|.
 pub(super) fn invert(matrix: &mut [f64], size: usize) -> f64 {
     let mut log_determinant = 0.0;
-    let mut pivot_row = [0.0; crate::covariates::MAX_COVARIATES];
+    let mut pivot_row = [0.0; MAX_COVARIATES];
     for pivot in 0..size {
         let value = matrix[pivot * size + pivot].max(1e-300);
         log_determinant += value.ln();
@@ -150,7 +159,7 @@ pub(super) fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
 }
 
 impl<'m> Conditional<'m> {
-    pub(crate) fn new(mixture: &'m Precisions, heeds_gaps: bool) -> Self {
+    pub(super) fn new(mixture: &'m Precisions, heeds_gaps: bool) -> Self {
         let view = View {
             deviation: vec![0.0; mixture.padded],
             score: vec![0.0; mixture.padded],
@@ -178,7 +187,7 @@ impl<'m> Conditional<'m> {
 
     /// `point` holds the covariates, with NaN for gaps.
     #[inline(always)]
-    pub(crate) fn on(&mut self, point: &[f64]) {
+    pub(super) fn on(&mut self, point: &[f64]) {
         if self.pattern.replace(pattern(point)) != self.pattern {
             self.change_gaps(point);
         }
@@ -202,7 +211,7 @@ impl<'m> Conditional<'m> {
             for &gap in &self.gaps {
                 add_scaled(&mut view.score, view.deviation[gap], &component.matrix[gap * padded..][..padded]);
             }
-            view.distance = crate::engine::dot(&view.deviation, &view.score);
+            view.distance = dot(&view.deviation, &view.score);
             view.responsibility = view.log_scale - 0.5 * view.distance;
             if self.heeds_gaps {
                 view.responsibility += component.gap_chance(level, &view.score).ln();
@@ -211,7 +220,7 @@ impl<'m> Conditional<'m> {
         let best = self.views.iter().fold(f64::MIN, |best, view| best.max(view.responsibility));
         self.views
             .iter_mut()
-            .for_each(|view| view.responsibility = (view.responsibility - best).max(-50.0).exp());
+            .for_each(|view| view.responsibility = (view.responsibility - best).max(LEAST_LOG_ODDS).exp());
         let total: f64 = self.views.iter().map(|view| view.responsibility).sum();
         self.views.iter_mut().for_each(|view| view.responsibility /= total);
     }
@@ -223,7 +232,7 @@ impl<'m> Conditional<'m> {
     }
 
     /// Mean and variance of the `nth` gap, over all components.
-    pub(crate) fn gap(&self, nth: usize) -> (f64, f64) {
+    pub(super) fn gap(&self, nth: usize) -> (f64, f64) {
         let (mut mean, mut square) = (0.0, 0.0);
         for (component, view) in self.views.iter().enumerate() {
             let own = self.component_mean(component, nth);
@@ -233,20 +242,18 @@ impl<'m> Conditional<'m> {
         (mean, (square - mean * mean).max(0.0))
     }
 
-    /// Each gap's covariate and one joint draw of them: a component first, then its Gaussian.
-    pub(crate) fn draw(&self, random: &mut Random) -> Vec<(usize, f64)> {
+    /// One joint draw of the gaps: a component first, then its Gaussian.
+    pub(super) fn draw(&self, random: &mut Random) -> Vec<f64> {
         let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
         let size = self.gaps.len();
         let covariance = DMatrix::from_row_slice(size, size, &self.views[component].gap_covariance);
         let factor =
             covariance.cholesky().map_or_else(|| DMatrix::zeros(size, size), |factor| factor.unpack());
         let noise = factor * DVector::from_fn(size, |_, _| random.sample::<f64, _>(StandardNormal));
-        (0..size).map(|nth| (self.gaps[nth], self.component_mean(component, nth) + noise[nth])).collect()
+        (0..size).map(|nth| self.component_mean(component, nth) + noise[nth]).collect()
     }
 
-    /// For each component, how far `covariate` lies from what the others predict, in standard
-    /// deviations. Under classical measurement error, the expected error is a multiple of this.
-    pub(crate) fn surprises(&self, covariate: usize) -> impl Iterator<Item = f64> {
+    pub(super) fn standardised_residuals(&self, covariate: usize) -> impl Iterator<Item = f64> {
         let diagonal = covariate * (self.mixture.padded + 1);
         let pairs = self.views.iter().zip(&self.mixture.components);
         pairs.map(move |(view, component)| view.score[covariate] / component.matrix[diagonal].sqrt())

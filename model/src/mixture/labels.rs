@@ -6,6 +6,12 @@
 use std::ops::Range;
 
 use super::conditional::{Conditional, invert};
+use crate::math::kernels::dot;
+
+/// A component that explains less of a row is not worth its cost here.
+const NEGLIGIBLE: f64 = 1e-3;
+/// Keeps an exponential finite.
+const LARGEST_LOG_RATIO: f64 = 300.0;
 
 /// For each candidate, the log-density of its indicators under one component. Candidate 0 has no
 /// indicator set, and candidate `i + 1` has the `i`th. `levels` are each indicator's values off and on.
@@ -21,8 +27,8 @@ fn log_densities(
     let log_determinant = invert(&mut precision, size);
     let apart: Vec<f64> =
         gaps.zip(levels).map(|(nth, (off, _))| off - conditional.component_mean(component, nth)).collect();
-    let pull: Vec<f64> = precision.chunks_exact(size).map(|row| crate::engine::dot(row, &apart)).collect();
-    let base = log_determinant + crate::engine::dot(&pull, &apart);
+    let pull: Vec<f64> = precision.chunks_exact(size).map(|row| dot(row, &apart)).collect();
+    let base = log_determinant + dot(&pull, &apart);
     let set = levels.iter().enumerate().map(|(at, (off, on))| {
         base + (on - off) * (2.0 * pull[at] + (on - off) * precision[at * (size + 1)])
     });
@@ -33,7 +39,7 @@ fn log_densities(
 ///
 /// `all` is conditioned on the row and `labels` on its labels alone; `gaps` are the places of one
 /// column's indicators among the gaps of `all`.
-pub(crate) fn likelihoods(
+pub(super) fn likelihoods(
     all: &Conditional,
     labels: &Conditional,
     gaps: Range<usize>,
@@ -42,11 +48,12 @@ pub(crate) fn likelihoods(
     let before = all.gaps.len() - labels.gaps.len();
     let without = log_densities(labels, 0, gaps.start - before..gaps.end - before, levels);
     let mut likelihoods = vec![1e-300; without.len()];
-    for (component, view) in all.views.iter().enumerate().filter(|(_, view)| view.responsibility > 1e-3) {
+    for (component, view) in all.views.iter().enumerate().filter(|(_, view)| view.responsibility > NEGLIGIBLE)
+    {
         for ((sum, with), without) in
             likelihoods.iter_mut().zip(log_densities(all, component, gaps.clone(), levels)).zip(&without)
         {
-            *sum += view.responsibility * (with - without).min(300.0).exp();
+            *sum += view.responsibility * (with - without).min(LARGEST_LOG_RATIO).exp();
         }
     }
     likelihoods
@@ -54,7 +61,8 @@ pub(crate) fn likelihoods(
 
 #[cfg(test)]
 mod tests {
-    use super::super::{Component, GAP_LEVELS, Precisions};
+    use super::super::conditional::Precisions;
+    use super::super::{Component, GAP_LEVELS};
     use super::*;
 
     #[test]

@@ -2,11 +2,25 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::moments::Cluster;
-use super::{Component, GAP_LEVELS};
+use super::cluster::Cluster;
+use super::{Component, GAP_LEVELS, Moments};
+use crate::math::triangle;
 
 /// The weight of uncorrelated covariates in the common covariance, in rows.
 const RIDGE: f64 = 5.0;
+/// Keeps a covariate that is constant within the clusters from making that covariance singular.
+const LEAST_VARIANCE: f64 = 1e-3;
+/// The weight of the common covariance in a cluster's own, in rows: so many, and so many for each covariate.
+const PRIOR_ROWS: f64 = 5.0;
+const PRIOR_ROWS_PER_COVARIATE: f64 = 0.75;
+/// Denoising does most of that prior's work, so its weight is divided by this.
+const DENOISED_PRIOR: f64 = 4.0;
+/// New tables have gaps in new places, so no number of them rules a component out. A gap level gets this
+/// part of the component's rows at the levels just below it, this part of all rows' share, and a floor.
+const SPILL_FROM_BELOW: f64 = 0.02;
+const LEVELS_BELOW: usize = 2;
+const SPILL_FROM_ALL: f64 = 0.003;
+const LEAST_GAPPINESS: f64 = 1e-6;
 
 /// What the clusters share. The first `continuous` covariates are regressed on the labels after them.
 pub(super) struct Common {
@@ -34,7 +48,7 @@ impl Common {
         let all = clusters.iter().cloned().reduce(|all, next| all.joined(&next))?;
         let (size, rows) = (all.mean.len(), all.rows);
         let shrunk = |scatter: DMatrix<f64>| {
-            let diagonal = DMatrix::from_diagonal(&scatter.diagonal().map(|sum| sum / rows + 1e-3));
+            let diagonal = DMatrix::from_diagonal(&scatter.diagonal().map(|sum| sum / rows + LEAST_VARIANCE));
             (scatter + diagonal * RIDGE) / (rows + RIDGE)
         };
         Some(Self {
@@ -45,7 +59,7 @@ impl Common {
             mean: all.mean,
             reference: None,
             gap_levels: all.gap_levels,
-            prior_rows: 5.0 + 0.75 * size as f64,
+            prior_rows: PRIOR_ROWS + PRIOR_ROWS_PER_COVARIATE * size as f64,
         })
     }
 
@@ -53,7 +67,7 @@ impl Common {
     /// it, so that a small subgroup borrows the rest from the large ones. While the search is on,
     /// this would smother the small differences from which new clusters grow.
     pub(super) fn denoising(mut self, clusters: &[Cluster]) -> Option<Self> {
-        self.prior_rows /= 4.0;
+        self.prior_rows /= DENOISED_PRIOR;
         let precision = |cluster: &Cluster| {
             Some(self.covariance(cluster)?.cholesky()?.inverse() * (cluster.rows / self.rows))
         };
@@ -103,12 +117,11 @@ impl Common {
         covariance.fill_lower_triangle_with_upper_triangle();
         let gap_trend = gap_trend(cluster, &covariance)?;
         let (mean, covariance) = (mean.as_slice().to_vec(), covariance.as_slice().to_vec());
-        // New tables have gaps in new places, so no number of them rules a component out.
         let gappiness = std::array::from_fn(|level| {
-            let nearby: f64 = cluster.gap_levels[level.saturating_sub(2)..level].iter().sum();
-            (cluster.gap_levels[level] + 0.02 * nearby) / cluster.rows
-                + 0.003 * self.gap_levels[level] / self.rows
-                + 1e-6
+            let nearby: f64 = cluster.gap_levels[level.saturating_sub(LEVELS_BELOW)..level].iter().sum();
+            (cluster.gap_levels[level] + SPILL_FROM_BELOW * nearby) / cluster.rows
+                + SPILL_FROM_ALL * self.gap_levels[level] / self.rows
+                + LEAST_GAPPINESS
         });
         Some(Component {
             weight: cluster.rows / self.rows,
@@ -141,9 +154,7 @@ impl Common {
 
     /// The number of parameters that one more component brings.
     pub(super) fn parameters(&self) -> f64 {
-        (self.continuous * (1 + self.mean.len() - self.continuous)
-            + crate::sums::triangle(self.continuous)
-            + 1) as f64
+        (self.continuous * (1 + self.mean.len() - self.continuous) + triangle(self.continuous) + 1) as f64
     }
 }
 
@@ -164,8 +175,8 @@ fn gap_trend(cluster: &Cluster, covariance: &DMatrix<f64>) -> Option<Vec<f64>> {
 }
 
 /// One step of EM that leaves the components and their subgroups in place.
-pub(crate) fn refit(components: &mut [Component], continuous: usize, sums: &[f64]) -> Option<()> {
-    let clusters = Cluster::read(sums, components);
+pub(crate) fn refit(components: &mut [Component], continuous: usize, moments: &Moments) -> Option<()> {
+    let clusters = Cluster::all(moments, components);
     let common = Common::new(&clusters, continuous)?.denoising(&clusters)?;
     for (component, cluster) in components.iter_mut().zip(&clusters) {
         *component = Component { subgroup: component.subgroup, ..common.component(cluster)? };

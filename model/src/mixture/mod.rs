@@ -3,16 +3,19 @@
 //! Components differ in how the continuous covariates depend on the labels, but share the labels'
 //! own distribution: otherwise each would collapse onto one value of some indicator.
 
+mod cluster;
 mod conditional;
+mod covariates;
 mod labels;
 mod maximisation;
 mod moments;
+mod predictor;
 mod search;
 
-pub(crate) use conditional::{Conditional, Precisions};
-pub(crate) use labels::likelihoods;
+pub(crate) use covariates::{Covariate, Covariates};
 pub(crate) use maximisation::refit;
-pub(crate) use moments::{add_moments, moments_len};
+pub(crate) use moments::Moments;
+pub(crate) use predictor::{Mixture, MixturePredictor};
 pub(crate) use search::Search;
 
 use serde::{Deserialize, Serialize};

@@ -1,145 +1,136 @@
-//! The expectation step: sums over rows, and their meaning once pooled.
+//! The expectation step: each component's moments, summed over rows.
 
-use nalgebra::{DMatrix, DVector};
-
-use super::conditional::{BLOCK, Conditional, Precisions, add_scaled, pattern};
-use super::{Component, GAP_LEVELS};
-use crate::engine::vectorised;
-use crate::sums::{Reader, triangle};
+use super::conditional::{BLOCK, Conditional, View, add_scaled, pattern};
+use super::{GAP_LEVELS, Mixture};
+use crate::math::kernels::vectorised;
+use crate::sums::{Symmetric, sum};
 
 /// A row that a component hardly explains is left out of its sums.
 const NEGLIGIBLE: f64 = 1e-4;
+/// In the skew, a row counts as at most so many times as far out as is usual, in squared distance.
+const FARTHEST: f64 = 10.0;
 
-/// Per component: its rows at each gap level, its overlap with each later component, and four kinds of moment.
-fn component_len(size: usize, components: usize) -> usize {
-    GAP_LEVELS + components + 3 * size + triangle(size)
+sum! {
+    /// Rows are weighted by their responsibility, and taken about the component's mean.
+    pub(super) struct ComponentMoments {
+        /// Its rows at each gap level.
+        pub(super) gap_levels: [f64; GAP_LEVELS],
+        /// For each later component, the entropy of the rows' assignment to this one or that.
+        pub(super) overlap: Vec<f64>,
+        pub(super) first: Vec<f64>,
+        /// The first moment, weighted by how much farther out each row lies than is usual.
+        pub(super) skew: Vec<f64>,
+        /// The first moment, weighted by each row's gap level.
+        pub(super) gap_products: Vec<f64>,
+        pub(super) second: Symmetric,
+    }
 }
 
-pub(crate) fn moments_len(size: usize, components: usize) -> usize {
-    components * component_len(size, components)
+sum! {
+    pub(crate) struct Moments {
+        pub(super) components: Vec<ComponentMoments>,
+    }
 }
 
-/// Adds the moments of `points`, each taken about its component's mean, to `sums`.
-pub(crate) fn add_moments(mixture: &Precisions, heeds_gaps: bool, points: &[f64], sums: &mut [f64]) {
-    let (size, padded, count) = (mixture.size, mixture.padded, mixture.len());
-    let mut points: Vec<&[f64]> = points.chunks_exact(size).collect();
-    points.sort_by_cached_key(|point| pattern(point));
-    let mut conditional = Conditional::new(mixture, heeds_gaps);
-    // Per component: the first moment, the skew, the product with the gap level, then the second moment's rows.
-    let mut moments = vec![0.0; count * (3 + size) * padded];
-    vectorised(
-        #[inline(always)]
-        || {
-            for point in points {
-                conditional.on(point);
-                let own = sums
-                    .chunks_exact_mut(component_len(size, count))
-                    .zip(moments.chunks_exact_mut((3 + size) * padded));
-                for (this, (view, (sums, moments))) in conditional.views.iter().zip(own).enumerate() {
-                    let weight = view.responsibility;
-                    if weight < NEGLIGIBLE {
-                        continue;
-                    }
-                    sums[conditional.gap_level()] += weight;
-                    for (overlap, other) in
-                        sums[GAP_LEVELS..].iter_mut().zip(&conditional.views).skip(this + 1)
-                    {
-                        if other.responsibility >= NEGLIGIBLE {
-                            let both = weight + other.responsibility;
-                            *overlap -= weight * (weight / both).ln()
-                                + other.responsibility * (other.responsibility / both).ln();
-                        }
-                    }
-                    let (first, rest) = moments.split_at_mut(padded);
-                    let (skew, rest) = rest.split_at_mut(padded);
-                    let (trend, second) = rest.split_at_mut(padded);
-                    add_scaled(trend, weight * conditional.gap_level() as f64, &view.deviation);
-                    add_scaled(first, weight, &view.deviation);
-                    let excess =
-                        (view.distance / (size - conditional.gaps.len()).max(1) as f64).min(10.0) - 1.0;
-                    add_scaled(skew, weight * excess, &view.deviation);
-                    for (at, row) in second.chunks_exact_mut(padded).enumerate() {
-                        add_scaled(
-                            &mut row[..(at + 1).next_multiple_of(BLOCK)],
-                            weight * view.deviation[at],
-                            &view.deviation,
-                        );
-                    }
-                    for (at, &gap) in conditional.gaps.iter().enumerate() {
-                        for (&other, covariance) in conditional.gaps[..=at]
-                            .iter()
-                            .zip(&view.gap_covariance[at * conditional.gaps.len()..])
-                        {
-                            second[gap * padded + other] += weight * covariance;
+/// A component's vectors and matrix while rows are added, padded to whole blocks.
+#[derive(Clone)]
+struct Padded {
+    first: Vec<f64>,
+    skew: Vec<f64>,
+    gap_products: Vec<f64>,
+    second: Vec<f64>,
+}
+
+impl Padded {
+    #[inline(always)]
+    fn add(&mut self, row: &Conditional, view: &View) {
+        let (weight, gaps, padded) = (view.responsibility, &row.gaps, self.first.len());
+        let excess = (view.distance / (row.mixture.size - gaps.len()).max(1) as f64).min(FARTHEST) - 1.0;
+        add_scaled(&mut self.first, weight, &view.deviation);
+        add_scaled(&mut self.skew, weight * excess, &view.deviation);
+        add_scaled(&mut self.gap_products, weight * row.gap_level() as f64, &view.deviation);
+        for (own, products) in self.second.chunks_exact_mut(padded).enumerate() {
+            let lower = &mut products[..(own + 1).next_multiple_of(BLOCK)];
+            add_scaled(lower, weight * view.deviation[own], &view.deviation);
+        }
+        // A gap is not known to be at its mean, so its conditional covariance counts too.
+        for (place, &gap) in gaps.iter().enumerate() {
+            for (&other, covariance) in gaps[..=place].iter().zip(&view.gap_covariance[place * gaps.len()..])
+            {
+                self.second[gap * padded + other] += weight * covariance;
+            }
+        }
+    }
+
+    fn add_to(&self, moments: &mut ComponentMoments) {
+        let add = |sums: &mut [f64], own: &[f64]| sums.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+        add(&mut moments.first, &self.first);
+        add(&mut moments.skew, &self.skew);
+        add(&mut moments.gap_products, &self.gap_products);
+        moments
+            .second
+            .rows_mut()
+            .zip(self.second.chunks_exact(self.first.len()))
+            .for_each(|(sums, own)| add(sums, own));
+    }
+}
+
+impl ComponentMoments {
+    #[inline(always)]
+    fn count(&mut self, row: &Conditional, component: usize) {
+        let weight = row.views[component].responsibility;
+        self.gap_levels[row.gap_level()] += weight;
+        let others = row.views.iter().map(|view| view.responsibility);
+        for (overlap, other) in self.overlap.iter_mut().zip(others).skip(component + 1) {
+            if other >= NEGLIGIBLE {
+                let both = weight + other;
+                *overlap -= weight * (weight / both).ln() + other * (other / both).ln();
+            }
+        }
+    }
+}
+
+impl Moments {
+    pub(crate) fn zero(covariates: usize, components: usize) -> Self {
+        let component = ComponentMoments {
+            gap_levels: [0.0; GAP_LEVELS],
+            overlap: vec![0.0; components],
+            first: vec![0.0; covariates],
+            skew: vec![0.0; covariates],
+            gap_products: vec![0.0; covariates],
+            second: Symmetric::zero(covariates),
+        };
+        Self { components: vec![component; components] }
+    }
+
+    /// `points` holds rows of covariates, with NaN for gaps.
+    pub(crate) fn add_points(&mut self, mixture: &Mixture, heeds_gaps: bool, points: &[f64]) {
+        let (size, padded) = (mixture.joint.size, mixture.joint.padded);
+        let mut points: Vec<&[f64]> = points.chunks_exact(size).collect();
+        points.sort_by_cached_key(|point| pattern(point));
+        let mut row = Conditional::new(&mixture.joint, heeds_gaps);
+        let vector = || vec![0.0; padded];
+        let zero = Padded {
+            first: vector(),
+            skew: vector(),
+            gap_products: vector(),
+            second: vec![0.0; size * padded],
+        };
+        let mut all = vec![zero; self.components.len()];
+        vectorised(
+            #[inline(always)]
+            || {
+                for point in points {
+                    row.on(point);
+                    for (component, view) in row.views.iter().enumerate() {
+                        if view.responsibility >= NEGLIGIBLE {
+                            self.components[component].count(&row, component);
+                            all[component].add(&row, view);
                         }
                     }
                 }
-            }
-        },
-    );
-    for (sums, moments) in
-        sums.chunks_exact_mut(component_len(size, count)).zip(moments.chunks_exact((3 + size) * padded))
-    {
-        let lengths = [size; 3].into_iter().chain(1..=size);
-        let packed = moments.chunks_exact(padded).zip(lengths).flat_map(|(row, length)| &row[..length]);
-        sums[GAP_LEVELS + count..].iter_mut().zip(packed).for_each(|(sum, moment)| *sum += moment);
-    }
-}
-
-/// The pooled rows that one component explains.
-#[derive(Clone)]
-pub(super) struct Cluster {
-    pub(super) rows: f64,
-    pub(super) mean: DVector<f64>,
-    /// The sum of squares and products about the mean.
-    pub(super) scatter: DMatrix<f64>,
-    /// Points from the mean to where the outlying rows are.
-    pub(super) skew: DVector<f64>,
-    pub(super) gap_levels: [f64; GAP_LEVELS],
-    /// The sum of products of the gap level with the covariates about their mean.
-    pub(super) gap_products: DVector<f64>,
-    /// For each later cluster, the entropy of the rows' assignment to this one or that.
-    pub(super) overlap: Vec<f64>,
-}
-
-impl Cluster {
-    pub(super) fn read(sums: &[f64], components: &[Component]) -> Vec<Self> {
-        let mut sums = Reader(sums);
-        let read = |component: &Component| {
-            let size = component.mean.len();
-            let gap_levels: [f64; GAP_LEVELS] = std::array::from_fn(|_| sums.one());
-            let rows = gap_levels.iter().sum::<f64>().max(1e-6);
-            let overlap = sums.take(components.len()).to_vec();
-            let shift = DVector::from_column_slice(sums.take(size)) / rows;
-            let skew = DVector::from_column_slice(sums.take(size));
-            let levels: f64 = gap_levels.iter().enumerate().map(|(level, rows)| level as f64 * rows).sum();
-            let gap_products = DVector::from_column_slice(sums.take(size)) - &shift * levels;
-            let scatter = sums.symmetric(size) - &shift * shift.transpose() * rows;
-            Self {
-                rows,
-                mean: DVector::from_column_slice(&component.mean) + shift,
-                scatter,
-                skew,
-                gap_levels,
-                gap_products,
-                overlap,
-            }
-        };
-        components.iter().map(read).collect()
-    }
-
-    pub(super) fn joined(&self, other: &Self) -> Self {
-        let (rows, apart) = (self.rows + other.rows, &other.mean - &self.mean);
-        Self {
-            rows,
-            mean: &self.mean + &apart * (other.rows / rows),
-            scatter: &self.scatter
-                + &other.scatter
-                + &apart * apart.transpose() * (self.rows * other.rows / rows),
-            skew: &self.skew + &other.skew,
-            gap_levels: std::array::from_fn(|level| self.gap_levels[level] + other.gap_levels[level]),
-            gap_products: &self.gap_products + &other.gap_products,
-            overlap: Vec::new(),
-        }
+            },
+        );
+        all.iter().zip(&mut self.components).for_each(|(padded, moments)| padded.add_to(moments));
     }
 }

@@ -4,15 +4,17 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+use super::cluster::Cluster;
 use super::maximisation::Common;
-use super::moments::Cluster;
-use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
+use super::{Component, GAP_LEVELS, MAX_COMPONENTS, Moments};
 
 /// Steps with a single component, which learn to fill the gaps.
 const FIRST_STEPS: u32 = 5;
 const STEPS_AFTER_SPLITTING: u32 = 10;
 /// The log-likelihood that a parameter must earn. Splitting a Gaussian with gaps earns about 1.
 const PRICE_OF_A_PARAMETER: f64 = 1.5;
+/// What a component must earn besides.
+const PRICE_OF_A_COMPONENT: f64 = 10.0;
 /// Means must be this many standard deviations apart for two subgroups; a valley needs at least 2.
 const SEPARATED: f64 = 3.3;
 const MOST_CYCLES: u32 = 6;
@@ -20,6 +22,13 @@ const MOST_CYCLES: u32 = 6;
 const PATIENCE: u32 = 2;
 /// A handful of rows is no subgroup, and its component would describe those very patients.
 const FEWEST_ROWS: f64 = 20.0;
+/// A cluster is split only if it has so many rows for each covariate, beyond two of the smallest clusters.
+const ROWS_PER_COVARIATE: f64 = 4.0;
+/// The share of a cluster's rows that is split off, and how far the two parts move, in standard deviations.
+const EVEN_SPLIT: (f64, f64) = (0.5, 0.8);
+const SPLIT_OF_OUTLIERS: (f64, f64) = (0.2, 0.7);
+/// The parts lose only so much of the variance that their distance explains, and so stay positive definite.
+const NARROWING: f64 = 0.8;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Search {
@@ -50,9 +59,9 @@ impl Search {
         &mut self,
         components: &mut Vec<Component>,
         continuous: usize,
-        sums: &[f64],
+        moments: &Moments,
     ) -> Option<bool> {
-        let mut clusters = Cluster::read(sums, components);
+        let mut clusters = Cluster::all(moments, components);
         let mut done = false;
         self.step += 1;
         if self.is_split && self.step >= STEPS_AFTER_SPLITTING {
@@ -92,7 +101,7 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
     for at in 0..clusters.len().min(MAX_COMPONENTS.saturating_sub(clusters.len())) {
         let cluster = &clusters[at];
         let size = cluster.mean.len();
-        if cluster.rows < 4.0 * size as f64 + 40.0 {
+        if cluster.rows < ROWS_PER_COVARIATE * size as f64 + 2.0 * FEWEST_ROWS {
             break;
         }
         let covariance = DMatrix::from_row_slice(size, size, &common.component(cluster)?.covariance);
@@ -110,9 +119,9 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
         }
         // A step of one Mahalanobis unit, shared out so that mean and covariance stay as they were.
         let step = &direction / direction.dot(&covariance.cholesky()?.solve(&direction)).sqrt().max(1e-12);
-        let (share, separation): (f64, f64) = if towards_outliers { (0.2, 0.7) } else { (0.5, 0.8) };
-        let scatter =
-            &cluster.scatter - &step * step.transpose() * (cluster.rows * separation * separation * 0.8);
+        let (share, separation) = if towards_outliers { SPLIT_OF_OUTLIERS } else { EVEN_SPLIT };
+        let scatter = &cluster.scatter
+            - &step * step.transpose() * (cluster.rows * separation * separation * NARROWING);
         let part = |share: f64, sign: f64| Cluster {
             rows: cluster.rows * share,
             mean: &cluster.mean + &step * (sign * separation * ((1.0 - share) / share).sqrt()),
@@ -145,7 +154,7 @@ fn merge_unprofitable(clusters: &mut Vec<Cluster>, continuous: usize) -> Option<
     for (a, b) in pairs(clusters.len()) {
         let gain = own[a] + own[b] + clusters[a].overlap[b]
             - common.log_likelihood(&clusters[a].joined(&clusters[b]))?;
-        if gain < PRICE_OF_A_PARAMETER * common.parameters() + 10.0
+        if gain < PRICE_OF_A_PARAMETER * common.parameters() + PRICE_OF_A_COMPONENT
             || clusters[a].rows.min(clusters[b].rows) < FEWEST_ROWS
         {
             gains.push((gain, a, b));

@@ -2,10 +2,9 @@
 //!
 //! The branches belong to the depth, not to a path, so rows that parted earlier can meet again.
 
-use crate::design::Design;
-use crate::graph::Tensor;
-use crate::settings::Addition;
-use crate::weights::{Layers, Linear, Start};
+use crate::engine::graph::Tensor;
+use crate::engine::weights::{Layers, Linear, Start};
+use crate::settings::{Addition, Hyperparameters};
 
 pub(super) struct DecisionPoint {
     sub_gate: Linear,
@@ -21,21 +20,16 @@ pub(super) struct Decision<'g, 'a> {
 }
 
 impl DecisionPoint {
-    pub(super) fn new(layers: &mut Layers, design: &Design, depth: usize, inputs: usize) -> Self {
-        let (inputs, shortcuts) = (inputs + design.patterns, design.has(Addition::Shortcuts));
+    pub(super) fn new(layers: &mut Layers, hyper: &Hyperparameters, depth: usize, inputs: usize) -> Self {
+        let (inputs, shortcuts) = (inputs + hyper.patterns, hyper.has(Addition::Shortcuts));
         // Branches that start alike differ only where the data asks for it.
-        let start = if shortcuts { Start::Copies(design.branches) } else { Start::Gain(1.0) };
+        let start = if shortcuts { Start::Copies(hyper.branches) } else { Start::PLAIN };
         Self {
-            sub_gate: layers.add(
-                &format!("tree.{depth}.sub_gate"),
-                inputs,
-                design.branches,
-                Start::Gain(1.0),
-            ),
+            sub_gate: layers.add(&format!("tree.{depth}.sub_gate"), inputs, hyper.branches, Start::PLAIN),
             branches: layers.add(
                 &format!("tree.{depth}.branches"),
                 inputs,
-                design.branches * design.width,
+                hyper.branches * hyper.width,
                 start,
             ),
             residual: shortcuts && depth > 0,

@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use super::gaussian_head::Gaussian;
 use super::{Batch, loss};
-use crate::design::Design;
-use crate::graph::{Graph, Tensor};
-use crate::layout::Layout;
-use crate::settings::{Addition, ModelKind};
-use crate::weights::{Layers, Linear, Start};
+use crate::data::Layout;
+use crate::engine::graph::{Graph, Tensor};
+use crate::engine::weights::{Layers, Linear, Start};
+use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// Keeps a column that can be predicted exactly from taking over the loss.
 const LEAST_LOG_VARIANCE: f32 = -7.0;
@@ -41,7 +40,7 @@ impl<'g, 'a> Decoded<'g, 'a> {
         let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
         let target = input(&batch.values);
         loss::gaussian(self.values, target, input(&batch.judged))
-            + loss::squared_error(self.values.mean, target, input(&batch.echoed))
+            + loss::squared_error(self.values.mean, target, input(&batch.visible))
             + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
     }
 }
@@ -54,12 +53,12 @@ impl Cells {
         [inputs, variance_inputs]: [usize; 2],
     ) -> Self {
         Self {
-            output: layers.add(&format!("{name}.output"), inputs, layout.outputs, Start::Gain(0.3)),
+            output: layers.add(&format!("{name}.output"), inputs, layout.outputs, Start::SMALL),
             log_variance: layers.add(
                 &format!("{name}.log_variance"),
                 variance_inputs,
                 layout.continuous,
-                Start::Gain(0.0),
+                Start::ZERO,
             ),
             label_groups: layout.label_groups(),
         }
@@ -92,15 +91,15 @@ impl Cells {
 }
 
 impl Decoder {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
-        let shortcut = design.has(Addition::Shortcuts);
-        let last = design.width + if shortcut { design.latent } else { 0 };
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+        let shortcut = hyper.has(Addition::Shortcuts);
+        let last = hyper.width + if shortcut { hyper.latent } else { 0 };
         let varies =
-            design.has(Addition::Hiding) || matches!(design.kind, ModelKind::Miwae | ModelKind::NotMiwae);
+            hyper.has(Addition::Hiding) || matches!(hyper.kind, ModelKind::Miwae | ModelKind::NotMiwae);
         Self {
-            hidden: layers.add("decoder.hidden", design.latent, design.width, Start::Gain(1.0)),
+            hidden: layers.add("decoder.hidden", hyper.latent, hyper.width, Start::PLAIN),
             shortcut,
-            cells: Cells::new(layers, "decoder", layout, [last, if varies { design.width } else { 0 }]),
+            cells: Cells::new(layers, "decoder", layout, [last, if varies { hyper.width } else { 0 }]),
         }
     }
 

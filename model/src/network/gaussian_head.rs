@@ -1,7 +1,7 @@
 //! The Gaussian head (section 3.2.2, step 5) and the reparameterised draw (equation 8).
 
-use crate::graph::Tensor;
-use crate::weights::{Layers, Linear, Start};
+use crate::engine::graph::Tensor;
+use crate::engine::weights::{Layers, Linear, Start};
 
 /// A diagonal Gaussian for each row, `[dimensions, rows]`.
 #[derive(Clone, Copy)]
@@ -43,9 +43,9 @@ impl GaussianHead {
         shortcut_inputs: Option<usize>,
     ) -> Self {
         Self {
-            both: layers.add("head", width, 2 * latent, Start::Gain(0.5)),
+            both: layers.add("head", width, 2 * latent, Start::HALVED),
             shortcut: shortcut_inputs
-                .map(|inputs| layers.add("head.shortcut", inputs, latent, Start::Gain(0.5))),
+                .map(|inputs| layers.add("head.shortcut", inputs, latent, Start::HALVED)),
         }
     }
 

@@ -3,31 +3,15 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use crate::design::Design;
-use crate::graph::Matrix;
-use crate::layout::{Layout, Role};
-use crate::random::Random;
-use crate::settings::{Addition, ModelKind};
+use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
+use crate::engine::graph::Matrix;
+use crate::math::random::Random;
+use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// How much a cell that the encoder can see counts in the loss, when others are hidden from it.
-pub(crate) const SEEN_WEIGHT: f32 = 0.05;
+pub(crate) const VISIBLE_WEIGHT: f32 = 0.05;
 /// The logit by which a categorical surrogate's label starts ahead as the gold label.
 const SAME_LABEL_LOGIT: f32 = 3.0;
-
-/// One row, field by field: its encoded cells, and which of them the model may not see.
-#[derive(Clone, Default)]
-pub(crate) struct Example {
-    pub(crate) cells: Vec<f32>,
-    pub(crate) hidden: Vec<bool>,
-}
-
-impl Example {
-    /// The cell, if it is recorded and not hidden.
-    #[inline]
-    pub(crate) fn seen(&self, field: usize) -> Option<f32> {
-        Some(self.cells[field]).filter(|cell| !cell.is_nan() && !self.hidden[field])
-    }
-}
 
 /// Rows as the network takes them. Every matrix is `[features, rows]`.
 #[derive(Default)]
@@ -43,7 +27,7 @@ pub(crate) struct Batch {
     /// m† for those targets, where they count by their likelihood.
     pub(crate) judged: Matrix,
     /// The weight of those that count by squared error alone, because the encoder sees them.
-    pub(crate) echoed: Matrix,
+    pub(crate) visible: Matrix,
     /// One-hot categorical targets, times their weights.
     pub(crate) labels: Matrix,
     /// Added to the output, so that gold is predicted as its surrogate plus a correction.
@@ -56,67 +40,74 @@ pub(crate) struct Batch {
     /// Gumbel noise for each decision point's branches; zero after training.
     pub(crate) gumbel: Matrix,
     /// The slope of the routing entropy's negative, for each decision point's branches.
-    pub(crate) crowding: Matrix,
+    pub(crate) entropy_gradient: Matrix,
 }
 
 impl Batch {
     /// Makes room for `rows` rows, in which nothing is recorded yet, and for so many `draws` of each.
-    pub(crate) fn reset(&mut self, layout: &Layout, design: &Design, rows: usize, draws: usize) {
+    pub(crate) fn reset(&mut self, layout: &Layout, hyper: &Hyperparameters, rows: usize, draws: usize) {
         self.input.reset(layout.inputs, rows);
         self.seen.reset(layout.masks, rows);
         self.recorded.reset(layout.masks, rows);
         self.values.reset(layout.continuous, rows);
         self.judged.reset(layout.continuous, rows);
-        self.echoed.reset(layout.continuous, rows);
+        self.visible.reset(layout.continuous, rows);
         self.labels.reset(layout.outputs - layout.continuous, rows);
         self.offset.reset(layout.outputs, rows);
-        let (sets, draws_values) = (design.sets(), design.kind == ModelKind::NotMiwae);
+        let (sets, draws_values) = (hyper.sets(), hyper.kind == ModelKind::NotMiwae);
         let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
-        self.normal.reset(design.latent + values, draws * sets * rows);
+        self.normal.reset(hyper.latent + values, draws * sets * rows);
         self.sets.reset(sets, sets * rows);
-        (0..sets * rows).for_each(|copy| self.sets.set(copy / rows, copy, 1.0));
-        self.gumbel.reset(design.depth * design.branches, rows);
-        self.crowding.reset(design.depth * design.branches, rows);
+        (0..sets * rows).for_each(|copy| self.sets.set(Feature(copy / rows), copy, 1.0));
+        self.gumbel.reset(hyper.depth * hyper.branches, rows);
+        self.entropy_gradient.reset(hyper.depth * hyper.branches, rows);
     }
 
-    /// Writes one row, with the loss weights that `design` trains with.
-    pub(crate) fn put(&mut self, layout: &Layout, design: &Design, row: usize, example: &Example) {
-        let (shortcuts, hides) = (design.has(Addition::Shortcuts), design.has(Addition::Hiding));
-        for (at, field) in layout.fields.iter().enumerate() {
-            if shortcuts
-                && let Some(surrogate) = field.surrogate()
-                && let Some(cell) = example.seen(surrogate.field)
-            {
-                if field.scale.is_some() {
-                    self.offset.set(at, row, cell);
-                } else if let Some(label) = surrogate.same_label[cell as usize] {
-                    self.offset.set(field.output.start + label, row, SAME_LABEL_LOGIT);
-                }
+    /// Writes one row, with the loss weights that it is trained with.
+    pub(crate) fn put(&mut self, layout: &Layout, hyper: &Hyperparameters, row: usize, example: &Example) {
+        let (shortcuts, hides) = (hyper.has(Addition::Shortcuts), hyper.has(Addition::Hiding));
+        for ((field, &cell), &is_hidden) in layout.fields.iter().zip(&example.cells).zip(&example.hidden) {
+            if shortcuts {
+                self.put_offset(field, row, example);
             }
-            let cell = example.cells[at];
             if cell.is_nan() {
                 continue;
             }
-            let (feature, value) = if field.scale.is_some() { (0, cell) } else { (cell as usize, 1.0) };
-            let (mut judged, mut echoed) = (1.0, 0.0);
-            if let Role::Input { start, mask, is_surrogate } = field.role {
-                let seen = f32::from(u8::from(!example.hidden[at]));
+            let (nth, value) = if field.is_number() { (0, cell) } else { (cell as usize, 1.0) };
+            let (mut judged, mut visible) = (1.0, 0.0);
+            if let Role::Input { input, mask, is_surrogate } = field.role {
+                let seen = f32::from(u8::from(!is_hidden));
                 self.recorded.set(mask, row, 1.0);
                 self.seen.set(mask, row, seen);
-                self.input.set(start + feature, row, seen * value);
-                if is_surrogate && !design.predicts_surrogates() {
+                self.input.set(input.nth(nth), row, seen * value);
+                if is_surrogate && !hyper.predicts_surrogates() {
                     judged = 0.0;
                 } else if hides {
-                    (judged, echoed) = (1.0 - seen, seen * SEEN_WEIGHT);
+                    (judged, visible) = (1.0 - seen, seen * VISIBLE_WEIGHT);
                 }
             }
-            if field.scale.is_some() {
-                self.values.set(at, row, value);
-                self.judged.set(at, row, judged);
-                self.echoed.set(at, row, echoed);
-            } else {
-                self.labels.set(field.output.start - layout.continuous + feature, row, judged + echoed);
+            match field.kind {
+                FieldKind::Number(_) => {
+                    self.values.set(field.output.nth(0), row, value);
+                    self.judged.set(field.output.nth(0), row, judged);
+                    self.visible.set(field.output.nth(0), row, visible);
+                }
+                FieldKind::Label => {
+                    self.labels.set(layout.among_labels(field).nth(nth), row, judged + visible)
+                }
             }
+        }
+    }
+
+    /// Starts a gold field's output at its surrogate.
+    #[inline]
+    fn put_offset(&mut self, gold: &Field, row: usize, example: &Example) {
+        let Some(surrogate) = gold.surrogate() else { return };
+        let Some(cell) = example.seen(surrogate.field) else { return };
+        if gold.is_number() {
+            self.offset.set(gold.output.nth(0), row, cell);
+        } else if let Some(label) = surrogate.same_label[cell as usize] {
+            self.offset.set(gold.output.nth(label), row, SAME_LABEL_LOGIT);
         }
     }
 

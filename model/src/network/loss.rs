@@ -1,7 +1,10 @@
 //! The terms of the objective (equation 13). Each gives one value per row, `[1, rows]`.
 
 use super::gaussian_head::Gaussian;
-use crate::graph::{Matrix, Tensor};
+use crate::engine::graph::{Matrix, Tensor};
+
+/// Bounds the pull towards a branch that no row takes.
+const LEAST_BRANCH_USE: f32 = 1e-4;
 
 /// The Gaussian part of equation 11, with the `log σ²` that a learned variance needs.
 pub(super) fn gaussian<'g, 'a>(
@@ -58,17 +61,20 @@ pub(super) fn weighted_bound<'g, 'a>(costs: Tensor<'g, 'a>, draws: usize) -> Ten
     -(-costs).reshape(draws).log_mean_exp()
 }
 
-/// The tangent of −Σ H(ᾱ) at the branch use that [`set_crowding`] was given.
+/// The tangent of −Σ H(ᾱ) at the branch use that [`set_entropy_gradient`] was given.
 ///
 /// The entropy is that of all sites' rows together, which no site can compute. Its tangent is a
 /// sum over rows, so each site can descend its own part.
-pub(super) fn negative_entropy<'g, 'a>(routing: Tensor<'g, 'a>, crowding: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
-    (routing * crowding).sum()
+pub(super) fn negative_entropy<'g, 'a>(
+    routing: Tensor<'g, 'a>,
+    entropy_gradient: Tensor<'g, 'a>,
+) -> Tensor<'g, 'a> {
+    (routing * entropy_gradient).sum()
 }
 
 /// Writes `log ᾱ` for every row. The slope's other term, 1, is the same for all branches.
-pub(crate) fn set_crowding(crowding: &mut Matrix, branch_use: &[f32]) {
-    for (rows, share) in crowding.values.chunks_exact_mut(crowding.rows).zip(branch_use) {
-        rows.fill(share.max(1e-4).ln());
+pub(super) fn set_entropy_gradient(entropy_gradient: &mut Matrix, branch_use: &[f32]) {
+    for (rows, share) in entropy_gradient.values.chunks_exact_mut(entropy_gradient.rows).zip(branch_use) {
+        rows.fill(share.max(LEAST_BRANCH_USE).ln());
     }
 }

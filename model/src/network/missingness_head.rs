@@ -1,8 +1,8 @@
 //! The missingness head p(m | z, π) of equation 7.
 
 use super::perceptron::Perceptron;
-use crate::graph::Tensor;
-use crate::weights::Layers;
+use crate::engine::graph::Tensor;
+use crate::engine::weights::Layers;
 
 const WIDTH: usize = 16;
 

@@ -4,11 +4,10 @@ use super::decoder::{Decoded, Decoder};
 use super::gaussian_head::{Gaussian, GaussianHead};
 use super::perceptron::Perceptron;
 use super::{Batch, Pass, Purpose, loss};
-use crate::design::Design;
-use crate::graph::{Graph, Tensor};
-use crate::layout::Layout;
-use crate::settings::ModelKind;
-use crate::weights::{Layers, Linear, Start};
+use crate::data::{Feature, Layout};
+use crate::engine::graph::{Graph, Tensor};
+use crate::engine::weights::{Layers, Linear, Start};
+use crate::settings::{Hyperparameters, ModelKind};
 
 pub(super) struct Miwae {
     encoder: Perceptron,
@@ -19,7 +18,8 @@ pub(super) struct Miwae {
 
 /// Whether a number is recorded depends on that number alone. Labels count as missing at random.
 struct SelfMasking {
-    fields: Vec<usize>,
+    /// Those of the output.
+    features: Vec<Feature>,
     slopes: Linear,
     intercepts: Linear,
 }
@@ -34,9 +34,11 @@ impl SelfMasking {
         normal: Tensor<'g, 'a>,
     ) -> Tensor<'g, 'a> {
         let gather = |all: Tensor<'g, 'a>| {
-            all.slice(0..0).concat(&self.fields.iter().map(|&at| all.slice(at..at + 1)).collect::<Vec<_>>())
+            all.slice(0..0).concat(
+                &self.features.iter().map(|&Feature(own)| all.slice(own..own + 1)).collect::<Vec<_>>(),
+            )
         };
-        let input = |matrix| graph.input(matrix).slice(0..self.fields.len()).tile(normal.rows);
+        let input = |matrix| graph.input(matrix).slice(0..self.features.len()).tile(normal.rows);
         let values =
             Gaussian { mean: gather(decoded.values.mean), log_variance: gather(decoded.values.log_variance) };
         let seen = input(&batch.seen);
@@ -46,16 +48,16 @@ impl SelfMasking {
 }
 
 impl Miwae {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
-        let fields: Vec<usize> = layout.continuous_inputs().collect();
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+        let features: Vec<_> = layout.continuous_inputs().map(|field| field.output.nth(0)).collect();
         Self {
-            encoder: Perceptron::new(layers, "encoder", [layout.inputs, design.width, design.width]),
-            head: GaussianHead::new(layers, design.width, design.latent, None),
-            decoder: Decoder::new(layers, layout, design),
-            self_masking: (design.kind == ModelKind::NotMiwae && !fields.is_empty()).then(|| SelfMasking {
-                slopes: layers.add("self_masking.slopes", 0, fields.len(), Start::Gain(0.0)),
-                intercepts: layers.add("self_masking.intercepts", 0, fields.len(), Start::Gain(0.0)),
-                fields,
+            encoder: Perceptron::new(layers, "encoder", [layout.inputs, hyper.width, hyper.width]),
+            head: GaussianHead::new(layers, hyper.width, hyper.latent, None),
+            decoder: Decoder::new(layers, layout, hyper),
+            self_masking: (hyper.kind == ModelKind::NotMiwae && !features.is_empty()).then(|| SelfMasking {
+                slopes: layers.add("self_masking.slopes", 0, features.len(), Start::ZERO),
+                intercepts: layers.add("self_masking.intercepts", 0, features.len(), Start::ZERO),
+                features,
             }),
         }
     }
@@ -64,23 +66,23 @@ impl Miwae {
         &self,
         graph: &'g Graph<'a>,
         batch: &'a Batch,
-        design: &Design,
+        hyper: &Hyperparameters,
         purpose: Purpose,
     ) -> Pass<'g, 'a> {
         let (input, noise) = (graph.input(&batch.input), graph.input(&batch.normal));
         let posterior = self.head.forward(self.encoder.forward(input).silu(), input);
-        let normal = noise.slice(0..design.latent);
+        let normal = noise.slice(0..hyper.latent);
         let latent = posterior.draw(normal);
         let decoded = self.decoder.forward(graph, batch, latent);
 
         let zero = normal * 0.0;
         let standard = Gaussian { mean: zero, log_variance: zero };
         let mut cost = decoded.reconstruction(graph, batch)
-            + loss::log_ratio(posterior, standard, latent, normal) * design.beta;
+            + loss::log_ratio(posterior, standard, latent, normal) * hyper.beta;
         if let Some(masking) = &self.self_masking {
             cost = cost
-                + masking.cost(graph, batch, decoded, noise.slice(design.latent..noise.features))
-                    * design.lambda;
+                + masking.cost(graph, batch, decoded, noise.slice(hyper.latent..noise.features))
+                    * hyper.lambda;
         }
         if purpose != Purpose::Guessing {
             cost = loss::weighted_bound(cost, latent.rows / input.rows);

@@ -3,30 +3,33 @@
 
 mod decision_point;
 mod decoder;
+#[cfg(test)]
+mod engine_tests;
 mod gaussian_head;
+mod gradient;
 mod input;
 mod loss;
 mod missingness_head;
 mod miwae;
 mod perceptron;
+mod predictor;
 mod prior;
 mod psmvae;
 mod root_gate;
 mod temperature;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 mod tree;
 
-pub(crate) use input::{Batch, Example, SEEN_WEIGHT};
-pub(crate) use loss::set_crowding;
+pub(crate) use gradient::{Conditions, Step, Workspace};
+pub(crate) use input::{Batch, VISIBLE_WEIGHT};
+pub(crate) use predictor::{Prediction, Predictor};
 pub(crate) use temperature::temperature;
 
-use crate::design::Design;
-use crate::graph::{Graph, Tensor};
-use crate::layout::Layout;
-use crate::schema::Schema;
-use crate::settings::ModelKind;
-use crate::weights::Layers;
+use crate::data::{Layout, Schema};
+use crate::engine::graph::{Graph, Tensor};
+use crate::engine::weights::Layers;
+use crate::settings::{Hyperparameters, ModelKind};
 use decoder::Decoded;
 use miwae::Miwae;
 use psmvae::Psmvae;
@@ -41,7 +44,7 @@ enum Body {
 /// The network's structure. Its weights are passed to the engine that runs it.
 pub(crate) struct Network {
     pub(crate) layout: Layout,
-    pub(crate) design: Design,
+    pub(crate) hyperparameters: Hyperparameters,
     pub(crate) layers: Layers,
     body: Body,
 }
@@ -65,21 +68,21 @@ pub(crate) struct Pass<'g, 'a> {
 }
 
 impl Network {
-    pub(crate) fn new(schema: &Schema, design: &Design) -> Self {
+    pub(crate) fn new(schema: &Schema, hyper: &Hyperparameters) -> Self {
         let (layout, mut layers) = (Layout::new(schema), Layers::default());
-        let body = match design.kind {
-            ModelKind::Htree | ModelKind::HtreePaper => Body::Tree(Tree::new(&mut layers, &layout, design)),
-            ModelKind::Miwae | ModelKind::NotMiwae => Body::Miwae(Miwae::new(&mut layers, &layout, design)),
-            ModelKind::Psmvae => Body::Psmvae(Psmvae::new(&mut layers, &layout, design)),
+        let body = match hyper.kind {
+            ModelKind::Htree | ModelKind::HtreePaper => Body::Tree(Tree::new(&mut layers, &layout, hyper)),
+            ModelKind::Miwae | ModelKind::NotMiwae => Body::Miwae(Miwae::new(&mut layers, &layout, hyper)),
+            ModelKind::Psmvae => Body::Psmvae(Psmvae::new(&mut layers, &layout, hyper)),
         };
-        Self { layout, design: design.clone(), layers, body }
+        Self { layout, hyperparameters: hyper.clone(), layers, body }
     }
 
     fn pass<'g, 'a>(&self, graph: &'g Graph<'a>, batch: &'a Batch, purpose: Purpose) -> Pass<'g, 'a> {
         match &self.body {
-            Body::Tree(body) => body.pass(graph, batch, &self.design, purpose),
-            Body::Miwae(body) => body.pass(graph, batch, &self.design, purpose),
-            Body::Psmvae(body) => body.pass(graph, batch, &self.design, purpose),
+            Body::Tree(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
+            Body::Miwae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
+            Body::Psmvae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
         }
     }
 

@@ -1,7 +1,7 @@
 //! The multi-layer perceptron from which gates and heads are made.
 
-use crate::graph::Tensor;
-use crate::weights::{Layers, Linear, Start};
+use crate::engine::graph::Tensor;
+use crate::engine::weights::{Layers, Linear, Start};
 
 /// One hidden SiLU layer and a linear output.
 pub(super) struct Perceptron {
@@ -12,8 +12,8 @@ pub(super) struct Perceptron {
 impl Perceptron {
     pub(super) fn new(layers: &mut Layers, name: &str, [inputs, width, outputs]: [usize; 3]) -> Self {
         Self {
-            hidden: layers.add(&format!("{name}.hidden"), inputs, width, Start::Gain(1.0)),
-            output: layers.add(&format!("{name}.output"), width, outputs, Start::Gain(0.3)),
+            hidden: layers.add(&format!("{name}.hidden"), inputs, width, Start::PLAIN),
+            output: layers.add(&format!("{name}.output"), width, outputs, Start::SMALL),
         }
     }
 

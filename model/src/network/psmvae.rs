@@ -6,10 +6,10 @@ use super::gaussian_head::GaussianHead;
 use super::perceptron::Perceptron;
 use super::prior::Prior;
 use super::{Batch, Pass, Purpose, loss};
-use crate::design::Design;
-use crate::graph::Graph;
-use crate::layout::Layout;
-use crate::weights::{Layers, Linear, Start};
+use crate::data::Layout;
+use crate::engine::graph::Graph;
+use crate::engine::weights::{Layers, Linear, Start};
+use crate::settings::Hyperparameters;
 
 /// Probabilistic semi-supervision: the chance that a recorded cell is taken to come from the
 /// distribution of missing ones, which nothing else could teach.
@@ -28,17 +28,17 @@ pub(super) struct Psmvae {
 }
 
 impl Psmvae {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
-        let (inputs, sets, width) = (layout.inputs + layout.masks, design.sets(), design.width);
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+        let (inputs, sets, width) = (layout.inputs + layout.masks, hyper.sets(), hyper.width);
         Self {
             gate: Perceptron::new(layers, "gate", [inputs, width, sets]),
             encoder: Perceptron::new(layers, "encoder", [inputs + sets, width, width]),
-            head: GaussianHead::new(layers, width, design.latent, None),
-            prior: Prior::new(layers, sets, design.latent),
-            hidden: layers.add("decoder.hidden", design.latent + sets, width, Start::Gain(1.0)),
+            head: GaussianHead::new(layers, width, hyper.latent, None),
+            prior: Prior::new(layers, sets, hyper.latent),
+            hidden: layers.add("decoder.hidden", hyper.latent + sets, width, Start::PLAIN),
             recorded: Cells::new(layers, "decoder.recorded", layout, [width, 0]),
             missing: Cells::new(layers, "decoder.missing", layout, [width, 0]),
-            mask: layers.add("decoder.mask", width, layout.masks, Start::Gain(0.3)),
+            mask: layers.add("decoder.mask", width, layout.masks, Start::SMALL),
         }
     }
 
@@ -46,7 +46,7 @@ impl Psmvae {
         &self,
         graph: &'g Graph<'a>,
         batch: &'a Batch,
-        design: &Design,
+        hyper: &Hyperparameters,
         purpose: Purpose,
     ) -> Pass<'g, 'a> {
         let (input, sets) = (graph.input(&batch.input), graph.input(&batch.sets));
@@ -63,13 +63,13 @@ impl Psmvae {
             loss::missingness(hidden.linear(self.mask), graph.input(&batch.recorded).tile(latent.rows));
         let mut cost = recorded.reconstruction(graph, batch) * (1.0 - SUPERVISION)
             + missing.reconstruction(graph, batch) * SUPERVISION
-            + mask * design.lambda
-            + loss::log_ratio(posterior, self.prior.forward(sets), latent, normal) * design.beta;
+            + mask * hyper.lambda
+            + loss::log_ratio(posterior, self.prior.forward(sets), latent, normal) * hyper.beta;
         let routing = log_shares.exp();
         if purpose != Purpose::Guessing {
             let bounds = loss::weighted_bound(cost, latent.rows / sets.rows).reshape(sets.features);
             // The sets are equally likely beforehand.
-            cost = (routing * (bounds + (log_shares + (sets.features as f32).ln()) * design.beta)).sum();
+            cost = (routing * (bounds + (log_shares + (sets.features as f32).ln()) * hyper.beta)).sum();
         }
         Pass { routing, decoded: missing, cost: Some(cost) }
     }

@@ -1,8 +1,8 @@
 //! The root gate (equation 3): a soft summary π of a row's pattern of gaps.
 
 use super::perceptron::Perceptron;
-use crate::graph::Tensor;
-use crate::weights::Layers;
+use crate::engine::graph::Tensor;
+use crate::engine::weights::Layers;
 
 const WIDTH: usize = 16;
 

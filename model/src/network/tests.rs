@@ -4,17 +4,17 @@ use rand::RngExt;
 
 use super::decision_point::DecisionPoint;
 use super::gaussian_head::Gaussian;
+use super::loss::set_entropy_gradient;
 use super::*;
+use crate::data::{Column, Example, Field, Kind, Pair};
+use crate::engine::graph::Matrix;
 use crate::engine::{Engine, Tape, argmax};
-use crate::graph::Matrix;
-use crate::opinion::{Consultation, Opinion};
-use crate::random::Seed;
-use crate::schema::{Column, Kind, Pair};
+use crate::math::random::Seed;
 use crate::settings::ModelKind::{self, Htree, HtreePaper, Miwae, NotMiwae, Psmvae};
 use crate::settings::ModelSettings;
 
 /// Each kind, and the draws in its bound.
-pub(crate) const KINDS: [(ModelKind, usize); 6] =
+pub(super) const KINDS: [(ModelKind, usize); 6] =
     [(Htree, 1), (HtreePaper, 1), (HtreePaper, 3), (Miwae, 3), (NotMiwae, 2), (Psmvae, 2)];
 
 fn row(values: &[f32]) -> Matrix {
@@ -84,7 +84,10 @@ fn the_weighted_bound_averages_weights_and_not_their_logarithms() {
 #[test]
 fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
     // z ~ N(0, 1), and each of two cells is z + N(0, 1). Given x = 2 in one, the other is N(1, 1.5).
-    let network = Network::new(&schema(2, &[]), &Design { beta: 1.0, ..design((Miwae, 1), [1, 1, 1, 1]) });
+    let network = Network::new(
+        &schema(2, &[]),
+        &Hyperparameters { beta: 1.0, ..hyperparameters((Miwae, 1), [1, 1, 1, 1]) },
+    );
     let mut weights = vec![0.0; network.layers.len()];
     let mut set = |name: &str, values: &[f32]| {
         weights[network.layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)
@@ -95,25 +98,28 @@ fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
     set("decoder.hidden.bias", &[30.0]);
     set("decoder.output.weight", &[1.0; 2]);
     set("decoder.output.bias", &[-30.0; 2]);
-    let (mut consultation, mut opinion) = (Consultation::new(&network, &weights, 50_000), Opinion::default());
+    let (mut predictor, mut prediction) = (Predictor::new(&network, &weights, 50_000), Prediction::default());
     // The hidden cell's own value must not count.
-    consultation.run([&Example { cells: vec![2.0, -9.0], hidden: vec![false, true] }].into_iter());
-    consultation.read(0, &mut opinion, &mut Vec::new());
-    assert!((opinion.means[1] - 1.0).abs() < 0.02 && (opinion.variances[1] - 1.5).abs() < 0.03);
+    predictor.run([&Example { cells: vec![2.0, -9.0].into(), hidden: vec![false, true].into() }].into_iter());
+    predictor.read(0, &mut prediction, &mut Vec::new());
+    let (mean, variance) = prediction.gaussian(&network.layout.numbers()[1]);
+    assert!((mean - 1.0).abs() < 0.02 && (variance - 1.5).abs() < 0.03);
 }
 
 #[test]
 fn the_entropy_term_is_the_pooled_entropy_and_has_its_slope() {
-    let mut crowding = row(&[0.0; 2]);
-    set_crowding(&mut crowding, &[0.25, 0.75]);
+    let mut entropy_gradient = row(&[0.0; 2]);
+    set_entropy_gradient(&mut entropy_gradient, &[0.25, 0.75]);
     // Where routing equals the pooled use, it is −H(¼, ¾). A site may then sit wholly in one branch.
-    assert_term(-0.562_335, &[&[0.25, 0.75], &crowding.values], |x| loss::negative_entropy(x[0], x[1]));
-    assert_term(-1.386_294, &[&[1.0, 0.0], &crowding.values], |x| loss::negative_entropy(x[0], x[1]));
+    assert_term(-0.562_335, &[&[0.25, 0.75], &entropy_gradient.values], |x| {
+        loss::negative_entropy(x[0], x[1])
+    });
+    assert_term(-1.386_294, &[&[1.0, 0.0], &entropy_gradient.values], |x| loss::negative_entropy(x[0], x[1]));
 }
 
 /// A schema with `continuous` columns of numbers, then one column for each count of `labels`.
 /// The second column of a type is the gold of the first, if there is a third to learn from.
-pub(crate) fn schema(continuous: usize, labels: &[usize]) -> Schema {
+pub(super) fn schema(continuous: usize, labels: &[usize]) -> Schema {
     let number = |at: usize| {
         let mut column = Column::continuous(format!("x{at}"));
         if let Kind::Continuous(scale) = &mut column.kind {
@@ -141,35 +147,32 @@ pub(crate) fn schema(continuous: usize, labels: &[usize]) -> Schema {
 }
 
 /// Random weights, and a random training batch with gaps and hidden cells.
-pub(crate) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Batch) {
-    let (layout, design, mut random) = (&network.layout, &network.design, Seed(seed).stream());
+pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Batch) {
+    let (layout, hyper, mut random) = (&network.layout, &network.hyperparameters, Seed(seed).stream());
     let mut weights = network.layers.initial(&mut random);
     weights.iter_mut().for_each(|weight| *weight += random.random_range(-0.2..0.2));
     let mut batch = Batch::default();
-    batch.reset(layout, design, rows, design.bound_draws);
+    batch.reset(layout, hyper, rows, hyper.bound_draws);
     for row in 0..rows {
-        let cell = |field: &crate::layout::Field| match (random.random_bool(0.2), &field.scale) {
+        let cell = |field: &Field| match (random.random_bool(0.2), field.is_number()) {
             (true, _) => f32::NAN,
-            (false, Some(_)) => random.random_range(-2.0..2.0),
-            (false, None) => random.random_range(0..field.output.len()) as f32,
+            (false, true) => random.random_range(-2.0..2.0),
+            (false, false) => random.random_range(0..field.output.len()) as f32,
         };
-        let mut example = Example {
-            cells: layout.fields.iter().map(cell).collect(),
-            hidden: vec![false; layout.fields.len()],
-        };
+        let mut example = Example::new(layout.fields.iter().map(cell).collect());
         example.hide_at_random(0.3, &mut random);
-        batch.put(layout, design, row, &example);
+        batch.put(layout, hyper, row, &example);
     }
     batch.randomise(&mut random);
-    set_crowding(
-        &mut batch.crowding,
-        &(0..design.depth * design.branches).map(|_| random.random()).collect::<Vec<_>>(),
+    set_entropy_gradient(
+        &mut batch.entropy_gradient,
+        &(0..hyper.depth * hyper.branches).map(|_| random.random()).collect::<Vec<_>>(),
     );
     (weights, batch)
 }
 
 /// The summed objective and its gradient.
-pub(crate) fn objective(
+pub(super) fn objective(
     engine: &mut dyn Engine,
     network: &Network,
     weights: &[f32],
@@ -183,10 +186,10 @@ pub(crate) fn objective(
     (engine.value(loss.id).iter().map(|&loss| f64::from(loss)).sum(), gradient)
 }
 
-pub(crate) fn design(
+pub(super) fn hyperparameters(
     (kind, draws): (ModelKind, usize),
     [latent, width, depth, branches]: [usize; 4],
-) -> Design {
+) -> Hyperparameters {
     let sizes = ModelSettings {
         kind,
         latent: Some(latent),
@@ -198,13 +201,13 @@ pub(crate) fn design(
         bound_draws: Some(draws),
         ..ModelSettings::default()
     };
-    Design::new(&sizes, 1)
+    Hyperparameters::new(&sizes, 1)
 }
 
 #[test]
 fn gradients_match_finite_differences() {
     for kind in KINDS {
-        let network = Network::new(&schema(3, &[3, 3, 2]), &design(kind, [2, 5, 2, 3]));
+        let network = Network::new(&schema(3, &[3, 3, 2]), &hyperparameters(kind, [2, 5, 2, 3]));
         let (weights, batch) = random_step(&network, 4, 1);
         // The straight-through term is no derivative of anything, and it vanishes as τ grows.
         let at = |weights: &[f32]| objective(&mut Tape::default(), &network, weights, &batch, 1e5);
@@ -225,17 +228,12 @@ fn gradients_match_finite_differences() {
 
 #[test]
 fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
-    let (schema, paper) = (schema(2, &[]), design((HtreePaper, 1), [1, 3, 1, 2]));
-    let network = Network::new(&schema, &Design { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
+    let (schema, paper) = (schema(2, &[]), hyperparameters((HtreePaper, 1), [1, 3, 1, 2]));
+    let network = Network::new(&schema, &Hyperparameters { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
     let mut batch = Batch::default();
-    batch.reset(&network.layout, &network.design, 1, 1);
-    batch.put(
-        &network.layout,
-        &network.design,
-        0,
-        &Example { cells: vec![2.0, f32::NAN], hidden: vec![false; 2] },
-    );
-    set_crowding(&mut batch.crowding, &[0.5, 0.5]);
+    batch.reset(&network.layout, &network.hyperparameters, 1, 1);
+    batch.put(&network.layout, &network.hyperparameters, 0, &Example::new(vec![2.0, f32::NAN].into()));
+    set_entropy_gradient(&mut batch.entropy_gradient, &[0.5, 0.5]);
     // With all weights zero the decoder says N(0, 1), the posterior is N(0, e⁻⁴) against a prior of
     // N(0, 1), and each cell and each branch has probability ½.
     let (reconstruction, divergence, half) = (2.0, 0.5 * (4.0 + (-4f64).exp() - 1.0), 2f64.ln());
@@ -248,16 +246,11 @@ fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
 
 #[test]
 fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
-    let network = Network::new(&schema(3, &[]), &design((HtreePaper, 1), [1, 3, 1, 2]));
+    let network = Network::new(&schema(3, &[]), &hyperparameters((HtreePaper, 1), [1, 3, 1, 2]));
     let mut batch = Batch::default();
-    batch.reset(&network.layout, &network.design, 2, 1);
+    batch.reset(&network.layout, &network.hyperparameters, 2, 1);
     for (row, cells) in [[0.5, 0.7, f32::NAN], [-0.5, f32::NAN, 2.0]].into_iter().enumerate() {
-        batch.put(
-            &network.layout,
-            &network.design,
-            row,
-            &Example { cells: cells.into(), hidden: vec![false; 3] },
-        );
+        batch.put(&network.layout, &network.hyperparameters, row, &Example::new(cells.to_vec().into()));
     }
     assert_eq!(batch.input.values, [0.5, -0.5, 0.0, 2.0]);
     assert_eq!(batch.seen.values, [1.0, 1.0, 0.0, 1.0]);
@@ -267,9 +260,11 @@ fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
 
 #[test]
 fn rows_that_part_at_one_depth_share_a_branch_at_the_next() {
-    let (mut layers, design) =
-        (Layers::default(), Design { patterns: 1, ..design((HtreePaper, 1), [1, 1, 2, 2]) });
-    let points = [0, 1].map(|depth| DecisionPoint::new(&mut layers, &design, depth, 1));
+    let (mut layers, hyper) = (
+        Layers::default(),
+        Hyperparameters { patterns: 1, ..hyperparameters((HtreePaper, 1), [1, 1, 2, 2]) },
+    );
+    let points = [0, 1].map(|depth| DecisionPoint::new(&mut layers, &hyper, depth, 1));
     let mut weights = vec![0.0; layers.len()];
     let mut set = |name: &str, values: &[f32]| {
         weights[layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)

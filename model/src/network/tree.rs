@@ -7,11 +7,10 @@ use super::missingness_head::MissingnessHead;
 use super::prior::Prior;
 use super::root_gate::RootGate;
 use super::{Batch, Pass, Purpose, loss};
-use crate::design::Design;
-use crate::graph::Graph;
-use crate::layout::Layout;
-use crate::settings::Addition;
-use crate::weights::Layers;
+use crate::data::Layout;
+use crate::engine::graph::Graph;
+use crate::engine::weights::Layers;
+use crate::settings::{Addition, Hyperparameters};
 
 pub(super) struct Tree {
     root_gate: RootGate,
@@ -23,19 +22,19 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, design: &Design) -> Self {
-        let shortcuts = design.has(Addition::Shortcuts);
+    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+        let shortcuts = hyper.has(Addition::Shortcuts);
         let first = layout.inputs + if shortcuts { layout.masks } else { 0 };
-        let inputs = |depth| if depth == 0 { first } else { design.width };
+        let inputs = |depth| if depth == 0 { first } else { hyper.width };
         Self {
-            root_gate: RootGate::new(layers, layout.inputs + layout.masks, design.patterns),
-            points: (0..design.depth)
-                .map(|depth| DecisionPoint::new(layers, design, depth, inputs(depth)))
+            root_gate: RootGate::new(layers, layout.inputs + layout.masks, hyper.patterns),
+            points: (0..hyper.depth)
+                .map(|depth| DecisionPoint::new(layers, hyper, depth, inputs(depth)))
                 .collect(),
-            head: GaussianHead::new(layers, design.width, design.latent, shortcuts.then_some(layout.inputs)),
-            prior: Prior::new(layers, design.patterns, design.latent),
-            decoder: Decoder::new(layers, layout, design),
-            missingness: MissingnessHead::new(layers, design.latent + design.patterns, layout.masks),
+            head: GaussianHead::new(layers, hyper.width, hyper.latent, shortcuts.then_some(layout.inputs)),
+            prior: Prior::new(layers, hyper.patterns, hyper.latent),
+            decoder: Decoder::new(layers, layout, hyper),
+            missingness: MissingnessHead::new(layers, hyper.latent + hyper.patterns, layout.masks),
         }
     }
 
@@ -44,7 +43,7 @@ impl Tree {
         &self,
         graph: &'g Graph<'a>,
         batch: &'a Batch,
-        design: &Design,
+        hyper: &Hyperparameters,
         purpose: Purpose,
     ) -> Pass<'g, 'a> {
         let (input, gumbel) = (graph.input(&batch.input), graph.input(&batch.gumbel));
@@ -53,10 +52,10 @@ impl Tree {
         let pattern = self.root_gate.forward(input_and_mask);
 
         let temperature = if let Purpose::Training { temperature } = purpose { temperature } else { 1.0 };
-        let mut state = if design.has(Addition::Shortcuts) { input_and_mask } else { input };
+        let mut state = if hyper.has(Addition::Shortcuts) { input_and_mask } else { input };
         let mut routing = Vec::new();
         for (depth, point) in self.points.iter().enumerate() {
-            let branches = depth * design.branches..(depth + 1) * design.branches;
+            let branches = depth * hyper.branches..(depth + 1) * hyper.branches;
             let decision = point.forward(state, pattern, gumbel.slice(branches), temperature);
             state = decision.state;
             routing.push(decision.routing);
@@ -78,10 +77,11 @@ impl Tree {
             _ => loss::log_ratio(posterior, prior, latent, normal),
         };
         let missingness = loss::missingness(logits, graph.input(&batch.recorded).tile(latent.rows));
-        let mut cost = reconstruction + divergence * design.beta + missingness * design.lambda;
+        let mut cost = reconstruction + divergence * hyper.beta + missingness * hyper.lambda;
         if purpose != Purpose::Guessing {
             let bound = if draws == 1 { cost } else { loss::weighted_bound(cost, draws) };
-            cost = bound + loss::negative_entropy(routing, graph.input(&batch.crowding)) * design.gamma;
+            cost =
+                bound + loss::negative_entropy(routing, graph.input(&batch.entropy_gradient)) * hyper.gamma;
         }
         Pass { routing, decoded, cost: Some(cost) }
     }

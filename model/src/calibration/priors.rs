@@ -1,0 +1,45 @@
+//! A calibration's terms fall into blocks, and each block is shrunk as far as its own evidence says.
+
+use super::Calibration;
+use super::terms::earlier_golds;
+use crate::data::Layout;
+use crate::math::glm::{Block, Family, Penalty};
+
+/// A number's intercept and slope may be left free, or vanish so that the surrogate stands as it is.
+const LINEAR_MAIN: Penalty = Penalty { least: 1e-6, most: 1e6 };
+/// Its other blocks may vanish too, and are never quite free, because their terms can be collinear.
+const LINEAR_OTHER: Penalty = Penalty { least: 1e-3, most: 1e6 };
+/// A standard deviation of 5 in log odds, which keeps a surrogate that is never wrong finite.
+const LOGISTIC_MAIN: Penalty = Penalty { least: 0.04, most: 0.04 };
+/// Standard deviations from 2 down to 0.1 in log odds.
+const LOGISTIC_OTHER: Penalty = Penalty { least: 0.25, most: 100.0 };
+
+/// What a calibration's terms are made from.
+#[derive(Clone, Copy)]
+pub(crate) struct Basis<'a> {
+    pub(crate) layout: &'a Layout,
+    pub(crate) covariates: usize,
+    pub(crate) components: usize,
+}
+
+impl Calibration {
+    /// In the order in which [`Self::observe`] writes the terms.
+    pub(super) fn blocks(&self, basis: Basis) -> [Block; 6] {
+        let (main, other, components) = match self.family(basis.layout) {
+            Family::Linear => (LINEAR_MAIN, LINEAR_OTHER, basis.components),
+            Family::Logistic => (LOGISTIC_MAIN, LOGISTIC_OTHER, 0),
+        };
+        let golds = if self.is_chained { earlier_golds(basis.layout, self.field).count() } else { 0 };
+        let intercept = Block { terms: 1, penalty: main };
+        let surrogate = Block { terms: 1, penalty: main };
+        let covariates = Block { terms: basis.covariates, penalty: other };
+        let component_shifts = Block { terms: components, penalty: other };
+        let component_residuals = Block { terms: components, penalty: other };
+        let earlier_golds = Block { terms: golds, penalty: other };
+        [intercept, surrogate, covariates, component_shifts, component_residuals, earlier_golds]
+    }
+
+    pub(super) fn term_count(&self, basis: Basis) -> usize {
+        self.blocks(basis).iter().map(|block| block.terms).sum()
+    }
+}

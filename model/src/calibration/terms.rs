@@ -1,0 +1,120 @@
+//! One row as an observation in a calibration's regressions.
+
+use super::Calibration;
+use crate::data::{CovariateIndex, Example, Field, FieldIndex, FieldKind, Layout, Row, Scale};
+use crate::mixture::{Covariates, MixturePredictor};
+
+/// Where the surrogate stands among the terms: after the intercept, and before the covariates.
+const SURROGATE_TERM: usize = 1;
+const MOST_GOLD_TERMS: usize = 32;
+/// A surrogate is in its gold's units if their means lie within so many standard deviations,
+/// and the ratio of their spreads in this range.
+const SAME_CENTRE: f64 = 2.0;
+const SAME_SPREAD: std::ops::Range<f64> = 0.4..2.5;
+/// A surrogate that lies farther from what the row predicts is corrected no more for that.
+const LARGEST_RESIDUAL: f64 = 6.0;
+
+/// What is known about one row before its gold values are predicted.
+pub(crate) struct Evidence<'a> {
+    pub(crate) layout: &'a Layout,
+    pub(crate) covariates: &'a Covariates,
+    pub(crate) row: &'a Row,
+    pub(crate) example: &'a Example,
+    pub(crate) mixture: &'a MixturePredictor<'a>,
+    /// The covariates, with their gaps filled.
+    pub(crate) filled: &'a [f64],
+}
+
+pub(super) struct Observation<'a> {
+    pub(super) terms: &'a [f64],
+    /// What the regression corrects.
+    pub(super) offset: f64,
+    /// Less the offset. It is known in validation rows.
+    pub(super) outcome: Option<f64>,
+}
+
+/// The standardised gold value that a surrogate value stands for before any correction.
+fn face_value(gold: &Scale, surrogate: &Scale, value: f64) -> f64 {
+    let same_units = (gold.centre - surrogate.centre).abs() < SAME_CENTRE * surrogate.spread
+        && SAME_SPREAD.contains(&(gold.spread / surrogate.spread));
+    if same_units { gold.standardise(value) } else { surrogate.standardise(value) }
+}
+
+/// The field and, if it is categorical, the label of each term that the gold fields before `field` give.
+pub(super) fn earlier_golds(
+    layout: &Layout,
+    field: FieldIndex,
+) -> impl Iterator<Item = (&Field, Option<usize>)> {
+    let earlier = layout.golds().take_while(move |gold| gold.index < field);
+    let terms = earlier.flat_map(|gold| {
+        let labels = (1..gold.output.len()).map(Some);
+        labels.chain(gold.is_number().then_some(None)).map(move |label| (gold, label))
+    });
+    terms.take(MOST_GOLD_TERMS)
+}
+
+impl Evidence<'_> {
+    /// For each component a shift, and then the surrogate's standardised residual within it.
+    fn add_component_terms(&self, surrogate: &Field, terms: &mut Vec<f64>) {
+        terms.extend(self.mixture.responsibilities());
+        let own = self.covariates.of_field(surrogate.index);
+        let residuals = self.mixture.standardised_residuals(own.unwrap_or(CovariateIndex(0)));
+        terms.extend(residuals.zip(self.mixture.responsibilities()).map(|(residual, responsibility)| {
+            own.map_or(0.0, |_| responsibility * residual.clamp(-LARGEST_RESIDUAL, LARGEST_RESIDUAL))
+        }));
+    }
+}
+
+impl Calibration {
+    /// Calls `each` for every regression in turn, as if the surrogate's encoded cell were `cell`.
+    pub(super) fn observe(
+        &self,
+        evidence: &Evidence,
+        cell: f64,
+        terms: &mut Vec<f64>,
+        mut each: impl FnMut(usize, Observation),
+    ) {
+        let Evidence { layout, covariates, row, example, filled, .. } = *evidence;
+        let gold = &layout.fields[self.field];
+        let Some(pair) = gold.surrogate() else { return };
+        let (surrogate, is_seen) = (&layout.fields[pair.field], example.seen(pair.field).is_some());
+        let is_validation_row = is_seen && !surrogate.trusted(row).is_nan();
+        let truth = Some(f64::from(gold.trusted(row))).filter(|truth| is_validation_row && !truth.is_nan());
+
+        terms.clear();
+        terms.extend([1.0, cell]);
+        terms.extend_from_slice(filled);
+        if let (FieldKind::Number(gold_scale), FieldKind::Number(scale)) = (&gold.kind, &surrogate.kind) {
+            evidence.add_component_terms(surrogate, terms);
+            self.add_earlier_golds(evidence, terms);
+            // The recorded value is used as it stands, even beyond the outlier limits.
+            let value = if is_seen { row[surrogate.column].into() } else { scale.restore(cell) };
+            let offset = face_value(gold_scale, scale, value);
+            return each(0, Observation { terms, offset, outcome: truth.map(|truth| truth - offset) });
+        }
+        let own = terms[SURROGATE_TERM + 1..].iter_mut().zip(covariates.iter());
+        own.filter(|(_, own)| own.field == surrogate.index).for_each(|(term, own)| *term = own.of_cell(cell));
+        self.add_earlier_golds(evidence, terms);
+        for label in 0..self.regressions.len() {
+            terms[SURROGATE_TERM] = f64::from(pair.same_label[cell as usize] == Some(label));
+            each(
+                label,
+                Observation {
+                    terms,
+                    offset: 0.0,
+                    outcome: truth.map(|truth| f64::from(truth as usize == label)),
+                },
+            );
+        }
+    }
+
+    fn add_earlier_golds(&self, evidence: &Evidence, terms: &mut Vec<f64>) {
+        let term = |(gold, label): (&Field, Option<usize>)| match f64::from(gold.encode(evidence.row)) {
+            cell if cell.is_nan() => 0.0,
+            cell => label.map_or(cell, |label| f64::from(cell as usize == label)),
+        };
+        if self.is_chained {
+            terms.extend(earlier_golds(evidence.layout, self.field).map(term));
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A row as the model is shown it. Recorded cells are hidden so that it learns to fill them, and can be judged on them.
+
+use rand::RngExt;
+
+use super::{Field, FieldIndex, Layout, PerField, Row, Subset};
+use crate::math::random::Random;
+
+/// The share of rows that are given another row's gaps, and the range of rates at which cells of
+/// the others are hidden.
+const BORROWING: f64 = 0.4;
+const HIDING: std::ops::Range<f32> = 0.05..0.35;
+
+/// One row's encoded cells, and which of them the model may not see.
+#[derive(Clone, Default)]
+pub(crate) struct Example {
+    pub(crate) cells: PerField<f32>,
+    pub(crate) hidden: PerField<bool>,
+}
+
+impl Example {
+    /// With nothing hidden.
+    pub(crate) fn new(cells: PerField<f32>) -> Self {
+        Self { hidden: vec![false; cells.len()].into(), cells }
+    }
+
+    /// The cell, if it is recorded and not hidden.
+    #[inline]
+    pub(crate) fn seen(&self, field: FieldIndex) -> Option<f32> {
+        Some(self.cells[field]).filter(|cell| !cell.is_nan() && !self.hidden[field])
+    }
+
+    /// Makes this `row`, with nothing hidden and without the values that are taken for mistakes.
+    pub(crate) fn load(&mut self, layout: &Layout, row: &Row) {
+        self.cells.clear();
+        self.cells.extend(layout.fields.iter().map(|field| field.trusted(row)));
+        self.hidden.clear();
+        self.hidden.resize(layout.fields.len(), false);
+    }
+
+    /// Hides the cells that `donor` lacks, so that the model meets gaps as they really fall.
+    pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &Row) {
+        self.hidden.iter_mut().zip(&layout.fields).for_each(|(hidden, field)| *hidden |= field.is_gap(donor));
+    }
+
+    /// Hides each cell with probability `rate`.
+    pub(crate) fn hide_at_random(&mut self, rate: f32, random: &mut Random) {
+        let threshold = (rate * 256.0) as u8;
+        for hidden in self.hidden.raw.chunks_mut(8) {
+            hidden
+                .iter_mut()
+                .zip(random.random::<u64>().to_le_bytes())
+                .for_each(|(hidden, byte)| *hidden |= byte < threshold);
+        }
+    }
+
+    /// Hides cells as training does.
+    pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
+        if random.random_bool(BORROWING) {
+            self.borrow_gaps(layout, donors.pick(random));
+            let is_target = |field: &Field| {
+                self.hidden[field.index] && !self.cells[field.index].is_nan() && !field.is_gold()
+            };
+            if layout.fields.iter().any(is_target) {
+                return;
+            }
+        }
+        self.hide_at_random(random.random_range(HIDING), random);
+    }
+}

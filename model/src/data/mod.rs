@@ -1,0 +1,17 @@
+//! What a table is, and what its cells mean.
+
+mod example;
+mod index;
+mod layout;
+mod rows;
+mod scale;
+mod schema;
+
+pub(crate) use example::Example;
+pub(crate) use index::{ColumnIndex, CovariateIndex, Feature, FieldIndex, PerColumn, PerField};
+pub(crate) use layout::{Field, FieldKind, Layout, Role};
+pub use rows::Rows;
+pub(crate) use rows::{Row, Subset};
+pub(crate) use scale::{MAX_DECIMALS, Scale, decimals};
+pub(crate) use schema::Kind;
+pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};

@@ -1,0 +1,232 @@
+//! The columns that a model knows.
+
+use serde::{Deserialize, Serialize};
+
+use super::{ColumnIndex, PerColumn, Scale};
+use crate::error::{Error, well_formed};
+
+/// The most columns that a model may have.
+pub const MAX_COLUMNS: usize = 10_000;
+/// The most labels that a categorical column may have.
+pub const MAX_LABELS: usize = 2_000;
+
+/// Equal for all spellings of one name: it ignores case and outer spaces, and reads a run of inner spaces as one.
+pub fn name_key(name: &str) -> String {
+    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
+/// Columns, and which of them are accurate counterparts of others.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    pub(crate) columns: PerColumn<Column>,
+    pub(crate) pairs: Vec<Pair>,
+}
+
+/// A badly measured column and its accurate counterpart, as indices into the schema's columns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pair {
+    /// The accurate column, recorded in the validation subset only.
+    pub gold: usize,
+    /// The error-prone column.
+    pub surrogate: usize,
+}
+
+impl Pair {
+    pub(crate) fn gold(self) -> ColumnIndex {
+        self.gold.into()
+    }
+
+    pub(crate) fn surrogate(self) -> ColumnIndex {
+        self.surrogate.into()
+    }
+}
+
+/// A named column, continuous or categorical.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub(crate) name: String,
+    pub(crate) kind: Kind,
+    missing: Vec<String>,
+    not_missing: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Continuous(Scale),
+    Categorical {
+        labels: Vec<String>,
+        /// Each label's share of the recorded cells; all zero if none is recorded.
+        shares: Vec<f64>,
+    },
+}
+
+impl Column {
+    fn new(name: String, kind: Kind) -> Self {
+        Self { name, kind, missing: Vec::new(), not_missing: Vec::new() }
+    }
+
+    /// A column of numbers.
+    pub fn continuous(name: impl Into<String>) -> Self {
+        Self::new(name.into(), Kind::Continuous(Scale::default()))
+    }
+
+    /// A column of labels.
+    pub fn categorical(name: impl Into<String>, labels: Vec<String>) -> Self {
+        let shares = vec![0.0; labels.len()];
+        Self::new(name.into(), Kind::Categorical { labels, shares })
+    }
+
+    /// Keeps the filled values of a continuous column within `low..=high`.
+    #[must_use]
+    pub fn bounded(mut self, low: f64, high: f64) -> Self {
+        if let Kind::Continuous(scale) = &mut self.kind {
+            scale.bounds = (low.max(f64::MIN), high.min(f64::MAX));
+        }
+        self
+    }
+
+    /// Notes which further texts mean a gap in this column, and which usual ones do not.
+    /// The model only carries them, so that its file is all that a reader of new tables needs.
+    #[must_use]
+    pub fn spelled(self, missing: Vec<String>, not_missing: Vec<String>) -> Self {
+        Self { missing, not_missing, ..self }
+    }
+
+    /// The two lists given to [`Self::spelled`].
+    pub fn spellings(&self) -> (&[String], &[String]) {
+        (&self.missing, &self.not_missing)
+    }
+
+    /// The column's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The labels of a categorical column.
+    pub fn labels(&self) -> Option<&[String]> {
+        match &self.kind {
+            Kind::Continuous(_) => None,
+            Kind::Categorical { labels, .. } => Some(labels),
+        }
+    }
+
+    /// The number of decimals to which a continuous column is recorded.
+    pub fn decimals(&self) -> usize {
+        self.scale().map_or(0, |scale| scale.decimals.into())
+    }
+
+    /// The mean of a continuous column over all sites.
+    pub fn mean(&self) -> Option<f64> {
+        self.scale().filter(|scale| scale.recorded).map(|scale| scale.mean)
+    }
+
+    /// Whether training saw a value in this column. One that was empty everywhere cannot be filled.
+    pub fn is_recorded(&self) -> bool {
+        match &self.kind {
+            Kind::Continuous(scale) => scale.recorded,
+            Kind::Categorical { shares, .. } => shares.iter().any(|&share| share > 0.0),
+        }
+    }
+
+    /// Whether the column holds more than one value, and so has a place in the network.
+    pub(crate) fn varies(&self) -> bool {
+        match &self.kind {
+            Kind::Continuous(scale) => scale.recorded && scale.spread > 0.0,
+            Kind::Categorical { shares, .. } => shares.iter().filter(|&&share| share > 0.0).count() > 1,
+        }
+    }
+
+    pub(crate) fn is_continuous(&self) -> bool {
+        matches!(self.kind, Kind::Continuous(_))
+    }
+
+    pub(crate) fn scale(&self) -> Option<&Scale> {
+        match &self.kind {
+            Kind::Continuous(scale) => Some(scale),
+            Kind::Categorical { .. } => None,
+        }
+    }
+
+    /// The labels' shares; empty for a continuous column.
+    pub(crate) fn shares(&self) -> &[f64] {
+        match &self.kind {
+            Kind::Continuous(_) => &[],
+            Kind::Categorical { shares, .. } => shares,
+        }
+    }
+}
+
+impl Schema {
+    /// Checks that each pair joins two columns of one type, and that no gold column has two roles.
+    pub fn new(columns: Vec<Column>, pairs: Vec<Pair>) -> Result<Self, Error> {
+        let schema = Self { columns: columns.into(), pairs };
+        schema.check()?;
+        Ok(schema)
+    }
+
+    /// The columns, in the order of a row's cells.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns.raw
+    }
+
+    /// The surrogate and gold pairs.
+    pub fn pairs(&self) -> &[Pair] {
+        &self.pairs
+    }
+
+    /// The pair in which `column` is the gold.
+    pub fn pair_of(&self, column: usize) -> Option<Pair> {
+        self.pairs.iter().copied().find(|pair| pair.gold == column)
+    }
+
+    pub(crate) fn surrogate_of(&self, gold: ColumnIndex) -> Option<ColumnIndex> {
+        self.pair_of(gold.into()).map(Pair::surrogate)
+    }
+
+    pub(crate) fn is_surrogate(&self, column: ColumnIndex) -> bool {
+        self.pairs.iter().any(|pair| pair.surrogate() == column)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let unusable = |message: String| Err(Error::Unusable(message));
+        let count = self.columns.len();
+        if !(1..=MAX_COLUMNS).contains(&count) {
+            return unusable(format!(
+                "there are {count} columns to model, but 1 to {MAX_COLUMNS} are needed; see `skip`, `continuous` and `categorical` in the plan"
+            ));
+        }
+        for Column { name, kind, .. } in &self.columns {
+            match kind {
+                Kind::Continuous(scale) => well_formed(scale.is_sound(), "scales")?,
+                Kind::Categorical { labels, .. } if labels.len() > MAX_LABELS => {
+                    return unusable(format!(
+                        "column {name:?} has more than {MAX_LABELS} labels; group them, or list it under `skip` in the plan"
+                    ));
+                }
+                Kind::Categorical { labels, shares } => {
+                    let sound = shares.iter().all(|share| (0.0..=1.0).contains(share));
+                    well_formed(sound && labels.len() == shares.len(), "labels")?;
+                }
+            }
+        }
+        for pair in &self.pairs {
+            well_formed(pair.gold < count && pair.surrogate < count, "pairs")?;
+            let (gold, surrogate) = (&self.columns[pair.gold()], &self.columns[pair.surrogate()]);
+            let roles = self.pairs.iter().flat_map(|other| [other.gold, other.surrogate]);
+            if roles.filter(|&column| column == pair.gold).count() > 1 {
+                return unusable(format!(
+                    "gold column {:?} appears twice under [gold]; give it one surrogate, and do not use it as one",
+                    gold.name
+                ));
+            }
+            if gold.is_continuous() != surrogate.is_continuous() {
+                return unusable(format!(
+                    "gold column {:?} and its surrogate {:?} differ in type; list both under `continuous` or both under `categorical` in the plan",
+                    gold.name, surrogate.name
+                ));
+            }
+        }
+        Ok(())
+    }
+}

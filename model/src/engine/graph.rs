@@ -1,0 +1,251 @@
+//! The notation in which networks are written: tensor expressions, recorded for an engine to run.
+//!
+//! Every tensor is `[features, rows]`. Rows are contiguous, so even a softmax over two labels
+//! fills a vector register.
+
+use std::cell::RefCell;
+use std::ops::{Add, Mul, Neg, Range, Sub};
+
+use super::weights::Linear;
+use crate::data::Feature;
+
+/// A tensor's place in its graph.
+pub(crate) type Id = usize;
+
+/// A dense `[features, rows]` array.
+#[derive(Clone, Default)]
+pub(crate) struct Matrix {
+    pub(crate) features: usize,
+    pub(crate) rows: usize,
+    pub(crate) values: Vec<f32>,
+}
+
+impl Matrix {
+    /// Makes this an all-zero matrix of the given shape, keeping the allocation.
+    pub(crate) fn reset(&mut self, features: usize, rows: usize) {
+        (self.features, self.rows) = (features, rows);
+        self.values.clear();
+        self.values.resize(features * rows, 0.0);
+    }
+
+    #[inline]
+    pub(crate) fn set(&mut self, Feature(feature): Feature, row: usize, value: f32) {
+        self.values[feature * self.rows + row] = value;
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Unary {
+    Exp,
+    Silu,
+    Softplus,
+    Square,
+    /// `scale * x + shift`
+    Affine(f32, f32),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Binary {
+    Add,
+    Sub,
+    Mul,
+}
+
+pub(crate) enum Op<'a> {
+    Input(&'a [f32]),
+    /// The bias of a layer without inputs: one learned value per feature, the same in every row.
+    Learned(Linear),
+    Linear(Linear, Id),
+    /// `branches` stacks one layer per feature of `gate`. Each row takes the SiLU of the branch
+    /// with its largest gate, and gradients reach `gate` as if it had weighted all branches
+    /// (the straight-through estimator).
+    Route {
+        branches: Linear,
+        x: Id,
+        gate: Id,
+    },
+    Unary(Unary, Id),
+    Binary(Binary, Id, Id),
+    /// Log-softmax within each of the given runs of features, which cover the tensor.
+    LogSoftmax(Id, Vec<Range<usize>>),
+    Concat(Vec<Id>),
+    Slice(Id, Range<usize>),
+    /// The sum over features, `[1, rows]`.
+    Sum(Id),
+    /// All rows, again and again until there are as many as the node has.
+    Tile(Id),
+    /// The same numbers in the same order, in the node's shape.
+    Reshape(Id),
+}
+
+pub(crate) struct Node<'a> {
+    pub(crate) op: Op<'a>,
+    pub(crate) features: usize,
+    pub(crate) rows: usize,
+    /// Whether the value depends on a weight, and so has a gradient.
+    pub(crate) learned: bool,
+}
+
+/// Operations in the order in which they were written.
+#[derive(Default)]
+pub(crate) struct Graph<'a> {
+    pub(crate) nodes: RefCell<Vec<Node<'a>>>,
+}
+
+impl<'a> Graph<'a> {
+    pub(crate) fn input<'g>(&'g self, matrix: &'a Matrix) -> Tensor<'g, 'a> {
+        self.push(Op::Input(&matrix.values), matrix.features, matrix.rows, false)
+    }
+
+    fn push<'g>(&'g self, op: Op<'a>, features: usize, rows: usize, learned: bool) -> Tensor<'g, 'a> {
+        let mut nodes = self.nodes.borrow_mut();
+        nodes.push(Node { op, features, rows, learned });
+        Tensor { graph: self, id: nodes.len() - 1, features, rows, learned }
+    }
+}
+
+/// A `[features, rows]` value in a graph.
+#[derive(Clone, Copy)]
+pub(crate) struct Tensor<'g, 'a> {
+    graph: &'g Graph<'a>,
+    pub(crate) id: Id,
+    pub(crate) features: usize,
+    pub(crate) rows: usize,
+    learned: bool,
+}
+
+impl<'a> Tensor<'_, 'a> {
+    fn derive(self, op: Op<'a>, features: usize) -> Self {
+        self.graph.push(op, features, self.rows, self.learned)
+    }
+
+    fn unary(self, op: Unary) -> Self {
+        self.derive(Op::Unary(op, self.id), self.features)
+    }
+
+    fn binary(self, op: Binary, other: Self) -> Self {
+        assert_eq!((self.features, self.rows), (other.features, other.rows));
+        let op = Op::Binary(op, self.id, other.id);
+        self.graph.push(op, self.features, self.rows, self.learned || other.learned)
+    }
+
+    pub(crate) fn linear(self, layer: Linear) -> Self {
+        assert_eq!(self.features, layer.inputs);
+        self.graph.push(Op::Linear(layer, self.id), layer.outputs, self.rows, true)
+    }
+
+    /// The bias of `layer`, for as many rows as this tensor has.
+    pub(crate) fn learned(self, layer: Linear) -> Self {
+        self.graph.push(Op::Learned(layer), layer.outputs, self.rows, true)
+    }
+
+    /// See [`Op::Route`].
+    pub(crate) fn route(self, branches: Linear, gate: Self) -> Self {
+        assert_eq!(self.features, branches.inputs);
+        let op = Op::Route { branches, x: self.id, gate: gate.id };
+        self.graph.push(op, branches.outputs / gate.features, self.rows, true)
+    }
+
+    pub(crate) fn exp(self) -> Self {
+        self.unary(Unary::Exp)
+    }
+
+    pub(crate) fn silu(self) -> Self {
+        self.unary(Unary::Silu)
+    }
+
+    pub(crate) fn softplus(self) -> Self {
+        self.unary(Unary::Softplus)
+    }
+
+    pub(crate) fn square(self) -> Self {
+        self.unary(Unary::Square)
+    }
+
+    /// A smooth `max(self, floor)`.
+    pub(crate) fn at_least(self, floor: f32) -> Self {
+        (self + -floor).softplus() + floor
+    }
+
+    pub(crate) fn log_softmax(self, groups: Vec<Range<usize>>) -> Self {
+        self.derive(Op::LogSoftmax(self.id, groups), self.features)
+    }
+
+    pub(crate) fn softmax(self) -> Self {
+        self.log_softmax(std::iter::once(0..self.features).collect()).exp()
+    }
+
+    /// This tensor's features, followed by those of `others`.
+    pub(crate) fn concat(self, others: &[Self]) -> Self {
+        let parts = || std::iter::once(&self).chain(others);
+        let op = Op::Concat(parts().map(|part| part.id).collect());
+        let features = parts().map(|part| part.features).sum();
+        self.graph.push(op, features, self.rows, parts().any(|part| part.learned))
+    }
+
+    pub(crate) fn slice(self, features: Range<usize>) -> Self {
+        assert!(features.end <= self.features);
+        self.derive(Op::Slice(self.id, features.clone()), features.len())
+    }
+
+    pub(crate) fn sum(self) -> Self {
+        self.derive(Op::Sum(self.id), 1)
+    }
+
+    /// Copies of all rows, one after another, until there are `rows`.
+    pub(crate) fn tile(self, rows: usize) -> Self {
+        assert!(rows.is_multiple_of(self.rows));
+        if rows == self.rows {
+            self
+        } else {
+            self.graph.push(Op::Tile(self.id), self.features, rows, self.learned)
+        }
+    }
+
+    /// The same numbers with `features` features. From `[1, copies * rows]`, each copy becomes a feature.
+    pub(crate) fn reshape(self, features: usize) -> Self {
+        assert!((self.features * self.rows).is_multiple_of(features));
+        self.graph.push(Op::Reshape(self.id), features, self.features * self.rows / features, self.learned)
+    }
+
+    /// The logarithm of the mean of the features' exponentials, `[1, rows]`.
+    pub(crate) fn log_mean_exp(self) -> Self {
+        let log_shares = self.log_softmax(std::iter::once(0..self.features).collect());
+        (self - log_shares).slice(0..1) + -(self.features as f32).ln()
+    }
+}
+
+macro_rules! binary_operator {
+    ($trait:ident, $method:ident) => {
+        impl $trait for Tensor<'_, '_> {
+            type Output = Self;
+            fn $method(self, other: Self) -> Self {
+                self.binary(Binary::$trait, other)
+            }
+        }
+    };
+}
+binary_operator!(Add, add);
+binary_operator!(Sub, sub);
+binary_operator!(Mul, mul);
+
+impl Add<f32> for Tensor<'_, '_> {
+    type Output = Self;
+    fn add(self, shift: f32) -> Self {
+        self.unary(Unary::Affine(1.0, shift))
+    }
+}
+
+impl Mul<f32> for Tensor<'_, '_> {
+    type Output = Self;
+    fn mul(self, scale: f32) -> Self {
+        self.unary(Unary::Affine(scale, 0.0))
+    }
+}
+
+impl Neg for Tensor<'_, '_> {
+    type Output = Self;
+    fn neg(self) -> Self {
+        self * -1.0
+    }
+}

@@ -1,0 +1,210 @@
+//! A site's errors on cells that the model is not shown, as sums.
+
+use std::collections::BTreeSet;
+
+use rand::RngExt;
+
+use super::local::{Local, MOST_HELD_OUT};
+use crate::calibration::Residuals;
+use crate::data::{Field, FieldKind, PerField};
+use crate::impute::{Case, EnsemblePrediction, Guess, Model, Prepared};
+use crate::math::likeliest;
+use crate::mixture::MAX_COMPONENTS;
+use crate::sums::{Sum, add_up, sum};
+
+/// Each held-out cell is hidden in one of this many passes.
+const PASSES: usize = 5;
+/// Further passes hide what another row lacks.
+const BORROWED_PASSES: usize = 2;
+/// One wild cell must not overflow a sum.
+const LARGEST_ERROR: f64 = 1e3;
+pub(super) const DEVIATION_BINS: usize = 32;
+/// The width of a bin of standardised errors.
+pub(super) const DEVIATION_STEP: f64 = 0.125;
+
+/// Counts of errors, by their size in predicted standard deviations.
+pub(super) type Deviations = [f64; DEVIATION_BINS];
+
+sum! {
+    /// With d the network's prediction less the base learner's, and e the base learner's error.
+    #[derive(Default)]
+    pub(super) struct StackingSums {
+        /// Σ d·e
+        pub(super) agreement: f64,
+        /// Σ d·d
+        pub(super) difference: f64,
+        /// Σ (d·e)²
+        pub(super) agreement_squares: f64,
+    }
+}
+
+sum! {
+    /// For one field.
+    #[derive(Default)]
+    pub(super) struct ErrorSums {
+        pub(super) cells: f64,
+        pub(super) error: f64,
+        pub(super) baseline: f64,
+        /// The sum of (baseline − error)², for the standard error of the gain.
+        pub(super) gain_squares: f64,
+        pub(super) stacking: StackingSums,
+        /// Apart for two halves of the rows.
+        pub(super) deviations: [Deviations; 2],
+        pub(super) components: [Residuals; MAX_COMPONENTS],
+    }
+}
+
+sum! {
+    pub(super) struct Scores {
+        pub(super) fields: PerField<ErrorSums>,
+        /// The rows of each subgroup that take, at each depth, each branch.
+        pub(super) routes: Vec<Vec<Vec<f64>>>,
+    }
+}
+
+pub(super) fn largest_sum(rows: f64) -> f64 {
+    LARGEST_ERROR * rows.min(MOST_HELD_OUT * (PASSES + BORROWED_PASSES) as f64)
+}
+
+impl Scores {
+    pub(super) fn zero(model: &Model) -> Self {
+        let hyper = &model.hyperparameters;
+        Self {
+            fields: vec![ErrorSums::default(); model.stacking_weights.len()].into(),
+            routes: vec![vec![vec![0.0; hyper.branches]; hyper.depth]; MAX_COMPONENTS],
+        }
+    }
+
+    pub(super) fn of(prepared: &Prepared, local: Local) -> Self {
+        let zero = Self::zero(prepared.model);
+        let mut total = add_up(local.held_out.indices, &zero, |rows, scores| {
+            scores.add_hidden_cells(prepared, local, rows);
+            scores.add_routes(prepared, local, rows);
+        });
+        let held_out = local.held_out.indices.iter().copied().collect();
+        total.add(&add_up(&local.validation_rows(prepared.layout()), &zero, |rows, scores| {
+            scores.add_golds(prepared, local, rows, &held_out)
+        }));
+        total
+    }
+
+    fn add_hidden_cells(&mut self, prepared: &Prepared, local: Local, rows: &[u32]) {
+        let mut done = 0;
+        prepared.predict(rows.iter().flat_map(|&row| hidings(prepared, local, row)), |ensemble| {
+            let half = done / (PASSES + BORROWED_PASSES) % 2;
+            for (field, sums) in prepared.layout().fields.iter().zip(&mut self.fields) {
+                if ensemble.evidence.example.hidden[field.index] && !field.is_gold() {
+                    sums.add_cell(prepared, ensemble, field, half, true);
+                }
+            }
+            done += 1;
+        });
+    }
+
+    fn add_routes(&mut self, prepared: &Prepared, local: Local, rows: &[u32]) {
+        if prepared.mixture.is_empty() {
+            return;
+        }
+        prepared.predict(rows.iter().map(|&row| prepared.case(local.row(row))), |ensemble| {
+            let depths = self.routes[ensemble.subgroup].iter_mut();
+            depths.zip(ensemble.path).for_each(|(branches, &taken)| branches[taken] += 1.0);
+        });
+    }
+
+    /// A calibration can predict a row as if it had not seen it, so all validation rows can judge it.
+    fn add_golds(&mut self, prepared: &Prepared, local: Local, rows: &[u32], held_out: &BTreeSet<u32>) {
+        let (layout, mut numbered) = (prepared.layout(), rows.iter().enumerate());
+        prepared.predict(rows.iter().map(|&row| prepared.case(local.row(row))), |ensemble| {
+            let Some((done, row)) = numbered.next() else { return };
+            let is_held_out = held_out.contains(row);
+            for gold in layout.golds() {
+                let is_measured =
+                    layout.surrogate_of(gold).is_some_and(|own| !own.trusted(ensemble.evidence.row).is_nan());
+                if is_measured && (is_held_out || prepared.model.stacking_weights[gold.index] == 0.0) {
+                    self.fields[gold.index].add_cell(prepared, ensemble, gold, done % 2, is_held_out);
+                }
+            }
+        });
+    }
+}
+
+/// The ways in which a held-out row is shown to the model.
+fn hidings<'r>(prepared: &Prepared, local: Local<'r>, row: u32) -> impl Iterator<Item = Case<'r>> {
+    let layout = prepared.layout();
+    let mut random = local.seed.named("score").at(row.into()).stream();
+    let turns: Vec<usize> = layout.fields.iter().map(|_| random.random_range(0..PASSES)).collect();
+    (0..PASSES + BORROWED_PASSES).map(move |pass| {
+        let mut case = prepared.case(local.row(row));
+        case.example.hidden.iter_mut().zip(&turns).for_each(|(hidden, &turn)| *hidden = turn == pass);
+        if pass >= PASSES {
+            case.example.borrow_gaps(layout, local.fitting.pick(&mut random));
+        }
+        case
+    })
+}
+
+impl ErrorSums {
+    fn add_cell(
+        &mut self,
+        prepared: &Prepared,
+        ensemble: &EnsemblePrediction,
+        field: &Field,
+        half: usize,
+        is_held_out: bool,
+    ) {
+        let (layout, row) = (prepared.layout(), ensemble.evidence.row);
+        let truth = f64::from(field.trusted(row));
+        if truth.is_nan() {
+            return;
+        }
+        let surrogate =
+            field.surrogate().map(|surrogate| (surrogate, row[layout.fields[surrogate.field].column]));
+        let (error, baseline) = match (prepared.guess(ensemble, field), &field.kind) {
+            (Guess::Number { value, .. }, FieldKind::Number(scale)) => {
+                let (mean, variance) = prepared.gaussian(ensemble, field);
+                let deviation = (truth - mean).abs() / variance.sqrt() / DEVIATION_STEP;
+                self.deviations[half][(deviation as usize).min(DEVIATION_BINS - 1)] += 1.0;
+                Residuals::add_row(
+                    &mut self.components,
+                    ensemble.evidence.mixture,
+                    (truth - mean).powi(2).min(LARGEST_ERROR),
+                );
+                let error = |guess: f64| {
+                    ((guess - f64::from(row[field.column])) / scale.unit()).powi(2).min(LARGEST_ERROR)
+                };
+                (error(value), error(surrogate.map_or(scale.mean, |(_, cell)| cell.into())))
+            }
+            (Guess::Label { label, .. }, _) => {
+                let commonest = || Some(likeliest(prepared.model.schema.columns[field.column].shares()));
+                let simple =
+                    surrogate.map_or_else(commonest, |(surrogate, cell)| surrogate.same_label[cell as usize]);
+                (f64::from(label != truth as usize), f64::from(simple != Some(truth as usize)))
+            }
+            (Guess::Number { .. }, FieldKind::Label) => return,
+        };
+        self.cells += 1.0;
+        self.error += error;
+        self.baseline += baseline;
+        self.gain_squares += (baseline - error).powi(2).min(LARGEST_ERROR);
+        if is_held_out {
+            self.stacking.add_cell(ensemble, field, truth);
+        }
+    }
+}
+
+impl StackingSums {
+    fn add_cell(&mut self, ensemble: &EnsemblePrediction, field: &Field, truth: f64) {
+        let (mut agreement, mut difference) = (0.0, 0.0);
+        for (label, (network, base)) in
+            ensemble.network.means(field).iter().zip(ensemble.base.means(field)).enumerate()
+        {
+            let target = if field.is_number() { truth } else { f64::from(label == truth as usize) };
+            agreement += (network - base) * (target - base);
+            difference += (network - base).powi(2);
+        }
+        let bounded = |term: f64| term.clamp(-LARGEST_ERROR, LARGEST_ERROR);
+        self.agreement += bounded(agreement);
+        self.difference += bounded(difference);
+        self.agreement_squares += bounded(agreement * agreement);
+    }
+}

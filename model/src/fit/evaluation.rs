@@ -1,0 +1,89 @@
+//! How far a model can be trusted, measured on the study's own rows.
+
+use serde::{Deserialize, Serialize};
+
+use crate::analysis::Analysis;
+
+/// Errors pooled over all sites, on cells that the model was not shown.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Evaluation {
+    /// Rows over all sites.
+    pub rows: u64,
+    /// Rounds of training, over all settings that were tried.
+    pub rounds: u32,
+    /// The round whose model was handed out.
+    pub best_round: u32,
+    /// The held-out loss before each round, and after the last.
+    pub losses: Vec<f64>,
+    /// Filled cells against the column's mean or commonest label.
+    pub columns: Vec<Accuracy>,
+    /// Corrected values against the surrogate as it stands.
+    pub pairs: Vec<Correction>,
+    /// The subgroups, largest first.
+    pub subgroups: Vec<Subgroup>,
+    /// The results of the plan's regressions.
+    #[serde(default)]
+    pub regressions: Vec<Analysis>,
+    /// What the user should know, and what to do about it.
+    pub warnings: Vec<String>,
+}
+
+impl Evaluation {
+    /// Adds a warning, unless it is there already.
+    pub(super) fn warn(&mut self, warning: &str) {
+        if !self.warnings.iter().any(|known| known == warning) {
+            self.warnings.push(warning.to_owned());
+        }
+    }
+}
+
+/// The error in one column.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Accuracy {
+    /// The column's name.
+    pub column: String,
+    /// How many guesses were judged.
+    pub cells: u64,
+    /// Mean squared error in the column's units, or the share of wrong labels.
+    pub error: f64,
+    /// The same for the simple alternative.
+    pub baseline: f64,
+    /// The share of values inside their 90% interval; `None` for a categorical column.
+    pub coverage: Option<f64>,
+}
+
+impl Accuracy {
+    /// An error that was measured on fewer cells says little.
+    pub const FEW_CELLS: u64 = 20;
+
+    /// Error over baseline: below 1 the model helps.
+    pub fn ratio(&self) -> f64 {
+        if self.error == self.baseline { 1.0 } else { self.error / self.baseline }
+    }
+}
+
+/// The error in one gold column.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Correction {
+    /// The surrogate's name.
+    pub surrogate: String,
+    /// Nothing beat the surrogate, so it is the best guess wherever it is recorded.
+    pub keeps_surrogate: bool,
+    /// The gold column's error, with the surrogate's as the baseline.
+    pub accuracy: Accuracy,
+}
+
+/// A group of similar rows.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Subgroup {
+    /// Its share of all rows.
+    pub share: f64,
+    /// For each depth of the tree, the share of its rows that each branch takes.
+    pub branches: Vec<Vec<f64>>,
+    /// The continuous columns that set it apart most, with its mean in standard deviations.
+    pub profile: Vec<(String, f64)>,
+}

@@ -1,0 +1,125 @@
+//! One round of training: what it starts from, what the sites send back, and federated averaging.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::{Adam, EngineKind};
+use crate::error::{Error, well_formed};
+use crate::impute::Prepared;
+use crate::math::packed;
+use crate::settings::MAX_BATCH;
+use crate::sums::{Flag, sum};
+
+/// Second moments are tiny, so they are magnified for a fixed-point sum.
+pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
+/// No healthy update comes near this.
+pub(super) const LARGEST_CHANGE: f64 = 1e6;
+
+/// What a round starts from.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Round {
+    pub(super) number: u32,
+    pub(super) steps: u32,
+    /// Rows in a step, over all sites.
+    pub(super) batch: usize,
+    pub(super) rate: f32,
+    pub(super) weight_decay: f32,
+    /// FedProx's μ, or zero.
+    #[serde(default)]
+    pub(super) proximal: f32,
+    pub(super) engine: EngineKind,
+    /// Without moments, each site starts a fresh optimiser and reports its weights alone.
+    pub(super) optimiser: Adam,
+    pub(super) branch_use: Vec<f32>,
+    /// Whether sites report their gradient at the draft's weights.
+    pub(super) corrects_drift: bool,
+    pub(super) anchor: Option<Anchor>,
+}
+
+/// The draft's weights when the last round started, and the pooled gradient there. Being a running
+/// average, they lie near the valley's floor; at the raw weights the correction makes training swing.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Anchor {
+    #[serde(with = "packed")]
+    pub(super) weights: Vec<f32>,
+    pub(super) branch_use: Vec<f32>,
+    #[serde(with = "packed")]
+    pub(super) gradient: Vec<f32>,
+}
+
+sum! {
+    /// Each number is weighted by the site's share of the rows, and none adds up to that share. Being changes,
+    /// they lead to the average of the sites that are present even if some are not.
+    pub(super) struct Update {
+        /// Of the draft, on held-out rows.
+        pub(super) loss: f64,
+        /// In place of all changes.
+        pub(super) diverged: Flag,
+        pub(super) branch_use: Vec<f64>,
+        pub(super) weights: Vec<f64>,
+        pub(super) first_moments: Vec<f64>,
+        /// Times [`SECOND_MOMENT_SCALE`].
+        pub(super) second_moments: Vec<f64>,
+        /// At the draft's weights.
+        pub(super) gradient: Vec<f64>,
+    }
+}
+
+fn apply(values: &mut [f32], scale: f32, changes: &[f64]) {
+    values.iter_mut().zip(changes).for_each(|(value, &change)| *value += scale * change as f32);
+}
+
+impl Round {
+    pub(super) fn zero_update(&self) -> Update {
+        let Adam { weights, first, second } = &self.optimiser;
+        Update {
+            loss: 0.0,
+            diverged: Flag::default(),
+            branch_use: vec![0.0; self.branch_use.len()],
+            weights: vec![0.0; weights.len()],
+            first_moments: vec![0.0; first.len()],
+            second_moments: vec![0.0; second.len()],
+            gradient: vec![0.0; if self.corrects_drift { weights.len() } else { 0 }],
+        }
+    }
+
+    /// Federated averaging, which makes this the next round. `draft` holds the weights that the sites were shown.
+    pub(super) fn average(&mut self, total: &Update, draft: &[f32]) {
+        let last = self.anchor.take();
+        self.anchor = self.corrects_drift.then(|| {
+            let mut gradient = last.map_or_else(|| vec![0.0; draft.len()], |anchor| anchor.gradient);
+            apply(&mut gradient, 1.0, &total.gradient);
+            Anchor { weights: draft.to_vec(), branch_use: self.branch_use.clone(), gradient }
+        });
+        let Adam { weights, first, second } = &mut self.optimiser;
+        apply(&mut self.branch_use, 1.0, &total.branch_use);
+        apply(weights, 1.0, &total.weights);
+        apply(first, 1.0, &total.first_moments);
+        apply(second, SECOND_MOMENT_SCALE.recip(), &total.second_moments);
+        // Rounding must not take these below zero.
+        self.branch_use.iter_mut().for_each(|share| *share = share.max(0.0));
+        second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
+        self.number += 1;
+    }
+
+    /// Moves a running average of the rounds' weights by the share `fresh` towards this round's.
+    pub(super) fn smooth(&self, average: &mut [f32], fresh: f32) {
+        average
+            .iter_mut()
+            .zip(&self.optimiser.weights)
+            .for_each(|(mean, weight)| *mean += fresh * (weight - *mean));
+    }
+
+    pub(super) fn check(&self, model: &Prepared) -> Result<(), Error> {
+        let (count, hyper) = (model.model.weights.len(), &model.model.hyperparameters);
+        let Adam { weights, first, second } = &self.optimiser;
+        let branches = hyper.depth * hyper.branches;
+        let anchored = |anchor: &Anchor| {
+            anchor.weights.len() == count
+                && anchor.gradient.len() == count
+                && anchor.branch_use.len() == branches
+        };
+        let moments = first.len() == second.len() && [0, count].contains(&first.len());
+        let sizes = weights.len() == count && self.branch_use.len() == branches && self.batch <= MAX_BATCH;
+        well_formed(sizes && moments && self.anchor.as_ref().is_none_or(anchored), "training state")
+    }
+}

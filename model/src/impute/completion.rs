@@ -1,0 +1,162 @@
+//! Best guesses for a table's gaps, in the columns' own units and labels.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::{EnsemblePrediction, Model, Prepared};
+use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale, Schema};
+use crate::error::Error;
+use crate::math::{Z90, likeliest};
+use crate::network::Prediction;
+
+const ROWS_PER_TASK: usize = 512;
+
+/// The best guess for one cell, and how sure it is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Guess {
+    /// A continuous cell.
+    #[non_exhaustive]
+    Number {
+        /// The predictive mean, at the column's precision and within its bounds.
+        value: f64,
+        /// The predictive standard deviation.
+        sd: f64,
+        /// The ends of a 90% interval.
+        interval: (f64, f64),
+    },
+    /// A categorical cell.
+    #[non_exhaustive]
+    Label {
+        /// An index into the column's labels.
+        label: usize,
+        /// That label's probability.
+        probability: f64,
+    },
+}
+
+impl Guess {
+    /// The value, or the label's index, as a cell of [`Rows`] would hold it.
+    pub fn cell(self) -> f64 {
+        match self {
+            Self::Number { value, .. } => value,
+            Self::Label { label, .. } => label as f64,
+        }
+    }
+}
+
+/// What the model adds to one row.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Completion {
+    /// Column and guess for each gap, in column order. A column that was never recorded has none.
+    pub guesses: Vec<(usize, Guess)>,
+    /// The row's subgroup, counted from 1.
+    pub subgroup: usize,
+}
+
+impl Model {
+    /// Fills the gaps of `rows`, gold columns included. A row's result depends on that row alone.
+    pub fn complete(&self, rows: &Rows) -> Result<Vec<Completion>, Error> {
+        let prepared = self.prepare_for(rows)?;
+        let rows: Vec<&Row> = rows.each().collect();
+        let complete = |rows: &[&Row]| {
+            let mut completions = Vec::with_capacity(rows.len());
+            prepared.predict(rows.iter().map(|row| prepared.case(row)), |ensemble| {
+                completions.push(prepared.completion(ensemble))
+            });
+            completions
+        };
+        Ok(rows.par_chunks(ROWS_PER_TASK).flat_map_iter(complete).collect())
+    }
+}
+
+fn number(scale: &Scale, mean: f64, variance: f64) -> Guess {
+    let (value, sd) = scale.moments(mean, variance);
+    let end = |sign: f64| scale.admissible(scale.restore(mean + sign * Z90 * variance.sqrt()));
+    Guess::Number { value: scale.admissible(value), sd, interval: (end(-1.0), end(1.0)) }
+}
+
+/// A row's `guesses` in column order, and with them those for columns that hold one value throughout.
+pub(super) fn with_constants(
+    mut guesses: Vec<(usize, Guess)>,
+    schema: &Schema,
+    row: &Row,
+) -> Vec<(usize, Guess)> {
+    let columns = schema.columns.iter_enumerated();
+    let constant =
+        columns.filter(|&(index, column)| row[index].is_nan() && column.is_recorded() && !column.varies());
+    guesses.extend(constant.map(|(index, column)| match &column.kind {
+        Kind::Continuous(scale) => (index.into(), number(scale, 0.0, 0.0)),
+        Kind::Categorical { shares, .. } => {
+            (index.into(), Guess::Label { label: likeliest(shares), probability: 1.0 })
+        }
+    }));
+    guesses.sort_unstable_by_key(|&(column, _)| column);
+    guesses
+}
+
+impl Prepared<'_> {
+    fn completion(&self, ensemble: &EnsemblePrediction) -> Completion {
+        let row = ensemble.evidence.row;
+        let gaps = self.layout().fields.iter().filter(|field| field.is_gap(row));
+        let guesses = gaps.map(|field| (field.column.into(), self.guess(ensemble, field))).collect();
+        Completion {
+            guesses: with_constants(guesses, &self.model.schema, row),
+            subgroup: ensemble.subgroup + 1,
+        }
+    }
+
+    /// The mean and variance of a number's standardised value.
+    pub(crate) fn gaussian(&self, ensemble: &EnsemblePrediction, field: &Field) -> (f64, f64) {
+        let (mut mean, variance) = ensemble.blended.gaussian(field);
+        if let Some(gold) = self.stand_in(field)
+            && let (FieldKind::Number(own), FieldKind::Number(scale)) = (&field.kind, &gold.kind)
+        {
+            mean = own.standardise(scale.restore(ensemble.blended.gaussian(gold).0));
+        }
+        (mean, variance * self.model.interval_scales[field.index].powi(2))
+    }
+
+    /// The gold field whose prediction fills a missing surrogate, in a model that predicts none.
+    fn stand_in(&self, field: &Field) -> Option<&Field> {
+        if self.model.hyperparameters.predicts_surrogates() {
+            return None;
+        }
+        self.layout()
+            .golds()
+            .find(|gold| gold.surrogate().is_some_and(|surrogate| surrogate.field == field.index))
+    }
+
+    pub(super) fn label_probabilities<'p>(
+        &self,
+        prediction: &'p Prediction,
+        field: &Field,
+    ) -> Cow<'p, [f64]> {
+        let Some(gold) = self.stand_in(field) else { return prediction.means(field).into() };
+        let same = gold.surrogate().into_iter().flat_map(|surrogate| &surrogate.same_label);
+        same.map(|label| label.map_or(0.0, |label| prediction.means(gold)[label])).collect()
+    }
+
+    pub(crate) fn guess(&self, ensemble: &EnsemblePrediction, field: &Field) -> Guess {
+        let kept = field
+            .surrogate()
+            .filter(|own| {
+                self.model.keeps_surrogate(field.index) && ensemble.evidence.example.seen(own.field).is_some()
+            })
+            .map(|own| (own, ensemble.evidence.row[self.layout().fields[own.field].column]));
+        match &field.kind {
+            FieldKind::Number(scale) => {
+                let (mean, variance) = self.gaussian(ensemble, field);
+                number(scale, kept.map_or(mean, |(_, value)| scale.standardise(value.into())), variance)
+            }
+            FieldKind::Label => {
+                let probabilities = self.label_probabilities(ensemble.blended, field);
+                let label = kept
+                    .and_then(|(surrogate, cell)| surrogate.same_label[cell as usize])
+                    .unwrap_or_else(|| likeliest(&probabilities));
+                Guess::Label { label, probability: probabilities[label] }
+            }
+        }
+    }
+}

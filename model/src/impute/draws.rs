@@ -1,0 +1,188 @@
+//! Draws from the joint distribution of a row's gaps, for multiple imputation.
+//!
+//! Each cell is drawn given all before it: labels; then the mixture's numbers together, from one of its
+//! components; then the network's numbers; then gold. Recorded gold is no input to any of these, so a
+//! row that has some is drawn several times, and one is kept by how well it explains the gold.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+use rayon::prelude::*;
+
+use super::completion::with_constants;
+use super::{EnsemblePrediction, Guess, Model, Prepared};
+use crate::data::{Field, FieldIndex, FieldKind, PerColumn, Row, Rows};
+use crate::error::Error;
+use crate::math::random::{Random, Seed, pick};
+
+const CANDIDATES: usize = 8;
+/// Recorded gold can pin a missing surrogate down far more closely than the rest of its row does.
+const CANDIDATES_FOR_A_SURROGATE: usize = 64;
+/// A row with more gaps than this draws several in one pass, which bounds the cost of a wide table.
+const MOST_PASSES: usize = 32;
+const ROWS_PER_TASK: usize = 512;
+
+/// Which draw is made, and of which rows. The same place, row and model give the same draw.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    /// The draw, counted from 0.
+    pub draw: usize,
+    /// The number in its table of the first of the rows, counted from 0.
+    pub first_row: usize,
+    /// The rows of the whole table, which set its draws apart from another table's.
+    pub table_rows: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Turn {
+    Label,
+    MixedNumber,
+    Number,
+    Gold,
+}
+
+/// A row that is being completed.
+pub(crate) struct Candidate {
+    pub(crate) row: PerColumn<f32>,
+    guesses: Vec<(usize, Guess)>,
+    /// The fields to draw or, for recorded gold, to weigh by; last first.
+    pending: Vec<(Turn, FieldIndex)>,
+    at_once: usize,
+    log_weight: f64,
+    random: Random,
+}
+
+impl Model {
+    /// One draw of every gap in `rows`, gold columns included: column and value, in column order, without
+    /// any spread. Unless the model has [refits](Self::refit_count), draws understate the uncertainty.
+    pub fn draw(&self, rows: &Rows, place: Place) -> Result<Vec<Vec<(usize, Guess)>>, Error> {
+        let (model, seed) = (self.for_draw(place.draw), Seed(place.table_rows as u64).at(place.draw as u64));
+        let prepared = model.prepare_for(rows)?.for_drawing(seed);
+        let seeded = |(number, row): (usize, _)| (row, seed.at(number as u64).of_cells(Row::as_ref(row)));
+        let rows: Vec<(&Row, Seed)> = (place.first_row..).zip(rows.each()).map(seeded).collect();
+        let guesses = |(drawn, &(row, _)): (Candidate, &(&Row, Seed))| {
+            with_constants(drawn.guesses, &model.schema, row)
+        };
+        Ok(rows
+            .par_chunks(ROWS_PER_TASK)
+            .flat_map_iter(|rows| prepared.draw(rows).into_iter().zip(rows).map(guesses))
+            .collect())
+    }
+}
+
+impl Prepared<'_> {
+    /// `seed` sets this draw's latents apart.
+    pub(crate) fn for_drawing(self, seed: Seed) -> Self {
+        Self { latent_seed: self.model.draws_from_network(self.layout()).then_some(seed), ..self }
+    }
+
+    fn turn(&self, field: &Field) -> Turn {
+        match field.kind {
+            _ if field.is_gold() => Turn::Gold,
+            FieldKind::Label => Turn::Label,
+            FieldKind::Number(_) if self.model.mixes(field.index) => Turn::MixedNumber,
+            FieldKind::Number(_) => Turn::Number,
+        }
+    }
+
+    fn candidates(&self, row: &Row, seed: Seed) -> impl Iterator<Item = Candidate> {
+        let fields = &self.layout().fields;
+        let open = fields.iter().filter(|field| field.is_gap(row) || field.is_gold());
+        let mut pending: Vec<_> = open.map(|field| (self.turn(field), field.index)).collect();
+        pending.sort_unstable_by(|a, b| b.cmp(a));
+        // Gold that comes before every gap says nothing about which candidate is better.
+        while pending.pop_if(|&mut (_, field)| !fields[field].is_gap(row)).is_some() {}
+        let needed = |field: &Field| match self.layout().surrogate_of(field) {
+            _ if field.is_gap(row) => 1,
+            Some(surrogate) if surrogate.is_gap(row) && field.is_number() => CANDIDATES_FOR_A_SURROGATE,
+            _ => CANDIDATES,
+        };
+        let count = pending.iter().map(|&(_, field)| needed(&fields[field])).max().unwrap_or(1);
+        (0..count as u64).map(move |number| Candidate {
+            row: row.to_vec(),
+            guesses: Vec::new(),
+            at_once: pending.len().div_ceil(MOST_PASSES),
+            pending: pending.clone(),
+            log_weight: 0.0,
+            random: seed.at(number).stream(),
+        })
+    }
+
+    /// Each row, completed by a draw from its own seed.
+    pub(crate) fn draw(&self, rows: &[(&Row, Seed)]) -> Vec<Candidate> {
+        let mut all: Vec<Vec<Candidate>> =
+            rows.iter().map(|&(row, seed)| self.candidates(row, seed).collect()).collect();
+        loop {
+            let open: Vec<&mut Candidate> =
+                all.iter_mut().flatten().filter(|own| !own.pending.is_empty()).collect();
+            if open.is_empty() {
+                break;
+            }
+            let (shown, mut open): (Vec<PerColumn<f32>>, _) =
+                (open.iter().map(|own| own.row.clone()).collect(), open.into_iter());
+            self.predict(shown.iter().map(|row| self.case(row)), |ensemble| {
+                open.next().into_iter().for_each(|own| self.advance(own, ensemble))
+            });
+        }
+        let choose = |(mut candidates, (_, seed)): (Vec<Candidate>, &(&Row, Seed))| {
+            let best = candidates.iter().fold(f64::MIN, |best, own| best.max(own.log_weight));
+            let weights: Vec<f64> = candidates.iter().map(|own| (own.log_weight - best).exp()).collect();
+            candidates.swap_remove(pick(&weights, &mut seed.named("choice").stream()))
+        };
+        all.into_iter().zip(rows).map(choose).collect()
+    }
+
+    /// Takes a candidate's next turn.
+    fn advance(&self, own: &mut Candidate, ensemble: &EnsemblePrediction) {
+        let (Some(&(turn, _)), fields) = (own.pending.last(), &self.layout().fields) else { return };
+        if turn == Turn::MixedNumber {
+            own.pending.retain(|&(other, _)| other != turn);
+            for (field, value) in ensemble.evidence.mixture.draw_numbers(&mut own.random) {
+                own.set_number(&fields[field], value);
+            }
+            return;
+        }
+        for _ in 0..if turn == Turn::Gold { 1 } else { own.at_once } {
+            let Some((_, field)) = own.pending.pop_if(|(other, _)| *other == turn) else { break };
+            let field = &fields[field];
+            match field.kind {
+                FieldKind::Number(_) if self.model.calibration_of(field.index).is_some() => {
+                    own.take_number(field, ensemble.base.gaussian(field))
+                }
+                FieldKind::Number(_) => own.take_number(field, self.gaussian(ensemble, field)),
+                FieldKind::Label => own.take_label(field, &self.label_probabilities(ensemble.base, field)),
+            }
+        }
+    }
+}
+
+impl Candidate {
+    /// Draws a gap, or weighs the candidate by what is recorded.
+    fn take_number(&mut self, field: &Field, (mean, variance): (f64, f64)) {
+        if field.is_gap(&self.row) {
+            let noise: f64 = self.random.sample(StandardNormal);
+            self.set_number(field, mean + variance.sqrt() * noise);
+        } else {
+            self.log_weight -=
+                0.5 * ((f64::from(field.encode(&self.row)) - mean).powi(2) / variance + variance.ln());
+        }
+    }
+
+    /// The same for a label.
+    fn take_label(&mut self, field: &Field, probabilities: &[f64]) {
+        if field.is_gap(&self.row) {
+            let label = pick(probabilities, &mut self.random);
+            self.row[field.column] = label as f32;
+            self.guesses.push((field.column.into(), Guess::Label { label, probability: 1.0 }));
+        } else {
+            self.log_weight +=
+                probabilities.get(self.row[field.column] as usize).map_or(0.0, |share| share.ln());
+        }
+    }
+
+    fn set_number(&mut self, field: &Field, standardised: f64) {
+        let FieldKind::Number(scale) = &field.kind else { return };
+        let value = scale.admissible(scale.restore(standardised));
+        self.row[field.column] = value as f32;
+        self.guesses.push((field.column.into(), Guess::Number { value, sd: 0.0, interval: (value, value) }));
+    }
+}

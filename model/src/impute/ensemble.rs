@@ -1,0 +1,171 @@
+//! The prediction for every cell of a row: the network's, stacked with that of a base learner. That is the
+//! mixture for a gap, and a calibration for gold.
+
+use super::Prepared;
+use crate::calibration::Evidence;
+use crate::data::{Example, Field, FieldKind, Row};
+use crate::math::likeliest;
+use crate::mixture::{MAX_COMPONENTS, MixturePredictor};
+use crate::network::{Prediction, Predictor};
+
+/// A row as recorded, and as the model is shown it.
+pub(crate) struct Case<'r> {
+    pub(crate) row: &'r Row,
+    pub(crate) example: Example,
+}
+
+pub(crate) struct EnsemblePrediction<'a> {
+    pub(crate) evidence: Evidence<'a>,
+    pub(crate) network: &'a Prediction,
+    /// The base learners'; the network's where they have none.
+    pub(crate) base: &'a Prediction,
+    pub(crate) blended: &'a Prediction,
+    /// The branch taken at each depth.
+    pub(crate) path: &'a [usize],
+    pub(crate) subgroup: usize,
+}
+
+/// The three predictions for the current row.
+struct Stack {
+    network: Prediction,
+    base: Prediction,
+    blended: Prediction,
+}
+
+impl Stack {
+    fn blend(&mut self, field: &Field, network_weight: f64) {
+        let mix = |network: f64, base: f64| network_weight * network + (1.0 - network_weight) * base;
+        match field.kind {
+            FieldKind::Number(_) => {
+                let (network, base) = (self.network.gaussian(field), self.base.gaussian(field));
+                self.blended.set_gaussian(field, (mix(network.0, base.0), mix(network.1, base.1)));
+            }
+            FieldKind::Label => {
+                let both = self.network.means(field).iter().zip(self.base.means(field));
+                for (blended, (&network, &base)) in self.blended.means_mut(field).iter_mut().zip(both) {
+                    *blended = mix(network, base);
+                }
+            }
+        }
+    }
+}
+
+/// Adds the base learners to the network's prediction, for one row after another.
+struct Ensemble<'m> {
+    prepared: &'m Prepared<'m>,
+    mixture: MixturePredictor<'m>,
+    stack: Stack,
+    path: Vec<usize>,
+    covariates: Vec<f64>,
+    terms: Vec<f64>,
+}
+
+impl<'m> Ensemble<'m> {
+    fn new(prepared: &'m Prepared<'m>) -> Self {
+        let blank = || Prediction::blank(prepared.layout());
+        Self {
+            prepared,
+            mixture: MixturePredictor::new(&prepared.mixture, &prepared.model.covariates),
+            stack: Stack { network: blank(), base: blank(), blended: blank() },
+            path: Vec::new(),
+            covariates: Vec::new(),
+            terms: Vec::new(),
+        }
+    }
+
+    /// The network's prediction and path must be those for `case`.
+    fn predict<'a>(&'a mut self, Case { row, example }: &'a Case) -> EnsemblePrediction<'a> {
+        let (model, layout) = (self.prepared.model, self.prepared.layout());
+        self.stack.base.copy_from(&self.stack.network);
+        self.stack.blended.copy_from(&self.stack.network);
+        self.predict_gaps(example);
+        let subgroup = self.subgroup();
+
+        let (covariates, stack) = (&model.covariates, &mut self.stack);
+        let evidence =
+            Evidence { layout, covariates, row, example, mixture: &self.mixture, filled: &self.covariates };
+        for calibration in &model.calibrations {
+            calibration.predict(&evidence, &stack.blended, &mut self.terms, &mut stack.base);
+            stack.blend(&layout.fields[calibration.field], model.stacking_weights[calibration.field]);
+        }
+        let Stack { network, base, blended } = stack;
+        EnsemblePrediction { evidence, network, base, blended, path: &self.path, subgroup }
+    }
+
+    /// Blends in the mixture, and leaves the row's covariates without a gap.
+    fn predict_gaps(&mut self, example: &Example) {
+        let (model, layout, stack) = (self.prepared.model, self.prepared.layout(), &mut self.stack);
+        self.covariates.clear();
+        self.covariates.extend(model.covariates.point(example));
+        self.mixture.condition(&self.covariates);
+        for gap in self.mixture.gaps() {
+            let field = &layout.fields[gap.field];
+            match field.kind {
+                FieldKind::Number(_) => stack.base.set_gaussian(field, self.mixture.gaussian(&gap)),
+                FieldKind::Label => {
+                    let shares = model.schema.columns[field.column].shares();
+                    self.mixture.label_probabilities(&gap, shares, stack.base.means_mut(field));
+                }
+            }
+            stack.blend(field, model.stacking_weights[gap.field]);
+        }
+        for (value, covariate) in self.covariates.iter_mut().zip(model.covariates.iter()) {
+            if value.is_nan() {
+                *value = covariate.expected(layout, &stack.blended);
+            }
+        }
+    }
+
+    /// The likeliest subgroup of the mixture; without one, the number of the row's path.
+    fn subgroup(&self) -> usize {
+        let model = self.prepared.model;
+        if model.components.is_empty() {
+            return self
+                .path
+                .iter()
+                .fold(0, |number, branch| number * model.hyperparameters.branches + branch);
+        }
+        let mut subgroups = [0.0; MAX_COMPONENTS];
+        for (responsibility, component) in self.mixture.responsibilities().zip(&model.components) {
+            subgroups[component.subgroup] += responsibility;
+        }
+        likeliest(&subgroups)
+    }
+}
+
+impl Prepared<'_> {
+    /// A row with nothing hidden.
+    pub(crate) fn case<'r>(&self, row: &'r Row) -> Case<'r> {
+        Case {
+            row,
+            example: Example::new(self.layout().fields.iter().map(|field| field.encode(row)).collect()),
+        }
+    }
+
+    /// Calls `each` with the prediction for every case in turn.
+    pub(crate) fn predict<'r>(
+        &self,
+        mut cases: impl Iterator<Item = Case<'r>>,
+        mut each: impl FnMut(&EnsemblePrediction),
+    ) {
+        let draws = self.model.hyperparameters.draws_in_a_guess();
+        let (mut network, mut ensemble) =
+            (Predictor::new(&self.network, &self.model.weights, draws), Ensemble::new(self));
+        loop {
+            let block: Vec<Case> = cases.by_ref().take(network.block).collect();
+            if block.is_empty() {
+                return;
+            }
+            if let Some(seed) = self.latent_seed {
+                network.seed = seed;
+                network.run(block.iter().map(|case| &case.example));
+            }
+            for (row, case) in block.iter().enumerate() {
+                if self.latent_seed.is_some() {
+                    network.read(row, &mut ensemble.stack.network, &mut ensemble.path);
+                }
+                each(&ensemble.predict(case));
+            }
+        }
+    }
+}

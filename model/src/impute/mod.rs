@@ -1,0 +1,15 @@
+//! The fitted model: its file, the blend of its predictors, and the guesses and draws that come of that.
+
+mod completion;
+mod draws;
+mod ensemble;
+mod file;
+mod model;
+mod refit;
+
+pub use completion::{Completion, Guess};
+pub use draws::Place;
+pub(crate) use ensemble::{Case, EnsemblePrediction};
+pub use model::Model;
+pub(crate) use model::{MAX_WEIGHTS, Prepared};
+pub(crate) use refit::Refit;

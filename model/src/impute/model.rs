@@ -1,0 +1,129 @@
+//! A trained model: everything that completing a table needs.
+
+use serde::{Deserialize, Serialize};
+
+use super::Refit;
+use crate::calibration::{Basis, Calibration};
+use crate::data::{FieldIndex, Layout, PerField, Rows, Schema};
+use crate::error::{Error, well_formed};
+use crate::math::random::Seed;
+use crate::mixture::{Component, Covariates, Mixture};
+use crate::network::Network;
+use crate::settings::{Hyperparameters, MAX_REFITS};
+
+/// The most weights that a network may have.
+pub(crate) const MAX_WEIGHTS: usize = 8_000_000;
+
+/// A trained model. It holds no row, no site's name and no time.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Model {
+    pub(crate) schema: Schema,
+    #[serde(rename = "design")]
+    pub(crate) hyperparameters: Hyperparameters,
+    #[serde(with = "crate::math::packed")]
+    pub(crate) weights: Vec<f32>,
+    pub(crate) covariates: Covariates,
+    pub(crate) components: Vec<Component>,
+    pub(crate) calibrations: Vec<Calibration>,
+    /// For each field, the network's share in the blend.
+    #[serde(rename = "network_weights")]
+    pub(crate) stacking_weights: PerField<f64>,
+    /// For each continuous field, what the predicted standard deviation is multiplied by so that
+    /// intervals cover as they claim.
+    #[serde(rename = "widenings")]
+    pub(crate) interval_scales: PerField<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) refits: Vec<Refit>,
+}
+
+/// A model whose parts were found to fit together, ready to be asked about rows.
+pub(crate) struct Prepared<'m> {
+    pub(crate) model: &'m Model,
+    pub(crate) network: Network,
+    pub(crate) mixture: Mixture,
+    /// Seeds the network's draws. Without it the network is not run, and has no prediction worth reading.
+    pub(crate) latent_seed: Option<Seed>,
+}
+
+impl Model {
+    /// A model with nothing fitted yet.
+    pub(crate) fn blank(schema: Schema, hyperparameters: Hyperparameters) -> Self {
+        Self {
+            schema,
+            hyperparameters,
+            weights: Vec::new(),
+            covariates: Covariates::default(),
+            components: Vec::new(),
+            calibrations: Vec::new(),
+            stacking_weights: PerField::new(),
+            interval_scales: PerField::new(),
+            refits: Vec::new(),
+        }
+    }
+
+    /// The columns that the model knows.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// The number of weights in the network.
+    pub fn weight_count(&self) -> usize {
+        self.weights.len()
+    }
+
+    pub(crate) fn basis<'l>(&self, layout: &'l Layout) -> Basis<'l> {
+        Basis { layout, covariates: self.covariates.len(), components: self.components.len() }
+    }
+
+    pub(crate) fn calibration_of(&self, field: FieldIndex) -> Option<&Calibration> {
+        self.calibrations.iter().find(|calibration| calibration.field == field)
+    }
+
+    /// Whether nothing beat a gold field's surrogate.
+    pub(crate) fn keeps_surrogate(&self, gold: FieldIndex) -> bool {
+        self.calibration_of(gold).is_some_and(|calibration| calibration.keeps_surrogate)
+    }
+
+    pub(crate) fn prepare(&self) -> Result<Prepared<'_>, Error> {
+        self.schema.check()?;
+        self.hyperparameters.check()?;
+        let network = Network::new(&self.schema, &self.hyperparameters);
+        let layout = &network.layout;
+        let finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
+        well_formed(layout.inputs > 0 && self.weights.len() == network.layers.len() && finite, "weights")?;
+        well_formed(self.covariates.fit(layout), "covariates")?;
+        well_formed(!self.covariates.is_empty() || self.components.is_empty(), "subgroups")?;
+        well_formed(self.calibrations.iter().all(|own| own.fits(self.basis(layout))), "calibrations")?;
+        well_formed(
+            self.stacking_weights.len() == layout.fields.len()
+                && self.interval_scales.len() == layout.continuous
+                && self.stacking_weights.iter().chain(&self.interval_scales).all(|factor| factor.is_finite()),
+            "blends",
+        )?;
+        well_formed(self.refits.len() <= MAX_REFITS as usize, "refits")?;
+        let mixture = Mixture::new(&self.components, &self.covariates)?;
+        Ok(Prepared { model: self, mixture, network, latent_seed: Some(Seed(0)) })
+    }
+
+    pub(crate) fn prepare_for(&self, rows: &Rows) -> Result<Prepared<'_>, Error> {
+        let (given, known) = (rows.width(), self.schema.columns.len());
+        if given != known {
+            return Err(Error::Malformed(format!(
+                "the rows have {given} columns, but the model has {known}"
+            )));
+        }
+        self.prepare()
+    }
+}
+
+impl Prepared<'_> {
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.network.layout
+    }
+}
+
+impl std::fmt::Debug for Model {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Model").field("hyperparameters", &self.hyperparameters).finish_non_exhaustive()
+    }
+}

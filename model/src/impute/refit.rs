@@ -1,0 +1,60 @@
+//! A model's parameters as fitted to one bootstrap sample. Each draw takes its own, so that the
+//! draws differ by what is unknown about the parameters too.
+
+use serde::{Deserialize, Serialize};
+
+use super::Model;
+use crate::calibration::Calibration;
+use crate::data::{FieldIndex, Layout};
+use crate::mixture::Component;
+use crate::settings::Addition;
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Refit {
+    /// Empty where no draw needs the network.
+    #[serde(with = "crate::math::packed")]
+    pub(crate) weights: Vec<f32>,
+    pub(crate) components: Vec<Component>,
+    pub(crate) calibrations: Vec<Calibration>,
+}
+
+impl Model {
+    /// How many times the model was refitted for multiple imputation.
+    pub fn refit_count(&self) -> usize {
+        self.refits.len()
+    }
+
+    /// A warning, if this kind of model is known to give draws that bias an analysis.
+    pub fn doubt_about_draws(&self) -> Option<&'static str> {
+        let is_full =
+            self.hyperparameters.has(Addition::Mixture) && self.hyperparameters.has(Addition::Calibration);
+        (!is_full).then_some("Draws from a network alone can bias a regression badly. For inference, train the default model: remove `kind` and `without` under [model].")
+    }
+
+    /// The model behind a draw: that of a refit, taken in turn, or this one if it has none.
+    pub(crate) fn for_draw(&self, draw: usize) -> Self {
+        let refit = draw.checked_rem(self.refits.len()).map(|at| &self.refits[at]);
+        let weights = refit.map(|refit| &refit.weights).filter(|weights| !weights.is_empty());
+        Self {
+            schema: self.schema.clone(),
+            hyperparameters: self.hyperparameters.clone(),
+            weights: weights.unwrap_or(&self.weights).clone(),
+            covariates: self.covariates.clone(),
+            components: refit.map_or(&self.components, |refit| &refit.components).clone(),
+            calibrations: refit.map_or(&self.calibrations, |refit| &refit.calibrations).clone(),
+            stacking_weights: self.stacking_weights.clone(),
+            interval_scales: self.interval_scales.clone(),
+            refits: Vec::new(),
+        }
+    }
+
+    /// Whether the mixture has this field.
+    pub(crate) fn mixes(&self, field: FieldIndex) -> bool {
+        !self.components.is_empty() && self.covariates.of_field(field).is_some()
+    }
+
+    /// Whether some field is left to the network, because neither the mixture nor a calibration has it.
+    pub(crate) fn draws_from_network(&self, layout: &Layout) -> bool {
+        layout.fields.keys().any(|field| !self.mixes(field) && self.calibration_of(field).is_none())
+    }
+}

@@ -1,0 +1,136 @@
+//! Linear and logistic regression from sums: each Newton step needs only score and information.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use super::kernels::dot;
+
+/// Rounds of choosing the penalties for one Newton step.
+const EVIDENCE_STEPS: usize = 30;
+/// A row that determines its own fit entirely cannot be left out of it.
+const LEAST_FREEDOM: f64 = 1e-3;
+
+/// The kind of a regression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Family {
+    /// Of a number, by least squares.
+    Linear,
+    /// Of the log odds of a label.
+    Logistic,
+}
+
+impl Family {
+    /// As a plan spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Linear => "linear",
+            Self::Logistic => "logistic",
+        }
+    }
+
+    /// The expected outcome at linear predictor `eta`, and its slope there.
+    pub(crate) fn response(self, eta: f64) -> (f64, f64) {
+        match self {
+            Self::Linear => (eta, 1.0),
+            Self::Logistic => {
+                let probability = 1.0 / (1.0 + (-eta).exp());
+                (probability, probability * (1.0 - probability))
+            }
+        }
+    }
+}
+
+/// What a Newton step needs to know of a regression at its current coefficients.
+pub(crate) struct Newton {
+    pub(crate) rows: f64,
+    pub(crate) squared_error: f64,
+    pub(crate) score: DVector<f64>,
+    pub(crate) information: DMatrix<f64>,
+}
+
+/// The range in which a prior's precision is chosen, in rows' worth of information.
+#[derive(Clone, Copy)]
+pub(crate) struct Penalty {
+    pub(crate) least: f64,
+    pub(crate) most: f64,
+}
+
+/// Terms whose coefficients share one zero-mean Gaussian prior.
+#[derive(Clone, Copy)]
+pub(crate) struct Block {
+    pub(crate) terms: usize,
+    pub(crate) penalty: Penalty,
+}
+
+impl Block {
+    pub(crate) fn shrunk_at_most(self, limit: f64) -> Self {
+        let Penalty { least, most } = self.penalty;
+        Self { penalty: Penalty { least: least.min(limit), most: most.min(limit) }, ..self }
+    }
+}
+
+/// A penalised regression.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Ridge {
+    pub(crate) coefficients: Vec<f64>,
+    /// The inverse of the penalised information. It serves evaluation, and is not handed out.
+    #[serde(default)]
+    pub(crate) inverse: Vec<f64>,
+}
+
+impl Ridge {
+    /// Takes a Newton step, choosing each block's penalty to maximise the evidence (MacKay 1992).
+    /// A block without signal is thereby switched off, however few the rows.
+    pub(crate) fn step(&mut self, family: Family, newton: &Newton, blocks: &[Block]) -> Option<()> {
+        let start = DVector::from_column_slice(&self.coefficients);
+        let target = &newton.score + &newton.information * &start;
+        let mut penalties: Vec<f64> =
+            blocks.iter().map(|block| 1f64.clamp(block.penalty.least, block.penalty.most)).collect();
+        for _ in 0..EVIDENCE_STEPS {
+            let diagonal = blocks
+                .iter()
+                .zip(&penalties)
+                .flat_map(|(block, &penalty)| std::iter::repeat_n(penalty, block.terms));
+            let diagonal = DVector::from_iterator(start.len(), diagonal);
+            let inverse = (&newton.information + DMatrix::from_diagonal(&diagonal)).cholesky()?.inverse();
+            let coefficients = &inverse * &target;
+            let determined = diagonal.component_mul(&inverse.diagonal()).map(|shrinkage| 1.0 - shrinkage);
+            let change = &coefficients - &start;
+            let squared_error = newton.squared_error - 2.0 * change.dot(&newton.score)
+                + change.dot(&(&newton.information * &change));
+            let noise = match family {
+                Family::Linear => squared_error.max(1e-9) / (newton.rows - determined.sum()).max(1.0),
+                Family::Logistic => 1.0,
+            };
+            let mut first = 0;
+            for (block, penalty) in blocks.iter().zip(&mut penalties) {
+                let size = coefficients.rows(first, block.terms).norm_squared();
+                let best = noise * (determined.rows(first, block.terms).sum() + 1e-9) / (size + 1e-18);
+                *penalty = best.max(block.penalty.least).min(block.penalty.most);
+                first += block.terms;
+            }
+            *self =
+                Self { coefficients: coefficients.as_slice().to_vec(), inverse: inverse.as_slice().to_vec() };
+        }
+        Some(())
+    }
+
+    /// The expected outcome. Given the `outcome` of a row that was fitted, it is the expectation
+    /// had that row been left out: exactly for a linear regression, to one Newton step otherwise.
+    pub(crate) fn predict(&self, family: Family, terms: &[f64], outcome: Option<f64>) -> f64 {
+        let mut eta = dot(&self.coefficients, terms);
+        if let Some(outcome) = outcome {
+            let (expected, weight) = family.response(eta);
+            let leverage: f64 = self
+                .inverse
+                .chunks_exact(terms.len())
+                .zip(terms)
+                .map(|(row, term)| term * dot(row, terms))
+                .sum();
+            eta -= leverage * (outcome - expected) / (1.0 - leverage * weight).max(LEAST_FREEDOM);
+        }
+        family.response(eta).0
+    }
+}

@@ -1,0 +1,33 @@
+//! Numbers, with no notion of a table.
+
+pub(crate) mod glm;
+pub(crate) mod histogram;
+pub(crate) mod kernels;
+pub(crate) mod packed;
+pub(crate) mod random;
+
+/// A 90% interval of a normal distribution reaches this many standard deviations to either side.
+pub(crate) const Z90: f64 = 1.644_853_626_951_472;
+/// The same for a 95% interval.
+pub(crate) const Z95: f64 = 1.959_963_984_540_054;
+
+/// No label is ever ruled out, so that its logarithm stays finite.
+const LEAST_PROBABILITY: f64 = 1e-9;
+
+/// The first of the largest.
+pub(crate) fn likeliest(probabilities: &[f64]) -> usize {
+    (0..probabilities.len())
+        .fold(0, |best, next| if probabilities[next] > probabilities[best] { next } else { best })
+}
+
+/// Makes weights into probabilities.
+pub(crate) fn normalise(weights: &mut [f64]) {
+    weights.iter_mut().for_each(|weight| *weight = weight.max(LEAST_PROBABILITY));
+    let total: f64 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+}
+
+/// The size of a symmetric matrix's lower triangle.
+pub(crate) fn triangle(size: usize) -> usize {
+    size * (size + 1) / 2
+}

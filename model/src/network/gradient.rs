@@ -1,0 +1,132 @@
+//! The objective's gradient on a random batch of one site's rows.
+
+use rayon::prelude::*;
+
+use super::loss::set_entropy_gradient;
+use super::{Batch, Network};
+use crate::data::{Example, Subset};
+use crate::engine::graph::Graph;
+use crate::engine::{Engine, EngineKind, engine};
+use crate::math::kernels::LANES;
+use crate::math::random::Seed;
+use crate::settings::{Addition, Hyperparameters};
+
+/// Batches are cut into parts that fit a processor's cache, whatever the number of threads.
+const COPIES_PER_PART: usize = 128;
+
+fn rows_per_part(hyper: &Hyperparameters) -> usize {
+    (COPIES_PER_PART / (hyper.bound_draws * hyper.sets())).next_multiple_of(LANES).max(LANES)
+}
+
+/// What a gradient depends on, besides the weights and the rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Conditions<'a> {
+    pub(crate) temperature: f32,
+    /// The pooled share of rows that each branch takes.
+    pub(crate) branch_use: &'a [f32],
+}
+
+struct Part {
+    engine: Box<dyn Engine>,
+    batch: Batch,
+    example: Example,
+    gradient: Vec<f32>,
+    branch_use: Vec<f32>,
+}
+
+/// Buffers for computing gradients, reused from step to step.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    kind: EngineKind,
+    parts: Vec<Part>,
+    /// The share of the last batch that each branch took.
+    pub(crate) branch_use: Vec<f32>,
+}
+
+/// One gradient to compute.
+#[derive(Clone, Copy)]
+pub(crate) struct Step<'a> {
+    pub(crate) network: &'a Network,
+    pub(crate) weights: &'a [f32],
+    pub(crate) conditions: Conditions<'a>,
+    pub(crate) rows: Subset<'a>,
+    pub(crate) batch: usize,
+    pub(crate) seed: Seed,
+}
+
+impl Part {
+    /// Adds the gradient of the step's `number`th part to `gradient`.
+    fn add_gradient(&mut self, step: &Step, number: usize, gradient: &mut [f32]) {
+        let Network { layout, hyperparameters: hyper, .. } = step.network;
+        let rows = rows_per_part(hyper).min(step.batch - number * rows_per_part(hyper));
+        let mut random = step.seed.at(number as u64).stream();
+        self.batch.reset(layout, hyper, rows, hyper.bound_draws);
+        for row in 0..rows {
+            self.example.load(layout, step.rows.pick(&mut random));
+            if hyper.has(Addition::Hiding) {
+                self.example.hide(layout, step.rows, &mut random);
+            }
+            self.batch.put(layout, hyper, row, &self.example);
+        }
+        self.batch.randomise(&mut random);
+        set_entropy_gradient(&mut self.batch.entropy_gradient, step.conditions.branch_use);
+
+        let graph = Graph::default();
+        let (objective, routing) = step.network.objective(&graph, &self.batch, step.conditions.temperature);
+        self.engine.forward(&graph, step.weights);
+        self.engine.backward(&graph, step.weights, objective.id, 1.0 / step.batch as f32, gradient);
+        self.branch_use.clear();
+        self.branch_use.extend(
+            self.engine
+                .value(routing.id)
+                .chunks_exact(rows)
+                .map(|rows| rows.iter().sum::<f32>() / step.batch as f32),
+        );
+    }
+}
+
+impl Workspace {
+    pub(crate) fn use_engine(&mut self, kind: EngineKind) {
+        if self.kind != kind {
+            *self = Self { kind, ..Self::default() };
+        }
+    }
+
+    /// Adds the gradient of the batch's mean objective to `gradient`.
+    pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
+        let count = step.batch.div_ceil(rows_per_part(&step.network.hyperparameters));
+        // One set of buffers for each thread stays in its cache. Parts are added in order all the same.
+        let at_once = count.min(rayon::current_num_threads()).max(1);
+        while self.parts.len() < at_once {
+            let (batch, example) = Default::default();
+            self.parts.push(Part {
+                engine: engine(self.kind),
+                batch,
+                example,
+                gradient: Vec::new(),
+                branch_use: Vec::new(),
+            });
+        }
+        if count == 1 {
+            self.parts[0].add_gradient(step, 0, gradient);
+            self.branch_use.clone_from(&self.parts[0].branch_use);
+            return;
+        }
+        self.branch_use.clear();
+        self.branch_use.resize(step.conditions.branch_use.len(), 0.0);
+        for first in (0..count).step_by(at_once) {
+            let parts = &mut self.parts[..at_once.min(count - first)];
+            parts.par_iter_mut().enumerate().for_each(|(at, part)| {
+                let mut own = std::mem::take(&mut part.gradient);
+                own.clear();
+                own.resize(step.weights.len(), 0.0);
+                part.add_gradient(step, first + at, &mut own);
+                part.gradient = own;
+            });
+            for part in parts {
+                gradient.iter_mut().zip(&part.gradient).for_each(|(sum, part)| *sum += part);
+                self.branch_use.iter_mut().zip(&part.branch_use).for_each(|(sum, part)| *sum += part);
+            }
+        }
+    }
+}

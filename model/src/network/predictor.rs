@@ -1,0 +1,152 @@
+//! The network's prediction for a block of rows: one decoding of each, or the importance-weighted mean of many.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::{Batch, Network};
+use crate::data::{Example, Field, Layout, PerField};
+use crate::engine::graph::{Graph, Id};
+use crate::engine::{Engine, Tape, argmax_of_row};
+use crate::math::random::Seed;
+
+/// A block's rows, times their draws and pattern sets, fit a processor's cache.
+const COPIES_PER_BLOCK: usize = 256;
+const MOST_ROWS_PER_BLOCK: usize = 64;
+
+/// The distribution of each of a row's cells.
+#[derive(Default)]
+pub(crate) struct Prediction {
+    /// A standardised mean for each number and a probability for each label, laid out as the network's output.
+    means: Vec<f64>,
+    /// For the numbers alone.
+    variances: PerField<f64>,
+}
+
+impl Prediction {
+    /// A standard normal for each number, and nothing for the labels.
+    pub(crate) fn blank(layout: &Layout) -> Self {
+        Self { means: vec![0.0; layout.outputs], variances: vec![1.0; layout.continuous].into() }
+    }
+
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        self.means.clone_from(&other.means);
+        self.variances.raw.clone_from(&other.variances.raw);
+    }
+
+    /// A number's mean, or each label's probability.
+    pub(crate) fn means(&self, field: &Field) -> &[f64] {
+        &self.means[field.output.range()]
+    }
+
+    pub(crate) fn means_mut(&mut self, field: &Field) -> &mut [f64] {
+        &mut self.means[field.output.range()]
+    }
+
+    /// A number's mean and variance.
+    pub(crate) fn gaussian(&self, field: &Field) -> (f64, f64) {
+        (self.means(field)[0], self.variances[field.index])
+    }
+
+    pub(crate) fn set_gaussian(&mut self, field: &Field, gaussian: (f64, f64)) {
+        (self.means_mut(field)[0], self.variances[field.index]) = gaussian;
+    }
+}
+
+/// Where the last block's results lie on the tape.
+#[derive(Clone, Copy, Default)]
+struct Results {
+    means: Id,
+    variances: Id,
+    routing: Id,
+    /// With several copies of a row, the negative logarithm of each one's importance weight.
+    costs: Option<Id>,
+}
+
+/// Runs a network on one block after another.
+pub(crate) struct Predictor<'n> {
+    network: &'n Network,
+    weights: &'n [f32],
+    draws: usize,
+    pub(crate) seed: Seed,
+    /// Every pass has this many rows, so that a row's result cannot depend on its company.
+    pub(crate) block: usize,
+    batch: Batch,
+    tape: Tape,
+    results: Results,
+    shares: Vec<f64>,
+}
+
+impl<'n> Predictor<'n> {
+    /// With no `draws`, the posterior mean is decoded.
+    pub(crate) fn new(network: &'n Network, weights: &'n [f32], draws: usize) -> Self {
+        let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.sets()))
+            .clamp(1, MOST_ROWS_PER_BLOCK);
+        let (batch, tape, results, shares) = Default::default();
+        Self { network, weights, draws, seed: Seed(0), block, batch, tape, results, shares }
+    }
+
+    /// Takes up to [`Self::block`] examples.
+    pub(crate) fn run<'e>(&mut self, examples: impl Iterator<Item = &'e Example>) {
+        let (Network { layout, hyperparameters: hyper, .. }, batch) = (self.network, &mut self.batch);
+        batch.reset(layout, hyper, self.block, self.draws.max(1));
+        let mut shown = Example::default();
+        for (row, example) in examples.enumerate() {
+            // Neither a hidden cell nor a gold value may sway the weights of the draws.
+            let seen =
+                |field: &Field| example.seen(field.index).filter(|_| !field.is_gold()).unwrap_or(f32::NAN);
+            shown.cells.clear();
+            shown.cells.extend(layout.fields.iter().map(seen));
+            shown.hidden.resize(layout.fields.len(), false);
+            batch.put(layout, hyper, row, &shown);
+            if self.draws > 0 {
+                // Seeding the draws by the row keeps results repeatable.
+                let inputs = shown.cells.iter().zip(&layout.fields).filter(|(_, field)| !field.is_gold());
+                let mut random = inputs.fold(self.seed, |seed, (&cell, _)| seed.of_cells(&[cell])).stream();
+                let noise = batch.normal.values.iter_mut().skip(row).step_by(self.block);
+                noise.for_each(|noise| *noise = random.sample(StandardNormal));
+            }
+        }
+        let graph = Graph::default();
+        let pass = self.network.guess(&graph, batch);
+        let (values, labels) = (pass.decoded.values, pass.decoded.log_probabilities);
+        self.results = Results {
+            means: values.mean.concat(&[labels.exp()]).id,
+            variances: values.log_variance.exp().id,
+            routing: pass.routing.id,
+            costs: pass.cost.map(|cost| cost.id),
+        };
+        self.tape.forward(&graph, self.weights);
+    }
+
+    /// Writes the prediction for one of the last block's rows, and the branch that it takes at each depth.
+    pub(crate) fn read(&mut self, row: usize, prediction: &mut Prediction, path: &mut Vec<usize>) {
+        let Results { means, variances, routing, costs } = self.results;
+        let of_row =
+            |id: Id| self.tape.value(id).iter().skip(row).step_by(self.block).map(|&value| f64::from(value));
+        let gates = self.tape.value(routing).chunks_exact(self.network.hyperparameters.branches * self.block);
+        path.clear();
+        path.extend(gates.map(|gates| argmax_of_row(gates, self.block, row)));
+        prediction.means.clear();
+        prediction.variances.clear();
+        let Some(costs) = costs else {
+            prediction.means.extend(of_row(means));
+            return prediction.variances.extend(of_row(variances));
+        };
+        let least = of_row(costs).fold(f64::MAX, f64::min);
+        self.shares.clear();
+        self.shares.extend(of_row(costs).map(|cost| (least - cost).exp()));
+        let total: f64 = self.shares.iter().sum();
+        let (mut means, mut variances) = (of_row(means), of_row(variances));
+        for feature in 0..self.network.layout.outputs {
+            let (mut mean, mut square) = (0.0, 0.0);
+            for (share, own) in self.shares.iter().zip(means.by_ref()) {
+                mean += share * own / total;
+                square += share * (own * own + variances.next().unwrap_or(0.0)) / total;
+            }
+            prediction.means.push(mean);
+            prediction
+                .variances
+                .extend((feature < self.network.layout.continuous).then_some(square - mean * mean));
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! A network's sizes and loss weights, and each kind's defaults for what a plan leaves open.
+
+use serde::{Deserialize, Serialize};
+
+use super::kinds::{Addition, ModelKind};
+use super::range::within;
+use super::sections::ModelSettings;
+use crate::error::Error;
+
+const WIDTH: usize = 64;
+/// `htree` is narrower on a table of up to so many input features.
+const NARROW_WIDTH: usize = 48;
+const FEW_FEATURES: usize = 100;
+/// With hiding the latent need be no bottleneck: it is about as wide as the input, within these sizes.
+const WIDE_LATENTS: [usize; 2] = [16, 32];
+const DEPTH: usize = 2;
+const PATTERNS: usize = 4;
+const GAMMA: f32 = 0.05;
+/// The factors by which a search moves the loss weights. β moves up where hiding has made it small.
+const SEARCH_BETA_UP: f32 = 10.0;
+const SEARCH_BETA_DOWN: f32 = 0.3;
+const SEARCH_LAMBDA: f32 = 0.1;
+const SEARCH_GAMMA: f32 = 5.0;
+
+/// The defaults that differ between kinds. docs/paper.md says how those of the paper's four were chosen.
+struct Defaults {
+    /// The latent has half the input's features, up to so many. `None` for a wide one.
+    most_latent: Option<usize>,
+    branches: usize,
+    beta: f32,
+    lambda: f32,
+    bound_draws: usize,
+    guess_draws: usize,
+}
+
+impl Defaults {
+    fn of(kind: ModelKind, hides: bool) -> Self {
+        let tree =
+            Self { most_latent: None, branches: 2, beta: 1.0, lambda: 0.1, bound_draws: 1, guess_draws: 1 };
+        let baseline = Self { branches: 1, lambda: 1.0, bound_draws: 5, ..tree };
+        match kind {
+            ModelKind::Htree if hides => Self { beta: 0.003, ..tree },
+            ModelKind::Htree => Self { most_latent: Some(16), ..tree },
+            ModelKind::HtreePaper => Self { most_latent: Some(8), branches: 4, beta: 0.3, ..tree },
+            ModelKind::Miwae | ModelKind::NotMiwae => {
+                Self { most_latent: Some(4), guess_draws: 100, ..baseline }
+            }
+            ModelKind::Psmvae => Self { most_latent: Some(8), branches: 3, guess_draws: 32, ..baseline },
+        }
+    }
+}
+
+/// The settings with nothing left open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Hyperparameters {
+    pub(crate) kind: ModelKind,
+    pub(crate) latent: usize,
+    pub(crate) width: usize,
+    /// One for the kinds without a tree.
+    pub(crate) depth: usize,
+    /// For `psmvae` its pattern sets, and one for the other kinds without a tree.
+    pub(crate) branches: usize,
+    /// The size of the root gate's output, K.
+    pub(crate) patterns: usize,
+    pub(crate) beta: f32,
+    pub(crate) lambda: f32,
+    pub(crate) gamma: f32,
+    #[serde(default = "one")]
+    pub(crate) bound_draws: usize,
+    #[serde(default = "one")]
+    pub(crate) guess_draws: usize,
+    pub(crate) additions: Vec<Addition>,
+}
+
+fn one() -> usize {
+    1
+}
+
+impl Hyperparameters {
+    /// `features` is the width of the encoded input.
+    pub(crate) fn new(given: &ModelSettings, features: usize) -> Self {
+        use Addition::*;
+        let (kind, is_default) = (given.kind, given.kind == ModelKind::Htree);
+        let mut additions = vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration];
+        additions.retain(|addition| is_default && !given.without.contains(addition));
+        let defaults = Defaults::of(kind, additions.contains(&Hiding));
+        let [least, most] = WIDE_LATENTS;
+        let latent =
+            defaults.most_latent.map_or(features.next_multiple_of(least).clamp(least, most), |most| {
+                (features / 2).clamp(1, most)
+            });
+        Self {
+            kind,
+            latent: given.latent.unwrap_or(latent),
+            width: given.width.unwrap_or(if is_default && features <= FEW_FEATURES {
+                NARROW_WIDTH
+            } else {
+                WIDTH
+            }),
+            depth: if kind.has_tree() { given.depth.unwrap_or(DEPTH) } else { 1 },
+            branches: given.branches.filter(|_| kind.has_branches()).unwrap_or(defaults.branches),
+            patterns: PATTERNS,
+            beta: given.beta.unwrap_or(defaults.beta),
+            lambda: given.lambda.unwrap_or(defaults.lambda),
+            gamma: given.gamma.unwrap_or(GAMMA),
+            bound_draws: given.bound_draws.unwrap_or(defaults.bound_draws),
+            guess_draws: given.guess_draws.unwrap_or(defaults.guess_draws),
+            additions,
+        }
+    }
+
+    /// Its neighbours in every setting that the plan leaves open.
+    pub(crate) fn neighbours(&self, given: &ModelSettings) -> Vec<Self> {
+        let beta = self.beta * if self.has(Addition::Hiding) { SEARCH_BETA_UP } else { SEARCH_BETA_DOWN };
+        let own = || self.clone();
+        let neighbours = [
+            (given.latent.is_none(), Self { latent: self.latent.div_ceil(2), ..own() }),
+            (given.depth.is_none(), Self { depth: self.depth + 1, ..own() }),
+            (given.branches.is_none(), Self { branches: self.branches * 2, ..own() }),
+            (given.beta.is_none(), Self { beta, ..own() }),
+            (
+                given.lambda.is_none() && self.kind.models_missingness(),
+                Self { lambda: self.lambda * SEARCH_LAMBDA, ..own() },
+            ),
+            (
+                given.gamma.is_none() && self.kind.has_tree(),
+                Self { gamma: self.gamma * SEARCH_GAMMA, ..own() },
+            ),
+        ];
+        neighbours.into_iter().filter_map(|(is_open, neighbour)| is_open.then_some(neighbour)).collect()
+    }
+
+    pub(crate) fn has(&self, addition: Addition) -> bool {
+        self.additions.contains(&addition)
+    }
+
+    /// In the paper a surrogate is no target: its place in the output belongs to its gold.
+    pub(crate) fn predicts_surrogates(&self) -> bool {
+        !self.additions.is_empty()
+    }
+
+    /// Whether the weights that are handed out are a running average.
+    pub(crate) fn smooths(&self) -> bool {
+        self.kind != ModelKind::Htree || self.has(Addition::Smoothing)
+    }
+
+    /// The draws of the latent behind a guess; zero for its mean.
+    pub(crate) fn draws_in_a_guess(&self) -> usize {
+        if self.kind == ModelKind::Htree { 0 } else { self.guess_draws }
+    }
+
+    /// How many times a row is encoded: once for each pattern set.
+    pub(crate) fn sets(&self) -> usize {
+        if self.kind == ModelKind::Psmvae { self.branches } else { 1 }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        within("latent", Some(self.latent), 1..=512)?;
+        within("width", Some(self.width), 1..=2048)?;
+        within("depth", Some(self.depth), 1..=if self.kind.has_tree() { 8 } else { 1 })?;
+        within("branches", Some(self.branches), 1..=if self.kind.has_branches() { 16 } else { 1 })?;
+        within("patterns", Some(self.patterns), 1..=64)?;
+        within("beta", Some(self.beta), 0.0..=1e3)?;
+        within("lambda", Some(self.lambda), 0.0..=1e3)?;
+        within("gamma", Some(self.gamma), 0.0..=1e3)?;
+        within("bound_draws", Some(self.bound_draws), 1..=100)?;
+        within("guess_draws", Some(self.guess_draws), 0..=2000)
+    }
+}

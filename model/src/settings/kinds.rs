@@ -1,0 +1,69 @@
+//! The choices that a plan makes by name.
+
+use serde::{Deserialize, Serialize};
+
+/// Which model to fit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ModelKind {
+    /// The paper's network with every [`Addition`].
+    #[default]
+    Htree,
+    /// The paper's model and nothing else.
+    HtreePaper,
+    /// The importance-weighted autoencoder for data missing at random (Mattei and Frellsen, 2019).
+    Miwae,
+    /// The same with a self-masking model of missingness (Ipsen, Mattei and Frellsen, 2021).
+    NotMiwae,
+    /// The pattern-set mixture, variant (b) (Ghalebikesabi, Cornish, Kelly and Holmes, 2021).
+    Psmvae,
+}
+
+impl ModelKind {
+    pub(crate) fn has_tree(self) -> bool {
+        matches!(self, Self::Htree | Self::HtreePaper)
+    }
+
+    /// Pattern sets count as branches.
+    pub(crate) fn has_branches(self) -> bool {
+        self.has_tree() || self == Self::Psmvae
+    }
+
+    pub(crate) fn models_missingness(self) -> bool {
+        self != Self::Miwae
+    }
+}
+
+/// What `htree` adds to the paper's model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Addition {
+    /// Hide recorded cells from the encoder, and put the loss mainly on those.
+    Hiding,
+    /// The mask at the first branch, residual connections and linear paths.
+    Shortcuts,
+    /// Model skewed columns on a logarithmic scale.
+    Warping,
+    /// Hand out a running average of the rounds' weights, as the other kinds always do.
+    Smoothing,
+    /// Blend the network with a Gaussian mixture, which also gives the subgroups.
+    Mixture,
+    /// Correct surrogates by regression calibration.
+    Calibration,
+}
+
+/// How the sites' updates are combined.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Averaging {
+    /// Weights and optimiser state are averaged, and each site's drift is corrected.
+    #[default]
+    Corrected,
+    /// Weights alone are averaged.
+    Fedavg,
+    /// The same, with local steps drawn back to the pooled weights (Li et al., 2020).
+    Fedprox,
+}

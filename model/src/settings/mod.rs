@@ -1,0 +1,78 @@
+//! What a user may choose, and the defaults.
+
+mod hyperparameters;
+mod kinds;
+mod range;
+mod sections;
+
+pub(crate) use hyperparameters::Hyperparameters;
+pub use kinds::{Addition, Averaging, ModelKind};
+pub use sections::{ModelSettings, Regression, TrainingSettings};
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use range::within;
+
+/// The most refits that a model may have.
+pub(crate) const MAX_REFITS: u32 = 100;
+/// The most rows in a training step.
+pub(crate) const MAX_BATCH: usize = 1 << 16;
+const DEFAULT_REFITS: u32 = 20;
+pub(crate) const HELD_OUT: RangeInclusive<f64> = 0.01..=0.5;
+
+/// Everything in a plan that shapes the model.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The source of all randomness in training.
+    pub seed: u64,
+    /// The plan's `[model]` section.
+    pub model: ModelSettings,
+    /// The plan's `[training]` section.
+    pub training: TrainingSettings,
+    /// The plan's `[[regression]]` sections.
+    #[serde(default)]
+    pub regressions: Vec<Regression>,
+}
+
+impl Settings {
+    pub(crate) fn refits(&self) -> u32 {
+        self.training.refits.unwrap_or(if self.regressions.is_empty() { 0 } else { DEFAULT_REFITS })
+    }
+
+    /// Checks that every given value is in range.
+    pub fn check(&self) -> Result<(), Error> {
+        let training = &self.training;
+        within("rounds", training.rounds, 1..=1_000_000)?;
+        within("local_steps", training.local_steps, 0..=100_000)?;
+        within("batch", training.batch, 1..=MAX_BATCH)?;
+        within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
+        within("refits", training.refits, if self.regressions.is_empty() { 0 } else { 2 }..=MAX_REFITS)?;
+        within("proximal", training.proximal, 0.0..=1e3)?;
+        within("held_out", training.held_out, HELD_OUT)?;
+        let ModelSettings { kind, bound_draws, guess_draws, depth, branches, lambda, gamma, .. } = self.model;
+        let idle = [
+            (
+                "proximal",
+                training.proximal.is_some() && training.averaging != Averaging::Fedprox,
+                "`averaging`",
+            ),
+            ("bound_draws", bound_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
+            ("guess_draws", guess_draws.is_some() && kind == ModelKind::Htree, "`kind`"),
+            ("without", !self.model.without.is_empty() && kind != ModelKind::Htree, "`kind`"),
+            ("depth", depth.is_some() && !kind.has_tree(), "`kind`"),
+            ("gamma", gamma.is_some() && !kind.has_tree(), "`kind`"),
+            ("branches", branches.is_some() && !kind.has_branches(), "`kind`"),
+            ("lambda", lambda.is_some() && !kind.models_missingness(), "`kind`"),
+        ];
+        if let Some((key, _, other)) = idle.into_iter().find(|&(_, is_idle, _)| is_idle) {
+            return Err(Error::Unusable(format!(
+                "`{key}` does nothing with this {other}; remove it, or change that"
+            )));
+        }
+        Hyperparameters::new(&self.model, 1).check()
+    }
+}

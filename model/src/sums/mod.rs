@@ -1,0 +1,132 @@
+//! Typed sums. A stage declares what it sums once, with [`sum!`], as a struct of named parts. Its length,
+//! and how it is written to and read from a flat vector, follow from that.
+
+mod adding;
+mod newton;
+mod parts;
+
+pub(crate) use adding::{add_rows, add_up};
+pub(crate) use newton::NewtonSums;
+pub(crate) use parts::{Flag, Symmetric};
+
+/// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
+pub(crate) trait Sum: Clone + Send + Sync {
+    /// Shows `each` all numbers, a run at a time, in the order in which they are sent.
+    fn visit(&self, each: &mut impl FnMut(&[f64]));
+
+    fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64]));
+
+    /// Lets a slice of plain numbers be one run.
+    fn visit_slice(slice: &[Self], each: &mut impl FnMut(&[f64])) {
+        slice.iter().for_each(|part| part.visit(each));
+    }
+
+    fn visit_slice_mut(slice: &mut [Self], each: &mut impl FnMut(&mut [f64])) {
+        slice.iter_mut().for_each(|part| part.visit_mut(each));
+    }
+
+    /// How many numbers it has.
+    fn size(&self) -> usize {
+        let mut size = 0;
+        self.visit(&mut |run| size += run.len());
+        size
+    }
+
+    fn flatten(&self) -> Vec<f64> {
+        let mut flat = Vec::with_capacity(self.size());
+        self.visit(&mut |run| flat.extend_from_slice(run));
+        flat
+    }
+
+    /// This shape with the numbers of `flat`, whose length has been checked.
+    fn read(mut self, mut flat: &[f64]) -> Self {
+        self.visit_mut(&mut |run| {
+            let own;
+            (own, flat) = flat.split_at(run.len());
+            run.copy_from_slice(own);
+        });
+        self
+    }
+
+    /// Adds a sum of the same shape.
+    fn add(&mut self, other: &Self) {
+        let mut others = other.flatten().into_iter();
+        self.visit_mut(&mut |run| run.iter_mut().zip(&mut others).for_each(|(own, other)| *own += other));
+    }
+
+    fn clear(&mut self) {
+        self.visit_mut(&mut |run| run.fill(0.0));
+    }
+
+    /// Whether all are numbers, and none is larger than `limit`.
+    fn is_within(&self, limit: f64) -> bool {
+        let mut is_within = true;
+        self.visit(&mut |run| {
+            is_within &= run.iter().fold(true, |all, number| all & (number.abs() <= limit))
+        });
+        is_within
+    }
+}
+
+/// Declares a struct whose fields are [`Sum`]s, and makes it one. They are sent in the order of the fields.
+macro_rules! sum {
+    (
+        $(#[$meta:meta])*
+        $visibility:vis struct $name:ident {
+            $($(#[$doc:meta])* $part_visibility:vis $part:ident: $kind:ty,)+
+        }
+    ) => {
+        $(#[$meta])*
+        #[derive(Clone)]
+        $visibility struct $name {
+            $($(#[$doc])* $part_visibility $part: $kind,)+
+        }
+
+        impl $crate::sums::Sum for $name {
+            fn visit(&self, each: &mut impl FnMut(&[f64])) {
+                $($crate::sums::Sum::visit(&self.$part, each);)+
+            }
+
+            fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
+                $($crate::sums::Sum::visit_mut(&mut self.$part, each);)+
+            }
+        }
+    };
+}
+pub(crate) use sum;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    sum! {
+        struct Sample {
+            flag: Flag,
+            absent: Option<f64>,
+            halves: [Vec<f64>; 2],
+            products: Symmetric,
+        }
+    }
+
+    fn zero() -> Sample {
+        Sample {
+            flag: Flag::default(),
+            absent: None,
+            halves: [vec![0.0; 2], vec![0.0]],
+            products: Symmetric::zero(2),
+        }
+    }
+
+    #[test]
+    fn length_reader_and_writer_follow_the_declaration() {
+        let flat = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0];
+        let mut sample = zero().read(&flat);
+        assert_eq!((zero().size(), sample.flatten()), (7, flat.to_vec()));
+        assert!(sample.flag.is_raised() && !zero().flag.is_raised());
+        assert_eq!(sample.halves, [vec![2.0, 3.0], vec![4.0]]);
+        assert_eq!(sample.products.matrix().as_slice(), [5.0, 6.0, 6.0, 7.0]);
+        sample.add(&sample.clone());
+        assert_eq!(sample.flatten(), flat.map(|number| 2.0 * number));
+        assert!(sample.is_within(14.0) && !sample.is_within(13.0) && !f64::NAN.is_within(1.0));
+    }
+}
