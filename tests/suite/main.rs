@@ -12,6 +12,7 @@ mod file_forms;
 mod formats;
 mod identity;
 mod interruptions;
+mod layout;
 mod mistakes;
 mod pages;
 mod paper;
