@@ -10,7 +10,8 @@ use htree_support::mistake;
 
 use crate::rounds::Record;
 
-const FORMAT: u32 = 1;
+/// Earlier formats are read too: they only lack fields that have defaults.
+const FORMAT: u32 = 2;
 pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
 
 /// One line with the format and the SHA-256 of the rest, then the record in MessagePack.
@@ -31,9 +32,9 @@ fn decode(bytes: &[u8]) -> Result<Option<Record>> {
     let (head, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |at| at + 1));
     let head = str::from_utf8(head).ok().and_then(|head| head.trim_end().split_once(' '));
     match head.filter(|(_, checksum)| *checksum == digest(body)).and_then(|(format, _)| format.parse().ok()) {
-        Some(FORMAT) => unpack(body).map(Some),
+        Some(1..=FORMAT) => unpack(body).map(Some),
         Some(format) => Err(mistake!(
-            "the checkpoint has format {format}, but this release reads format {FORMAT}; install a newer release"
+            "the checkpoint has format {format}, but this release reads up to format {FORMAT}; install a newer release"
         )),
         None => Ok(None),
     }

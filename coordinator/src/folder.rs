@@ -135,8 +135,11 @@ impl Folder {
             {
                 first
             }
-            _ if addresses.iter().flatten().any(IpAddr::is_ipv6) => Ipv6Addr::UNSPECIFIED.into(),
-            _ => Ipv4Addr::UNSPECIFIED.into(),
+            _ if addresses.iter().all(|address| address.is_some_and(|address| address.is_ipv4())) => {
+                Ipv4Addr::UNSPECIFIED.into()
+            }
+            // A name may have addresses of both families.
+            _ => Ipv6Addr::UNSPECIFIED.into(),
         };
         SocketAddr::new(address, self.settings.port)
     }

@@ -133,11 +133,8 @@ async fn run(command: Command) -> Result<()> {
         Command::Serve { dir, listen, http } => {
             let folder = Folder::open(&dir)?;
             let server = Server::open(folder.clone())?;
-            let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address())).await?;
-            let http = match http {
-                Some(address) => Some(Server::bind(address).await?),
-                None => None,
-            };
+            let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address()))?;
+            let http = http.map(Server::bind).transpose()?;
             let evaluation = server.serve(port, http).await?;
             print(htree_report::evaluation_text(&evaluation));
             print(format!(

@@ -17,9 +17,9 @@ pub const EVALUATION: &str = "evaluation.json";
 pub const REPORT: &str = "report.html";
 
 /// Writes the evaluation and the report into `folder`.
-pub fn write_reports(folder: &Path, report: &StudyReport) -> Result<()> {
-    files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(report.evaluation)?, Access::Usual)?;
-    files::write(&folder.join(REPORT), report.html(), Access::Usual)
+pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Result<()> {
+    files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(report.evaluation)?, access)?;
+    files::write(&folder.join(REPORT), report.html(), access)
 }
 
 pub(crate) fn publish(folder: &Path, model: &[u8], record: &Record) -> Result<()> {
@@ -36,5 +36,6 @@ pub(crate) fn publish(folder: &Path, model: &[u8], record: &Record) -> Result<()
     write_reports(
         folder,
         &StudyReport { evaluation: fit.evaluation(), plan: &record.plan, sites, attendance, live: None },
+        Access::Usual,
     )
 }

@@ -51,7 +51,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       initContainers:
         - name: setup
-          image: htree:0.1.0
+          image: htree:0.2.0
           command: ["sh", "-ec", "test -e study/ca.key || coordinator init study --host study.example.org --port 7443 --plan plan/study.toml; for site in north south; do test -e study/$$site.invite || coordinator invite study $$site --out study/$$site.invite; done"]
           securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: [ALL] } }
           volumeMounts:
@@ -59,7 +59,7 @@ spec:
             - { name: plan, mountPath: /var/lib/htree/plan, readOnly: true }
       containers:
         - name: coordinator
-          image: htree:0.1.0
+          image: htree:0.2.0
           command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--json-logs"]
           ports:
             - { name: sites, containerPort: 7443 }

@@ -28,7 +28,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: site-agent
-          image: htree:0.1.0
+          image: htree:0.2.0
           command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/site.invite", "--policy", "policy/policy.toml", "--json-logs"]
           resources:
             requests: { cpu: "1", memory: 512Mi }

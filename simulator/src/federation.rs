@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -38,6 +38,10 @@ impl Study {
         self.out.join(MODEL)
     }
 
+    fn inputs(&self) -> Vec<&Path> {
+        self.tables.iter().map(PathBuf::as_path).collect()
+    }
+
     /// Each site's name, table and completed table, sorted by name.
     fn sites(&self) -> Result<Vec<(SiteName, Input, PathBuf)>> {
         let (mut sites, mut names) = (Vec::new(), BTreeSet::new());
@@ -57,7 +61,7 @@ impl Study {
             sites.push((name, Input::new(table), completed));
         }
         sites.sort_by(|a, b| a.0.cmp(&b.0));
-        files::create_folder(&self.out, Access::Usual)?;
+        files::create_folder(&self.out, Access::Like(&self.inputs()))?;
         Ok(sites)
     }
 
@@ -65,9 +69,11 @@ impl Study {
     pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
         Plan::load(self.plan.as_deref())?;
         let (sites, scratch) = (self.sites()?, tempfile::tempdir()?);
-        let port = Server::bind((Ipv4Addr::LOCALHOST, 0).into()).await?;
+        let port = Server::bind((Ipv4Addr::LOCALHOST, 0).into())?;
+        let root = scratch.path().join("study");
+        files::create_folder(&root, Access::Owner)?;
         let folder = Folder::init(
-            &scratch.path().join("study"),
+            &root,
             &[Ipv4Addr::LOCALHOST.to_string()],
             port.local_addr()?.port(),
             self.plan.as_deref(),
@@ -104,7 +110,11 @@ impl Study {
         let (_, mut outcomes) =
             tokio::try_join!(Server::open(folder.clone())?.serve(port, None), all_agents)?;
         for name in [MODEL, EVALUATION, REPORT] {
-            files::write(&self.out.join(name), files::read(&folder.path(name))?, Access::Usual)?;
+            files::write(
+                &self.out.join(name),
+                files::read(&folder.path(name))?,
+                Access::Like(&self.inputs()),
+            )?;
         }
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(outcomes)
@@ -130,6 +140,7 @@ impl Study {
             write_reports(
                 &self.out,
                 &StudyReport { evaluation, plan, sites, attendance: Vec::new(), live: None },
+                Access::Like(&self.inputs()),
             )?;
         }
         Ok(names.into_iter().zip(outcomes).collect())

@@ -2,12 +2,17 @@
 
 use anyhow::{Context, Result};
 use htree_model::{Evaluation, Fit, Learner, Model, Rows, Schema, Settings};
+use htree_site_agent::Policy;
 
-/// Fits one model to the rows of several sites, from the sums of their answers.
+/// Fits one model to the rows of several sites, from the sums that the default policy lets out.
 pub(crate) fn federate(schema: Schema, settings: Settings, sites: Vec<Rows>) -> Result<(Model, Evaluation)> {
     let mut fit = Fit::new(schema, settings, sites.len())?;
-    let mut learners: Vec<_> =
-        (1..).zip(sites).map(|(at, rows)| Learner::new(rows, &format!("site-{at}"))).collect();
+    let mut learners: Vec<_> = (1..)
+        .zip(sites)
+        .map(|(at, rows)| {
+            Learner::new(rows, &format!("site-{at}")).withholding_below(Policy::default().min_count())
+        })
+        .collect();
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
         for learner in &mut learners {

@@ -51,6 +51,8 @@ pub(crate) struct Memory {
     pub(crate) run: u64,
     /// The study in progress, and a digest of the rows with which the site began it.
     began_with: Option<(String, String)>,
+    /// Whether those rows were screened for hidden cells and keys. Release 0.1 did not, and omits this.
+    is_screened: bool,
     /// That study, and for each topic the digest of the one roster whose sum the site has let be seen.
     exposed: (String, BTreeMap<Phase, String>),
     /// The policy file that was last given. It holds until another is.
@@ -121,13 +123,18 @@ impl State {
         Credentials::new(certificate, &self.key()?, authority)
     }
 
+    /// Whether the site began `study` under a release that did not screen its table.
+    pub(crate) fn began_unscreened(&self, study: &str) -> bool {
+        !self.memory.is_screened && self.memory.began_with.as_ref().is_some_and(|(known, _)| known == study)
+    }
+
     /// Whether these are the rows with which the site began `study`. Its first sum may set them anew.
     pub(crate) fn keeps_to(&mut self, study: &str, rows_digest: &str, is_first_sum: bool) -> Result<bool> {
         match self.memory.began_with.as_ref().filter(|(known, _)| known == study) {
-            Some((_, began_with)) if began_with == rows_digest => Ok(true),
-            Some(_) if !is_first_sum => Ok(false),
+            Some((_, began_with)) if !is_first_sum => Ok(began_with == rows_digest),
             _ => {
                 self.memory.began_with = Some((study.to_owned(), rows_digest.to_owned()));
+                self.memory.is_screened = true;
                 self.save().map(|()| true)
             }
         }

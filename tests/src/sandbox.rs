@@ -79,6 +79,11 @@ impl Sandbox {
         self.start_words(&line.split_whitespace().map(String::from).collect::<Vec<_>>())
     }
 
+    /// The same, after a shell command that sets a limit or the umask.
+    pub fn start_after(&self, setting: &str, line: &str) -> Running {
+        self.start_words(&["sh".into(), "-c".into(), format!("{setting} && exec {line}")])
+    }
+
     /// The same, for words that may hold spaces.
     pub fn start_words(&self, words: &[String]) -> Running {
         let line = words.join(" ");

@@ -92,7 +92,7 @@ fn only_valid_codes_are_filled_in_and_three_hundred_labels_work() {
             dice.gappy(0.1, ward)
         )
     });
-    let (found, _) = alone(&Sandbox::default(), SHORT, &text);
+    let (found, _) = alone(&Sandbox::default(), &format!("categorical = [\"ward\"]\n{SHORT}"), &text);
     found.assert_completes(&Sheet::parse(&text), |_, cell| cell.is_empty());
     assert!(found.numbers("stage").iter().all(|stage| [1.0, 3.0, 7.0].contains(stage)));
     assert!(

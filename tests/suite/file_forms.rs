@@ -23,6 +23,11 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 /// The least that a spreadsheet program would open.
 pub fn workbook(sheet: &Sheet) -> Vec<u8> {
+    edited_workbook(sheet, |xml| xml)
+}
+
+/// The same, with each part's XML passed through `edit`.
+pub fn edited_workbook(sheet: &Sheet, edit: impl Fn(String) -> String) -> Vec<u8> {
     let cell = |(column, text): (usize, &String), row: usize| match (
         format!("{}{}", char::from(b'A' + column as u8), row + 1),
         text.parse::<f64>(),
@@ -61,7 +66,7 @@ pub fn workbook(sheet: &Sheet) -> Vec<u8> {
         ("xl/worksheets/sheet1.xml", format!("<worksheet><sheetData>{rows}</sheetData></worksheet>")),
     ] {
         archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
-        archive.write_all(content.as_bytes()).unwrap();
+        archive.write_all(edit(content).as_bytes()).unwrap();
     }
     archive.finish().unwrap().into_inner()
 }

@@ -91,9 +91,9 @@ fn a_later_format_is_refused_by_name() {
     let sandbox = sample();
     let mut model = sandbox.read("a.state/model.safetensors");
     let at = model.windows(10).position(|bytes| bytes == br#"format\":1"#).unwrap();
-    model[at + 9] = b'2';
+    model[at + 9] = b'3';
     sandbox.write("later", model).refuses(
         "site-agent impute --model later --data a.csv --out out.csv",
-        &["format 2", "newer release"],
+        &["format 3", "newer release"],
     );
 }

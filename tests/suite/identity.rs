@@ -1,13 +1,14 @@
 //! Who may connect, and what each failure on the way says.
 
+use std::net::TcpStream;
 use std::sync::atomic::Ordering::SeqCst;
 
 use htree_proto::PROTOCOL;
 use htree_proto::identity::{provider, trust};
 use htree_proto::wire::enrolment_client::EnrolmentClient;
 use htree_proto::wire::study_client::StudyClient;
-use htree_proto::wire::{EnrolRequest, Key, RenewRequest, Report, report};
-use htree_tests::{Proxy, Running, Sandbox, clinic};
+use htree_proto::wire::{EnrolRequest, Key, RenewRequest, Report, instruction, report};
+use htree_tests::{Proxy, Running, Sandbox, clinic, free_port, http};
 use rcgen::{CertificateParams, DnType, Issuer, KeyPair};
 use time::{Duration, OffsetDateTime};
 use tonic::Code;
@@ -110,11 +111,54 @@ fn a_connection_without_a_certificate_is_not_kept_open() {
         .with_root_certificates(trust(&sandbox.text("study/ca.pem")).unwrap())
         .with_no_client_auth();
     let mut client = rustls::ClientConnection::new(config.into(), "127.0.0.1".try_into().unwrap()).unwrap();
-    let mut socket = std::net::TcpStream::connect(("127.0.0.1", port)).unwrap();
+    let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
     socket.set_read_timeout(Some(std::time::Duration::from_secs(180))).unwrap();
     client.complete_io(&mut socket).unwrap();
     assert!(!client.is_handshaking());
     std::io::copy(&mut socket, &mut std::io::sink()).expect("the coordinator should hang up");
+}
+
+#[test]
+fn idle_connections_neither_end_a_study_nor_keep_its_sites_out() {
+    let (sandbox, page) = (Sandbox::default(), free_port());
+    let port = sandbox.write("a.csv", clinic(50, 1)).write("b.csv", clinic(50, 2)).study(QUICK, &["a", "b"]);
+    let coordinator = sandbox.start_after("ulimit -n 64", &format!("coordinator serve study --http {page}"));
+    coordinator.logs("the status page is at");
+    let idle = |port| Vec::from_iter((0..100).map(|_| TcpStream::connect(("127.0.0.1", port)).unwrap()));
+    let _idle = [port, page].map(idle);
+    assert!(http(page, "GET /healthz").contains("200 OK"));
+    drop(["a", "b"].map(|site| sandbox.agent(site)).map(Running::succeeds));
+    coordinator.succeeds();
+}
+
+#[test]
+fn a_coordinator_with_a_name_listens_on_both_families() {
+    let sandbox = Sandbox::default();
+    let listens_on = |folder: &str, host: &str| {
+        let folder = htree_coordinator::Folder::init(&sandbox.path(folder), &[host.into()], 1, None).unwrap();
+        folder.listen_address().to_string()
+    };
+    assert_eq!(listens_on("a", "study.example.org"), "[::]:1");
+    assert_eq!(listens_on("b", "192.0.2.1"), "0.0.0.0:1");
+    assert_eq!(listens_on("c", "localhost"), "127.0.0.1:1");
+}
+
+#[tokio::test]
+async fn a_site_of_the_first_protocol_can_renew_and_is_told_which_release_to_install() {
+    let (sandbox, port, coordinator) = waiting_study();
+    let mut client =
+        StudyClient::new(channel(&sandbox, port, Some(certificate(&sandbox, "study", "a", LONG))));
+    let reply = client.exchange(Report { protocol: 1, run: 1, body: None }).await.unwrap().into_inner();
+    let advice = concat!("install release ", env!("CARGO_PKG_VERSION"));
+    assert!(matches!(reply.body, Some(instruction::Body::Stop(stop)) if stop.reason.contains(advice)));
+    coordinator.logs(advice);
+
+    let key = KeyPair::from_pem(&sandbox.text("a.state/site.key")).unwrap();
+    let request = CertificateParams::default().serialize_request(&key).unwrap().der().to_vec();
+    client.renew(RenewRequest { protocol: 1, signing_request: request.clone().into() }).await.unwrap();
+    let token = htree_proto::invite::Invite::load(&sandbox.path("a.invite")).unwrap().token;
+    let request = EnrolRequest { protocol: 1, token, signing_request: request.into() };
+    EnrolmentClient::new(channel(&sandbox, port, None)).enrol(request).await.unwrap();
 }
 
 #[test]
@@ -165,6 +209,14 @@ fn each_hop_that_fails_has_its_own_message() {
     sandbox.refuses(&through_proxy, &["the proxy 127.0.0.1 refused a tunnel", "NO_PROXY"]);
     proxy.refusal.store(407, SeqCst);
     sandbox.refuses(&through_proxy, &["wants a password"]);
+    for busy in [408, 429] {
+        proxy.refusal.store(busy, SeqCst);
+        sandbox.start(&through_proxy).logs(&format!("is busy (status {busy}); trying again"));
+    }
+    let with_login = through_proxy.replace("http://", r"http://HOSP\ann:s3cr@t#@");
+    sandbox.start(&with_login).logs("the proxy 127.0.0.1 is busy");
+    let unreadable = sandbox.start(&with_login.replace("#@", "#")).fails(2, &["HTTPS_PROXY cannot be read"]);
+    assert!(!unreadable.stderr.contains("s3cr"));
     sandbox.start(&format!("NO_PROXY=localhost {through_proxy}")).logs("enrolled");
 
     drop(coordinator);

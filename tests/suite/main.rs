@@ -16,10 +16,12 @@ mod layout;
 mod mistakes;
 mod pages;
 mod paper;
+mod permissions;
 mod policy;
 mod privacy;
 mod processes;
 mod schedules;
+mod screening;
 
 /// A plan for [`htree_tests::clinic`] tables that trains in a moment.
 const QUICK: &str = "[gold]\nweight = \"reported\"\n[model]\nwidth = 16\n[training]\nrounds = 8\n";

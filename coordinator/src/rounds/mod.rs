@@ -131,6 +131,7 @@ impl Rounds {
             _ if !has_joined => Some(Body::Welcome(Welcome {
                 study: self.record.study.clone(),
                 plan: self.record.plan.clone(),
+                is_under_way: self.record.step > 0,
             })),
             Stage::Collecting(collection) => collection.instruction_for(site),
             Stage::Gathering { .. } => None,

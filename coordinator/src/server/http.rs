@@ -14,9 +14,9 @@ use htree_report::{Live, StudyReport};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+use super::door::Door;
 use crate::status::Status;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -89,12 +89,12 @@ async fn metrics(State(latest): State<Latest>) -> impl IntoResponse {
     ([(CONTENT_TYPE, OPEN_METRICS)], text)
 }
 
-pub(super) async fn serve(port: TcpListener, latest: Latest) {
+pub(super) async fn serve(door: Door, latest: Latest) {
     let routes = Router::new()
         .route("/", get(page))
         .route("/healthz", get(async || "ok\n"))
         .route("/metrics", get(metrics));
-    if let Err(error) = axum::serve(port, routes.with_state(latest)).await {
+    if let Err(error) = axum::serve(door, routes.with_state(latest)).await {
         tracing::warn!("the status page has stopped ({error}); run `serve` again to get it back");
     }
 }

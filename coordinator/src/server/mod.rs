@@ -1,8 +1,10 @@
 //! `coordinator serve`: the state machine behind a TLS port.
 
+mod door;
 mod driver;
 mod http;
 mod listener;
+mod port;
 mod resume;
 mod services;
 mod throttle;
@@ -26,6 +28,7 @@ use tonic::service::interceptor::InterceptedService;
 
 use crate::folder::Folder;
 use crate::rounds::Rounds;
+use door::Door;
 use driver::Driver;
 use services::Services;
 
@@ -52,9 +55,9 @@ impl Server {
         Ok(Self { rounds: resume::rounds(&folder)?, folder, _lock: lock })
     }
 
-    /// Opens the port.
-    pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
-        TcpListener::bind(address).await.map_err(|error| {
+    /// Opens the port, from within the runtime that will serve it.
+    pub fn bind(address: SocketAddr) -> Result<TcpListener> {
+        port::open(address).map_err(|error| {
             mistake!("cannot listen on {address}: {error}; stop what is using it, or choose another address")
         })
     }
@@ -66,10 +69,11 @@ impl Server {
             (mpsc::channel(WAITING_CONNECTIONS), mpsc::channel(1));
         let (stop, stopped) = oneshot::channel::<()>();
         tracing::info!("listening on {}", port.local_addr()?);
+        let (for_sites, for_page) = door::capacities();
         // Dropping the set ends its tasks, however this function is left.
         let mut tasks = JoinSet::new();
         tasks.spawn(listener::accept(
-            port,
+            Door::new(port, for_sites),
             listener::acceptor(&authority, &self.folder.settings.hosts)?,
             connections,
         ));
@@ -77,7 +81,7 @@ impl Server {
         let (shown, latest) = watch::channel(Arc::default());
         if let Some(http) = http {
             tracing::info!("the status page is at http://{}/", http.local_addr()?);
-            tasks.spawn(http::serve(http, latest.clone()));
+            tasks.spawn(http::serve(Door::new(http, for_page), latest.clone()));
         }
 
         let services = Services {

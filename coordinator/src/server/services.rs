@@ -11,7 +11,7 @@ use htree_proto::masks;
 use htree_proto::wire::enrolment_server::Enrolment;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::study_server::Study;
-use htree_proto::wire::{Certificate, EnrolRequest, Instruction, RenewRequest, Report, Wait, report};
+use htree_proto::wire::{Certificate, EnrolRequest, Instruction, RenewRequest, Report, Stop, Wait, report};
 use htree_proto::{PROTOCOL, digest};
 use htree_support::failure::Mistake;
 use htree_support::mistake;
@@ -48,13 +48,24 @@ pub(super) struct Services {
     pub(super) latest: Latest,
 }
 
+/// Enrolment and renewal are the same in every protocol so far.
 fn check_protocol(theirs: u32) -> Result<(), Status> {
-    if theirs == PROTOCOL {
+    if (1..=PROTOCOL).contains(&theirs) {
         return Ok(());
     }
     Err(Status::failed_precondition(format!(
         "the site speaks protocol {theirs} and the coordinator protocol {PROTOCOL}; install the same release at both"
     )))
+}
+
+/// An instruction and not an error, because a site renews its certificate only once it has had one.
+fn upgrade(site: &SiteName, theirs: u32) -> Body {
+    let release = env!("CARGO_PKG_VERSION");
+    tracing::warn!("{site} speaks protocol {theirs}, and was told to install release {release}");
+    let reason = format!(
+        "this site speaks protocol {theirs} and the study protocol {PROTOCOL}; install release {release} of site-agent, and run the same command again"
+    );
+    Body::Stop(Stop { reason, is_mistake: true })
 }
 
 /// Runs before a message is read, so that a stranger cannot make the coordinator buffer one.
@@ -149,6 +160,9 @@ impl Study for Services {
     async fn exchange(&self, request: Request<Report>) -> Result<Response<Instruction>, Status> {
         let (holder, report) = (holder(&request)?, request.into_inner());
         check_protocol(report.protocol)?;
+        if report.protocol < PROTOCOL {
+            return Ok(Response::new(Instruction { body: Some(upgrade(&holder.site, report.protocol)) }));
+        }
         // Otherwise one site's bad key would make all the others refuse.
         if let Some(report::Body::Key(key)) = &report.body
             && !self

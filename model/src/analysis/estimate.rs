@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Formula;
 use crate::data::ColumnIndex;
 use crate::math::glm::Family;
-use crate::sums::{Flag, NewtonSums, Sum, sum};
+use crate::sums::{Flag, Guarded, NewtonSums, Screened, Sum, disclosable};
 
 const MOST_STEPS: u32 = 25;
 /// A step this small, on the terms' own scale, leaves an error of about its square.
@@ -20,11 +20,11 @@ const SPARE_ROWS: usize = 10;
 /// So much fits in a fixed-point sum over any number of sites.
 const LARGEST_SUM: f64 = 6e7;
 
-sum! {
+disclosable! {
     pub(crate) struct StepSums {
         /// In place of sums that would overflow.
         out_of_range: Flag,
-        newton: NewtonSums,
+        newton: Guarded<NewtonSums>,
     }
 }
 
@@ -43,11 +43,19 @@ pub(crate) struct Estimate {
     coefficients: Vec<f64>,
     pub(super) rows: f64,
     state: State,
+    /// The labels that no row of the sums holds. The fit goes on without them.
+    #[serde(default)]
+    pub(super) absent: Vec<usize>,
 }
 
 impl Estimate {
     pub(crate) fn new(formula: &Formula) -> Self {
-        Self { coefficients: vec![0.0; formula.len()], rows: 0.0, state: State::Open { steps: 0 } }
+        Self {
+            coefficients: vec![0.0; formula.len()],
+            rows: 0.0,
+            state: State::Open { steps: 0 },
+            absent: Vec::new(),
+        }
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -55,35 +63,29 @@ impl Estimate {
     }
 
     pub(crate) fn fits(&self, formula: &Formula) -> bool {
-        self.coefficients.len() == formula.len()
+        self.coefficients.len() == formula.len() && self.absent.iter().all(|&term| term < formula.len())
     }
 
     /// `None` once there is nothing more to sum.
     pub(crate) fn zero_sums(&self) -> Option<StepSums> {
-        let newton = || NewtonSums::zero(self.coefficients.len());
+        let newton = || Guarded::empty(NewtonSums::zero(self.coefficients.len()));
         self.is_open().then(|| StepSums { out_of_range: Flag::default(), newton: newton() })
     }
 
-    /// The sums of the rows without a gap, or zeros if there are fewer than `least_rows`.
-    pub(crate) fn sums<R: Fn(ColumnIndex) -> f64>(
+    /// `cell` gives a column of a row.
+    pub(crate) fn sums(
         &self,
         formula: &Formula,
-        rows: impl Iterator<Item = R>,
-        least_rows: u64,
+        rows: &Screened,
+        cell: impl Fn(usize, ColumnIndex) -> f64,
     ) -> Option<StepSums> {
-        let (mut sums, mut terms) = (self.zero_sums()?, vec![1.0; formula.len()]);
-        for row in rows {
-            terms[1..].iter_mut().zip(&formula.terms).for_each(|(value, term)| *value = term.value(&row));
-            let outcome = formula.outcome.value(&row);
-            if !outcome.is_nan() && !terms.iter().any(|term| term.is_nan()) {
-                sums.newton.add_row(formula.family, &self.coefficients, &terms, outcome);
-            }
-        }
-        if sums.newton.rows < least_rows as f64 {
-            sums.newton.clear();
-        } else if !sums.newton.is_within(LARGEST_SUM) {
-            sums.newton.clear();
-            sums.out_of_range.raise();
+        let mut sums = self.zero_sums()?;
+        let newton = NewtonSums::of(rows, formula.family, &self.coefficients, |row, terms| {
+            (formula.observe(|column| cell(row, column), terms), 1.0)
+        });
+        match newton.is_within(LARGEST_SUM) {
+            true => sums.newton = newton,
+            false => sums.out_of_range.raise(),
         }
         Some(sums)
     }
@@ -99,7 +101,11 @@ impl Estimate {
         if sums.out_of_range.is_raised() {
             return Err("Some values are thousands of standard deviations from the rest; correct them, or name them under [missing].".into());
         }
-        let newton = sums.newton.newton();
+        let mut newton = sums.newton.newton();
+        // A site withholds a step whose weight has come to rest on the few patients at a boundary.
+        if steps > 0 && formula.family == Family::Logistic && newton.rows < self.rows / 2.0 {
+            return Err(self.separation(formula));
+        }
         self.rows = newton.rows.round();
         if self.rows < (terms + SPARE_ROWS) as f64 {
             return Err(format!(
@@ -108,6 +114,12 @@ impl Estimate {
                 terms + SPARE_ROWS
             ));
         }
+        if steps == 0 {
+            let is_absent =
+                |&term: &usize| formula.terms[term - 1].is_label() && newton.information[(term, term)] == 0.0;
+            self.absent = (1..terms).filter(is_absent).collect();
+        }
+        self.absent.iter().for_each(|&term| newton.information[(term, term)] = 1.0);
         if let Some(at) = first_collinear(&newton.information).filter(|_| steps == 0) {
             return Err(format!(
                 "The term {:?} is constant, or collinear with the terms before it; remove it.",

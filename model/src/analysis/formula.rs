@@ -46,8 +46,12 @@ impl Term {
         }
     }
 
+    pub(super) fn is_label(&self) -> bool {
+        self.label.is_some()
+    }
+
     /// NaN for a gap.
-    pub(super) fn value(&self, cell: &impl Fn(ColumnIndex) -> f64) -> f64 {
+    fn value(&self, cell: &impl Fn(ColumnIndex) -> f64) -> f64 {
         match (cell(self.column), self.label) {
             (cell, Some(label)) if !cell.is_nan() => f64::from(cell as usize == label),
             (cell, _) => (cell - self.centre) / self.unit,
@@ -104,6 +108,21 @@ impl Formula {
             return Err(unusable("has its outcome among its terms; remove it there".into()));
         }
         Ok(Self { family, outcome, terms })
+    }
+
+    /// Writes a row's terms, the intercept first, and returns its outcome.
+    pub(super) fn observe(&self, cell: impl Fn(ColumnIndex) -> f64, terms: &mut [f64]) -> f64 {
+        terms[0] = 1.0;
+        terms[1..].iter_mut().zip(&self.terms).for_each(|(value, term)| *value = term.value(&cell));
+        self.outcome.value(&cell)
+    }
+
+    /// The outcome's, and then each term's once.
+    pub(crate) fn columns(&self) -> Vec<ColumnIndex> {
+        let mut columns =
+            Vec::from_iter([&self.outcome].into_iter().chain(&self.terms).map(|term| term.column));
+        columns.dedup();
+        columns
     }
 
     /// With the intercept.

@@ -3,17 +3,21 @@
 mod estimate;
 mod formula;
 mod rubin;
+mod screening;
 
 pub(crate) use estimate::{Estimate, StepSums};
 pub(crate) use formula::Formula;
 pub(crate) use rubin::pool;
+pub(crate) use screening::Versions;
 
 use serde::{Deserialize, Serialize};
 
 use crate::data::{ColumnIndex, Rows, Schema};
 use crate::error::{Error, well_formed};
 use crate::math::glm::Family;
+use crate::math::random::Seed;
 use crate::settings::Regression;
+use crate::sums::{Ledger, RowSet, Rule, Screened};
 
 /// The results of one [`Regression`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,6 +45,9 @@ pub struct Fitted {
     pub coefficients: Vec<Coefficient>,
     /// What went wrong, and what to do about it.
     pub problem: Option<String>,
+    /// The terms that have no coefficient, because too few patients at any one site have that label.
+    #[serde(default)]
+    pub withheld: Vec<String>,
 }
 
 /// One term's effect, in its column's own units.
@@ -61,9 +68,23 @@ pub struct Coefficient {
     pub missing_information: f64,
 }
 
-/// Each row, as a function from a column to its cell.
-pub(crate) fn recorded(rows: &Rows) -> impl Iterator<Item = impl Fn(ColumnIndex) -> f64> {
-    rows.each().map(|row| move |column: ColumnIndex| row[column].into())
+/// A column of a row, as recorded.
+pub(crate) fn recorded(rows: &Rows) -> impl Fn(usize, ColumnIndex) -> f64 + Copy {
+    |row, column| rows.row(row as u32)[column].into()
+}
+
+impl Formula {
+    /// For a fit to the rows without a gap.
+    pub(crate) fn screen_complete(
+        &self,
+        schema: &Schema,
+        rows: &Rows,
+        ledger: &mut Ledger,
+        also_summed: &[&RowSet],
+    ) -> Screened {
+        let cell = |_, row, column| recorded(rows)(row, column);
+        Versions { recorded: rows, count: 1, cell }.screen(self, schema, ledger, also_summed)
+    }
 }
 
 impl Regression {
@@ -72,7 +93,9 @@ impl Regression {
         well_formed(rows.width() == schema.columns.len(), "columns")?;
         let formula = Formula::new(self, schema, false)?;
         let mut estimate = Estimate::new(&formula);
-        while let Some(sums) = estimate.sums(&formula, recorded(rows), 0) {
+        let complete =
+            formula.screen_complete(schema, rows, &mut Ledger::new(Rule::default(), Seed(0), None), &[]);
+        while let Some(sums) = estimate.sums(&formula, &complete, recorded(rows)) {
             estimate.absorb(&formula, &sums);
         }
         Ok(pool(&formula, std::slice::from_ref(&estimate)))

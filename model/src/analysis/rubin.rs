@@ -43,13 +43,21 @@ pub(crate) fn pool(formula: &Formula, estimates: &[Estimate]) -> Fitted {
     let mut fitted = Fitted { rows: rows as u64, ..Fitted::default() };
     match estimates.iter().map(|estimate| estimate.result(formula)).collect::<Result<Vec<_>, _>>() {
         Err(problem) => fitted.problem = Some(problem.to_owned()),
-        Ok(results) => fitted.coefficients.extend((0..formula.len()).map(|at| {
-            let draws: Vec<_> = results
-                .iter()
-                .map(|[estimates, variances]| (estimates[at], variances[at].max(0.0)))
-                .collect();
-            coefficient(formula.name(at), &draws, rows - formula.len() as f64)
-        })),
+        Ok(results) => {
+            for term in 0..formula.len() {
+                if estimates.iter().any(|estimate| estimate.absent.contains(&term)) {
+                    fitted.withheld.push(formula.name(term).to_owned());
+                    continue;
+                }
+                let draws: Vec<_> =
+                    results.iter().map(|[own, variances]| (own[term], variances[term].max(0.0))).collect();
+                fitted.coefficients.push(coefficient(
+                    formula.name(term),
+                    &draws,
+                    rows - formula.len() as f64,
+                ));
+            }
+        }
     }
     fitted
 }

@@ -4,7 +4,6 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::data::{Column, Kind};
-use crate::sums::Sum;
 
 /// Columns x, g, y and d, and a twin of x.
 fn table(rows: i32, event: impl Fn(i32, f32) -> bool) -> (Schema, Rows) {
@@ -86,7 +85,11 @@ fn separation_collinearity_and_too_few_rows_are_each_named() {
 fn a_site_with_too_few_complete_rows_adds_nothing() {
     let (schema, rows) = table(4, usual);
     let formula = Formula::new(&Regression::new("y", &["x"]), &schema, false).unwrap();
-    let sums = |least| Estimate::new(&formula).sums(&formula, recorded(&rows), least).unwrap().flatten();
+    let sums = |min_count| {
+        let rule = Rule::new(min_count);
+        let screened = formula.screen_complete(&schema, &rows, &mut Ledger::new(rule, Seed(0), None), &[]);
+        Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &screened, recorded(&rows))))
+    };
     assert!(sums(5).iter().all(|&sum| sum == 0.0) && sums(4)[1] == 4.0);
 }
 

@@ -1,9 +1,10 @@
 //! Fitting a calibration from sums over its validation rows.
 
-use super::{Basis, Calibration, Evidence};
+use super::screening::Validated;
+use super::{Basis, Calibration};
+use crate::math::glm::{Newton, Ridge};
 use crate::math::kernels::dot;
-use crate::mixture::MixturePredictor;
-use crate::sums::{NewtonSums, sum};
+use crate::sums::{Count, Guarded, NewtonSums, Partition, Sum, disclosable, sum};
 
 /// A component's residual variance leans on that of all by this many rows.
 const PRIOR_ROWS: f64 = 3.0;
@@ -12,9 +13,12 @@ const LIGHTEST_CAP: f64 = 0.25;
 /// Where there are hardly more rows than coefficients, a refit's variance is raised by at most this factor.
 const LARGEST_INFLATION: f64 = 3.0;
 
-sum! {
+disclosable! {
     pub(crate) struct CalibrationSums {
-        regressions: Vec<NewtonSums>,
+        regressions: Vec<Guarded<NewtonSums>>,
+        /// For a label: the validation rows whose values are withheld, by the surrogate's label and the gold's.
+        /// Without them the surrogate would seem better than it is.
+        counted: Vec<Vec<Count>>,
     }
 }
 
@@ -22,62 +26,85 @@ sum! {
     /// The errors in one mixture component. Rows are weighted by their responsibility.
     #[derive(Default)]
     pub(crate) struct Residuals {
-        rows: f64,
+        pub(crate) rows: f64,
         pub(crate) squares: f64,
     }
 }
 
 impl Residuals {
-    /// Shares out one row's squared error among the components.
-    pub(crate) fn add_row(components: &mut [Self], mixture: &MixturePredictor, squared_error: f64) {
-        for (own, weight) in components.iter_mut().zip(mixture.memberships()) {
-            own.rows += weight;
-            own.squares += weight * squared_error;
+    /// Shares out one patient's squared error among the components, by their weight in each.
+    pub(crate) fn add_patient(
+        components: &mut Partition<Self>,
+        weights: impl Iterator<Item = f64>,
+        squared_error: f64,
+    ) {
+        for (own, rows) in components.cells.iter_mut().zip(weights) {
+            own.add_patient(&Self { rows, squares: rows * squared_error }, rows, rows * squared_error);
         }
     }
 }
 
 impl Calibration {
-    pub(crate) fn zero_sums(&self) -> CalibrationSums {
-        CalibrationSums {
-            regressions: self
-                .regressions
-                .iter()
-                .map(|ridge| NewtonSums::zero(ridge.coefficients.len()))
-                .collect(),
+    pub(crate) fn zero_sums(&self, basis: Basis) -> CalibrationSums {
+        let zero = |ridge: &Ridge| Guarded::empty(NewtonSums::zero(ridge.coefficients.len()));
+        let counted =
+            self.same_labels(basis).iter().map(|_| vec![Count::default(); self.regressions.len()]).collect();
+        CalibrationSums { regressions: self.regressions.iter().map(zero).collect(), counted }
+    }
+
+    pub(crate) fn zero_residuals(&self) -> Partition<Residuals> {
+        Partition::empty(self.variances.len())
+    }
+
+    pub(crate) fn sums(&self, basis: Basis, validated: &Validated) -> CalibrationSums {
+        let (family, mut sums) = (self.family(basis.layout), self.zero_sums(basis));
+        for ((regression, ridge), sums) in self.regressions.iter().enumerate().zip(&mut sums.regressions) {
+            *sums = NewtonSums::of(&validated.screened, family, &ridge.coefficients, |row, terms| {
+                let own = &validated.rows[&row];
+                terms.copy_from_slice(&own.terms);
+                (self.aim(basis, regression, own.surrogate, own.truth, terms), own.copies)
+            });
         }
-    }
-
-    pub(crate) fn zero_residuals(&self) -> Vec<Residuals> {
-        vec![Residuals::default(); self.variances.len()]
-    }
-
-    /// Adds a row to `sums` if it is a validation row, and then returns its squared error in the first regression.
-    pub(crate) fn add_row(
-        &self,
-        evidence: &Evidence,
-        terms: &mut Vec<f64>,
-        sums: &mut CalibrationSums,
-    ) -> Option<f64> {
-        let cell = evidence.example.seen(evidence.layout.fields[self.field].surrogate()?.field)?;
-        let NewtonSums { rows, squared_error, .. } = sums.regressions[0];
-        self.observe(evidence, cell.into(), terms, |regression, own| {
-            if let Some(outcome) = own.outcome {
-                let (family, coefficients) =
-                    (self.family(evidence.layout), &self.regressions[regression].coefficients);
-                sums.regressions[regression].add_row(family, coefficients, own.terms, outcome);
+        for (_, own) in validated.rows.iter().filter(|&(&row, _)| !validated.screened.rows().contains(row)) {
+            if let Some(counts) = sums.counted.get_mut(own.surrogate as usize) {
+                counts[own.truth as usize].add(&Count::of(own.copies as usize));
             }
-        });
-        (sums.regressions[0].rows > rows).then(|| sums.regressions[0].squared_error - squared_error)
+        }
+        sums
+    }
+
+    /// Of a number, at the current coefficients.
+    pub(crate) fn residuals(&self, validated: &Validated) -> Partition<Residuals> {
+        let mut residuals = self.zero_residuals();
+        for own in validated.screened.rows().ones().map(|row| &validated.rows[&row]) {
+            let error = own.truth - dot(&self.regressions[0].coefficients, &own.terms);
+            let weights = own.memberships.iter().map(|membership| membership * own.copies);
+            Residuals::add_patient(&mut residuals, weights, error * error);
+        }
+        residuals
+    }
+
+    /// The total of one regression, in which the rows that were only counted are average in all else.
+    fn newton(&self, basis: Basis, sums: &CalibrationSums, regression: usize) -> Newton {
+        let (mut total, coefficients) =
+            ((*sums.regressions[regression]).clone(), &self.regressions[regression].coefficients);
+        for (surrogate, counts) in sums.counted.iter().enumerate() {
+            let mut terms = self.average_terms(basis, surrogate);
+            for (truth, &count) in counts.iter().enumerate().filter(|(_, count)| count.get() > 0.0) {
+                let outcome = self.aim(basis, regression, surrogate as f64, truth as f64, &mut terms);
+                total.add_alike(self.family(basis.layout), coefficients, &terms, outcome, count);
+            }
+        }
+        total.newton()
     }
 
     /// Takes a Newton step. `None` if the sums cannot come from any rows.
     pub(crate) fn step(&mut self, basis: Basis, sums: &CalibrationSums) -> Option<()> {
         let (family, blocks) = (self.family(basis.layout), self.blocks(basis));
-        self.regressions
-            .iter_mut()
-            .zip(&sums.regressions)
-            .try_for_each(|(ridge, sums)| ridge.step(family, &sums.newton(), &blocks))
+        (0..self.regressions.len()).try_for_each(|regression| {
+            let newton = self.newton(basis, sums, regression);
+            self.regressions[regression].step(family, &newton, &blocks)
+        })
     }
 
     /// The same on a bootstrap sample, which sets the variances too.
@@ -85,29 +112,31 @@ impl Calibration {
         &mut self,
         basis: Basis,
         sums: &CalibrationSums,
-        residuals: &[Residuals],
+        residuals: &Partition<Residuals>,
     ) -> Option<()> {
         let (family, blocks) = (self.family(basis.layout), self.blocks(basis));
         let mut degrees_of_freedom = 0.0;
-        for (ridge, sums) in self.regressions.iter_mut().zip(&sums.regressions) {
-            let (terms, newton) = (ridge.coefficients.len(), sums.newton());
+        for regression in 0..self.regressions.len() {
+            let (newton, ridge) = (self.newton(basis, sums, regression), &mut self.regressions[regression]);
+            let terms = ridge.coefficients.len();
             // Shrinkage sharpens a best guess but biases an analysis, so it is used only as rows run short.
             let cap = ((terms * terms) as f64 / newton.rows.max(1.0)).max(LIGHTEST_CAP);
             ridge.step(family, &newton, &blocks.map(|block| block.shrunk_at_most(cap)))?;
             // The trace of the hat matrix (Hastie, Tibshirani and Friedman, 2009, section 3.4.1).
             degrees_of_freedom = dot(&std::mem::take(&mut ridge.inverse), newton.information.as_slice());
         }
-        let rows: f64 = residuals.iter().map(|own| own.rows).sum();
+        let rows: f64 = residuals.cells.iter().map(|own| own.rows).sum();
         if rows > 2.0 * PRIOR_ROWS {
-            let squares: f64 = residuals.iter().map(|own| own.squares).sum();
+            let squares: f64 = residuals.cells.iter().map(|own| own.squares).sum();
             self.set_variances(residuals, squares / rows, bootstrap_inflation(rows, degrees_of_freedom));
         }
         Some(())
     }
 
     /// From each component's residuals, and the mean squared error of all.
-    pub(crate) fn set_variances(&mut self, residuals: &[Residuals], overall: f64, inflation: f64) {
-        for (variance, Residuals { rows, squares }) in self.variances.iter_mut().zip(residuals) {
+    pub(crate) fn set_variances(&mut self, residuals: &Partition<Residuals>, overall: f64, inflation: f64) {
+        for (variance, own) in self.variances.iter_mut().zip(&residuals.cells) {
+            let Residuals { rows, squares } = **own;
             *variance = (inflation * (squares + PRIOR_ROWS * overall) / (rows + PRIOR_ROWS)).max(1e-12);
         }
     }

@@ -5,10 +5,12 @@
 
 mod fitting;
 mod priors;
+mod screening;
 mod terms;
 
 pub(crate) use fitting::{CalibrationSums, Residuals};
 pub(crate) use priors::Basis;
+pub(crate) use screening::Validated;
 pub(crate) use terms::Evidence;
 
 use serde::{Deserialize, Serialize};
@@ -17,7 +19,7 @@ use crate::data::{Field, FieldIndex, FieldKind, Layout};
 use crate::math::glm::{Family, Ridge};
 use crate::math::normalise;
 use crate::network::Prediction;
-use terms::earlier_golds;
+use terms::{Observation, earlier_golds};
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Calibration {
@@ -97,10 +99,11 @@ impl Calibration {
         let (seen, means) = (evidence.example.seen(surrogate.index), out.means_mut(gold));
         means.fill(0.0);
         let mut add = |cell: f64, weight: f64| {
-            self.observe(evidence, cell, terms, |regression, own| {
-                let correction = self.regressions[regression].predict(family, own.terms, own.outcome);
-                means[regression] += weight * (own.offset + correction);
-            });
+            let Some(Observation { offset, truth }) = self.observe(evidence, cell, terms) else { return };
+            for ((regression, ridge), mean) in self.regressions.iter().enumerate().zip(&mut *means) {
+                let outcome = self.aim(evidence.basis(), regression, cell, truth.unwrap_or(0.0), terms);
+                *mean += weight * (offset + ridge.predict(family, terms, truth.map(|_| outcome)));
+            }
         };
         match (seen, &gold.kind) {
             (Some(cell), _) => add(cell.into(), 1.0),

@@ -4,6 +4,7 @@ use super::Calibration;
 use super::terms::earlier_golds;
 use crate::data::Layout;
 use crate::math::glm::{Block, Family, Penalty};
+use crate::mixture::Covariates;
 
 /// A number's intercept and slope may be left free, or vanish so that the surrogate stands as it is.
 const LINEAR_MAIN: Penalty = Penalty { least: 1e-6, most: 1e6 };
@@ -18,7 +19,7 @@ const LOGISTIC_OTHER: Penalty = Penalty { least: 0.25, most: 100.0 };
 #[derive(Clone, Copy)]
 pub(crate) struct Basis<'a> {
     pub(crate) layout: &'a Layout,
-    pub(crate) covariates: usize,
+    pub(crate) covariates: &'a Covariates,
     pub(crate) components: usize,
 }
 
@@ -32,7 +33,7 @@ impl Calibration {
         let golds = if self.is_chained { earlier_golds(basis.layout, self.field).count() } else { 0 };
         let intercept = Block { terms: 1, penalty: main };
         let surrogate = Block { terms: 1, penalty: main };
-        let covariates = Block { terms: basis.covariates, penalty: other };
+        let covariates = Block { terms: basis.covariates.len(), penalty: other };
         let component_shifts = Block { terms: components, penalty: other };
         let component_residuals = Block { terms: components, penalty: other };
         let earlier_golds = Block { terms: golds, penalty: other };

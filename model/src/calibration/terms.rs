@@ -1,11 +1,12 @@
 //! One row as an observation in a calibration's regressions.
 
-use super::Calibration;
+use super::{Basis, Calibration};
 use crate::data::{CovariateIndex, Example, Field, FieldIndex, FieldKind, Layout, Row, Scale};
 use crate::mixture::{Covariates, MixturePredictor};
 
 /// Where the surrogate stands among the terms: after the intercept, and before the covariates.
-const SURROGATE_TERM: usize = 1;
+pub(super) const SURROGATE_TERM: usize = 1;
+pub(super) const FIRST_COVARIATE: usize = 2;
 const MOST_GOLD_TERMS: usize = 32;
 /// A surrogate is in its gold's units if their means lie within so many standard deviations,
 /// and the ratio of their spreads in this range.
@@ -25,12 +26,11 @@ pub(crate) struct Evidence<'a> {
     pub(crate) filled: &'a [f64],
 }
 
-pub(super) struct Observation<'a> {
-    pub(super) terms: &'a [f64],
+pub(super) struct Observation {
     /// What the regression corrects.
     pub(super) offset: f64,
-    /// Less the offset. It is known in validation rows.
-    pub(super) outcome: Option<f64>,
+    /// The gold label, or the number less the offset. It is known in validation rows.
+    pub(super) truth: Option<f64>,
 }
 
 /// The standardised gold value that a surrogate value stands for before any correction.
@@ -53,7 +53,21 @@ pub(super) fn earlier_golds(
     terms.take(MOST_GOLD_TERMS)
 }
 
+/// Writes the terms of a field that holds the encoded `cell`.
+fn set_field(terms: &mut [f64], covariates: &Covariates, field: FieldIndex, cell: f64) {
+    let own = terms[FIRST_COVARIATE..].iter_mut().zip(covariates.iter());
+    own.filter(|(_, own)| own.field == field).for_each(|(term, own)| *term = own.of_cell(cell));
+}
+
 impl Evidence<'_> {
+    pub(super) fn basis(&self) -> Basis<'_> {
+        Basis {
+            layout: self.layout,
+            covariates: self.covariates,
+            components: self.mixture.responsibilities().count(),
+        }
+    }
+
     /// For each component a shift, and then the surrogate's standardised residual within it.
     fn add_component_terms(&self, surrogate: &Field, terms: &mut Vec<f64>) {
         terms.extend(self.mixture.responsibilities());
@@ -66,17 +80,16 @@ impl Evidence<'_> {
 }
 
 impl Calibration {
-    /// Calls `each` for every regression in turn, as if the surrogate's encoded cell were `cell`.
+    /// Writes the row's terms, as if the surrogate's encoded cell were `cell`.
     pub(super) fn observe(
         &self,
         evidence: &Evidence,
         cell: f64,
         terms: &mut Vec<f64>,
-        mut each: impl FnMut(usize, Observation),
-    ) {
+    ) -> Option<Observation> {
         let Evidence { layout, covariates, row, example, filled, .. } = *evidence;
         let gold = &layout.fields[self.field];
-        let Some(pair) = gold.surrogate() else { return };
+        let pair = gold.surrogate()?;
         let (surrogate, is_seen) = (&layout.fields[pair.field], example.seen(pair.field).is_some());
         let is_validation_row = is_seen && !surrogate.trusted(row).is_nan();
         let truth = Some(f64::from(gold.trusted(row))).filter(|truth| is_validation_row && !truth.is_nan());
@@ -90,22 +103,61 @@ impl Calibration {
             // The recorded value is used as it stands, even beyond the outlier limits.
             let value = if is_seen { row[surrogate.column].into() } else { scale.restore(cell) };
             let offset = face_value(gold_scale, scale, value);
-            return each(0, Observation { terms, offset, outcome: truth.map(|truth| truth - offset) });
+            return Some(Observation { offset, truth: truth.map(|truth| truth - offset) });
         }
-        let own = terms[SURROGATE_TERM + 1..].iter_mut().zip(covariates.iter());
-        own.filter(|(_, own)| own.field == surrogate.index).for_each(|(term, own)| *term = own.of_cell(cell));
+        set_field(terms, covariates, surrogate.index, cell);
         self.add_earlier_golds(evidence, terms);
-        for label in 0..self.regressions.len() {
-            terms[SURROGATE_TERM] = f64::from(pair.same_label[cell as usize] == Some(label));
-            each(
-                label,
-                Observation {
-                    terms,
-                    offset: 0.0,
-                    outcome: truth.map(|truth| f64::from(truth as usize == label)),
-                },
-            );
+        Some(Observation { offset: 0.0, truth })
+    }
+
+    /// For a label, each of the surrogate's labels as a gold label. Empty for a number.
+    pub(super) fn same_labels<'l>(&self, basis: Basis<'l>) -> &'l [Option<usize>] {
+        basis.layout.fields[self.field].surrogate().map_or(&[], |pair| &pair.same_label)
+    }
+
+    /// Makes a row's terms those of one regression, and returns its outcome there.
+    pub(super) fn aim(
+        &self,
+        basis: Basis,
+        regression: usize,
+        surrogate: f64,
+        truth: f64,
+        terms: &mut [f64],
+    ) -> f64 {
+        if basis.layout.fields[self.field].is_number() {
+            return truth;
         }
+        terms[SURROGATE_TERM] = f64::from(self.same_labels(basis)[surrogate as usize] == Some(regression));
+        f64::from(truth as usize == regression)
+    }
+
+    /// The terms of a row of which nothing is known but its surrogate's label.
+    pub(super) fn average_terms(&self, basis: Basis, label: usize) -> Vec<f64> {
+        let (mut terms, surrogate) =
+            (vec![0.0; self.term_count(basis)], basis.layout.fields[self.field].surrogate());
+        terms[0] = 1.0;
+        if let Some(pair) = surrogate {
+            set_field(&mut terms, basis.covariates, pair.field, label as f64);
+        }
+        terms
+    }
+
+    /// The runs of terms that share out the rows among them, each term with the factor that makes it a share.
+    pub(super) fn partitions(&self, basis: Basis) -> Vec<Vec<(usize, f64)>> {
+        let indicators = (FIRST_COVARIATE..).zip(basis.covariates.iter()).skip(basis.covariates.continuous());
+        let indicators =
+            indicators.map(|(term, own)| (Some(own.field), term, own.restore(1.0) - own.restore(0.0)));
+        let first_shift = FIRST_COVARIATE + basis.covariates.len();
+        let shifts = if self.same_labels(basis).is_empty() { basis.components } else { 0 };
+        let golds =
+            (first_shift + 2 * shifts..self.term_count(basis)).zip(earlier_golds(basis.layout, self.field));
+        let all: Vec<_> = indicators
+            .chain((first_shift..first_shift + shifts).map(|term| (None, term, 1.0)))
+            .chain(golds.map(|(term, (gold, _))| (Some(gold.index), term, 1.0)))
+            .collect();
+        all.chunk_by(|a, b| a.0 == b.0)
+            .map(|run| run.iter().map(|&(_, term, factor)| (term, factor)).collect())
+            .collect()
     }
 
     fn add_earlier_golds(&self, evidence: &Evidence, terms: &mut Vec<f64>) {

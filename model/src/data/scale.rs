@@ -18,6 +18,8 @@ const FEWEST_IN_A_TAIL: f64 = 2.0;
 const VALUES_PER_TAIL_VALUE: f64 = 8.0;
 /// The outlier limits lie this many widths of the bulk beyond it.
 const OUTLIER_MARGIN: f64 = 1.5;
+/// Sites count values in groups, so the histogram of about so many shows their size but hardly their range.
+const FEW_VALUES: f64 = 15.0;
 /// So many values with more digits than the rest do not set the column's precision.
 const FINER_SHARE: f64 = 0.02;
 /// On the warped scale. The mean of a wider Gaussian would be set by its far tail.
@@ -88,7 +90,7 @@ impl Scale {
         }
         let outliers = (TAIL_SHARE * count).max(FEWEST_IN_A_TAIL).min(count / VALUES_PER_TAIL_VALUE).floor();
         let (low, high) = histogram.range_without(outliers);
-        let margin = OUTLIER_MARGIN * (high - low);
+        let margin = OUTLIER_MARGIN * (high - low) + high.abs().max(low.abs()) * (FEW_VALUES / count).powi(2);
         self.outlier_limits = (low - margin, high + margin);
 
         let mut finer = count;
@@ -120,7 +122,7 @@ impl Scale {
     }
 
     #[inline]
-    fn warp(&self, value: f64) -> f64 {
+    pub(crate) fn warp(&self, value: f64) -> f64 {
         // The library's `asinh` is several times slower, for accuracy near zero that is not needed here.
         let asinh = |x: f64| (x.abs() + (x * x + 1.0).sqrt()).ln().copysign(x);
         self.cofactor.map_or(value, |cofactor| asinh(value / cofactor))

@@ -2,13 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::local::Local;
+use super::scaling::measured;
 use super::{Fit, Stage};
-use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, pool, recorded};
+use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, Versions, pool, recorded};
 use crate::data::{ColumnIndex, Rows};
 use crate::error::{Error, well_formed};
 use crate::impute::{Guess, Model, Place};
 use crate::settings::Regression;
-use crate::sums::{Sum, sum};
+use crate::sums::{Screened, Sum, disclosable};
 
 /// One regression in the making.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,7 +21,7 @@ pub(super) struct Analysing {
     naive: Result<Estimate, String>,
 }
 
-sum! {
+disclosable! {
     /// For one regression. An estimate that has settled has no sums.
     pub(super) struct AnalysisSums {
         draws: Vec<Option<StepSums>>,
@@ -38,23 +40,36 @@ pub(super) fn zero(all: &[Analysing]) -> Vec<AnalysisSums> {
 /// The columns and values that were drawn for one row.
 type Drawn = Box<[(ColumnIndex, f64)]>;
 
-/// A site's draws of the columns that the regressions use, kept from one step to the next.
+/// One regression at one site: its formula and its rows, for the draws and for the naive fit.
+struct Design {
+    pooled: (Formula, Screened),
+    naive: Option<(Formula, Screened)>,
+}
+
+/// A site's draws of the columns that the regressions use, and their rows, kept from one step to the next.
 #[derive(Default)]
 pub(super) struct Analyst {
-    drawn_by: Option<(Model, Vec<ColumnIndex>)>,
+    made_for: Option<(Model, Vec<Regression>)>,
     /// For each draw, its rows.
     draws: Vec<Vec<Drawn>>,
+    designs: Vec<Design>,
 }
 
 impl Analyst {
-    fn draw(&mut self, model: &Model, rows: &Rows, columns: Vec<ColumnIndex>) -> Result<(), Error> {
-        if self.drawn_by.as_ref().is_some_and(|(known, used)| known == model && *used == columns) {
-            return Ok(());
-        }
+    fn cell(&self, rows: &Rows, draw: usize, row: usize, column: ColumnIndex) -> f64 {
+        let drawn = self.draws[draw][row].iter().find(|own| own.0 == column);
+        drawn.map_or_else(|| recorded(rows)(row, column), |own| own.1)
+    }
+
+    fn prepare(&mut self, model: &Model, regressions: Vec<Regression>, local: Local) -> Result<(), Error> {
+        let (schema, rows, mut ledger) = (&model.schema, local.all.rows, local.ledger("regressions"));
+        let formulas: Vec<_> =
+            regressions.iter().map(|own| Formula::new(own, schema, false)).collect::<Result<_, _>>()?;
+        let columns: Vec<ColumnIndex> = formulas.iter().flat_map(Formula::columns).collect();
         let used = |row: Vec<(usize, Guess)>| {
             row.into_iter()
                 .map(|(column, guess)| (column.into(), guess.cell()))
-                .filter(|(column, _)| columns.contains(column))
+                .filter(|own| columns.contains(&own.0))
                 .collect()
         };
         let draw = |draw| {
@@ -65,7 +80,31 @@ impl Analyst {
                 .collect())
         };
         self.draws = (0..model.refits.len()).map(draw).collect::<Result<_, Error>>()?;
-        self.drawn_by = Some((model.clone(), columns));
+
+        let statistics = |formula: &Formula| measured(schema, formula.columns().into_iter(), local);
+        let versions = Versions {
+            recorded: rows,
+            count: self.draws.len(),
+            cell: |draw, row, column| self.cell(rows, draw, row, column),
+        };
+        // The fits that matter most choose their rows first.
+        let pooled: Vec<_> = formulas
+            .iter()
+            .map(|own| versions.screen(own, schema, &mut ledger, &Vec::from_iter(&statistics(own))))
+            .collect();
+        let naive = regressions.iter().map(|regression| {
+            let formula = Formula::new(regression, schema, true).ok()?;
+            let screened =
+                formula.screen_complete(schema, rows, &mut ledger, &Vec::from_iter(&statistics(&formula)));
+            Some((formula, screened))
+        });
+        self.designs = formulas
+            .into_iter()
+            .zip(pooled)
+            .zip(naive)
+            .map(|(pooled, naive)| Design { pooled, naive })
+            .collect();
+        self.made_for = Some((model.clone(), regressions));
         Ok(())
     }
 
@@ -73,38 +112,31 @@ impl Analyst {
         &mut self,
         model: &Model,
         all: &[Analysing],
-        rows: &Rows,
-        least_rows: u64,
+        local: Local,
     ) -> Result<Vec<AnalysisSums>, Error> {
-        let formulas = all
-            .iter()
-            .map(|own| Formula::new(&own.regression, &model.schema, false))
-            .collect::<Result<Vec<_>, _>>()?;
-        let terms = formulas.iter().flat_map(|formula| formula.terms.iter().chain([&formula.outcome]));
-        self.draw(model, rows, terms.map(|term| term.column).collect())?;
-        let mut sums = Vec::new();
-        for (own, formula) in all.iter().zip(&formulas) {
-            well_formed(
-                own.draws.len() == self.draws.len() && own.draws.iter().all(|own| own.fits(formula)),
-                "regressions",
-            )?;
-            let draw = |(estimate, drawn): (&Estimate, &Vec<Drawn>)| {
-                let completed = recorded(rows).zip(drawn).map(|(row, drawn)| {
-                    move |column| {
-                        drawn.iter().find(|own| own.0 == column).map_or_else(|| row(column), |own| own.1)
-                    }
-                });
-                estimate.sums(formula, completed, least_rows)
-            };
-            let mut naive = None;
-            if let Ok(estimate) = &own.naive {
-                let formula = Formula::new(&own.regression, &model.schema, true)?;
-                well_formed(estimate.fits(&formula), "regressions")?;
-                naive = estimate.sums(&formula, recorded(rows), least_rows);
-            }
-            sums.push(AnalysisSums { draws: own.draws.iter().zip(&self.draws).map(draw).collect(), naive });
+        let (regressions, rows) =
+            (Vec::from_iter(all.iter().map(|own| own.regression.clone())), local.all.rows);
+        if !self.made_for.as_ref().is_some_and(|(known, own)| known == model && *own == regressions) {
+            self.made_for = None;
+            self.prepare(model, regressions, local)?;
         }
-        Ok(sums)
+        let one = |(own, Design { pooled: (formula, screened), naive }): (&Analysing, &Design)| {
+            let naive = own.naive.as_ref().ok().zip(naive.as_ref());
+            let fits = own.draws.len() == self.draws.len()
+                && own.draws.iter().all(|estimate| estimate.fits(formula))
+                && own.naive.is_ok() == naive.is_some_and(|(estimate, (formula, _))| estimate.fits(formula));
+            well_formed(fits, "regressions")?;
+            let draw = |(draw, estimate): (usize, &Estimate)| {
+                estimate.sums(formula, screened, |row, column| self.cell(rows, draw, row, column))
+            };
+            Ok(AnalysisSums {
+                draws: own.draws.iter().enumerate().map(draw).collect(),
+                naive: naive.and_then(|(estimate, (formula, screened))| {
+                    estimate.sums(formula, screened, recorded(rows))
+                }),
+            })
+        };
+        all.iter().zip(&self.designs).map(one).collect()
     }
 }
 
@@ -165,7 +197,7 @@ impl Fit {
         let all_rows = self.evaluation.rows;
         for Analysis { outcome, pooled: Fitted { rows, problem, .. }, .. } in &results {
             if *rows < all_rows && problem.is_none() {
-                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because some sites added nothing to it."));
+                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows that would show a few patients, and may have missed it."));
             }
         }
         self.evaluation.regressions = results;

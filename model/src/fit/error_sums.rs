@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use rand::RngExt;
 
 use super::local::{Local, MOST_HELD_OUT};
-use crate::calibration::Residuals;
-use crate::data::{Field, FieldKind, PerField};
+use crate::calibration::{Calibration, Residuals};
+use crate::data::{Field, FieldKind, Layout, PerField};
 use crate::impute::{Case, EnsemblePrediction, Guess, Model, Prepared};
 use crate::math::likeliest;
 use crate::mixture::MAX_COMPONENTS;
-use crate::sums::{Sum, add_up, sum};
+use crate::sums::{Count, Guarded, Partition, Sum, add_up, disclosable, sum};
 
 /// Each held-out cell is hidden in one of this many passes.
 const PASSES: usize = 5;
@@ -47,18 +47,50 @@ sum! {
         pub(super) baseline: f64,
         /// The sum of (baseline − error)², for the standard error of the gain.
         pub(super) gain_squares: f64,
-        pub(super) stacking: StackingSums,
         /// Apart for two halves of the rows.
         pub(super) deviations: [Deviations; 2],
-        pub(super) components: [Residuals; MAX_COMPONENTS],
     }
 }
 
-sum! {
+disclosable! {
+    pub(super) struct FieldScores {
+        pub(super) errors: Guarded<ErrorSums>,
+        /// From held-out rows alone.
+        pub(super) stacking: Guarded<StackingSums>,
+        /// For gold alone.
+        pub(super) components: Partition<Residuals>,
+    }
+}
+
+disclosable! {
     pub(super) struct Scores {
-        pub(super) fields: PerField<ErrorSums>,
+        pub(super) fields: PerField<FieldScores>,
         /// The rows of each subgroup that take, at each depth, each branch.
-        pub(super) routes: Vec<Vec<Vec<f64>>>,
+        pub(super) routes: Vec<Vec<Vec<Count>>>,
+    }
+}
+
+/// All that one patient adds to one field, however many times the cell is hidden.
+#[derive(Clone, Default)]
+struct Patient {
+    errors: ErrorSums,
+    stacking: StackingSums,
+}
+
+impl FieldScores {
+    fn add_patient(&mut self, field: &Field, Patient { errors, stacking }: &Patient, is_held_out: bool) {
+        if errors.cells == 0.0 {
+            return;
+        }
+        // Wrong labels are only counted, so nobody's can dominate.
+        self.errors.add_patient(
+            errors,
+            1.0,
+            if field.is_number() { errors.error + errors.baseline } else { 0.0 },
+        );
+        if is_held_out {
+            self.stacking.add_patient(stacking, 1.0, stacking.difference);
+        }
     }
 }
 
@@ -68,10 +100,17 @@ pub(super) fn largest_sum(rows: f64) -> f64 {
 
 impl Scores {
     pub(super) fn zero(model: &Model) -> Self {
-        let hyper = &model.hyperparameters;
+        let (hyper, layout) = (&model.hyperparameters, Layout::new(&model.schema));
+        let field = |field: &Field| FieldScores {
+            errors: Guarded::default(),
+            stacking: Guarded::default(),
+            components: model
+                .calibration_of(field.index)
+                .map_or(Partition::empty(0), Calibration::zero_residuals),
+        };
         Self {
-            fields: vec![ErrorSums::default(); model.stacking_weights.len()].into(),
-            routes: vec![vec![vec![0.0; hyper.branches]; hyper.depth]; MAX_COMPONENTS],
+            fields: layout.fields.iter().map(field).collect(),
+            routes: vec![vec![vec![Count::default(); hyper.branches]; hyper.depth]; MAX_COMPONENTS],
         }
     }
 
@@ -89,15 +128,21 @@ impl Scores {
     }
 
     fn add_hidden_cells(&mut self, prepared: &Prepared, local: Local, rows: &[u32]) {
-        let mut done = 0;
+        let (fields, mut done) = (&prepared.layout().fields, 0);
+        let mut patient = vec![Patient::default(); fields.len()];
         prepared.predict(rows.iter().flat_map(|&row| hidings(prepared, local, row)), |ensemble| {
             let half = done / (PASSES + BORROWED_PASSES) % 2;
-            for (field, sums) in prepared.layout().fields.iter().zip(&mut self.fields) {
+            for (field, own) in fields.iter().zip(&mut patient) {
                 if ensemble.evidence.example.hidden[field.index] && !field.is_gold() {
-                    sums.add_cell(prepared, ensemble, field, half, true);
+                    own.add_cell(prepared, ensemble, field, half);
                 }
             }
             done += 1;
+            if done % (PASSES + BORROWED_PASSES) == 0 {
+                for ((field, scores), own) in fields.iter().zip(&mut self.fields).zip(&mut patient) {
+                    scores.add_patient(field, &std::mem::take(own), true);
+                }
+            }
         });
     }
 
@@ -107,7 +152,7 @@ impl Scores {
         }
         prepared.predict(rows.iter().map(|&row| prepared.case(local.row(row))), |ensemble| {
             let depths = self.routes[ensemble.subgroup].iter_mut();
-            depths.zip(ensemble.path).for_each(|(branches, &taken)| branches[taken] += 1.0);
+            depths.zip(ensemble.path).for_each(|(branches, &taken)| branches[taken].add_one());
         });
     }
 
@@ -121,7 +166,19 @@ impl Scores {
                 let is_measured =
                     layout.surrogate_of(gold).is_some_and(|own| !own.trusted(ensemble.evidence.row).is_nan());
                 if is_measured && (is_held_out || prepared.model.stacking_weights[gold.index] == 0.0) {
-                    self.fields[gold.index].add_cell(prepared, ensemble, gold, done % 2, is_held_out);
+                    let (scores, mut own) = (&mut self.fields[gold.index], Patient::default());
+                    own.add_cell(prepared, ensemble, gold, done % 2);
+                    scores.add_patient(gold, &own, is_held_out);
+                    if gold.is_number() && own.errors.cells > 0.0 {
+                        let error = f64::from(gold.trusted(ensemble.evidence.row))
+                            - prepared.gaussian(ensemble, gold).0;
+                        let weights = ensemble.evidence.mixture.memberships();
+                        Residuals::add_patient(
+                            &mut scores.components,
+                            weights,
+                            error.powi(2).min(LARGEST_ERROR),
+                        );
+                    }
                 }
             }
         });
@@ -143,15 +200,8 @@ fn hidings<'r>(prepared: &Prepared, local: Local<'r>, row: u32) -> impl Iterator
     })
 }
 
-impl ErrorSums {
-    fn add_cell(
-        &mut self,
-        prepared: &Prepared,
-        ensemble: &EnsemblePrediction,
-        field: &Field,
-        half: usize,
-        is_held_out: bool,
-    ) {
+impl Patient {
+    fn add_cell(&mut self, prepared: &Prepared, ensemble: &EnsemblePrediction, field: &Field, half: usize) {
         let (layout, row) = (prepared.layout(), ensemble.evidence.row);
         let truth = f64::from(field.trusted(row));
         if truth.is_nan() {
@@ -163,12 +213,7 @@ impl ErrorSums {
             (Guess::Number { value, .. }, FieldKind::Number(scale)) => {
                 let (mean, variance) = prepared.gaussian(ensemble, field);
                 let deviation = (truth - mean).abs() / variance.sqrt() / DEVIATION_STEP;
-                self.deviations[half][(deviation as usize).min(DEVIATION_BINS - 1)] += 1.0;
-                Residuals::add_row(
-                    &mut self.components,
-                    ensemble.evidence.mixture,
-                    (truth - mean).powi(2).min(LARGEST_ERROR),
-                );
+                self.errors.deviations[half][(deviation as usize).min(DEVIATION_BINS - 1)] += 1.0;
                 let error = |guess: f64| {
                     ((guess - f64::from(row[field.column])) / scale.unit()).powi(2).min(LARGEST_ERROR)
                 };
@@ -182,13 +227,11 @@ impl ErrorSums {
             }
             (Guess::Number { .. }, FieldKind::Label) => return,
         };
-        self.cells += 1.0;
-        self.error += error;
-        self.baseline += baseline;
-        self.gain_squares += (baseline - error).powi(2).min(LARGEST_ERROR);
-        if is_held_out {
-            self.stacking.add_cell(ensemble, field, truth);
-        }
+        self.errors.cells += 1.0;
+        self.errors.error += error;
+        self.errors.baseline += baseline;
+        self.errors.gain_squares += (baseline - error).powi(2).min(LARGEST_ERROR);
+        self.stacking.add_cell(ensemble, field, truth);
     }
 }
 

@@ -1,12 +1,14 @@
 //! What is made of the pooled errors: first the blend, then the intervals' widths and the evaluation.
 
-use super::error_sums::{DEVIATION_BINS, DEVIATION_STEP, Deviations, ErrorSums, Scores, StackingSums};
+use super::error_sums::{
+    DEVIATION_BINS, DEVIATION_STEP, Deviations, ErrorSums, FieldScores, Scores, StackingSums,
+};
 use super::{Accuracy, Correction, Fit, Stage, Subgroup};
 use crate::calibration::Calibration;
 use crate::data::{Field, FieldKind, Layout};
 use crate::impute::Model;
 use crate::math::Z90;
-use crate::sums::Sum;
+use crate::sums::{Count, Sum};
 
 /// How many standard errors the network must be ahead before it changes a gold value.
 const CONFIRMED: f64 = 2.0;
@@ -77,10 +79,14 @@ fn joined<'a>(parts: impl IntoIterator<Item = &'a Deviations>) -> Deviations {
 }
 
 /// Decides whether a gold field keeps its surrogate, and returns the network's weight in it.
-fn judge(calibration: &mut Calibration, gold: &Field, sums: &ErrorSums) -> f64 {
-    let overall = (sums.components.iter().map(|own| own.squares).sum::<f64>() + 1e-6) / sums.cells.max(1e-6);
-    calibration.set_variances(&sums.components, overall, 1.0);
-    let confirmed = Weight::of(&sums.stacking)
+fn judge(calibration: &mut Calibration, gold: &Field, scores: &FieldScores) -> f64 {
+    let (sums, components) = (&scores.errors, &scores.components.cells);
+    let rows: f64 = components.iter().map(|own| own.rows).sum();
+    if rows > 0.0 {
+        let overall = (components.iter().map(|own| own.squares).sum::<f64>() + 1e-6) / rows;
+        calibration.set_variances(&scores.components, overall, 1.0);
+    }
+    let confirmed = Weight::of(&scores.stacking)
         .map_or(0.0, |weight| (weight.estimate - CONFIRMED * weight.variance.sqrt()).clamp(0.0, 1.0));
     let needed = if gold.is_number() { NUMBER_AHEAD } else { LABEL_AHEAD };
     let is_beaten = sums.baseline - sums.error > needed * sums.gain_squares.max(0.0).sqrt()
@@ -114,12 +120,17 @@ impl Fit {
     pub(super) fn absorb_evaluation(&mut self, sums: &[f64]) -> Stage {
         let (layout, draft) = (Layout::new(&self.draft.schema), &mut self.draft);
         let scores = Scores::zero(draft).read(sums);
-        let halves = [0, 1].map(|half| joined(scores.fields.iter().map(|sums| &sums.deviations[half])));
-        for (scale, sums) in draft.interval_scales.iter_mut().zip(&scores.fields) {
+        let errors = || scores.fields.iter().map(|own| &own.errors);
+        let halves = [0, 1].map(|half| joined(errors().map(|sums| &sums.deviations[half])));
+        for (scale, sums) in draft.interval_scales.iter_mut().zip(errors()) {
             *scale = reach(&joined(&sums.deviations), &joined(&halves)) / Z90;
         }
         let name = |field: &Field| draft.schema.columns[field.column].name.clone();
-        for (field, sums) in layout.fields.iter().zip(&scores.fields).filter(|(_, sums)| sums.cells >= 0.5) {
+        for (field, sums) in layout.fields.iter().zip(errors()) {
+            if sums.cells < 0.5 {
+                self.evaluation.withheld.push(name(field));
+                continue;
+            }
             let (unit, coverage) = match &field.kind {
                 FieldKind::Number(scale) => {
                     (scale.unit().powi(2) / sums.cells, Some(crossed_coverage(sums, &halves)))
@@ -161,7 +172,7 @@ fn crossed_coverage(sums: &ErrorSums, all: &[Deviations; 2]) -> f64 {
 }
 
 /// `routes` holds the rows that take each branch, at each depth.
-fn subgroup(model: &Model, layout: &Layout, number: usize, routes: &[Vec<f64>]) -> Option<Subgroup> {
+fn subgroup(model: &Model, layout: &Layout, number: usize, routes: &[Vec<Count>]) -> Option<Subgroup> {
     let members = || model.components.iter().filter(|component| component.subgroup == number);
     let share: f64 = members().map(|component| component.weight).sum();
     let numbers = model.covariates.iter().take(model.covariates.continuous());
@@ -174,7 +185,9 @@ fn subgroup(model: &Model, layout: &Layout, number: usize, routes: &[Vec<f64>]) 
         .collect();
     profile.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
     profile.truncate(PROFILE_COLUMNS);
-    let shares =
-        |rows: &Vec<f64>| rows.iter().map(|taken| taken / rows.iter().sum::<f64>().max(1.0)).collect();
+    let shares = |rows: &Vec<Count>| {
+        let all: f64 = rows.iter().map(|taken| taken.get()).sum();
+        rows.iter().map(|taken| taken.get() / all.max(1.0)).collect()
+    };
     (share > 0.0).then(|| Subgroup { share, branches: routes.iter().map(shares).collect(), profile })
 }

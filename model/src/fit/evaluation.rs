@@ -20,6 +20,9 @@ pub struct Evaluation {
     pub columns: Vec<Accuracy>,
     /// Corrected values against the surrogate as it stands.
     pub pairs: Vec<Correction>,
+    /// The columns that are in neither list, because no site had enough patients to measure them on.
+    #[serde(default)]
+    pub withheld: Vec<String>,
     /// The subgroups, largest first.
     pub subgroups: Vec<Subgroup>,
     /// The results of the plan's regressions.

@@ -7,6 +7,7 @@ use crate::impute::Prepared;
 use crate::math::kernels::LANES;
 use crate::network::{Prediction, Predictor, VISIBLE_WEIGHT};
 use crate::settings::Addition;
+use crate::sums::{Guarded, Support};
 
 /// The loss of a model that has diverged.
 pub(super) const WORST_LOSS: f64 = 1e6;
@@ -37,9 +38,11 @@ fn row_loss(model: &Prepared, example: &Example, prediction: &Prediction) -> f64
 }
 
 /// The site's share of it.
-pub(super) fn held_out_loss(model: &Prepared, local: Local) -> f64 {
+pub(super) fn held_out_loss(model: &Prepared, local: Local) -> Guarded<f64> {
     let (layout, hyper) = (&model.network.layout, &model.network.hyperparameters);
-    let count = ((local.share * ROWS).ceil() as usize).next_multiple_of(LANES);
+    let count = ((local.share * ROWS).ceil() as usize)
+        .max(local.rule.min_count().min(local.held_out.indices.len()))
+        .next_multiple_of(LANES);
     let mut random = local.seed.named("loss").stream();
     let mut examples = local.held_out.indices.iter().cycle().take(count).map(|&row| {
         let mut example = Example::default();
@@ -60,7 +63,8 @@ pub(super) fn held_out_loss(model: &Prepared, local: Local) -> f64 {
         let block: Vec<Example> = examples.by_ref().take(predictor.block).collect();
         if block.is_empty() {
             // `min` also turns a NaN into the worst loss.
-            return local.share * (total / (count * layout.fields.len()) as f64).min(WORST_LOSS);
+            let loss = local.share * (total / (count * layout.fields.len()) as f64).min(WORST_LOSS);
+            return Guarded::resting_on(loss, Support::of(count.min(local.held_out.indices.len())));
         }
         predictor.run(block.iter());
         for (row, example) in block.iter().enumerate() {

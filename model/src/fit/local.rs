@@ -2,6 +2,7 @@
 
 use crate::data::{Layout, Row, Subset};
 use crate::math::random::Seed;
+use crate::sums::{Ledger, Rule};
 
 /// Over all sites. A large study needs no more to tell models apart.
 pub(super) const MOST_HELD_OUT: f64 = 8000.0;
@@ -18,15 +19,27 @@ pub(super) struct Local<'a> {
     /// The held-out rows come first.
     pub(super) all: Subset<'a>,
     pub(super) held_out: Subset<'a>,
+    /// In a refit, the bootstrap sample, which names some rows several times.
     pub(super) fitting: Subset<'a>,
+    /// The rows of the column statistics.
+    pub(super) scaled: Subset<'a>,
+    /// In a refit, how many times the sample holds each row.
+    pub(super) sample: Option<&'a [u32]>,
+    pub(super) rule: Rule,
     /// This site's share of all sites' rows.
     pub(super) share: f64,
     pub(super) seed: Seed,
+    /// Derived from the rows, so that nobody else knows it.
+    pub(super) secret: Seed,
 }
 
-/// The share of its rows that each site holds out, where all sites have so many.
-pub(super) fn held_out_share(rows: u64) -> f64 {
-    (MOST_HELD_OUT / rows as f64).min(if rows < FEW_ROWS { HELD_OUT_SHARE_OF_FEW } else { HELD_OUT_SHARE })
+/// How many of its `own` rows a site holds out, where all sites have `pooled`. If it can, it leaves enough on
+/// both sides for their sums to be sent.
+pub(super) fn held_out_count(own: usize, pooled: u64, given_share: Option<f64>, rule: Rule) -> usize {
+    let usual = if pooled < FEW_ROWS { HELD_OUT_SHARE_OF_FEW } else { HELD_OUT_SHARE };
+    let share = given_share.unwrap_or(usual.min(MOST_HELD_OUT / pooled as f64));
+    let wanted = ((share * own as f64).ceil() as usize).max(rule.min_count().min(own / 2));
+    wanted.min(own.saturating_sub(rule.min_count().max(1)))
 }
 
 impl<'a> Local<'a> {
@@ -34,16 +47,27 @@ impl<'a> Local<'a> {
         self.all.rows.row(index)
     }
 
-    /// The first of `subset`, so many that all sites together use about `pooled` rows.
-    pub(super) fn at_most<'s>(&self, subset: Subset<'s>, pooled: usize) -> &'s [u32] {
-        let own = ((self.share * pooled as f64).ceil() as usize).max(FEWEST_IN_A_SUM);
-        &subset.indices[..subset.indices.len().min(own)]
+    /// How many times a row counts.
+    pub(super) fn copies(&self, row: u32) -> f64 {
+        self.sample.map_or(1.0, |copies| copies[row as usize].into())
     }
 
-    /// The rows with a gold value, held-out ones first.
+    /// The first of `subset`, so many that all sites together use about `pooled` rows. Each is named once.
+    pub(super) fn at_most(&self, subset: Subset, pooled: usize) -> Vec<u32> {
+        let own =
+            ((self.share * pooled as f64).ceil() as usize).max(FEWEST_IN_A_SUM.max(self.rule.min_count()));
+        subset.indices.iter().copied().take(own).filter(|&row| self.copies(row) > 0.0).collect()
+    }
+
+    /// The rows with a gold value, held-out ones first. Each is named once.
     pub(super) fn validation_rows(&self, layout: &Layout) -> Vec<u32> {
         let golds: Vec<_> = layout.golds().collect();
-        let is_validated = |&row: &u32| golds.iter().any(|gold| !gold.is_gap(self.row(row)));
+        let is_validated =
+            |&row: &u32| self.copies(row) > 0.0 && golds.iter().any(|gold| !gold.is_gap(self.row(row)));
         self.all.indices.iter().copied().filter(is_validated).take(MOST_VALIDATION_ROWS).collect()
+    }
+
+    pub(super) fn ledger(&self, stage: &str) -> Ledger<'a> {
+        Ledger::new(self.rule, self.secret.named(stage), self.sample)
     }
 }

@@ -61,18 +61,19 @@ impl Trainer {
         self.workspace.use_engine(round.engine);
         let (turn, start, mut update) = (Turn { model, round, local }, &round.optimiser, round.zero_update());
 
+        let changes = &mut update.changes.0;
         let correction = self.drift_correction(turn);
         let (adam, branch_changes) = self.descend(turn, &correction);
-        turn.weigh(&mut update.branch_use, &branch_changes, &vec![0.0; branch_changes.len()], 1.0);
-        turn.weigh(&mut update.weights, &adam.weights, &start.weights, 1.0);
-        turn.weigh(&mut update.first_moments, &adam.first, &start.first, 1.0);
-        turn.weigh(&mut update.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
+        turn.weigh(&mut changes.branch_use, &branch_changes, &vec![0.0; branch_changes.len()], 1.0);
+        turn.weigh(&mut changes.weights, &adam.weights, &start.weights, 1.0);
+        turn.weigh(&mut changes.first_moments, &adam.first, &start.first, 1.0);
+        turn.weigh(&mut changes.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
 
         if round.corrects_drift {
             let own = self.anchor(round, turn.step(round.number, &model.model.weights, &round.branch_use));
             // Without an anchor there is no pooled gradient yet, and the correction is all zeros.
             let before = round.anchor.as_ref().map_or(&correction, |pooled| &pooled.gradient);
-            turn.weigh(&mut update.gradient, &own.gradient, before, 1.0);
+            turn.weigh(&mut changes.gradient, &own.gradient, before, 1.0);
             self.remembered = Some((round.number, own));
         }
         if !update.is_within(LARGEST_CHANGE) {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::analysing::Analysing;
 use super::round::Round;
+use crate::calibration::Calibration;
 use crate::data::Schema;
 use crate::error::{Error, well_formed};
 use crate::impute::Model;
@@ -30,10 +31,13 @@ pub(super) enum Task {
     Moments,
     Train(Round),
     Loss,
-    Expect { is_refining: bool },
+    Expect {
+        is_refining: bool,
+    },
     Calibrate,
     Score,
-    Chain,
+    /// With the calibrations that draw the gaps.
+    Chain(Vec<Calibration>),
     Analyse(Vec<Analysing>),
 }
 

@@ -1,17 +1,18 @@
 //! Refitting on bootstrap samples, each from the fitted model on: the network if a draw needs it, the
-//! mixture, and then each gold column on rows that the refit so far completes (stochastic EM).
+//! mixture, and then each gold column on rows that the refit so far completes.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::local::Local;
 use super::round::Round;
-use super::{Fit, Stage, Task, impossible_sums, subgrouping};
+use super::{Fit, Stage, Task, calibrating, impossible_sums, subgrouping};
 use crate::calibration::{Calibration, CalibrationSums, Residuals};
 use crate::data::{Layout, Row};
 use crate::error::Error;
-use crate::impute::{EnsemblePrediction, Model, Prepared, Refit};
+use crate::impute::{Model, Refit};
 use crate::math::glm::Family;
-use crate::sums::{Sum, add_up, sum};
+use crate::sums::{Partition, Sum, disclosable};
 
 const NETWORK_ROUNDS: u32 = 12;
 /// The rate falls in a line from this part of training's highest.
@@ -21,8 +22,10 @@ const WARM_UP_ROUNDS: u32 = 2;
 const WARM_UP_SLOWING: f32 = 10.0;
 /// The weight of the newest round in the running average.
 const SMOOTHING: f32 = 0.5;
+const ROWS_PER_TASK: usize = 512;
 const MIXTURE_STEPS: u32 = 5;
-const LINEAR_STEPS: u32 = 3;
+/// The second measures the residuals of the first.
+const LINEAR_STEPS: u32 = 2;
 const LOGISTIC_STEPS: u32 = 6;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,58 +43,42 @@ pub(super) struct Refitting {
     part: Part,
 }
 
-sum! {
+disclosable! {
     /// For one calibration.
     pub(super) struct GoldSums {
         regressions: CalibrationSums,
-        components: Vec<Residuals>,
+        components: Partition<Residuals>,
     }
 }
 
 impl GoldSums {
     fn zero(model: &Model) -> Vec<Self> {
-        let zero =
-            |own: &Calibration| Self { regressions: own.zero_sums(), components: own.zero_residuals() };
-        model.calibrations.iter().map(zero).collect()
-    }
-
-    /// `ensemble` is the prediction for a draw that completes the `recorded` row.
-    fn add_row(
-        &mut self,
-        calibration: &Calibration,
-        recorded: &Row,
-        ensemble: &EnsemblePrediction,
-        terms: &mut Vec<f64>,
-    ) {
-        let (evidence, layout) = (&ensemble.evidence, ensemble.evidence.layout);
-        let gold = &layout.fields[calibration.field];
-        // A drawn surrogate fits its gold only as closely as the candidates allow, which would pass for error.
-        let is_validated =
-            layout.surrogate_of(gold).into_iter().chain([gold]).all(|own| !own.is_gap(recorded));
-        if is_validated
-            && let Some(squared_error) = calibration.add_row(evidence, terms, &mut self.regressions)
-        {
-            Residuals::add_row(&mut self.components, evidence.mixture, squared_error);
-        }
+        let both = calibrating::zero(model).into_iter().zip(&model.calibrations);
+        both.map(|(regressions, own)| Self { regressions, components: own.zero_residuals() }).collect()
     }
 }
 
-pub(super) fn gold_sums(prepared: Prepared, local: Local) -> Vec<GoldSums> {
-    let prepared = prepared.for_drawing(local.seed);
-    let validation = local.validation_rows(prepared.layout());
-    // A row that the sample holds twice is drawn twice, so its seed comes from its place.
-    let places: Vec<u32> = (0..validation.len() as u32).collect();
-    add_up(&places, &GoldSums::zero(prepared.model), |places, sums| {
-        let seeded = |&place: &u32| (local.row(validation[place as usize]), local.seed.at(place.into()));
-        let rows: Vec<_> = places.iter().map(seeded).collect();
-        let (drawn, mut rows, mut terms) = (prepared.draw(&rows), rows.iter(), Vec::new());
-        prepared.predict(drawn.iter().map(|own| prepared.case(&own.row)), |ensemble| {
-            let Some((recorded, _)) = rows.next() else { return };
-            for (calibration, sums) in prepared.model.calibrations.iter().zip(&mut *sums) {
-                sums.add_row(calibration, recorded, ensemble, &mut terms);
-            }
-        });
-    })
+/// Gaps are drawn with the calibrations `drawn_by`, which are the same in every step. Otherwise two steps' sums
+/// could differ by the one patient whose draw changed.
+pub(super) fn gold_sums(
+    draft: &Model,
+    drawn_by: &[Calibration],
+    local: Local,
+) -> Result<Vec<GoldSums>, Error> {
+    let drawing = Model { calibrations: drawn_by.to_vec(), ..draft.clone() };
+    let (drawing, prepared) =
+        (drawing.prepare()?.for_drawing(local.seed), draft.prepare()?.for_drawing(local.seed));
+    let (layout, validation) = (prepared.layout(), local.validation_rows(prepared.layout()));
+    let seeded: Vec<_> = validation.iter().map(|&row| (local.row(row), local.seed.at(row.into()))).collect();
+    let drawn: Vec<_> = seeded.par_chunks(ROWS_PER_TASK).flat_map_iter(|rows| drawing.draw(rows)).collect();
+    let shown: Vec<(u32, &Row)> = validation.iter().zip(&drawn).map(|(&row, own)| (row, &*own.row)).collect();
+    Ok(calibrating::each_validated(&prepared, local, &shown, |calibration, validated| GoldSums {
+        regressions: calibration.sums(draft.basis(layout), validated),
+        components: match calibration.family(layout) {
+            Family::Linear => calibration.residuals(validated),
+            Family::Logistic => calibration.zero_residuals(),
+        },
+    }))
 }
 
 impl Refitting {
@@ -103,7 +90,7 @@ impl Refitting {
                 Task::Train(Round { rate: rate / slowing, ..round.clone() })
             }
             Part::Mixture { .. } => Task::Expect { is_refining: true },
-            Part::Golds { .. } => Task::Chain,
+            Part::Golds { .. } => Task::Chain(self.model.calibrations.clone()),
         }
     }
 
@@ -195,8 +182,8 @@ impl Fit {
 
     fn refit_golds(&mut self, sums: &[f64]) -> Result<(), Error> {
         let (layout, sums) = (Layout::new(&self.draft.schema), GoldSums::zero(&self.draft).read(sums));
-        let basis = self.draft.basis(&layout);
-        self.draft.calibrations.iter_mut().zip(&sums).try_for_each(|(calibration, sums)| {
+        let (basis, calibrations) = self.draft.calibrations_mut(&layout);
+        calibrations.iter_mut().zip(&sums).try_for_each(|(calibration, sums)| {
             calibration.refit(basis, &sums.regressions, &sums.components).ok_or_else(impossible_sums)
         })
     }

@@ -7,7 +7,7 @@ use crate::error::{Error, well_formed};
 use crate::impute::Prepared;
 use crate::math::packed;
 use crate::settings::MAX_BATCH;
-use crate::sums::{Flag, sum};
+use crate::sums::{Flag, Gradient, Guarded, disclosable, sum};
 
 /// Second moments are tiny, so they are magnified for a fixed-point sum.
 pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
@@ -46,14 +46,20 @@ pub(super) struct Anchor {
     pub(super) gradient: Vec<f32>,
 }
 
-sum! {
-    /// Each number is weighted by the site's share of the rows, and none adds up to that share. Being changes,
-    /// they lead to the average of the sites that are present even if some are not.
+disclosable! {
+    /// Each number is weighted by the site's share of the rows, and none adds up to that share.
     pub(super) struct Update {
         /// Of the draft, on held-out rows.
-        pub(super) loss: f64,
+        pub(super) loss: Guarded<f64>,
         /// In place of all changes.
         pub(super) diverged: Flag,
+        pub(super) changes: Gradient<Changes>,
+    }
+}
+
+sum! {
+    /// Being changes, they lead to the average of the sites that are present even if some are not.
+    pub(super) struct Changes {
         pub(super) branch_use: Vec<f64>,
         pub(super) weights: Vec<f64>,
         pub(super) first_moments: Vec<f64>,
@@ -71,20 +77,19 @@ fn apply(values: &mut [f32], scale: f32, changes: &[f64]) {
 impl Round {
     pub(super) fn zero_update(&self) -> Update {
         let Adam { weights, first, second } = &self.optimiser;
-        Update {
-            loss: 0.0,
-            diverged: Flag::default(),
+        let changes = Changes {
             branch_use: vec![0.0; self.branch_use.len()],
             weights: vec![0.0; weights.len()],
             first_moments: vec![0.0; first.len()],
             second_moments: vec![0.0; second.len()],
             gradient: vec![0.0; if self.corrects_drift { weights.len() } else { 0 }],
-        }
+        };
+        Update { loss: Guarded::default(), diverged: Flag::default(), changes: Gradient(changes) }
     }
 
     /// Federated averaging, which makes this the next round. `draft` holds the weights that the sites were shown.
     pub(super) fn average(&mut self, total: &Update, draft: &[f32]) {
-        let last = self.anchor.take();
+        let (Gradient(total), last) = (&total.changes, self.anchor.take());
         self.anchor = self.corrects_drift.then(|| {
             let mut gradient = last.map_or_else(|| vec![0.0; draft.len()], |anchor| anchor.gradient);
             apply(&mut gradient, 1.0, &total.gradient);

@@ -1,12 +1,17 @@
 //! Column statistics: histograms first, then moments of values that those have brought to scale.
 
+use rayon::prelude::*;
+
+use super::local::Local;
 use super::training::Training;
 use super::{Fit, MIN_ROWS, Stage};
 use crate::data::{Column, ColumnIndex, Kind, MAX_DECIMALS, PerColumn, Scale, Schema, Subset, decimals};
 use crate::error::Error;
 use crate::math::histogram::{BINS, Histogram, bin};
 use crate::settings::Addition;
-use crate::sums::{Sum, add_rows, sum};
+use crate::sums::{
+    Binned, Count, Guarded, RowSet, Sum, Support, add_rows, disclosable, dominant_values, sum,
+};
 
 /// The first moments may be too coarse to see a narrow column's spread; the second are taken at no
 /// less than this fraction of the first's scale.
@@ -16,21 +21,21 @@ const CONSTANT_VARIANCE: f64 = 1e-7;
 /// Fewer gold values than this may share a sign by chance, so their surrogate's signs count too.
 const PROVES_A_SIGN: f64 = 100.0;
 
-sum! {
+disclosable! {
     /// Each part is empty for the other kind of column.
     #[derive(Default)]
     struct ColumnCounts {
-        histogram: Vec<f64>,
+        histogram: Binned,
         /// How many values have each number of decimals.
-        decimals: Vec<f64>,
-        labels: Vec<f64>,
+        decimals: Binned,
+        labels: Vec<Count>,
     }
 }
 
-sum! {
+disclosable! {
     pub(super) struct Counts {
         /// Held-out ones too.
-        rows: f64,
+        rows: Count,
         columns: PerColumn<ColumnCounts>,
     }
 }
@@ -47,9 +52,9 @@ sum! {
     }
 }
 
-sum! {
+disclosable! {
     pub(super) struct Moments {
-        columns: PerColumn<ColumnMoments>,
+        columns: PerColumn<Guarded<ColumnMoments>>,
     }
 }
 
@@ -57,15 +62,15 @@ impl Counts {
     pub(super) fn zero(schema: &Schema) -> Self {
         let column = |column: &Column| match &column.kind {
             Kind::Continuous(_) => ColumnCounts {
-                histogram: vec![0.0; BINS],
-                decimals: vec![0.0; MAX_DECIMALS + 1],
+                histogram: Binned::empty(BINS),
+                decimals: Binned::empty(MAX_DECIMALS + 1),
                 labels: Vec::new(),
             },
             Kind::Categorical { labels, .. } => {
-                ColumnCounts { labels: vec![0.0; labels.len()], ..ColumnCounts::default() }
+                ColumnCounts { labels: vec![Count::default(); labels.len()], ..ColumnCounts::default() }
             }
         };
-        Self { rows: 0.0, columns: schema.columns.iter().map(column).collect() }
+        Self { rows: Count::default(), columns: schema.columns.iter().map(column).collect() }
     }
 
     pub(super) fn of(schema: &Schema, subset: Subset) -> Self {
@@ -73,21 +78,21 @@ impl Counts {
             let cells = schema.columns.iter().zip(row).zip(&mut counts.columns);
             for ((column, &cell), counts) in cells.filter(|((_, cell), _)| cell.is_finite()) {
                 if column.is_continuous() {
-                    counts.histogram[bin(cell)] += 1.0;
-                    counts.decimals[decimals(cell)] += 1.0;
+                    counts.histogram.add_to(bin(cell));
+                    counts.decimals.add_to(decimals(cell));
                 } else if let Some(count) = counts.labels.get_mut(cell as usize) {
-                    *count += 1.0;
+                    count.add_one();
                 }
             }
         });
-        Self { rows: subset.rows.len() as f64, ..counts }
+        Self { rows: Count::of(subset.rows.len()), ..counts }
     }
 
     /// The histogram that shows which signs a column's values can have.
-    fn signs(&self, schema: &Schema, column: ColumnIndex) -> Vec<f64> {
+    fn signs(&self, schema: &Schema, column: ColumnIndex) -> Binned {
         let mut signs = self.columns[column].histogram.clone();
         if let Some(surrogate) =
-            schema.surrogate_of(column).filter(|_| Histogram(&signs).count() < PROVES_A_SIGN)
+            schema.surrogate_of(column).filter(|_| Histogram(signs.counts()).count() < PROVES_A_SIGN)
         {
             signs.add(&self.columns[surrogate].histogram);
         }
@@ -102,23 +107,58 @@ fn reach(scale: &Scale) -> f64 {
 
 impl Moments {
     pub(super) fn zero(schema: &Schema) -> Self {
-        Self { columns: vec![ColumnMoments::default(); schema.columns.len()].into() }
+        Self { columns: vec![Guarded::default(); schema.columns.len()].into() }
     }
 
-    pub(super) fn of(schema: &Schema, subset: Subset) -> Self {
-        add_rows(subset, &Self::zero(schema), |row, moments| {
-            for ((column, &cell), moments) in schema.columns.iter().zip(row).zip(&mut moments.columns) {
-                let value = f64::from(cell);
-                if let Some(scale) = column.scale().filter(|scale| scale.is_inside(value)) {
-                    let standardised = scale.standardise(value);
-                    moments.count += 1.0;
-                    moments.sum += standardised;
-                    moments.squares += standardised * standardised;
-                    moments.own_units += value / reach(scale);
-                }
+    pub(super) fn of(schema: &Schema, local: Local) -> Self {
+        let column = |(index, column): (usize, &Column)| {
+            let Some(scale) = column.scale() else { return Guarded::default() };
+            let (rows, mut moments) = (measured_rows(schema, index.into(), local), ColumnMoments::default());
+            for value in rows.ones().map(|row| f64::from(local.row(row as u32)[ColumnIndex(index)])) {
+                let standardised = scale.standardise(value);
+                moments.count += 1.0;
+                moments.sum += standardised;
+                moments.squares += standardised * standardised;
+                moments.own_units += value / reach(scale);
             }
-        })
+            Guarded::resting_on(moments, Support::of(rows.count_ones(..)))
+        };
+        Self { columns: schema.columns.raw.par_iter().enumerate().map(column).collect::<Vec<_>>().into() }
     }
+}
+
+/// The rows behind a column's moments: those within its outlier limits, less any that would dominate.
+fn measured_rows(schema: &Schema, column: ColumnIndex, local: Local) -> RowSet {
+    let mut rows = RowSet::with_capacity(local.all.indices.len());
+    let Some(scale) = schema.columns[column].scale() else { return rows };
+    rows.extend(local.scaled.indices.iter().map(|&row| row as usize));
+    let cells = rows.ones().map(|row| (row, f64::from(local.row(row as u32)[column])));
+    let inside = cells.filter(|&(_, value)| scale.is_inside(value));
+    let (mut kept, mut values): (Vec<usize>, Vec<f64>) =
+        inside.map(|(row, value)| (row, scale.warp(value))).unzip();
+    while let Some(&place) = dominant_values(local.rule, &values).first() {
+        kept.swap_remove(place);
+        values.swap_remove(place);
+    }
+    rows.clear();
+    rows.extend(kept);
+    rows
+}
+
+/// The same for several columns. A later sum of their values must not differ from one of these by a few rows.
+pub(super) fn measured(
+    schema: &Schema,
+    columns: impl Iterator<Item = ColumnIndex>,
+    local: Local,
+) -> Vec<RowSet> {
+    // A bootstrap sample differs from them by many rows, and nobody knows which.
+    if local.rule.is_off() || local.sample.is_some() {
+        return Vec::new();
+    }
+    columns
+        .filter(|&column| schema.columns[column].is_continuous())
+        .map(|column| measured_rows(schema, column, local))
+        .collect()
 }
 
 fn check_pairs(schema: &Schema) -> Result<(), Error> {
@@ -146,7 +186,7 @@ impl Fit {
             return Err(super::impossible_sums());
         }
         let (counts, schema) = (Counts::zero(&self.draft.schema).read(sums), &mut self.draft.schema);
-        let rows = counts.rows as usize;
+        let rows = counts.rows.get() as usize;
         if rows < MIN_ROWS {
             return Err(Error::Unusable(format!(
                 "there are {rows} rows, but a model needs at least {MIN_ROWS}; add rows, or join a study with other sites"
@@ -159,12 +199,15 @@ impl Fit {
             let may_warp = !is_paired && self.draft.hyperparameters.has(Addition::Warping);
             let signs = counts.signs(schema, column);
             match &mut schema.columns[column].kind {
-                Kind::Continuous(scale) => {
-                    scale.outline(&Histogram(&own.histogram), &own.decimals, &Histogram(&signs), may_warp)
-                }
+                Kind::Continuous(scale) => scale.outline(
+                    &Histogram(own.histogram.counts()),
+                    own.decimals.counts(),
+                    &Histogram(signs.counts()),
+                    may_warp,
+                ),
                 Kind::Categorical { shares, .. } => {
-                    let total = own.labels.iter().sum::<f64>().max(1.0);
-                    *shares = own.labels.iter().map(|count| count / total).collect();
+                    let total = own.labels.iter().map(|count| count.get()).sum::<f64>().max(1.0);
+                    *shares = own.labels.iter().map(|count| count.get() / total).collect();
                 }
             }
         }
@@ -179,6 +222,8 @@ impl Fit {
         let moments = Moments::zero(&self.draft.schema).read(sums);
         for (column, own) in self.draft.schema.columns.iter_mut().zip(moments.columns) {
             let Kind::Continuous(scale) = &mut column.kind else { continue };
+            // Every site withheld it, so the column stays as it is.
+            scale.recorded &= own.count > 0.0;
             let count = own.count.max(1.0);
             let mean = own.sum / count;
             let variance = match own.squares / count - mean.powi(2) {

@@ -2,12 +2,13 @@
 
 use super::local::Local;
 use super::{Fit, Stage, impossible_sums};
-use crate::data::{Example, Layout};
+use crate::data::{Example, Layout, Schema};
 use crate::error::Error;
 use crate::impute::{Model, Prepared};
-use crate::mixture::{Covariates, Moments, Search, refit};
+use crate::math::random::Seed;
+use crate::mixture::{Covariates, Expectation, Moments, Point, Points, Search, refit};
 use crate::settings::Addition;
-use crate::sums::{Sum, add_up};
+use crate::sums::{Disclosable, Sum};
 
 /// More rows than this hardly change a mixture of bounded size.
 const MOST_ROWS: usize = 30_000;
@@ -17,21 +18,71 @@ pub(super) fn zero(model: &Model) -> Moments {
     Moments::zero(model.covariates.len(), model.components.len())
 }
 
-pub(super) fn sums(prepared: &Prepared, local: Local, is_refining: bool) -> Moments {
-    let (covariates, zero) = (&prepared.model.covariates, zero(prepared.model));
-    if prepared.mixture.is_empty() {
-        return zero;
+/// All that a site's points depend on, besides its cells.
+#[derive(PartialEq)]
+struct Source {
+    schema: Schema,
+    covariates: Covariates,
+    parts: Vec<Vec<u32>>,
+    secret: Seed,
+}
+
+impl Source {
+    fn points(&self, layout: &Layout, local: Local) -> Vec<Points> {
+        let mut example = Example::default();
+        let mut point = |&row: &u32| {
+            example.load(layout, local.row(row));
+            Point { values: self.covariates.point(&example).collect(), copies: local.copies(row) }
+        };
+        let part = |rows: &Vec<u32>| {
+            Points::screened(local.rule, &self.covariates, rows.iter().map(&mut point).collect())
+        };
+        self.parts.iter().map(part).collect()
     }
-    let rows = local.at_most(if is_refining { local.all } else { local.fitting }, MOST_ROWS);
-    add_up(rows, &zero, |rows, moments| {
-        let (mut example, mut points) =
-            (Example::default(), Vec::with_capacity(rows.len() * covariates.len()));
-        for &row in rows {
-            example.load(prepared.layout(), local.row(row));
-            points.extend(covariates.point(&example));
+}
+
+/// Keeps a site's points from one step to the next.
+#[derive(Default)]
+pub(super) struct Subgrouper(Option<(Source, Vec<Points>)>);
+
+impl Subgrouper {
+    pub(super) fn sums(&mut self, prepared: &Prepared, local: Local, is_refining: bool) -> Moments {
+        let (Model { schema, covariates, components, .. }, mut total) =
+            (prepared.model, zero(prepared.model));
+        if components.is_empty() {
+            return total;
         }
-        moments.add_points(&prepared.mixture, is_refining, &points);
-    })
+        // Refining adds the held-out rows, whose own sums then show by subtraction. So they keep to the rule apart.
+        let subsets = match (local.sample, is_refining) {
+            (Some(_), _) => vec![local.all],
+            (None, false) => vec![local.fitting],
+            (None, true) => vec![local.fitting, local.held_out],
+        };
+        let parts = subsets.into_iter().map(|subset| local.at_most(subset, MOST_ROWS)).collect();
+        let source =
+            Source { schema: schema.clone(), covariates: covariates.clone(), parts, secret: local.secret };
+        let points = match self.0.take() {
+            Some((known, points)) if known == source => points,
+            _ => source.points(prepared.layout(), local),
+        };
+        let parameters =
+            components.iter().flat_map(|own| own.mean.iter().chain(&own.covariance).chain([&own.weight]));
+        let seed = local.secret.at(is_refining.into()).of_numbers(parameters);
+        for (part, points) in (0..).zip(&points) {
+            let step = Expectation {
+                mixture: &prepared.mixture,
+                covariates,
+                heeds_gaps: is_refining,
+                rule: local.rule,
+                seed: seed.at(part),
+            };
+            let mut moments = step.moments(points);
+            moments.withhold(local.rule);
+            total.add(&moments);
+        }
+        self.0 = Some((source, points));
+        total
+    }
 }
 
 impl Fit {
@@ -60,12 +111,16 @@ impl Fit {
     /// A step of EM that keeps the components and their subgroups.
     pub(super) fn refine_mixture(&mut self, sums: &[f64]) -> Result<(), Error> {
         let moments = zero(&self.draft).read(sums);
+        if moments.is_empty() {
+            return Ok(());
+        }
         refit(&mut self.draft.components, self.draft.covariates.continuous(), &moments)
             .ok_or_else(impossible_sums)
     }
 
     pub(super) fn absorb_refinement(&mut self, steps_left: u32, sums: &[f64]) -> Result<Stage, Error> {
         self.refine_mixture(sums)?;
+        self.draft.is_screened = true;
         Ok(if steps_left > 1 {
             Stage::Refining { steps_left: steps_left - 1 }
         } else {
@@ -75,6 +130,14 @@ impl Fit {
 
     pub(super) fn absorb_expectation(&mut self, mut search: Search, sums: &[f64]) -> Result<Stage, Error> {
         let (continuous, moments) = (self.draft.covariates.continuous(), zero(&self.draft).read(sums));
+        if moments.is_empty() {
+            self.evaluation.warn("No site has enough patients for the sums that find subgroups, so there are none. Larger sites or a lower `min_count` would help.");
+            if self.draft.components.len() == 1 {
+                self.draft.components.clear();
+                self.draft.stacking_weights.raw.fill(1.0);
+            }
+            return Ok(self.start_calibrating());
+        }
         let done =
             search.advance(&mut self.draft.components, continuous, &moments).ok_or_else(impossible_sums)?;
         Ok(if done { self.start_calibrating() } else { Stage::Subgrouping(search) })

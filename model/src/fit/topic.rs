@@ -8,7 +8,7 @@ impl Question {
     pub fn topic(&self) -> Option<Phase> {
         match self.task {
             _ if self.sample.is_some() => Some(Phase::Refits),
-            Task::Chain => Some(Phase::Refits),
+            Task::Chain(_) => Some(Phase::Refits),
             Task::Analyse(_) => Some(Phase::Regressions),
             Task::Count | Task::Moments => Some(Phase::Statistics),
             Task::Train(_) | Task::Loss => None,

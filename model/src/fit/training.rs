@@ -171,8 +171,8 @@ impl Fit {
             return self.try_next(training);
         }
         let total = training.round.zero_update().read(sums);
-        self.note_loss(&mut training, total.loss);
-        if !total.diverged.is_raised() && total.loss < WORST_LOSS / 2.0 {
+        self.note_loss(&mut training, *total.loss);
+        if !total.diverged.is_raised() && *total.loss < WORST_LOSS / 2.0 {
             self.advance(&mut training, &total);
             return Stage::Training(training);
         }
@@ -188,8 +188,10 @@ impl Fit {
     fn note_loss(&mut self, training: &mut Training, loss: f64) {
         self.evaluation.losses.push(loss);
         let (lowest, rounds_since) = training.record;
-        training.record = if loss < lowest { (loss, 0) } else { (lowest, rounds_since + 1) };
-        if loss < training.best.loss {
+        // Zero means that every site withheld it. The latest network is then the best guess.
+        let improves_on = |other: f64| loss < other || loss == 0.0;
+        training.record = if improves_on(lowest) { (loss, 0) } else { (lowest, rounds_since + 1) };
+        if improves_on(training.best.loss) {
             training.best = Best {
                 loss,
                 round: self.evaluation.rounds,

@@ -9,7 +9,8 @@ use crate::error::{Error, well_formed};
 use crate::math::packed;
 use crate::network::Network;
 
-const FORMAT: u32 = 1;
+/// Every format is the one before with further keys, whose defaults give the older meaning.
+const FORMAT: u32 = 2;
 /// The metadata has this one key, because safetensors writes several in no fixed order.
 const KEY: &str = "htree";
 
@@ -57,9 +58,9 @@ impl Model {
         let json = metadata.metadata().as_ref().and_then(|metadata| metadata.get(KEY));
         let json = json.ok_or_else(|| damaged("it was written by another program"))?;
         let Header { format, model: serde::de::IgnoredAny } = serde_json::from_str(json).map_err(damaged)?;
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             return Err(Error::Malformed(format!(
-                "the model file has format {format}, but this release reads format {FORMAT}; install a newer release"
+                "the model file has format {format}, but this release reads formats up to {FORMAT}; install a newer release"
             )));
         }
         let mut model = serde_json::from_str::<Header<Self>>(json).map_err(damaged)?.model;

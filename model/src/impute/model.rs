@@ -34,6 +34,9 @@ pub struct Model {
     pub(crate) interval_scales: PerField<f64>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) refits: Vec<Refit>,
+    /// Whether the mixture was fitted by a release that has the disclosure rule.
+    #[serde(default)]
+    pub(crate) is_screened: bool,
 }
 
 /// A model whose parts were found to fit together, ready to be asked about rows.
@@ -58,6 +61,7 @@ impl Model {
             stacking_weights: PerField::new(),
             interval_scales: PerField::new(),
             refits: Vec::new(),
+            is_screened: false,
         }
     }
 
@@ -71,8 +75,27 @@ impl Model {
         self.weights.len()
     }
 
-    pub(crate) fn basis<'l>(&self, layout: &'l Layout) -> Basis<'l> {
-        Basis { layout, covariates: self.covariates.len(), components: self.components.len() }
+    /// A warning, if this model is of format 1 and seems to hold a patient's row.
+    pub fn doubt_about_privacy(&self) -> Option<&'static str> {
+        let mut components =
+            self.components.iter().chain(self.refits.iter().flat_map(|refit| &refit.components));
+        (!self.is_screened && components.any(Component::may_show_a_patient)).then_some(
+            "This model was made by an earlier release, and may hold the row of a patient who was nearly the only one with a gap. Guard it as patient data, and replace it by a new study's; see \"Models of format 1\" in docs/security.md.",
+        )
+    }
+
+    pub(crate) fn basis<'l>(&'l self, layout: &'l Layout) -> Basis<'l> {
+        Basis { layout, covariates: &self.covariates, components: self.components.len() }
+    }
+
+    pub(crate) fn calibrations_mut<'l>(
+        &'l mut self,
+        layout: &'l Layout,
+    ) -> (Basis<'l>, &'l mut [Calibration]) {
+        (
+            Basis { layout, covariates: &self.covariates, components: self.components.len() },
+            &mut self.calibrations,
+        )
     }
 
     pub(crate) fn calibration_of(&self, field: FieldIndex) -> Option<&Calibration> {

@@ -45,6 +45,7 @@ impl Model {
             stacking_weights: self.stacking_weights.clone(),
             interval_scales: self.interval_scales.clone(),
             refits: Vec::new(),
+            is_screened: self.is_screened,
         }
     }
 

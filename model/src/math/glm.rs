@@ -129,7 +129,10 @@ impl Ridge {
                 .zip(terms)
                 .map(|(row, term)| term * dot(row, terms))
                 .sum();
-            eta -= leverage * (outcome - expected) / (1.0 - leverage * weight).max(LEAST_FREEDOM);
+            // No fitted row has more, so such a row was withheld, and is left out already.
+            if leverage * weight <= 1.0 {
+                eta -= leverage * (outcome - expected) / (1.0 - leverage * weight).max(LEAST_FREEDOM);
+            }
         }
         family.response(eta).0
     }

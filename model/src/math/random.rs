@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 pub(crate) type Random = Xoshiro256PlusPlus;
 
 /// A seed from which independent streams are derived by name and number.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Seed(pub(crate) u64);
 
 impl Seed {
@@ -25,6 +25,10 @@ impl Seed {
     /// Mixes in cells. All gaps count alike.
     pub(crate) fn of_cells(self, cells: &[f32]) -> Self {
         cells.iter().fold(self, |seed, cell| seed.at(if cell.is_nan() { 1 } else { cell.to_bits().into() }))
+    }
+
+    pub(crate) fn of_numbers<'n>(self, numbers: impl Iterator<Item = &'n f64>) -> Self {
+        numbers.fold(self, |seed, number| seed.at(number.to_bits()))
     }
 
     pub(crate) fn stream(self) -> Random {

@@ -15,8 +15,9 @@ pub(super) struct Cluster {
     /// Points from the mean to where the outlying rows are.
     pub(super) skew: DVector<f64>,
     pub(super) gap_levels: [f64; GAP_LEVELS],
-    /// The sum of products of the gap level with the covariates about their mean.
+    /// The gap level's sum of products with the covariates, and of squares, about its mean at each site.
     pub(super) gap_products: DVector<f64>,
+    pub(super) gap_squares: f64,
     /// For each later cluster, the entropy of the rows' assignment to this one or that.
     pub(super) overlap: Vec<f64>,
 }
@@ -34,17 +35,17 @@ impl Cluster {
 
     fn new(moments: &ComponentMoments, origin: &[f64]) -> Self {
         let vector = DVector::from_column_slice;
-        let rows = moments.gap_levels.iter().sum::<f64>().max(1e-6);
-        let levels: f64 =
-            moments.gap_levels.iter().enumerate().map(|(level, rows)| level as f64 * rows).sum();
-        let shift = vector(&moments.first) / rows;
+        let ComponentMoments { central, skew, gap_trend } = moments;
+        let rows = central.gap_levels.iter().sum::<f64>().max(1e-6);
+        let shift = vector(&central.first) / rows;
         Self {
             rows,
-            scatter: moments.second.matrix() - &shift * shift.transpose() * rows,
-            skew: vector(&moments.skew),
-            gap_levels: moments.gap_levels,
-            gap_products: vector(&moments.gap_products) - &shift * levels,
-            overlap: moments.overlap.clone(),
+            scatter: central.second.matrix() - &shift * shift.transpose() * rows,
+            skew: vector(skew),
+            gap_levels: central.gap_levels,
+            gap_products: vector(&gap_trend.products),
+            gap_squares: gap_trend.squares,
+            overlap: central.overlap.clone(),
             mean: vector(origin) + shift,
         }
     }
@@ -60,6 +61,7 @@ impl Cluster {
             skew: &self.skew + &other.skew,
             gap_levels: std::array::from_fn(|level| self.gap_levels[level] + other.gap_levels[level]),
             gap_products: &self.gap_products + &other.gap_products,
+            gap_squares: self.gap_squares + other.gap_squares,
             overlap: Vec::new(),
         }
     }

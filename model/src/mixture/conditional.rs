@@ -94,6 +94,13 @@ impl Precisions {
         Self::new(&[labels], all.mean.len() - first)
     }
 
+    /// One component's Σ⁻¹.
+    pub(super) fn matrix(&self, component: usize) -> DMatrix<f64> {
+        DMatrix::from_fn(self.size, self.size, |row, column| {
+            self.components[component].matrix[row * self.padded + column]
+        })
+    }
+
     pub(super) fn len(&self) -> usize {
         self.components.len()
     }
@@ -106,7 +113,7 @@ pub(super) struct View {
     /// The row less the component's mean, with gaps at their conditional means.
     pub(super) deviation: Vec<f64>,
     /// Σ⁻¹ times the deviation.
-    score: Vec<f64>,
+    pub(super) score: Vec<f64>,
     /// The squared Mahalanobis distance of the recorded covariates.
     pub(super) distance: f64,
     /// The conditional covariance of the gaps.

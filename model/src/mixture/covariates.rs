@@ -3,6 +3,8 @@
 //! Both cost the square of its size, so in a wide table only some columns take part; the network
 //! serves the rest.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use typed_index_collections::TiVec;
 
@@ -39,7 +41,7 @@ impl Covariate {
         self.label.map_or(value, |(_, share)| (value - share) / (share * (1.0 - share)).sqrt())
     }
 
-    pub(super) fn restore(&self, value: f64) -> f64 {
+    pub(crate) fn restore(&self, value: f64) -> f64 {
         self.label.map_or(value, |(_, share)| share + value * (share * (1.0 - share)).sqrt())
     }
 
@@ -104,6 +106,17 @@ impl Covariates {
     /// A field's first covariate, if it has any.
     pub(crate) fn of_field(&self, field: FieldIndex) -> Option<CovariateIndex> {
         self.position(|covariate| covariate.field == field)
+    }
+
+    /// The places of each categorical field's indicators.
+    pub(super) fn label_runs(&self) -> Vec<Range<usize>> {
+        let (runs, mut end) =
+            (self.raw[self.continuous()..].chunk_by(|a, b| a.field == b.field), self.continuous());
+        runs.map(|run| {
+            end += run.len();
+            end - run.len()..end
+        })
+        .collect()
     }
 
     /// The value of each, or NaN where the model does not see it.

@@ -160,15 +160,7 @@ impl Common {
 
 /// The covariates' regression on the gap level, shrunk to nothing where chance explains it (James-Stein).
 fn gap_trend(cluster: &Cluster, covariance: &DMatrix<f64>) -> Option<Vec<f64>> {
-    let moment = |power| {
-        cluster
-            .gap_levels
-            .iter()
-            .zip(0..)
-            .map(|(rows, level)| rows * f64::from(level).powi(power))
-            .sum::<f64>()
-    };
-    let squares = (moment(2) - moment(1).powi(2) / cluster.rows).max(0.0) + 1.0;
+    let squares = cluster.gap_squares.max(0.0) + 1.0;
     let trend = &cluster.gap_products / squares;
     let evidence = squares * trend.dot(&covariance.clone().cholesky()?.solve(&trend));
     Some((&trend * (1.0 - trend.len() as f64 / evidence.max(1e-9)).max(0.0)).as_slice().to_vec())
@@ -178,7 +170,10 @@ fn gap_trend(cluster: &Cluster, covariance: &DMatrix<f64>) -> Option<Vec<f64>> {
 pub(crate) fn refit(components: &mut [Component], continuous: usize, moments: &Moments) -> Option<()> {
     let clusters = Cluster::all(moments, components);
     let common = Common::new(&clusters, continuous)?.denoising(&clusters)?;
-    for (component, cluster) in components.iter_mut().zip(&clusters) {
+    // A component that every site withheld stays as it is.
+    for (component, cluster) in
+        components.iter_mut().zip(&clusters).filter(|(_, cluster)| cluster.rows >= 1.0)
+    {
         *component = Component { subgroup: component.subgroup, ..common.component(cluster)? };
     }
     Some(())

@@ -1,13 +1,23 @@
-//! Typed sums. A stage declares what it sums once, with [`sum!`], as a struct of named parts. Its length,
-//! and how it is written to and read from a flat vector, follow from that.
+//! Typed sums, and the disclosure rule that decides what of them may leave a site.
+//!
+//! A stage declares what it sums once, with [`disclosable!`], as a struct of named parts. Its length, how it is
+//! written to and read from a flat vector, and what is withheld from it all follow from that.
 
 mod adding;
+mod dominance;
+mod guarded;
+mod ledger;
 mod newton;
 mod parts;
+mod rule;
 
 pub(crate) use adding::{add_rows, add_up};
+pub(crate) use dominance::{dominant_rows, dominant_values};
+pub(crate) use guarded::{Binned, Count, Gradient, Guarded, Partition};
+pub(crate) use ledger::{Ledger, RowSet, Screened, Strata};
 pub(crate) use newton::NewtonSums;
 pub(crate) use parts::{Flag, Symmetric};
+pub(crate) use rule::{Disclosable, Released, Rule, Support, disclosable};
 
 /// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
 pub(crate) trait Sum: Clone + Send + Sync {
@@ -15,6 +25,9 @@ pub(crate) trait Sum: Clone + Send + Sync {
     fn visit(&self, each: &mut impl FnMut(&[f64]));
 
     fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64]));
+
+    /// Adds a sum of the same shape.
+    fn add(&mut self, other: &Self);
 
     /// Lets a slice of plain numbers be one run.
     fn visit_slice(slice: &[Self], each: &mut impl FnMut(&[f64])) {
@@ -32,12 +45,6 @@ pub(crate) trait Sum: Clone + Send + Sync {
         size
     }
 
-    fn flatten(&self) -> Vec<f64> {
-        let mut flat = Vec::with_capacity(self.size());
-        self.visit(&mut |run| flat.extend_from_slice(run));
-        flat
-    }
-
     /// This shape with the numbers of `flat`, whose length has been checked.
     fn read(mut self, mut flat: &[f64]) -> Self {
         self.visit_mut(&mut |run| {
@@ -48,10 +55,8 @@ pub(crate) trait Sum: Clone + Send + Sync {
         self
     }
 
-    /// Adds a sum of the same shape.
-    fn add(&mut self, other: &Self) {
-        let mut others = other.flatten().into_iter();
-        self.visit_mut(&mut |run| run.iter_mut().zip(&mut others).for_each(|(own, other)| *own += other));
+    fn scale(&mut self, factor: f64) {
+        self.visit_mut(&mut |run| run.iter_mut().for_each(|number| *number *= factor));
     }
 
     fn clear(&mut self) {
@@ -68,7 +73,8 @@ pub(crate) trait Sum: Clone + Send + Sync {
     }
 }
 
-/// Declares a struct whose fields are [`Sum`]s, and makes it one. They are sent in the order of the fields.
+/// Declares a struct whose fields are [`Sum`]s, and makes it one. They are sent in the order of the fields,
+/// and only from within a part that is [`Disclosable`].
 macro_rules! sum {
     (
         $(#[$meta:meta])*
@@ -89,6 +95,10 @@ macro_rules! sum {
 
             fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
                 $($crate::sums::Sum::visit_mut(&mut self.$part, each);)+
+            }
+
+            fn add(&mut self, other: &Self) {
+                $($crate::sums::Sum::add(&mut self.$part, &other.$part);)+
             }
         }
     };
@@ -121,12 +131,12 @@ mod tests {
     fn length_reader_and_writer_follow_the_declaration() {
         let flat = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0];
         let mut sample = zero().read(&flat);
-        assert_eq!((zero().size(), sample.flatten()), (7, flat.to_vec()));
+        assert_eq!((zero().size(), rule::flatten(&sample)), (7, flat.to_vec()));
         assert!(sample.flag.is_raised() && !zero().flag.is_raised());
         assert_eq!(sample.halves, [vec![2.0, 3.0], vec![4.0]]);
         assert_eq!(sample.products.matrix().as_slice(), [5.0, 6.0, 6.0, 7.0]);
         sample.add(&sample.clone());
-        assert_eq!(sample.flatten(), flat.map(|number| 2.0 * number));
+        assert_eq!(rule::flatten(&sample), flat.map(|number| 2.0 * number));
         assert!(sample.is_within(14.0) && !sample.is_within(13.0) && !f64::NAN.is_within(1.0));
     }
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::DVector;
 
-use super::{Symmetric, sum};
+use super::{Count, Guarded, Screened, Support, Symmetric, sum};
 use crate::math::glm::{Family, Newton};
 use crate::math::kernels::dot;
 
@@ -20,15 +20,52 @@ impl NewtonSums {
         Self { rows: 0.0, squared_error: 0.0, score: vec![0.0; terms], information: Symmetric::zero(terms) }
     }
 
-    pub(crate) fn add_row(&mut self, family: Family, coefficients: &[f64], terms: &[f64], outcome: f64) {
-        let (expected, weight) = family.response(dot(coefficients, terms));
-        let error = outcome - expected;
-        self.rows += 1.0;
-        self.squared_error += error * error;
+    /// Of `rows`. `observe` writes a row's terms, and returns its outcome and how many times it counts.
+    pub(crate) fn of(
+        rows: &Screened,
+        family: Family,
+        coefficients: &[f64],
+        observe: impl Fn(usize, &mut [f64]) -> (f64, f64),
+    ) -> Guarded<Self> {
+        let (mut sums, mut support) = (Self::zero(coefficients.len()), Support::default());
+        let mut terms = vec![0.0; coefficients.len()];
+        for row in rows.rows().ones() {
+            let (outcome, copies) = observe(row, &mut terms);
+            support.add_patient(sums.add_row(family, coefficients, &terms, outcome, copies));
+        }
+        Guarded::resting_on(sums, support)
+    }
+
+    /// Adds `count` rows that are alike in every term, such as rows of which only labels are known.
+    pub(crate) fn add_alike(
+        &mut self,
+        family: Family,
+        coefficients: &[f64],
+        terms: &[f64],
+        outcome: f64,
+        count: Count,
+    ) {
+        self.add_row(family, coefficients, terms, outcome, count.get());
+    }
+
+    /// Returns the row's weight in the information.
+    fn add_row(
+        &mut self,
+        family: Family,
+        coefficients: &[f64],
+        terms: &[f64],
+        outcome: f64,
+        copies: f64,
+    ) -> f64 {
+        let (expected, slope) = family.response(dot(coefficients, terms));
+        let (error, weight) = (outcome - expected, copies * slope);
+        self.rows += copies;
+        self.squared_error += copies * error * error;
         for ((score, row), &term) in self.score.iter_mut().zip(self.information.rows_mut()).zip(terms) {
-            *score += error * term;
+            *score += copies * error * term;
             row.iter_mut().zip(terms).for_each(|(sum, other)| *sum += weight * term * other);
         }
+        weight
     }
 
     pub(crate) fn newton(&self) -> Newton {
@@ -50,8 +87,9 @@ mod tests {
         let mut ridge = Ridge { coefficients: vec![0.0; 2], inverse: Vec::new() };
         for _ in 0..10 {
             let mut sums = NewtonSums::zero(2);
-            rows.iter()
-                .for_each(|(terms, outcome)| sums.add_row(family, &ridge.coefficients, terms, *outcome));
+            rows.iter().for_each(|(terms, outcome)| {
+                _ = sums.add_row(family, &ridge.coefficients, terms, *outcome, 1.0)
+            });
             let block = Block { terms: 2, penalty: Penalty { least: penalty, most: penalty } };
             ridge.step(family, &sums.newton(), &[block]).unwrap();
         }

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 use typed_index_collections::TiVec;
 
-use super::{Sum, sum};
+use super::{Count, Disclosable, Rule, Sum, disclosable};
 use crate::math::triangle;
 
 impl Sum for f64 {
@@ -13,6 +13,11 @@ impl Sum for f64 {
 
     fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
         each(std::slice::from_mut(self));
+    }
+
+    #[inline]
+    fn add(&mut self, other: &Self) {
+        *self += other;
     }
 
     fn visit_slice(slice: &[Self], each: &mut impl FnMut(&[f64])) {
@@ -34,6 +39,16 @@ macro_rules! sequence {
             fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
                 T::visit_slice_mut(self$(.$inner)?.as_mut_slice(), each);
             }
+
+            fn add(&mut self, other: &Self) {
+                self.iter_mut().zip(other).for_each(|(own, other)| own.add(other));
+            }
+        }
+
+        impl<T: Disclosable, $($parameters)*> Disclosable for $sequence {
+            fn withhold(&mut self, rule: Rule) {
+                self.iter_mut().for_each(|part| part.withhold(rule));
+            }
         }
     };
 }
@@ -42,21 +57,21 @@ sequence!([] Option<T>);
 sequence!([const N: usize] [T; N]);
 sequence!([Index] TiVec<Index, T>, raw);
 
-sum! {
+disclosable! {
     /// Raised in the total if any site raises it.
     #[derive(Default)]
     pub(crate) struct Flag {
-        sites: f64,
+        sites: Count,
     }
 }
 
 impl Flag {
     pub(crate) fn raise(&mut self) {
-        self.sites = 1.0;
+        self.sites.add_one();
     }
 
     pub(crate) fn is_raised(&self) -> bool {
-        self.sites >= 0.5
+        self.sites.get() >= 0.5
     }
 }
 
@@ -72,8 +87,16 @@ impl Symmetric {
         Self { side, lower: vec![0.0; triangle(side)] }
     }
 
+    pub(crate) fn lower_of(matrix: &DMatrix<f64>) -> Self {
+        let side = matrix.nrows();
+        Self {
+            side,
+            lower: (0..side).flat_map(|row| (0..=row).map(move |column| matrix[(row, column)])).collect(),
+        }
+    }
+
     /// Each row, as far as the diagonal.
-    pub(crate) fn rows_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+    pub(super) fn rows_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         let mut rest = &mut self.lower[..];
         (1..=self.side).map_while(move |length| rest.split_off_mut(..length))
     }
@@ -92,5 +115,9 @@ impl Sum for Symmetric {
 
     fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
         each(&mut self.lower);
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.lower.add(&other.lower);
     }
 }

@@ -84,7 +84,7 @@ impl Log {
     /// Opens or begins the log in `folder`.
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
-        Ok(Self { file: files::open_to_append(&path)?, path, chain: Chain::default() })
+        Ok(Self { file: files::open_log(&path)?, path, chain: Chain::default() })
     }
 
     /// Adds an entry, once what the file already holds has been checked.
@@ -116,6 +116,7 @@ impl Log {
         line.pop();
         let head = self.chain.hash(&line);
         line.extend(Chain::ending(&head).bytes());
+        (&self.file).seek(SeekFrom::End(0)).map_err(unwritable)?;
         (&self.file).write_all(&line).map_err(unwritable)?;
         self.chain = Chain { bytes: self.chain.bytes + line.len() as u64, lines: self.chain.lines + 1, head };
         Ok(())
@@ -195,6 +196,16 @@ mod tests {
         let (folder, bytes, head) = written();
         std::fs::write(folder.path().join(FILE), [&bytes[..], &bytes[..30]].concat()).unwrap();
         Log::open(folder.path()).unwrap().append(Entry::event("note", None, 3.into())).unwrap();
+        assert!(verify(folder.path(), Some(&head)).unwrap().to_string().contains("4 entries"));
+    }
+
+    #[test]
+    fn a_handle_that_does_not_append_by_itself_writes_at_the_end_too() {
+        let (folder, bytes, head) = written();
+        let path = folder.path().join(FILE);
+        std::fs::write(&path, [&bytes[..], &bytes[..30]].concat()).unwrap();
+        let file = File::options().read(true).write(true).open(&path).unwrap();
+        Log { file, path, chain: Chain::default() }.append(Entry::event("note", None, 3.into())).unwrap();
         assert!(verify(folder.path(), Some(&head)).unwrap().to_string().contains("4 entries"));
     }
 }

@@ -4,6 +4,7 @@ use htree_model::{Accuracy, Evaluation};
 use maud::{Markup, html};
 
 use super::verdict::{HARDLY_BETTER, POOR_COVERAGE};
+use super::withheld_columns;
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
 
@@ -75,5 +76,6 @@ pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
                 @if !numbers.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage(&numbers)) } }
             }
         }
+        @if let Some(withheld) = withheld_columns(evaluation) { p.note { (withheld) } }
     }
 }

@@ -3,6 +3,7 @@
 use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
+use super::withheld_terms;
 use crate::plot::short;
 use crate::{counted, percent, thousands};
 
@@ -44,6 +45,9 @@ pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }
             }
             @if pooled.problem.is_none() || naive.problem.is_none() { (table(analysis)) }
+            @for (name, fitted) in [("Pooled fit. ", pooled), ("Naive fit. ", naive)] {
+                @if let Some(withheld) = withheld_terms(fitted) { p.note { b { (name) } (withheld) } }
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
+use super::{withheld_columns, withheld_terms};
 use crate::percent;
 use crate::plot::short;
 
@@ -55,6 +56,7 @@ pub fn text(evaluation: &Evaluation) -> String {
             lines.push(line(&pair.accuracy) + &kept);
         }
     }
+    lines.extend(withheld_columns(evaluation));
     if !evaluation.subgroups.is_empty() {
         lines.push("Subgroups, and the branch that most of their rows take at each depth:".into());
     }
@@ -87,7 +89,9 @@ fn regression(Analysis { outcome, family, draws, pooled, naive, .. }: &Analysis,
         (naive, "Naive, with surrogates and only complete rows".into()),
     ] {
         lines.push(format!("  {name} ({} rows):", fitted.rows));
-        lines.extend(fitted.problem.as_ref().map(|problem| format!("    {problem}")));
+        lines.extend(
+            fitted.problem.clone().or(withheld_terms(fitted)).map(|problem| format!("    {problem}")),
+        );
         lines.extend(fitted.coefficients.iter().map(|own| {
             let interval = format!("95% interval {} to {}", short(own.interval.0), short(own.interval.1));
             let missing = (own.missing_information > 0.0)

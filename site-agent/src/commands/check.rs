@@ -16,7 +16,7 @@ use crate::privacy::Policy;
 use crate::read::{Form, Input};
 use crate::table::{FileColumn, Role, Table};
 
-const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent.";
+const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
 /// A longer name does not widen the list of columns.
 const WIDEST_NAME: usize = 40;
 

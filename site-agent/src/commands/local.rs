@@ -50,7 +50,7 @@ pub fn alone(
     }
     let (model, evaluation) = fit(std::slice::from_ref(&table), plan, meter)?;
     files::create_folder(&folder, Access::Owner)?;
-    files::write(&folder.join(MODEL), model.to_bytes()?, Access::Usual)?;
+    files::write(&folder.join(MODEL), model.to_bytes()?, Access::Like(&[table.path()]))?;
     places.write(&table, &model, folder.join(MODEL), evaluation)
 }
 
@@ -68,7 +68,11 @@ pub fn pooled(
         .map(|(input, _)| Table::open(input, &Rules::Plan(plan, &[])))
         .collect::<Result<Vec<_>>>()?;
     let (model, evaluation) = fit(&tables, plan, meter)?;
-    files::write(model_file, model.to_bytes()?, Access::Usual)?;
+    files::write(
+        model_file,
+        model.to_bytes()?,
+        Access::Like(&Vec::from_iter(tables.iter().map(Table::path))),
+    )?;
     places
         .iter()
         .zip(&tables)

@@ -10,10 +10,9 @@ use htree_proto::invite::Invite;
 use htree_proto::unix_time;
 use htree_support::failure::printable;
 use htree_support::mistake;
-use hyper_util::client::proxy::matcher::Matcher;
 
 use crate::compute::compute;
-use crate::link::{Link, enrol, renew};
+use crate::link::{Link, Proxies, enrol, renew};
 use crate::output::{Outcome, Places, beside};
 use crate::privacy::Policy;
 use crate::progress::Meter;
@@ -132,8 +131,8 @@ impl Site {
         Ok(Some(Event::Renewed { expires: state.enrolment()?.holder()?.expires }))
     }
 
-    fn proxies(&self) -> Matcher {
-        if self.uses_proxy { Matcher::from_env() } else { Matcher::builder().build() }
+    fn proxies(&self) -> Proxies {
+        if self.uses_proxy { Proxies::from_env() } else { Proxies::default() }
     }
 
     /// Opens the state folder, and enrols if need be.

@@ -7,7 +7,6 @@ use anyhow::Result;
 use htree_proto::identity::{certificate, provider, trust};
 use htree_proto::{MAX_FRAME, WINDOW};
 use htree_support::mistake;
-use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 use hyper_util::rt::TokioIo;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{PrivateKeyDer, ServerName};
@@ -17,8 +16,12 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint, Uri};
 
+use super::proxy::{Proxies, Proxy};
+use super::race::first_success;
+
 const CONNECT: Duration = Duration::from_secs(15);
 const KEEPALIVE: Duration = Duration::from_secs(20);
+const HTTPS_PORT: u16 = 443;
 const LONGEST_PROXY_REPLY: usize = 8 << 10;
 
 /// Why a call failed.
@@ -32,7 +35,7 @@ pub(super) enum Trouble {
 pub(super) struct Route {
     address: Uri,
     tls: TlsConnector,
-    proxy: Option<Intercept>,
+    proxy: Option<Proxy>,
 }
 
 /// A URI's host, without the brackets of an IPv6 address.
@@ -46,7 +49,7 @@ impl Route {
         address: &str,
         authority: &str,
         identity: Option<(&str, &str)>,
-        proxies: &Matcher,
+        proxies: &Proxies,
     ) -> Result<Self> {
         let address: Uri = format!("https://{address}").parse().map_err(|_| {
             mistake!("the coordinator's address {address:?} is not HOST:PORT; ask for a new invite")
@@ -62,7 +65,7 @@ impl Route {
             None => config.with_no_client_auth(),
         };
         config.alpn_protocols = vec![b"h2".to_vec()];
-        Ok(Self { proxy: proxies.intercept(&address), address, tls: Arc::new(config).into() })
+        Ok(Self { proxy: proxies.to(&address)?, address, tls: Arc::new(config).into() })
     }
 
     /// `host:port`
@@ -71,10 +74,8 @@ impl Route {
     }
 
     pub(super) async fn dial(&self) -> Result<Channel, Trouble> {
-        let via = self
-            .proxy
-            .as_ref()
-            .map_or(String::new(), |proxy| format!(" through the proxy {}", host(proxy.uri())));
+        let via =
+            self.proxy.as_ref().map_or(String::new(), |proxy| format!(" through the proxy {}", proxy.host));
         let silent = || {
             Trouble::Passing(format!(
                 "the coordinator at {} did not answer{via}; check that a firewall lets that port through",
@@ -89,7 +90,7 @@ impl Route {
             Some(proxy) => self.tunnel(proxy).await?,
             None => {
                 open(
-                    &self.address,
+                    (host(&self.address), self.address.port_u16().unwrap_or(HTTPS_PORT)),
                     "the coordinator",
                     "check that `coordinator serve` is running and that its port is open",
                 )
@@ -126,18 +127,14 @@ impl Route {
         })
     }
 
-    async fn tunnel(&self, proxy: &Intercept) -> Result<TcpStream, Trouble> {
-        let (target, name) = (self.target(), host(proxy.uri()));
-        if proxy.uri().scheme_str() != Some("http") {
-            return Err(Trouble::Lasting(mistake!(
-                "the proxy {name} is not an http:// proxy; set HTTPS_PROXY=http://HOST:PORT, or add the coordinator to NO_PROXY"
-            )));
-        }
+    async fn tunnel(&self, proxy: &Proxy) -> Result<TcpStream, Trouble> {
+        let (target, name) = (self.target(), &proxy.host);
         let mut stream =
-            open(proxy.uri(), "the proxy", "check HTTPS_PROXY, or add the coordinator to NO_PROXY").await?;
+            open((name, proxy.port), "the proxy", "check HTTPS_PROXY, or add the coordinator to NO_PROXY")
+                .await?;
         let credentials = proxy
-            .basic_auth()
-            .and_then(|value| value.to_str().ok())
+            .authorization
+            .as_ref()
             .map_or(String::new(), |value| format!("Proxy-Authorization: {value}\r\n"));
         let mut reply = Vec::new();
         let exchange = async {
@@ -161,6 +158,9 @@ impl Route {
             Some(407) => Err(Trouble::Lasting(mistake!(
                 "the proxy {name} wants a password (status 407); set HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT"
             ))),
+            Some(code @ (408 | 429)) => {
+                Err(Trouble::Passing(format!("the proxy {name} is busy (status {code})")))
+            }
             Some(code @ 400..500) => Err(Trouble::Lasting(mistake!(
                 "the proxy {name} refused a tunnel to {target} (status {code}); ask its administrator to allow CONNECT to that port, or add the coordinator to NO_PROXY"
             ))),
@@ -198,8 +198,7 @@ impl Route {
     }
 }
 
-async fn open(uri: &Uri, hop: &str, remedy: &str) -> Result<TcpStream, Trouble> {
-    let (host, port) = (host(uri), uri.port_u16().unwrap_or(80));
+async fn open((host, port): (&str, u16), hop: &str, remedy: &str) -> Result<TcpStream, Trouble> {
     let found = tokio::net::lookup_host((host, port)).await;
     let addresses: Vec<_> = found
         .map_err(|error| {
@@ -208,8 +207,9 @@ async fn open(uri: &Uri, hop: &str, remedy: &str) -> Result<TcpStream, Trouble> 
             ))
         })?
         .collect();
-    let stream =
-        TcpStream::connect(&addresses[..]).await.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+    let stream = first_success(addresses.into_iter().map(TcpStream::connect))
+        .await
+        .and_then(|stream| stream.set_nodelay(true).map(|()| stream));
     stream.map_err(|error| {
         Trouble::Passing(format!("cannot connect to {hop} at {host}:{port} ({error}); {remedy}"))
     })

@@ -12,10 +12,9 @@ use htree_proto::wire::{EnrolRequest, RenewRequest};
 use htree_proto::{PROTOCOL, digest};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
-use hyper_util::client::proxy::matcher::Matcher;
 use rcgen::{CertificateParams, KeyPair};
 
-use super::{Link, Route};
+use super::{Link, Proxies, Route};
 use crate::state::{Enrolment, KEY, State};
 
 fn signing_request(state: &State) -> Result<bytes::Bytes> {
@@ -26,7 +25,7 @@ fn signing_request(state: &State) -> Result<bytes::Bytes> {
 }
 
 /// Gets a new certificate for the same key, so that peers' pins still hold, and links with that.
-pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Matcher) -> Result<()> {
+pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Proxies) -> Result<()> {
     let request = RenewRequest { protocol: PROTOCOL, signing_request: signing_request(state)? };
     let renew = |channel| async { StudyClient::new(channel).renew(request.clone()).await };
     let granted = link.call(Entry::renewal(&request), Duration::ZERO, renew).await?;
@@ -45,7 +44,7 @@ pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Matcher)
 pub(crate) async fn enrol(
     state: &mut State,
     invite: &Invite,
-    proxies: &Matcher,
+    proxies: &Proxies,
     patience: Duration,
 ) -> Result<()> {
     if let Some(known) = &mut state.memory.enrolment {

@@ -3,8 +3,11 @@
 
 mod dial;
 mod enrol;
+mod proxy;
+mod race;
 
 pub(crate) use enrol::{enrol, renew};
+pub(crate) use proxy::Proxies;
 
 use std::time::{Duration, Instant};
 
@@ -14,7 +17,6 @@ use htree_proto::wire::Report;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::study_client::StudyClient;
 use htree_support::mistake;
-use hyper_util::client::proxy::matcher::Matcher;
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
@@ -51,7 +53,7 @@ impl Link {
     }
 
     /// The link of a site that has enrolled.
-    pub(crate) fn enrolled(state: &State, proxies: &Matcher) -> Result<Self> {
+    pub(crate) fn enrolled(state: &State, proxies: &Proxies) -> Result<Self> {
         let Enrolment { address, authority, certificate, .. } = state.enrolment()?;
         Self::new(Route::new(address, authority, Some((certificate, &state.key()?)), proxies)?, state)
     }

@@ -266,7 +266,8 @@ pub(crate) fn write_completed(
     let writer = Writer::new(table, model, extras);
     let written = writer.outputs.iter().filter_map(|output| output.origin.in_schema()).collect();
     let mut summary = Summary::new(&writer.binding, written)?;
-    let mut draft = Draft::new(out, Access::Usual)?;
+    summary.warnings.extend(model.doubt_about_privacy().map(String::from));
+    let mut draft = Draft::new(out, Access::Like(&[table.path()]))?;
     draft.write(&writer.header()?)?;
     writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| {
         summary.count(model.schema(), cells);

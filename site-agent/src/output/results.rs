@@ -48,7 +48,7 @@ pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
             out.display()
         ));
     }
-    Draft::new(out, Access::Usual).map(drop)
+    Draft::new(out, Access::Owner).map(drop)
 }
 
 #[derive(Clone)]
@@ -85,10 +85,11 @@ impl Places {
         model_file: PathBuf,
         evaluation: Evaluation,
     ) -> Result<Outcome> {
+        let access = Access::Like(&[table.path()]);
         let mut sample = Sample::new(model.schema(), table.rows);
         let mut summary =
             write_completed(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
-        files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, Access::Usual)?;
+        files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, access)?;
         let ([sample, validated], Summary { rows, gaps, passed, warnings, .. }) =
             (sample.into_rows(), &summary);
         let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
@@ -104,7 +105,7 @@ impl Places {
             model,
             evaluation: &evaluation,
         };
-        files::write(&self.report, report.html()?, Access::Usual)?;
+        files::write(&self.report, report.html()?, access)?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
         Ok(Outcome { summary, evaluation, model: model_file, traffic: Traffic::default() })
     }

@@ -83,6 +83,11 @@ impl Policy {
         }
     }
 
+    /// The fewest patients behind anything that is sent.
+    pub fn min_count(&self) -> u64 {
+        self.min_count
+    }
+
     /// The defaults, for a simulated study that has only one site.
     pub fn without_peers() -> Self {
         Self { min_peers: 0, ..Self::default() }

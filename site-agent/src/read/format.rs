@@ -12,6 +12,11 @@ pub(super) trait Format: Send + Sync {
     /// The columns' names, as the file writes them.
     fn headings(&self) -> &[String];
 
+    /// What the file hides from its user, and so is in no record.
+    fn hidden(&self) -> Hidden {
+        Hidden::default()
+    }
+
     /// Begins a pass. Blank records, and those up to the header's line, may be among its records.
     fn records(&self) -> Result<Box<dyn Records + '_>>;
 }
@@ -23,6 +28,14 @@ pub(super) trait Records: Send {
 
     /// Appends the next record's cells. Returns `false` at the end.
     fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault>;
+}
+
+/// Hidden rows and columns that hold something.
+#[derive(Default)]
+pub(crate) struct Hidden {
+    pub(crate) rows: usize,
+    /// Each one's heading, which may be empty.
+    pub(crate) columns: Vec<String>,
 }
 
 /// How a file is read.

@@ -1,13 +1,13 @@
 //! Which of a file's first records names the columns, in formats that allow titles above it.
 
-use std::path::Path;
-
 use anyhow::Result;
 use htree_support::mistake;
 
 use super::cell::Cells;
 use super::fault::Fault;
 use super::format::Records;
+use super::headless::is_a_row;
+use super::input::Input;
 use super::number::is_number;
 
 const SAMPLE_RECORDS: usize = 200;
@@ -75,7 +75,8 @@ impl Sample {
     }
 
     /// The header, less its empty cells at the end. It is the first record if the user gave its line.
-    pub(super) fn into_header(self, path: &Path, is_line_given: bool) -> Result<Record> {
+    pub(super) fn into_header(self, input: &Input) -> Result<Record> {
+        let (path, is_line_given) = (&input.data, input.header_line.is_some());
         let Self { mut records, fault } = self;
         let at = if is_line_given { 0 } else { header_among(&records) };
         if let Some((line, fault)) =
@@ -89,12 +90,14 @@ impl Sample {
                 "{path} is empty; a table needs a header line that names its columns, and rows below it"
             ));
         }
+        let below = records.split_off(at + 1);
         let mut header = records.swap_remove(at);
-        if !is_line_given
-            && 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count()
-        {
+        let is_numeric = 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count();
+        let is_row =
+            || !input.is_unscreened && is_a_row(&header.cells, below.iter().map(|record| &record.cells[..]));
+        if !is_line_given && (is_numeric || is_row()) {
             return Err(mistake!(
-                "{path}, line {0}: this should be the header, but it holds mostly numbers; add a line of column names above it, or give --header-line {0} if these are the names",
+                "{path}, line {0}: this should be the header, but it looks like a patient's row; add a line of column names above it, or give --header-line {0} if these are the names",
                 header.line
             ));
         }

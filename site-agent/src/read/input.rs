@@ -30,6 +30,10 @@ pub struct Input {
     /// This site's own names, labels and units, and what they are in the study
     #[arg(long, value_name = "FILE", help_heading = "Reading")]
     pub(crate) settings: Option<PathBuf>,
+    /// Read as release 0.1 did, for a study that began under it: hidden cells and patients' keys are
+    /// used, and a header is believed unless it is mostly numbers.
+    #[arg(skip)]
+    pub(crate) is_unscreened: bool,
 }
 
 impl Input {

@@ -7,7 +7,7 @@ use htree_support::mistake;
 
 use super::cell::{Cell, Cells, CheckedCells, FileIndex};
 use super::fault::{self, Fault};
-use super::format::{Form, Format, Records};
+use super::format::{Form, Format, Hidden, Records};
 
 const BATCH_BYTES: usize = 1 << 20;
 const BATCH_CELLS: usize = 1 << 18;
@@ -44,6 +44,10 @@ impl Reader {
 
     pub(crate) fn form(&self) -> Form {
         self.format.form()
+    }
+
+    pub(crate) fn hidden(&self) -> Hidden {
+        self.format.hidden()
     }
 
     /// The columns' names, as the file writes them.

@@ -117,7 +117,7 @@ impl Participant {
         }
     }
 
-    fn join(&mut self, Welcome { study, plan: text }: Welcome) -> Result<Body> {
+    fn join(&mut self, Welcome { study, plan: text, is_under_way }: Welcome) -> Result<Body> {
         self.policy.admit_plan(&text)?;
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
@@ -125,12 +125,20 @@ impl Participant {
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
+        // Sums over other rows than before would give away those that differ.
+        self.input.is_unscreened = is_under_way && self.state.began_unscreened(&study);
+        if self.input.is_unscreened {
+            tracing::warn!(
+                "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
+            );
+        }
         let stamp = Stamp::of(&self.input);
         let table = self.policy.open(&self.input, &plan)?;
         let warnings = table.warnings().into_iter().chain(self.policy.warnings(&table));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
-        let columns = table.offers(self.policy.min_count)?;
+        let columns =
+            if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
         self.joined = Some(Joined {
             study: study.clone(),
             plan: text.clone(),
@@ -206,6 +214,7 @@ impl Participant {
     ) -> Result<&'j mut Learner> {
         let loaded =
             Loaded::under(schema, joined.loaded.take(), &joined.table, &self.site, self.policy.min_count)?;
+        let is_first = is_first && !self.input.is_unscreened;
         if !self.state.keeps_to(&joined.study, &loaded.rows_digest, is_first)? {
             let advice = mistake!(
                 "put back the {} and the policy that the study began with, or ask the operator to start a new study",
@@ -223,7 +232,7 @@ impl Participant {
 
     fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
         Model::from_bytes(&model)?;
-        files::write(&self.state.path(MODEL), &model, Access::Usual)?;
+        files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;
         self.state.memory.finished = Some(Finished {
             study: study.clone(),
             plan,
@@ -245,12 +254,13 @@ impl Participant {
     /// Completes the table with the stored model.
     pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
         drop(self.meter);
-        let Finished { plan, evaluation, .. } = self
+        let Finished { study, plan, evaluation, .. } = self
             .state
             .memory
             .finished
             .take()
             .context("the coordinator said farewell before it sent the model")?;
+        self.input.is_unscreened = self.state.began_unscreened(&study);
         // The file may have been edited during a long study, and the rows are no longer needed.
         let table = match self.joined.and_then(|joined| joined.into_table(&self.input, &plan)) {
             Some(table) => table,

@@ -2,8 +2,11 @@
 
 use std::borrow::Cow;
 
+use htree_proto::wire::offer::Content;
+
+use super::keys::trait_of;
 use super::profile::Profile;
-use super::role::{self, Role};
+use super::role::{self, IDENTIFIER, Role};
 use super::rules::{self, Rule};
 use crate::read::number::DecimalMark;
 
@@ -14,6 +17,8 @@ pub(crate) struct FileColumn {
     pub(super) rule: Rule,
     pub(super) mark: DecimalMark,
     pub(super) profile: Profile,
+    /// Whether it would hold labels or numbers, but behaves like a patient's key.
+    pub(super) is_key: bool,
 }
 
 impl FileColumn {
@@ -22,11 +27,27 @@ impl FileColumn {
         &self.rule.name
     }
 
+    /// Passes the column through, unless the plan has it modelled.
+    pub(super) fn take_for_key(&mut self) {
+        let Role::Modelled(content) = self.role else { return };
+        let is_open = self.rule.declared.is_none() && !self.rule.is_paired;
+        if is_open && content == Content::Codes && trait_of(self).is_some() {
+            // A handful of patients' ages are measurements, and only must not be named.
+            self.role = Role::Modelled(Content::Numbers);
+            return;
+        }
+        self.is_key = true;
+        if is_open {
+            self.role = Role::Passed(IDENTIFIER);
+        }
+    }
+
     /// Why a modelled column would have been passed through, had the plan said nothing of it.
     pub(crate) fn would_be_passed(&self) -> Option<&'static str> {
         let is_modelled = matches!(self.role, Role::Modelled(_)) && self.profile.recorded > 0;
         match is_modelled.then(|| role::from_cells(self.name(), false, &self.profile, self.mark)) {
             Some(Ok(Role::Passed(reason))) => Some(reason),
+            Some(_) if self.is_key => Some(IDENTIFIER),
             _ => None,
         }
     }

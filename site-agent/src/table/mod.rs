@@ -3,7 +3,8 @@
 
 mod binding;
 mod column;
-mod gaps;
+mod first_rows;
+mod keys;
 mod marks;
 mod offer;
 mod profile;
@@ -31,6 +32,7 @@ use rayon::prelude::*;
 
 use crate::read::number::DecimalMark;
 use crate::read::{self, FileIndex, Input, Reader};
+use first_rows::FirstRows;
 use profile::Profile;
 use renaming::LocalSettings;
 use role::Obstacle;
@@ -66,7 +68,9 @@ impl Table {
         let names = places_by_name(&reader, &rules)?;
         let mut profiles: Vec<Profile> = rules.iter().map(|_| Profile::default()).collect();
         let (mut rows, mut total_line) = (0, None);
+        let mut first_rows = FirstRows::new(rules.len());
         reader.scan(|batch| {
+            first_rows.add(batch, &rules);
             rows += batch.lines.len();
             let last = batch.lines.len() - 1;
             total_line =
@@ -91,10 +95,22 @@ impl Table {
         let describe = |(column, (profile, rule)): (FileIndex, (Profile, Rule))| {
             let (role, mark) = role_and_mark(&rule, &profile, custom)
                 .map_err(|(line, problem)| mistake!("{}: {problem}", reader.place(line, column)))?;
-            Ok(FileColumn { heading: reader.headings()[column.0].clone(), role, rule, mark, profile })
+            Ok(FileColumn {
+                heading: reader.headings()[column.0].clone(),
+                role,
+                rule,
+                mark,
+                profile,
+                is_key: false,
+            })
         };
-        let columns =
+        let mut columns: Vec<_> =
             file_indices().zip(profiles.into_iter().zip(rules)).map(describe).collect::<Result<_>>()?;
+        if !input.is_unscreened {
+            for key in keys::find(&columns, &first_rows) {
+                columns[key.0].take_for_key();
+            }
+        }
         Ok(Self { reader, columns, rows, names, total_line })
     }
 

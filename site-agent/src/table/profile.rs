@@ -3,11 +3,10 @@
 use foldhash::HashMap;
 use htree_model::MAX_LABELS;
 
-use super::gaps::Gaps;
 use super::spread::Spread;
 use crate::read::number::DecimalMark::{self, Comma, Point};
 use crate::read::number::{is_infinite, split_limit};
-use crate::read::{Cell, Type};
+use crate::read::{Cell, Gaps, Type};
 
 /// How many different spellings are kept, by what the column seems to hold.
 const KEPT_FRACTIONS: usize = 32;

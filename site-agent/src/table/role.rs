@@ -40,6 +40,9 @@ const ID_WORDS: [&str; 13] = [
     "record",
 ];
 
+pub(super) const IDENTIFIER: &str = "identifier";
+pub(super) const SKIPPED: &str = "skipped";
+
 /// What is done with a column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -109,7 +112,7 @@ fn unique_text(profile: &Profile, sample: &[(&str, u64)]) -> Option<&'static str
         && 2 * singles > sample.len()
         && TAIL_ONE_IN * singles as u64 > profile.recorded;
     let too_many = profile.has_more_spellings || sample.len() > htree_model::MAX_LABELS;
-    (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { "identifier" })
+    (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { IDENTIFIER })
 }
 
 fn not_a_number(name: &str, profile: &Profile) -> Obstacle {
@@ -132,7 +135,7 @@ fn not_a_number(name: &str, profile: &Profile) -> Obstacle {
 
 pub(super) fn infer(name: &str, rule: &Rule, profile: &Profile, mark: DecimalMark) -> Result<Role, Obstacle> {
     let content = match rule.declared {
-        Some(Declared::Skip) => return Ok(Role::Passed("skipped")),
+        Some(Declared::Skip) => return Ok(Role::Passed(SKIPPED)),
         _ if name.trim().is_empty() => return Ok(Role::Passed("unnamed")),
         _ if profile.recorded == 0 => Content::Empty,
         Some(Declared::Continuous) if profile.text.any() => return Err(not_a_number(name, profile)),
@@ -167,7 +170,7 @@ pub(super) fn from_cells(
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);
         if is_whole && (is_serial || (is_named_like_an_id(name) && (!is_few || never_repeats))) {
-            return Ok(Role::Passed("identifier"));
+            return Ok(Role::Passed(IDENTIFIER));
         }
     }
     let is_zero_padded = profile.has_leading_zeros && is_whole;

@@ -6,8 +6,8 @@ use htree_model::Schema;
 use htree_proto::names::name_key;
 use htree_proto::plan::{Declared, Plan, Spelling, entry};
 
-use super::gaps::Gaps;
 use super::renaming::{LocalSettings, Renaming};
+use crate::read::Gaps;
 
 /// What is known about one column.
 #[derive(Clone)]

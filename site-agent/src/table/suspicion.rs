@@ -4,6 +4,7 @@ use htree_proto::wire::offer::Content;
 
 use super::binding::Bound;
 use super::{Binding, FileColumn, Role, Table};
+use crate::read::Hidden;
 
 /// The smallest usual ratio of units: pounds to kilograms, or Fahrenheit to Celsius for a fever.
 const UNIT_RATIO: f64 = 1.6;
@@ -17,6 +18,14 @@ pub(super) fn is_total(cell: &str) -> bool {
         .contains(&word.as_str())
 }
 
+fn left_out(Hidden { rows, columns }: Hidden) -> Vec<String> {
+    const LEFT_OUT: &str = "are left out, of the completed table too; unhide them to use them";
+    let rows = (rows > 0).then(|| format!("The sheet's hidden rows ({rows}) {LEFT_OUT}."));
+    let columns =
+        (!columns.is_empty()).then(|| format!("The sheet's hidden columns {columns:?} {LEFT_OUT}."));
+    columns.into_iter().chain(rows).collect()
+}
+
 impl Table {
     /// What the user should know about how the file was read.
     pub(crate) fn warnings(&self) -> Vec<String> {
@@ -26,6 +35,13 @@ impl Table {
             )
         };
         let mut warnings: Vec<String> = self.total_line.map(total).into_iter().collect();
+        warnings.extend(left_out(self.reader.hidden()));
+        let keys =
+            self.columns.iter().filter(|column| column.is_key && matches!(column.role, Role::Passed(_)));
+        let keys: Vec<&str> = keys.map(FileColumn::name).collect();
+        if !keys.is_empty() {
+            warnings.push(format!("The columns {keys:?} behave like a patient's key, so they are passed through and never sent. List each under `skip` in the plan if it is one, and else under `categorical` or `continuous`."));
+        }
         let modelled = || self.columns.iter().filter(|column| matches!(column.role, Role::Modelled(_)));
         let is_foreign = |column: &FileColumn| !column.heading.is_ascii() || column.profile.has_foreign_text;
         let form = self.reader.form();

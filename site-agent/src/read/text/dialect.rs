@@ -59,6 +59,6 @@ impl Dialect {
         }
         let (_, separator, sample) =
             best.ok_or_else(|| mistake!("no separator fits {}", input.data.display()))?;
-        Ok(Self { separator, header: sample.into_header(&input.data, input.header_line.is_some())? })
+        Ok(Self { separator, header: sample.into_header(input)? })
     }
 }

@@ -1,5 +1,9 @@
 //! Files that appear whole or not at all.
 
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod system;
+
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -12,11 +16,13 @@ use crate::mistake;
 
 /// Who may read a file.
 #[derive(Clone, Copy)]
-pub enum Access {
+pub enum Access<'a> {
     /// Whoever the user's umask allows.
     Usual,
     /// Its owner alone.
     Owner,
+    /// Its owner, and nobody else who cannot read all of these files, from which it is made.
+    Like(&'a [&'a Path]),
 }
 
 /// An error about `path` that names the remedy.
@@ -59,12 +65,7 @@ pub fn read_text(path: &Path) -> Result<String> {
 
 /// Makes a folder and its parents.
 pub fn create_folder(path: &Path, access: Access) -> Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    if matches!(access, Access::Owner) {
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    }
-    builder.recursive(true).create(path).map_err(|error| explain("create", path, &error))
+    system::create_folder(path, access).map_err(|error| explain("create", path, &error))
 }
 
 fn folder_of(path: &Path) -> &Path {
@@ -87,15 +88,12 @@ pub struct Draft {
 impl Draft {
     /// Starts a file that will replace `path`.
     pub fn new(path: &Path, access: Access) -> Result<Self> {
-        let mut builder = tempfile::Builder::new();
-        #[cfg(unix)]
-        if matches!(access, Access::Usual) {
-            builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-        }
         if path.exists() && !path.is_file() {
             return Err(mistake!("cannot write {}: it is not a plain file; name a file", path.display()));
         }
-        let file = builder.prefix(".htree-").suffix(".part").tempfile_in(folder_of(path));
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".htree-").suffix(".part");
+        let file = system::create_draft(builder, path, access);
         let file = file.map_err(|error| explain("write", path, &error.kind().into()))?;
         if let Ok(mut drafts) = DRAFTS.lock() {
             drafts.retain(|draft| draft.exists());
@@ -112,10 +110,10 @@ impl Draft {
     /// Puts the file in place, so that it survives a power cut.
     pub fn finish(self) -> Result<()> {
         let persist = || {
-            self.file.as_file().sync_all()?;
+            system::flush(self.file.as_file())?;
             self.file.persist(&self.path)?;
             // Not every system can open a folder, and the file is whole either way.
-            File::open(folder_of(&self.path)).map_or(Ok(()), |folder| folder.sync_all())
+            File::open(folder_of(&self.path)).map_or(Ok(()), |folder| system::flush(&folder))
         };
         persist().map_err(|error| explain("write", &self.path, &error))
     }
@@ -128,17 +126,14 @@ pub fn write(path: &Path, bytes: impl AsRef<[u8]>, access: Access) -> Result<()>
     draft.finish()
 }
 
-/// Opens or makes a file that its owner alone can read, and that is written at its end only.
-pub fn open_to_append(path: &Path) -> Result<File> {
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.create(true).read(true).append(true).open(path).map_err(|error| explain("open", path, &error))
+/// Opens or makes a file that its owner alone can read. A writer must lock it and seek to its end.
+pub fn open_log(path: &Path) -> Result<File> {
+    system::open_log(path).map_err(|error| explain("open", path, &error))
 }
 
 /// Locks `path` until the returned file is dropped or the process dies. `None` if another holds it.
 pub fn try_lock(path: &Path) -> Result<Option<File>> {
-    let file = open_to_append(path)?;
+    let file = open_log(path)?;
     match file.try_lock() {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),

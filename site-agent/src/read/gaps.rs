@@ -52,7 +52,7 @@ impl Gaps {
 
     /// `text` has no outer spaces.
     #[inline]
-    pub(super) fn contains(&self, text: &str) -> bool {
+    pub(crate) fn contains(&self, text: &str) -> bool {
         let Some(first) = text.bytes().next() else { return true };
         let is_usual = !first.is_ascii_digit()
             && first != b'-'

@@ -1,18 +1,23 @@
 //! One sheet of an .xlsx workbook. It is read once, and its filled cells stay in memory.
+//! Hidden rows and columns are left out of every pass.
 
+mod hiding;
+
+use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
 use std::ops::Range;
 
 use anyhow::{Result, bail, ensure};
-use calamine::{DataRef, ExcelDateTime, Reader, Xlsx};
+use calamine::{DataRef, ExcelDateTime, Reader, SheetVisible, Xlsx};
 use htree_support::{files, mistake};
 
-use super::cell::{Cells, FileIndex, Type};
-use super::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
-use super::format::{Form, Format, Records, line_breaks};
-use super::formula::defused;
-use super::header::{Record, Sample};
-use super::input::Input;
+use crate::read::cell::{Cells, FileIndex, Type};
+use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use crate::read::format::{Form, Format, Hidden, Records, line_breaks};
+use crate::read::formula::defused;
+use crate::read::header::{Record, Sample};
+use crate::read::input::Input;
+use hiding::Hiding;
 
 const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
 /// A workbook is read in memory, so what it unpacks to is limited, and so is its text.
@@ -37,9 +42,14 @@ struct Sheet {
     /// The column of each of `cells`.
     columns: Vec<u16>,
     rows: Vec<Row>,
+    /// For each column, its place among those that are shown.
+    places: Vec<Option<FileIndex>>,
+    /// Those that have a filled cell, and are no longer among `rows`.
+    hidden_rows: usize,
 }
 
 struct Row {
+    number: u32,
     /// As in text, a line break inside a cell counts too.
     line: u64,
     cells: Range<usize>,
@@ -58,11 +68,10 @@ impl Workbook {
 
     pub(super) fn open(input: &Input) -> Result<Self> {
         let path = &input.data;
-        let sheet = only_sheet(&files::read(path)?, input.sheet.as_deref()).map_err(|error| {
+        let sheet = shown_sheet(&files::read(path)?, input).map_err(|error| {
             mistake!("cannot read the workbook {}: {error:#}; or save the table as CSV", path.display())
         })?;
-        let header =
-            Sample::take(sheet.pass(), input.header_line).into_header(path, input.header_line.is_some())?;
+        let header = Sample::take(sheet.pass(), input.header_line).into_header(input)?;
         Ok(Self { sheet, header })
     }
 }
@@ -74,6 +83,18 @@ impl Format for Workbook {
 
     fn headings(&self) -> &[String] {
         &self.header.cells
+    }
+
+    fn hidden(&self) -> Hidden {
+        let Sheet { cells, columns, rows, places, hidden_rows, .. } = &self.sheet;
+        let is_hidden = |column: &u16| places[usize::from(*column)].is_none();
+        let mut headings: BTreeMap<u16, &[u8]> = BTreeMap::new();
+        headings.extend(columns.iter().copied().filter(is_hidden).map(|column| (column, &[][..])));
+        for cell in rows.iter().filter(|row| row.line == self.header.line).flat_map(|row| row.cells.clone()) {
+            headings.entry(columns[cell]).and_modify(|heading| *heading = cells.bytes(cell));
+        }
+        let columns = headings.values().map(|heading| String::from_utf8_lossy(heading).trim().to_owned());
+        Hidden { rows: *hidden_rows, columns: columns.collect() }
     }
 
     fn records(&self) -> Result<Box<dyn Records + '_>> {
@@ -90,7 +111,8 @@ impl Records for Pass<'_> {
         let Some(row) = self.rows.split_off_first() else { return Ok(false) };
         let (sheet, first, start) = (self.sheet, cells.len(), cells.text.len());
         for cell in row.cells.clone() {
-            let (column, text) = (FileIndex(sheet.columns[cell].into()), sheet.cells.bytes(cell));
+            let Some(column) = sheet.places[usize::from(sheet.columns[cell])] else { continue };
+            let text = sheet.cells.bytes(cell);
             if text.len() > MAX_CELL {
                 return Err(Fault::LongCell(column));
             }
@@ -125,9 +147,11 @@ impl Sheet {
             let count = sheet.cells.len();
             match sheet.rows.last_mut() {
                 Some(open) if last.is_some_and(|(last_row, _)| last_row == row) => open.cells.end += 1,
-                _ => {
-                    sheet.rows.push(Row { line: u64::from(row) + 1 + further_lines, cells: count..count + 1 })
-                }
+                _ => sheet.rows.push(Row {
+                    number: row,
+                    line: u64::from(row) + 1 + further_lines,
+                    cells: count..count + 1,
+                }),
             }
             sheet.cells.push(text.as_bytes(), r#type);
             sheet.columns.push(column.try_into()?);
@@ -139,17 +163,37 @@ impl Sheet {
         Ok(sheet)
     }
 
+    /// A row that the user names as the header stays, or the first patient would take its place.
+    fn without(mut self, hiding: &Hiding, header_line: Option<u64>) -> Self {
+        let (mut shown, all_rows) = ((0..).map(FileIndex), self.rows.len());
+        self.places = (0..self.width)
+            .map(|column| if hiding.has_column(column) { None } else { shown.next() })
+            .collect();
+        self.rows.retain(|row| !hiding.has_row(row.number) || Some(row.line) == header_line);
+        Self { width: self.places.iter().flatten().count(), hidden_rows: all_rows - self.rows.len(), ..self }
+    }
+
     fn pass(&self) -> Pass<'_> {
         Pass { sheet: self, rows: &self.rows }
     }
 }
 
-/// The one sheet with cells, among all or among those called `wanted`.
-fn only_sheet(bytes: &[u8], wanted: Option<&str>) -> Result<Sheet> {
+fn shown_sheet(bytes: &[u8], input: &Input) -> Result<Sheet> {
     check_size(bytes)?;
+    let sheet = only_sheet(bytes, input)?;
+    let hiding = if input.is_unscreened { Hiding::default() } else { Hiding::read(bytes, &sheet.name)? };
+    Ok(sheet.without(&hiding, input.header_line))
+}
+
+/// The one sheet with cells, among those that are not hidden or those that `--sheet` names.
+fn only_sheet(bytes: &[u8], input: &Input) -> Result<Sheet> {
     let mut workbook = Xlsx::new(Cursor::new(bytes))?;
-    let (names, mut first, mut filled) = (workbook.sheet_names(), None, 0);
-    for name in names.iter().filter(|name| wanted.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name))) {
+    let (sheets, mut first, mut filled) = (workbook.sheets_metadata().to_vec(), None, 0);
+    let is_wanted = |sheet: &&calamine::Sheet| match &input.sheet {
+        Some(wanted) => wanted.eq_ignore_ascii_case(&sheet.name),
+        None => sheet.visible == SheetVisible::Visible || input.is_unscreened,
+    };
+    for calamine::Sheet { name, .. } in sheets.iter().filter(is_wanted) {
         let Ok(mut reader) = workbook.worksheet_cells_reader(name) else { continue };
         let sheet = Sheet::read(name, || Ok(reader.next_cell()?))?;
         if sheet.width > 0 {
@@ -159,7 +203,14 @@ fn only_sheet(bytes: &[u8], wanted: Option<&str>) -> Result<Sheet> {
     }
     match first {
         Some(sheet) if filled == 1 => Ok(sheet),
-        _ => bail!("{filled} sheets with cells were found; choose one of {names:?} with --sheet"),
+        _ => {
+            let listed = |sheet: &calamine::Sheet| match sheet.visible {
+                SheetVisible::Visible => format!("{:?}", sheet.name),
+                _ => format!("{:?} (hidden)", sheet.name),
+            };
+            let names = Vec::from_iter(sheets.iter().map(listed)).join(", ");
+            bail!("{filled} sheets with cells were found; choose one of {names} with --sheet")
+        }
     }
 }
 

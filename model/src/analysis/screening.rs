@@ -1,0 +1,67 @@
+//! The rows of a site that the disclosure rule lets into a regression.
+//!
+//! Leaving out rows by their terms does not bias a regression, but leaving them out by their outcome would.
+//! So a site with too few of one outcome adds nothing at all.
+
+use super::Formula;
+use crate::data::{ColumnIndex, Kind, Rows, Schema};
+use crate::math::glm::Family;
+use crate::sums::{Ledger, RowSet, Screened, Strata};
+
+/// A site's table in one or more versions, which differ in how its gaps are filled.
+pub(crate) struct Versions<'a, F> {
+    pub(crate) recorded: &'a Rows,
+    pub(crate) count: usize,
+    /// From version, row and column to the cell.
+    pub(crate) cell: F,
+}
+
+impl<F: Fn(usize, usize, ColumnIndex) -> f64> Versions<'_, F> {
+    /// One set of rows serves all versions. `also_summed` are the sets of the column statistics.
+    pub(crate) fn screen(
+        &self,
+        formula: &Formula,
+        schema: &Schema,
+        ledger: &mut Ledger,
+        also_summed: &[&RowSet],
+    ) -> Screened {
+        let (cell, columns, rule) = (&self.cell, formula.columns(), ledger.rule());
+        let (mut complete, mut strata) = (RowSet::with_capacity(self.recorded.len()), Strata::new(rule));
+        let is_complete =
+            |&row: &usize| self.count > 0 && columns.iter().all(|&column| !cell(0, row, column).is_nan());
+        complete.extend((0..self.recorded.len()).filter(is_complete));
+        for &column in columns.iter().filter(|_| !rule.is_off()) {
+            // Two versions' sums differ by the rows that were filled in.
+            let filled = || complete.ones().filter(|&row| self.recorded.row(row as u32)[column].is_nan());
+            strata.add(filled());
+            for version in 0..if filled().next().is_some() { self.count } else { 1 } {
+                let value = |row: usize| cell(version, row, column);
+                match &schema.columns[column].kind {
+                    Kind::Continuous(scale) => {
+                        strata.add_exceptions(&complete, |row| value(row) / scale.unit())
+                    }
+                    Kind::Categorical { labels, .. } => {
+                        let mut holders = vec![Vec::new(); labels.len()];
+                        complete.ones().for_each(|row| {
+                            holders.get_mut(value(row) as usize).into_iter().for_each(|own| own.push(row))
+                        });
+                        holders.into_iter().for_each(|rows| strata.add(rows.into_iter()));
+                    }
+                }
+            }
+        }
+        let outcomes = |rows: &RowSet| {
+            let mut outcomes = rows.ones().map(|row| cell(0, row, formula.outcome.column));
+            outcomes.next().map_or(0, |first| 1 + usize::from(outcomes.any(|outcome| outcome != first)))
+        };
+        let before = outcomes(&complete);
+        let mut screened = ledger.admit(complete, &strata, also_summed, formula.len(), |row, point| {
+            // The intercept's place is free for the outcome.
+            point[0] = formula.observe(|column| cell(0, row, column), point);
+        });
+        if formula.family == Family::Logistic && outcomes(screened.rows()) < before {
+            screened.clear();
+        }
+        screened
+    }
+}

@@ -1,0 +1,187 @@
+//! Choosing the rows of a regression, so that neither its cross-products nor their difference from another
+//! sum show a few patients.
+
+use fixedbitset::FixedBitSet;
+use rand::seq::IteratorRandom;
+
+use super::{Rule, Support, dominant_rows};
+use crate::math::random::Seed;
+
+/// Screening leaves out a few rows at a time, so a stratum this many times `min_count` never becomes thin.
+const AMPLE: usize = 1000;
+/// Standardised values that are closer than this are the same.
+const SAME: f64 = 1e-5;
+
+/// Some of a site's rows, by their numbers.
+pub(crate) type RowSet = FixedBitSet;
+
+/// Groups of rows whose own sums can be worked out from a regression's, such as the rows with one label.
+pub(crate) struct Strata {
+    ample: usize,
+    groups: Vec<Vec<usize>>,
+}
+
+impl Strata {
+    pub(crate) fn new(rule: Rule) -> Self {
+        Self { ample: AMPLE * rule.min_count(), groups: Vec::new() }
+    }
+
+    pub(crate) fn add(&mut self, rows: impl Iterator<Item = usize>) {
+        let group: Vec<usize> = rows.take(self.ample).collect();
+        if (1..self.ample).contains(&group.len()) {
+            self.groups.push(group);
+        }
+    }
+
+    /// Where most of `rows` hold one value, those that do not.
+    pub(crate) fn add_exceptions(&mut self, rows: &RowSet, value: impl Fn(usize) -> f64) {
+        // Boyer and Moore's majority vote.
+        let (usual, _) = rows.ones().map(&value).fold((0.0, 0), |(usual, lead), value| match lead {
+            0 => (value, 1),
+            _ if (value - usual).abs() < SAME => (usual, lead + 1),
+            _ => (usual, lead - 1),
+        });
+        let exceptions = || rows.ones().filter(|&row| (value(row) - usual).abs() >= SAME);
+        if 2 * exceptions().take(self.ample).count() < rows.count_ones(..) {
+            self.add(exceptions());
+        }
+    }
+}
+
+/// Rows whose cross-products may be sent. Only a [`Ledger`] makes one.
+#[derive(Clone)]
+pub(crate) struct Screened {
+    rows: RowSet,
+}
+
+impl Screened {
+    pub(crate) fn rows(&self) -> &RowSet {
+        &self.rows
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.rows.clear();
+    }
+}
+
+/// The sets of rows that a stage has summed so far.
+pub(crate) struct Ledger<'a> {
+    rule: Rule,
+    /// Must be secret: it chooses the rows that hide a difference.
+    seed: Seed,
+    /// How many times a bootstrap sample holds each row.
+    copies: Option<&'a [u32]>,
+    summed: Vec<RowSet>,
+}
+
+impl<'a> Ledger<'a> {
+    pub(crate) fn new(rule: Rule, seed: Seed, copies: Option<&'a [u32]>) -> Self {
+        Self { rule, seed, copies, summed: Vec::new() }
+    }
+
+    pub(crate) fn rule(&self) -> Rule {
+        self.rule
+    }
+
+    pub(crate) fn weight(&self, row: usize) -> f64 {
+        self.copies.map_or(1.0, |copies| copies[row].into())
+    }
+
+    /// Leaves out of `rows` the thin strata and the patients who dominate; and then others at random, until it is
+    /// either the same as each set that was summed before or differs from it by enough patients.
+    ///
+    /// `also_summed` are further sets over which some of the same values were summed. `point` writes a row's
+    /// `width` values.
+    pub(crate) fn admit(
+        &mut self,
+        mut rows: RowSet,
+        strata: &Strata,
+        also_summed: &[&RowSet],
+        width: usize,
+        point: impl Fn(usize, &mut [f64]),
+    ) -> Screened {
+        let mut random = self.seed.at(self.summed.len() as u64).stream();
+        while !self.rule.is_off() {
+            let mut unfit = self.in_thin_strata(&rows, strata);
+            if unfit.is_empty() {
+                unfit = dominant_rows(self.rule, &Vec::from_iter(rows.ones()), width, |row, cells| {
+                    point(row, cells);
+                    self.weight(row)
+                });
+            }
+            if unfit.is_empty()
+                && let Some((near, apart)) = self.nearest(&rows, also_summed)
+            {
+                unfit = rows.intersection(near).sample(&mut random, self.rule.min_count() - apart);
+            }
+            if unfit.is_empty() {
+                break;
+            }
+            unfit.into_iter().for_each(|row| rows.remove(row));
+        }
+        self.summed.push(rows.clone());
+        Screened { rows }
+    }
+
+    fn in_thin_strata(&self, rows: &RowSet, strata: &Strata) -> Vec<usize> {
+        let all: Vec<usize> = rows.ones().take(strata.ample).collect();
+        let members =
+            |group: &Vec<usize>| Vec::from_iter(group.iter().copied().filter(|&row| rows.contains(row)));
+        let is_thin = |members: &Vec<usize>| {
+            self.rule.forbids(members.iter().map(|&row| self.weight(row)).collect::<Support>())
+        };
+        strata.groups.iter().map(members).chain([all]).filter(is_thin).flatten().collect()
+    }
+
+    /// An earlier set from which `rows` differ by too few, and by how many.
+    fn nearest<'s>(&'s self, rows: &RowSet, also_summed: &[&'s RowSet]) -> Option<(&'s RowSet, usize)> {
+        let earlier = also_summed.iter().copied().chain(&self.summed);
+        earlier
+            .map(|set| (set, set.symmetric_difference_count(rows)))
+            .find(|&(_, apart)| self.rule.is_thin(apart as f64))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn set(rows: impl IntoIterator<Item = usize>) -> RowSet {
+        let mut set = RowSet::with_capacity(60);
+        set.extend(rows);
+        set
+    }
+
+    #[test]
+    fn nothing_is_left_out_without_need() {
+        let (mut ledger, mut strata) = (Ledger::new(Rule::new(5), Seed(1), None), Strata::new(Rule::new(5)));
+        strata.add(0..5);
+        for rows in [0..60, 0..60, 0..55] {
+            assert_eq!(*ledger.admit(set(rows.clone()), &strata, &[], 0, |_, _| ()).rows(), set(rows));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn no_stratum_and_no_difference_is_thin(
+            lacking in prop::collection::vec(prop::collection::vec(0..60usize, 0..7), 1..5),
+            groups in prop::collection::vec(prop::collection::btree_set(0..60usize, 1..9), 0..4),
+        ) {
+            let (rule, all) = (Rule::new(5), set(0..60));
+            let (mut ledger, mut strata, mut sets) = (Ledger::new(rule, Seed(1), None), Strata::new(rule), vec![all.clone()]);
+            groups.iter().for_each(|group| strata.add(group.iter().copied()));
+            for lacking in lacking {
+                let rows = set((0..60).filter(|row| !lacking.contains(row)));
+                let admitted = ledger.admit(rows.clone(), &strata, &[&all], 0, |_, _| ()).rows;
+                let in_groups = groups.iter().map(|group| group.iter().filter(|&&row| admitted.contains(row)).count());
+                let apart = sets.iter().map(|earlier| earlier.symmetric_difference_count(&admitted));
+                prop_assert!(admitted.is_subset(&rows) && in_groups.chain(apart).all(|count| count == 0 || count >= 5));
+                sets.push(admitted);
+            }
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! The disclosure rule: no sum of patients' values leaves a site if it rests on fewer than `min_count` patients,
+//! or if one patient dominates it. docs/security.md says exactly what it covers.
+//!
+//! An answer is a [`Released`], which only [`Rule::release`] makes, and only of a [`Disclosable`] sum. A bare
+//! number is none, so every part of an answer says what stands behind it.
+
+use super::{Sum, sum};
+
+/// A patient dominates a sum by holding more than this share of its squares.
+pub(super) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
+/// Less than this, in patients, is rounding.
+const ROUNDING: f64 = 1e-7;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Rule {
+    min_count: u64,
+}
+
+/// A sum that knows what to hold back.
+pub(crate) trait Disclosable: Sum {
+    fn withhold(&mut self, rule: Rule);
+}
+
+/// Numbers that may leave the site.
+pub(crate) struct Released(Vec<f64>);
+
+impl From<Released> for Vec<f64> {
+    fn from(Released(numbers): Released) -> Self {
+        numbers
+    }
+}
+
+sum! {
+    /// The weights of the patients behind a sum. It stays at the site.
+    #[derive(Copy, Default)]
+    pub(crate) struct Support {
+        weights: f64,
+        squares: f64,
+        fourth_powers: f64,
+    }
+}
+
+impl Support {
+    /// So many patients of equal weight.
+    pub(crate) fn of(patients: usize) -> Self {
+        Self { weights: patients as f64, squares: patients as f64, fourth_powers: patients as f64 }
+    }
+
+    /// Call it once for each patient.
+    #[inline(always)]
+    pub(crate) fn add_patient(&mut self, weight: f64) {
+        let square = weight * weight;
+        self.weights += weight.abs();
+        self.squares += square;
+        self.fourth_powers += square * square;
+    }
+
+    /// The same patients, each with so many times the weight.
+    pub(crate) fn times(self, factor: f64) -> Self {
+        Self {
+            weights: self.weights * factor.abs(),
+            squares: self.squares * factor.powi(2),
+            fourth_powers: self.fourth_powers * factor.powi(4),
+        }
+    }
+
+    pub(crate) fn weight(self) -> f64 {
+        self.weights
+    }
+
+    /// Kish's effective count.
+    pub(super) fn patients(self) -> f64 {
+        if self.squares > 0.0 { self.weights * self.weights / self.squares } else { 0.0 }
+    }
+
+    /// No square exceeds the root of the fourth powers, so this errs on the safe side.
+    fn is_dominated(self) -> bool {
+        self.fourth_powers.sqrt() > DOMINANT_SHARE * self.squares
+    }
+}
+
+impl FromIterator<f64> for Support {
+    fn from_iter<I: IntoIterator<Item = f64>>(weights: I) -> Self {
+        let mut support = Self::default();
+        weights.into_iter().for_each(|weight| support.add_patient(weight));
+        support
+    }
+}
+
+impl Rule {
+    /// Below 2, nothing is withheld.
+    pub(crate) fn new(min_count: u64) -> Self {
+        Self { min_count }
+    }
+
+    pub(crate) fn is_off(self) -> bool {
+        self.min_count < 2
+    }
+
+    pub(crate) fn min_count(self) -> usize {
+        if self.is_off() { 0 } else { self.min_count.min(u32::MAX.into()) as usize }
+    }
+
+    /// Some, but too few.
+    pub(crate) fn is_thin(self, patients: f64) -> bool {
+        patients > ROUNDING && patients + ROUNDING < self.min_count() as f64
+    }
+
+    pub(crate) fn is_dominated(self, support: Support) -> bool {
+        !self.is_off() && support.is_dominated()
+    }
+
+    pub(crate) fn forbids(self, support: Support) -> bool {
+        self.is_thin(support.patients()) || self.is_dominated(support)
+    }
+
+    pub(crate) fn release(self, mut sum: impl Disclosable) -> Released {
+        sum.withhold(self);
+        Released(flatten(&sum))
+    }
+}
+
+pub(super) fn flatten(sum: &impl Sum) -> Vec<f64> {
+    let mut flat = Vec::with_capacity(sum.size());
+    sum.visit(&mut |run| flat.extend_from_slice(run));
+    flat
+}
+
+/// Like [`sum!`], for a sum that may be sent. It compiles only if every part is [`Disclosable`].
+macro_rules! disclosable {
+    (
+        $(#[$meta:meta])*
+        $visibility:vis struct $name:ident {
+            $($(#[$doc:meta])* $part_visibility:vis $part:ident: $kind:ty,)+
+        }
+    ) => {
+        $crate::sums::sum! {
+            $(#[$meta])*
+            $visibility struct $name {
+                $($(#[$doc])* $part_visibility $part: $kind,)+
+            }
+        }
+
+        impl $crate::sums::Disclosable for $name {
+            fn withhold(&mut self, rule: $crate::sums::Rule) {
+                $($crate::sums::Disclosable::withhold(&mut self.$part, rule);)+
+            }
+        }
+    };
+}
+pub(crate) use disclosable;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn weighted_patients_count_by_their_effective_number() {
+        let forbids = |weights: &[f64]| Rule::new(5).forbids(weights.iter().copied().collect());
+        assert!(!forbids(&[]) && !forbids(&[0.01; 5]) && !forbids(&[1.0, 2.0, 1.0, 2.0, 1.0, 2.0]));
+        assert!(forbids(&[1.0; 4]) && forbids(&[1.0, 1.0, 1.0, 0.1, 0.1, 0.1]));
+        // The effective count is 35, but one patient is nearly all of the sum's variance.
+        assert!(forbids(&[[1.0].as_slice(), &[0.01; 500]].concat()));
+        assert!(!Rule::new(1).forbids(Support::of(1)));
+    }
+}

@@ -1,0 +1,253 @@
+//! One odd patient is planted in random tables. Nothing that leaves their site, alone or less another sum, and
+//! nothing in the model or the evaluation, may follow that patient's values.
+
+#![expect(clippy::unwrap_used, reason = "these helpers serve tests alone")]
+
+use std::collections::BTreeMap;
+
+use htree_model::{Column, Evaluation, Fit, Learner, Pair, Phase, Regression, Rows, Schema, Settings};
+use proptest::prelude::*;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+use serde_json::Value;
+
+const ASSAYS: usize = 20;
+const WARD: usize = ASSAYS;
+const READ: usize = ASSAYS + 1;
+const TRUTH: usize = ASSAYS + 2;
+const LOCAL: usize = ASSAYS + 3;
+const CENTRAL: usize = ASSAYS + 4;
+const REPORTED: usize = ASSAYS + 5;
+const WEIGHED: usize = ASSAYS + 6;
+/// So many numbers in a row correlate this closely by chance about once in 10^10 tries.
+const RUN: usize = 16;
+const FOLLOWS: f64 = 0.98;
+/// How many earlier sums of the same length each one is compared with.
+const COMPARED: usize = 3;
+
+type Row = [f32; ASSAYS + 7];
+
+#[derive(Clone, Copy, Debug)]
+enum Oddity {
+    OnlyGap,
+    OnlyOfALabel,
+    OnlyOfALabelInASubgroup,
+    OnlyValidated,
+    OnlyValidatedOfALabel,
+    OnlyValidatedForOneGold,
+    OnlyOfAGoldLabel,
+    OnlyMisread,
+    OnlyCompleteOfALabel,
+    Outlier,
+}
+use Oddity::*;
+
+const ODDITIES: [Oddity; 10] = [
+    OnlyGap,
+    OnlyOfALabel,
+    OnlyOfALabelInASubgroup,
+    OnlyValidated,
+    OnlyValidatedOfALabel,
+    OnlyValidatedForOneGold,
+    OnlyOfAGoldLabel,
+    OnlyMisread,
+    OnlyCompleteOfALabel,
+    Outlier,
+];
+
+/// Two sites. The planted patient is the first row of the first.
+fn tables(oddity: Oddity, seed: u64) -> [Vec<Row>; 2] {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let sizes = [random.random_range(120..260), random.random_range(120..260)];
+    let mut normal = move || random.sample::<f32, _>(StandardNormal);
+    let mut patient = |number: usize| {
+        let mut row: Row = std::array::from_fn(|_| normal());
+        [row[TRUTH], row[WEIGHED]] = [READ, REPORTED].map(|surrogate| row[surrogate] + 0.3 * normal());
+        [row[WARD], row[LOCAL]] = [(); 2].map(|()| f32::from(normal() > 0.0));
+        row[CENTRAL] = if number % 5 == 4 { 1.0 - row[LOCAL] } else { row[LOCAL] };
+        if number % 2 == 1 {
+            [row[TRUTH], row[CENTRAL], row[WEIGHED]] = [f32::NAN; 3];
+        }
+        row
+    };
+    let [mut own, mut other] = sizes.map(|rows| (0..rows).map(&mut patient).collect::<Vec<_>>());
+    let (planted, rest) = own.split_first_mut().unwrap();
+    planted[..ASSAYS].iter_mut().for_each(|cell| *cell *= if matches!(oddity, Outlier) { 5.0 } else { 1.5 });
+    match oddity {
+        OnlyGap => planted[ASSAYS - 1] = f32::NAN,
+        OnlyOfALabel => {
+            planted[WARD] = 2.0;
+            other[..8].iter_mut().for_each(|row| row[WARD] = 2.0);
+        }
+        OnlyOfALabelInASubgroup => {
+            planted[WARD] = 2.0;
+            for row in rest.iter_mut().step_by(3).chain(other.iter_mut().step_by(3)) {
+                row[RUN..ASSAYS].iter_mut().for_each(|cell| *cell += 30.0);
+            }
+            rest.iter_mut().step_by(3).take(8).for_each(|row| row[WARD] = 2.0);
+        }
+        OnlyValidated => {
+            rest.iter_mut().filter(|row| !row[TRUTH].is_nan()).for_each(|row| row[READ] = f32::NAN)
+        }
+        OnlyValidatedOfALabel => {
+            planted[WARD] = 2.0;
+            rest.iter_mut().filter(|row| row[TRUTH].is_nan()).take(9).for_each(|row| row[WARD] = 2.0);
+        }
+        OnlyValidatedForOneGold => planted[WEIGHED] = f32::NAN,
+        OnlyOfAGoldLabel => [planted[LOCAL], planted[CENTRAL]] = [2.0; 2],
+        OnlyMisread => {
+            planted[CENTRAL] = 1.0 - planted[LOCAL];
+            rest.iter_mut()
+                .chain(&mut other)
+                .filter(|row| !row[CENTRAL].is_nan())
+                .for_each(|row| row[CENTRAL] = row[LOCAL]);
+        }
+        OnlyCompleteOfALabel => {
+            planted[WARD] = 2.0;
+            rest[..7].iter_mut().for_each(|row| [row[WARD], row[ASSAYS - 1]] = [2.0, f32::NAN]);
+        }
+        Outlier => {}
+    }
+    [own, other]
+}
+
+fn assay(number: usize) -> String {
+    format!("assay {number}")
+}
+
+fn fit(seed: u64) -> Fit {
+    let labelled = |name: &str| Column::categorical(name, ["a", "b", "c"].map(String::from).into());
+    let others = [
+        labelled("ward"),
+        Column::continuous("read"),
+        Column::continuous("truth"),
+        labelled("local"),
+        labelled("central"),
+        Column::continuous("reported"),
+        Column::continuous("weighed"),
+    ];
+    let columns = (0..ASSAYS).map(|number| Column::continuous(assay(number))).chain(others).collect();
+    let pairs = [(TRUTH, READ), (CENTRAL, LOCAL), (WEIGHED, REPORTED)]
+        .map(|(gold, surrogate)| Pair { gold, surrogate })
+        .into();
+    let mut settings = Settings::default();
+    (settings.seed, settings.model.width, settings.training.rounds, settings.training.refits) =
+        (seed, Some(4), Some(1), Some(2));
+    let terms: Vec<String> = (0..RUN).map(assay).chain(["ward".into()]).collect();
+    settings.regressions = vec![
+        Regression::new(&assay(ASSAYS - 1), &["ward"]),
+        Regression::new(&assay(ASSAYS - 1), &Vec::from_iter(terms.iter().map(String::as_str))),
+    ];
+    Fit::new(Schema::new(columns, pairs).unwrap(), settings, 2).unwrap()
+}
+
+/// Every list of numbers in a document.
+fn lists(value: &Value) -> Vec<Vec<f64>> {
+    match value {
+        Value::Array(items) if items.iter().all(Value::is_number) => {
+            vec![items.iter().filter_map(Value::as_f64).collect()]
+        }
+        Value::Array(items) => items.iter().flat_map(lists).collect(),
+        Value::Object(entries) => entries.values().flat_map(lists).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+/// The largest correlation of `values` with any run of `numbers`.
+fn likeness(numbers: &[f64], values: &[f64]) -> f64 {
+    let centred = |run: &[f64]| {
+        let mean = run.iter().sum::<f64>() / RUN as f64;
+        std::array::from_fn::<f64, RUN, _>(|place| run[place] - mean)
+    };
+    let (dot, own) =
+        (|a: &[f64; RUN], b: &[f64; RUN]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>(), centred(values));
+    let runs = numbers.windows(RUN).map(centred);
+    // Less than this is lost in a fixed-point sum.
+    runs.map(|run| dot(&run, &own).abs() / ((dot(&run, &run) + 1e-16) * dot(&own, &own)).sqrt())
+        .fold(0.0, f64::max)
+}
+
+/// Whether the first regression's coefficients add up to the patient's outcome.
+fn prints_the_outcome(evaluation: &Evaluation, patient: &Row) -> bool {
+    let found = &evaluation.regressions[0].naive.coefficients;
+    found
+        .iter()
+        .skip(1)
+        .any(|own| (found[0].estimate + own.estimate - f64::from(patient[ASSAYS - 1])).abs() < 1e-5)
+}
+
+/// The places where the planted patient shows.
+fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
+    let (tables, mut fit) = (tables(oddity, seed), fit(seed));
+    let patient = tables[0][0];
+    let mut sites = [("own", &tables[0]), ("other", &tables[1])].map(|(name, rows)| {
+        Learner::new(Rows::new(patient.len(), rows.concat()), name).withholding_below(min_count)
+    });
+    let mut seen: Vec<(String, Vec<f64>)> = Vec::new();
+    let mut earlier: BTreeMap<usize, (Phase, Vec<Vec<f64>>)> = BTreeMap::new();
+    while let Some(question) = fit.question() {
+        let [own, other] = sites.each_mut().map(|site| site.answer(&question).unwrap());
+        let (total, phase): (Vec<f64>, _) =
+            (own.iter().zip(&other).map(|(a, b)| a + b).collect(), fit.progress().phase);
+        fit.absorb(&total).unwrap();
+        // docs/security.md says that the rule covers neither gradients nor the change between two logistic steps.
+        if phase == Phase::Training {
+            continue;
+        }
+        let (first_phase, alike) = earlier.entry(own.len()).or_insert((phase, Vec::new()));
+        let is_logistic = matches!(first_phase, Phase::Calibration | Phase::Refits);
+        for before in alike.iter().rev().take(if is_logistic { 0 } else { COMPARED }) {
+            seen.push((format!("two sums of {}", phase.name()), difference(&own, before)));
+        }
+        // One answer can hold several sums of the same terms. Those are found where the same numbers recur.
+        if matches!(phase, Phase::Calibration | Phase::Regressions) && alike.is_empty() {
+            let shifts = (RUN..own.len()).map(|shift| difference(&own, &own[shift..]));
+            seen.extend(shifts.map(|parts| (format!("two parts of {}", phase.name()), parts)));
+        }
+        alike.push(own.clone());
+        seen.extend([
+            (format!("a site's {}", phase.name()), own),
+            (format!("the pooled {}", phase.name()), total),
+        ]);
+    }
+    let (model, evaluation) =
+        (serde_json::to_value(fit.model()).unwrap(), serde_json::to_value(fit.evaluation()).unwrap());
+    seen.extend(lists(&model).into_iter().map(|list| ("the model".into(), list)));
+    seen.extend(lists(&evaluation).into_iter().map(|list| ("the evaluation".into(), list)));
+
+    let values = patient.map(f64::from);
+    let mut leaks: Vec<String> = seen
+        .into_iter()
+        .filter(|(_, numbers)| likeness(numbers, &values[..RUN]) > FOLLOWS)
+        .map(|(place, _)| place)
+        .collect();
+    leaks.extend(prints_the_outcome(fit.evaluation(), &patient).then(|| "a coefficient".into()));
+    leaks.sort();
+    leaks.dedup();
+    leaks
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 8, max_shrink_iters: 0, failure_persistence: None, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn nothing_follows_the_patient(seed: u64) {
+        for oddity in ODDITIES {
+            prop_assert_eq!(leaks(oddity, seed, 5), [""; 0], "{:?}", oddity);
+        }
+    }
+}
+
+#[test]
+fn without_the_rule_every_odd_patient_is_found() {
+    for oddity in ODDITIES {
+        let found = (0..4).map(|seed| leaks(oddity, seed, 0)).find(|leaks| !leaks.is_empty());
+        println!("{oddity:?}: {found:?}");
+        assert!(found.is_some(), "{oddity:?}");
+    }
+}
