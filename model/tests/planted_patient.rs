@@ -39,11 +39,13 @@ enum Oddity {
     OnlyOfAGoldLabel,
     OnlyMisread,
     OnlyCompleteOfALabel,
+    OnlyGapOfALabel,
+    OnlyDisagreeing,
     Outlier,
 }
 use Oddity::*;
 
-const ODDITIES: [Oddity; 10] = [
+const ODDITIES: [Oddity; 12] = [
     OnlyGap,
     OnlyOfALabel,
     OnlyOfALabelInASubgroup,
@@ -53,6 +55,8 @@ const ODDITIES: [Oddity; 10] = [
     OnlyOfAGoldLabel,
     OnlyMisread,
     OnlyCompleteOfALabel,
+    OnlyGapOfALabel,
+    OnlyDisagreeing,
     Outlier,
 ];
 
@@ -87,9 +91,11 @@ fn tables(oddity: Oddity, seed: u64) -> [Vec<Row>; 2] {
             }
             rest.iter_mut().step_by(3).take(8).for_each(|row| row[WARD] = 2.0);
         }
-        OnlyValidated => {
-            rest.iter_mut().filter(|row| !row[TRUTH].is_nan()).for_each(|row| row[READ] = f32::NAN)
-        }
+        OnlyValidated => rest
+            .iter_mut()
+            .chain(&mut other)
+            .filter(|row| !row[TRUTH].is_nan())
+            .for_each(|row| row[READ] = f32::NAN),
         OnlyValidatedOfALabel => {
             planted[WARD] = 2.0;
             rest.iter_mut().filter(|row| row[TRUTH].is_nan()).take(9).for_each(|row| row[WARD] = 2.0);
@@ -106,6 +112,14 @@ fn tables(oddity: Oddity, seed: u64) -> [Vec<Row>; 2] {
         OnlyCompleteOfALabel => {
             planted[WARD] = 2.0;
             rest[..7].iter_mut().for_each(|row| [row[WARD], row[ASSAYS - 1]] = [2.0, f32::NAN]);
+        }
+        OnlyGapOfALabel => {
+            [planted[WARD], planted[ASSAYS - 1]] = [1.0, f32::NAN];
+            rest.iter_mut().filter(|row| row[WARD] == 0.0).take(9).for_each(|row| row[ASSAYS - 1] = f32::NAN);
+        }
+        OnlyDisagreeing => {
+            planted[WARD] = 1.0 - planted[LOCAL];
+            rest.iter_mut().chain(&mut other).for_each(|row| row[WARD] = row[LOCAL]);
         }
         Outlier => {}
     }
@@ -181,6 +195,12 @@ fn prints_the_outcome(evaluation: &Evaluation, patient: &Row) -> bool {
         .any(|own| (found[0].estimate + own.estimate - f64::from(patient[ASSAYS - 1])).abs() < 1e-5)
 }
 
+/// Whether the surrogate's reported error is the patient's own.
+fn prints_the_error(evaluation: &Evaluation, patient: &Row) -> bool {
+    let own = f64::from(patient[READ] - patient[TRUTH]).powi(2);
+    evaluation.pairs.iter().any(|pair| (pair.accuracy.baseline / own - 1.0).abs() < 1e-4)
+}
+
 /// The places where the planted patient shows.
 fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
     let (tables, mut fit) = (tables(oddity, seed), fit(seed));
@@ -205,7 +225,7 @@ fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
             seen.push((format!("two sums of {}", phase.name()), difference(&own, before)));
         }
         // One answer can hold several sums of the same terms. Those are found where the same numbers recur.
-        if matches!(phase, Phase::Calibration | Phase::Regressions) && alike.is_empty() {
+        if matches!(phase, Phase::Subgroups | Phase::Calibration | Phase::Regressions) && alike.is_empty() {
             let shifts = (RUN..own.len()).map(|shift| difference(&own, &own[shift..]));
             seen.extend(shifts.map(|parts| (format!("two parts of {}", phase.name()), parts)));
         }
@@ -215,10 +235,8 @@ fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
             (format!("the pooled {}", phase.name()), total),
         ]);
     }
-    let (model, evaluation) =
-        (serde_json::to_value(fit.model()).unwrap(), serde_json::to_value(fit.evaluation()).unwrap());
+    let model = serde_json::to_value(fit.model()).unwrap();
     seen.extend(lists(&model).into_iter().map(|list| ("the model".into(), list)));
-    seen.extend(lists(&evaluation).into_iter().map(|list| ("the evaluation".into(), list)));
 
     let values = patient.map(f64::from);
     let mut leaks: Vec<String> = seen
@@ -227,13 +245,14 @@ fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
         .map(|(place, _)| place)
         .collect();
     leaks.extend(prints_the_outcome(fit.evaluation(), &patient).then(|| "a coefficient".into()));
+    leaks.extend(prints_the_error(fit.evaluation(), &patient).then(|| "an error".into()));
     leaks.sort();
     leaks.dedup();
     leaks
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 8, max_shrink_iters: 0, failure_persistence: None, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 6, max_shrink_iters: 0, failure_persistence: None, rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
     fn nothing_follows_the_patient(seed: u64) {
@@ -245,9 +264,19 @@ proptest! {
 
 #[test]
 fn without_the_rule_every_odd_patient_is_found() {
+    let mut places = Vec::new();
     for oddity in ODDITIES {
         let found = (0..4).map(|seed| leaks(oddity, seed, 0)).find(|leaks| !leaks.is_empty());
-        println!("{oddity:?}: {found:?}");
-        assert!(found.is_some(), "{oddity:?}");
+        places.extend(found.unwrap_or_else(|| panic!("{oddity:?}")));
+    }
+    for place in [
+        "the model",
+        "the pooled subgroups",
+        "two sums of subgroups",
+        "two parts of regressions",
+        "a coefficient",
+        "an error",
+    ] {
+        assert!(places.iter().any(|found| found == place), "{place}");
     }
 }

@@ -1,7 +1,7 @@
 //! The rows of a site that the disclosure rule lets into a regression.
 //!
-//! Leaving out rows by their terms does not bias a regression, but leaving them out by their outcome would.
-//! So a site with too few of one outcome adds nothing at all.
+//! Leaving out rows by their terms does not bias a regression, but leaving them out by their outcome does.
+//! So a site with too few of one outcome adds nothing at all, which spares the slopes if not the intercept.
 
 use super::Formula;
 use crate::data::{ColumnIndex, Kind, Rows, Schema};
@@ -30,10 +30,20 @@ impl<F: Fn(usize, usize, ColumnIndex) -> f64> Versions<'_, F> {
         let is_complete =
             |&row: &usize| self.count > 0 && columns.iter().all(|&column| !cell(0, row, column).is_nan());
         complete.extend((0..self.recorded.len()).filter(is_complete));
+        let mut labels = Vec::new();
+        for &column in columns.iter().filter(|&&column| !rule.is_off() && column != formula.outcome.column) {
+            let first = labels.len();
+            let count = schema.columns[column].labels().map_or(0, <[_]>::len);
+            labels.resize(first + count, RowSet::with_capacity(self.recorded.len()));
+            for (row, cells) in self.recorded.each().enumerate().filter(|(_, cells)| cells[column] >= 0.0) {
+                labels[first..].get_mut(cells[column] as usize).into_iter().for_each(|rows| rows.insert(row));
+            }
+        }
         for &column in columns.iter().filter(|_| !rule.is_off()) {
             // Two versions' sums differ by the rows that were filled in.
             let filled = || complete.ones().filter(|&row| self.recorded.row(row as u32)[column].is_nan());
             strata.add(filled());
+            labels.iter().for_each(|label| strata.add(filled().filter(|&row| label.contains(row))));
             for version in 0..if filled().next().is_some() { self.count } else { 1 } {
                 let value = |row: usize| cell(version, row, column);
                 match &schema.columns[column].kind {
@@ -50,6 +60,7 @@ impl<F: Fn(usize, usize, ColumnIndex) -> f64> Versions<'_, F> {
                 }
             }
         }
+        labels.into_iter().for_each(|label| strata.add_label(label));
         let outcomes = |rows: &RowSet| {
             let mut outcomes = rows.ones().map(|row| cell(0, row, formula.outcome.column));
             outcomes.next().map_or(0, |first| 1 + usize::from(outcomes.any(|outcome| outcome != first)))

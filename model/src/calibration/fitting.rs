@@ -39,7 +39,8 @@ impl Residuals {
         squared_error: f64,
     ) {
         for (own, rows) in components.cells.iter_mut().zip(weights) {
-            own.add_patient(&Self { rows, squares: rows * squared_error }, rows, rows * squared_error);
+            own.add_counts(&Self { rows, squares: 0.0 });
+            own.add_patient(&Self { rows: 0.0, squares: rows * squared_error }, rows, rows * squared_error);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! A site's validation rows, as the disclosure rule lets them be summed.
 //!
 //! Validation rows are few and terms are many, so leaving out the rows of every rare label would leave none.
-//! A term that sets a few patients apart is replaced by its mean at this site instead.
+//! A term that sets a few patients apart is replaced by its median at this site instead.
 
 use std::collections::BTreeMap;
 
@@ -11,6 +11,8 @@ use crate::sums::{Ledger, RowSet, Rule, Screened, Strata, Support};
 
 /// A term that varies less is constant.
 const ROUNDING: f64 = 1e-9;
+/// So many rows settle it for most pairs of terms, which saves a pass over all.
+const GLANCE: usize = 200;
 
 /// It has no `Debug`, so that no value can reach a log.
 #[derive(Clone)]
@@ -43,9 +45,10 @@ fn support(rows: &[&mut ValidationRow], combination: &[(usize, f64)]) -> Support
 }
 
 fn flatten(rows: &mut [&mut ValidationRow], term: usize) {
-    let copies: f64 = rows.iter().map(|row| row.copies).sum();
-    let mean = rows.iter().map(|row| row.copies * row.terms[term]).sum::<f64>() / copies;
-    rows.iter_mut().for_each(|row| row.terms[term] = mean);
+    let mut values: Vec<f64> = rows.iter().map(|row| row.terms[term]).collect();
+    // The mean would keep their sum.
+    let median = *values.select_nth_unstable_by(rows.len() / 2, f64::total_cmp).1;
+    rows.iter_mut().for_each(|row| row.terms[term] = median);
 }
 
 impl Calibration {
@@ -121,6 +124,18 @@ impl Calibration {
         let first = if self.same_labels(basis).is_empty() { SURROGATE_TERM } else { FIRST_COVARIATE };
         for term in first..self.term_count(basis) {
             if rule.forbids(support(&rows, &[(term, 1.0)])) {
+                flatten(&mut rows, term);
+            }
+        }
+        // The difference or the sum of two labels can set a few apart too.
+        let shares = self.partitions(basis).concat();
+        for (place, &(term, factor)) in shares.iter().enumerate() {
+            let mut pairs =
+                shares[..place].iter().flat_map(|&other| [factor, -factor].map(|own| [other, (term, own)]));
+            let may_be_few = |pair: &[_; 2]| {
+                support(&rows[..rows.len().min(GLANCE)], pair).patients() < (2 * rule.min_count()) as f64
+            };
+            if pairs.any(|pair| may_be_few(&pair) && rule.forbids(support(&rows, &pair))) {
                 flatten(&mut rows, term);
             }
         }

@@ -197,7 +197,7 @@ impl Fit {
         let all_rows = self.evaluation.rows;
         for Analysis { outcome, pooled: Fitted { rows, problem, .. }, .. } in &results {
             if *rows < all_rows && problem.is_none() {
-                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows that would show a few patients, and may have missed it."));
+                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows that would show a few patients, and may have missed it. If the outcome is rare, that can bias the fit, above all its intercept."));
             }
         }
         self.evaluation.regressions = results;

@@ -83,8 +83,10 @@ impl FieldScores {
             return;
         }
         // Wrong labels are only counted, so nobody's can dominate.
+        let &ErrorSums { cells, deviations, error, baseline, gain_squares } = errors;
+        self.errors.add_counts(&ErrorSums { cells, deviations, ..ErrorSums::default() });
         self.errors.add_patient(
-            errors,
+            &ErrorSums { error, baseline, gain_squares, ..ErrorSums::default() },
             1.0,
             if field.is_number() { errors.error + errors.baseline } else { 0.0 },
         );

@@ -2,7 +2,10 @@
 
 use super::Covariates;
 use super::conditional::pattern;
-use crate::sums::{Rule, dominant_rows};
+use crate::sums::{RowSet, Rule, dominant_rows};
+
+/// The steps of EM can magnify one direction, so less than the usual share dominates it.
+const DOMINANT_LEVERAGE: f64 = 0.4;
 
 /// One patient. It has no `Debug`, so that no value can reach a log.
 pub(crate) struct Point {
@@ -17,27 +20,61 @@ pub(crate) struct Points(pub(super) Vec<Point>);
 
 impl Points {
     pub(crate) fn screened(rule: Rule, covariates: &Covariates, mut points: Vec<Point>) -> Self {
-        loop {
-            let dominant = dominant_rows(
-                rule,
-                &Vec::from_iter(0..points.len()),
-                covariates.continuous(),
-                |row, numbers| {
-                    let filled =
-                        points[row].values.iter().map(|&value| if value.is_nan() { 0.0 } else { value });
-                    numbers.iter_mut().zip(filled).for_each(|(number, value)| *number = value);
-                    points[row].copies
-                },
-            );
-            if dominant.is_empty() {
+        while !rule.is_off() {
+            let mut unfit = dominant(rule, &points, 0..covariates.continuous());
+            if unfit.is_empty() {
+                unfit = disagreeing(rule, covariates, &points);
+            }
+            if unfit.is_empty() {
                 break;
             }
-            dominant.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
+            unfit.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
         }
         while !rule.is_off() && part_sparse_columns(rule, covariates, &mut points) {}
         points.sort_by_cached_key(|point| pattern(&point.values));
         Self(points)
     }
+}
+
+/// The places of the points that dominate some direction of the `covariates`.
+fn dominant(rule: Rule, points: &[Point], covariates: impl IntoIterator<Item = usize>) -> Vec<usize> {
+    let covariates = Vec::from_iter(covariates);
+    dominant_rows(
+        rule,
+        &Vec::from_iter(0..points.len()),
+        covariates.len(),
+        DOMINANT_LEVERAGE,
+        |row, cells| {
+            for (cell, &covariate) in cells.iter_mut().zip(&covariates) {
+                *cell = Some(points[row].values[covariate]).filter(|value| !value.is_nan()).unwrap_or(0.0);
+            }
+            points[row].copies
+        },
+    )
+}
+
+/// The places of a few points in which labels disagree that agree in all others, as sex and gender may. The
+/// difference between those labels' sums would be theirs alone.
+fn disagreeing(rule: Rule, covariates: &Covariates, points: &[Point]) -> Vec<usize> {
+    let rows = |indicator: usize, sign: f64| {
+        let mut rows = RowSet::with_capacity(points.len());
+        rows.extend((0..points.len()).filter(|&row| sign * points[row].values[indicator] > 0.0));
+        rows
+    };
+    // A thin label is withheld, so it shows nobody.
+    let (common, sides): (Vec<usize>, Vec<[RowSet; 2]>) = (covariates.continuous()..covariates.len())
+        .map(|indicator| (indicator, [rows(indicator, 1.0), rows(indicator, -1.0)]))
+        .filter(|(_, sides)| sides.iter().all(|rows| rows.count_ones(..) >= rule.min_count()))
+        .unzip();
+    for (place, [on, off]) in sides.iter().enumerate() {
+        for [same, other] in sides[..place].iter().flat_map(|[on, off]| [[on, off], [off, on]]) {
+            if rule.is_thin((on.intersection_count(other) + off.intersection_count(same)) as f64) {
+                return (&(on & other) | &(off & same)).ones().collect();
+            }
+        }
+    }
+    // Leverage finds the exception to a relation between more than two.
+    dominant(rule, points, common)
 }
 
 /// Where a sparse number meets another number or a label in a few patients, makes gaps of those few cells.

@@ -2,11 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::DOMINANT_SHARE;
 use super::Rule;
-use super::rule::DOMINANT_SHARE;
 
-/// Repeated steps of a fit can magnify a direction of the cross-products, so less than the usual share dominates there.
-const DOMINANT_LEVERAGE: f64 = 0.4;
 /// Among few rows of many columns, everyone dominates in some direction, and so nobody can be told apart.
 /// A patient must also lie this many times as far out as the `min_count`th farthest, in squared distance.
 const BEYOND_THE_CROWD: f64 = 3.0;
@@ -27,12 +25,17 @@ fn dominant(rule: Rule, leverages: &[f64], most: f64) -> Vec<usize> {
     suspects
 }
 
-/// The places of the values that dominate a column's squares about its mean.
+/// The places of the values that dominate a column's squares about its mean, or are the few exceptions in a constant one.
 pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
     let mean = values.iter().sum::<f64>() / values.len() as f64;
     let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
     if rule.is_off() || values.iter().all(|&value| value == values[0]) {
         return Vec::new();
+    }
+    let median = *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1;
+    let exceptions: Vec<usize> = (0..values.len()).filter(|&place| values[place] != median).collect();
+    if rule.is_thin(exceptions.len() as f64) {
+        return exceptions;
     }
     dominant(
         rule,
@@ -42,13 +45,14 @@ pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
 }
 
 /// Those of `rows` that dominate the cross-products of `width` columns in any direction, which is their leverage.
-/// That also finds the one patient who breaks a relation that holds for all the others.
+/// They hold more than the share `most` there. That also finds the one patient who breaks a relation that holds for all the others.
 ///
 /// `point` writes a row's values, and returns how many times it counts.
 pub(crate) fn dominant_rows(
     rule: Rule,
     rows: &[usize],
     width: usize,
+    most: f64,
     point: impl Fn(usize, &mut [f64]) -> f64,
 ) -> Vec<usize> {
     if rule.is_off() || width == 0 || rows.is_empty() {
@@ -71,15 +75,31 @@ pub(crate) fn dominant_rows(
     };
     let blocks = || rows.chunks(ROWS_AT_ONCE).map(block);
     let mut scatter: DMatrix<f64> = blocks().map(|own| &own * own.transpose()).sum();
+    // Outliers in different columns would shield each other as a crowd.
+    let mut largest = DVector::<f64>::zeros(width);
+    for own in blocks() {
+        own.column_iter()
+            .for_each(|cells| largest.zip_apply(&cells, |top, cell| *top = top.max(cell * cell)));
+    }
+    for column in (0..width).filter(|&column| largest[column] > DOMINANT_SHARE * scatter[(column, column)]) {
+        let shares: Vec<f64> = blocks()
+            .flat_map(|own| {
+                Vec::from_iter(own.row(column).iter().map(|cell| cell * cell / scatter[(column, column)]))
+            })
+            .collect();
+        if let [place, ..] = dominant(rule, &shares, DOMINANT_SHARE)[..] {
+            return vec![rows[place]];
+        }
+    }
     // The fewer rows there are for each column, the less their exact span means.
     let ridge = (width as f64 / rows.len() as f64).powi(4).clamp(LEAST_RIDGE, 1.0);
     scatter.set_diagonal(&scatter.diagonal().map(|squares| squares * (1.0 + ridge) + 1e-12));
-    let Some(inverse) = scatter.cholesky().map(|factor| factor.inverse()) else { return Vec::new() };
+    let Some(inverse) = scatter.cholesky().map(|factor| factor.inverse()) else { return rows.to_vec() };
     let mut leverages = Vec::with_capacity(rows.len());
     for own in blocks() {
         leverages.extend((&inverse * &own).component_mul(&own).row_sum().iter());
     }
-    dominant(rule, &leverages, DOMINANT_LEVERAGE).into_iter().map(|place| rows[place]).collect()
+    dominant(rule, &leverages, most).into_iter().map(|place| rows[place]).collect()
 }
 
 #[cfg(test)]
@@ -91,7 +111,7 @@ mod tests {
     use crate::math::random::Seed;
 
     fn found(rows: usize, width: usize, change: impl Fn(usize, &mut [f64])) -> Vec<usize> {
-        dominant_rows(Rule::new(5), &Vec::from_iter(0..rows), width, |row, cells| {
+        dominant_rows(Rule::new(5), &Vec::from_iter(0..rows), width, DOMINANT_SHARE, |row, cells| {
             let mut random = Seed(row as u64).stream();
             cells.fill_with(|| random.sample(StandardNormal));
             change(row, cells);
@@ -115,6 +135,10 @@ mod tests {
             [7]
         );
         assert_eq!(found(200, 5, |row, cells| cells[0] = cells[1] + cells[2] + f64::from(row == 9)), [9]);
+        let typos =
+            |row: usize, cells: &mut [f64]| cells.get_mut(row).into_iter().for_each(|cell| *cell = 100.0);
+        assert_eq!(found(200, 8, typos), [0]);
+        assert_eq!(dominant_values(Rule::new(5), &[3.0, 2.0, 4.0, 3.0, 3.0, 3.0]), [1, 2]);
         assert_eq!(dominant_values(Rule::new(5), &[3.0, 3.0, 4.0, 3.0, 3.0, 3.0]), [2]);
     }
 }

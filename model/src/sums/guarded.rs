@@ -91,6 +91,11 @@ impl<T: Sum> Guarded<T> {
         self.note(size, part);
     }
 
+    /// Adds counts that belong to a patient's part. They are never scaled, because a fraction would show by how much.
+    pub(crate) fn add_counts(&mut self, counts: &T) {
+        self.total.add(counts);
+    }
+
     fn note(&mut self, size: f64, part: &T) {
         if size > self.largest.as_ref().map_or(0.0, |largest| largest.0) {
             self.largest = Some((size, part.clone()));
@@ -229,7 +234,10 @@ mod tests {
     /// Of the count and the squares.
     fn guarded(values: &[f64]) -> Guarded<[f64; 2]> {
         let mut sum = Guarded::empty([0.0; 2]);
-        values.iter().for_each(|value| sum.add_patient(&[1.0, value * value], 1.0, value * value));
+        for value in values {
+            sum.add_counts(&[1.0, 0.0]);
+            sum.add_patient(&[0.0, value * value], 1.0, value * value);
+        }
         sum
     }
 
@@ -240,7 +248,7 @@ mod tests {
         let mut parts = guarded(&[1.0, 1.0]);
         parts.add(&guarded(&[1.0, 100.0, 1.0]));
         let clipped = sent(parts);
-        assert!((clipped[1] - 12.0).abs() < 1e-9 && clipped[0] < 4.01, "{clipped:?}");
+        assert!((clipped[1] - 12.0).abs() < 1e-9 && clipped[0] == 5.0, "{clipped:?}");
     }
 
     #[test]

@@ -4,7 +4,7 @@
 use fixedbitset::FixedBitSet;
 use rand::seq::IteratorRandom;
 
-use super::{Rule, Support, dominant_rows};
+use super::{DOMINANT_SHARE, Rule, Support, dominant_rows};
 use crate::math::random::Seed;
 
 /// Screening leaves out a few rows at a time, so a stratum this many times `min_count` never becomes thin.
@@ -19,11 +19,13 @@ pub(crate) type RowSet = FixedBitSet;
 pub(crate) struct Strata {
     ample: usize,
     groups: Vec<Vec<usize>>,
+    /// All of the site's rows with each label that is a term, whether they are summed or not.
+    labels: Vec<RowSet>,
 }
 
 impl Strata {
     pub(crate) fn new(rule: Rule) -> Self {
-        Self { ample: AMPLE * rule.min_count(), groups: Vec::new() }
+        Self { ample: AMPLE * rule.min_count(), groups: Vec::new(), labels: Vec::new() }
     }
 
     pub(crate) fn add(&mut self, rows: impl Iterator<Item = usize>) {
@@ -31,6 +33,11 @@ impl Strata {
         if (1..self.ample).contains(&group.len()) {
             self.groups.push(group);
         }
+    }
+
+    /// Two regressions with this label for a term must not differ by a few of its `rows`.
+    pub(crate) fn add_label(&mut self, rows: RowSet) {
+        self.labels.push(rows);
     }
 
     /// Where most of `rows` hold one value, those that do not.
@@ -71,7 +78,8 @@ pub(crate) struct Ledger<'a> {
     seed: Seed,
     /// How many times a bootstrap sample holds each row.
     copies: Option<&'a [u32]>,
-    summed: Vec<RowSet>,
+    /// Each with its labels.
+    summed: Vec<(RowSet, Vec<RowSet>)>,
 }
 
 impl<'a> Ledger<'a> {
@@ -104,22 +112,28 @@ impl<'a> Ledger<'a> {
         while !self.rule.is_off() {
             let mut unfit = self.in_thin_strata(&rows, strata);
             if unfit.is_empty() {
-                unfit = dominant_rows(self.rule, &Vec::from_iter(rows.ones()), width, |row, cells| {
-                    point(row, cells);
-                    self.weight(row)
-                });
+                unfit = dominant_rows(
+                    self.rule,
+                    &Vec::from_iter(rows.ones()),
+                    width,
+                    DOMINANT_SHARE,
+                    |row, cells| {
+                        point(row, cells);
+                        self.weight(row)
+                    },
+                );
             }
             if unfit.is_empty()
-                && let Some((near, apart)) = self.nearest(&rows, also_summed)
+                && let Some((near, apart)) = self.nearest(&rows, strata, also_summed)
             {
-                unfit = rows.intersection(near).sample(&mut random, self.rule.min_count() - apart);
+                unfit = rows.intersection(&near).sample(&mut random, self.rule.min_count() - apart);
             }
             if unfit.is_empty() {
                 break;
             }
             unfit.into_iter().for_each(|row| rows.remove(row));
         }
-        self.summed.push(rows.clone());
+        self.summed.push((rows.clone(), strata.labels.clone()));
         Screened { rows }
     }
 
@@ -133,12 +147,15 @@ impl<'a> Ledger<'a> {
         strata.groups.iter().map(members).chain([all]).filter(is_thin).flatten().collect()
     }
 
-    /// An earlier set from which `rows` differ by too few, and by how many.
-    fn nearest<'s>(&'s self, rows: &RowSet, also_summed: &[&'s RowSet]) -> Option<(&'s RowSet, usize)> {
-        let earlier = also_summed.iter().copied().chain(&self.summed);
-        earlier
-            .map(|set| (set, set.symmetric_difference_count(rows)))
-            .find(|&(_, apart)| self.rule.is_thin(apart as f64))
+    /// An earlier set, or its rows of one label, from which `rows` differ by too few; and by how many.
+    fn nearest(&self, rows: &RowSet, strata: &Strata, also_summed: &[&RowSet]) -> Option<(RowSet, usize)> {
+        let wholes = also_summed.iter().copied().chain(self.summed.iter().map(|(set, _)| set));
+        let wholes = wholes.map(|set| (set.clone(), set.symmetric_difference_count(rows)));
+        let parts = self.summed.iter().flat_map(|(set, labels)| {
+            let shared = labels.iter().filter(|label| strata.labels.contains(label));
+            shared.map(move |label| (set & label, (set ^ rows).intersection_count(label)))
+        });
+        wholes.chain(parts).find(|(set, apart)| self.rule.is_thin(*apart as f64) && !set.is_disjoint(rows))
     }
 }
 

@@ -17,7 +17,7 @@ pub(crate) use guarded::{Binned, Count, Gradient, Guarded, Partition};
 pub(crate) use ledger::{Ledger, RowSet, Screened, Strata};
 pub(crate) use newton::NewtonSums;
 pub(crate) use parts::{Flag, Symmetric};
-pub(crate) use rule::{Disclosable, Released, Rule, Support, disclosable};
+pub(crate) use rule::{DOMINANT_SHARE, Disclosable, Released, Rule, Support, disclosable};
 
 /// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
 pub(crate) trait Sum: Clone + Send + Sync {

@@ -7,7 +7,7 @@
 use super::{Sum, sum};
 
 /// A patient dominates a sum by holding more than this share of its squares.
-pub(super) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
+pub(crate) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
 /// Less than this, in patients, is rounding.
 const ROUNDING: f64 = 1e-7;
 
@@ -69,7 +69,7 @@ impl Support {
     }
 
     /// Kish's effective count.
-    pub(super) fn patients(self) -> f64 {
+    pub(crate) fn patients(self) -> f64 {
         if self.squares > 0.0 { self.weights * self.weights / self.squares } else { 0.0 }
     }
 
