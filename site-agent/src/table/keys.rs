@@ -90,11 +90,13 @@ impl Search<'_> {
     fn labels_are_key(&self, own: FileIndex, frequency: Frequency) -> bool {
         let groups = self.first_rows.grouped_by(own);
         let (values, is_personal) = (groups.count(), || self.fix_a_trait(&groups, own));
+        // A cause of death fixes other columns too, but few rows have one.
+        let is_mostly_recorded = frequency.rows > self.columns[own.0].gaps();
         frequency.is_thin()
             || (values >= FEWEST_VALUES && is_personal() && self.fix(&groups, own, 2))
             || (values >= SOME_VALUES
                 && frequency.typical <= FEW_ROWS
-                && (is_personal() || self.fix(&groups, own, 2)))
+                && (is_personal() || is_mostly_recorded && self.fix(&groups, own, 2)))
             || (values >= MANY_VALUES && self.fix(&groups, own, 3))
     }
 
