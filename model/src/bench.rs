@@ -18,6 +18,9 @@ pub struct Shape {
     labels: Vec<usize>,
     inputs: usize,
     masks: usize,
+    /// The bins of each number that has any.
+    bins: Vec<usize>,
+    details: usize,
     latent: usize,
     width: usize,
     depth: usize,
@@ -97,6 +100,8 @@ impl<'r> Stepper<'r> {
             labels,
             inputs: layout.inputs,
             masks: layout.masks,
+            bins: layout.bin_groups().map(|bins| bins.len()).collect(),
+            details: layout.details,
             latent,
             width,
             depth,

@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use crate::in_memory::federate;
+use crate::in_memory::{federate, learners};
 use crate::jobs::side_by_side;
 
 const COLUMNS: [&str; 9] =
@@ -91,7 +91,7 @@ fn study(replicate: u32) -> Result<Vec<[Fitted; WAYS.len()]>> {
     let (model, evaluation) = federate(
         schema,
         settings.clone(),
-        sites.iter().map(|site| rows(site.iter().map(|own| own[1]))).collect(),
+        &mut learners(sites.iter().map(|site| rows(site.iter().map(|own| own[1])))),
     )?;
 
     let [truth, recorded] = [0, 1].map(|at| sites.iter().flatten().map(move |own| own[at]));

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use htree_site_agent::{Extras, Input, compute, impute};
+use htree_site_agent::{Extras, Input, ModelFiles, compute, impute};
 use htree_support::files::{self, Access};
 
 use crate::Study;
@@ -96,7 +96,7 @@ pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) 
     let (test, completed) = (Input::new(out.join("test.csv")), out.join("test.completed.csv"));
     files::write(&test.data, cohort::csv(&cohort.test), Access::Usual)?;
     let path = completed.clone();
-    compute(move || impute(&study.model(), &test, Extras { subgroups: true, ..Extras::default() }, &path))
-        .await??;
+    let shared = ModelFiles { model: study.model(), site: None };
+    compute(move || impute(shared, &test, Extras { subgroups: true, ..Extras::default() }, &path)).await??;
     Errors::of(&completed, &cohort.test)
 }

@@ -38,6 +38,10 @@ impl Study {
         self.out.join(MODEL)
     }
 
+    fn site_file(&self, site: &SiteName) -> PathBuf {
+        self.out.join(format!("{site}.site.safetensors"))
+    }
+
     fn inputs(&self) -> Vec<&Path> {
         self.tables.iter().map(PathBuf::as_path).collect()
     }
@@ -116,6 +120,12 @@ impl Study {
                 Access::Like(&self.inputs()),
             )?;
         }
+        for (name, Outcome { files: stored, .. }) in &mut outcomes {
+            if let Some(scratch) = stored.site.replace(self.site_file(name)) {
+                files::write(&self.site_file(name), files::read(&scratch)?, Access::Like(&self.inputs()))?;
+            }
+            stored.model = self.model();
+        }
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(outcomes)
     }
@@ -125,15 +135,9 @@ impl Study {
         let (plan, sites, model, meter) =
             (Plan::load(self.plan.as_deref())?, self.sites()?, self.model(), Meter::new(self.is_interactive));
         let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
-        let pooled = move || {
-            htree_site_agent::pooled(
-                &sites.iter().map(|(_, input, out)| (input.clone(), out.as_path())).collect::<Vec<_>>(),
-                &plan,
-                &model,
-                meter,
-            )
-        };
-        let outcomes = compute(pooled).await??;
+        let sites =
+            Vec::from_iter(sites.into_iter().map(|(name, input, out)| (input, [out, self.site_file(&name)])));
+        let outcomes = compute(move || htree_site_agent::pooled(&sites, &plan, &model, meter)).await??;
         if let Some(Outcome { evaluation, .. }) = outcomes.first() {
             let plan = &self.plan.as_deref().map(files::read_text).transpose()?.unwrap_or_default();
             let sites = names.iter().map(|name| (name.to_string(), "its rows were pooled".into())).collect();

@@ -4,19 +4,25 @@ use anyhow::{Context, Result};
 use htree_model::{Evaluation, Fit, Learner, Model, Rows, Schema, Settings};
 use htree_site_agent::Policy;
 
-/// Fits one model to the rows of several sites, from the sums that the default policy lets out.
-pub(crate) fn federate(schema: Schema, settings: Settings, sites: Vec<Rows>) -> Result<(Model, Evaluation)> {
+/// A learner for each site, which lets out the sums that the default policy does.
+pub(crate) fn learners(sites: impl IntoIterator<Item = Rows>) -> Vec<Learner> {
+    let learner = |(number, rows)| {
+        Learner::new(rows, &format!("site-{number}")).withholding_below(Policy::default().min_count())
+    };
+    (1..).zip(sites).map(learner).collect()
+}
+
+/// Fits one model to the rows of several sites.
+pub(crate) fn federate(
+    schema: Schema,
+    settings: Settings,
+    sites: &mut [Learner],
+) -> Result<(Model, Evaluation)> {
     let mut fit = Fit::new(schema, settings, sites.len())?;
-    let mut learners: Vec<_> = (1..)
-        .zip(sites)
-        .map(|(at, rows)| {
-            Learner::new(rows, &format!("site-{at}")).withholding_below(Policy::default().min_count())
-        })
-        .collect();
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
-        for learner in &mut learners {
-            total.iter_mut().zip(learner.answer(&question)?).for_each(|(total, part)| *total += part);
+        for site in &mut *sites {
+            total.iter_mut().zip(site.answer(&question)?).for_each(|(total, part)| *total += part);
         }
         fit.absorb(&total)?;
     }

@@ -9,6 +9,8 @@ mod federation;
 mod in_memory;
 mod jobs;
 mod paper;
+mod trial;
 
 pub use federation::Study;
 pub use paper::Paper;
+pub use trial::{Findings, Trial};

@@ -9,7 +9,7 @@ use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
 use htree_proto::failure::is_mistake;
 use htree_simulator::cohort::{Cohort, PLAN};
-use htree_simulator::{Paper, Study, bench, coverage, demo};
+use htree_simulator::{Paper, Study, Trial, bench, coverage, demo};
 use htree_support::program::{Completions, Logging, print, print_json};
 use tokio::task::spawn_blocking;
 use tracing::level_filters::LevelFilter;
@@ -18,6 +18,7 @@ const EXAMPLES: &str = "\
 Examples:
   simulator demo
   simulator run --out results --plan study.toml north.csv south.csv
+  simulator trial --data table.csv --site-column hospital
   simulator paper --out paper --replicates 5";
 
 /// Runs a coordinator and several sites in one process, over gRPC and mutual TLS on loopback.
@@ -56,6 +57,8 @@ enum Command {
         #[arg(value_name = "SITE.csv", required = true)]
         tables: Vec<PathBuf>,
     },
+    /// See what federation would bring: cut one table into sites, hide cells, and compare the errors
+    Trial(Box<Trial>),
     /// Reproduce the paper's study, with its three baselines, our default model and the Bayes limit
     Paper(Paper),
     /// Measure the bias and coverage of regressions on corrected exposures
@@ -96,6 +99,11 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
                 format!("Report: {}", out.join(REPORT).display())
             }));
         }
+        Command::Trial(trial) => {
+            let json = trial.json;
+            let findings = spawn_blocking(move || trial.run()).await??;
+            if json { print_json(&findings)? } else { print(findings) }
+        }
         Command::Paper(paper) => print(spawn_blocking(move || paper.run(is_interactive)).await??),
         Command::Coverage { replicates } => {
             print(spawn_blocking(move || coverage::run(replicates, is_interactive)).await??)
@@ -113,6 +121,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
                 .for_each(|(_, outcome)| print(htree_report::evaluation_text(&outcome.evaluation)));
             for (site, outcome) in &outcomes {
                 print(format!("{site}: {}", outcome.summary));
+                outcome.files.site.iter().for_each(|path| print(format!("Site file: {}", path.display())));
             }
             print(format!(
                 "Model: {}\nReport: {}",

@@ -16,8 +16,9 @@ mod state;
 mod study;
 mod table;
 
-pub use commands::{Findings, Site, alone, check, impute, pooled};
+pub use commands::{Findings, Site, alone, check, encode, impute, pooled};
 pub use compute::compute;
+pub use model_file::ModelFiles;
 pub use output::{Extras, Outcome, Summary, stem};
 pub use privacy::Policy;
 pub use progress::{Meter, Traffic};

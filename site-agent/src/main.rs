@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use htree_proto::failure::is_mistake;
-use htree_site_agent::{Extras, Input, Meter, Policy, Site, alone, check, compute, impute};
+use htree_site_agent::{Extras, Input, Meter, ModelFiles, Policy, Site, alone, check, compute, impute};
 use htree_support::mistake;
 use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -44,7 +44,7 @@ struct Training {
     /// The plan for --alone; a study's plan comes from its coordinator
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
-    /// Where the site's key and the model are kept [default: local.state or local.alone, beside the data]
+    /// Where the site's key, the model and the site file are kept [default: local.state or local.alone, beside the data]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
     /// The completed table; the report goes beside it [default: local.completed.csv, beside the data]
@@ -79,9 +79,8 @@ enum Command {
     },
     /// Complete a table with a trained model
     Impute {
-        /// The model.safetensors that a study wrote
-        #[arg(long, value_name = "FILE")]
-        model: PathBuf,
+        #[command(flatten)]
+        stored: ModelFiles,
         #[command(flatten)]
         input: Input,
         /// The completed table
@@ -119,7 +118,7 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
         );
     }
     print(htree_report::evaluation_text(&outcome.evaluation));
-    print(format!("{}Model: {}", outcome.summary, outcome.model.display()));
+    print(format!("{}{}", outcome.summary, outcome.files));
     Ok(())
 }
 
@@ -130,8 +129,9 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
             let findings = compute(move || check(&input, plan.as_deref(), &policy)).await??;
             if json { print_json(&findings)? } else { print(findings) }
         }
-        Some(Command::Impute { model, input, out, extras }) => {
-            print(compute(move || impute(&model, &input, extras, &out)).await??)
+        Some(Command::Impute { stored, input, out, extras }) => {
+            let (summary, used) = compute(move || impute(stored, &input, extras, &out)).await??;
+            print(format!("{summary}{used}"))
         }
         Some(Command::Completions(completions)) => completions.print::<Cli>(),
         Some(Command::Audit(audit)) => audit.run()?,

@@ -99,6 +99,10 @@ impl State {
         Ok(Self { folder: folder.to_owned(), memory, _lock: lock })
     }
 
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }

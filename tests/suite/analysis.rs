@@ -34,7 +34,9 @@ fn the_pooled_regression_is_that_of_the_draws_that_each_site_can_write() {
     let long = ["a", "b"].map(|site| {
         assert!(
             !sandbox
-                .run(&format!("{IMPUTE} --data {site}.csv --out long.csv --draws 3"))
+                .run(&format!(
+                    "{IMPUTE} --site out/{site}.site.safetensors --data {site}.csv --out long.csv --draws 3"
+                ))
                 .stdout
                 .contains("refits")
         );
@@ -80,9 +82,10 @@ fn draws_keep_the_spread_and_the_correlation_of_a_rows_gaps() {
     });
     let sandbox = Sandbox::default();
     sandbox.write("a.csv", rows).write("new.csv", table("a,b,c", 3000, 2, |_, _| ",,0.5".into()));
-    for (plan, warning) in [
-        ("", "single fitted model"),
-        ("refits = 2\n[model]\nwithout = [\"mixture\"]", "from a network alone"),
+    // The spread of a network alone is set on 225 held-out rows, and varies with them.
+    for (plan, warning, tolerance) in [
+        ("", "single fitted model", 0.2),
+        ("refits = 2\n[model]\nwithout = [\"mixture\"]", "from a network alone", 0.3),
     ] {
         sandbox
             .write("plan.toml", format!("[training]\nrounds = 40\n{plan}"))
@@ -97,7 +100,10 @@ fn draws_keep_the_spread_and_the_correlation_of_a_rows_gaps() {
         let (a, b, other) = (block(&long, "a", 1), block(&long, "b", 1), block(&long, "a", 2));
         let found = [covariance(&a, &a), covariance(&b, &b), covariance(&a, &b), covariance(&a, &other)];
         assert!(
-            found.iter().zip([1.0, 1.0, 0.8, 0.0]).all(|(found, expected)| (found - expected).abs() < 0.2),
+            found
+                .iter()
+                .zip([1.0, 1.0, 0.8, 0.0])
+                .all(|(found, expected)| (found - expected).abs() < tolerance),
             "{plan}: {found:?}"
         );
     }

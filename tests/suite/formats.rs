@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use htree_tests::Sandbox;
+use htree_tests::{Sandbox, table};
 
 fn copy(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
@@ -18,8 +18,12 @@ fn copy(from: &Path, to: &Path) {
 }
 
 fn sample() -> Sandbox {
+    sample_of(1)
+}
+
+fn sample_of(format: u32) -> Sandbox {
     let sandbox = Sandbox::default();
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("formats/1"), &sandbox.path(""));
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("formats/{format}")), &sandbox.path(""));
     sandbox
 }
 
@@ -44,6 +48,34 @@ fn a_model_file_gives_the_same_guesses() {
     let sandbox = sample();
     sandbox.run("site-agent impute --model a.state/model.safetensors --data a.csv --out out.csv");
     assert_as_expected(&sandbox, "out.csv");
+}
+
+#[test]
+fn a_model_file_and_its_site_file_give_the_same_guesses() {
+    let sandbox = sample_of(2);
+    sandbox.run(
+        "site-agent impute --model model.safetensors --site site.safetensors --data a.csv --out out.csv",
+    );
+    assert_as_expected(&sandbox, "out.csv");
+}
+
+#[test]
+fn a_model_from_before_the_disclosure_rule_draws_a_warning_if_it_holds_a_row() {
+    for (gaps, is_warned_of) in [(1, true), (100, false)] {
+        let (sandbox, impute) =
+            (Sandbox::default(), "site-agent impute --model old --data t.csv --out out.csv");
+        let rows = table("a,b,c,d", 300, 1, |row, dice| {
+            let [a, b, c, d] = [(); 4].map(|()| dice.normal() + if row == 0 { 2.0 } else { 0.0 });
+            format!("{a:.2},{b:.2},{c:.2},{}", dice.gappy(f64::from(row < gaps), format!("{d:.2}")))
+        });
+        // Nothing is withheld from a site's own model, so without its mark it is as those were.
+        sandbox.write("t.csv", rows).write("plan.toml", "[training]\nrounds = 1");
+        sandbox.run("site-agent --data t.csv --alone --plan plan.toml");
+        let mut model = sandbox.read("t.alone/model.safetensors");
+        let mark = model.windows(11).position(|bytes| bytes == b"is_screened").unwrap();
+        model[mark] = b'_';
+        assert_eq!(sandbox.write("old", model).run(impute).stdout.contains("may hold the row"), is_warned_of);
+    }
 }
 
 #[test]

@@ -22,6 +22,9 @@ mod privacy;
 mod processes;
 mod schedules;
 mod screening;
+mod shapes;
+mod site_stage;
+mod trial;
 
 /// A plan for [`htree_tests::clinic`] tables that trains in a moment.
 const QUICK: &str = "[gold]\nweight = \"reported\"\n[model]\nwidth = 16\n[training]\nrounds = 8\n";

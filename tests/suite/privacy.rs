@@ -164,8 +164,8 @@ fn a_site_that_leaves_after_training_is_not_given_away_by_asking_the_others_agai
     let (sandbox, sites) = (Sandbox::default(), ["a", "b", "c"]);
     (1..).zip(sites).for_each(|(seed, site)| _ = sandbox.write(&format!("{site}.csv"), clinic(80, seed)));
     sandbox.study(&format!("{QUICK}[federation]\nmin_sites = 2"), &sites);
-    // Three sums of statistics, nine of training, and two for the subgroups.
-    sandbox.write("policy.toml", "max_sums = 14");
+    // Eight sums of statistics, nine of training, and two for the subgroups.
+    sandbox.write("policy.toml", "max_sums = 19");
     let c = sandbox.start("site-agent --data c.csv --invite c.invite --policy policy.toml");
     let (_coordinator, others) =
         (sandbox.start("coordinator serve study"), ["a", "b"].map(|site| sandbox.agent(site)));

@@ -68,6 +68,16 @@ impl Evidence<'_> {
         }
     }
 
+    /// The standardised value that a continuous `gold` has by its surrogate alone, if that is in view.
+    pub(crate) fn face_value(&self, gold: &Field) -> Option<f64> {
+        let surrogate =
+            self.layout.surrogate_of(gold).filter(|own| self.example.seen(own.index).is_some())?;
+        let (FieldKind::Number(own), FieldKind::Number(scale)) = (&gold.kind, &surrogate.kind) else {
+            return None;
+        };
+        Some(face_value(own, scale, self.row[surrogate.column].into()))
+    }
+
     /// For each component a shift, and then the surrogate's standardised residual within it.
     fn add_component_terms(&self, surrogate: &Field, terms: &mut Vec<f64>) {
         terms.extend(self.mixture.responsibilities());

@@ -53,6 +53,10 @@ impl Example {
         }
     }
 
+    pub(crate) fn hide_gold(&mut self, layout: &Layout, is_hidden: bool) {
+        layout.golds().for_each(|gold| self.hidden[gold.index] = is_hidden);
+    }
+
     /// Hides cells as training does.
     pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
         if random.random_bool(BORROWING) {

@@ -11,6 +11,10 @@ pub(crate) struct Field {
     pub(crate) kind: FieldKind,
     pub(crate) output: Features,
     pub(crate) role: Role,
+    /// A number's, among all bins.
+    pub(crate) bins: Features,
+    /// In the further input of a network that knows shapes: a ramp for each bin; or gold's cell, and whether it is shown.
+    pub(crate) details: Features,
 }
 
 pub(crate) enum FieldKind {
@@ -31,7 +35,7 @@ pub(crate) enum Role {
         mask: Feature,
         is_surrogate: bool,
     },
-    /// Gold is a target and never an input.
+    /// Gold is a target. Only a network that knows shapes is also shown it, among the details.
     Gold(Option<Surrogate>),
 }
 
@@ -49,6 +53,8 @@ pub(crate) struct Layout {
     pub(crate) inputs: usize,
     pub(crate) masks: usize,
     pub(crate) outputs: usize,
+    pub(crate) bins: usize,
+    pub(crate) details: usize,
 }
 
 impl Features {
@@ -77,6 +83,14 @@ impl Field {
     #[inline]
     pub(crate) fn is_number(&self) -> bool {
         matches!(self.kind, FieldKind::Number(_))
+    }
+
+    /// Empty but for a number in a model that knows shapes.
+    pub(crate) fn bins(&self) -> &[super::shape::Bin] {
+        match &self.kind {
+            FieldKind::Number(scale) => scale.shape.bins(),
+            FieldKind::Label => &[],
+        }
     }
 
     pub(crate) fn is_gold(&self) -> bool {
@@ -141,7 +155,15 @@ impl Layout {
         let mut order: PerField<ColumnIndex> =
             columns.keys().filter(|&column| columns[column].varies()).collect();
         order.sort_by_key(|&column| !columns[column].is_continuous());
-        let mut layout = Self { fields: PerField::new(), continuous: 0, inputs: 0, masks: 0, outputs: 0 };
+        let mut layout = Self {
+            fields: PerField::new(),
+            continuous: 0,
+            inputs: 0,
+            masks: 0,
+            outputs: 0,
+            bins: 0,
+            details: 0,
+        };
         for (index, &column) in order.iter_enumerated() {
             let (kind, width) = match &columns[column].kind {
                 Kind::Continuous(scale) => (FieldKind::Number(scale.clone()), 1),
@@ -159,7 +181,13 @@ impl Layout {
             };
             let output = Features::appended(&mut layout.outputs, width);
             layout.continuous += usize::from(columns[column].is_continuous());
-            layout.fields.push(Field { index, column, kind, output, role });
+            let bins = Features::appended(
+                &mut layout.bins,
+                columns[column].scale().map_or(0, |own| own.shape.bins().len()),
+            );
+            let details = if matches!(role, Role::Gold(_)) { width + 1 } else { bins.len() };
+            let details = Features::appended(&mut layout.details, details);
+            layout.fields.push(Field { index, column, kind, output, role, bins, details });
         }
         layout
     }
@@ -181,6 +209,17 @@ impl Layout {
     /// The same for each of them.
     pub(crate) fn label_groups(&self) -> Vec<Range<usize>> {
         self.labels().iter().map(|field| self.among_labels(field).range()).collect()
+    }
+
+    /// A number's bins in a tensor in which they follow the labels.
+    #[inline]
+    pub(crate) fn after_labels(&self, field: &Field) -> Features {
+        Features { first: field.bins.first + self.outputs - self.continuous, ..field.bins }
+    }
+
+    /// The same for each number that has any.
+    pub(crate) fn bin_groups(&self) -> impl Iterator<Item = Range<usize>> {
+        self.numbers().iter().map(|field| self.after_labels(field).range()).filter(|bins| !bins.is_empty())
     }
 
     /// The numbers that are not gold. They are the first features of input and mask, in this order.

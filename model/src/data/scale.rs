@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Shape;
 use crate::math::histogram::Histogram;
 
 /// The most decimals that are told apart.
@@ -11,6 +12,7 @@ pub(crate) const MAX_DECIMALS: usize = 15;
 const SKEWED: f64 = 2.5;
 /// Below this ratio of its 95th percentile to its median, warping a column would change little.
 const WIDE: f64 = 1.6;
+const FEW_ZEROS: f64 = 0.05;
 /// The share of values, and their least number, that may lie outside a column's bulk at either end.
 const TAIL_SHARE: f64 = 0.003;
 const FEWEST_IN_A_TAIL: f64 = 2.0;
@@ -24,6 +26,8 @@ const FEW_VALUES: f64 = 15.0;
 const FINER_SHARE: f64 = 0.02;
 /// On the warped scale. The mean of a wider Gaussian would be set by its far tail.
 const LARGEST_VARIANCE: f64 = 4.0;
+/// No guess or draw lies farther beyond the pooled values than this share of their span.
+const BEYOND_THE_SPAN: f64 = 0.25;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Scale {
@@ -43,6 +47,8 @@ pub(crate) struct Scale {
     /// Filled values stay within these: the plan's bounds and the column's sign.
     pub(crate) bounds: (f64, f64),
     pub(crate) decimals: u8,
+    #[serde(default)]
+    pub(crate) shape: Shape,
 }
 
 impl Default for Scale {
@@ -57,6 +63,7 @@ impl Default for Scale {
             outlier_limits: open,
             bounds: open,
             decimals: 0,
+            shape: Shape::default(),
         }
     }
 }
@@ -109,7 +116,9 @@ impl Scale {
         }
 
         let [q05, q50, q95] = [0.05, 0.5, 0.95].map(|share| histogram.quantile(share));
-        let skewed = q05 >= 0.0 && q50 > 0.0 && q95 > WIDE * q50 && q95 - q50 > SKEWED * (q50 - q05);
+        // A column with many zeros is far from normal on any scale.
+        let is_positive = histogram.zeros() + histogram.negatives() < FEW_ZEROS * count;
+        let skewed = is_positive && q95 > WIDE * q50 && q95 - q50 > SKEWED * (q50 - q05);
         self.cofactor = (may_warp && skewed).then_some(q50 / 2.0);
         self.centre = self.warp(q50);
         self.spread = (self.warp(high) - self.warp(low)).max(1e-30);
@@ -149,7 +158,7 @@ impl Scale {
     }
 
     /// Mean and standard deviation, in the column's units, of a Gaussian over standardised values.
-    pub(crate) fn moments(&self, mean: f64, variance: f64) -> (f64, f64) {
+    fn moments(&self, mean: f64, variance: f64) -> (f64, f64) {
         let variance = variance * self.spread * self.spread;
         let Some(cofactor) = self.cofactor else {
             return (self.restore(mean), variance.sqrt());
@@ -157,6 +166,20 @@ impl Scale {
         let (median, growth) = (self.restore(mean) / cofactor, variance.min(LARGEST_VARIANCE).exp());
         let square = ((1.0 + 2.0 * median * median) * growth * growth - 1.0) / 2.0;
         (cofactor * median * growth.sqrt(), cofactor * (square - median * median * growth).max(0.0).sqrt())
+    }
+
+    /// The nearest value in the column's units that is plausible. A straight line through a few odd cells of a
+    /// row leads far beyond what any patient has.
+    pub(crate) fn plausible(&self, value: f64) -> f64 {
+        self.shape
+            .reach(BEYOND_THE_SPAN, |own| self.restore(own))
+            .map_or(value, |(low, high)| value.max(low).min(high))
+    }
+
+    /// The best guess under a Gaussian over standardised values, and its standard deviation.
+    pub(crate) fn guess(&self, mean: f64, variance: f64) -> (f64, f64) {
+        let (value, sd) = self.moments(mean, variance);
+        (self.admissible(self.plausible(value)), sd)
     }
 
     /// The nearest value that has the column's precision and lies within its bounds.
@@ -176,6 +199,7 @@ impl Scale {
             && self.outlier_limits.0 <= self.outlier_limits.1
             && self.bounds.0 <= self.bounds.1
             && usize::from(self.decimals) <= MAX_DECIMALS
+            && self.shape.is_sound()
     }
 }
 

@@ -48,6 +48,9 @@ pub struct Column {
     pub(crate) kind: Kind,
     missing: Vec<String>,
     not_missing: Vec<String>,
+    /// It is constant at each site, as a hospital's name is. The shared model must not learn from it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_by_site: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,7 +66,7 @@ pub(crate) enum Kind {
 
 impl Column {
     fn new(name: String, kind: Kind) -> Self {
-        Self { name, kind, missing: Vec::new(), not_missing: Vec::new() }
+        Self { name, kind, missing: Vec::new(), not_missing: Vec::new(), is_by_site: false }
     }
 
     /// A column of numbers.
@@ -129,9 +132,10 @@ impl Column {
         }
     }
 
-    /// Whether the column holds more than one value, and so has a place in the network.
+    /// Whether the column holds more than one value within some site, and so has a place in the network.
     pub(crate) fn varies(&self) -> bool {
         match &self.kind {
+            _ if self.is_by_site => false,
             Kind::Continuous(scale) => scale.recorded && scale.spread > 0.0,
             Kind::Categorical { shares, .. } => shares.iter().filter(|&&share| share > 0.0).count() > 1,
         }

@@ -1,4 +1,4 @@
-//! AdamW with clipped gradients, in one pass over the flat weight vector.
+//! AdamW, or RMSprop where there are no first moments, with clipped gradients, in one pass over the flat weight vector.
 
 use serde::{Deserialize, Serialize};
 
@@ -37,15 +37,25 @@ impl Adam {
             #[inline(always)]
             || {
                 let clip = LARGEST_NORM / dot(gradient, gradient).sqrt().max(LARGEST_NORM);
+                let descend = |weight: &mut f32, second: &mut f32, gradient: f32, direction: f32| {
+                    *second = SECOND_DECAY * *second + (1.0 - SECOND_DECAY) * gradient * gradient;
+                    *weight = kept * *weight - direction / ((second_scale * *second).sqrt() + EPSILON);
+                };
+                if self.first.is_empty() {
+                    for ((weight, second), gradient) in
+                        self.weights.iter_mut().zip(&mut self.second).zip(gradient)
+                    {
+                        let gradient = gradient * clip + TRICKLE;
+                        descend(weight, second, gradient, rate * gradient);
+                    }
+                }
                 let moments = self.first.iter_mut().zip(&mut self.second);
                 for ((weight, (first, second)), gradient) in
                     self.weights.iter_mut().zip(moments).zip(gradient)
                 {
                     let gradient = gradient * clip + TRICKLE;
                     *first = FIRST_DECAY * *first + (1.0 - FIRST_DECAY) * gradient;
-                    *second = SECOND_DECAY * *second + (1.0 - SECOND_DECAY) * gradient * gradient;
-                    *weight =
-                        kept * *weight - first_scale * *first / ((second_scale * *second).sqrt() + EPSILON);
+                    descend(weight, second, gradient, first_scale * *first);
                 }
             },
         );

@@ -5,7 +5,7 @@ use std::ops::Range;
 use burn::tensor::activation::{log_softmax, silu, softplus};
 use burn::tensor::{Device, Tensor, TensorData};
 
-use super::graph::{Binary, Graph, Id, Node, Op, Unary};
+use super::graph::{Binary, Graph, Id, LEAST_SQUARE, Node, Op, Unary};
 use super::weights::Linear;
 use super::{Engine, argmax};
 
@@ -86,6 +86,7 @@ impl BurnEngine {
                     Unary::Exp => x.exp(),
                     Unary::Silu => silu(x),
                     Unary::Softplus => softplus(x, 1.0),
+                    Unary::Detach => x.detach(),
                     Unary::Square => x.clone() * x,
                     Unary::Affine(scale, shift) => x * scale + shift,
                 }
@@ -98,6 +99,10 @@ impl BurnEngine {
                 let part =
                     |group: &Range<usize>| log_softmax(x.clone().narrow(0, group.start, group.len()), 0);
                 Tensor::cat(groups.iter().map(part).collect(), 0)
+            }
+            Op::Normalise(x) => {
+                let x = self.get(*x)?;
+                x.clone() / ((x.clone() * x).mean_dim(0) + LEAST_SQUARE).sqrt()
             }
             Op::Concat(parts) => Tensor::cat(parts.iter().filter_map(|part| self.get(*part)).collect(), 0),
             Op::Slice(x, range) => self.get(*x)?.narrow(0, range.start, range.len()),

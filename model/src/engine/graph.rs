@@ -9,6 +9,8 @@ use std::ops::{Add, Mul, Neg, Range, Sub};
 use super::weights::Linear;
 use crate::data::Feature;
 
+pub(crate) const LEAST_SQUARE: f32 = 1e-5;
+
 /// A tensor's place in its graph.
 pub(crate) type Id = usize;
 
@@ -40,6 +42,8 @@ pub(crate) enum Unary {
     Silu,
     Softplus,
     Square,
+    /// The same values, through which no gradient flows.
+    Detach,
     /// `scale * x + shift`
     Affine(f32, f32),
 }
@@ -68,6 +72,8 @@ pub(crate) enum Op<'a> {
     Binary(Binary, Id, Id),
     /// Log-softmax within each of the given runs of features, which cover the tensor.
     LogSoftmax(Id, Vec<Range<usize>>),
+    /// Each row's features over their root mean square, to which [`LEAST_SQUARE`] is added.
+    Normalise(Id),
     Concat(Vec<Id>),
     Slice(Id, Range<usize>),
     /// The sum over features, `[1, rows]`.
@@ -160,6 +166,14 @@ impl<'a> Tensor<'_, 'a> {
 
     pub(crate) fn square(self) -> Self {
         self.unary(Unary::Square)
+    }
+
+    pub(crate) fn detach(self) -> Self {
+        self.graph.push(Op::Unary(Unary::Detach, self.id), self.features, self.rows, false)
+    }
+
+    pub(crate) fn normalise(self) -> Self {
+        self.derive(Op::Normalise(self.id), self.features)
     }
 
     /// A smooth `max(self, floor)`.

@@ -3,6 +3,7 @@
 mod adam;
 mod buffer;
 mod burn;
+mod factored;
 pub(crate) mod graph;
 mod product;
 mod route;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Engine;
 use super::buffer::Buffer;
-use super::graph::{Binary, Graph, Id, Node, Op, Unary};
+use super::graph::{Binary, Graph, Id, LEAST_SQUARE, Node, Op, Unary};
 use super::product::{View, add_product};
 use super::route::{Route, affine};
 use crate::math::kernels::{exp, ln, sigmoid, silu, silu_slope, softplus, sum, vectorised, zip1, zip2};
@@ -130,6 +130,7 @@ impl Tape {
                         #[inline(always)]
                         |y, x| *y = softplus(x),
                     ),
+                    Unary::Detach => out.copy_from_slice(x),
                     Unary::Square => zip1(out, x, |y, x| *y = x * x),
                     Unary::Affine(scale, shift) => zip1(out, x, |y, x| *y = scale * x + shift),
                 }
@@ -149,6 +150,12 @@ impl Tape {
                 for part in parts.iter().map(|&part| value(part)) {
                     out[at..][..part.len()].copy_from_slice(part);
                     at += part.len();
+                }
+            }
+            Op::Normalise(x) => {
+                inverse_sizes(self.scratch.resize(rows), value(x));
+                for (out, x) in out.chunks_exact_mut(rows).zip(value(x).chunks_exact(rows)) {
+                    zip2(out, x, &self.scratch, |y, x, inverse| *y = x * inverse);
                 }
             }
             Op::Slice(..) => {}
@@ -205,6 +212,7 @@ impl Tape {
                         #[inline(always)]
                         |dx, dy, x| *dx += dy * sigmoid(x),
                     ),
+                    Unary::Detach => {}
                     Unary::Square => zip2(dx, dy, x, |dx, dy, x| *dx += 2.0 * dy * x),
                     Unary::Affine(scale, _) => zip1(dx, dy, |dx, dy| *dx += scale * dy),
                 }
@@ -244,6 +252,16 @@ impl Tape {
                     rest = &rest[value(part).len()..];
                 }
             }
+            Op::Normalise(x) => {
+                let (inverse, along) = self.scratch.resize(2 * rows).split_at_mut(rows);
+                inverse_sizes(inverse, value(x));
+                mean_products(along, dy, value(id));
+                let features = dy.chunks_exact_mut(rows).zip(value(id).chunks_exact(rows));
+                for (dx, (dy, y)) in d.of(nodes, x).chunks_exact_mut(rows).zip(features) {
+                    zip2(dy, y, along, |dy, y, along| *dy -= y * along);
+                    zip2(dx, dy, inverse, |dx, dy, inverse| *dx += dy * inverse);
+                }
+            }
             Op::Slice(x, ref features) => {
                 zip1(&mut d.of(nodes, x)[cells(features, rows)], dy, |dx, dy| *dx += dy)
             }
@@ -275,6 +293,22 @@ fn sum_features(out: &mut [f32], tensor: &[f32]) {
     for feature in tensor.chunks_exact(out.len()) {
         zip1(out, feature, |total, value| *total += value);
     }
+}
+
+/// Over the features, for each row.
+#[inline(always)]
+fn mean_products(out: &mut [f32], a: &[f32], b: &[f32]) {
+    let (rows, share) = (out.len(), out.len() as f32 / a.len() as f32);
+    out.fill(0.0);
+    for (a, b) in a.chunks_exact(rows).zip(b.chunks_exact(rows)) {
+        zip2(out, a, b, |mean, a, b| *mean += share * a * b);
+    }
+}
+
+#[inline(always)]
+fn inverse_sizes(out: &mut [f32], x: &[f32]) {
+    mean_products(out, x, x);
+    out.iter_mut().for_each(|square| *square = (*square + LEAST_SQUARE).sqrt().recip());
 }
 
 #[inline(always)]

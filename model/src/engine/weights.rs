@@ -65,6 +65,10 @@ impl Layers {
         self.len
     }
 
+    pub(super) fn each(&self) -> impl Iterator<Item = Linear> {
+        self.layers.iter().map(|&(_, layer, _)| layer)
+    }
+
     /// Name, shape and place of each tensor, as the model file lists them.
     pub(crate) fn tensors(&self) -> impl Iterator<Item = (String, Vec<usize>, Range<usize>)> {
         self.layers.iter().flat_map(|(name, layer, _)| {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::local::Local;
 use super::scaling::measured;
-use super::{Fit, Stage};
+use super::{Fit, Site, Stage, adapting};
 use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, Versions, pool, recorded};
 use crate::data::{ColumnIndex, Rows};
 use crate::error::{Error, well_formed};
@@ -53,6 +53,8 @@ pub(super) struct Analyst {
     /// For each draw, its rows.
     draws: Vec<Vec<Drawn>>,
     designs: Vec<Design>,
+    /// The site's own stage, with which they were drawn.
+    pub(super) site: Option<Site>,
 }
 
 impl Analyst {
@@ -72,8 +74,9 @@ impl Analyst {
                 .filter(|own| columns.contains(&own.0))
                 .collect()
         };
+        let adapted = self.site.insert(adapting::adapt(model, local)?).adapt(model.clone())?;
         let draw = |draw| {
-            Ok(model
+            Ok(adapted
                 .draw(rows, Place { draw, first_row: 0, table_rows: rows.len() })?
                 .into_iter()
                 .map(used)

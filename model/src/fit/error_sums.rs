@@ -1,26 +1,31 @@
 //! A site's errors on cells that the model is not shown, as sums.
 
 use std::collections::BTreeSet;
-
-use rand::RngExt;
+use std::f64::consts::TAU;
 
 use super::local::{Local, MOST_HELD_OUT};
 use crate::calibration::{Calibration, Residuals};
-use crate::data::{Field, FieldKind, Layout, PerField};
+use crate::data::{Field, FieldKind, Layout, Panels, PerField, Row};
 use crate::impute::{Case, EnsemblePrediction, Guess, Model, Prepared};
 use crate::math::likeliest;
 use crate::mixture::MAX_COMPONENTS;
 use crate::sums::{Count, Guarded, Partition, Sum, add_up, disclosable, sum};
 
-/// Each held-out cell is hidden in one of this many passes.
-const PASSES: usize = 5;
-/// Further passes hide what another row lacks.
-const BORROWED_PASSES: usize = 2;
+/// A row's cells are hidden in at most so many turns.
+const PASSES: usize = 16;
 /// One wild cell must not overflow a sum.
-const LARGEST_ERROR: f64 = 1e3;
+pub(super) const LARGEST_ERROR: f64 = 1e3;
 pub(super) const DEVIATION_BINS: usize = 32;
 /// The width of a bin of standardised errors.
 pub(super) const DEVIATION_STEP: f64 = 0.125;
+
+/// The shares of draws that might come from the network's bins.
+pub(super) const SHAPE_SHARES: [f64; 4] = [0.25, 0.5, 0.75, 1.0];
+/// No cell counts for more than this ratio of likelihoods.
+const LARGEST_RATIO: f64 = 50.0;
+
+/// For each of those shares, the log-likelihood gained over a Gaussian.
+type ShapeGains = [f64; SHAPE_SHARES.len()];
 
 /// Counts of errors, by their size in predicted standard deviations.
 pub(super) type Deviations = [f64; DEVIATION_BINS];
@@ -57,6 +62,7 @@ disclosable! {
         pub(super) errors: Guarded<ErrorSums>,
         /// From held-out rows alone.
         pub(super) stacking: Guarded<StackingSums>,
+        pub(super) shapes: Guarded<ShapeGains>,
         /// For gold alone.
         pub(super) components: Partition<Residuals>,
     }
@@ -70,15 +76,21 @@ disclosable! {
     }
 }
 
-/// All that one patient adds to one field, however many times the cell is hidden.
+/// All that one patient adds to one field.
 #[derive(Clone, Default)]
 struct Patient {
     errors: ErrorSums,
     stacking: StackingSums,
+    shapes: ShapeGains,
 }
 
 impl FieldScores {
-    fn add_patient(&mut self, field: &Field, Patient { errors, stacking }: &Patient, is_held_out: bool) {
+    fn add_patient(
+        &mut self,
+        field: &Field,
+        Patient { errors, stacking, shapes }: &Patient,
+        is_held_out: bool,
+    ) {
         if errors.cells == 0.0 {
             return;
         }
@@ -92,12 +104,13 @@ impl FieldScores {
         );
         if is_held_out {
             self.stacking.add_patient(stacking, 1.0, stacking.difference);
+            self.shapes.add_patient(shapes, 1.0, 0.0);
         }
     }
 }
 
 pub(super) fn largest_sum(rows: f64) -> f64 {
-    LARGEST_ERROR * rows.min(MOST_HELD_OUT * (PASSES + BORROWED_PASSES) as f64)
+    LARGEST_ERROR * rows.min(MOST_HELD_OUT * PASSES as f64)
 }
 
 impl Scores {
@@ -106,6 +119,7 @@ impl Scores {
         let field = |field: &Field| FieldScores {
             errors: Guarded::default(),
             stacking: Guarded::default(),
+            shapes: Guarded::default(),
             components: model
                 .calibration_of(field.index)
                 .map_or(Partition::empty(0), Calibration::zero_residuals),
@@ -130,20 +144,20 @@ impl Scores {
     }
 
     fn add_hidden_cells(&mut self, prepared: &Prepared, local: Local, rows: &[u32]) {
-        let (fields, mut done) = (&prepared.layout().fields, 0);
-        let mut patient = vec![Patient::default(); fields.len()];
-        prepared.predict(rows.iter().flat_map(|&row| hidings(prepared, local, row)), |ensemble| {
-            let half = done / (PASSES + BORROWED_PASSES) % 2;
-            for (field, own) in fields.iter().zip(&mut patient) {
-                if ensemble.evidence.example.hidden[field.index] && !field.is_gold() {
-                    own.add_cell(prepared, ensemble, field, half);
-                }
-            }
-            done += 1;
-            if done % (PASSES + BORROWED_PASSES) == 0 {
-                for ((field, scores), own) in fields.iter().zip(&mut self.fields).zip(&mut patient) {
-                    scores.add_patient(field, &std::mem::take(own), true);
-                }
+        let (layout, panels) = (prepared.layout(), Panels::new(prepared.layout(), &prepared.model.ties));
+        let cases = |(done, &row): (usize, &u32)| {
+            let mut random = local.seed.named("score").at(row.into()).stream();
+            let hidings = panels.hidings(layout, local.row(row), PASSES, &mut random);
+            hidings.into_iter().map(move |hiding| (done % 2, prepared.hiding(local.row(row), hiding)))
+        };
+        let (halves, cases): (Vec<usize>, Vec<Case>) = rows.iter().enumerate().flat_map(cases).unzip();
+        let mut halves = halves.into_iter();
+        prepared.predict(cases.into_iter(), |ensemble| {
+            let half = halves.next().unwrap_or(0);
+            for field in ensemble.targets.iter().map(|&target| &layout.fields[target]) {
+                let mut own = Patient::default();
+                own.add_cell(prepared, ensemble, field, half);
+                self.fields[field.index].add_patient(field, &own, true);
             }
         });
     }
@@ -187,19 +201,18 @@ impl Scores {
     }
 }
 
-/// The ways in which a held-out row is shown to the model.
-fn hidings<'r>(prepared: &Prepared, local: Local<'r>, row: u32) -> impl Iterator<Item = Case<'r>> {
-    let layout = prepared.layout();
-    let mut random = local.seed.named("score").at(row.into()).stream();
-    let turns: Vec<usize> = layout.fields.iter().map(|_| random.random_range(0..PASSES)).collect();
-    (0..PASSES + BORROWED_PASSES).map(move |pass| {
-        let mut case = prepared.case(local.row(row));
-        case.example.hidden.iter_mut().zip(&turns).for_each(|(hidden, &turn)| *hidden = turn == pass);
-        if pass >= PASSES {
-            case.example.borrow_gaps(layout, local.fitting.pick(&mut random));
+/// What a guess is compared with: gold's surrogate, or else the column's mean or commonest label. It is NaN where
+/// gold has no such label.
+pub(super) fn simple_guess(model: &Model, layout: &Layout, field: &Field, row: &Row) -> f64 {
+    let surrogate = field.surrogate().map(|own| (own, row[layout.fields[own.field].column]));
+    match (&field.kind, surrogate) {
+        (FieldKind::Number(scale), None) => scale.mean,
+        (FieldKind::Number(_), Some((_, cell))) => cell.into(),
+        (FieldKind::Label, None) => likeliest(model.schema.columns[field.column].shares()) as f64,
+        (FieldKind::Label, Some((own, cell))) => {
+            own.same_label[cell as usize].map_or(f64::NAN, |label| label as f64)
         }
-        case
-    })
+    }
 }
 
 impl Patient {
@@ -209,23 +222,25 @@ impl Patient {
         if truth.is_nan() {
             return;
         }
-        let surrogate =
-            field.surrogate().map(|surrogate| (surrogate, row[layout.fields[surrogate.field].column]));
+        let simple = simple_guess(prepared.model, layout, field, row);
         let (error, baseline) = match (prepared.guess(ensemble, field), &field.kind) {
             (Guess::Number { value, .. }, FieldKind::Number(scale)) => {
                 let (mean, variance) = prepared.gaussian(ensemble, field);
                 let deviation = (truth - mean).abs() / variance.sqrt() / DEVIATION_STEP;
                 self.errors.deviations[half][(deviation as usize).min(DEVIATION_BINS - 1)] += 1.0;
+                if let Some(shaped) = ensemble.shaped(field) {
+                    let gaussian = (-0.5 * (truth - mean).powi(2) / variance).exp() / (TAU * variance).sqrt();
+                    let ratio = shaped.density(truth as f32) / gaussian.max(1e-30);
+                    let ratio = ratio.clamp(LARGEST_RATIO.recip(), LARGEST_RATIO);
+                    self.shapes = SHAPE_SHARES.map(|share| (1.0 - share + share * ratio).ln());
+                }
                 let error = |guess: f64| {
                     ((guess - f64::from(row[field.column])) / scale.unit()).powi(2).min(LARGEST_ERROR)
                 };
-                (error(value), error(surrogate.map_or(scale.mean, |(_, cell)| cell.into())))
+                (error(value), error(simple))
             }
             (Guess::Label { label, .. }, _) => {
-                let commonest = || Some(likeliest(prepared.model.schema.columns[field.column].shares()));
-                let simple =
-                    surrogate.map_or_else(commonest, |(surrogate, cell)| surrogate.same_label[cell as usize]);
-                (f64::from(label != truth as usize), f64::from(simple != Some(truth as usize)))
+                (f64::from(label != truth as usize), f64::from(simple != truth))
             }
             (Guess::Number { .. }, FieldKind::Label) => return,
         };

@@ -1,13 +1,13 @@
 //! What is made of the pooled errors: first the blend, then the intervals' widths and the evaluation.
 
 use super::error_sums::{
-    DEVIATION_BINS, DEVIATION_STEP, Deviations, ErrorSums, FieldScores, Scores, StackingSums,
+    DEVIATION_BINS, DEVIATION_STEP, Deviations, ErrorSums, FieldScores, SHAPE_SHARES, Scores, StackingSums,
 };
 use super::{Accuracy, Correction, Fit, Stage, Subgroup};
 use crate::calibration::Calibration;
 use crate::data::{Field, FieldKind, Layout};
 use crate::impute::Model;
-use crate::math::Z90;
+use crate::math::{Z90, likeliest};
 use crate::sums::{Count, Sum};
 
 /// How many standard errors the network must be ahead before it changes a gold value.
@@ -23,9 +23,11 @@ const FEWEST_VALIDATED: f64 = 10.0;
 /// A surrogate whose squared error is this many times the gold's variance is in other units, and cannot be kept.
 const OTHER_UNITS: f64 = 25.0;
 /// The prior variance of a column's blend about that of all columns, and of that about one half.
-const BLEND_VARIANCE: f64 = 0.03;
+const BLEND_VARIANCE: f64 = 0.015;
 /// A column's errors are joined by this many drawn from all columns' errors.
 const PRIOR_CELLS: f64 = 30.0;
+/// The log-likelihood by which the network's bins must beat a Gaussian before any draw comes from them.
+const SHAPE_PROVEN: f64 = 3.0;
 const PROFILE_COLUMNS: usize = 5;
 /// Intervals are sought in hundredths of a standard deviation, up to so many.
 const WIDEST_REACH: u32 = 400;
@@ -125,6 +127,14 @@ impl Fit {
         for (scale, sums) in draft.interval_scales.iter_mut().zip(errors()) {
             *scale = reach(&joined(&sums.deviations), &joined(&halves)) / Z90;
         }
+        let share = |own: &FieldScores| {
+            // Only the bins keep spikes whole, so they get the largest share that is not shown to be worse.
+            let best = own.shapes[likeliest(&*own.shapes)];
+            let largest =
+                own.shapes.iter().rposition(|&gain| best > SHAPE_PROVEN && gain > best - SHAPE_PROVEN);
+            largest.map_or(0.0, |place| SHAPE_SHARES[place])
+        };
+        draft.shape_weights = scores.fields.iter().take(layout.continuous).map(share).collect();
         let name = |field: &Field| draft.schema.columns[field.column].name.clone();
         for (field, sums) in layout.fields.iter().zip(errors()) {
             if sums.cells < 0.5 {

@@ -1,7 +1,12 @@
 //! A site's rows, as one question divides them.
 
-use crate::data::{Layout, Row, Subset};
+use rand::seq::SliceRandom;
+
+use crate::data::{Layout, Row, Rows, Subset};
+use crate::error::{Error, well_formed};
+use crate::impute::Holdout;
 use crate::math::random::Seed;
+use crate::settings::HELD_OUT;
 use crate::sums::{Ledger, Rule};
 
 /// Over all sites. A large study needs no more to tell models apart.
@@ -33,9 +38,58 @@ pub(super) struct Local<'a> {
     pub(super) secret: Seed,
 }
 
+/// A site's rows, and what sets its random numbers apart.
+pub(super) struct Table {
+    pub(super) rows: Rows,
+    name: String,
+    /// Of all cells.
+    digest: Seed,
+    /// The rows in random order, and the seed that gave it. The held-out rows come first.
+    order: (Option<u64>, Vec<u32>),
+}
+
+impl Table {
+    pub(super) fn new(rows: Rows, name: &str) -> Self {
+        Self {
+            digest: rows.iter().fold(Seed(0), Seed::of_cells),
+            rows,
+            name: name.to_owned(),
+            order: (None, Vec::new()),
+        }
+    }
+
+    pub(super) fn divide(&mut self, holdout: Holdout, rule: Rule) -> Result<Local<'_>, Error> {
+        well_formed(holdout.share.is_none_or(|share| HELD_OUT.contains(&share)), "held-out rows")?;
+        if self.rows.is_empty() || self.rows.len() > u32::MAX as usize {
+            return Err(Error::Unusable(
+                "the table has no rows to learn from; add some below its header".into(),
+            ));
+        }
+        let (count, seed) = (self.rows.len(), Seed(holdout.seed).named(&self.name));
+        if self.order.0 != Some(holdout.seed) {
+            self.order = (Some(holdout.seed), (0..count as u32).collect());
+            self.order.1.shuffle(&mut seed.named("split").stream());
+        }
+        let (order, subset) = (&self.order.1[..], |indices| Subset { rows: &self.rows, indices });
+        let (held_out, fitting) = order.split_at(held_out_count(count, holdout.rows, holdout.share, rule));
+        Ok(Local {
+            all: subset(order),
+            held_out: subset(held_out),
+            fitting: subset(fitting),
+            // Unless it is given, the share to hold out depends on a count that has yet to be made.
+            scaled: subset(if holdout.share.is_some() { fitting } else { order }),
+            sample: None,
+            rule,
+            share: count as f64 / (holdout.rows as f64).max(count as f64),
+            seed,
+            secret: seed.at(self.digest.0),
+        })
+    }
+}
+
 /// How many of its `own` rows a site holds out, where all sites have `pooled`. If it can, it leaves enough on
 /// both sides for their sums to be sent.
-pub(super) fn held_out_count(own: usize, pooled: u64, given_share: Option<f64>, rule: Rule) -> usize {
+fn held_out_count(own: usize, pooled: u64, given_share: Option<f64>, rule: Rule) -> usize {
     let usual = if pooled < FEW_ROWS { HELD_OUT_SHARE_OF_FEW } else { HELD_OUT_SHARE };
     let share = given_share.unwrap_or(usual.min(MOST_HELD_OUT / pooled as f64));
     let wanted = ((share * own as f64).ceil() as usize).max(rule.min_count().min(own / 2));

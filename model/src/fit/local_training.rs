@@ -68,6 +68,9 @@ impl Trainer {
         turn.weigh(&mut changes.weights, &adam.weights, &start.weights, 1.0);
         turn.weigh(&mut changes.first_moments, &adam.first, &start.first, 1.0);
         turn.weigh(&mut changes.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
+        if !round.factors.is_empty() {
+            turn.weigh(&mut changes.factors, &model.network.layers.factor(&adam.second), &round.factors, 1.0);
+        }
 
         if round.corrects_drift {
             let own = self.anchor(round, turn.step(round.number, &model.model.weights, &round.branch_use));
@@ -106,9 +109,13 @@ impl Trainer {
     /// Takes the round's steps. Returns the optimiser after them, and how their branch use differed from the pooled.
     fn descend(&mut self, turn: Turn, correction: &[f32]) -> (Adam, Vec<f32>) {
         let (round, start) = (turn.round, &turn.round.optimiser);
-        let (mut adam, steps_before) = match start.first.is_empty() {
-            true => (Adam::new(start.weights.clone()), 0),
-            false => (start.clone(), u64::from(round.number) * u64::from(round.steps)),
+        let steps_so_far = u64::from(round.number) * u64::from(round.steps);
+        let (mut adam, steps_before) = if !round.factors.is_empty() {
+            (Adam { second: turn.model.network.layers.expand(&round.factors), ..start.clone() }, steps_so_far)
+        } else if start.first.is_empty() {
+            (Adam::new(start.weights.clone()), 0)
+        } else {
+            (start.clone(), steps_so_far)
         };
         let first = turn.step(round.number, &start.weights, &round.branch_use);
         let (mut gradient, mut branch_changes) = (correction.to_vec(), vec![0.0; round.branch_use.len()]);

@@ -5,11 +5,13 @@
 //! site makes that, and what is made of the total. The two largest are split: `local_training` and `held_out_loss`
 //! make the sums of `training`, and `error_sums` those of `evaluating`.
 
+mod adapting;
 mod analysing;
 mod calibrating;
 mod error_sums;
 mod evaluating;
 mod evaluation;
+mod filling;
 mod held_out_loss;
 mod learner;
 mod local;
@@ -19,6 +21,8 @@ mod question;
 mod refitting;
 mod round;
 mod scaling;
+mod shaping;
+mod site;
 mod subgrouping;
 mod topic;
 mod training;
@@ -27,6 +31,7 @@ pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
 pub use learner::Learner;
 pub use progress::{Phase, Progress};
 pub use question::Question;
+pub use site::Site;
 
 use serde::{Deserialize, Serialize};
 
@@ -53,6 +58,8 @@ pub const MIN_ROWS: usize = 20;
 enum Stage {
     Counting,
     Measuring { again: bool },
+    Shaping,
+    Filling(Search, Box<Training>),
     Training(Box<Training>),
     Subgrouping(Search),
     Calibrating { steps_left: u32 },
@@ -78,7 +85,7 @@ impl Fit {
     /// Starts a fit to the rows of so many `sites`.
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
-        let draft = Model::blank(schema, Hyperparameters::new(&settings.model, 1));
+        let draft = Model::blank(schema, Hyperparameters::new(&settings.model, 1, 0));
         let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
         fit.check_regressions().map(|()| fit)
     }
@@ -88,14 +95,9 @@ impl Fit {
         schema: Schema,
         settings: Settings,
         rows: Rows,
-        mut watch: impl FnMut(Progress),
+        watch: impl FnMut(Progress),
     ) -> Result<(Model, Evaluation), Error> {
-        let (mut fit, mut learner) = (Self::new(schema, settings, 1)?, Learner::new(rows, "alone"));
-        while let Some(question) = fit.question() {
-            watch(fit.progress());
-            fit.absorb(&learner.answer(&question)?)?;
-        }
-        Ok((fit.draft, fit.evaluation))
+        Learner::new(rows, "alone").fit_alone(schema, settings, watch)
     }
 
     /// What must be summed next, or `None` once the model is ready.
@@ -103,6 +105,8 @@ impl Fit {
         let task = match &self.stage {
             Stage::Counting => Task::Count,
             Stage::Measuring { .. } => Task::Moments,
+            Stage::Shaping => Task::Shape,
+            Stage::Filling(..) => Task::Fill,
             Stage::Training(training) => training.task(),
             Stage::Subgrouping(_) => Task::Expect { is_refining: false },
             Stage::Refining { .. } => Task::Expect { is_refining: true },
@@ -131,8 +135,11 @@ impl Fit {
         match &self.stage {
             Stage::Counting => Counts::zero(&self.draft.schema).size(),
             Stage::Measuring { .. } => Moments::zero(&self.draft.schema).size(),
+            Stage::Shaping => shaping::Shapes::zero(&self.draft.schema).size(),
             Stage::Training(training) => training.answer_len(),
-            Stage::Subgrouping(_) | Stage::Refining { .. } => subgrouping::zero(&self.draft).size(),
+            Stage::Filling(..) | Stage::Subgrouping(_) | Stage::Refining { .. } => {
+                subgrouping::zero(&self.draft).size()
+            }
             Stage::Calibrating { .. } => calibrating::zero(&self.draft).size(),
             Stage::Blending | Stage::Evaluating => Scores::zero(&self.draft).size(),
             Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
@@ -157,6 +164,8 @@ impl Fit {
         self.stage = match std::mem::replace(&mut self.stage, Stage::Counting) {
             Stage::Counting => self.absorb_counts(sums)?,
             Stage::Measuring { again } => self.absorb_moments(sums, again)?,
+            Stage::Shaping => self.absorb_shapes(sums)?,
+            Stage::Filling(search, training) => self.absorb_fill(search, training, sums)?,
             Stage::Training(training) => self.absorb_round(training, sums),
             Stage::Subgrouping(search) => self.absorb_expectation(search, sums)?,
             Stage::Calibrating { steps_left } => self.absorb_calibration(steps_left, sums)?,
@@ -174,7 +183,7 @@ impl Fit {
     pub fn progress(&self) -> Progress {
         let round = self.evaluation.rounds;
         let (phase, rounds) = match &self.stage {
-            Stage::Counting | Stage::Measuring { .. } => {
+            Stage::Counting | Stage::Measuring { .. } | Stage::Shaping | Stage::Filling(..) => {
                 (Phase::Statistics, self.settings.training.rounds.unwrap_or(0))
             }
             Stage::Training(training) => (Phase::Training, round + training.rounds_left()),

@@ -29,7 +29,9 @@ pub struct Question {
 pub(super) enum Task {
     Count,
     Moments,
-    Train(Round),
+    Shape,
+    Fill,
+    Train(Box<Round>),
     Loss,
     Expect {
         is_refining: bool,

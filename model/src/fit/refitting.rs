@@ -30,7 +30,7 @@ const LOGISTIC_STEPS: u32 = 6;
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Part {
-    Network(Round),
+    Network(Box<Round>),
     Mixture { steps_left: u32 },
     Golds { steps_left: u32 },
 }
@@ -87,7 +87,7 @@ impl Refitting {
             Part::Network(round) => {
                 let rate = round.rate * RATE * (1.0 - round.number as f32 / NETWORK_ROUNDS as f32);
                 let slowing = if round.number < WARM_UP_ROUNDS { WARM_UP_SLOWING } else { 1.0 };
-                Task::Train(Round { rate: rate / slowing, ..round.clone() })
+                Task::Train(round.asked_at(rate / slowing))
             }
             Part::Mixture { .. } => Task::Expect { is_refining: true },
             Part::Golds { .. } => Task::Chain(self.model.calibrations.clone()),
@@ -116,7 +116,7 @@ impl Fit {
         let (model, layout) = (Model { refits, ..self.draft.clone() }, Layout::new(&self.draft.schema));
         self.draft.calibrations.iter_mut().for_each(|calibration| calibration.chain(&layout));
         let part = match model.draws_from_network(&layout) {
-            true => Part::Network(self.round_from(model.weights.clone())),
+            true => Part::Network(self.round_from(model.weights.clone()).into()),
             false => Part::Mixture { steps_left: MIXTURE_STEPS },
         };
         Stage::Refitting(Box::new(Refitting { model, part }))

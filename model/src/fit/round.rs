@@ -11,6 +11,9 @@ use crate::sums::{Flag, Gradient, Guarded, disclosable, sum};
 
 /// Second moments are tiny, so they are magnified for a fixed-point sum.
 pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
+/// The averaged change is taken as a gradient, for a step with Nesterov's momentum (Douillard et al., 2023).
+const MOMENTUM: f32 = 0.8;
+const POOLED_RATE: f32 = 0.7;
 /// No healthy update comes near this.
 pub(super) const LARGEST_CHANGE: f64 = 1e6;
 
@@ -33,6 +36,12 @@ pub(super) struct Round {
     /// Whether sites report their gradient at the draft's weights.
     pub(super) corrects_drift: bool,
     pub(super) anchor: Option<Anchor>,
+    /// The factored second moments. Only averaging with momentum has them, and it has no others.
+    #[serde(default, with = "packed")]
+    pub(super) factors: Vec<f32>,
+    /// That momentum. The sites need not know it.
+    #[serde(default, with = "packed")]
+    pub(super) velocity: Vec<f32>,
 }
 
 /// The draft's weights when the last round started, and the pooled gradient there. Being a running
@@ -65,6 +74,7 @@ sum! {
         pub(super) first_moments: Vec<f64>,
         /// Times [`SECOND_MOMENT_SCALE`].
         pub(super) second_moments: Vec<f64>,
+        pub(super) factors: Vec<f64>,
         /// At the draft's weights.
         pub(super) gradient: Vec<f64>,
     }
@@ -75,6 +85,11 @@ fn apply(values: &mut [f32], scale: f32, changes: &[f64]) {
 }
 
 impl Round {
+    /// As the sites are shown it.
+    pub(super) fn asked_at(&self, rate: f32) -> Box<Self> {
+        Box::new(Self { rate, velocity: Vec::new(), ..self.clone() })
+    }
+
     pub(super) fn zero_update(&self) -> Update {
         let Adam { weights, first, second } = &self.optimiser;
         let changes = Changes {
@@ -82,6 +97,7 @@ impl Round {
             weights: vec![0.0; weights.len()],
             first_moments: vec![0.0; first.len()],
             second_moments: vec![0.0; second.len()],
+            factors: vec![0.0; self.factors.len()],
             gradient: vec![0.0; if self.corrects_drift { weights.len() } else { 0 }],
         };
         Update { loss: Guarded::default(), diverged: Flag::default(), changes: Gradient(changes) }
@@ -97,12 +113,23 @@ impl Round {
         });
         let Adam { weights, first, second } = &mut self.optimiser;
         apply(&mut self.branch_use, 1.0, &total.branch_use);
-        apply(weights, 1.0, &total.weights);
+        if self.factors.is_empty() {
+            apply(weights, 1.0, &total.weights);
+        } else {
+            self.velocity.resize(weights.len(), 0.0);
+            for ((weight, velocity), &change) in
+                weights.iter_mut().zip(&mut self.velocity).zip(&total.weights)
+            {
+                *velocity = MOMENTUM * *velocity + change as f32;
+                *weight += POOLED_RATE * (change as f32 + MOMENTUM * *velocity);
+            }
+        }
+        apply(&mut self.factors, 1.0, &total.factors);
         apply(first, 1.0, &total.first_moments);
         apply(second, SECOND_MOMENT_SCALE.recip(), &total.second_moments);
         // Rounding must not take these below zero.
         self.branch_use.iter_mut().for_each(|share| *share = share.max(0.0));
-        second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
+        second.iter_mut().chain(&mut self.factors).for_each(|moment| *moment = moment.max(0.0));
         self.number += 1;
     }
 
@@ -123,7 +150,9 @@ impl Round {
                 && anchor.gradient.len() == count
                 && anchor.branch_use.len() == branches
         };
-        let moments = first.len() == second.len() && [0, count].contains(&first.len());
+        let moments = first.len() == second.len()
+            && [0, count].contains(&first.len())
+            && [0, model.network.layers.factor_count()].contains(&self.factors.len());
         let sizes = weights.len() == count && self.branch_use.len() == branches && self.batch <= MAX_BATCH;
         well_formed(sizes && moments && self.anchor.as_ref().is_none_or(anchored), "training state")
     }

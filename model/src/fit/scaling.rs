@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::local::Local;
-use super::training::Training;
 use super::{Fit, MIN_ROWS, Stage};
 use crate::data::{Column, ColumnIndex, Kind, MAX_DECIMALS, PerColumn, Scale, Schema, Subset, decimals};
 use crate::error::Error;
@@ -234,6 +233,6 @@ impl Fit {
             scale.refine(mean, variance);
             scale.mean = scale.cofactor.map_or(scale.centre, |_| own.own_units / count * reach(scale));
         }
-        if again { Ok(Stage::Measuring { again: false }) } else { Training::start(self) }
+        Ok(if again { Stage::Measuring { again: false } } else { Stage::Shaping })
     }
 }

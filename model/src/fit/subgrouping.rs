@@ -90,9 +90,12 @@ impl Fit {
         let draft = &mut self.draft;
         draft.covariates = Covariates::choose(&draft.schema, &Layout::new(&draft.schema));
         if draft.covariates.is_empty() || !draft.hyperparameters.has(Addition::Mixture) {
+            draft.components.clear();
             return self.start_calibrating();
         }
-        draft.components = Search::start(draft.covariates.len());
+        if draft.components.is_empty() {
+            draft.components = Search::start(draft.covariates.len());
+        }
         draft.stacking_weights.raw.fill(0.5);
         Stage::Subgrouping(Search::default())
     }

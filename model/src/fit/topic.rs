@@ -10,7 +10,7 @@ impl Question {
             _ if self.sample.is_some() => Some(Phase::Refits),
             Task::Chain(_) => Some(Phase::Refits),
             Task::Analyse(_) => Some(Phase::Regressions),
-            Task::Count | Task::Moments => Some(Phase::Statistics),
+            Task::Count | Task::Moments | Task::Shape | Task::Fill => Some(Phase::Statistics),
             Task::Train(_) | Task::Loss => None,
             Task::Expect { .. } => Some(Phase::Subgroups),
             Task::Calibrate => Some(Phase::Calibration),
@@ -33,7 +33,14 @@ impl Fit {
     /// Returns `false`, and changes nothing, if the fit cannot do without them.
     pub fn skip_topic(&mut self) -> bool {
         let (stage, loss) = match self.stage {
-            Stage::Counting | Stage::Measuring { .. } | Stage::Training(_) | Stage::Done => return false,
+            Stage::Counting
+            | Stage::Measuring { .. }
+            | Stage::Shaping
+            | Stage::Filling(..)
+            | Stage::Training(_)
+            | Stage::Done => {
+                return false;
+            }
             Stage::Subgrouping(_) => (self.start_calibrating(), "the search for subgroups was cut short"),
             Stage::Calibrating { .. } => {
                 for calibration in self.draft.calibrations.drain(..) {

@@ -8,16 +8,18 @@ use super::{Fit, Stage, Task};
 use crate::data::Layout;
 use crate::engine::Adam;
 use crate::error::Error;
-use crate::impute::MAX_WEIGHTS;
+use crate::impute::{Holdout, MAX_WEIGHTS};
 use crate::math::packed;
 use crate::math::random::Seed;
 use crate::network::Network;
-use crate::settings::{Averaging, Hyperparameters};
+use crate::settings::{Addition, Averaging, Hyperparameters};
 use crate::sums::Sum;
 
 const DEFAULT_STEPS: u32 = 20;
-const DEFAULT_ROUNDS: u32 = 120;
 const DEFAULT_RATE: f32 = 0.005;
+/// Momentum lengthens every step. A network wider than this needs shorter ones still, by the root of the ratio.
+const USUAL_WIDTH: usize = 64;
+const RATE_WITH_MOMENTUM: f32 = 0.004;
 const DEFAULT_PROXIMAL: f32 = 0.1;
 /// The weights of all refits together must fit in a message.
 const MOST_REFITTED_WEIGHTS: usize = 40_000_000;
@@ -71,7 +73,7 @@ impl Training {
         }
         fit.check_regressions()?;
         let most = MAX_WEIGHTS.min(MOST_REFITTED_WEIGHTS / fit.settings.refits().max(1) as usize);
-        let first = Hyperparameters::new(&fit.settings.model, layout.inputs);
+        let first = Hyperparameters::new(&fit.settings.model, layout.inputs, fit.evaluation.rows);
         let searched =
             first.neighbours(&fit.settings.model).into_iter().filter(|_| fit.settings.training.search);
         let mut untried: Vec<_> = searched.rev().chain([first]).collect();
@@ -83,13 +85,18 @@ impl Training {
                 "the network would have more than {most} weights; lower `width`, `branches` or `refits`, or skip some columns"
             )));
         };
+        fit.draft.holdout = Holdout {
+            seed: fit.settings.seed,
+            rows: fit.evaluation.rows,
+            share: fit.settings.training.held_out,
+        };
         fit.draft.stacking_weights = vec![1.0; layout.fields.len()].into();
         fit.draft.interval_scales = vec![1.0; layout.continuous].into();
         let round = fit.first_round(hyper.clone());
-        let planned = fit.settings.training.rounds.unwrap_or(DEFAULT_ROUNDS);
+        let planned = fit.settings.training.rounds.unwrap_or(hyper.rounds(fit.evaluation.rows));
         let best =
             Best { loss: f64::MAX, round: 0, hyperparameters: hyper, weights: fit.draft.weights.clone() };
-        Ok(Stage::Training(Box::new(Self {
+        Ok(fit.start_filling(Box::new(Self {
             untried,
             planned,
             last: planned,
@@ -119,7 +126,7 @@ impl Training {
             * cosine.max(LEAST_RATE)
             * cooling.powi(2)
             * ((done + 1.0) / WARM_UP_ROUNDS).min(1.0);
-        Task::Train(Round { rate, ..self.round.clone() })
+        Task::Train(self.round.asked_at(rate))
     }
 
     pub(super) fn answer_len(&self) -> usize {
@@ -144,13 +151,23 @@ impl Fit {
     /// The round that begins to train the draft's network from `weights`.
     pub(super) fn round_from(&self, weights: Vec<f32>) -> Round {
         let (given, hyper) = (&self.settings.training, &self.draft.hyperparameters);
-        let corrected = given.averaging == Averaging::Corrected;
+        let averaging = match given.averaging {
+            Averaging::Auto if hyper.has(Addition::Shapes) => Averaging::Momentum,
+            Averaging::Auto => Averaging::Corrected,
+            given => given,
+        };
+        let (corrected, has_momentum) = (averaging == Averaging::Corrected, averaging == Averaging::Momentum);
+        let factors = Network::new(&self.draft.schema, hyper).layers.factor_count();
         let units = self.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
         Round {
             number: 0,
             steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
             batch: given.batch.unwrap_or(units.clamp(1, MOST_BATCH_UNITS) * BATCH_UNIT),
-            rate: given.learning_rate.unwrap_or(DEFAULT_RATE),
+            rate: given.learning_rate.unwrap_or(if has_momentum {
+                RATE_WITH_MOMENTUM * (USUAL_WIDTH as f32 / hyper.width.max(USUAL_WIDTH) as f32).sqrt()
+            } else {
+                DEFAULT_RATE
+            }),
             weight_decay: (DECAY_ROWS / self.evaluation.rows as f64).min(1.0) as f32,
             proximal: if given.averaging == Averaging::Fedprox {
                 given.proximal.unwrap_or(DEFAULT_PROXIMAL)
@@ -162,6 +179,8 @@ impl Fit {
             branch_use: vec![1.0 / hyper.branches as f32; hyper.depth * hyper.branches],
             corrects_drift: corrected && self.sites > 1,
             anchor: None,
+            factors: vec![0.0; if has_momentum { factors } else { 0 }],
+            velocity: Vec::new(),
         }
     }
 
@@ -207,7 +226,9 @@ impl Fit {
         self.evaluation.rounds += 1;
         let fresh = (EARLY_SMOOTHING / (EARLY_SMOOTHING - 1.0 + round.number as f32)).max(SMOOTHING);
         round.smooth(&mut self.draft.weights, if self.draft.hyperparameters.smooths() { fresh } else { 1.0 });
-        if self.settings.training.rounds.is_none() && training.record.1 >= PATIENCE {
+        // With momentum the loss wanders while the rate is high, and falls only as it cools.
+        let patience = if round.factors.is_empty() { PATIENCE } else { PATIENCE.max(training.planned / 3) };
+        if self.settings.training.rounds.is_none() && training.record.1 >= patience {
             training.last = training.last.min(round.number + PATIENCE);
         }
     }

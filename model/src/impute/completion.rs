@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
-use super::{EnsemblePrediction, Model, Prepared};
-use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale, Schema};
+use super::{Case, EnsemblePrediction, Model, Prepared};
+use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale};
 use crate::error::Error;
 use crate::math::{Z90, likeliest};
 use crate::network::Prediction;
@@ -62,7 +62,7 @@ impl Model {
         let rows: Vec<&Row> = rows.each().collect();
         let complete = |rows: &[&Row]| {
             let mut completions = Vec::with_capacity(rows.len());
-            prepared.predict(rows.iter().map(|row| prepared.case(row)), |ensemble| {
+            prepared.predict(rows.iter().map(|row| prepared.gaps_of(row)), |ensemble| {
                 completions.push(prepared.completion(ensemble))
             });
             completions
@@ -72,39 +72,50 @@ impl Model {
 }
 
 fn number(scale: &Scale, mean: f64, variance: f64) -> Guess {
-    let (value, sd) = scale.moments(mean, variance);
-    let end = |sign: f64| scale.admissible(scale.restore(mean + sign * Z90 * variance.sqrt()));
-    Guess::Number { value: scale.admissible(value), sd, interval: (end(-1.0), end(1.0)) }
+    let (value, sd) = scale.guess(mean, variance);
+    let end =
+        |sign: f64| scale.admissible(scale.plausible(scale.restore(mean + sign * Z90 * variance.sqrt())));
+    Guess::Number { value, sd, interval: (end(-1.0), end(1.0)) }
 }
 
-/// A row's `guesses` in column order, and with them those for columns that hold one value throughout.
+/// A row's `guesses` in column order, and with them those for columns that hold one value throughout a site.
 pub(super) fn with_constants(
     mut guesses: Vec<(usize, Guess)>,
-    schema: &Schema,
+    model: &Model,
     row: &Row,
 ) -> Vec<(usize, Guess)> {
-    let columns = schema.columns.iter_enumerated();
+    let columns = model.schema.columns.iter_enumerated();
     let constant =
         columns.filter(|&(index, column)| row[index].is_nan() && column.is_recorded() && !column.varies());
-    guesses.extend(constant.map(|(index, column)| match &column.kind {
-        Kind::Continuous(scale) => (index.into(), number(scale, 0.0, 0.0)),
-        Kind::Categorical { shares, .. } => {
-            (index.into(), Guess::Label { label: likeliest(shares), probability: 1.0 })
-        }
+    let own = |index| model.adaptation.iter().flat_map(|own| &own.constants).find(|own| own.0 == index);
+    guesses.extend(constant.map(|(index, column)| {
+        let guess = match (&column.kind, own(index)) {
+            (Kind::Continuous(scale), None) => number(scale, 0.0, f64::from(column.is_by_site)),
+            (Kind::Continuous(scale), Some(&(_, cell))) => number(scale, scale.standardise(cell.into()), 0.0),
+            (Kind::Categorical { shares, .. }, None) => {
+                Guess::Label { label: likeliest(shares), probability: shares[likeliest(shares)] }
+            }
+            (Kind::Categorical { .. }, Some(&(_, cell))) => {
+                Guess::Label { label: cell as usize, probability: 1.0 }
+            }
+        };
+        (index.into(), guess)
     }));
     guesses.sort_unstable_by_key(|&(column, _)| column);
     guesses
 }
 
 impl Prepared<'_> {
+    fn gaps_of<'r>(&self, row: &'r Row) -> Case<'r> {
+        let gaps = self.layout().fields.iter().filter(|field| field.is_gap(row));
+        Case { targets: gaps.map(|field| field.index).collect(), ..self.case(row) }
+    }
+
     fn completion(&self, ensemble: &EnsemblePrediction) -> Completion {
         let row = ensemble.evidence.row;
-        let gaps = self.layout().fields.iter().filter(|field| field.is_gap(row));
+        let gaps = ensemble.targets.iter().map(|&gap| &self.layout().fields[gap]);
         let guesses = gaps.map(|field| (field.column.into(), self.guess(ensemble, field))).collect();
-        Completion {
-            guesses: with_constants(guesses, &self.model.schema, row),
-            subgroup: ensemble.subgroup + 1,
-        }
+        Completion { guesses: with_constants(guesses, self.model, row), subgroup: ensemble.subgroup + 1 }
     }
 
     /// The mean and variance of a number's standardised value.
@@ -115,7 +126,8 @@ impl Prepared<'_> {
         {
             mean = own.standardise(scale.restore(ensemble.blended.gaussian(gold).0));
         }
-        (mean, variance * self.model.interval_scales[field.index].powi(2))
+        let own = self.model.adjustment(field.index).map(|own| own.interval_scale);
+        (mean, variance * own.unwrap_or(self.model.interval_scales[field.index]).powi(2))
     }
 
     /// The gold field whose prediction fills a missing surrogate, in a model that predicts none.
@@ -148,7 +160,17 @@ impl Prepared<'_> {
         match &field.kind {
             FieldKind::Number(scale) => {
                 let (mean, variance) = self.gaussian(ensemble, field);
-                number(scale, kept.map_or(mean, |(_, value)| scale.standardise(value.into())), variance)
+                let mut guess =
+                    number(scale, kept.map_or(mean, |(_, value)| scale.standardise(value.into())), variance);
+                // A warped column's mean depends on the shape of its distribution, as far as draws do.
+                let share = self.model.shape_weights.get(field.index).filter(|&&share| share > 0.0);
+                if let (Some(share), Some(_), Guess::Number { value, .. }) =
+                    (share, scale.cofactor, &mut guess)
+                    && let Some(shaped) = ensemble.shaped(field)
+                {
+                    *value = scale.admissible(*value + share * (shaped.own_mean() - *value));
+                }
+                guess
             }
             FieldKind::Label => {
                 let probabilities = self.label_probabilities(ensemble.blended, field);

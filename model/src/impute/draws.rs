@@ -1,18 +1,19 @@
 //! Draws from the joint distribution of a row's gaps, for multiple imputation.
 //!
-//! Each cell is drawn given all before it: labels; then the mixture's numbers together, from one of its
-//! components; then the network's numbers; then gold. Recorded gold is no input to any of these, so a
-//! row that has some is drawn several times, and one is kept by how well it explains the gold.
+//! Each cell is drawn from the blend, given all before it: labels, then numbers, then gold. A model without shapes
+//! draws from its base learners instead, and the mixture's numbers together. Recorded gold is shown to none of these,
+//! so a row that has some is drawn several times, and one is kept by how well it explains the gold.
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
 use super::completion::with_constants;
-use super::{EnsemblePrediction, Guess, Model, Prepared};
+use super::{Case, EnsemblePrediction, Guess, Model, Prepared};
 use crate::data::{Field, FieldIndex, FieldKind, PerColumn, Row, Rows};
 use crate::error::Error;
 use crate::math::random::{Random, Seed, pick};
+use crate::settings::Addition;
 
 const CANDIDATES: usize = 8;
 /// Recorded gold can pin a missing surrogate down far more closely than the rest of its row does.
@@ -59,9 +60,8 @@ impl Model {
         let prepared = model.prepare_for(rows)?.for_drawing(seed);
         let seeded = |(number, row): (usize, _)| (row, seed.at(number as u64).of_cells(Row::as_ref(row)));
         let rows: Vec<(&Row, Seed)> = (place.first_row..).zip(rows.each()).map(seeded).collect();
-        let guesses = |(drawn, &(row, _)): (Candidate, &(&Row, Seed))| {
-            with_constants(drawn.guesses, &model.schema, row)
-        };
+        let guesses =
+            |(drawn, &(row, _)): (Candidate, &(&Row, Seed))| with_constants(drawn.guesses, &model, row);
         Ok(rows
             .par_chunks(ROWS_PER_TASK)
             .flat_map_iter(|rows| prepared.draw(rows).into_iter().zip(rows).map(guesses))
@@ -72,14 +72,27 @@ impl Model {
 impl Prepared<'_> {
     /// `seed` sets this draw's latents apart.
     pub(crate) fn for_drawing(self, seed: Seed) -> Self {
-        Self { latent_seed: self.model.draws_from_network(self.layout()).then_some(seed), ..self }
+        let mut random = seed.named("levels").stream();
+        let level_error = |field: &Field| {
+            self.model.adjustment(field.index).map_or(0.0, |own| own.level_error)
+                * random.sample::<f64, _>(StandardNormal)
+        };
+        let level_errors = self.layout().numbers().iter().map(level_error).collect();
+        let needs_network = self.draws_from_blend() || self.model.draws_from_network(self.layout());
+        Self { latent_seed: needs_network.then_some(seed), level_errors, ..self }
+    }
+
+    fn draws_from_blend(&self) -> bool {
+        [Addition::Shapes, Addition::Adaptation].into_iter().any(|own| self.model.hyperparameters.has(own))
     }
 
     fn turn(&self, field: &Field) -> Turn {
         match field.kind {
             _ if field.is_gold() => Turn::Gold,
             FieldKind::Label => Turn::Label,
-            FieldKind::Number(_) if self.model.mixes(field.index) => Turn::MixedNumber,
+            FieldKind::Number(_) if self.model.mixes(field.index) && !self.draws_from_blend() => {
+                Turn::MixedNumber
+            }
             FieldKind::Number(_) => Turn::Number,
         }
     }
@@ -117,9 +130,11 @@ impl Prepared<'_> {
             if open.is_empty() {
                 break;
             }
-            let (shown, mut open): (Vec<PerColumn<f32>>, _) =
-                (open.iter().map(|own| own.row.clone()).collect(), open.into_iter());
-            self.predict(shown.iter().map(|row| self.case(row)), |ensemble| {
+            let (shown, mut open) =
+                (Vec::from_iter(open.iter().map(|own| (own.row.clone(), own.next()))), open.into_iter());
+            let cases =
+                shown.iter().map(|(row, next)| Case { targets: next.clone(), ..self.without_gold(row) });
+            self.predict(cases, |ensemble| {
                 open.next().into_iter().for_each(|own| self.advance(own, ensemble))
             });
         }
@@ -141,10 +156,13 @@ impl Prepared<'_> {
             }
             return;
         }
-        for _ in 0..if turn == Turn::Gold { 1 } else { own.at_once } {
-            let Some((_, field)) = own.pending.pop_if(|(other, _)| *other == turn) else { break };
-            let field = &fields[field];
+        own.pending.truncate(own.pending.len() - ensemble.targets.len());
+        for field in ensemble.targets.iter().map(|&target| &fields[target]) {
             match field.kind {
+                FieldKind::Number(_) if self.draws_from_blend() => self.take_from_blend(own, ensemble, field),
+                FieldKind::Label if self.draws_from_blend() => {
+                    own.take_label(field, ensemble.blended.means(field))
+                }
                 FieldKind::Number(_) if self.model.calibration_of(field.index).is_some() => {
                     own.take_number(field, ensemble.base.gaussian(field))
                 }
@@ -153,9 +171,37 @@ impl Prepared<'_> {
             }
         }
     }
+
+    /// A number comes from the network's bins as often as held-out rows bear out. Otherwise it scatters about
+    /// the same mean as it does in the mixture.
+    fn take_from_blend(&self, own: &mut Candidate, ensemble: &EnsemblePrediction, field: &Field) {
+        // A network on its own is too sure of itself, so its spread is scaled as the intervals are.
+        let is_blended = self.model.mixes(field.index) || self.model.calibration_of(field.index).is_some();
+        let (mean, variance) =
+            if is_blended { ensemble.blended.gaussian(field) } else { self.gaussian(ensemble, field) };
+        let mean = mean + self.level_errors[field.index];
+        let share = self.model.shape_weights.get(field.index).copied().unwrap_or(0.0);
+        if own.random.random_bool(share)
+            && let Some(shaped) = ensemble.shaped(field)
+        {
+            let value = shaped.draw(&mut own.random);
+            return own.set_number(field, value);
+        }
+        match ensemble.evidence.mixture.draw_deviation(field.index, &mut own.random) {
+            Some(deviation) => own.set_number(field, mean + variance.sqrt() * deviation),
+            None => own.take_number(field, (mean, variance)),
+        }
+    }
 }
 
 impl Candidate {
+    /// The fields of its next turn.
+    fn next(&self) -> Vec<FieldIndex> {
+        let turn = self.pending.last().map(|own| own.0);
+        let same = self.pending.iter().rev().take_while(|own| Some(own.0) == turn);
+        same.take(if turn == Some(Turn::Gold) { 1 } else { self.at_once }).map(|own| own.1).collect()
+    }
+
     /// Draws a gap, or weighs the candidate by what is recorded.
     fn take_number(&mut self, field: &Field, (mean, variance): (f64, f64)) {
         if field.is_gap(&self.row) {
@@ -181,7 +227,7 @@ impl Candidate {
 
     fn set_number(&mut self, field: &Field, standardised: f64) {
         let FieldKind::Number(scale) = &field.kind else { return };
-        let value = scale.admissible(scale.restore(standardised));
+        let value = scale.admissible(scale.plausible(scale.restore(standardised)));
         self.row[field.column] = value as f32;
         self.guesses.push((field.column.into(), Guess::Number { value, sd: 0.0, interval: (value, value) }));
     }

@@ -1,17 +1,25 @@
 //! The prediction for every cell of a row: the network's, stacked with that of a base learner. That is the
-//! mixture for a gap, and a calibration for gold.
+//! mixture for a gap, and a calibration for gold. The site's own stage then adjusts it.
 
 use super::Prepared;
+use super::shaped::Shaped;
+use crate::adaptation::Scratch;
 use crate::calibration::Evidence;
-use crate::data::{Example, Field, FieldKind, Row};
-use crate::math::likeliest;
+use crate::data::{Example, Field, FieldIndex, FieldKind, Hiding, Row};
+use crate::math::{likeliest, normalise};
 use crate::mixture::{MAX_COMPONENTS, MixturePredictor};
 use crate::network::{Prediction, Predictor};
+use crate::settings::Addition;
+
+/// Of the blend's variance, beside the network's.
+const MOST_NARROWING: f64 = 50.0;
 
 /// A row as recorded, and as the model is shown it.
 pub(crate) struct Case<'r> {
     pub(crate) row: &'r Row,
     pub(crate) example: Example,
+    /// The fields whose prediction is wanted.
+    pub(crate) targets: Vec<FieldIndex>,
 }
 
 pub(crate) struct EnsemblePrediction<'a> {
@@ -23,16 +31,49 @@ pub(crate) struct EnsemblePrediction<'a> {
     /// The branch taken at each depth.
     pub(crate) path: &'a [usize],
     pub(crate) subgroup: usize,
+    pub(crate) targets: &'a [FieldIndex],
 }
 
-/// The three predictions for the current row.
+impl EnsemblePrediction<'_> {
+    /// A number's distribution over its bins, if it has any and is not known more closely than they could tell.
+    pub(crate) fn shaped<'f>(&self, field: &'f Field) -> Option<Shaped<'f>> {
+        let FieldKind::Number(scale) = &field.kind else { return None };
+        let (mean, variance) = self.blended.gaussian(field);
+        let narrowing = self.network.gaussian(field).1 / variance;
+        (field.bins.len() > 0 && narrowing < MOST_NARROWING)
+            .then(|| Shaped::new(&scale.shape, self.network.bins(field), mean, narrowing))
+    }
+}
+
+/// The predictions for the current row.
 struct Stack {
     network: Prediction,
     base: Prediction,
     blended: Prediction,
+    /// The network's, had it been shown the row's gold.
+    with_gold: Prediction,
 }
 
 impl Stack {
+    /// No base learner takes gold as an input, so the blend moves as far as gold moves the network.
+    fn heed_gold(&mut self, field: &Field) {
+        if field.is_number() {
+            let [own, without, with] =
+                [&self.blended, &self.network, &self.with_gold].map(|own| own.gaussian(field));
+            return self
+                .blended
+                .set_gaussian(field, (own.0 + with.0 - without.0, own.1 * (with.1 / without.1).min(1.0)));
+        }
+        let ratios = self
+            .with_gold
+            .means(field)
+            .iter()
+            .zip(self.network.means(field))
+            .map(|(with, without)| with / without.max(1e-9));
+        self.blended.means_mut(field).iter_mut().zip(ratios).for_each(|(own, ratio)| *own *= ratio);
+        normalise(self.blended.means_mut(field));
+    }
+
     fn blend(&mut self, field: &Field, network_weight: f64) {
         let mix = |network: f64, base: f64| network_weight * network + (1.0 - network_weight) * base;
         match field.kind {
@@ -58,6 +99,7 @@ struct Ensemble<'m> {
     path: Vec<usize>,
     covariates: Vec<f64>,
     terms: Vec<f64>,
+    scratch: Scratch,
 }
 
 impl<'m> Ensemble<'m> {
@@ -66,15 +108,16 @@ impl<'m> Ensemble<'m> {
         Self {
             prepared,
             mixture: MixturePredictor::new(&prepared.mixture, &prepared.model.covariates),
-            stack: Stack { network: blank(), base: blank(), blended: blank() },
+            stack: Stack { network: blank(), base: blank(), blended: blank(), with_gold: blank() },
             path: Vec::new(),
             covariates: Vec::new(),
             terms: Vec::new(),
+            scratch: Scratch::default(),
         }
     }
 
     /// The network's prediction and path must be those for `case`.
-    fn predict<'a>(&'a mut self, Case { row, example }: &'a Case) -> EnsemblePrediction<'a> {
+    fn predict<'a>(&'a mut self, case @ Case { row, example, targets }: &'a Case) -> EnsemblePrediction<'a> {
         let (model, layout) = (self.prepared.model, self.prepared.layout());
         self.stack.base.copy_from(&self.stack.network);
         self.stack.blended.copy_from(&self.stack.network);
@@ -88,8 +131,15 @@ impl<'m> Ensemble<'m> {
             calibration.predict(&evidence, &stack.blended, &mut self.terms, &mut stack.base);
             stack.blend(&layout.fields[calibration.field], model.stacking_weights[calibration.field]);
         }
-        let Stack { network, base, blended } = stack;
-        EnsemblePrediction { evidence, network, base, blended, path: &self.path, subgroup }
+        let wanted = || targets.iter().map(|&target| &layout.fields[target]);
+        if self.prepared.heeds_gold(case) {
+            wanted().filter(|field| !field.is_gold()).for_each(|field| stack.heed_gold(field));
+        }
+        let Stack { network, base, blended, .. } = stack;
+        if let Some(adaptation) = &model.adaptation {
+            adaptation.apply(&evidence, wanted(), blended, &mut self.scratch);
+        }
+        EnsemblePrediction { evidence, network, base, blended, path: &self.path, subgroup, targets }
     }
 
     /// Blends in the mixture, and leaves the row's covariates without a gap.
@@ -97,7 +147,7 @@ impl<'m> Ensemble<'m> {
         let (model, layout, stack) = (self.prepared.model, self.prepared.layout(), &mut self.stack);
         self.covariates.clear();
         self.covariates.extend(model.covariates.point(example));
-        self.mixture.condition(&self.covariates);
+        self.mixture.condition(&self.covariates, example);
         for gap in self.mixture.gaps() {
             let field = &layout.fields[gap.field];
             match field.kind {
@@ -134,12 +184,31 @@ impl<'m> Ensemble<'m> {
 }
 
 impl Prepared<'_> {
-    /// A row with nothing hidden.
+    /// A row with nothing hidden, and with no targets.
     pub(crate) fn case<'r>(&self, row: &'r Row) -> Case<'r> {
         Case {
             row,
             example: Example::new(self.layout().fields.iter().map(|field| field.encode(row)).collect()),
+            targets: Vec::new(),
         }
+    }
+
+    pub(crate) fn without_gold<'r>(&self, row: &'r Row) -> Case<'r> {
+        let mut case = self.case(row);
+        case.example.hide_gold(self.layout(), true);
+        case
+    }
+
+    pub(crate) fn hiding<'r>(&self, row: &'r Row, Hiding { hidden, targets }: Hiding) -> Case<'r> {
+        let mut case = Case { targets, ..self.case(row) };
+        case.example.hidden = hidden;
+        case
+    }
+
+    fn heeds_gold(&self, case: &Case) -> bool {
+        self.model.hyperparameters.has(Addition::Shapes)
+            && case.targets.iter().any(|&target| !self.layout().fields[target].is_gold())
+            && self.layout().golds().any(|gold| case.example.seen(gold.index).is_some())
     }
 
     /// Calls `each` with the prediction for every case in turn.
@@ -151,6 +220,8 @@ impl Prepared<'_> {
         let draws = self.model.hyperparameters.draws_in_a_guess();
         let (mut network, mut ensemble) =
             (Predictor::new(&self.network, &self.model.weights, draws), Ensemble::new(self));
+        let mut with_gold = Predictor::new(&self.network, &self.model.weights, draws);
+        with_gold.shows_gold = true;
         loop {
             let block: Vec<Case> = cases.by_ref().take(network.block).collect();
             if block.is_empty() {
@@ -160,7 +231,13 @@ impl Prepared<'_> {
                 network.seed = seed;
                 network.run(block.iter().map(|case| &case.example));
             }
+            if block.iter().any(|case| self.heeds_gold(case)) {
+                with_gold.run(block.iter().map(|case| &case.example));
+            }
             for (row, case) in block.iter().enumerate() {
+                if self.heeds_gold(case) {
+                    with_gold.read(row, &mut ensemble.stack.with_gold, &mut ensemble.path);
+                }
                 if self.latent_seed.is_some() {
                     network.read(row, &mut ensemble.stack.network, &mut ensemble.path);
                 }

@@ -6,10 +6,11 @@ mod ensemble;
 mod file;
 mod model;
 mod refit;
+mod shaped;
 
 pub use completion::{Completion, Guess};
 pub use draws::Place;
 pub(crate) use ensemble::{Case, EnsemblePrediction};
 pub use model::Model;
-pub(crate) use model::{MAX_WEIGHTS, Prepared};
+pub(crate) use model::{Holdout, MAX_WEIGHTS, Prepared};
 pub(crate) use refit::Refit;

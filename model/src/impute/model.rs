@@ -1,15 +1,18 @@
 //! A trained model: everything that completing a table needs.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::Refit;
+use crate::adaptation::{Adaptation, Adjustment};
 use crate::calibration::{Basis, Calibration};
-use crate::data::{FieldIndex, Layout, PerField, Rows, Schema};
+use crate::data::{FieldIndex, Layout, PerField, Rows, Schema, Ties};
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
 use crate::mixture::{Component, Covariates, Mixture};
-use crate::network::Network;
-use crate::settings::{Hyperparameters, MAX_REFITS};
+use crate::network::{LinearFill, Network};
+use crate::settings::{Addition, Hyperparameters, MAX_REFITS, ModelKind};
 
 /// The most weights that a network may have.
 pub(crate) const MAX_WEIGHTS: usize = 8_000_000;
@@ -37,6 +40,28 @@ pub struct Model {
     /// Whether the mixture was fitted by a release that has the disclosure rule.
     #[serde(default)]
     pub(crate) is_screened: bool,
+    /// For each continuous field, the share of draws that come from the network's bins.
+    #[serde(default)]
+    pub(crate) shape_weights: PerField<f64>,
+    #[serde(default)]
+    pub(crate) fill: Arc<LinearFill>,
+    #[serde(default)]
+    pub(crate) ties: Ties,
+    #[serde(default)]
+    pub(crate) holdout: Holdout,
+    /// One site's. It is in no question and in no model file.
+    #[serde(skip)]
+    pub(crate) adaptation: Option<Arc<Adaptation>>,
+}
+
+/// From which each site can tell the rows that it held out.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Holdout {
+    pub(crate) seed: u64,
+    /// Over all sites; zero until they are counted.
+    pub(crate) rows: u64,
+    /// If the plan gives one.
+    pub(crate) share: Option<f64>,
 }
 
 /// A model whose parts were found to fit together, ready to be asked about rows.
@@ -46,6 +71,8 @@ pub(crate) struct Prepared<'m> {
     pub(crate) mixture: Mixture,
     /// Seeds the network's draws. Without it the network is not run, and has no prediction worth reading.
     pub(crate) latent_seed: Option<Seed>,
+    /// In a draw, how far this site's level of each number is taken to be from its estimate.
+    pub(crate) level_errors: PerField<f64>,
 }
 
 impl Model {
@@ -62,6 +89,11 @@ impl Model {
             interval_scales: PerField::new(),
             refits: Vec::new(),
             is_screened: false,
+            shape_weights: PerField::new(),
+            fill: Arc::default(),
+            ties: Ties::default(),
+            holdout: Holdout::default(),
+            adaptation: None,
         }
     }
 
@@ -104,14 +136,21 @@ impl Model {
 
     /// Whether nothing beat a gold field's surrogate.
     pub(crate) fn keeps_surrogate(&self, gold: FieldIndex) -> bool {
-        self.calibration_of(gold).is_some_and(|calibration| calibration.keeps_surrogate)
+        let shared = || self.calibration_of(gold).is_some_and(|calibration| calibration.keeps_surrogate);
+        self.adjustment(gold).map_or_else(shared, |own| own.keeps_surrogate)
+    }
+
+    pub(crate) fn adjustment(&self, field: FieldIndex) -> Option<&Adjustment> {
+        self.adaptation.as_ref()?.fields[field].as_ref()
     }
 
     pub(crate) fn prepare(&self) -> Result<Prepared<'_>, Error> {
         self.schema.check()?;
         self.hyperparameters.check()?;
-        let network = Network::new(&self.schema, &self.hyperparameters);
+        let mut network = Network::new(&self.schema, &self.hyperparameters);
+        network.fill = self.fill.clone();
         let layout = &network.layout;
+        well_formed(self.fill.fits(layout), "fills")?;
         let finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
         well_formed(layout.inputs > 0 && self.weights.len() == network.layers.len() && finite, "weights")?;
         well_formed(self.covariates.fit(layout), "covariates")?;
@@ -123,9 +162,22 @@ impl Model {
                 && self.stacking_weights.iter().chain(&self.interval_scales).all(|factor| factor.is_finite()),
             "blends",
         )?;
+        well_formed(self.shape_weights.iter().all(|share| (0.0..=1.0).contains(share)), "blends")?;
+        well_formed(
+            layout.bins == 0
+                || self.hyperparameters.has(Addition::Shapes)
+                    && self.hyperparameters.kind == ModelKind::Htree,
+            "shapes",
+        )?;
         well_formed(self.refits.len() <= MAX_REFITS as usize, "refits")?;
         let mixture = Mixture::new(&self.components, &self.covariates)?;
-        Ok(Prepared { model: self, mixture, network, latent_seed: Some(Seed(0)) })
+        Ok(Prepared {
+            model: self,
+            mixture,
+            network,
+            latent_seed: Some(Seed(0)),
+            level_errors: PerField::new(),
+        })
     }
 
     pub(crate) fn prepare_for(&self, rows: &Rows) -> Result<Prepared<'_>, Error> {

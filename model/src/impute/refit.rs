@@ -46,6 +46,11 @@ impl Model {
             interval_scales: self.interval_scales.clone(),
             refits: Vec::new(),
             is_screened: self.is_screened,
+            shape_weights: self.shape_weights.clone(),
+            fill: self.fill.clone(),
+            ties: Default::default(),
+            holdout: self.holdout,
+            adaptation: self.adaptation.clone(),
         }
     }
 

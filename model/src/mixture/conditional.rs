@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::covariates::MAX_COVARIATES;
+use super::inverse::invert;
 use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
 use crate::error::{Error, well_formed};
 use crate::math::kernels::dot;
@@ -12,6 +12,8 @@ use crate::math::random::{Random, pick};
 
 /// Vectors are padded to whole blocks, so that no loop has a remainder.
 pub(super) const BLOCK: usize = 8;
+/// So many components are conditioned at once.
+const SIDE_BY_SIDE: usize = 4;
 /// However odd a row is, each further gap level is at most e to this power times as likely for it.
 const LARGEST_TILT: f64 = 2.0;
 /// No component is ever ruled out further than this, in log odds.
@@ -127,34 +129,16 @@ pub(super) struct Conditional<'m> {
     /// The search ignores the number of gaps, or components would form around the sites' habits.
     heeds_gaps: bool,
     pattern: Option<u64>,
+    /// So many of the gaps are cells that were hidden on purpose, which says nothing about the row.
+    pub(super) hidden: usize,
     pub(super) gaps: Vec<usize>,
     pub(super) views: Vec<View>,
+    lanes: Vec<[f64; SIDE_BY_SIDE]>,
 }
 
 /// One bit for each gap.
 pub(super) fn pattern(point: &[f64]) -> u64 {
     point.iter().fold(0, |bits, value| bits << 1 | u64::from(value.is_nan()))
-}
-
-/// Inverts a small positive definite matrix in place by the sweep operator; returns log |matrix|.
-pub(super) fn invert(matrix: &mut [f64], size: usize) -> f64 {
-    let mut log_determinant = 0.0;
-    let mut pivot_row = [0.0; MAX_COVARIATES];
-    for pivot in 0..size {
-        let value = matrix[pivot * size + pivot].max(1e-300);
-        log_determinant += value.ln();
-        matrix[pivot * size + pivot] = 1.0;
-        let inverse = value.recip();
-        for (copy, cell) in pivot_row.iter_mut().zip(&mut matrix[pivot * size..][..size]) {
-            *cell *= inverse;
-            *copy = *cell;
-        }
-        for (_, row) in matrix.chunks_exact_mut(size).enumerate().filter(|&(row, _)| row != pivot) {
-            let factor = std::mem::take(&mut row[pivot]);
-            row.iter_mut().zip(&pivot_row).for_each(|(cell, pivot)| *cell -= factor * pivot);
-        }
-    }
-    log_determinant
 }
 
 /// `out += factor * row`
@@ -172,23 +156,42 @@ impl<'m> Conditional<'m> {
             score: vec![0.0; mixture.padded],
             ..View::default()
         };
-        Self { mixture, heeds_gaps, pattern: None, gaps: Vec::new(), views: vec![view; mixture.len()] }
+        Self {
+            mixture,
+            heeds_gaps,
+            pattern: None,
+            hidden: 0,
+            gaps: Vec::new(),
+            views: vec![view; mixture.len()],
+            lanes: Vec::new(),
+        }
     }
 
     pub(super) fn gap_level(&self) -> usize {
-        ((GAP_LEVELS - 1) * self.gaps.len()).div_ceil(self.mixture.size)
+        ((GAP_LEVELS - 1) * self.gaps.len().saturating_sub(self.hidden)).div_ceil(self.mixture.size)
     }
 
+    #[inline(always)]
     fn change_gaps(&mut self, point: &[f64]) {
         self.gaps.clear();
         self.gaps.extend((0..point.len()).filter(|&at| point[at].is_nan()));
-        for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
-            view.gap_covariance.clear();
-            for row in &self.gaps {
-                let row = &component.matrix[row * self.mixture.padded..];
-                view.gap_covariance.extend(self.gaps.iter().map(|&column| row[column]));
+        let (size, padded) = (self.gaps.len(), self.mixture.padded);
+        self.lanes.resize(size * size, [0.0; SIDE_BY_SIDE]);
+        let groups = self.views.chunks_mut(SIDE_BY_SIDE).zip(self.mixture.components.chunks(SIDE_BY_SIDE));
+        for (views, components) in groups {
+            let matrices: [&[f64]; SIDE_BY_SIDE] =
+                std::array::from_fn(|lane| &components[lane % components.len()].matrix[..]);
+            for (place, &row) in self.gaps.iter().enumerate() {
+                for (cell, &column) in self.lanes[place * size..][..=place].iter_mut().zip(&self.gaps) {
+                    *cell = std::array::from_fn(|lane| matrices[lane][row * padded + column]);
+                }
             }
-            view.log_scale = component.log_scale - 0.5 * invert(&mut view.gap_covariance, self.gaps.len());
+            let log_determinants = invert(&mut self.lanes, size);
+            for (lane, (view, component)) in views.iter_mut().zip(components).enumerate() {
+                view.gap_covariance.clear();
+                view.gap_covariance.extend(self.lanes.iter().map(|cell| cell[lane]));
+                view.log_scale = component.log_scale - 0.5 * log_determinants[lane];
+            }
         }
     }
 
@@ -247,6 +250,15 @@ impl<'m> Conditional<'m> {
             square += view.responsibility * (own * own + view.gap_covariance[nth * (self.gaps.len() + 1)]);
         }
         (mean, (square - mean * mean).max(0.0))
+    }
+
+    /// How far one draw of the `nth` gap lies from its mean, in standard deviations.
+    pub(super) fn draw_deviation(&self, nth: usize, random: &mut Random) -> f64 {
+        let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
+        let spread = self.views[component].gap_covariance[nth * (self.gaps.len() + 1)].max(0.0).sqrt();
+        let (mean, variance) = self.gap(nth);
+        (self.component_mean(component, nth) + spread * random.sample::<f64, _>(StandardNormal) - mean)
+            / (variance.sqrt() + 1e-12)
     }
 
     /// One joint draw of the gaps: a component first, then its Gaussian.

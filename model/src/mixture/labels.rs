@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::conditional::{Conditional, invert};
+use super::conditional::Conditional;
+use super::inverse::invert;
 use crate::math::kernels::dot;
 
 /// A component that explains less of a row is not worth its cost here.
@@ -24,7 +25,7 @@ fn log_densities(
     let (view, size) = (&conditional.views[component], gaps.len());
     let rows = view.gap_covariance.chunks_exact(conditional.gaps.len()).skip(gaps.start).take(size);
     let mut precision: Vec<f64> = rows.flat_map(|row| &row[gaps.clone()]).copied().collect();
-    let log_determinant = invert(&mut precision, size);
+    let [log_determinant] = invert(precision.as_chunks_mut::<1>().0, size);
     let apart: Vec<f64> =
         gaps.zip(levels).map(|(nth, (off, _))| off - conditional.component_mean(component, nth)).collect();
     let pull: Vec<f64> = precision.chunks_exact(size).map(|row| dot(row, &apart)).collect();

@@ -9,6 +9,7 @@ mod conditional;
 mod covariates;
 mod expectation;
 mod filling;
+mod inverse;
 mod labels;
 mod maximisation;
 mod moments;

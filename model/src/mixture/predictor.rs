@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::conditional::{Conditional, Precisions};
 use super::labels::likelihoods;
 use super::{Component, Covariate, Covariates};
-use crate::data::{CovariateIndex, FieldIndex};
+use crate::data::{CovariateIndex, Example, FieldIndex};
 use crate::error::Error;
 use crate::math::kernels::vectorised;
 use crate::math::random::Random;
@@ -56,11 +56,13 @@ impl<'m> MixturePredictor<'m> {
         }
     }
 
-    /// Moves on to the row whose covariates are `point`, with NaN for gaps.
-    pub(crate) fn condition(&mut self, point: &[f64]) {
+    /// Moves on to the row whose covariates are `point`, with NaN for what `example` does not show.
+    pub(crate) fn condition(&mut self, point: &[f64], example: &Example) {
         if self.joint.views.is_empty() {
             return;
         }
+        let is_hidden = |own: &&Covariate| example.hidden[own.field] && !example.cells[own.field].is_nan();
+        self.joint.hidden = self.covariates.iter().filter(is_hidden).count();
         vectorised(
             #[inline(always)]
             || self.joint.on(point),
@@ -128,6 +130,13 @@ impl<'m> MixturePredictor<'m> {
     /// deviations. Under classical measurement error, the expected error is a multiple of this.
     pub(crate) fn standardised_residuals(&self, covariate: CovariateIndex) -> impl Iterator<Item = f64> {
         self.joint.standardised_residuals(covariate.into())
+    }
+
+    /// How far a draw of a number lies from its mean, in standard deviations; `None` unless the mixture fills it.
+    pub(crate) fn draw_deviation(&self, field: FieldIndex, random: &mut Random) -> Option<f64> {
+        self.gaps()
+            .find(|gap| gap.field == field)
+            .map(|gap| self.joint.draw_deviation(gap.places.start, random))
     }
 
     /// One joint draw of the numbers that the row lacks.

@@ -53,6 +53,11 @@ impl Search {
         }]
     }
 
+    /// Whether the next step is the last with a single component.
+    pub(crate) fn is_about_to_split(&self) -> bool {
+        self.step + 1 >= FIRST_STEPS
+    }
+
     /// Takes the pooled moments of `components` and replaces them. Returns whether the search is
     /// over, or `None` if the sums cannot be moments.
     pub(crate) fn advance(

@@ -32,7 +32,7 @@ impl DecisionPoint {
                 hyper.branches * hyper.width,
                 start,
             ),
-            residual: shortcuts && depth > 0,
+            residual: shortcuts && depth > 0 && !hyper.has(Addition::Shapes),
         }
     }
 

@@ -10,7 +10,7 @@ use crate::engine::weights::{Layers, Linear, Start};
 use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// Keeps a column that can be predicted exactly from taking over the loss.
-const LEAST_LOG_VARIANCE: f32 = -7.0;
+pub(super) const LEAST_LOG_VARIANCE: f32 = -7.0;
 
 /// The output layer: from a hidden state to every cell's distribution.
 pub(super) struct Cells {
@@ -40,6 +40,16 @@ impl<'g, 'a> Decoded<'g, 'a> {
         let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
         let target = input(&batch.values);
         loss::gaussian(self.values, target, input(&batch.judged))
+            + loss::squared_error(self.values.mean, target, input(&batch.visible))
+            + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
+    }
+
+    /// The same, with each number weighted by its standard deviation (Seitzer et al., 2022). Otherwise the columns
+    /// that are easy to predict take over.
+    pub(super) fn tempered_reconstruction(self, graph: &'g Graph<'a>, batch: &'a Batch) -> Tensor<'g, 'a> {
+        let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
+        let (target, weight) = (input(&batch.values), (self.values.log_variance.detach() * 0.5).exp());
+        loss::gaussian(self.values, target, input(&batch.judged) * weight)
             + loss::squared_error(self.values.mean, target, input(&batch.visible))
             + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
     }

@@ -1,5 +1,6 @@
 //! The objective's gradient on a random batch of one site's rows.
 
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::loss::set_entropy_gradient;
@@ -13,6 +14,9 @@ use crate::settings::{Addition, Hyperparameters};
 
 /// Batches are cut into parts that fit a processor's cache, whatever the number of threads.
 const COPIES_PER_PART: usize = 128;
+
+/// Gold is a target in this share of its rows, and an input in the others.
+const GOLD_HIDDEN: f64 = 0.5;
 
 fn rows_per_part(hyper: &Hyperparameters) -> usize {
     (COPIES_PER_PART / (hyper.bound_draws * hyper.sets())).next_multiple_of(LANES).max(LANES)
@@ -66,7 +70,10 @@ impl Part {
             if hyper.has(Addition::Hiding) {
                 self.example.hide(layout, step.rows, &mut random);
             }
-            self.batch.put(layout, hyper, row, &self.example);
+            if hyper.has(Addition::Shapes) {
+                self.example.hide_gold(layout, random.random_bool(GOLD_HIDDEN));
+            }
+            self.batch.put(step.network, row, &self.example);
         }
         self.batch.randomise(&mut random);
         set_entropy_gradient(&mut self.batch.entropy_gradient, step.conditions.branch_use);

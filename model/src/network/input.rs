@@ -3,6 +3,7 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::{Network, fill};
 use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
 use crate::engine::graph::Matrix;
 use crate::math::random::Random;
@@ -10,27 +11,33 @@ use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// How much a cell that the encoder can see counts in the loss, when others are hidden from it.
 pub(crate) const VISIBLE_WEIGHT: f32 = 0.05;
+/// Dropout, in 256ths.
+const DROPPED: u8 = 25;
 /// The logit by which a categorical surrogate's label starts ahead as the gold label.
 const SAME_LABEL_LOGIT: f32 = 3.0;
 
 /// Rows as the network takes them. Every matrix is `[features, rows]`.
 #[derive(Default)]
 pub(crate) struct Batch {
-    /// x̃: standardised values and one-hot labels, zero where not seen.
+    /// x̃: standardised values and one-hot labels; the fill, or zero, where not seen.
     pub(crate) input: Matrix,
     /// m, less the hidden cells.
     pub(crate) seen: Matrix,
     /// m, which the missingness head predicts.
     pub(crate) recorded: Matrix,
+    /// Ramps, and gold that is shown. Like the next, it serves only a network that knows shapes.
+    pub(crate) details: Matrix,
+    /// For each decision point's branch, zero for a unit that is dropped.
+    pub(crate) dropout: Matrix,
     /// Standardised continuous targets.
     pub(crate) values: Matrix,
     /// m† for those targets, where they count by their likelihood.
     pub(crate) judged: Matrix,
     /// The weight of those that count by squared error alone, because the encoder sees them.
     pub(crate) visible: Matrix,
-    /// One-hot categorical targets, times their weights.
+    /// One-hot categorical targets and then bins, times their weights.
     pub(crate) labels: Matrix,
-    /// Added to the output, so that gold is predicted as its surrogate plus a correction.
+    /// Added to the output, so that gold is predicted as its surrogate plus a correction, and a number as its fill plus one.
     pub(crate) offset: Matrix,
     /// ε of equation 8, for each draw of each pattern set of each row; zero when the posterior mean is
     /// decoded. For `not-miwae`, the noise of the continuous inputs follows that of the latent.
@@ -41,6 +48,7 @@ pub(crate) struct Batch {
     pub(crate) gumbel: Matrix,
     /// The slope of the routing entropy's negative, for each decision point's branches.
     pub(crate) entropy_gradient: Matrix,
+    scratch: fill::Scratch,
 }
 
 impl Batch {
@@ -52,8 +60,11 @@ impl Batch {
         self.values.reset(layout.continuous, rows);
         self.judged.reset(layout.continuous, rows);
         self.visible.reset(layout.continuous, rows);
-        self.labels.reset(layout.outputs - layout.continuous, rows);
-        self.offset.reset(layout.outputs, rows);
+        self.labels.reset(layout.outputs - layout.continuous + layout.bins, rows);
+        self.offset.reset(layout.outputs + layout.bins, rows);
+        let has_shapes = usize::from(hyper.has(Addition::Shapes));
+        self.details.reset(has_shapes * layout.details, rows);
+        self.dropout.reset(has_shapes * hyper.depth * hyper.width, rows);
         let (sets, draws_values) = (hyper.sets(), hyper.kind == ModelKind::NotMiwae);
         let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
         self.normal.reset(hyper.latent + values, draws * sets * rows);
@@ -64,8 +75,11 @@ impl Batch {
     }
 
     /// Writes one row, with the loss weights that it is trained with.
-    pub(crate) fn put(&mut self, layout: &Layout, hyper: &Hyperparameters, row: usize, example: &Example) {
+    pub(crate) fn put(&mut self, network: &Network, row: usize, example: &Example) {
+        let Network { layout, hyperparameters: hyper, fill, .. } = network;
         let (shortcuts, hides) = (hyper.has(Addition::Shortcuts), hyper.has(Addition::Hiding));
+        // With shapes a number counts twice: by its Gaussian, and by its bins.
+        let label_weight = if hyper.has(Addition::Shapes) { 2.0 } else { 1.0 };
         for ((field, &cell), &is_hidden) in layout.fields.iter().zip(&example.cells).zip(&example.hidden) {
             if shortcuts {
                 self.put_offset(field, row, example);
@@ -86,16 +100,53 @@ impl Batch {
                     (judged, visible) = (1.0 - seen, seen * VISIBLE_WEIGHT);
                 }
             }
-            match field.kind {
-                FieldKind::Number(_) => {
+            if self.details.features > 0 && !is_hidden {
+                self.put_details(field, row, cell);
+                judged = 0.0;
+            }
+            match &field.kind {
+                FieldKind::Number(scale) => {
+                    if field.bins.len() > 0 {
+                        self.labels.set(
+                            layout.after_labels(field).nth(scale.shape.bin_of(cell)),
+                            row,
+                            judged,
+                        );
+                    }
                     self.values.set(field.output.nth(0), row, value);
                     self.judged.set(field.output.nth(0), row, judged);
                     self.visible.set(field.output.nth(0), row, visible);
                 }
-                FieldKind::Label => {
-                    self.labels.set(layout.among_labels(field).nth(nth), row, judged + visible)
+                FieldKind::Label => self.labels.set(
+                    layout.among_labels(field).nth(nth),
+                    row,
+                    label_weight * (judged + visible),
+                ),
+            }
+        }
+        for (field, value) in fill.filled(example, &mut self.scratch) {
+            let field = &layout.fields[field];
+            if let Role::Input { input, .. } = field.role {
+                self.input.set(input.nth(0), row, value);
+                self.offset.set(field.output.nth(0), row, value);
+            }
+        }
+    }
+
+    #[inline]
+    fn put_details(&mut self, field: &Field, row: usize, cell: f32) {
+        match &field.kind {
+            _ if field.is_gold() => {
+                let (nth, value) = if field.is_number() { (0, cell) } else { (cell as usize, 1.0) };
+                self.details.set(field.details.nth(nth), row, value);
+                self.details.set(field.details.nth(field.output.len()), row, 1.0);
+            }
+            FieldKind::Number(scale) => {
+                for (bin, ramp) in scale.shape.ramps(cell).enumerate() {
+                    self.details.set(field.details.nth(bin), row, ramp);
                 }
             }
+            FieldKind::Label => {}
         }
     }
 
@@ -119,5 +170,13 @@ impl Batch {
         drawn.fill_with(|| random.sample(StandardNormal));
         mirrored.iter_mut().zip(drawn.iter().rev()).for_each(|(mirror, drawn)| *mirror = -drawn);
         self.gumbel.values.fill_with(|| -(random.sample::<f32, _>(rand_distr::Exp1) + 1e-9).ln());
+        let kept = 256.0 / (256.0 - f32::from(DROPPED));
+        for units in self.dropout.values.chunks_mut(8) {
+            let bytes = random.random::<u64>().to_le_bytes();
+            units
+                .iter_mut()
+                .zip(bytes)
+                .for_each(|(unit, byte)| *unit = if byte < DROPPED { 0.0 } else { kept });
+        }
     }
 }

@@ -1,10 +1,56 @@
 //! The terms of the objective (equation 13). Each gives one value per row, `[1, rows]`.
 
+use super::Batch;
 use super::gaussian_head::Gaussian;
-use crate::engine::graph::{Matrix, Tensor};
+use crate::engine::graph::{Graph, Matrix, Tensor};
+use crate::settings::Hyperparameters;
 
 /// Bounds the pull towards a branch that no row takes.
 const LEAST_BRANCH_USE: f32 = 1e-4;
+
+/// What a tree's objective is made of, besides its decoder and its missingness head.
+#[derive(Clone, Copy)]
+pub(super) struct Parts<'g, 'a> {
+    pub(super) posterior: Gaussian<'g, 'a>,
+    pub(super) prior: Gaussian<'g, 'a>,
+    pub(super) latent: Tensor<'g, 'a>,
+    pub(super) routing: Tensor<'g, 'a>,
+}
+
+impl<'g, 'a> Parts<'g, 'a> {
+    fn draws(self) -> usize {
+        self.latent.rows / self.routing.rows
+    }
+
+    /// For each copy of each row. `logits` are the missingness head's.
+    pub(super) fn cost(
+        self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        hyper: &Hyperparameters,
+        reconstruction: Tensor<'g, 'a>,
+        logits: Tensor<'g, 'a>,
+    ) -> Tensor<'g, 'a> {
+        let divergence = match self.draws() {
+            1 => divergence(self.posterior, self.prior),
+            _ => log_ratio(self.posterior, self.prior, self.latent, graph.input(&batch.normal)),
+        };
+        let missingness = missingness(logits, graph.input(&batch.recorded).tile(self.latent.rows));
+        reconstruction + divergence * hyper.beta + missingness * hyper.lambda
+    }
+
+    /// Equation 13, for each row.
+    pub(super) fn objective(
+        self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        hyper: &Hyperparameters,
+        cost: Tensor<'g, 'a>,
+    ) -> Tensor<'g, 'a> {
+        let bound = if self.draws() == 1 { cost } else { weighted_bound(cost, self.draws()) };
+        bound + negative_entropy(self.routing, graph.input(&batch.entropy_gradient)) * hyper.gamma
+    }
+}
 
 /// The Gaussian part of equation 11, with the `log σ²` that a learned variance needs.
 pub(super) fn gaussian<'g, 'a>(

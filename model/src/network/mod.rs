@@ -5,6 +5,7 @@ mod decision_point;
 mod decoder;
 #[cfg(test)]
 mod engine_tests;
+mod fill;
 mod gaussian_head;
 mod gradient;
 mod input;
@@ -15,12 +16,14 @@ mod perceptron;
 mod predictor;
 mod prior;
 mod psmvae;
+mod residual_tree;
 mod root_gate;
 mod temperature;
 #[cfg(test)]
 mod tests;
 mod tree;
 
+pub(crate) use fill::LinearFill;
 pub(crate) use gradient::{Conditions, Step, Workspace};
 pub(crate) use input::{Batch, VISIBLE_WEIGHT};
 pub(crate) use predictor::{Prediction, Predictor};
@@ -29,14 +32,16 @@ pub(crate) use temperature::temperature;
 use crate::data::{Layout, Schema};
 use crate::engine::graph::{Graph, Tensor};
 use crate::engine::weights::Layers;
-use crate::settings::{Hyperparameters, ModelKind};
+use crate::settings::{Addition, Hyperparameters, ModelKind};
 use decoder::Decoded;
 use miwae::Miwae;
 use psmvae::Psmvae;
+use residual_tree::ResidualTree;
 use tree::Tree;
 
 enum Body {
     Tree(Tree),
+    ResidualTree(ResidualTree),
     Miwae(Miwae),
     Psmvae(Psmvae),
 }
@@ -46,6 +51,7 @@ pub(crate) struct Network {
     pub(crate) layout: Layout,
     pub(crate) hyperparameters: Hyperparameters,
     pub(crate) layers: Layers,
+    pub(crate) fill: std::sync::Arc<LinearFill>,
     body: Body,
 }
 
@@ -53,6 +59,12 @@ pub(crate) struct Network {
 enum Purpose {
     Training { temperature: f32 },
     Guessing,
+}
+
+impl Purpose {
+    fn temperature(self) -> f32 {
+        if let Self::Training { temperature } = self { temperature } else { 1.0 }
+    }
 }
 
 /// One pass from the input to the decoded cells. A row has a copy for each draw of each pattern set, and
@@ -71,16 +83,20 @@ impl Network {
     pub(crate) fn new(schema: &Schema, hyper: &Hyperparameters) -> Self {
         let (layout, mut layers) = (Layout::new(schema), Layers::default());
         let body = match hyper.kind {
+            ModelKind::Htree if hyper.has(Addition::Shapes) => {
+                Body::ResidualTree(ResidualTree::new(&mut layers, &layout, hyper))
+            }
             ModelKind::Htree | ModelKind::HtreePaper => Body::Tree(Tree::new(&mut layers, &layout, hyper)),
             ModelKind::Miwae | ModelKind::NotMiwae => Body::Miwae(Miwae::new(&mut layers, &layout, hyper)),
             ModelKind::Psmvae => Body::Psmvae(Psmvae::new(&mut layers, &layout, hyper)),
         };
-        Self { layout, hyperparameters: hyper.clone(), layers, body }
+        Self { layout, hyperparameters: hyper.clone(), layers, fill: Default::default(), body }
     }
 
     fn pass<'g, 'a>(&self, graph: &'g Graph<'a>, batch: &'a Batch, purpose: Purpose) -> Pass<'g, 'a> {
         match &self.body {
             Body::Tree(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
+            Body::ResidualTree(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
             Body::Miwae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
             Body::Psmvae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
         }

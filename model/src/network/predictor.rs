@@ -12,6 +12,9 @@ use crate::math::random::Seed;
 /// A block's rows, times their draws and pattern sets, fit a processor's cache.
 const COPIES_PER_BLOCK: usize = 256;
 const MOST_ROWS_PER_BLOCK: usize = 64;
+/// The bins' share in a number's mean. It fades below this variance, where they are too coarse.
+const SHARE_OF_BINS: f64 = 0.5;
+const COARSE: f64 = 0.1;
 
 /// The distribution of each of a row's cells.
 #[derive(Default)]
@@ -20,12 +23,18 @@ pub(crate) struct Prediction {
     means: Vec<f64>,
     /// For the numbers alone.
     variances: PerField<f64>,
+    /// The probability of each bin. Only the network's own prediction has them.
+    bins: Vec<f32>,
 }
 
 impl Prediction {
     /// A standard normal for each number, and nothing for the labels.
     pub(crate) fn blank(layout: &Layout) -> Self {
-        Self { means: vec![0.0; layout.outputs], variances: vec![1.0; layout.continuous].into() }
+        Self {
+            means: vec![0.0; layout.outputs],
+            variances: vec![1.0; layout.continuous].into(),
+            bins: Vec::new(),
+        }
     }
 
     pub(crate) fn copy_from(&mut self, other: &Self) {
@@ -40,6 +49,10 @@ impl Prediction {
 
     pub(crate) fn means_mut(&mut self, field: &Field) -> &mut [f64] {
         &mut self.means[field.output.range()]
+    }
+
+    pub(crate) fn bins(&self, field: &Field) -> &[f32] {
+        &self.bins[field.bins.range()]
     }
 
     /// A number's mean and variance.
@@ -68,6 +81,8 @@ pub(crate) struct Predictor<'n> {
     weights: &'n [f32],
     draws: usize,
     pub(crate) seed: Seed,
+    /// Whether the network is shown the gold that an example does not hide.
+    pub(crate) shows_gold: bool,
     /// Every pass has this many rows, so that a row's result cannot depend on its company.
     pub(crate) block: usize,
     batch: Batch,
@@ -82,7 +97,18 @@ impl<'n> Predictor<'n> {
         let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.sets()))
             .clamp(1, MOST_ROWS_PER_BLOCK);
         let (batch, tape, results, shares) = Default::default();
-        Self { network, weights, draws, seed: Seed(0), block, batch, tape, results, shares }
+        Self {
+            network,
+            weights,
+            draws,
+            seed: Seed(0),
+            shows_gold: false,
+            block,
+            batch,
+            tape,
+            results,
+            shares,
+        }
     }
 
     /// Takes up to [`Self::block`] examples.
@@ -92,12 +118,13 @@ impl<'n> Predictor<'n> {
         let mut shown = Example::default();
         for (row, example) in examples.enumerate() {
             // Neither a hidden cell nor a gold value may sway the weights of the draws.
-            let seen =
-                |field: &Field| example.seen(field.index).filter(|_| !field.is_gold()).unwrap_or(f32::NAN);
+            let seen = |field: &Field| {
+                example.seen(field.index).filter(|_| self.shows_gold || !field.is_gold()).unwrap_or(f32::NAN)
+            };
             shown.cells.clear();
             shown.cells.extend(layout.fields.iter().map(seen));
             shown.hidden.resize(layout.fields.len(), false);
-            batch.put(layout, hyper, row, &shown);
+            batch.put(self.network, row, &shown);
             if self.draws > 0 {
                 // Seeding the draws by the row keeps results repeatable.
                 let inputs = shown.cells.iter().zip(&layout.fields).filter(|(_, field)| !field.is_gold());
@@ -129,8 +156,19 @@ impl<'n> Predictor<'n> {
         prediction.means.clear();
         prediction.variances.clear();
         let Some(costs) = costs else {
-            prediction.means.extend(of_row(means));
-            return prediction.variances.extend(of_row(variances));
+            let (layout, mut values) = (&self.network.layout, of_row(means));
+            prediction.means.extend(values.by_ref().take(layout.outputs));
+            prediction.bins.clear();
+            prediction.bins.extend(values.map(|probability| probability as f32));
+            prediction.variances.extend(of_row(variances));
+            for field in layout.numbers().iter().filter(|field| field.bins.len() > 0) {
+                let binned: f32 =
+                    prediction.bins(field).iter().zip(field.bins()).map(|(own, bin)| own * bin.mean).sum();
+                let share = SHARE_OF_BINS / (1.0 + (COARSE / prediction.variances[field.index]).powi(2));
+                let mean = &mut prediction.means_mut(field)[0];
+                *mean += share * (f64::from(binned) - *mean);
+            }
+            return;
         };
         let least = of_row(costs).fold(f64::MAX, f64::min);
         self.shares.clear();

@@ -161,7 +161,7 @@ pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32
         };
         let mut example = Example::new(layout.fields.iter().map(cell).collect());
         example.hide_at_random(0.3, &mut random);
-        batch.put(layout, hyper, row, &example);
+        batch.put(network, row, &example);
     }
     batch.randomise(&mut random);
     set_entropy_gradient(
@@ -201,13 +201,16 @@ pub(super) fn hyperparameters(
         bound_draws: Some(draws),
         ..ModelSettings::default()
     };
-    Hyperparameters::new(&sizes, 1)
+    Hyperparameters::new(&sizes, 1, 0)
 }
 
 #[test]
 fn gradients_match_finite_differences() {
     for kind in KINDS {
-        let network = Network::new(&schema(3, &[3, 3, 2]), &hyperparameters(kind, [2, 5, 2, 3]));
+        // With shapes the loss has weights that are held constant on purpose, so only Burn can check that gradient.
+        let mut hyper = hyperparameters(kind, [2, 5, 2, 3]);
+        hyper.additions.retain(|&addition| addition != crate::settings::Addition::Shapes);
+        let network = Network::new(&schema(3, &[3, 3, 2]), &hyper);
         let (weights, batch) = random_step(&network, 4, 1);
         // The straight-through term is no derivative of anything, and it vanishes as τ grows.
         let at = |weights: &[f32]| objective(&mut Tape::default(), &network, weights, &batch, 1e5);
@@ -232,7 +235,7 @@ fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
     let network = Network::new(&schema, &Hyperparameters { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
     let mut batch = Batch::default();
     batch.reset(&network.layout, &network.hyperparameters, 1, 1);
-    batch.put(&network.layout, &network.hyperparameters, 0, &Example::new(vec![2.0, f32::NAN].into()));
+    batch.put(&network, 0, &Example::new(vec![2.0, f32::NAN].into()));
     set_entropy_gradient(&mut batch.entropy_gradient, &[0.5, 0.5]);
     // With all weights zero the decoder says N(0, 1), the posterior is N(0, e⁻⁴) against a prior of
     // N(0, 1), and each cell and each branch has probability ½.
@@ -250,7 +253,7 @@ fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
     let mut batch = Batch::default();
     batch.reset(&network.layout, &network.hyperparameters, 2, 1);
     for (row, cells) in [[0.5, 0.7, f32::NAN], [-0.5, f32::NAN, 2.0]].into_iter().enumerate() {
-        batch.put(&network.layout, &network.hyperparameters, row, &Example::new(cells.to_vec().into()));
+        batch.put(&network, row, &Example::new(cells.to_vec().into()));
     }
     assert_eq!(batch.input.values, [0.5, -0.5, 0.0, 2.0]);
     assert_eq!(batch.seen.values, [1.0, 1.0, 0.0, 1.0]);

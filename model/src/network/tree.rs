@@ -51,12 +51,11 @@ impl Tree {
         let input_and_mask = input.concat(&[graph.input(&batch.seen) + -1.0]);
         let pattern = self.root_gate.forward(input_and_mask);
 
-        let temperature = if let Purpose::Training { temperature } = purpose { temperature } else { 1.0 };
         let mut state = if hyper.has(Addition::Shortcuts) { input_and_mask } else { input };
         let mut routing = Vec::new();
         for (depth, point) in self.points.iter().enumerate() {
             let branches = depth * hyper.branches..(depth + 1) * hyper.branches;
-            let decision = point.forward(state, pattern, gumbel.slice(branches), temperature);
+            let decision = point.forward(state, pattern, gumbel.slice(branches), purpose.temperature());
             state = decision.state;
             routing.push(decision.routing);
         }
@@ -71,18 +70,10 @@ impl Tree {
 
         let reconstruction = decoded.reconstruction(graph, batch);
         let logits = self.missingness.forward(latent, pattern.tile(latent.rows));
-        let prior = self.prior.forward(pattern);
-        let divergence = match draws {
-            1 => loss::divergence(posterior, prior),
-            _ => loss::log_ratio(posterior, prior, latent, normal),
-        };
-        let missingness = loss::missingness(logits, graph.input(&batch.recorded).tile(latent.rows));
-        let mut cost = reconstruction + divergence * hyper.beta + missingness * hyper.lambda;
-        if purpose != Purpose::Guessing {
-            let bound = if draws == 1 { cost } else { loss::weighted_bound(cost, draws) };
-            cost =
-                bound + loss::negative_entropy(routing, graph.input(&batch.entropy_gradient)) * hyper.gamma;
-        }
+        let parts = loss::Parts { posterior, prior: self.prior.forward(pattern), latent, routing };
+        let cost = parts.cost(graph, batch, hyper, reconstruction, logits);
+        let cost =
+            if purpose == Purpose::Guessing { cost } else { parts.objective(graph, batch, hyper, cost) };
         Pass { routing, decoded, cost: Some(cost) }
     }
 }

@@ -7,12 +7,21 @@ use super::range::within;
 use super::sections::ModelSettings;
 use crate::error::Error;
 
+/// For a network that knows shapes, by the rows of all sites: from so many on, this width and so many rounds.
+const SIZES: [(u64, usize, u32); 3] = [(0, 64, 40), (1500, 80, 90), (6500, 128, 150)];
+/// Its numbers share about so many bins, within this range for each.
+const ALL_BINS: usize = 560;
+const BINS: [usize; 2] = [4, 16];
+/// For any other network.
+const ROUNDS: u32 = 120;
 const WIDTH: usize = 64;
 /// `htree` is narrower on a table of up to so many input features.
 const NARROW_WIDTH: usize = 48;
 const FEW_FEATURES: usize = 100;
 /// With hiding the latent need be no bottleneck: it is about as wide as the input, within these sizes.
 const WIDE_LATENTS: [usize; 2] = [16, 32];
+/// With shapes it is as wide as the network, up to this.
+const WIDEST_LATENT: usize = 128;
 const DEPTH: usize = 2;
 const PATTERNS: usize = 4;
 const GAMMA: f32 = 0.05;
@@ -34,12 +43,13 @@ struct Defaults {
 }
 
 impl Defaults {
-    fn of(kind: ModelKind, hides: bool) -> Self {
+    fn of(kind: ModelKind, additions: &[Addition]) -> Self {
         let tree =
             Self { most_latent: None, branches: 2, beta: 1.0, lambda: 0.1, bound_draws: 1, guess_draws: 1 };
         let baseline = Self { branches: 1, lambda: 1.0, bound_draws: 5, ..tree };
         match kind {
-            ModelKind::Htree if hides => Self { beta: 0.003, ..tree },
+            ModelKind::Htree if additions.contains(&Addition::Shapes) => Self { beta: 0.0003, ..tree },
+            ModelKind::Htree if additions.contains(&Addition::Hiding) => Self { beta: 0.003, ..tree },
             ModelKind::Htree => Self { most_latent: Some(16), ..tree },
             ModelKind::HtreePaper => Self { most_latent: Some(8), branches: 4, beta: 0.3, ..tree },
             ModelKind::Miwae | ModelKind::NotMiwae => {
@@ -72,31 +82,55 @@ pub(crate) struct Hyperparameters {
     pub(crate) additions: Vec<Addition>,
 }
 
+/// How many bins each of so many `numbers` gets, if the table is not too wide for any.
+pub(crate) fn bins_for(numbers: usize) -> Option<usize> {
+    let [fewest, most] = BINS;
+    (numbers < ALL_BINS).then(|| (ALL_BINS / numbers.max(1)).clamp(fewest, most))
+}
+
+/// The width and the rounds of a network that knows shapes.
+fn size_for(rows: u64) -> (usize, u32) {
+    let (_, width, rounds) = SIZES[SIZES.partition_point(|&(least, ..)| least <= rows) - 1];
+    (width, rounds)
+}
+
 fn one() -> usize {
     1
 }
 
 impl Hyperparameters {
     /// `features` is the width of the encoded input.
-    pub(crate) fn new(given: &ModelSettings, features: usize) -> Self {
+    pub(crate) fn new(given: &ModelSettings, features: usize, rows: u64) -> Self {
         use Addition::*;
         let (kind, is_default) = (given.kind, given.kind == ModelKind::Htree);
-        let mut additions = vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration];
+        let mut additions =
+            vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration, Shapes, Filling, Adaptation];
         additions.retain(|addition| is_default && !given.without.contains(addition));
-        let defaults = Defaults::of(kind, additions.contains(&Hiding));
+        if !(additions.contains(&Hiding) && additions.contains(&Shortcuts)) {
+            additions.retain(|&addition| addition != Shapes);
+        }
+        if !additions.contains(&Shapes) {
+            additions.retain(|&addition| addition != Filling);
+        }
+        let defaults = Defaults::of(kind, &additions);
         let [least, most] = WIDE_LATENTS;
         let latent =
             defaults.most_latent.map_or(features.next_multiple_of(least).clamp(least, most), |most| {
                 (features / 2).clamp(1, most)
             });
+        let width = given.width.unwrap_or(match additions.contains(&Shapes) {
+            true => size_for(rows).0,
+            false if is_default && features <= FEW_FEATURES => NARROW_WIDTH,
+            false => WIDTH,
+        });
         Self {
             kind,
-            latent: given.latent.unwrap_or(latent),
-            width: given.width.unwrap_or(if is_default && features <= FEW_FEATURES {
-                NARROW_WIDTH
+            latent: given.latent.unwrap_or(if additions.contains(&Shapes) {
+                width.min(WIDEST_LATENT)
             } else {
-                WIDTH
+                latent
             }),
+            width,
             depth: if kind.has_tree() { given.depth.unwrap_or(DEPTH) } else { 1 },
             branches: given.branches.filter(|_| kind.has_branches()).unwrap_or(defaults.branches),
             patterns: PATTERNS,
@@ -128,6 +162,11 @@ impl Hyperparameters {
             ),
         ];
         neighbours.into_iter().filter_map(|(is_open, neighbour)| is_open.then_some(neighbour)).collect()
+    }
+
+    /// The most rounds that it gets, unless the plan says otherwise.
+    pub(crate) fn rounds(&self, rows: u64) -> u32 {
+        if self.has(Addition::Shapes) { size_for(rows).1 } else { ROUNDS }
     }
 
     pub(crate) fn has(&self, addition: Addition) -> bool {

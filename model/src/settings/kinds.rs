@@ -52,6 +52,12 @@ pub enum Addition {
     Mixture,
     /// Correct surrogates by regression calibration.
     Calibration,
+    /// A deeper network that sees and predicts each number by bins. It builds on hiding and shortcuts.
+    Shapes,
+    /// Show the network the best linear guess at each missing number. It builds on shapes.
+    Filling,
+    /// Adapt the model to each site's own rows, at that site.
+    Adaptation,
 }
 
 /// How the sites' updates are combined.
@@ -59,8 +65,12 @@ pub enum Addition {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Averaging {
-    /// Weights and optimiser state are averaged, and each site's drift is corrected.
+    /// [`Self::Momentum`] for a network with [`Addition::Shapes`], and otherwise [`Self::Corrected`].
     #[default]
+    Auto,
+    /// Weights and a summary of the optimiser's state are averaged, and the average moves with momentum.
+    Momentum,
+    /// Weights and optimiser state are averaged, and each site's drift is corrected.
     Corrected,
     /// Weights alone are averaged.
     Fedavg,

@@ -5,7 +5,7 @@ mod kinds;
 mod range;
 mod sections;
 
-pub(crate) use hyperparameters::Hyperparameters;
+pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use sections::{ModelSettings, Regression, TrainingSettings};
 
@@ -73,6 +73,6 @@ impl Settings {
                 "`{key}` does nothing with this {other}; remove it, or change that"
             )));
         }
-        Hyperparameters::new(&self.model, 1).check()
+        Hyperparameters::new(&self.model, 1, 0).check()
     }
 }

@@ -1,6 +1,6 @@
 //! Each column's error, and how often its intervals cover.
 
-use htree_model::{Accuracy, Evaluation};
+use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
 use super::verdict::{HARDLY_BETTER, POOR_COVERAGE};
@@ -54,21 +54,35 @@ fn coverage(columns: &[&Accuracy]) -> Markup {
 }
 
 pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
-    let mut filled: Vec<&Accuracy> = evaluation.columns.iter().collect();
+    html! {
+        (section("Accuracy on held-out rows", "For the whole study, before each site adapts the model.", &evaluation.columns, &evaluation.pairs))
+        @if let Some(withheld) = withheld_columns(evaluation) { p.note { (withheld) } }
+    }
+}
+
+pub(crate) fn site_accuracy(site: &Site) -> Markup {
+    let judged =
+        Vec::from_iter(site.columns().iter().filter(|own| own.cells >= Accuracy::FEW_CELLS).cloned());
+    section(
+        "Accuracy at this site",
+        "On this site's own held-out rows, for the columns that have enough of them.",
+        &judged,
+        site.pairs(),
+    )
+}
+
+fn section(heading: &str, scope: &str, columns: &[Accuracy], pairs: &[Correction]) -> Markup {
+    let mut filled: Vec<&Accuracy> = columns.iter().collect();
     filled.sort_by(|a, b| b.ratio().total_cmp(&a.ratio()));
-    let shown: Vec<&Accuracy> = evaluation
-        .pairs
-        .iter()
-        .map(|pair| &pair.accuracy)
-        .chain(filled.into_iter().take(MOST_COLUMNS))
-        .collect();
+    let shown: Vec<&Accuracy> =
+        pairs.iter().map(|pair| &pair.accuracy).chain(filled.into_iter().take(MOST_COLUMNS)).collect();
     let numbers: Vec<&Accuracy> = shown.iter().copied().filter(|own| own.coverage.is_some()).collect();
     html! {
         @if !shown.is_empty() {
-            h2 { "Accuracy on held-out rows" }
+            h2 { (heading) }
             p.note {
-                "For the whole study. Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
-                @if evaluation.columns.len() > MOST_COLUMNS { " Of " (evaluation.columns.len()) " filled columns, the " (MOST_COLUMNS) " worst are shown." }
+                (scope) " Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
+                @if columns.len() > MOST_COLUMNS { " Of " (columns.len()) " filled columns, the " (MOST_COLUMNS) " worst are shown." }
             }
             (legend([("c0", "good"), ("c1", "not to be trusted")]))
             div.panels.wide {
@@ -76,6 +90,5 @@ pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
                 @if !numbers.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage(&numbers)) } }
             }
         }
-        @if let Some(withheld) = withheld_columns(evaluation) { p.note { (withheld) } }
     }
 }

@@ -6,11 +6,12 @@ mod subgroups;
 mod text;
 mod verdict;
 
-pub(crate) use accuracy::accuracy;
+pub(crate) use accuracy::{accuracy, site_accuracy};
 pub(crate) use regressions::regressions;
 pub(crate) use subgroups::subgroups;
 pub use text::text;
 pub(crate) use verdict::Verdict;
+pub use verdict::site_findings;
 
 use htree_model::{Evaluation, Fitted};
 

@@ -1,8 +1,8 @@
 //! The evaluation in plain words.
 
-use htree_model::{Accuracy, Correction, Evaluation};
+use htree_model::{Accuracy, Correction, Evaluation, Site};
 
-use crate::{listing, percent};
+use crate::{counted, listing, percent};
 
 /// An error above this share of the simple alternative's is no gain worth the name.
 pub(super) const HARDLY_BETTER: f64 = 0.9;
@@ -42,6 +42,26 @@ fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correcti
         }
         _ => format!("{found}, on validation rows that were left out."),
     }
+}
+
+/// How accurate the adapted model is at its own site.
+pub fn site_findings(site: &Site) -> Vec<String> {
+    // Cells of all columns are pooled, since a small site has few in each.
+    let cells: u64 = site.columns().iter().map(|own| own.cells).sum();
+    let scaled = site.columns().iter().filter(|own| own.baseline > 0.0);
+    let (ratios, weight) = scaled.fold((0.0, 0.0), |(sum, weight), own| {
+        (sum + own.cells as f64 * own.ratio(), weight + own.cells as f64)
+    });
+    let filled = match cells >= ENOUGH_CELLS && weight > 0.0 {
+        true => format!(
+            "At this site, filled values have {} the study's mean or commonest label would, on {} hidden in held-out rows.",
+            gain(ratios / weight),
+            counted(cells, "cell")
+        ),
+        false => "This site has too few held-out cells to judge its own filled values.".into(),
+    };
+    let corrected = site.pairs().iter().map(|pair| format!("At this site: {}", correction(pair)));
+    [filled].into_iter().filter(|_| cells > 0).chain(corrected).collect()
 }
 
 fn doubt(problem: &str, names: Vec<&str>) -> Option<String> {

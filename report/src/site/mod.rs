@@ -4,10 +4,10 @@ mod distributions;
 mod gaps;
 mod pairs;
 
-use htree_model::{Column, Completion, Error, Evaluation, Model, Rows};
+use htree_model::{Column, Completion, Error, Evaluation, Model, Rows, Site};
 use maud::html;
 
-use crate::evaluation::{Verdict, accuracy, regressions, subgroups};
+use crate::evaluation::{Verdict, accuracy, regressions, site_accuracy, site_findings, subgroups};
 use crate::page::{cautions, page, tiles};
 use crate::{counted, thousands};
 
@@ -31,6 +31,8 @@ pub struct SiteReport<'a> {
     pub model: &'a Model,
     /// How accurate that is, over all sites.
     pub evaluation: &'a Evaluation,
+    /// The site's own stage, with its figures.
+    pub site: &'a Site,
 }
 
 /// The number, or the label's index, that `completion` has for a column.
@@ -71,7 +73,7 @@ impl SiteReport<'_> {
                     @if corrected > 0 { ", and " (counted(corrected, "value")) " in " (counted(golds.len() as u64, "column")) " came from correcting a measurement" }
                     ". No recorded cell was changed."
                 } }
-                @for finding in &findings { p { (finding) } }
+                @for finding in site_findings(self.site).iter().chain(&findings) { p { (finding) } }
                 @if !gappy.is_empty() { p { "These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" } " instead." } }
             }
             (cautions("Columns not to trust", &doubts))
@@ -81,6 +83,7 @@ impl SiteReport<'_> {
             (gaps::section(self, &gappy))
             (distributions::section(self, &others, &completions))
             (pairs::section(self, &completions)?)
+            (site_accuracy(self.site))
             (accuracy(evaluation))
             (subgroups(evaluation, &(1..=evaluation.subgroups.len()).map(share).collect::<Vec<_>>()))
             @if !self.passed.is_empty() { h2 { "Columns passed through untouched" } p { (self.passed.join(", ")) "." } }

@@ -1,12 +1,12 @@
 //! Every method that the study compares, and how each makes its guesses.
 
 use anyhow::Result;
-use htree_model::{Guess, Model};
+use htree_model::{Guess, Model, Rows};
 use htree_proto::plan::Plan;
 
 use super::Question;
 use crate::cohort::{self, Cohort, SUBGROUPS, Scenario, Subject, posterior_means};
-use crate::in_memory::federate;
+use crate::in_memory::{federate, learners};
 
 /// The paper's four, in its order.
 pub(super) const PAPER_KINDS: [&str; 4] = ["htree-paper", "miwae", "not-miwae", "psmvae"];
@@ -75,11 +75,11 @@ pub(super) fn all() -> Vec<Method> {
         few(10, "federated", Way::Federated),
         few(10, "site 1 alone", Way::Alone(1)),
     ];
-    for averaging in ["fedavg", "fedprox", "corrected"] {
+    for averaging in ["fedavg", "fedprox", "corrected", "momentum"] {
         let (rule, federated) = (format!("training.averaging = {averaging:?}"), |name: &str| {
             method("htree", name, Way::Federated)
         });
-        federation.extend((averaging != "corrected").then(|| federated(averaging).with(&rule)));
+        federation.extend((averaging != "momentum").then(|| federated(averaging).with(&rule)));
         federation.push(federated(&format!("network alone, {averaging}")).with(&rule).with(NETWORK_ALONE));
     }
     federation.push(method("htree", "network alone, pooled", Way::Pooled).with(NETWORK_ALONE));
@@ -133,12 +133,12 @@ impl Method {
     /// Its guesses for the test subjects; NaN where it makes none.
     pub(super) fn guesses(&self, cohort: &Cohort, replicate: u32) -> Result<Vec<Subject>> {
         let site = |at: usize| cohort::rows(cohort.training.iter().filter(|subject| subject.subgroup == at));
-        let fitted = |sites| {
+        let fitted = |sites: Vec<Rows>| {
             let plan = Plan::parse(
                 &format!("seed = {replicate}\nmodel.kind = {:?}\n{}", self.kind, self.plan),
                 "the method's plan",
             )?;
-            complete(&federate(cohort::schema()?, plan.settings(), sites)?.0, &cohort.test)
+            complete(&federate(cohort::schema()?, plan.settings(), &mut learners(sites))?.0, &cohort.test)
         };
         match self.way {
             Way::Pooled => fitted(vec![cohort::rows(&cohort.training)]),

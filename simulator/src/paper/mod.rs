@@ -26,7 +26,7 @@ enum Question {
     Importance,
     /// Early visits missed at random, later ones by severity
     Changing,
-    /// Sites with few validation rows, and FedAvg and FedProx
+    /// Sites with few validation rows, and the rules of averaging
     Federation,
 }
 

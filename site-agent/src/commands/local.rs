@@ -1,25 +1,25 @@
 //! Work that needs no coordinator: training on this site's rows alone, and applying a model.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Evaluation, Fit, Model, Rows};
+use htree_model::{Learner, Rows, Schema};
 use htree_proto::columns;
 use htree_proto::plan::Plan;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
-use crate::model_file::{MODEL, load_model};
-use crate::output::{Extras, Outcome, Places, Summary, beside, check_writable, write_completed};
+use crate::model_file::{ModelFiles, SITE};
+use crate::output::{Extras, Outcome, Places, Summary, Trained, beside, check_writable, write_completed};
 use crate::progress::Meter;
 use crate::read::Input;
 use crate::state::State;
 use crate::table::{Binding, Rules, Table};
 
-/// Trains on the rows of all `tables` as one site. Nothing is sent, so nothing is withheld.
-fn fit(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<(Model, Evaluation)> {
+/// The columns that `tables` agree on, with the labels that `least_rows` rows hold, and all their rows.
+pub(super) fn load(tables: &[Table], plan: &Plan, least_rows: u64) -> Result<(Schema, Rows)> {
     let names: Vec<String> = tables.iter().map(|table| table.path().display().to_string()).collect();
-    let offers = tables.iter().map(|table| table.offers(1)).collect::<Result<Vec<_>>>()?;
+    let offers = tables.iter().map(|table| table.offers(least_rows)).collect::<Result<Vec<_>>>()?;
     let (schema, warnings) =
         columns::agree(plan, names.iter().zip(&offers).map(|(name, offers)| (name.as_str(), &offers[..])))?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -28,7 +28,15 @@ fn fit(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<(Model, Evalua
         Binding::new(table, &schema, 0).load(&mut cells)?;
     }
     let rows = Rows::new(schema.columns().len(), cells);
-    Ok(Fit::alone(schema, plan.settings(), rows, |progress| meter.show(progress))?)
+    Ok((schema, rows))
+}
+
+/// Trains on the rows of all `tables` as one site. Nothing is sent, so nothing is withheld.
+fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
+    let (schema, rows) = load(tables, plan, 1)?;
+    let mut learner = Learner::new(rows, "alone");
+    let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
+    Ok(Trained { site: learner.adapt(&model)?, model, evaluation })
 }
 
 /// `site-agent --alone`.
@@ -48,41 +56,55 @@ pub fn alone(
             folder.display()
         ));
     }
-    let (model, evaluation) = fit(std::slice::from_ref(&table), plan, meter)?;
+    let (trained, stored) = (train(std::slice::from_ref(&table), plan, meter)?, ModelFiles::within(&folder));
     files::create_folder(&folder, Access::Owner)?;
-    files::write(&folder.join(MODEL), model.to_bytes()?, Access::Like(&[table.path()]))?;
-    places.write(&table, &model, folder.join(MODEL), evaluation)
+    files::write(&stored.model, trained.model.to_bytes()?, Access::Like(&[table.path()]))?;
+    files::write(&folder.join(SITE), trained.site.to_bytes()?, Access::Like(&[table.path()]))?;
+    places.write(&table, trained, stored)
 }
 
-/// Trains one model on several tables put together, and completes each into the path given with it.
+/// Trains one model on several tables put together. Each comes with the paths of its completed table and its
+/// copy of the site file.
 pub fn pooled(
-    sites: &[(Input, &Path)],
+    sites: &[(Input, [PathBuf; 2])],
     plan: &Plan,
     model_file: &Path,
     meter: Meter,
 ) -> Result<Vec<Outcome>> {
-    let places =
-        sites.iter().map(|(input, out)| Places::new(input, &[], Some(out))).collect::<Result<Vec<_>>>()?;
+    let places = sites
+        .iter()
+        .map(|(input, [out, _])| Places::new(input, &[], Some(out)))
+        .collect::<Result<Vec<_>>>()?;
     let tables = sites
         .iter()
         .map(|(input, _)| Table::open(input, &Rules::Plan(plan, &[])))
         .collect::<Result<Vec<_>>>()?;
-    let (model, evaluation) = fit(&tables, plan, meter)?;
-    files::write(
-        model_file,
-        model.to_bytes()?,
-        Access::Like(&Vec::from_iter(tables.iter().map(Table::path))),
-    )?;
-    places
-        .iter()
-        .zip(&tables)
-        .map(|(places, table)| places.write(table, &model, model_file.to_owned(), evaluation.clone()))
-        .collect()
+    let (trained, inputs) = (train(&tables, plan, meter)?, Vec::from_iter(tables.iter().map(Table::path)));
+    files::write(model_file, trained.model.to_bytes()?, Access::Like(&inputs))?;
+    let write = |((places, table), (_, [_, site_file])): ((&Places, &Table), &(Input, [PathBuf; 2]))| {
+        // It describes the patients of all tables.
+        files::write(site_file, trained.site.to_bytes()?, Access::Like(&inputs))?;
+        places.write(
+            table,
+            trained.clone(),
+            ModelFiles { model: model_file.to_owned(), site: Some(site_file.clone()) },
+        )
+    };
+    places.iter().zip(&tables).zip(sites).map(write).collect()
 }
 
-/// `site-agent impute`.
-pub fn impute(model_file: &Path, input: &Input, extras: Extras, out: &Path) -> Result<Summary> {
-    check_writable(out, &Vec::from_iter(input.files().chain([model_file])))?;
-    let model = load_model(model_file)?;
-    write_completed(&Table::open(input, &Rules::of_model(model.schema()))?, &model, extras, out, |_| ())
+/// `site-agent impute`. Returns the files that were used, too.
+pub fn impute(
+    stored: ModelFiles,
+    input: &Input,
+    extras: Extras,
+    out: &Path,
+) -> Result<(Summary, ModelFiles)> {
+    let stored = stored.found();
+    check_writable(out, &Vec::from_iter(input.files().chain(stored.paths())))?;
+    let (model, warnings) = stored.load()?;
+    let table = Table::open(input, &Rules::of_model(model.schema()))?;
+    let mut summary = write_completed(&table, &model, extras, out, |_| ())?;
+    summary.warnings.extend(warnings);
+    Ok((summary, stored))
 }

@@ -1,9 +1,11 @@
 //! The subcommands, which join the other folders to files, the network and the clock.
 
 mod check;
+mod encode;
 mod local;
 mod take_part;
 
 pub use check::{Findings, check};
+pub use encode::encode;
 pub use local::{alone, impute, pooled};
 pub use take_part::Site;

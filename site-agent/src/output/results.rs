@@ -3,14 +3,16 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Evaluation, Model};
+use htree_model::{Accuracy, Correction, Evaluation, Model, Site};
 use htree_report::SiteReport;
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
+use serde::Serialize;
 
 use super::completed::{Extras, write_completed};
 use super::sample::Sample;
 use super::summary::Summary;
+use crate::model_file::ModelFiles;
 use crate::progress::Traffic;
 use crate::read::Input;
 use crate::table::Table;
@@ -22,10 +24,33 @@ pub struct Outcome {
     pub summary: Summary,
     /// How accurate the model is, over all sites.
     pub evaluation: Evaluation,
-    /// The model file.
-    pub model: PathBuf,
+    /// The model file and the site file.
+    pub files: ModelFiles,
     /// What this run exchanged with the coordinator.
     pub traffic: Traffic,
+}
+
+/// What a run fitted.
+#[derive(Clone)]
+pub(crate) struct Trained {
+    pub(crate) model: Model,
+    pub(crate) evaluation: Evaluation,
+    pub(crate) site: Site,
+}
+
+/// The evaluation's file: the study's figures, and this site's.
+#[derive(Serialize)]
+struct Figures<'a> {
+    #[serde(flatten)]
+    study: &'a Evaluation,
+    site: SiteFigures<'a>,
+}
+
+#[derive(Serialize)]
+struct SiteFigures<'a> {
+    columns: &'a [Accuracy],
+    pairs: &'a [Correction],
+    warnings: &'a [String],
 }
 
 /// `local`, of `local.csv` or `local.csv.gz`.
@@ -78,18 +103,18 @@ impl Places {
         Ok(places)
     }
 
-    pub(crate) fn write(
-        &self,
-        table: &Table,
-        model: &Model,
-        model_file: PathBuf,
-        evaluation: Evaluation,
-    ) -> Result<Outcome> {
-        let access = Access::Like(&[table.path()]);
+    /// `stored` says where `trained` is kept.
+    pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
+        let (Trained { model, evaluation, site }, access) = (trained, Access::Like(&[table.path()]));
+        let model = &site.adapt(model)?;
         let mut sample = Sample::new(model.schema(), table.rows);
         let mut summary =
             write_completed(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
-        files::write(&self.evaluation, serde_json::to_vec_pretty(&evaluation)?, access)?;
+        summary.warnings.extend_from_slice(site.warnings());
+        summary.findings = htree_report::site_findings(&site);
+        let own = SiteFigures { columns: site.columns(), pairs: site.pairs(), warnings: site.warnings() };
+        let figures = Figures { study: &evaluation, site: own };
+        files::write(&self.evaluation, serde_json::to_vec_pretty(&figures)?, access)?;
         let ([sample, validated], Summary { rows, gaps, passed, warnings, .. }) =
             (sample.into_rows(), &summary);
         let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
@@ -104,9 +129,10 @@ impl Places {
             validated,
             model,
             evaluation: &evaluation,
+            site: &site,
         };
         files::write(&self.report, report.html()?, access)?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
-        Ok(Outcome { summary, evaluation, model: model_file, traffic: Traffic::default() })
+        Ok(Outcome { summary, evaluation, files: stored, traffic: Traffic::default() })
     }
 }

@@ -25,6 +25,8 @@ pub struct Summary {
     pub corrected: u64,
     /// What the user should look at.
     pub warnings: Vec<String>,
+    /// How accurate the guesses are at this site.
+    pub(crate) findings: Vec<String>,
     /// Columns that were passed through, and why.
     pub(crate) passed: Vec<String>,
     /// The schema's columns that the completed table has, each with its gaps.
@@ -131,6 +133,7 @@ impl fmt::Display for Summary {
             "{} rows: {} cells filled, {} values corrected.",
             self.rows, self.filled, self.corrected
         )?;
+        self.findings.iter().try_for_each(|finding| writeln!(f, "{finding}"))?;
         if !self.passed.is_empty() {
             writeln!(f, "Passed through untouched: {}.", listing(&self.passed))?;
         }

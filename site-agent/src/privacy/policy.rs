@@ -88,6 +88,11 @@ impl Policy {
         self.min_count
     }
 
+    /// The fewest rows with which the site takes part.
+    pub fn min_rows(&self) -> usize {
+        self.min_rows
+    }
+
     /// The defaults, for a simulated study that has only one site.
     pub fn without_peers() -> Self {
         Self { min_peers: 0, ..Self::default() }

@@ -14,8 +14,8 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 
 use super::conversation::Task;
-use crate::model_file::{MODEL, load_model};
-use crate::output::{Outcome, Places};
+use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
+use crate::output::{Outcome, Places, Trained};
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
@@ -79,9 +79,9 @@ struct Joined {
 }
 
 impl Joined {
-    /// The table, if profiling it again under `plan` would find the same.
-    fn into_table(self, input: &Input, plan: &str) -> Option<Table> {
-        (self.plan == plan && self.stamp?.still_holds(input)).then_some(self.table)
+    /// Whether profiling the table again under `plan` would find the same.
+    fn still_holds(&self, input: &Input, plan: &str) -> bool {
+        self.plan == plan && self.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input))
     }
 }
 
@@ -251,7 +251,7 @@ impl Participant {
         self.state.save()
     }
 
-    /// Completes the table with the stored model.
+    /// Adapts the stored model to the table, and completes it.
     pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
         drop(self.meter);
         let Finished { study, plan, evaluation, .. } = self
@@ -261,17 +261,18 @@ impl Participant {
             .take()
             .context("the coordinator said farewell before it sent the model")?;
         self.input.is_unscreened = self.state.began_unscreened(&study);
-        // The file may have been edited during a long study, and the rows are no longer needed.
-        let table = match self.joined.and_then(|joined| joined.into_table(&self.input, &plan)) {
-            Some(table) => table,
-            None => self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?,
+        // The file may have been edited during a long study.
+        let (table, loaded) = match self.joined.filter(|joined| joined.still_holds(&self.input, &plan)) {
+            Some(joined) => (joined.table, joined.loaded),
+            None => (self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?, None),
         };
-        let outcome = places.write(
-            &table,
-            &load_model(&self.state.path(MODEL))?,
-            self.state.path(MODEL),
-            evaluation,
-        )?;
+        let stored = ModelFiles::within(self.state.folder());
+        let model = load_model(&stored.model)?;
+        let site = Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?
+            .learner
+            .adapt(&model)?;
+        files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[table.path()]))?;
+        let outcome = places.write(&table, Trained { model, evaluation, site }, stored)?;
         Ok(Outcome { traffic: self.traffic, ..outcome })
     }
 }

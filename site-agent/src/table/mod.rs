@@ -130,6 +130,23 @@ impl Table {
         self.find(name).is_some()
     }
 
+    /// Each row's cell in one column, unless it is a gap.
+    pub(crate) fn texts(&self, name: &str) -> Result<Vec<Option<String>>> {
+        let column = self.find(name).ok_or_else(|| {
+            mistake!(
+                "{} has no column {name:?}; `site-agent check` lists those that it has",
+                self.path().display()
+            )
+        })?;
+        let mut texts = Vec::with_capacity(self.rows);
+        self.reader.scan(|batch| {
+            let cells = (0..batch.lines.len()).map(|row| batch.cell(row, column).trim().text);
+            texts.extend(cells.map(|text| (!self[column].rule.gaps.contains(text)).then(|| text.to_owned())));
+            Ok(())
+        })?;
+        Ok(texts)
+    }
+
     /// For each pair of names, how many rows hold a value in both columns.
     pub(crate) fn rows_with_both(&self, pairs: &[[&str; 2]]) -> Result<Vec<u64>> {
         let pairs: Vec<_> =

@@ -1,0 +1,103 @@
+//! Fitting each field's adjustment to the samples.
+
+use rayon::prelude::*;
+
+use super::boosting::{Loss, boost};
+use super::samples::{Samples, input_count, score_count};
+use super::tree::{Binning, Forest};
+use super::{Adjustment, linear};
+use crate::data::{Field, Layout, PerField};
+use crate::math::likeliest;
+use crate::math::random::Seed;
+
+const FEWEST_FOR_A_LEVEL: usize = 8;
+const FEWEST_FOR_TREES: usize = 40;
+/// A column of more labels gets levels alone.
+const MOST_SCORES: usize = 32;
+/// Bins are set by about so many views.
+const VIEWS_FOR_BINS: usize = 2000;
+/// The shared model's variance weighs as much as so many of the site's cells.
+const PRIOR_CELLS: f64 = 20.0;
+
+/// The adjusted guess at one hidden cell, by a fit that left it out. It has no `Debug`, so that no value can reach a log.
+#[derive(Clone, Copy)]
+pub(crate) struct Trial {
+    pub(crate) row: u32,
+    /// A standardised mean, or a label's index.
+    pub(crate) guess: f64,
+    pub(crate) variance: f64,
+    pub(crate) is_copied: bool,
+}
+
+impl Samples {
+    /// Each field's adjustment and its trials. Whether surrogates are kept, and the intervals, are left to the caller.
+    pub(crate) fn fit(&self, layout: &Layout, seed: Seed) -> PerField<Option<(Adjustment, Vec<Trial>)>> {
+        let bin = |input: usize| {
+            let values = || self.inputs.iter().map(|view| view[input]);
+            let some = values().step_by(self.inputs.len() / VIEWS_FOR_BINS + 1);
+            let binning = Binning::new(some, !layout.fields.raw[input].is_number());
+            let bins = values().map(|value| binning.bin(value)).collect();
+            (binning, bins)
+        };
+        let inputs: Vec<_> = (0..input_count(layout)).into_par_iter().map(bin).collect();
+        let fit = |field: &Field| self.fit_field(field, &inputs, seed.at(field.index.0 as u64));
+        layout.fields.raw.par_iter().map(fit).collect::<Vec<_>>().into()
+    }
+
+    fn fit_field(
+        &self,
+        field: &Field,
+        inputs: &[(Binning, Vec<u8>)],
+        seed: Seed,
+    ) -> Option<(Adjustment, Vec<Trial>)> {
+        let own = Some(self.of(field)).filter(|own| own.cells.len() >= FEWEST_FOR_A_LEVEL)?;
+        let loss = if field.is_number() { Loss::Squared } else { Loss::CrossEntropy(score_count(field)) };
+        let linear::Linear { coefficients, mut scores } =
+            if field.is_number() { linear::slopes(self, own)? } else { linear::shifts(own, loss) };
+        let (truths, mut forest) =
+            (Vec::from_iter(own.cells.iter().map(|cell| cell.truth)), Forest::default());
+        if truths.len() >= FEWEST_FOR_TREES && loss.scores() <= MOST_SCORES {
+            let guesses = || own.scores.iter().copied().step_by(loss.scores());
+            let by_guess = Binning::new(guesses(), false);
+            let gathered = inputs
+                .iter()
+                .map(|(binning, bins)| (binning, own.cells.iter().map(|cell| bins[cell.view]).collect()));
+            let inputs = Vec::from_iter(
+                gathered.chain([(&by_guess, guesses().map(|guess| by_guess.bin(guess)).collect())]),
+            );
+            forest = boost(&inputs, &truths, loss, &mut scores, &mut seed.stream());
+        }
+
+        let cells = truths.len() as f64;
+        let adjusted = truths.iter().zip(&scores).map(|(truth, guess)| (truth - guess).powi(2)).sum::<f64>()
+            / cells
+            + 1e-12;
+        let expected = own.cells.iter().map(|cell| f64::from(cell.variance)).sum::<f64>() / cells + 1e-12;
+        let variance_ratio =
+            if field.is_number() { (adjusted / expected).powf(cells / (cells + PRIOR_CELLS)) } else { 1.0 };
+        let trials = own.cells.iter().zip(scores.chunks_exact(loss.scores())).map(|(cell, scores)| Trial {
+            row: cell.row,
+            guess: match *scores {
+                [mean] if field.is_number() => mean,
+                [log_odds] => f64::from(log_odds > 0.0),
+                _ => likeliest(scores) as f64,
+            },
+            variance: f64::from(cell.variance) * variance_ratio,
+            is_copied: false,
+        });
+        // A level that was hardly moved is as sure as the shared one.
+        let level =
+            (scores.iter().sum::<f64>() - own.scores.iter().map(|&own| f64::from(own)).sum::<f64>()) / cells;
+        let level_error = if field.is_number() { (adjusted / cells).sqrt().min(level.abs()) } else { 0.0 };
+        let adjustment = Adjustment {
+            linear: coefficients,
+            forest,
+            level_error,
+            variance_ratio,
+            interval_scale: 1.0,
+            keeps_surrogate: false,
+        };
+        let copied = self.copied.iter().filter(|own| own.0 == field.index).map(|own| own.1);
+        Some((adjustment, trials.chain(copied).collect()))
+    }
+}

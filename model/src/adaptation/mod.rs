@@ -1,0 +1,110 @@
+//! What a site learns at home about the shared model's errors: for each column a level and slopes, and then
+//! curves. Each goes only as far as cross-validation bears it out. None of it ever leaves the site.
+
+mod boosting;
+mod copies;
+mod fitting;
+mod growing;
+mod linear;
+mod samples;
+mod tree;
+
+pub(crate) use fitting::Trial;
+pub(crate) use samples::Samples;
+
+use serde::{Deserialize, Serialize};
+
+use crate::calibration::Evidence;
+use crate::data::{ColumnIndex, Field, Layout, PerField};
+use crate::math::kernels::dot;
+use crate::network::Prediction;
+pub(crate) use copies::Copies;
+use samples::{scores, set_probabilities};
+use tree::Forest;
+
+/// One field's.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Adjustment {
+    /// For a number, the coefficients of [`Evidence::own_terms`] and then of the covariates. For a label, a shift of each score.
+    linear: Vec<f64>,
+    forest: Forest,
+    /// The standard error of a number's level.
+    pub(crate) level_error: f64,
+    /// A number's variance here, over the shared model's.
+    pub(crate) variance_ratio: f64,
+    /// Takes the place of the shared model's.
+    pub(crate) interval_scale: f64,
+    /// For gold: nothing beat the surrogate here.
+    pub(crate) keeps_surrogate: bool,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Adaptation {
+    /// `None` where the site has too few values to learn from.
+    pub(crate) fields: PerField<Option<Adjustment>>,
+    pub(crate) copies: Copies,
+    /// This site's cell in each column that only tells the sites apart.
+    pub(crate) constants: Vec<(ColumnIndex, f32)>,
+}
+
+/// Room for one row's numbers.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    terms: Vec<f64>,
+    inputs: Vec<f32>,
+    scores: Vec<f64>,
+}
+
+impl Adaptation {
+    /// Adjusts the shared model's `prediction` of the `fields`, which the row does not show.
+    pub(crate) fn apply<'f>(
+        &self,
+        evidence: &Evidence,
+        fields: impl Iterator<Item = &'f Field>,
+        prediction: &mut Prediction,
+        Scratch { terms, inputs, scores: own }: &mut Scratch,
+    ) {
+        for field in fields {
+            if let Some(copied) = self.copies.gaussian(field, evidence) {
+                prediction.set_gaussian(field, copied);
+                continue;
+            }
+            let Some(adjustment) = &self.fields[field.index] else { continue };
+            own.clear();
+            own.extend(scores(field, prediction));
+            inputs.clear();
+            inputs.extend(evidence.tree_inputs().chain([own[0] as f32]));
+            if field.is_number() {
+                terms.clear();
+                terms.extend(
+                    evidence.own_terms(field, own[0]).into_iter().chain(evidence.bounded_covariates()),
+                );
+                own[0] += dot(&adjustment.linear, terms);
+            } else {
+                own.iter_mut().zip(&adjustment.linear).for_each(|(score, shift)| *score += shift);
+            }
+            adjustment.forest.add_to(own, inputs);
+            match field.is_number() {
+                true => prediction
+                    .set_gaussian(field, (own[0], prediction.gaussian(field).1 * adjustment.variance_ratio)),
+                false => set_probabilities(own, prediction.means_mut(field)),
+            }
+        }
+    }
+
+    /// Whether it can be applied to a model with this layout and so many covariates.
+    pub(crate) fn fits(&self, layout: &Layout, covariates: usize) -> bool {
+        let fits = |(field, own): (&Field, &Option<Adjustment>)| {
+            own.as_ref().is_none_or(|own| {
+                let scores = samples::score_count(field);
+                let factors = [own.variance_ratio, own.interval_scale, 1.0 + own.level_error];
+                own.linear.len() == if field.is_number() { samples::OWN_TERMS + covariates } else { scores }
+                    && own.forest.fits(samples::input_count(layout) + 1, scores)
+                    && factors.iter().all(|&factor| factor > 0.0 && factor.is_finite())
+            })
+        };
+        self.fields.len() == layout.fields.len()
+            && layout.fields.iter().zip(&self.fields).all(fits)
+            && self.copies.fit(layout)
+    }
+}

@@ -1,0 +1,213 @@
+//! A number's pooled distribution, cut into bins. The network sees and predicts a number by these, so that it
+//! knows floors, ceilings, spikes and humps. All values here are standardised.
+
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use crate::math::random::Random;
+
+/// The most bins that a shape may have.
+pub(crate) const MAX_BINS: usize = 64;
+/// A bin is cut into so many equally likely pieces.
+const PIECES: usize = 8;
+/// A value that so large a share of the cells hold gets a bin to itself.
+const SPIKE_SHARE: f64 = 0.03;
+/// Values that are closer than this are the same.
+const SAME: f32 = 1e-4;
+/// In a density, a spike counts as this wide.
+const NARROWEST: f32 = 0.01;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Bin {
+    /// Values from here to the next bin's start belong to it.
+    start: f32,
+    pub(crate) share: f32,
+    pub(crate) mean: f32,
+    /// The same in the column's own units, which differs by more than a scale where the column is warped.
+    pub(crate) own_mean: f64,
+    /// The ends of its pieces; or one value, for a spike.
+    knots: Vec<f32>,
+}
+
+/// In rising order. It is empty where the model does without.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Shape(Vec<Bin>);
+
+/// So many values, spread evenly from `low` to `high`.
+#[derive(Clone, Copy)]
+pub(crate) struct Mass {
+    pub(crate) low: f64,
+    pub(crate) high: f64,
+    pub(crate) count: f64,
+}
+
+fn count(masses: &[Mass]) -> f64 {
+    masses.iter().map(|mass| mass.count).sum()
+}
+
+fn value_of_rank(masses: &[Mass], mut rank: f64) -> f32 {
+    for &Mass { low, high, count } in masses {
+        if rank <= count {
+            return (low + (high - low) * rank / count) as f32;
+        }
+        rank -= count;
+    }
+    masses.last().map_or(0.0, |mass| mass.high as f32)
+}
+
+impl Bin {
+    /// The `nth` of `parts` equally likely parts of `masses`, which are the share `share` of all values.
+    fn part(masses: &[Mass], nth: usize, parts: usize, share: f64, restore: &impl Fn(f64) -> f64) -> Self {
+        let size = count(masses) / parts as f64;
+        let at = |pieces: f64| value_of_rank(masses, size * (nth as f64 + pieces / PIECES as f64));
+        let knots: Vec<f32> = (0..=PIECES).map(|knot| at(knot as f64)).collect();
+        let values = || (0..4 * PIECES).map(|step| f64::from(at((step as f64 + 0.5) / 4.0)));
+        let [mean, own_mean] =
+            [values().sum::<f64>(), values().map(restore).sum()].map(|sum| sum / (4 * PIECES) as f64);
+        Self { start: knots[0], share: (share / parts as f64) as f32, mean: mean as f32, own_mean, knots }
+    }
+
+    fn low(&self) -> f32 {
+        self.knots[0]
+    }
+
+    fn high(&self) -> f32 {
+        self.knots[self.knots.len() - 1]
+    }
+
+    fn is_spike(&self) -> bool {
+        self.knots.len() == 1
+    }
+
+    pub(crate) fn draw(&self, random: &mut Random) -> f64 {
+        let piece = random.random_range(0..(self.knots.len() - 1).max(1));
+        let (low, high) = (self.knots[piece], self.knots.get(piece + 1).copied().unwrap_or(self.low()));
+        (low + (high - low) * random.random::<f32>()).into()
+    }
+
+    /// That of [`Self::draw`], near `value`.
+    pub(crate) fn density(&self, value: f32) -> f64 {
+        if self.is_spike() {
+            return NARROWEST.recip().into();
+        }
+        let piece = self.knots.partition_point(|&knot| knot <= value).clamp(1, self.knots.len() - 1);
+        let width = (self.knots[piece] - self.knots[piece - 1]) * (self.knots.len() - 1) as f32;
+        width.max(NARROWEST).recip().into()
+    }
+}
+
+impl Shape {
+    /// About `bins` bins for the `masses`, which are in rising order. One without width is a single value.
+    pub(crate) fn new(masses: &[Mass], bins: usize, restore: impl Fn(f64) -> f64) -> Self {
+        let (total, mut all) = (count(masses), Vec::<Bin>::new());
+        let is_spike = |mass: &Mass| mass.low == mass.high && mass.count >= SPIKE_SHARE * total;
+        for run in masses.chunk_by(|a, b| !is_spike(a) && !is_spike(b)) {
+            let share = count(run) / total;
+            if is_spike(&run[0]) {
+                let value = run[0].low as f32;
+                all.push(Bin {
+                    start: value - SAME,
+                    share: share as f32,
+                    mean: value,
+                    own_mean: restore(run[0].low),
+                    knots: vec![value],
+                });
+                continue;
+            }
+            // What is left beside large spikes still has a shape of its own.
+            let parts = ((share.powf(0.75) * bins as f64).round() as usize).max(1);
+            all.extend((0..parts).map(|nth| Bin::part(run, nth, parts, share, &restore)));
+        }
+        all.truncate(MAX_BINS);
+        for next in 1..all.len() {
+            let before = &all[next - 1];
+            let least = if before.is_spike() { before.low() + SAME } else { before.start };
+            all[next].start =
+                if before.is_spike() && !all[next].is_spike() { least } else { all[next].start.max(least) };
+        }
+        Self(all)
+    }
+
+    pub(crate) fn bins(&self) -> &[Bin] {
+        &self.0
+    }
+
+    #[inline]
+    pub(crate) fn bin_of(&self, value: f32) -> usize {
+        self.0.partition_point(|bin| bin.start <= value).saturating_sub(1)
+    }
+
+    /// For each bin, how far `value` has come through it, from 0 to 1; less the mean of that over all values.
+    /// This is the piecewise linear encoding of Gorishniy, Rubachev and Babenko (2022).
+    #[inline]
+    pub(crate) fn ramps(&self, value: f32) -> impl Iterator<Item = f32> {
+        let (own, mut above) = (self.bin_of(value), 1.0);
+        self.0.iter().enumerate().map(move |(place, bin)| {
+            above -= bin.share;
+            let ramp = match place == own {
+                true if bin.is_spike() => 0.5,
+                true => ((value - bin.low()) / (bin.high() - bin.low()).max(SAME)).clamp(0.0, 1.0),
+                false => f32::from(place < own),
+            };
+            ramp - above - 0.5 * bin.share
+        })
+    }
+
+    /// The least and the largest value that is plausible, in the units of `restore`: so far beyond the bins, as a share of their span, but
+    /// never beyond a spike at either end.
+    pub(crate) fn reach(&self, beyond: f64, restore: impl Fn(f64) -> f64) -> Option<(f64, f64)> {
+        let (first, last) = (self.0.first()?, self.0.last()?);
+        let (low, high) = (restore(first.low().into()), restore(last.high().into()));
+        let margin = |bin: &Bin| if bin.is_spike() { 0.0 } else { beyond * (high - low) };
+        Some((low - margin(first), high + margin(last)))
+    }
+
+    pub(crate) fn is_sound(&self) -> bool {
+        let is_sound = |bin: &Bin| {
+            let numbers = bin.knots.iter().chain([&bin.start, &bin.mean, &bin.share]);
+            !bin.knots.is_empty()
+                && bin.own_mean.is_finite()
+                && bin.knots.is_sorted()
+                && numbers.into_iter().all(|own| own.is_finite())
+        };
+        self.0.len() <= MAX_BINS
+            && self.0.iter().all(is_sound)
+            && self.reach(0.0, |own| own).is_none_or(|(low, high)| low <= high)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_spike_has_a_bin_to_itself_and_is_a_floor() {
+        let masses =
+            [Mass { low: -1.0, high: -1.0, count: 40.0 }, Mass { low: -1.0, high: 3.0, count: 60.0 }];
+        let shape = Shape::new(&masses, 6, |own| own);
+        assert_eq!([-1.0, -0.99, 2.9, 50.0].map(|value| shape.bin_of(value)), [0, 1, 4, 4]);
+        assert_eq!(shape.reach(0.5, |own| own), Some((-1.0, 5.0)));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn bins_keep_the_mean_and_hold_their_own_means(cells in prop::collection::vec((1..60u32, any::<bool>()), 1..30), bins in 1..20usize) {
+            let mass = |(place, &(count, is_single)): (usize, &(u32, bool))| {
+                Mass { low: place as f64, high: place as f64 + if is_single { 0.0 } else { 0.9 }, count: count.into() }
+            };
+            let masses: Vec<Mass> = cells.iter().enumerate().map(mass).collect();
+            let shape = Shape::new(&masses, bins, |own| own);
+            let mean = masses.iter().map(|own| own.count * (own.low + own.high) / 2.0).sum::<f64>() / count(&masses);
+            let found: f32 = shape.bins().iter().map(|bin| bin.share * bin.mean).sum();
+            prop_assert!(shape.is_sound() && (f64::from(found) - mean).abs() < 0.2);
+            for (place, bin) in shape.bins().iter().enumerate().filter(|(_, bin)| bin.is_spike() || bin.low() < bin.high()) {
+                prop_assert_eq!(shape.bin_of(bin.mean), place);
+            }
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! The site's own stage. It shows the shared model the site's rows with cells hidden, learns from the errors,
+//! and measures what is left of them. It sends nothing, so it may use every row.
+
+use rayon::prelude::*;
+
+use super::error_sums::{LARGEST_ERROR, simple_guess};
+use super::local::Local;
+use super::shaping::own_ties;
+use super::site::Site;
+use super::{Accuracy, Correction};
+use crate::adaptation::{Adaptation, Adjustment, Copies, Samples, Trial};
+use crate::data::{Field, FieldKind, Layout, Panels, PerField, Row, Subset};
+use crate::error::Error;
+use crate::impute::{Case, Model, Prepared};
+use crate::math::Z90;
+use crate::settings::Addition;
+
+/// A row's cells are hidden in at most so many turns.
+const PASSES: usize = 8;
+/// These bound time and memory. The held-out rows come first, so a large site learns from those alone.
+const MOST_ROWS: usize = 8000;
+const MOST_CELLS: usize = 1_000_000;
+const ROWS_PER_TASK: usize = 128;
+/// A column's errors are joined by this many from all columns, when its intervals are set.
+const PRIOR_CELLS: f64 = 30.0;
+/// The same, for how much larger errors are in the rows that the network has not seen.
+const PRIOR_HELD_OUT: f64 = 100.0;
+/// By how many standard errors this site's validation rows must speak against the study's choice between
+/// surrogate and correction.
+const TO_CORRECT: f64 = 2.0;
+const TO_KEEP: f64 = 0.5;
+/// With fewer validation rows, a site cannot tell whether the correction suits it.
+const FEWEST_VALIDATED: usize = 10;
+
+fn samples(prepared: &Prepared, local: Local) -> (Samples, Copies) {
+    let layout = prepared.layout();
+    let most = MOST_ROWS.min(MOST_CELLS / layout.fields.len());
+    let rows = &local.all.indices[..most.min(local.all.indices.len())];
+    let panels = Panels::new(layout, &own_ties(Subset { indices: rows, ..local.all }));
+    let copies = Copies::find(layout, &Vec::from_iter(rows.iter().map(|&row| local.row(row))));
+    let hidden = |row: u32| {
+        let mut random = local.seed.named("adapt").at(row.into()).stream();
+        let hidings = panels.hidings(layout, local.row(row), PASSES, &mut random);
+        hidings.into_iter().map(|hiding| prepared.hiding(local.row(row), hiding)).collect()
+    };
+    let validated = |row: u32| {
+        let is_validated = |gold: &&Field| {
+            layout.surrogate_of(gold).into_iter().chain([*gold]).all(|own| !own.is_gap(local.row(row)))
+        };
+        let targets = layout.golds().filter(is_validated).map(|gold| gold.index).collect();
+        vec![Case { targets, ..prepared.without_gold(local.row(row)) }]
+    };
+    let validation = local.validation_rows(layout);
+    let mut all = observe(prepared, &copies, rows, hidden);
+    all.append(observe(prepared, &copies, &validation[..most.min(validation.len())], validated));
+    (all, copies)
+}
+
+fn observe<'r>(
+    prepared: &Prepared,
+    copies: &Copies,
+    rows: &[u32],
+    cases: impl Fn(u32) -> Vec<Case<'r>> + Sync,
+) -> Samples {
+    let part = |rows: &[u32]| {
+        let numbered = rows.iter().flat_map(|&row| cases(row).into_iter().map(move |case| (row, case)));
+        let (numbers, cases): (Vec<u32>, Vec<Case>) = numbered.unzip();
+        let (mut samples, mut numbers) = (Samples::new(prepared.layout()), numbers.into_iter());
+        prepared.predict(cases.into_iter(), |ensemble| {
+            samples.add(
+                numbers.next().unwrap_or(0),
+                &ensemble.evidence,
+                copies,
+                ensemble.targets,
+                ensemble.blended,
+            )
+        });
+        samples
+    };
+    let mut all = Samples::new(prepared.layout());
+    rows.par_chunks(ROWS_PER_TASK).map(part).collect::<Vec<_>>().into_iter().for_each(|own| all.append(own));
+    all
+}
+
+/// The trials of all fields, with what is needed to judge them.
+struct Judge<'a> {
+    model: &'a Model,
+    layout: &'a Layout,
+    local: Local<'a>,
+    is_held_out: Vec<bool>,
+}
+
+/// The value below which nine in ten lie.
+fn ninth_decile(mut values: Vec<f64>) -> Option<f64> {
+    let rank = (values.len() * 9 / 10).min(values.len().checked_sub(1)?);
+    Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
+/// Between `prior` and `own`, on a logarithmic scale, as `cells` are many beside `prior_cells`.
+fn shrunk(own: Option<f64>, cells: usize, prior: f64, prior_cells: f64) -> f64 {
+    own.map_or(prior, |own| prior * (own.max(1e-3) / prior).powf(cells as f64 / (cells as f64 + prior_cells)))
+}
+
+impl Judge<'_> {
+    fn row(&self, trial: &Trial) -> &Row {
+        self.local.row(trial.row)
+    }
+
+    /// A number's error in predicted standard deviations.
+    fn deviation(&self, field: &Field, trial: &Trial) -> f64 {
+        (f64::from(field.encode(self.row(trial))) - trial.guess).abs() / (trial.variance.sqrt() + 1e-9)
+    }
+
+    /// The trial's error and that of the simple alternative, as the evaluation measures them.
+    fn errors(&self, field: &Field, trial: &Trial) -> (f64, f64) {
+        let (row, simple) = (self.row(trial), simple_guess(self.model, self.layout, field, self.row(trial)));
+        let truth = f64::from(row[field.column]);
+        match &field.kind {
+            FieldKind::Number(scale) => {
+                let error = |guess: f64| (guess - truth).powi(2).min(LARGEST_ERROR * scale.unit().powi(2));
+                (error(scale.guess(trial.guess, trial.variance).0), error(simple))
+            }
+            FieldKind::Label => (f64::from(trial.guess != truth), f64::from(simple != truth)),
+        }
+    }
+
+    fn keeps_surrogate(&self, gold: &Field, trials: &[Trial]) -> bool {
+        let gains = trials.iter().map(|trial| self.errors(gold, trial)).map(|(error, simple)| simple - error);
+        let (gain, noise) =
+            gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
+        match self.model.keeps_surrogate(gold.index) {
+            true => gain <= TO_CORRECT * f64::sqrt(noise),
+            false => gain < -TO_KEEP * f64::sqrt(noise),
+        }
+    }
+
+    fn set_intervals(&self, fitted: &mut PerField<Option<(Adjustment, Vec<Trial>)>>) {
+        let deviations = |field: &Field, fitted: &PerField<Option<(_, Vec<Trial>)>>| -> Vec<(f64, bool)> {
+            let trials = fitted[field.index].iter().flat_map(|own| &own.1).filter(|trial| !trial.is_copied);
+            trials.map(|trial| (self.deviation(field, trial), self.is_held_out[trial.row as usize])).collect()
+        };
+        let all = Vec::from_iter(self.layout.numbers().iter().map(|field| deviations(field, fitted)));
+        let reach = |own: &[(f64, bool)]| ninth_decile(own.iter().map(|own| own.0).collect());
+        let common = reach(&all.concat()).unwrap_or(Z90).max(1e-3);
+        let reaches =
+            Vec::from_iter(all.iter().map(|own| shrunk(reach(own), own.len(), common, PRIOR_CELLS)));
+        let unseen = all
+            .iter()
+            .zip(&reaches)
+            .flat_map(|(own, reach)| own.iter().filter(|own| own.1).map(move |own| own.0 / reach));
+        let unseen: Vec<f64> = unseen.collect();
+        let optimism = shrunk(ninth_decile(unseen.clone()), unseen.len(), 1.0, PRIOR_HELD_OUT);
+        for (own, reach) in fitted.iter_mut().zip(reaches) {
+            own.iter_mut().for_each(|(adjustment, _)| adjustment.interval_scale = optimism * reach / Z90);
+        }
+    }
+
+    /// On the rows that the network has not seen. A calibration hardly remembers a row, so gold is judged on all.
+    fn accuracy(&self, field: &Field, (adjustment, trials): &(Adjustment, Vec<Trial>)) -> Option<Accuracy> {
+        let trials = Vec::from_iter(
+            trials.iter().filter(|trial| field.is_gold() || self.is_held_out[trial.row as usize]),
+        );
+        let mean = |of: &dyn Fn(&Trial) -> f64| {
+            trials.iter().map(|trial| of(trial)).sum::<f64>() / trials.len() as f64
+        };
+        let baseline = mean(&|trial| self.errors(field, trial).1);
+        let is_inside =
+            |trial: &Trial| f64::from(self.deviation(field, trial) <= Z90 * adjustment.interval_scale);
+        (!trials.is_empty()).then(|| Accuracy {
+            column: self.model.schema.columns[field.column].name.clone(),
+            cells: trials.len() as u64,
+            error: if adjustment.keeps_surrogate {
+                baseline
+            } else {
+                mean(&|trial| self.errors(field, trial).0)
+            },
+            baseline,
+            coverage: field.is_number().then(|| mean(&is_inside)),
+        })
+    }
+
+    /// A warning, if this site's values are corrected without any check here.
+    fn doubt(&self, gold: &Field) -> Option<String> {
+        let surrogate = self.layout.surrogate_of(gold).filter(|_| !self.model.keeps_surrogate(gold.index))?;
+        let measured = || self.local.all.rows.each().filter(|row| !surrogate.is_gap(row));
+        let validated = measured().filter(|row| !gold.is_gap(row)).take(FEWEST_VALIDATED).count();
+        let name = |field: &Field| &self.model.schema.columns[field.column].name;
+        (validated < FEWEST_VALIDATED && measured().any(|row| gold.is_gap(row))).then(|| format!(
+            "This site has too few validation rows for {:?} ({validated}), so {:?} is corrected as at the other sites. If it is measured differently here, the corrected values can be worse than the recorded ones; validate at least {FEWEST_VALIDATED} patients.",
+            name(gold), name(surrogate)
+        ))
+    }
+}
+
+pub(super) fn adapt(model: &Model, local: Local) -> Result<Site, Error> {
+    let prepared = model.prepare()?;
+    let (layout, mut is_held_out) = (prepared.layout(), vec![false; local.all.indices.len()]);
+    local.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
+    let judge = Judge { model, layout, local, is_held_out };
+    let (samples, copies) = match model.hyperparameters.has(Addition::Adaptation) {
+        true => samples(&prepared, local),
+        false => (Samples::new(layout), Copies::default()),
+    };
+    let mut fitted = samples.fit(layout, local.seed.named("boost"));
+    judge.set_intervals(&mut fitted);
+    let (mut columns, mut pairs) = (Vec::new(), Vec::new());
+    for (field, own) in
+        layout.fields.iter().zip(&mut fitted).filter_map(|(field, own)| Some((field, own.as_mut()?)))
+    {
+        let Some(surrogate) = layout.surrogate_of(field) else {
+            columns.extend(judge.accuracy(field, own));
+            continue;
+        };
+        let (surrogate, keeps_surrogate) =
+            (model.schema.columns[surrogate.column].name.clone(), judge.keeps_surrogate(field, &own.1));
+        own.0.keeps_surrogate = keeps_surrogate;
+        pairs.extend(judge.accuracy(field, own).map(|accuracy| Correction {
+            surrogate,
+            keeps_surrogate,
+            accuracy,
+        }));
+    }
+    let by_site = model.schema.columns.keys().filter(|&column| model.schema.columns[column].is_by_site);
+    let constants = by_site.filter_map(|column| {
+        Some((column, local.all.rows.each().map(|row| row[column]).find(|cell| !cell.is_nan())?))
+    });
+    let adaptation = Adaptation {
+        fields: fitted.into_iter().map(|own| Some(own?.0)).collect(),
+        copies,
+        constants: constants.collect(),
+    };
+    Ok(Site::new(
+        model,
+        adaptation,
+        columns,
+        pairs,
+        layout.golds().filter_map(|gold| judge.doubt(gold)).collect(),
+    ))
+}

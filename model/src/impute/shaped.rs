@@ -1,0 +1,88 @@
+//! A number's distribution over its bins. The network gives its shape, and the blend its mean and variance.
+
+use crate::data::Shape;
+use crate::math::random::{Random, pick};
+
+const TILTING_STEPS: usize = 12;
+/// In standard deviations of the current distribution, so that Newton's method cannot overshoot far.
+const LARGEST_TILT: f64 = 1.5;
+
+pub(crate) struct Shaped<'a> {
+    shape: &'a Shape,
+    probabilities: Vec<f64>,
+}
+
+impl<'a> Shaped<'a> {
+    /// The distribution with this `mean` that is nearest to the network's `probabilities`. Tilting them keeps spikes
+    /// and humps where they are, as a shift would not. Their variance shrinks by about `narrowing`.
+    pub(crate) fn new(shape: &'a Shape, probabilities: &[f32], mean: f64, narrowing: f64) -> Self {
+        let mut own =
+            Self { shape, probabilities: probabilities.iter().map(|&own| f64::from(own) + 1e-9).collect() };
+        own.reweigh(|_| 0.0);
+        let precision = (narrowing.max(1.0) - 1.0) / own.moments().1;
+        own.reweigh(|value| -0.5 * precision * (value - mean).powi(2));
+        for _ in 0..TILTING_STEPS {
+            let (now, variance) = own.moments();
+            let tilt = ((mean - now) / variance.sqrt()).clamp(-LARGEST_TILT, LARGEST_TILT);
+            if tilt.abs() < 1e-3 {
+                break;
+            }
+            own.reweigh(|value| tilt * (value - now) / variance.sqrt());
+        }
+        own
+    }
+
+    fn each(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.shape.bins().iter().map(|bin| f64::from(bin.mean)).zip(self.probabilities.iter().copied())
+    }
+
+    /// The variance is never zero.
+    fn moments(&self) -> (f64, f64) {
+        let mean: f64 = self.each().map(|(value, probability)| value * probability).sum();
+        (
+            mean,
+            self.each().map(|(value, probability)| (value - mean).powi(2) * probability).sum::<f64>() + 1e-3,
+        )
+    }
+
+    fn reweigh(&mut self, log_factor: impl Fn(f64) -> f64) {
+        let logs =
+            Vec::from_iter(self.each().map(|(value, probability)| probability.ln() + log_factor(value)));
+        let largest = logs.iter().copied().fold(f64::MIN, f64::max);
+        let total: f64 = logs.iter().map(|log| (log - largest).exp()).sum();
+        self.probabilities = logs.iter().map(|log| (log - largest).exp() / total + 1e-300).collect();
+    }
+
+    /// In the column's own units.
+    pub(crate) fn own_mean(&self) -> f64 {
+        self.shape
+            .bins()
+            .iter()
+            .zip(&self.probabilities)
+            .map(|(bin, probability)| bin.own_mean * probability)
+            .sum()
+    }
+
+    pub(crate) fn density(&self, value: f32) -> f64 {
+        let bin = self.shape.bin_of(value);
+        self.probabilities[bin] * self.shape.bins()[bin].density(value)
+    }
+
+    pub(crate) fn draw(&self, random: &mut Random) -> f64 {
+        self.shape.bins()[pick(&self.probabilities, random)].draw(random)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::Mass;
+
+    #[test]
+    fn tilting_moves_the_mean_and_leaves_the_spikes() {
+        let shape =
+            Shape::new(&[-1.0, 1.0].map(|value| Mass { low: value, high: value, count: 50.0 }), 8, |own| own);
+        let shaped = Shaped::new(&shape, &[0.9, 0.1], 0.5, 1.0);
+        assert!((shaped.probabilities[1] - 0.75).abs() < 0.01, "{:?}", shaped.probabilities);
+    }
+}

@@ -1,0 +1,105 @@
+//! `simulator trial`: what federation would bring, on one table of the user's own.
+
+mod cut;
+mod scores;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use htree_model::{Learner, Model, Rows};
+use htree_proto::plan::Plan;
+use htree_site_agent::{Input, encode};
+use htree_support::files::{self, Access};
+
+use crate::in_memory::{federate, learners};
+use cut::{Cut, Part};
+pub use scores::Findings;
+
+/// Cuts one table into sites, hides cells, and compares three ways to fill them.
+#[derive(clap::Args)]
+pub struct Trial {
+    #[command(flatten)]
+    input: Input,
+    /// The column that names each row's site
+    #[arg(long, value_name = "NAME", conflicts_with = "sites")]
+    site_column: Option<String>,
+    /// Without such a column: deal the rows out to so many sites at random
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(2..=256))]
+    sites: u16,
+    /// The share of recorded cells to hide
+    #[arg(long, value_name = "SHARE", default_value_t = 0.15, value_parser = share)]
+    hide: f64,
+    /// The same for gold columns [default: as --hide]
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    hide_gold: Option<f64>,
+    /// The plan
+    #[arg(long, value_name = "FILE")]
+    plan: Option<PathBuf>,
+    /// Seeds the cut, the hiding and the training [default: the plan's]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Write the cells as they were shown and as they are, for other imputers to try
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|&share| share > 0.0 && share < 1.0)
+        .ok_or("give a number between 0 and 1, such as 0.15")
+}
+
+/// The `rows`, completed by `model` as their `site` adapts it.
+fn completed(model: &Model, site: &mut Learner, rows: &Rows) -> Result<Vec<f32>> {
+    let mut cells = Vec::new();
+    for (row, completion) in rows.iter().zip(site.adapt(model)?.adapt(model.clone())?.complete(rows)?) {
+        let start = cells.len();
+        cells.extend(row);
+        completion
+            .guesses
+            .into_iter()
+            .for_each(|(column, guess)| cells[start + column] = guess.cell() as f32);
+    }
+    Ok(cells)
+}
+
+impl Trial {
+    /// Runs it in memory, so that no cell is written unless that is asked for.
+    pub fn run(&self) -> Result<Findings> {
+        let plan = Plan::load(self.plan.as_deref())?;
+        let mut settings = plan.settings();
+        settings.seed = self.seed.unwrap_or(settings.seed);
+        let (schema, rows, sites) = encode(&self.input, &plan, self.site_column.as_deref())?;
+        let cut = Cut::new(self, schema, &rows, sites, settings.seed)?;
+        if let Some(folder) = &self.out {
+            let access = Access::Like(&[&self.input.data]);
+            files::create_folder(folder, access)?;
+            for (name, text) in cut.files()? {
+                let path = folder.join(name);
+                if files::is_same_file(&path, &self.input.data) {
+                    return Err(htree_support::mistake!(
+                        "{} is the input; choose another --out",
+                        path.display()
+                    ));
+                }
+                files::write(&path, text, access)?;
+            }
+        }
+
+        let mut sites = learners(cut.parts.iter().map(|part| part.shown.clone()));
+        let (shared, _) = federate(cut.schema.clone(), settings.clone(), &mut sites)?;
+        let fill = |(Part { name, shown, .. }, site): (&Part, &mut Learner)| {
+            let mut alone = Learner::new(shown.clone(), "alone");
+            let (own, _) = alone
+                .fit_alone(cut.schema.clone(), settings.clone(), |_| ())
+                .with_context(|| format!("at site {name:?} alone"))?;
+            Ok([completed(&shared, site, shown)?, completed(&own, &mut alone, shown)?])
+        };
+        let filled: Vec<_> = cut.parts.iter().zip(&mut sites).map(fill).collect::<Result<_>>()?;
+        Ok(Findings::new(&cut, &filled))
+    }
+}

@@ -1,0 +1,24 @@
+//! A table as the model's numbers, for `simulator trial`.
+
+use anyhow::Result;
+use htree_model::{Rows, Schema};
+use htree_proto::plan::Plan;
+
+use super::local::load;
+use crate::privacy::Policy;
+use crate::read::Input;
+use crate::table::{Rules, Table};
+
+/// The table's columns as a study with the default policy would model them, and its rows. The `site_column` is
+/// not modelled; each row's text in it is returned instead, or `None` for a gap.
+pub fn encode(
+    input: &Input,
+    plan: &Plan,
+    site_column: Option<&str>,
+) -> Result<(Schema, Rows, Vec<Option<String>>)> {
+    let table = Table::open(input, &Rules::Plan(plan, &Vec::from_iter(site_column.map(String::from))))?;
+    table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let sites = site_column.map(|name| table.texts(name)).transpose()?.unwrap_or_default();
+    let (schema, rows) = load(&[table], plan, Policy::default().min_count)?;
+    Ok((schema, rows, sites))
+}
