@@ -27,7 +27,7 @@ def main() -> None:
             print(f"  {name}: {1e3 * theirs:.3f} ms, {theirs / seconds:.1f} times ours")
 
     idle = ours["round"]
-    theirs = flower_round.round_seconds(idle["sites"], (idle["bytes_down"] + idle["bytes_up"]) // 2)
+    theirs = flower_round.round_seconds(idle["sites"], ours["weights"])
     print(f"round without training, {idle['bytes_down']} bytes down and {idle['bytes_up']} up a site:")
     print(
         f"  ours {1e3 * idle['seconds']:.2f} ms; Flower {1e3 * theirs:.2f} ms, {theirs / idle['seconds']:.1f} times ours"

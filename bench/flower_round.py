@@ -27,8 +27,8 @@ def client(address: str) -> None:
     start_client(server_address=address, client=Echo().to_client(), insecure=True, max_wait_time=30)
 
 
-def round_seconds(sites: int, bytes_each_way: int) -> float:
-    """The median round, with one array that travels down to each site and back."""
+def round_seconds(sites: int, weights: int) -> float:
+    """The median round, with the weights as one array of 32-bit floats, which travels down to each site and back."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     context = multiprocessing.get_context("spawn")
@@ -46,7 +46,7 @@ def round_seconds(sites: int, bytes_each_way: int) -> float:
         min_available_clients=sites,
         fraction_evaluate=0.0,
         on_fit_config_fn=note_start,
-        initial_parameters=ndarrays_to_parameters([np.ones(bytes_each_way // 4, np.float32)]),
+        initial_parameters=ndarrays_to_parameters([np.ones(weights, np.float32)]),
     )
     start_server(server_address=address, config=ServerConfig(num_rounds=ROUNDS, round_timeout=60), strategy=strategy)
     for process in clients:

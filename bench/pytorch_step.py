@@ -38,26 +38,25 @@ class HTree(nn.Module):
         super().__init__()
         self.shape = shape
         first, augmented = shape.inputs + shape.masks, shape.width + shape.patterns
-        self.sizes = [shape.continuous, *shape.labels, *shape.bins, shape.continuous]
+        self.sizes = [shape.continuous, *shape.labels, shape.continuous]
         self.root_gate = perceptron(first, shape.patterns)
-        self.stem = nn.Linear(first + shape.details, shape.width)
+        self.stem = nn.Linear(first, shape.width)
+        self.details = nn.Linear(shape.details, shape.width)
         self.sub_gates = nn.ModuleList(nn.Linear(augmented, shape.branches) for _ in range(shape.depth))
         self.branches = nn.ModuleList(nn.Linear(augmented, shape.branches * shape.width) for _ in range(shape.depth))
         self.merges = nn.ModuleList(nn.Linear(shape.width, shape.width) for _ in range(shape.depth))
-        self.head = nn.Linear(shape.width, 2 * shape.latent)
-        self.shortcut = nn.Linear(shape.inputs, shape.latent)
-        self.prior = nn.Linear(shape.patterns, 2 * shape.latent)
+        self.head = nn.Linear(shape.width, 1)
+        self.prior = nn.Linear(shape.patterns, shape.latent + 1)
         self.hidden = nn.Linear(shape.latent, shape.width)
         self.output = nn.Linear(shape.width, sum(self.sizes))
+        self.bins = nn.Linear(shape.width, sum(shape.bins))
         self.missingness = perceptron(shape.latent + shape.patterns, shape.masks)
 
-    def forward(
-        self, x: Tensor, seen: Tensor, details: Tensor, fill: Tensor, values: Tensor, judged: Tensor, labels: Tensor
-    ) -> Tensor:
-        shape = self.shape
+    def forward(self, batch: tuple[Tensor, ...]) -> Tensor:
+        shape, (x, seen, details, fill, scale, values, judged, labels) = self.shape, batch
         plain = torch.cat([x, seen - 1], 1)
         pattern = self.root_gate(plain).softmax(1)
-        stream = self.stem(torch.cat([plain, details], 1))
+        stream = self.stem(plain) + self.details(details)
         negative_entropy = x.new_zeros(())
         for sub_gate, branches, merge in zip(self.sub_gates, self.branches, self.merges, strict=True):
             augmented = torch.cat([functional.rms_norm(stream, [shape.width]), pattern], 1)
@@ -67,18 +66,20 @@ class HTree(nn.Module):
             stream = stream + merge(functional.dropout((gate.unsqueeze(2) * outputs).sum(1), 0.1))
             negative_entropy = negative_entropy - 0.7 * logits.softmax(1).sum()
 
-        mean, log_variance = self.head(stream).chunk(2, 1)
-        mean, log_variance = mean + self.shortcut(x), log_variance - 4
-        latent = mean + (0.5 * log_variance).exp() * torch.randn_like(mean)
-        guess, *groups, noise = self.output(latent + functional.silu(self.hidden(latent))).split(self.sizes, 1)
-        noise = functional.softplus(noise + 7) - 7
+        log_variance = self.head(stream) - 4
+        latent = stream + (0.5 * log_variance).exp() * torch.randn_like(stream)
+        hidden = latent + functional.silu(self.hidden(latent))
+        guess, *groups, noise = self.output(hidden).split(self.sizes, 1)
+        groups.extend(self.bins(hidden).split(shape.bins, 1))
+        noise = functional.softplus(noise + 2 * scale + 7) - 7
 
-        error, weight = (guess + fill - values).square(), judged * (0.5 * noise.detach()).exp()
+        error, weight = (guess * scale.exp() + fill - values).square(), judged * (0.5 * noise.detach() - scale).exp()
         loss = 0.5 * ((error * (-noise).exp() + noise) * weight + 0.05 * error * (1 - judged)).sum()
         loss = loss - (torch.cat([group.log_softmax(1) for group in groups], 1) * labels).sum()
-        prior_mean, prior_log_variance = self.prior(pattern).chunk(2, 1)
+        prior_mean, prior_log_variance = self.prior(pattern).split([shape.latent, 1], 1)
         ratio = log_variance - prior_log_variance
-        divergence = 0.5 * (ratio.exp() + (mean - prior_mean).square() * (-prior_log_variance).exp() - ratio - 1).sum()
+        distance = (stream - prior_mean).square().sum(1, keepdim=True) * (-prior_log_variance).exp()
+        divergence = 0.5 * (shape.latent * (ratio.exp() - ratio - 1) + distance).sum()
         logits = self.missingness(torch.cat([latent, pattern], 1))
         missingness = functional.binary_cross_entropy_with_logits(logits, seen, reduction="sum")
         return (loss + 0.0003 * divergence + 0.1 * missingness + 0.05 * negative_entropy) / len(x)
@@ -98,6 +99,7 @@ def step_seconds(shape: Shape, weights: int, batch: int, compiled: bool) -> floa
         (torch.rand(batch, shape.masks) < 0.8).float(),
         torch.rand(batch, shape.details),
         torch.randn(batch, shape.continuous),
+        -torch.rand(batch, shape.continuous),
         torch.randn(batch, shape.continuous),
         (torch.rand(batch, shape.continuous) < 0.2).float(),
         (torch.rand(batch, sum(shape.labels) + sum(shape.bins)) < 0.05).float(),
@@ -107,7 +109,7 @@ def step_seconds(shape: Shape, weights: int, batch: int, compiled: bool) -> floa
         start = time.perf_counter()
         for _ in range(steps):
             optimiser.zero_grad()
-            objective(*data).backward()
+            objective(data).backward()
             nn.utils.clip_grad_norm_(network.parameters(), 10.0, foreach=True)
             optimiser.step()
         return (time.perf_counter() - start) / steps

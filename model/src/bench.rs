@@ -4,12 +4,15 @@ use serde::Serialize;
 
 use crate::data::{Rows, Subset};
 use crate::engine::graph::{Graph, Op};
-use crate::engine::{Adam, EngineKind, View, add_product};
+use crate::engine::{Adafactor, EngineKind, View, add_product};
 use crate::error::Error;
 use crate::impute::Model;
 use crate::math::random::Seed;
 use crate::network::{Batch, Conditions, Network, Step, Workspace};
 use crate::settings::Hyperparameters;
+
+/// Whether the engine `burn` runs on burn-ndarray, and not on burn-flex.
+pub const HAS_NDARRAY: bool = cfg!(feature = "ndarray");
 
 /// All that is needed to build the same network elsewhere.
 #[derive(Serialize)]
@@ -33,7 +36,8 @@ pub struct Stepper<'r> {
     network: Network,
     rows: &'r Rows,
     indices: Vec<u32>,
-    adam: Adam,
+    weights: Vec<f32>,
+    factors: Vec<f32>,
     workspace: Workspace,
     gradient: Vec<f32>,
     steps: u64,
@@ -42,18 +46,24 @@ pub struct Stepper<'r> {
 impl<'r> Stepper<'r> {
     /// Trains `model` further on `rows`, which must not be empty.
     pub fn new(model: &Model, rows: &'r Rows, engine: EngineKind) -> Result<Self, Error> {
-        let (network, mut workspace) = (model.prepare_for(rows)?.network, Workspace::default());
-        workspace.use_engine(engine);
-        let (adam, gradient) = (Adam::new(model.weights.clone()), model.weights.clone());
+        let mut network = model.prepare_for(rows)?.network;
+        network.engine = engine;
         Ok(Self {
-            network,
             rows,
             indices: (0..rows.len() as u32).collect(),
-            adam,
-            workspace,
-            gradient,
+            weights: model.weights.clone(),
+            factors: vec![0.0; network.layers.factor_count()],
+            workspace: Workspace::default(),
+            gradient: vec![0.0; model.weights.len()],
             steps: 0,
+            network,
         })
+    }
+
+    /// From now on, steps on a single thread run on burn-flex, whichever back end the engine `burn` has.
+    pub fn use_burn_flex(&mut self) {
+        let flex = crate::engine::BurnEngine::on(burn::tensor::Device::flex());
+        self.workspace = Workspace::on(self.network.engine, Box::new(flex));
     }
 
     /// Draws and encodes a batch, takes the gradient, and updates the weights.
@@ -63,17 +73,18 @@ impl<'r> Stepper<'r> {
             Conditions { temperature: 1.0, branch_use: &vec![1.0 / branches as f32; depth * branches] };
         let rows = Subset { rows: self.rows, indices: &self.indices };
         self.steps += 1;
-        self.gradient.fill(0.0);
         let step = Step {
             network: &self.network,
-            weights: &self.adam.weights,
+            weights: &self.weights,
             conditions,
             rows,
             batch,
             seed: Seed(self.steps),
         };
         self.workspace.add_gradient(&step, &mut self.gradient);
-        self.adam.step(&self.gradient, self.steps, 1e-4, 0.01);
+        let mut optimiser = Adafactor::new(&self.network.layers, &self.factors);
+        optimiser.step(&mut self.weights, &mut self.gradient, self.steps, 1e-4, 0.01);
+        self.factors = optimiser.roots();
     }
 
     /// The operations in one row's matrix products, counting no backward pass through branches not taken.

@@ -51,7 +51,8 @@ pub use data::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Rows, Schema, name_key};
 pub use engine::EngineKind;
 pub use error::Error;
 pub use fit::{
-    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Phase, Progress, Question, Site, Subgroup,
+    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Site,
+    Subgroup,
 };
 pub use impute::{Completion, Guess, Model, Place};
 pub use math::glm::Family;

@@ -1,10 +1,17 @@
 //! Sums of 64-bit fixed-point integers. They are exact, so the order of arrival cannot matter.
+//!
+//! An answer's [`Narrow`] end is packed four or eight numbers to a word, as its signed digits. Words are added and
+//! masked as they always are, and a total has the totals for its digits as long as each of those fits one.
+
+use htree_model::Narrow;
 
 use crate::masks::Sign;
 
 /// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
 const ONE: f64 = (1u64 << 28) as f64;
 const SUM_BOUND: u64 = 1 << 62;
+/// Adding this leaves a small number, rounded, in the low bits.
+const LOW: f64 = 1.5 * (1u64 << 52) as f64;
 /// The most sites in a study.
 pub const MAX_SITES: usize = 256;
 
@@ -20,56 +27,99 @@ pub fn limit(sites: usize) -> f64 {
 }
 
 /// One site's numbers as little-endian words.
-pub fn encode(values: &[f64], sites: usize) -> Result<Vec<u8>, OutOfRange> {
-    let (limit, mut words, mut fits) = (limit(sites), vec![[0; 8]; values.len()], true);
-    for (word, value) in words.iter_mut().zip(values) {
+pub fn encode(values: &[f64], narrow: Narrow, sites: usize) -> Result<Vec<u8>, OutOfRange> {
+    let (wide, small) = values.split_at(values.len().checked_sub(narrow.count).ok_or(OutOfRange)?);
+    let (limit, mut words, mut fits) = (limit(sites), vec![[0; 8]; word_count(values.len(), narrow)], true);
+    for (word, value) in words.iter_mut().zip(wide) {
         fits &= value.abs() < limit;
         *word = rounded(value * ONE).to_le_bytes();
     }
-    if fits { Ok(words.into_flattened()) } else { Err(OutOfRange) }
+    let pack = if narrow.has_two_bytes { pack::<4> } else { pack::<8> };
+    if fits && pack(&mut words[wide.len()..], small) { Ok(words.into_flattened()) } else { Err(OutOfRange) }
+}
+
+fn word_count(len: usize, narrow: Narrow) -> usize {
+    len - narrow.count + narrow.count.div_ceil(if narrow.has_two_bytes { 4 } else { 8 })
+}
+
+/// Returns whether each of the `values` is a whole number that fits one of a word's `DIGITS`.
+fn pack<const DIGITS: usize>(words: &mut [[u8; 8]], values: &[f64]) -> bool {
+    let (bits, mut fits) = (64 / DIGITS, true);
+    for (word, values) in words.iter_mut().zip(values.chunks(DIGITS)) {
+        let packed = values.iter().rev().fold(0i64, |higher, &value| {
+            let shifted = value + LOW;
+            fits &= (shifted - LOW == value) & (value.abs() < (1 << (bits - 1)) as f64);
+            (higher << bits).wrapping_add(shifted.to_bits().wrapping_sub(LOW.to_bits()) as i64)
+        });
+        *word = packed.to_le_bytes();
+    }
+    fits
+}
+
+fn unpack<const DIGITS: usize>(words: &[[u8; 8]], values: &mut Vec<f64>) {
+    let bits = 64 / DIGITS;
+    let half = 1u64 << (bits - 1);
+    // Raised by a half, no digit is negative and borrows from the next.
+    let halves = (0..DIGITS).fold(0, |all, digit| all | half << (digit * bits));
+    for word in words.iter().map(|word| u64::from_le_bytes(*word).wrapping_add(halves)) {
+        let digit = |digit: usize| ((word >> (digit * bits)) % (2 * half)) as i32 - half as i32;
+        values.extend(std::array::from_fn::<f64, DIGITS, _>(|own| digit(own).into()));
+    }
 }
 
 /// The nearest integer to a value below 2^62, without the conversion that older processors cannot
 /// vectorise: adding 1.5 times a power of two leaves the rounded value in a float's low bits.
 fn rounded(value: f64) -> i64 {
     const HIGH: f64 = 1.5 * (1u128 << 84) as f64;
-    const LOW: f64 = 1.5 * (1u64 << 52) as f64;
     let high = value + HIGH;
     let low = value - (high - HIGH) + LOW;
     (high.to_bits() << 32).wrapping_add(low.to_bits().wrapping_sub(LOW.to_bits())) as i64
 }
 
 /// A running total, modulo 2^64.
-pub struct Sum(Vec<[u8; 8]>);
+pub struct Sum {
+    words: Vec<[u8; 8]>,
+    len: usize,
+    narrow: Narrow,
+}
 
 impl Sum {
     /// A total of `len` zeros.
-    pub fn new(len: usize) -> Self {
-        Self(vec![[0; 8]; len])
+    pub fn new(len: usize, narrow: Narrow) -> Self {
+        Self { words: vec![[0; 8]; word_count(len, narrow)], len, narrow }
     }
 
     /// Adds a share whole, or returns `false` and adds none of it.
     #[must_use]
     pub fn add(&mut self, share: &[u8]) -> bool {
-        let fits = share.len() == 8 * self.0.len();
+        let fits = share.len() == 8 * self.words.len();
         if fits {
-            Sign::Plus.apply(&mut self.0, share.as_chunks().0);
+            Sign::Plus.apply(&mut self.words, share.as_chunks().0);
         }
         fits
     }
 
     /// Takes away the self mask that `seed` stands for.
     pub fn unmask(&mut self, seed: &[u8; 32]) {
-        crate::masks::apply(&mut self.0, [(Sign::Minus, seed)]);
+        crate::masks::apply(&mut self.words, [(Sign::Minus, seed)]);
     }
 
     /// The totals as numbers.
     pub fn decode(self) -> Result<Vec<f64>, OutOfRange> {
-        let totals = || self.0.iter().map(|word| i64::from_le_bytes(*word));
+        let (wide, small) = self.words.split_at(self.len - self.narrow.count);
+        let totals = || wide.iter().map(|word| i64::from_le_bytes(*word));
         if !totals().fold(true, |fits, total| fits & (total.unsigned_abs() < SUM_BOUND)) {
             return Err(OutOfRange);
         }
-        Ok(totals().map(|total| total as f64 / ONE).collect())
+        let mut values = Vec::with_capacity(self.len.next_multiple_of(8) + 8);
+        values.extend(totals().map(|total| total as f64 / ONE));
+        if self.narrow.has_two_bytes {
+            unpack::<4>(small, &mut values)
+        } else {
+            unpack::<8>(small, &mut values)
+        }
+        values.truncate(self.len);
+        Ok(values)
     }
 }
 
@@ -81,16 +131,19 @@ mod tests {
 
     #[test]
     fn known_words() {
-        let words = encode(&[1.0, -0.5], 1).unwrap();
+        let words = encode(&[1.0, -0.5], Narrow::default(), 1).unwrap();
         assert_eq!(words, [(1i64 << 28).to_le_bytes(), (-1i64 << 27).to_le_bytes()].concat());
     }
 
     #[test]
     fn what_could_overflow_is_refused_at_both_ends() {
         for value in [f64::NAN, f64::INFINITY, limit(100)] {
-            assert_eq!(encode(&[value], 100), Err(OutOfRange));
+            assert_eq!(encode(&[value], Narrow::default(), 100), Err(OutOfRange));
         }
-        let mut sum = Sum::new(1);
+        for value in [0.5, 128.0, f64::NAN] {
+            assert_eq!(encode(&[value], Narrow { count: 1, has_two_bytes: false }, 2), Err(OutOfRange));
+        }
+        let mut sum = Sum::new(1, Narrow::default());
         assert!(!sum.add(&[0; 16]));
         assert!(sum.add(&i64::MIN.to_le_bytes()));
         assert_eq!(sum.decode(), Err(OutOfRange));
@@ -106,10 +159,22 @@ mod tests {
         }
 
         #[test]
+        fn narrow_numbers_add_up_exactly(shares in prop::collection::vec(prop::array::uniform3(-42..=42i32), 0..30), has_two_bytes: bool) {
+            let (narrow, scale) = (Narrow { count: shares.len(), has_two_bytes }, if has_two_bytes { 260 } else { 1 });
+            let (mut sum, mut right) = (Sum::new(shares.len() + 1, narrow), vec![0.0; shares.len() + 1]);
+            for site in 0..3 {
+                let own = Vec::from_iter([-0.25].into_iter().chain(shares.iter().map(|own| f64::from(scale * own[site]))));
+                prop_assert!(sum.add(&encode(&own, narrow, 3).unwrap()));
+                right.iter_mut().zip(own).for_each(|(right, own)| *right += own);
+            }
+            prop_assert_eq!(sum.decode().unwrap(), right);
+        }
+
+        #[test]
         fn order_does_not_change_a_sum(values in prop::collection::vec(-1e6..1e6f64, 1..40)) {
             let total = |values: &mut dyn Iterator<Item = &f64>| {
-                let mut sum = Sum::new(1);
-                values.for_each(|value| assert!(sum.add(&encode(&[*value], 40).unwrap())));
+                let mut sum = Sum::new(1, Narrow::default());
+                values.for_each(|value| assert!(sum.add(&encode(&[*value], Narrow::default(), 40).unwrap())));
                 sum.decode().unwrap()[0]
             };
             prop_assert_eq!(total(&mut values.iter()), total(&mut values.iter().rev()));

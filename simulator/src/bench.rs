@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use htree_model::bench::{Shape, Stepper, square_product};
+use htree_model::bench::{HAS_NDARRAY, Shape, Stepper, square_product};
 use htree_model::{Column, EngineKind, Model, Rows};
 use htree_support::files;
 use serde::Serialize;
@@ -16,8 +16,9 @@ use crate::demo;
 const IDLE_ROUNDS: u32 = 500;
 const SGEMM_SIZE: usize = 512;
 const SGEMM_TRIES: u32 = 3;
-const BATCHES: [usize; 2] = [128, 512];
+const BATCHES: [usize; 2] = [64, 256];
 const STEP_TRIES: u32 = 200;
+const BURN_TRIES: u32 = 10;
 
 /// What was measured. Steps and products run on one thread.
 #[derive(Serialize)]
@@ -26,7 +27,17 @@ pub struct Timings {
     shape: Shape,
     sgemm_flops: f64,
     steps: Vec<StepTiming>,
+    burn_steps: Vec<BurnTiming>,
     round: RoundTiming,
+}
+
+#[derive(Serialize)]
+struct BurnTiming {
+    backend: &'static str,
+    batch: usize,
+    seconds: f64,
+    /// Over the fused engine's time.
+    ratio: f64,
 }
 
 #[derive(Serialize)]
@@ -85,8 +96,25 @@ fn rows(cohort: &Cohort, model: &Model) -> Result<Rows> {
     Ok(Rows::new(places.len(), rows.iter().flat_map(|row| places.iter().map(|&at| row[at])).collect()))
 }
 
+/// The `fused` engine's steps again, on each of Burn's back ends that this build has.
+fn burn_steps(model: &Model, rows: &Rows, fused: &[StepTiming]) -> Result<Vec<BurnTiming>> {
+    let (mut stepper, mut timings) = (Stepper::new(model, rows, EngineKind::Burn)?, Vec::new());
+    let mut time = |backend, stepper: &mut Stepper| {
+        for &StepTiming { batch, seconds: ours, .. } in fused {
+            let seconds = fastest(BURN_TRIES, || stepper.step(batch));
+            timings.push(BurnTiming { backend, batch, seconds, ratio: seconds / ours });
+        }
+    };
+    if HAS_NDARRAY {
+        time("burn-ndarray", &mut stepper);
+        stepper.use_burn_flex();
+    }
+    time("burn-flex", &mut stepper);
+    Ok(timings)
+}
+
 /// Runs the benchmark, on the paper's cohort.
-pub async fn run() -> Result<Timings> {
+pub async fn run(times_burn: bool) -> Result<Timings> {
     let (cohort, scratch) = (Cohort::draw(0, 1.0), tempfile::tempdir()?);
     let (model, round) = idle_rounds(&cohort, scratch.path()).await?;
     let rows = rows(&cohort, &model)?;
@@ -102,6 +130,7 @@ pub async fn run() -> Result<Timings> {
             weights: model.weight_count(),
             shape: stepper.shape(),
             sgemm_flops,
+            burn_steps: if times_burn { burn_steps(&model, &rows, &steps)? } else { Vec::new() },
             steps: steps.into(),
             round,
         })
@@ -119,6 +148,9 @@ impl fmt::Display for Timings {
                 self.weights,
                 1e3 * seconds
             )?;
+        }
+        for BurnTiming { backend, batch, seconds, ratio } in &self.burn_steps {
+            writeln!(f, "On {backend} at batch {batch}: {:.3} ms, {ratio:.1} times ours", 1e3 * seconds)?;
         }
         let RoundTiming { sites, seconds, bytes_down, bytes_up } = self.round;
         writeln!(

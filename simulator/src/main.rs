@@ -72,6 +72,9 @@ enum Command {
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Time the step on Burn too, which a usual build does not optimise
+        #[arg(long)]
+        burn: bool,
     },
     /// Print a completion script for a shell
     Completions(Completions),
@@ -108,8 +111,8 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
         Command::Coverage { replicates } => {
             print(spawn_blocking(move || coverage::run(replicates, is_interactive)).await??)
         }
-        Command::Bench { json } => {
-            let timings = bench::run().await?;
+        Command::Bench { json, burn } => {
+            let timings = bench::run(burn).await?;
             if json { print_json(&timings)? } else { print(timings) }
         }
         Command::Run { out, plan, policy, pooled, tables } => {

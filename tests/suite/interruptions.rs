@@ -88,7 +88,7 @@ fn cut_stalled_and_silent_connections_change_nothing() {
     let (sandbox, port, model) =
         study(&format!("{QUICK}[federation]\nround_deadline_seconds = 2\npause_limit_seconds = 120"));
     let (proxy, variable) = Proxy::to(port);
-    proxy.cut_after.store(250_000, SeqCst);
+    proxy.cut_after.store(60_000, SeqCst);
     proxy.delay.store(5, SeqCst);
     let [serve, _, b] = lines(&variable);
     let (coordinator, b) = (sandbox.start(&serve), sandbox.start(&b));

@@ -147,7 +147,7 @@ fn a_round_among_other_sites_gets_another_answer_and_any_later_topic_can_be_skip
         let varied = learner.answer(&question).unwrap();
         learner.vary(0);
         let answer = learner.answer(&question).unwrap();
-        assert_eq!(varied[0] != answer[0], topic.is_none());
+        assert_eq!(varied != answer, topic.is_none());
 
         let mut skipping = fit.clone();
         assert_eq!(skipping.skip_topic(), topic.is_some_and(|topic| topic != Phase::Statistics));

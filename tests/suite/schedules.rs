@@ -24,7 +24,7 @@ const SITES: usize = 3;
 const RETRY: u64 = 15_000;
 
 /// Answers are pure, so all schedules share them.
-type Answers = HashMap<(usize, Vec<u8>), (Option<Phase>, Vec<f64>)>;
+type Answers = HashMap<(usize, Vec<u8>), (Option<Phase>, Vec<u8>)>;
 
 static CREDENTIALS: LazyLock<[Credentials; SITES]> = LazyLock::new(|| {
     let mut authority = CertificateParams::default();
@@ -181,9 +181,10 @@ impl<'a> World<'a> {
                         let mut dice = Dice::new(site as u64);
                         let rows = Rows::new(2, (0..40 + 2 * site).map(|_| dice.below(2) as f32).collect());
                         let question: Question = unpack(&ask.question).unwrap();
-                        (question.topic(), Learner::new(rows, name(site).as_str()).answer(&question).unwrap())
+                        let answer = Learner::new(rows, name(site).as_str()).answer(&question).unwrap();
+                        (question.topic(), fixed_point::encode(&answer, question.narrow(), SITES).unwrap())
                     });
-                let (words, own) = (fixed_point::encode(answer, SITES).unwrap(), &mut self.sites[site]);
+                let (words, own) = (answer.clone(), &mut self.sites[site]);
                 own.asked = (*topic, ask.roster.clone());
                 report::Body::Share(match &mut own.masker {
                     _ if ask.masks() == Masks::None => Share { attempt: ask.attempt, values: words.into() },

@@ -70,11 +70,12 @@ impl Rounds {
             (true, Some(_)) => Masks::PairwiseAndSelf,
         };
         self.next_attempt = self.next_attempt.wrapping_add(1);
+        let question = fit.question().context("the model is already fitted")?;
         let ask = Ask {
             step: self.record.step,
             attempt: self.next_attempt,
             roster: roster.iter().map(SiteName::to_string).collect(),
-            question: pack(&fit.question().context("the model is already fitted")?)?,
+            question: pack(&question)?,
             progress: pack(&fit.progress())?,
             masks: masks.into(),
             keys: Vec::new(),
@@ -82,7 +83,7 @@ impl Rounds {
         };
         // Taking the keys means that a sum which is abandoned leaves none.
         let has_keys = self.keyed.take().is_some_and(|keyed| keyed == roster);
-        let request = (ask, fit.topic(), fit.answer_len());
+        let request = (ask, fit.topic(), fixed_point::Sum::new(fit.answer_len(), question.narrow()));
         self.collect(Box::new(Collection::new(request, roster, has_keys, now + federation.deadline())));
         Ok(())
     }

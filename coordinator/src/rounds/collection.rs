@@ -31,7 +31,7 @@ pub(super) struct Collection {
 impl Collection {
     /// An epoch takes the number of the attempt that begins it.
     pub(super) fn new(
-        (ask, topic, len): (Ask, Option<Phase>, usize),
+        (ask, topic, sum): (Ask, Option<Phase>, Sum),
         roster: BTreeSet<SiteName>,
         has_keys: bool,
         deadline: Duration,
@@ -41,7 +41,7 @@ impl Collection {
         } else {
             Awaited::Keys(BTreeMap::new())
         };
-        Self { ask, topic, awaited, pending: roster.clone(), roster, deadline, sum: Sum::new(len) }
+        Self { ask, topic, awaited, pending: roster.clone(), roster, deadline, sum }
     }
 
     pub(super) fn instruction_for(&self, site: &SiteName) -> Option<instruction::Body> {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::shape::{Ramp, ramps};
 use super::{Column, ColumnIndex, Feature, FieldIndex, Kind, PerField, Row, Scale, Schema};
 
 /// A column that varies. Constant and empty columns have no place in the network.
@@ -91,6 +92,12 @@ impl Field {
             FieldKind::Number(scale) => scale.shape.bins(),
             FieldKind::Label => &[],
         }
+    }
+
+    /// One for each of those.
+    #[inline(always)]
+    pub(crate) fn ramps(&self) -> impl Iterator<Item = Ramp> {
+        ramps(self.bins())
     }
 
     pub(crate) fn is_gold(&self) -> bool {
@@ -211,15 +218,9 @@ impl Layout {
         self.labels().iter().map(|field| self.among_labels(field).range()).collect()
     }
 
-    /// A number's bins in a tensor in which they follow the labels.
-    #[inline]
-    pub(crate) fn after_labels(&self, field: &Field) -> Features {
-        Features { first: field.bins.first + self.outputs - self.continuous, ..field.bins }
-    }
-
-    /// The same for each number that has any.
+    /// The bins of each number that has any.
     pub(crate) fn bin_groups(&self) -> impl Iterator<Item = Range<usize>> {
-        self.numbers().iter().map(|field| self.after_labels(field).range()).filter(|bins| !bins.is_empty())
+        self.numbers().iter().map(|field| field.bins.range()).filter(|bins| !bins.is_empty())
     }
 
     /// The numbers that are not gold. They are the first features of input and mask, in this order.

@@ -184,6 +184,13 @@ impl Schema {
         self.pairs.iter().copied().find(|pair| pair.gold == column)
     }
 
+    pub(crate) fn shapes_mut(&mut self) -> impl Iterator<Item = &mut super::Shape> {
+        self.columns.iter_mut().filter_map(|column| match &mut column.kind {
+            Kind::Continuous(scale) => Some(&mut scale.shape),
+            Kind::Categorical { .. } => None,
+        })
+    }
+
     pub(crate) fn surrogate_of(&self, gold: ColumnIndex) -> Option<ColumnIndex> {
         self.pair_of(gold.into()).map(Pair::surrogate)
     }

@@ -17,7 +17,9 @@ const SAME: f32 = 1e-4;
 /// In a density, a spike counts as this wide.
 const NARROWEST: f32 = 0.01;
 
+/// It is stored without its fields' names, because every question carries hundreds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "StoredBin", into = "StoredBin")]
 pub(crate) struct Bin {
     /// Values from here to the next bin's start belong to it.
     start: f32,
@@ -29,10 +31,67 @@ pub(crate) struct Bin {
     knots: Vec<f32>,
 }
 
+type StoredBin = (f32, f32, f32, f64, Vec<f32>);
+
+impl From<StoredBin> for Bin {
+    fn from((start, share, mean, own_mean, knots): StoredBin) -> Self {
+        Self { start, share, mean, own_mean, knots }
+    }
+}
+
+impl From<Bin> for StoredBin {
+    fn from(Bin { start, share, mean, own_mean, knots }: Bin) -> Self {
+        (start, share, mean, own_mean, knots)
+    }
+}
+
 /// In rising order. It is empty where the model does without.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Shape(Vec<Bin>);
+
+/// How the network sees one bin: the piecewise linear encoding of Gorishniy, Rubachev and Babenko (2022).
+#[derive(Clone, Copy)]
+pub(crate) struct Ramp {
+    start: f32,
+    end: f32,
+    low: f32,
+    /// Its height at `low`, and its slope.
+    line: (f32, f32),
+    /// Over all values.
+    mean: f32,
+}
+
+/// One for each of a shape's `bins`.
+#[inline(always)]
+pub(super) fn ramps(bins: &[Bin]) -> impl Iterator<Item = Ramp> {
+    let mut above = 1.0;
+    bins.iter().enumerate().map(move |(place, bin)| {
+        above -= bin.share;
+        Ramp {
+            start: if place == 0 { f32::NEG_INFINITY } else { bin.start },
+            end: bins.get(place + 1).map_or(f32::INFINITY, |next| next.start),
+            low: bin.low(),
+            line: if bin.is_spike() { (0.5, 0.0) } else { (0.0, (bin.high() - bin.low()).max(SAME).recip()) },
+            mean: above + 0.5 * bin.share,
+        }
+    })
+}
+
+impl Ramp {
+    #[inline(always)]
+    pub(crate) fn holds(self, value: f32) -> bool {
+        (self.start <= value) & (value < self.end)
+    }
+
+    /// How far `value` has come through the bin, from 0 to 1, less the mean of that. A gap has 0.
+    #[inline(always)]
+    pub(crate) fn at(self, value: f32) -> f32 {
+        let within = (self.line.0 + self.line.1 * (value - self.low)).clamp(0.0, 1.0);
+        let height = if self.holds(value) { within } else { f32::from(value >= self.end) };
+        if value.is_nan() { 0.0 } else { height - self.mean }
+    }
+}
 
 /// So many values, spread evenly from `low` to `high`.
 #[derive(Clone, Copy)]
@@ -138,20 +197,11 @@ impl Shape {
         self.0.partition_point(|bin| bin.start <= value).saturating_sub(1)
     }
 
-    /// For each bin, how far `value` has come through it, from 0 to 1; less the mean of that over all values.
-    /// This is the piecewise linear encoding of Gorishniy, Rubachev and Babenko (2022).
-    #[inline]
-    pub(crate) fn ramps(&self, value: f32) -> impl Iterator<Item = f32> {
-        let (own, mut above) = (self.bin_of(value), 1.0);
-        self.0.iter().enumerate().map(move |(place, bin)| {
-            above -= bin.share;
-            let ramp = match place == own {
-                true if bin.is_spike() => 0.5,
-                true => ((value - bin.low()) / (bin.high() - bin.low()).max(SAME)).clamp(0.0, 1.0),
-                false => f32::from(place < own),
-            };
-            ramp - above - 0.5 * bin.share
-        })
+    /// Drops what only draws need.
+    pub(crate) fn keep_outline(&mut self) {
+        for bin in self.0.iter_mut().filter(|bin| !bin.is_spike()) {
+            bin.knots = vec![bin.low(), bin.high()];
+        }
     }
 
     /// The least and the largest value that is plausible, in the units of `restore`: so far beyond the bins, as a share of their span, but
@@ -207,6 +257,7 @@ mod tests {
             prop_assert!(shape.is_sound() && (f64::from(found) - mean).abs() < 0.2);
             for (place, bin) in shape.bins().iter().enumerate().filter(|(_, bin)| bin.is_spike() || bin.low() < bin.high()) {
                 prop_assert_eq!(shape.bin_of(bin.mean), place);
+                prop_assert!(ramps(shape.bins()).enumerate().all(|(own, ramp)| ramp.holds(bin.mean) == (own == place)));
             }
         }
     }

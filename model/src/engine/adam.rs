@@ -1,4 +1,4 @@
-//! AdamW, or RMSprop where there are no first moments, with clipped gradients, in one pass over the flat weight vector.
+//! AdamW with clipped gradients, in one pass over the flat weight vector.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,9 +6,9 @@ use crate::math::kernels::{dot, vectorised};
 use crate::math::packed;
 
 const FIRST_DECAY: f32 = 0.9;
-const SECOND_DECAY: f32 = 0.99;
-const EPSILON: f32 = 1e-6;
-const LARGEST_NORM: f32 = 10.0;
+pub(super) const SECOND_DECAY: f32 = 0.99;
+pub(super) const EPSILON: f32 = 1e-6;
+pub(super) const LARGEST_NORM: f32 = 10.0;
 /// Added to every gradient, so that idle moments do not decay into slow subnormal numbers.
 const TRICKLE: f32 = 1e-15;
 
@@ -37,25 +37,15 @@ impl Adam {
             #[inline(always)]
             || {
                 let clip = LARGEST_NORM / dot(gradient, gradient).sqrt().max(LARGEST_NORM);
-                let descend = |weight: &mut f32, second: &mut f32, gradient: f32, direction: f32| {
-                    *second = SECOND_DECAY * *second + (1.0 - SECOND_DECAY) * gradient * gradient;
-                    *weight = kept * *weight - direction / ((second_scale * *second).sqrt() + EPSILON);
-                };
-                if self.first.is_empty() {
-                    for ((weight, second), gradient) in
-                        self.weights.iter_mut().zip(&mut self.second).zip(gradient)
-                    {
-                        let gradient = gradient * clip + TRICKLE;
-                        descend(weight, second, gradient, rate * gradient);
-                    }
-                }
                 let moments = self.first.iter_mut().zip(&mut self.second);
                 for ((weight, (first, second)), gradient) in
                     self.weights.iter_mut().zip(moments).zip(gradient)
                 {
                     let gradient = gradient * clip + TRICKLE;
                     *first = FIRST_DECAY * *first + (1.0 - FIRST_DECAY) * gradient;
-                    descend(weight, second, gradient, first_scale * *first);
+                    *second = SECOND_DECAY * *second + (1.0 - SECOND_DECAY) * gradient * gradient;
+                    *weight =
+                        kept * *weight - first_scale * *first / ((second_scale * *second).sqrt() + EPSILON);
                 }
             },
         );

@@ -1,5 +1,6 @@
 //! The reference engine: each operation in plain Burn, differentiated by Burn, on any back end.
 
+use std::cell::OnceCell;
 use std::ops::Range;
 
 use burn::tensor::activation::{log_softmax, silu, softplus};
@@ -15,7 +16,8 @@ pub(crate) struct BurnEngine {
     leaves: Vec<(Range<usize>, Tensor<2>)>,
     /// `None` stands for a tensor without features, which not every back end can hold.
     tensors: Vec<Option<Tensor<2>>>,
-    values: Vec<Vec<f32>>,
+    /// Copied out of Burn when they are first asked for.
+    values: Vec<OnceCell<Vec<f32>>>,
 }
 
 impl Default for BurnEngine {
@@ -71,7 +73,7 @@ impl BurnEngine {
             Op::Route { branches, x, gate } => {
                 let count = branches.outputs / features;
                 let mut one_hot = vec![0.0; count * rows];
-                for (row, branch) in argmax(&self.values[*gate], rows).enumerate() {
+                for (row, branch) in argmax(self.value(*gate), rows).enumerate() {
                     one_hot[branch * rows + row] = 1.0;
                 }
                 let soft = self.get(*gate)?;
@@ -94,12 +96,11 @@ impl BurnEngine {
             Op::Binary(Binary::Add, a, b) => self.get(*a)? + self.get(*b)?,
             Op::Binary(Binary::Sub, a, b) => self.get(*a)? - self.get(*b)?,
             Op::Binary(Binary::Mul, a, b) => self.get(*a)? * self.get(*b)?,
-            Op::LogSoftmax(x, groups) => {
-                let x = self.get(*x)?;
-                let part =
-                    |group: &Range<usize>| log_softmax(x.clone().narrow(0, group.start, group.len()), 0);
-                Tensor::cat(groups.iter().map(part).collect(), 0)
-            }
+            Op::LogSoftmax(x, groups) => grouped_log_softmax(self.get(*x)?, groups),
+            Op::CrossEntropy { logits, targets, groups } => match self.get(*logits) {
+                Some(logits) => -(grouped_log_softmax(logits, groups) * self.get(*targets)?).sum_dim(0),
+                None => self.constant(&vec![0.0; rows], 1),
+            },
             Op::Normalise(x) => {
                 let x = self.get(*x)?;
                 x.clone() / ((x.clone() * x).mean_dim(0) + LEAST_SQUARE).sqrt()
@@ -120,6 +121,11 @@ impl BurnEngine {
     }
 }
 
+fn grouped_log_softmax(x: Tensor<2>, groups: &[Range<usize>]) -> Tensor<2> {
+    let part = |group: &Range<usize>| log_softmax(x.clone().narrow(0, group.start, group.len()), 0);
+    Tensor::cat(groups.iter().map(part).collect(), 0)
+}
+
 fn floats(tensor: Tensor<2>) -> Vec<f32> {
     tensor.into_data().iter().collect()
 }
@@ -131,13 +137,13 @@ impl Engine for BurnEngine {
         self.values.clear();
         for node in graph.nodes.borrow().iter() {
             let tensor = self.run(node, weights);
-            self.values.push(tensor.clone().map(floats).unwrap_or_default());
+            self.values.push(OnceCell::new());
             self.tensors.push(tensor);
         }
     }
 
     fn value(&self, id: Id) -> &[f32] {
-        &self.values[id]
+        self.values[id].get_or_init(|| self.get(id).map(floats).unwrap_or_default())
     }
 
     fn backward(&mut self, _: &Graph, _: &[f32], loss: Id, scale: f32, gradient: &mut [f32]) {

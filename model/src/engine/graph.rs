@@ -30,6 +30,23 @@ impl Matrix {
         self.values.resize(features * rows, 0.0);
     }
 
+    /// The same for a matrix that is about to be overwritten: it keeps whatever values it has.
+    pub(crate) fn reshape(&mut self, features: usize, rows: usize) {
+        (self.features, self.rows) = (features, rows);
+        self.values.resize(features * rows, 0.0);
+    }
+
+    /// One feature in all rows.
+    #[inline]
+    pub(crate) fn feature(&self, Feature(feature): Feature) -> &[f32] {
+        &self.values[feature * self.rows..][..self.rows]
+    }
+
+    #[inline]
+    pub(crate) fn feature_mut(&mut self, Feature(feature): Feature) -> &mut [f32] {
+        &mut self.values[feature * self.rows..][..self.rows]
+    }
+
     #[inline]
     pub(crate) fn set(&mut self, Feature(feature): Feature, row: usize, value: f32) {
         self.values[feature * self.rows + row] = value;
@@ -72,6 +89,12 @@ pub(crate) enum Op<'a> {
     Binary(Binary, Id, Id),
     /// Log-softmax within each of the given runs of features, which cover the tensor.
     LogSoftmax(Id, Vec<Range<usize>>),
+    /// For each row, the cross-entropy of the softmax within each run of features, against weighted one-hot `targets`.
+    CrossEntropy {
+        logits: Id,
+        targets: Id,
+        groups: Vec<Range<usize>>,
+    },
     /// Each row's features over their root mean square, to which [`LEAST_SQUARE`] is added.
     Normalise(Id),
     Concat(Vec<Id>),
@@ -185,6 +208,12 @@ impl<'a> Tensor<'_, 'a> {
         self.derive(Op::LogSoftmax(self.id, groups), self.features)
     }
 
+    /// See [`Op::CrossEntropy`].
+    pub(crate) fn cross_entropy(self, targets: Self, groups: Vec<Range<usize>>) -> Self {
+        assert_eq!((self.features, self.rows, false), (targets.features, targets.rows, targets.learned));
+        self.derive(Op::CrossEntropy { logits: self.id, targets: targets.id, groups }, 1)
+    }
+
     pub(crate) fn softmax(self) -> Self {
         self.log_softmax(std::iter::once(0..self.features).collect()).exp()
     }
@@ -214,6 +243,11 @@ impl<'a> Tensor<'_, 'a> {
         } else {
             self.graph.push(Op::Tile(self.id), self.features, rows, self.learned)
         }
+    }
+
+    /// This tensor if it has so many `features`, or else its one feature so many times.
+    pub(crate) fn broadcast(self, features: usize) -> Self {
+        if self.features == features { self } else { self.tile(features * self.rows).reshape(features) }
     }
 
     /// The same numbers with `features` features. From `[1, copies * rows]`, each copy becomes a feature.

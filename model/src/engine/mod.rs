@@ -1,9 +1,11 @@
 //! Running and differentiating tensor expressions. Burn says what each operation means; the tape does the same, faster.
 
+mod adafactor;
 mod adam;
+mod backward;
 mod buffer;
 mod burn;
-mod factored;
+mod features;
 pub(crate) mod graph;
 mod product;
 mod route;
@@ -11,6 +13,7 @@ mod tape;
 pub(crate) mod weights;
 
 pub(crate) use self::burn::BurnEngine;
+pub(crate) use adafactor::Adafactor;
 pub(crate) use adam::Adam;
 pub(crate) use product::{View, add_product};
 pub(crate) use tape::Tape;
@@ -35,7 +38,7 @@ pub(crate) trait Engine: Send {
     /// Computes every tensor of `graph`.
     fn forward(&mut self, graph: &Graph, weights: &[f32]);
 
-    /// A tensor of the last graph that was run.
+    /// A tensor of the last graph that was run, unless it is an input or a slice of one.
     fn value(&self, id: Id) -> &[f32];
 
     /// Adds the gradient of `scale * sum(loss)`, in the last graph that was run, to `gradient`.

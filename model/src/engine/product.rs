@@ -22,9 +22,21 @@ impl<'a> View<'a> {
 
 /// `out += a * b`, where `out` is stored row by row.
 pub(crate) fn add_product(out: &mut [f32], a: View, b: View) {
+    multiply(out, a, b, true);
+}
+
+/// `out = a * b`
+pub(super) fn set_product(out: &mut [f32], a: View, b: View) {
+    multiply(out, a, b, false);
+}
+
+fn multiply(out: &mut [f32], a: View, b: View, adds: bool) {
     let ((height, depth), width) = (a.shape, b.shape.1);
     assert!(depth == b.shape.0 && out.len() == height * width);
     if out.is_empty() || depth == 0 {
+        if !adds {
+            out.fill(0.0);
+        }
         return;
     }
     // SAFETY: `View::new` and the assertion above tie every shape and stride to its slice's length,
@@ -37,7 +49,7 @@ pub(crate) fn add_product(out: &mut [f32], a: View, b: View) {
             out.as_mut_ptr(),
             1,
             width as isize,
-            true,
+            adds,
             a.values.as_ptr(),
             a.strides.1 as isize,
             a.strides.0 as isize,

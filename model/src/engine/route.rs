@@ -3,9 +3,12 @@
 
 use super::argmax;
 use super::buffer::Buffer;
-use super::product::{View, add_product};
+use super::product::{View, add_product, set_product};
 use super::weights::Linear;
 use crate::math::kernels::{silu, silu_slope, zip1, zip2};
+
+/// Rows are sorted so many features at a time, which stay in the nearest cache.
+const BAND: usize = 8;
 
 /// What one routing operation remembers between its two passes.
 #[derive(Default)]
@@ -37,9 +40,15 @@ pub(super) fn affine(out: &mut [f32], layer: Linear, weights: &[f32], x: &[f32],
 fn gather(into: &mut Vec<f32>, tensor: &[f32], rows: usize, members: &[usize]) {
     let features = tensor.len() / rows;
     into.resize(members.len() * features, 0.0);
-    for (into, &row) in into.chunks_exact_mut(features).zip(members) {
-        for (into, feature) in into.iter_mut().zip(tensor.chunks_exact(rows)) {
-            *into = feature[row];
+    for (first, band) in (0..).step_by(BAND).zip(tensor.chunks(BAND * rows)) {
+        for (into, &row) in into.chunks_exact_mut(features).zip(members) {
+            match into[first..].first_chunk_mut::<BAND>() {
+                Some(into) => *into = std::array::from_fn(|feature| band[feature * rows + row]),
+                None => into[first..]
+                    .iter_mut()
+                    .zip(band.chunks_exact(rows))
+                    .for_each(|(into, own)| *into = own[row]),
+            }
         }
     }
 }
@@ -127,12 +136,11 @@ impl Route {
                 zip1(bias, dy, |bias, dy| *bias += dy);
             }
 
-            self.sorted_dx.clear();
             self.sorted_dx.resize(count * inputs, 0.0);
-            add_product(&mut self.sorted_dx, sorted_dy, View::new(&weights[matrix], width, inputs));
-            for (sorted, &row) in self.sorted_dx.chunks_exact(inputs).zip(&self.members) {
-                for (feature, sorted) in dx.chunks_exact_mut(rows).zip(sorted) {
-                    feature[row] += sorted;
+            set_product(&mut self.sorted_dx, sorted_dy, View::new(&weights[matrix], width, inputs));
+            for (feature, dx) in dx.chunks_exact_mut(rows).enumerate() {
+                for (sorted, &row) in self.sorted_dx.chunks_exact(inputs).zip(&self.members) {
+                    dx[row] += sorted[feature];
                 }
             }
         }

@@ -19,6 +19,12 @@ impl Linear {
         self.offset..self.offset + self.inputs * self.outputs
     }
 
+    /// The part of the matrix that makes one output.
+    #[inline(always)]
+    pub(super) fn row(self, output: usize) -> Range<usize> {
+        self.offset + output * self.inputs..self.offset + (output + 1) * self.inputs
+    }
+
     pub(crate) fn bias(self) -> Range<usize> {
         self.matrix().end..self.matrix().end + self.outputs
     }

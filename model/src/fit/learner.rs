@@ -88,7 +88,8 @@ impl Learner {
 
     /// This site's part of the sums that `question` asks for.
     pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
-        let Question { seed, rows: total, held_out: given_share, sample, draft, task } = question;
+        let question = question.restored();
+        let Question { seed, rows: total, held_out: given_share, sample, draft, task, .. } = &*question;
         draft.schema.check()?;
         well_formed(self.table.rows.width() == draft.schema.columns.len(), "columns")?;
         let is_refit = matches!(task, Task::Train(_) | Task::Expect { .. } | Task::Chain(_));
@@ -117,10 +118,8 @@ impl Learner {
             Task::Shape => rule.release(Shapes::of(&draft.schema, local)),
             Task::Train(round) => rule.release(self.trainer.update(&draft.prepare()?, round, local)?),
             Task::Loss => rule.release(held_out_loss(&draft.prepare()?, local)),
-            Task::Expect { is_refining } => {
-                rule.release(self.subgrouper.sums(&draft.prepare()?, local, *is_refining))
-            }
-            Task::Fill => rule.release(self.subgrouper.sums(&draft.prepare()?, local, false)),
+            Task::Expect { is_refining } => rule.release(self.subgrouper.sums(draft, local, *is_refining)?),
+            Task::Fill => rule.release(self.subgrouper.sums(draft, local, false)?),
             Task::Calibrate => rule.release(calibrating::sums(&draft.prepare()?, local)),
             Task::Chain(drawn_by) => rule.release(refitting::gold_sums(draft, drawn_by, local)?),
             Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, local)?),

@@ -1,9 +1,10 @@
-//! A site's part of a round: local steps from the pooled weights, corrected for its own drift.
+//! A site's part of a round: local steps from the pooled weights, by either optimiser.
 
 use super::held_out_loss::held_out_loss;
 use super::local::Local;
-use super::round::{Anchor, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE, Update};
-use crate::engine::Adam;
+use super::momentum::Momentum;
+use super::round::{Anchor, Changes, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE, Update};
+use crate::engine::{Adafactor, Adam};
 use crate::error::Error;
 use crate::impute::Prepared;
 use crate::math::kernels::LANES;
@@ -58,20 +59,79 @@ impl Trainer {
 
     pub(super) fn update(&mut self, model: &Prepared, round: &Round, local: Local) -> Result<Update, Error> {
         round.check(model)?;
-        self.workspace.use_engine(round.engine);
-        let (turn, start, mut update) = (Turn { model, round, local }, &round.optimiser, round.zero_update());
+        let (turn, mut update) = (Turn { model, round, local }, round.zero_update());
+        let is_sound = match &round.momentum {
+            Some(momentum) => self.descend_with_factors(turn, momentum, &mut update.changes.0),
+            None => self.descend_with_moments(turn, &mut update.changes.0),
+        };
+        if !is_sound {
+            update.clear();
+            update.diverged.raise();
+        }
+        if round.is_measured() && local.sample.is_none() {
+            update.loss = held_out_loss(model, local);
+        }
+        Ok(update)
+    }
 
-        let changes = &mut update.changes.0;
+    /// Adds the gradient of the round's step `done` at `weights`, and that step's part in the `changes` of branch use.
+    fn add_gradient(
+        &mut self,
+        turn: Turn,
+        done: u32,
+        weights: &[f32],
+        gradient: &mut [f32],
+        changes: &mut Changes,
+    ) {
+        let round = turn.round;
+        let step = turn.step(round.number, weights, &round.branch_use);
+        self.workspace.add_gradient(&Step { seed: step.seed.at(done.into()), ..step }, gradient);
+        for ((change, used), pooled) in
+            changes.branch_use.iter_mut().zip(&self.workspace.branch_use).zip(&round.branch_use)
+        {
+            *change += turn.local.share * f64::from(used - pooled) / f64::from(round.steps);
+        }
+    }
+
+    /// Takes the round's steps with Adafactor. Returns whether the `changes` are sound.
+    fn descend_with_factors(&mut self, turn: Turn, momentum: &Momentum, changes: &mut Changes) -> bool {
+        let (round, start) = (turn.round, &turn.round.optimiser.weights);
+        let mut optimiser = Adafactor::new(&turn.model.network.layers, &momentum.factors);
+        let (mut weights, mut gradient) = (start.clone(), vec![0.0; start.len()]);
+        for done in 0..round.steps {
+            self.add_gradient(turn, done, &weights, &mut gradient, changes);
+            let step = round.steps_before() + u64::from(done) + 1;
+            optimiser.step(&mut weights, &mut gradient, step, round.rate, round.weight_decay);
+        }
+        turn.weigh(&mut changes.factors, &optimiser.roots(), &momentum.factors, 1.0);
+        let mut random = turn.local.seed.at(round.number.into()).named("rounding").stream();
+        let unit = momentum.unit(round.steps, round.rate);
+        momentum.round(&mut changes.weights, [start, &weights], unit, turn.local.share, &mut random);
+        changes.is_within(LARGEST_CHANGE)
+    }
+
+    /// The same with AdamW.
+    fn descend_with_moments(&mut self, turn: Turn, changes: &mut Changes) -> bool {
+        let (Turn { model, round, .. }, start) = (turn, &turn.round.optimiser);
+        let (mut adam, steps_before) = match start.first.is_empty() {
+            true => (Adam::new(start.weights.clone()), 0),
+            false => (start.clone(), round.steps_before()),
+        };
         let correction = self.drift_correction(turn);
-        let (adam, branch_changes) = self.descend(turn, &correction);
-        turn.weigh(&mut changes.branch_use, &branch_changes, &vec![0.0; branch_changes.len()], 1.0);
+        let mut gradient = correction.clone();
+        for done in 0..round.steps {
+            gradient.copy_from_slice(&correction);
+            if round.proximal > 0.0 {
+                for ((slope, now), before) in gradient.iter_mut().zip(&adam.weights).zip(&start.weights) {
+                    *slope += round.proximal * (now - before);
+                }
+            }
+            self.add_gradient(turn, done, &adam.weights, &mut gradient, changes);
+            adam.step(&gradient, steps_before + u64::from(done) + 1, round.rate, round.weight_decay);
+        }
         turn.weigh(&mut changes.weights, &adam.weights, &start.weights, 1.0);
         turn.weigh(&mut changes.first_moments, &adam.first, &start.first, 1.0);
         turn.weigh(&mut changes.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
-        if !round.factors.is_empty() {
-            turn.weigh(&mut changes.factors, &model.network.layers.factor(&adam.second), &round.factors, 1.0);
-        }
-
         if round.corrects_drift {
             let own = self.anchor(round, turn.step(round.number, &model.model.weights, &round.branch_use));
             // Without an anchor there is no pooled gradient yet, and the correction is all zeros.
@@ -79,15 +139,7 @@ impl Trainer {
             turn.weigh(&mut changes.gradient, &own.gradient, before, 1.0);
             self.remembered = Some((round.number, own));
         }
-        if !update.is_within(LARGEST_CHANGE) {
-            update.clear();
-            update.diverged.raise();
-        }
-        // Without steps the weights stay as they are, and the closing question measures them.
-        if round.steps > 0 {
-            update.loss = held_out_loss(model, local);
-        }
-        Ok(update)
+        changes.is_within(LARGEST_CHANGE)
     }
 
     /// The pooled gradient at the anchor, less this site's own there. Added to every step, it keeps sites
@@ -104,40 +156,6 @@ impl Trainer {
             _ => self.anchor(turn.round, turn.step(last, &pooled.weights, &pooled.branch_use)),
         };
         pooled.gradient.iter().zip(&own.gradient).map(|(pooled, own)| pooled - own).collect()
-    }
-
-    /// Takes the round's steps. Returns the optimiser after them, and how their branch use differed from the pooled.
-    fn descend(&mut self, turn: Turn, correction: &[f32]) -> (Adam, Vec<f32>) {
-        let (round, start) = (turn.round, &turn.round.optimiser);
-        let steps_so_far = u64::from(round.number) * u64::from(round.steps);
-        let (mut adam, steps_before) = if !round.factors.is_empty() {
-            (Adam { second: turn.model.network.layers.expand(&round.factors), ..start.clone() }, steps_so_far)
-        } else if start.first.is_empty() {
-            (Adam::new(start.weights.clone()), 0)
-        } else {
-            (start.clone(), steps_so_far)
-        };
-        let first = turn.step(round.number, &start.weights, &round.branch_use);
-        let (mut gradient, mut branch_changes) = (correction.to_vec(), vec![0.0; round.branch_use.len()]);
-        for done in 0..u64::from(round.steps) {
-            gradient.copy_from_slice(correction);
-            if round.proximal > 0.0 {
-                for ((slope, now), before) in gradient.iter_mut().zip(&adam.weights).zip(&start.weights) {
-                    *slope += round.proximal * (now - before);
-                }
-            }
-            self.workspace.add_gradient(
-                &Step { weights: &adam.weights, seed: first.seed.at(done), ..first },
-                &mut gradient,
-            );
-            adam.step(&gradient, steps_before + done + 1, round.rate, round.weight_decay);
-            for ((change, used), pooled) in
-                branch_changes.iter_mut().zip(&self.workspace.branch_use).zip(&round.branch_use)
-            {
-                *change += (used - pooled) / round.steps as f32;
-            }
-        }
-        (adam, branch_changes)
     }
 
     fn anchor(&mut self, round: &Round, step: Step) -> Anchor {

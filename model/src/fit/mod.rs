@@ -16,6 +16,7 @@ mod held_out_loss;
 mod learner;
 mod local;
 mod local_training;
+mod momentum;
 mod progress;
 mod question;
 mod refitting;
@@ -23,12 +24,14 @@ mod round;
 mod scaling;
 mod shaping;
 mod site;
+mod slimming;
 mod subgrouping;
 mod topic;
 mod training;
 
 pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
 pub use learner::Learner;
+pub use momentum::Narrow;
 pub use progress::{Phase, Progress};
 pub use question::Question;
 pub use site::Site;
@@ -85,7 +88,8 @@ impl Fit {
     /// Starts a fit to the rows of so many `sites`.
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
-        let draft = Model::blank(schema, Hyperparameters::new(&settings.model, 1, 0));
+        let blank = Model::blank(schema, Hyperparameters::new(&settings.model, 1, 0));
+        let draft = Model { engine: settings.training.engine, ..blank };
         let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
         fit.check_regressions().map(|()| fit)
     }
@@ -116,18 +120,22 @@ impl Fit {
             Stage::Analysing(all) => Task::Analyse(all.clone()),
             Stage::Done => return None,
         };
-        Some(Question {
-            seed: self.settings.seed,
-            rows: self.evaluation.rows,
-            held_out: self.settings.training.held_out,
-            sample: if let Stage::Refitting(refitting) = &self.stage {
-                Some(refitting.model.refits.len())
-            } else {
-                None
-            },
-            draft: self.draft.clone(),
-            task,
-        })
+        Some(
+            Question {
+                seed: self.settings.seed,
+                rows: self.evaluation.rows,
+                held_out: self.settings.training.held_out,
+                sample: if let Stage::Refitting(refitting) = &self.stage {
+                    Some(refitting.model.refits.len())
+                } else {
+                    None
+                },
+                draft: self.draft.clone(),
+                task,
+                slimmed: Default::default(),
+            }
+            .slimmed(),
+        )
     }
 
     /// How many numbers answer the current question.

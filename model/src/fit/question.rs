@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::analysing::Analysing;
+use super::momentum::Narrow;
 use super::round::Round;
+use super::slimming::Slimmed;
 use crate::calibration::Calibration;
 use crate::data::Schema;
 use crate::error::{Error, well_formed};
@@ -23,6 +25,8 @@ pub struct Question {
     pub(super) sample: Option<usize>,
     pub(super) draft: Model,
     pub(super) task: Task,
+    #[serde(default)]
+    pub(super) slimmed: Slimmed,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -63,7 +67,13 @@ impl Question {
 
     /// The number of weights in the network; zero before training.
     pub fn weight_count(&self) -> usize {
-        self.draft.weights.len()
+        self.draft.weights.len().max(self.slimmed.start.len()).max(self.slimmed.weight_count)
+    }
+
+    /// The end of its answer that can be sent in narrow words.
+    pub fn narrow(&self) -> Narrow {
+        let Task::Train(round) = &self.task else { return Narrow::default() };
+        round.momentum.as_ref().map_or(Narrow::default(), |own| own.narrow(self.slimmed.start.len()))
     }
 
     /// The rows that all sites together would take training steps on to answer it, each counted once

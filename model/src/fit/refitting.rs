@@ -81,14 +81,15 @@ pub(super) fn gold_sums(
     }))
 }
 
+fn rate(round: &Round) -> f32 {
+    let slowing = if round.number < WARM_UP_ROUNDS { WARM_UP_SLOWING } else { 1.0 };
+    round.rate * RATE * (1.0 - round.number as f32 / NETWORK_ROUNDS as f32) / slowing
+}
+
 impl Refitting {
     pub(super) fn task(&self) -> Task {
         match &self.part {
-            Part::Network(round) => {
-                let rate = round.rate * RATE * (1.0 - round.number as f32 / NETWORK_ROUNDS as f32);
-                let slowing = if round.number < WARM_UP_ROUNDS { WARM_UP_SLOWING } else { 1.0 };
-                Task::Train(round.asked_at(rate / slowing))
-            }
+            Part::Network(round) => Task::Train(round.asked_at(rate(round))),
             Part::Mixture { .. } => Task::Expect { is_refining: true },
             Part::Golds { .. } => Task::Chain(self.model.calibrations.clone()),
         }
@@ -160,7 +161,7 @@ impl Fit {
                 let total = round.zero_update().read(sums);
                 let has_diverged = total.diverged.is_raised();
                 if !has_diverged {
-                    round.average(&total, &self.draft.weights);
+                    round.average(&total, &self.draft.weights, rate(&round));
                     round.smooth(&mut self.draft.weights, SMOOTHING);
                 }
                 match has_diverged || round.number == NETWORK_ROUNDS {

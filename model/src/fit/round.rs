@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Adam, EngineKind};
+use super::momentum::Momentum;
+use crate::engine::Adam;
 use crate::error::{Error, well_formed};
 use crate::impute::Prepared;
 use crate::math::packed;
@@ -11,9 +12,8 @@ use crate::sums::{Flag, Gradient, Guarded, disclosable, sum};
 
 /// Second moments are tiny, so they are magnified for a fixed-point sum.
 pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
-/// The averaged change is taken as a gradient, for a step with Nesterov's momentum (Douillard et al., 2023).
-const MOMENTUM: f32 = 0.8;
-const POOLED_RATE: f32 = 0.7;
+/// With momentum, the draft is sent and measured in one round of so many.
+const ROUNDS_PER_LOSS: u32 = 3;
 /// No healthy update comes near this.
 pub(super) const LARGEST_CHANGE: f64 = 1e6;
 
@@ -29,19 +29,15 @@ pub(super) struct Round {
     /// FedProx's μ, or zero.
     #[serde(default)]
     pub(super) proximal: f32,
-    pub(super) engine: EngineKind,
     /// Without moments, each site starts a fresh optimiser and reports its weights alone.
     pub(super) optimiser: Adam,
     pub(super) branch_use: Vec<f32>,
     /// Whether sites report their gradient at the draft's weights.
     pub(super) corrects_drift: bool,
     pub(super) anchor: Option<Anchor>,
-    /// The factored second moments. Only averaging with momentum has them, and it has no others.
-    #[serde(default, with = "packed")]
-    pub(super) factors: Vec<f32>,
-    /// That momentum. The sites need not know it.
-    #[serde(default, with = "packed")]
-    pub(super) velocity: Vec<f32>,
+    /// With this, the optimiser has no moments.
+    #[serde(default)]
+    pub(super) momentum: Option<Momentum>,
 }
 
 /// The draft's weights when the last round started, and the pooled gradient there. Being a running
@@ -70,13 +66,14 @@ sum! {
     /// Being changes, they lead to the average of the sites that are present even if some are not.
     pub(super) struct Changes {
         pub(super) branch_use: Vec<f64>,
-        pub(super) weights: Vec<f64>,
         pub(super) first_moments: Vec<f64>,
         /// Times [`SECOND_MOMENT_SCALE`].
         pub(super) second_moments: Vec<f64>,
         pub(super) factors: Vec<f64>,
         /// At the draft's weights.
         pub(super) gradient: Vec<f64>,
+        /// With momentum these are narrow, so they come last.
+        pub(super) weights: Vec<f64>,
     }
 }
 
@@ -87,7 +84,20 @@ fn apply(values: &mut [f32], scale: f32, changes: &[f64]) {
 impl Round {
     /// As the sites are shown it.
     pub(super) fn asked_at(&self, rate: f32) -> Box<Self> {
-        Box::new(Self { rate, velocity: Vec::new(), ..self.clone() })
+        let (optimiser, branch_use, anchor) =
+            (self.optimiser.clone(), self.branch_use.clone(), self.anchor.clone());
+        let momentum = self.momentum.as_ref().map(Momentum::for_sites);
+        Box::new(Self { rate, optimiser, branch_use, anchor, momentum, ..*self })
+    }
+
+    /// Whether the sites report the draft's held-out loss. Without steps the weights stay as they are, and the closing
+    /// question measures them.
+    pub(super) fn is_measured(&self) -> bool {
+        self.steps > 0 && (self.momentum.is_none() || self.number.is_multiple_of(ROUNDS_PER_LOSS))
+    }
+
+    pub(super) fn steps_before(&self) -> u64 {
+        u64::from(self.number) * u64::from(self.steps)
     }
 
     pub(super) fn zero_update(&self) -> Update {
@@ -97,14 +107,14 @@ impl Round {
             weights: vec![0.0; weights.len()],
             first_moments: vec![0.0; first.len()],
             second_moments: vec![0.0; second.len()],
-            factors: vec![0.0; self.factors.len()],
+            factors: vec![0.0; self.momentum.as_ref().map_or(0, |own| own.factors.len())],
             gradient: vec![0.0; if self.corrects_drift { weights.len() } else { 0 }],
         };
         Update { loss: Guarded::default(), diverged: Flag::default(), changes: Gradient(changes) }
     }
 
-    /// Federated averaging, which makes this the next round. `draft` holds the weights that the sites were shown.
-    pub(super) fn average(&mut self, total: &Update, draft: &[f32]) {
+    /// Federated averaging, which makes this the next round. The sites were shown `draft` and `rate`.
+    pub(super) fn average(&mut self, total: &Update, draft: &[f32], rate: f32) {
         let (Gradient(total), last) = (&total.changes, self.anchor.take());
         self.anchor = self.corrects_drift.then(|| {
             let mut gradient = last.map_or_else(|| vec![0.0; draft.len()], |anchor| anchor.gradient);
@@ -113,23 +123,18 @@ impl Round {
         });
         let Adam { weights, first, second } = &mut self.optimiser;
         apply(&mut self.branch_use, 1.0, &total.branch_use);
-        if self.factors.is_empty() {
-            apply(weights, 1.0, &total.weights);
-        } else {
-            self.velocity.resize(weights.len(), 0.0);
-            for ((weight, velocity), &change) in
-                weights.iter_mut().zip(&mut self.velocity).zip(&total.weights)
-            {
-                *velocity = MOMENTUM * *velocity + change as f32;
-                *weight += POOLED_RATE * (change as f32 + MOMENTUM * *velocity);
+        match &mut self.momentum {
+            Some(momentum) => {
+                momentum.step(weights, &total.weights, momentum.unit(self.steps, rate));
+                apply(&mut momentum.factors, 1.0, &total.factors);
             }
+            None => apply(weights, 1.0, &total.weights),
         }
-        apply(&mut self.factors, 1.0, &total.factors);
         apply(first, 1.0, &total.first_moments);
         apply(second, SECOND_MOMENT_SCALE.recip(), &total.second_moments);
         // Rounding must not take these below zero.
         self.branch_use.iter_mut().for_each(|share| *share = share.max(0.0));
-        second.iter_mut().chain(&mut self.factors).for_each(|moment| *moment = moment.max(0.0));
+        second.iter_mut().for_each(|moment| *moment = moment.max(0.0));
         self.number += 1;
     }
 
@@ -152,7 +157,10 @@ impl Round {
         };
         let moments = first.len() == second.len()
             && [0, count].contains(&first.len())
-            && [0, model.network.layers.factor_count()].contains(&self.factors.len());
+            && self
+                .momentum
+                .as_ref()
+                .is_none_or(|own| own.factors.len() == model.network.layers.factor_count());
         let sizes = weights.len() == count && self.branch_use.len() == branches && self.batch <= MAX_BATCH;
         well_formed(sizes && moments && self.anchor.as_ref().is_none_or(anchored), "training state")
     }

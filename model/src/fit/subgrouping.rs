@@ -4,7 +4,7 @@ use super::local::Local;
 use super::{Fit, Stage, impossible_sums};
 use crate::data::{Example, Layout, Schema};
 use crate::error::Error;
-use crate::impute::{Model, Prepared};
+use crate::impute::Model;
 use crate::math::random::Seed;
 use crate::mixture::{Covariates, Expectation, Moments, Point, Points, Search, refit};
 use crate::settings::Addition;
@@ -46,11 +46,11 @@ impl Source {
 pub(super) struct Subgrouper(Option<(Source, Vec<Points>)>);
 
 impl Subgrouper {
-    pub(super) fn sums(&mut self, prepared: &Prepared, local: Local, is_refining: bool) -> Moments {
-        let (Model { schema, covariates, components, .. }, mut total) =
-            (prepared.model, zero(prepared.model));
+    pub(super) fn sums(&mut self, model: &Model, local: Local, is_refining: bool) -> Result<Moments, Error> {
+        let (Model { schema, covariates, components, .. }, layout) = (model, Layout::new(&model.schema));
+        let (mixture, mut total) = (model.mixture(&layout)?, zero(model));
         if components.is_empty() {
-            return total;
+            return Ok(total);
         }
         // Refining adds the held-out rows, whose own sums then show by subtraction. So they keep to the rule apart.
         let subsets = match (local.sample, is_refining) {
@@ -63,14 +63,14 @@ impl Subgrouper {
             Source { schema: schema.clone(), covariates: covariates.clone(), parts, secret: local.secret };
         let points = match self.0.take() {
             Some((known, points)) if known == source => points,
-            _ => source.points(prepared.layout(), local),
+            _ => source.points(&layout, local),
         };
         let parameters =
             components.iter().flat_map(|own| own.mean.iter().chain(&own.covariance).chain([&own.weight]));
         let seed = local.secret.at(is_refining.into()).of_numbers(parameters);
         for (part, points) in (0..).zip(&points) {
             let step = Expectation {
-                mixture: &prepared.mixture,
+                mixture: &mixture,
                 covariates,
                 heeds_gaps: is_refining,
                 rule: local.rule,
@@ -81,7 +81,7 @@ impl Subgrouper {
             total.add(&moments);
         }
         self.0 = Some((source, points));
-        total
+        Ok(total)
     }
 }
 

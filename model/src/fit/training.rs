@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::held_out_loss::WORST_LOSS;
+use super::momentum::Momentum;
 use super::round::{Round, Update};
 use super::{Fit, Stage, Task};
 use crate::data::Layout;
@@ -111,10 +112,7 @@ impl Training {
         self.round.number >= self.last
     }
 
-    pub(super) fn task(&self) -> Task {
-        if self.is_closing() {
-            return Task::Loss;
-        }
+    fn rate(&self) -> f32 {
         let done = self.round.number as f32;
         let cosine = 0.5 + 0.5 * (std::f32::consts::PI * done / self.planned as f32).cos();
         let cooling = if self.last < self.planned {
@@ -122,11 +120,11 @@ impl Training {
         } else {
             1.0
         };
-        let rate = self.round.rate
-            * cosine.max(LEAST_RATE)
-            * cooling.powi(2)
-            * ((done + 1.0) / WARM_UP_ROUNDS).min(1.0);
-        Task::Train(self.round.asked_at(rate))
+        self.round.rate * cosine.max(LEAST_RATE) * cooling.powi(2) * ((done + 1.0) / WARM_UP_ROUNDS).min(1.0)
+    }
+
+    pub(super) fn task(&self) -> Task {
+        if self.is_closing() { Task::Loss } else { Task::Train(self.round.asked_at(self.rate())) }
     }
 
     pub(super) fn answer_len(&self) -> usize {
@@ -157,7 +155,7 @@ impl Fit {
             given => given,
         };
         let (corrected, has_momentum) = (averaging == Averaging::Corrected, averaging == Averaging::Momentum);
-        let factors = Network::new(&self.draft.schema, hyper).layers.factor_count();
+        let factors = || Network::new(&self.draft.schema, hyper).layers.factor_count();
         let units = self.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
         Round {
             number: 0,
@@ -174,13 +172,11 @@ impl Fit {
             } else {
                 0.0
             },
-            engine: given.engine,
             optimiser: if corrected { Adam::new(weights) } else { Adam { weights, ..Adam::default() } },
             branch_use: vec![1.0 / hyper.branches as f32; hyper.depth * hyper.branches],
             corrects_drift: corrected && self.sites > 1,
             anchor: None,
-            factors: vec![0.0; if has_momentum { factors } else { 0 }],
-            velocity: Vec::new(),
+            momentum: has_momentum.then(|| Momentum::new(self.sites, factors())),
         }
     }
 
@@ -190,7 +186,12 @@ impl Fit {
             return self.try_next(training);
         }
         let total = training.round.zero_update().read(sums);
-        self.note_loss(&mut training, *total.loss);
+        if training.round.is_measured() {
+            self.note_loss(&mut training, *total.loss);
+        } else {
+            self.evaluation.losses.push(self.evaluation.losses.last().copied().unwrap_or(0.0));
+            training.record.1 += 1;
+        }
         if !total.diverged.is_raised() && *total.loss < WORST_LOSS / 2.0 {
             self.advance(&mut training, &total);
             return Stage::Training(training);
@@ -221,13 +222,13 @@ impl Fit {
     }
 
     fn advance(&mut self, training: &mut Training, total: &Update) {
-        let round = &mut training.round;
-        round.average(total, &self.draft.weights);
+        let (rate, round) = (training.rate(), &mut training.round);
+        round.average(total, &self.draft.weights, rate);
         self.evaluation.rounds += 1;
         let fresh = (EARLY_SMOOTHING / (EARLY_SMOOTHING - 1.0 + round.number as f32)).max(SMOOTHING);
         round.smooth(&mut self.draft.weights, if self.draft.hyperparameters.smooths() { fresh } else { 1.0 });
         // With momentum the loss wanders while the rate is high, and falls only as it cools.
-        let patience = if round.factors.is_empty() { PATIENCE } else { PATIENCE.max(training.planned / 3) };
+        let patience = if round.momentum.is_none() { PATIENCE } else { PATIENCE.max(training.planned / 3) };
         if self.settings.training.rounds.is_none() && training.record.1 >= patience {
             training.last = training.last.min(round.number + PATIENCE);
         }

@@ -8,6 +8,7 @@ use super::Refit;
 use crate::adaptation::{Adaptation, Adjustment};
 use crate::calibration::{Basis, Calibration};
 use crate::data::{FieldIndex, Layout, PerField, Rows, Schema, Ties};
+use crate::engine::EngineKind;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
 use crate::mixture::{Component, Covariates, Mixture};
@@ -49,6 +50,9 @@ pub struct Model {
     pub(crate) ties: Ties,
     #[serde(default)]
     pub(crate) holdout: Holdout,
+    /// What trained the network, and runs it.
+    #[serde(default)]
+    pub(crate) engine: EngineKind,
     /// One site's. It is in no question and in no model file.
     #[serde(skip)]
     pub(crate) adaptation: Option<Arc<Adaptation>>,
@@ -93,6 +97,7 @@ impl Model {
             fill: Arc::default(),
             ties: Ties::default(),
             holdout: Holdout::default(),
+            engine: EngineKind::default(),
             adaptation: None,
         }
     }
@@ -144,17 +149,23 @@ impl Model {
         self.adaptation.as_ref()?.fields[field].as_ref()
     }
 
+    /// The mixture alone, which needs no weights.
+    pub(crate) fn mixture(&self, layout: &Layout) -> Result<Mixture, Error> {
+        well_formed(self.covariates.fit(layout), "covariates")?;
+        well_formed(!self.covariates.is_empty() || self.components.is_empty(), "subgroups")?;
+        Mixture::new(&self.components, &self.covariates)
+    }
+
     pub(crate) fn prepare(&self) -> Result<Prepared<'_>, Error> {
         self.schema.check()?;
         self.hyperparameters.check()?;
         let mut network = Network::new(&self.schema, &self.hyperparameters);
-        network.fill = self.fill.clone();
+        (network.fill, network.engine) = (self.fill.clone(), self.engine);
         let layout = &network.layout;
         well_formed(self.fill.fits(layout), "fills")?;
         let finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
         well_formed(layout.inputs > 0 && self.weights.len() == network.layers.len() && finite, "weights")?;
-        well_formed(self.covariates.fit(layout), "covariates")?;
-        well_formed(!self.covariates.is_empty() || self.components.is_empty(), "subgroups")?;
+        let mixture = self.mixture(layout)?;
         well_formed(self.calibrations.iter().all(|own| own.fits(self.basis(layout))), "calibrations")?;
         well_formed(
             self.stacking_weights.len() == layout.fields.len()
@@ -170,7 +181,6 @@ impl Model {
             "shapes",
         )?;
         well_formed(self.refits.len() <= MAX_REFITS as usize, "refits")?;
-        let mixture = Mixture::new(&self.components, &self.covariates)?;
         Ok(Prepared {
             model: self,
             mixture,

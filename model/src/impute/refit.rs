@@ -50,6 +50,7 @@ impl Model {
             fill: self.fill.clone(),
             ties: Default::default(),
             holdout: self.holdout,
+            engine: self.engine,
             adaptation: self.adaptation.clone(),
         }
     }

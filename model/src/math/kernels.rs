@@ -21,12 +21,13 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(Work(work))
 }
 
+/// Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
+pub(crate) const ROUNDER: f32 = 12_582_912.0;
+
 /// `e^x` to a relative error of 1e-6, saturating where products of results would leave `f32`'s
 /// normal range: subnormal numbers are a hundred times slower.
 #[inline(always)]
 pub(crate) fn exp(x: f32) -> f32 {
-    // Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     let x = x.clamp(-30.0, 60.0);
     let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;

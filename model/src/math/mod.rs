@@ -1,5 +1,6 @@
 //! Numbers, with no notion of a table.
 
+pub(crate) mod coarse;
 pub(crate) mod glm;
 pub(crate) mod histogram;
 pub(crate) mod kernels;

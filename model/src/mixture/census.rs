@@ -101,15 +101,6 @@ impl Census {
             .for_each(|(spread, deviation)| spread.add_patient(root * deviation));
     }
 
-    /// `min_count` patients of the whole component, and of each group.
-    pub(super) fn quotas(&self, rule: Rule) -> Quotas {
-        let quota = |patients: f64| if patients < 1.0 { 0.0 } else { patients.min(rule.min_count() as f64) };
-        Quotas {
-            all: quota(self.patients),
-            groups: self.groups.iter().map(|group| quota(group.patients)).collect(),
-        }
-    }
-
     fn recorded(&self, number: usize) -> f64 {
         self.patients - self.groups[number].patients
     }
@@ -166,19 +157,27 @@ impl Census {
     }
 }
 
-/// How many patients are still wanted.
+/// How many patients of a component, and of each group in it, are still to be blurred.
+#[derive(Clone)]
 pub(super) struct Quotas {
     all: f64,
     groups: Vec<f64>,
 }
 
 impl Quotas {
-    pub(super) fn want(&self, groups: &[usize]) -> bool {
-        self.all > 0.0 || groups.iter().any(|&group| self.groups[group] > 0.0)
+    pub(super) fn new(rule: Rule, groups: &Groups) -> Self {
+        let all = rule.min_count() as f64;
+        Self { all, groups: vec![all; groups.other_labels(groups.fields.len())] }
     }
 
-    pub(super) fn take(&mut self, groups: &[usize], patients: f64) {
-        self.all -= patients;
-        groups.iter().for_each(|&group| self.groups[group] -= patients);
+    /// Counts so many `patients` of these `groups`, if any are still wanted, and returns whether they were.
+    #[inline(always)]
+    pub(super) fn take(&mut self, groups: &[usize], patients: f64) -> bool {
+        let is_wanted = self.all > 0.0 || groups.iter().any(|&group| self.groups[group] > 0.0);
+        if is_wanted {
+            self.all -= patients;
+            groups.iter().for_each(|&group| self.groups[group] -= patients);
+        }
+        is_wanted
     }
 }

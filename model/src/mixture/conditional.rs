@@ -1,112 +1,20 @@
 //! What each component says about a row's gaps, given its recorded covariates.
 
+use bytemuck::{cast_slice, cast_slice_mut};
 use nalgebra::{DMatrix, DVector};
+use pulp::{Arch, Simd, WithSimd};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use super::GAP_LEVELS;
 use super::inverse::invert;
-use super::{Component, GAP_LEVELS, MAX_COMPONENTS};
-use crate::error::{Error, well_formed};
+use super::lanes::{add_product, dots, lanes};
+use super::precisions::Precisions;
 use crate::math::kernels::dot;
 use crate::math::random::{Random, pick};
 
-/// Vectors are padded to whole blocks, so that no loop has a remainder.
-pub(super) const BLOCK: usize = 8;
-/// So many components are conditioned at once.
-const SIDE_BY_SIDE: usize = 4;
-/// However odd a row is, each further gap level is at most e to this power times as likely for it.
-const LARGEST_TILT: f64 = 2.0;
 /// No component is ever ruled out further than this, in log odds.
 const LEAST_LOG_ODDS: f64 = -50.0;
-/// No mean or covariance of standardised values comes near this.
-const LARGEST_MOMENT: f64 = 1e12;
-
-struct Precision {
-    /// log weight − ½ log |Σ|
-    log_scale: f64,
-    gappiness: [f64; GAP_LEVELS],
-    gap_trend: Vec<f64>,
-    mean: Vec<f64>,
-    /// Σ⁻¹, with padded rows.
-    matrix: Vec<f64>,
-}
-
-impl Precision {
-    /// The chance of a gap level, for a row with the given score: the trend tilts the usual shares.
-    fn gap_chance(&self, level: usize, score: &[f64]) -> f64 {
-        let tilt =
-            dot(&self.gap_trend, &score[..self.gap_trend.len()]).clamp(-LARGEST_TILT, LARGEST_TILT).exp();
-        let total = self.gappiness.iter().rev().fold(0.0, |total, share| total * tilt + share);
-        self.gappiness[level] * tilt.powi(level as i32) / total
-    }
-}
-
-/// A mixture in the form that makes conditioning cost the cube of the gaps, not of the covariates.
-pub(super) struct Precisions {
-    pub(super) size: usize,
-    pub(super) padded: usize,
-    components: Vec<Precision>,
-}
-
-impl Precisions {
-    pub(super) fn new(components: &[Component], size: usize) -> Result<Self, Error> {
-        let padded = size.next_multiple_of(BLOCK).max(BLOCK);
-        well_formed(components.len() <= MAX_COMPONENTS, "subgroups")?;
-        let invert = |component: &Component| {
-            let sound = component.mean.len() == size
-                && component.gap_trend.len() == size
-                && component.covariance.len() == size * size
-                && component
-                    .mean
-                    .iter()
-                    .chain(&component.covariance)
-                    .chain(&component.gap_trend)
-                    .all(|value| value.abs() < LARGEST_MOMENT)
-                && component.weight > 0.0
-                && component.subgroup < MAX_COMPONENTS;
-            let factor =
-                sound.then(|| DMatrix::from_row_slice(size, size, &component.covariance).cholesky())??;
-            let inverse = factor.inverse();
-            let cell = |at: usize| inverse.get((at / padded, at % padded)).copied().unwrap_or(0.0);
-            Some(Precision {
-                log_scale: component.weight.ln() - 0.5 * factor.ln_determinant(),
-                gappiness: component.gappiness.map(|share| share.clamp(1e-9, 1.0)),
-                gap_trend: component.gap_trend.clone(),
-                mean: component.mean.clone(),
-                matrix: (0..size * padded).map(cell).collect(),
-            })
-        };
-        let inverted: Vec<_> = components.iter().filter_map(invert).collect();
-        well_formed(inverted.len() == components.len(), "subgroups")?;
-        Ok(Self { size, padded, components: inverted })
-    }
-
-    /// The distribution that all of `components` share: that of the covariates from `first` on.
-    pub(super) fn of_labels(components: &[Component], first: usize) -> Result<Self, Error> {
-        let Some(all) = components.first().filter(|all| all.mean.len() > first) else {
-            return Self::new(&[], 0);
-        };
-        let rows = all.covariance.chunks_exact(all.mean.len()).skip(first);
-        let labels = Component {
-            mean: all.mean[first..].to_vec(),
-            gap_trend: all.gap_trend[first..].to_vec(),
-            covariance: rows.flat_map(|row| &row[first..]).copied().collect(),
-            ..all.clone()
-        };
-        Self::new(&[labels], all.mean.len() - first)
-    }
-
-    /// One component's Σ⁻¹.
-    pub(super) fn matrix(&self, component: usize) -> DMatrix<f64> {
-        DMatrix::from_fn(self.size, self.size, |row, column| {
-            self.components[component].matrix[row * self.padded + column]
-        })
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.components.len()
-    }
-}
 
 /// One component's view of the current row.
 #[derive(Clone, Default)]
@@ -114,12 +22,9 @@ pub(super) struct View {
     pub(super) responsibility: f64,
     /// The row less the component's mean, with gaps at their conditional means.
     pub(super) deviation: Vec<f64>,
-    /// Σ⁻¹ times the deviation.
-    pub(super) score: Vec<f64>,
     /// The squared Mahalanobis distance of the recorded covariates.
     pub(super) distance: f64,
-    /// The conditional covariance of the gaps.
-    pub(super) gap_covariance: Vec<f64>,
+    /// Of the density, with the current gaps.
     log_scale: f64,
 }
 
@@ -132,38 +37,53 @@ pub(super) struct Conditional<'m> {
     /// So many of the gaps are cells that were hidden on purpose, which says nothing about the row.
     pub(super) hidden: usize,
     pub(super) gaps: Vec<usize>,
+    recorded: Vec<usize>,
     pub(super) views: Vec<View>,
-    lanes: Vec<[f64; SIDE_BY_SIDE]>,
+    /// For each batch of components, the conditional covariance of the gaps.
+    covariances: Vec<Vec<f64>>,
+    /// For the batch at hand: the deviation, and at each gap Σ⁻¹ times its recorded part.
+    deviation: Vec<f64>,
+    pulls: Vec<f64>,
 }
 
 /// One bit for each gap.
-pub(super) fn pattern(point: &[f64]) -> u64 {
+fn pattern(point: &[f64]) -> u64 {
     point.iter().fold(0, |bits, value| bits << 1 | u64::from(value.is_nan()))
 }
 
-/// `out += factor * row`
-#[inline(always)]
-pub(super) fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
-    for (out, row) in out.as_chunks_mut::<BLOCK>().0.iter_mut().zip(row.as_chunks::<BLOCK>().0) {
-        *out = std::array::from_fn(|at| out[at] + factor * row[at]);
+/// [`Conditional::on`], for whichever vector instructions there are.
+struct Conditioning<'c, 'm>(&'c mut Conditional<'m>, &'c [f64]);
+
+impl WithSimd for Conditioning<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(conditional, point) = self;
+        if conditional.pattern.replace(pattern(point)) != conditional.pattern {
+            conditional.change_gaps(simd, point);
+        }
+        for batch in 0..conditional.mixture.batches.len() {
+            conditional.deviate(simd, point, batch);
+        }
+        conditional.set_responsibilities();
     }
 }
 
 impl<'m> Conditional<'m> {
     pub(super) fn new(mixture: &'m Precisions, heeds_gaps: bool) -> Self {
-        let view = View {
-            deviation: vec![0.0; mixture.padded],
-            score: vec![0.0; mixture.padded],
-            ..View::default()
-        };
+        let view = View { deviation: vec![0.0; mixture.padded], ..View::default() };
         Self {
             mixture,
             heeds_gaps,
             pattern: None,
             hidden: 0,
             gaps: Vec::new(),
+            recorded: Vec::new(),
             views: vec![view; mixture.len()],
-            lanes: Vec::new(),
+            covariances: vec![Vec::new(); mixture.batches.len()],
+            deviation: vec![0.0; mixture.size * mixture.lanes],
+            pulls: Vec::new(),
         }
     }
 
@@ -171,60 +91,83 @@ impl<'m> Conditional<'m> {
         ((GAP_LEVELS - 1) * self.gaps.len().saturating_sub(self.hidden)).div_ceil(self.mixture.size)
     }
 
+    /// `point` holds the covariates, with NaN for gaps.
+    pub(super) fn on(&mut self, point: &[f64]) {
+        Arch::new().dispatch(Conditioning(self, point));
+    }
+
     #[inline(always)]
-    fn change_gaps(&mut self, point: &[f64]) {
+    fn change_gaps<S: Simd>(&mut self, simd: S, point: &[f64]) {
         self.gaps.clear();
-        self.gaps.extend((0..point.len()).filter(|&at| point[at].is_nan()));
-        let (size, padded) = (self.gaps.len(), self.mixture.padded);
-        self.lanes.resize(size * size, [0.0; SIDE_BY_SIDE]);
-        let groups = self.views.chunks_mut(SIDE_BY_SIDE).zip(self.mixture.components.chunks(SIDE_BY_SIDE));
-        for (views, components) in groups {
-            let matrices: [&[f64]; SIDE_BY_SIDE] =
-                std::array::from_fn(|lane| &components[lane % components.len()].matrix[..]);
+        self.recorded.clear();
+        for (place, value) in point.iter().enumerate() {
+            if value.is_nan() { &mut self.gaps } else { &mut self.recorded }.push(place);
+        }
+        let (count, Precisions { size, components, batches, .. }) = (self.gaps.len(), self.mixture);
+        self.pulls.resize(count * S::F64_LANES, 0.0);
+        for (nth, (covariance, batch)) in self.covariances.iter_mut().zip(batches).enumerate() {
+            covariance.resize(count * count * S::F64_LANES, 0.0);
+            let (covariance, matrix): (&mut [S::f64s], &[S::f64s]) =
+                (cast_slice_mut(covariance), cast_slice(&batch.matrix));
             for (place, &row) in self.gaps.iter().enumerate() {
-                for (cell, &column) in self.lanes[place * size..][..=place].iter_mut().zip(&self.gaps) {
-                    *cell = std::array::from_fn(|lane| matrices[lane][row * padded + column]);
+                let row = &matrix[row * size..][..*size];
+                for (cell, &column) in covariance[place * count..][..place + 1].iter_mut().zip(&self.gaps) {
+                    *cell = row[column];
                 }
             }
-            let log_determinants = invert(&mut self.lanes, size);
-            for (lane, (view, component)) in views.iter_mut().zip(components).enumerate() {
-                view.gap_covariance.clear();
-                view.gap_covariance.extend(self.lanes.iter().map(|cell| cell[lane]));
-                view.log_scale = component.log_scale - 0.5 * log_determinants[lane];
+            let logarithms = invert(simd, covariance, cast_slice_mut(&mut self.pulls));
+            let views = self.views.iter_mut().zip(components).skip(nth * S::F64_LANES);
+            for ((view, component), logarithm) in views.zip(lanes::<S>(&logarithms)) {
+                view.log_scale = component.log_scale - 0.5 * logarithm;
             }
         }
     }
 
-    /// `point` holds the covariates, with NaN for gaps.
+    /// Writes the deviations and distances of the `nth` batch's views.
     #[inline(always)]
-    pub(super) fn on(&mut self, point: &[f64]) {
-        if self.pattern.replace(pattern(point)) != self.pattern {
-            self.change_gaps(point);
+    fn deviate<S: Simd>(&mut self, simd: S, point: &[f64], nth: usize) {
+        let (batch, size, zero) = (&self.mixture.batches[nth], self.mixture.size, simd.splat_f64s(0.0));
+        let [mean, matrix, covariance]: [&[S::f64s]; 3] =
+            [&batch.mean, &batch.matrix, &self.covariances[nth]].map(|own| cast_slice(own));
+        let [deviation, pulls]: [&mut [S::f64s]; 2] =
+            [&mut self.deviation, &mut self.pulls].map(|own| cast_slice_mut(own));
+        for &gap in &self.gaps {
+            deviation[gap] = zero;
         }
-        let (padded, level) = (self.mixture.padded, self.gap_level());
+        let mut distance = zero;
+        for &place in &self.recorded {
+            let (row, own) =
+                (&matrix[place * size..][..size], simd.sub_f64s(simd.splat_f64s(point[place]), mean[place]));
+            deviation[place] = own;
+            let below = dots(simd, &row[..place], &deviation[..place]);
+            distance = add_product(
+                simd,
+                distance,
+                own,
+                add_product(simd, simd.add_f64s(below, below), row[place], own),
+            );
+        }
+        for (pull, &gap) in pulls.iter_mut().zip(&self.gaps) {
+            *pull = dots(simd, &matrix[gap * size..][..size], deviation);
+        }
+        for (place, (&gap, &pull)) in self.gaps.iter().zip(&*pulls).enumerate() {
+            deviation[gap] =
+                simd.neg_f64s(dots(simd, &covariance[place * pulls.len()..][..pulls.len()], pulls));
+            distance = add_product(simd, distance, deviation[gap], pull);
+        }
+        for (lane, view) in self.views.iter_mut().skip(nth * S::F64_LANES).take(S::F64_LANES).enumerate() {
+            view.deviation.iter_mut().zip(&*deviation).for_each(|(own, all)| *own = lanes::<S>(all)[lane]);
+            view.distance = lanes::<S>(&distance)[lane];
+        }
+    }
+
+    #[inline(always)]
+    fn set_responsibilities(&mut self) {
+        let level = self.gap_level();
         for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
-            for ((deviation, value), mean) in view.deviation.iter_mut().zip(point).zip(&component.mean) {
-                *deviation = if value.is_nan() { 0.0 } else { value - mean };
-            }
-            for (block, score) in view.score.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-                let mut sum = [0.0; BLOCK];
-                for (row, &deviation) in component.matrix.chunks_exact(padded).zip(&view.deviation) {
-                    add_scaled(&mut sum, deviation, &row[block * BLOCK..][..BLOCK]);
-                }
-                *score = sum;
-            }
-            for (at, &gap) in self.gaps.iter().enumerate() {
-                let covariance = view.gap_covariance[at * self.gaps.len()..].iter().zip(&self.gaps);
-                view.deviation[gap] =
-                    -covariance.map(|(covariance, &other)| covariance * view.score[other]).sum::<f64>();
-            }
-            for &gap in &self.gaps {
-                add_scaled(&mut view.score, view.deviation[gap], &component.matrix[gap * padded..][..padded]);
-            }
-            view.distance = dot(&view.deviation, &view.score);
             view.responsibility = view.log_scale - 0.5 * view.distance;
             if self.heeds_gaps {
-                view.responsibility += component.gap_chance(level, &view.score).ln();
+                view.responsibility += component.gap_chance(level, &view.deviation).ln();
             }
         }
         let best = self.views.iter().fold(f64::MIN, |best, view| best.max(view.responsibility));
@@ -233,6 +176,19 @@ impl<'m> Conditional<'m> {
             .for_each(|view| view.responsibility = (view.responsibility - best).max(LEAST_LOG_ODDS).exp());
         let total: f64 = self.views.iter().map(|view| view.responsibility).sum();
         self.views.iter_mut().for_each(|view| view.responsibility /= total);
+    }
+
+    /// In one component, the conditional covariance of the `nth` gap with each gap.
+    #[inline(always)]
+    pub(super) fn covariances(&self, component: usize, nth: usize) -> impl Iterator<Item = f64> {
+        let (lanes, count) = (self.mixture.lanes, self.gaps.len());
+        let (row, lane) = (&self.covariances[component / lanes][nth * count * lanes..], component % lanes);
+        (0..count).map(move |other| row[other * lanes + lane])
+    }
+
+    fn variance(&self, component: usize, nth: usize) -> f64 {
+        let lanes = self.mixture.lanes;
+        self.covariances[component / lanes][nth * (self.gaps.len() + 1) * lanes + component % lanes]
     }
 
     /// The mean of the `nth` gap in one component.
@@ -247,7 +203,7 @@ impl<'m> Conditional<'m> {
         for (component, view) in self.views.iter().enumerate() {
             let own = self.component_mean(component, nth);
             mean += view.responsibility * own;
-            square += view.responsibility * (own * own + view.gap_covariance[nth * (self.gaps.len() + 1)]);
+            square += view.responsibility * (own * own + self.variance(component, nth));
         }
         (mean, (square - mean * mean).max(0.0))
     }
@@ -255,7 +211,7 @@ impl<'m> Conditional<'m> {
     /// How far one draw of the `nth` gap lies from its mean, in standard deviations.
     pub(super) fn draw_deviation(&self, nth: usize, random: &mut Random) -> f64 {
         let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
-        let spread = self.views[component].gap_covariance[nth * (self.gaps.len() + 1)].max(0.0).sqrt();
+        let spread = self.variance(component, nth).max(0.0).sqrt();
         let (mean, variance) = self.gap(nth);
         (self.component_mean(component, nth) + spread * random.sample::<f64, _>(StandardNormal) - mean)
             / (variance.sqrt() + 1e-12)
@@ -265,7 +221,8 @@ impl<'m> Conditional<'m> {
     pub(super) fn draw(&self, random: &mut Random) -> Vec<f64> {
         let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
         let size = self.gaps.len();
-        let covariance = DMatrix::from_row_slice(size, size, &self.views[component].gap_covariance);
+        let covariance =
+            DMatrix::from_iterator(size, size, (0..size).flat_map(|nth| self.covariances(component, nth)));
         let factor =
             covariance.cholesky().map_or_else(|| DMatrix::zeros(size, size), |factor| factor.unpack());
         let noise = factor * DVector::from_fn(size, |_, _| random.sample::<f64, _>(StandardNormal));
@@ -273,14 +230,17 @@ impl<'m> Conditional<'m> {
     }
 
     pub(super) fn standardised_residuals(&self, covariate: usize) -> impl Iterator<Item = f64> {
-        let diagonal = covariate * (self.mixture.padded + 1);
-        let pairs = self.views.iter().zip(&self.mixture.components);
-        pairs.map(move |(view, component)| view.score[covariate] / component.matrix[diagonal].sqrt())
+        let size = self.mixture.size;
+        self.views.iter().zip(&self.mixture.components).map(move |(view, component)| {
+            let column = &component.matrix.as_slice()[covariate * size..][..size];
+            dot(column, &view.deviation[..size]) / column[covariate].sqrt()
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::Component;
     use super::*;
 
     #[test]
@@ -299,6 +259,44 @@ mod tests {
         let (mean, variance) = conditional.gap(0);
         assert!((mean - 2.6).abs() < 1e-12 && (variance - 0.64).abs() < 1e-12);
         assert!((conditional.views[0].distance - 1.0).abs() < 1e-12);
+    }
+
+    #[test]
+    fn every_component_is_conditioned_as_by_its_recorded_covariance() {
+        const SIZE: usize = 13;
+        let mut random = crate::math::random::Seed(1).stream();
+        let component = |_| {
+            let root = DMatrix::from_fn(SIZE, 2 * SIZE, |_, _| random.random_range(-1.0..1.0));
+            Component {
+                mean: (0..SIZE).map(|_| random.random()).collect(),
+                covariance: (&root * root.transpose()).data.into(),
+                ..super::super::Search::start(SIZE).remove(0)
+            }
+        };
+        let components = Vec::from_iter((0..super::super::MAX_COMPONENTS).map(component));
+        let precisions = Precisions::new(&components, SIZE).unwrap();
+        let mut conditional = Conditional::new(&precisions, false);
+        for _ in 0..50 {
+            let cell = |place| if place > 0 && random.random_bool(0.4) { f64::NAN } else { random.random() };
+            let point = Vec::from_iter((0..SIZE).map(cell));
+            conditional.on(&point);
+            let seen = Vec::from_iter((0..SIZE).filter(|&place| !point[place].is_nan()));
+            for (nth, (own, view)) in components.iter().zip(&conditional.views).enumerate() {
+                let covariance = DMatrix::from_row_slice(SIZE, SIZE, &own.covariance);
+                let cross = covariance.select_columns(&seen);
+                let inverse = cross.select_rows(&seen).try_inverse().unwrap();
+                let known =
+                    DVector::from_iterator(seen.len(), seen.iter().map(|&at| point[at] - own.mean[at]));
+                let (mean, left) =
+                    (&cross * &inverse * &known, covariance - &cross * &inverse * cross.transpose());
+                assert!((known.dot(&(&inverse * &known)) - view.distance).abs() < 1e-9);
+                assert!(mean.iter().zip(&view.deviation).all(|(right, found)| (right - found).abs() < 1e-9));
+                for (place, &gap) in conditional.gaps.iter().enumerate() {
+                    let mut row = conditional.covariances(nth, place).zip(&conditional.gaps);
+                    assert!(row.all(|(found, &other)| (found - left[(gap, other)]).abs() < 1e-9));
+                }
+            }
+        }
     }
 
     #[test]

@@ -15,6 +15,8 @@ use crate::network::Prediction;
 /// A pattern of gaps fits one `u64`.
 pub(super) const MAX_COVARIATES: usize = 64;
 const RESERVED_FOR_LABELS: usize = 16;
+/// Beyond so many, indicators slow every step and add nothing to what the network knows of labels.
+const MOST_LABELS: usize = 32;
 const RAREST_LABEL: f64 = 0.01;
 
 /// A field of numbers, or the indicator of one label.
@@ -88,7 +90,7 @@ impl Covariates {
             );
         }
         numbers.truncate(MAX_COVARIATES - labels.len().min(RESERVED_FOR_LABELS));
-        labels.truncate(MAX_COVARIATES - numbers.len());
+        labels.truncate((MAX_COVARIATES - numbers.len()).min(MOST_LABELS));
         Self([numbers, labels].concat().into())
     }
 

@@ -5,22 +5,22 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rand_distr::StandardNormal;
 
-use super::census::{Census, Groups};
-use super::conditional::{BLOCK, Conditional, add_scaled};
+use super::blur::{self, Blur};
+use super::census::{Census, Groups, Quotas};
+use super::conditional::Conditional;
 use super::filling::Filling;
 use super::moments::{Central, ComponentMoments, GapTrend};
-use super::{Covariates, GAP_LEVELS, Mixture, Moments, Points};
+use super::precisions::{BLOCK, Precision};
+use super::{Covariates, GAP_LEVELS, Mixture, Moments, Point, Points};
 use crate::math::kernels::vectorised;
 use crate::math::likeliest;
-use crate::math::random::Seed;
+use crate::math::random::{Random, Seed};
 use crate::sums::{Guarded, Rule, Sum, Support, Symmetric, add_up, sum};
 
 /// A row that a component hardly explains is left out of its sums.
-const NEGLIGIBLE: f64 = 1e-4;
+const NEGLIGIBLE: f64 = 0.003;
 /// In the skew, a row counts as at most so many times as far out as is usual, in squared distance.
 const FARTHEST: f64 = 10.0;
-/// In standard deviations. Over five patients and two steps, that is as much as one whole patient.
-const BLUR: f64 = 0.3;
 
 sum! {
     /// One component's moments while rows are added. Vectors are padded to whole blocks.
@@ -44,6 +44,14 @@ sum! {
     }
 }
 
+/// `out += factor * row`
+#[inline(always)]
+fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
+    for (out, row) in out.as_chunks_mut::<BLOCK>().0.iter_mut().zip(row.as_chunks::<BLOCK>().0) {
+        *out = std::array::from_fn(|at| out[at] + factor * row[at]);
+    }
+}
+
 /// How much farther from a component the row lies than is usual.
 #[inline(always)]
 fn excess(row: &Conditional, component: usize) -> f64 {
@@ -51,11 +59,11 @@ fn excess(row: &Conditional, component: usize) -> f64 {
 }
 
 impl Running {
+    /// Adds the row's part in the component, but for its values.
     #[inline(always)]
     fn add_row(&mut self, row: &Conditional, component: usize, copies: f64) {
-        let view = &row.views[component];
-        let (own, weight) = (view.responsibility, view.responsibility * copies);
-        self.gap_levels[row.gap_level()] += weight;
+        let own = row.views[component].responsibility;
+        self.gap_levels[row.gap_level()] += own * copies;
         let others = row.views.iter().map(|view| view.responsibility);
         for (overlap, other) in self.overlap.iter_mut().zip(others).skip(component + 1) {
             if other >= NEGLIGIBLE {
@@ -63,7 +71,6 @@ impl Running {
                     copies * (own * (own / (own + other)).ln() + other * (other / (own + other)).ln());
             }
         }
-        self.add_values(row, component, weight, &view.deviation, |_| 1.0);
     }
 
     /// `kept` is the part of each covariate's own deviation that is in `deviation`.
@@ -76,7 +83,7 @@ impl Running {
         deviation: &[f64],
         kept: impl Fn(usize) -> f64,
     ) {
-        let (view, gaps, padded) = (&row.views[component], &row.gaps, self.skew.len());
+        let (gaps, padded) = (&row.gaps, self.skew.len());
         add_scaled(&mut self.firsts[row.gap_level()], weight, deviation);
         add_scaled(&mut self.skew, weight * excess(row, component), deviation);
         for (covariate, products) in self.second.chunks_exact_mut(padded).enumerate() {
@@ -88,8 +95,7 @@ impl Running {
         }
         // A gap is not known to be at its mean, so its conditional covariance counts too.
         for (place, &gap) in gaps.iter().enumerate() {
-            for (&other, covariance) in gaps[..=place].iter().zip(&view.gap_covariance[place * gaps.len()..])
-            {
+            for (&other, covariance) in gaps[..=place].iter().zip(row.covariances(component, place)) {
                 self.second[gap * padded + other] += weight * kept(gap) * kept(other) * covariance;
             }
         }
@@ -110,10 +116,7 @@ pub(crate) struct Expectation<'a> {
 impl Expectation<'_> {
     pub(crate) fn moments(self, points: &Points) -> Moments {
         let groups = Groups::new(self.covariates);
-        let mut all = self.track(points, &groups);
-        if !self.rule.is_off() {
-            self.blur(points, &groups, &mut all);
-        }
+        let all = self.track(points, &groups);
         Moments {
             components: all
                 .iter()
@@ -138,84 +141,63 @@ impl Expectation<'_> {
             skew: Support::default(),
             census: Census::empty(groups),
         };
+        let numbers = self.covariates.continuous();
+        let blur = |own: &Precision| (!self.rule.is_off()).then(|| Blur::new(&own.matrix, numbers))?;
+        let blurs = Vec::from_iter(joint.components.iter().map(blur));
         add_up(&Vec::from_iter(0..points.len() as u32), &vec![zero; joint.len()], |places, all| {
-            let (mut row, mut own_groups) = (Conditional::new(joint, self.heeds_gaps), Vec::new());
+            let mut random = self.seed.at(places[0].into()).stream();
+            let mut order = Vec::from_iter(places.iter().map(|&place| &points[place as usize]));
+            order.shuffle(&mut random);
             vectorised(
                 #[inline(always)]
-                || {
-                    for point in places.iter().map(|&place| &points[place as usize]) {
-                        row.on(&point.values);
-                        let lacked = groups.of(&point.values, &mut own_groups);
-                        for (component, (own, view)) in all.iter_mut().zip(&row.views).enumerate() {
-                            if view.responsibility < NEGLIGIBLE {
-                                continue;
-                            }
-                            let weight = view.responsibility * point.copies;
-                            own.moments.add_row(&row, component, point.copies);
-                            own.gap_levels[row.gap_level()].add_patient(weight);
-                            own.skew.add_patient(
-                                weight * excess(&row, component) * view.distance.max(0.0).sqrt(),
-                            );
-                            if !self.rule.is_off() {
-                                own.census.add_patient(
-                                    (&own_groups, lacked),
-                                    &view.deviation,
-                                    view.responsibility,
-                                    point.copies,
-                                );
-                            }
-                        }
-                    }
-                },
+                || self.add_points(&order, groups, &blurs, all, &mut random),
             );
         })
     }
 
-    /// Two steps' sums can differ by one patient alone, who changed component or whose gap was filled anew. So in
-    /// each step, `min_count` patients of each component and of each label in it are blurred: their numbers move
-    /// part of the way to a draw from the component, which changes neither its mean nor its covariance.
-    fn blur(self, Points(points): &Points, groups: &Groups, all: &mut [Tracked]) {
-        let (joint, numbers) = (&self.mixture.joint, self.covariates.continuous());
-        let kept = (1.0 - BLUR * BLUR).sqrt();
-        let precision =
-            |component| joint.matrix(component).view_range(..numbers, ..numbers).into_owned().cholesky();
-        let factors: Vec<_> = (0..all.len()).map(precision).collect();
-        let mut quotas: Vec<_> = all.iter().map(|own| own.census.quotas(self.rule)).collect();
-        let (mut order, mut random) = (Vec::from_iter(points), self.seed.stream());
+    /// Two steps' sums can differ by one patient alone, who changed component or whose gap was filled anew. So the first
+    /// `min_count` patients of each component and of each label in it are blurred, and `points` must be in a secret order.
+    #[inline(always)]
+    fn add_points(
+        self,
+        points: &[&Point],
+        groups: &Groups,
+        blurs: &[Option<Blur>],
+        all: &mut [Tracked],
+        random: &mut Random,
+    ) {
+        let (joint, numbers, kept) = (&self.mixture.joint, self.covariates.continuous(), blur::kept());
         let (mut row, mut own_groups) = (Conditional::new(joint, self.heeds_gaps), Vec::new());
-        order.shuffle(&mut random);
-        for point in order {
+        let mut quotas = vec![Quotas::new(self.rule, groups); joint.len()];
+        let (mut blurred, mut noise) = (vec![0.0; joint.padded], vec![0.0; numbers]);
+        for point in points {
+            row.on(&point.values);
             let lacked = groups.of(&point.values, &mut own_groups);
-            let labels = &own_groups[lacked..];
-            if !quotas.iter().any(|quotas| quotas.want(labels)) {
-                continue;
-            }
-            vectorised(
-                #[inline(always)]
-                || row.on(&point.values),
-            );
-            for (component, view) in
-                row.views.iter().enumerate().filter(|(_, view)| view.responsibility >= NEGLIGIBLE)
-            {
-                let Some(factor) = factors[component].as_ref().filter(|_| quotas[component].want(labels))
-                else {
+            for (component, (own, view)) in all.iter_mut().zip(&row.views).enumerate() {
+                if view.responsibility < NEGLIGIBLE {
                     continue;
-                };
-                quotas[component].take(labels, view.responsibility);
-                // Both have the covariance of the numbers given the labels.
-                let residual = factor.solve(&DVector::from_column_slice(&view.score[..numbers]));
-                let mut drawn = DVector::from_fn(numbers, |_, _| random.sample::<f64, _>(StandardNormal));
-                factor.l_dirty().tr_solve_lower_triangular_mut(&mut drawn);
-                let mut blurred = view.deviation.clone();
-                blurred
-                    .iter_mut()
-                    .zip(&(drawn * BLUR - residual * (1.0 - kept)))
-                    .for_each(|(own, change)| *own += change);
-                let (moments, weight) = (&mut all[component].moments, view.responsibility * point.copies);
-                moments.add_values(&row, component, -weight, &view.deviation, |_| 1.0);
-                moments.add_values(&row, component, weight, &blurred, |covariate| {
-                    if covariate < numbers { kept } else { 1.0 }
-                });
+                }
+                let weight = view.responsibility * point.copies;
+                own.moments.add_row(&row, component, point.copies);
+                match &blurs[component] {
+                    Some(blur) if quotas[component].take(&own_groups[lacked..], view.responsibility) => {
+                        noise.fill_with(|| random.sample(StandardNormal));
+                        blur.apply(&view.deviation, &noise, &mut blurred);
+                        let kept = |covariate| if covariate < numbers { kept } else { 1.0 };
+                        own.moments.add_values(&row, component, weight, &blurred, kept);
+                    }
+                    _ => own.moments.add_values(&row, component, weight, &view.deviation, |_| 1.0),
+                }
+                own.gap_levels[row.gap_level()].add_patient(weight);
+                own.skew.add_patient(weight * excess(&row, component) * view.distance.max(0.0).sqrt());
+                if !self.rule.is_off() {
+                    own.census.add_patient(
+                        (&own_groups, lacked),
+                        &view.deviation,
+                        view.responsibility,
+                        point.copies,
+                    );
+                }
             }
         }
     }
@@ -225,7 +207,7 @@ impl Expectation<'_> {
         tracked.gap_levels.iter().for_each(|level| support.add(level));
         let (size, rows) = (joint.size, own.gap_levels.iter().sum::<f64>());
         let is_thin = tracked.census.thin_covariates(self.rule, groups);
-        let filling = Filling::new(&joint.matrix(component), &is_thin);
+        let filling = Filling::new(&joint.components[component].matrix, &is_thin);
         let Some(filling) = filling
             .filter(|_| rows > 0.0 && !self.rule.forbids(support) && !self.rule.is_thin(support.weight()))
         else {

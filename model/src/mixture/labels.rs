@@ -22,10 +22,10 @@ fn log_densities(
     gaps: Range<usize>,
     levels: &[(f64, f64)],
 ) -> Vec<f64> {
-    let (view, size) = (&conditional.views[component], gaps.len());
-    let rows = view.gap_covariance.chunks_exact(conditional.gaps.len()).skip(gaps.start).take(size);
-    let mut precision: Vec<f64> = rows.flat_map(|row| &row[gaps.clone()]).copied().collect();
-    let [log_determinant] = invert(precision.as_chunks_mut::<1>().0, size);
+    let size = gaps.len();
+    let row = |nth| conditional.covariances(component, nth).skip(gaps.start).take(size);
+    let mut precision: Vec<f64> = gaps.clone().flat_map(row).collect();
+    let log_determinant = invert(pulp::Scalar::new(), &mut precision, &mut vec![0.0; size]);
     let apart: Vec<f64> =
         gaps.zip(levels).map(|(nth, (off, _))| off - conditional.component_mean(component, nth)).collect();
     let pull: Vec<f64> = precision.chunks_exact(size).map(|row| dot(row, &apart)).collect();
@@ -62,7 +62,7 @@ pub(super) fn likelihoods(
 
 #[cfg(test)]
 mod tests {
-    use super::super::conditional::Precisions;
+    use super::super::precisions::Precisions;
     use super::super::{Component, GAP_LEVELS};
     use super::*;
 

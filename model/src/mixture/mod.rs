@@ -3,6 +3,7 @@
 //! Components differ in how the continuous covariates depend on the labels, but share the labels'
 //! own distribution: otherwise each would collapse onto one value of some indicator.
 
+mod blur;
 mod census;
 mod cluster;
 mod conditional;
@@ -11,9 +12,11 @@ mod expectation;
 mod filling;
 mod inverse;
 mod labels;
+mod lanes;
 mod maximisation;
 mod moments;
 mod points;
+mod precisions;
 mod predictor;
 mod search;
 

@@ -1,7 +1,6 @@
 //! A site's rows as the mixture sums them.
 
 use super::Covariates;
-use super::conditional::pattern;
 use crate::sums::{RowSet, Rule, dominant_rows};
 
 /// The steps of EM can magnify one direction, so less than the usual share dominates it.
@@ -15,7 +14,7 @@ pub(crate) struct Point {
     pub(crate) copies: f64,
 }
 
-/// Without the patients who would dominate. Rows with the same gaps stand together, and share the costly work.
+/// Without the patients who would dominate.
 pub(crate) struct Points(pub(super) Vec<Point>);
 
 impl Points {
@@ -31,7 +30,6 @@ impl Points {
             unfit.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
         }
         while !rule.is_off() && part_sparse_columns(rule, covariates, &mut points) {}
-        points.sort_by_cached_key(|point| pattern(&point.values));
         Self(points)
     }
 }

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::conditional::{Conditional, Precisions};
+use super::conditional::Conditional;
 use super::labels::likelihoods;
+use super::precisions::Precisions;
 use super::{Component, Covariate, Covariates};
 use crate::data::{CovariateIndex, Example, FieldIndex};
 use crate::error::Error;
-use crate::math::kernels::vectorised;
 use crate::math::random::Random;
 use crate::math::{likeliest, normalise};
 
@@ -63,10 +63,7 @@ impl<'m> MixturePredictor<'m> {
         }
         let is_hidden = |own: &&Covariate| example.hidden[own.field] && !example.cells[own.field].is_nan();
         self.joint.hidden = self.covariates.iter().filter(is_hidden).count();
-        vectorised(
-            #[inline(always)]
-            || self.joint.on(point),
-        );
+        self.joint.on(point);
         let labels = &point[self.covariates.continuous()..];
         if labels.iter().any(|label| label.is_nan()) {
             self.labels.on(labels);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cluster::Cluster;
 use super::maximisation::Common;
-use super::{Component, GAP_LEVELS, MAX_COMPONENTS, Moments};
+use super::{Component, GAP_LEVELS, Moments};
 
 /// Steps with a single component, which learn to fill the gaps.
 const FIRST_STEPS: u32 = 5;
@@ -18,6 +18,8 @@ const PRICE_OF_A_COMPONENT: f64 = 10.0;
 /// Means must be this many standard deviations apart for two subgroups; a valley needs at least 2.
 const SEPARATED: f64 = 3.3;
 const MOST_CYCLES: u32 = 6;
+/// A step's cost grows with them. Where so many pay, they follow a skewed table's curves, as the network does.
+const MOST_CLUSTERS: usize = 8;
 /// Each of the two ways to split gets a try before the search gives up.
 const PATIENCE: u32 = 2;
 /// A handful of rows is no subgroup, and its component would describe those very patients.
@@ -79,7 +81,7 @@ impl Search {
             done = continuous == 0
                 || self.cycle >= MOST_CYCLES
                 || self.fruitless >= PATIENCE
-                || clusters.len() + 2 >= MAX_COMPONENTS;
+                || clusters.len() + 2 >= MOST_CLUSTERS;
             if !done {
                 clusters = split(clusters, continuous, self.cycle % 2 == 1)?;
                 (self.step, self.is_split) = (0, true);
@@ -103,7 +105,7 @@ impl Search {
 fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) -> Option<Vec<Cluster>> {
     let common = Common::new(&clusters, continuous)?;
     clusters.sort_by(|a, b| b.rows.total_cmp(&a.rows));
-    for at in 0..clusters.len().min(MAX_COMPONENTS.saturating_sub(clusters.len())) {
+    for at in 0..clusters.len().min(MOST_CLUSTERS.saturating_sub(clusters.len())) {
         let cluster = &clusters[at];
         let size = cluster.mean.len();
         if cluster.rows < ROWS_PER_COVARIATE * size as f64 + 2.0 * FEWEST_ROWS {

@@ -43,16 +43,6 @@ impl<'g, 'a> Decoded<'g, 'a> {
             + loss::squared_error(self.values.mean, target, input(&batch.visible))
             + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
     }
-
-    /// The same, with each number weighted by its standard deviation (Seitzer et al., 2022). Otherwise the columns
-    /// that are easy to predict take over.
-    pub(super) fn tempered_reconstruction(self, graph: &'g Graph<'a>, batch: &'a Batch) -> Tensor<'g, 'a> {
-        let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
-        let (target, weight) = (input(&batch.values), (self.values.log_variance.detach() * 0.5).exp());
-        loss::gaussian(self.values, target, input(&batch.judged) * weight)
-            + loss::squared_error(self.values.mean, target, input(&batch.visible))
-            + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
-    }
 }
 
 impl Cells {

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::Network;
-use super::tests::{KINDS, hyperparameters, objective, random_step, schema};
+use super::tests::{KINDS, hyperparameters, objective, random_step, schema, shaped_network};
 use crate::engine::{BurnEngine, Engine, Tape};
 
 fn assert_agree(engines: [&mut dyn Engine; 2], network: &Network, rows: usize, seed: u64) {
@@ -34,7 +34,7 @@ proptest! {
         rows in 1..70usize,
         seed: u64,
     ) {
-        let network = Network::new(&schema(continuous, &labels), &hyperparameters(kind, sizes));
+        let network = shaped_network(schema(continuous, &labels), &hyperparameters(kind, sizes));
         // Buffers left by a step of another shape must not show.
         let (mut tape, (weights, batch)) = (Tape::default(), random_step(&network, rows + 3, 0));
         objective(&mut tape, &network, &weights, &batch, 1.0);
@@ -45,7 +45,7 @@ proptest! {
 #[cfg(feature = "ndarray")]
 #[test]
 fn burn_ndarray_and_burn_flex_agree_on_a_training_step() {
-    let network = Network::new(&schema(5, &[3, 3, 2]), &hyperparameters(KINDS[0], [4, 16, 2, 3]));
+    let network = shaped_network(schema(5, &[3, 3, 2]), &hyperparameters(KINDS[0], [4, 16, 2, 3]));
     assert_agree(
         [&mut BurnEngine::default(), &mut BurnEngine::on(burn::tensor::Device::flex())],
         &network,

@@ -1,14 +1,21 @@
 //! The fill of equation 1. The paper's is zero; this one is the best linear guess from the row's other numbers.
-//! The network then has only the curves to learn, and not a regression for every pattern of gaps.
+//! The network then has only the curves to learn, and not a regression for every pattern of gaps. It is shown the numbers
+//! whitened, and corrects the fill in units of its error, so that near-exact relations do not drown in its own noise.
 
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Example, FieldIndex, Layout};
-use crate::math::kernels::vectorised;
+use crate::data::{Example, FieldIndex, Layout, Role};
+use crate::engine::graph::Matrix;
+use crate::engine::{View, add_product};
+use crate::math::kernels::{ln, vectorised, zip1};
 
 /// In standard deviations. A line through odd cells can lead far beyond that.
 const FARTHEST: f64 = 6.0;
+/// Added to each axis's variance before whitening, so that an exact relation does not magnify rounding.
+const WHITENING_RIDGE: f64 = 0.01;
+/// Added to a guess's variance, so that the network can correct even the surest.
+const LEAST_VARIANCE: f32 = 0.003;
 /// Keeps a division finite, whatever a damaged model holds.
 const LEAST_PIVOT: f64 = 1e-12;
 
@@ -19,6 +26,16 @@ pub(crate) struct LinearFill {
     mean: Vec<f64>,
     /// The inverse of the covariance.
     precision: Vec<f32>,
+    /// Its symmetric root, which leaves each number as like itself as whitening can.
+    whitening: Vec<f32>,
+}
+
+/// A cell that is in view, or else the guess at it.
+pub(super) struct Filled {
+    pub(super) field: FieldIndex,
+    pub(super) value: f32,
+    /// The logarithm of a guess's standard deviation, and zero for a cell in view.
+    pub(super) scale: f32,
 }
 
 /// Buffers for one row after another.
@@ -28,13 +45,22 @@ pub(super) struct Scratch {
     deviations: Vec<f64>,
     /// The gaps' normal equations, each followed by its right-hand side.
     equations: Vec<f64>,
+    /// The gaps' covariance, given the other cells.
+    covariance: Vec<f64>,
+    scales: Vec<f32>,
+    /// A batch's numbers, before and after whitening.
+    plain: Vec<f32>,
+    white: Vec<f32>,
 }
 
 impl LinearFill {
     /// `None` unless the `covariance` is positive definite.
     pub(crate) fn new(fields: Vec<FieldIndex>, mean: Vec<f64>, covariance: DMatrix<f64>) -> Option<Self> {
+        let mut axes = covariance.clone().try_symmetric_eigen(1e-12, 10_000)?;
+        axes.eigenvalues.apply(|own| *own = (*own + WHITENING_RIDGE).sqrt().recip());
+        let whitening = axes.recompose().iter().map(|&cell| cell as f32).collect();
         let precision = covariance.cholesky()?.inverse().iter().map(|&cell| cell as f32).collect();
-        Some(Self { fields, mean, precision })
+        Some(Self { fields, mean, precision, whitening })
     }
 
     pub(crate) fn fits(&self, layout: &Layout) -> bool {
@@ -46,18 +72,39 @@ impl LinearFill {
                 .mean
                 .iter()
                 .copied()
-                .chain(self.precision.iter().map(|&cell| cell.into()))
+                .chain(self.precision.iter().chain(&self.whitening).map(|&cell| cell.into()))
                 .all(f64::is_finite)
             && self.mean.len() == self.fields.len()
-            && self.precision.len() == self.fields.len().pow(2)
+            && [&self.precision, &self.whitening].iter().all(|own| own.len() == self.fields.len().pow(2))
     }
 
-    /// Each of its fields, with the cell that is in view or else the guess at it.
-    pub(super) fn filled(
+    /// Whitens its fields in a batch's `input`.
+    pub(super) fn whiten(
         &self,
-        example: &Example,
-        scratch: &mut Scratch,
-    ) -> impl Iterator<Item = (FieldIndex, f32)> {
+        layout: &Layout,
+        input: &mut Matrix,
+        Scratch { plain, white, .. }: &mut Scratch,
+    ) {
+        if self.fields.is_empty() {
+            return;
+        }
+        let features = self.fields.iter().filter_map(|&field| match layout.fields[field].role {
+            Role::Input { input, .. } => Some(input.nth(0)),
+            _ => None,
+        });
+        let (size, rows, farthest) = (self.fields.len(), input.rows, FARTHEST as f32);
+        plain.clear();
+        features.clone().for_each(|feature| plain.extend_from_slice(input.feature(feature)));
+        white.clear();
+        white.resize(plain.len(), 0.0);
+        add_product(white, View::new(&self.whitening, size, size), View::new(plain, size, rows));
+        for (feature, white) in features.zip(white.chunks_exact(rows)) {
+            zip1(input.feature_mut(feature), white, |cell, white| *cell = white.clamp(-farthest, farthest));
+        }
+    }
+
+    /// Each of its fields in this row.
+    pub(super) fn filled(&self, example: &Example, scratch: &mut Scratch) -> impl Iterator<Item = Filled> {
         let Scratch { gaps, deviations, .. } = scratch;
         gaps.clear();
         deviations.clear();
@@ -68,16 +115,23 @@ impl LinearFill {
         }
         vectorised(
             #[inline(always)]
-            || self.solve(scratch),
+            || {
+                self.solve(scratch);
+                scratch.note_scales();
+            },
         );
         let values =
             scratch.deviations.iter().zip(&self.mean).map(|(deviation, mean)| (deviation + mean) as f32);
-        self.fields.iter().copied().zip(values)
+        self.fields.iter().zip(values).zip(&scratch.scales).map(|((&field, value), &scale)| Filled {
+            field,
+            value,
+            scale,
+        })
     }
 
     /// Gaussian elimination on the upper triangle, which writes the gaps' deviations.
     #[inline(always)]
-    fn solve(&self, Scratch { gaps, deviations, equations }: &mut Scratch) {
+    fn solve(&self, Scratch { gaps, deviations, equations, .. }: &mut Scratch) {
         let (size, width) = (self.fields.len(), gaps.len() + 1);
         equations.clear();
         for &gap in gaps.iter() {
@@ -108,6 +162,35 @@ impl LinearFill {
     }
 }
 
+impl Scratch {
+    /// Inverts the eliminated equations from the last gap up (Takahashi's recurrence), for the gaps' variances.
+    #[inline(always)]
+    fn note_scales(&mut self) {
+        let Self { gaps, deviations, equations, covariance, scales, .. } = self;
+        let size = gaps.len();
+        scales.clear();
+        scales.resize(deviations.len(), 0.0);
+        covariance.clear();
+        covariance.resize(size * size, 0.0);
+        for (pivot, row) in equations.chunks_exact(size + 1).enumerate().rev() {
+            let (own, later) = covariance[pivot * size..].split_at_mut(size);
+            for (place, other) in (pivot + 1..).zip(later.chunks_exact(size)) {
+                let factor = row[place] * row[pivot];
+                own[pivot + 1..]
+                    .iter_mut()
+                    .zip(&other[pivot + 1..])
+                    .for_each(|(own, other)| *own -= factor * other);
+            }
+            let explained: f64 = (pivot + 1..size).map(|place| row[place] * own[place]).sum();
+            own[pivot] = row[pivot] * (1.0 - explained);
+            (pivot + 1..)
+                .zip(later.chunks_exact_mut(size))
+                .for_each(|(place, other)| other[pivot] = own[place]);
+            scales[gaps[pivot]] = 0.5 * ln((own[pivot] as f32).max(0.0) + LEAST_VARIANCE);
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use nalgebra::DVector;
@@ -117,11 +200,11 @@ mod tests {
     use crate::math::random::Seed;
 
     #[test]
-    fn gaps_get_their_conditional_mean_and_other_cells_stay() {
+    fn gaps_get_their_conditional_mean_and_variance_and_other_cells_stay() {
         let (mut random, mut scratch) = (Seed(1).stream(), Scratch::default());
         for size in 2..20 {
             let root = DMatrix::from_fn(size, 2 * size, |_, _| random.random_range(-1.0..1.0));
-            let covariance = &root * root.transpose();
+            let covariance = &root * root.transpose() / size as f64;
             let fill =
                 LinearFill::new((0..size).map(FieldIndex).collect(), vec![0.5; size], covariance.clone());
             let cell = |place| if place > 0 && random.random_bool(0.4) { f32::NAN } else { random.random() };
@@ -130,10 +213,25 @@ mod tests {
             let known =
                 DVector::from_iterator(seen.len(), seen.iter().map(|&place| f64::from(cells[place]) - 0.5));
             let cross = covariance.select_columns(&seen);
-            let right = &cross * cross.select_rows(&seen).cholesky().unwrap().solve(&known);
-            for (field, found) in fill.unwrap().filled(&Example::new(cells.into()), &mut scratch) {
-                assert!((f64::from(found) - 0.5 - right[field.0]).abs() < 1e-4);
+            let factor = cross.select_rows(&seen).cholesky().unwrap();
+            let (right, left) =
+                (&cross * factor.solve(&known), &covariance - &cross * factor.solve(&cross.transpose()));
+            for Filled { field: FieldIndex(place), value, scale } in
+                fill.unwrap().filled(&Example::new(cells.into()), &mut scratch)
+            {
+                assert!((f64::from(value) - 0.5 - right[place]).abs() < 1e-4);
+                let variance =
+                    if seen.contains(&place) { 1.0 } else { left[(place, place)] as f32 + LEAST_VARIANCE };
+                assert!(((2.0 * scale).exp() / variance - 1.0).abs() < 1e-3);
             }
         }
+    }
+
+    #[test]
+    fn whitened_numbers_are_uncorrelated() {
+        let covariance = DMatrix::from_row_slice(2, 2, &[1.0, 0.8, 0.8, 1.0]);
+        let fill = LinearFill::new(vec![FieldIndex(0), FieldIndex(1)], vec![0.0; 2], covariance.clone());
+        let whitening = DMatrix::from_vec(2, 2, fill.unwrap().whitening).cast::<f64>();
+        assert!((&whitening * covariance * &whitening - DMatrix::identity(2, 2)).amax() < 0.05);
     }
 }

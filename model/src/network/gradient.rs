@@ -75,6 +75,8 @@ impl Part {
             }
             self.batch.put(step.network, row, &self.example);
         }
+        self.batch.put_shapes(step.network);
+        self.batch.put_bins(layout);
         self.batch.randomise(&mut random);
         set_entropy_gradient(&mut self.batch.entropy_gradient, step.conditions.branch_use);
 
@@ -90,48 +92,62 @@ impl Part {
                 .map(|rows| rows.iter().sum::<f32>() / step.batch as f32),
         );
     }
+
+    fn on(engine: Box<dyn Engine>) -> Self {
+        let (batch, example, gradient, branch_use) = Default::default();
+        Self { engine, batch, example, gradient, branch_use }
+    }
 }
 
 impl Workspace {
-    pub(crate) fn use_engine(&mut self, kind: EngineKind) {
-        if self.kind != kind {
-            *self = Self { kind, ..Self::default() };
-        }
+    /// One that computes on `engine`, if it has a single thread.
+    pub(crate) fn on(kind: EngineKind, engine: Box<dyn Engine>) -> Self {
+        Self { kind, parts: vec![Part::on(engine)], branch_use: Vec::new() }
     }
 
     /// Adds the gradient of the batch's mean objective to `gradient`.
     pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
+        if std::mem::replace(&mut self.kind, step.network.engine) != self.kind {
+            self.parts.clear();
+        }
         let count = step.batch.div_ceil(rows_per_part(&step.network.hyperparameters));
         // One set of buffers for each thread stays in its cache. Parts are added in order all the same.
         let at_once = count.min(rayon::current_num_threads()).max(1);
         while self.parts.len() < at_once {
-            let (batch, example) = Default::default();
-            self.parts.push(Part {
-                engine: engine(self.kind),
-                batch,
-                example,
-                gradient: Vec::new(),
-                branch_use: Vec::new(),
-            });
+            self.parts.push(Part::on(engine(self.kind)));
         }
         if count == 1 {
             self.parts[0].add_gradient(step, 0, gradient);
-            self.branch_use.clone_from(&self.parts[0].branch_use);
-            return;
+            return self.branch_use.clone_from(&self.parts[0].branch_use);
         }
         self.branch_use.clear();
         self.branch_use.resize(step.conditions.branch_use.len(), 0.0);
         for first in (0..count).step_by(at_once) {
             let parts = &mut self.parts[..at_once.min(count - first)];
-            parts.par_iter_mut().enumerate().for_each(|(at, part)| {
+            let (leader, others) = parts.split_at_mut(1);
+            let apart = |(part, number): (&mut Part, usize)| {
                 let mut own = std::mem::take(&mut part.gradient);
-                own.clear();
                 own.resize(step.weights.len(), 0.0);
-                part.add_gradient(step, first + at, &mut own);
+                part.add_gradient(step, number, &mut own);
                 part.gradient = own;
-            });
-            for part in parts {
-                gradient.iter_mut().zip(&part.gradient).for_each(|(sum, part)| *sum += part);
+            };
+            rayon::join(
+                || {
+                    if first == 0 {
+                        leader[0].add_gradient(step, 0, gradient)
+                    } else {
+                        apart((&mut leader[0], first))
+                    }
+                },
+                || others.par_iter_mut().zip(first + 1..first + at_once).for_each(apart),
+            );
+            for (number, part) in (first..).zip(parts) {
+                if number > 0 {
+                    gradient
+                        .iter_mut()
+                        .zip(&mut part.gradient)
+                        .for_each(|(sum, part)| *sum += std::mem::take(part));
+                }
                 self.branch_use.iter_mut().zip(&part.branch_use).for_each(|(sum, part)| *sum += part);
             }
         }

@@ -1,16 +1,19 @@
 //! The input with its fill (equation 1), the mask m and the target mask m† (equation 2).
 
-use rand::RngExt;
+use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::{Network, fill};
 use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
 use crate::engine::graph::Matrix;
+use crate::math::kernels::{exp, vectorised, zip1, zip2};
 use crate::math::random::Random;
 use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// How much a cell that the encoder can see counts in the loss, when others are hidden from it.
 pub(crate) const VISIBLE_WEIGHT: f32 = 0.05;
+/// That of a label, where a number counts twice: by its Gaussian, and by its bins.
+const LABEL_WEIGHT: f32 = 2.0;
 /// Dropout, in 256ths.
 const DROPPED: u8 = 25;
 /// The logit by which a categorical surrogate's label starts ahead as the gold label.
@@ -35,10 +38,13 @@ pub(crate) struct Batch {
     pub(crate) judged: Matrix,
     /// The weight of those that count by squared error alone, because the encoder sees them.
     pub(crate) visible: Matrix,
-    /// One-hot categorical targets and then bins, times their weights.
+    /// One-hot categorical targets, times their weights; and the same for the numbers' bins.
     pub(crate) labels: Matrix,
+    pub(crate) bins: Matrix,
     /// Added to the output, so that gold is predicted as its surrogate plus a correction, and a number as its fill plus one.
     pub(crate) offset: Matrix,
+    /// The logarithm of the unit in which a number's fill is corrected: the fill's own standard deviation.
+    pub(crate) scale: Matrix,
     /// ε of equation 8, for each draw of each pattern set of each row; zero when the posterior mean is
     /// decoded. For `not-miwae`, the noise of the continuous inputs follows that of the latent.
     pub(crate) normal: Matrix,
@@ -48,6 +54,11 @@ pub(crate) struct Batch {
     pub(crate) gumbel: Matrix,
     /// The slope of the routing entropy's negative, for each decision point's branches.
     pub(crate) entropy_gradient: Matrix,
+    /// The numbers in view, with NaN for the others.
+    shown: Matrix,
+    /// What one number counts for in each row's bins.
+    bin_weights: Vec<f32>,
+    bytes: Vec<u8>,
     scratch: fill::Scratch,
 }
 
@@ -60,11 +71,18 @@ impl Batch {
         self.values.reset(layout.continuous, rows);
         self.judged.reset(layout.continuous, rows);
         self.visible.reset(layout.continuous, rows);
-        self.labels.reset(layout.outputs - layout.continuous + layout.bins, rows);
-        self.offset.reset(layout.outputs + layout.bins, rows);
+        self.labels.reset(layout.outputs - layout.continuous, rows);
+        self.bins.reshape(layout.bins, rows);
+        self.offset.reset(layout.outputs, rows);
+        self.scale.reset(layout.continuous, rows);
         let has_shapes = usize::from(hyper.has(Addition::Shapes));
-        self.details.reset(has_shapes * layout.details, rows);
-        self.dropout.reset(has_shapes * hyper.depth * hyper.width, rows);
+        self.details.reshape(has_shapes * layout.details, rows);
+        for gold in layout.golds().filter(|_| has_shapes > 0) {
+            (0..gold.details.len()).for_each(|nth| self.details.feature_mut(gold.details.nth(nth)).fill(0.0));
+        }
+        self.shown.reshape(has_shapes * layout.continuous, rows);
+        self.shown.values.fill(f32::NAN);
+        self.dropout.reshape(has_shapes * hyper.depth * hyper.width, rows);
         let (sets, draws_values) = (hyper.sets(), hyper.kind == ModelKind::NotMiwae);
         let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
         self.normal.reset(hyper.latent + values, draws * sets * rows);
@@ -74,12 +92,12 @@ impl Batch {
         self.entropy_gradient.reset(hyper.depth * hyper.branches, rows);
     }
 
-    /// Writes one row, with the loss weights that it is trained with.
+    /// Writes one row, with the loss weights that it is trained with. [`Self::put_shapes`] follows the last.
     pub(crate) fn put(&mut self, network: &Network, row: usize, example: &Example) {
         let Network { layout, hyperparameters: hyper, fill, .. } = network;
         let (shortcuts, hides) = (hyper.has(Addition::Shortcuts), hyper.has(Addition::Hiding));
-        // With shapes a number counts twice: by its Gaussian, and by its bins.
-        let label_weight = if hyper.has(Addition::Shapes) { 2.0 } else { 1.0 };
+        let (has_shapes, predicts_surrogates) = (hyper.has(Addition::Shapes), hyper.predicts_surrogates());
+        let label_weight = if has_shapes { LABEL_WEIGHT } else { 1.0 };
         for ((field, &cell), &is_hidden) in layout.fields.iter().zip(&example.cells).zip(&example.hidden) {
             if shortcuts {
                 self.put_offset(field, row, example);
@@ -94,25 +112,18 @@ impl Batch {
                 self.recorded.set(mask, row, 1.0);
                 self.seen.set(mask, row, seen);
                 self.input.set(input.nth(nth), row, seen * value);
-                if is_surrogate && !hyper.predicts_surrogates() {
+                if is_surrogate && !predicts_surrogates {
                     judged = 0.0;
                 } else if hides {
                     (judged, visible) = (1.0 - seen, seen * VISIBLE_WEIGHT);
                 }
             }
-            if self.details.features > 0 && !is_hidden {
+            if has_shapes && !is_hidden {
                 self.put_details(field, row, cell);
                 judged = 0.0;
             }
             match &field.kind {
-                FieldKind::Number(scale) => {
-                    if field.bins.len() > 0 {
-                        self.labels.set(
-                            layout.after_labels(field).nth(scale.shape.bin_of(cell)),
-                            row,
-                            judged,
-                        );
-                    }
+                FieldKind::Number(_) => {
                     self.values.set(field.output.nth(0), row, value);
                     self.judged.set(field.output.nth(0), row, judged);
                     self.visible.set(field.output.nth(0), row, visible);
@@ -124,11 +135,12 @@ impl Batch {
                 ),
             }
         }
-        for (field, value) in fill.filled(example, &mut self.scratch) {
+        for fill::Filled { field, value, scale } in fill.filled(example, &mut self.scratch) {
             let field = &layout.fields[field];
             if let Role::Input { input, .. } = field.role {
                 self.input.set(input.nth(0), row, value);
                 self.offset.set(field.output.nth(0), row, value);
+                self.scale.set(field.output.nth(0), row, scale);
             }
         }
     }
@@ -141,13 +153,61 @@ impl Batch {
                 self.details.set(field.details.nth(nth), row, value);
                 self.details.set(field.details.nth(field.output.len()), row, 1.0);
             }
-            FieldKind::Number(scale) => {
-                for (bin, ramp) in scale.shape.ramps(cell).enumerate() {
-                    self.details.set(field.details.nth(bin), row, ramp);
-                }
-            }
+            FieldKind::Number(_) => self.shown.set(field.output.nth(0), row, cell),
             FieldKind::Label => {}
         }
+    }
+
+    /// Whitens the numbers and writes their ramps, for all rows at once.
+    pub(crate) fn put_shapes(&mut self, network: &Network) {
+        let Network { layout, fill, .. } = network;
+        fill.whiten(layout, &mut self.input, &mut self.scratch);
+        vectorised(
+            #[inline(always)]
+            || {
+                for field in layout.continuous_inputs() {
+                    for (nth, ramp) in field.ramps().enumerate() {
+                        let cells = self.shown.feature(field.output.nth(0));
+                        zip1(
+                            self.details.feature_mut(field.details.nth(nth)),
+                            cells,
+                            #[inline(always)]
+                            |detail, cell| *detail = ramp.at(cell),
+                        );
+                    }
+                }
+            },
+        );
+    }
+
+    /// Writes the targets of the numbers' bins, which only training needs. They count less where the fill is finer than a bin.
+    pub(crate) fn put_bins(&mut self, layout: &Layout) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for field in layout.numbers() {
+                    let [values, judged, scale] =
+                        [&self.values, &self.judged, &self.scale].map(|own| own.feature(field.output.nth(0)));
+                    self.bin_weights.resize(values.len(), 0.0);
+                    zip2(
+                        &mut self.bin_weights,
+                        judged,
+                        scale,
+                        #[inline(always)]
+                        |weight, judged, scale| *weight = judged * exp(scale),
+                    );
+                    for (nth, ramp) in field.ramps().enumerate() {
+                        zip2(
+                            self.bins.feature_mut(field.bins.nth(nth)),
+                            values,
+                            &self.bin_weights,
+                            #[inline(always)]
+                            |target, value, weight| *target = if ramp.holds(value) { weight } else { 0.0 },
+                        );
+                    }
+                }
+            },
+        );
     }
 
     /// Starts a gold field's output at its surrogate.
@@ -171,12 +231,15 @@ impl Batch {
         mirrored.iter_mut().zip(drawn.iter().rev()).for_each(|(mirror, drawn)| *mirror = -drawn);
         self.gumbel.values.fill_with(|| -(random.sample::<f32, _>(rand_distr::Exp1) + 1e-9).ln());
         let kept = 256.0 / (256.0 - f32::from(DROPPED));
-        for units in self.dropout.values.chunks_mut(8) {
-            let bytes = random.random::<u64>().to_le_bytes();
-            units
-                .iter_mut()
-                .zip(bytes)
-                .for_each(|(unit, byte)| *unit = if byte < DROPPED { 0.0 } else { kept });
-        }
+        self.bytes.resize(self.dropout.values.len(), 0);
+        random.fill_bytes(&mut self.bytes);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (unit, &byte) in self.dropout.values.iter_mut().zip(&self.bytes) {
+                    *unit = if byte < DROPPED { 0.0 } else { kept };
+                }
+            },
+        );
     }
 }

@@ -87,8 +87,11 @@ pub(super) fn missingness<'g, 'a>(logits: Tensor<'g, 'a>, recorded: Tensor<'g, '
 /// The KL divergence of the posterior from the prior (section 4.1).
 pub(super) fn divergence<'g, 'a>(posterior: Gaussian<'g, 'a>, prior: Gaussian<'g, 'a>) -> Tensor<'g, 'a> {
     let log_ratio = posterior.log_variance - prior.log_variance;
-    let distance = (posterior.mean - prior.mean).square() * (-prior.log_variance).exp();
-    ((log_ratio.exp() + distance - log_ratio).sum() + -(log_ratio.features as f32)) * 0.5
+    let (squares, precision) = ((posterior.mean - prior.mean).square(), (-prior.log_variance).exp());
+    let distance =
+        if precision.features == 1 { squares.sum() * precision } else { (squares * precision).sum() };
+    let dimensions_each = (squares.features / log_ratio.features) as f32;
+    ((log_ratio.exp() - log_ratio + -1.0).sum() * dimensions_each + distance) * 0.5
 }
 
 /// log q(z) − log p(z) at the `latent` that was drawn with the noise `normal`: one draw's part of the divergence.
@@ -98,7 +101,8 @@ pub(super) fn log_ratio<'g, 'a>(
     latent: Tensor<'g, 'a>,
     normal: Tensor<'g, 'a>,
 ) -> Tensor<'g, 'a> {
-    let (prior, own) = (prior.tile(latent.rows), posterior.log_variance.tile(latent.rows) + normal.square());
+    let own = posterior.diagonal().log_variance.tile(latent.rows) + normal.square();
+    let prior = prior.diagonal().tile(latent.rows);
     ((latent - prior.mean).square() * (-prior.log_variance).exp() + prior.log_variance - own).sum() * 0.5
 }
 

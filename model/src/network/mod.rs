@@ -18,6 +18,7 @@ mod prior;
 mod psmvae;
 mod residual_tree;
 mod root_gate;
+mod shaped_decoder;
 mod temperature;
 #[cfg(test)]
 mod tests;
@@ -30,6 +31,7 @@ pub(crate) use predictor::{Prediction, Predictor};
 pub(crate) use temperature::temperature;
 
 use crate::data::{Layout, Schema};
+use crate::engine::EngineKind;
 use crate::engine::graph::{Graph, Tensor};
 use crate::engine::weights::Layers;
 use crate::settings::{Addition, Hyperparameters, ModelKind};
@@ -52,6 +54,8 @@ pub(crate) struct Network {
     pub(crate) hyperparameters: Hyperparameters,
     pub(crate) layers: Layers,
     pub(crate) fill: std::sync::Arc<LinearFill>,
+    /// What runs it.
+    pub(crate) engine: EngineKind,
     body: Body,
 }
 
@@ -90,20 +94,24 @@ impl Network {
             ModelKind::Miwae | ModelKind::NotMiwae => Body::Miwae(Miwae::new(&mut layers, &layout, hyper)),
             ModelKind::Psmvae => Body::Psmvae(Psmvae::new(&mut layers, &layout, hyper)),
         };
-        Self { layout, hyperparameters: hyper.clone(), layers, fill: Default::default(), body }
-    }
-
-    fn pass<'g, 'a>(&self, graph: &'g Graph<'a>, batch: &'a Batch, purpose: Purpose) -> Pass<'g, 'a> {
-        match &self.body {
-            Body::Tree(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
-            Body::ResidualTree(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
-            Body::Miwae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
-            Body::Psmvae(body) => body.pass(graph, batch, &self.hyperparameters, purpose),
+        Self {
+            layout,
+            hyperparameters: hyper.clone(),
+            layers,
+            fill: Default::default(),
+            engine: EngineKind::default(),
+            body,
         }
     }
 
     pub(crate) fn guess<'g, 'a>(&self, graph: &'g Graph<'a>, batch: &'a Batch) -> Pass<'g, 'a> {
-        self.pass(graph, batch, Purpose::Guessing)
+        let hyper = &self.hyperparameters;
+        match &self.body {
+            Body::ResidualTree(body) => body.guess(graph, batch, hyper),
+            Body::Tree(body) => body.pass(graph, batch, hyper, Purpose::Guessing),
+            Body::Miwae(body) => body.pass(graph, batch, hyper, Purpose::Guessing),
+            Body::Psmvae(body) => body.pass(graph, batch, hyper, Purpose::Guessing),
+        }
     }
 
     /// Each row's objective, `[1, rows]`, and its routing.
@@ -113,7 +121,13 @@ impl Network {
         batch: &'a Batch,
         temperature: f32,
     ) -> (Tensor<'g, 'a>, Tensor<'g, 'a>) {
-        let Pass { cost, routing, .. } = self.pass(graph, batch, Purpose::Training { temperature });
+        let (hyper, purpose) = (&self.hyperparameters, Purpose::Training { temperature });
+        let Pass { cost, routing, .. } = match &self.body {
+            Body::ResidualTree(body) => return body.objective(graph, batch, hyper, temperature),
+            Body::Tree(body) => body.pass(graph, batch, hyper, purpose),
+            Body::Miwae(body) => body.pass(graph, batch, hyper, purpose),
+            Body::Psmvae(body) => body.pass(graph, batch, hyper, purpose),
+        };
         (cost.expect("every body has a cost in training"), routing)
     }
 }

@@ -6,7 +6,7 @@ use rand_distr::StandardNormal;
 use super::{Batch, Network};
 use crate::data::{Example, Field, Layout, PerField};
 use crate::engine::graph::{Graph, Id};
-use crate::engine::{Engine, Tape, argmax_of_row};
+use crate::engine::{Engine, argmax_of_row, engine};
 use crate::math::random::Seed;
 
 /// A block's rows, times their draws and pattern sets, fit a processor's cache.
@@ -65,7 +65,7 @@ impl Prediction {
     }
 }
 
-/// Where the last block's results lie on the tape.
+/// Where the last block's results lie in the engine.
 #[derive(Clone, Copy, Default)]
 struct Results {
     means: Id,
@@ -86,7 +86,7 @@ pub(crate) struct Predictor<'n> {
     /// Every pass has this many rows, so that a row's result cannot depend on its company.
     pub(crate) block: usize,
     batch: Batch,
-    tape: Tape,
+    engine: Box<dyn Engine>,
     results: Results,
     shares: Vec<f64>,
 }
@@ -96,7 +96,7 @@ impl<'n> Predictor<'n> {
     pub(crate) fn new(network: &'n Network, weights: &'n [f32], draws: usize) -> Self {
         let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.sets()))
             .clamp(1, MOST_ROWS_PER_BLOCK);
-        let (batch, tape, results, shares) = Default::default();
+        let (batch, results, shares) = Default::default();
         Self {
             network,
             weights,
@@ -105,7 +105,7 @@ impl<'n> Predictor<'n> {
             shows_gold: false,
             block,
             batch,
-            tape,
+            engine: engine(network.engine),
             results,
             shares,
         }
@@ -133,6 +133,7 @@ impl<'n> Predictor<'n> {
                 noise.for_each(|noise| *noise = random.sample(StandardNormal));
             }
         }
+        batch.put_shapes(self.network);
         let graph = Graph::default();
         let pass = self.network.guess(&graph, batch);
         let (values, labels) = (pass.decoded.values, pass.decoded.log_probabilities);
@@ -142,15 +143,17 @@ impl<'n> Predictor<'n> {
             routing: pass.routing.id,
             costs: pass.cost.map(|cost| cost.id),
         };
-        self.tape.forward(&graph, self.weights);
+        self.engine.forward(&graph, self.weights);
     }
 
     /// Writes the prediction for one of the last block's rows, and the branch that it takes at each depth.
     pub(crate) fn read(&mut self, row: usize, prediction: &mut Prediction, path: &mut Vec<usize>) {
         let Results { means, variances, routing, costs } = self.results;
-        let of_row =
-            |id: Id| self.tape.value(id).iter().skip(row).step_by(self.block).map(|&value| f64::from(value));
-        let gates = self.tape.value(routing).chunks_exact(self.network.hyperparameters.branches * self.block);
+        let of_row = |id: Id| {
+            self.engine.value(id).iter().skip(row).step_by(self.block).map(|&value| f64::from(value))
+        };
+        let gates =
+            self.engine.value(routing).chunks_exact(self.network.hyperparameters.branches * self.block);
         path.clear();
         path.extend(gates.map(|gates| argmax_of_row(gates, self.block, row)));
         prediction.means.clear();

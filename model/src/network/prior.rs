@@ -4,14 +4,18 @@ use super::gaussian_head::Gaussian;
 use crate::engine::graph::Tensor;
 use crate::engine::weights::{Layers, Linear, Start};
 
-pub(super) struct Prior(Linear);
+pub(super) struct Prior {
+    both: Linear,
+    latent: usize,
+}
 
 impl Prior {
-    pub(super) fn new(layers: &mut Layers, patterns: usize, latent: usize) -> Self {
-        Self(layers.add("prior", patterns, 2 * latent, Start::TINY))
+    /// It has as many `variances` as the posterior.
+    pub(super) fn new(layers: &mut Layers, patterns: usize, latent: usize, variances: usize) -> Self {
+        Self { both: layers.add("prior", patterns, latent + variances, Start::TINY), latent }
     }
 
     pub(super) fn forward<'g, 'a>(&self, pattern: Tensor<'g, 'a>) -> Gaussian<'g, 'a> {
-        Gaussian::from_halves(pattern.linear(self.0))
+        Gaussian::split(pattern.linear(self.both), self.latent)
     }
 }

@@ -34,7 +34,7 @@ impl Psmvae {
             gate: Perceptron::new(layers, "gate", [inputs, width, sets]),
             encoder: Perceptron::new(layers, "encoder", [inputs + sets, width, width]),
             head: GaussianHead::new(layers, width, hyper.latent, None),
-            prior: Prior::new(layers, sets, hyper.latent),
+            prior: Prior::new(layers, sets, hyper.latent, hyper.latent),
             hidden: layers.add("decoder.hidden", hyper.latent + sets, width, Start::PLAIN),
             recorded: Cells::new(layers, "decoder.recorded", layout, [width, 0]),
             missing: Cells::new(layers, "decoder.missing", layout, [width, 0]),

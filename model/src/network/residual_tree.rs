@@ -1,14 +1,12 @@
 //! The default network: the paper's parts, with a stream of residual blocks between them. It sees each number by
 //! its shape, predicts a probability for each of its bins, and may be shown gold.
 
-use std::ops::Range;
-
 use super::decision_point::DecisionPoint;
-use super::decoder::{Decoded, LEAST_LOG_VARIANCE};
-use super::gaussian_head::{Gaussian, GaussianHead};
+use super::gaussian_head::{Gaussian, IsotropicHead};
 use super::missingness_head::MissingnessHead;
 use super::prior::Prior;
 use super::root_gate::RootGate;
+use super::shaped_decoder::ShapedDecoder;
 use super::{Batch, Pass, Purpose, loss};
 use crate::data::Layout;
 use crate::engine::graph::{Graph, Tensor};
@@ -17,52 +15,20 @@ use crate::settings::Hyperparameters;
 
 pub(super) struct ResidualTree {
     root_gate: RootGate,
-    stem: Linear,
+    /// For the cells with their mask, and for the details.
+    stems: [Linear; 2],
     /// Each with the layer that adds its branch to the stream.
     points: Vec<(DecisionPoint, Linear)>,
-    head: GaussianHead,
+    head: IsotropicHead,
     prior: Prior,
-    decoder: Decoder,
+    decoder: ShapedDecoder,
     missingness: MissingnessHead,
 }
 
-/// One more residual block, and every cell's distribution.
-struct Decoder {
-    /// Where the latent is not as wide as the stream.
-    widening: Option<Linear>,
-    hidden: Linear,
-    /// Means, logits of labels and of bins, and log-variances.
-    output: Linear,
-    continuous: usize,
-    groups: Vec<Range<usize>>,
-}
-
-impl Decoder {
-    fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
-        let outputs = layout.outputs + layout.bins + layout.continuous;
-        Self {
-            widening: (hyper.latent != hyper.width)
-                .then(|| layers.add("decoder.widening", hyper.latent, hyper.width, Start::PLAIN)),
-            hidden: layers.add("decoder.hidden", hyper.latent, hyper.width, Start::PLAIN),
-            output: layers.add("decoder.output", hyper.width, outputs, Start::TINY),
-            continuous: layout.continuous,
-            groups: layout.label_groups().into_iter().chain(layout.bin_groups()).collect(),
-        }
-    }
-
-    fn forward<'g, 'a>(&self, latent: Tensor<'g, 'a>, offset: Tensor<'g, 'a>) -> Decoded<'g, 'a> {
-        let stream =
-            self.widening.map_or(latent, |layer| latent.linear(layer)) + latent.linear(self.hidden).silu();
-        let output = stream.linear(self.output);
-        let (cells, end) = (output.slice(0..offset.features) + offset, output.features);
-        Decoded {
-            values: Gaussian {
-                mean: cells.slice(0..self.continuous),
-                log_variance: output.slice(offset.features..end).at_least(LEAST_LOG_VARIANCE),
-            },
-            log_probabilities: cells.slice(self.continuous..offset.features).log_softmax(self.groups.clone()),
-        }
-    }
+struct Encoded<'g, 'a> {
+    pattern: Tensor<'g, 'a>,
+    routing: Tensor<'g, 'a>,
+    posterior: Gaussian<'g, 'a>,
 }
 
 impl ResidualTree {
@@ -72,28 +38,32 @@ impl ResidualTree {
             let point = DecisionPoint::new(layers, hyper, depth, width);
             (point, layers.add(&format!("tree.{depth}.merge"), width, width, Start::HALVED))
         };
+        // Together they keep a signal's variance.
+        let start = |inputs: usize| Start::Gain((inputs as f32 / (plain + layout.details) as f32).sqrt());
         Self {
             root_gate: RootGate::new(layers, plain, hyper.patterns),
-            stem: layers.add("stem", plain + layout.details, width, Start::PLAIN),
+            stems: [("stem.cells", plain), ("stem.details", layout.details)]
+                .map(|(name, inputs)| layers.add(name, inputs, width, start(inputs))),
             points: (0..hyper.depth).map(|depth| point(layers, depth)).collect(),
-            head: GaussianHead::new(layers, width, hyper.latent, Some(layout.inputs)),
-            prior: Prior::new(layers, hyper.patterns, hyper.latent),
-            decoder: Decoder::new(layers, layout, hyper),
+            head: IsotropicHead::new(layers, width, hyper.latent),
+            prior: Prior::new(layers, hyper.patterns, hyper.latent, 1),
+            decoder: ShapedDecoder::new(layers, layout, hyper),
             missingness: MissingnessHead::new(layers, hyper.latent + hyper.patterns, layout.masks),
         }
     }
 
-    pub(super) fn pass<'g, 'a>(
+    fn encode<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
         batch: &'a Batch,
         hyper: &Hyperparameters,
         purpose: Purpose,
-    ) -> Pass<'g, 'a> {
-        let (input, gumbel) = (graph.input(&batch.input), graph.input(&batch.gumbel));
-        let input_and_mask = input.concat(&[graph.input(&batch.seen) + -1.0]);
+    ) -> Encoded<'g, 'a> {
+        let gumbel = graph.input(&batch.gumbel);
+        let input_and_mask = graph.input(&batch.input).concat(&[graph.input(&batch.seen) + -1.0]);
         let pattern = self.root_gate.forward(input_and_mask);
-        let mut stream = input_and_mask.concat(&[graph.input(&batch.details)]).linear(self.stem);
+        let mut stream =
+            input_and_mask.linear(self.stems[0]) + graph.input(&batch.details).linear(self.stems[1]);
         let mut routing = Vec::new();
         for (depth, (point, merge)) in self.points.iter().enumerate() {
             let part = |size: usize| depth * size..(depth + 1) * size;
@@ -112,18 +82,34 @@ impl ResidualTree {
             stream = stream + branch.linear(*merge);
             routing.push(decision.routing);
         }
-        let routing = routing[0].concat(&routing[1..]);
+        Encoded { pattern, routing: routing[0].concat(&routing[1..]), posterior: self.head.forward(stream) }
+    }
 
-        let (posterior, normal) = (self.head.forward(stream, input), graph.input(&batch.normal));
-        let latent = if purpose == Purpose::Guessing { posterior.mean } else { posterior.draw(normal) };
-        let decoded = self.decoder.forward(latent, graph.input(&batch.offset).tile(latent.rows));
-        if purpose == Purpose::Guessing {
-            return Pass { routing, decoded, cost: None };
-        }
+    pub(super) fn guess<'g, 'a>(
+        &self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        hyper: &Hyperparameters,
+    ) -> Pass<'g, 'a> {
+        let Encoded { routing, posterior, .. } = self.encode(graph, batch, hyper, Purpose::Guessing);
+        Pass { routing, decoded: self.decoder.decode(graph, batch, posterior.mean), cost: None }
+    }
+
+    /// Each row's objective, and its routing.
+    pub(super) fn objective<'g, 'a>(
+        &self,
+        graph: &'g Graph<'a>,
+        batch: &'a Batch,
+        hyper: &Hyperparameters,
+        temperature: f32,
+    ) -> (Tensor<'g, 'a>, Tensor<'g, 'a>) {
+        let Encoded { pattern, routing, posterior } =
+            self.encode(graph, batch, hyper, Purpose::Training { temperature });
+        let latent = posterior.draw(graph.input(&batch.normal));
         let parts = loss::Parts { posterior, prior: self.prior.forward(pattern), latent, routing };
         let missingness = self.missingness.forward(latent, pattern.tile(latent.rows));
         let cost =
-            parts.cost(graph, batch, hyper, decoded.tempered_reconstruction(graph, batch), missingness);
-        Pass { routing, decoded, cost: Some(parts.objective(graph, batch, hyper, cost)) }
+            parts.cost(graph, batch, hyper, self.decoder.reconstruction(graph, batch, latent), missingness);
+        (parts.objective(graph, batch, hyper, cost), routing)
     }
 }

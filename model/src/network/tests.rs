@@ -6,12 +6,12 @@ use super::decision_point::DecisionPoint;
 use super::gaussian_head::Gaussian;
 use super::loss::set_entropy_gradient;
 use super::*;
-use crate::data::{Column, Example, Field, Kind, Pair};
+use crate::data::{Column, Example, Field, Kind, Mass, Pair, Shape};
 use crate::engine::graph::Matrix;
 use crate::engine::{Engine, Tape, argmax};
 use crate::math::random::Seed;
 use crate::settings::ModelKind::{self, Htree, HtreePaper, Miwae, NotMiwae, Psmvae};
-use crate::settings::ModelSettings;
+use crate::settings::{Addition, ModelSettings};
 
 /// Each kind, and the draws in its bound.
 pub(super) const KINDS: [(ModelKind, usize); 6] =
@@ -146,6 +146,14 @@ pub(super) fn schema(continuous: usize, labels: &[usize]) -> Schema {
     .unwrap()
 }
 
+/// A network whose numbers have one to four bins, if it knows shapes.
+pub(super) fn shaped_network(mut schema: Schema, hyper: &Hyperparameters) -> Network {
+    for (nth, shape) in schema.shapes_mut().enumerate().filter(|_| hyper.has(Addition::Shapes)) {
+        *shape = Shape::new(&[Mass { low: -2.0, high: 2.0, count: 1.0 }], nth % 4 + 1, |value| value);
+    }
+    Network::new(&schema, hyper)
+}
+
 /// Random weights, and a random training batch with gaps and hidden cells.
 pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Batch) {
     let (layout, hyper, mut random) = (&network.layout, &network.hyperparameters, Seed(seed).stream());
@@ -163,6 +171,8 @@ pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32
         example.hide_at_random(0.3, &mut random);
         batch.put(network, row, &example);
     }
+    batch.put_shapes(network);
+    batch.put_bins(layout);
     batch.randomise(&mut random);
     set_entropy_gradient(
         &mut batch.entropy_gradient,
@@ -209,7 +219,7 @@ fn gradients_match_finite_differences() {
     for kind in KINDS {
         // With shapes the loss has weights that are held constant on purpose, so only Burn can check that gradient.
         let mut hyper = hyperparameters(kind, [2, 5, 2, 3]);
-        hyper.additions.retain(|&addition| addition != crate::settings::Addition::Shapes);
+        hyper.additions.retain(|&addition| addition != Addition::Shapes);
         let network = Network::new(&schema(3, &[3, 3, 2]), &hyper);
         let (weights, batch) = random_step(&network, 4, 1);
         // The straight-through term is no derivative of anything, and it vanishes as τ grows.

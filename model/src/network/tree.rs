@@ -32,7 +32,7 @@ impl Tree {
                 .map(|depth| DecisionPoint::new(layers, hyper, depth, inputs(depth)))
                 .collect(),
             head: GaussianHead::new(layers, hyper.width, hyper.latent, shortcuts.then_some(layout.inputs)),
-            prior: Prior::new(layers, hyper.patterns, hyper.latent),
+            prior: Prior::new(layers, hyper.patterns, hyper.latent, hyper.latent),
             decoder: Decoder::new(layers, layout, hyper),
             missingness: MissingnessHead::new(layers, hyper.latent + hyper.patterns, layout.masks),
         }

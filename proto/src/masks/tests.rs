@@ -1,3 +1,4 @@
+use htree_model::Narrow;
 use proptest::prelude::*;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
@@ -72,7 +73,9 @@ fn known_answers() {
 #[test]
 fn a_masked_update_is_uniform_and_so_is_the_difference_of_two() {
     let (mut maskers, mut ask) = met(2, Masks::Pairwise);
-    let update = encode(&(0..50_000).map(|at| f64::from(at).sin() / 100.0).collect::<Vec<_>>(), 2).unwrap();
+    let update =
+        encode(&(0..50_000).map(|at| f64::from(at).sin() / 100.0).collect::<Vec<_>>(), Narrow::default(), 2)
+            .unwrap();
     // The keys are random; uniform bytes pass 450 about once in 10^12 times.
     let is_uniform = |words: &[u8]| chi_squares(words).iter().all(|&statistic| statistic < 450.0);
     let mut first = maskers[0].mask(&ask, update.clone()).unwrap().values.to_vec();
@@ -85,7 +88,7 @@ fn a_masked_update_is_uniform_and_so_is_the_difference_of_two() {
 #[test]
 fn a_late_share_cannot_complete_an_abandoned_sum() {
     let (mut maskers, mut ask) = met(3, Masks::PairwiseAndSelf);
-    let mut sum = Sum::new(100);
+    let mut sum = Sum::new(100, Narrow::default());
     for masker in &mut maskers {
         assert!(sum.add(&masker.mask(&ask, vec![0; 800]).unwrap().values));
     }
@@ -128,10 +131,15 @@ fn a_key_must_be_fresh_and_signed_by_its_site_under_the_studys_authority() {
 
 fn assert_exact(sites: usize, masks: Masks, values: &[f64]) {
     let (mut maskers, ask) = met(sites, masks);
-    let (mut masked, mut plain) = (Sum::new(values.len()), Sum::new(values.len()));
+    let (mut masked, mut plain) =
+        (Sum::new(values.len(), Narrow::default()), Sum::new(values.len(), Narrow::default()));
     for (site, masker) in maskers.iter_mut().enumerate() {
-        let words =
-            encode(&values.iter().map(|value| value * site as f64).collect::<Vec<_>>(), sites).unwrap();
+        let words = encode(
+            &values.iter().map(|value| value * site as f64).collect::<Vec<_>>(),
+            Narrow::default(),
+            sites,
+        )
+        .unwrap();
         let share = masker.mask(&ask, words.clone()).unwrap();
         assert!(share.values != words && plain.add(&words) && masked.add(&share.values));
         if masks == Masks::PairwiseAndSelf {

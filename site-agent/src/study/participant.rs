@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Phase, Progress, Question, Rows, Schema, Settings};
+use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rows, Schema, Settings};
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
 use htree_proto::names::name_key;
@@ -62,6 +62,7 @@ struct Answer {
     to: (bytes::Bytes, u64),
     topic: Option<Phase>,
     values: Vec<f64>,
+    narrow: Narrow,
 }
 
 /// The study that the site has joined.
@@ -175,10 +176,15 @@ impl Participant {
                 self.warn(&joined.table, &ask, &question, progress);
                 let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;
                 learner.vary(to.1);
-                Answer { to, topic: question.topic(), values: learner.answer(&question)? }
+                Answer {
+                    to,
+                    topic: question.topic(),
+                    narrow: question.narrow(),
+                    values: learner.answer(&question)?,
+                }
             }
         };
-        let words = fixed_point::encode(&answer.values, ask.roster.len())
+        let words = fixed_point::encode(&answer.values, answer.narrow, ask.roster.len())
             .context(Refusal("one of its sums is out of range".into()))?;
         self.traffic.count(progress.phase, ask.question.len(), words.len());
         let share = self.secrecy.share((&ask, answer.topic), words, &self.policy, &mut self.state)?;
