@@ -16,11 +16,14 @@ class Table:
     rows: pd.DataFrame
     gold: dict[str, str] = field(default_factory=dict)
 
+    def numbers(self) -> list[str]:
+        numeric = self.rows.drop(columns=SITE, errors="ignore").select_dtypes("number")
+        return [name for name in numeric if numeric[name].nunique() > 10]
+
     def plan(self) -> str:
         """Types are given, so that the peers and the trial model the same columns whatever their names."""
-        modelled = self.rows.drop(columns=SITE, errors="ignore")
-        numbers = [name for name in modelled.select_dtypes("number") if modelled[name].nunique() > 10]
-        labels = [name for name in modelled if name not in numbers]
+        numbers = self.numbers()
+        labels = [name for name in self.rows if name not in [*numbers, SITE]]
         pairs = "".join(f'{gold} = "{surrogate}"\n' for gold, surrogate in self.gold.items())
         return f"continuous = {numbers}\ncategorical = {labels}\n[gold]\n{pairs}"
 

@@ -25,7 +25,7 @@ impl Fit {
     pub(super) fn absorb_fill(
         &mut self,
         mut search: Search,
-        training: Box<Training>,
+        mut training: Box<Training>,
         sums: &[f64],
     ) -> Result<Stage, Error> {
         let (moments, draft) = (subgrouping::zero(&self.draft).read(sums), &mut self.draft);
@@ -45,6 +45,7 @@ impl Fit {
         draft.fill = LinearFill::new(fields.collect(), all.mean[..numbers].to_vec(), covariance)
             .ok_or_else(impossible_sums)?
             .into();
+        training.heed_fill(self);
         Ok(Stage::Training(training))
     }
 }

@@ -26,6 +26,8 @@ const DEFAULT_PROXIMAL: f32 = 0.1;
 const MOST_REFITTED_WEIGHTS: usize = 40_000_000;
 /// Weight decay is this over the number of rows: the fewer there are, the more it matters.
 const DECAY_ROWS: f64 = 300.0;
+/// With shapes it is this times the square of the table's noise, which is what a network would learn by heart.
+const DECAY_ROWS_OF_NOISE: f64 = 1800.0;
 /// After this many rounds without a better loss, training cools down for as many more and stops.
 const PATIENCE: u32 = 12;
 /// The least weight of the newest round in the running average.
@@ -107,6 +109,11 @@ impl Training {
         })))
     }
 
+    /// Takes note of the draft's new fill, which tells how noisy the table is.
+    pub(super) fn heed_fill(&mut self, fit: &Fit) {
+        self.round.weight_decay = fit.weight_decay();
+    }
+
     /// The last round is followed by a question for the loss alone.
     fn is_closing(&self) -> bool {
         self.round.number >= self.last
@@ -137,6 +144,13 @@ impl Training {
 }
 
 impl Fit {
+    fn weight_decay(&self) -> f32 {
+        let noise = self.draft.fill.noise(&Layout::new(&self.draft.schema));
+        let has_shapes = self.draft.hyperparameters.has(Addition::Shapes);
+        let rows = if has_shapes { DECAY_ROWS_OF_NOISE * noise * noise } else { DECAY_ROWS };
+        (rows / self.evaluation.rows as f64).min(1.0) as f32
+    }
+
     /// Makes `hyper` the draft's, with fresh weights.
     fn first_round(&mut self, hyper: Hyperparameters) -> Round {
         let weights = Network::new(&self.draft.schema, &hyper)
@@ -166,7 +180,7 @@ impl Fit {
             } else {
                 DEFAULT_RATE
             }),
-            weight_decay: (DECAY_ROWS / self.evaluation.rows as f64).min(1.0) as f32,
+            weight_decay: self.weight_decay(),
             proximal: if given.averaging == Averaging::Fedprox {
                 given.proximal.unwrap_or(DEFAULT_PROXIMAL)
             } else {

@@ -78,6 +78,17 @@ impl LinearFill {
             && [&self.precision, &self.whitening].iter().all(|own| own.len() == self.fields.len().pow(2))
     }
 
+    /// The mean share of a field's variance that the row's other numbers leave open. For a label that is all of it.
+    pub(crate) fn noise(&self, layout: &Layout) -> f64 {
+        if self.fields.is_empty() {
+            return 1.0;
+        }
+        let variances =
+            self.precision.iter().step_by(self.fields.len() + 1).map(|&own| f64::from(own).recip().min(1.0));
+        let of_a_number = variances.sum::<f64>() / self.fields.len() as f64;
+        1.0 - (1.0 - of_a_number) * layout.continuous as f64 / layout.fields.len() as f64
+    }
+
     /// Whitens its fields in a batch's `input`.
     pub(super) fn whiten(
         &self,
@@ -225,6 +236,15 @@ mod tests {
                 assert!(((2.0 * scale).exp() / variance - 1.0).abs() < 1e-3);
             }
         }
+    }
+
+    #[test]
+    fn noise_is_what_other_numbers_leave_open_and_all_of_a_label() {
+        let layout = Layout::new(&crate::network::tests::schema(2, &[2]));
+        let covariance = DMatrix::from_row_slice(2, 2, &[1.0, 0.8, 0.8, 1.0]);
+        let fill = LinearFill::new(vec![FieldIndex(0), FieldIndex(1)], vec![0.0; 2], covariance).unwrap();
+        assert!((fill.noise(&layout) - (0.36 + 0.36 + 1.0) / 3.0).abs() < 1e-6);
+        assert_eq!(LinearFill::default().noise(&layout), 1.0);
     }
 
     #[test]

@@ -8,7 +8,7 @@ use super::sections::ModelSettings;
 use crate::error::Error;
 
 /// For a network that knows shapes, by the rows of all sites: from so many on, this width and so many rounds.
-const SIZES: [(u64, usize, u32); 3] = [(0, 64, 40), (1500, 80, 90), (6500, 128, 150)];
+const SIZES: [(u64, usize, u32); 4] = [(0, 64, 40), (1500, 80, 60), (4000, 80, 90), (6500, 128, 150)];
 /// Its numbers share about so many bins, within this range for each.
 const ALL_BINS: usize = 560;
 const BINS: [usize; 2] = [4, 16];
