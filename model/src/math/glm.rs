@@ -7,8 +7,9 @@ use super::kernels::dot;
 
 /// Rounds of choosing the penalties for one Newton step.
 const EVIDENCE_STEPS: usize = 30;
-/// A row that determines its own fit entirely cannot be left out of it.
-const LEAST_FREEDOM: f64 = 1e-3;
+/// An odd row that was withheld from the fit can seem to have a leverage near one. Leaving it out once more would
+/// magnify its error until it outweighed all others, so no row counts as having more than this.
+const MOST_LEVERAGE: f64 = 2.0 / 3.0;
 
 /// The kind of a regression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -118,7 +119,7 @@ impl Ridge {
     }
 
     /// The expected outcome. Given the `outcome` of a row that was fitted, it is the expectation
-    /// had that row been left out: exactly for a linear regression, to one Newton step otherwise.
+    /// had that row been left out: exactly for a linear regression, to one Newton step otherwise, up to [`MOST_LEVERAGE`].
     pub(crate) fn predict(&self, family: Family, terms: &[f64], outcome: Option<f64>) -> f64 {
         let mut eta = dot(&self.coefficients, terms);
         if let Some(outcome) = outcome {
@@ -131,9 +132,27 @@ impl Ridge {
                 .sum();
             // No fitted row has more, so such a row was withheld, and is left out already.
             if leverage * weight <= 1.0 {
-                eta -= leverage * (outcome - expected) / (1.0 - leverage * weight).max(LEAST_FREEDOM);
+                let leverage = leverage.min(MOST_LEVERAGE / weight);
+                eta -= leverage * (outcome - expected) / (1.0 - leverage * weight);
             }
         }
         family.response(eta).0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_leverage_near_one_at_most_triples_a_left_out_error() {
+        let left_out = |leverage| {
+            Ridge { coefficients: vec![0.0], inverse: vec![leverage] }.predict(
+                Family::Linear,
+                &[1.0],
+                Some(1.0),
+            )
+        };
+        assert!((left_out(0.5) + 1.0).abs() < 1e-9 && (left_out(0.999) + 2.0).abs() < 1e-9);
     }
 }
