@@ -105,7 +105,7 @@ mod tests {
 
     #[test]
     fn leaving_a_row_out_equals_fitting_without_it() {
-        let rows = [([1.0, 0.0], 0.3), ([1.0, 1.0], 1.1), ([1.0, 2.0], 2.6), ([1.0, 4.0], 3.0)];
+        let rows = [([1.0, 0.0], 0.3), ([1.0, 1.0], 1.1), ([1.0, 4.0], 3.0), ([1.0, 2.0], 2.6)];
         let left_out = fit(Family::Linear, &rows, 0.5).predict(Family::Linear, &rows[3].0, Some(rows[3].1));
         let without = fit(Family::Linear, &rows[..3], 0.5).predict(Family::Linear, &rows[3].0, None);
         assert!((left_out - without).abs() < 1e-9);
