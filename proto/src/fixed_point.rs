@@ -34,7 +34,7 @@ pub fn encode(values: &[f64], narrow: Narrow, sites: usize) -> Result<Vec<u8>, O
         fits &= value.abs() < limit;
         *word = rounded(value * ONE).to_le_bytes();
     }
-    let pack = if narrow.has_two_bytes { pack::<4> } else { pack::<8> };
+    let pack = if narrow.has_two_bytes { pack::<2> } else { pack::<1> };
     if fits && pack(&mut words[wide.len()..], small) { Ok(words.into_flattened()) } else { Err(OutOfRange) }
 }
 
@@ -42,26 +42,35 @@ fn word_count(len: usize, narrow: Narrow) -> usize {
     len - narrow.count + narrow.count.div_ceil(if narrow.has_two_bytes { 4 } else { 8 })
 }
 
-/// Returns whether each of the `values` is a whole number that fits one of a word's `DIGITS`.
-fn pack<const DIGITS: usize>(words: &mut [[u8; 8]], values: &[f64]) -> bool {
-    let (bits, mut fits) = (64 / DIGITS, true);
-    for (word, values) in words.iter_mut().zip(values.chunks(DIGITS)) {
-        let packed = values.iter().rev().fold(0i64, |higher, &value| {
-            let shifted = value + LOW;
-            fits &= (shifted - LOW == value) & (value.abs() < (1 << (bits - 1)) as f64);
-            (higher << bits).wrapping_add(shifted.to_bits().wrapping_sub(LOW.to_bits()) as i64)
-        });
-        *word = packed.to_le_bytes();
+/// Half of a digit's range in every digit. Raised by that, none is negative and borrows from the next.
+const fn halves(digits: usize) -> u64 {
+    let bits = 64 / digits;
+    (u64::MAX / ((1 << bits) - 1)) << (bits - 1)
+}
+
+/// Returns whether each of the `values` is a whole number that fits a digit of so many `BYTES`.
+fn pack<const BYTES: usize>(words: &mut [[u8; 8]], values: &[f64]) -> bool {
+    let (half, mut flaws) = (1u64 << (8 * BYTES - 1), 0);
+    let (digits, padding) = words.as_flattened_mut().as_chunks_mut::<BYTES>().0.split_at_mut(values.len());
+    let digit = |raised: u64| std::array::from_fn(|byte| raised.to_le_bytes()[byte]);
+    for (own, value) in digits.iter_mut().zip(values) {
+        let shifted = value + LOW;
+        let raised = shifted.to_bits().wrapping_sub(LOW.to_bits() - half);
+        // Whole words and no branch, so that the loop is vectorised.
+        flaws |= raised >> (8 * BYTES) | (shifted - LOW - value).abs().to_bits();
+        *own = digit(raised);
     }
-    fits
+    padding.fill(digit(half));
+    for word in words {
+        *word = u64::from_le_bytes(*word).wrapping_sub(halves(8 / BYTES)).to_le_bytes();
+    }
+    flaws == 0
 }
 
 fn unpack<const DIGITS: usize>(words: &[[u8; 8]], values: &mut Vec<f64>) {
     let bits = 64 / DIGITS;
     let half = 1u64 << (bits - 1);
-    // Raised by a half, no digit is negative and borrows from the next.
-    let halves = (0..DIGITS).fold(0, |all, digit| all | half << (digit * bits));
-    for word in words.iter().map(|word| u64::from_le_bytes(*word).wrapping_add(halves)) {
+    for word in words.iter().map(|word| u64::from_le_bytes(*word).wrapping_add(halves(DIGITS))) {
         let digit = |digit: usize| ((word >> (digit * bits)) % (2 * half)) as i32 - half as i32;
         values.extend(std::array::from_fn::<f64, DIGITS, _>(|own| digit(own).into()));
     }

@@ -6,30 +6,26 @@ use htree_tests::{Sandbox, clinic, eventually};
 fn an_interrupted_study_resumes_and_reports_the_same() {
     let (sandbox, study) = (
         Sandbox::default(),
-        "simulator paper --replicates 2 --only htree-paper --only surrogate --only bayes-limit",
+        "simulator paper --replicates 4 --only htree-paper --only surrogate --only bayes-limit",
     );
     let mut interrupted = sandbox.start(&format!("{study} --out cut"));
     eventually("a fit is stored", || sandbox.path("cut/replicates.csv").exists());
     interrupted.kill();
-    assert!(!sandbox.run(&format!("{study} --out cut")).stderr.contains("6 fits to do"));
+    assert!(!sandbox.run(&format!("{study} --out cut")).stderr.contains("12 fits to do"));
     sandbox.run(&format!("{study} --out whole"));
     assert_eq!(sandbox.text("cut/replicates.csv"), sandbox.text("whole/replicates.csv"));
 
     let (table, report) = (sandbox.sheet("cut/replicates.csv"), sandbox.text("cut/report.html"));
-    assert_eq!(
-        table.column("kind"),
-        ["bayes-limit", "bayes-limit", "htree-paper", "htree-paper", "surrogate", "surrogate"]
-    );
+    assert_eq!(table.column("kind"), [["bayes-limit"; 4], ["htree-paper"; 4], ["surrogate"; 4]].concat());
     for (column, published) in
         [("overall_mse", 3.052), ("measurement_error_mse", 0.172), ("imputation_mse", 4.055)]
     {
-        let mean =
-            table.column(column)[2..4].iter().map(|cell| cell.parse::<f64>().unwrap()).sum::<f64>() / 2.0;
-        // Two replicates scatter by about a sixth of their mean.
-        assert!(
-            mean < 1.25 * published && report.contains(&format!("paper: {published}")),
-            "{column}: {mean}"
-        );
+        let mut errors: Vec<f64> =
+            table.column(column)[4..8].iter().map(|cell| cell.parse().unwrap()).collect();
+        errors.sort_by(f64::total_cmp);
+        // The errors have a long tail, which would decide the mean of so few.
+        let median = (errors[1] + errors[2]) / 2.0;
+        assert!(median < published && report.contains(&format!("paper: {published}")), "{column}: {median}");
     }
     assert_eq!(report.matches("<svg").count(), 1 + 4 + 3 + 3);
     sandbox.refuses("simulator paper --out cut --only miwea", &["no method \"miwea\"", "miwae/pooled"]);

@@ -7,7 +7,7 @@ use crate::math::random::Random;
 
 /// The share of rows that are given another row's gaps, and the range of rates at which cells of
 /// the others are hidden.
-const BORROWING: f64 = 0.6;
+const BORROWING: f64 = 0.45;
 const HIDING: std::ops::Range<f32> = 0.05..0.35;
 
 /// One row's encoded cells, and which of them the model may not see.

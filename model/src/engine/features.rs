@@ -70,7 +70,7 @@ pub(super) fn log_softmax(out: &mut [f32], x: &[f32], per_row: &mut [f32]) {
 fn find_largest(out: &mut [f32], x: &[f32]) {
     out.fill(f32::MIN);
     for feature in x.chunks_exact(out.len()) {
-        zip1(out, feature, |largest, x| *largest = if x > *largest { x } else { *largest });
+        zip1(out, feature, |largest, x| *largest = largest.max(x));
     }
 }
 

@@ -73,7 +73,9 @@ impl Route {
         for (branch, outputs) in self.outputs.chunks_exact(out.len()).enumerate() {
             for (before, output) in self.before.chunks_exact_mut(rows).zip(outputs.chunks_exact(rows)) {
                 for ((before, &output), &taken) in before.iter_mut().zip(output).zip(&self.taken) {
-                    *before = if taken == branch as u32 { output } else { *before };
+                    // A plain `if` becomes a masked store, which is slow on some processors.
+                    let mask = u32::from(taken == branch as u32).wrapping_neg();
+                    *before = f32::from_bits(output.to_bits() & mask | before.to_bits() & !mask);
                 }
             }
         }

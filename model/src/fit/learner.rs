@@ -116,7 +116,7 @@ impl Learner {
             Task::Count => rule.release(Counts::of(&draft.schema, local.scaled)),
             Task::Moments => rule.release(Moments::of(&draft.schema, local)),
             Task::Shape => rule.release(Shapes::of(&draft.schema, local)),
-            Task::Train(round) => rule.release(self.trainer.update(&draft.prepare()?, round, local)?),
+            Task::Train(round) => self.trainer.answer(&draft.prepare()?, round, local)?,
             Task::Loss => rule.release(held_out_loss(&draft.prepare()?, local)),
             Task::Expect { is_refining } => rule.release(self.subgrouper.sums(draft, local, *is_refining)?),
             Task::Fill => rule.release(self.subgrouper.sums(draft, local, false)?),

@@ -3,13 +3,13 @@
 use super::held_out_loss::held_out_loss;
 use super::local::Local;
 use super::momentum::Momentum;
-use super::round::{Anchor, Changes, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE, Update};
+use super::round::{Anchor, Changes, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE};
 use crate::engine::{Adafactor, Adam};
 use crate::error::Error;
 use crate::impute::Prepared;
 use crate::math::kernels::LANES;
 use crate::network::{Conditions, Step, Workspace, temperature};
-use crate::sums::Sum;
+use crate::sums::{Gradient, Released, Sum};
 
 /// The gradient that measures drift is taken on one batch for this many steps.
 const STEPS_PER_ANCHOR_BATCH: u32 = 5;
@@ -17,6 +17,8 @@ const STEPS_PER_ANCHOR_BATCH: u32 = 5;
 #[derive(Default)]
 pub(super) struct Trainer {
     workspace: Workspace,
+    /// All zeros between steps.
+    gradient: Vec<f32>,
     /// This site's own gradient at the start of a round, which the next round would compute again.
     remembered: Option<(u32, Anchor)>,
 }
@@ -43,11 +45,13 @@ impl<'a> Turn<'a> {
         }
     }
 
-    /// Writes this site's share of the change from `before` to `now`, times `scale`.
+    /// This site's share of the change from `before` to `now`, times `scale`.
+    fn shares(self, now: &[f32], before: &[f32], scale: f32) -> impl Iterator<Item = f64> {
+        now.iter().zip(before).map(move |(now, before)| self.local.share * f64::from(scale * (now - before)))
+    }
+
     fn weigh(self, changes: &mut [f64], now: &[f32], before: &[f32], scale: f32) {
-        for ((change, now), before) in changes.iter_mut().zip(now).zip(before) {
-            *change = self.local.share * f64::from(scale * (now - before));
-        }
+        changes.iter_mut().zip(self.shares(now, before, scale)).for_each(|(change, share)| *change = share);
     }
 }
 
@@ -57,21 +61,37 @@ impl Trainer {
         self.remembered = None;
     }
 
-    pub(super) fn update(&mut self, model: &Prepared, round: &Round, local: Local) -> Result<Update, Error> {
+    pub(super) fn answer(
+        &mut self,
+        model: &Prepared,
+        round: &Round,
+        local: Local,
+    ) -> Result<Released, Error> {
         round.check(model)?;
-        let (turn, mut update) = (Turn { model, round, local }, round.zero_update());
-        let is_sound = match &round.momentum {
+        let (turn, start) = (Turn { model, round, local }, &round.optimiser.weights);
+        let mut update = round.zero_update();
+        let mut weights = match &round.momentum {
             Some(momentum) => self.descend_with_factors(turn, momentum, &mut update.changes.0),
             None => self.descend_with_moments(turn, &mut update.changes.0),
         };
-        if !is_sound {
+        let is_near = |(now, before): (&f32, &f32)| (now - before).abs() <= LARGEST_CHANGE as f32;
+        if !weights.iter().zip(start).fold(update.is_within(LARGEST_CHANGE), |all, own| all & is_near(own)) {
             update.clear();
             update.diverged.raise();
+            weights.clone_from(start);
         }
         if round.is_measured() && local.sample.is_none() {
             update.loss = held_out_loss(model, local);
         }
-        Ok(update)
+        let released = local.rule.release(update);
+        Ok(match &round.momentum {
+            Some(momentum) => {
+                let mut random = local.seed.at(round.number.into()).named("rounding").stream();
+                let unit = momentum.unit(round.steps, round.rate);
+                released.and(Gradient(momentum.round([start, &weights], unit, local.share, &mut random)))
+            }
+            None => released.and(Gradient(turn.shares(&weights, start, 1.0))),
+        })
     }
 
     /// Adds the gradient of the round's step `done` at `weights`, and that step's part in the `changes` of branch use.
@@ -93,25 +113,24 @@ impl Trainer {
         }
     }
 
-    /// Takes the round's steps with Adafactor. Returns whether the `changes` are sound.
-    fn descend_with_factors(&mut self, turn: Turn, momentum: &Momentum, changes: &mut Changes) -> bool {
+    /// Takes the round's steps with Adafactor. Returns the weights, and writes the other `changes`.
+    fn descend_with_factors(&mut self, turn: Turn, momentum: &Momentum, changes: &mut Changes) -> Vec<f32> {
         let (round, start) = (turn.round, &turn.round.optimiser.weights);
         let mut optimiser = Adafactor::new(&turn.model.network.layers, &momentum.factors);
-        let (mut weights, mut gradient) = (start.clone(), vec![0.0; start.len()]);
+        let (mut weights, mut gradient) = (start.clone(), std::mem::take(&mut self.gradient));
+        gradient.resize(start.len(), 0.0);
         for done in 0..round.steps {
             self.add_gradient(turn, done, &weights, &mut gradient, changes);
             let step = round.steps_before() + u64::from(done) + 1;
             optimiser.step(&mut weights, &mut gradient, step, round.rate, round.weight_decay);
         }
         turn.weigh(&mut changes.factors, &optimiser.roots(), &momentum.factors, 1.0);
-        let mut random = turn.local.seed.at(round.number.into()).named("rounding").stream();
-        let unit = momentum.unit(round.steps, round.rate);
-        momentum.round(&mut changes.weights, [start, &weights], unit, turn.local.share, &mut random);
-        changes.is_within(LARGEST_CHANGE)
+        self.gradient = gradient;
+        weights
     }
 
     /// The same with AdamW.
-    fn descend_with_moments(&mut self, turn: Turn, changes: &mut Changes) -> bool {
+    fn descend_with_moments(&mut self, turn: Turn, changes: &mut Changes) -> Vec<f32> {
         let (Turn { model, round, .. }, start) = (turn, &turn.round.optimiser);
         let (mut adam, steps_before) = match start.first.is_empty() {
             true => (Adam::new(start.weights.clone()), 0),
@@ -129,7 +148,6 @@ impl Trainer {
             self.add_gradient(turn, done, &adam.weights, &mut gradient, changes);
             adam.step(&gradient, steps_before + u64::from(done) + 1, round.rate, round.weight_decay);
         }
-        turn.weigh(&mut changes.weights, &adam.weights, &start.weights, 1.0);
         turn.weigh(&mut changes.first_moments, &adam.first, &start.first, 1.0);
         turn.weigh(&mut changes.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);
         if round.corrects_drift {
@@ -139,7 +157,7 @@ impl Trainer {
             turn.weigh(&mut changes.gradient, &own.gradient, before, 1.0);
             self.remembered = Some((round.number, own));
         }
-        changes.is_within(LARGEST_CHANGE)
+        adam.weights
     }
 
     /// The pooled gradient at the anchor, less this site's own there. Added to every step, it keeps sites

@@ -5,12 +5,11 @@
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::math::kernels::vectorised;
+use crate::math::kernels::ROUNDER;
 use crate::math::packed;
 use crate::math::random::Random;
 
 /// The averaged change is taken as a gradient, for a step with Nesterov's momentum (Douillard et al., 2023).
-const MOMENTUM: f32 = 0.8;
 const POOLED_RATE: f32 = 0.7;
 /// A site's change of a weight is cut off at so many rates, times the root of its steps.
 const LARGEST_CHANGE: f32 = 5.0;
@@ -31,6 +30,8 @@ pub struct Narrow {
 pub(super) struct Momentum {
     /// The most sites whose changes are added.
     sites: usize,
+    /// The share of the velocity that is kept from round to round.
+    kept: f32,
     /// The roots of the pooled second moments.
     #[serde(with = "packed")]
     pub(super) factors: Vec<f32>,
@@ -40,12 +41,12 @@ pub(super) struct Momentum {
 }
 
 impl Momentum {
-    pub(super) fn new(sites: usize, factors: usize) -> Self {
-        Self { sites, factors: vec![0.0; factors], velocity: Vec::new() }
+    pub(super) fn new(sites: usize, kept: f32, factors: usize) -> Self {
+        Self { sites, kept, factors: vec![0.0; factors], velocity: Vec::new() }
     }
 
     pub(super) fn for_sites(&self) -> Self {
-        Self { sites: self.sites, factors: self.factors.clone(), velocity: Vec::new() }
+        Self { factors: self.factors.clone(), velocity: Vec::new(), ..*self }
     }
 
     pub(super) fn narrow(&self, weights: usize) -> Narrow {
@@ -65,28 +66,20 @@ impl Momentum {
 
     /// A site's `share` of the change from `before` to `now`, in whole units. Each is rounded up or down at random,
     /// so that it is right on average.
-    pub(super) fn round(
+    pub(super) fn round<'w>(
         &self,
-        changes: &mut [f64],
-        [before, now]: [&[f32]; 2],
+        [before, now]: [&'w [f32]; 2],
         unit: f32,
         share: f64,
         random: &mut Random,
-    ) {
-        let (levels, share, mut luck) = (self.levels(), share as f32, vec![0u16; changes.len()]);
+    ) -> impl Iterator<Item = f64> + use<'w> {
+        let (levels, per_unit, mut luck) = (self.levels(), unit.recip(), vec![0i16; now.len()]);
         random.fill_bytes(bytemuck::cast_slice_mut(&mut luck));
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((change, &luck), (before, now)) in
-                    changes.iter_mut().zip(&luck).zip(before.iter().zip(now))
-                {
-                    let exact = share * ((now - before) / unit).clamp(-levels, levels);
-                    let is_up = f32::from(luck) < (exact - exact.floor()) * 65536.0;
-                    *change = (exact.floor() + f32::from(is_up)).into();
-                }
-            },
-        );
+        luck.into_iter().zip(before.iter().zip(now)).map(move |(luck, (before, now))| {
+            let exact = share as f32 * ((now - before) * per_unit).clamp(-levels, levels);
+            let dither = (f32::from(luck) + 0.5) / 65536.0;
+            (exact + dither + ROUNDER - ROUNDER).into()
+        })
     }
 
     /// Moves the `weights` by the sites' total `changes`.
@@ -94,8 +87,8 @@ impl Momentum {
         self.velocity.resize(weights.len(), 0.0);
         for ((weight, velocity), &change) in weights.iter_mut().zip(&mut self.velocity).zip(changes) {
             let change = unit * change as f32;
-            *velocity = MOMENTUM * *velocity + change;
-            *weight += POOLED_RATE * (change + MOMENTUM * *velocity);
+            *velocity = self.kept * *velocity + change;
+            *weight += POOLED_RATE * (change + self.kept * *velocity);
         }
     }
 }
@@ -108,17 +101,11 @@ mod tests {
     #[test]
     fn rounding_is_right_on_average_and_no_total_leaves_its_word() {
         for sites in [1, 4, MOST_SITES_IN_A_BYTE, MOST_SITES_IN_A_BYTE + 1, 256] {
-            let (momentum, mut random) = (Momentum::new(sites, 0), Seed(sites as u64).stream());
+            let (momentum, mut random) = (Momentum::new(sites, 0.0, 0), Seed(sites as u64).stream());
             let mut total = |change: f32| {
-                let (mut own, mut total) = ([0.0; 4000], [0.0; 4000]);
+                let (now, mut total) = ([change; 4000], [0.0; 4000]);
                 for _ in 0..sites {
-                    momentum.round(
-                        &mut own,
-                        [&[0.0; 4000], &[change; 4000]],
-                        1.0,
-                        1.0 / sites as f64,
-                        &mut random,
-                    );
+                    let own = momentum.round([&[0.0; 4000], &now], 1.0, 1.0 / sites as f64, &mut random);
                     total.iter_mut().zip(own).for_each(|(total, own)| *total += own);
                 }
                 total

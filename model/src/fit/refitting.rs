@@ -97,7 +97,7 @@ impl Refitting {
 
     pub(super) fn answer_len(&self, draft: &Model) -> usize {
         match &self.part {
-            Part::Network(round) => round.zero_update().size(),
+            Part::Network(round) => round.answer_len(),
             Part::Mixture { .. } => subgrouping::zero(draft).size(),
             Part::Golds { .. } => GoldSums::zero(draft).size(),
         }
@@ -158,8 +158,8 @@ impl Fit {
     ) -> Result<Stage, Error> {
         let part = match std::mem::replace(&mut refitting.part, Part::Golds { steps_left: 0 }) {
             Part::Network(mut round) => {
-                let total = round.zero_update().read(sums);
-                let has_diverged = total.diverged.is_raised();
+                let total = round.read(sums);
+                let has_diverged = total.update.diverged.is_raised();
                 if !has_diverged {
                     round.average(&total, &self.draft.weights, rate(&round));
                     round.smooth(&mut self.draft.weights, SMOOTHING);

@@ -8,7 +8,7 @@ use crate::error::{Error, well_formed};
 use crate::impute::Prepared;
 use crate::math::packed;
 use crate::settings::MAX_BATCH;
-use crate::sums::{Flag, Gradient, Guarded, disclosable, sum};
+use crate::sums::{Flag, Gradient, Guarded, Sum, disclosable, sum};
 
 /// Second moments are tiny, so they are magnified for a fixed-point sum.
 pub(super) const SECOND_MOMENT_SCALE: f32 = 4096.0;
@@ -72,9 +72,14 @@ sum! {
         pub(super) factors: Vec<f64>,
         /// At the draft's weights.
         pub(super) gradient: Vec<f64>,
-        /// With momentum these are narrow, so they come last.
-        pub(super) weights: Vec<f64>,
     }
+}
+
+/// The sum of the sites' answers.
+pub(super) struct Total<'s> {
+    pub(super) update: Update,
+    /// With momentum these changes are narrow, so they come last.
+    weights: &'s [f64],
 }
 
 fn apply(values: &mut [f32], scale: f32, changes: &[f64]) {
@@ -100,11 +105,20 @@ impl Round {
         u64::from(self.number) * u64::from(self.steps)
     }
 
+    /// How many numbers answer it: an [`Update`], and then the changes of the weights.
+    pub(super) fn answer_len(&self) -> usize {
+        self.zero_update().size() + self.optimiser.weights.len()
+    }
+
+    pub(super) fn read<'s>(&self, sums: &'s [f64]) -> Total<'s> {
+        let (rest, weights) = sums.split_at(sums.len() - self.optimiser.weights.len());
+        Total { update: self.zero_update().read(rest), weights }
+    }
+
     pub(super) fn zero_update(&self) -> Update {
         let Adam { weights, first, second } = &self.optimiser;
         let changes = Changes {
             branch_use: vec![0.0; self.branch_use.len()],
-            weights: vec![0.0; weights.len()],
             first_moments: vec![0.0; first.len()],
             second_moments: vec![0.0; second.len()],
             factors: vec![0.0; self.momentum.as_ref().map_or(0, |own| own.factors.len())],
@@ -114,8 +128,8 @@ impl Round {
     }
 
     /// Federated averaging, which makes this the next round. The sites were shown `draft` and `rate`.
-    pub(super) fn average(&mut self, total: &Update, draft: &[f32], rate: f32) {
-        let (Gradient(total), last) = (&total.changes, self.anchor.take());
+    pub(super) fn average(&mut self, Total { update, weights: changes }: &Total, draft: &[f32], rate: f32) {
+        let (Gradient(total), last) = (&update.changes, self.anchor.take());
         self.anchor = self.corrects_drift.then(|| {
             let mut gradient = last.map_or_else(|| vec![0.0; draft.len()], |anchor| anchor.gradient);
             apply(&mut gradient, 1.0, &total.gradient);
@@ -125,10 +139,10 @@ impl Round {
         apply(&mut self.branch_use, 1.0, &total.branch_use);
         match &mut self.momentum {
             Some(momentum) => {
-                momentum.step(weights, &total.weights, momentum.unit(self.steps, rate));
+                momentum.step(weights, changes, momentum.unit(self.steps, rate));
                 apply(&mut momentum.factors, 1.0, &total.factors);
             }
-            None => apply(weights, 1.0, &total.weights),
+            None => apply(weights, 1.0, changes),
         }
         apply(first, 1.0, &total.first_moments);
         apply(second, SECOND_MOMENT_SCALE.recip(), &total.second_moments);

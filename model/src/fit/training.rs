@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::held_out_loss::WORST_LOSS;
 use super::momentum::Momentum;
-use super::round::{Round, Update};
+use super::round::{Round, Total};
 use super::{Fit, Stage, Task};
 use crate::data::Layout;
 use crate::engine::Adam;
@@ -13,7 +13,7 @@ use crate::impute::{Holdout, MAX_WEIGHTS};
 use crate::math::packed;
 use crate::math::random::Seed;
 use crate::network::Network;
-use crate::settings::{Addition, Averaging, Hyperparameters};
+use crate::settings::{Addition, Averaging, Hyperparameters, Size};
 use crate::sums::Sum;
 
 const DEFAULT_STEPS: u32 = 20;
@@ -135,7 +135,7 @@ impl Training {
     }
 
     pub(super) fn answer_len(&self) -> usize {
-        if self.is_closing() { 1 } else { self.round.zero_update().size() }
+        if self.is_closing() { 1 } else { self.round.answer_len() }
     }
 
     pub(super) fn rounds_left(&self) -> u32 {
@@ -190,7 +190,8 @@ impl Fit {
             branch_use: vec![1.0 / hyper.branches as f32; hyper.depth * hyper.branches],
             corrects_drift: corrected && self.sites > 1,
             anchor: None,
-            momentum: has_momentum.then(|| Momentum::new(self.sites, factors())),
+            momentum: has_momentum
+                .then(|| Momentum::new(self.sites, Size::of(self.evaluation.rows).momentum, factors())),
         }
     }
 
@@ -199,14 +200,14 @@ impl Fit {
             self.note_loss(&mut training, 0.0.read(sums));
             return self.try_next(training);
         }
-        let total = training.round.zero_update().read(sums);
+        let total = training.round.read(sums);
         if training.round.is_measured() {
-            self.note_loss(&mut training, *total.loss);
+            self.note_loss(&mut training, *total.update.loss);
         } else {
             self.evaluation.losses.push(self.evaluation.losses.last().copied().unwrap_or(0.0));
             training.record.1 += 1;
         }
-        if !total.diverged.is_raised() && *total.loss < WORST_LOSS / 2.0 {
+        if !total.update.diverged.is_raised() && *total.update.loss < WORST_LOSS / 2.0 {
             self.advance(&mut training, &total);
             return Stage::Training(training);
         }
@@ -235,7 +236,7 @@ impl Fit {
         }
     }
 
-    fn advance(&mut self, training: &mut Training, total: &Update) {
+    fn advance(&mut self, training: &mut Training, total: &Total) {
         let (rate, round) = (training.rate(), &mut training.round);
         round.average(total, &self.draft.weights, rate);
         self.evaluation.rounds += 1;

@@ -43,9 +43,14 @@ impl Coarse {
 
     pub(crate) fn values(&self) -> Vec<f32> {
         let mut values = Vec::with_capacity(self.len());
-        for (multiples, scale) in self.multiples.chunks(BLOCK).zip(&self.scales) {
-            values.extend(multiples.iter().map(|&multiple| scale * f32::from(multiple as i8)));
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (multiples, &scale) in self.multiples.chunks(BLOCK).zip(&self.scales) {
+                    values.extend(multiples.iter().map(|&multiple| scale * f32::from(multiple as i8)));
+                }
+            },
+        );
         values
     }
 }

@@ -9,6 +9,7 @@ use crate::data::{Example, Subset};
 use crate::engine::graph::Graph;
 use crate::engine::{Engine, EngineKind, engine};
 use crate::math::kernels::LANES;
+use crate::math::kernels::vectorised;
 use crate::math::random::Seed;
 use crate::settings::{Addition, Hyperparameters};
 
@@ -99,6 +100,14 @@ impl Part {
     }
 }
 
+/// Adds `part` to `total`, and clears it.
+fn move_into(total: &mut [f32], part: &mut [f32]) {
+    vectorised(
+        #[inline(always)]
+        || total.iter_mut().zip(part).for_each(|(total, part)| *total += std::mem::take(part)),
+    );
+}
+
 impl Workspace {
     /// One that computes on `engine`, if it has a single thread.
     pub(crate) fn on(kind: EngineKind, engine: Box<dyn Engine>) -> Self {
@@ -143,10 +152,7 @@ impl Workspace {
             );
             for (number, part) in (first..).zip(parts) {
                 if number > 0 {
-                    gradient
-                        .iter_mut()
-                        .zip(&mut part.gradient)
-                        .for_each(|(sum, part)| *sum += std::mem::take(part));
+                    move_into(gradient, &mut part.gradient);
                 }
                 self.branch_use.iter_mut().zip(&part.branch_use).for_each(|(sum, part)| *sum += part);
             }

@@ -5,11 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::kinds::{Addition, ModelKind};
 use super::range::within;
 use super::sections::ModelSettings;
+use super::size::Size;
 use crate::error::Error;
 
-/// For a network that knows shapes, by the rows of all sites: from so many on, this width and so many rounds.
-const SIZES: [(u64, usize, u32); 4] = [(0, 64, 40), (1500, 80, 60), (4000, 80, 90), (6500, 128, 150)];
-/// Its numbers share about so many bins, within this range for each.
+/// The numbers of a network that knows shapes share about so many bins, within this range for each.
 const ALL_BINS: usize = 560;
 const BINS: [usize; 2] = [4, 16];
 /// For any other network.
@@ -43,12 +42,14 @@ struct Defaults {
 }
 
 impl Defaults {
-    fn of(kind: ModelKind, additions: &[Addition]) -> Self {
+    fn of(kind: ModelKind, additions: &[Addition], rows: u64) -> Self {
         let tree =
             Self { most_latent: None, branches: 2, beta: 1.0, lambda: 0.1, bound_draws: 1, guess_draws: 1 };
         let baseline = Self { branches: 1, lambda: 1.0, bound_draws: 5, ..tree };
         match kind {
-            ModelKind::Htree if additions.contains(&Addition::Shapes) => Self { beta: 0.0003, ..tree },
+            ModelKind::Htree if additions.contains(&Addition::Shapes) => {
+                Self { beta: Size::of(rows).beta, ..tree }
+            }
             ModelKind::Htree if additions.contains(&Addition::Hiding) => Self { beta: 0.003, ..tree },
             ModelKind::Htree => Self { most_latent: Some(16), ..tree },
             ModelKind::HtreePaper => Self { most_latent: Some(8), branches: 4, beta: 0.3, ..tree },
@@ -88,12 +89,6 @@ pub(crate) fn bins_for(numbers: usize) -> Option<usize> {
     (numbers < ALL_BINS).then(|| (ALL_BINS / numbers.max(1)).clamp(fewest, most))
 }
 
-/// The width and the rounds of a network that knows shapes.
-fn size_for(rows: u64) -> (usize, u32) {
-    let (_, width, rounds) = SIZES[SIZES.partition_point(|&(least, ..)| least <= rows) - 1];
-    (width, rounds)
-}
-
 fn one() -> usize {
     1
 }
@@ -112,14 +107,14 @@ impl Hyperparameters {
         if !additions.contains(&Shapes) {
             additions.retain(|&addition| addition != Filling);
         }
-        let defaults = Defaults::of(kind, &additions);
+        let defaults = Defaults::of(kind, &additions, rows);
         let [least, most] = WIDE_LATENTS;
         let latent =
             defaults.most_latent.map_or(features.next_multiple_of(least).clamp(least, most), |most| {
                 (features / 2).clamp(1, most)
             });
         let width = given.width.unwrap_or(match additions.contains(&Shapes) {
-            true => size_for(rows).0,
+            true => Size::of(rows).width,
             false if is_default && features <= FEW_FEATURES => NARROW_WIDTH,
             false => WIDTH,
         });
@@ -166,7 +161,7 @@ impl Hyperparameters {
 
     /// The most rounds that it gets, unless the plan says otherwise.
     pub(crate) fn rounds(&self, rows: u64) -> u32 {
-        if self.has(Addition::Shapes) { size_for(rows).1 } else { ROUNDS }
+        if self.has(Addition::Shapes) { Size::of(rows).rounds } else { ROUNDS }
     }
 
     pub(crate) fn has(&self, addition: Addition) -> bool {

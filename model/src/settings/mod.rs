@@ -4,10 +4,12 @@ mod hyperparameters;
 mod kinds;
 mod range;
 mod sections;
+mod size;
 
 pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use sections::{ModelSettings, Regression, TrainingSettings};
+pub(crate) use size::Size;
 
 use std::ops::RangeInclusive;
 

@@ -4,7 +4,7 @@
 //! An answer is a [`Released`], which only [`Rule::release`] makes, and only of a [`Disclosable`] sum. A bare
 //! number is none, so every part of an answer says what stands behind it.
 
-use super::{Sum, sum};
+use super::{Gradient, Sum, sum};
 
 /// A patient dominates a sum by holding more than this share of its squares.
 pub(crate) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
@@ -23,6 +23,14 @@ pub(crate) trait Disclosable: Sum {
 
 /// Numbers that may leave the site.
 pub(crate) struct Released(Vec<f64>);
+
+impl Released {
+    /// Appends changes of weights, which no rule withholds, without the copy that a part of a sum would need.
+    pub(crate) fn and(mut self, Gradient(changes): Gradient<impl Iterator<Item = f64>>) -> Self {
+        self.0.extend(changes);
+        self
+    }
+}
 
 impl From<Released> for Vec<f64> {
     fn from(Released(numbers): Released) -> Self {
