@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use graph::{Graph, Id};
 
-/// What computes the network's gradients.
+/// What runs the network.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
