@@ -1,13 +1,13 @@
 //! One schema from the columns that the sites offer.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use anyhow::Result;
 use htree_model::{Column, Pair, Schema};
 use htree_support::mistake;
 
-use crate::names::{label_key, name_key, nearest, tidy_label};
-use crate::plan::{Declared, Plan, Spelling, entry};
+use crate::names::{have_telling_zeros, name_key, nearest, tidy_label};
+use crate::plan::{Declared, EVERY_COLUMN, Plan, entry, spellings};
 use crate::wire::Offer;
 use crate::wire::offer::Content;
 
@@ -40,7 +40,10 @@ pub fn agree<'a>(
     plan: &Plan,
     sites: impl IntoIterator<Item = (&'a str, &'a [Offer])>,
 ) -> Result<(Schema, Vec<String>)> {
-    let mut offered = BTreeMap::new();
+    let (sites, mut offered) = (Vec::from_iter(sites), BTreeMap::new());
+    let all = sites.iter().flat_map(|&(_, offers)| offers);
+    let exact = all.filter(|offer| have_telling_zeros(offer.labels.iter().map(String::as_str)));
+    let exact: HashSet<String> = exact.map(|offer| name_key(&offer.name)).collect();
     for (site, offers) in sites {
         for offer in offers.iter().filter(|offer| plan.declared(&offer.name) != Some(Declared::Skip)) {
             let blank =
@@ -48,7 +51,12 @@ pub fn agree<'a>(
             let column = offered.entry(name_key(&offer.name)).or_insert_with(blank);
             column.holders.entry(offer.content()).or_default().push(site);
             for label in &offer.labels {
-                column.labels.entry(label_key(label)).or_insert_with(|| tidy_label(label));
+                let label = if exact.contains(&name_key(&offer.name)) {
+                    label.trim().into()
+                } else {
+                    tidy_label(label)
+                };
+                column.labels.entry(name_key(&label)).or_insert(label);
             }
         }
     }
@@ -75,8 +83,7 @@ pub fn agree<'a>(
         .continuous
         .iter()
         .chain(&plan.categorical)
-        .chain(plan.missing.keys())
-        .chain(plan.not_missing.keys())
+        .chain(plan.missing.keys().chain(plan.not_missing.keys()).filter(|name| *name != EVERY_COLUMN))
         .chain(plan.bounds.keys());
     let unknown = named
         .filter(|name| !offered.contains_key(&name_key(name)) && plan.declared(name) != Some(Declared::Skip));
@@ -134,10 +141,7 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
         }
         Column::categorical(name, labels.into_values().collect())
     };
-    let spellings = |table: &BTreeMap<String, Vec<Spelling>>| {
-        entry(table, name).into_iter().flatten().map(Spelling::text).collect()
-    };
-    Ok(column.spelled(spellings(&plan.missing), spellings(&plan.not_missing)))
+    Ok(column.spelled(spellings(&plan.missing, name), spellings(&plan.not_missing, name)))
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 
 pub mod audit;
 pub mod columns;
+pub mod doubts;
 pub mod failure;
 pub mod fixed_point;
 pub mod identity;

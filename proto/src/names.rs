@@ -1,6 +1,26 @@
 //! When two spellings of a column's name, or of a label, mean the same.
 
-pub use htree_model::name_key;
+use unicode_normalization::UnicodeNormalization;
+
+/// They take up no room, and come along when text is pasted.
+const INVISIBLE: [char; 4] = ['\u{200b}', '\u{200e}', '\u{200f}', '\u{feff}'];
+
+/// Equal for texts that look the same, but for their case and spaces.
+pub fn name_key(name: &str) -> String {
+    match name.is_ascii() {
+        true => htree_model::name_key(name),
+        false => htree_model::name_key(&String::from_iter(name.nfc().filter(|c| !INVISIBLE.contains(c)))),
+    }
+}
+
+/// Whether two of the `labels` are one number with different zeros after its point, as the diagnoses 250.1 and 250.10 are.
+pub fn have_telling_zeros<'a>(labels: impl IntoIterator<Item = &'a str>) -> bool {
+    let mut seen = std::collections::HashMap::new();
+    labels
+        .into_iter()
+        .filter_map(|label| Some((tidy_label(label), label.trim().split_once('.')?.1)))
+        .any(|(tidy, fraction)| !fraction.is_empty() && *seen.entry(tidy).or_insert(fraction) != fraction)
+}
 
 /// A label without outer spaces, and a number without needless digits: `63.0` is `63`.
 /// Leading zeros stay, because `01234` is a code.
@@ -38,6 +58,13 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_zeros_after_a_point_tell_labels_apart() {
+        assert!(have_telling_zeros(["250.1", "486", "250.10"]) && have_telling_zeros(["250.0", "250.00"]));
+        assert!(!have_telling_zeros(["63", "63.0", ".5", "0.5", "a.1", "a.10"]));
+        assert_eq!(name_key("Gue\u{301}ri\u{200b}"), "gu\u{e9}ri");
+    }
 
     #[test]
     fn spellings_of_one_label_share_a_key() {

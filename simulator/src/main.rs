@@ -137,6 +137,9 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
 }
 
 fn main() -> ExitCode {
+    if let Some(ended) = htree_site_agent::serve_as_decoder() {
+        return ended;
+    }
     let Cli { command, logging } = Cli::parse();
     // Several sites' logs in one stream would only confuse.
     let level = if matches!(command, Command::Paper(_) | Command::Coverage { .. }) {

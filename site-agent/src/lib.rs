@@ -22,4 +22,4 @@ pub use model_file::ModelFiles;
 pub use output::{Extras, Outcome, Summary, stem};
 pub use privacy::Policy;
 pub use progress::{Meter, Traffic};
-pub use read::Input;
+pub use read::{Input, serve_as_decoder};

@@ -127,7 +127,12 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
         Some(Command::Check { input, plan, policy, json }) => {
             let policy = Policy::load(policy.as_deref())?;
             let findings = compute(move || check(&input, plan.as_deref(), &policy)).await??;
-            if json { print_json(&findings)? } else { print(findings) }
+            if json {
+                print_json(&findings)?
+            } else {
+                print(&findings)
+            }
+            findings.verdict()?;
         }
         Some(Command::Impute { stored, input, out, extras }) => {
             let (summary, used) = compute(move || impute(stored, &input, extras, &out)).await??;
@@ -148,6 +153,9 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
 }
 
 fn main() -> ExitCode {
+    if let Some(ended) = htree_site_agent::serve_as_decoder() {
+        return ended;
+    }
     let Cli { command, input, training, logging } = Cli::parse();
     logging.run(
         LevelFilter::INFO,

@@ -65,8 +65,9 @@ fn numbers_against_text_stops_everyone_and_another_unit_draws_a_warning() {
         .run("simulator run --out out --plan plan.toml a.csv b.csv")
         .stdout;
     assert!(
-        summary.split("b: 100 rows").nth(1).unwrap().contains("\"height\" may be in another unit")
-            && !summary.contains("\"age\" may"),
+        summary.split("b: 100 rows").nth(1).unwrap().contains("rows): this may be in another unit")
+            && summary.matches("Warning: Column").eq(["Warning: Column"])
+            && summary.contains("Column \"height\""),
         "{summary}"
     );
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use htree_tests::{Dice, Sandbox, Sheet, clinic, real_data, table};
 
-const TINY: &str = "[model]\nwidth = 4\n[training]\nrounds = 1\nlocal_steps = 1\n";
+pub const TINY: &str = "[model]\nwidth = 4\n[training]\nrounds = 1\nlocal_steps = 1\n";
 
 fn completed(bytes: impl AsRef<[u8]>, flags: &str) -> (Sheet, Vec<u8>) {
     let sandbox = Sandbox::default();

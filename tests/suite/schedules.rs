@@ -157,6 +157,7 @@ impl<'a> World<'a> {
                     labels: vec!["a".into(), "b".into()],
                 });
                 report::Body::Join(Join {
+                    doubts: Vec::new(),
                     study: welcome.study,
                     plan_digest: digest(welcome.plan),
                     columns: columns.into(),
@@ -197,7 +198,7 @@ impl<'a> World<'a> {
             }
             instruction::Body::Finish(finish) => {
                 self.sites[site].model = Some(finish.model.to_vec());
-                report::Body::Stored(Stored { study: finish.study })
+                report::Body::Stored(Stored { study: finish.study, doubts: Vec::new() })
             }
             instruction::Body::Farewell(_) => return self.sites[site].has_left = true,
             // The coordinator gave up; the site's operator starts it again.

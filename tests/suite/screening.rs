@@ -81,7 +81,9 @@ fn labels_that_nest_or_have_a_twin_are_no_keys() {
 fn a_key_is_named_in_a_warning_and_so_is_one_that_the_plan_gives_a_type() {
     let sandbox = Sandbox::default();
     sandbox.write("t.csv", visits("chart", [30, 6], true, |at| format!("P{at}")));
-    assert!(sandbox.run(CHECK).stdout.contains("[\"chart\"] behave like a patient's key"));
+    assert!(
+        sandbox.run(CHECK).stdout.contains("\"chart\" (180 rows): its values behave like a patient's key")
+    );
     let found = findings(sandbox.write("plan.toml", "categorical = [\"chart\"]"), "--plan plan.toml");
     assert_eq!(found["sent"][0]["labels"].as_array().unwrap().len(), 30);
     assert!(found["warnings"][0].as_str().unwrap().contains("The plan has the column \"chart\" modelled"));

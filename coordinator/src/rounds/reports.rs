@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use htree_proto::doubts;
 use htree_proto::identity::SiteName;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Farewell, Report, Stop, instruction};
@@ -43,6 +44,8 @@ impl Rounds {
                     && join.plan_digest == htree_proto::digest(&self.record.plan) =>
             {
                 seat.offers = Some(join.columns);
+                self.actions
+                    .extend(doubts::warnings(site.as_str(), &join.doubts).into_iter().map(Action::Warn));
             }
             (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
                 let is_stale = matches!(&body, Body::Key(key) if key.study != self.record.study);
@@ -60,6 +63,9 @@ impl Rounds {
                 seat.is_listening = false;
                 // The site leaves on the farewell, so a restart must not wait for it.
                 if self.record.stored.insert(site.clone()) {
+                    self.actions.extend(
+                        doubts::warnings(site.as_str(), &stored.doubts).into_iter().map(Action::Warn),
+                    );
                     self.actions.push(Action::Save);
                 }
                 self.actions.push(Action::Instruct(site, run, instruction::Body::Farewell(Farewell {})));

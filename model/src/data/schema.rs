@@ -1,6 +1,7 @@
 //! The columns that a model knows.
 
 use serde::{Deserialize, Serialize};
+use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::{ColumnIndex, PerColumn, Scale};
 use crate::error::{Error, well_formed};
@@ -124,6 +125,16 @@ impl Column {
         self.scale().filter(|scale| scale.recorded).map(|scale| scale.mean)
     }
 
+    /// About the value below which this `share` of a continuous column lies, over all sites.
+    pub fn quantile(&self, share: f64) -> Option<f64> {
+        let scale = self.scale().filter(|scale| scale.recorded && share > 0.0 && share < 1.0)?;
+        Some(
+            scale.restore(
+                scale.shape.quantile(share).unwrap_or_else(|| Normal::standard().inverse_cdf(share)),
+            ),
+        )
+    }
+
     /// Whether training saw a value in this column. One that was empty everywhere cannot be filled.
     pub fn is_recorded(&self) -> bool {
         match &self.kind {
@@ -152,8 +163,8 @@ impl Column {
         }
     }
 
-    /// The labels' shares; empty for a continuous column.
-    pub(crate) fn shares(&self) -> &[f64] {
+    /// Each label's share of the recorded cells at all sites; empty for a continuous column.
+    pub fn shares(&self) -> &[f64] {
         match &self.kind {
             Kind::Continuous(_) => &[],
             Kind::Categorical { shares, .. } => shares,

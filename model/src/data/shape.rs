@@ -197,6 +197,20 @@ impl Shape {
         self.0.partition_point(|bin| bin.start <= value).saturating_sub(1)
     }
 
+    /// `None` without bins.
+    pub(super) fn quantile(&self, share: f64) -> Option<f64> {
+        let mut left = share as f32;
+        for bin in &self.0 {
+            if left < bin.share {
+                let place = left / bin.share * bin.knots.len().saturating_sub(1) as f32;
+                let [low, high] = [place.floor(), place.ceil()].map(|knot| bin.knots.get(knot as usize));
+                return Some((low? + place.fract() * (high? - low?)).into());
+            }
+            left -= bin.share;
+        }
+        self.0.last()?.knots.last().copied().map(f64::from)
+    }
+
     /// Drops what only draws need.
     pub(crate) fn keep_outline(&mut self) {
         for bin in self.0.iter_mut().filter(|bin| !bin.is_spike()) {

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 
 use crate::identity::SiteName;
 use crate::wire::report::Body;
-use crate::wire::{EnrolRequest, Join, Key, Offer, Refusal, RenewRequest, Report, Seed, Share, Stored};
+use crate::wire::{
+    Doubt, EnrolRequest, Join, Key, Offer, Refusal, RenewRequest, Report, Seed, Share, Stored,
+};
 
 /// One line of the log, less its time and hash.
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,10 +46,13 @@ fn kind(report: &Report, is_masked: bool) -> &'static str {
 
 /// No pattern here has `..`, so a field that is added to a message cannot be left out of the log.
 fn content(body: &Body, is_masked: bool) -> Value {
+    let doubt =
+        |doubt @ Doubt { column, kind: _ }: &Doubt| json!({ "column": column, "kind": doubt.kind().key() });
+    let listed = |doubts: &[Doubt]| doubts.iter().map(doubt).collect::<Value>();
     match body {
-        Body::Join(Join { study, plan_digest, columns }) => {
+        Body::Join(Join { study, plan_digest, columns, doubts }) => {
             let column = |offer @ Offer { name, content: _, labels }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels });
-            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(column).collect::<Value>() })
+            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(column).collect::<Value>(), "doubts": listed(doubts) })
         }
         Body::Key(Key { study, epoch, public_key, signature, certificate }) => json!({
             "study": study,
@@ -59,7 +64,7 @@ fn content(body: &Body, is_masked: bool) -> Value {
         Body::Share(Share { attempt, values: _ }) if is_masked => json!({ "attempt": attempt }),
         Body::Share(Share { attempt, values }) => json!({ "attempt": attempt, "values": base64(values) }),
         Body::Seed(Seed { attempt, seed }) => json!({ "attempt": attempt, "seed": base64(seed) }),
-        Body::Stored(Stored { study }) => json!({ "study": study }),
+        Body::Stored(Stored { study, doubts }) => json!({ "study": study, "doubts": listed(doubts) }),
         Body::Refusal(Refusal { reason }) => json!({ "reason": reason }),
     }
 }

@@ -14,6 +14,8 @@ use crate::settings_file;
 
 /// How long a study may pause unless the plan says, in round deadlines.
 const DEADLINES_PER_PAUSE: u32 = 12;
+/// The key under `[missing]` and `[not_missing]` that holds for all columns.
+pub const EVERY_COLUMN: &str = "*";
 /// The plan that `coordinator init` writes: every key, commented out.
 pub const TEMPLATE: &str = include_str!("study.toml");
 
@@ -113,6 +115,16 @@ fn lists(names: &[String], name: &str) -> bool {
 pub fn entry<'a, T>(table: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
     let key = name_key(name);
     table.iter().find(|(column, _)| name_key(column) == key).map(|(_, value)| value)
+}
+
+/// What `[missing]` or `[not_missing]` lists for the column `name`.
+pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<String> {
+    [table.get(EVERY_COLUMN), entry(table, name)]
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(Spelling::text)
+        .collect()
 }
 
 /// How a plan says that a column is to be treated.

@@ -9,12 +9,12 @@ use htree_proto::columns;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
 use htree_proto::wire::offer::Content;
-use htree_support::files;
+use htree_support::{files, mistake};
 use serde::Serialize;
 
 use crate::privacy::Policy;
 use crate::read::{Form, Input};
-use crate::table::{FileColumn, Role, Table};
+use crate::table::{Doubt, FileColumn, Role, Table};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
 /// A longer name does not widen the list of columns.
@@ -33,7 +33,20 @@ pub struct Findings {
     sums: &'static str,
     /// What a policy's `approved_plan` must be.
     plan_hash: Option<String>,
+    /// The most harmful first.
+    doubts: Vec<Doubt>,
+    /// What the operator would be told of them.
+    sent_doubts: Vec<SentDoubt>,
+    /// The doubts' messages, and what else the user should know.
     warnings: Vec<String>,
+    /// Why the table cannot be used as it is.
+    refusal: Option<String>,
+}
+
+#[derive(Serialize)]
+struct SentDoubt {
+    column: String,
+    kind: String,
 }
 
 #[derive(Serialize)]
@@ -88,8 +101,9 @@ fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
 /// Reads a table as a study with this plan would, under this policy.
 pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Findings> {
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
-    let table = policy.open(input, plan)?;
-    let mut warnings = table.warnings();
+    let table = Table::survey(input, &policy.rules(plan))?;
+    let doubts = table.doubts();
+    let mut warnings = Vec::from_iter(doubts.iter().map(Doubt::to_string));
     warnings.extend(policy.warnings(&table));
     let refusals = [
         policy.admit_table(&table),
@@ -117,24 +131,38 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
         labels: offer.labels,
     });
     Ok(Findings {
-        form: table.reader.form(),
+        form: table.reader.outline().form.clone(),
         rows: table.rows,
         columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
         pairs: pairs(&table, plan)?,
         sent: sent.collect(),
         sums: SUMS,
         plan_hash: text.map(htree_proto::digest),
+        sent_doubts: Doubt::for_operator(&doubts, policy.min_count)
+            .into_iter()
+            .map(|own| SentDoubt { kind: own.kind().key(), column: own.column })
+            .collect(),
+        doubts,
         warnings,
+        refusal: table.refusal(),
     })
+}
+
+impl Findings {
+    /// Fails if some column cannot be read.
+    pub fn verdict(&self) -> Result<()> {
+        self.refusal.as_ref().map_or(Ok(()), |refusal| Err(mistake!("{refusal}")))
+    }
 }
 
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Form { encoding, separator, header_line, sheet, .. } = &self.form;
+        let Form { encoding, separator, header_line, sheet, format } = &self.form;
         match sheet {
             Some(sheet) => {
                 writeln!(f, "Workbook, sheet {sheet:?}, header on row {header_line}; {} rows.\n", self.rows)?
             }
+            None if !self.form.is_text() => writeln!(f, "{format} file; {} rows.\n", self.rows)?,
             None => writeln!(
                 f,
                 "Encoding {encoding}, separator {separator:?}, header on line {header_line}; {} rows.\n",
@@ -161,6 +189,9 @@ impl fmt::Display for Findings {
                 "  {name:?}: {content}{}",
                 if labels.is_empty() { String::new() } else { format!(" {labels:?}") }
             )?;
+        }
+        for SentDoubt { column, kind } in &self.sent_doubts {
+            writeln!(f, "  a doubt about {column:?}: {kind}")?;
         }
         writeln!(f, "{}", self.sums)?;
         self.plan_hash.iter().try_for_each(|hash| writeln!(f, "The plan's hash: {hash}"))?;

@@ -17,7 +17,7 @@ pub fn encode(
     site_column: Option<&str>,
 ) -> Result<(Schema, Rows, Vec<Option<String>>)> {
     let table = Table::open(input, &Rules::Plan(plan, &Vec::from_iter(site_column.map(String::from))))?;
-    table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    table.doubts().iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let sites = site_column.map(|name| table.texts(name)).transpose()?.unwrap_or_default();
     let (schema, rows) = load(&[table], plan, Policy::default().min_count)?;
     Ok((schema, rows, sites))

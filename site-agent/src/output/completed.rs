@@ -1,5 +1,6 @@
 //! The completed table: the input's own text, with the model's guesses in its gaps.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::path::Path;
 
@@ -9,14 +10,18 @@ use htree_support::files::{Access, Draft};
 use htree_support::mistake;
 use rayon::prelude::*;
 
+use super::converting::Target;
+use super::formula::defused;
 use super::summary::Summary;
-use crate::read::{Batch, FileIndex, defused};
-use crate::table::{Binding, Encoded, SchemaIndex, Table};
+use crate::read::{Batch, FileIndex};
+use crate::table::{Binding, Encoded, FORM_STATUS, SchemaIndex, Table};
 
 const ROWS_PER_TASK: usize = 256;
 /// A standard deviation gets this many more decimals than its value.
 const FURTHER_SD_DECIMALS: usize = 2;
 const PROBABILITY_DECIMALS: usize = 4;
+/// Nothing before a number, and nothing after it.
+const BARE: [&str; 2] = ["", ""];
 
 /// What a completed table holds besides best guesses, or in their place.
 #[derive(Clone, Copy, Default, clap::Args)]
@@ -88,15 +93,29 @@ struct Writer<'a> {
     binding: Binding<'a>,
     outputs: Vec<Output>,
     extras: Extras,
+    target: Target,
+}
+
+/// Text that the user did not write into a CSV file themselves.
+fn foreign_text(target: Target, text: &str) -> Cow<'_, str> {
+    if target == Target::Csv { defused(text) } else { text.into() }
+}
+
+/// Text of the `table`. One that was no CSV file kept its text from being run.
+fn own_text<'t>(table: &Table, target: Target, text: Cow<'t, str>) -> Cow<'t, str> {
+    match text {
+        Cow::Borrowed(text) if !table.reader.outline().form.is_text() => foreign_text(target, text),
+        text => text,
+    }
 }
 
 impl<'a> Writer<'a> {
-    fn new(table: &'a Table, model: &'a Model, extras: Extras) -> Self {
+    fn new(table: &'a Table, model: &'a Model, extras: Extras, target: Target) -> Self {
         let binding = Binding::new(table, model.schema(), 0);
         let mut outputs: Vec<Output> = table
             .indexed_columns()
             .map(|(in_file, column)| Output {
-                heading: column.heading.clone(),
+                heading: own_text(table, target, column.heading.as_str().into()).into_owned(),
                 origin: Origin::Passed(in_file),
                 spread: &[],
             })
@@ -108,18 +127,34 @@ impl<'a> Writer<'a> {
                 None => &["sd", "lo90", "hi90"],
             };
             if let Some(bound) = binding.bound(in_schema) {
+                if binding.leaves_blanks(bound) {
+                    continue;
+                }
                 let output = &mut outputs[bound.in_file.0];
                 output.origin = Origin::Filled(bound.in_file, in_schema);
                 output.spread = if bound.column.gaps() > 0 { spread } else { &[] };
             } else if binding.is_gold(in_schema) && !table.has_column(known.name()) {
                 outputs.push(Output {
-                    heading: defused(known.name()),
+                    heading: foreign_text(target, known.name()).into_owned(),
                     origin: Origin::Appended(in_schema),
                     spread,
                 });
             }
         }
-        Self { model, binding, outputs, extras }
+        Self { model, binding, outputs, extras, target }
+    }
+
+    /// For each column that is written, whether its cells would lose something as numbers.
+    fn verbatim(&self) -> Vec<bool> {
+        let of_output = |output: &Output| {
+            let own = output.origin.in_file().is_some_and(|column| self.binding.table[column].is_verbatim());
+            std::iter::once(own).chain(output.spread.iter().map(|_| false))
+        };
+        let numbers = self.extras.draws.iter().flat_map(|_| [false; 2]);
+        numbers
+            .chain(self.outputs.iter().flat_map(of_output))
+            .chain(self.extras.subgroups.then_some(false))
+            .collect()
     }
 
     fn header(&self) -> Result<Vec<u8>> {
@@ -131,8 +166,9 @@ impl<'a> Writer<'a> {
         }
         headings.extend(self.extras.subgroups.then(|| ".subgroup".to_owned()));
         let mut seen = std::collections::HashSet::new();
-        if let Some(twice) =
-            headings.iter().find(|heading| !heading.trim().is_empty() && !seen.insert(heading.trim()))
+        if let Some(twice) = headings
+            .iter()
+            .find(|heading| !["", FORM_STATUS].contains(&heading.trim()) && !seen.insert(heading.trim()))
         {
             return Err(mistake!(
                 "{} already has a column {twice:?}, which would be added; remove or rename it",
@@ -153,32 +189,33 @@ impl<'a> Writer<'a> {
         has_spread: bool,
     ) -> Result<()> {
         let (known, bound) = (self.binding.known(column), self.binding.bound(column));
-        let mut number = |out: &mut csv::Writer<Vec<u8>>, value: f64, decimals: usize| {
-            text.clear();
-            write!(text, "{value:.decimals$}")?;
-            anyhow::Ok(out.write_field(&*text)?)
-        };
+        let mut number =
+            |out: &mut csv::Writer<Vec<u8>>, value: f64, decimals: usize, [before, after]: [&str; 2]| {
+                text.clear();
+                write!(text, "{before}{value:.decimals$}{after}")?;
+                anyhow::Ok(out.write_field(&*text)?)
+            };
         match guess {
             Guess::Number { value, sd, interval: (low, high), .. } => {
                 let own = |value| bound.map_or((value, sd, 0), |bound| bound.column.in_own_unit(value, sd));
                 let ((value, sd, finer), (low, ..), (high, ..)) = (own(value), own(low), own(high));
                 let decimals = known.decimals().saturating_add_signed(finer);
-                let fields = [
-                    (value, decimals),
-                    (sd, decimals + FURTHER_SD_DECIMALS),
-                    (low, decimals),
-                    (high, decimals),
-                ];
-                fields[..if has_spread { 4 } else { 1 }]
-                    .iter()
-                    .try_for_each(|&(value, decimals)| number(out, value, decimals))
+                number(out, value, decimals, bound.map_or(BARE, |bound| bound.column.unit()))?;
+                let spread = [(sd, decimals + FURTHER_SD_DECIMALS), (low, decimals), (high, decimals)];
+                spread
+                    .into_iter()
+                    .filter(|_| has_spread)
+                    .try_for_each(|(value, decimals)| number(out, value, decimals, BARE))
             }
             Guess::Label { label, probability, .. } => {
                 match bound.and_then(|bound| bound.own_spelling(label)) {
-                    Some(own) => out.write_field(own)?,
-                    None => out.write_field(defused(&known.labels().unwrap_or_default()[label]))?,
+                    Some(own) => out.write_field(&*own_text(self.binding.table, self.target, own.into()))?,
+                    None => out.write_field(&*foreign_text(
+                        self.target,
+                        &known.labels().unwrap_or_default()[label],
+                    ))?,
                 }
-                if has_spread { number(out, probability, PROBABILITY_DECIMALS) } else { Ok(()) }
+                if has_spread { number(out, probability, PROBABILITY_DECIMALS, BARE) } else { Ok(()) }
             }
         }
     }
@@ -196,7 +233,8 @@ impl<'a> Writer<'a> {
             // However the file spells a gap, statistical programs read an empty cell as one.
             let recorded = output.origin.in_file().filter(|_| gap.is_none());
             let plain = |column: FileIndex| {
-                self.binding.table[column].plain(row.batch.cell(row.in_batch, column).text)
+                let table = self.binding.table;
+                own_text(table, self.target, table[column].plain(row.batch.cell(row.in_batch, column)))
             };
             out.write_field(&*recorded.map_or("".into(), plain))?;
             output.spread.iter().try_for_each(|_| out.write_field(""))?;
@@ -263,11 +301,14 @@ pub(crate) fn write_completed(
     out: &Path,
     mut watch: impl FnMut(&[Encoded]) + Send,
 ) -> Result<Summary> {
-    let writer = Writer::new(table, model, extras);
+    let writer = Writer::new(table, model, extras, Target::of(out)?);
+    let verbatim = writer.verbatim();
+    writer.target.admit(table.rows * (1 + usize::from(extras.draws.unwrap_or(0))), verbatim.len())?;
     let written = writer.outputs.iter().filter_map(|output| output.origin.in_schema()).collect();
     let mut summary = Summary::new(&writer.binding, written)?;
     summary.warnings.extend(model.doubt_about_privacy().map(String::from));
-    let mut draft = Draft::new(out, Access::Like(&[table.path()]))?;
+    let new_draft = || Draft::new(out, Access::Like(&[table.path()]));
+    let mut draft = new_draft()?;
     draft.write(&writer.header()?)?;
     writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| {
         summary.count(model.schema(), cells);
@@ -278,6 +319,6 @@ pub(crate) fn write_completed(
         summary.warnings.extend(model.doubt_about_draws().map(String::from));
         summary.warn_of_shared_parameters(draws, model.refit_count());
     }
-    draft.finish()?;
+    writer.target.finish(draft, &verbatim, new_draft)?;
     Ok(summary.finish(&writer.binding, out))
 }

@@ -1,6 +1,8 @@
 //! What the user gets: the completed table, a summary of it, the report and the evaluation.
 
 mod completed;
+mod converting;
+mod formula;
 mod results;
 mod sample;
 mod summary;

@@ -10,6 +10,7 @@ use htree_support::mistake;
 use serde::Serialize;
 
 use super::completed::{Extras, write_completed};
+use super::converting::Target;
 use super::sample::Sample;
 use super::summary::Summary;
 use crate::model_file::ModelFiles;
@@ -90,6 +91,7 @@ impl Places {
             (&input.data, Vec::from_iter(input.files().chain(others.iter().flatten().copied())));
         data.metadata().map_err(|error| files::explain("read", data, &error))?;
         let completed = out.map_or_else(|| beside(data, "completed.csv"), Path::to_owned);
+        Target::of(&completed)?;
         let stem = completed.with_extension("");
         let base = if stem.extension().is_some_and(|last| last == "completed") { &stem } else { &completed };
         let places = Self {

@@ -8,7 +8,7 @@ use htree_model::Schema;
 use htree_report::listing;
 use htree_support::mistake;
 
-use crate::table::{Binding, Encoded, Role, SchemaIndex};
+use crate::table::{Binding, Doubt, Encoded, Role, SchemaIndex};
 
 /// The refits that a warning advises: one for each draw, within these bounds.
 const FEWEST_REFITS: usize = 2;
@@ -64,7 +64,10 @@ impl Summary {
         let mut summary = Self {
             rows: table.rows,
             passed: passed.collect(),
-            warnings: [table.warnings(), binding.unit_warnings()].concat(),
+            warnings: Doubt::grouped([table.doubts(), binding.doubts()].concat())
+                .iter()
+                .map(Doubt::to_string)
+                .collect(),
             unknown: vec![0; written.len()],
             gaps: written.into_iter().map(|column| (column, 0)).collect(),
             ..Self::default()

@@ -100,7 +100,11 @@ impl Policy {
 
     /// Reads a table for a study, with the columns that are never used passed through.
     pub(crate) fn open(&self, input: &Input, plan: &Plan) -> Result<Table> {
-        Table::open(input, &Rules::Plan(plan, &self.never_use))
+        Table::open(input, &self.rules(plan))
+    }
+
+    pub(crate) fn rules<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
+        Rules::Plan(plan, &self.never_use)
     }
 
     /// Of columns that would be in use unnoticed.

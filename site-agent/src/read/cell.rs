@@ -27,6 +27,8 @@ pub(crate) enum Type {
     Boolean,
     /// A spreadsheet's error, written `#N/A`.
     Error,
+    /// A formula whose value was not stored. It has no text.
+    Uncalculated,
 }
 
 /// One cell of a table.
@@ -37,19 +39,23 @@ pub(crate) struct Cell<'a> {
     pub(crate) r#type: Type,
 }
 
-impl Cell<'_> {
+impl<'a> Cell<'a> {
+    pub(crate) fn of_text(text: &'a str) -> Self {
+        Self { text, r#type: Type::Text }
+    }
+
     #[inline]
     pub(crate) fn trim(self) -> Self {
         Self { text: self.text.trim(), ..self }
     }
 
-    /// The value of a trimmed cell, in a column whose numbers are written with `mark`.
+    /// The value of a trimmed cell, in a column whose texts are written with `mark`.
     #[inline]
     pub(crate) fn number(self, mark: DecimalMark) -> Option<f64> {
         match self.r#type {
-            Type::Number(value) if mark == DecimalMark::Point => is_in_range(value).then_some(value),
-            Type::Number(_) | Type::Text => mark.parse(self.text),
-            Type::Time | Type::Boolean | Type::Error => None,
+            Type::Number(value) => is_in_range(value).then_some(value),
+            Type::Text => mark.parse(self.text),
+            Type::Time | Type::Boolean | Type::Error | Type::Uncalculated => None,
         }
     }
 }

@@ -1,23 +1,21 @@
 //! What a file format provides.
 
+use std::borrow::Cow;
+
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use super::cell::Cells;
 use super::fault::Fault;
 
+/// The name of the format whose cells are all text.
+pub(super) const TEXT: &str = "text";
+
 /// An open file of some format.
 pub(super) trait Format: Send + Sync {
-    fn form(&self) -> Form;
+    fn outline(&self) -> &Outline;
 
-    /// The columns' names, as the file writes them.
-    fn headings(&self) -> &[String];
-
-    /// What the file hides from its user, and so is in no record.
-    fn hidden(&self) -> Hidden {
-        Hidden::default()
-    }
-
-    /// Begins a pass. Blank records, and those up to the header's line, may be among its records.
+    /// Begins a pass. Blank records, and those of the header and above it, may be among its records.
     fn records(&self) -> Result<Box<dyn Records + '_>>;
 }
 
@@ -30,8 +28,47 @@ pub(super) trait Records: Send {
     fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault>;
 }
 
+/// Takes one pass from a format that pushes its records.
+pub(super) trait Recipient {
+    /// `rows` is how many the file says that it has, or zero.
+    fn begin(&mut self, outline: &Outline, rows: u64) -> Result<()>;
+
+    fn record(&mut self, line: u64, cells: &Cells) -> Result<()>;
+}
+
+/// What is known of a table before its rows are read.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Outline {
+    pub(crate) form: Form,
+    /// The file does not say which legacy code page it is in.
+    pub(crate) is_encoding_guessed: bool,
+    /// The columns' names, as the file writes them.
+    pub(crate) headings: Vec<String>,
+    /// The lines below the header that describe the columns, as a survey's questions do.
+    pub(crate) subheadings: Vec<u64>,
+    /// What the file hides from its user, and so is in no record.
+    pub(crate) hidden: Hidden,
+}
+
+impl Outline {
+    pub(super) fn new(form: Form, headings: Vec<String>) -> Self {
+        Self {
+            form,
+            is_encoding_guessed: false,
+            headings,
+            subheadings: Vec::new(),
+            hidden: Hidden::default(),
+        }
+    }
+
+    /// The last line that holds no patient.
+    pub(super) fn end_of_header(&self) -> u64 {
+        self.subheadings.last().copied().unwrap_or(self.form.header_line)
+    }
+}
+
 /// Hidden rows and columns that hold something.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Hidden {
     pub(crate) rows: usize,
     /// Each one's heading, which may be empty.
@@ -39,12 +76,10 @@ pub(crate) struct Hidden {
 }
 
 /// How a file is read.
-#[derive(serde::Serialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Form {
-    pub(crate) encoding: &'static str,
-    /// The file does not say which legacy code page it is in.
-    #[serde(skip)]
-    pub(crate) is_encoding_guessed: bool,
+    pub(crate) format: Cow<'static, str>,
+    pub(crate) encoding: Cow<'static, str>,
     pub(crate) separator: char,
     pub(crate) header_line: u64,
     pub(crate) sheet: Option<String>,
@@ -52,14 +87,11 @@ pub(crate) struct Form {
 
 impl Form {
     /// Of a format that is not delimited text, and so leaves neither encoding nor separator open.
-    pub(super) fn structured(header_line: u64, sheet: Option<String>) -> Self {
-        Self { encoding: "UTF-8", is_encoding_guessed: false, separator: ',', header_line, sheet }
+    pub(super) fn structured(format: &'static str, header_line: u64, sheet: Option<String>) -> Self {
+        Self { format: format.into(), encoding: "UTF-8".into(), separator: ',', header_line, sheet }
     }
-}
 
-/// The further lines that a record takes up because a cell holds `text`.
-pub(super) fn line_breaks(text: &[u8]) -> u64 {
-    (0..text.len())
-        .filter(|&at| text[at] == b'\n' || (text[at] == b'\r' && text.get(at + 1) != Some(&b'\n')))
-        .count() as u64
+    pub(crate) fn is_text(&self) -> bool {
+        self.format == TEXT
+    }
 }

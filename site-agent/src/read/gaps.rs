@@ -50,10 +50,15 @@ impl Gaps {
         Self { further: keys(further), exempt: keys(exempt) }
     }
 
+    /// Whether the plan or the settings say of `text` that it is a gap, or that it is none.
+    pub(crate) fn decides(&self, text: &str) -> bool {
+        self.further.iter().chain(&self.exempt).any(|listed| *listed == key(text))
+    }
+
     /// `text` has no outer spaces.
     #[inline]
     pub(crate) fn contains(&self, text: &str) -> bool {
-        let Some(first) = text.bytes().next() else { return true };
+        let Some(first) = text.bytes().next() else { return !self.exempt.iter().any(String::is_empty) };
         let is_usual = !first.is_ascii_digit()
             && first != b'-'
             && (USUAL.iter().any(|usual| usual.eq_ignore_ascii_case(text)) || is_spreadsheet_error(text));

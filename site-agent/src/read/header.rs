@@ -1,5 +1,7 @@
 //! Which of a file's first records names the columns, in formats that allow titles above it.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use htree_support::mistake;
 
@@ -9,6 +11,7 @@ use super::format::Records;
 use super::headless::is_a_row;
 use super::input::Input;
 use super::number::is_number;
+use super::subheading;
 
 const SAMPLE_RECORDS: usize = 200;
 /// A sample of long records ends early, at this size, once it has the fewest.
@@ -34,6 +37,13 @@ impl Record {
     pub(super) fn is_text(&self) -> bool {
         !self.filled().any(is_number)
     }
+}
+
+pub(super) struct Header {
+    pub(super) line: u64,
+    pub(super) cells: Vec<String>,
+    /// The lines below it that describe the columns.
+    pub(super) subheadings: Vec<u64>,
 }
 
 /// A file's first records.
@@ -69,13 +79,26 @@ impl Sample {
         Self { records, fault }
     }
 
+    /// R's `write.table` starts each row with its name, and puts no heading over those. This supplies an empty one.
+    pub(super) fn heed_row_names(&mut self) {
+        let Some((header, rows @ [_, _, ..])) = self.records.split_first_mut() else { return };
+        let mut names = HashSet::new();
+        let has_names =
+            rows.iter().all(|row| row.cells.len() == header.extent() + 1 && names.insert(&row.cells[0]))
+                && rows.iter().any(|row| row.extent() > header.cells.len());
+        // Otherwise it may be the last heading that is missing. R names rows by their numbers, unless it is told to do otherwise.
+        if has_names && rows.iter().all(|row| row.cells[0].parse::<u64>().is_ok()) {
+            header.cells.insert(0, String::new());
+        }
+    }
+
     /// The likeliest header, and the records below it.
     pub(super) fn split(&self) -> Option<(&Record, &[Record])> {
         self.records.get(header_among(&self.records)..)?.split_first()
     }
 
     /// The header, less its empty cells at the end. It is the first record if the user gave its line.
-    pub(super) fn into_header(self, input: &Input) -> Result<Record> {
+    pub(super) fn into_header(self, input: &Input) -> Result<Header> {
         let (path, is_line_given) = (&input.data, input.header_line.is_some());
         let Self { mut records, fault } = self;
         let at = if is_line_given { 0 } else { header_among(&records) };
@@ -90,7 +113,9 @@ impl Sample {
                 "{path} is empty; a table needs a header line that names its columns, and rows below it"
             ));
         }
-        let below = records.split_off(at + 1);
+        let mut below = records.split_off(at + 1);
+        let described = if input.is_unscreened { 0 } else { subheading::count(&below) };
+        let subheadings = below.drain(..described).map(|record| record.line).collect();
         let mut header = records.swap_remove(at);
         let is_numeric = 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count();
         let is_row =
@@ -102,7 +127,7 @@ impl Sample {
             ));
         }
         header.cells.truncate(header.extent());
-        Ok(header)
+        Ok(Header { line: header.line, cells: header.cells, subheadings })
     }
 }
 

@@ -9,13 +9,13 @@ use super::number::DecimalMark;
 /// A table, and whatever about it the file itself leaves open.
 #[derive(Clone, Default, clap::Args)]
 pub struct Input {
-    /// The table: CSV with any usual separator and encoding, .csv.gz or .xlsx
+    /// The table: CSV, .csv.gz, .xlsx, .xls, .ods, Parquet, Stata, SPSS or SAS
     #[arg(long, value_name = "FILE")]
     pub data: PathBuf,
     /// The file's encoding, such as windows-1250 [default: detected]
     #[arg(long, value_name = "NAME", value_parser = encoding, help_heading = "Reading")]
     pub(super) encoding: Option<&'static Encoding>,
-    /// The character between cells, or "tab" [default: detected]
+    /// The character between cells, or "tab" or "space" [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = separator, help_heading = "Reading")]
     pub(super) separator: Option<u8>,
     /// How to read numbers like 1.234 and 1,234 where their column does not show it
@@ -56,7 +56,8 @@ fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 fn separator(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
         b"tab" | b"\\t" => Ok(b'\t'),
+        b"space" => Ok(b' '),
         &[byte] if !b"\"\r\n ".contains(&byte) => Ok(byte),
-        _ => Err("use one character, such as ';', or \"tab\""),
+        _ => Err("use one character, such as ';', or \"tab\" or \"space\""),
     }
 }

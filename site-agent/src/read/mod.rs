@@ -1,26 +1,31 @@
 //! From a file's bytes to batches of typed cells. No error quotes a cell.
 //!
-//! A format is one module that implements [`Format`](format::Format), and one arm in [`open`].
+//! A format is one module that implements [`Format`](format::Format), and one arm in [`open`]. One whose columns
+//! have types of their own is a module of `dataset`.
 
 mod cell;
+mod clock;
+mod container;
+mod dataset;
 mod fault;
 mod format;
-mod formula;
 mod gaps;
 mod header;
 mod headless;
 mod input;
+mod isolated;
 pub(crate) mod number;
 mod scan;
 mod stamp;
+mod subheading;
 mod text;
 mod workbook;
 
 pub(crate) use cell::{Cell, FileIndex, Type};
-pub(crate) use format::{Form, Hidden};
-pub(crate) use formula::defused;
+pub(crate) use format::{Form, Outline};
 pub(crate) use gaps::Gaps;
 pub use input::Input;
+pub use isolated::serve_as_decoder;
 pub(crate) use scan::{Batch, Reader};
 pub(crate) use stamp::Stamp;
 
@@ -30,10 +35,9 @@ use std::io::Read;
 use anyhow::Result;
 use htree_support::{files, mistake};
 
+use container::{Container, SIGNATURE_BYTES};
+use isolated::Isolated;
 use workbook::Workbook;
-
-/// Enough of a file to tell its format.
-const SIGNATURE_BYTES: u64 = 4;
 
 /// Opens a table by its content, whatever it is called, and hands it to `first_pass`, which must scan it
 /// all. That pass also tests what was presumed about the file, and is made again if that proves wrong.
@@ -51,9 +55,9 @@ pub(crate) fn open<T>(input: &Input, first_pass: impl Fn(Reader) -> Result<T>) -
     File::open(path)
         .and_then(|file| file.take(SIGNATURE_BYTES).read_to_end(&mut signature))
         .map_err(unreadable)?;
-    if Workbook::recognises(&signature, size) {
-        first_pass(Reader::new(path, Workbook::open(input)?))
-    } else {
-        text::open(input, &signature, size, |text| first_pass(Reader::new(path, text)))
+    match Container::of(&signature) {
+        Container::Text => text::open(input, &signature, size, |text| first_pass(Reader::new(path, text))),
+        Container::Zip => first_pass(Reader::new(path, Workbook::open_zip(input, size)?)),
+        Container::Binary(format) => first_pass(Reader::new(path, Isolated::open(input, format, size)?)),
     }
 }

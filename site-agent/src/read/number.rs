@@ -1,9 +1,11 @@
-//! Numbers as people write them: either decimal mark, grouped digits, and detection limits.
+//! Numbers as people write them: either decimal mark, grouped digits, detection limits, money and percentages.
 
 use std::borrow::Cow;
 
 /// Larger values are not measurements.
 const LARGEST: f64 = 1e18;
+
+const CURRENCIES: [char; 9] = ['$', '€', '£', '¥', '₹', '₩', '₺', '₽', '₪'];
 
 /// The character before a number's fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -32,6 +34,15 @@ pub(crate) fn split_limit(text: &str) -> (&str, &str) {
     text.split_at(text.len() - rest.len())
 }
 
+/// Splits `$12` and `12 %` into what stands before the number, the number, and what stands after it.
+pub(crate) fn split_unit(text: &str) -> [&str; 3] {
+    let start = text.strip_prefix(CURRENCIES).map_or(0, |rest| text.len() - rest.trim_start().len());
+    let number = text[start..]
+        .strip_suffix(|c| c == '%' || CURRENCIES.contains(&c))
+        .map_or(&text[start..], str::trim_end);
+    [&text[..start], number, &text[start + number.len()..]]
+}
+
 /// The digits of `whole` without its group separators, if those stand where they should.
 fn ungrouped(whole: &str, other_mark: char) -> Option<String> {
     let groups: Vec<&str> =
@@ -58,6 +69,7 @@ impl DecimalMark {
             return Some(text.into());
         }
         let (mark, other) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let [before, text, after] = split_unit(text);
         let (limit, signed) = split_limit(text);
         let digits = signed.strip_prefix(['-', '−', '+']).unwrap_or(signed);
         if !digits.starts_with(|c: char| c.is_ascii_digit() || c == mark) {
@@ -68,14 +80,14 @@ impl DecimalMark {
             .split_once(mark)
             .map_or((digits, String::new()), |(whole, fraction)| (whole, format!(".{fraction}")));
         let number = format!("{sign}{}{fraction}", ungrouped(whole, other)?);
-        is_plain(&number).then(|| format!("{limit}{number}").into())
+        is_plain(&number).then(|| format!("{before}{limit}{number}{after}").into())
     }
 
     /// The value of trimmed `text`. A result at a detection limit counts as that limit.
     pub(crate) fn parse(self, text: &str) -> Option<f64> {
         let quick = if self == Self::Point { fast_float2::parse(text).ok() } else { None };
         quick
-            .or_else(|| fast_float2::parse(split_limit(&self.rewrite(text)?).1).ok())
+            .or_else(|| fast_float2::parse(split_limit(split_unit(&self.rewrite(text)?)[1]).1).ok())
             .filter(|&value| is_in_range(value))
     }
 }
@@ -110,6 +122,9 @@ mod tests {
             ("1,5E-3", None, Some(0.0015)),
             ("<0.02", Some(0.02), None),
             (">= 89", Some(89.0), Some(89.0)),
+            ("$2,334.07", Some(2334.07), None),
+            ("12,5 %", None, Some(12.5)),
+            ("$", None, None),
             ("1.2.3", None, None),
             ("12 34", None, None),
             ("inf", None, None),

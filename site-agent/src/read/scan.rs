@@ -7,7 +7,7 @@ use htree_support::mistake;
 
 use super::cell::{Cell, Cells, CheckedCells, FileIndex};
 use super::fault::{self, Fault};
-use super::format::{Form, Format, Hidden, Records};
+use super::format::{Format, Outline, Records};
 
 const BATCH_BYTES: usize = 1 << 20;
 const BATCH_CELLS: usize = 1 << 18;
@@ -18,6 +18,8 @@ pub(crate) struct Batch {
     width: usize,
     /// The line on which each row starts.
     pub(crate) lines: Vec<u64>,
+    /// How many empty rows were left out above these.
+    pub(crate) empty_rows: u64,
 }
 
 impl Batch {
@@ -42,17 +44,13 @@ impl Reader {
         &self.path
     }
 
-    pub(crate) fn form(&self) -> Form {
-        self.format.form()
-    }
-
-    pub(crate) fn hidden(&self) -> Hidden {
-        self.format.hidden()
+    pub(crate) fn outline(&self) -> &Outline {
+        self.format.outline()
     }
 
     /// The columns' names, as the file writes them.
     pub(crate) fn headings(&self) -> &[String] {
-        self.format.headings()
+        &self.outline().headings
     }
 
     /// A cell's place, for the start of a message.
@@ -74,7 +72,8 @@ impl Reader {
 
     /// Blank rows are dropped, and so are empty cells beyond the last column.
     fn next_batch(&self, records: &mut dyn Records) -> Result<Batch> {
-        let (width, header_line) = (self.headings().len(), self.form().header_line);
+        let (width, header_line) = (self.headings().len(), self.outline().form.header_line);
+        let (end_of_header, mut empty_rows, mut trailing) = (self.outline().end_of_header(), 0, 0);
         let explain = |fault: Fault, line| fault.explain(&self.path, self.headings(), line);
         let (mut cells, mut lines) = (Cells::default(), Vec::new());
         while cells.text.len() < BATCH_BYTES && cells.len() < BATCH_CELLS {
@@ -83,7 +82,8 @@ impl Reader {
                 break;
             }
             let count = cells.len() - first;
-            if line <= header_line || cells.is_blank_from(first) {
+            if line <= end_of_header || cells.is_blank_from(first) {
+                trailing += u64::from(line > end_of_header);
                 cells.truncate(first);
                 continue;
             }
@@ -95,8 +95,9 @@ impl Reader {
             }
             cells.truncate(first + width);
             lines.push(line);
+            empty_rows += std::mem::take(&mut trailing);
         }
         let damaged = |cell| explain(Fault::NotUtf8(FileIndex(cell % width)), lines[cell / width]);
-        Ok(Batch { cells: cells.check().map_err(damaged)?, width, lines })
+        Ok(Batch { cells: cells.check().map_err(damaged)?, width, lines, empty_rows })
     }
 }

@@ -20,7 +20,7 @@ use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
 use crate::state::{Finished, State};
-use crate::table::{Binding, Table};
+use crate::table::{Binding, Doubt, Table};
 
 /// The table's rows, in the study's columns.
 struct Loaded {
@@ -135,7 +135,8 @@ impl Participant {
         }
         let stamp = Stamp::of(&self.input);
         let table = self.policy.open(&self.input, &plan)?;
-        let warnings = table.warnings().into_iter().chain(self.policy.warnings(&table));
+        let doubts = table.doubts();
+        let warnings = doubts.iter().map(Doubt::to_string).chain(self.policy.warnings(&table));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
         let columns =
@@ -149,7 +150,8 @@ impl Participant {
             loaded: None,
             last: None,
         });
-        Ok(Body::Join(Join { study, plan_digest: digest(text), columns }))
+        let doubts = Doubt::for_operator(&doubts, self.policy.min_count);
+        Ok(Body::Join(Join { study, plan_digest: digest(text), columns, doubts }))
     }
 
     fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {
@@ -196,7 +198,7 @@ impl Participant {
     fn warn(&self, table: &Table, ask: &Ask, question: &Question, progress: Progress) {
         let (schema, least) = (question.schema(), self.policy.min_count);
         if progress.phase == Phase::Training && progress.round == 0 {
-            let warnings = Binding::new(table, schema, least).unit_warnings();
+            let warnings = Binding::new(table, schema, least).doubts();
             warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         }
         if ask.roster.len() > 1 && !ask.lone_columns.is_empty() {
@@ -237,7 +239,9 @@ impl Participant {
     }
 
     fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
-        Model::from_bytes(&model)?;
+        let (fitted, least_rows) = (Model::from_bytes(&model)?, self.policy.min_count);
+        let compare = |joined: &Joined| Binding::new(&joined.table, fitted.schema(), least_rows).doubts();
+        let doubts = Doubt::for_operator(&self.joined.as_ref().map(compare).unwrap_or_default(), least_rows);
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;
         self.state.memory.finished = Some(Finished {
             study: study.clone(),
@@ -246,7 +250,7 @@ impl Participant {
             is_confirmed: false,
         });
         self.state.save()?;
-        Ok(Body::Stored(Stored { study }))
+        Ok(Body::Stored(Stored { study, doubts }))
     }
 
     /// Notes that the coordinator knows the model to be stored.

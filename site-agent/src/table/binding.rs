@@ -7,6 +7,8 @@ use htree_proto::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
 
+use super::doubts::disguise::is_tick;
+use super::offer::Label;
 use super::{FileColumn, Role, Table};
 use crate::read::{Batch, Cell, FileIndex};
 
@@ -38,6 +40,8 @@ enum Kind<'t> {
 
 /// A schema's labels, as one file has them.
 struct Labels<'t> {
+    /// A model can have labels that share a key, such as 250.1 and 250.10, so their text is tried first.
+    by_text: HashMap<String, f32>,
     by_key: HashMap<String, f32>,
     /// Saves working out the key of each cell.
     by_spelling: HashMap<&'t str, Encoded>,
@@ -47,21 +51,33 @@ struct Labels<'t> {
 
 impl<'t> Labels<'t> {
     fn new(column: &'t FileColumn, known: &[String]) -> Self {
-        let by_key =
-            known.iter().enumerate().map(|(index, label)| (label_key(label), index as f32)).collect();
-        let mut own = column.labels();
-        let own_spellings =
-            known.iter().map(|label| own.remove(&label_key(label)).map(|label| label.spelling)).collect();
-        let labels = Self { by_key, by_spelling: HashMap::default(), own_spellings };
+        let keyed = |key: fn(&str) -> String| {
+            (0..known.len()).rev().map(|index| (key(&known[index]), index as f32)).collect()
+        };
+        let (by_text, by_key) = (keyed(htree_model::name_key), keyed(label_key));
+        let mut labels =
+            Self { by_text, by_key, by_spelling: HashMap::default(), own_spellings: vec![None; known.len()] };
+        let mut own = Vec::from_iter(column.labels().into_values());
+        own.sort_by_key(|label| label.rows);
+        for Label { spelling, .. } in own {
+            if let Encoded::Value(index) = labels.encode(column, &spelling) {
+                labels.own_spellings[index as usize] = Some(spelling);
+            }
+        }
         let spellings = column.profile.spellings.keys();
         Self { by_spelling: spellings.map(|text| (&**text, labels.encode(column, text))).collect(), ..labels }
     }
 
     #[inline]
     fn encode(&self, column: &FileColumn, text: &str) -> Encoded {
-        let by_key =
-            || self.by_key.get(&column.key_of(text)).copied().map_or(Encoded::Unknown, Encoded::Value);
-        self.by_spelling.get(text).copied().unwrap_or_else(by_key)
+        self.by_spelling.get(text).copied().unwrap_or_else(|| {
+            let label = column.label_of(text);
+            let found = self
+                .by_text
+                .get(&htree_model::name_key(&label))
+                .or_else(|| self.by_key.get(&label_key(&label)));
+            found.copied().map_or(Encoded::Unknown, Encoded::Value)
+        })
     }
 }
 
@@ -142,6 +158,15 @@ impl<'t> Binding<'t> {
 
     pub(crate) fn bound_columns(&self) -> impl Iterator<Item = &Bound<'t>> {
         self.columns.iter().flatten()
+    }
+
+    /// Whether the model knows just one label, which blanks may well deny. Filling them would give it to every patient.
+    pub(crate) fn leaves_blanks(&self, Bound { column, in_schema, .. }: &Bound) -> bool {
+        let Some([only]) = self.known(*in_schema).labels() else { return false };
+        column.gaps() > 0
+            && !column.rule.gaps.decides("")
+            && !self.is_gold(*in_schema)
+            && (is_tick(only) || column.is_flag())
     }
 
     /// A batch's cells, row by row in the schema's order.

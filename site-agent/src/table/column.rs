@@ -4,11 +4,14 @@ use std::borrow::Cow;
 
 use htree_proto::wire::offer::Content;
 
+use super::doubts::Doubt;
 use super::keys::trait_of;
 use super::profile::Profile;
 use super::role::{self, IDENTIFIER, Role};
 use super::rules::{self, Rule};
+use super::values::Values;
 use crate::read::number::DecimalMark;
+use crate::read::{Cell, Type};
 
 pub(crate) struct FileColumn {
     /// As the header writes it.
@@ -19,6 +22,10 @@ pub(crate) struct FileColumn {
     pub(super) profile: Profile,
     /// Whether it would hold labels or numbers, but behaves like a patient's key.
     pub(super) is_key: bool,
+    /// Whether its labels are told apart by zeros at their end.
+    pub(super) has_telling_zeros: bool,
+    /// Why it has another role than its cells suggest.
+    pub(super) doubt: Option<Doubt>,
 }
 
 impl FileColumn {
@@ -38,7 +45,7 @@ impl FileColumn {
         }
         self.is_key = true;
         if is_open {
-            self.role = Role::Passed(IDENTIFIER);
+            (self.role, self.doubt) = (Role::Passed(IDENTIFIER), None);
         }
     }
 
@@ -54,6 +61,20 @@ impl FileColumn {
 
     pub(crate) fn is_called(&self, name: &str) -> bool {
         rules::is_either(name, &self.heading, self.name())
+    }
+
+    pub(super) fn values(&self) -> &Values {
+        self.profile.values(self.mark)
+    }
+
+    /// What its numbers have before and after them, such as a currency.
+    pub(crate) fn unit(&self) -> [&str; 2] {
+        self.profile.unit.as_ref().map_or(["", ""], |[before, after]| [before, after])
+    }
+
+    /// Whether its cells would lose something as numbers.
+    pub(crate) fn is_verbatim(&self) -> bool {
+        self.has_telling_zeros
     }
 
     pub(crate) fn gaps(&self) -> u64 {
@@ -73,8 +94,12 @@ impl FileColumn {
 
     /// A recorded cell as the completed table writes it: its own text, except that a number has a
     /// decimal point and no group separators.
-    pub(crate) fn plain<'c>(&self, cell: &'c str) -> Cow<'c, str> {
-        if self.profile.text.any() || matches!(self.role, Role::Passed(_)) {
+    pub(crate) fn plain<'c>(&self, Cell { text: cell, r#type }: Cell<'c>) -> Cow<'c, str> {
+        if r#type != Type::Text
+            || self.rule.is_verbatim
+            || self.profile.text.any()
+            || matches!(self.role, Role::Passed(_))
+        {
             return cell.into();
         }
         match self.mark.rewrite(cell.trim()) {

@@ -4,6 +4,10 @@ use super::profile::Profile;
 use super::role::Obstacle;
 use crate::read::number::DecimalMark::{self, Comma, Point};
 
+const MOST_ANSWERS: u8 = 99;
+/// In a file with decimal commas, so many different cells must be in order.
+const ORDERED_BY_DESIGN: usize = 6;
+
 /// What the rest of the file says about decimal marks.
 #[derive(Clone, Copy)]
 pub(super) struct Custom {
@@ -13,9 +17,39 @@ pub(super) struct Custom {
     has_commas: bool,
 }
 
+/// Each spelling's numbers, if all are small whole numbers, and some several of them between commas.
+fn answers(profile: &Profile) -> Option<Vec<Vec<u8>>> {
+    let number = |text: &str| {
+        text.trim().parse::<u8>().ok().filter(|own| own.to_string() == text.trim() && *own <= MOST_ANSWERS)
+    };
+    let numbers = |text: &str| text.split(',').map(number).collect::<Option<Vec<u8>>>();
+    let all: Vec<_> = profile.spellings.keys().map(|text| numbers(text)).collect::<Option<_>>()?;
+    let are_different =
+        |own: &Vec<u8>| own.iter().enumerate().all(|(nth, number)| !own[..nth].contains(number));
+    (!profile.has_more_spellings && all.iter().any(|own| own.len() > 1) && all.iter().all(are_different))
+        .then_some(all)
+}
+
 impl Custom {
+    /// Whether a column's commas part ticked answers, as in `1,3`, and are no decimal marks.
+    pub(super) fn are_answers(self, profile: &Profile) -> bool {
+        let Some(all) = answers(profile) else { return false };
+        let several = || all.iter().filter(|own| own.len() > 1);
+        match (self.given, self.has_points, self.has_commas) {
+            _ if profile.text.any() => true,
+            (Some(mark), ..) => mark == Point,
+            (None, true, false) => true,
+            // Answers are listed in order, which the digits of several fractions hardly are. Halves are no answers.
+            (None, _, has_commas) => {
+                several().all(|own| own.is_sorted() && own[0] > 0)
+                    && several().any(|own| own[1] != 5)
+                    && (!has_commas || several().count() >= ORDERED_BY_DESIGN)
+            }
+        }
+    }
+
     pub(super) fn new(profiles: &[Profile], separator: char, given: Option<DecimalMark>) -> Self {
-        let numeric = || profiles.iter().filter(|profile| !profile.text.any());
+        let numeric = || profiles.iter().filter(|profile| !profile.text.any() && answers(profile).is_none());
         Self {
             given,
             separator,
@@ -25,6 +59,9 @@ impl Custom {
     }
 
     pub(super) fn mark(self, profile: &Profile) -> Result<DecimalMark, Obstacle> {
+        if profile.other_units.any() {
+            return Err((profile.other_units.line, "this column has different currencies or signs; convert them to one, or list the column under `skip` in the plan".into()));
+        }
         let (points, commas) = (profile.unclear_points, profile.unclear_commas);
         match (profile.points.any(), profile.commas.any()) {
             (true, true) => {

@@ -3,20 +3,23 @@
 
 mod binding;
 mod column;
+mod doubts;
 mod first_rows;
 mod keys;
 mod marks;
+mod meaning;
+mod naming;
 mod offer;
 mod profile;
 mod renaming;
 mod role;
 mod rules;
-mod spread;
-mod suspicion;
+mod values;
 
 pub(crate) use binding::{Binding, Encoded, SchemaIndex};
 pub(crate) use column::FileColumn;
-pub(crate) use role::Role;
+pub(crate) use doubts::Doubt;
+pub(crate) use role::{FORM_STATUS, Role};
 pub(crate) use rules::Rules;
 
 use std::collections::HashMap;
@@ -26,17 +29,16 @@ use std::path::Path;
 use anyhow::Result;
 use htree_proto::names::name_key;
 use htree_proto::plan::Declared;
-use htree_proto::wire::offer::Content;
 use htree_support::mistake;
 use rayon::prelude::*;
 
-use crate::read::number::DecimalMark;
 use crate::read::{self, FileIndex, Input, Reader};
 use first_rows::FirstRows;
 use profile::Profile;
 use renaming::LocalSettings;
-use role::Obstacle;
 use rules::Rule;
+
+const MOST_OBSTACLES: usize = 100;
 
 /// A hospital's table, as it was really saved.
 pub(crate) struct Table {
@@ -47,6 +49,9 @@ pub(crate) struct Table {
     names: HashMap<String, FileIndex>,
     /// The last line, if it seems to sum up the others.
     total_line: Option<u64>,
+    empty_rows: u64,
+    /// Why columns cannot be read. Only a survey has any.
+    obstacles: Vec<String>,
 }
 
 impl Index<FileIndex> for Table {
@@ -60,25 +65,39 @@ impl Index<FileIndex> for Table {
 impl Table {
     /// Reads the whole file once, so that every fault in it shows before anything is sent or written.
     pub(crate) fn open(input: &Input, rules: &Rules) -> Result<Self> {
+        let table = Self::survey(input, rules)?;
+        table.refusal().map_or(Ok(table), |refusal| Err(mistake!("{refusal}")))
+    }
+
+    /// The same, but a column that cannot be read is passed through, so that all else can be told too.
+    pub(crate) fn survey(input: &Input, rules: &Rules) -> Result<Self> {
         read::open(input, |reader| Self::profile(reader, input, rules))
+    }
+
+    /// All that stands in the way of using the table, a line for each column.
+    pub(crate) fn refusal(&self) -> Option<String> {
+        let (named, rest) = self.obstacles.split_at(self.obstacles.len().min(MOST_OBSTACLES));
+        let rest = (!rest.is_empty()).then(|| format!("and so on, in {} more columns", rest.len()));
+        (!named.is_empty()).then(|| Vec::from_iter(named.iter().cloned().chain(rest)).join("\n  "))
     }
 
     fn profile(reader: Reader, input: &Input, rules: &Rules) -> Result<Self> {
         let rules = column_rules(&reader, rules, &LocalSettings::load(input.settings.as_deref())?)?;
         let names = places_by_name(&reader, &rules)?;
         let mut profiles: Vec<Profile> = rules.iter().map(|_| Profile::default()).collect();
-        let (mut rows, mut total_line) = (0, None);
+        let (mut rows, mut empty_rows, mut total_line) = (0, 0, None);
+        let may_be_labels =
+            |rule: &Rule| rule.declared == Some(Declared::Categorical) || naming::is_of_codes(&rule.name);
         let mut first_rows = FirstRows::new(rules.len());
         reader.scan(|batch| {
             first_rows.add(batch, &rules);
-            rows += batch.lines.len();
+            (rows, empty_rows) = (rows + batch.lines.len(), empty_rows + batch.empty_rows);
             let last = batch.lines.len() - 1;
-            total_line =
-                suspicion::is_total(batch.cell(last, FileIndex(0)).text).then_some(batch.lines[last]);
+            total_line = is_total(batch.cell(last, FileIndex(0)).text).then_some(batch.lines[last]);
             profiles.par_iter_mut().zip(&rules).enumerate().for_each(|(column, (profile, rule))| {
-                let is_categorical = rule.declared == Some(Declared::Categorical);
+                let may_be_labels = may_be_labels(rule);
                 (0..).zip(&batch.lines).for_each(|(row, &line)| {
-                    profile.add(batch.cell(row, FileIndex(column)), line, &rule.gaps, is_categorical)
+                    profile.add(batch.cell(row, FileIndex(column)), line, &rule.gaps, may_be_labels)
                 });
             });
             Ok(())
@@ -87,31 +106,26 @@ impl Table {
             return Err(mistake!(
                 "{} has no rows below its header on line {}; check the export",
                 reader.path().display(),
-                reader.form().header_line
+                reader.outline().form.header_line
             ));
         }
 
-        let custom = marks::Custom::new(&profiles, reader.form().separator, input.decimal);
-        let describe = |(column, (profile, rule)): (FileIndex, (Profile, Rule))| {
-            let (role, mark) = role_and_mark(&rule, &profile, custom)
-                .map_err(|(line, problem)| mistake!("{}: {problem}", reader.place(line, column)))?;
-            Ok(FileColumn {
-                heading: reader.headings()[column.0].clone(),
-                role,
-                rule,
-                mark,
-                profile,
-                is_key: false,
-            })
-        };
-        let mut columns: Vec<_> =
-            file_indices().zip(profiles.into_iter().zip(rules)).map(describe).collect::<Result<_>>()?;
+        let custom = marks::Custom::new(&profiles, reader.outline().form.separator, input.decimal);
+        let (mut columns, mut obstacles) = (Vec::new(), Vec::new());
+        for ((index, heading), (profile, rule)) in
+            file_indices().zip(reader.headings()).zip(profiles.into_iter().zip(rules))
+        {
+            let (column, obstacle) = meaning::of(heading, rule, profile, custom, input.is_unscreened);
+            columns.push(column);
+            obstacles
+                .extend(obstacle.map(|(line, problem)| format!("{}: {problem}", reader.place(line, index))));
+        }
         if !input.is_unscreened {
             for key in keys::find(&columns, &first_rows) {
                 columns[key.0].take_for_key();
             }
         }
-        Ok(Self { reader, columns, rows, names, total_line })
+        Ok(Self { reader, columns, rows, names, total_line, empty_rows, obstacles })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -171,6 +185,13 @@ impl Table {
     }
 }
 
+/// Whether a last row's first cell marks a spreadsheet's summary row.
+fn is_total(cell: &str) -> bool {
+    let word = cell.trim().trim_end_matches(':').to_lowercase();
+    ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "mean", "average"]
+        .contains(&word.as_str())
+}
+
 fn file_indices() -> impl Iterator<Item = FileIndex> {
     (0..).map(FileIndex)
 }
@@ -184,29 +205,23 @@ fn column_rules(reader: &Reader, rules: &Rules, settings: &LocalSettings) -> Res
             reader.path().display()
         ));
     }
-    Ok(headings.iter().map(|heading| rules.of(heading, settings)).collect())
+    let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
+    let rule = |heading: &String| Rule {
+        is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
+        ..rules.of(heading, settings)
+    };
+    Ok(headings.iter().map(rule).collect())
 }
 
 fn places_by_name(reader: &Reader, rules: &[Rule]) -> Result<HashMap<String, FileIndex>> {
     let mut names = HashMap::new();
-    for (column, rule) in file_indices().zip(rules).filter(|(_, rule)| !rule.name.is_empty()) {
+    for (column, rule) in
+        file_indices().zip(rules).filter(|(_, rule)| !rule.name.is_empty() && rule.is_unique)
+    {
         if let Some(first) = names.insert(name_key(&rule.name), column) {
-            let place = reader.place(reader.form().header_line, column);
+            let place = reader.place(reader.outline().form.header_line, column);
             return Err(mistake!("{place}: column {first} has this name too; rename one of them"));
         }
     }
     Ok(names)
-}
-
-/// An unclear decimal mark stands in the way only of a column that is modelled as numbers.
-fn role_and_mark(
-    rule: &Rule,
-    profile: &Profile,
-    custom: marks::Custom,
-) -> Result<(Role, DecimalMark), Obstacle> {
-    let mark = custom.mark(profile);
-    let mark_or_point = *mark.as_ref().unwrap_or(&DecimalMark::Point);
-    let role = role::infer(&rule.name, rule, profile, mark_or_point)?;
-    let is_numeric = matches!(role, Role::Modelled(content) if content != Content::Labels);
-    Ok((role, if is_numeric { mark? } else { mark_or_point }))
 }

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use htree_model::MAX_LABELS;
-use htree_proto::names::{label_key, tidy_label};
+use htree_proto::names::{label_key, name_key};
 use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 use htree_support::mistake;
 
 use super::profile::LONGEST_LABEL;
 use super::{FileColumn, Role, Table};
+use crate::read::Cell;
 
 /// One label, however it is spelled.
 pub(super) struct Label {
@@ -20,22 +21,15 @@ pub(super) struct Label {
 }
 
 impl FileColumn {
-    /// The label in a cell, as the study spells it.
-    fn label_of(&self, cell: &str) -> String {
-        let (own, key) = (self.plain(cell), label_key(&self.plain(cell)));
-        tidy_label(
-            self.rule
-                .renaming
-                .labels
-                .iter()
-                .find(|(from, _)| label_key(from) == key)
-                .map_or(&own, |(_, to)| to),
-        )
+    /// The label in a cell, as it is offered to the study.
+    pub(super) fn label_of(&self, cell: &str) -> String {
+        let own = self.plain(Cell::of_text(cell));
+        let renamed = self.rule.renaming.labels.iter().find(|(from, _)| self.key(from) == self.key(&own));
+        renamed.map_or(&*own, |(_, to)| to).trim().to_owned()
     }
 
-    /// The key by which the study knows the label in a cell.
-    pub(super) fn key_of(&self, cell: &str) -> String {
-        label_key(&self.label_of(cell))
+    fn key(&self, label: &str) -> String {
+        if self.has_telling_zeros { name_key(label) } else { label_key(label) }
     }
 
     /// The labels that were seen, by key.
@@ -44,8 +38,8 @@ impl FileColumn {
         sample.sort_by_key(|&(text, rows)| (std::cmp::Reverse(rows), text));
         for (text, rows) in sample {
             labels
-                .entry(self.key_of(text))
-                .or_insert_with(|| Label { spelling: self.plain(text).into_owned(), rows: 0 })
+                .entry(self.key(&self.label_of(text)))
+                .or_insert_with(|| Label { spelling: self.plain(Cell::of_text(text)).into_owned(), rows: 0 })
                 .rows += rows;
         }
         labels

@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use htree_model::MAX_LABELS;
 
-use super::spread::Spread;
+use super::values::Values;
 use crate::read::number::DecimalMark::{self, Comma, Point};
-use crate::read::number::{is_infinite, split_limit};
+use crate::read::number::{is_infinite, split_limit, split_unit};
 use crate::read::{Cell, Gaps, Type};
 
 /// How many different spellings are kept, by what the column seems to hold.
@@ -47,13 +47,17 @@ pub(super) struct Profile {
     pub(super) unclear_commas: Found,
     pub(super) text: Found,
     pub(super) infinite: Found,
+    pub(super) uncalculated: Found,
     pub(super) dates: u64,
+    /// What stands before and after the first number that has a currency or a percent sign; and a number with another.
+    pub(super) unit: Option<[String; 2]>,
+    pub(super) other_units: Found,
     pub(super) has_limits: bool,
     pub(super) has_leading_zeros: bool,
     pub(super) has_foreign_text: bool,
     has_fractions: bool,
     /// The numbers as read with a decimal point, and with a decimal comma.
-    spreads: [Spread; 2],
+    values: [Values; 2],
     /// The first different spellings, each with its count and its rank by first appearance.
     pub(super) spellings: HashMap<Box<str>, (u64, usize)>,
     /// Set when `spellings` has stopped counting.
@@ -81,9 +85,12 @@ fn is_date(text: &str) -> bool {
 }
 
 impl Profile {
-    /// `is_categorical` keeps every spelling even of numbers.
-    pub(super) fn add(&mut self, cell: Cell, line: u64, gaps: &Gaps, is_categorical: bool) {
+    /// `may_be_labels` keeps every spelling even of numbers.
+    pub(super) fn add(&mut self, cell: Cell, line: u64, gaps: &Gaps, may_be_labels: bool) {
         let cell @ Cell { text, .. } = cell.trim();
+        if cell.r#type == Type::Uncalculated {
+            self.uncalculated.note(line);
+        }
         if gaps.contains(text) {
             self.gaps += 1;
             return;
@@ -93,9 +100,9 @@ impl Profile {
         if self.has_more_spellings {
             return;
         }
-        let room = if is_categorical || self.text.any() || self.has_leading_zeros {
+        let room = if may_be_labels || self.text.any() || self.has_leading_zeros {
             KEPT_LABELS
-        } else if self.has_fractions {
+        } else if self.has_fractions && !self.commas.any() {
             KEPT_FRACTIONS
         } else {
             KEPT_WHOLE_NUMBERS
@@ -116,7 +123,9 @@ impl Profile {
         let point = cell.number(Point);
         // Only a point with three digits after it can be a group separator.
         let is_surely_point = point.is_some() && text.contains('.') && !matches!(bytes, [.., b'.', _, _, _]);
-        let comma = if is_surely_point {
+        let comma = if matches!(cell.r#type, Type::Number(_)) {
+            point
+        } else if is_surely_point {
             None
         } else if point.is_some() && !text.contains(['.', ',']) {
             point
@@ -138,16 +147,29 @@ impl Profile {
                 return self.text.note(line);
             }
         }
-        self.spreads
+        self.values
             .iter_mut()
             .zip([point, comma])
-            .for_each(|(spread, value)| value.into_iter().for_each(|value| spread.add(value)));
+            .for_each(|(values, value)| value.into_iter().for_each(|value| values.add(value, line)));
+        if !matches!(bytes, [b'0'..=b'9', .., b'0'..=b'9'] | [_]) {
+            self.note_unit(text, line);
+        }
         self.has_limits |= !split_limit(text).0.is_empty();
         self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
     }
 
-    pub(super) fn spread(&self, mark: DecimalMark) -> &Spread {
-        &self.spreads[mark as usize]
+    fn note_unit(&mut self, text: &str, line: u64) {
+        let [before, _, after] = split_unit(text);
+        if !(before.is_empty() && after.is_empty()) {
+            let first = self.unit.get_or_insert_with(|| [before, after].map(String::from));
+            if first.concat().trim() != [before, after].concat().trim() {
+                self.other_units.note(line);
+            }
+        }
+    }
+
+    pub(super) fn values(&self, mark: DecimalMark) -> &Values {
+        &self.values[mark as usize]
     }
 
     /// The kept spellings and their counts, in order of first appearance.

@@ -3,16 +3,17 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use htree_proto::names::{label_key, name_key};
+use htree_proto::names::label_key;
 use htree_proto::plan::Declared;
 use htree_proto::wire::offer::Content;
 
+use super::naming;
 use super::profile::Profile;
 use super::rules::Rule;
 use crate::read::number::{DecimalMark, is_number};
 
 /// Up to this many different whole numbers are codes.
-const MOST_CODES: usize = 10;
+pub(super) const MOST_CODES: usize = 10;
 /// Fewer numbers may be in order, or all different, by chance.
 const FEWEST_SERIALS: f64 = 20.0;
 /// With a squared count of this many times their range, random whole numbers would repeat.
@@ -35,12 +36,11 @@ const FEWEST_SINGLES: usize = 5;
 /// Prose has a long tail with more spellings than this, if more than one cell in so many is unique.
 const TAIL_SPELLINGS: usize = 20;
 const TAIL_ONE_IN: u64 = 20;
-const ID_WORDS: [&str; 13] = [
-    "id", "mrn", "seqn", "seqno", "patid", "subjid", "usubjid", "pid", "ssn", "nhs", "patient", "subject",
-    "record",
-];
 
+pub(super) const DATE: &str = "date or time";
 pub(super) const IDENTIFIER: &str = "identifier";
+/// REDCap gives this label to a column of each form.
+pub(crate) const FORM_STATUS: &str = "Complete?";
 pub(super) const SKIPPED: &str = "skipped";
 
 /// What is done with a column.
@@ -53,22 +53,6 @@ pub(crate) enum Role {
 
 /// The line of the cell that stands in the way, and what to do.
 pub(super) type Obstacle = (u64, String);
-
-fn is_named_like_an_id(name: &str) -> bool {
-    let key = name_key(name);
-    let words: Vec<&str> =
-        key.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    let is_camel_case = name
-        .trim()
-        .strip_suffix("Id")
-        .or(name.trim().strip_suffix("ID"))
-        .is_some_and(|start| start.ends_with(char::is_lowercase));
-    match words[..] {
-        [.., "id" | "mrn"] => true,
-        [word] | [word, "no" | "nr" | "num" | "number"] => ID_WORDS.contains(&word) || is_camel_case,
-        _ => is_camel_case,
-    }
-}
 
 /// Whole numbers that never repeat and have no gaps, and either count up or are too crowded to be
 /// all different by chance, or are all equally long and longer than measurements are.
@@ -126,7 +110,7 @@ fn not_a_number(name: &str, profile: &Profile) -> Obstacle {
         false => (
             profile.text.line,
             format!(
-                "this column of numbers holds text ({} cells); correct it, name its spelling under [missing] in the plan, or list the column under `categorical` or `skip`",
+                "this column of numbers holds text ({} cells); correct it, name its spelling under [missing] in the plan (under \"*\" for every column), or list the column under `categorical` or `skip`",
                 profile.text.count
             ),
         ),
@@ -137,6 +121,7 @@ pub(super) fn infer(name: &str, rule: &Rule, profile: &Profile, mark: DecimalMar
     let content = match rule.declared {
         Some(Declared::Skip) => return Ok(Role::Passed(SKIPPED)),
         _ if name.trim().is_empty() => return Ok(Role::Passed("unnamed")),
+        _ if name.trim() == FORM_STATUS && !rule.is_unique => return Ok(Role::Passed("form status")),
         _ if profile.recorded == 0 => Content::Empty,
         Some(Declared::Continuous) if profile.text.any() => return Err(not_a_number(name, profile)),
         Some(Declared::Continuous) => Content::Numbers,
@@ -166,10 +151,10 @@ pub(super) fn from_cells(
     let never_repeats = sample.iter().all(|&(_, count)| count == 1);
     if !is_paired {
         if NOT_A_DATE_ONE_IN * (profile.recorded - profile.dates) <= profile.recorded || are_months(&sample) {
-            return Ok(Role::Passed("date or time"));
+            return Ok(Role::Passed(DATE));
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);
-        if is_whole && (is_serial || (is_named_like_an_id(name) && (!is_few || never_repeats))) {
+        if is_whole && (is_serial || (naming::is_of_an_id(name) && (!is_few || never_repeats))) {
             return Ok(Role::Passed(IDENTIFIER));
         }
     }

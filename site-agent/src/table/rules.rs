@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use htree_model::Schema;
 use htree_proto::names::name_key;
-use htree_proto::plan::{Declared, Plan, Spelling, entry};
+use htree_proto::plan::{Declared, Plan, Spelling, entry, spellings};
 
 use super::renaming::{LocalSettings, Renaming};
 use crate::read::Gaps;
@@ -16,6 +16,10 @@ pub(crate) struct Rule {
     pub(super) name: String,
     pub(super) declared: Option<Declared>,
     pub(super) is_paired: bool,
+    /// Whether its cells are never rewritten as numbers, because their commas part answers.
+    pub(super) is_verbatim: bool,
+    /// Whether no other column has its name.
+    pub(super) is_unique: bool,
     pub(super) gaps: Gaps,
     pub(super) renaming: Renaming,
 }
@@ -44,18 +48,11 @@ impl<'a> Rules<'a> {
         let (declared, is_paired, mut missing, not_missing) = match self {
             Self::Plan(plan, never_used) => {
                 let is_withdrawn = never_used.iter().any(|listed| is_either(listed, heading, &name));
-                let texts = |table| {
-                    entry::<Vec<Spelling>>(table, &name)
-                        .into_iter()
-                        .flatten()
-                        .map(Spelling::text)
-                        .collect::<Vec<_>>()
-                };
                 (
                     is_withdrawn.then_some(Declared::Skip).or_else(|| plan.declared(&name)),
                     plan.partners(&name).next().is_some(),
-                    texts(&plan.missing),
-                    texts(&plan.not_missing),
+                    spellings(&plan.missing, &name),
+                    spellings(&plan.not_missing, &name),
                 )
             }
             Self::Model(columns) => {
@@ -74,6 +71,19 @@ impl<'a> Rules<'a> {
         ];
         let declared =
             declared.or(implied.into_iter().find(|&(applies, _)| applies).map(|(_, declared)| declared));
-        Rule { name, declared, is_paired, gaps: Gaps::new(&missing, &not_missing), renaming }
+        let has_commas = |column: &&htree_model::Column| {
+            column.labels().into_iter().flatten().any(|label| label.contains(','))
+        };
+        let is_verbatim =
+            matches!(self, Self::Model(columns) if columns.get(&name_key(&name)).is_some_and(has_commas));
+        Rule {
+            name,
+            declared,
+            is_paired,
+            is_verbatim,
+            is_unique: true,
+            gaps: Gaps::new(&missing, &not_missing),
+            renaming,
+        }
     }
 }

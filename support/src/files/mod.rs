@@ -107,6 +107,16 @@ impl Draft {
         self.file.as_file().write_all(bytes).map_err(|error| explain("write", &self.path, &error))
     }
 
+    /// For a library that writes it.
+    pub fn file(&self) -> &File {
+        self.file.as_file()
+    }
+
+    /// Where it lies until it is finished.
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
     /// Puts the file in place, so that it survives a power cut.
     pub fn finish(self) -> Result<()> {
         let persist = || {

@@ -5,11 +5,13 @@ use htree_support::mistake;
 
 use super::source::{Head, Source};
 use super::splitter::Splitter;
-use crate::read::header::{Record, Sample};
+use crate::read::header::{Header, Sample};
 use crate::read::input::Input;
 
 /// Of two that fit equally well the later wins, because commas are also decimal marks.
 const SEPARATORS: [u8; 4] = [b',', b'|', b';', b'\t'];
+/// That of R's `write.table`. It is tried only if no other fits, since a single column's text has spaces too.
+pub(super) const SPACE: u8 = b' ';
 /// Leaves each line in one cell.
 const NO_SEPARATOR: u8 = 0;
 /// The share of records that fit is counted in so many steps, so that a few broken ones decide nothing.
@@ -19,7 +21,7 @@ const TEXT_HEADER_STEPS: usize = 10;
 
 pub(super) struct Dialect {
     pub(super) separator: u8,
-    pub(super) header: Record,
+    pub(super) header: Header,
 }
 
 /// How many records have as many cells as the header, in steps; zero if the header is a single cell.
@@ -32,6 +34,15 @@ fn fit(sample: &Sample) -> usize {
     1 + FIT_STEPS * (1 + matching) / sample.records.len() + if head.is_text() { TEXT_HEADER_STEPS } else { 0 }
 }
 
+/// Whether all records have the same several cells, and some hold numbers.
+fn is_regular(sample: &Sample) -> bool {
+    let [head, body @ ..] = &sample.records[..] else { return false };
+    head.extent() > 1
+        && head.is_text()
+        && body.iter().all(|record| record.cells.len() == head.cells.len())
+        && body.iter().any(|record| !record.is_text())
+}
+
 /// The separator in Excel's `sep=;` line.
 fn announced(lines: &Sample) -> Option<u8> {
     let (key, rest) = lines.records.first()?.cells.first()?.split_at_checked("sep=".len())?;
@@ -41,7 +52,11 @@ fn announced(lines: &Sample) -> Option<u8> {
 impl Dialect {
     pub(super) fn sniff(source: &Source, head: &Head, input: &Input) -> Result<Self> {
         let sample = |separator, header_line| {
-            Sample::take(Splitter::new(source, source.replay(head), separator), header_line)
+            let mut sample = Sample::take(Splitter::new(source, source.replay(head), separator), header_line);
+            if separator != NO_SEPARATOR {
+                sample.heed_row_names();
+            }
+            sample
         };
         let announced = announced(&sample(NO_SEPARATOR, None));
         let candidates =
@@ -57,8 +72,11 @@ impl Dialect {
                 best = Some((rank, separator, sample));
             }
         }
-        let (_, separator, sample) =
+        let ((best_fit, _), separator, found) =
             best.ok_or_else(|| mistake!("no separator fits {}", input.data.display()))?;
+        let is_open = best_fit < FIT_STEPS && input.separator.or(announced).is_none();
+        let spaced = is_open.then(|| sample(SPACE, input.header_line)).filter(is_regular);
+        let (separator, sample) = spaced.map_or((separator, found), |spaced| (SPACE, spaced));
         Ok(Self { separator, header: sample.into_header(input)? })
     }
 }

@@ -12,7 +12,7 @@ use encoding_rs::UTF_8;
 use htree_support::mistake;
 
 use super::cell::Cells;
-use super::format::{Form, Format, Records};
+use super::format::{Form, Format, Outline, Records, TEXT};
 use super::input::Input;
 use dialect::Dialect;
 use source::{Head, Source};
@@ -20,8 +20,8 @@ use splitter::Splitter;
 
 pub(super) struct Text {
     source: Source,
-    dialect: Dialect,
-    is_encoding_guessed: bool,
+    separator: u8,
+    outline: Outline,
 }
 
 /// Hands the file to `first_pass`. One that begins as UTF-8 is presumed to go on so, because that pass
@@ -36,7 +36,18 @@ pub(super) fn open<T>(
     let (head, unreadable) = (source.head(), |error| source.unreadable(&error));
     let read_as = |encoding, is_encoding_guessed| {
         let source = source.in_encoding(encoding);
-        anyhow::Ok(Text { dialect: Dialect::sniff(&source, &head, input)?, source, is_encoding_guessed })
+        let Dialect { separator, header } = Dialect::sniff(&source, &head, input)?;
+        let form = Form {
+            encoding: source.encoding.name().into(),
+            separator: separator.into(),
+            ..Form::structured(TEXT, header.line, None)
+        };
+        let outline = Outline {
+            is_encoding_guessed,
+            subheadings: header.subheadings,
+            ..Outline::new(form, header.cells)
+        };
+        anyhow::Ok(Text { source, separator, outline })
     };
 
     let mut start = Vec::new();
@@ -45,7 +56,10 @@ pub(super) fn open<T>(
         return first_pass(read_as(known, false)?);
     }
     if encoding::is_binary(&start) {
-        return Err(mistake!("{} is not a text table; save it as CSV or .xlsx", input.data.display()));
+        return Err(mistake!(
+            "{} is not a text table, nor in another format that is read; save it as CSV or .xlsx",
+            input.data.display()
+        ));
     }
 
     let mut failure = None;
@@ -69,11 +83,11 @@ pub(super) fn open<T>(
 impl Text {
     /// Whether a record below the header lies in `head`.
     fn has_rows_in(&self, head: &Head) -> bool {
-        let mut records = Splitter::new(&self.source, Box::new(&head.bytes[..]), self.dialect.separator);
+        let mut records = Splitter::new(&self.source, Box::new(&head.bytes[..]), self.separator);
         loop {
             let line = records.line();
             match records.next(&mut Cells::default()) {
-                Ok(true) if line <= self.dialect.header.line => {}
+                Ok(true) if line <= self.outline.end_of_header() => {}
                 Ok(is_record) => return is_record,
                 Err(_) => return false,
             }
@@ -82,22 +96,12 @@ impl Text {
 }
 
 impl Format for Text {
-    fn form(&self) -> Form {
-        Form {
-            encoding: self.source.encoding.name(),
-            is_encoding_guessed: self.is_encoding_guessed,
-            separator: self.dialect.separator.into(),
-            header_line: self.dialect.header.line,
-            sheet: None,
-        }
-    }
-
-    fn headings(&self) -> &[String] {
-        &self.dialect.header.cells
+    fn outline(&self) -> &Outline {
+        &self.outline
     }
 
     fn records(&self) -> Result<Box<dyn Records + '_>> {
         let bytes = self.source.bytes().map_err(|error| self.source.unreadable(&error))?;
-        Ok(Box::new(Splitter::new(&self.source, bytes, self.dialect.separator)))
+        Ok(Box::new(Splitter::new(&self.source, bytes, self.separator)))
     }
 }

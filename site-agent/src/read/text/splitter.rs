@@ -2,10 +2,11 @@
 
 use std::io::Read;
 
+use super::dialect::SPACE;
 use super::source::{Source, Stream};
 use crate::read::cell::{Cells, FileIndex};
 use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
-use crate::read::format::{Records, line_breaks};
+use crate::read::format::Records;
 
 const CHUNK: usize = 1 << 18;
 const DOS_END_OF_FILE: u8 = 0x1a;
@@ -18,6 +19,13 @@ pub(super) struct Splitter<'a> {
     at: usize,
     is_exhausted: bool,
     line: u64,
+}
+
+/// The further lines that a record takes up because a cell holds `text`.
+fn line_breaks(text: &[u8]) -> u64 {
+    (0..text.len())
+        .filter(|&at| text[at] == b'\n' || (text[at] == b'\r' && text.get(at + 1) != Some(&b'\n')))
+        .count() as u64
 }
 
 impl Records for Splitter<'_> {
@@ -65,7 +73,9 @@ impl<'a> Splitter<'a> {
     fn record(&self, cells: &mut Cells) -> Result<Option<(usize, u64)>, Fault> {
         let (text, first) = (&self.buffer[self.at..], cells.len());
         let ends_cell = |byte: &u8| *byte == self.separator || *byte == b'\n' || *byte == b'\r';
-        let past_spaces = |at: usize| at + text[at..].iter().take_while(|&&byte| byte == b' ').count();
+        let past_spaces = |at: usize| {
+            at + text[at..].iter().take_while(|&&byte| byte == b' ' && self.separator != SPACE).count()
+        };
         let (mut at, mut lines) = (0, 1);
         loop {
             let (column, start) = (FileIndex(cells.len() - first), cells.text.len());
@@ -79,6 +89,12 @@ impl<'a> Splitter<'a> {
                             Ok(None)
                         };
                     };
+                    // R puts a backslash before a quote.
+                    if self.separator == SPACE && text[at..at + length].ends_with(b"\\") {
+                        cells.text.extend(text[at..at + length - 1].iter().chain(b"\""));
+                        at += length + 1;
+                        continue;
+                    }
                     let is_doubled = text.get(at + length + 1) == Some(&b'"');
                     cells.text.extend_from_slice(&text[at..at + length + usize::from(is_doubled)]);
                     at += length + 1 + usize::from(is_doubled);

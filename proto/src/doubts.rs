@@ -1,0 +1,64 @@
+//! What the operator is told of the sites' doubts about their tables.
+
+use std::collections::BTreeMap;
+
+use crate::wire::Doubt;
+use crate::wire::doubt::Kind;
+
+/// A site cannot fill the operator's log.
+const MOST_NAMED: usize = 50;
+const LONGEST_NAME: usize = 100;
+
+impl Kind {
+    /// Its name in JSON.
+    pub fn key(self) -> String {
+        self.as_str_name().to_lowercase()
+    }
+
+    fn finding(self) -> &'static str {
+        match self {
+            Self::MissingCode => {
+                "a code that may mean missing; ask the site which, and list it under [missing] or [not_missing]"
+            }
+            Self::Flag => {
+                "one value and blanks, which are left as they are; list \"\" under [not_missing] or [missing]"
+            }
+            Self::Unit => {
+                "values that may be in another unit than the other sites'; the site can convert them"
+            }
+            Self::Spelling => {
+                "labels that may be spelt otherwise than the other sites'; the site can map them"
+            }
+            Self::Far => "values far from the other sites'; have the site check the column",
+            Self::TwoUnits => {
+                "values that may be in two units, which are passed through; `continuous` overrules that"
+            }
+            Self::Formulas => "formulas without a stored value; the site must save its workbook again",
+            Self::Answers => {
+                "several answers in a cell, which are read as labels; `categorical` confirms that"
+            }
+            Self::Codes => {
+                "numbers that look like codes; list them under `categorical`, `continuous` or `skip`"
+            }
+            Self::Zeros => "labels that differ only in zeros at their end, which are kept apart",
+            Self::Dates => {
+                "numbers that look like dates, which are passed through; `continuous` overrules that"
+            }
+            Self::Stray => "values very far from all others",
+            Self::Unknown | Self::Key | Self::Layout => "a doubt that `site-agent check` explains",
+        }
+    }
+}
+
+/// One warning for each kind of a `site`'s doubts.
+pub fn warnings(site: &str, doubts: &[Doubt]) -> Vec<String> {
+    let mut by_kind: BTreeMap<Kind, Vec<String>> = BTreeMap::new();
+    for doubt in doubts {
+        by_kind.entry(doubt.kind()).or_default().push(doubt.column.chars().take(LONGEST_NAME).collect());
+    }
+    let warning = |(kind, columns): (Kind, Vec<String>)| {
+        let more = if columns.len() > MOST_NAMED { " and more" } else { "" };
+        format!("In {:?}{more}, {site} has {}.", &columns[..columns.len().min(MOST_NAMED)], kind.finding())
+    };
+    by_kind.into_iter().map(warning).collect()
+}

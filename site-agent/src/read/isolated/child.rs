@@ -1,0 +1,168 @@
+//! The decoder's side: it limits itself, and writes one pass over a file to its standard output.
+
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
+use std::process::{Command, ExitCode};
+
+use anyhow::Result;
+use encoding_rs::Encoding;
+use htree_support::failure::Mistake;
+use htree_support::mistake;
+use rlimit::Resource;
+use serde::{Deserialize, Serialize};
+
+use super::MAX_EXPANSION;
+use super::frames::{Frame, write_cell};
+use crate::read::cell::{Cells, FileIndex};
+use crate::read::container::Binary;
+use crate::read::dataset;
+use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use crate::read::format::{Format, Outline, Recipient};
+use crate::read::input::Input;
+use crate::read::workbook::Workbook;
+
+pub(super) const MAX_MEMORY: u64 = 1 << 30;
+/// A decoder that gets through less of its room than this in a second is going round in circles.
+const ROOM_PER_SECOND: u64 = 2 << 20;
+/// The first argument of a decoder. The request and the file's path follow.
+const ARGUMENT: &str = "--decode-table";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Request {
+    /// It travels by itself, since it need not be UTF-8.
+    #[serde(skip)]
+    pub(super) path: PathBuf,
+    pub(super) format: Binary,
+    /// The most cells and bytes of text, together.
+    room: u64,
+    encoding: Option<String>,
+    sheet: Option<String>,
+    header_line: Option<u64>,
+}
+
+/// Frames the records, and holds them to the limits.
+struct Framer<'a, W> {
+    request: &'a Request,
+    out: W,
+    headings: Vec<String>,
+    used: u64,
+}
+
+impl Request {
+    pub(super) fn new(input: &Input, format: Binary, room: u64) -> Self {
+        let encoding = input.encoding.map(|encoding| encoding.name().to_owned());
+        Self {
+            path: input.data.clone(),
+            format,
+            room,
+            encoding,
+            sheet: input.sheet.clone(),
+            header_line: input.header_line,
+        }
+    }
+
+    pub(super) fn put_in<'c>(&self, command: &'c mut Command) -> Result<&'c mut Command> {
+        // Threads' stacks and the allocator's first reserve would count against the limit.
+        let modest = [("RAYON_NUM_THREADS", "1"), ("MIMALLOC_ARENA_RESERVE", "32MiB")];
+        Ok(command.arg(ARGUMENT).arg(serde_json::to_string(self)?).arg(&self.path).envs(modest))
+    }
+
+    fn limit_this_process(&self) -> std::io::Result<()> {
+        let limits =
+            [(Resource::DATA, MAX_MEMORY), (Resource::CPU, self.room / ROOM_PER_SECOND), (Resource::CORE, 0)];
+        limits.into_iter().try_for_each(|(resource, most)| {
+            let most = most.min(resource.get_soft()?);
+            resource.set(most, most)
+        })
+    }
+
+    fn decode(&self, recipient: &mut dyn Recipient) -> Result<()> {
+        self.limit_this_process()?;
+        let encoding = self.encoding.as_ref().and_then(|name| Encoding::for_label(name.as_bytes()));
+        let input = Input {
+            encoding,
+            sheet: self.sheet.clone(),
+            header_line: self.header_line,
+            ..Input::new(&self.path)
+        };
+        let read = match self.format {
+            Binary::Parquet => dataset::parquet,
+            Binary::Stata => dataset::stata,
+            Binary::Spss => dataset::spss,
+            Binary::SasTransport => dataset::sas_transport,
+            Binary::Sas => dataset::sas,
+            Binary::Xls => return forward(&Workbook::open_xls(&input)?, &input, recipient),
+        };
+        dataset::decode(&input, self.format.name(), read, recipient)
+    }
+}
+
+fn forward(format: &dyn Format, input: &Input, recipient: &mut dyn Recipient) -> Result<()> {
+    recipient.begin(format.outline(), 0)?;
+    let (mut records, mut cells) = (format.records()?, Cells::default());
+    loop {
+        let line = records.line();
+        cells.truncate(0);
+        if !records.next(&mut cells).map_err(|fault| fault.explain(&input.data, &[], line))? {
+            return Ok(());
+        }
+        recipient.record(line, &cells)?;
+    }
+}
+
+impl<W> Framer<'_, W> {
+    fn make_room(&self, more: u64) -> Result<()> {
+        if self.used.saturating_add(more) <= self.request.room {
+            return Ok(());
+        }
+        Err(mistake!(
+            "cannot read {}: it unpacks to more than {MAX_EXPANSION} times its size; if it is sound, save the table as CSV",
+            self.request.path.display()
+        ))
+    }
+}
+
+impl<W: Write> Recipient for Framer<'_, W> {
+    fn begin(&mut self, outline: &Outline, rows: u64) -> Result<()> {
+        if outline.headings.len() > MAX_CELLS {
+            return Err(Fault::LongRecord.explain(&self.request.path, &[], 1));
+        }
+        self.make_room(rows.saturating_mul(outline.headings.len() as u64))?;
+        self.headings.clone_from(&outline.headings);
+        Ok(Frame::Outline(Box::new(outline.clone())).write(&mut self.out)?)
+    }
+
+    fn record(&mut self, line: u64, cells: &Cells) -> Result<()> {
+        let long_cell = (0..cells.len()).find(|&cell| cells.bytes(cell).len() > MAX_CELL);
+        let fault = long_cell.map(|cell| Fault::LongCell(FileIndex(cell)));
+        if let Some(fault) = fault.or((cells.text.len() > MAX_RECORD).then_some(Fault::LongRecord)) {
+            return Err(fault.explain(&self.request.path, &self.headings, line));
+        }
+        self.used += (1 + cells.len() + cells.text.len()) as u64;
+        self.make_room(0)?;
+        Frame::Line(line).write(&mut self.out)?;
+        Ok((0..cells.len())
+            .try_for_each(|cell| write_cell(&mut self.out, cells.bytes(cell), cells.r#type(cell)))?)
+    }
+}
+
+/// A program that reads tables calls this first. If it was started as a decoder, this does that work and says how it ended.
+pub fn serve_as_decoder() -> Option<ExitCode> {
+    let mut arguments = std::env::args_os().skip(1);
+    arguments.next().filter(|first| first == ARGUMENT)?;
+    let request: Request = serde_json::from_str(arguments.next()?.to_str()?).ok()?;
+    let request = &Request { path: arguments.next()?.into(), ..request };
+    let mut framer =
+        Framer { request, out: BufWriter::new(std::io::stdout().lock()), headings: Vec::new(), used: 0 };
+    let last = match request.decode(&mut framer) {
+        Ok(()) => Frame::End,
+        Err(error) if error.is::<Mistake>() => Frame::Refusal(format!("{error:#}")),
+        // A library's own message might quote a cell.
+        Err(_) => return Some(ExitCode::FAILURE),
+    };
+    Some(
+        last.write(&mut framer.out)
+            .and_then(|()| framer.out.flush())
+            .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
+    )
+}

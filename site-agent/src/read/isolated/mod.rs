@@ -1,0 +1,115 @@
+//! Binary formats are decoded in a process of their own. Their decoders believe the sizes that a file states, so a
+//! damaged one could make them panic, or take all memory. There, that ends only the decoder.
+
+mod child;
+mod frames;
+
+use std::io::BufReader;
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use anyhow::{Context, Result, anyhow};
+use htree_support::mistake;
+
+use super::cell::Cells;
+use super::container::Binary;
+use super::fault::Fault;
+use super::format::{Format, Outline, Records};
+use super::input::Input;
+pub use child::serve_as_decoder;
+use frames::Frame;
+
+/// Real tables stay far below this. One with more cells and bytes of text than both of these is a bomb.
+const MAX_EXPANSION: u64 = 1000;
+const ALWAYS_DECODED: u64 = 64 << 20;
+
+pub(super) struct Isolated {
+    request: child::Request,
+    outline: Outline,
+}
+
+/// A running decoder.
+struct Pass<'a> {
+    request: &'a child::Request,
+    decoder: Child,
+    frames: BufReader<ChildStdout>,
+    line: u64,
+}
+
+/// This program, even if an upgrade has replaced its file.
+fn own_program() -> std::io::Result<PathBuf> {
+    let running = Path::new("/proc/self/exe");
+    if running.exists() { Ok(running.to_owned()) } else { std::env::current_exe() }
+}
+
+impl Isolated {
+    pub(super) fn open(input: &Input, format: Binary, size: u64) -> Result<Self> {
+        let request =
+            child::Request::new(input, format, size.saturating_mul(MAX_EXPANSION).max(ALWAYS_DECODED));
+        let outline = Pass::start(&request)?.1;
+        Ok(Self { request, outline })
+    }
+}
+
+impl Format for Isolated {
+    fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    fn records(&self) -> Result<Box<dyn Records + '_>> {
+        Ok(Box::new(Pass::start(&self.request)?.0))
+    }
+}
+
+impl<'a> Pass<'a> {
+    fn start(request: &'a child::Request) -> Result<(Self, Outline)> {
+        let mut command = Command::new(own_program()?);
+        // What a decoder prints as it fails might quote a cell.
+        request.put_in(&mut command)?.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut decoder = command.spawn().context("cannot start a process to decode the table")?;
+        let frames = BufReader::new(decoder.stdout.take().context("the decoder has no output")?);
+        let mut pass = Self { request, decoder, frames, line: 0 };
+        let Frame::Outline(outline) = pass.frame(&mut Cells::default())? else {
+            return Err(anyhow!("the decoder began out of turn"));
+        };
+        pass.next(&mut Cells::default()).map_err(|fault| fault.explain(&request.path, &[], 0))?;
+        Ok((pass, *outline))
+    }
+
+    fn frame(&mut self, cells: &mut Cells) -> Result<Frame> {
+        let (path, format) = (self.request.path.display(), self.request.format.name());
+        match Frame::read(&mut self.frames, cells) {
+            Ok(Frame::Refusal(reason)) => Err(mistake!("{reason}")),
+            Ok(frame) => Ok(frame),
+            Err(_) => Err(mistake!(
+                "cannot read the {format} file {path}: it is damaged, has a feature that is not supported, or needs more than {} MB to decode; fetch it again, or save the table as CSV",
+                child::MAX_MEMORY >> 20
+            )),
+        }
+    }
+}
+
+impl Records for Pass<'_> {
+    fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// A record's cells end with the next one's line, or with none after the last.
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+        if self.line == u64::MAX {
+            return Ok(false);
+        }
+        self.line = match self.frame(cells).map_err(Fault::Unreadable)? {
+            Frame::Line(line) => line,
+            _ => u64::MAX,
+        };
+        Ok(true)
+    }
+}
+
+impl Drop for Pass<'_> {
+    fn drop(&mut self) {
+        _ = self.decoder.kill();
+        _ = self.decoder.wait();
+    }
+}

@@ -1,0 +1,110 @@
+//! Doubts that come of comparing a table with the rows that a model learnt from. Only the odd one out has them.
+
+use htree_model::Column;
+use htree_proto::names::name_key;
+
+use super::disguise::UNIT_RATIO;
+use super::outliers::{Outliers, is_usual_code};
+use super::{Doubt, Kind, Line, Subject, quoted, toml_key};
+use crate::table::Binding;
+use crate::table::binding::Bound;
+
+/// Fewer rows can be odd by chance.
+const FEWEST_ROWS: u64 = 20;
+/// A table is the odd one if no more of the model's rows than this are like its own. Of two equal sites, both are.
+const MOST_ALIKE: f64 = 0.55;
+/// The share of a table's values, at either end, that does not count for its range.
+const TAIL: f64 = 0.02;
+const QUANTILES: u32 = 100;
+/// A code lies at least this share of the way from itself to the others' median short of their first value.
+const GAP_AFTER_A_CODE: f64 = 0.25;
+
+fn numbers(bound: &Bound, known: &Column) -> Option<Doubt> {
+    let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
+    let (body, renaming) = (outliers.body()?, &column.rule.renaming);
+    let [low, median, high] =
+        [TAIL, 0.5, 1.0 - TAIL].map(|share| body.quantile(share) * renaming.factor + renaming.offset);
+    let pooled: Vec<f64> = (0..QUANTILES)
+        .map(|nth| known.quantile((f64::from(nth) + 0.5) / f64::from(QUANTILES)))
+        .collect::<Option<_>>()?;
+    // The model holds its values less exactly than the file.
+    let slack = 1e-3 * (pooled[pooled.len() - 1] - pooled[0]);
+    let (below, above) = (
+        pooled.partition_point(|&own| own < low - slack),
+        pooled.partition_point(|&own| own <= high + slack),
+    );
+    let others = std::cmp::max_by_key(&pooled[..below], &pooled[above..], |side| side.len());
+    if (others.len() as f64) < (1.0 - MOST_ALIKE) * pooled.len() as f64 {
+        return None;
+    }
+    let (subject, typical) = (Subject::new(column.name(), column.profile.recorded), others[others.len() / 2]);
+    if body.distinct() == 1 {
+        let nearest = others.iter().map(|value| (value - median).abs()).fold(f64::MAX, f64::min);
+        let code = body.quantile(0.5);
+        let is_apart = nearest > (GAP_AFTER_A_CODE * (typical - median).abs()).max(1.5) || code < 0.0;
+        let text = format!(
+            "every value is {code}, unlike the model's other rows, and is used as a value. If it means missing, add this to a --settings file"
+        );
+        let line = format!("[columns.{}]\nmissing = [\"{code}\"]", toml_key(&column.heading));
+        let is_doubted = is_usual_code(code) && is_apart && !column.rule.gaps.decides(&code.to_string());
+        return is_doubted.then(|| Doubt::new(Kind::MissingCode, subject, text, Line::Whole(line)));
+    }
+    // A column that comes near zero has no meaningful ratio.
+    let ratio = typical / median;
+    if low > 0.0 && typical > 0.0 && ratio.max(ratio.recip()) > UNIT_RATIO {
+        let text = format!(
+            "this may be in another unit than the model's other rows, whose median is {ratio:.3} times this table's. If so, convert it in a --settings file"
+        );
+        let line = format!("[columns.{}]\nfactor = FACTOR", toml_key(&column.heading));
+        return Some(Doubt::new(Kind::Unit, subject, text, Line::Whole(line)));
+    }
+    let text = "most values lie outside the range that the model learnt from, so guesses that rest on them are unreliable. Check the heading and the unit.";
+    (!(pooled[0] - slack..=pooled[pooled.len() - 1] + slack).contains(&median))
+        .then(|| Doubt::new(Kind::Far, subject, text, Line::None))
+}
+
+fn labels(bound: &Bound, known: &Column) -> Option<Doubt> {
+    let all = known.labels()?.iter().zip(known.shares()).enumerate();
+    let (own, others): (Vec<_>, Vec<_>) = all.partition(|&(label, _)| bound.own_spelling(label).is_some());
+    let alike: f64 = own.iter().map(|&(_, (_, share))| share).sum();
+    let is_common = |&&(_, (_, share)): &&(usize, (&String, &f64))| {
+        share * bound.column.profile.recorded as f64 >= FEWEST_ROWS as f64 / 4.0
+    };
+    if own.len() < 2 || alike > MOST_ALIKE || others.iter().filter(is_common).count() < 2 {
+        return None;
+    }
+    let initial = |label: &str| name_key(label).chars().next();
+    let pairs = own.iter().map(|&(_, (label, _))| {
+        let mut alike = others.iter().filter(|(_, (other, _))| initial(other) == initial(label));
+        let only = alike.next().filter(|_| alike.next().is_none()).map_or("…", |(_, (other, _))| other);
+        format!("{} = {}", quoted(label), quoted(only))
+    });
+    let line = format!(
+        "[columns.{}]\nlabels = {{ {} }}",
+        toml_key(&bound.column.heading),
+        Vec::from_iter(pairs).join(", ")
+    );
+    let text = "most of the model's rows have labels that this table lacks. If they are this table's in another spelling, map them in a --settings file";
+    Some(Doubt::new(
+        Kind::Spelling,
+        Subject::new(bound.column.name(), bound.column.profile.recorded),
+        text,
+        Line::Whole(line),
+    ))
+}
+
+impl Binding<'_> {
+    /// Those that the table does not raise by itself.
+    pub(crate) fn doubts(&self) -> Vec<Doubt> {
+        let doubt = |bound: &Bound| {
+            let known = self.known(bound.in_schema);
+            match known.labels() {
+                _ if self.leaves_blanks(bound) => Some(bound.column.flag_doubt()),
+                _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
+                Some(_) => labels(bound, known),
+                None => numbers(bound, known),
+            }
+        };
+        self.bound_columns().filter_map(doubt).collect()
+    }
+}

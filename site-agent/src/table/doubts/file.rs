@@ -1,0 +1,59 @@
+//! All doubts that a table raises by itself.
+
+use super::{Doubt, Kind, Line, Subject, outliers};
+use crate::read::Outline;
+use crate::table::{FileColumn, Role, Table};
+
+/// REDCap's columns that tell of several rows for each patient, as it names and as it labels them.
+const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
+
+impl FileColumn {
+    fn own_doubts(&self) -> impl Iterator<Item = Doubt> {
+        let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, add this to the plan";
+        let subject = Subject::new(self.name(), self.profile.recorded);
+        let key = (self.is_key && matches!(self.role, Role::Passed(_)))
+            .then(|| Doubt::new(Kind::Key, subject, text, Line::Listed("skip")));
+        let (formulas, text) = (
+            self.profile.uncalculated,
+            "formulas have no stored value, so their cells read as empty. Open the workbook in a spreadsheet program, and save it again.",
+        );
+        let subject = Subject { line: Some(formulas.line), ..Subject::new(self.name(), formulas.count) };
+        let formulas = formulas.any().then(|| Doubt::new(Kind::Formulas, subject, text, Line::None));
+        [key, formulas, self.zeros_doubt(), self.doubt.clone()].into_iter().flatten()
+    }
+}
+
+impl Table {
+    fn layout_doubts(&self) -> impl Iterator<Item = Doubt> {
+        const LEFT_OUT: &str = "left out, of the completed table too";
+        let Outline { form, is_encoding_guessed, subheadings, hidden, .. } = self.reader.outline();
+        let is_foreign = |column: &FileColumn| !column.heading.is_ascii() || column.profile.has_foreign_text;
+        let has_forms =
+            FORMS.iter().filter_map(|name| self.find(name)).any(|column| self[column].profile.recorded > 0);
+        let (empty, columns) = (self.empty_rows, &hidden.columns);
+        let described = subheadings.iter().map(|line| {
+            format!("Line {line} describes the columns and holds no patient, so it is {LEFT_OUT}.")
+        });
+        let texts = [
+            self.total_line.map(|line| format!("Line {line} looks like a row of totals, but is read as a patient. If it is one, remove it.")),
+            has_forms.then(|| "The rows belong to different forms of REDCap, so most blanks are no gaps, and yet are filled. Export one row for each patient.".into()),
+            (!columns.is_empty()).then(|| format!("The sheet's hidden columns {columns:?} are {LEFT_OUT}; unhide them to use them.")),
+            (hidden.rows > 0).then(|| format!("The sheet's hidden rows ({}) are {LEFT_OUT}; unhide them to use them.", hidden.rows)),
+            (empty > 0).then(|| {
+                let rows = if empty == 1 { "1 empty row is".into() } else { format!("{empty} empty rows are") };
+                format!("{rows} {LEFT_OUT}, so match its rows to the file's by a key and not by position.")
+            }),
+            (*is_encoding_guessed && self.columns.iter().any(is_foreign)).then(|| {
+                format!("The file is not UTF-8 and was read as {}. If accented letters look wrong, name its encoding with --encoding.", form.encoding)
+            }),
+        ];
+        texts.into_iter().flatten().chain(described).map(|text| Doubt::of_file(Kind::Layout, text))
+    }
+
+    /// What the user should know about how the file was read.
+    pub(crate) fn doubts(&self) -> Vec<Doubt> {
+        let of_columns =
+            self.columns.iter().flat_map(FileColumn::own_doubts).chain(outliers::doubts(&self.columns));
+        Doubt::grouped(of_columns.chain(self.layout_doubts()))
+    }
+}

@@ -1,0 +1,59 @@
+//! A column's likeliest meaning: from the plan, or else from its cells and the doubts that they raise.
+
+use htree_proto::names::have_telling_zeros;
+use htree_proto::plan::Declared;
+use htree_proto::wire::offer::Content;
+
+use super::marks::Custom;
+use super::profile::Profile;
+use super::role::{self, Obstacle};
+use super::rules::Rule;
+use super::{FileColumn, Role};
+use crate::read::number::DecimalMark;
+
+/// An unclear decimal mark stands in the way only of a column that is modelled as numbers.
+fn role_and_mark(rule: &Rule, profile: &Profile, custom: Custom) -> Result<(Role, DecimalMark), Obstacle> {
+    let mark = if rule.is_verbatim { Ok(DecimalMark::Point) } else { custom.mark(profile) };
+    let mark_or_point = *mark.as_ref().unwrap_or(&DecimalMark::Point);
+    let role = match rule.declared {
+        None if rule.is_verbatim && !rule.name.is_empty() => Role::Modelled(Content::Labels),
+        _ => role::infer(&rule.name, rule, profile, mark_or_point)?,
+    };
+    let is_numeric = matches!(role, Role::Modelled(content) if content != Content::Labels);
+    Ok((role, if is_numeric { mark? } else { mark_or_point }))
+}
+
+/// A column that cannot be read is passed through, and comes with the reason. If the table `is_unscreened`, cells are
+/// taken at face value.
+pub(super) fn of(
+    heading: &str,
+    mut rule: Rule,
+    profile: Profile,
+    custom: Custom,
+    is_unscreened: bool,
+) -> (FileColumn, Option<Obstacle>) {
+    rule.is_verbatim |=
+        !is_unscreened && rule.declared != Some(Declared::Continuous) && custom.are_answers(&profile);
+    let (role, mark, obstacle) = match role_and_mark(&rule, &profile, custom) {
+        Ok((role, mark)) => (role, mark, None),
+        Err(obstacle) => (Role::Passed("unreadable"), DecimalMark::Point, Some(obstacle)),
+    };
+    let is_open = rule.declared.is_none() && !rule.is_paired && !is_unscreened;
+    let mut column = FileColumn {
+        heading: heading.to_owned(),
+        role,
+        rule,
+        mark,
+        profile,
+        is_key: false,
+        has_telling_zeros: false,
+        doubt: None,
+    };
+    if is_open && let Some(unmasked) = column.unmasked() {
+        (column.role, column.doubt) = unmasked;
+    }
+    let spellings = column.profile.spellings.keys().map(|text| &**text);
+    column.has_telling_zeros =
+        !is_unscreened && column.role == Role::Modelled(Content::Labels) && have_telling_zeros(spellings);
+    (column, obstacle)
+}
