@@ -24,6 +24,8 @@ use crate::read::workbook::Workbook;
 pub(super) const MAX_MEMORY: u64 = 1 << 30;
 /// A decoder that gets through less of its room than this in a second is going round in circles.
 const ROOM_PER_SECOND: u64 = 2 << 20;
+/// What a cell counts for, beside its text.
+const CELL_BYTES: usize = 8;
 /// The first argument of a decoder. The request and the file's path follow.
 const ARGUMENT: &str = "--decode-table";
 
@@ -33,7 +35,7 @@ pub(super) struct Request {
     #[serde(skip)]
     pub(super) path: PathBuf,
     pub(super) format: Binary,
-    /// The most cells and bytes of text, together.
+    /// The most bytes that it may unpack to.
     room: u64,
     encoding: Option<String>,
     sheet: Option<String>,
@@ -127,7 +129,7 @@ impl<W: Write> Recipient for Framer<'_, W> {
         if outline.headings.len() > MAX_CELLS {
             return Err(Fault::LongRecord.explain(&self.request.path, &[], 1));
         }
-        self.make_room(rows.saturating_mul(outline.headings.len() as u64))?;
+        self.make_room(rows.saturating_mul((CELL_BYTES * outline.headings.len()) as u64))?;
         self.headings.clone_from(&outline.headings);
         Ok(Frame::Outline(Box::new(outline.clone())).write(&mut self.out)?)
     }
@@ -138,7 +140,7 @@ impl<W: Write> Recipient for Framer<'_, W> {
         if let Some(fault) = fault.or((cells.text.len() > MAX_RECORD).then_some(Fault::LongRecord)) {
             return Err(fault.explain(&self.request.path, &self.headings, line));
         }
-        self.used += (1 + cells.len() + cells.text.len()) as u64;
+        self.used += (1 + CELL_BYTES * cells.len() + cells.text.len()) as u64;
         self.make_room(0)?;
         Frame::Line(line).write(&mut self.out)?;
         Ok((0..cells.len())

@@ -19,7 +19,7 @@ use super::input::Input;
 pub use child::serve_as_decoder;
 use frames::Frame;
 
-/// Real tables stay far below this. One with more cells and bytes of text than both of these is a bomb.
+/// Real tables stay far below this. One that unpacks to more than both of these is a bomb.
 const MAX_EXPANSION: u64 = 1000;
 const ALWAYS_DECODED: u64 = 64 << 20;
 
