@@ -74,6 +74,22 @@ fn a_workbook_is_read_as_it_looks() {
 }
 
 #[test]
+fn the_operator_hears_no_doubt_about_a_column_that_is_kept_back() {
+    let sandbox = Sandbox::default();
+    sandbox.write("u", sample("formula.xlsx"));
+    for (policy, plan, is_told) in [
+        ("", "categorical = [\"stay\"]", true),
+        ("never_use = [\"stay\"]", "categorical = [\"stay\"]", false),
+        ("", "skip = [\"stay\"]", false),
+    ] {
+        sandbox.write("policy.toml", format!("min_count = 1\n{policy}")).write("plan.toml", plan);
+        let printed = sandbox.run("site-agent check --data u --plan plan.toml --policy policy.toml").stdout;
+        assert!(printed.contains("formulas have no stored value"), "{printed}");
+        assert_eq!(printed.contains("a doubt about \"stay\""), is_told, "{printed}");
+    }
+}
+
+#[test]
 fn a_completed_workbook_or_parquet_file_reads_back_as_the_csv() {
     let sandbox = trained();
     let impute = |data: &str, out: &str| {

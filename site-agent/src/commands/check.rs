@@ -138,7 +138,8 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
         sent: sent.collect(),
         sums: SUMS,
         plan_hash: text.map(htree_proto::digest),
-        sent_doubts: Doubt::for_operator(&doubts, policy.min_count)
+        sent_doubts: table
+            .for_operator(&doubts, policy.min_count)
             .into_iter()
             .map(|own| SentDoubt { kind: own.kind().key(), column: own.column })
             .collect(),

@@ -141,6 +141,7 @@ impl Participant {
         self.policy.admit_table(&table)?;
         let columns =
             if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
+        let doubts = table.for_operator(&doubts, self.policy.min_count);
         self.joined = Some(Joined {
             study: study.clone(),
             plan: text.clone(),
@@ -150,7 +151,6 @@ impl Participant {
             loaded: None,
             last: None,
         });
-        let doubts = Doubt::for_operator(&doubts, self.policy.min_count);
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns, doubts }))
     }
 
@@ -240,8 +240,10 @@ impl Participant {
 
     fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
         let (fitted, least_rows) = (Model::from_bytes(&model)?, self.policy.min_count);
-        let compare = |joined: &Joined| Binding::new(&joined.table, fitted.schema(), least_rows).doubts();
-        let doubts = Doubt::for_operator(&self.joined.as_ref().map(compare).unwrap_or_default(), least_rows);
+        let compare = |Joined { table, .. }: &Joined| {
+            table.for_operator(&Binding::new(table, fitted.schema(), least_rows).doubts(), least_rows)
+        };
+        let doubts = self.joined.as_ref().map(compare).unwrap_or_default();
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;
         self.state.memory.finished = Some(Finished {
             study: study.clone(),

@@ -1,5 +1,7 @@
 //! All doubts that a table raises by itself.
 
+use htree_proto::wire;
+
 use super::{Doubt, Kind, Line, Subject, outliers};
 use crate::read::Outline;
 use crate::table::{FileColumn, Role, Table};
@@ -8,6 +10,11 @@ use crate::table::{FileColumn, Role, Table};
 const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
 
 impl FileColumn {
+    /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
+    fn may_be_named(&self) -> bool {
+        matches!(self.role, Role::Modelled(_)) || self.doubt.is_some()
+    }
+
     fn own_doubts(&self) -> impl Iterator<Item = Doubt> {
         let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, add this to the plan";
         let subject = Subject::new(self.name(), self.profile.recorded);
@@ -55,5 +62,17 @@ impl Table {
         let of_columns =
             self.columns.iter().flat_map(FileColumn::own_doubts).chain(outliers::doubts(&self.columns));
         Doubt::grouped(of_columns.chain(self.layout_doubts()))
+    }
+
+    /// What the operator is told: the kind, for each column in which at least so many rows stand behind it.
+    pub(crate) fn for_operator(&self, doubts: &[Doubt], least_rows: u64) -> Vec<wire::Doubt> {
+        let is_told = |column: &&Subject| {
+            column.rows >= least_rows && self.find(&column.name).is_some_and(|own| self[own].may_be_named())
+        };
+        let told = doubts.iter().flat_map(|doubt| {
+            let columns = doubt.columns.iter().filter(is_told);
+            columns.map(|column| wire::Doubt { column: column.name.clone(), kind: doubt.kind.into() })
+        });
+        told.collect()
     }
 }

@@ -9,7 +9,6 @@ pub(super) mod outliers;
 
 use std::fmt;
 
-use htree_proto::wire;
 pub(super) use htree_proto::wire::doubt::Kind;
 use serde::Serialize;
 
@@ -87,16 +86,6 @@ impl Doubt {
             is_alike
         });
         all
-    }
-
-    /// What the operator is told: the kind, for each column in which at least so many rows stand behind it. A patient's
-    /// key is not even named.
-    pub(crate) fn for_operator(doubts: &[Self], least_rows: u64) -> Vec<wire::Doubt> {
-        let told = doubts.iter().filter(|doubt| doubt.kind != Kind::Key).flat_map(|doubt| {
-            let columns = doubt.columns.iter().filter(|column| column.rows >= least_rows);
-            columns.map(|column| wire::Doubt { column: column.name.clone(), kind: doubt.kind.into() })
-        });
-        told.collect()
     }
 
     fn lines(&self) -> Vec<String> {
