@@ -11,8 +11,8 @@ const MOST_INPUTS: usize = 128;
 const FARTHEST: f64 = 4.0;
 /// A label that the shared model all but rules out can still be learnt.
 const LEAST_PROBABILITY: f64 = 1e-4;
-/// The level, the shared guess, and how far the surrogate is from the guess.
-pub(super) const OWN_TERMS: usize = 3;
+/// The level, the shared guess, and how far the surrogate is from the guess and from what the rest of its row predicts.
+pub(super) const OWN_TERMS: usize = 4;
 
 pub(super) fn input_count(layout: &Layout) -> usize {
     layout.fields.len().min(MOST_INPUTS)
@@ -30,7 +30,10 @@ impl Evidence<'_> {
     }
 
     pub(super) fn own_terms(&self, field: &Field, guess: f64) -> [f64; OWN_TERMS] {
-        [1.0, guess, self.face_value(field).map_or(0.0, |value| value - guess)]
+        let (apart, residual) = self
+            .face_value(field)
+            .map_or((0.0, 0.0), |value| (value - guess, self.surrogate_residual(field)));
+        [1.0, guess, apart, residual]
     }
 }
 

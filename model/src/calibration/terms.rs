@@ -78,14 +78,18 @@ impl Evidence<'_> {
         Some(face_value(own, scale, self.row[surrogate.column].into()))
     }
 
-    /// For each component a shift, and then the surrogate's standardised residual within it.
-    fn add_component_terms(&self, surrogate: &Field, terms: &mut Vec<f64>) {
-        terms.extend(self.mixture.responsibilities());
+    /// The surrogate's standardised residual within each component, times the component's responsibility.
+    fn residuals(&self, surrogate: &Field) -> impl Iterator<Item = f64> {
         let own = self.covariates.of_field(surrogate.index);
         let residuals = self.mixture.standardised_residuals(own.unwrap_or(CovariateIndex(0)));
-        terms.extend(residuals.zip(self.mixture.responsibilities()).map(|(residual, responsibility)| {
+        residuals.zip(self.mixture.responsibilities()).map(move |(residual, responsibility)| {
             own.map_or(0.0, |_| responsibility * residual.clamp(-LARGEST_RESIDUAL, LARGEST_RESIDUAL))
-        }));
+        })
+    }
+
+    /// How far a continuous `gold`'s surrogate lies from what the rest of the row predicts.
+    pub(crate) fn surrogate_residual(&self, gold: &Field) -> f64 {
+        self.layout.surrogate_of(gold).map_or(0.0, |surrogate| self.residuals(surrogate).sum())
     }
 }
 
@@ -108,7 +112,7 @@ impl Calibration {
         terms.extend([1.0, cell]);
         terms.extend_from_slice(filled);
         if let (FieldKind::Number(gold_scale), FieldKind::Number(scale)) = (&gold.kind, &surrogate.kind) {
-            evidence.add_component_terms(surrogate, terms);
+            terms.extend(evidence.mixture.responsibilities().chain(evidence.residuals(surrogate)));
             self.add_earlier_golds(evidence, terms);
             // The recorded value is used as it stands, even beyond the outlier limits.
             let value = if is_seen { row[surrogate.column].into() } else { scale.restore(cell) };

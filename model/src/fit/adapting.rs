@@ -26,8 +26,9 @@ const PRIOR_CELLS: f64 = 30.0;
 /// The same, for how much larger errors are in the rows that the network has not seen.
 const PRIOR_HELD_OUT: f64 = 100.0;
 /// By how many standard errors this site's validation rows must speak against the study's choice between
-/// surrogate and correction.
-const TO_CORRECT: f64 = 2.0;
+/// surrogate and correction. A number's correction is already shrunk, so it needs no more proof than it would alone.
+const TO_CORRECT_A_NUMBER: f64 = 0.5;
+const TO_CORRECT_A_LABEL: f64 = 2.0;
 const TO_KEEP: f64 = 0.5;
 /// With fewer validation rows, a site cannot tell whether the correction suits it.
 const FEWEST_VALIDATED: usize = 10;
@@ -129,7 +130,8 @@ impl Judge<'_> {
         let (gain, noise) =
             gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
         match self.model.keeps_surrogate(gold.index) {
-            true => gain <= TO_CORRECT * f64::sqrt(noise),
+            true if gold.is_number() => gain <= TO_CORRECT_A_NUMBER * f64::sqrt(noise),
+            true => gain <= TO_CORRECT_A_LABEL * f64::sqrt(noise),
             false => gain < -TO_KEEP * f64::sqrt(noise),
         }
     }

@@ -18,6 +18,8 @@ enum Way {
     Pooled,
     /// Each subgroup is a site.
     Federated,
+    /// The same, and then the first site adapts the model to its rows, and guesses for its own subgroup.
+    Adapted,
     /// Each of the first so many sites fits its own model, and guesses for its own subgroup.
     Alone(usize),
     Surrogate,
@@ -71,8 +73,8 @@ pub(super) fn all() -> Vec<Method> {
         ..method("htree", &format!("{name}, {rows} validation rows at site 1"), way)
     };
     let mut federation = vec![
-        few(0, "federated", Way::Federated),
-        few(10, "federated", Way::Federated),
+        few(0, "federated", Way::Adapted),
+        few(10, "federated", Way::Adapted),
         few(10, "site 1 alone", Way::Alone(1)),
     ];
     for averaging in ["fedavg", "fedprox", "corrected", "momentum"] {
@@ -133,22 +135,31 @@ impl Method {
     /// Its guesses for the test subjects; NaN where it makes none.
     pub(super) fn guesses(&self, cohort: &Cohort, replicate: u32) -> Result<Vec<Subject>> {
         let site = |at: usize| cohort::rows(cohort.training.iter().filter(|subject| subject.subgroup == at));
-        let fitted = |sites: Vec<Rows>| {
+        let fitted = |sites: Vec<Rows>, is_adapted: bool| {
             let plan = Plan::parse(
                 &format!("seed = {replicate}\nmodel.kind = {:?}\n{}", self.kind, self.plan),
                 "the method's plan",
             )?;
-            complete(&federate(cohort::schema()?, plan.settings(), &mut learners(sites))?.0, &cohort.test)
+            let mut learners = learners(sites);
+            let (mut model, _) = federate(cohort::schema()?, plan.settings(), &mut learners)?;
+            if is_adapted {
+                model = learners[0].adapt(&model)?.adapt(model)?;
+            }
+            complete(&model, &cohort.test)
+        };
+        let all_sites = || (0..SUBGROUPS.len()).map(site).collect();
+        let by_own_site = |each: Vec<Vec<Subject>>| {
+            let own = |(at, subject): (usize, &Subject)| {
+                each.get(subject.subgroup).map_or_else(|| unknown(subject), |all| all[at].clone())
+            };
+            Ok(cohort.test.iter().enumerate().map(own).collect())
         };
         match self.way {
-            Way::Pooled => fitted(vec![cohort::rows(&cohort.training)]),
-            Way::Federated => fitted((0..SUBGROUPS.len()).map(site).collect()),
+            Way::Pooled => fitted(vec![cohort::rows(&cohort.training)], false),
+            Way::Federated => fitted(all_sites(), false),
+            Way::Adapted => by_own_site(vec![fitted(all_sites(), true)?]),
             Way::Alone(sites) => {
-                let each = (0..sites).map(|at| fitted(vec![site(at)])).collect::<Result<Vec<_>>>()?;
-                let own = |(at, subject): (usize, &Subject)| {
-                    each.get(subject.subgroup).map_or_else(|| unknown(subject), |all| all[at].clone())
-                };
-                Ok(cohort.test.iter().enumerate().map(own).collect())
+                by_own_site((0..sites).map(|at| fitted(vec![site(at)], true)).collect::<Result<_>>()?)
             }
             Way::Surrogate => Ok(cohort
                 .test
