@@ -47,13 +47,15 @@ mod fit;
 pub mod bench;
 
 pub use analysis::{Analysis, Coefficient, Fitted};
-pub use data::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Rows, Schema, name_key};
+pub use data::{
+    Column, Limit, MAX_COLUMNS, MAX_LABELS, Pair, Remark, Rows, Rule, RuleKind, Schema, name_key,
+};
 pub use engine::EngineKind;
 pub use error::Error;
 pub use fit::{
     Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Site,
     Subgroup,
 };
-pub use impute::{Completion, Guess, Model, Place};
+pub use impute::{Completion, Filled, Guess, Model, Place};
 pub use math::glm::Family;
 pub use settings::{Addition, Averaging, ModelKind, ModelSettings, Regression, Settings, TrainingSettings};

@@ -6,7 +6,7 @@ use anyhow::Result;
 use htree_model::{Column, Pair, Schema};
 use htree_support::mistake;
 
-use crate::names::{have_telling_zeros, name_key, nearest, tidy_label};
+use crate::names::{have_telling_zeros, label_key, name_key, nearest, tidy_label};
 use crate::plan::{Declared, EVERY_COLUMN, Plan, entry, spellings};
 use crate::wire::Offer;
 use crate::wire::offer::Content;
@@ -84,13 +84,21 @@ pub fn agree<'a>(
         .iter()
         .chain(&plan.categorical)
         .chain(plan.missing.keys().chain(plan.not_missing.keys()).filter(|name| *name != EVERY_COLUMN))
-        .chain(plan.bounds.keys());
+        .chain(plan.bounds.keys())
+        .chain(plan.ordinal.keys());
     let unknown = named
         .filter(|name| !offered.contains_key(&name_key(name)) && plan.declared(name) != Some(Declared::Skip));
     let warnings =
         unknown.map(|name| format!("The plan names a column in vain: {}.", absent(name))).collect();
     let columns = offered.values().map(|own| column(plan, own, &offered)).collect::<Result<_>>()?;
-    Ok((Schema::new(columns, pairs)?, warnings))
+    // That the plan gives a column's type shows that its name is no slip, even if no site has it.
+    let is_void = |name: &String| !offered.contains_key(&name_key(name)) && plan.declared(name).is_some();
+    let mut rules = plan.rules();
+    rules.retain(|rule| !rule.columns().is_ok_and(|names| names.iter().any(is_void)));
+    let schema = Schema::new(columns, pairs)?.with_patient(plan.patient.clone());
+    let schema =
+        schema.with_rules(rules).map_err(|error| mistake!("the plan does not fit the columns: {error}"))?;
+    Ok((schema, warnings))
 }
 
 /// The columns in which just one site holds values, so that their sums are that site's own.
@@ -125,8 +133,16 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
         }
     };
     let column = if is_continuous {
-        let (low, high) = entry(&plan.bounds, name).copied().unwrap_or((f64::MIN, f64::MAX));
+        let (low, high) = plan.range(name);
         Column::continuous(name).bounded(low, high)
+    } else if let Some(order) = plan.order(name) {
+        let is_listed = |label: &&String| order.iter().any(|own| label_key(own) == label_key(label));
+        if let Some(label) = own.labels.values().find(|label| !is_listed(label)) {
+            return Err(mistake!(
+                "column {name:?} has the label {label:?}, which [ordinal] does not list; add it there, or name it under [missing]"
+            ));
+        }
+        Column::ordinal(name, order)
     } else {
         // A label may be too rare among the validation rows to be named, and yet common in the surrogate.
         let mut labels = own.labels.clone();
@@ -141,7 +157,7 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
         }
         Column::categorical(name, labels.into_values().collect())
     };
-    Ok(column.spelled(spellings(&plan.missing, name), spellings(&plan.not_missing, name)))
+    Ok(column.spelled(spellings(&plan.missing, name), plan.real_labels(name)))
 }
 
 #[cfg(test)]

@@ -44,6 +44,10 @@ impl Kind {
             Self::Dates => {
                 "numbers that look like dates, which are passed through; `continuous` overrules that"
             }
+            Self::Applies => {
+                "cells that do not seem to apply, which stay empty; ask the site for the line to add under [applies]"
+            }
+            Self::Derived => "values that follow a formula; ask the site for the line to add under [derived]",
             Self::Stray => "values very far from all others",
             Self::Unknown | Self::Key | Self::Layout => "a doubt that `site-agent check` explains",
         }

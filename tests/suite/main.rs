@@ -22,11 +22,13 @@ mod permissions;
 mod policy;
 mod privacy;
 mod processes;
+mod rules;
 mod schedules;
 mod screening;
 mod shapes;
 mod site_stage;
 mod trial;
+mod visits;
 
 /// A plan for [`htree_tests::clinic`] tables that trains in a moment.
 const QUICK: &str = "[gold]\nweight = \"reported\"\n[model]\nwidth = 16\n[training]\nrounds = 8\n";

@@ -48,7 +48,7 @@ fn each_site_gets_three_errors_that_the_written_cells_bear_out() {
 fn a_cut_that_cannot_be_a_study_is_refused_with_its_remedy() {
     let sandbox = sandbox();
     assert!(sandbox.run(&format!("{TRIAL} --sites 3")).stdout.contains("federated      alone  column means"));
-    sandbox.refuses(&format!("{TRIAL} --sites 100"), &["at least 20 rows", "fewer --sites"]);
+    sandbox.refuses(&format!("{TRIAL} --sites 100"), &["at least 20 patients", "fewer --sites"]);
     sandbox.refuses(&format!("{TRIAL} --site-column ward"), &["no column \"ward\""]);
     sandbox.refuses(&format!("{TRIAL} --hide 15"), &["between 0 and 1"]);
 }

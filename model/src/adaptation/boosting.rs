@@ -76,9 +76,10 @@ struct Fold {
 }
 
 /// Boosts from the samples' `scores`, and leaves in them what the trees that did not see each sample make of it.
+/// `patients` counts up along the samples. Those of one patient share a fold, or the trees would learn to know patients.
 pub(super) fn boost(
     inputs: &[(&Binning, Vec<u8>)],
-    truths: &[f64],
+    (truths, patients): (&[f64], &[usize]),
     loss: Loss,
     scores: &mut [f64],
     random: &mut Random,
@@ -86,7 +87,8 @@ pub(super) fn boost(
     let (width, samples) = (loss.scores(), 0..truths.len() as u32);
     let place = |sample: u32| sample as usize * width..(sample as usize + 1) * width;
     let fold = |number: usize| {
-        let (left_out, fitted) = samples.clone().partition(|&sample| sample as usize % FOLDS == number);
+        let (left_out, fitted) =
+            samples.clone().partition(|&sample| patients[sample as usize] % FOLDS == number);
         Fold { fitted, left_out, scores: scores.to_vec(), forest: Forest::default() }
     };
     let (mut folds, mut slopes) = (Vec::from_iter((0..FOLDS).map(fold)), vec![[0.0; 2]; scores.len()]);

@@ -3,11 +3,10 @@
 use rayon::prelude::*;
 
 use super::boosting::{Loss, boost};
-use super::samples::{Samples, input_count, score_count};
+use super::samples::{Samples, input_count, score_count, set_probabilities};
 use super::tree::{Binning, Forest};
 use super::{Adjustment, linear};
-use crate::data::{Field, Layout, PerField};
-use crate::math::likeliest;
+use crate::data::{Field, Layout, Patients, PerField};
 use crate::math::random::Seed;
 
 const FEWEST_FOR_A_LEVEL: usize = 8;
@@ -31,16 +30,21 @@ pub(crate) struct Trial {
 
 impl Samples {
     /// Each field's adjustment and its trials. Whether surrogates are kept, and the intervals, are left to the caller.
-    pub(crate) fn fit(&self, layout: &Layout, seed: Seed) -> PerField<Option<(Adjustment, Vec<Trial>)>> {
+    pub(crate) fn fit(
+        &self,
+        layout: &Layout,
+        patients: &Patients,
+        seed: Seed,
+    ) -> PerField<Option<(Adjustment, Vec<Trial>)>> {
         let bin = |input: usize| {
             let values = || self.inputs.iter().map(|view| view[input]);
             let some = values().step_by(self.inputs.len() / VIEWS_FOR_BINS + 1);
-            let binning = Binning::new(some, !layout.fields.raw[input].is_number());
+            let binning = Binning::new(some, !layout.fields.raw[input].is_ordered);
             let bins = values().map(|value| binning.bin(value)).collect();
             (binning, bins)
         };
         let inputs: Vec<_> = (0..input_count(layout)).into_par_iter().map(bin).collect();
-        let fit = |field: &Field| self.fit_field(field, &inputs, seed.at(field.index.0 as u64));
+        let fit = |field: &Field| self.fit_field(field, &inputs, patients, seed.at(field.index.0 as u64));
         layout.fields.raw.par_iter().map(fit).collect::<Vec<_>>().into()
     }
 
@@ -48,6 +52,7 @@ impl Samples {
         &self,
         field: &Field,
         inputs: &[(Binning, Vec<u8>)],
+        patients: &Patients,
         seed: Seed,
     ) -> Option<(Adjustment, Vec<Trial>)> {
         let own = Some(self.of(field)).filter(|own| own.cells.len() >= FEWEST_FOR_A_LEVEL)?;
@@ -65,7 +70,9 @@ impl Samples {
             let inputs = Vec::from_iter(
                 gathered.chain([(&by_guess, guesses().map(|guess| by_guess.bin(guess)).collect())]),
             );
-            forest = boost(&inputs, &truths, loss, &mut scores, &mut seed.stream());
+            let runs = own.cells.chunk_by(|a, b| patients.of(a.row) == patients.of(b.row)).enumerate();
+            let patients = Vec::from_iter(runs.flat_map(|(number, run)| run.iter().map(move |_| number)));
+            forest = boost(&inputs, (&truths, &patients), loss, &mut scores, &mut seed.stream());
         }
 
         let cells = truths.len() as f64;
@@ -80,7 +87,11 @@ impl Samples {
             guess: match *scores {
                 [mean] if field.is_number() => mean,
                 [log_odds] => f64::from(log_odds > 0.0),
-                _ => likeliest(scores) as f64,
+                _ => {
+                    let mut probabilities = vec![0.0; scores.len()];
+                    set_probabilities(scores, &mut probabilities);
+                    field.best_label(&probabilities) as f64
+                }
             },
             variance: f64::from(cell.variance) * variance_ratio,
             is_copied: false,

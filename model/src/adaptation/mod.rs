@@ -8,14 +8,18 @@ mod growing;
 mod linear;
 mod samples;
 mod tree;
+mod visits;
 
 pub(crate) use fitting::Trial;
 pub(crate) use samples::Samples;
+pub(crate) use visits::{Clock, Kernel, Lags, Pairs, RELIANCES, Recurrence, Visits, Weights};
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::calibration::Evidence;
-use crate::data::{ColumnIndex, Field, Layout, PerField};
+use crate::data::{ColumnIndex, Field, Layout, PerField, Rule};
 use crate::math::kernels::dot;
 use crate::network::Prediction;
 pub(crate) use copies::Copies;
@@ -45,6 +49,27 @@ pub(crate) struct Adaptation {
     pub(crate) copies: Copies,
     /// This site's cell in each column that only tells the sites apart.
     pub(crate) constants: Vec<(ColumnIndex, f32)>,
+    /// Those that the site's rows keep, though the plan does not state them.
+    #[serde(default)]
+    pub(crate) rules: Vec<Rule>,
+    #[serde(default)]
+    pub(crate) visits: Option<Arc<Visits>>,
+}
+
+impl Adjustment {
+    /// One that only moves a number by `level`, in a model with so many `covariates`.
+    pub(crate) fn of_level(level: f64, covariates: usize, interval_scale: f64) -> Self {
+        let mut linear = vec![0.0; samples::OWN_TERMS + covariates];
+        linear[0] = level;
+        Self {
+            linear,
+            forest: Forest::default(),
+            level_error: 0.0,
+            variance_ratio: 1.0,
+            interval_scale,
+            keeps_surrogate: false,
+        }
+    }
 }
 
 /// Room for one row's numbers.

@@ -6,7 +6,7 @@
 use super::Formula;
 use crate::data::{ColumnIndex, Kind, Rows, Schema};
 use crate::math::glm::Family;
-use crate::sums::{Ledger, RowSet, Screened, Strata};
+use crate::sums::{Ledger, RowSet, Screened};
 
 /// A site's table in one or more versions, which differ in how its gaps are filled.
 pub(crate) struct Versions<'a, F> {
@@ -26,9 +26,13 @@ impl<F: Fn(usize, usize, ColumnIndex) -> f64> Versions<'_, F> {
         also_summed: &[&RowSet],
     ) -> Screened {
         let (cell, columns, rule) = (&self.cell, formula.columns(), ledger.rule());
-        let (mut complete, mut strata) = (RowSet::with_capacity(self.recorded.len()), Strata::new(rule));
-        let is_complete =
-            |&row: &usize| self.count > 0 && columns.iter().all(|&column| !cell(0, row, column).is_nan());
+        let (mut complete, mut strata) = (RowSet::with_capacity(self.recorded.len()), ledger.strata());
+        // Whether a cell applies can differ between versions.
+        let is_complete = |&row: &usize| {
+            self.count > 0
+                && (0..self.count)
+                    .all(|version| columns.iter().all(|&column| !cell(version, row, column).is_nan()))
+        };
         complete.extend((0..self.recorded.len()).filter(is_complete));
         let mut labels = Vec::new();
         for &column in columns.iter().filter(|&&column| !rule.is_off() && column != formula.outcome.column) {
@@ -41,7 +45,10 @@ impl<F: Fn(usize, usize, ColumnIndex) -> f64> Versions<'_, F> {
         }
         for &column in columns.iter().filter(|_| !rule.is_off()) {
             // Two versions' sums differ by the rows that were filled in.
-            let filled = || complete.ones().filter(|&row| self.recorded.row(row as u32)[column].is_nan());
+            let is_drawn = |row: u32| {
+                self.recorded.row(row)[column].is_nan() || self.recorded.limit(row, column).is_some()
+            };
+            let filled = || complete.ones().filter(|&row| is_drawn(row as u32));
             strata.add(filled());
             labels.iter().for_each(|label| strata.add(filled().filter(|&row| label.contains(row))));
             for version in 0..if filled().next().is_some() { self.count } else { 1 } {

@@ -77,7 +77,8 @@ impl Calibration {
         set.extend(rows.keys().copied());
         let (rule, mut trial) = (ledger.rule(), rows.clone());
         self.withhold_terms(basis, rule, trial.values_mut().collect());
-        let (strata, is_number) = (self.strata(basis, rule, &rows, &set), self.same_labels(basis).is_empty());
+        let (strata, is_number) =
+            (self.strata(basis, ledger.strata(), &rows, &set), self.same_labels(basis).is_empty());
         let screened = ledger.admit(set, &strata, also_summed, self.term_count(basis), |row, point| {
             point.copy_from_slice(&trial[&row].terms);
             // The intercept's place is free for the outcome.
@@ -92,11 +93,11 @@ impl Calibration {
     fn strata(
         &self,
         basis: Basis,
-        rule: Rule,
+        mut strata: Strata,
         rows: &BTreeMap<usize, ValidationRow>,
         set: &RowSet,
     ) -> Strata {
-        let (mut strata, same_labels) = (Strata::new(rule), self.same_labels(basis));
+        let same_labels = self.same_labels(basis);
         if same_labels.is_empty() {
             strata.add_exceptions(set, |row| rows[&row].truth);
             return strata;

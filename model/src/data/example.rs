@@ -39,7 +39,10 @@ impl Example {
 
     /// Hides the cells that `donor` lacks, so that the model meets gaps as they really fall.
     pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &Row) {
-        self.hidden.iter_mut().zip(&layout.fields).for_each(|(hidden, field)| *hidden |= field.is_gap(donor));
+        self.hidden
+            .iter_mut()
+            .zip(&layout.fields)
+            .for_each(|(hidden, field)| *hidden |= field.is_wanted(donor));
     }
 
     /// Hides each cell with probability `rate`.

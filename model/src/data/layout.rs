@@ -3,13 +3,16 @@
 use std::ops::Range;
 
 use super::shape::{Ramp, ramps};
-use super::{Column, ColumnIndex, Feature, FieldIndex, Kind, PerField, Row, Scale, Schema};
+use super::{Column, ColumnIndex, Feature, FieldIndex, Kind, PerField, Row, Scale, Schema, is_wanted};
+use crate::math::likeliest;
 
 /// A column that varies. Constant and empty columns have no place in the network.
 pub(crate) struct Field {
     pub(crate) index: FieldIndex,
     pub(crate) column: ColumnIndex,
     pub(crate) kind: FieldKind,
+    /// Whether its cells have an order, as all numbers and some labels have.
+    pub(crate) is_ordered: bool,
     pub(crate) output: Features,
     pub(crate) role: Role,
     /// A number's, among all bins.
@@ -116,9 +119,26 @@ impl Field {
         }
     }
 
+    /// Whether it has no value, be that because it does not apply.
     #[inline]
     pub(crate) fn is_gap(&self, row: &Row) -> bool {
         row[self.column].is_nan()
+    }
+
+    #[inline]
+    pub(crate) fn is_wanted(&self, row: &Row) -> bool {
+        is_wanted(row[self.column])
+    }
+
+    /// The likeliest label; or of ordered ones the median, which is the fewest grades off.
+    pub(crate) fn best_label(&self, probabilities: &[f64]) -> usize {
+        let mut below = 0.0;
+        let passes_half = |probability: &f64| {
+            below += probability;
+            below >= 0.5
+        };
+        let median = self.is_ordered.then(|| probabilities.iter().position(passes_half)).flatten();
+        median.unwrap_or_else(|| likeliest(probabilities))
     }
 
     /// The cell as the model sees it, standardised or as a label's index; NaN for a gap.
@@ -194,7 +214,8 @@ impl Layout {
             );
             let details = if matches!(role, Role::Gold(_)) { width + 1 } else { bins.len() };
             let details = Features::appended(&mut layout.details, details);
-            layout.fields.push(Field { index, column, kind, output, role, bins, details });
+            let is_ordered = columns[column].is_continuous() || columns[column].is_ordered;
+            layout.fields.push(Field { index, column, kind, is_ordered, output, role, bins, details });
         }
         layout
     }

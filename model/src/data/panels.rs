@@ -39,11 +39,15 @@ pub(crate) fn each_pair_of_gaps(row: &Row, mut count: impl FnMut(usize, usize)) 
 }
 
 impl Ties {
-    /// `both[later][earlier]` of the `rows` lack both columns.
-    pub(crate) fn new(rows: f64, both: &[Vec<f64>]) -> Self {
+    /// `both[later][earlier]` of the `rows` lack both columns. Where it is given, `absent[column][other]` of them lack
+    /// `other` while `column` does not apply, and say nothing of how its gaps fall.
+    pub(crate) fn new(rows: f64, both: &[Vec<f64>], absent: &[Vec<f64>]) -> Self {
         let tie = |column: usize, companion: usize| {
-            let (own, other) = (both[column][column], both[companion][companion]);
-            let together = both[column.max(companion)][column.min(companion)];
+            let [spared, with_it] =
+                [column, companion].map(|other| absent.get(column).map_or(0.0, |own| own[other]));
+            let (rows, own, other) =
+                (rows - spared, both[column][column] - spared, both[companion][companion] - with_it);
+            let together = both[column.max(companion)][column.min(companion)] - with_it;
             let (with, without) = (together / own, (other - together) / (rows - own));
             let error = (other / rows * (1.0 - other / rows) * (own.recip() + (rows - own).recip())).sqrt();
             let chance = (with - without) / (1.0 - without);
@@ -128,7 +132,7 @@ mod tests {
     #[test]
     fn only_gaps_that_fall_together_are_tied() {
         // Of 1,000 rows, the first column is missing in 200 and the second in those and 200 more.
-        let Ties(ties) = Ties::new(1000.0, &[vec![200.0], vec![200.0, 400.0], vec![64.0, 115.0, 300.0]]);
+        let Ties(ties) = Ties::new(1000.0, &[vec![200.0], vec![200.0, 400.0], vec![64.0, 115.0, 300.0]], &[]);
         let found = Vec::from_iter(ties.iter().map(|tie| (tie.column.0, tie.companion.0, tie.chance)));
         assert_eq!(found, [(0, 1, 1.0), (1, 0, 0.5)]);
     }

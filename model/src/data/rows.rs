@@ -3,11 +3,41 @@
 use rand::RngExt;
 use typed_index_collections::TiSlice;
 
-use super::ColumnIndex;
-use crate::math::random::Random;
+use super::{ColumnIndex, Patients};
+use crate::math::random::{Random, Seed};
 
-/// One patient's cells.
+/// One row's cells.
 pub(crate) type Row = TiSlice<ColumnIndex, f32>;
+
+/// A cell that does not apply. It is a NaN, because nothing is learnt from it; but unlike a gap, it is never filled.
+pub(crate) const ABSENT: f32 = f32::from_bits(0x7fc0_0a85);
+
+/// Whether the cell applies, and is not recorded.
+#[inline]
+pub(crate) fn is_wanted(cell: f32) -> bool {
+    cell.is_nan() && cell.to_bits() != ABSENT.to_bits()
+}
+
+/// A result such as `<5` or `≥ 90`.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Limit {
+    /// The number that is written.
+    pub value: f32,
+    /// Whether the true value lies below it.
+    pub is_below: bool,
+    /// Whether it cannot equal it.
+    pub is_strict: bool,
+}
+
+/// What is known of a cell that its number cannot say. It has no `Debug`, so that no value can reach a log.
+#[derive(Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Remark {
+    /// The result is censored. The cell holds the limit.
+    Limit(Limit),
+    /// The label is not among the schema's, and the cell is NaN. This is the label as a number, or NaN too.
+    OtherLabel(f32),
+}
 
 /// A table of numbers whose columns are those of a [`Schema`](crate::Schema).
 ///
@@ -16,6 +46,11 @@ pub(crate) type Row = TiSlice<ColumnIndex, f32>;
 pub struct Rows {
     width: usize,
     cells: Vec<f32>,
+    /// By the cells' places.
+    remarks: Vec<(usize, Remark)>,
+    pub(crate) patients: Patients,
+    /// Empty, or one for each row.
+    days: Vec<f32>,
 }
 
 impl Rows {
@@ -25,7 +60,51 @@ impl Rows {
     /// If `width` is zero or does not divide the number of cells.
     pub fn new(width: usize, cells: Vec<f32>) -> Self {
         assert!(width > 0 && cells.len().is_multiple_of(width), "cells do not fill whole rows");
-        Self { width, cells }
+        Self { width, cells, remarks: Vec::new(), patients: Patients::default(), days: Vec::new() }
+    }
+
+    /// Each remark comes with its cell's place among all cells.
+    #[must_use]
+    pub fn with_remarks(self, mut remarks: Vec<(usize, Remark)>) -> Self {
+        remarks.retain(|own| own.0 < self.cells.len());
+        remarks.sort_by_key(|own| own.0);
+        Self { remarks, ..self }
+    }
+
+    /// Rows with the same number in `patients` are one patient's. `days` is empty, or has each row's date as a
+    /// number of days, or NaN.
+    ///
+    /// # Panics
+    /// If either has another length.
+    #[must_use]
+    pub fn of_patients(self, patients: Vec<u32>, days: Vec<f32>) -> Self {
+        assert!(
+            patients.len() == self.len() && [0, self.len()].contains(&days.len()),
+            "not one for each row"
+        );
+        let patients = Patients::new(patients, |row| Seed(row.into()).of_cells(&self.row(row).raw));
+        Self { patients, days, ..self }
+    }
+
+    /// The rows with these numbers, in which each cell that is recorded exactly becomes a gap if `hides` says so of its column.
+    ///
+    /// # Panics
+    /// If there is no such row.
+    #[must_use]
+    pub fn select(&self, rows: &[u32], mut hides: impl FnMut(usize) -> bool) -> Self {
+        let (mut cells, mut remarks) = (Vec::new(), Vec::new());
+        for &row in rows {
+            remarks.extend(self.remarks(row).map(|(column, remark)| (cells.len() + column.0, remark)));
+            cells.extend(self.row(row).iter_enumerated().map(|(column, &cell)| {
+                if hides(column.0) && self.limit(row, column).is_none() { f32::NAN } else { cell }
+            }));
+        }
+        let part = Self::new(self.width, cells).with_remarks(remarks);
+        if !self.patients.are_known() {
+            return part;
+        }
+        let days = rows.iter().filter_map(|&row| self.days.get(row as usize).copied()).collect();
+        part.of_patients(rows.iter().map(|&row| self.patients.of(row)).collect(), days)
     }
 
     /// The number of rows.
@@ -36,6 +115,16 @@ impl Rows {
     /// Whether there are no rows.
     pub fn is_empty(&self) -> bool {
         self.cells.is_empty()
+    }
+
+    /// The number of patients. Unless [they are given](Self::of_patients), each row is one.
+    pub fn patient_count(&self) -> usize {
+        self.patients.count(self.len())
+    }
+
+    /// The patient whose row this is, counted from 0 in the order in which they appear.
+    pub fn patient_of(&self, row: u32) -> usize {
+        self.patients.of(row) as usize
     }
 
     /// Each row's cells.
@@ -55,6 +144,39 @@ impl Rows {
     pub(crate) fn row(&self, index: u32) -> &Row {
         Row::from_ref(&self.cells[index as usize * self.width..][..self.width])
     }
+
+    pub(crate) fn row_mut(&mut self, index: u32) -> &mut Row {
+        Row::from_mut(&mut self.cells[index as usize * self.width..][..self.width])
+    }
+
+    pub(crate) fn remarks(&self, row: u32) -> impl Iterator<Item = (ColumnIndex, Remark)> {
+        let first = row as usize * self.width;
+        let rest = self.remarks[self.remarks.partition_point(|own| own.0 < first)..].iter();
+        rest.take_while(move |own| own.0 < first + self.width)
+            .map(move |own| (ColumnIndex(own.0 - first), own.1))
+    }
+
+    #[inline]
+    pub(crate) fn limit(&self, row: u32, column: ColumnIndex) -> Option<Limit> {
+        let place =
+            self.remarks.binary_search_by_key(&(row as usize * self.width + column.0), |own| own.0).ok()?;
+        if let Remark::Limit(limit) = self.remarks[place].1 { Some(limit) } else { None }
+    }
+
+    /// Row, column and limit of each censored cell.
+    pub(crate) fn limits(&self) -> impl Iterator<Item = (u32, ColumnIndex, Limit)> {
+        self.remarks.iter().filter_map(|&(place, remark)| match remark {
+            Remark::Limit(limit) => {
+                Some(((place / self.width) as u32, ColumnIndex(place % self.width), limit))
+            }
+            Remark::OtherLabel(_) => None,
+        })
+    }
+
+    /// NaN if it is not known.
+    pub(crate) fn day(&self, row: u32) -> f32 {
+        self.days.get(row as usize).copied().unwrap_or(f32::NAN)
+    }
 }
 
 /// Shows the shape alone, so that no value can reach a log.
@@ -64,7 +186,7 @@ impl std::fmt::Debug for Rows {
     }
 }
 
-/// Some of a table's rows.
+/// Some of a table's rows. Those of one patient stand together.
 #[derive(Clone, Copy)]
 pub(crate) struct Subset<'a> {
     pub(crate) rows: &'a Rows,
@@ -74,5 +196,10 @@ pub(crate) struct Subset<'a> {
 impl<'a> Subset<'a> {
     pub(crate) fn pick(&self, random: &mut Random) -> &'a Row {
         self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
+    }
+
+    /// One row of each patient, among those for which `is_fit` holds. Sums over such rows count patients.
+    pub(crate) fn one_each(self, is_fit: impl Fn(u32) -> bool) -> impl Iterator<Item = u32> {
+        self.rows.patients.one_each(self.indices.iter().copied().filter(move |&row| is_fit(row)))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Shape;
+use super::{Domain, Shape};
 use crate::math::histogram::Histogram;
 
 /// The most decimals that are told apart.
@@ -182,12 +182,13 @@ impl Scale {
         (self.admissible(self.plausible(value)), sd)
     }
 
+    pub(crate) fn domain(&self) -> Domain {
+        Domain::new(self.bounds, self.decimals)
+    }
+
     /// The nearest value that has the column's precision and lies within its bounds.
     pub(crate) fn admissible(&self, value: f64) -> f64 {
-        let power = 10f64.powi(self.decimals.into());
-        let (low, high) = ((self.bounds.0 * power - 1e-6).ceil(), (self.bounds.1 * power + 1e-6).floor());
-        // Adding zero turns a negative zero into a plain one.
-        (value * power).round().max(low).min(high) / power + 0.0
+        self.domain().admit(value)
     }
 
     pub(crate) fn is_sound(&self) -> bool {

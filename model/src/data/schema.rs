@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::{ColumnIndex, PerColumn, Scale};
+use super::{ColumnIndex, PerColumn, Rule, Scale};
 use crate::error::{Error, well_formed};
 
 /// The most columns that a model may have.
@@ -16,11 +16,15 @@ pub fn name_key(name: &str) -> String {
     name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
-/// Columns, and which of them are accurate counterparts of others.
+/// Columns, which of them are accurate counterparts of others, and the rules among them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Schema {
     pub(crate) columns: PerColumn<Column>,
     pub(crate) pairs: Vec<Pair>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) rules: Vec<Rule>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    patient: Option<String>,
 }
 
 /// A badly measured column and its accurate counterpart, as indices into the schema's columns.
@@ -52,6 +56,9 @@ pub struct Column {
     /// It is constant at each site, as a hospital's name is. The shared model must not learn from it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_by_site: bool,
+    /// Its labels are in rising order.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_ordered: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,7 +74,14 @@ pub(crate) enum Kind {
 
 impl Column {
     fn new(name: String, kind: Kind) -> Self {
-        Self { name, kind, missing: Vec::new(), not_missing: Vec::new(), is_by_site: false }
+        Self {
+            name,
+            kind,
+            missing: Vec::new(),
+            not_missing: Vec::new(),
+            is_by_site: false,
+            is_ordered: false,
+        }
     }
 
     /// A column of numbers.
@@ -79,6 +93,11 @@ impl Column {
     pub fn categorical(name: impl Into<String>, labels: Vec<String>) -> Self {
         let shares = vec![0.0; labels.len()];
         Self::new(name.into(), Kind::Categorical { labels, shares })
+    }
+
+    /// A column of labels that have an order, the lowest first. Its best guess is the median label.
+    pub fn ordinal(name: impl Into<String>, labels: Vec<String>) -> Self {
+        Self { is_ordered: true, ..Self::categorical(name, labels) }
     }
 
     /// Keeps the filled values of a continuous column within `low..=high`.
@@ -152,6 +171,13 @@ impl Column {
         }
     }
 
+    /// Where a cell lies on a line: its number, or its label's number or rank. It is NaN if there is none.
+    pub(crate) fn position(&self, cell: f32) -> f64 {
+        let Some(labels) = self.labels().filter(|_| !cell.is_nan()) else { return cell.into() };
+        let number = labels.get(cell as usize).and_then(|label| label.parse().ok());
+        if self.is_ordered { cell.into() } else { number.unwrap_or(f64::NAN) }
+    }
+
     pub(crate) fn is_continuous(&self) -> bool {
         matches!(self.kind, Kind::Continuous(_))
     }
@@ -175,9 +201,27 @@ impl Column {
 impl Schema {
     /// Checks that each pair joins two columns of one type, and that no gold column has two roles.
     pub fn new(columns: Vec<Column>, pairs: Vec<Pair>) -> Result<Self, Error> {
-        let schema = Self { columns: columns.into(), pairs };
+        let schema = Self { columns: columns.into(), pairs, ..Self::default() };
         schema.check()?;
         Ok(schema)
+    }
+
+    /// Makes every completed row and every draw keep to `rules`. An error names the rule, and the place in it.
+    pub fn with_rules(self, rules: Vec<Rule>) -> Result<Self, Error> {
+        let schema = Self { rules, ..self };
+        schema.check_rules().map(|()| schema)
+    }
+
+    /// Notes the name of the column that says whose each row is. It is not among the columns. The model only carries the
+    /// name, so that a reader of new tables knows to give [`Rows::of_patients`](crate::Rows::of_patients).
+    #[must_use]
+    pub fn with_patient(self, patient: Option<String>) -> Self {
+        Self { patient, ..self }
+    }
+
+    /// The name given to [`Self::with_patient`].
+    pub fn patient(&self) -> Option<&str> {
+        self.patient.as_deref()
     }
 
     /// The columns, in the order of a row's cells.
@@ -249,6 +293,6 @@ impl Schema {
                 ));
             }
         }
-        Ok(())
+        self.check_rules()
     }
 }

@@ -4,12 +4,16 @@
 use rayon::prelude::*;
 
 use super::error_sums::{LARGEST_ERROR, simple_guess};
+use super::levelling::level_unrecorded;
 use super::local::Local;
 use super::shaping::own_ties;
 use super::site::Site;
 use super::{Accuracy, Correction};
 use crate::adaptation::{Adaptation, Adjustment, Copies, Samples, Trial};
-use crate::data::{Field, FieldKind, Layout, Panels, PerField, Row, Subset};
+use crate::data::{
+    Column, Field, FieldKind, Given, Hiding, Layout, Panels, PerField, Row, Rows, Rule, Rulebook, Subset,
+    Worksheet,
+};
 use crate::error::Error;
 use crate::impute::{Case, Model, Prepared};
 use crate::math::Z90;
@@ -33,7 +37,27 @@ const TO_KEEP: f64 = 0.5;
 /// With fewer validation rows, a site cannot tell whether the correction suits it.
 const FEWEST_VALIDATED: usize = 10;
 
-fn samples(prepared: &Prepared, local: Local) -> (Samples, Copies) {
+/// Takes out of the targets each label that opens a recorded cell in view. The rules would settle it, so the model is
+/// asked only where such cells are empty, and must learn what that says.
+fn spare_deduced(hiding: &mut Hiding, (book, layout): (&Rulebook, &Layout), rows: &Rows, row: u32) {
+    let is_gate = |field: &Field| !field.is_number() && book.is_gate(field.column);
+    if !hiding.targets.iter().any(|&target| is_gate(&layout.fields[target])) {
+        return;
+    }
+    let mut sheet = Worksheet::new(book, rows, row);
+    layout
+        .fields
+        .iter()
+        .filter(|field| hiding.hidden[field.index])
+        .for_each(|field| sheet.given[field.column] = Given::Gap);
+    sheet.forget_choices();
+    let deduced = sheet.deduce();
+    hiding.targets.retain(|&target| {
+        !(is_gate(&layout.fields[target]) && deduced.contains(&layout.fields[target].column))
+    });
+}
+
+fn samples(prepared: &Prepared, book: &Rulebook, local: Local) -> (Samples, Copies) {
     let layout = prepared.layout();
     let most = MOST_ROWS.min(MOST_CELLS / layout.fields.len());
     let rows = &local.all.indices[..most.min(local.all.indices.len())];
@@ -41,7 +65,8 @@ fn samples(prepared: &Prepared, local: Local) -> (Samples, Copies) {
     let copies = Copies::find(layout, &Vec::from_iter(rows.iter().map(|&row| local.row(row))));
     let hidden = |row: u32| {
         let mut random = local.seed.named("adapt").at(row.into()).stream();
-        let hidings = panels.hidings(layout, local.row(row), PASSES, &mut random);
+        let mut hidings = panels.hidings(layout, local.row(row), PASSES, &mut random);
+        hidings.iter_mut().for_each(|hiding| spare_deduced(hiding, (book, layout), local.all.rows, row));
         hidings.into_iter().map(|hiding| prepared.hiding(local.row(row), hiding)).collect()
     };
     let validated = |row: u32| {
@@ -51,9 +76,11 @@ fn samples(prepared: &Prepared, local: Local) -> (Samples, Copies) {
         let targets = layout.golds().filter(is_validated).map(|gold| gold.index).collect();
         vec![Case { targets, ..prepared.without_gold(local.row(row)) }]
     };
-    let validation = local.validation_rows(layout);
+    let is_validated = local.is_validated(layout);
+    let validation =
+        Vec::from_iter(local.all.indices.iter().copied().filter(|&row| is_validated(row)).take(most));
     let mut all = observe(prepared, &copies, rows, hidden);
-    all.append(observe(prepared, &copies, &validation[..most.min(validation.len())], validated));
+    all.append(observe(prepared, &copies, &validation, validated));
     (all, copies)
 }
 
@@ -194,16 +221,16 @@ impl Judge<'_> {
     }
 }
 
-pub(super) fn adapt(model: &Model, local: Local) -> Result<Site, Error> {
+pub(super) fn adapt(model: &Model, local: Local, found: &[Rule]) -> Result<Site, Error> {
     let prepared = model.prepare()?;
     let (layout, mut is_held_out) = (prepared.layout(), vec![false; local.all.indices.len()]);
     local.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
     let judge = Judge { model, layout, local, is_held_out };
     let (samples, copies) = match model.hyperparameters.has(Addition::Adaptation) {
-        true => samples(&prepared, local),
+        true => samples(&prepared, &Rulebook::new(&model.schema, found, Column::is_recorded)?, local),
         false => (Samples::new(layout), Copies::default()),
     };
-    let mut fitted = samples.fit(layout, local.seed.named("boost"));
+    let mut fitted = samples.fit(layout, &local.all.rows.patients, local.seed.named("boost"));
     judge.set_intervals(&mut fitted);
     let (mut columns, mut pairs) = (Vec::new(), Vec::new());
     for (field, own) in
@@ -226,11 +253,18 @@ pub(super) fn adapt(model: &Model, local: Local) -> Result<Site, Error> {
     let constants = by_site.filter_map(|column| {
         Some((column, local.all.rows.each().map(|row| row[column]).find(|cell| !cell.is_nan())?))
     });
-    let adaptation = Adaptation {
+    let mut adaptation = Adaptation {
         fields: fitted.into_iter().map(|own| Some(own?.0)).collect(),
         copies,
         constants: constants.collect(),
+        rules: found.to_vec(),
+        visits: None,
     };
+    level_unrecorded(&prepared, local, &mut adaptation.fields);
+    if local.all.rows.patients.are_known() {
+        let adapted = Model { adaptation: Some(adaptation.clone().into()), ..model.clone() };
+        adaptation.visits = adapted.prepare()?.learn_visits(local.all.rows).map(Into::into);
+    }
     Ok(Site::new(
         model,
         adaptation,

@@ -6,9 +6,9 @@ use super::local::Local;
 use super::scaling::measured;
 use super::{Fit, Site, Stage, adapting};
 use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, Versions, pool, recorded};
-use crate::data::{ColumnIndex, Rows};
+use crate::data::{ColumnIndex, Rows, Rule};
 use crate::error::{Error, well_formed};
-use crate::impute::{Guess, Model, Place};
+use crate::impute::{Filled, Guess, Model, Place};
 use crate::settings::Regression;
 use crate::sums::{Screened, Sum, disclosable};
 
@@ -63,7 +63,13 @@ impl Analyst {
         drawn.map_or_else(|| recorded(rows)(row, column), |own| own.1)
     }
 
-    fn prepare(&mut self, model: &Model, regressions: Vec<Regression>, local: Local) -> Result<(), Error> {
+    fn prepare(
+        &mut self,
+        model: &Model,
+        regressions: Vec<Regression>,
+        local: Local,
+        found: &[Rule],
+    ) -> Result<(), Error> {
         let (schema, rows, mut ledger) = (&model.schema, local.all.rows, local.ledger("regressions"));
         let formulas: Vec<_> =
             regressions.iter().map(|own| Formula::new(own, schema, false)).collect::<Result<_, _>>()?;
@@ -74,13 +80,15 @@ impl Analyst {
                 .filter(|own| columns.contains(&own.0))
                 .collect()
         };
-        let adapted = self.site.insert(adapting::adapt(model, local)?).adapt(model.clone())?;
+        let adapted = self.site.insert(adapting::adapt(model, local, found)?).adapt(model.clone())?;
         let draw = |draw| {
-            Ok(adapted
-                .draw(rows, Place { draw, first_row: 0, table_rows: rows.len() })?
-                .into_iter()
-                .map(used)
-                .collect())
+            let drawn = Filled::new(
+                &adapted,
+                rows,
+                Some(Place { draw, first_row: 0, table_rows: rows.len() }),
+                false,
+            )?;
+            Ok((0..rows.len()).filter_map(|row| drawn.get(row)).map(|own| used(own.guesses)).collect())
         };
         self.draws = (0..model.refits.len()).map(draw).collect::<Result<_, Error>>()?;
 
@@ -116,12 +124,13 @@ impl Analyst {
         model: &Model,
         all: &[Analysing],
         local: Local,
+        found: &[Rule],
     ) -> Result<Vec<AnalysisSums>, Error> {
         let (regressions, rows) =
             (Vec::from_iter(all.iter().map(|own| own.regression.clone())), local.all.rows);
         if !self.made_for.as_ref().is_some_and(|(known, own)| known == model && *own == regressions) {
             self.made_for = None;
-            self.prepare(model, regressions, local)?;
+            self.prepare(model, regressions, local, found)?;
         }
         let one = |(own, Design { pooled: (formula, screened), naive }): (&Analysing, &Design)| {
             let naive = own.naive.as_ref().ok().zip(naive.as_ref());
@@ -200,7 +209,7 @@ impl Fit {
         let all_rows = self.evaluation.rows;
         for Analysis { outcome, pooled: Fitted { rows, problem, .. }, .. } in &results {
             if *rows < all_rows && problem.is_none() {
-                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows that would show a few patients, and may have missed it. If the outcome is rare, that can bias the fit, above all its intercept."));
+                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows in which one of its columns does not apply, or that would show a few patients, and may have missed it. If the outcome is rare, that can bias the fit, above all its intercept."));
             }
         }
         self.evaluation.regressions = results;

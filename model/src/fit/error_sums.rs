@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 
-use super::local::{Local, MOST_HELD_OUT};
+use super::local::Local;
+use super::table::MOST_HELD_OUT;
 use crate::calibration::{Calibration, Residuals};
 use crate::data::{Field, FieldKind, Layout, Panels, PerField, Row};
 use crate::impute::{Case, EnsemblePrediction, Guess, Model, Prepared};
@@ -132,7 +133,7 @@ impl Scores {
 
     pub(super) fn of(prepared: &Prepared, local: Local) -> Self {
         let zero = Self::zero(prepared.model);
-        let mut total = add_up(local.held_out.indices, &zero, |rows, scores| {
+        let mut total = add_up(&Vec::from_iter(local.held_out.one_each(|_| true)), &zero, |rows, scores| {
             scores.add_hidden_cells(prepared, local, rows);
             scores.add_routes(prepared, local, rows);
         });

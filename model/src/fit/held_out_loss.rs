@@ -40,18 +40,22 @@ fn row_loss(model: &Prepared, example: &Example, prediction: &Prediction) -> f64
 /// The site's share of it.
 pub(super) fn held_out_loss(model: &Prepared, local: Local) -> Guarded<f64> {
     let (layout, hyper) = (&model.network.layout, &model.network.hyperparameters);
+    let patients =
+        Vec::from_iter(local.held_out.one_each(|_| true).map(|row| local.all.rows.patients.of(row)));
     let count = ((local.share * ROWS).ceil() as usize)
-        .max(local.rule.min_count().min(local.held_out.indices.len()))
+        .max(local.rule.min_count().min(patients.len()))
         .next_multiple_of(LANES);
     let mut random = local.seed.named("loss").stream();
-    let mut examples = local.held_out.indices.iter().cycle().take(count).map(|&row| {
+    let mut examples = patients.iter().cycle().take(count).enumerate().filter_map(|(done, &patient)| {
+        // Each time round, a patient shows their next row.
+        let row = local.all.rows.patients.rows_of(patient).cycle().nth(done / patients.len())?;
         let mut example = Example::default();
         example.load(layout, local.row(row));
         match hyper.has(Addition::Hiding) {
             true => example.hide(layout, local.fitting, &mut random),
             false => example.borrow_gaps(layout, local.fitting.pick(&mut random)),
         }
-        example
+        Some(example)
     });
     let mut predictor = Predictor::new(
         &model.network,
@@ -64,7 +68,7 @@ pub(super) fn held_out_loss(model: &Prepared, local: Local) -> Guarded<f64> {
         if block.is_empty() {
             // `min` also turns a NaN into the worst loss.
             let loss = local.share * (total / (count * layout.fields.len()) as f64).min(WORST_LOSS);
-            return Guarded::resting_on(loss, Support::of(count.min(local.held_out.indices.len())));
+            return Guarded::resting_on(loss, Support::of(count.min(patients.len())));
         }
         predictor.run(block.iter());
         for (row, example) in block.iter().enumerate() {

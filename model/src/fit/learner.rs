@@ -5,13 +5,13 @@ use rand::RngExt;
 use super::analysing::Analyst;
 use super::error_sums::Scores;
 use super::held_out_loss::held_out_loss;
-use super::local::Table;
 use super::local_training::Trainer;
 use super::scaling::{Counts, Moments};
 use super::shaping::Shapes;
 use super::subgrouping::Subgrouper;
+use super::table::Table;
 use super::{Evaluation, Fit, Progress, Question, Site, Task, adapting, calibrating, refitting};
-use crate::data::{Rows, Schema, Subset};
+use crate::data::{self, Rows, Schema, Subset};
 use crate::error::{Error, well_formed};
 use crate::impute::{Holdout, Model};
 use crate::settings::Settings;
@@ -28,6 +28,7 @@ pub struct Learner {
     subgrouper: Subgrouper,
     trainer: Trainer,
     analyst: Analyst,
+    found: Vec<data::Rule>,
 }
 
 impl Learner {
@@ -40,15 +41,23 @@ impl Learner {
             subgrouper: Subgrouper::default(),
             trainer: Trainer::default(),
             analyst: Analyst::default(),
+            found: Vec::new(),
         }
     }
 
-    /// Lets out no sum of values that rests on fewer than `least_rows` rows, or that one row dominates.
+    /// Lets out no sum of values that rests on fewer than `least_rows` patients, or that one patient dominates.
     /// Without this, or below 2, nothing is withheld.
     #[must_use]
     pub fn withholding_below(self, least_rows: u64) -> Self {
         let (subgrouper, trainer, analyst) = Default::default();
         Self { rule: Rule::new(least_rows), subgrouper, trainer, analyst, ..self }
+    }
+
+    /// Has the site's own stage keep to these further rules, such as [`Schema::find_rules`] gives. They hold in its
+    /// guesses, its draws and its part of the regressions, and never leave the site.
+    #[must_use]
+    pub fn keeping_to(self, found: Vec<data::Rule>) -> Self {
+        Self { found, analyst: Analyst::default(), ..self }
     }
 
     /// Sets apart the random numbers of training, so that a round that is asked for again among other
@@ -80,9 +89,11 @@ impl Learner {
         if let Some(site) = self.analyst.site.take().filter(|site| site.belongs_to(model)) {
             return Ok(site);
         }
+        self.table.make_ready(model)?;
         adapting::adapt(
             &Model { adaptation: None, ..model.clone() },
             self.table.divide(model.holdout, self.rule)?,
+            &self.found,
         )
     }
 
@@ -94,6 +105,7 @@ impl Learner {
         well_formed(self.table.rows.width() == draft.schema.columns.len(), "columns")?;
         let is_refit = matches!(task, Task::Train(_) | Task::Expect { .. } | Task::Chain(_));
         well_formed(sample.is_none() || is_refit, "samples")?;
+        self.table.make_ready(draft)?;
         let holdout = Holdout { seed: *seed, rows: *total, share: *given_share };
         let mut local = self.table.divide(holdout, self.rule)?;
         if question.topic().is_none() && self.variation != 0 {
@@ -105,8 +117,9 @@ impl Learner {
             // Secret, because whoever knew many samples' weights could solve their sums for single rows.
             local.seed = local.secret.at(*sample as u64);
             let mut random = local.seed.named("sample").stream();
-            (sampled, copies) =
-                ((0..count).map(|_| random.random_range(0..count as u32)).collect(), vec![0; count]);
+            let (rows, patients) = (local.all.rows, local.all.rows.patient_count() as u32);
+            let picked = (0..patients).map(|_| random.random_range(0..patients));
+            (sampled, copies) = (picked.flat_map(|own| rows.patients.rows_of(own)).collect(), vec![0; count]);
             sampled.iter().for_each(|&row| copies[row as usize] += 1);
             (local.fitting, local.sample, local.secret) =
                 (Subset { indices: &sampled, ..local.all }, Some(&copies[..]), local.seed);
@@ -122,7 +135,7 @@ impl Learner {
             Task::Fill => rule.release(self.subgrouper.sums(draft, local, false)?),
             Task::Calibrate => rule.release(calibrating::sums(&draft.prepare()?, local)),
             Task::Chain(drawn_by) => rule.release(refitting::gold_sums(draft, drawn_by, local)?),
-            Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, local)?),
+            Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, local, &self.found)?),
             Task::Score => rule.release(Scores::of(&draft.prepare()?, local)),
         };
         Ok(released.into())

@@ -8,12 +8,14 @@
 mod adapting;
 mod analysing;
 mod calibrating;
+mod censoring;
 mod error_sums;
 mod evaluating;
 mod evaluation;
 mod filling;
 mod held_out_loss;
 mod learner;
+mod levelling;
 mod local;
 mod local_training;
 mod momentum;
@@ -26,6 +28,7 @@ mod shaping;
 mod site;
 mod slimming;
 mod subgrouping;
+mod table;
 mod topic;
 mod training;
 

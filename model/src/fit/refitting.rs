@@ -69,7 +69,8 @@ pub(super) fn gold_sums(
     let (drawing, prepared) =
         (drawing.prepare()?.for_drawing(local.seed), draft.prepare()?.for_drawing(local.seed));
     let (layout, validation) = (prepared.layout(), local.validation_rows(prepared.layout()));
-    let seeded: Vec<_> = validation.iter().map(|&row| (local.row(row), local.seed.at(row.into()))).collect();
+    let seeded: Vec<_> =
+        validation.iter().map(|&row| (local.row(row), local.seed.at(row.into()), &[][..])).collect();
     let drawn: Vec<_> = seeded.par_chunks(ROWS_PER_TASK).flat_map_iter(|rows| drawing.draw(rows)).collect();
     let shown: Vec<(u32, &Row)> = validation.iter().zip(&drawn).map(|(&row, own)| (row, &*own.row)).collect();
     Ok(calibrating::each_validated(&prepared, local, &shown, |calibration, validated| GoldSums {

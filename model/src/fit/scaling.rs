@@ -8,9 +8,7 @@ use crate::data::{Column, ColumnIndex, Kind, MAX_DECIMALS, PerColumn, Scale, Sch
 use crate::error::Error;
 use crate::math::histogram::{BINS, Histogram, bin};
 use crate::settings::Addition;
-use crate::sums::{
-    Binned, Count, Guarded, RowSet, Sum, Support, add_rows, disclosable, dominant_values, sum,
-};
+use crate::sums::{Binned, Count, Guarded, RowSet, Sum, Support, add_up, disclosable, dominant_values, sum};
 
 /// The first moments may be too coarse to see a narrow column's spread; the second are taken at no
 /// less than this fraction of the first's scale.
@@ -72,19 +70,29 @@ impl Counts {
         Self { rows: Count::default(), columns: schema.columns.iter().map(column).collect() }
     }
 
-    pub(super) fn of(schema: &Schema, subset: Subset) -> Self {
-        let counts = add_rows(subset, &Self::zero(schema), |row, counts| {
-            let cells = schema.columns.iter().zip(row).zip(&mut counts.columns);
-            for ((column, &cell), counts) in cells.filter(|((_, cell), _)| cell.is_finite()) {
-                if column.is_continuous() {
+    /// A histogram has one value of each patient.
+    pub(super) fn of(schema: &Schema, subset @ Subset { rows, .. }: Subset) -> Self {
+        let add_patient = |counts: &mut Self, patient: u32| {
+            for ((index, column), counts) in schema.columns.iter_enumerated().zip(&mut counts.columns) {
+                let cells = rows.patients.rows_of(patient).map(|row| (row, rows.row(row)[index]));
+                let mut cells = cells.filter(|own| own.1.is_finite());
+                if !column.is_continuous() {
+                    cells.for_each(|own| {
+                        counts.labels.get_mut(own.1 as usize).into_iter().for_each(Count::add_one)
+                    });
+                } else if let Some((row, cell)) = cells.next() {
                     counts.histogram.add_to(bin(cell));
-                    counts.decimals.add_to(decimals(cell));
-                } else if let Some(count) = counts.labels.get_mut(cell as usize) {
-                    count.add_one();
+                    counts
+                        .decimals
+                        .add_to(decimals(rows.limit(row, index).map_or(cell, |limit| limit.value)));
                 }
             }
+        };
+        let patients = Vec::from_iter(subset.one_each(|_| true).map(|row| rows.patients.of(row)));
+        let counts = add_up(&patients, &Self::zero(schema), |patients, counts| {
+            patients.iter().for_each(|&patient| add_patient(counts, patient))
         });
-        Self { rows: Count::of(subset.rows.len()), ..counts }
+        Self { rows: Count::of(rows.len()), ..counts }
     }
 
     /// The histogram that shows which signs a column's values can have.
@@ -126,11 +134,12 @@ impl Moments {
     }
 }
 
-/// The rows behind a column's moments: those within its outlier limits, less any that would dominate.
+/// The rows behind a column's moments: one of each patient, within its outlier limits, less any that would dominate.
 fn measured_rows(schema: &Schema, column: ColumnIndex, local: Local) -> RowSet {
     let mut rows = RowSet::with_capacity(local.all.indices.len());
     let Some(scale) = schema.columns[column].scale() else { return rows };
-    rows.extend(local.scaled.indices.iter().map(|&row| row as usize));
+    let recorded = |row: u32| !local.all.rows.patients.are_known() || !local.row(row)[column].is_nan();
+    rows.extend(local.scaled.one_each(recorded).map(|row| row as usize));
     let cells = rows.ones().map(|row| (row, f64::from(local.row(row as u32)[column])));
     let inside = cells.filter(|&(_, value)| scale.is_inside(value));
     let (mut kept, mut values): (Vec<usize>, Vec<f64>) =

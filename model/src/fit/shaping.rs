@@ -8,7 +8,7 @@ use super::training::Training;
 use super::{Fit, Stage};
 use crate::data::{
     Column, ColumnIndex, Kind, MOST_PAIRED, Mass, PerColumn, Scale, Schema, Shape, Subset, Ties,
-    each_pair_of_gaps,
+    each_pair_of_gaps, is_wanted,
 };
 use crate::error::Error;
 use crate::settings::{Addition, bins_for};
@@ -150,13 +150,25 @@ fn no_gaps(columns: usize) -> Vec<Vec<Count>> {
     (1..=columns.min(MOST_PAIRED)).map(|len| vec![Count::default(); len]).collect()
 }
 
-fn ties(rows: Count, gaps: &[Vec<Count>]) -> Ties {
-    Ties::new(rows.get(), &Vec::from_iter(gaps.iter().map(|own| own.iter().map(|both| both.get()).collect())))
+fn ties(rows: Count, gaps: &[Vec<Count>], absent: &[Vec<f64>]) -> Ties {
+    Ties::new(
+        rows.get(),
+        &Vec::from_iter(gaps.iter().map(|own| own.iter().map(|both| both.get()).collect())),
+        absent,
+    )
 }
 
 /// The ties among one site's own gaps.
 pub(super) fn own_ties(rows: Subset) -> Ties {
-    ties(Count::of(rows.indices.len()), &count_gaps(rows))
+    let width = rows.rows.width().min(MOST_PAIRED);
+    let mut absent = vec![vec![0.0; width]; width];
+    for row in rows.indices.iter().map(|&row| rows.rows.row(row)) {
+        for (counts, _) in absent.iter_mut().zip(row).filter(|(_, cell)| cell.is_nan() && !is_wanted(**cell))
+        {
+            counts.iter_mut().zip(row).for_each(|(count, cell)| *count += f64::from(cell.is_nan()));
+        }
+    }
+    ties(Count::of(rows.indices.len()), &count_gaps(rows), &absent)
 }
 
 impl Shapes {
@@ -168,8 +180,14 @@ impl Shapes {
     pub(super) fn of(schema: &Schema, local: Local) -> Self {
         let indices = &local.at_most(local.scaled, MOST_ROWS);
         let column = |(index, column): (usize, &Column)| {
-            let cells = indices.iter().map(|&row| local.row(row)[ColumnIndex(index)]);
-            ColumnShape::of(column, cells.filter(|cell| cell.is_finite()).collect(), local)
+            let patients = &local.all.rows.patients;
+            let cell = |&row: &u32| {
+                patients
+                    .rows_of(patients.of(row))
+                    .map(|row| local.row(row)[ColumnIndex(index)])
+                    .find(|cell| cell.is_finite())
+            };
+            ColumnShape::of(column, indices.iter().filter_map(cell).collect(), local)
         };
         Self {
             columns: schema.columns.raw.par_iter().enumerate().map(column).collect::<Vec<_>>().into(),
@@ -185,7 +203,7 @@ impl Fit {
             return Err(super::impossible_sums());
         }
         let (shapes, draft) = (Shapes::zero(&self.draft.schema).read(sums), &mut self.draft);
-        draft.ties = ties(shapes.rows, &shapes.gaps);
+        draft.ties = ties(shapes.rows, &shapes.gaps, &[]);
         let numbers = draft.schema.columns.iter().filter(|column| Grid::of(column).is_some()).count();
         let bins = bins_for(numbers).filter(|_| draft.hyperparameters.has(Addition::Shapes));
         // A relation to a column that tells the sites apart says nothing of a site that lacks the other column.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Accuracy, Correction};
 use crate::adaptation::Adaptation;
+use crate::data::{Column, Layout, Rulebook};
 use crate::error::{Error, well_formed};
 use crate::impute::Model;
 use crate::math::random::Seed;
@@ -74,12 +75,17 @@ impl Site {
         if !self.belongs_to(&model) {
             return Err(Error::Unusable("the site file belongs to another model".into()));
         }
-        let is_sound = |&(column, cell): &(_, f32)| {
-            model.schema.columns.get(column).is_some_and(|own: &crate::data::Column| {
-                own.labels().is_none_or(|labels| (cell as usize) < labels.len())
-            })
-        };
+        let is_sound =
+            |&(column, cell): &(_, f32)| {
+                model.schema.columns.get(column).is_some_and(|own: &Column| {
+                    own.labels().is_none_or(|labels| (cell as usize) < labels.len())
+                })
+            };
         let fits = self.adaptation.fits(model.prepare()?.layout(), model.covariates.len());
+        let visits = self.adaptation.visits.as_ref();
+        let fits = fits
+            && visits.is_none_or(|own| own.fit(&Layout::new(&model.schema), model.schema.columns.len()))
+            && Rulebook::new(&model.schema, &self.adaptation.rules, |_| true).is_ok();
         well_formed(fits && self.adaptation.constants.iter().all(is_sound), "adaptations")?;
         Ok(Model { adaptation: Some(self.adaptation.clone()), ..model })
     }

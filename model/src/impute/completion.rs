@@ -2,15 +2,11 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
-use super::{Case, EnsemblePrediction, Model, Prepared};
-use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale};
+use super::{EnsemblePrediction, Model, Prepared};
+use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale, is_wanted};
 use crate::error::Error;
 use crate::math::{Z90, likeliest};
 use crate::network::Prediction;
-
-const ROWS_PER_TASK: usize = 512;
 
 /// The best guess for one cell, and how sure it is.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,25 +45,20 @@ impl Guess {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Completion {
-    /// Column and guess for each gap, in column order. A column that was never recorded has none.
+    /// Column and guess for each gap, in column order. A column that was never recorded has none, and nor has
+    /// a cell that does not apply.
     pub guesses: Vec<(usize, Guess)>,
     /// The row's subgroup, counted from 1.
     pub subgroup: usize,
+    /// The rules that the row's recorded cells break, by their places among [`Model::rules`].
+    pub broken: Vec<usize>,
 }
 
 impl Model {
-    /// Fills the gaps of `rows`, gold columns included. A row's result depends on that row alone.
+    /// Fills the gaps of `rows`, gold columns included. A row's result depends on its patient's rows alone.
+    /// Only if those are several, and there is no site file, is it learnt from all `rows` how alike they are.
     pub fn complete(&self, rows: &Rows) -> Result<Vec<Completion>, Error> {
-        let prepared = self.prepare_for(rows)?;
-        let rows: Vec<&Row> = rows.each().collect();
-        let complete = |rows: &[&Row]| {
-            let mut completions = Vec::with_capacity(rows.len());
-            prepared.predict(rows.iter().map(|row| prepared.gaps_of(row)), |ensemble| {
-                completions.push(prepared.completion(ensemble))
-            });
-            completions
-        };
-        Ok(rows.par_chunks(ROWS_PER_TASK).flat_map_iter(complete).collect())
+        self.completions(rows, None)
     }
 }
 
@@ -86,7 +77,7 @@ pub(super) fn with_constants(
 ) -> Vec<(usize, Guess)> {
     let columns = model.schema.columns.iter_enumerated();
     let constant =
-        columns.filter(|&(index, column)| row[index].is_nan() && column.is_recorded() && !column.varies());
+        columns.filter(|&(index, column)| is_wanted(row[index]) && column.is_recorded() && !column.varies());
     let own = |index| model.adaptation.iter().flat_map(|own| &own.constants).find(|own| own.0 == index);
     guesses.extend(constant.map(|(index, column)| {
         let guess = match (&column.kind, own(index)) {
@@ -106,16 +97,11 @@ pub(super) fn with_constants(
 }
 
 impl Prepared<'_> {
-    fn gaps_of<'r>(&self, row: &'r Row) -> Case<'r> {
-        let gaps = self.layout().fields.iter().filter(|field| field.is_gap(row));
-        Case { targets: gaps.map(|field| field.index).collect(), ..self.case(row) }
-    }
-
-    fn completion(&self, ensemble: &EnsemblePrediction) -> Completion {
-        let row = ensemble.evidence.row;
+    /// For each target, and each gap in a constant column.
+    pub(super) fn guesses(&self, ensemble: &EnsemblePrediction) -> Vec<(usize, Guess)> {
         let gaps = ensemble.targets.iter().map(|&gap| &self.layout().fields[gap]);
         let guesses = gaps.map(|field| (field.column.into(), self.guess(ensemble, field))).collect();
-        Completion { guesses: with_constants(guesses, self.model, row), subgroup: ensemble.subgroup + 1 }
+        with_constants(guesses, self.model, ensemble.evidence.row)
     }
 
     /// The mean and variance of a number's standardised value.
@@ -176,7 +162,7 @@ impl Prepared<'_> {
                 let probabilities = self.label_probabilities(ensemble.blended, field);
                 let label = kept
                     .and_then(|(surrogate, cell)| surrogate.same_label[cell as usize])
-                    .unwrap_or_else(|| likeliest(&probabilities));
+                    .unwrap_or_else(|| field.best_label(&probabilities));
                 Guess::Label { label, probability: probabilities[label] }
             }
         }

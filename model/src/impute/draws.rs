@@ -6,9 +6,8 @@
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use rayon::prelude::*;
 
-use super::completion::with_constants;
+use super::other_rows::OtherRow;
 use super::{Case, EnsemblePrediction, Guess, Model, Prepared};
 use crate::data::{Field, FieldIndex, FieldKind, PerColumn, Row, Rows};
 use crate::error::Error;
@@ -20,7 +19,6 @@ const CANDIDATES: usize = 8;
 const CANDIDATES_FOR_A_SURROGATE: usize = 64;
 /// A row with more gaps than this draws several in one pass, which bounds the cost of a wide table.
 const MOST_PASSES: usize = 32;
-const ROWS_PER_TASK: usize = 512;
 
 /// Which draw is made, and of which rows. The same place, row and model give the same draw.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +42,7 @@ enum Turn {
 /// A row that is being completed.
 pub(crate) struct Candidate {
     pub(crate) row: PerColumn<f32>,
-    guesses: Vec<(usize, Guess)>,
+    pub(super) guesses: Vec<(usize, Guess)>,
     /// The fields to draw or, for recorded gold, to weigh by; last first.
     pending: Vec<(Turn, FieldIndex)>,
     at_once: usize,
@@ -53,19 +51,10 @@ pub(crate) struct Candidate {
 }
 
 impl Model {
-    /// One draw of every gap in `rows`, gold columns included: column and value, in column order, without
+    /// One draw of every gap and censored cell in `rows`, gold columns included: column and value, in column order, without
     /// any spread. Unless the model has [refits](Self::refit_count), draws understate the uncertainty.
     pub fn draw(&self, rows: &Rows, place: Place) -> Result<Vec<Vec<(usize, Guess)>>, Error> {
-        let (model, seed) = (self.for_draw(place.draw), Seed(place.table_rows as u64).at(place.draw as u64));
-        let prepared = model.prepare_for(rows)?.for_drawing(seed);
-        let seeded = |(number, row): (usize, _)| (row, seed.at(number as u64).of_cells(Row::as_ref(row)));
-        let rows: Vec<(&Row, Seed)> = (place.first_row..).zip(rows.each()).map(seeded).collect();
-        let guesses =
-            |(drawn, &(row, _)): (Candidate, &(&Row, Seed))| with_constants(drawn.guesses, &model, row);
-        Ok(rows
-            .par_chunks(ROWS_PER_TASK)
-            .flat_map_iter(|rows| prepared.draw(rows).into_iter().zip(rows).map(guesses))
-            .collect())
+        Ok(self.completions(rows, Some(place))?.into_iter().map(|own| own.guesses).collect())
     }
 }
 
@@ -99,7 +88,8 @@ impl Prepared<'_> {
 
     fn candidates(&self, row: &Row, seed: Seed) -> impl Iterator<Item = Candidate> {
         let fields = &self.layout().fields;
-        let open = fields.iter().filter(|field| field.is_gap(row) || field.is_gold());
+        let open =
+            fields.iter().filter(|field| field.is_wanted(row) || (field.is_gold() && !field.is_gap(row)));
         let mut pending: Vec<_> = open.map(|field| (self.turn(field), field.index)).collect();
         pending.sort_unstable_by(|a, b| b.cmp(a));
         // Gold that comes before every gap says nothing about which candidate is better.
@@ -120,13 +110,15 @@ impl Prepared<'_> {
         })
     }
 
-    /// Each row, completed by a draw from its own seed.
-    pub(crate) fn draw(&self, rows: &[(&Row, Seed)]) -> Vec<Candidate> {
+    /// Each row, completed by a draw from its own seed, beside its patient's other rows.
+    pub(crate) fn draw(&self, rows: &[(&Row, Seed, &[OtherRow])]) -> Vec<Candidate> {
         let mut all: Vec<Vec<Candidate>> =
-            rows.iter().map(|&(row, seed)| self.candidates(row, seed).collect()).collect();
+            rows.iter().map(|&(row, seed, _)| self.candidates(row, seed).collect()).collect();
         loop {
-            let open: Vec<&mut Candidate> =
-                all.iter_mut().flatten().filter(|own| !own.pending.is_empty()).collect();
+            let beside =
+                all.iter_mut().zip(rows).flat_map(|(all, row)| all.iter_mut().map(|own| (own, row.2)));
+            let (open, others): (Vec<&mut Candidate>, Vec<_>) =
+                beside.filter(|own| !own.0.pending.is_empty()).unzip();
             if open.is_empty() {
                 break;
             }
@@ -134,11 +126,11 @@ impl Prepared<'_> {
                 (Vec::from_iter(open.iter().map(|own| (own.row.clone(), own.next()))), open.into_iter());
             let cases =
                 shown.iter().map(|(row, next)| Case { targets: next.clone(), ..self.without_gold(row) });
-            self.predict(cases, |ensemble| {
+            self.predict_beside(cases.zip(others), |ensemble| {
                 open.next().into_iter().for_each(|own| self.advance(own, ensemble))
             });
         }
-        let choose = |(mut candidates, (_, seed)): (Vec<Candidate>, &(&Row, Seed))| {
+        let choose = |(mut candidates, (_, seed, _)): (Vec<Candidate>, &(&Row, Seed, _))| {
             let best = candidates.iter().fold(f64::MIN, |best, own| best.max(own.log_weight));
             let weights: Vec<f64> = candidates.iter().map(|own| (own.log_weight - best).exp()).collect();
             candidates.swap_remove(pick(&weights, &mut seed.named("choice").stream()))
@@ -172,14 +164,19 @@ impl Prepared<'_> {
         }
     }
 
-    /// A number comes from the network's bins as often as held-out rows bear out. Otherwise it scatters about
-    /// the same mean as it does in the mixture.
-    fn take_from_blend(&self, own: &mut Candidate, ensemble: &EnsemblePrediction, field: &Field) {
+    /// The mean and variance with which a number is drawn from the blend.
+    pub(super) fn spread_of_a_draw(&self, ensemble: &EnsemblePrediction, field: &Field) -> (f64, f64) {
         // A network on its own is too sure of itself, so its spread is scaled as the intervals are.
         let is_blended = self.model.mixes(field.index) || self.model.calibration_of(field.index).is_some();
         let (mean, variance) =
             if is_blended { ensemble.blended.gaussian(field) } else { self.gaussian(ensemble, field) };
-        let mean = mean + self.level_errors[field.index];
+        (mean + self.level_errors.get(field.index).unwrap_or(&0.0), variance)
+    }
+
+    /// A number comes from the network's bins as often as held-out rows bear out. Otherwise it scatters about
+    /// the same mean as it does in the mixture.
+    fn take_from_blend(&self, own: &mut Candidate, ensemble: &EnsemblePrediction, field: &Field) {
+        let (mean, variance) = self.spread_of_a_draw(ensemble, field);
         let share = self.model.shape_weights.get(field.index).copied().unwrap_or(0.0);
         if own.random.random_bool(share)
             && let Some(shaped) = ensemble.shaped(field)

@@ -2,6 +2,7 @@
 //! mixture for a gap, and a calibration for gold. The site's own stage then adjusts it.
 
 use super::Prepared;
+use super::other_rows::Shift;
 use super::shaped::Shaped;
 use crate::adaptation::Scratch;
 use crate::calibration::Evidence;
@@ -20,6 +21,8 @@ pub(crate) struct Case<'r> {
     pub(crate) example: Example,
     /// The fields whose prediction is wanted.
     pub(crate) targets: Vec<FieldIndex>,
+    /// What the patient's other rows add.
+    pub(crate) shifts: Vec<Shift>,
 }
 
 pub(crate) struct EnsemblePrediction<'a> {
@@ -117,7 +120,10 @@ impl<'m> Ensemble<'m> {
     }
 
     /// The network's prediction and path must be those for `case`.
-    fn predict<'a>(&'a mut self, case @ Case { row, example, targets }: &'a Case) -> EnsemblePrediction<'a> {
+    fn predict<'a>(
+        &'a mut self,
+        case @ Case { row, example, targets, shifts }: &'a Case,
+    ) -> EnsemblePrediction<'a> {
         let (model, layout) = (self.prepared.model, self.prepared.layout());
         self.stack.base.copy_from(&self.stack.network);
         self.stack.blended.copy_from(&self.stack.network);
@@ -139,6 +145,7 @@ impl<'m> Ensemble<'m> {
         if let Some(adaptation) = &model.adaptation {
             adaptation.apply(&evidence, wanted(), blended, &mut self.scratch);
         }
+        shifts.iter().for_each(|shift| shift.apply(&layout.fields, blended));
         EnsemblePrediction { evidence, network, base, blended, path: &self.path, subgroup, targets }
     }
 
@@ -190,6 +197,7 @@ impl Prepared<'_> {
             row,
             example: Example::new(self.layout().fields.iter().map(|field| field.encode(row)).collect()),
             targets: Vec::new(),
+            shifts: Vec::new(),
         }
     }
 

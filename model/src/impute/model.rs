@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Refit;
-use crate::adaptation::{Adaptation, Adjustment};
+use crate::adaptation::{Adaptation, Adjustment, Visits};
 use crate::calibration::{Basis, Calibration};
-use crate::data::{FieldIndex, Layout, PerField, Rows, Schema, Ties};
+use crate::data::{FieldIndex, Layout, PerField, Rows, Rule, Schema, Ties};
 use crate::engine::EngineKind;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
@@ -41,6 +41,9 @@ pub struct Model {
     /// Whether the mixture was fitted by a release that has the disclosure rule.
     #[serde(default)]
     pub(crate) is_screened: bool,
+    /// Whether results at a limit were censored in its fit. Before, they counted as the limit.
+    #[serde(default)]
+    pub(crate) knows_limits: bool,
     /// For each continuous field, the share of draws that come from the network's bins.
     #[serde(default)]
     pub(crate) shape_weights: PerField<f64>,
@@ -77,6 +80,8 @@ pub(crate) struct Prepared<'m> {
     pub(crate) latent_seed: Option<Seed>,
     /// In a draw, how far this site's level of each number is taken to be from its estimate.
     pub(crate) level_errors: PerField<f64>,
+    /// Without it, a patient's other rows are not heeded.
+    pub(crate) visits: Option<Arc<Visits>>,
 }
 
 impl Model {
@@ -93,6 +98,7 @@ impl Model {
             interval_scales: PerField::new(),
             refits: Vec::new(),
             is_screened: false,
+            knows_limits: true,
             shape_weights: PerField::new(),
             fill: Arc::default(),
             ties: Ties::default(),
@@ -105,6 +111,16 @@ impl Model {
     /// The columns that the model knows.
     pub fn schema(&self) -> &Schema {
         &self.schema
+    }
+
+    /// All that its guesses and draws keep to: the schema's rules, and then [those that were found](Self::found_rules).
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        self.schema.rules.iter().chain(self.found_rules())
+    }
+
+    /// The rules that it has from a site file.
+    pub fn found_rules(&self) -> &[Rule] {
+        self.adaptation.as_ref().map_or(&[], |own| &own.rules)
     }
 
     /// The number of weights in the network.
@@ -187,6 +203,7 @@ impl Model {
             network,
             latent_seed: Some(Seed(0)),
             level_errors: PerField::new(),
+            visits: None,
         })
     }
 

@@ -46,6 +46,7 @@ impl Model {
             interval_scales: self.interval_scales.clone(),
             refits: Vec::new(),
             is_screened: self.is_screened,
+            knows_limits: self.knows_limits,
             shape_weights: self.shape_weights.clone(),
             fill: self.fill.clone(),
             ties: Default::default(),

@@ -6,6 +6,7 @@ pub(crate) mod histogram;
 pub(crate) mod kernels;
 pub(crate) mod packed;
 pub(crate) mod random;
+pub(crate) mod truncated;
 
 /// A 90% interval of a normal distribution reaches this many standard deviations to either side.
 pub(crate) const Z90: f64 = 1.644_853_626_951_472;

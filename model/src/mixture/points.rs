@@ -1,6 +1,7 @@
 //! A site's rows as the mixture sums them.
 
 use super::Covariates;
+use crate::data::Patients;
 use crate::sums::{RowSet, Rule, dominant_rows};
 
 /// The steps of EM can magnify one direction, so less than the usual share dominates it.
@@ -39,7 +40,7 @@ fn dominant(rule: Rule, points: &[Point], covariates: impl IntoIterator<Item = u
     let covariates = Vec::from_iter(covariates);
     dominant_rows(
         rule,
-        &Vec::from_iter(0..points.len()),
+        (&Vec::from_iter(0..points.len()), &Patients::default()),
         covariates.len(),
         DOMINANT_LEVERAGE,
         |row, cells| {

@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::Sum;
-use crate::data::{Row, Subset};
 
 /// Work is cut at fixed places and added in order, so the number of threads cannot change a sum.
 const ROWS_PER_TASK: usize = 1024;
@@ -25,9 +24,4 @@ pub(crate) fn add_up<S: Sum>(rows: &[u32], zero: &S, add: impl Fn(&[u32], &mut S
         parts.iter().for_each(|part| total.add(part));
     }
     total
-}
-
-/// The same, a row at a time.
-pub(crate) fn add_rows<S: Sum>(subset: Subset, zero: &S, add: impl Fn(&Row, &mut S) + Sync) -> S {
-    add_up(subset.indices, zero, |rows, sum| rows.iter().for_each(|&row| add(subset.rows.row(row), sum)))
 }

@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::DOMINANT_SHARE;
 use super::Rule;
+use crate::data::Patients;
 
 /// Among few rows of many columns, everyone dominates in some direction, and so nobody can be told apart.
 /// A patient must also lie this many times as far out as the `min_count`th farthest, in squared distance.
@@ -50,7 +51,7 @@ pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
 /// `point` writes a row's values, and returns how many times it counts.
 pub(crate) fn dominant_rows(
     rule: Rule,
-    rows: &[usize],
+    (rows, patients): (&[usize], &Patients),
     width: usize,
     most: f64,
     point: impl Fn(usize, &mut [f64]) -> f64,
@@ -73,6 +74,15 @@ pub(crate) fn dominant_rows(
         }
         block
     };
+    // A patient's share is at most the total of their rows' shares.
+    let dominating = |shares: Vec<f64>, most: f64| {
+        let (owners, shares): (Vec<u32>, Vec<f64>) =
+            patients.totals(rows.iter().copied().zip(shares)).into_iter().unzip();
+        Vec::from_iter(dominant(rule, &shares, most).into_iter().map(|place| owners[place]))
+    };
+    let rows_of = |owners: &[u32]| {
+        rows.iter().copied().filter(|&row| owners.contains(&patients.of(row as u32))).collect()
+    };
     let blocks = || rows.chunks(ROWS_AT_ONCE).map(block);
     let mut scatter: DMatrix<f64> = blocks().map(|own| &own * own.transpose()).sum();
     // Outliers in different columns would shield each other as a crowd.
@@ -81,14 +91,17 @@ pub(crate) fn dominant_rows(
         own.column_iter()
             .for_each(|cells| largest.zip_apply(&cells, |top, cell| *top = top.max(cell * cell)));
     }
-    for column in (0..width).filter(|&column| largest[column] > DOMINANT_SHARE * scatter[(column, column)]) {
+    let most_rows = patients.most_rows() as f64;
+    for column in
+        (0..width).filter(|&column| most_rows * largest[column] > DOMINANT_SHARE * scatter[(column, column)])
+    {
         let shares: Vec<f64> = blocks()
             .flat_map(|own| {
                 Vec::from_iter(own.row(column).iter().map(|cell| cell * cell / scatter[(column, column)]))
             })
             .collect();
-        if let [place, ..] = dominant(rule, &shares, DOMINANT_SHARE)[..] {
-            return vec![rows[place]];
+        if let [patient, ..] = dominating(shares, DOMINANT_SHARE)[..] {
+            return rows_of(&[patient]);
         }
     }
     // The fewer rows there are for each column, the less their exact span means.
@@ -99,7 +112,7 @@ pub(crate) fn dominant_rows(
     for own in blocks() {
         leverages.extend((&inverse * &own).component_mul(&own).row_sum().iter());
     }
-    dominant(rule, &leverages, most).into_iter().map(|place| rows[place]).collect()
+    rows_of(&dominating(leverages, most))
 }
 
 #[cfg(test)]
@@ -111,12 +124,18 @@ mod tests {
     use crate::math::random::Seed;
 
     fn found(rows: usize, width: usize, change: impl Fn(usize, &mut [f64])) -> Vec<usize> {
-        dominant_rows(Rule::new(5), &Vec::from_iter(0..rows), width, DOMINANT_SHARE, |row, cells| {
-            let mut random = Seed(row as u64).stream();
-            cells.fill_with(|| random.sample(StandardNormal));
-            change(row, cells);
-            1.0
-        })
+        dominant_rows(
+            Rule::new(5),
+            (&Vec::from_iter(0..rows), &Patients::default()),
+            width,
+            DOMINANT_SHARE,
+            |row, cells| {
+                let mut random = Seed(row as u64).stream();
+                cells.fill_with(|| random.sample(StandardNormal));
+                change(row, cells);
+                1.0
+            },
+        )
     }
 
     #[test]

@@ -5,10 +5,13 @@ use fixedbitset::FixedBitSet;
 use rand::seq::IteratorRandom;
 
 use super::{DOMINANT_SHARE, Rule, Support, dominant_rows};
+use crate::data::Patients;
 use crate::math::random::Seed;
 
 /// Screening leaves out a few rows at a time, so a stratum this many times `min_count` never becomes thin.
 const AMPLE: usize = 1000;
+/// The same, in the rows of the patient who has the most.
+const AMPLE_IN_PATIENTS: usize = 20;
 /// Standardised values that are closer than this are the same.
 const SAME: f64 = 1e-5;
 
@@ -24,10 +27,6 @@ pub(crate) struct Strata {
 }
 
 impl Strata {
-    pub(crate) fn new(rule: Rule) -> Self {
-        Self { ample: AMPLE * rule.min_count(), groups: Vec::new(), labels: Vec::new() }
-    }
-
     pub(crate) fn add(&mut self, rows: impl Iterator<Item = usize>) {
         let group: Vec<usize> = rows.take(self.ample).collect();
         if (1..self.ample).contains(&group.len()) {
@@ -59,6 +58,7 @@ impl Strata {
 #[derive(Clone)]
 pub(crate) struct Screened {
     rows: RowSet,
+    pub(super) patients: Patients,
 }
 
 impl Screened {
@@ -78,13 +78,25 @@ pub(crate) struct Ledger<'a> {
     seed: Seed,
     /// How many times a bootstrap sample holds each row.
     copies: Option<&'a [u32]>,
+    patients: Patients,
     /// Each with its labels.
     summed: Vec<(RowSet, Vec<RowSet>)>,
 }
 
 impl<'a> Ledger<'a> {
     pub(crate) fn new(rule: Rule, seed: Seed, copies: Option<&'a [u32]>) -> Self {
-        Self { rule, seed, copies, summed: Vec::new() }
+        Self { rule, seed, copies, patients: Patients::default(), summed: Vec::new() }
+    }
+
+    /// Makes it count patients, where it would count rows.
+    pub(crate) fn of_patients(self, patients: Patients) -> Self {
+        Self { patients, ..self }
+    }
+
+    /// Without any yet.
+    pub(crate) fn strata(&self) -> Strata {
+        let ample = AMPLE.max(AMPLE_IN_PATIENTS * self.patients.most_rows()) * self.rule.min_count();
+        Strata { ample, groups: Vec::new(), labels: Vec::new() }
     }
 
     pub(crate) fn rule(&self) -> Rule {
@@ -114,7 +126,7 @@ impl<'a> Ledger<'a> {
             if unfit.is_empty() {
                 unfit = dominant_rows(
                     self.rule,
-                    &Vec::from_iter(rows.ones()),
+                    (&Vec::from_iter(rows.ones()), &self.patients),
                     width,
                     DOMINANT_SHARE,
                     |row, cells| {
@@ -126,7 +138,13 @@ impl<'a> Ledger<'a> {
             if unfit.is_empty()
                 && let Some((near, apart)) = self.nearest(&rows, strata, also_summed)
             {
-                unfit = rows.intersection(&near).sample(&mut random, self.rule.min_count() - apart);
+                let shared = self.patients.among(rows.intersection(&near));
+                let chosen = shared.into_iter().sample(&mut random, self.rule.min_count() - apart);
+                unfit = chosen
+                    .into_iter()
+                    .flat_map(|own| self.patients.rows_of(own))
+                    .map(|row| row as usize)
+                    .collect();
             }
             if unfit.is_empty() {
                 break;
@@ -134,7 +152,7 @@ impl<'a> Ledger<'a> {
             unfit.into_iter().for_each(|row| rows.remove(row));
         }
         self.summed.push((rows.clone(), strata.labels.clone()));
-        Screened { rows }
+        Screened { rows, patients: self.patients.clone() }
     }
 
     fn in_thin_strata(&self, rows: &RowSet, strata: &Strata) -> Vec<usize> {
@@ -142,18 +160,26 @@ impl<'a> Ledger<'a> {
         let members =
             |group: &Vec<usize>| Vec::from_iter(group.iter().copied().filter(|&row| rows.contains(row)));
         let is_thin = |members: &Vec<usize>| {
-            self.rule.forbids(members.iter().map(|&row| self.weight(row)).collect::<Support>())
+            let weights = self.patients.totals(members.iter().map(|&row| (row, self.weight(row))));
+            self.rule.forbids(weights.into_iter().map(|own| own.1).collect::<Support>())
         };
         strata.groups.iter().map(members).chain([all]).filter(is_thin).flatten().collect()
     }
 
-    /// An earlier set, or its rows of one label, from which `rows` differ by too few; and by how many.
+    /// An earlier set, or its rows of one label, from which `rows` differ by too few patients; and by how many.
     fn nearest(&self, rows: &RowSet, strata: &Strata, also_summed: &[&RowSet]) -> Option<(RowSet, usize)> {
         let wholes = also_summed.iter().copied().chain(self.summed.iter().map(|(set, _)| set));
-        let wholes = wholes.map(|set| (set.clone(), set.symmetric_difference_count(rows)));
+        let patients = |rows: RowSet| {
+            if self.patients.are_known() {
+                self.patients.among(rows.ones()).len()
+            } else {
+                rows.count_ones(..)
+            }
+        };
+        let wholes = wholes.map(|set| (set.clone(), patients(set ^ rows)));
         let parts = self.summed.iter().flat_map(|(set, labels)| {
             let shared = labels.iter().filter(|label| strata.labels.contains(label));
-            shared.map(move |label| (set & label, (set ^ rows).intersection_count(label)))
+            shared.map(move |label| (set & label, patients(&(set ^ rows) & label)))
         });
         wholes.chain(parts).find(|(set, apart)| self.rule.is_thin(*apart as f64) && !set.is_disjoint(rows))
     }
@@ -173,11 +199,24 @@ mod tests {
 
     #[test]
     fn nothing_is_left_out_without_need() {
-        let (mut ledger, mut strata) = (Ledger::new(Rule::new(5), Seed(1), None), Strata::new(Rule::new(5)));
+        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None);
+        let mut strata = ledger.strata();
         strata.add(0..5);
         for rows in [0..60, 0..60, 0..55] {
             assert_eq!(*ledger.admit(set(rows.clone()), &strata, &[], 0, |_, _| ()).rows(), set(rows));
         }
+    }
+
+    #[test]
+    fn strata_and_differences_are_counted_in_patients() {
+        let owners = (0..60).map(|row| row / 4).collect();
+        let patients = crate::data::Rows::new(1, vec![0.0; 60]).of_patients(owners, Vec::new()).patients;
+        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None).of_patients(patients.clone());
+        let mut strata = ledger.strata();
+        strata.add(0..8);
+        let admitted = ledger.admit(set(0..60), &strata, &[&set(0..60)], 0, |_, _| ()).rows;
+        assert!(admitted.is_disjoint(&set(0..8)));
+        assert_eq!((patients.among(admitted.ones()).len(), admitted.count_ones(..)), (10, 40));
     }
 
     proptest! {
@@ -189,7 +228,8 @@ mod tests {
             groups in prop::collection::vec(prop::collection::btree_set(0..60usize, 1..9), 0..4),
         ) {
             let (rule, all) = (Rule::new(5), set(0..60));
-            let (mut ledger, mut strata, mut sets) = (Ledger::new(rule, Seed(1), None), Strata::new(rule), vec![all.clone()]);
+            let (mut ledger, mut sets) = (Ledger::new(rule, Seed(1), None), vec![all.clone()]);
+            let mut strata = ledger.strata();
             groups.iter().for_each(|group| strata.add(group.iter().copied()));
             for lacking in lacking {
                 let rows = set((0..60).filter(|row| !lacking.contains(row)));

@@ -11,7 +11,7 @@ mod newton;
 mod parts;
 mod rule;
 
-pub(crate) use adding::{add_rows, add_up};
+pub(crate) use adding::add_up;
 pub(crate) use dominance::{dominant_rows, dominant_values};
 pub(crate) use guarded::{Binned, Count, Gradient, Guarded, Partition};
 pub(crate) use ledger::{Ledger, RowSet, Screened, Strata};

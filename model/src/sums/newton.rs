@@ -27,13 +27,12 @@ impl NewtonSums {
         coefficients: &[f64],
         observe: impl Fn(usize, &mut [f64]) -> (f64, f64),
     ) -> Guarded<Self> {
-        let (mut sums, mut support) = (Self::zero(coefficients.len()), Support::default());
-        let mut terms = vec![0.0; coefficients.len()];
-        for row in rows.rows().ones() {
+        let (mut sums, mut terms) = (Self::zero(coefficients.len()), vec![0.0; coefficients.len()]);
+        let weights = rows.patients.totals(rows.rows().ones().map(|row| {
             let (outcome, copies) = observe(row, &mut terms);
-            support.add_patient(sums.add_row(family, coefficients, &terms, outcome, copies));
-        }
-        Guarded::resting_on(sums, support)
+            (row, sums.add_row(family, coefficients, &terms, outcome, copies))
+        }));
+        Guarded::resting_on(sums, weights.into_iter().map(|own| own.1).collect::<Support>())
     }
 
     /// Adds `count` rows that are alike in every term, such as rows of which only labels are known.

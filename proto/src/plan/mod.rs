@@ -1,5 +1,9 @@
 //! The plan, `study.toml`.
 
+mod rules;
+
+pub use rules::Bound;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
@@ -27,6 +31,8 @@ pub struct Plan {
     pub seed: u64,
     /// Columns that are passed through, and never modelled or sent.
     pub skip: Vec<String>,
+    /// The column whose value is the same in all of one patient's rows. It is passed through.
+    pub patient: Option<String>,
     /// Columns of numbers.
     pub continuous: Vec<String>,
     /// Columns of labels.
@@ -38,7 +44,13 @@ pub struct Plan {
     /// Usual spellings of "missing" that are real labels, by column.
     pub not_missing: BTreeMap<String, Vec<Spelling>>,
     /// The least and the greatest value that may be filled in, by column.
-    pub bounds: BTreeMap<String, (f64, f64)>,
+    pub bounds: BTreeMap<String, (Bound, Bound)>,
+    /// Labels that have an order, lowest first, by column.
+    pub ordinal: BTreeMap<String, Vec<Spelling>>,
+    /// The condition under which a column has a value at all.
+    pub applies: BTreeMap<String, String>,
+    /// The formula that gives a column.
+    pub derived: BTreeMap<String, String>,
     /// Which model, and its sizes.
     pub model: ModelSettings,
     /// How to train.
@@ -130,11 +142,11 @@ pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<Str
 /// How a plan says that a column is to be treated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Declared {
-    /// Listed under `skip`.
+    /// Listed under `skip`, or named as the `patient`.
     Skip,
     /// Listed under `continuous`, or given bounds.
     Continuous,
-    /// Listed under `categorical`.
+    /// Listed under `categorical` or `[ordinal]`.
     Categorical,
 }
 
@@ -168,16 +180,22 @@ impl Plan {
         })?;
         let paired = || self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
         let numeric = || self.continuous.iter().chain(self.bounds.keys());
-        if let Some(name) = numeric().find(|name| lists(&self.categorical, name)) {
+        if let Some(name) = numeric().find(|name| self.has_labels(name)) {
             return Err((
                 name.clone(),
                 format!("column {name:?} is categorical, but also continuous or bounded; keep one"),
             ));
         }
-        if let Some(name) =
-            paired().chain(numeric()).chain(&self.categorical).find(|name| lists(&self.skip, name))
+        if let Some(name) = paired()
+            .chain(numeric())
+            .chain(&self.categorical)
+            .chain(self.ordinal.keys())
+            .find(|name| self.skips(name))
         {
-            return Err((name.clone(), format!("column {name:?} is under `skip` but also used; keep one")));
+            return Err((
+                name.clone(),
+                format!("column {name:?} is under `skip` or `patient` but also used; keep one"),
+            ));
         }
         if let Some(name) =
             self.gold.keys().find(|gold| paired().filter(|name| name_key(name) == name_key(gold)).count() > 1)
@@ -189,11 +207,8 @@ impl Plan {
                 ),
             ));
         }
-        if let Some((name, _)) = self
-            .bounds
-            .iter()
-            .find(|(_, (low, high))| low.partial_cmp(high) != Some(std::cmp::Ordering::Less))
-        {
+        let is_in_order = |(low, high): (f64, f64)| low < high;
+        if let Some(name) = self.bounds.keys().find(|name| !is_in_order(self.range(name))) {
             return Err((
                 name.clone(),
                 format!("the bounds of {name:?} are not in order; write [least, greatest]"),
@@ -217,7 +232,15 @@ impl Plan {
                 "`min_sites` must be at least 1; remove it to wait for all sites".into(),
             ));
         }
-        Ok(())
+        self.check_rules()
+    }
+
+    fn skips(&self, name: &str) -> bool {
+        lists(&self.skip, name) || lists(self.patient.as_slice(), name)
+    }
+
+    fn has_labels(&self, name: &str) -> bool {
+        lists(&self.categorical, name) || entry(&self.ordinal, name).is_some()
     }
 
     /// What the plan says of the column `name`. A pair's columns share their type.
@@ -225,10 +248,10 @@ impl Plan {
         let own = |name: &str| {
             let continuous = lists(&self.continuous, name) || entry(&self.bounds, name).is_some();
             let listings =
-                [(continuous, Declared::Continuous), (lists(&self.categorical, name), Declared::Categorical)];
+                [(continuous, Declared::Continuous), (self.has_labels(name), Declared::Categorical)];
             listings.into_iter().find(|&(listed, _)| listed).map(|(_, declared)| declared)
         };
-        lists(&self.skip, name)
+        self.skips(name)
             .then_some(Declared::Skip)
             .or_else(|| own(name))
             .or_else(|| self.partners(name).find_map(own))
@@ -290,6 +313,11 @@ mod tests {
             "[bounds]\nchol = [9, 1]",
             "[bounds]\nchol = [nan, 1]",
             "[gold]\nS = \"s\"",
+            "patient = \"id\"\n[applies]\nx = \"id > 3\"",
+            "[ordinal]\npain = [\"a\", \"A\"]",
+            "ordinal.pain = [\"a\", \"b\"]\napplies.x = \"pain > 'c'\"",
+            "[derived]\na = \"b + 1\"\nb = \"a - 1\"",
+            "[derived]\na = \"b +\"",
             "[model]\ndepth = 0",
             "[training]\nlearning_rate = nan",
             "[federation]\nround_deadline_seconds = -1",

@@ -41,30 +41,31 @@ impl Cut {
             let digits = trial.sites.to_string().len();
             sites = (1..=trial.sites)
                 .cycle()
-                .take(rows.len())
+                .take(rows.patient_count())
                 .map(|site| Some(format!("{site:0digits$}")))
                 .collect();
             sites.shuffle(&mut random);
+            sites = (0..rows.len() as u32).map(|row| sites[rows.patient_of(row)].clone()).collect();
         }
-        let mut by_site: BTreeMap<String, Vec<f32>> = BTreeMap::new();
-        for (row, site) in rows.iter().zip(sites).filter_map(|(row, site)| Some((row, site?))) {
-            by_site.entry(site).or_default().extend(row);
+        let mut by_site: BTreeMap<String, Vec<u32>> = BTreeMap::new();
+        for (row, site) in (0..).zip(sites).filter_map(|(row, site)| Some((row, site?))) {
+            by_site.entry(site).or_default().push(row);
         }
         let least = Policy::default().min_rows();
-        by_site.retain(|_, cells| cells.len() >= least * width);
+        by_site.retain(|_, own| rows.select(own, |_| false).patient_count() >= least);
         if !(2..=MAX_SITES).contains(&by_site.len()) {
             return Err(mistake!(
-                "a trial needs 2 to {MAX_SITES} sites of at least {least} rows, but this cut gives {}; use a larger table, fewer --sites or another --site-column",
+                "a trial needs 2 to {MAX_SITES} sites of at least {least} patients, but this cut gives {}; use a larger table, fewer --sites or another --site-column",
                 by_site.len()
             ));
         }
 
         let share = |column| schema.pair_of(column).and(trial.hide_gold).unwrap_or(trial.hide);
         let shares = Vec::from_iter((0..width).map(share));
-        let part = |(name, cells): (String, Vec<f32>)| {
-            let shown = cells.iter().zip(shares.iter().cycle());
-            let shown = shown.map(|(&cell, &share)| if random.random_bool(share) { f32::NAN } else { cell });
-            Part { name, shown: Rows::new(width, shown.collect()), truth: Rows::new(width, cells) }
+        let part = |(name, own): (String, Vec<u32>)| Part {
+            name,
+            shown: rows.select(&own, |column| random.random_bool(shares[column])),
+            truth: rows.select(&own, |_| false),
         };
         let parts: Vec<Part> = by_site.into_iter().map(part).collect();
         let left_out = rows.len() - parts.iter().map(|part| part.truth.len()).sum::<usize>();

@@ -4,17 +4,18 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Fit, MIN_ROWS};
+use htree_model::{Fit, MIN_ROWS, Rule};
 use htree_proto::columns;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
+use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 use htree_support::{files, mistake};
 use serde::Serialize;
 
 use crate::privacy::Policy;
 use crate::read::{Form, Input};
-use crate::table::{Doubt, FileColumn, Role, Table};
+use crate::table::{Binding, Doubt, FileColumn, Role, Table};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
 /// A longer name does not widen the list of columns.
@@ -26,6 +27,8 @@ pub struct Findings {
     #[serde(flatten)]
     form: Form,
     rows: usize,
+    /// As many as the rows, unless the plan names a `patient`.
+    patients: usize,
     columns: Vec<ColumnFindings>,
     pairs: Vec<PairFindings>,
     /// Exactly what would be sent in the clear.
@@ -98,11 +101,33 @@ fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
     Ok(names.iter().copied().zip(table.rows_with_both(&names)?).map(describe).collect())
 }
 
+/// The rules that the table keeps beyond the plan's. Fails if the plan's do not fit its columns.
+fn unstated_rules(table: &Table, plan: &Plan, offers: &[Offer], policy: &Policy) -> Result<Vec<Rule>> {
+    let agree = |plan: &Plan| columns::agree(plan, [("this site", offers)]).map(|own| own.0);
+    // Another site may have the gold, and what else is wrong without any rule is not this check's to say.
+    let mut own = plan.clone();
+    own.gold.retain(|gold, surrogate| {
+        [gold, &*surrogate].iter().all(|name| offers.iter().any(|own| name_key(&own.name) == name_key(name)))
+    });
+    let (applies, derived, bounds, ordinal) = Default::default();
+    if agree(&Plan { applies, derived, bounds, ordinal, ..own.clone() }).is_err() {
+        return Ok(Vec::new());
+    }
+    let schema = agree(&own)?;
+    let binding = Binding::new(table, &schema, policy.min_count);
+    Ok(binding.find_rules(&binding.rows()?))
+}
+
 /// Reads a table as a study with this plan would, under this policy.
 pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Findings> {
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
     let table = Table::survey(input, &policy.rules(plan))?;
-    let doubts = table.doubts();
+    let offers = table.offers(policy.min_count)?;
+    let (unstated, fault) = match unstated_rules(&table, plan, &offers, policy) {
+        Ok(found) => (table.doubts_about(&found), None),
+        Err(fault) => (Vec::new(), Some(format!("{fault:#}"))),
+    };
+    let doubts = Doubt::grouped([table.doubts(), unstated].concat());
     let mut warnings = Vec::from_iter(doubts.iter().map(Doubt::to_string));
     warnings.extend(policy.warnings(&table));
     let refusals = [
@@ -118,7 +143,6 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     }
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
-    let offers = table.offers(policy.min_count)?;
     if !plan.regression.is_empty()
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
         && let Err(error) = Fit::new(schema, plan.settings(), 1)
@@ -133,6 +157,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     Ok(Findings {
         form: table.reader.outline().form.clone(),
         rows: table.rows,
+        patients: table.patient_count(),
         columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
         pairs: pairs(&table, plan)?,
         sent: sent.collect(),
@@ -145,7 +170,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
             .collect(),
         doubts,
         warnings,
-        refusal: table.refusal(),
+        refusal: table.refusal().or(fault),
     })
 }
 
@@ -169,6 +194,9 @@ impl fmt::Display for Findings {
                 "Encoding {encoding}, separator {separator:?}, header on line {header_line}; {} rows.\n",
                 self.rows
             )?,
+        }
+        if self.patients < self.rows {
+            writeln!(f, "They belong to {} patients.\n", self.patients)?;
         }
         let width = self
             .columns

@@ -16,9 +16,11 @@ pub fn encode(
     plan: &Plan,
     site_column: Option<&str>,
 ) -> Result<(Schema, Rows, Vec<Option<String>>)> {
-    let table = Table::open(input, &Rules::Plan(plan, &Vec::from_iter(site_column.map(String::from))))?;
+    let (never_use, min_count) =
+        (&Vec::from_iter(site_column.map(String::from)), Policy::default().min_count);
+    let table = Table::open(input, &Rules::Plan { plan, never_use, min_count })?;
     table.doubts().iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let sites = site_column.map(|name| table.texts(name)).transpose()?.unwrap_or_default();
-    let (schema, rows) = load(&[table], plan, Policy::default().min_count)?;
+    let (schema, rows) = load(&[table], plan, min_count)?;
     Ok((schema, rows, sites))
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Learner, Rows, Schema};
+use htree_model::{Learner, Rows, Rule, Schema};
 use htree_proto::columns;
 use htree_proto::plan::Plan;
 use htree_support::files::{self, Access};
@@ -14,27 +14,39 @@ use crate::output::{Extras, Outcome, Places, Summary, Trained, beside, check_wri
 use crate::progress::Meter;
 use crate::read::Input;
 use crate::state::State;
-use crate::table::{Binding, Rules, Table};
+use crate::table::{Binding, Loading, Rules, Table};
 
-/// The columns that `tables` agree on, with the labels that `least_rows` rows hold, and all their rows.
-pub(super) fn load(tables: &[Table], plan: &Plan, least_rows: u64) -> Result<(Schema, Rows)> {
+/// The columns that `tables` agree on, with the labels that `least` patients hold, and all their rows.
+pub(super) fn load(tables: &[Table], plan: &Plan, least: u64) -> Result<(Schema, Rows)> {
     let names: Vec<String> = tables.iter().map(|table| table.path().display().to_string()).collect();
-    let offers = tables.iter().map(|table| table.offers(least_rows)).collect::<Result<Vec<_>>>()?;
+    let offers = tables.iter().map(|table| table.offers(least)).collect::<Result<Vec<_>>>()?;
     let (schema, warnings) =
         columns::agree(plan, names.iter().zip(&offers).map(|(name, offers)| (name.as_str(), &offers[..])))?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let mut cells = Vec::new();
-    for table in tables {
-        Binding::new(table, &schema, 0).load(&mut cells)?;
-    }
-    let rows = Rows::new(schema.columns().len(), cells);
+    let mut loading = Loading::default();
+    tables.iter().try_for_each(|table| loading.add_table(&Binding::new(table, &schema, 0)))?;
+    let rows = loading.into_rows(schema.columns().len());
     Ok((schema, rows))
+}
+
+/// The rules that all `rows` keep. One table must show each by itself, or a column that a whole site lacks would pass for
+/// one that does not apply there.
+fn find_rules(tables: &[Table], schema: &Schema, rows: &Rows) -> Result<Vec<Rule>> {
+    let bindings = Vec::from_iter(tables.iter().map(|table| Binding::new(table, schema, 0)));
+    let mut found = bindings.first().map(|own| own.find_rules(rows)).unwrap_or_default();
+    if bindings.len() > 1 && !found.is_empty() {
+        let own =
+            bindings.iter().map(|own| Ok(own.find_rules(&own.rows()?))).collect::<Result<Vec<_>>>()?.concat();
+        found.retain(|rule| own.contains(rule));
+    }
+    Ok(found)
 }
 
 /// Trains on the rows of all `tables` as one site. Nothing is sent, so nothing is withheld.
 fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
     let (schema, rows) = load(tables, plan, 1)?;
-    let mut learner = Learner::new(rows, "alone");
+    let found = find_rules(tables, &schema, &rows)?;
+    let mut learner = Learner::new(rows, "alone").keeping_to(found);
     let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
     Ok(Trained { site: learner.adapt(&model)?, model, evaluation })
 }
@@ -48,7 +60,7 @@ pub fn alone(
     meter: Meter,
 ) -> Result<Outcome> {
     let (plan, places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file], out)?);
-    let table = Table::open(input, &Rules::Plan(plan, &[]))?;
+    let table = Table::open(input, &Rules::of_plan(plan))?;
     let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
     if State::exists(&folder) {
         return Err(mistake!(
@@ -77,7 +89,7 @@ pub fn pooled(
         .collect::<Result<Vec<_>>>()?;
     let tables = sites
         .iter()
-        .map(|(input, _)| Table::open(input, &Rules::Plan(plan, &[])))
+        .map(|(input, _)| Table::open(input, &Rules::of_plan(plan)))
         .collect::<Result<Vec<_>>>()?;
     let (trained, inputs) = (train(&tables, plan, meter)?, Vec::from_iter(tables.iter().map(Table::path)));
     files::write(model_file, trained.model.to_bytes()?, Access::Like(&inputs))?;

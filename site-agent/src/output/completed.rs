@@ -5,12 +5,13 @@ use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Guess, Model, Place, Rows};
+use htree_model::{Completion, Guess, Model, Place, Rows};
 use htree_support::files::{Access, Draft};
 use htree_support::mistake;
 use rayon::prelude::*;
 
 use super::converting::Target;
+use super::filling::Filling;
 use super::formula::defused;
 use super::summary::Summary;
 use crate::read::{Batch, FileIndex};
@@ -94,6 +95,13 @@ struct Writer<'a> {
     outputs: Vec<Output>,
     extras: Extras,
     target: Target,
+    /// All rows, where a patient may have several.
+    whole: Option<Rows>,
+}
+
+/// A draw below a small limit can have more than its column.
+fn decimals_of(value: f64) -> usize {
+    (value as f32).to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
 }
 
 /// Text that the user did not write into a CSV file themselves.
@@ -110,7 +118,7 @@ fn own_text<'t>(table: &Table, target: Target, text: Cow<'t, str>) -> Cow<'t, st
 }
 
 impl<'a> Writer<'a> {
-    fn new(table: &'a Table, model: &'a Model, extras: Extras, target: Target) -> Self {
+    fn new(table: &'a Table, model: &'a Model, extras: Extras, target: Target) -> Result<Self> {
         let binding = Binding::new(table, model.schema(), 0);
         let mut outputs: Vec<Output> = table
             .indexed_columns()
@@ -141,7 +149,8 @@ impl<'a> Writer<'a> {
                 });
             }
         }
-        Self { model, binding, outputs, extras, target }
+        let whole = table.patients.as_ref().map(|_| binding.rows()).transpose()?;
+        Ok(Self { model, binding, outputs, extras, target, whole })
     }
 
     /// For each column that is written, whether its cells would lose something as numbers.
@@ -186,7 +195,7 @@ impl<'a> Writer<'a> {
         text: &mut String,
         column: SchemaIndex,
         guess: Guess,
-        has_spread: bool,
+        (has_spread, least_decimals): (bool, usize),
     ) -> Result<()> {
         let (known, bound) = (self.binding.known(column), self.binding.bound(column));
         let mut number =
@@ -199,7 +208,7 @@ impl<'a> Writer<'a> {
             Guess::Number { value, sd, interval: (low, high), .. } => {
                 let own = |value| bound.map_or((value, sd, 0), |bound| bound.column.in_own_unit(value, sd));
                 let ((value, sd, finer), (low, ..), (high, ..)) = (own(value), own(low), own(high));
-                let decimals = known.decimals().saturating_add_signed(finer);
+                let decimals = known.decimals().max(least_decimals).saturating_add_signed(finer);
                 number(out, value, decimals, bound.map_or(BARE, |bound| bound.column.unit()))?;
                 let spread = [(sd, decimals + FURTHER_SD_DECIMALS), (low, decimals), (high, decimals)];
                 spread
@@ -223,11 +232,19 @@ impl<'a> Writer<'a> {
     fn write_row(&self, out: &mut csv::Writer<Vec<u8>>, text: &mut String, row: Row) -> Result<()> {
         row.number.into_iter().flatten().try_for_each(|number| out.write_field(number.to_string()))?;
         for output in &self.outputs {
-            let gap = output.origin.in_schema().filter(|column| row.cells[column.0] == Encoded::Gap);
+            // Among draws, a censored result must be a number or nothing, or the column would be read as text.
+            let is_censored = |column: &SchemaIndex| {
+                row.number.is_some() && matches!(row.cells[column.0], Encoded::Censored(_))
+            };
+            let gap = output
+                .origin
+                .in_schema()
+                .filter(|column| row.cells[column.0] == Encoded::Gap || is_censored(column));
             if let Some(column) = gap
                 && let Some(guess) = row.guess(column)
             {
-                self.write_guess(out, text, column, guess, !output.spread.is_empty())?;
+                let decimals = if is_censored(&column) { decimals_of(guess.cell()) } else { 0 };
+                self.write_guess(out, text, column, guess, (!output.spread.is_empty(), decimals))?;
                 continue;
             }
             // However the file spells a gap, statistical programs read an empty cell as one.
@@ -247,24 +264,26 @@ impl<'a> Writer<'a> {
         &self,
         block: Option<usize>,
         draft: &mut Draft,
-        mut each: impl FnMut(&[Encoded]) + Send,
+        mut each: impl FnMut(&[Encoded], &[u64], &[Completion]) + Send,
     ) -> Result<()> {
         let (table, width, mut first_row) = (self.binding.table, self.model.schema().columns().len(), 0);
+        let filling = |place| Filling::new(self.model, self.whole.as_ref(), place, self.extras.spread);
+        // The summary counts what does not apply from the first block's guesses.
+        let needs_best = block.is_none()
+            || self.extras.subgroups
+            || (block == Some(0) && self.model.rules().next().is_some());
+        let place = block.and_then(|block| {
+            Some(Place { draw: block.checked_sub(1)?, first_row: 0, table_rows: table.rows })
+        });
+        let (best, drawn) = (
+            needs_best.then(|| filling(None)).transpose()?,
+            place.map(|own| filling(Some(own))).transpose()?,
+        );
         table.reader.scan(|batch| {
             let cells = self.binding.encode(batch)?;
-            each(&cells);
-            let rows = Rows::new(width, cells.iter().map(|cell| cell.number()).collect());
-            let best = if block.is_none() || self.extras.subgroups {
-                self.model.complete(&rows)?
-            } else {
-                Vec::new()
-            };
-            let drawn = match block {
-                Some(block @ 1..) => {
-                    self.model.draw(&rows, Place { draw: block - 1, first_row, table_rows: table.rows })?
-                }
-                _ => Vec::new(),
-            };
+            let best = best.as_ref().map_or(Ok(Vec::new()), |own| own.completions(&cells, first_row))?;
+            let drawn = drawn.as_ref().map_or(Ok(Vec::new()), |own| own.draws(&cells, first_row))?;
+            each(&cells, &batch.lines, &best);
             let text = |(task, cells): (usize, &[Encoded])| {
                 let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
                 for (in_batch, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
@@ -287,7 +306,7 @@ impl<'a> Writer<'a> {
             };
             let texts: Vec<Vec<u8>> =
                 cells.par_chunks(ROWS_PER_TASK * width).enumerate().map(text).collect::<Result<_>>()?;
-            first_row += rows.len();
+            first_row += batch.lines.len();
             texts.iter().try_for_each(|text| draft.write(text))
         })
     }
@@ -301,24 +320,24 @@ pub(crate) fn write_completed(
     out: &Path,
     mut watch: impl FnMut(&[Encoded]) + Send,
 ) -> Result<Summary> {
-    let writer = Writer::new(table, model, extras, Target::of(out)?);
+    let writer = Writer::new(table, model, extras, Target::of(out)?)?;
     let verbatim = writer.verbatim();
     writer.target.admit(table.rows * (1 + usize::from(extras.draws.unwrap_or(0))), verbatim.len())?;
     let written = writer.outputs.iter().filter_map(|output| output.origin.in_schema()).collect();
-    let mut summary = Summary::new(&writer.binding, written)?;
+    let mut summary = Summary::new(&writer.binding, model, written)?;
     summary.warnings.extend(model.doubt_about_privacy().map(String::from));
     let new_draft = || Draft::new(out, Access::Like(&[table.path()]));
     let mut draft = new_draft()?;
     draft.write(&writer.header()?)?;
-    writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells| {
-        summary.count(model.schema(), cells);
+    writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells, lines, completions| {
+        summary.count(cells, lines, completions);
         watch(cells);
     })?;
     if let Some(draws) = extras.draws.map(usize::from) {
-        (1..=draws).try_for_each(|block| writer.write_block(Some(block), &mut draft, |_| ()))?;
+        (1..=draws).try_for_each(|block| writer.write_block(Some(block), &mut draft, |_, _, _| ()))?;
         summary.warnings.extend(model.doubt_about_draws().map(String::from));
         summary.warn_of_shared_parameters(draws, model.refit_count());
     }
     writer.target.finish(draft, &verbatim, new_draft)?;
-    Ok(summary.finish(&writer.binding, out))
+    Ok(summary.finish(&writer.binding, model, out))
 }

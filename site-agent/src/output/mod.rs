@@ -2,6 +2,7 @@
 
 mod completed;
 mod converting;
+mod filling;
 mod formula;
 mod results;
 mod sample;

@@ -2,7 +2,7 @@
 
 use htree_model::{Rows, Schema};
 
-use crate::table::Encoded;
+use crate::table::{Encoded, Loading};
 
 /// Of each kind.
 const MOST_ROWS: usize = 4000;
@@ -13,8 +13,9 @@ pub(crate) struct Sample<'s> {
     /// One row in so many is kept.
     stride: usize,
     seen: usize,
-    spread: Vec<f32>,
-    validated: Vec<f32>,
+    spread: Loading,
+    validated: Loading,
+    validated_rows: usize,
 }
 
 impl<'s> Sample<'s> {
@@ -23,22 +24,23 @@ impl<'s> Sample<'s> {
             schema,
             stride: rows.div_ceil(MOST_ROWS).max(1),
             seen: 0,
-            spread: Vec::new(),
-            validated: Vec::new(),
+            spread: Loading::default(),
+            validated: Loading::default(),
+            validated_rows: 0,
         }
     }
 
     /// Takes the table's next rows.
     pub(crate) fn add(&mut self, cells: &[Encoded]) {
         for row in cells.chunks_exact(self.schema.columns().len()) {
-            let numbers = row.iter().map(|cell| cell.number());
             if self.seen.is_multiple_of(self.stride) {
-                self.spread.extend(numbers.clone());
+                self.spread.add_cells(row);
             }
             let is_validated =
                 self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], Encoded::Value(_)));
-            if is_validated && self.validated.len() < MOST_ROWS * row.len() {
-                self.validated.extend(numbers);
+            if is_validated && self.validated_rows < MOST_ROWS {
+                self.validated.add_cells(row);
+                self.validated_rows += 1;
             }
             self.seen += 1;
         }
@@ -46,6 +48,6 @@ impl<'s> Sample<'s> {
 
     /// Rows from all over the table, and the first that have a gold value.
     pub(crate) fn into_rows(self) -> [Rows; 2] {
-        [self.spread, self.validated].map(|cells| Rows::new(self.schema.columns().len(), cells))
+        [self.spread, self.validated].map(|own| own.into_rows(self.schema.columns().len()))
     }
 }

@@ -1,10 +1,11 @@
 //! What completing a table did, for its user.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::Schema;
+use htree_model::{Completion, Model};
 use htree_report::listing;
 use htree_support::mistake;
 
@@ -34,12 +35,16 @@ pub struct Summary {
     /// For each of those, its cells of unknown label.
     unknown: Vec<u64>,
     blank_rows: u64,
+    /// Empty cells that do not apply.
+    absent: u64,
+    /// For each rule that recorded cells break, the rows and the line of the first.
+    broken: BTreeMap<usize, (u64, u64)>,
     /// What was written, and where.
     pub(crate) files: Vec<(&'static str, PathBuf)>,
 }
 
 impl Summary {
-    pub(crate) fn new(binding: &Binding, written: Vec<SchemaIndex>) -> Result<Self> {
+    pub(crate) fn new(binding: &Binding, model: &Model, written: Vec<SchemaIndex>) -> Result<Self> {
         let Binding { table, schema, .. } = binding;
         let absent = binding.known_columns().filter(|&(column, known)| {
             known.is_recorded() && !binding.is_gold(column) && !table.has_column(known.name())
@@ -64,16 +69,23 @@ impl Summary {
         let mut summary = Self {
             rows: table.rows,
             passed: passed.collect(),
-            warnings: Doubt::grouped([table.doubts(), binding.doubts()].concat())
-                .iter()
-                .map(Doubt::to_string)
-                .collect(),
+            warnings: Doubt::grouped(
+                [table.doubts(), binding.doubts(), table.doubts_about(model.found_rules())].concat(),
+            )
+            .iter()
+            .map(Doubt::to_string)
+            .collect(),
             unknown: vec![0; written.len()],
             gaps: written.into_iter().map(|column| (column, 0)).collect(),
             ..Self::default()
         };
         summary.warn(&unrecorded, "These columns were empty at every site, or too rarely recorded to learn from, and stay as they are");
         summary.warn(&absent, "The model knows columns that this file lacks, and treats them as missing");
+        let key = Vec::from_iter(schema.patient().filter(|_| table.patients.is_none()).map(String::from));
+        summary.warn(
+            &key,
+            "Each row is taken for a patient, because this file lacks the column that says whose it is",
+        );
         Ok(summary)
     }
 
@@ -99,17 +111,26 @@ impl Summary {
         }
     }
 
-    pub(crate) fn count(&mut self, schema: &Schema, cells: &[Encoded]) {
-        let rows = || cells.chunks_exact(schema.columns().len());
+    /// Takes the rows on these `lines`. Only a model that has rules needs to give their `completions`.
+    pub(crate) fn count(&mut self, cells: &[Encoded], lines: &[u64], completions: &[Completion]) {
+        let rows = || cells.chunks_exact(cells.len() / lines.len());
+        for (completion, &line) in completions.iter().zip(lines) {
+            completion.broken.iter().for_each(|&rule| self.broken.entry(rule).or_insert((0, line)).0 += 1);
+        }
         self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Encoded::Gap)).count() as u64;
         for ((column, gaps), unknown) in self.gaps.iter_mut().zip(&mut self.unknown) {
-            let count = |kind: Encoded| rows().filter(|row| row[column.0] == kind).count() as u64;
-            *unknown += count(Encoded::Unknown);
-            *gaps += count(Encoded::Gap);
+            let is_absent = |(row, own): &(&[Encoded], &Completion)| {
+                row[column.0] == Encoded::Gap
+                    && own.guesses.binary_search_by_key(&column.0, |guess| guess.0).is_err()
+            };
+            let absent = rows().zip(completions).filter(is_absent).count() as u64;
+            *unknown += rows().filter(|row| matches!(row[column.0], Encoded::Unknown(_))).count() as u64;
+            *gaps += rows().filter(|row| row[column.0] == Encoded::Gap).count() as u64 - absent;
+            self.absent += absent;
         }
     }
 
-    pub(crate) fn finish(mut self, binding: &Binding, out: &Path) -> Self {
+    pub(crate) fn finish(mut self, binding: &Binding, model: &Model, out: &Path) -> Self {
         for &(column, gaps) in &self.gaps {
             *if binding.is_gold(column) { &mut self.corrected } else { &mut self.filled } += gaps;
         }
@@ -118,6 +139,11 @@ impl Summary {
             .map(|(&(column, _), cells)| format!("{cells} in {}", binding.known(column).name()))
             .collect();
         self.warn(&unknown, "Cells with a label that is unknown to the model, because it was unseen or too rare in training, are kept as written");
+        let broken = model.rules().enumerate().filter_map(|(place, rule)| {
+            let &(rows, line) = self.broken.get(&place)?;
+            Some(format!("Recorded cells break the rule for {rule} in {rows} of the rows, from line {line}, and are kept. Check them, or the rule."))
+        });
+        self.warnings.extend(broken);
         if self.blank_rows > 0 {
             self.warnings.push(format!(
                 "Rows with nothing recorded in any modelled column are filled from the population alone: {}.",
@@ -136,6 +162,9 @@ impl fmt::Display for Summary {
             "{} rows: {} cells filled, {} values corrected.",
             self.rows, self.filled, self.corrected
         )?;
+        if self.absent > 0 {
+            writeln!(f, "{} cells do not apply, and stay empty.", self.absent)?;
+        }
         self.findings.iter().try_for_each(|finding| writeln!(f, "{finding}"))?;
         if !self.passed.is_empty() {
             writeln!(f, "Passed through untouched: {}.", listing(&self.passed))?;

@@ -27,7 +27,7 @@ pub(crate) struct Refusal(pub(crate) String);
 pub struct Policy {
     never_use: Vec<String>,
     min_rows: usize,
-    /// No label is named, and no column's statistics are sent, unless this many rows hold it.
+    /// No label is named, and no column's statistics are sent, unless this many patients hold it.
     pub(crate) min_count: u64,
     require_secure_aggregation: bool,
     allow_regressions: bool,
@@ -88,7 +88,7 @@ impl Policy {
         self.min_count
     }
 
-    /// The fewest rows with which the site takes part.
+    /// The fewest patients with which the site takes part.
     pub fn min_rows(&self) -> usize {
         self.min_rows
     }
@@ -104,7 +104,7 @@ impl Policy {
     }
 
     pub(crate) fn rules<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
-        Rules::Plan(plan, &self.never_use)
+        Rules::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
     }
 
     /// Of columns that would be in use unnoticed.
@@ -139,8 +139,9 @@ impl Policy {
     }
 
     pub(crate) fn admit_table(&self, table: &Table) -> Result<()> {
-        let problem = || format!("the table has fewer than {} rows", self.min_rows);
-        require(table.rows >= self.min_rows, "min_rows", problem, "add rows")
+        let counted = if table.patients.is_some() { "patients" } else { "rows" };
+        let problem = || format!("the table has fewer than {} {counted}", self.min_rows);
+        require(table.patient_count() >= self.min_rows, "min_rows", problem, &format!("add {counted}"))
     }
 
     pub(crate) fn admit_roster(&self, sites: usize) -> Result<()> {

@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rows, Schema, Settings};
+use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
 use htree_proto::names::name_key;
@@ -20,11 +20,13 @@ use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
 use crate::state::{Finished, State};
-use crate::table::{Binding, Doubt, Table};
+use crate::table::{Binding, Doubt, Loading, Table};
 
 /// The table's rows, in the study's columns.
 struct Loaded {
     learner: Learner,
+    /// The rules that they keep beyond the plan's.
+    found: Vec<Rule>,
     columns_digest: String,
     rows_digest: String,
 }
@@ -36,7 +38,7 @@ impl Loaded {
         earlier: Option<Self>,
         table: &Table,
         site: &SiteName,
-        least_rows: u64,
+        min_count: u64,
     ) -> Result<Self> {
         let columns: Vec<_> =
             schema.columns().iter().map(|column| (column.name(), column.labels())).collect();
@@ -44,12 +46,13 @@ impl Loaded {
         if let Some(earlier) = earlier.filter(|earlier| earlier.columns_digest == columns_digest) {
             return Ok(earlier);
         }
-        let mut cells = Vec::new();
-        Binding::new(table, schema, least_rows).load(&mut cells)?;
-        let rows_digest = digest(bytemuck::cast_slice(&cells));
+        let (binding, mut loading) = (Binding::new(table, schema, min_count), Loading::default());
+        loading.add_table(&binding)?;
+        let (rows_digest, rows) = (loading.digest(), loading.into_rows(columns.len()));
+        let found = binding.find_rules(&rows);
         Ok(Self {
-            learner: Learner::new(Rows::new(columns.len(), cells), site.as_str())
-                .withholding_below(least_rows),
+            learner: Learner::new(rows, site.as_str()).withholding_below(min_count).keeping_to(found.clone()),
+            found,
             columns_digest,
             rows_digest,
         })
@@ -239,9 +242,11 @@ impl Participant {
     }
 
     fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
-        let (fitted, least_rows) = (Model::from_bytes(&model)?, self.policy.min_count);
-        let compare = |Joined { table, .. }: &Joined| {
-            table.for_operator(&Binding::new(table, fitted.schema(), least_rows).doubts(), least_rows)
+        let (fitted, min_count) = (Model::from_bytes(&model)?, self.policy.min_count);
+        let compare = |Joined { table, loaded, .. }: &Joined| {
+            let mut doubts = Binding::new(table, fitted.schema(), min_count).doubts();
+            doubts.extend(loaded.iter().flat_map(|own| table.doubts_about(&own.found)));
+            table.for_operator(&doubts, min_count)
         };
         let doubts = self.joined.as_ref().map(compare).unwrap_or_default();
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;

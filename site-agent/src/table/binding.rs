@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use foldhash::HashMap;
-use htree_model::{Column, Schema};
+use htree_model::{Column, Limit, Remark, Schema};
 use htree_proto::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use super::doubts::disguise::is_tick;
 use super::offer::Label;
 use super::{FileColumn, Role, Table};
+use crate::read::number::split_limit;
 use crate::read::{Batch, Cell, FileIndex};
 
 const FEWEST_ROWS_PER_TASK: usize = 64;
@@ -23,13 +24,23 @@ pub(crate) struct SchemaIndex(pub(crate) usize);
 pub(crate) enum Encoded {
     Gap,
     Value(f32),
-    /// A label that the model does not know. It is kept as written.
-    Unknown,
+    /// A result such as `<5`.
+    Censored(Limit),
+    /// A label that the model does not know, as a number or NaN. It is kept as written.
+    Unknown(f32),
 }
 
 impl Encoded {
     pub(crate) fn number(self) -> f32 {
-        if let Self::Value(value) = self { value } else { f32::NAN }
+        if let Self::Value(value) | Self::Censored(Limit { value, .. }) = self { value } else { f32::NAN }
+    }
+
+    pub(super) fn remark(self) -> Option<Remark> {
+        match self {
+            Self::Censored(limit) => Some(Remark::Limit(limit)),
+            Self::Unknown(number) => Some(Remark::OtherLabel(number)),
+            Self::Gap | Self::Value(_) => None,
+        }
     }
 }
 
@@ -76,7 +87,7 @@ impl<'t> Labels<'t> {
                 .by_text
                 .get(&htree_model::name_key(&label))
                 .or_else(|| self.by_key.get(&label_key(&label)));
-            found.copied().map_or(Encoded::Unknown, Encoded::Value)
+            found.copied().map_or_else(|| Encoded::Unknown(label.parse().unwrap_or(f32::NAN)), Encoded::Value)
         })
     }
 }
@@ -101,13 +112,21 @@ impl Bound<'_> {
     /// `None` for text in a column of numbers.
     #[inline]
     fn encode(&self, cell: Cell) -> Option<Encoded> {
-        let (cell, FileColumn { rule, mark, .. }) = (cell.trim(), self.column);
+        let (cell, FileColumn { rule, mark, profile, .. }) = (cell.trim(), self.column);
         if rule.gaps.contains(cell.text) {
             return Some(Encoded::Gap);
         }
         Some(match &self.kind {
             Kind::Numbers => {
-                Encoded::Value((cell.number(*mark)? * rule.renaming.factor + rule.renaming.offset) as f32)
+                let value = (cell.number(*mark)? * rule.renaming.factor + rule.renaming.offset) as f32;
+                match if profile.limits > 0 { split_limit(cell.text).0.trim() } else { "" } {
+                    "" => Encoded::Value(value),
+                    sign => Encoded::Censored(Limit {
+                        value,
+                        is_below: sign.starts_with(['<', '≤']),
+                        is_strict: ["<", ">"].contains(&sign),
+                    }),
+                }
             }
             Kind::Labels(labels) => labels.encode(self.column, cell.text),
         })
@@ -122,11 +141,11 @@ pub(crate) struct Binding<'t> {
 }
 
 impl<'t> Binding<'t> {
-    /// Leaves out the columns in which fewer than `least_rows` rows hold a value.
-    pub(crate) fn new(table: &'t Table, schema: &'t Schema, least_rows: u64) -> Self {
-        let usable = table.indexed_columns().filter(|(_, column)| {
-            matches!(column.role, Role::Modelled(_)) && !column.is_withheld(least_rows)
-        });
+    /// Leaves out the columns in which fewer than `least` patients hold a value.
+    pub(crate) fn new(table: &'t Table, schema: &'t Schema, least: u64) -> Self {
+        let usable = table
+            .indexed_columns()
+            .filter(|(_, column)| matches!(column.role, Role::Modelled(_)) && !column.is_withheld(least));
         let by_name: HashMap<String, FileIndex> =
             usable.map(|(in_file, column)| (name_key(column.name()), in_file)).collect();
         let bind = |(in_schema, known): (SchemaIndex, &Column)| {
@@ -186,21 +205,6 @@ impl<'t> Binding<'t> {
         let Some((row, column)) = rows.filter_map(encode_row).min() else { return Ok(cells) };
         let place = self.table.reader.place(batch.lines[row], column);
         Err(mistake!("{place}: the study has numbers in this column, but this cell is text; correct it"))
-    }
-
-    /// Appends the whole table's numbers, for training.
-    pub(crate) fn load(&self, numbers: &mut Vec<f32>) -> Result<()> {
-        numbers.try_reserve_exact(self.table.rows * self.columns.len()).map_err(|_| {
-            mistake!(
-                "{} rows of {} columns do not fit in memory; train on fewer",
-                self.table.rows,
-                self.columns.len()
-            )
-        })?;
-        self.table.reader.scan(|batch| {
-            numbers.extend(self.encode(batch)?.into_iter().map(Encoded::number));
-            Ok(())
-        })
     }
 }
 

@@ -6,6 +6,7 @@ use htree_proto::wire::offer::Content;
 
 use super::doubts::Doubt;
 use super::keys::trait_of;
+use super::patients::Holders;
 use super::profile::Profile;
 use super::role::{self, IDENTIFIER, Role};
 use super::rules::{self, Rule};
@@ -20,6 +21,8 @@ pub(crate) struct FileColumn {
     pub(super) rule: Rule,
     pub(super) mark: DecimalMark,
     pub(super) profile: Profile,
+    /// Where a patient may have several rows.
+    pub(super) holders: Option<Holders>,
     /// Whether it would hold labels or numbers, but behaves like a patient's key.
     pub(super) is_key: bool,
     /// Whether its labels are told apart by zeros at their end.
@@ -96,7 +99,7 @@ impl FileColumn {
     /// decimal point and no group separators.
     pub(crate) fn plain<'c>(&self, Cell { text: cell, r#type }: Cell<'c>) -> Cow<'c, str> {
         if r#type != Type::Text
-            || self.rule.is_verbatim
+            || self.rule.has_answers
             || self.profile.text.any()
             || matches!(self.role, Role::Passed(_))
         {

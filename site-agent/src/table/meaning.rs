@@ -13,10 +13,10 @@ use crate::read::number::DecimalMark;
 
 /// An unclear decimal mark stands in the way only of a column that is modelled as numbers.
 fn role_and_mark(rule: &Rule, profile: &Profile, custom: Custom) -> Result<(Role, DecimalMark), Obstacle> {
-    let mark = if rule.is_verbatim { Ok(DecimalMark::Point) } else { custom.mark(profile) };
+    let mark = if rule.has_answers { Ok(DecimalMark::Point) } else { custom.mark(profile) };
     let mark_or_point = *mark.as_ref().unwrap_or(&DecimalMark::Point);
     let role = match rule.declared {
-        None if rule.is_verbatim && !rule.name.is_empty() => Role::Modelled(Content::Labels),
+        None if rule.has_answers && !rule.name.is_empty() => Role::Modelled(Content::Labels),
         _ => role::infer(&rule.name, rule, profile, mark_or_point)?,
     };
     let is_numeric = matches!(role, Role::Modelled(content) if content != Content::Labels);
@@ -32,7 +32,7 @@ pub(super) fn of(
     custom: Custom,
     is_unscreened: bool,
 ) -> (FileColumn, Option<Obstacle>) {
-    rule.is_verbatim |=
+    rule.has_answers |=
         !is_unscreened && rule.declared != Some(Declared::Continuous) && custom.are_answers(&profile);
     let (role, mark, obstacle) = match role_and_mark(&rule, &profile, custom) {
         Ok((role, mark)) => (role, mark, None),
@@ -45,6 +45,7 @@ pub(super) fn of(
         rule,
         mark,
         profile,
+        holders: None,
         is_key: false,
         has_telling_zeros: false,
         doubt: None,

@@ -3,13 +3,16 @@
 
 mod binding;
 mod column;
+mod days;
 mod doubts;
 mod first_rows;
 mod keys;
+mod loading;
 mod marks;
 mod meaning;
 mod naming;
 mod offer;
+mod patients;
 mod profile;
 mod renaming;
 mod role;
@@ -19,6 +22,7 @@ mod values;
 pub(crate) use binding::{Binding, Encoded, SchemaIndex};
 pub(crate) use column::FileColumn;
 pub(crate) use doubts::Doubt;
+pub(crate) use loading::Loading;
 pub(crate) use role::{FORM_STATUS, Role};
 pub(crate) use rules::Rules;
 
@@ -34,17 +38,22 @@ use rayon::prelude::*;
 
 use crate::read::{self, FileIndex, Input, Reader};
 use first_rows::FirstRows;
+use patients::{Holders, Patients};
 use profile::Profile;
 use renaming::LocalSettings;
 use rules::Rule;
 
 const MOST_OBSTACLES: usize = 100;
+/// REDCap's column that says which form a row belongs to, as it names and as it labels it. It is blank in a patient's first row.
+const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
 
 /// A hospital's table, as it was really saved.
 pub(crate) struct Table {
     pub(crate) reader: Reader,
     pub(crate) columns: Vec<FileColumn>,
     pub(crate) rows: usize,
+    /// Without them, each row is a patient.
+    pub(crate) patients: Option<Patients>,
     /// Each column's place, by the key of its name.
     names: HashMap<String, FileIndex>,
     /// The last line, if it seems to sum up the others.
@@ -81,9 +90,12 @@ impl Table {
         (!named.is_empty()).then(|| Vec::from_iter(named.iter().cloned().chain(rest)).join("\n  "))
     }
 
-    fn profile(reader: Reader, input: &Input, rules: &Rules) -> Result<Self> {
-        let rules = column_rules(&reader, rules, &LocalSettings::load(input.settings.as_deref())?)?;
+    fn profile(reader: Reader, input: &Input, known: &Rules) -> Result<Self> {
+        let rules = column_rules(&reader, known, input)?;
         let names = places_by_name(&reader, &rules)?;
+        let key = known.patient_among(&names, &rules, reader.path())?;
+        let (mut patients, mut holders) =
+            (Patients::default(), Vec::from_iter(rules.iter().map(|_| Holders::default())));
         let mut profiles: Vec<Profile> = rules.iter().map(|_| Profile::default()).collect();
         let (mut rows, mut empty_rows, mut total_line) = (0, 0, None);
         let may_be_labels =
@@ -99,6 +111,17 @@ impl Table {
                 (0..).zip(&batch.lines).for_each(|(row, &line)| {
                     profile.add(batch.cell(row, FileIndex(column)), line, &rule.gaps, may_be_labels)
                 });
+            });
+            let Some(key) = key else { return Ok(()) };
+            (0..=last).for_each(|row| patients.add(batch.cell(row, key).trim().text, &rules[key.0].gaps));
+            holders.par_iter_mut().zip(&profiles).enumerate().for_each(|(column, (holders, profile))| {
+                let texts = (0..=last).map(|row| batch.cell(row, FileIndex(column)).trim().text);
+                for (text, &patient) in texts
+                    .zip(&patients.owners[rows - last - 1..])
+                    .filter(|own| !rules[column].gaps.contains(own.0))
+                {
+                    holders.add(text, patient, profile, known.min_count());
+                }
             });
             Ok(())
         })?;
@@ -125,11 +148,20 @@ impl Table {
                 columns[key.0].take_for_key();
             }
         }
-        Ok(Self { reader, columns, rows, names, total_line, empty_rows, obstacles })
+        if let Some(key) = key {
+            columns[key.0].role = Role::Passed("patient");
+            columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
+        }
+        let patients = key.map(|_| patients.finish());
+        Ok(Self { reader, columns, rows, patients, names, total_line, empty_rows, obstacles })
     }
 
     pub(crate) fn path(&self) -> &Path {
         self.reader.path()
+    }
+
+    pub(crate) fn patient_count(&self) -> usize {
+        self.patients.as_ref().map_or(self.rows, Patients::count)
     }
 
     pub(crate) fn indexed_columns(&self) -> impl Iterator<Item = (FileIndex, &FileColumn)> {
@@ -196,8 +228,8 @@ fn file_indices() -> impl Iterator<Item = FileIndex> {
     (0..).map(FileIndex)
 }
 
-fn column_rules(reader: &Reader, rules: &Rules, settings: &LocalSettings) -> Result<Vec<Rule>> {
-    let headings = reader.headings();
+fn column_rules(reader: &Reader, rules: &Rules, input: &Input) -> Result<Vec<Rule>> {
+    let (headings, settings) = (reader.headings(), &LocalSettings::load(input.settings.as_deref())?);
     let is_absent = |name: &&String| !headings.iter().any(|heading| name_key(heading) == name_key(name));
     if let Some(name) = settings.columns.keys().find(is_absent) {
         return Err(mistake!(
@@ -208,7 +240,7 @@ fn column_rules(reader: &Reader, rules: &Rules, settings: &LocalSettings) -> Res
     let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
     let rule = |heading: &String| Rule {
         is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
-        ..rules.of(heading, settings)
+        ..rules.of(heading, settings, input.is_unscreened)
     };
     Ok(headings.iter().map(rule).collect())
 }

@@ -1,6 +1,6 @@
 //! The names, types and labels that a site puts forward.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use htree_model::MAX_LABELS;
@@ -9,6 +9,7 @@ use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 use htree_support::mistake;
 
+use super::patients::Holders;
 use super::profile::LONGEST_LABEL;
 use super::{FileColumn, Role, Table};
 use crate::read::Cell;
@@ -18,6 +19,8 @@ pub(super) struct Label {
     /// Its commonest spelling in this file.
     pub(super) spelling: String,
     pub(super) rows: u64,
+    /// The first few who have it, where a patient may have several rows.
+    patients: BTreeSet<u32>,
 }
 
 impl FileColumn {
@@ -37,27 +40,32 @@ impl FileColumn {
         let (mut labels, mut sample) = (BTreeMap::new(), self.profile.sample());
         sample.sort_by_key(|&(text, rows)| (std::cmp::Reverse(rows), text));
         for (text, rows) in sample {
-            labels
-                .entry(self.key(&self.label_of(text)))
-                .or_insert_with(|| Label { spelling: self.plain(Cell::of_text(text)).into_owned(), rows: 0 })
-                .rows += rows;
+            let label = labels.entry(self.key(&self.label_of(text))).or_insert_with(|| Label {
+                spelling: self.plain(Cell::of_text(text)).into_owned(),
+                rows: 0,
+                patients: BTreeSet::new(),
+            });
+            label.rows += rows;
+            label
+                .patients
+                .extend(self.holders.iter().flat_map(|own| own.of_spelling(self.profile.spellings[text].1)));
         }
         labels
     }
 
-    /// Whether fewer than `least_rows` rows hold a value, so that nothing about them may be sent.
-    pub(crate) fn is_withheld(&self, least_rows: u64) -> bool {
-        self.profile.recorded < least_rows
+    /// Whether fewer than `least` patients hold a value, so that nothing about them may be sent.
+    pub(crate) fn is_withheld(&self, least: u64) -> bool {
+        self.holders.as_ref().map_or(self.profile.recorded, Holders::count) < least
     }
 }
 
 impl Table {
-    /// No label is named unless `least_rows` rows hold it.
-    pub(crate) fn offers(&self, least_rows: u64) -> Result<Vec<Offer>> {
+    /// No label is named unless `least` patients hold it.
+    pub(crate) fn offers(&self, least: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();
         for column in &self.columns {
             let Role::Modelled(content) = column.role else { continue };
-            let content = if column.is_withheld(least_rows) { Content::Empty } else { content };
+            let content = if column.is_withheld(least) { Content::Empty } else { content };
             let mut labels = Vec::new();
             if matches!(content, Content::Codes | Content::Labels) {
                 if column.profile.has_more_spellings {
@@ -70,7 +78,14 @@ impl Table {
                     column
                         .labels()
                         .into_values()
-                        .filter(|label| label.rows >= least_rows)
+                        .filter(|label| {
+                            least
+                                <= if column.holders.is_some() {
+                                    label.patients.len() as u64
+                                } else {
+                                    label.rows
+                                }
+                        })
                         .map(|label| column.label_of(&label.spelling)),
                 );
             }

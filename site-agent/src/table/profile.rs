@@ -52,7 +52,8 @@ pub(super) struct Profile {
     /// What stands before and after the first number that has a currency or a percent sign; and a number with another.
     pub(super) unit: Option<[String; 2]>,
     pub(super) other_units: Found,
-    pub(super) has_limits: bool,
+    /// Results such as `<5`.
+    pub(super) limits: u64,
     pub(super) has_leading_zeros: bool,
     pub(super) has_foreign_text: bool,
     has_fractions: bool,
@@ -154,7 +155,7 @@ impl Profile {
         if !matches!(bytes, [b'0'..=b'9', .., b'0'..=b'9'] | [_]) {
             self.note_unit(text, line);
         }
-        self.has_limits |= !split_limit(text).0.is_empty();
+        self.limits += u64::from(!split_limit(text).0.is_empty());
         self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
     }
 

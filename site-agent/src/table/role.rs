@@ -161,7 +161,7 @@ pub(super) fn from_cells(
     let is_zero_padded = profile.has_leading_zeros && is_whole;
     if !profile.text.any() && !is_zero_padded {
         return Ok(Role::Modelled(match is_few {
-            true if profile.has_limits && distinct > 1 && is_whole => Content::Labels,
+            true if profile.limits > 0 && distinct > 1 && is_whole => Content::Labels,
             true if is_whole || distinct == 1 => Content::Codes,
             _ => Content::Numbers,
         }));

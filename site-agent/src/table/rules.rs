@@ -1,13 +1,17 @@
 //! What is known about a table's columns before its cells are seen.
 
 use std::collections::HashMap;
+use std::path::Path;
 
+use anyhow::Result;
 use htree_model::Schema;
-use htree_proto::names::name_key;
+use htree_proto::names::{name_key, nearest};
 use htree_proto::plan::{Declared, Plan, Spelling, entry, spellings};
+use htree_support::mistake;
 
+use super::FORMS;
 use super::renaming::{LocalSettings, Renaming};
-use crate::read::Gaps;
+use crate::read::{FileIndex, Gaps};
 
 /// What is known about one column.
 #[derive(Clone)]
@@ -16,8 +20,10 @@ pub(crate) struct Rule {
     pub(super) name: String,
     pub(super) declared: Option<Declared>,
     pub(super) is_paired: bool,
+    /// Whether the policy forbids any use of it.
+    pub(super) is_withdrawn: bool,
     /// Whether its cells are never rewritten as numbers, because their commas part answers.
-    pub(super) is_verbatim: bool,
+    pub(super) has_answers: bool,
     /// Whether no other column has its name.
     pub(super) is_unique: bool,
     pub(super) gaps: Gaps,
@@ -25,11 +31,16 @@ pub(crate) struct Rule {
 }
 
 pub(crate) enum Rules<'a> {
-    /// Before training, types that the plan leaves open are inferred. The columns that are listed with
-    /// it are passed through whatever it says.
-    Plan(&'a Plan, &'a [String]),
+    /// Before training, types that the plan leaves open are inferred.
+    Plan {
+        plan: &'a Plan,
+        /// These are passed through whatever it says.
+        never_use: &'a [String],
+        /// Patients are counted up to this.
+        min_count: u64,
+    },
     /// A model fixes its columns' types, and all others are passed through.
-    Model(HashMap<String, &'a htree_model::Column>),
+    Model(&'a Schema, HashMap<String, &'a htree_model::Column>),
 }
 
 /// Whether `listed` is a column's heading in the file, or its name in the study.
@@ -38,24 +49,54 @@ pub(super) fn is_either(listed: &str, heading: &str, name: &str) -> bool {
 }
 
 impl<'a> Rules<'a> {
-    pub(crate) fn of_model(schema: &'a Schema) -> Self {
-        Self::Model(schema.columns().iter().map(|column| (name_key(column.name()), column)).collect())
+    /// For training that sends nothing.
+    pub(crate) fn of_plan(plan: &'a Plan) -> Self {
+        Self::Plan { plan, never_use: &[], min_count: 1 }
     }
 
-    pub(super) fn of(&self, heading: &str, settings: &LocalSettings) -> Rule {
+    pub(crate) fn of_model(schema: &'a Schema) -> Self {
+        Self::Model(schema, schema.columns().iter().map(|column| (name_key(column.name()), column)).collect())
+    }
+
+    pub(super) fn min_count(&self) -> u64 {
+        if let &Self::Plan { min_count, .. } = self { min_count } else { 1 }
+    }
+
+    /// The column that says whose each row is. New rows may lack it; in a study, visits would then pass for patients.
+    pub(super) fn patient_among(
+        &self,
+        places: &HashMap<String, FileIndex>,
+        columns: &[Rule],
+        path: &Path,
+    ) -> Result<Option<FileIndex>> {
+        let find = |name: &str| places.get(&name_key(name)).copied();
+        match self {
+            Self::Model(schema, _) => Ok(schema.patient().and_then(find)),
+            Self::Plan { plan, .. } => {
+                let lacked = |name: &str| {
+                    let likeliest = nearest(name, columns.iter().map(|own| &*own.name)).unwrap_or_default();
+                    mistake!(
+                        "{} has no column {name:?}, which is the plan's `patient` (the nearest is {likeliest:?}); add it, or give a column that name in a --settings file",
+                        path.display()
+                    )
+                };
+                plan.patient.as_deref().map(|name| find(name).ok_or_else(|| lacked(name))).transpose()
+            }
+        }
+    }
+
+    pub(super) fn of(&self, heading: &str, settings: &LocalSettings, is_unscreened: bool) -> Rule {
         let renaming = entry(&settings.columns, heading).cloned().unwrap_or_default();
         let name = renaming.name.as_deref().unwrap_or(heading).trim().to_owned();
-        let (declared, is_paired, mut missing, not_missing) = match self {
-            Self::Plan(plan, never_used) => {
-                let is_withdrawn = never_used.iter().any(|listed| is_either(listed, heading, &name));
-                (
-                    is_withdrawn.then_some(Declared::Skip).or_else(|| plan.declared(&name)),
-                    plan.partners(&name).next().is_some(),
-                    spellings(&plan.missing, &name),
-                    spellings(&plan.not_missing, &name),
-                )
-            }
-            Self::Model(columns) => {
+        let is_withdrawn = matches!(self, Self::Plan { never_use, .. } if never_use.iter().any(|listed| is_either(listed, heading, &name)));
+        let (declared, is_paired, mut missing, mut not_missing) = match self {
+            Self::Plan { plan, .. } => (
+                is_withdrawn.then_some(Declared::Skip).or_else(|| plan.declared(&name)),
+                plan.partners(&name).next().is_some(),
+                spellings(&plan.missing, &name),
+                plan.real_labels(&name),
+            ),
+            Self::Model(_, columns) => {
                 let column = columns.get(&name_key(&name)).filter(|column| column.is_recorded());
                 let declared = column.map_or(Declared::Skip, |column| {
                     column.labels().map_or(Declared::Continuous, |_| Declared::Categorical)
@@ -65,22 +106,25 @@ impl<'a> Rules<'a> {
             }
         };
         missing.extend(renaming.missing.iter().map(Spelling::text));
+        let is_of_forms = FORMS.contains(&&*name) && !is_unscreened;
+        not_missing.extend(is_of_forms.then(String::new));
         let implied = [
             (renaming.rescales(), Declared::Continuous),
-            (!renaming.labels.is_empty(), Declared::Categorical),
+            (is_of_forms || !renaming.labels.is_empty(), Declared::Categorical),
         ];
         let declared =
             declared.or(implied.into_iter().find(|&(applies, _)| applies).map(|(_, declared)| declared));
         let has_commas = |column: &&htree_model::Column| {
             column.labels().into_iter().flatten().any(|label| label.contains(','))
         };
-        let is_verbatim =
-            matches!(self, Self::Model(columns) if columns.get(&name_key(&name)).is_some_and(has_commas));
+        let has_answers =
+            matches!(self, Self::Model(_, columns) if columns.get(&name_key(&name)).is_some_and(has_commas));
         Rule {
             name,
             declared,
             is_paired,
-            is_verbatim,
+            is_withdrawn,
+            has_answers,
             is_unique: true,
             gaps: Gaps::new(&missing, &not_missing),
             renaming,

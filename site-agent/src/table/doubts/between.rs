@@ -34,7 +34,9 @@ fn numbers(bound: &Bound, known: &Column) -> Option<Doubt> {
         pooled.partition_point(|&own| own <= high + slack),
     );
     let others = std::cmp::max_by_key(&pooled[..below], &pooled[above..], |side| side.len());
-    if (others.len() as f64) < (1.0 - MOST_ALIKE) * pooled.len() as f64 {
+    // The model takes this table's results at a limit to lie beyond its range too.
+    let exact = 1.0 - column.profile.limits as f64 / column.profile.recorded as f64;
+    if (others.len() as f64) < (1.0 - MOST_ALIKE * exact) * pooled.len() as f64 {
         return None;
     }
     let (subject, typical) = (Subject::new(column.name(), column.profile.recorded), others[others.len() / 2]);

@@ -109,6 +109,18 @@ impl FileColumn {
         matches!(&labels[..], [only] if is_tick(&only.spelling) || (is_an_exception && label_key(&only.spelling) != "0"))
     }
 
+    /// Whatever its role, unless the policy forbids its use.
+    pub(in crate::table) fn holds_dates(&self) -> bool {
+        let are_numbered = || {
+            Outliers::of(self.values())
+                .body()
+                .is_some_and(|body| are_dates(body) || are_day_numbers(body, self.name()))
+        };
+        matches!(self.role, Role::Passed(_))
+            && !self.rule.is_withdrawn
+            && (2 * self.profile.dates > self.profile.recorded || are_numbered())
+    }
+
     fn doubt(&self, kind: Kind, text: &str, line: Line) -> Doubt {
         Doubt::new(kind, Subject::new(self.name(), self.profile.recorded), text, line)
     }
@@ -135,7 +147,7 @@ impl FileColumn {
             return Some((Role::Passed("flag"), Some(self.flag_doubt())));
         }
         let found = |role, kind, text, key| Some((role, Some(self.doubt(kind, text, Line::Listed(key)))));
-        if self.rule.is_verbatim {
+        if self.rule.has_answers {
             let text = "cells with commas are read as several ticked answers, and each combination as a label. If they are decimal commas, give --decimal comma; if not, add this to the plan";
             return found(Role::Modelled(Content::Labels), Kind::Answers, text, "categorical");
         }

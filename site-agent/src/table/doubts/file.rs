@@ -6,9 +6,6 @@ use super::{Doubt, Kind, Line, Subject, outliers};
 use crate::read::Outline;
 use crate::table::{FileColumn, Role, Table};
 
-/// REDCap's columns that tell of several rows for each patient, as it names and as it labels them.
-const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
-
 impl FileColumn {
     /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
     fn may_be_named(&self) -> bool {
@@ -16,7 +13,7 @@ impl FileColumn {
     }
 
     fn own_doubts(&self) -> impl Iterator<Item = Doubt> {
-        let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, add this to the plan";
+        let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, name it as the plan's `patient`, or add this to the plan";
         let subject = Subject::new(self.name(), self.profile.recorded);
         let key = (self.is_key && matches!(self.role, Role::Passed(_)))
             .then(|| Doubt::new(Kind::Key, subject, text, Line::Listed("skip")));
@@ -35,15 +32,12 @@ impl Table {
         const LEFT_OUT: &str = "left out, of the completed table too";
         let Outline { form, is_encoding_guessed, subheadings, hidden, .. } = self.reader.outline();
         let is_foreign = |column: &FileColumn| !column.heading.is_ascii() || column.profile.has_foreign_text;
-        let has_forms =
-            FORMS.iter().filter_map(|name| self.find(name)).any(|column| self[column].profile.recorded > 0);
         let (empty, columns) = (self.empty_rows, &hidden.columns);
         let described = subheadings.iter().map(|line| {
             format!("Line {line} describes the columns and holds no patient, so it is {LEFT_OUT}.")
         });
         let texts = [
             self.total_line.map(|line| format!("Line {line} looks like a row of totals, but is read as a patient. If it is one, remove it.")),
-            has_forms.then(|| "The rows belong to different forms of REDCap, so most blanks are no gaps, and yet are filled. Export one row for each patient.".into()),
             (!columns.is_empty()).then(|| format!("The sheet's hidden columns {columns:?} are {LEFT_OUT}; unhide them to use them.")),
             (hidden.rows > 0).then(|| format!("The sheet's hidden rows ({}) are {LEFT_OUT}; unhide them to use them.", hidden.rows)),
             (empty > 0).then(|| {
@@ -64,8 +58,9 @@ impl Table {
         Doubt::grouped(of_columns.chain(self.layout_doubts()))
     }
 
-    /// What the operator is told: the kind, for each column in which at least so many rows stand behind it.
-    pub(crate) fn for_operator(&self, doubts: &[Doubt], least_rows: u64) -> Vec<wire::Doubt> {
+    /// What the operator is told: the kind, for each column in which at least so many patients stand behind it.
+    pub(crate) fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<wire::Doubt> {
+        let least_rows = self.patients.as_ref().map_or(least, |own| own.rows_of_at_least(least));
         let is_told = |column: &&Subject| {
             column.rows >= least_rows && self.find(&column.name).is_some_and(|own| self[own].may_be_named())
         };

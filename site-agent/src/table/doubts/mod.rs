@@ -6,6 +6,7 @@ mod between;
 pub(super) mod disguise;
 mod file;
 pub(super) mod outliers;
+mod unstated;
 
 use std::fmt;
 
@@ -41,6 +42,8 @@ pub(super) enum Line {
     Listed(&'static str),
     /// Each column gets these spellings.
     Spelt(Vec<String>),
+    /// Each column gets this text.
+    Each(String),
     Whole(String),
 }
 
@@ -100,6 +103,9 @@ impl Doubt {
                 let keys =
                     if is_shared { vec![quoted("*")] } else { names().map(|name| toml_key(name)).collect() };
                 keys.into_iter().map(|key| format!("{key} = {}", list(texts.iter()))).collect()
+            }
+            Line::Each(text) => {
+                names().map(|name| format!("{} = {}", toml_key(name), quoted(text))).collect()
             }
             Line::Whole(line) => line.lines().map(String::from).collect(),
         }

@@ -1,0 +1,95 @@
+//! The values that a number may be given: a range, and a precision.
+
+use super::{Limit, MAX_DECIMALS, decimals};
+
+/// In steps. A bound that is this near to a step counts as on it, because a cell's 24 bits hold no decimal fraction exactly.
+const ON_A_STEP: f64 = 1e-6;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Domain {
+    low: f64,
+    high: f64,
+    power: f64,
+}
+
+/// The number that `cell` was written as.
+fn written(cell: f32) -> f64 {
+    let power = 10f64.powi(decimals(cell) as i32);
+    (f64::from(cell) * power).round() / power
+}
+
+impl Domain {
+    pub(crate) fn new((low, high): (f64, f64), decimals: u8) -> Self {
+        Self { low, high, power: 10f64.powi(decimals.into()) }
+    }
+
+    pub(crate) fn step(self) -> f64 {
+        self.power.recip()
+    }
+
+    pub(crate) fn ends(self) -> [f64; 2] {
+        [self.low, self.high]
+    }
+
+    pub(crate) fn clamp(self, value: f64) -> f64 {
+        value.max(self.low).min(self.high)
+    }
+
+    pub(crate) fn round(self, value: f64) -> f64 {
+        // Adding zero turns a negative zero into a plain one.
+        (value * self.power).round() / self.power + 0.0
+    }
+
+    /// The nearest value that has the precision and lies within the range.
+    pub(crate) fn admit(self, value: f64) -> f64 {
+        let (low, high) =
+            ((self.low * self.power - ON_A_STEP).ceil(), (self.high * self.power + ON_A_STEP).floor());
+        (value * self.power).round().max(low).min(high) / self.power + 0.0
+    }
+
+    /// Up to a recorded `cell`, or from there on. The cell overrules the other end.
+    pub(crate) fn cut_at(self, cell: f64, is_ceiling: bool) -> Self {
+        self.cut(written(cell as f32), is_ceiling)
+    }
+
+    fn cut(self, end: f64, is_ceiling: bool) -> Self {
+        match is_ceiling {
+            true => Self { low: self.low.min(end), high: self.high.min(end), ..self },
+            false => Self { low: self.low.max(end), high: self.high.max(end), ..self },
+        }
+    }
+
+    /// Of a result at a `limit`. Below a small one, there would be few values or none without a further digit.
+    pub(crate) fn beyond(self, Limit { value, is_below, is_strict }: Limit) -> Self {
+        let two_digits = if is_below && value > 0.0 { 1.0 - (value.log10() + 1e-6).floor() } else { 0.0 };
+        let decimals = decimals(value).max(two_digits as usize).min(MAX_DECIMALS);
+        let mut own = Self { power: self.power.max(10f64.powi(decimals as i32)), ..self };
+        // A column that is never zero starts one step above it.
+        if (self.low * self.power - 1.0).abs() < ON_A_STEP {
+            own.low = own.step();
+        }
+        let margin = if is_strict { own.step() } else { 0.0 };
+        own.cut(written(value) + if is_below { -margin } else { margin }, is_below)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_beyond_a_limit_is_on_its_right_side_and_keeps_its_sign() {
+        let ends = |decimals, value, is_below, is_strict| {
+            let own = Domain::new((0.1f64.powi(decimals), 120.0), decimals as u8).beyond(Limit {
+                value,
+                is_below,
+                is_strict,
+            });
+            [f64::MIN, f64::MAX].map(|far| own.admit(far))
+        };
+        assert_eq!(ends(2, 0.01, true, true), [0.001, 0.009]);
+        assert_eq!(ends(0, 5.0, true, false), [0.1, 5.0]);
+        assert_eq!(ends(0, 89.0, false, true), [90.0, 120.0]);
+        assert_eq!(ends(1, 150.0, false, false), [150.0, 150.0]);
+    }
+}

@@ -1,0 +1,89 @@
+//! Which of a table's rows are one patient's.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::math::random::Seed;
+
+struct Index {
+    /// Each row's patient, numbered without holes.
+    owners: Vec<u32>,
+    /// The rows, patient after patient; and where each patient's begin, and the last one's end.
+    rows: Vec<u32>,
+    starts: Vec<u32>,
+}
+
+/// By default, each row is a patient.
+#[derive(Clone, Default)]
+pub(crate) struct Patients(Option<Arc<Index>>);
+
+impl Patients {
+    /// A patient's rows are put in the order of their `luck`, so that the first is a random one.
+    pub(super) fn new(mut owners: Vec<u32>, luck: impl Fn(u32) -> Seed) -> Self {
+        let mut numbers = HashMap::new();
+        for owner in &mut owners {
+            let next = numbers.len() as u32;
+            *owner = *numbers.entry(*owner).or_insert(next);
+        }
+        let (mut rows, mut starts) = (Vec::from_iter(0..owners.len() as u32), vec![0]);
+        rows.sort_by_key(|&row| owners[row as usize]);
+        for own in rows.chunk_by_mut(|&a, &b| owners[a as usize] == owners[b as usize]) {
+            own.sort_by_cached_key(|&row| luck(row).0);
+            starts.push(starts[starts.len() - 1] + own.len() as u32);
+        }
+        Self(Some(Index { owners, rows, starts }.into()))
+    }
+
+    /// Whether the table says whose each row is.
+    pub(crate) fn are_known(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// How many there are, in a table of so many `rows`.
+    pub(super) fn count(&self, rows: usize) -> usize {
+        self.0.as_ref().map_or(rows, |index| index.starts.len() - 1)
+    }
+
+    #[inline]
+    pub(crate) fn of(&self, row: u32) -> u32 {
+        self.0.as_ref().map_or(row, |index| index.owners[row as usize])
+    }
+
+    #[inline]
+    pub(crate) fn rows_of(&self, patient: u32) -> impl ExactSizeIterator<Item = u32> + Clone {
+        let places = self.0.as_ref().map_or(patient..patient + 1, |index| {
+            index.starts[patient as usize]..index.starts[patient as usize + 1]
+        });
+        places.map(|place| self.0.as_ref().map_or(place, |index| index.rows[place as usize]))
+    }
+
+    /// The most rows that one patient has.
+    pub(crate) fn most_rows(&self) -> usize {
+        let lengths = self.0.iter().flat_map(|index| index.starts.windows(2)).map(|own| own[1] - own[0]);
+        lengths.max().unwrap_or(1) as usize
+    }
+
+    /// The first of each patient's `rows`, which must stand together.
+    pub(crate) fn one_each(&self, rows: impl IntoIterator<Item = u32>) -> impl Iterator<Item = u32> {
+        let mut last = None;
+        rows.into_iter().filter(move |&row| last.replace(self.of(row)) != Some(self.of(row)))
+    }
+
+    /// Each patient among the rows, with the total of their rows' weights.
+    pub(crate) fn totals(&self, weights: impl IntoIterator<Item = (usize, f64)>) -> Vec<(u32, f64)> {
+        let mut all = Vec::from_iter(weights.into_iter().map(|(row, weight)| (self.of(row as u32), weight)));
+        if self.are_known() {
+            all.sort_by_key(|own| own.0);
+            all.dedup_by(|next, last| {
+                last.1 += if next.0 == last.0 { next.1 } else { 0.0 };
+                next.0 == last.0
+            });
+        }
+        all
+    }
+
+    /// The patients that the `rows` belong to.
+    pub(crate) fn among(&self, rows: impl IntoIterator<Item = usize>) -> Vec<u32> {
+        self.totals(rows.into_iter().map(|row| (row, 1.0))).into_iter().map(|own| own.0).collect()
+    }
+}

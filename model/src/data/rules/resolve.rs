@@ -1,0 +1,213 @@
+//! From syntax to an expression: finding columns and labels, and checking that each is used as what it is.
+
+use std::collections::HashMap;
+
+use super::expression::{Comparison, Expression};
+use super::syntax::{Node, Syntax, written_label, written_name};
+use super::tokens::{Fault, fault};
+use crate::data::{Column, ColumnIndex, PerColumn, name_key};
+
+const YES: [&str; 4] = ["yes", "y", "true", "checked"];
+const NO: [&str; 4] = ["no", "n", "false", "unchecked"];
+
+fn code(label: &str) -> Option<f64> {
+    let key = name_key(label);
+    let answer = [(YES, 1.0), (NO, 0.0)].into_iter().find(|(words, _)| words.contains(&&*key));
+    answer.map(|own| own.1).or_else(|| key.parse().ok().filter(|number: &f64| number.is_finite()))
+}
+
+/// Each label as a number, if all are numbers or say yes and no.
+pub(super) fn codes(labels: &[String]) -> Option<Vec<f64>> {
+    labels.iter().map(|label| code(label)).collect()
+}
+
+fn nearest<'c>(word: &str, candidates: impl Iterator<Item = &'c str>) -> Option<&'c str> {
+    let likeness = |candidate: &&str| strsim::jaro_winkler(&name_key(word), &name_key(candidate));
+    candidates.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+/// A column that has labels. Of one without any, nothing is known, so it passes for whatever it is used as.
+#[derive(Clone, Copy)]
+struct Labelled<'c> {
+    index: ColumnIndex,
+    column: &'c Column,
+    labels: &'c [String],
+}
+
+impl Labelled<'_> {
+    fn place(&self, label: &str) -> Option<usize> {
+        let number = |label: &str| label.trim().parse::<f64>().ok();
+        let by_number =
+            || self.labels.iter().position(|own| number(own).is_some_and(|own| Some(own) == number(label)));
+        self.labels.iter().position(|own| name_key(own) == name_key(label)).or_else(by_number)
+    }
+
+    fn check_order(&self, at: usize, comparison: Comparison) -> Result<(), Fault> {
+        if self.column.is_ordered || matches!(comparison, Comparison::Equal | Comparison::Unequal) {
+            return Ok(());
+        }
+        let name = &self.column.name;
+        fault(
+            at,
+            format!("the labels of {name:?} have no order; give one under [ordinal], or use == or `in`"),
+        )
+    }
+}
+
+pub(super) struct Resolver<'c> {
+    columns: &'c PerColumn<Column>,
+    places: HashMap<String, ColumnIndex>,
+}
+
+impl<'c> Resolver<'c> {
+    pub(super) fn new(columns: &'c PerColumn<Column>) -> Self {
+        Self {
+            columns,
+            places: columns.iter_enumerated().map(|(at, own)| (name_key(&own.name), at)).collect(),
+        }
+    }
+
+    pub(super) fn find(&self, at: usize, name: &str) -> Result<ColumnIndex, Fault> {
+        self.places.get(&name_key(name)).copied().ok_or_else(|| {
+            let likeliest = nearest(name, self.columns.iter().map(|own| &*own.name)).unwrap_or_default();
+            Fault {
+                at,
+                problem: format!("no modelled column is called {name:?}; the nearest is {likeliest:?}. If it is passed through, or only other sites have it, list it under `continuous` or `categorical`"),
+            }
+        })
+    }
+
+    fn labelled(&self, syntax: &Syntax) -> Result<Option<Labelled<'c>>, Fault> {
+        let Node::Name(name) = &syntax.node else { return Ok(None) };
+        let index = self.find(syntax.at, name)?;
+        let column = &self.columns[index];
+        Ok(column.labels().filter(|labels| !labels.is_empty()).map(|labels| Labelled {
+            index,
+            column,
+            labels,
+        }))
+    }
+
+    fn is_unknown(&self, syntax: &Syntax) -> bool {
+        matches!(&syntax.node, Node::Name(name) if self.find(0, name).is_ok_and(|own| self.columns[own].labels() == Some(&[])))
+    }
+
+    /// A condition counts as 1 or 0.
+    pub(super) fn number(&self, syntax: &Syntax) -> Result<Expression, Fault> {
+        let conditions =
+            |parts: &[Syntax]| parts.iter().map(|own| self.condition(own)).collect::<Result<_, _>>();
+        Ok(match (&syntax.node, self.labelled(syntax)?) {
+            (_, Some(Labelled { index, column, labels })) => match codes(labels) {
+                Some(codes) => Expression::Coded(index, codes),
+                None => {
+                    let example = format!("{} == {}", written_name(&column.name), written_label(&labels[0]));
+                    return fault(
+                        syntax.at,
+                        format!("{:?} holds labels; compare it, as in {example}", column.name),
+                    );
+                }
+            },
+            (Node::Name(name), None) => Expression::Column(self.find(syntax.at, name)?),
+            (&Node::Number(number), _) => Expression::Number(number),
+            (&Node::Truth(holds), _) => Expression::Truth(holds),
+            (Node::Label(label), _) => match label.trim().parse() {
+                Ok(number) if f64::is_finite(number) => Expression::Number(number),
+                _ => return fault(syntax.at, "a 'label' can only be compared with a column of labels"),
+            },
+            (Node::Apply(function, operands), _) => Expression::Apply(
+                *function,
+                operands.iter().map(|own| self.number(own)).collect::<Result<_, _>>()?,
+            ),
+            (Node::Compare(comparison, sides), _) => self.comparison(syntax.at, *comparison, sides)?,
+            (Node::All(parts), _) => Expression::All(conditions(parts)?),
+            (Node::Any(parts), _) => Expression::Any(conditions(parts)?),
+            (Node::Not(inner), _) => Expression::Not(self.condition(inner)?.into()),
+        })
+    }
+
+    pub(super) fn condition(&self, syntax: &Syntax) -> Result<Expression, Fault> {
+        match self.number(syntax)? {
+            own if own.is_truth() => Ok(own),
+            Expression::Coded(column, codes) if codes.iter().all(|code| [0.0, 1.0].contains(code)) => {
+                Ok(Expression::Among(column, codes.iter().map(|&code| code == 1.0).collect()))
+            }
+            Expression::Column(column) if self.is_unknown(syntax) => {
+                Ok(Expression::Among(column, Vec::new()))
+            }
+            _ => fault(syntax.at, "this is a number, where a condition is needed; compare it, as in x > 0"),
+        }
+    }
+
+    fn comparison(
+        &self,
+        at: usize,
+        comparison: Comparison,
+        sides: &[Syntax; 2],
+    ) -> Result<Expression, Fault> {
+        let labelled = [self.labelled(&sides[0])?, self.labelled(&sides[1])?];
+        let is_text = |own: &Labelled| codes(own.labels).is_none();
+        if sides.iter().any(|side| self.is_unknown(side)) {
+            sides
+                .iter()
+                .filter(|side| !matches!(side.node, Node::Label(_) | Node::Name(_)))
+                .try_for_each(|side| self.number(side).map(drop))?;
+            return Ok(Expression::Truth(true));
+        }
+        for (side, own) in labelled.iter().enumerate().filter_map(|(side, own)| Some((side, own.as_ref()?))) {
+            let label = match &sides[1 - side].node {
+                Node::Label(label) => label.clone(),
+                Node::Number(number) if is_text(own) => number.to_string(),
+                _ => continue,
+            };
+            if own.column.is_ordered
+                || is_text(own)
+                || code(&label).is_none()
+                || YES.iter().chain(&NO).any(|word| *word == name_key(&label))
+            {
+                return Self::with_label(own, (sides[1 - side].at, &label), comparison, side == 0);
+            }
+        }
+        let sides = match labelled {
+            [Some(left), Some(right)] if is_text(&left) || is_text(&right) => {
+                left.check_order(at, comparison)?;
+                let place = |label: &String| left.place(label).map_or(-1.0, |place| place as f64);
+                [left, right].map(|own| Expression::Coded(own.index, own.labels.iter().map(place).collect()))
+            }
+            _ => [self.number(&sides[0])?, self.number(&sides[1])?],
+        };
+        Ok(Expression::Compare(comparison, sides.into()))
+    }
+
+    fn with_label(
+        own: &Labelled,
+        (at, label): (usize, &str),
+        comparison: Comparison,
+        is_column_first: bool,
+    ) -> Result<Expression, Fault> {
+        own.check_order(at, comparison)?;
+        let Some(place) = own.place(label) else {
+            let likeliest =
+                written_label(nearest(label, own.labels.iter().map(String::as_str)).unwrap_or_default());
+            let (name, label) = (&own.column.name, written_label(label));
+            return fault(
+                at,
+                format!(
+                    "{name:?} has no label {label} that is common enough to be modelled; the nearest is {likeliest}"
+                ),
+            );
+        };
+        let marks = |comparison: Comparison| {
+            let holds = |other: usize| match is_column_first {
+                true => comparison.holds(other as f64, place as f64),
+                false => comparison.holds(place as f64, other as f64),
+            };
+            Expression::Among(own.index, (0..own.labels.len()).map(holds).collect())
+        };
+        // A label that the schema lacks differs from all.
+        Ok(if comparison == Comparison::Unequal {
+            Expression::Not(marks(Comparison::Equal).into())
+        } else {
+            marks(comparison)
+        })
+    }
+}

@@ -1,0 +1,274 @@
+//! Making a row keep to the rules: by what they leave no doubt about, and then by the least change to what was chosen.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::book::Group;
+use super::expression::Value;
+use super::worksheet::{Given, Residual, Worksheet};
+use crate::data::{ColumnIndex, Domain};
+
+const NEWTON_STEPS: usize = 30;
+const HALVINGS: i32 = 8;
+/// In standard deviations, for slopes by differences.
+const NUDGE: f64 = 1e-3;
+/// Keeps rules that say the same from making a step singular.
+const DAMPING: f64 = 1e-9;
+/// Where slopes lead nowhere, a number is tried at so many standard deviations from its guess.
+const JUMPS: [f64; 10] = [-0.5, 0.5, -1.0, 1.0, -2.0, 2.0, -3.0, 3.0, -5.0, 5.0];
+const MOVES_PER_UNKNOWN: usize = 8;
+/// In rounding, a number is tried so many steps of its last digit away, at no more than the cost of five standard deviations.
+const MOST_STEPS_AWAY: u32 = 16;
+const MOST_COST: f64 = 12.5;
+/// A formula fixes a number if it fails at this many of the column's standard deviations to either side.
+const FIXED_WITHIN: f64 = 0.25;
+/// A smaller gain is rounding.
+const LEAST_GAIN: f64 = 1e-12;
+
+/// How readily a cell may be changed.
+pub(crate) enum Leeway {
+    /// A number's standard deviation.
+    Sd(f64),
+    /// For each label, the negative logarithm of its probability.
+    Costs(Vec<f64>),
+}
+
+pub(crate) struct Unknown {
+    pub(crate) column: ColumnIndex,
+    pub(crate) guess: f64,
+    pub(crate) leeway: Leeway,
+}
+
+impl Unknown {
+    fn cost(&self, value: f64) -> f64 {
+        match &self.leeway {
+            Leeway::Sd(sd) => 0.5 * ((value - self.guess) / sd).powi(2),
+            Leeway::Costs(costs) => costs[value as usize],
+        }
+    }
+}
+
+/// Term by term, so that one large residual that stays as it is does not drown the others.
+fn gain(before: &[Residual], after: &[Residual], measure: impl Fn(Residual) -> f64) -> f64 {
+    before.iter().zip(after).map(|(&before, &after)| measure(before) - measure(after)).sum()
+}
+
+impl Worksheet<'_> {
+    pub(crate) fn is_met(&mut self, group: &Group) -> bool {
+        self.residuals(group, true).iter().all(|own| own.excess() == 0.0)
+    }
+
+    fn trying(&mut self, group: &Group, column: ColumnIndex, value: f64, is_rounded: bool) -> Vec<Residual> {
+        let before = std::mem::replace(&mut self.chosen[column], value);
+        let residuals = self.residuals(group, is_rounded);
+        self.chosen[column] = before;
+        residuals
+    }
+
+    /// Settles each gap for which the rules leave one value, and returns those.
+    pub(crate) fn deduce(&mut self) -> Vec<ColumnIndex> {
+        let mut settled = Vec::new();
+        for group in &self.book.groups {
+            // Nothing follows from a value that is only known to lie beyond a limit.
+            let censored = group.columns.iter().filter(|&&own| self.given[own] == Given::Censored);
+            let censored = Vec::from_iter(censored.map(|&own| (own, self.chosen[own])));
+            censored.iter().for_each(|own| self.chosen[own.0] = f64::NAN);
+            loop {
+                let (before, gaps) = (settled.len(), Vec::from_iter(self.unknowns(group)));
+                for column in gaps {
+                    if self.given[column] == Given::Gap
+                        && let Some(value) = self.only_value(group, column)
+                    {
+                        self.settle(column, value);
+                        settled.push(column);
+                    }
+                }
+                if settled.len() == before {
+                    break;
+                }
+            }
+            censored.into_iter().for_each(|(column, value)| self.chosen[column] = value);
+        }
+        self.work_out();
+        settled
+    }
+
+    fn only_value(&mut self, group: &Group, column: ColumnIndex) -> Option<f64> {
+        if !group.steps.iter().any(|step| step.inputs.contains(&column)) {
+            return None;
+        }
+        let (open, known) = (self.residuals(group, false), &self.book.schema.columns[column]);
+        if self.values[column] != Value::Open {
+            return None;
+        }
+        let fails = |sheet: &mut Self, value| {
+            gain(&open, &sheet.trying(group, column, value, false), Residual::excess) < 0.0
+        };
+        let Some(scale) = known.scale() else {
+            let labels = (0..known.labels()?.len()).map(|label| label as f64);
+            let possible = Vec::from_iter(labels.filter(|&label| !fails(self, label)).take(2));
+            return (possible.len() == 1).then(|| possible[0]);
+        };
+        let (domain, reach) = (self.domain(column)?, FIXED_WITHIN * scale.unit());
+        let unknown = Unknown { column, guess: domain.clamp(scale.mean), leeway: Leeway::Sd(scale.unit()) };
+        self.chosen[column] = unknown.guess;
+        self.project(group, &[&unknown]);
+        let value = std::mem::replace(&mut self.chosen[column], f64::NAN);
+        let is_fixed = group.steps.iter().any(|step| step.is_equation())
+            && !fails(self, value)
+            && [value - reach, value + reach].into_iter().all(|near| fails(self, near));
+        is_fixed.then(|| domain.admit(value))
+    }
+
+    /// Changes the `unknowns` as little as the group's rules demand. Returns the rules that recorded cells break.
+    pub(crate) fn solve(&mut self, group: &Group, unknowns: &[Unknown]) -> Vec<usize> {
+        let mut numbers = Vec::from_iter(unknowns.iter().filter(|own| matches!(own.leeway, Leeway::Sd(_))));
+        let jumps = |sheet: &Self, own: &Unknown| match (&own.leeway, sheet.domain(own.column)) {
+            (Leeway::Costs(costs), _) => (0..costs.len()).map(|label| label as f64).collect(),
+            (Leeway::Sd(sd), domain) => Vec::from_iter(
+                domain.iter().flat_map(|domain| JUMPS.map(|jump| domain.admit(own.guess + jump * sd))),
+            ),
+        };
+        for _ in 0..MOVES_PER_UNKNOWN * unknowns.len() {
+            self.project(group, &numbers);
+            if !self.move_one(group, unknowns, false, jumps) {
+                break;
+            }
+        }
+        let broken = self.broken(group);
+
+        let coarseness =
+            |own: &Unknown| self.domain(own.column).map_or(0.0, |domain| own.cost(own.guess + domain.step()));
+        numbers.sort_by(|a, b| coarseness(a).total_cmp(&coarseness(b)));
+        self.round(group, &numbers, if broken.is_empty() { MOST_STEPS_AWAY } else { 0 });
+        let steps = |sheet: &Self, own: &Unknown| match sheet.domain(own.column) {
+            Some(domain) => {
+                [-1.0, 1.0].map(|way| domain.admit(sheet.chosen[own.column] + way * domain.step())).into()
+            }
+            None => jumps(sheet, own),
+        };
+        (0..unknowns.len()).all(|_| self.move_one(group, unknowns, true, steps));
+        self.residuals(group, true);
+        broken
+    }
+
+    /// Rounds the last of the `numbers` first, and lets the others make up for it. Whole numbers may give a recorded product
+    /// in one way only, so the first is also tried up to so many `steps` away.
+    fn round(&mut self, group: &Group, numbers: &[&Unknown], steps: u32) {
+        // One that nothing depends on here is still as it was chosen.
+        let numbers =
+            Vec::from_iter(numbers.iter().copied().filter(|own| self.chosen[own.column] != own.guess));
+        let start = Vec::from_iter(numbers.iter().map(|own| self.chosen[own.column]));
+        let Some(step) = numbers.last().and_then(|own| self.domain(own.column)).map(Domain::step) else {
+            return;
+        };
+        let mut best: Option<(Vec<Residual>, Vec<f64>)> = None;
+        let steps = if numbers.len() > 1 { steps } else { 0 };
+        for away in [0.0].into_iter().chain((1..=steps).flat_map(|own| [f64::from(own), -f64::from(own)])) {
+            numbers.iter().zip(&start).for_each(|(own, &value)| self.chosen[own.column] = value);
+            for (place, own) in numbers.iter().enumerate().rev() {
+                let shift = if place + 1 == numbers.len() { away * step } else { 0.0 };
+                self.choose(own.column, self.chosen[own.column] + shift);
+                self.project(group, &numbers[..place]);
+            }
+            let is_near = |(own, &start): (&&Unknown, &f64)| {
+                own.cost(self.chosen[own.column]) < own.cost(start) + MOST_COST
+            };
+            let is_near = away == 0.0 || numbers.iter().zip(&start).all(is_near);
+            let residuals = self.residuals(group, true);
+            if is_near && best.as_ref().is_none_or(|own| gain(&own.0, &residuals, Residual::excess) > 0.0) {
+                let is_met = residuals.iter().all(|own| own.excess() == 0.0);
+                best = Some((residuals, numbers.iter().map(|own| self.chosen[own.column]).collect()));
+                if is_met {
+                    break;
+                }
+            }
+        }
+        numbers
+            .iter()
+            .zip(best.unwrap_or_default().1)
+            .for_each(|(own, value)| self.chosen[own.column] = value);
+    }
+
+    /// Of each unknown's `options`, takes the one that mends the most for its cost, if any mends anything.
+    fn move_one(
+        &mut self,
+        group: &Group,
+        unknowns: &[Unknown],
+        is_rounded: bool,
+        options: impl Fn(&Self, &Unknown) -> Vec<f64>,
+    ) -> bool {
+        let (before, mut best) = (self.residuals(group, is_rounded), None::<(f64, _, _)>);
+        // Before rounding, what a search leaves at a bound is no reason to jump.
+        let least = if is_rounded { LEAST_GAIN } else { LEAST_GAIN.sqrt() };
+        for own in unknowns.iter().filter(|_| before.iter().any(|own| own.excess() > least)) {
+            for value in options(self, own) {
+                let mended =
+                    gain(&before, &self.trying(group, own.column, value, is_rounded), Residual::excess);
+                let price = (own.cost(value) - own.cost(self.chosen[own.column])).max(LEAST_GAIN) / mended;
+                if mended > least && best.is_none_or(|(lowest, ..)| price < lowest) {
+                    best = Some((price, own.column, value));
+                }
+            }
+        }
+        best.inspect(|&(_, column, value)| self.chosen[column] = value).is_some()
+    }
+
+    /// Gauss-Newton steps of least norm, in standard deviations. A number that reaches an end of its domain stays there.
+    fn project(&mut self, group: &Group, numbers: &[&Unknown]) {
+        let free = |own: &&Unknown| match own.leeway {
+            Leeway::Sd(sd) => Some((own.column, sd, self.domain(own.column)?)),
+            Leeway::Costs(_) => None,
+        };
+        let mut free = Vec::from_iter(numbers.iter().filter_map(free));
+        for _ in 0..NEWTON_STEPS {
+            let (before, start) =
+                (self.residuals(group, false), Vec::from_iter(free.iter().map(|own| self.chosen[own.0])));
+            // Rules that are met exactly are left out. If a step breaks one, the next takes it in.
+            let unmet = Vec::from_iter((0..before.len()).filter(|&step| before[step].size != 0.0));
+            if unmet.is_empty() || free.is_empty() {
+                return;
+            }
+            let mut slopes = DMatrix::zeros(unmet.len(), free.len());
+            for (place, (&(column, sd, _), &now)) in free.iter().zip(&start).enumerate() {
+                let [below, above] =
+                    [-NUDGE, NUDGE].map(|way| self.trying(group, column, now + way * sd, false));
+                for (row, &step) in unmet.iter().enumerate() {
+                    let [down, up] =
+                        [before[step].size - below[step].size, above[step].size - before[step].size];
+                    // Where a nudge crosses a bound, the other side has the whole slope.
+                    slopes[(row, place)] = match (below[step].size, above[step].size) {
+                        (0.0, _) => up,
+                        (_, 0.0) => down,
+                        _ => (down + up) / 2.0,
+                    } / NUDGE;
+                }
+            }
+            let mut normal = &slopes * slopes.transpose();
+            normal.set_diagonal(&normal.diagonal().map(|own| own * (1.0 + DAMPING) + f64::from(own == 0.0)));
+            let sizes = DVector::from_iterator(unmet.len(), unmet.iter().map(|&step| -before[step].size));
+            let Some(change) = normal.cholesky().map(|own| slopes.transpose() * own.solve(&sizes)) else {
+                return;
+            };
+
+            let target = |place: usize, share: f64| start[place] + share * free[place].1 * change[place];
+            let is_stuck = |&place: &usize| {
+                change[place] != 0.0
+                    && free[place].2.clamp(target(place, 1.0)) == start[place]
+                    && target(place, 1.0) != start[place]
+            };
+            if let Some(stuck) = (0..free.len()).find(is_stuck) {
+                free.remove(stuck);
+                continue;
+            }
+            let is_better = (0..HALVINGS).any(|halvings| {
+                for (place, &(column, _, domain)) in free.iter().enumerate() {
+                    self.chosen[column] = domain.clamp(target(place, 0.5f64.powi(halvings)));
+                }
+                gain(&before, &self.residuals(group, false), |own| own.size.powi(2)) > LEAST_GAIN.powi(2)
+            });
+            if !is_better {
+                return free.iter().zip(start).for_each(|(own, before)| self.chosen[own.0] = before);
+            }
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! Filling a table patient by patient. A patient's rows take turns, so that each can be shown what was settled in the others.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::filler::{Filler, Work};
+use super::other_rows::OtherRow;
+use super::{Completion, Model, Place};
+use crate::adaptation::Visits;
+use crate::data::{Column, ColumnIndex, Given, PerColumn, Row, Rows, Rulebook, Value, Worksheet};
+use crate::error::Error;
+use crate::math::random::Seed;
+
+/// A task has whole patients, and about so many rows unless they are wide.
+const ROWS_PER_TASK: usize = 512;
+const CELLS_PER_TASK: usize = 1 << 17;
+/// Bounds the memory of results that wait to be handed on.
+const TASKS_AT_ONCE: usize = 16;
+/// Of a patient with more rows, several are filled at once.
+const MOST_TURNS: usize = 32;
+/// So many rows before a row, and after it, can inform it.
+const REACH: usize = 64;
+
+/// One patient's rows, in the order of time.
+struct Chart<'b> {
+    numbers: Vec<u32>,
+    times: Vec<f64>,
+    turns: Vec<usize>,
+    works: Vec<Work<'b>>,
+}
+
+struct Charting<'m> {
+    filler: Filler<'m>,
+    rows: &'m Rows,
+    visits: Option<&'m Visits>,
+    /// What is fixed, and no formula gives.
+    fixed: Vec<ColumnIndex>,
+    /// The seed of a draw, and the number of the first row.
+    draw: Option<(Seed, usize)>,
+}
+
+impl Chart<'_> {
+    /// Gives a fixed `column`'s gaps the value that is commonest among the patient's rows; or else one that was filled.
+    fn carry(&mut self, column: ColumnIndex) {
+        let recorded = |work: &Work| {
+            if let Given::Recorded(Value::Is(value)) = work.sheet.given[column] { Some(value) } else { None }
+        };
+        if !self.works.iter().any(|work| work.sheet.given[column] == Given::Gap) {
+            return;
+        }
+        let mut values = Vec::from_iter(self.works.iter().filter_map(recorded));
+        values.sort_unstable_by(f64::total_cmp);
+        let commonest = values.chunk_by(f64::eq).max_by_key(|run| run.len()).map(|run| (run[0], None));
+        let filled =
+            || self.works.iter().find_map(|work| work.guess(column)).map(|guess| (guess.cell(), Some(guess)));
+        let Some((value, guess)) = commonest.or_else(filled) else { return };
+        for work in self.works.iter_mut().filter(|work| work.sheet.given[column] == Given::Gap) {
+            work.sheet.settle(column, value);
+            work.guesses.extend(guess.map(|guess| (column, guess)));
+        }
+    }
+
+    /// The others, nearest first.
+    fn others<'k>(&self, place: usize, known: &'k [PerColumn<f32>]) -> Vec<OtherRow<'k>> {
+        let near = place.saturating_sub(REACH)..known.len().min(place + REACH + 1);
+        let other = |other: usize| -> OtherRow { (&known[other], self.times[other] - self.times[place]) };
+        let mut others = Vec::from_iter(near.filter(|&other| other != place).map(other));
+        others.sort_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+        others
+    }
+}
+
+impl<'m> Charting<'m> {
+    fn chart(&self, patient: u32) -> Chart<'m> {
+        let (rows, schema) = (self.rows, &self.filler.prepared.model.schema);
+        let time = |row: u32| {
+            self.visits.and_then(|own| own.clock).map_or(f64::NAN, |clock| clock.time(schema, rows, row))
+        };
+        let mut timed = Vec::from_iter(rows.patients.rows_of(patient).map(|row| (row, time(row))));
+        timed.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let (numbers, times): (Vec<u32>, Vec<f64>) = timed.into_iter().unzip();
+        let work = |&row: &u32| {
+            let seed = |(seed, first): (Seed, usize)| {
+                seed.at((first + row as usize) as u64).of_cells(Row::as_ref(rows.row(row)))
+            };
+            Work::new(Worksheet::new(self.filler.book, rows, row), self.draw.map_or(Seed(0), seed))
+        };
+        let mut chart = Chart {
+            works: numbers.iter().map(work).collect(),
+            turns: vec![0; numbers.len()],
+            numbers,
+            times,
+        };
+        self.fixed.iter().for_each(|&column| chart.carry(column));
+        for place in 0..chart.works.len() {
+            let deduced = chart.works[place].sheet.deduce();
+            deduced
+                .into_iter()
+                .filter(|column| self.fixed.contains(column))
+                .for_each(|column| chart.carry(column));
+        }
+        if chart.works.len() > 1 {
+            // The row with the fewest gaps goes first, and settles what is fixed for all.
+            let mut order = Vec::from_iter(0..chart.works.len());
+            order.sort_by_cached_key(|&place| {
+                chart.works[place].sheet.given.iter().filter(|own| **own == Given::Gap).count()
+            });
+            order[1..]
+                .iter()
+                .zip((1..MOST_TURNS).cycle())
+                .for_each(|(&place, turn)| chart.turns[place] = turn);
+            let (before, rest) = chart.works.split_at_mut(order[0]);
+            let (first, after) = rest.split_at_mut(1);
+            for other in before.iter().chain(&*after) {
+                self.fixed.iter().for_each(|&column| first[0].sheet.heed_bounds(column, &other.sheet));
+            }
+        }
+        chart
+    }
+
+    fn fill(&self, patients: Range<u32>) -> Vec<(u32, Completion)> {
+        let mut charts = Vec::from_iter(patients.map(|patient| self.chart(patient)));
+        let cells = |chart: &Chart| {
+            Vec::from_iter(
+                chart.works.iter().filter(|_| chart.works.len() > 1).map(|work| work.sheet.cells()),
+            )
+        };
+        let mut known = Vec::from_iter(charts.iter().map(cells));
+        for turn in 0..charts.iter().map(|chart| chart.works.len().min(MOST_TURNS)).max().unwrap_or(0) {
+            let others = charts.iter().zip(&known).flat_map(|(chart, known)| {
+                (0..chart.turns.len())
+                    .filter(|&place| chart.turns[place] == turn)
+                    .map(|place| chart.others(place, known))
+            });
+            let others = Vec::from_iter(others);
+            let due = charts
+                .iter_mut()
+                .flat_map(|chart| chart.works.iter_mut().zip(&chart.turns))
+                .filter(|own| *own.1 == turn);
+            let tasks = due.zip(&others).map(|((work, _), others)| {
+                if !others.is_empty() {
+                    work.sheet.deduce();
+                }
+                (work, &others[..])
+            });
+            self.filler.fill(tasks.collect());
+            for (chart, known) in charts.iter_mut().zip(&mut known).filter(|own| own.0.works.len() > 1) {
+                self.fixed.iter().for_each(|&column| chart.carry(column));
+                // A drawn value is as good as a recorded one, which ties a patient's draws together. A guess is not.
+                for place in
+                    (0..known.len()).filter(|&place| self.filler.is_drawing && chart.turns[place] == turn)
+                {
+                    known[place] = chart.works[place].sheet.cells();
+                }
+            }
+        }
+        let rows = charts.iter().flat_map(|chart| chart.numbers.iter().zip(&chart.works));
+        rows.map(|(&row, work)| (row, work.completion(self.filler.is_drawing))).collect()
+    }
+
+    fn tasks(&self) -> Vec<Range<u32>> {
+        let (most, mut rows, mut tasks) =
+            (ROWS_PER_TASK.min(CELLS_PER_TASK / self.rows.width()), usize::MAX, Vec::<Range<u32>>::new());
+        for patient in 0..self.rows.patient_count() as u32 {
+            let own = self.rows.patients.rows_of(patient).len();
+            match tasks.last_mut().filter(|_| rows < most) {
+                Some(task) => (task.end, rows) = (patient + 1, rows + own),
+                None => {
+                    tasks.push(patient..patient + 1);
+                    rows = own;
+                }
+            }
+        }
+        tasks
+    }
+}
+
+impl Model {
+    /// Hands `each` every row's number and its completion, in no particular order: best guesses, or the draw at `place`.
+    pub(super) fn fill(
+        &self,
+        rows: &Rows,
+        place: Option<Place>,
+        mut each: impl FnMut(u32, Completion),
+    ) -> Result<(), Error> {
+        let mut prepared = self.prepare_for(rows)?;
+        let learnt = self.adaptation.as_ref().and_then(|own| own.visits.clone());
+        let visits = learnt
+            .filter(|_| rows.patients.are_known())
+            .or_else(|| prepared.learn_visits(rows).map(Into::into));
+        let draw = place.map(|place| (Seed(place.table_rows as u64).at(place.draw as u64), place.first_row));
+        let refit = place.map(|place| self.for_draw(place.draw));
+        if let (Some(refit), Some((seed, _))) = (&refit, draw) {
+            prepared = refit.prepare()?.for_drawing(seed);
+        }
+        prepared.visits = visits;
+        let book = Rulebook::new(&self.schema, self.found_rules(), Column::is_recorded)?;
+        let visits = prepared.visits.as_deref();
+        let fixed = visits
+            .iter()
+            .flat_map(|own| &own.fixed)
+            .copied()
+            .filter(|&column| !book.is_derived(column))
+            .collect();
+        let charting =
+            Charting { filler: Filler::new(&prepared, &book, draw.is_some()), rows, visits, fixed, draw };
+        for tasks in charting.tasks().chunks(TASKS_AT_ONCE) {
+            let done: Vec<_> = tasks.par_iter().map(|patients| charting.fill(patients.clone())).collect();
+            done.into_iter().flatten().for_each(|(row, completion)| each(row, completion));
+        }
+        Ok(())
+    }
+
+    pub(super) fn completions(&self, rows: &Rows, place: Option<Place>) -> Result<Vec<Completion>, Error> {
+        let mut all = vec![Completion { guesses: Vec::new(), subgroup: 0, broken: Vec::new() }; rows.len()];
+        self.fill(rows, place, |row, completion| all[row as usize] = completion).map(|()| all)
+    }
+}

@@ -1,0 +1,93 @@
+//! What the plan says of a row's cells: `patient`, `[ordinal]`, `[applies]`, `[derived]` and `[bounds]`.
+
+use htree_model::{Column, Rule, RuleKind};
+use serde::{Deserialize, Serialize};
+
+use super::{Declared, Plan, Spelling, entry, spellings};
+use crate::names::label_key;
+
+/// One side of a column's `[bounds]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a number, or a column's name in quotes")]
+pub enum Bound {
+    /// As in `[0, 120]`.
+    Number(f64),
+    /// As in `[0, "age"]`.
+    Column(String),
+}
+
+impl Plan {
+    /// All of `[applies]` and `[derived]`, and the bounds that are columns.
+    pub fn rules(&self) -> Vec<Rule> {
+        let tables = [(RuleKind::Applies, &self.applies), (RuleKind::Derived, &self.derived)];
+        let stated = tables
+            .into_iter()
+            .flat_map(|(kind, table)| table.iter().map(move |(column, text)| Rule::new(kind, column, text)));
+        let sides = self.bounds.iter().flat_map(|(column, (low, high))| {
+            [(RuleKind::AtLeast, column, low), (RuleKind::AtMost, column, high)]
+        });
+        let bounds = sides.filter_map(|(kind, column, bound)| match bound {
+            Bound::Column(other) => Some(Rule::new(kind, column, other)),
+            Bound::Number(_) => None,
+        });
+        stated.chain(bounds).collect()
+    }
+
+    /// The bounds of the column `name` that are numbers.
+    pub fn range(&self, name: &str) -> (f64, f64) {
+        let end =
+            |bound: Option<&Bound>, open: f64| if let Some(&Bound::Number(own)) = bound { own } else { open };
+        let bounds = entry(&self.bounds, name);
+        (end(bounds.map(|own| &own.0), f64::NEG_INFINITY), end(bounds.map(|own| &own.1), f64::INFINITY))
+    }
+
+    /// The labels of the column `name`, lowest first, if it is under `[ordinal]`.
+    pub fn order(&self, name: &str) -> Option<Vec<String>> {
+        entry(&self.ordinal, name)
+            .map(|labels| labels.iter().map(|label| label.text().trim().to_owned()).collect())
+    }
+
+    /// The texts that are labels in the column `name`, even if they usually mean "missing".
+    pub fn real_labels(&self, name: &str) -> Vec<String> {
+        [spellings(&self.not_missing, name), self.order(name).unwrap_or_default()].concat()
+    }
+
+    /// As far as no site's columns are needed. An error is a word by which to find the line, and the problem.
+    pub(super) fn check_rules(&self) -> Result<(), (String, String)> {
+        for (name, labels) in &self.ordinal {
+            let keys = std::collections::BTreeSet::from_iter(
+                labels.iter().map(Spelling::text).map(|own| label_key(&own)),
+            );
+            if keys.len() < labels.len().max(2) {
+                return Err((
+                    name.clone(),
+                    format!("column {name:?} under [ordinal] needs two labels or more, each once"),
+                ));
+            }
+        }
+        let (rules, mut known) = (self.rules(), Vec::new());
+        let word = |rule: &Rule| {
+            rule.text.lines().next().filter(|own| !own.is_empty()).unwrap_or(&rule.column).to_owned()
+        };
+        for rule in &rules {
+            let names = rule.columns().map_err(|error| (word(rule), error.to_string()))?;
+            if let Some(name) = names.iter().find(|name| self.declared(name) == Some(Declared::Skip)) {
+                return Err((
+                    word(rule),
+                    format!(
+                        "{rule} uses {name:?}, which is not modelled; remove it there, or from `skip` or `patient`"
+                    ),
+                ));
+            }
+        }
+        known.extend(self.ordinal.keys().filter_map(|name| Some(Column::ordinal(name, self.order(name)?))));
+        known.extend(self.continuous.iter().chain(self.bounds.keys()).map(Column::continuous));
+        Rule::check_ahead(&rules, known).map_err(|error| {
+            let problem = error.to_string();
+            let culprit = rules.iter().find(|rule| problem.starts_with(&rule.to_string()));
+            let culprit =
+                culprit.or_else(|| rules.iter().find(|rule| problem.contains(&format!("{:?}", rule.column))));
+            (culprit.map(word).unwrap_or_default(), problem)
+        })
+    }
+}

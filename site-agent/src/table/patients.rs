@@ -1,0 +1,83 @@
+//! Whose each row is, where the plan names a column that says so.
+
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+use foldhash::quality::FixedState;
+use htree_proto::names::tidy_label;
+
+use super::profile::Profile;
+use crate::read::Gaps;
+
+/// It has no `Debug`, so that no value can reach a log.
+#[derive(Default)]
+pub(crate) struct Patients {
+    /// Each row's, numbered in the order in which they appear.
+    pub(super) owners: Vec<u32>,
+    /// Each one's number of rows.
+    sizes: Vec<u32>,
+    /// By a hash of the key, while the file is read.
+    numbers: HashMap<u64, u32>,
+}
+
+impl Patients {
+    /// A row without a key is a patient of its own.
+    pub(super) fn add(&mut self, key: &str, gaps: &Gaps) {
+        let next = self.sizes.len() as u32;
+        let hash =
+            (!gaps.contains(key)).then(|| FixedState::default().hash_one(tidy_label(key).to_lowercase()));
+        let owner = hash.map_or(next, |hash| *self.numbers.entry(hash).or_insert(next));
+        self.sizes.resize(self.sizes.len().max(owner as usize + 1), 0);
+        self.sizes[owner as usize] += 1;
+        self.owners.push(owner);
+    }
+
+    pub(super) fn finish(mut self) -> Self {
+        self.sizes.sort_unstable_by(|a, b| b.cmp(a));
+        Self { numbers: HashMap::default(), ..self }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.sizes.len()
+    }
+
+    /// The fewest rows that are sure to belong to so many `patients`.
+    pub(super) fn rows_of_at_least(&self, patients: u64) -> u64 {
+        1 + self
+            .sizes
+            .iter()
+            .take(patients.saturating_sub(1) as usize)
+            .map(|&rows| u64::from(rows))
+            .sum::<u64>()
+    }
+}
+
+/// The first few patients who have a value in one column, and who have each of its spellings.
+#[derive(Default)]
+pub(super) struct Holders {
+    any: Vec<u32>,
+    /// By the spelling's rank in the profile.
+    by_spelling: Vec<Vec<u32>>,
+}
+
+impl Holders {
+    /// Counts up to `enough`. The `profile` must have seen the `text`.
+    pub(super) fn add(&mut self, text: &str, patient: u32, profile: &Profile, enough: u64) {
+        let note = |known: &mut Vec<u32>| {
+            known.extend(((known.len() as u64) < enough && !known.contains(&patient)).then_some(patient))
+        };
+        note(&mut self.any);
+        if let Some(&(_, rank)) = profile.spellings.get(text).filter(|_| !profile.has_more_spellings) {
+            self.by_spelling.resize(profile.spellings.len(), Vec::new());
+            note(&mut self.by_spelling[rank]);
+        }
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        self.any.len() as u64
+    }
+
+    pub(super) fn of_spelling(&self, rank: usize) -> &[u32] {
+        self.by_spelling.get(rank).map_or(&[], Vec::as_slice)
+    }
+}
