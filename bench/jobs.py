@@ -22,6 +22,7 @@ from tables import SITE, TABLES
 HIDDEN = 0.15
 SLOW_LINK = Link(bits_per_second=20e6, round_trip=0.05)
 MILLION = 1_000_000
+VISITS = 4
 TEN_ROUNDS = "[training]\nrounds = 10\n"
 # A child's peak memory starts at its parent's, so a small process stands between this one and the measured one.
 METER = """
@@ -149,8 +150,18 @@ def scale() -> None:
         print(f"the cohort over {sites} sites:", cost)
 
 
+def visits() -> None:
+    rows, random = correlated(MILLION, 50), np.random.default_rng(1)
+    patient, visit = np.divmod(random.permutation(MILLION), VISITS)
+    rows += random.normal(size=(MILLION // VISITS, 50)).round(2)[patient]
+    rows.round(2).assign(patient=patient, visit=visit).to_csv("visits.csv", index=False)
+    Path("visits.toml").write_text(f'patient = "patient"\n{TEN_ROUNDS}')
+    cost = run("site-agent", "--alone", "--data", "visits.csv", "--plan", "visits.toml")
+    print(f"a million unsorted rows, {VISITS} for each patient, ten rounds:", cost)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, traffic, impute, scale)}
+    parts = {part.__name__: part for part in (speed, traffic, impute, scale, visits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("simulator", type=Path, help="the path of the simulator program, beside the other two")
     parser.add_argument("--only", choices=parts, action="append")

@@ -1,6 +1,6 @@
 //! A patient's many rows do not pass for many patients.
 
-use htree_model::{Column, Fit, Learner, Regression, Rows, Schema, Settings};
+use htree_model::{Column, Error, Evaluation, Fit, Learner, Model, Regression, Rows, Schema, Settings};
 
 const VISITS: u32 = 12;
 
@@ -20,30 +20,30 @@ fn rows(patients: u32, with_y: u32, are_known: bool) -> Rows {
     }
 }
 
-fn fit(rows: Rows) -> (htree_model::Model, htree_model::Evaluation) {
-    let schema = Schema::new(["a", "b", "y"].map(Column::continuous).into(), Vec::new()).unwrap();
+fn fit(rows: Rows) -> Result<(Option<Model>, Evaluation), Error> {
+    let schema = Schema::new(["a", "b", "y"].map(Column::continuous).into(), Vec::new())?;
     let mut settings = Settings::default();
     (settings.training.rounds, settings.training.refits) = (Some(1), Some(2));
     settings.regressions = vec![Regression::new("y", &["a"])];
     let (mut fit, mut site) =
-        (Fit::new(schema, settings, 1).unwrap(), Learner::new(rows, "site").withholding_below(5));
+        (Fit::new(schema, settings, 1)?, Learner::new(rows, "site").withholding_below(5));
     while let Some(question) = fit.question() {
-        fit.absorb(&site.answer(&question).unwrap()).unwrap();
+        fit.absorb(&site.answer(&question)?)?;
     }
-    (fit.model().unwrap().clone(), fit.evaluation().clone())
+    Ok((fit.model().cloned(), fit.evaluation().clone()))
 }
 
 #[test]
 fn a_column_that_four_patients_have_is_withheld_however_many_rows_they_have() {
     for (with_y, are_known, is_sent) in [(4, false, true), (4, true, false), (8, true, true)] {
-        let (model, evaluation) = fit(rows(40, with_y, are_known));
-        assert_eq!(model.schema().columns()[2].is_recorded(), is_sent, "{with_y}, {are_known}");
+        let (model, evaluation) = fit(rows(40, with_y, are_known)).unwrap();
+        assert_eq!(model.unwrap().schema().columns()[2].is_recorded(), is_sent, "{with_y}, {are_known}");
         assert_eq!(evaluation.regressions[0].pooled.rows > 0, is_sent, "{with_y}, {are_known}");
     }
 }
 
 #[test]
 fn errors_are_measured_on_one_row_of_each_patient_who_is_held_out() {
-    let cells = |are_known| fit(rows(40, 40, are_known)).1.columns[0].cells;
+    let cells = |are_known| fit(rows(40, 40, are_known)).unwrap().1.columns[0].cells;
     assert_eq!([cells(false), cells(true)], [72, 6]);
 }

@@ -145,6 +145,26 @@ fn unstated_rules_are_kept_and_told_and_their_lines_settle_them() {
 }
 
 #[test]
+fn a_flag_opens_a_question_and_gold_applies_where_its_surrogate_does() {
+    let sandbox =
+        study("applies.dose = \"treated\"\ngold.exact = \"dose\"", "treated,dose,exact,x", 300, |_, dice| {
+            let (x, dose) = (dice.normal(), format!("{:.1}", 50.0 + 9.0 * dice.normal()));
+            if x > 0.0 {
+                format!("Y,{},{},{x:.2}", dice.gappy(0.2, &dose), dice.gappy(0.6, &dose))
+            } else {
+                format!(",,,{x:.2}")
+            }
+        });
+    for sheet in results(&sandbox) {
+        for (flag, [dose, exact, x]) in
+            sheet.column("treated").into_iter().zip(numbers(&sheet, ["dose", "exact", "x"]))
+        {
+            assert_eq!([flag == "Y", dose.is_finite(), exact.is_finite()], [x.is_sign_positive(); 3]);
+        }
+    }
+}
+
+#[test]
 fn a_form_of_redcap_is_filled_in_its_own_rows_only() {
     let header = "record_id,redcap_repeat_instrument,age,sodium,grade";
     let sandbox = study("", header, 400, |row, dice| {

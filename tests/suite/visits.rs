@@ -67,6 +67,23 @@ fn the_nearer_visits_inform_a_gap_and_what_is_fixed_is_filled_alike() {
 }
 
 #[test]
+fn a_fixed_limit_or_rare_label_is_repeated_and_keys_match_by_their_text() {
+    let sandbox = study("patient = \"key\"", "key,age,origin,x", 400, |row, dice| {
+        let (patient, is_gap) = (row / 4, row % 4 == 2);
+        let age = if patient < 20 { ">89".into() } else { (patient - 10).to_string() };
+        let fixed = format!("{age},{}", if patient == 0 { "rare" } else { ["a", "b"][patient % 2] });
+        format!("1.{patient},{},{:.2}", if is_gap { "," } else { &fixed }, dice.normal())
+    });
+    let drawn = draws(&sandbox);
+    assert!(drawn.numbers("age")[..80].iter().all(|&age| age > 89.0));
+    for sheet in [sandbox.sheet("out/0.completed.csv"), drawn] {
+        for column in ["age", "origin"].map(|name| sheet.column(name)) {
+            assert!(column.chunks(4).all(|own| own == [own[0]; 4]), "{column:?}");
+        }
+    }
+}
+
+#[test]
 fn a_site_counts_patients_before_it_sends_anything() {
     let rows = |patients: usize| {
         table("key,ward,rare,x", patients * 10, 1, |row, dice| {

@@ -9,7 +9,7 @@ use crate::math::kernels::ROUNDER;
 use crate::math::packed;
 use crate::math::random::Random;
 
-/// The averaged change is taken as a gradient, for a step with Nesterov's momentum (Douillard et al., 2023).
+/// The rate of the coordinator's step, which takes the averaged change for a gradient (Douillard et al., 2023).
 const POOLED_RATE: f32 = 0.7;
 /// A site's change of a weight is cut off at so many rates, times the root of its steps.
 const LARGEST_CHANGE: f32 = 5.0;

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::filler::{Filler, Work};
+use super::filler::Filler;
 use super::other_rows::OtherRow;
+use super::work::Work;
 use super::{Completion, Model, Place};
 use crate::adaptation::Visits;
 use crate::data::{Column, ColumnIndex, Given, PerColumn, Row, Rows, Rulebook, Value, Worksheet};
@@ -41,23 +42,44 @@ struct Charting<'m> {
 }
 
 impl Chart<'_> {
-    /// Gives a fixed `column`'s gaps the value that is commonest among the patient's rows; or else one that was filled.
-    fn carry(&mut self, column: ColumnIndex) {
-        let recorded = |work: &Work| {
-            if let Given::Recorded(Value::Is(value)) = work.sheet.given[column] { Some(value) } else { None }
+    /// Gives a fixed `column`'s gaps what the patient's other rows record: the commonest value, or else a limit or a rare label.
+    fn carry_recorded(&mut self, column: ColumnIndex) {
+        let is_gap = |work: &Work| work.sheet.given[column] == Given::Gap;
+        let value = |work: &Work| {
+            if let Given::Recorded(Value::Is(own)) = work.sheet.given[column] { Some(own) } else { None }
         };
-        if !self.works.iter().any(|work| work.sheet.given[column] == Given::Gap) {
+        let Some(source) =
+            self.works.iter().position(|work| !is_gap(work)).filter(|_| self.works.iter().any(is_gap))
+        else {
             return;
-        }
-        let mut values = Vec::from_iter(self.works.iter().filter_map(recorded));
+        };
+        let mut values = Vec::from_iter(self.works.iter().filter_map(value));
         values.sort_unstable_by(f64::total_cmp);
-        let commonest = values.chunk_by(f64::eq).max_by_key(|run| run.len()).map(|run| (run[0], None));
-        let filled =
-            || self.works.iter().find_map(|work| work.guess(column)).map(|guess| (guess.cell(), Some(guess)));
-        let Some((value, guess)) = commonest.or_else(filled) else { return };
-        for work in self.works.iter_mut().filter(|work| work.sheet.given[column] == Given::Gap) {
-            work.sheet.settle(column, value);
-            work.guesses.extend(guess.map(|guess| (column, guess)));
+        let commonest = values.chunk_by(f64::eq).max_by_key(|run| run.len()).map(|run| run[0]);
+        let remarked = self.works[source].sheet.remarked(column);
+        for work in self.works.iter_mut().filter(|work| is_gap(work)) {
+            match commonest {
+                Some(value) => work.sheet.settle(column, value),
+                None => work.repeats.extend(work.sheet.repeat(column, remarked).then_some(column.0)),
+            }
+        }
+    }
+
+    /// Gives a fixed `column` the value that it got in a row that `is_done`, in all the others. A draw beyond a limit counts too.
+    fn carry_filled(&mut self, column: ColumnIndex, is_done: impl Fn(usize) -> bool, is_drawn: bool) {
+        let is_open = |work: &Work| {
+            work.sheet.given[column] == Given::Gap
+                || (is_drawn && work.sheet.given[column] == Given::Censored)
+        };
+        let mut done = self.works.iter().enumerate().filter(|own| is_done(own.0));
+        let Some(guess) = done.find_map(|own| own.1.guess(column)) else { return };
+        for (_, work) in self.works.iter_mut().enumerate().filter(|own| !is_done(own.0) && is_open(own.1)) {
+            let is_beyond =
+                || work.sheet.domain(column).is_some_and(|own| own.admit(guess.cell()) == guess.cell());
+            if work.sheet.given[column] == Given::Gap || is_beyond() {
+                work.sheet.settle(column, guess.cell());
+                work.guesses.insert(column, guess);
+            }
         }
     }
 
@@ -92,13 +114,13 @@ impl<'m> Charting<'m> {
             numbers,
             times,
         };
-        self.fixed.iter().for_each(|&column| chart.carry(column));
+        self.fixed.iter().for_each(|&column| chart.carry_recorded(column));
         for place in 0..chart.works.len() {
             let deduced = chart.works[place].sheet.deduce();
             deduced
                 .into_iter()
                 .filter(|column| self.fixed.contains(column))
-                .for_each(|column| chart.carry(column));
+                .for_each(|column| chart.carry_filled(column, |own| own == place, false));
         }
         if chart.works.len() > 1 {
             // The row with the fewest gaps goes first, and settles what is fixed for all.
@@ -146,7 +168,10 @@ impl<'m> Charting<'m> {
             });
             self.filler.fill(tasks.collect());
             for (chart, known) in charts.iter_mut().zip(&mut known).filter(|own| own.0.works.len() > 1) {
-                self.fixed.iter().for_each(|&column| chart.carry(column));
+                let turns = chart.turns.clone();
+                for &column in &self.fixed {
+                    chart.carry_filled(column, |place| turns[place] <= turn, self.filler.is_drawing);
+                }
                 // A drawn value is as good as a recorded one, which ties a patient's draws together. A guess is not.
                 for place in
                     (0..known.len()).filter(|&place| self.filler.is_drawing && chart.turns[place] == turn)
@@ -212,8 +237,13 @@ impl Model {
         Ok(())
     }
 
-    pub(super) fn completions(&self, rows: &Rows, place: Option<Place>) -> Result<Vec<Completion>, Error> {
-        let mut all = vec![Completion { guesses: Vec::new(), subgroup: 0, broken: Vec::new() }; rows.len()];
+    /// What [`Self::complete`] gives; or at a `place`, the same with the values of [`Self::draw`].
+    pub fn completions(&self, rows: &Rows, place: Option<Place>) -> Result<Vec<Completion>, Error> {
+        let mut all =
+            vec![
+                Completion { guesses: Vec::new(), subgroup: 0, broken: Vec::new(), repeats: Vec::new() };
+                rows.len()
+            ];
         self.fill(rows, place, |row, completion| all[row as usize] = completion).map(|()| all)
     }
 }

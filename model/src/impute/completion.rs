@@ -52,6 +52,8 @@ pub struct Completion {
     pub subgroup: usize,
     /// The rules that the row's recorded cells break, by their places among [`Model::rules`].
     pub broken: Vec<usize>,
+    /// The gaps that have no guess because they repeat the patient's other rows, whose cells have a [`Remark`](crate::Remark).
+    pub repeats: Vec<usize>,
 }
 
 impl Model {

@@ -23,27 +23,28 @@ pub struct Filled {
     values: Vec<f32>,
     /// For each value, if they are kept: standard deviation and interval, or a label's probability.
     spreads: Vec<[f32; 3]>,
-    broken: BTreeMap<usize, Vec<usize>>,
+    /// The broken rules and the repeats, of the rows that have any.
+    notes: BTreeMap<usize, [Vec<usize>; 2]>,
     is_continuous: Vec<bool>,
 }
 
 impl Filled {
     /// With best guesses, or with the draw at `place`. Unless it `keeps_spread`, each guess will claim to be certain.
     pub fn new(model: &Model, rows: &Rows, place: Option<Place>, keeps_spread: bool) -> Result<Self, Error> {
-        let (columns, values, spreads, broken) = Default::default();
+        let (columns, values, spreads, notes) = Default::default();
         let is_continuous = model.schema.columns.iter().map(|column| column.is_continuous()).collect();
         let mut all = Self {
             entries: vec![Entry::default(); rows.len()],
             columns,
             values,
             spreads,
-            broken,
+            notes,
             is_continuous,
         };
-        model.fill(rows, place, |row, Completion { guesses, subgroup, broken }| {
+        model.fill(rows, place, |row, Completion { guesses, subgroup, broken, repeats }| {
             all.entries[row as usize] =
                 Entry { first: all.values.len(), count: guesses.len() as u32, subgroup: subgroup as u32 };
-            all.broken.extend((!broken.is_empty()).then_some((row as usize, broken)));
+            all.notes.extend((broken.len() + repeats.len() > 0).then_some((row as usize, [broken, repeats])));
             for (column, guess) in guesses {
                 all.columns.push(column as u16);
                 all.values.push(guess.cell() as f32);
@@ -72,9 +73,13 @@ impl Filled {
                 ),
             }
         };
-        let (guesses, broken) =
-            ((first..first + count as usize).map(guess).collect(), self.broken.get(&row).cloned());
-        Some(Completion { guesses, subgroup: subgroup as usize, broken: broken.unwrap_or_default() })
+        let [broken, repeats] = self.notes.get(&row).cloned().unwrap_or_default();
+        Some(Completion {
+            guesses: (first..first + count as usize).map(guess).collect(),
+            subgroup: subgroup as usize,
+            broken,
+            repeats,
+        })
     }
 }
 

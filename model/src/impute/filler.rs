@@ -3,16 +3,14 @@
 //! What the rules leave no doubt about is settled first, and shown to the model. It then fills the gaps that are known
 //! to apply, and the least change makes its values meet the rules. If that opens further questions, they come next.
 
-use std::collections::BTreeMap;
-
 use rand::RngExt;
 
 use super::completion::with_constants;
 use super::other_rows::OtherRow;
-use super::{Case, Completion, EnsemblePrediction, Guess, Prepared};
+use super::work::Work;
+use super::{Case, EnsemblePrediction, Prepared};
 use crate::data::{
-    ColumnIndex, Field, FieldKind, Given, Leeway, PerColumn, Row, Rulebook, Unknown, Value, Worksheet,
-    is_wanted,
+    ColumnIndex, Field, FieldKind, Given, Leeway, PerColumn, Row, Rulebook, Unknown, is_wanted,
 };
 use crate::math::random::Seed;
 use crate::math::truncated;
@@ -24,17 +22,6 @@ const CENSORED_TURNS: usize = 4;
 /// Of a column's standard deviation. However sure the model is, a rule may move a cell.
 const LEAST_LEEWAY: f64 = 0.01;
 
-/// A row that is being filled.
-pub(super) struct Work<'b> {
-    pub(super) sheet: Worksheet<'b>,
-    /// The model's guess at each cell that has a chosen value.
-    pub(super) guesses: BTreeMap<ColumnIndex, Guess>,
-    subgroup: usize,
-    broken: Vec<usize>,
-    /// For a draw.
-    seed: Seed,
-}
-
 /// With the patient's other rows.
 pub(super) type Task<'t, 'b> = (&'t mut Work<'b>, &'t [OtherRow<'t>]);
 
@@ -43,59 +30,6 @@ pub(super) struct Filler<'m> {
     pub(super) book: &'m Rulebook<'m>,
     pub(super) is_drawing: bool,
     fields: PerColumn<Option<&'m Field>>,
-}
-
-impl<'b> Work<'b> {
-    pub(super) fn new(sheet: Worksheet<'b>, seed: Seed) -> Self {
-        Self { sheet, guesses: BTreeMap::new(), subgroup: 0, broken: Vec::new(), seed }
-    }
-
-    /// Takes the model's `guesses` for the gaps, in place of any earlier ones.
-    fn choose(&mut self, guesses: Vec<(usize, Guess)>) {
-        for (column, guess) in guesses.into_iter().map(|(column, guess)| (ColumnIndex(column), guess)) {
-            if self.sheet.given[column] == Given::Gap {
-                self.sheet.choose(column, guess.cell());
-                self.guesses.insert(column, guess);
-            }
-        }
-    }
-
-    fn forget_choices(&mut self) {
-        self.guesses.retain(|&column, _| self.sheet.given[column] != Given::Gap);
-        self.sheet.forget_choices();
-    }
-
-    /// The cell as it stands now, unless it is recorded or does not apply.
-    pub(super) fn guess(&self, column: ColumnIndex) -> Option<Guess> {
-        let (Value::Is(now), false) =
-            (self.sheet.value(column), matches!(self.sheet.given[column], Given::Recorded(_)))
-        else {
-            return None;
-        };
-        Some(match self.guesses.get(&column) {
-            Some(&guess) if guess.cell() == now => guess,
-            Some(&Guess::Number { value, sd, interval: (low, high) }) if sd > 0.0 => {
-                let moved =
-                    |end: f64| self.sheet.domain(column).map_or(now, |own| own.admit(end + now - value));
-                Guess::Number { value: now, sd, interval: (moved(low).min(now), moved(high).max(now)) }
-            }
-            Some(&Guess::Label { probability, .. }) if probability < 1.0 => {
-                Guess::Label { label: now as usize, probability: 1.0 - probability }
-            }
-            _ if self.sheet.domain(column).is_some() => {
-                Guess::Number { value: now, sd: 0.0, interval: (now, now) }
-            }
-            _ => Guess::Label { label: now as usize, probability: 1.0 },
-        })
-    }
-
-    /// A censored cell has a value only in a draw.
-    pub(super) fn completion(&self, is_drawn: bool) -> Completion {
-        let columns =
-            self.sheet.given.keys().filter(|&own| is_drawn || self.sheet.given[own] != Given::Censored);
-        let guesses = columns.filter_map(|column| Some((column.0, self.guess(column)?))).collect();
-        Completion { guesses, subgroup: self.subgroup, broken: self.broken.clone() }
-    }
 }
 
 impl<'m> Filler<'m> {
@@ -156,11 +90,30 @@ impl<'m> Filler<'m> {
         if !self.is_drawing && !self.prepared.model.knows_limits {
             return;
         }
+        for (place, columns) in &all {
+            // The model has nothing to say of a column that is nearly all beyond its limit.
+            for &column in columns.iter().filter(|&&column| self.fields[column].is_none()) {
+                tasks[*place]
+                    .0
+                    .sheet
+                    .choose(column, self.prepared.model.schema.columns[column].mean().unwrap_or(0.0));
+            }
+        }
+        // A formula's result would only echo the value that the cell has so far.
+        let shown = |Work { sheet, .. }: &Work| {
+            let mut cells = sheet.cells();
+            cells
+                .iter_mut()
+                .zip(&sheet.given)
+                .filter(|own| *own.1 == Given::Gap && !own.0.is_nan())
+                .for_each(|own| *own.0 = f32::NAN);
+            cells
+        };
         for turn in 0..2 * CENSORED_TURNS {
             let due = all
                 .iter()
                 .filter(|own| own.1.len() > usize::from(turn >= CENSORED_TURNS).max(turn % CENSORED_TURNS));
-            let rows = Vec::from_iter(due.clone().map(|own| tasks[own.0].0.sheet.cells()));
+            let rows = Vec::from_iter(due.clone().map(|own| shown(tasks[own.0].0)));
             let columns = |all: &[ColumnIndex]| {
                 all.iter().copied().skip(turn % CENSORED_TURNS).step_by(CENSORED_TURNS).collect()
             };

@@ -12,6 +12,7 @@ mod other_rows;
 mod recurrence;
 mod refit;
 mod shaped;
+mod work;
 
 pub use completion::{Completion, Guess};
 pub use draws::Place;

@@ -8,8 +8,7 @@ use super::{Batch, Network};
 use crate::data::{Example, Subset};
 use crate::engine::graph::Graph;
 use crate::engine::{Engine, EngineKind, engine};
-use crate::math::kernels::LANES;
-use crate::math::kernels::vectorised;
+use crate::math::kernels::{LANES, vectorised};
 use crate::math::random::Seed;
 use crate::settings::{Addition, Hyperparameters};
 

@@ -159,11 +159,19 @@ impl<'a> Ledger<'a> {
         let all: Vec<usize> = rows.ones().take(strata.ample).collect();
         let members =
             |group: &Vec<usize>| Vec::from_iter(group.iter().copied().filter(|&row| rows.contains(row)));
-        let is_thin = |members: &Vec<usize>| {
+        let unfit = |mut members: Vec<usize>| {
             let weights = self.patients.totals(members.iter().map(|&row| (row, self.weight(row))));
-            self.rule.forbids(weights.into_iter().map(|own| own.1).collect::<Support>())
+            if !self.rule.forbids(weights.iter().map(|own| own.1).collect::<Support>()) {
+                return Vec::new();
+            }
+            // One long stay can make many patients count as few, and it is enough to leave that out.
+            let heaviest = weights.iter().max_by(|a, b| a.1.total_cmp(&b.1));
+            if let Some(&(patient, _)) = heaviest.filter(|_| self.patients.are_known()) {
+                members.retain(|&row| self.patients.of(row as u32) == patient);
+            }
+            members
         };
-        strata.groups.iter().map(members).chain([all]).filter(is_thin).flatten().collect()
+        strata.groups.iter().map(members).chain([all]).flat_map(unfit).collect()
     }
 
     /// An earlier set, or its rows of one label, from which `rows` differ by too few patients; and by how many.
@@ -217,6 +225,14 @@ mod tests {
         let admitted = ledger.admit(set(0..60), &strata, &[&set(0..60)], 0, |_, _| ()).rows;
         assert!(admitted.is_disjoint(&set(0..8)));
         assert_eq!((patients.among(admitted.ones()).len(), admitted.count_ones(..)), (10, 40));
+    }
+
+    #[test]
+    fn one_long_stay_costs_only_its_own_rows() {
+        let owners = (0..60).map(|row| row.max(39)).collect();
+        let patients = crate::data::Rows::new(1, vec![0.0; 60]).of_patients(owners, Vec::new()).patients;
+        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None).of_patients(patients);
+        assert_eq!(ledger.admit(set(0..60), &ledger.strata(), &[], 0, |_, _| ()).rows, set(40..60));
     }
 
     proptest! {

@@ -17,7 +17,7 @@ pub enum Bound {
 }
 
 impl Plan {
-    /// All of `[applies]` and `[derived]`, and the bounds that are columns.
+    /// All of `[applies]` and `[derived]`, and the bounds that are columns. Gold applies where its surrogate does.
     pub fn rules(&self) -> Vec<Rule> {
         let tables = [(RuleKind::Applies, &self.applies), (RuleKind::Derived, &self.derived)];
         let stated = tables
@@ -30,7 +30,11 @@ impl Plan {
             Bound::Column(other) => Some(Rule::new(kind, column, other)),
             Bound::Number(_) => None,
         });
-        stated.chain(bounds).collect()
+        let inherited = self.gold.iter().filter(|(gold, _)| entry(&self.applies, gold).is_none());
+        let inherited = inherited.filter_map(|(gold, surrogate)| {
+            Some(Rule::new(RuleKind::Applies, gold, entry(&self.applies, surrogate)?))
+        });
+        stated.chain(inherited).chain(bounds).collect()
     }
 
     /// The bounds of the column `name` that are numbers.

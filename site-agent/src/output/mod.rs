@@ -2,7 +2,6 @@
 
 mod completed;
 mod converting;
-mod filling;
 mod formula;
 mod results;
 mod sample;

@@ -121,6 +121,7 @@ impl Summary {
         for ((column, gaps), unknown) in self.gaps.iter_mut().zip(&mut self.unknown) {
             let is_absent = |(row, own): &(&[Encoded], &Completion)| {
                 row[column.0] == Encoded::Gap
+                    && !own.repeats.contains(&column.0)
                     && own.guesses.binary_search_by_key(&column.0, |guess| guess.0).is_err()
             };
             let absent = rows().zip(completions).filter(is_absent).count() as u64;

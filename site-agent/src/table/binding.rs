@@ -58,6 +58,8 @@ struct Labels<'t> {
     by_spelling: HashMap<&'t str, Encoded>,
     /// How the file spells each label, if it has it.
     own_spellings: Vec<Option<String>>,
+    /// Whether the labels are a blank, and a tick.
+    is_flag: bool,
 }
 
 impl<'t> Labels<'t> {
@@ -66,8 +68,13 @@ impl<'t> Labels<'t> {
             (0..known.len()).rev().map(|index| (key(&known[index]), index as f32)).collect()
         };
         let (by_text, by_key) = (keyed(htree_model::name_key), keyed(label_key));
-        let mut labels =
-            Self { by_text, by_key, by_spelling: HashMap::default(), own_spellings: vec![None; known.len()] };
+        let mut labels = Self {
+            by_text,
+            by_key,
+            by_spelling: HashMap::default(),
+            own_spellings: vec![None; known.len()],
+            is_flag: matches!(known, [blank, _] if blank.is_empty()),
+        };
         let mut own = Vec::from_iter(column.labels().into_values());
         own.sort_by_key(|label| label.rows);
         for Label { spelling, .. } in own {
@@ -114,7 +121,9 @@ impl Bound<'_> {
     fn encode(&self, cell: Cell) -> Option<Encoded> {
         let (cell, FileColumn { rule, mark, profile, .. }) = (cell.trim(), self.column);
         if rule.gaps.contains(cell.text) {
-            return Some(Encoded::Gap);
+            let is_unticked =
+                matches!(&self.kind, Kind::Labels(labels) if labels.is_flag && cell.text.is_empty());
+            return Some(if is_unticked { Encoded::Value(0.0) } else { Encoded::Gap });
         }
         Some(match &self.kind {
             Kind::Numbers => {

@@ -80,6 +80,10 @@ impl FileColumn {
         self.has_telling_zeros
     }
 
+    pub(crate) fn has_limits(&self) -> bool {
+        self.profile.limits > 0
+    }
+
     pub(crate) fn gaps(&self) -> u64 {
         self.profile.gaps
     }

@@ -1,6 +1,7 @@
 //! Tables in memory, as the model's rows.
 
 use anyhow::Result;
+use foldhash::HashMap;
 use htree_model::{Remark, Rows, Rule};
 use htree_support::mistake;
 
@@ -78,6 +79,31 @@ impl Binding<'_> {
     pub(crate) fn rows(&self) -> Result<Rows> {
         let mut loading = Loading::default();
         loading.add_table(self).map(|()| loading.into_rows(self.schema.columns().len()))
+    }
+
+    /// By patient and schema's column, the text of a limit or of a rare label, in the columns that have gaps.
+    pub(crate) fn remarked_texts(&self) -> Result<HashMap<(u32, usize), String>> {
+        let mut texts = HashMap::default();
+        let Some(mut owners) = self.table.patients.as_ref().map(|own| own.owners.iter()) else {
+            return Ok(texts);
+        };
+        self.table.reader.scan(|batch| {
+            let cells = self.encode(batch)?;
+            for ((row, cells), &patient) in
+                cells.chunks_exact(self.schema.columns().len()).enumerate().zip(&mut owners)
+            {
+                for own in self
+                    .bound_columns()
+                    .filter(|own| own.column.gaps() > 0 && cells[own.in_schema.0].remark().is_some())
+                {
+                    texts
+                        .entry((patient, own.in_schema.0))
+                        .or_insert_with(|| own.column.plain(batch.cell(row, own.in_file)).into_owned());
+                }
+            }
+            Ok(())
+        })?;
+        Ok(texts)
     }
 
     /// The rules that `rows` plainly keep, beyond the plan's.

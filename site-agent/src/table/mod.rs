@@ -238,9 +238,14 @@ fn column_rules(reader: &Reader, rules: &Rules, input: &Input) -> Result<Vec<Rul
         ));
     }
     let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
-    let rule = |heading: &String| Rule {
-        is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
-        ..rules.of(heading, settings, input.is_unscreened)
+    let inputs = rules.inputs();
+    let rule = |heading: &String| {
+        let own = rules.of(heading, settings, input.is_unscreened);
+        Rule {
+            is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
+            is_an_input: inputs.contains(&name_key(&own.name)),
+            ..own
+        }
     };
     Ok(headings.iter().map(rule).collect())
 }

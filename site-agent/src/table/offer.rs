@@ -88,6 +88,8 @@ impl Table {
                         })
                         .map(|label| column.label_of(&label.spelling)),
                 );
+                // A rule on a flag asks whether it is set, so its blanks are an answer.
+                labels.extend((column.rule.is_an_input && column.is_flag()).then(String::new));
             }
             offers.push(Offer { name: column.name().to_owned(), content: content.into(), labels });
         }

@@ -4,7 +4,6 @@ use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
-use htree_proto::names::tidy_label;
 
 use super::profile::Profile;
 use crate::read::Gaps;
@@ -13,7 +12,7 @@ use crate::read::Gaps;
 #[derive(Default)]
 pub(crate) struct Patients {
     /// Each row's, numbered in the order in which they appear.
-    pub(super) owners: Vec<u32>,
+    pub(crate) owners: Vec<u32>,
     /// Each one's number of rows.
     sizes: Vec<u32>,
     /// By a hash of the key, while the file is read.
@@ -21,11 +20,10 @@ pub(crate) struct Patients {
 }
 
 impl Patients {
-    /// A row without a key is a patient of its own.
+    /// Keys match by their exact text, since 1.1 and 1.10 may be two. A row without a key is a patient of its own.
     pub(super) fn add(&mut self, key: &str, gaps: &Gaps) {
         let next = self.sizes.len() as u32;
-        let hash =
-            (!gaps.contains(key)).then(|| FixedState::default().hash_one(tidy_label(key).to_lowercase()));
+        let hash = (!gaps.contains(key)).then(|| FixedState::default().hash_one(key));
         let owner = hash.map_or(next, |hash| *self.numbers.entry(hash).or_insert(next));
         self.sizes.resize(self.sizes.len().max(owner as usize + 1), 0);
         self.sizes[owner as usize] += 1;

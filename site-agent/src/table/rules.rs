@@ -1,6 +1,6 @@
 //! What is known about a table's columns before its cells are seen.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use anyhow::Result;
@@ -20,6 +20,8 @@ pub(crate) struct Rule {
     pub(super) name: String,
     pub(super) declared: Option<Declared>,
     pub(super) is_paired: bool,
+    /// Whether one of the plan's rules rests on it.
+    pub(super) is_an_input: bool,
     /// Whether the policy forbids any use of it.
     pub(super) is_withdrawn: bool,
     /// Whether its cells are never rewritten as numbers, because their commas part answers.
@@ -56,6 +58,16 @@ impl<'a> Rules<'a> {
 
     pub(crate) fn of_model(schema: &'a Schema) -> Self {
         Self::Model(schema, schema.columns().iter().map(|column| (name_key(column.name()), column)).collect())
+    }
+
+    /// The keys of the columns that the plan's rules rest on.
+    pub(super) fn inputs(&self) -> HashSet<String> {
+        let rules = if let Self::Plan { plan, .. } = self { plan.rules() } else { Vec::new() };
+        rules
+            .iter()
+            .flat_map(|rule| rule.columns().into_iter().flatten().skip(1))
+            .map(|name| name_key(&name))
+            .collect()
     }
 
     pub(super) fn min_count(&self) -> u64 {
@@ -123,6 +135,7 @@ impl<'a> Rules<'a> {
             name,
             declared,
             is_paired,
+            is_an_input: false,
             is_withdrawn,
             has_answers,
             is_unique: true,

@@ -8,11 +8,12 @@ use super::tokens::{Fault, fault};
 use crate::data::{Column, ColumnIndex, PerColumn, name_key};
 
 const YES: [&str; 4] = ["yes", "y", "true", "checked"];
-const NO: [&str; 4] = ["no", "n", "false", "unchecked"];
+/// Beside a tick, a blank says no.
+const NO: [&str; 5] = ["no", "n", "false", "unchecked", ""];
 
 fn code(label: &str) -> Option<f64> {
     let key = name_key(label);
-    let answer = [(YES, 1.0), (NO, 0.0)].into_iter().find(|(words, _)| words.contains(&&*key));
+    let answer = [(&YES[..], 1.0), (&NO[..], 0.0)].into_iter().find(|(words, _)| words.contains(&&*key));
     answer.map(|own| own.1).or_else(|| key.parse().ok().filter(|number: &f64| number.is_finite()))
 }
 
@@ -192,7 +193,7 @@ impl<'c> Resolver<'c> {
             return fault(
                 at,
                 format!(
-                    "{name:?} has no label {label} that is common enough to be modelled; the nearest is {likeliest}"
+                    "{name:?} has no label {label} that is common enough to be modelled; the nearest is {likeliest}. If it is rare, rule out the others with != or `not in`"
                 ),
             );
         };

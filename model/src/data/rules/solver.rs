@@ -11,8 +11,9 @@ const NEWTON_STEPS: usize = 30;
 const HALVINGS: i32 = 8;
 /// In standard deviations, for slopes by differences.
 const NUDGE: f64 = 1e-3;
-/// Keeps rules that say the same from making a step singular.
-const DAMPING: f64 = 1e-9;
+/// These keep rules that say the same from making a step singular: in a residual's unit, and of its squared slope.
+const DAMPING: f64 = 1e-2;
+const ROUNDING: f64 = 1e-13;
 /// Where slopes lead nowhere, a number is tried at so many standard deviations from its guess.
 const JUMPS: [f64; 10] = [-0.5, 0.5, -1.0, 1.0, -2.0, 2.0, -3.0, 3.0, -5.0, 5.0];
 const MOVES_PER_UNKNOWN: usize = 8;
@@ -134,11 +135,12 @@ impl Worksheet<'_> {
                 break;
             }
         }
-        let broken = self.broken(group);
+        let mut broken = self.broken(group);
 
         let coarseness =
             |own: &Unknown| self.domain(own.column).map_or(0.0, |domain| own.cost(own.guess + domain.step()));
-        numbers.sort_by(|a, b| coarseness(a).total_cmp(&coarseness(b)));
+        let is_moved = |own: &Unknown| self.chosen[own.column] != own.guess;
+        numbers.sort_by(|a, b| is_moved(a).cmp(&is_moved(b)).then(coarseness(a).total_cmp(&coarseness(b))));
         self.round(group, &numbers, if broken.is_empty() { MOST_STEPS_AWAY } else { 0 });
         let steps = |sheet: &Self, own: &Unknown| match sheet.domain(own.column) {
             Some(domain) => {
@@ -147,6 +149,9 @@ impl Worksheet<'_> {
             None => jumps(sheet, own),
         };
         (0..unknowns.len()).all(|_| self.move_one(group, unknowns, true, steps));
+        // Only what fails both before and after rounding is the recorded cells' fault.
+        let still = self.broken(group);
+        broken.retain(|rule| still.contains(rule));
         self.residuals(group, true);
         broken
     }
@@ -154,9 +159,6 @@ impl Worksheet<'_> {
     /// Rounds the last of the `numbers` first, and lets the others make up for it. Whole numbers may give a recorded product
     /// in one way only, so the first is also tried up to so many `steps` away.
     fn round(&mut self, group: &Group, numbers: &[&Unknown], steps: u32) {
-        // One that nothing depends on here is still as it was chosen.
-        let numbers =
-            Vec::from_iter(numbers.iter().copied().filter(|own| self.chosen[own.column] != own.guess));
         let start = Vec::from_iter(numbers.iter().map(|own| self.chosen[own.column]));
         let Some(step) = numbers.last().and_then(|own| self.domain(own.column)).map(Domain::step) else {
             return;
@@ -189,7 +191,8 @@ impl Worksheet<'_> {
             .for_each(|(own, value)| self.chosen[own.column] = value);
     }
 
-    /// Of each unknown's `options`, takes the one that mends the most for its cost, if any mends anything.
+    /// Of each unknown's `options`, takes the one that mends the most for its cost, if any mends anything. Unless the
+    /// row `is_rounded`, an option is judged after the numbers have made up for it.
     fn move_one(
         &mut self,
         group: &Group,
@@ -197,20 +200,35 @@ impl Worksheet<'_> {
         is_rounded: bool,
         options: impl Fn(&Self, &Unknown) -> Vec<f64>,
     ) -> bool {
-        let (before, mut best) = (self.residuals(group, is_rounded), None::<(f64, _, _)>);
+        let before = self.residuals(group, is_rounded);
         // Before rounding, what a search leaves at a bound is no reason to jump.
         let least = if is_rounded { LEAST_GAIN } else { LEAST_GAIN.sqrt() };
-        for own in unknowns.iter().filter(|_| before.iter().any(|own| own.excess() > least)) {
+        if before.iter().all(|own| own.excess() <= least) {
+            return false;
+        }
+        let values = |sheet: &Self| Vec::from_iter(unknowns.iter().map(|own| sheet.chosen[own.column]));
+        let set = |sheet: &mut Self, values: &[f64]| {
+            unknowns.iter().zip(values).for_each(|(own, &value)| sheet.chosen[own.column] = value)
+        };
+        let cost =
+            |values: &[f64]| unknowns.iter().zip(values).map(|(own, &value)| own.cost(value)).sum::<f64>();
+        let (start, mut best) = (values(self), None::<(f64, Vec<f64>)>);
+        for own in unknowns {
             for value in options(self, own) {
-                let mended =
-                    gain(&before, &self.trying(group, own.column, value, is_rounded), Residual::excess);
-                let price = (own.cost(value) - own.cost(self.chosen[own.column])).max(LEAST_GAIN) / mended;
-                if mended > least && best.is_none_or(|(lowest, ..)| price < lowest) {
-                    best = Some((price, own.column, value));
+                self.chosen[own.column] = value;
+                if !is_rounded && matches!(own.leeway, Leeway::Costs(_)) {
+                    self.project(group, &Vec::from_iter(unknowns));
                 }
+                let (mended, now) =
+                    (gain(&before, &self.residuals(group, is_rounded), Residual::excess), values(self));
+                let price = (cost(&now) - cost(&start)).max(LEAST_GAIN) / mended;
+                if mended > least && best.as_ref().is_none_or(|best| price < best.0) {
+                    best = Some((price, now));
+                }
+                set(self, &start);
             }
         }
-        best.inspect(|&(_, column, value)| self.chosen[column] = value).is_some()
+        best.inspect(|best| set(self, &best.1)).is_some()
     }
 
     /// Gauss-Newton steps of least norm, in standard deviations. A number that reaches an end of its domain stays there.
@@ -221,11 +239,14 @@ impl Worksheet<'_> {
         };
         let mut free = Vec::from_iter(numbers.iter().filter_map(free));
         for _ in 0..NEWTON_STEPS {
+            if free.is_empty() {
+                return;
+            }
             let (before, start) =
                 (self.residuals(group, false), Vec::from_iter(free.iter().map(|own| self.chosen[own.0])));
             // Rules that are met exactly are left out. If a step breaks one, the next takes it in.
             let unmet = Vec::from_iter((0..before.len()).filter(|&step| before[step].size != 0.0));
-            if unmet.is_empty() || free.is_empty() {
+            if unmet.is_empty() {
                 return;
             }
             let mut slopes = DMatrix::zeros(unmet.len(), free.len());
@@ -244,7 +265,9 @@ impl Worksheet<'_> {
                 }
             }
             let mut normal = &slopes * slopes.transpose();
-            normal.set_diagonal(&normal.diagonal().map(|own| own * (1.0 + DAMPING) + f64::from(own == 0.0)));
+            for (row, &step) in unmet.iter().enumerate() {
+                normal[(row, row)] += ROUNDING * normal[(row, row)] + DAMPING * before[step].unit().powi(2);
+            }
             let sizes = DVector::from_iterator(unmet.len(), unmet.iter().map(|&step| -before[step].size));
             let Some(change) = normal.cholesky().map(|own| slopes.transpose() * own.solve(&sizes)) else {
                 return;
@@ -264,7 +287,8 @@ impl Worksheet<'_> {
                 for (place, &(column, _, domain)) in free.iter().enumerate() {
                     self.chosen[column] = domain.clamp(target(place, 0.5f64.powi(halvings)));
                 }
-                gain(&before, &self.residuals(group, false), |own| own.size.powi(2)) > LEAST_GAIN.powi(2)
+                gain(&before, &self.residuals(group, false), |own| (own.size / own.unit()).powi(2))
+                    > LEAST_GAIN
             });
             if !is_better {
                 return free.iter().zip(start).for_each(|(own, before)| self.chosen[own.0] = before);

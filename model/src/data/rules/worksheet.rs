@@ -10,6 +10,8 @@ const CELL_ROUNDING: f64 = 1e-6;
 /// In slacks. A recorded value may come from inputs that were rounded only afterwards, so it may be off by
 /// nearly a unit of its last digit.
 const TOLERATED: f64 = 1.9;
+/// The unit of a residual that has no slack.
+const LEAST_UNIT: f64 = 1e-4;
 
 /// It has no `Debug`, so that no value can reach a log.
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +34,11 @@ pub(super) struct Residual {
 impl Residual {
     fn exact(size: f64) -> Self {
         Self { size, slack: 0.0 }
+    }
+
+    /// Rules that conflict share the blame by how precisely each is recorded.
+    pub(super) fn unit(self) -> f64 {
+        self.slack.max(LEAST_UNIT)
     }
 
     pub(super) fn excess(self) -> f64 {
@@ -89,6 +96,26 @@ impl<'b> Worksheet<'b> {
 
     pub(crate) fn settle(&mut self, column: ColumnIndex, value: f64) {
         (self.given[column], self.chosen[column]) = (Given::Settled, value);
+    }
+
+    /// What is known of a cell that is at a limit, or has a label that the schema lacks.
+    pub(crate) fn remarked(&self, column: ColumnIndex) -> (Given, f64, Option<Domain>) {
+        (self.given[column], self.chosen[column], self.domain(column))
+    }
+
+    /// Makes a gap the same as another row's [`Self::remarked`] cell, and returns `true`; unless it may not apply.
+    pub(crate) fn repeat(
+        &mut self,
+        column: ColumnIndex,
+        (given, chosen, domain): (Given, f64, Option<Domain>),
+    ) -> bool {
+        self.work_out();
+        let applies = self.value(column) == Value::Open;
+        if applies {
+            (self.given[column], self.chosen[column]) = (given, chosen);
+            self.domains.extend(domain.map(|domain| (column, domain)));
+        }
+        applies
     }
 
     /// Reopens the gaps that are not settled.

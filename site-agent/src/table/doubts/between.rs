@@ -21,7 +21,8 @@ const GAP_AFTER_A_CODE: f64 = 0.25;
 
 fn numbers(bound: &Bound, known: &Column) -> Option<Doubt> {
     let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
-    let (body, renaming) = (outliers.body()?, &column.rule.renaming);
+    let is_mostly_exact = 2 * column.profile.limits < column.profile.recorded;
+    let (body, renaming) = (outliers.body().filter(|_| is_mostly_exact)?, &column.rule.renaming);
     let [low, median, high] =
         [TAIL, 0.5, 1.0 - TAIL].map(|share| body.quantile(share) * renaming.factor + renaming.offset);
     let pooled: Vec<f64> = (0..QUANTILES)

@@ -143,6 +143,9 @@ impl FileColumn {
         if self.profile.uncalculated.any() {
             return Some((Role::Passed("formula"), None));
         }
+        if self.is_flag() && self.rule.is_an_input {
+            return None;
+        }
         if self.is_flag() {
             return Some((Role::Passed("flag"), Some(self.flag_doubt())));
         }

@@ -104,16 +104,14 @@ pub(super) fn find(schema: &Schema, rows: &Rows, forms: Option<ColumnIndex>) -> 
 
     let rule = |(index, column): (usize, &Column)| {
         let (index, mut open, mut conditions) = (ColumnIndex(index), none.clone(), Vec::new());
-        // Gold is recorded for a few by design, and is wanted for all.
-        let is_gold = schema.surrogate_of(index).is_some();
         // A formula applies where its inputs do.
         let is_ruled =
             [RuleKind::Applies, RuleKind::Derived].iter().any(|&kind| schema.has_rule(kind, &column.name));
-        if recorded[index].is_full() || is_ruled {
+        if recorded[index].is_full() || is_ruled || schema.surrogate_of(index).is_some() {
             return None;
         }
         open.insert_range(..);
-        let others = || gates.iter().filter(|gate| gate.index != index && (gate.is_of_forms || !is_gold));
+        let others = || gates.iter().filter(|gate| gate.index != index);
         while conditions.len() < MOST_CONDITIONS
             && let Some(best) = others()
                 .filter_map(|gate| gate.closure(&recorded[index], &open))

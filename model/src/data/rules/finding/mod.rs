@@ -27,6 +27,14 @@ impl Schema {
             return Vec::new();
         }
         let mut found = conditions::find(self, rows, forms.map(Into::into));
+        // Gold is recorded for a few by design, so it applies where its surrogate does.
+        for pair in &self.pairs {
+            let [gold, surrogate] = [pair.gold(), pair.surrogate()].map(|own| &self.columns[own].name);
+            let is_ruled =
+                self.has_rule(RuleKind::Applies, gold) || found.iter().any(|rule| rule.column == *gold);
+            let own = found.iter().find(|rule| rule.column == *surrogate).filter(|_| !is_ruled);
+            found.extend(own.map(|rule| Rule::new(rule.kind, gold, &rule.text)));
+        }
         found.extend(sums::find(self, rows));
         self.drop_circles(&mut found);
         self.drop_contradicted(&mut found, rows);

@@ -1,29 +1,27 @@
 //! The completed table: the input's own text, with the model's guesses in its gaps.
 
+mod filling;
+mod line;
+
 use std::borrow::Cow;
-use std::fmt::Write;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Completion, Guess, Model, Place, Rows};
+use foldhash::HashMap;
+use htree_model::{Completion, Model, Place, Rows};
 use htree_support::files::{Access, Draft};
 use htree_support::mistake;
 use rayon::prelude::*;
 
 use super::converting::Target;
-use super::filling::Filling;
 use super::formula::defused;
 use super::summary::Summary;
-use crate::read::{Batch, FileIndex};
+use crate::read::FileIndex;
 use crate::table::{Binding, Encoded, FORM_STATUS, SchemaIndex, Table};
+use filling::Filling;
+use line::Row;
 
 const ROWS_PER_TASK: usize = 256;
-/// A standard deviation gets this many more decimals than its value.
-const FURTHER_SD_DECIMALS: usize = 2;
-const PROBABILITY_DECIMALS: usize = 4;
-/// Nothing before a number, and nothing after it.
-const BARE: [&str; 2] = ["", ""];
-
 /// What a completed table holds besides best guesses, or in their place.
 #[derive(Clone, Copy, Default, clap::Args)]
 pub struct Extras {
@@ -71,24 +69,6 @@ struct Output {
     spread: &'static [&'static str],
 }
 
-/// One row of a batch, and what is written into it.
-struct Row<'a> {
-    batch: &'a Batch,
-    in_batch: usize,
-    cells: &'a [Encoded],
-    guesses: &'a [(usize, Guess)],
-    /// `.imp` and `.id`, in the long layout.
-    number: Option<[usize; 2]>,
-    subgroup: Option<usize>,
-}
-
-impl Row<'_> {
-    fn guess(&self, column: SchemaIndex) -> Option<Guess> {
-        let found = self.guesses.binary_search_by_key(&column.0, |&(column, _)| column).ok()?;
-        Some(self.guesses[found].1)
-    }
-}
-
 struct Writer<'a> {
     model: &'a Model,
     binding: Binding<'a>,
@@ -97,11 +77,8 @@ struct Writer<'a> {
     target: Target,
     /// All rows, where a patient may have several.
     whole: Option<Rows>,
-}
-
-/// A draw below a small limit can have more than its column.
-fn decimals_of(value: f64) -> usize {
-    (value as f32).to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
+    /// By patient and column, a limit or a rare label that gaps may have to repeat.
+    remarks: HashMap<(u32, usize), String>,
 }
 
 /// Text that the user did not write into a CSV file themselves.
@@ -150,7 +127,7 @@ impl<'a> Writer<'a> {
             }
         }
         let whole = table.patients.as_ref().map(|_| binding.rows()).transpose()?;
-        Ok(Self { model, binding, outputs, extras, target, whole })
+        Ok(Self { remarks: binding.remarked_texts()?, model, binding, outputs, extras, target, whole })
     }
 
     /// For each column that is written, whether its cells would lose something as numbers.
@@ -189,76 +166,6 @@ impl<'a> Writer<'a> {
         Ok(out.into_inner()?)
     }
 
-    fn write_guess(
-        &self,
-        out: &mut csv::Writer<Vec<u8>>,
-        text: &mut String,
-        column: SchemaIndex,
-        guess: Guess,
-        (has_spread, least_decimals): (bool, usize),
-    ) -> Result<()> {
-        let (known, bound) = (self.binding.known(column), self.binding.bound(column));
-        let mut number =
-            |out: &mut csv::Writer<Vec<u8>>, value: f64, decimals: usize, [before, after]: [&str; 2]| {
-                text.clear();
-                write!(text, "{before}{value:.decimals$}{after}")?;
-                anyhow::Ok(out.write_field(&*text)?)
-            };
-        match guess {
-            Guess::Number { value, sd, interval: (low, high), .. } => {
-                let own = |value| bound.map_or((value, sd, 0), |bound| bound.column.in_own_unit(value, sd));
-                let ((value, sd, finer), (low, ..), (high, ..)) = (own(value), own(low), own(high));
-                let decimals = known.decimals().max(least_decimals).saturating_add_signed(finer);
-                number(out, value, decimals, bound.map_or(BARE, |bound| bound.column.unit()))?;
-                let spread = [(sd, decimals + FURTHER_SD_DECIMALS), (low, decimals), (high, decimals)];
-                spread
-                    .into_iter()
-                    .filter(|_| has_spread)
-                    .try_for_each(|(value, decimals)| number(out, value, decimals, BARE))
-            }
-            Guess::Label { label, probability, .. } => {
-                match bound.and_then(|bound| bound.own_spelling(label)) {
-                    Some(own) => out.write_field(&*own_text(self.binding.table, self.target, own.into()))?,
-                    None => out.write_field(&*foreign_text(
-                        self.target,
-                        &known.labels().unwrap_or_default()[label],
-                    ))?,
-                }
-                if has_spread { number(out, probability, PROBABILITY_DECIMALS, BARE) } else { Ok(()) }
-            }
-        }
-    }
-
-    fn write_row(&self, out: &mut csv::Writer<Vec<u8>>, text: &mut String, row: Row) -> Result<()> {
-        row.number.into_iter().flatten().try_for_each(|number| out.write_field(number.to_string()))?;
-        for output in &self.outputs {
-            // Among draws, a censored result must be a number or nothing, or the column would be read as text.
-            let is_censored = |column: &SchemaIndex| {
-                row.number.is_some() && matches!(row.cells[column.0], Encoded::Censored(_))
-            };
-            let gap = output
-                .origin
-                .in_schema()
-                .filter(|column| row.cells[column.0] == Encoded::Gap || is_censored(column));
-            if let Some(column) = gap
-                && let Some(guess) = row.guess(column)
-            {
-                let decimals = if is_censored(&column) { decimals_of(guess.cell()) } else { 0 };
-                self.write_guess(out, text, column, guess, (!output.spread.is_empty(), decimals))?;
-                continue;
-            }
-            // However the file spells a gap, statistical programs read an empty cell as one.
-            let recorded = output.origin.in_file().filter(|_| gap.is_none());
-            let plain = |column: FileIndex| {
-                let table = self.binding.table;
-                own_text(table, self.target, table[column].plain(row.batch.cell(row.in_batch, column)))
-            };
-            out.write_field(&*recorded.map_or("".into(), plain))?;
-            output.spread.iter().try_for_each(|_| out.write_field(""))?;
-        }
-        Ok(out.write_record(row.subgroup.map(|subgroup| subgroup.to_string()))?)
-    }
-
     /// Writes the whole table once: with best guesses, or as the given block of the long layout.
     fn write_block(
         &self,
@@ -282,16 +189,16 @@ impl<'a> Writer<'a> {
         table.reader.scan(|batch| {
             let cells = self.binding.encode(batch)?;
             let best = best.as_ref().map_or(Ok(Vec::new()), |own| own.completions(&cells, first_row))?;
-            let drawn = drawn.as_ref().map_or(Ok(Vec::new()), |own| own.draws(&cells, first_row))?;
+            let drawn = drawn.as_ref().map_or(Ok(Vec::new()), |own| own.completions(&cells, first_row))?;
             each(&cells, &batch.lines, &best);
             let text = |(task, cells): (usize, &[Encoded])| {
                 let (mut out, mut text) = (csv::Writer::from_writer(Vec::new()), String::new());
                 for (in_batch, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
-                    let guesses = if block.is_none() {
-                        &best[in_batch].guesses
-                    } else {
-                        drawn.get(in_batch).map_or(&[][..], Vec::as_slice)
-                    };
+                    let done = if block.is_none() { best.get(in_batch) } else { drawn.get(in_batch) };
+                    let guesses = done.map_or(&[][..], |own| &own.guesses);
+                    let patient =
+                        table.patients.as_ref().and_then(|own| own.owners.get(first_row + in_batch).copied());
+                    let repeats = patient.zip(done.map(|own| &own.repeats[..]));
                     let (number, subgroup) = (
                         block.map(|block| [block, first_row + in_batch + 1]),
                         self.extras.subgroups.then(|| best[in_batch].subgroup),
@@ -299,7 +206,7 @@ impl<'a> Writer<'a> {
                     self.write_row(
                         &mut out,
                         &mut text,
-                        Row { batch, in_batch, cells, guesses, number, subgroup },
+                        Row { batch, in_batch, cells, guesses, repeats, number, subgroup },
                     )?;
                 }
                 Ok(out.into_inner()?)

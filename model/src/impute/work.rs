@@ -1,0 +1,76 @@
+//! A row that is being filled, and what the model said of it.
+
+use std::collections::BTreeMap;
+
+use super::{Completion, Guess};
+use crate::data::{ColumnIndex, Given, Value, Worksheet};
+use crate::math::random::Seed;
+
+pub(super) struct Work<'b> {
+    pub(super) sheet: Worksheet<'b>,
+    /// The model's guess at each cell that has a chosen value.
+    pub(super) guesses: BTreeMap<ColumnIndex, Guess>,
+    pub(super) subgroup: usize,
+    pub(super) broken: Vec<usize>,
+    pub(super) repeats: Vec<usize>,
+    /// For a draw.
+    pub(super) seed: Seed,
+}
+
+impl<'b> Work<'b> {
+    pub(super) fn new(sheet: Worksheet<'b>, seed: Seed) -> Self {
+        Self { sheet, guesses: BTreeMap::new(), subgroup: 0, broken: Vec::new(), repeats: Vec::new(), seed }
+    }
+
+    /// Takes the model's `guesses` for the gaps, in place of any earlier ones.
+    pub(super) fn choose(&mut self, guesses: Vec<(usize, Guess)>) {
+        for (column, guess) in guesses.into_iter().map(|(column, guess)| (ColumnIndex(column), guess)) {
+            if self.sheet.given[column] == Given::Gap {
+                self.sheet.choose(column, guess.cell());
+                self.guesses.insert(column, guess);
+            }
+        }
+    }
+
+    pub(super) fn forget_choices(&mut self) {
+        self.guesses.retain(|&column, _| self.sheet.given[column] != Given::Gap);
+        self.sheet.forget_choices();
+    }
+
+    /// The cell as it stands now, unless it is recorded or does not apply.
+    pub(super) fn guess(&self, column: ColumnIndex) -> Option<Guess> {
+        let (Value::Is(now), false) =
+            (self.sheet.value(column), matches!(self.sheet.given[column], Given::Recorded(_)))
+        else {
+            return None;
+        };
+        Some(match self.guesses.get(&column) {
+            Some(&guess) if guess.cell() == now => guess,
+            Some(&Guess::Number { value, sd, interval: (low, high) }) if sd > 0.0 => {
+                let moved =
+                    |end: f64| self.sheet.domain(column).map_or(now, |own| own.admit(end + now - value));
+                Guess::Number { value: now, sd, interval: (moved(low).min(now), moved(high).max(now)) }
+            }
+            Some(&Guess::Label { probability, .. }) if probability < 1.0 => {
+                Guess::Label { label: now as usize, probability: 1.0 - probability }
+            }
+            _ if self.sheet.domain(column).is_some() => {
+                Guess::Number { value: now, sd: 0.0, interval: (now, now) }
+            }
+            _ => Guess::Label { label: now as usize, probability: 1.0 },
+        })
+    }
+
+    /// A censored cell has a value only in a draw.
+    pub(super) fn completion(&self, is_drawn: bool) -> Completion {
+        let columns =
+            self.sheet.given.keys().filter(|&own| is_drawn || self.sheet.given[own] != Given::Censored);
+        let guesses = columns.filter_map(|column| Some((column.0, self.guess(column)?))).collect();
+        Completion {
+            guesses,
+            subgroup: self.subgroup,
+            broken: self.broken.clone(),
+            repeats: self.repeats.clone(),
+        }
+    }
+}
