@@ -75,7 +75,8 @@ fn a_fixed_limit_or_rare_label_is_repeated_and_keys_match_by_their_text() {
         format!("1.{patient},{},{:.2}", if is_gap { "," } else { &fixed }, dice.normal())
     });
     let drawn = draws(&sandbox);
-    assert!(drawn.numbers("age")[..80].iter().all(|&age| age > 89.0));
+    let oldest = &drawn.numbers("age")[..80];
+    assert!(oldest.iter().all(|&age| age > 89.0) && oldest.iter().sum::<f64>() / 80.0 > 95.0, "{oldest:?}");
     for sheet in [sandbox.sheet("out/0.completed.csv"), drawn] {
         for column in ["age", "origin"].map(|name| sheet.column(name)) {
             assert!(column.chunks(4).all(|own| own == [own[0]; 4]), "{column:?}");

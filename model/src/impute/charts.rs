@@ -143,12 +143,21 @@ impl<'m> Charting<'m> {
 
     fn fill(&self, patients: Range<u32>) -> Vec<(u32, Completion)> {
         let mut charts = Vec::from_iter(patients.map(|patient| self.chart(patient)));
-        let cells = |chart: &Chart| {
-            Vec::from_iter(
-                chart.works.iter().filter(|_| chart.works.len() > 1).map(|work| work.sheet.cells()),
-            )
+        // Other rows are shown a censored cell at a likely value, and not at its limit; a fixed one would only echo itself.
+        let several =
+            charts.iter_mut().filter(|chart| chart.works.len() > 1).flat_map(|chart| &mut chart.works);
+        self.filler.fill_censored(&mut Vec::from_iter(several.map(|work| (work, &[][..]))));
+        let cells = |work: &Work| {
+            let mut cells = work.sheet.cells();
+            self.fixed
+                .iter()
+                .filter(|&&own| work.sheet.given[own] == Given::Censored)
+                .for_each(|&own| cells[own] = f32::NAN);
+            cells
         };
-        let mut known = Vec::from_iter(charts.iter().map(cells));
+        let known =
+            |chart: &Chart| Vec::from_iter(chart.works.iter().filter(|_| chart.works.len() > 1).map(cells));
+        let mut known = Vec::from_iter(charts.iter().map(known));
         for turn in 0..charts.iter().map(|chart| chart.works.len().min(MOST_TURNS)).max().unwrap_or(0) {
             let others = charts.iter().zip(&known).flat_map(|(chart, known)| {
                 (0..chart.turns.len())

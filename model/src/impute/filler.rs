@@ -82,7 +82,7 @@ impl<'m> Filler<'m> {
     }
 
     /// Gives each result at a limit a value beyond it: the median of what the row predicts there, or a draw from that.
-    fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
+    pub(super) fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
         let censored = |(work, _): &Task| {
             Vec::from_iter(work.sheet.given.keys().filter(|&own| work.sheet.given[own] == Given::Censored))
         };
