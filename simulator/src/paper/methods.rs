@@ -18,8 +18,6 @@ enum Way {
     Pooled,
     /// Each subgroup is a site.
     Federated,
-    /// The same, and then the first site adapts the model to its rows, and guesses for its own subgroup.
-    Adapted,
     /// Each of the first so many sites fits its own model, and guesses for its own subgroup.
     Alone(usize),
     Surrogate,
@@ -35,7 +33,7 @@ pub(super) struct Method {
     way: Way,
     /// Its plan, beyond kind and seed.
     plan: String,
-    /// The validation rows that the first site keeps, if not all.
+    /// The validation rows that the first site keeps, if not all. It then adapts the model, and guesses for its subgroup only.
     validated: Option<usize>,
 }
 
@@ -73,8 +71,8 @@ pub(super) fn all() -> Vec<Method> {
         ..method("htree", &format!("{name}, {rows} validation rows at site 1"), way)
     };
     let mut federation = vec![
-        few(0, "federated", Way::Adapted),
-        few(10, "federated", Way::Adapted),
+        few(0, "federated", Way::Federated),
+        few(10, "federated", Way::Federated),
         few(10, "site 1 alone", Way::Alone(1)),
     ];
     for averaging in ["fedavg", "fedprox", "corrected", "momentum"] {
@@ -135,14 +133,14 @@ impl Method {
     /// Its guesses for the test subjects; NaN where it makes none.
     pub(super) fn guesses(&self, cohort: &Cohort, replicate: u32) -> Result<Vec<Subject>> {
         let site = |at: usize| cohort::rows(cohort.training.iter().filter(|subject| subject.subgroup == at));
-        let fitted = |sites: Vec<Rows>, is_adapted: bool| {
+        let fitted = |sites: Vec<Rows>| {
             let plan = Plan::parse(
                 &format!("seed = {replicate}\nmodel.kind = {:?}\n{}", self.kind, self.plan),
                 "the method's plan",
             )?;
             let mut learners = learners(sites);
             let (mut model, _) = federate(cohort::schema()?, plan.settings(), &mut learners)?;
-            if is_adapted {
+            if self.validated.is_some() {
                 model = learners[0].adapt(&model)?.adapt(model)?;
             }
             complete(&model, &cohort.test)
@@ -155,11 +153,11 @@ impl Method {
             Ok(cohort.test.iter().enumerate().map(own).collect())
         };
         match self.way {
-            Way::Pooled => fitted(vec![cohort::rows(&cohort.training)], false),
-            Way::Federated => fitted(all_sites(), false),
-            Way::Adapted => by_own_site(vec![fitted(all_sites(), true)?]),
+            Way::Pooled => fitted(vec![cohort::rows(&cohort.training)]),
+            Way::Federated if self.validated.is_some() => by_own_site(vec![fitted(all_sites())?]),
+            Way::Federated => fitted(all_sites()),
             Way::Alone(sites) => {
-                by_own_site((0..sites).map(|at| fitted(vec![site(at)], true)).collect::<Result<_>>()?)
+                by_own_site((0..sites).map(|at| fitted(vec![site(at)])).collect::<Result<_>>()?)
             }
             Way::Surrogate => Ok(cohort
                 .test
