@@ -211,7 +211,7 @@ impl Folder {
             .map_or_else(|| files::read_text(&self.path(PLAN)), |record| Ok(record.plan))?;
         files::write(&archive.join(PLAN), plan, Access::Usual)?;
         // The checkpoints go last: while one is left, the study is still the current one.
-        for name in [results::MODEL, results::EVALUATION, results::REPORT, STATUS]
+        for name in [results::MODEL, results::EVALUATION, results::REGRESSIONS, results::REPORT, STATUS]
             .into_iter()
             .chain(checkpoint::GENERATIONS.into_iter().rev())
         {

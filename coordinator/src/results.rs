@@ -13,12 +13,17 @@ use crate::rounds::Record;
 pub const MODEL: &str = "model.safetensors";
 /// The evaluation, as JSON.
 pub const EVALUATION: &str = "evaluation.json";
+/// The regressions' coefficients, if there are any.
+pub const REGRESSIONS: &str = "regressions.csv";
 /// The study's report.
 pub const REPORT: &str = "report.html";
 
-/// Writes the evaluation and the report into `folder`.
+/// Writes the evaluation, the regressions and the report into `folder`.
 pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Result<()> {
     files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(report.evaluation)?, access)?;
+    if let Some(table) = htree_report::regressions_csv(report.evaluation)? {
+        files::write(&folder.join(REGRESSIONS), table, access)?;
+    }
     files::write(&folder.join(REPORT), report.html(), access)
 }
 

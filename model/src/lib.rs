@@ -46,16 +46,19 @@ mod fit;
 #[doc(hidden)]
 pub mod bench;
 
-pub use analysis::{Analysis, Coefficient, Fitted};
+pub use analysis::{Analysis, Coefficient, Fitted, Sensitivity, TermSensitivity};
 pub use data::{
     Column, Limit, MAX_COLUMNS, MAX_LABELS, Pair, Remark, Rows, Rule, RuleKind, Schema, name_key,
 };
 pub use engine::EngineKind;
 pub use error::Error;
 pub use fit::{
-    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Site,
+    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Shift, Site,
     Subgroup,
 };
 pub use impute::{Completion, Filled, Guess, Model, Place};
 pub use math::glm::Family;
-pub use settings::{Addition, Averaging, ModelKind, ModelSettings, Regression, Settings, TrainingSettings};
+pub use settings::{
+    Addition, Averaging, Direction, ModelKind, ModelSettings, NotAtRandom, Regression, Settings,
+    TrainingSettings,
+};

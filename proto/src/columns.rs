@@ -123,6 +123,7 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
                 text.join(", ")
             ));
         }
+        None if text.is_empty() && plan.counts_in(name, own.labels.len() == 2) => true,
         // A few validation rows say little about their column's type, so a pair is judged as one.
         None => {
             text.is_empty()

@@ -6,7 +6,7 @@ pub mod plot;
 mod site;
 mod study;
 
-pub use evaluation::{site_findings, text as evaluation_text};
+pub use evaluation::{regressions_csv, site_findings, text as evaluation_text};
 pub use page::page;
 pub use site::SiteReport;
 pub use study::{Live, StudyReport};

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use htree_coordinator::results::{EVALUATION, MODEL, REPORT, write_reports};
+use htree_coordinator::results::{EVALUATION, MODEL, REGRESSIONS, REPORT, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
@@ -64,6 +64,14 @@ impl Study {
             }
             sites.push((name, Input::new(table), completed));
         }
+        if let Some(table) =
+            self.tables.iter().find(|own| files::is_same_file(own, &self.out.join(REGRESSIONS)))
+        {
+            return Err(mistake!(
+                "{} is an input, and inputs are never overwritten; choose another --out",
+                table.display()
+            ));
+        }
         sites.sort_by(|a, b| a.0.cmp(&b.0));
         files::create_folder(&self.out, Access::Like(&self.inputs()))?;
         Ok(sites)
@@ -113,7 +121,9 @@ impl Study {
         };
         let (_, mut outcomes) =
             tokio::try_join!(Server::open(folder.clone())?.serve(port, None), all_agents)?;
-        for name in [MODEL, EVALUATION, REPORT] {
+        for name in
+            [MODEL, EVALUATION, REGRESSIONS, REPORT].into_iter().filter(|name| folder.path(name).exists())
+        {
             files::write(
                 &self.out.join(name),
                 files::read(&folder.path(name))?,

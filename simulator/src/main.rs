@@ -61,12 +61,8 @@ enum Command {
     Trial(Box<Trial>),
     /// Reproduce the paper's study, with its three baselines, our default model and the Bayes limit
     Paper(Paper),
-    /// Measure the bias and coverage of regressions on corrected exposures
-    Coverage {
-        /// How many studies to simulate
-        #[arg(long, value_name = "R", default_value_t = 200, value_parser = clap::value_parser!(u32).range(2..=100_000))]
-        replicates: u32,
-    },
+    /// Measure the bias and coverage of regressions over many simulated studies
+    Coverage(coverage::Studies),
     /// Time a training step on one thread, and a round without training
     Bench {
         /// Print JSON
@@ -108,9 +104,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             if json { print_json(&findings)? } else { print(findings) }
         }
         Command::Paper(paper) => print(spawn_blocking(move || paper.run(is_interactive)).await??),
-        Command::Coverage { replicates } => {
-            print(spawn_blocking(move || coverage::run(replicates, is_interactive)).await??)
-        }
+        Command::Coverage(studies) => print(spawn_blocking(move || studies.run(is_interactive)).await??),
         Command::Bench { json, burn } => {
             let timings = bench::run(burn).await?;
             if json { print_json(&timings)? } else { print(timings) }
@@ -142,7 +136,7 @@ fn main() -> ExitCode {
     }
     let Cli { command, logging } = Cli::parse();
     // Several sites' logs in one stream would only confuse.
-    let level = if matches!(command, Command::Paper(_) | Command::Coverage { .. }) {
+    let level = if matches!(command, Command::Paper(_) | Command::Coverage(_)) {
         LevelFilter::INFO
     } else {
         LevelFilter::WARN

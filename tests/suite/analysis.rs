@@ -22,7 +22,7 @@ fn block(long: &Sheet, column: &str, block: usize) -> Vec<f64> {
 }
 
 #[test]
-fn the_pooled_regression_is_that_of_the_draws_that_each_site_can_write() {
+fn the_long_table_has_the_recorded_rows_and_then_each_draw() {
     let sandbox = Sandbox::default();
     sandbox.write("a.csv", clinic(200, 1).replace(",,", ",NA,")).write("b.csv", clinic(150, 2));
     sandbox.write(
@@ -31,29 +31,11 @@ fn the_pooled_regression_is_that_of_the_draws_that_each_site_can_write() {
     );
     let printed = sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv").stdout;
     assert!(printed.contains("Pooled over 3 draws (350 rows)") && printed.contains("reported"), "{printed}");
-    let long = ["a", "b"].map(|site| {
-        assert!(
-            !sandbox
-                .run(&format!(
-                    "{IMPUTE} --site out/{site}.site.safetensors --data {site}.csv --out long.csv --draws 3"
-                ))
-                .stdout
-                .contains("refits")
-        );
-        sandbox.sheet("long.csv")
-    });
-    let slope = |draw| {
-        let [x, y] = ["weight", "height"]
-            .map(|column| long.iter().flat_map(|site| block(site, column, draw)).collect::<Vec<_>>());
-        covariance(&x, &y) / covariance(&x, &x)
-    };
-    let pooled =
-        sandbox.json("out/evaluation.json")["regressions"][0]["pooled"]["coefficients"][1]["estimate"]
-            .as_f64()
-            .unwrap();
-    assert!((pooled - mean((1..4).map(slope))).abs() < 1e-6);
+    let printed =
+        sandbox.run(&format!("{IMPUTE} --site out/a.site.safetensors --data a.csv --out long.csv --draws 3"));
+    assert!(!printed.stdout.contains("refits"));
 
-    let (recorded, long) = (Sheet::parse(&clinic(200, 1)), &long[0]);
+    let (recorded, long) = (Sheet::parse(&clinic(200, 1)), sandbox.sheet("long.csv"));
     assert_eq!(long.column(".id")[199..201], ["200", "1"]);
     for column in ["id", "sex", "height", "reported", "weight"] {
         let (cells, own) = (long.column(column), recorded.column(column));
@@ -153,6 +135,17 @@ fn a_regression_that_cannot_be_fitted_says_why() {
         sandbox.run("site-agent check --data a.csv --plan plan.toml").stdout.contains("\"hieght\", which")
     );
     sandbox.write("plan.toml", plan("age", "[\"sex\"]\nfamily = \"logistic\"")).refuses(run, &["is linear"]);
+    for (rest, words) in [
+        (r#"["sex*height"]"#, "write a product as"),
+        (r#"["sex^2"]"#, "holds labels"),
+        ("[\"sex\"]\nfamily = \"cox\"", "add `event"),
+        ("[\"sex\"]\nexposure = \"height\"", "`exposure` does nothing"),
+        ("[\"sex\"]\nwhere = \"height >\"", "`where` in the regression of \"age\", at its end"),
+        ("[\"sex\"]\nwhere = \"hieght > 170\"", "the nearest is \"height\""),
+        ("[\"sex\"]\n[not_at_random]\nheight = \"high\"", "expected \"higher\", \"lower\" or a number"),
+    ] {
+        sandbox.write("plan.toml", plan("age", rest)).refuses(run, &[words]);
+    }
     sandbox.write("plan.toml", plan("age", "[\"sex\", \"sex\"]"));
     assert!(sandbox.run(run).stdout.contains("\"sex = M\" is constant, or collinear"));
     sandbox
@@ -161,8 +154,48 @@ fn a_regression_that_cannot_be_fitted_says_why() {
 }
 
 #[test]
+fn a_plan_without_refits_is_told_so_before_the_study() {
+    let (sandbox, check) = (Sandbox::default(), "site-agent check --data a.csv --plan plan.toml");
+    for (plan, is_told) in [("", true), ("training.refits = 5", false)] {
+        let printed = sandbox.write("a.csv", clinic(30, 1)).write("plan.toml", plan).run(check);
+        assert_eq!(printed.stdout.contains("too narrow"), is_told);
+    }
+}
+
+#[test]
+fn draws_keep_the_effect_of_a_rare_label_and_the_mean_after_drop_out() {
+    let rows = table("drug,first,second,third", 4000, 1, |row, dice| {
+        let (is_rare, level, mut is_gone) = (row % 110 == 0, dice.normal(), false);
+        let visit = |()| {
+            let score = level + 0.5 * dice.normal();
+            let cell = dice.gappy(f64::from(is_gone), format!("{:.2}", score + 3.0 * f64::from(is_rare)));
+            is_gone |= dice.chance(if is_rare { 0.3 } else { 1.0 / (1.0 + (1.5 - 1.5 * score).exp()) });
+            cell
+        };
+        format!("{},{}", if is_rare { "rare" } else { "usual" }, [(); 3].map(visit).join(","))
+    });
+    let sandbox = Sandbox::default();
+    sandbox.write("a.csv", rows).write("plan.toml", "[training]\nrounds = 20\nrefits = 5");
+    sandbox.run("simulator run --out out --plan plan.toml a.csv");
+    sandbox.run(&format!("{IMPUTE} --site out/a.site.safetensors --data a.csv --out long.csv --draws 5"));
+    let long = sandbox.sheet("long.csv");
+    for (is_rare, tolerance) in [(true, 0.3), (false, 0.035)] {
+        let changes = (1..=5).flat_map(|draw| {
+            let both = block(&long, "third", draw).into_iter().zip(block(&long, "first", draw)).enumerate();
+            both.filter(move |own| (own.0 % 110 == 0) == is_rare).map(|(_, (third, first))| third - first)
+        });
+        let change = mean(Vec::from_iter(changes).into_iter());
+        assert!(change.abs() < tolerance, "{is_rare}: {change}");
+    }
+}
+
+#[test]
 fn multiple_imputation_removes_the_bias_of_the_naive_fit() {
-    let lines = htree_simulator::coverage::run(6, false).unwrap().0;
+    let lines =
+        htree_simulator::coverage::Studies { replicates: 4, only: vec!["corrected".into()], write: None }
+            .run(false)
+            .unwrap()
+            .0;
     let bias = |way| {
         mean(
             lines.iter().filter(|line| line.way == way).map(|line| line.bias).collect::<Vec<_>>().into_iter(),

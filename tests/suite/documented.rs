@@ -2,7 +2,7 @@
 
 use htree_proto::plan::Plan;
 use htree_site_agent::Policy;
-use htree_tests::{Sandbox, clinic, free_port, repository, repository_text};
+use htree_tests::{Sandbox, clinic, free_port, repository, repository_text, table};
 
 use crate::QUICK;
 
@@ -82,6 +82,45 @@ fn every_documented_command_runs() {
         pages().iter().map(|page| commands(page)).filter(|lines| !lines.is_empty()).collect();
     assert!(scripts.len() >= 5);
     scripts.into_iter().for_each(follow);
+}
+
+/// Runs the manual's analysis of draws in this `language`, with the program that the `variable` names, and checks its slope.
+fn analyse(language: &str, variable: &str) {
+    let sandbox = Sandbox::default();
+    // To pandas, this label would be a gap.
+    let rows = table("height,weight,age,drug", 300, 1, |row, dice| {
+        let (weight, age) = (70.0 + 10.0 * dice.normal(), 20 + dice.below(60));
+        let height = 100.0 + weight + 3.0 * dice.normal();
+        format!(
+            "{height:.1},{},{age},{}",
+            dice.gappy(0.2, format!("{weight:.1}")),
+            ["None", "Statin"][row % 2]
+        )
+    });
+    sandbox.write("local.csv", rows).write("plan.toml", "training = { rounds = 5, refits = 3 }");
+    sandbox.run("site-agent --data local.csv --alone --plan plan.toml");
+    sandbox.run(
+        "site-agent impute --model local.alone/model.safetensors --data local.csv --out long.csv --draws 3",
+    );
+    let (_, script) = blocks("docs/analysis.md").into_iter().find(|own| own.0 == language).unwrap();
+    let mut command = std::process::Command::new(std::env::var(variable).unwrap());
+    let done = command.arg("script").current_dir(sandbox.write("script", script).path("")).output().unwrap();
+    let printed = String::from_utf8_lossy(&done.stdout);
+    assert!(done.status.success() && printed.contains("Statin"), "{done:?}");
+    let after_the_name = printed.split_whitespace().skip_while(|&word| word != "weight").nth(1);
+    assert!((after_the_name.unwrap().parse::<f64>().unwrap() - 1.0).abs() < 0.1, "{printed}");
+}
+
+#[test]
+#[cfg_attr(not(python), ignore = "set HTREE_PYTHON to a Python that has pandas and statsmodels")]
+fn the_python_analysis_runs() {
+    analyse("python", "HTREE_PYTHON");
+}
+
+#[test]
+#[cfg_attr(not(rscript), ignore = "set HTREE_RSCRIPT to an Rscript that has mice")]
+fn the_r_analysis_runs() {
+    analyse("r", "HTREE_RSCRIPT");
 }
 
 #[test]

@@ -22,6 +22,7 @@ mod permissions;
 mod policy;
 mod privacy;
 mod processes;
+mod regressions;
 mod rules;
 mod schedules;
 mod screening;

@@ -84,7 +84,7 @@ fn the_reports_open_with_a_verdict_and_escape_every_name() {
         "took part throughout",
         "The held-out loss",
         "gold.weight",
-        "Log odds of",
+        "logistic regression of sex = ",
     ] {
         assert!(study.contains(words), "{words}");
     }

@@ -30,11 +30,12 @@ pub(crate) struct Trial {
 
 impl Samples {
     /// Each field's adjustment and its trials. Whether surrogates are kept, and the intervals, are left to the caller.
+    /// Without a `seed` there are no trees.
     pub(crate) fn fit(
         &self,
         layout: &Layout,
         patients: &Patients,
-        seed: Seed,
+        seed: Option<Seed>,
     ) -> PerField<Option<(Adjustment, Vec<Trial>)>> {
         let bin = |input: usize| {
             let values = || self.inputs.iter().map(|view| view[input]);
@@ -44,7 +45,9 @@ impl Samples {
             (binning, bins)
         };
         let inputs: Vec<_> = (0..input_count(layout)).into_par_iter().map(bin).collect();
-        let fit = |field: &Field| self.fit_field(field, &inputs, patients, seed.at(field.index.0 as u64));
+        let fit = |field: &Field| {
+            self.fit_field(field, &inputs, patients, seed.map(|own| own.at(field.index.0 as u64)))
+        };
         layout.fields.raw.par_iter().map(fit).collect::<Vec<_>>().into()
     }
 
@@ -53,7 +56,7 @@ impl Samples {
         field: &Field,
         inputs: &[(Binning, Vec<u8>)],
         patients: &Patients,
-        seed: Seed,
+        seed: Option<Seed>,
     ) -> Option<(Adjustment, Vec<Trial>)> {
         let own = Some(self.of(field)).filter(|own| own.cells.len() >= FEWEST_FOR_A_LEVEL)?;
         let loss = if field.is_number() { Loss::Squared } else { Loss::CrossEntropy(score_count(field)) };
@@ -61,7 +64,8 @@ impl Samples {
             if field.is_number() { linear::slopes(self, own)? } else { linear::shifts(own, loss) };
         let (truths, mut forest) =
             (Vec::from_iter(own.cells.iter().map(|cell| cell.truth)), Forest::default());
-        if truths.len() >= FEWEST_FOR_TREES && loss.scores() <= MOST_SCORES {
+        if let Some(seed) = seed.filter(|_| truths.len() >= FEWEST_FOR_TREES && loss.scores() <= MOST_SCORES)
+        {
             let guesses = || own.scores.iter().copied().step_by(loss.scores());
             let by_guess = Binning::new(guesses(), false);
             let gathered = inputs

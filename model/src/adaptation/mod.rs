@@ -46,6 +46,9 @@ pub(crate) struct Adjustment {
 pub(crate) struct Adaptation {
     /// `None` where the site has too few values to learn from.
     pub(crate) fields: PerField<Option<Adjustment>>,
+    /// The same for the draws of a model with refits, whose blend is another. Otherwise it is empty.
+    #[serde(default, skip_serializing_if = "PerField::is_empty")]
+    pub(crate) fields_for_inference: PerField<Option<Adjustment>>,
     pub(crate) copies: Copies,
     /// This site's cell in each column that only tells the sites apart.
     pub(crate) constants: Vec<(ColumnIndex, f32)>,
@@ -54,6 +57,9 @@ pub(crate) struct Adaptation {
     pub(crate) rules: Vec<Rule>,
     #[serde(default)]
     pub(crate) visits: Option<Arc<Visits>>,
+    /// The columns under `[not_at_random]` that the site never records.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) unrecorded: Vec<ColumnIndex>,
 }
 
 impl Adjustment {
@@ -81,6 +87,14 @@ pub(crate) struct Scratch {
 }
 
 impl Adaptation {
+    pub(crate) fn for_inference(&self) -> Self {
+        let mut own = self.clone();
+        if !own.fields_for_inference.is_empty() {
+            own.fields = std::mem::take(&mut own.fields_for_inference);
+        }
+        own
+    }
+
     /// Adjusts the shared model's `prediction` of the `fields`, which the row does not show.
     pub(crate) fn apply<'f>(
         &self,
@@ -128,8 +142,10 @@ impl Adaptation {
                     && factors.iter().all(|&factor| factor > 0.0 && factor.is_finite())
             })
         };
-        self.fields.len() == layout.fields.len()
-            && layout.fields.iter().zip(&self.fields).all(fits)
+        let all_fit =
+            |all: &PerField<_>| all.len() == layout.fields.len() && layout.fields.iter().zip(all).all(fits);
+        all_fit(&self.fields)
+            && (self.fields_for_inference.is_empty() || all_fit(&self.fields_for_inference))
             && self.copies.fit(layout)
     }
 }

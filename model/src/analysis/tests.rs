@@ -1,4 +1,4 @@
-//! The expected values come from R 4's `lm` and `glm`, and from mice's `pool.scalar`.
+//! The expected values come from R 4's `lm` and `glm`, survival 3.8's `coxph`, mice's `pool.scalar` and statsmodels 0.15.
 
 use proptest::prelude::*;
 
@@ -59,21 +59,151 @@ fn linear_and_logistic_fits_are_those_of_r() {
 
 #[test]
 fn rubins_rules_are_those_of_mice() {
-    let own = rubin::coefficient("x", &[(1.0, 0.04), (1.4, 0.05), (0.9, 0.045), (1.3, 0.055)], 27.0);
+    let own =
+        Coefficient::pooled("x", &[(1.0, 0.04), (1.4, 0.05), (0.9, 0.045), (1.3, 0.055)], 27.0).unwrap();
     let found =
         [own.estimate, own.standard_error, own.degrees_of_freedom, own.missing_information, own.interval.1];
     let expected = [1.15, 0.343996124, 4.580945678, 0.704490857, 2.059163241];
     assert!(found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-8), "{own:?}");
 }
 
+/// Two sites, with a time, a count and a weight too. Each four rows are one patient's, if the schema says so.
+fn across(has_patients: bool, regression: &str) -> Fitted {
+    let (schema, rows) = table(120, usual);
+    let columns = [&schema.columns()[..4], &["t", "n", "w"].map(Column::continuous)].concat();
+    let schema = Schema::new(columns, Vec::new()).unwrap().with_patient(has_patients.then(|| "p".into()));
+    let row = |(at, own): (i32, &[f32])| {
+        let x = own[0] as i32;
+        let more = [
+            (1 + (at * 13 % 17 + 110 - x) / 2) as f32,
+            ((at * 5 % 7 + x - 100) / 2) as f32,
+            1.0 + (at % 5) as f32 / 2.0,
+        ];
+        [&own[..4], &more].concat()
+    };
+    let mut rows = Rows::new(7, (0..).zip(rows.iter()).flat_map(row).collect());
+    if has_patients {
+        rows = rows.of_patients((0..120).map(|row| row / 4).collect(), Vec::new());
+    }
+    let sites = [0..48, 48..120].map(|own| rows.select(&Vec::from_iter(own), |_| false));
+    let regression: Regression =
+        serde_json::from_str(&format!("{{{}}}", regression.replace('\'', "\""))).unwrap();
+    regression.fit_across(&schema, &sites.each_ref()).unwrap()
+}
+
+#[track_caller]
+fn assert_gives(fitted: Fitted, expected: &[(&str, f64, f64)]) {
+    for &(term, estimate, error) in expected {
+        let own = fitted.coefficient(term).unwrap_or_else(|| panic!("{term}: {fitted:?}"));
+        assert!(
+            (own.estimate / estimate - 1.0).abs() < 1e-5 && (own.standard_error / error - 1.0).abs() < 1e-5,
+            "{own:?}"
+        );
+    }
+}
+
 #[test]
-fn separation_collinearity_and_too_few_rows_are_each_named() {
-    let problem = |table, terms: &[&str]| fit(&table, "d", terms).problem.unwrap();
-    assert!(problem(table(60, |_, x| x > 105.0), &["g", "x"]).starts_with("Separation: the term \"x\""));
-    assert!(
-        problem(table(60, |at, x| at % 3 == 2 || usual(at, x)), &["x", "g"])
-            .starts_with("Separation: the term \"g = 2\"")
+fn powers_products_and_intercepts_by_site_are_those_of_statsmodels() {
+    assert_gives(
+        across(false, "'outcome': 'y', 'terms': ['x', 'x ^ 2', '`x`:g']"),
+        &[
+            ("(intercept)", 7.811474, 234.3992),
+            ("x", 0.4251338, 4.467982),
+            ("x^2", 0.0002659813, 0.02127547),
+            ("x:g = 2", 0.001762886, 0.00436654),
+        ],
     );
+    assert_gives(
+        across(false, "'outcome': 'y', 'terms': ['g', 'g:x']"),
+        &[
+            ("g = 1", 9.792656, 15.57571),
+            ("g = 0:x", 0.5423313, 0.1018064),
+            ("g = 2:x", 0.4519475, 0.09866067),
+        ],
+    );
+    let by_site = across(false, "'outcome': 'd', 'terms': ['x', 'w', 'x:w'], 'by_site': true");
+    assert_eq!(by_site.coefficients.len(), 3);
+    assert_gives(
+        by_site,
+        &[("x", 0.1888502, 0.2162894), ("w", -5.444034, 11.39138), ("x:w", 0.0635925, 0.1091172)],
+    );
+}
+
+#[test]
+fn poisson_fits_are_those_of_statsmodels() {
+    assert_gives(
+        across(false, "'outcome': 'n', 'family': 'poisson', 'terms': ['x', 'g'], 'exposure': 'w'"),
+        &[
+            ("(intercept)", -13.37307, 1.688756),
+            ("x", 0.1322353, 0.01582513),
+            ("g = 1", 0.03508494, 0.1162643),
+        ],
+    );
+    assert_gives(
+        across(
+            false,
+            "'outcome': 'n', 'family': 'poisson', 'terms': ['x'], 'by_site': true, 'where': 'g != 1 and x > 101'",
+        ),
+        &[("x", 0.1194719, 0.02400244)],
+    );
+}
+
+#[test]
+fn robust_errors_are_those_of_statsmodels() {
+    for (has_patients, regression, estimate, error) in [
+        (false, "'outcome': 'y', 'weights': 'w'", 0.4634833, 0.06186499),
+        (true, "'outcome': 'y', 'by_site': true", 0.4810217, 0.07120408),
+        (true, "'outcome': 'd'", 0.2753999, 0.05228406),
+        (true, "'outcome': 'n', 'family': 'poisson'", 0.13508, 0.01032816),
+    ] {
+        assert_gives(
+            across(has_patients, &format!("{regression}, 'terms': ['x']")),
+            &[("x", estimate, error)],
+        );
+    }
+}
+
+#[test]
+fn cox_fits_with_ties_strata_weights_and_clusters_are_those_of_r() {
+    let cox =
+        |has_patients, rest: &str| across(has_patients, &format!("'outcome': 't', 'family': 'cox', {rest}"));
+    assert_gives(
+        cox(false, "'event': 'd', 'terms': ['x', 'g']"),
+        &[("x", 0.344619048, 0.049233508), ("g = 1", 0.039058101, 0.299744882)],
+    );
+    assert_gives(
+        cox(false, "'event': 'd == 1', 'terms': ['x'], 'weights': 'w'"),
+        &[("x", 0.31008165, 0.048439052)],
+    );
+    assert_gives(cox(true, "'event': 'd', 'terms': ['x']"), &[("x", 0.34466742, 0.049867932)]);
+}
+
+#[test]
+fn a_separated_term_is_named_and_leaves_the_others_nearly_as_they_are_without_its_rows() {
+    let table = table(600, |at, x| at % 3 == 2 || usual(at, x));
+    let (all, mut regression) = (fit(&table, "d", &["x", "g"]), Regression::new("d", &["x", "g"]));
+    regression.condition = Some("g != 2".into());
+    let rest = regression.fit(&table.0, &table.1).unwrap();
+    assert_eq!([&all.separated, &rest.withheld], [&["g = 2"]; 2]);
+    assert!((all.coefficients[1].estimate / rest.coefficients[1].estimate - 1.0).abs() < 0.01);
+    assert!(all.coefficients[3].interval.0 > 0.0 && all.coefficients[3].interval.1 < 20.0, "{all:?}");
+    assert_eq!(fit(&self::table(60, |_, x| x > 105.0), "d", &["x"]).separated, ["x"]);
+}
+
+#[test]
+fn without_the_first_label_the_next_is_the_reference() {
+    let fitted = across(false, "'outcome': 'y', 'terms': ['g'], 'where': 'g != 0'");
+    let mean = |label: &str| {
+        across(false, &format!("'outcome': 'y', 'terms': [], 'where': 'g == {label}'")).coefficients[0]
+            .estimate
+    };
+    assert_eq!(fitted.references, ["g = 1"]);
+    assert!((fitted.coefficients[1].estimate - mean("2") + mean("1")).abs() < 1e-9);
+}
+
+#[test]
+fn collinearity_and_too_few_rows_are_named() {
+    let problem = |table, terms: &[&str]| fit(&table, "d", terms).problem.unwrap();
     assert!(
         problem(table(60, usual), &["x", "g", "twin"])
             .starts_with("The term \"twin\" is constant, or collinear")
@@ -82,23 +212,29 @@ fn separation_collinearity_and_too_few_rows_are_each_named() {
 }
 
 #[test]
-fn a_site_with_too_few_complete_rows_adds_nothing() {
+fn a_site_with_too_few_rows_adds_nothing() {
     let (schema, rows) = table(4, usual);
     let formula = Formula::new(&Regression::new("y", &["x"]), &schema, false).unwrap();
-    let sums = |min_count| {
-        let rule = Rule::new(min_count);
-        let screened = formula.screen_complete(&schema, &rows, &mut Ledger::new(rule, Seed(0), None), &[]);
-        Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &screened, recorded(&rows))))
-    };
-    assert!(sums(5).iter().all(|&sum| sum == 0.0) && sums(4)[1] == 4.0);
+    let cells = Sample::new(&rows, formula.columns.clone(), |_| false).recorded;
+    let design = formula.design((0..4).map(|row| (row, cells.row(row), 1.0)), &rows.patients);
+    let sums = |rule: Rule| Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &design, rule)));
+    assert!(sums(Rule::new(5)).iter().all(|&sum| sum == 0.0) && sums(Rule::new(4))[1] == 4.0);
 }
 
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
+    fn any_term_is_fitted_or_refused(term in "[xgd:^`* 0-9]{0,8}") {
+        let (schema, rows) = table(40, usual);
+        if let Ok(fitted) = Regression::new("y", &[&term]).fit(&schema, &rows) {
+            prop_assert!(fitted.problem.is_some() || fitted.coefficients.len() > 1);
+        }
+    }
+
+    #[test]
     fn pooling_never_narrows_an_interval(draws in prop::collection::vec((-1e3..1e3f64, 0.0..10.0f64), 2..30), complete in 10.0..1e7f64) {
-        let own = rubin::coefficient("x", &draws, complete);
+        let own = Coefficient::pooled("x", &draws, complete).unwrap();
         let within = draws.iter().map(|(_, variance)| variance).sum::<f64>() / draws.len() as f64;
         prop_assert!(own.interval.1 - own.estimate >= 1.959 * within.sqrt() && own.interval.1.is_finite());
         prop_assert!((0.0..=1.0).contains(&own.missing_information) && own.degrees_of_freedom <= complete);

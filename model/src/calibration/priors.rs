@@ -28,7 +28,7 @@ impl Calibration {
     pub(super) fn blocks(&self, basis: Basis) -> [Block; 6] {
         let (main, other, components) = match self.family(basis.layout) {
             Family::Linear => (LINEAR_MAIN, LINEAR_OTHER, basis.components),
-            Family::Logistic => (LOGISTIC_MAIN, LOGISTIC_OTHER, 0),
+            _ => (LOGISTIC_MAIN, LOGISTIC_OTHER, 0),
         };
         let golds = if self.is_chained { earlier_golds(basis.layout, self.field).count() } else { 0 };
         let intercept = Block { terms: 1, penalty: main };

@@ -1,5 +1,6 @@
 //! What a table is, and what its cells mean.
 
+mod departure;
 mod domain;
 mod example;
 mod index;
@@ -12,6 +13,7 @@ mod scale;
 mod schema;
 mod shape;
 
+pub(crate) use departure::Departure;
 pub(crate) use domain::Domain;
 pub(crate) use example::Example;
 pub(crate) use index::{ColumnIndex, CovariateIndex, Feature, FieldIndex, PerColumn, PerField};
@@ -20,7 +22,7 @@ pub(crate) use panels::{Hiding, MOST_PAIRED, Panels, Ties, each_pair_of_gaps};
 pub(crate) use patients::Patients;
 pub(crate) use rows::{ABSENT, Row, Subset, is_wanted};
 pub use rows::{Limit, Remark, Rows};
-pub(crate) use rules::{Given, Leeway, Rulebook, Unknown, Value, Worksheet};
+pub(crate) use rules::{Condition, Given, Leeway, Rulebook, Unknown, Value, Worksheet};
 pub use rules::{Rule, RuleKind};
 pub(crate) use scale::{MAX_DECIMALS, Scale, decimals};
 pub(crate) use schema::Kind;

@@ -78,6 +78,11 @@ pub(crate) struct Hiding {
 }
 
 impl Panels {
+    /// Each is then hidden without the cells that only often go missing with it.
+    pub(crate) fn part_companions(&mut self) {
+        self.0.iter_mut().for_each(|panel| panel.companions.clear());
+    }
+
     pub(crate) fn new(layout: &Layout, Ties(ties): &Ties) -> Self {
         let inputs = || layout.fields.iter().filter(|field| !field.is_gold());
         let fields: std::collections::BTreeMap<_, _> = inputs().map(|own| (own.column, own.index)).collect();

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Domain, Shape};
+use crate::math::Z90;
 use crate::math::histogram::Histogram;
 
 /// The most decimals that are told apart.
@@ -13,6 +14,9 @@ const SKEWED: f64 = 2.5;
 /// Below this ratio of its 95th percentile to its median, warping a column would change little.
 const WIDE: f64 = 1.6;
 const FEW_ZEROS: f64 = 0.05;
+/// Of the upper tail over the lower one; and of the cofactor, by when the scale is as good as logarithmic.
+const EVEN: f64 = 1.03;
+const MOST_HALVINGS: i32 = 3;
 /// The share of values, and their least number, that may lie outside a column's bulk at either end.
 const TAIL_SHARE: f64 = 0.003;
 const FEWEST_IN_A_TAIL: f64 = 2.0;
@@ -124,6 +128,21 @@ impl Scale {
         self.spread = (self.warp(high) - self.warp(low)).max(1e-30);
     }
 
+    /// For a skewed column, one whose cofactor is lowered until the `[5th, 50th, 95th]` percentiles lie evenly. A normal
+    /// distribution on that scale reaches as far into the upper tail as the column does. It has no shape.
+    pub(crate) fn symmetric(&self, [low, median, high]: [f64; 3]) -> Self {
+        let mut own = Self { shape: Shape::default(), ..self.clone() };
+        let Some(usual) = self.cofactor.filter(|_| low < median && median < high) else { return own };
+        for halvings in 0..=MOST_HALVINGS {
+            own.cofactor = Some(usual / 2f64.powi(halvings));
+            if own.warp(high) - own.warp(median) < EVEN * (own.warp(median) - own.warp(low)) {
+                break;
+            }
+        }
+        (own.centre, own.spread) = (own.warp(median), (own.warp(high) - own.warp(low)) / (2.0 * Z90));
+        own
+    }
+
     /// Moves centre and spread to the given moments of the standardised values.
     pub(crate) fn refine(&mut self, mean: f64, variance: f64) {
         self.centre += self.spread * mean;
@@ -217,6 +236,13 @@ mod tests {
     fn admissible_values_keep_precision_and_bounds() {
         let scale = Scale { decimals: 1, bounds: (0.05, 7.0), ..Scale::default() };
         assert_eq!([-3.0, 2.26, 9.0].map(|value| scale.admissible(value)), [0.1, 2.3, 7.0]);
+    }
+
+    #[test]
+    fn a_log_normal_column_gets_a_lower_cofactor_and_a_gamma_one_keeps_its_own() {
+        let cofactor =
+            |percentiles| Scale { cofactor: Some(0.5), ..Scale::default() }.symmetric(percentiles).cofactor;
+        assert_eq!([cofactor([0.27, 1.0, 3.7]), cofactor([0.15, 1.0, 3.3])], [Some(0.0625), Some(0.5)]);
     }
 
     #[test]

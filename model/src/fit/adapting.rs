@@ -61,7 +61,11 @@ fn samples(prepared: &Prepared, book: &Rulebook, local: Local) -> (Samples, Copi
     let layout = prepared.layout();
     let most = MOST_ROWS.min(MOST_CELLS / layout.fields.len());
     let rows = &local.all.indices[..most.min(local.all.indices.len())];
-    let panels = Panels::new(layout, &own_ties(Subset { indices: rows, ..local.all }));
+    let mut panels = Panels::new(layout, &own_ties(Subset { indices: rows, ..local.all }));
+    // That a cell is recorded may depend on its companions, so without them in view its errors would not average zero.
+    if prepared.model.is_for_inference {
+        panels.part_companions();
+    }
     let copies = Copies::find(layout, &Vec::from_iter(rows.iter().map(|&row| local.row(row))));
     let hidden = |row: u32| {
         let mut random = local.seed.named("adapt").at(row.into()).stream();
@@ -129,7 +133,13 @@ fn shrunk(own: Option<f64>, cells: usize, prior: f64, prior_cells: f64) -> f64 {
     own.map_or(prior, |own| prior * (own.max(1e-3) / prior).powf(cells as f64 / (cells as f64 + prior_cells)))
 }
 
-impl Judge<'_> {
+impl<'a> Judge<'a> {
+    fn new(prepared: &'a Prepared, local: Local<'a>) -> Self {
+        let mut is_held_out = vec![false; local.all.indices.len()];
+        local.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
+        Self { model: prepared.model, layout: prepared.layout(), local, is_held_out }
+    }
+
     fn row(&self, trial: &Trial) -> &Row {
         self.local.row(trial.row)
     }
@@ -163,8 +173,8 @@ impl Judge<'_> {
         }
     }
 
-    fn set_intervals(&self, fitted: &mut PerField<Option<(Adjustment, Vec<Trial>)>>) {
-        let deviations = |field: &Field, fitted: &PerField<Option<(_, Vec<Trial>)>>| -> Vec<(f64, bool)> {
+    fn set_intervals(&self, fitted: &mut Fitted) {
+        let deviations = |field: &Field, fitted: &Fitted| -> Vec<(f64, bool)> {
             let trials = fitted[field.index].iter().flat_map(|own| &own.1).filter(|trial| !trial.is_copied);
             trials.map(|trial| (self.deviation(field, trial), self.is_held_out[trial.row as usize])).collect()
         };
@@ -221,17 +231,45 @@ impl Judge<'_> {
     }
 }
 
-pub(super) fn adapt(model: &Model, local: Local, found: &[Rule]) -> Result<Site, Error> {
-    let prepared = model.prepare()?;
-    let (layout, mut is_held_out) = (prepared.layout(), vec![false; local.all.indices.len()]);
-    local.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
-    let judge = Judge { model, layout, local, is_held_out };
+/// Each field's adjustment and its trials.
+type Fitted = PerField<Option<(Adjustment, Vec<Trial>)>>;
+
+fn fit(prepared: &Prepared, local: Local, found: &[Rule]) -> Result<(Fitted, Copies), Error> {
+    let (model, layout) = (prepared.model, prepared.layout());
     let (samples, copies) = match model.hyperparameters.has(Addition::Adaptation) {
-        true => samples(&prepared, &Rulebook::new(&model.schema, found, Column::is_recorded)?, local),
+        true => samples(prepared, &Rulebook::new(&model.schema, found, Column::is_recorded)?, local),
         false => (Samples::new(layout), Copies::default()),
     };
-    let mut fitted = samples.fit(layout, &local.all.rows.patients, local.seed.named("boost"));
-    judge.set_intervals(&mut fitted);
+    // Trees would learn what other gaps say of a recorded cell, which does not hold for a missing one.
+    let boosting = (!model.is_for_inference).then(|| local.seed.named("boost"));
+    let mut fitted = samples.fit(layout, &local.all.rows.patients, boosting);
+    Judge::new(prepared, local).set_intervals(&mut fitted);
+    Ok((fitted, copies))
+}
+
+fn adjustments(prepared: &Prepared, local: Local, fitted: Fitted) -> PerField<Option<Adjustment>> {
+    let mut fields = fitted.into_iter().map(|own| Some(own?.0)).collect();
+    level_unrecorded(prepared, local, &mut fields);
+    fields
+}
+
+fn adjustments_for_inference(
+    model: &Model,
+    local: Local,
+    found: &[Rule],
+) -> Result<PerField<Option<Adjustment>>, Error> {
+    if !model.refits.iter().any(|own| own.is_for_inference) {
+        return Ok(PerField::new());
+    }
+    let model = model.clone().for_inference();
+    let prepared = model.prepare()?;
+    Ok(adjustments(&prepared, local, fit(&prepared, local, found)?.0))
+}
+
+pub(super) fn adapt(model: &Model, local: Local, found: &[Rule]) -> Result<Site, Error> {
+    let prepared = model.prepare()?;
+    let (layout, judge) = (prepared.layout(), Judge::new(&prepared, local));
+    let (mut fitted, copies) = fit(&prepared, local, found)?;
     let (mut columns, mut pairs) = (Vec::new(), Vec::new());
     for (field, own) in
         layout.fields.iter().zip(&mut fitted).filter_map(|(field, own)| Some((field, own.as_mut()?)))
@@ -254,13 +292,20 @@ pub(super) fn adapt(model: &Model, local: Local, found: &[Rule]) -> Result<Site,
         Some((column, local.all.rows.each().map(|row| row[column]).find(|cell| !cell.is_nan())?))
     });
     let mut adaptation = Adaptation {
-        fields: fitted.into_iter().map(|own| Some(own?.0)).collect(),
+        fields: adjustments(&prepared, local, fitted),
+        fields_for_inference: adjustments_for_inference(model, local, found)?,
         copies,
         constants: constants.collect(),
         rules: found.to_vec(),
         visits: None,
+        unrecorded: model
+            .departures
+            .iter()
+            .map(|own| own.column)
+            .filter(|&own| local.all.rows.each().all(|row| row[own].is_nan()))
+            .collect(),
     };
-    level_unrecorded(&prepared, local, &mut adaptation.fields);
+
     if local.all.rows.patients.are_known() {
         let adapted = Model { adaptation: Some(adaptation.clone().into()), ..model.clone() };
         adaptation.visits = adapted.prepare()?.learn_visits(local.all.rows).map(Into::into);

@@ -1,154 +1,92 @@
-//! The plan's regressions: each sum is one Newton step of all of them, on every draw at once.
+//! The plan's regressions: each sum is one step of all of them, on every draw at once.
 
-use serde::{Deserialize, Serialize};
-
-use super::local::Local;
-use super::scaling::measured;
-use super::{Fit, Site, Stage, adapting};
-use crate::analysis::{Analysis, Estimate, Fitted, Formula, StepSums, Versions, pool, recorded};
-use crate::data::{ColumnIndex, Rows, Rule};
+use super::drawing::Drawer;
+use super::{Fit, Stage};
+use crate::analysis::{
+    Analysing, AnalysisSums, Blueprint, Formula, Gathering, Home, LocalAnalysis, MULTIPLES,
+};
+use crate::data::ColumnIndex;
 use crate::error::{Error, well_formed};
-use crate::impute::{Filled, Guess, Model, Place};
+use crate::impute::Model;
+use crate::math::random::Seed;
 use crate::settings::Regression;
-use crate::sums::{Screened, Sum, disclosable};
+use crate::sums::Sum;
 
-/// One regression in the making.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Analysing {
-    pub(super) regression: Regression,
-    draws: Vec<Estimate>,
-    /// Or why the surrogates cannot stand in.
-    naive: Result<Estimate, String>,
+fn blueprint<'m>(model: &'m Model, regression: &Regression) -> Result<Blueprint<'m>, Error> {
+    Blueprint::new(regression, &model.schema, &model.departures, |columns| model.auxiliaries(columns))
 }
 
-disclosable! {
-    /// For one regression. An estimate that has settled has no sums.
-    pub(super) struct AnalysisSums {
-        draws: Vec<Option<StepSums>>,
-        naive: Option<StepSums>,
-    }
+fn blueprints<'m>(model: &'m Model, all: &[Analysing]) -> Result<Vec<Blueprint<'m>>, Error> {
+    all.iter().map(|own| blueprint(model, &own.regression)).collect()
 }
 
-pub(super) fn zero(all: &[Analysing]) -> Vec<AnalysisSums> {
-    let zero = |own: &Analysing| AnalysisSums {
-        draws: own.draws.iter().map(Estimate::zero_sums).collect(),
-        naive: own.naive.as_ref().ok().and_then(Estimate::zero_sums),
-    };
-    all.iter().map(zero).collect()
-}
-
-/// The columns and values that were drawn for one row.
-type Drawn = Box<[(ColumnIndex, f64)]>;
-
-/// One regression at one site: its formula and its rows, for the draws and for the naive fit.
-struct Design {
-    pooled: (Formula, Screened),
-    naive: Option<(Formula, Screened)>,
+pub(super) fn zero(model: &Model, all: &[Analysing]) -> Vec<AnalysisSums> {
+    blueprints(model, all)
+        .iter()
+        .flatten()
+        .zip(all)
+        .map(|(blueprint, own)| own.zero_sums(blueprint))
+        .collect()
 }
 
 /// A site's draws of the columns that the regressions use, and their rows, kept from one step to the next.
 #[derive(Default)]
 pub(super) struct Analyst {
     made_for: Option<(Model, Vec<Regression>)>,
-    /// For each draw, its rows.
-    draws: Vec<Vec<Drawn>>,
-    designs: Vec<Design>,
-    /// The site's own stage, with which they were drawn.
-    pub(super) site: Option<Site>,
+    analyses: Vec<LocalAnalysis>,
+}
+
+fn prepare(blueprints: &[Blueprint], drawer: &Drawer) -> Result<Vec<LocalAnalysis>, Error> {
+    let with = |multiple: f64| {
+        let mut own = drawer.model.clone();
+        own.departures_mut().filter(|own| own.sign.is_none()).for_each(|own| own.shift *= multiple);
+        own
+    };
+    drawer.at_home("regressions", |home, ledger| {
+        let mut all = Vec::from_iter(blueprints.iter().map(|own| Gathering::new(own, home)));
+        let (draws, unshifted) = (0..drawer.model.refits.len(), with(0.0));
+        for draw in draws.clone() {
+            let filled = drawer.draw(&unshifted, draw)?;
+            all.iter_mut().for_each(|own| own.add(&filled));
+        }
+        let mut reached =
+            Vec::from_iter(all.iter_mut().zip(blueprints).filter(|own| own.1.needs_shifted_draws(home)));
+        let multiples = if reached.is_empty() { &[][..] } else { &MULTIPLES };
+        for (nth, model) in multiples.iter().map(|&own| with(own)).enumerate() {
+            for draw in draws.clone() {
+                let filled = drawer.draw(&model, draw)?;
+                reached.iter_mut().for_each(|(own, _)| own.add_shifted(nth, &filled));
+            }
+        }
+        // The fits that matter most choose their rows first.
+        let all = Vec::from_iter(
+            all.into_iter().zip(blueprints).map(|(own, blueprint)| own.admit(blueprint, home, ledger)),
+        );
+        let one = |(number, (own, blueprint))| {
+            LocalAnalysis::new(own, blueprint, &Home { seed: home.seed.at(number), ..*home }, ledger)
+        };
+        Ok((0..).zip(all.into_iter().zip(blueprints)).map(one).collect())
+    })
 }
 
 impl Analyst {
-    fn cell(&self, rows: &Rows, draw: usize, row: usize, column: ColumnIndex) -> f64 {
-        let drawn = self.draws[draw][row].iter().find(|own| own.0 == column);
-        drawn.map_or_else(|| recorded(rows)(row, column), |own| own.1)
-    }
-
-    fn prepare(
-        &mut self,
-        model: &Model,
-        regressions: Vec<Regression>,
-        local: Local,
-        found: &[Rule],
-    ) -> Result<(), Error> {
-        let (schema, rows, mut ledger) = (&model.schema, local.all.rows, local.ledger("regressions"));
-        let formulas: Vec<_> =
-            regressions.iter().map(|own| Formula::new(own, schema, false)).collect::<Result<_, _>>()?;
-        let columns: Vec<ColumnIndex> = formulas.iter().flat_map(Formula::columns).collect();
-        let used = |row: Vec<(usize, Guess)>| {
-            row.into_iter()
-                .map(|(column, guess)| (column.into(), guess.cell()))
-                .filter(|own| columns.contains(&own.0))
-                .collect()
-        };
-        let adapted = self.site.insert(adapting::adapt(model, local, found)?).adapt(model.clone())?;
-        let draw = |draw| {
-            let drawn = Filled::new(
-                &adapted,
-                rows,
-                Some(Place { draw, first_row: 0, table_rows: rows.len() }),
-                false,
-            )?;
-            Ok((0..rows.len()).filter_map(|row| drawn.get(row)).map(|own| used(own.guesses)).collect())
-        };
-        self.draws = (0..model.refits.len()).map(draw).collect::<Result<_, Error>>()?;
-
-        let statistics = |formula: &Formula| measured(schema, formula.columns().into_iter(), local);
-        let versions = Versions {
-            recorded: rows,
-            count: self.draws.len(),
-            cell: |draw, row, column| self.cell(rows, draw, row, column),
-        };
-        // The fits that matter most choose their rows first.
-        let pooled: Vec<_> = formulas
-            .iter()
-            .map(|own| versions.screen(own, schema, &mut ledger, &Vec::from_iter(&statistics(own))))
-            .collect();
-        let naive = regressions.iter().map(|regression| {
-            let formula = Formula::new(regression, schema, true).ok()?;
-            let screened =
-                formula.screen_complete(schema, rows, &mut ledger, &Vec::from_iter(&statistics(&formula)));
-            Some((formula, screened))
-        });
-        self.designs = formulas
-            .into_iter()
-            .zip(pooled)
-            .zip(naive)
-            .map(|(pooled, naive)| Design { pooled, naive })
-            .collect();
-        self.made_for = Some((model.clone(), regressions));
-        Ok(())
-    }
-
-    pub(super) fn sums(
+    pub(super) fn sums<'a>(
         &mut self,
         model: &Model,
         all: &[Analysing],
-        local: Local,
-        found: &[Rule],
+        drawer: impl FnOnce() -> Result<Drawer<'a>, Error>,
     ) -> Result<Vec<AnalysisSums>, Error> {
-        let (regressions, rows) =
-            (Vec::from_iter(all.iter().map(|own| own.regression.clone())), local.all.rows);
+        let regressions = Vec::from_iter(all.iter().map(|own| own.regression.clone()));
         if !self.made_for.as_ref().is_some_and(|(known, own)| known == model && *own == regressions) {
-            self.made_for = None;
-            self.prepare(model, regressions, local, found)?;
+            let drawer = drawer()?;
+            self.analyses = prepare(&blueprints(model, all)?, &drawer)?;
+            self.made_for = Some((model.clone(), regressions));
         }
-        let one = |(own, Design { pooled: (formula, screened), naive }): (&Analysing, &Design)| {
-            let naive = own.naive.as_ref().ok().zip(naive.as_ref());
-            let fits = own.draws.len() == self.draws.len()
-                && own.draws.iter().all(|estimate| estimate.fits(formula))
-                && own.naive.is_ok() == naive.is_some_and(|(estimate, (formula, _))| estimate.fits(formula));
-            well_formed(fits, "regressions")?;
-            let draw = |(draw, estimate): (usize, &Estimate)| {
-                estimate.sums(formula, screened, |row, column| self.cell(rows, draw, row, column))
-            };
-            Ok(AnalysisSums {
-                draws: own.draws.iter().enumerate().map(draw).collect(),
-                naive: naive.and_then(|(estimate, (formula, screened))| {
-                    estimate.sums(formula, screened, recorded(rows))
-                }),
-            })
+        let one = |((local, asked), blueprint): ((&mut LocalAnalysis, &Analysing), Blueprint)| {
+            well_formed(asked.fits(&blueprint, model.refits.len()), "regressions")?;
+            Ok(local.sums(&blueprint, asked))
         };
-        all.iter().zip(&self.designs).map(one).collect()
+        self.analyses.iter_mut().zip(all).zip(blueprints(model, all)?).map(one).collect()
     }
 }
 
@@ -161,58 +99,37 @@ impl Fit {
             .try_for_each(|regression| Formula::new(regression, &self.draft.schema, false).map(drop))
     }
 
+    /// The columns of the regressions, and those that are not missing at random.
+    pub(super) fn analysed_columns(&self) -> Vec<ColumnIndex> {
+        let formulas =
+            self.settings.regressions.iter().flat_map(|own| Formula::new(own, &self.draft.schema, false));
+        formulas
+            .flat_map(|own| own.columns)
+            .chain(self.draft.departures.iter().map(|own| own.column))
+            .collect()
+    }
+
     pub(super) fn start_analysing(&self) -> Stage {
-        let start = |regression: &Regression| {
-            let estimate = |is_naive| {
-                Formula::new(regression, &self.draft.schema, is_naive).map(|formula| Estimate::new(&formula))
-            };
-            Some(Analysing {
-                regression: regression.clone(),
-                draws: vec![estimate(false).ok()?; self.draft.refits.len()],
-                naive: estimate(true).map_err(|error| format!("With surrogates in place of gold, {error}.")),
-            })
+        let start = |own: &Regression| {
+            Some(Analysing::new(own, &blueprint(&self.draft, own).ok()?, self.draft.refits.len(), self.sites))
         };
         let all: Vec<_> = self.settings.regressions.iter().filter_map(start).collect();
         if all.is_empty() { Stage::Done } else { Stage::Analysing(all) }
     }
 
     pub(super) fn absorb_analysis(&mut self, mut all: Vec<Analysing>, sums: &[f64]) -> Result<Stage, Error> {
-        let (sums, mut results) = (zero(&all).read(sums), Vec::new());
-        for (Analysing { regression, draws, naive }, sums) in all.iter_mut().zip(sums) {
-            let formula = Formula::new(regression, &self.draft.schema, false)?;
-            for (estimate, sums) in draws.iter_mut().zip(&sums.draws) {
-                sums.iter().for_each(|sums| estimate.absorb(&formula, sums));
-            }
-            let naive = match naive {
-                Ok(estimate) => {
-                    let formula = Formula::new(regression, &self.draft.schema, true)?;
-                    sums.naive.iter().for_each(|sums| estimate.absorb(&formula, sums));
-                    let mut fitted = pool(&formula, std::slice::from_ref(estimate));
-                    fitted.problem =
-                        fitted.problem.map(|problem| format!("{problem} This concerns the naive fit alone."));
-                    fitted
-                }
-                Err(problem) => Fitted { problem: Some(problem.clone()), ..Fitted::default() },
-            };
-            let (outcome, family) = (formula.outcome.name.clone(), formula.family);
-            results.push(Analysis {
-                outcome,
-                family,
-                draws: draws.len(),
-                pooled: pool(&formula, draws),
-                naive,
-            });
+        let (sums, blueprints) = (zero(&self.draft, &all).read(sums), blueprints(&self.draft, &all)?);
+        for (number, ((own, blueprint), sums)) in (0..).zip(all.iter_mut().zip(&blueprints).zip(&sums)) {
+            own.absorb(blueprint, sums, Seed(self.settings.seed).named("regressions").at(number));
         }
-        if zero(&all).size() > 0 {
+        if all.iter().any(Analysing::is_open) {
             return Ok(Stage::Analysing(all));
         }
-        let all_rows = self.evaluation.rows;
-        for Analysis { outcome, pooled: Fitted { rows, problem, .. }, .. } in &results {
-            if *rows < all_rows && problem.is_none() {
-                self.evaluation.warn(&format!("The regression of {outcome:?} rests on {rows} of the {all_rows} rows, because sites leave out rows in which one of its columns does not apply, or that would show a few patients, and may have missed it. If the outcome is rare, that can bias the fit, above all its intercept."));
-            }
+        for (own, blueprint) in all.iter().zip(&blueprints) {
+            let (analysis, cautions) = own.finish(blueprint);
+            self.evaluation.regressions.push(analysis);
+            cautions.iter().for_each(|own| self.evaluation.warn(own));
         }
-        self.evaluation.regressions = results;
         Ok(Stage::Done)
     }
 }

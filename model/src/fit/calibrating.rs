@@ -79,7 +79,7 @@ impl Fit {
         }
         let steps = draft.calibrations.iter().map(|calibration| match calibration.family(&layout) {
             Family::Linear => 1,
-            Family::Logistic => LOGISTIC_STEPS,
+            _ => LOGISTIC_STEPS,
         });
         steps.max().map_or(Stage::Blending, |steps_left| Stage::Calibrating { steps_left })
     }

@@ -28,6 +28,9 @@ pub struct Evaluation {
     /// The results of the plan's regressions.
     #[serde(default)]
     pub regressions: Vec<Analysis>,
+    /// The columns under `[not_at_random]`.
+    #[serde(default)]
+    pub not_at_random: Vec<Shift>,
     /// What the user should know, and what to do about it.
     pub warnings: Vec<String>,
 }
@@ -77,6 +80,18 @@ pub struct Correction {
     pub keeps_surrogate: bool,
     /// The gold column's error, with the surrogate's as the baseline.
     pub accuracy: Accuracy,
+}
+
+/// How far a column's missing values are taken to lie above what the rest of their rows suggests.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Shift {
+    /// The column's name.
+    pub column: String,
+    /// In its units; for an estimate, on average.
+    pub shift: f64,
+    /// If the shift is estimated: that of a gap, for a value that is one standard deviation higher.
+    pub odds_ratio: Option<f64>,
 }
 
 /// A group of similar rows.

@@ -4,17 +4,16 @@ use nalgebra::DMatrix;
 
 use super::training::Training;
 use super::{Fit, Stage, impossible_sums, subgrouping};
-use crate::data::Layout;
+
 use crate::error::Error;
-use crate::mixture::{Covariates, Search};
+use crate::mixture::Search;
 use crate::network::LinearFill;
 use crate::settings::Addition;
 use crate::sums::Sum;
 
 impl Fit {
     pub(super) fn start_filling(&mut self, training: Box<Training>) -> Stage {
-        let draft = &mut self.draft;
-        let covariates = Covariates::choose(&draft.schema, &Layout::new(&draft.schema));
+        let (covariates, draft) = (self.choose_covariates(), &mut self.draft);
         if covariates.continuous() < 2 || !draft.hyperparameters.has(Addition::Filling) {
             return Stage::Training(training);
         }

@@ -3,10 +3,12 @@
 use rand::RngExt;
 
 use super::analysing::Analyst;
+use super::drawing::Drawer;
 use super::error_sums::Scores;
 use super::held_out_loss::held_out_loss;
 use super::local_training::Trainer;
 use super::scaling::{Counts, Moments};
+use super::selecting::Selector;
 use super::shaping::Shapes;
 use super::subgrouping::Subgrouper;
 use super::table::Table;
@@ -27,7 +29,10 @@ pub struct Learner {
     rule: Rule,
     subgrouper: Subgrouper,
     trainer: Trainer,
+    selector: Selector,
     analyst: Analyst,
+    /// The site's own stage, once a question has needed it.
+    site: Option<Site>,
     found: Vec<data::Rule>,
 }
 
@@ -40,7 +45,9 @@ impl Learner {
             rule: Rule::default(),
             subgrouper: Subgrouper::default(),
             trainer: Trainer::default(),
+            selector: Selector::default(),
             analyst: Analyst::default(),
+            site: None,
             found: Vec::new(),
         }
     }
@@ -49,15 +56,16 @@ impl Learner {
     /// Without this, or below 2, nothing is withheld.
     #[must_use]
     pub fn withholding_below(self, least_rows: u64) -> Self {
-        let (subgrouper, trainer, analyst) = Default::default();
-        Self { rule: Rule::new(least_rows), subgrouper, trainer, analyst, ..self }
+        let (subgrouper, trainer, selector, analyst, site) = Default::default();
+        Self { rule: Rule::new(least_rows), subgrouper, trainer, selector, analyst, site, ..self }
     }
 
     /// Has the site's own stage keep to these further rules, such as [`Schema::find_rules`] gives. They hold in its
     /// guesses, its draws and its part of the regressions, and never leave the site.
     #[must_use]
     pub fn keeping_to(self, found: Vec<data::Rule>) -> Self {
-        Self { found, analyst: Analyst::default(), ..self }
+        let (selector, analyst, site) = Default::default();
+        Self { found, selector, analyst, site, ..self }
     }
 
     /// Sets apart the random numbers of training, so that a round that is asked for again among other
@@ -86,7 +94,7 @@ impl Learner {
     /// The site's own stage: adapts the finished `model` to these rows. The result must not leave the site.
     pub fn adapt(&mut self, model: &Model) -> Result<Site, Error> {
         model.prepare_for(&self.table.rows)?;
-        if let Some(site) = self.analyst.site.take().filter(|site| site.belongs_to(model)) {
+        if let Some(site) = self.site.take().filter(|site| site.belongs_to(model)) {
             return Ok(site);
         }
         self.table.make_ready(model)?;
@@ -125,6 +133,7 @@ impl Learner {
                 (Subset { indices: &sampled, ..local.all }, Some(&copies[..]), local.seed);
             self.trainer.forget();
         }
+        let drawer = || Drawer::new(draft, local, &self.found, &mut self.site);
         let released: Released = match task {
             Task::Count => rule.release(Counts::of(&draft.schema, local.scaled)),
             Task::Moments => rule.release(Moments::of(&draft.schema, local)),
@@ -135,7 +144,8 @@ impl Learner {
             Task::Fill => rule.release(self.subgrouper.sums(draft, local, false)?),
             Task::Calibrate => rule.release(calibrating::sums(&draft.prepare()?, local)),
             Task::Chain(drawn_by) => rule.release(refitting::gold_sums(draft, drawn_by, local)?),
-            Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, local, &self.found)?),
+            Task::Select(chains) => rule.release(self.selector.sums(draft, chains, drawer)?),
+            Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, drawer)?),
             Task::Score => rule.release(Scores::of(&draft.prepare()?, local)),
         };
         Ok(released.into())

@@ -9,6 +9,7 @@ mod adapting;
 mod analysing;
 mod calibrating;
 mod censoring;
+mod drawing;
 mod error_sums;
 mod evaluating;
 mod evaluation;
@@ -24,6 +25,7 @@ mod question;
 mod refitting;
 mod round;
 mod scaling;
+mod selecting;
 mod shaping;
 mod site;
 mod slimming;
@@ -32,7 +34,7 @@ mod table;
 mod topic;
 mod training;
 
-pub use evaluation::{Accuracy, Correction, Evaluation, Subgroup};
+pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Subgroup};
 pub use learner::Learner;
 pub use momentum::Narrow;
 pub use progress::{Phase, Progress};
@@ -41,13 +43,14 @@ pub use site::Site;
 
 use serde::{Deserialize, Serialize};
 
+use crate::analysis::{Analysing, Chains};
 use crate::data::{Rows, Schema};
 use crate::error::Error;
 use crate::impute::Model;
 use crate::mixture::Search;
 use crate::settings::{Hyperparameters, Settings};
 use crate::sums::Sum;
-use analysing::Analysing;
+
 use error_sums::Scores;
 use question::Task;
 use refitting::Refitting;
@@ -73,6 +76,7 @@ enum Stage {
     Evaluating,
     Refining { steps_left: u32 },
     Refitting(Box<Refitting>),
+    Selecting(Chains),
     Analysing(Vec<Analysing>),
     Done,
 }
@@ -92,7 +96,8 @@ impl Fit {
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
         let blank = Model::blank(schema, Hyperparameters::new(&settings.model, 1, 0));
-        let draft = Model { engine: settings.training.engine, ..blank };
+        let departures = selecting::departures(&settings, &blank.schema)?;
+        let draft = Model { engine: settings.training.engine, departures, ..blank };
         let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
         fit.check_regressions().map(|()| fit)
     }
@@ -120,6 +125,7 @@ impl Fit {
             Stage::Calibrating { .. } => Task::Calibrate,
             Stage::Blending | Stage::Evaluating => Task::Score,
             Stage::Refitting(refitting) => refitting.task(),
+            Stage::Selecting(chains) => Task::Select(chains.clone()),
             Stage::Analysing(all) => Task::Analyse(all.clone()),
             Stage::Done => return None,
         };
@@ -154,7 +160,8 @@ impl Fit {
             Stage::Calibrating { .. } => calibrating::zero(&self.draft).size(),
             Stage::Blending | Stage::Evaluating => Scores::zero(&self.draft).size(),
             Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
-            Stage::Analysing(all) => analysing::zero(all).size(),
+            Stage::Selecting(chains) => selecting::zero(&self.draft, chains).size(),
+            Stage::Analysing(all) => analysing::zero(&self.draft, all).size(),
             Stage::Done => 0,
         }
     }
@@ -184,6 +191,7 @@ impl Fit {
             Stage::Evaluating => self.absorb_evaluation(sums),
             Stage::Refining { steps_left } => self.absorb_refinement(steps_left, sums)?,
             Stage::Refitting(refitting) => self.absorb_refit(refitting, sums)?,
+            Stage::Selecting(chains) => self.absorb_selection(chains, sums),
             Stage::Analysing(all) => self.absorb_analysis(all, sums)?,
             Stage::Done => Stage::Done,
         };
@@ -203,7 +211,7 @@ impl Fit {
             Stage::Blending | Stage::Evaluating | Stage::Refining { .. } | Stage::Done => {
                 (Phase::Evaluation, round)
             }
-            Stage::Refitting(_) => (Phase::Refits, round),
+            Stage::Refitting(_) | Stage::Selecting(_) => (Phase::Refits, round),
             Stage::Analysing(_) => (Phase::Regressions, round),
         };
         Progress { phase, round, rounds, loss: self.evaluation.losses.last().copied() }

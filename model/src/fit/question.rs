@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::analysing::Analysing;
 use super::momentum::Narrow;
 use super::round::Round;
 use super::slimming::Slimmed;
+use crate::analysis::{Analysing, Chains};
 use crate::calibration::Calibration;
 use crate::data::Schema;
 use crate::error::{Error, well_formed};
@@ -44,6 +44,7 @@ pub(super) enum Task {
     Score,
     /// With the calibrations that draw the gaps.
     Chain(Vec<Calibration>),
+    Select(Chains),
     Analyse(Vec<Analysing>),
 }
 
@@ -52,6 +53,7 @@ impl Question {
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
         let regressions = if let Task::Analyse(all) = &self.task { &all[..] } else { &[] };
         let is_planned = regressions.iter().all(|own| settings.regressions.contains(&own.regression))
+            && self.draft.departures.len() == settings.not_at_random.len()
             && self.sample.is_none_or(|sample| sample < settings.refits() as usize);
         well_formed(
             is_planned && self.seed == settings.seed && self.held_out == settings.training.held_out,

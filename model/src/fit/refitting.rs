@@ -77,7 +77,7 @@ pub(super) fn gold_sums(
         regressions: calibration.sums(draft.basis(layout), validated),
         components: match calibration.family(layout) {
             Family::Linear => calibration.residuals(validated),
-            Family::Logistic => calibration.zero_residuals(),
+            _ => calibration.zero_residuals(),
         },
     }))
 }
@@ -109,13 +109,14 @@ impl Fit {
     /// Begins the next refit of the draft, if one is still wanted.
     pub(super) fn start_refitting(&mut self) -> Stage {
         if self.draft.refits.len() >= self.settings.refits() as usize {
-            return self.start_analysing();
+            return self.start_selecting();
         }
         if let Some(warning) = self.draft.doubt_about_draws() {
             self.evaluation.warn(warning);
         }
         let refits = std::mem::take(&mut self.draft.refits);
         let (model, layout) = (Model { refits, ..self.draft.clone() }, Layout::new(&self.draft.schema));
+        self.draft = self.draft.clone().for_inference();
         self.draft.calibrations.iter_mut().for_each(|calibration| calibration.chain(&layout));
         let part = match model.draws_from_network(&layout) {
             true => Part::Network(self.round_from(model.weights.clone()).into()),
@@ -131,18 +132,24 @@ impl Fit {
             Part::Mixture { steps_left } if steps_left == 0 || self.draft.components.is_empty() => {
                 let steps = |calibration: &Calibration| match calibration.family(&layout) {
                     Family::Linear => LINEAR_STEPS,
-                    Family::Logistic => LOGISTIC_STEPS,
+                    _ => LOGISTIC_STEPS,
                 };
                 let steps_left = self.draft.calibrations.iter().map(steps).max().unwrap_or(0);
                 self.go_on_with(refitting, Part::Golds { steps_left })
             }
             Part::Golds { steps_left: 0 } => {
-                let Model { mut weights, components, calibrations, .. } =
+                let Model { mut weights, components, calibrations, is_for_inference, .. } =
                     std::mem::replace(&mut self.draft, refitting.model);
                 if !self.draft.draws_from_network(&layout) {
                     weights.clear();
                 }
-                self.draft.refits.push(Refit { weights, components, calibrations });
+                self.draft.refits.push(Refit {
+                    weights,
+                    components,
+                    calibrations,
+                    is_for_inference,
+                    departures: Vec::new(),
+                });
                 self.start_refitting()
             }
             part => {

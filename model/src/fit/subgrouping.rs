@@ -72,7 +72,7 @@ impl Subgrouper {
             let step = Expectation {
                 mixture: &mixture,
                 covariates,
-                heeds_gaps: is_refining,
+                heeds_gaps: is_refining && !model.is_for_inference,
                 rule: local.rule,
                 seed: seed.at(part),
             };
@@ -86,9 +86,15 @@ impl Subgrouper {
 }
 
 impl Fit {
+    pub(super) fn choose_covariates(&self) -> Covariates {
+        // Rare labels matter to an analysis, but add more noise to a guess than they take away.
+        let rows = (self.settings.refits() > 0).then_some(self.evaluation.rows);
+        Covariates::choose(&self.draft.schema, rows, &self.analysed_columns())
+    }
+
     pub(super) fn start_subgrouping(&mut self) -> Stage {
+        self.draft.covariates = self.choose_covariates();
         let draft = &mut self.draft;
-        draft.covariates = Covariates::choose(&draft.schema, &Layout::new(&draft.schema));
         if draft.covariates.is_empty() || !draft.hyperparameters.has(Addition::Mixture) {
             draft.components.clear();
             return self.start_calibrating();

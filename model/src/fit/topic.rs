@@ -8,7 +8,7 @@ impl Question {
     pub fn topic(&self) -> Option<Phase> {
         match self.task {
             _ if self.sample.is_some() => Some(Phase::Refits),
-            Task::Chain(_) => Some(Phase::Refits),
+            Task::Chain(_) | Task::Select(_) => Some(Phase::Refits),
             Task::Analyse(_) => Some(Phase::Regressions),
             Task::Count | Task::Moments | Task::Shape | Task::Fill => Some(Phase::Statistics),
             Task::Train(_) | Task::Loss => None,
@@ -54,14 +54,26 @@ impl Fit {
             Stage::Refining { .. } => (self.start_refitting(), "the subgroups were not refined"),
             Stage::Refitting(ref refitting) => {
                 self.draft = refitting.model.clone();
+                let is_estimating = self.draft.departures.iter().any(|own| own.sign.is_some());
                 match self.draft.refits.len() {
+                    _ if is_estimating => {
+                        self.draft.refits.clear();
+                        (
+                            Stage::Done,
+                            "there are no refits and no regressions, and the directions under [not_at_random] are ignored",
+                        )
+                    }
                     0 | 1 => {
                         self.draft.refits.clear();
                         (Stage::Done, "there are no refits, and no regressions")
                     }
-                    _ => (self.start_analysing(), "there are fewer refits than planned"),
+                    _ => (self.start_selecting(), "there are fewer refits than planned"),
                 }
             }
+            Stage::Selecting(_) => (
+                Stage::Done,
+                "there are no regressions, and the directions under [not_at_random] are ignored",
+            ),
             Stage::Analysing(_) => (Stage::Done, "the regressions were not fitted"),
         };
         self.stage = stage;

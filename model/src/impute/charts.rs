@@ -185,7 +185,7 @@ impl<'m> Charting<'m> {
                 for place in
                     (0..known.len()).filter(|&place| self.filler.is_drawing && chart.turns[place] == turn)
                 {
-                    known[place] = chart.works[place].sheet.cells();
+                    known[place] = chart.works[place].unshifted_cells(self.filler.prepared.model);
                 }
             }
         }

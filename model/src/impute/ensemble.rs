@@ -110,7 +110,11 @@ impl<'m> Ensemble<'m> {
         let blank = || Prediction::blank(prepared.layout());
         Self {
             prepared,
-            mixture: MixturePredictor::new(&prepared.mixture, &prepared.model.covariates),
+            mixture: MixturePredictor::new(
+                &prepared.mixture,
+                &prepared.model.covariates,
+                !prepared.model.is_for_inference,
+            ),
             stack: Stack { network: blank(), base: blank(), blended: blank(), with_gold: blank() },
             path: Vec::new(),
             covariates: Vec::new(),
@@ -155,6 +159,9 @@ impl<'m> Ensemble<'m> {
         self.covariates.clear();
         self.covariates.extend(model.covariates.point(example));
         self.mixture.condition(&self.covariates, example);
+        let rare = || model.covariates.iter().filter(|own| model.is_for_inference && own.is_rare());
+        let holds_a_rare_label =
+            rare().any(|own| example.seen(own.field).map(|cell| cell as usize) == own.label());
         for gap in self.mixture.gaps() {
             let field = &layout.fields[gap.field];
             match field.kind {
@@ -164,7 +171,12 @@ impl<'m> Ensemble<'m> {
                     self.mixture.label_probabilities(&gap, shares, stack.base.means_mut(field));
                 }
             }
-            stack.blend(field, model.stacking_weights[gap.field]);
+            // The network sees too little of a rare label, and would halve its effects. The mixture's are not shrunk.
+            stack.blend(field, if holds_a_rare_label { 0.0 } else { model.stacking_weights[gap.field] });
+            for label in rare().filter(|own| own.field == gap.field).filter_map(|own| own.label()) {
+                stack.blended.means_mut(field)[label] = stack.base.means(field)[label];
+                normalise(stack.blended.means_mut(field));
+            }
         }
         for (value, covariate) in self.covariates.iter_mut().zip(model.covariates.iter()) {
             if value.is_nan() {

@@ -144,7 +144,7 @@ impl<'m> Filler<'m> {
         let asked = Vec::from_iter(rows.iter().enumerate().map(|(place, row)| (place, &**row, gaps(row))));
         self.predict(tasks, &asked, |work, ensemble| {
             work.subgroup = ensemble.subgroup + 1;
-            work.choose(self.prepared.guesses(ensemble));
+            work.choose(self.prepared.model, self.prepared.guesses(ensemble));
         });
     }
 
@@ -160,7 +160,7 @@ impl<'m> Filler<'m> {
             let seeded =
                 Vec::from_iter(due.iter().map(|(_, work, row, others)| (*row, seed(work.seed), *others)));
             for ((_, work, row, _), drawn) in due.iter_mut().zip(self.prepared.draw(&seeded)) {
-                work.choose(with_constants(drawn.guesses, self.prepared.model, row));
+                work.choose(self.prepared.model, with_constants(drawn.guesses, self.prepared.model, row));
             }
             due.retain_mut(|(before, work, ..)| work.sheet.unmet_conditions() > *before);
         }

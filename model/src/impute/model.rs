@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Refit;
 use crate::adaptation::{Adaptation, Adjustment, Visits};
+use crate::analysis::choose_auxiliaries;
 use crate::calibration::{Basis, Calibration};
-use crate::data::{FieldIndex, Layout, PerField, Rows, Rule, Schema, Ties};
+use crate::data::{ColumnIndex, Departure, FieldIndex, Layout, PerField, Rows, Rule, Schema, Ties};
 use crate::engine::EngineKind;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
@@ -56,6 +57,11 @@ pub struct Model {
     /// What trained the network, and runs it.
     #[serde(default)]
     pub(crate) engine: EngineKind,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) departures: Vec<Departure>,
+    /// See [`Self::for_inference`].
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_for_inference: bool,
     /// One site's. It is in no question and in no model file.
     #[serde(skip)]
     pub(crate) adaptation: Option<Arc<Adaptation>>,
@@ -104,6 +110,8 @@ impl Model {
             ties: Ties::default(),
             holdout: Holdout::default(),
             engine: EngineKind::default(),
+            departures: Vec::new(),
+            is_for_inference: false,
             adaptation: None,
         }
     }
@@ -165,6 +173,24 @@ impl Model {
         self.adaptation.as_ref()?.fields[field].as_ref()
     }
 
+    /// How a column's gaps are shifted. An estimate says nothing of a site that never records the column.
+    pub(crate) fn departure(&self, column: ColumnIndex) -> Option<&Departure> {
+        let is_unrecorded = || self.adaptation.as_ref().is_some_and(|own| own.unrecorded.contains(&column));
+        self.departures
+            .iter()
+            .find(|own| own.column == column && own.shift != 0.0 && (own.sign.is_none() || !is_unrecorded()))
+    }
+
+    /// Its own, and those of its refits.
+    pub(crate) fn departures_mut(&mut self) -> impl Iterator<Item = &mut Departure> {
+        self.refits.iter_mut().flat_map(|own| &mut own.departures).chain(&mut self.departures)
+    }
+
+    /// The further columns that inform the gaps of these.
+    pub(crate) fn auxiliaries(&self, columns: &[ColumnIndex]) -> Vec<ColumnIndex> {
+        choose_auxiliaries(&self.schema, (&self.covariates, &self.components), self.holdout.rows, columns)
+    }
+
     /// The mixture alone, which needs no weights.
     pub(crate) fn mixture(&self, layout: &Layout) -> Result<Mixture, Error> {
         well_formed(self.covariates.fit(layout), "covariates")?;
@@ -197,6 +223,7 @@ impl Model {
             "shapes",
         )?;
         well_formed(self.refits.len() <= MAX_REFITS as usize, "refits")?;
+        well_formed(self.departures.iter().all(|own| own.fits(&self.schema)), "shifts")?;
         Ok(Prepared {
             model: self,
             mixture,

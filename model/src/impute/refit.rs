@@ -1,13 +1,18 @@
 //! A model's parameters as fitted to one bootstrap sample. Each draw takes its own, so that the
 //! draws differ by what is unknown about the parameters too.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::Model;
 use crate::calibration::Calibration;
-use crate::data::{FieldIndex, Layout};
+use crate::data::{Departure, FieldIndex, Layout};
 use crate::mixture::Component;
 use crate::settings::Addition;
+
+/// For inference the network's share is this many times what it has beyond a half, and no more than it has in a guess.
+const PROOF: f64 = 3.0;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Refit {
@@ -16,6 +21,12 @@ pub(crate) struct Refit {
     pub(crate) weights: Vec<f32>,
     pub(crate) components: Vec<Component>,
     pub(crate) calibrations: Vec<Calibration>,
+    /// Whether it was fitted [for inference](Model::for_inference), as those of format 1 were not.
+    #[serde(default)]
+    pub(crate) is_for_inference: bool,
+    /// Empty unless some are estimated.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) departures: Vec<Departure>,
 }
 
 impl Model {
@@ -31,11 +42,28 @@ impl Model {
         (!is_full).then_some("Draws from a network alone can bias a regression badly. For inference, train the default model: remove `kind` and `without` under [model].")
     }
 
+    /// The model as its refits are fitted and drawn from. Two things that sharpen a guess would bias an analysis, as when the
+    /// patients with high values drop out. The mixture reads a row's number of gaps, which says nothing if they are at random.
+    /// And the network pulls towards the values that it has seen, so it takes part only as far as it has proved the better.
+    pub(crate) fn for_inference(mut self) -> Self {
+        for field in self.covariates.iter().map(|own| own.field).collect::<BTreeSet<_>>() {
+            if let Some(weight) = self.stacking_weights.get_mut(field).filter(|_| !self.components.is_empty())
+            {
+                *weight = (PROOF * (*weight - 0.5)).min(*weight).max(0.0);
+            }
+        }
+        Self {
+            is_for_inference: true,
+            adaptation: self.adaptation.map(|own| own.for_inference().into()),
+            ..self
+        }
+    }
+
     /// The model behind a draw: that of a refit, taken in turn, or this one if it has none.
     pub(crate) fn for_draw(&self, draw: usize) -> Self {
         let refit = draw.checked_rem(self.refits.len()).map(|at| &self.refits[at]);
         let weights = refit.map(|refit| &refit.weights).filter(|weights| !weights.is_empty());
-        Self {
+        let own = Self {
             schema: self.schema.clone(),
             hyperparameters: self.hyperparameters.clone(),
             weights: weights.unwrap_or(&self.weights).clone(),
@@ -52,8 +80,15 @@ impl Model {
             ties: Default::default(),
             holdout: self.holdout,
             engine: self.engine,
+            departures: refit
+                .map(|own| &own.departures)
+                .filter(|own| !own.is_empty())
+                .unwrap_or(&self.departures)
+                .clone(),
+            is_for_inference: false,
             adaptation: self.adaptation.clone(),
-        }
+        };
+        if refit.is_some_and(|refit| refit.is_for_inference) { own.for_inference() } else { own }
     }
 
     /// Whether the mixture has this field.

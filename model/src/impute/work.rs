@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Completion, Guess};
-use crate::data::{ColumnIndex, Given, Value, Worksheet};
+use rand::RngExt;
+
+use super::{Completion, Guess, Model};
+use crate::data::{ColumnIndex, Given, PerColumn, Value, Worksheet};
 use crate::math::random::Seed;
 
 pub(super) struct Work<'b> {
@@ -22,14 +24,37 @@ impl<'b> Work<'b> {
         Self { sheet, guesses: BTreeMap::new(), subgroup: 0, broken: Vec::new(), repeats: Vec::new(), seed }
     }
 
-    /// Takes the model's `guesses` for the gaps, in place of any earlier ones.
-    pub(super) fn choose(&mut self, guesses: Vec<(usize, Guess)>) {
+    /// Takes the `model`'s `guesses` for the gaps, in place of any earlier ones, and shifts those that are not missing at random.
+    pub(super) fn choose(&mut self, model: &Model, guesses: Vec<(usize, Guess)>) {
         for (column, guess) in guesses.into_iter().map(|(column, guess)| (ColumnIndex(column), guess)) {
             if self.sheet.given[column] == Given::Gap {
+                let guess = match (model.departure(column), guess, self.sheet.domain(column)) {
+                    (Some(own), Guess::Number { value, sd, interval: (low, high) }, Some(domain)) => {
+                        // Rounded by lot, or a shift of under half a step would do nothing.
+                        let lot: f64 =
+                            self.seed.of_cells(&self.sheet.cells().raw).at(column.0 as u64).stream().random();
+                        let moved =
+                            |end| domain.admit(own.moved(&model.schema, end) + (lot - 0.5) * domain.step());
+                        let [value, low, high] = [value, low, high].map(moved);
+                        Guess::Number { value, sd, interval: (low, high) }
+                    }
+                    _ => guess,
+                };
                 self.sheet.choose(column, guess.cell());
                 self.guesses.insert(column, guess);
             }
         }
+    }
+
+    /// The row as the patient's other rows are to see it: without the shifts, or theirs would add to these.
+    pub(super) fn unshifted_cells(&self, model: &Model) -> PerColumn<f32> {
+        let mut cells = self.sheet.cells();
+        for own in self.guesses.keys().filter_map(|&column| model.departure(column)) {
+            if !cells[own.column].is_nan() {
+                cells[own.column] = own.reversed().moved(&model.schema, cells[own.column].into()) as f32;
+            }
+        }
+        cells
     }
 
     pub(super) fn forget_choices(&mut self) {

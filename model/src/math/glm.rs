@@ -1,4 +1,4 @@
-//! Linear and logistic regression from sums: each Newton step needs only score and information.
+//! Regression from sums: each Newton step needs only score and information.
 
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
@@ -20,6 +20,10 @@ pub enum Family {
     Linear,
     /// Of the log odds of a label.
     Logistic,
+    /// Of the logarithm of a count's rate.
+    Poisson,
+    /// Of the logarithm of an event's hazard, which is Cox's proportional hazards model.
+    Cox,
 }
 
 impl Family {
@@ -28,6 +32,18 @@ impl Family {
         match self {
             Self::Linear => "linear",
             Self::Logistic => "logistic",
+            Self::Poisson => "poisson",
+            Self::Cox => "cox",
+        }
+    }
+
+    /// What the exponential of a coefficient is, such as `odds ratio`; `None` for a linear regression.
+    pub fn ratio(self) -> Option<&'static str> {
+        match self {
+            Self::Linear => None,
+            Self::Logistic => Some("odds ratio"),
+            Self::Poisson => Some("rate ratio"),
+            Self::Cox => Some("hazard ratio"),
         }
     }
 
@@ -35,6 +51,7 @@ impl Family {
     pub(crate) fn response(self, eta: f64) -> (f64, f64) {
         match self {
             Self::Linear => (eta, 1.0),
+            Self::Poisson | Self::Cox => (eta.exp(), eta.exp()),
             Self::Logistic => {
                 let probability = 1.0 / (1.0 + (-eta).exp());
                 (probability, probability * (1.0 - probability))
@@ -103,7 +120,7 @@ impl Ridge {
                 + change.dot(&(&newton.information * &change));
             let noise = match family {
                 Family::Linear => squared_error.max(1e-9) / (newton.rows - determined.sum()).max(1.0),
-                Family::Logistic => 1.0,
+                _ => 1.0,
             };
             let mut first = 0;
             for (block, penalty) in blocks.iter().zip(&mut penalties) {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use typed_index_collections::TiVec;
 
-use crate::data::{CovariateIndex, Example, Field, FieldIndex, FieldKind, Layout, Schema};
+use crate::data::{ColumnIndex, CovariateIndex, Example, Field, FieldIndex, FieldKind, Layout, Schema};
 use crate::math::likeliest;
 use crate::network::Prediction;
 
@@ -17,7 +17,9 @@ pub(super) const MAX_COVARIATES: usize = 64;
 const RESERVED_FOR_LABELS: usize = 16;
 /// Beyond so many, indicators slow every step and add nothing to what the network knows of labels.
 const MOST_LABELS: usize = 32;
-const RAREST_LABEL: f64 = 0.01;
+/// A rarer label needs so many rows, and comes after the others.
+const RARE: f64 = 0.01;
+const FEWEST_ROWS: f64 = 20.0;
 
 /// A field of numbers, or the indicator of one label.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -36,6 +38,11 @@ impl Covariate {
     /// The label that it indicates.
     pub(crate) fn label(&self) -> Option<usize> {
         self.label.map(|(label, _)| label)
+    }
+
+    /// Whether it indicates a label of which the network sees too little to learn its whole effect.
+    pub(crate) fn is_rare(&self) -> bool {
+        self.label.is_some_and(|(_, share)| share < RARE)
     }
 
     /// From a standardised value or a label's probability.
@@ -68,10 +75,13 @@ impl Covariate {
 }
 
 impl Covariates {
-    /// Surrogates are never crowded out.
-    pub(crate) fn choose(schema: &Schema, layout: &Layout) -> Self {
+    /// Surrogates are never crowded out, and the columns that are `analysed` come next. Rare labels are taken only if the
+    /// table's `rows` are given.
+    pub(crate) fn choose(schema: &Schema, rows: Option<u64>, analysed: &[ColumnIndex]) -> Self {
+        let (layout, rarest) =
+            (Layout::new(schema), rows.map_or(RARE, |rows| RARE.min(FEWEST_ROWS / rows as f64)));
         let mut inputs: Vec<&Field> = layout.fields.iter().filter(|field| !field.is_gold()).collect();
-        inputs.sort_by_key(|field| !field.is_surrogate());
+        inputs.sort_by_key(|field| (!field.is_surrogate(), !analysed.contains(&field.column)));
         let (mut numbers, mut labels) = (Vec::new(), Vec::new());
         for field in inputs {
             if field.is_number() {
@@ -81,16 +91,20 @@ impl Covariates {
             // The commonest label is what the others leave.
             let shares = schema.columns[field.column].shares();
             let commonest = likeliest(shares);
-            let kept = shares
-                .iter()
-                .enumerate()
-                .filter(|&(label, &share)| label != commonest && share >= RAREST_LABEL);
+            let kept =
+                shares.iter().enumerate().filter(|&(label, &share)| label != commonest && share >= rarest);
             labels.extend(
                 kept.map(|(label, &share)| Covariate { field: field.index, label: Some((label, share)) }),
             );
         }
         numbers.truncate(MAX_COVARIATES - labels.len().min(RESERVED_FOR_LABELS));
-        labels.truncate((MAX_COVARIATES - numbers.len()).min(MOST_LABELS));
+        let room = (MAX_COVARIATES - numbers.len()).min(MOST_LABELS);
+
+        let mut room_for_rare = room.saturating_sub(labels.iter().filter(|own| !own.is_rare()).count());
+        labels.retain(|own| {
+            !own.is_rare() || room_for_rare.checked_sub(1).map(|left| room_for_rare = left).is_some()
+        });
+        labels.truncate(room);
         Self([numbers, labels].concat().into())
     }
 

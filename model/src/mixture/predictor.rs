@@ -48,10 +48,10 @@ pub(crate) struct MixturePredictor<'m> {
 }
 
 impl<'m> MixturePredictor<'m> {
-    pub(crate) fn new(mixture: &'m Mixture, covariates: &'m Covariates) -> Self {
+    pub(crate) fn new(mixture: &'m Mixture, covariates: &'m Covariates, heeds_gaps: bool) -> Self {
         Self {
             covariates,
-            joint: Conditional::new(&mixture.joint, true),
+            joint: Conditional::new(&mixture.joint, heeds_gaps),
             labels: Conditional::new(&mixture.labels, false),
         }
     }

@@ -1,16 +1,19 @@
 //! What a user may choose, and the defaults.
 
+mod analyses;
 mod hyperparameters;
 mod kinds;
 mod range;
 mod sections;
 mod size;
 
+pub use analyses::{Direction, NotAtRandom, Regression};
 pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
-pub use sections::{ModelSettings, Regression, TrainingSettings};
+pub use sections::{ModelSettings, TrainingSettings};
 pub(crate) use size::Size;
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
@@ -38,10 +41,14 @@ pub struct Settings {
     /// The plan's `[[regression]]` sections.
     #[serde(default)]
     pub regressions: Vec<Regression>,
+    /// The plan's `[not_at_random]` section, by column.
+    #[serde(default)]
+    pub not_at_random: BTreeMap<String, NotAtRandom>,
 }
 
 impl Settings {
-    pub(crate) fn refits(&self) -> u32 {
+    /// How many times the model is refitted. Draws from a model without refits give intervals that are too narrow.
+    pub fn refits(&self) -> u32 {
         self.training.refits.unwrap_or(if self.regressions.is_empty() { 0 } else { DEFAULT_REFITS })
     }
 
@@ -75,6 +82,14 @@ impl Settings {
                 "`{key}` does nothing with this {other}; remove it, or change that"
             )));
         }
+        let is_wild =
+            |own: &NotAtRandom| matches!(own, NotAtRandom::Shift(shift) if !(*shift as f32).is_finite());
+        if let Some((name, _)) = self.not_at_random.iter().find(|own| is_wild(own.1)) {
+            return Err(Error::Unusable(format!(
+                "`{name}` under [not_at_random] is out of range; give a finite number"
+            )));
+        }
+        self.regressions.iter().try_for_each(Regression::check)?;
         Hyperparameters::new(&self.model, 1, 0).check()
     }
 }

@@ -1,10 +1,9 @@
-//! The `[model]`, `[training]` and `[[regression]]` sections of a plan.
+//! The `[model]` and `[training]` sections of a plan.
 
 use serde::{Deserialize, Serialize};
 
 use super::kinds::{Addition, Averaging, ModelKind};
 use crate::engine::EngineKind;
-use crate::math::glm::Family;
 
 /// Sizes and loss weights. What is not given is chosen from the table's size.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -61,24 +60,4 @@ pub struct TrainingSettings {
     pub refits: Option<u32>,
     /// What computes gradients.
     pub engine: EngineKind,
-}
-
-/// A regression that a plan asks for: linear for a continuous outcome, logistic for one with two labels.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Regression {
-    /// The outcome's column.
-    pub outcome: String,
-    /// The columns that explain it. A categorical one gives a term for each label but its first.
-    pub terms: Vec<String>,
-    /// Checked against the outcome's type, if it is given.
-    pub family: Option<Family>,
-}
-
-impl Regression {
-    /// A regression whose family follows from its outcome.
-    pub fn new(outcome: &str, terms: &[&str]) -> Self {
-        Self { outcome: outcome.into(), terms: terms.iter().map(|&term| term.into()).collect(), family: None }
-    }
 }

@@ -12,6 +12,8 @@ use crate::math::random::Seed;
 const AMPLE: usize = 1000;
 /// The same, in the rows of the patient who has the most.
 const AMPLE_IN_PATIENTS: usize = 20;
+/// In units of `min_count` patients.
+const NEAR: usize = 4;
 /// Standardised values that are closer than this are the same.
 const SAME: f64 = 1e-5;
 
@@ -21,9 +23,15 @@ pub(crate) type RowSet = FixedBitSet;
 /// Groups of rows whose own sums can be worked out from a regression's, such as the rows with one label.
 pub(crate) struct Strata {
     ample: usize,
+    /// Sets that differ by fewer rows may come to differ by too few patients.
+    near: usize,
     groups: Vec<Vec<usize>>,
     /// All of the site's rows with each label that is a term, whether they are summed or not.
     labels: Vec<RowSet>,
+    /// Groups that go whole if some of their rows, which come second, are too few.
+    witnessed: Vec<[Vec<usize>; 2]>,
+    /// Empty, or each row's sampling weight.
+    weights: Vec<f64>,
 }
 
 impl Strata {
@@ -32,6 +40,37 @@ impl Strata {
         if (1..self.ample).contains(&group.len()) {
             self.groups.push(group);
         }
+    }
+
+    /// Leaving out only a few witnesses, such as the events, would bias a regression. So the whole `group` goes with them.
+    pub(crate) fn add_witnessed(&mut self, group: &[usize], is_witness: impl Fn(usize) -> bool) {
+        let witnesses = Vec::from_iter(group.iter().copied().filter(|&row| is_witness(row)).take(self.ample));
+        if (1..self.ample).contains(&witnesses.len()) {
+            self.groups.push(witnesses.clone());
+            self.witnessed.push([group.to_vec(), witnesses]);
+        }
+    }
+
+    /// Where two of the `groups` of `rows` are nearly the same, or nearly each other's rest, the rows in which they are not.
+    pub(crate) fn add_disagreements(&mut self, groups: &[Vec<usize>], rows: &RowSet) {
+        let (all, near) = (rows.count_ones(..), self.near);
+        for (nth, one) in groups.iter().enumerate() {
+            let is_near = |other: &&Vec<usize>| {
+                one.len().abs_diff(other.len()).min((one.len() + other.len()).abs_diff(all)) < near
+            };
+            for other in groups[..nth].iter().filter(is_near) {
+                let mut apart = RowSet::with_capacity(rows.len());
+                one.iter().chain(other).for_each(|&row| apart.toggle(row));
+                [rows ^ &apart, apart]
+                    .iter()
+                    .filter(|own| own.count_ones(..) < near)
+                    .for_each(|own| self.add(own.ones()));
+            }
+        }
+    }
+
+    pub(crate) fn weigh(&mut self, weights: Vec<f64>) {
+        self.weights = weights;
     }
 
     /// Two regressions with this label for a term must not differ by a few of its `rows`.
@@ -65,10 +104,6 @@ impl Screened {
     pub(crate) fn rows(&self) -> &RowSet {
         &self.rows
     }
-
-    pub(crate) fn clear(&mut self) {
-        self.rows.clear();
-    }
 }
 
 /// The sets of rows that a stage has summed so far.
@@ -96,7 +131,14 @@ impl<'a> Ledger<'a> {
     /// Without any yet.
     pub(crate) fn strata(&self) -> Strata {
         let ample = AMPLE.max(AMPLE_IN_PATIENTS * self.patients.most_rows()) * self.rule.min_count();
-        Strata { ample, groups: Vec::new(), labels: Vec::new() }
+        Strata {
+            ample,
+            near: NEAR * self.patients.most_rows() * self.rule.min_count(),
+            groups: Vec::new(),
+            labels: Vec::new(),
+            witnessed: Vec::new(),
+            weights: Vec::new(),
+        }
     }
 
     pub(crate) fn rule(&self) -> Rule {
@@ -105,6 +147,10 @@ impl<'a> Ledger<'a> {
 
     pub(crate) fn weight(&self, row: usize) -> f64 {
         self.copies.map_or(1.0, |copies| copies[row].into())
+    }
+
+    fn weight_among(&self, strata: &Strata, row: usize) -> f64 {
+        self.weight(row) * strata.weights.get(row).unwrap_or(&1.0)
     }
 
     /// Leaves out of `rows` the thin strata and the patients who dominate; and then others at random, until it is
@@ -131,7 +177,7 @@ impl<'a> Ledger<'a> {
                     DOMINANT_SHARE,
                     |row, cells| {
                         point(row, cells);
-                        self.weight(row)
+                        self.weight_among(strata, row)
                     },
                 );
             }
@@ -160,17 +206,24 @@ impl<'a> Ledger<'a> {
         let members =
             |group: &Vec<usize>| Vec::from_iter(group.iter().copied().filter(|&row| rows.contains(row)));
         let unfit = |mut members: Vec<usize>| {
-            let weights = self.patients.totals(members.iter().map(|&row| (row, self.weight(row))));
+            let weights =
+                self.patients.totals(members.iter().map(|&row| (row, self.weight_among(strata, row))));
             if !self.rule.forbids(weights.iter().map(|own| own.1).collect::<Support>()) {
                 return Vec::new();
             }
-            // One long stay can make many patients count as few, and it is enough to leave that out.
+            // One long stay or heavy weight can make many patients count as few, and it is enough to leave that out.
             let heaviest = weights.iter().max_by(|a, b| a.1.total_cmp(&b.1));
-            if let Some(&(patient, _)) = heaviest.filter(|_| self.patients.are_known()) {
+            if let Some(&(patient, _)) =
+                heaviest.filter(|_| self.patients.are_known() || !strata.weights.is_empty())
+            {
                 members.retain(|&row| self.patients.of(row as u32) == patient);
             }
             members
         };
+        let is_thin = |witnesses| self.rule.is_thin(self.patients.among(members(witnesses)).len() as f64);
+        if let Some([group, _]) = strata.witnessed.iter().find(|own| is_thin(&own[1])) {
+            return members(group);
+        }
         strata.groups.iter().map(members).chain([all]).flat_map(unfit).collect()
     }
 
@@ -225,6 +278,16 @@ mod tests {
         let admitted = ledger.admit(set(0..60), &strata, &[&set(0..60)], 0, |_, _| ()).rows;
         assert!(admitted.is_disjoint(&set(0..8)));
         assert_eq!((patients.among(admitted.ones()).len(), admitted.count_ones(..)), (10, 40));
+    }
+
+    #[test]
+    fn the_few_rows_in_which_two_labels_disagree_are_left_out() {
+        for other in [0..28, 28..60] {
+            let mut ledger = Ledger::new(Rule::new(5), Seed(1), None);
+            let mut strata = ledger.strata();
+            strata.add_disagreements(&[(0..30).collect(), other.collect()], &set(0..60));
+            assert_eq!(ledger.admit(set(0..60), &strata, &[], 0, |_, _| ()).rows, set((0..28).chain(30..60)));
+        }
     }
 
     #[test]

@@ -77,6 +77,17 @@ impl NewtonSums {
     }
 }
 
+impl From<&Newton> for NewtonSums {
+    fn from(Newton { rows, squared_error, score, information }: &Newton) -> Self {
+        Self {
+            rows: *rows,
+            squared_error: *squared_error,
+            score: score.as_slice().to_vec(),
+            information: Symmetric::lower_of(information),
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use htree_model::{ModelSettings, Regression, Settings, TrainingSettings};
+use htree_model::{Family, ModelSettings, NotAtRandom, Regression, Settings, TrainingSettings};
 use htree_support::{files, mistake};
 use serde::{Deserialize, Serialize};
 
@@ -51,6 +51,8 @@ pub struct Plan {
     pub applies: BTreeMap<String, String>,
     /// The formula that gives a column.
     pub derived: BTreeMap<String, String>,
+    /// How the missing values differ from the recorded ones, by column.
+    pub not_at_random: BTreeMap<String, NotAtRandom>,
     /// Which model, and its sizes.
     pub model: ModelSettings,
     /// How to train.
@@ -144,7 +146,7 @@ pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<Str
 pub enum Declared {
     /// Listed under `skip`, or named as the `patient`.
     Skip,
-    /// Listed under `continuous`, or given bounds.
+    /// Listed under `continuous`, given bounds, or taken for a number by an analysis.
     Continuous,
     /// Listed under `categorical` or `[ordinal]`.
     Categorical,
@@ -245,16 +247,32 @@ impl Plan {
 
     /// What the plan says of the column `name`. A pair's columns share their type.
     pub fn declared(&self, name: &str) -> Option<Declared> {
+        let analysed =
+            || self.regression.iter().flat_map(Regression::numeric_columns).chain(self.not_at_random.keys());
         let own = |name: &str| {
             let continuous = lists(&self.continuous, name) || entry(&self.bounds, name).is_some();
-            let listings =
-                [(continuous, Declared::Continuous), (self.has_labels(name), Declared::Categorical)];
+            let listings = [
+                (continuous, Declared::Continuous),
+                (self.has_labels(name), Declared::Categorical),
+                (analysed().any(|own| name_key(own) == name_key(name)), Declared::Continuous),
+            ];
             listings.into_iter().find(|&(listed, _)| listed).map(|(_, declared)| declared)
         };
         self.skips(name)
             .then_some(Declared::Skip)
             .or_else(|| own(name))
             .or_else(|| self.partners(name).find_map(own))
+    }
+
+    /// Whether a Poisson regression counts in the column `name`; and if that `is_binary`, no other needs it as labels.
+    pub(crate) fn counts_in(&self, name: &str, is_binary: bool) -> bool {
+        let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
+            let own = self.regression.iter().filter(|own| families.contains(&own.family));
+            own.filter_map(column).any(|own| name_key(own) == name_key(name))
+        };
+        let needs_labels = uses(&[None, Some(Family::Logistic)], |own| Some(&own.outcome))
+            || uses(&[Some(Family::Cox)], |own| own.event.as_ref());
+        uses(&[Some(Family::Poisson)], |own| Some(&own.outcome)) && !(is_binary && needs_labels)
     }
 
     /// The columns that `name` is paired with.
@@ -270,6 +288,7 @@ impl Plan {
         (settings.seed, settings.model, settings.training) =
             (self.seed, self.model.clone(), self.training.clone());
         settings.regressions.clone_from(&self.regression);
+        settings.not_at_random.clone_from(&self.not_at_random);
         settings
     }
 }

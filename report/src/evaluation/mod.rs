@@ -1,21 +1,25 @@
 //! The pooled evaluation, which both reports show.
 
 mod accuracy;
+mod coefficients;
 mod regressions;
+mod sensitivity;
 mod subgroups;
 mod text;
 mod verdict;
 
 pub(crate) use accuracy::{accuracy, site_accuracy};
+pub use coefficients::regressions_csv;
 pub(crate) use regressions::regressions;
 pub(crate) use subgroups::subgroups;
 pub use text::text;
 pub(crate) use verdict::Verdict;
 pub use verdict::site_findings;
 
-use htree_model::{Evaluation, Fitted};
+use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
 
 use crate::listing;
+use crate::plot::short;
 
 /// What stands in place of the figures of columns that could not be measured.
 fn withheld_columns(evaluation: &Evaluation) -> Option<String> {
@@ -26,11 +30,55 @@ fn withheld_columns(evaluation: &Evaluation) -> Option<String> {
 }
 
 /// The same for a regression's terms.
-fn withheld_terms(Fitted { withheld, .. }: &Fitted) -> Option<String> {
+fn withheld_terms(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Option<String> {
+    let besides = if analysis.by_site { ", and enough without it" } else { "" };
     (!withheld.is_empty()).then(|| {
         format!(
-            "No coefficient is given where no site had enough patients with the label: {}.",
+            "No coefficient is given where no site had enough patients with the label{besides}: {}.",
             listing(withheld)
         )
+    })
+}
+
+/// An estimate and the ends of its interval, as a ratio if the `family` has one.
+fn effects(family: Family, own: &Coefficient) -> [f64; 3] {
+    [own.estimate, own.interval.0, own.interval.1]
+        .map(|own| if family.ratio().is_some() { own.exp() } else { own })
+}
+
+/// Those, as text. A ratio near 1 gets the digits that tell the ends of its interval apart.
+fn written_effects(family: Family, own: &Coefficient) -> [String; 3] {
+    let all @ [estimate, low, high] = effects(family, own);
+    let decimals = 1.0 - (high - low).log10().floor();
+    match high - low < 0.1 * estimate.abs() && (0.0..=8.0).contains(&decimals) {
+        true => all.map(|own| format!("{own:.*}", decimals as usize)),
+        false => all.map(short),
+    }
+}
+
+/// `Cox regression of days until died == '1', stratified by site`
+fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
+    let (name, sites) = match family {
+        Family::Cox => ("Cox", ", stratified by site"),
+        Family::Poisson => ("Poisson", ", with an intercept for each site"),
+        _ => (family.name(), ", with an intercept for each site"),
+    };
+    let condition = condition.as_ref().map_or(String::new(), |own| format!(" where {own}"));
+    let (sites, errors) =
+        (if *by_site { sites } else { "" }, if *robust { ", with robust errors" } else { "" });
+    format!("{name} regression of {outcome}{condition}{sites}{errors}")
+}
+
+/// A sentence for each column under `[not_at_random]`.
+fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
+    evaluation.not_at_random.iter().map(|Shift { column, shift, odds_ratio, .. }| {
+        let place = format!("{} {} what the rest of their rows suggests", short(shift.abs()), if *shift < 0.0 { "below" } else { "above" });
+        match odds_ratio {
+            None => format!("The missing values of {column} are assumed to lie {place}."),
+            Some(own) => format!(
+                "The missing values of {column} are estimated to lie {place}: a standard deviation more multiplies the odds of a gap by {}. That holds only if its gaps depend on nothing but its own value and the site.",
+                short(*own)
+            ),
+        }
     })
 }

@@ -2,9 +2,8 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
-use super::{withheld_columns, withheld_terms};
+use super::{method, sensitivity, shifts, withheld_columns, withheld_terms, written_effects};
 use crate::percent;
-use crate::plot::short;
 
 /// Longer tables are cut; the JSON file has every column.
 const MOST_LINES: usize = 40;
@@ -72,38 +71,55 @@ pub fn text(evaluation: &Evaluation) -> String {
             route.join(", ")
         ));
     }
+    lines.extend(shifts(evaluation));
     evaluation.regressions.iter().for_each(|analysis| regression(analysis, &mut lines));
     lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
 }
 
-fn regression(Analysis { outcome, family, draws, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
+fn regression(analysis @ Analysis { family, draws, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
     let width = [pooled, naive]
         .iter()
         .flat_map(|fitted| &fitted.coefficients)
         .map(|own| own.term.chars().count())
         .fold(4, usize::max);
-    lines.push(format!("The {} regression of {outcome}:", family.name()));
+    lines.push(format!(
+        "The {}{}:",
+        method(analysis),
+        family.ratio().map_or(String::new(), |own| format!("; {own}s"))
+    ));
     for (fitted, name) in [
         (pooled, format!("Pooled over {draws} draws")),
         (naive, "Naive, with surrogates and only complete rows".into()),
     ] {
         lines.push(format!("  {name} ({} rows):", fitted.rows));
         lines.extend(
-            fitted.problem.clone().or(withheld_terms(fitted)).map(|problem| format!("    {problem}")),
+            fitted
+                .problem
+                .clone()
+                .or(withheld_terms(analysis, fitted))
+                .map(|problem| format!("    {problem}")),
         );
         lines.extend(fitted.coefficients.iter().map(|own| {
-            let interval = format!("95% interval {} to {}", short(own.interval.0), short(own.interval.1));
+            let [estimate, low, high] = written_effects(*family, own);
+            let interval = format!("95% interval {low} to {high}");
             let missing = (own.missing_information > 0.0)
                 .then(|| format!("missing information {}", percent(own.missing_information)));
             format!(
                 "    {:width$}  {:>9}  {interval:34}  {}",
                 own.term,
-                short(own.estimate),
+                estimate,
                 missing.unwrap_or_default()
             )
             .trim_end()
             .to_owned()
         }));
+    }
+    if let Some(all) = &analysis.sensitivity {
+        lines.push("  Over a range of shifts:".into());
+        lines.extend(
+            sensitivity::terms(all)
+                .map(|own| format!("    {:width$}  {}", own.term, sensitivity::tipping(all, own))),
+        );
     }
 }

@@ -74,7 +74,10 @@ impl SiteReport<'_> {
                     ". No recorded cell was changed."
                 } }
                 @for finding in site_findings(self.site).iter().chain(&findings) { p { (finding) } }
-                @if !gappy.is_empty() { p { "These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" } " instead." } }
+                @if !gappy.is_empty() { p {
+                    "These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" }
+                    @if self.model.refit_count() > 0 { " instead." } @else { " with the model of a study whose plan has " code { "refits = 20" } " under [training]. This one has none, so its draws would give intervals that are too narrow." }
+                } }
             }
             (cautions("Columns not to trust", &doubts))
             (cautions("Warnings about the file", self.warnings))

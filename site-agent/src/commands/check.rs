@@ -18,6 +18,7 @@ use crate::read::{Form, Input};
 use crate::table::{Binding, Doubt, FileColumn, Role, Table};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
+const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give intervals that are too narrow. If you mean to analyse draws, ask for `refits = 20` under [training] before the study; that takes about a third more time.";
 /// A longer name does not widen the list of columns.
 const WIDEST_NAME: usize = 40;
 
@@ -34,6 +35,8 @@ pub struct Findings {
     /// Exactly what would be sent in the clear.
     sent: Vec<Sent>,
     sums: &'static str,
+    /// What the plan lacks for multiple imputation.
+    draws: Option<&'static str>,
     /// What a policy's `approved_plan` must be.
     plan_hash: Option<String>,
     /// The most harmful first.
@@ -143,7 +146,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     }
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
-    if !plan.regression.is_empty()
+    if !(plan.regression.is_empty() && plan.not_at_random.is_empty())
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
         && let Err(error) = Fit::new(schema, plan.settings(), 1)
     {
@@ -162,6 +165,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
         pairs: pairs(&table, plan)?,
         sent: sent.collect(),
         sums: SUMS,
+        draws: (plan.settings().refits() == 0).then_some(NO_REFITS),
         plan_hash: text.map(htree_proto::digest),
         sent_doubts: table
             .for_operator(&doubts, policy.min_count)
@@ -223,6 +227,7 @@ impl fmt::Display for Findings {
             writeln!(f, "  a doubt about {column:?}: {kind}")?;
         }
         writeln!(f, "{}", self.sums)?;
+        self.draws.iter().try_for_each(|note| writeln!(f, "{note}"))?;
         self.plan_hash.iter().try_for_each(|hash| writeln!(f, "The plan's hash: {hash}"))?;
         self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))
     }

@@ -2,7 +2,7 @@
 
 mod completed;
 mod converting;
-mod formula;
+
 mod results;
 mod sample;
 mod summary;

@@ -82,6 +82,7 @@ pub(crate) struct Places {
     completed: PathBuf,
     report: PathBuf,
     evaluation: PathBuf,
+    regressions: PathBuf,
 }
 
 impl Places {
@@ -97,9 +98,10 @@ impl Places {
         let places = Self {
             report: beside(base, "report.html"),
             evaluation: beside(base, "evaluation.json"),
+            regressions: beside(base, "regressions.csv"),
             completed,
         };
-        [&places.completed, &places.report, &places.evaluation]
+        [&places.completed, &places.report, &places.evaluation, &places.regressions]
             .into_iter()
             .try_for_each(|out| check_writable(out, &inputs))?;
         Ok(places)
@@ -135,6 +137,10 @@ impl Places {
         };
         files::write(&self.report, report.html()?, access)?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
+        if let Some(table) = htree_report::regressions_csv(&evaluation)? {
+            files::write(&self.regressions, table, access)?;
+            summary.files.push(("Regressions", self.regressions.clone()));
+        }
         Ok(Outcome { summary, evaluation, files: stored, traffic: Traffic::default() })
     }
 }

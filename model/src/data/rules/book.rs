@@ -192,6 +192,20 @@ impl<'s> Rulebook<'s> {
         self.groups.iter().any(|group| group.gates.contains(&column))
     }
 
+    /// Whether changing a value in it could break a rule.
+    pub(crate) fn binds(&self, column: ColumnIndex) -> bool {
+        let mut steps = self.groups.iter().flat_map(|group| &group.steps);
+        steps.any(|step| {
+            step.inputs.contains(&column) || (step.column == column && step.kind != RuleKind::Applies)
+        })
+    }
+
+    /// Whether changing a value in one could change the other.
+    pub(crate) fn ties(&self, one: ColumnIndex, other: ColumnIndex) -> bool {
+        let has_both = |group: &Group| group.columns.contains(&one) && group.columns.contains(&other);
+        one == other || (self.binds(one) && self.binds(other) && self.groups.iter().any(has_both))
+    }
+
     pub(crate) fn is_derived(&self, column: ColumnIndex) -> bool {
         let mut steps = self.groups.iter().flat_map(|group| &group.steps);
         steps.any(|step| step.kind == RuleKind::Derived && step.column == column)

@@ -1,6 +1,7 @@
 //! What the cells of a row must keep to: where a column applies, formulas, and bounds by another column.
 
 mod book;
+mod condition;
 mod expression;
 mod finding;
 mod resolve;
@@ -12,6 +13,7 @@ mod tokens;
 mod worksheet;
 
 pub(crate) use book::Rulebook;
+pub(crate) use condition::Condition;
 pub(crate) use expression::Value;
 pub(crate) use solver::{Leeway, Unknown};
 pub(crate) use worksheet::{Given, Worksheet};
@@ -91,17 +93,22 @@ impl Rule {
         Ok(Syntax { at: 0, node: Node::Compare(comparison, sides.into()) })
     }
 
-    /// A fault at character 0 lies in the rule as a whole.
-    fn error(&self, Fault { at, problem }: Fault) -> Error {
-        let place = match at
-            .checked_sub(1)
-            .map(|before| String::from_iter(self.text.chars().skip(before).take(QUOTED)))
-        {
-            None => String::new(),
-            Some(rest) if rest.is_empty() => format!(", at its end (character {at})"),
-            Some(rest) => format!(", at character {at} ({rest:?})"),
-        };
-        Error::Unusable(format!("{self}{place}: {problem}"))
+    fn error(&self, fault: Fault) -> Error {
+        fault.error(self, &self.text)
+    }
+}
+
+impl Fault {
+    /// In the `text` that has this `place` in the plan. A fault at character 0 lies in it as a whole.
+    fn error(self, place: impl fmt::Display, text: &str) -> Error {
+        let Self { at, problem } = self;
+        let within =
+            match at.checked_sub(1).map(|before| String::from_iter(text.chars().skip(before).take(QUOTED))) {
+                None => String::new(),
+                Some(rest) if rest.is_empty() => format!(", at its end (character {at})"),
+                Some(rest) => format!(", at character {at} ({rest:?})"),
+            };
+        Error::Unusable(format!("{place}{within}: {problem}"))
     }
 }
 

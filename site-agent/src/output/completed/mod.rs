@@ -11,10 +11,11 @@ use foldhash::HashMap;
 use htree_model::{Completion, Model, Place, Rows};
 use htree_support::files::{Access, Draft};
 use htree_support::mistake;
+use htree_support::spreadsheet::defused;
 use rayon::prelude::*;
 
 use super::converting::Target;
-use super::formula::defused;
+
 use super::summary::Summary;
 use crate::read::FileIndex;
 use crate::table::{Binding, Encoded, FORM_STATUS, SchemaIndex, Table};

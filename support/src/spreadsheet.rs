@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 /// Keeps text from becoming a formula when a CSV file is opened. A sign before a plain word, as in `+ve`, can call nothing.
-pub(super) fn defused(text: &str) -> Cow<'_, str> {
+pub fn defused(text: &str) -> Cow<'_, str> {
     let is_live = match text.trim_start().split_at_checked(1) {
         Some(("=" | "@", _)) => true,
         Some(("+" | "-", rest)) => !rest.chars().all(|c| c.is_alphanumeric() || " +-/±.,:%".contains(c)),

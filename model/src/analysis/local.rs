@@ -1,0 +1,136 @@
+//! One regression at one site: its draws as they stand, and its answers.
+
+use rayon::prelude::*;
+
+use super::analysing::{Analysing, AnalysisSums, DrawSums};
+use super::chain::Sampler;
+use super::design::Design;
+use super::gathering::{Admitted, Gathering, Home};
+use super::sample::{Cells, Draw, Gap, Sample};
+use super::screening::Screen;
+use super::sensitivity::MULTIPLES;
+use super::{Blueprint, versions_per_task};
+use crate::math::random::Seed;
+use crate::sums::{Count, Ledger, RowSet, Rule};
+
+pub(crate) struct LocalAnalysis {
+    sample: Sample,
+    shifted: Vec<Vec<Draw>>,
+    sampler: Sampler,
+    admitted: RowSet,
+    /// Whether the admitted rows are the same in every draw.
+    is_whole: bool,
+    naive: Option<(Sample, RowSet)>,
+    rule: Rule,
+    seed: Seed,
+}
+
+impl LocalAnalysis {
+    /// Chooses the rows of the naive fit and of the chains, which matter less than those that are `admitted` already.
+    pub(crate) fn new(
+        Admitted(gathering, admitted): Admitted,
+        blueprint: &Blueprint,
+        home: &Home,
+        ledger: &mut Ledger,
+    ) -> Self {
+        let naive = blueprint.naive.as_ref().ok().map(|formula| {
+            let sample = Sample::new(home.rows, formula.columns.clone(), |_| false);
+            let rows = (&sample.recorded, formula.usable_rows(&sample.recorded));
+            let rows = Screen::of(blueprint.schema, formula, &sample).admit(
+                ledger,
+                rows,
+                &(home.measured)(&formula.columns),
+                None,
+            );
+            (sample, rows)
+        });
+        let (scheme, [whole, selected]) = (blueprint.scheme(), gathering.candidates(&blueprint.formula));
+        let cells = gathering.cells_to_screen(blueprint.schema);
+        let Gathering { sample, starts, shifted } = gathering;
+        let sampler = Sampler::new(
+            (&scheme, &sample),
+            (starts, scheme.columns.iter().map(|&own| !(home.is_bound)(own)).collect()),
+            (cells, &(&whole ^ &selected) | &admitted),
+            (ledger, &(home.measured)(&scheme.columns)),
+            home.seed.named("chains"),
+        );
+        let is_whole = !sample
+            .gaps
+            .iter()
+            .any(|gap| gap.place < blueprint.formula.columns.len() && admitted.contains(gap.row));
+        Self { sample, shifted, sampler, admitted, is_whole, naive, rule: ledger.rule(), seed: home.seed }
+    }
+
+    /// At the `nth` multiple of the assumed shifts.
+    fn cells(&self, blueprint: &Blueprint, draw: usize, nth: usize) -> Cells {
+        let value = |(place, (gap, &own)): (usize, (&Gap, &f32))| match self.shifted.get(nth) {
+            Some(all) if !self.sampler.is_free[gap.place] => all[draw][place],
+            _ if gap.limit.is_some() => own,
+            _ => blueprint.shifted(self.sample.columns[gap.place], own, MULTIPLES[nth]),
+        };
+        self.sample.completed(self.sample.gaps.iter().zip(&self.sampler.draws[draw]).enumerate().map(value))
+    }
+
+    fn design(&self, blueprint: &Blueprint, draw: usize, nth: usize) -> Design {
+        let (formula, cells) = (&blueprint.formula, self.cells(blueprint, draw, nth));
+        let (rows, seed) =
+            (&formula.usable_rows(&cells) & &self.admitted, self.seed.at(draw as u64).at(nth as u64));
+        let rows = match self.is_whole {
+            true => rows.ones().map(|row| (row, 1.0)).collect(),
+            false => Screen::of(blueprint.schema, formula, &self.sample).blurred(
+                (self.rule, seed),
+                (&cells, rows),
+                None,
+            ),
+        };
+        formula.design(
+            rows.into_iter().map(|(row, weight)| (row, cells.row(row), weight)),
+            &self.sample.patients,
+        )
+    }
+
+    fn draw_sums(&self, blueprint: &Blueprint, asked: &Analysing, draw: usize, sums: &mut DrawSums) {
+        let (formula, planned) = (&blueprint.formula, self.design(blueprint, draw, 0));
+        sums.planned = asked.draws[draw].sums(formula, &planned, self.rule);
+        sums.by_site = asked
+            .by_site
+            .get(draw)
+            .zip(blueprint.by_site.as_ref())
+            .and_then(|own| own.0.sums(own.1, &planned, self.rule));
+        for (nth, (sums, all)) in
+            (1..).zip(sums.shifted.iter_mut().zip(&asked.shifted)).filter(|own| own.1.0.is_some())
+        {
+            *sums = all[draw].sums(formula, &self.design(blueprint, draw, nth), self.rule);
+        }
+    }
+
+    /// What is `asked` must fit.
+    pub(crate) fn sums(&mut self, blueprint: &Blueprint, asked: &Analysing) -> AnalysisSums {
+        let (scheme, mut sums) = (blueprint.scheme(), asked.zero_sums(blueprint));
+        if let Some(chains) = &asked.chains {
+            self.sampler.follow(&scheme, &self.sample, chains);
+            if chains.is_open() {
+                return AnalysisSums { chains: self.sampler.sums(&scheme, &self.sample, chains), ..sums };
+            }
+        }
+        if !asked.is_open() {
+            return sums;
+        }
+        let per_task = versions_per_task(&self.sample, blueprint.formula.len(), asked.draws.len());
+        let all = sums.draws.par_iter_mut().enumerate().with_min_len(per_task);
+        all.for_each(|(draw, sums)| self.draw_sums(blueprint, asked, draw, sums));
+        if let (Ok(estimate), Ok(formula), Some((sample, rows))) =
+            (&asked.naive, &blueprint.naive, &self.naive)
+        {
+            let design =
+                formula.design(rows.ones().map(|row| (row, sample.recorded.row(row), 1.0)), &sample.patients);
+            sums.naive = estimate.sums(formula, &design, self.rule);
+        }
+        if !asked.draws.is_empty() {
+            let eligible =
+                self.cells(blueprint, 0, 0).rows_where(|row| blueprint.formula.selects(row) == Some(true));
+            sums.eligible = Count::of(eligible.count_ones(..));
+        }
+        sums
+    }
+}

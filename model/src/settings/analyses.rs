@@ -1,0 +1,122 @@
+//! The `[[regression]]` and `[not_at_random]` sections of a plan.
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::Condition;
+use crate::error::Error;
+use crate::math::glm::Family;
+
+/// A regression that a plan asks for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Regression {
+    /// The outcome's column; for a Cox regression, the time.
+    pub outcome: String,
+    /// What explains it: columns, powers such as `dose^2`, and products such as `dose:sex`. A categorical column gives
+    /// a term for each label but its first.
+    pub terms: Vec<String>,
+    /// Without it, linear for a continuous outcome and logistic for one with two labels.
+    pub family: Option<Family>,
+    /// For a Cox regression: a column whose later label of two marks an event, or a condition.
+    pub event: Option<String>,
+    /// For a Poisson regression: the column that holds the time at risk.
+    pub exposure: Option<String>,
+    /// The plan's `where`: only the rows that meet this condition are used.
+    #[serde(rename = "where")]
+    pub condition: Option<String>,
+    /// The column that holds sampling weights.
+    pub weights: Option<String>,
+    /// Each site has its own intercept, which stays there.
+    #[serde(default)]
+    pub by_site: bool,
+    /// Sandwich errors, which weights and a plan's `patient` bring anyway.
+    #[serde(default)]
+    pub robust: bool,
+}
+
+impl Regression {
+    /// A regression whose family follows from its outcome.
+    pub fn new(outcome: &str, terms: &[&str]) -> Self {
+        Self {
+            outcome: outcome.into(),
+            terms: terms.iter().map(|&term| term.into()).collect(),
+            family: None,
+            event: None,
+            exposure: None,
+            condition: None,
+            weights: None,
+            by_site: false,
+            robust: false,
+        }
+    }
+
+    /// The columns that it takes for numbers, however few values they have.
+    pub fn numeric_columns(&self) -> impl Iterator<Item = &String> {
+        (self.family == Some(Family::Cox))
+            .then_some(&self.outcome)
+            .into_iter()
+            .chain(&self.exposure)
+            .chain(&self.weights)
+    }
+
+    /// As far as no column need be known.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let (is_cox, outcome) = (self.family == Some(Family::Cox), &self.outcome);
+        let problem = if is_cox && self.event.is_none() {
+            format!(
+                "`cox` needs to know which times of {outcome:?} ended in an event; add `event = \"COLUMN\"`"
+            )
+        } else if !is_cox && self.event.is_some() {
+            format!(
+                "`event` does nothing in the regression of {outcome:?}; add `family = \"cox\"`, or remove it"
+            )
+        } else if self.exposure.is_some() && self.family != Some(Family::Poisson) {
+            format!(
+                "`exposure` does nothing in the regression of {outcome:?}; add `family = \"poisson\"`, or list the column under `terms`"
+            )
+        } else if self.terms.is_empty() && (is_cox || self.by_site) {
+            format!(
+                "`terms` is empty in the regression of {outcome:?}, whose intercepts stay at the sites; add a term"
+            )
+        } else {
+            return self
+                .condition
+                .as_ref()
+                .map_or(Ok(()), |text| Condition::check(text, &self.place_of("where")));
+        };
+        Err(Error::Unusable(problem))
+    }
+
+    /// Where one of its keys stands in the plan.
+    pub(crate) fn place_of(&self, key: &str) -> String {
+        format!("`{key}` in the regression of {:?}", self.outcome)
+    }
+}
+
+/// How a column's missing values differ from what the rest of their rows suggests.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected \"higher\", \"lower\" or a number")]
+#[non_exhaustive]
+pub enum NotAtRandom {
+    /// The value itself makes a gap likelier. How much is estimated.
+    Direction(Direction),
+    /// They are assumed to lie this far above it, in the column's units.
+    Shift(f64),
+}
+
+/// Which values are likelier to be missing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Direction {
+    /// The high ones.
+    Higher,
+    /// The low ones.
+    Lower,
+}
+
+impl Direction {
+    pub(crate) fn sign(self) -> f64 {
+        if self == Self::Higher { 1.0 } else { -1.0 }
+    }
+}

@@ -1,0 +1,92 @@
+//! What a site answers while gaps are redrawn for a regression.
+
+#![expect(clippy::unwrap_used, reason = "these helpers serve tests alone")]
+
+use htree_model::{Column, Direction, Fit, Learner, NotAtRandom, Phase, Regression, Rows, Schema, Settings};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+fn site(is_gap: impl Fn(usize, usize) -> bool) -> Learner {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let cell = |place: usize| match (place / 3, place % 3) {
+        (row, column) if is_gap(row, column) => f32::NAN,
+        (_, 0) => f32::from(random.random::<bool>()),
+        _ => random.random(),
+    };
+    Learner::new(Rows::new(3, (0..600).map(cell).collect()), "site").withholding_below(5)
+}
+
+fn fit(change: impl FnOnce(&mut Settings)) -> Fit {
+    let columns = vec![
+        Column::categorical("arm", vec!["a".into(), "b".into()]),
+        Column::continuous("x"),
+        Column::continuous("y"),
+    ];
+    let mut settings = Settings::default();
+    (settings.model.width, settings.training.rounds, settings.training.refits) = (Some(4), Some(1), Some(2));
+    settings.regressions = vec![Regression::new("y", &["arm", "x"])];
+    change(&mut settings);
+    Fit::new(Schema::new(columns, Vec::new()).unwrap(), settings, 1).unwrap()
+}
+
+#[test]
+fn a_site_that_restarts_and_a_fit_that_is_stored_go_on_as_they_would_have() {
+    let is_gap = |row: usize, column: usize| row % 5 == column;
+    let mut fit =
+        fit(|own| own.not_at_random.extend([("x".into(), NotAtRandom::Direction(Direction::Higher))]));
+    let (mut running, mut compared) = (site(is_gap), 0);
+    for step in 0.. {
+        let Some(question) = fit.question() else { break };
+        let answer = running.answer(&question).unwrap();
+        if fit.progress().phase >= Phase::Refits && step % 9 == 0 {
+            assert_eq!(site(is_gap).answer(&question).unwrap(), answer);
+            (fit, compared) =
+                (serde_json::from_value(serde_json::to_value(&fit).unwrap()).unwrap(), compared + 1);
+        }
+        fit.absorb(&answer).unwrap();
+    }
+    assert!(compared > 5 && fit.evaluation().regressions[0].pooled.problem.is_none());
+}
+
+#[test]
+fn a_fit_that_format_1_stored_at_its_regressions_goes_on_without_chains() {
+    let (mut fit, mut site) = (fit(|_| ()), site(|row, column| row % 5 == column));
+    while fit.progress().phase < Phase::Regressions {
+        fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
+    }
+    let mut stored = serde_json::to_value(&fit).unwrap();
+    let keep = |own: &mut serde_json::Value, keys: [&str; 3]| {
+        own.as_object_mut().unwrap().retain(|key, _| keys.contains(&&**key))
+    };
+    let own = &mut stored["stage"]["Analysing"][0];
+    keep(own, ["regression", "draws", "naive"]);
+    keep(&mut own["regression"], ["outcome", "terms", "family"]);
+    own["draws"]
+        .as_array_mut()
+        .unwrap()
+        .iter_mut()
+        .for_each(|own| keep(own, ["coefficients", "rows", "state"]));
+    let mut fit: Fit = serde_json::from_value(stored).unwrap();
+    for _ in 0..2 {
+        fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
+    }
+    assert_eq!(fit.evaluation().regressions[0].pooled.coefficients.len(), 3);
+}
+
+/// Only five labels are drawn, so two draws often differ in one patient. Without further blurring, the sum of a
+/// recorded number's squares would be the same in both, and the rest of their difference would be that patient's row.
+#[test]
+fn the_sums_of_two_draws_differ_by_more_than_the_labels_that_were_drawn() {
+    let mut fit = fit(|own| own.training.refits = Some(8));
+    let (mut site, mut last) = (site(|row, column| row < 5 && column == 0), Vec::new());
+    while let Some(question) = fit.question() {
+        last = site.answer(&question).unwrap();
+        fit.absorb(&last).unwrap();
+    }
+    // After a flag, the rows, the squared error and three scores come the information's six numbers, x² last.
+    let squares = Vec::from_iter(last.chunks_exact(16).take(8).map(|own| (own[1], own[11])));
+    assert!(squares.iter().all(|own| own.0 == 200.0));
+    for (draw, own) in squares.iter().enumerate() {
+        assert!(squares[..draw].iter().all(|other| (own.1 - other.1).abs() > 1e-4), "{squares:?}");
+    }
+}

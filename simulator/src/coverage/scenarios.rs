@@ -1,0 +1,218 @@
+//! The simulated studies. In all of them, a gap depends only on what is recorded.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::{Exp1, StandardNormal};
+
+/// The columns that hold `no` or `yes`. The others hold numbers.
+pub(super) const LABELLED: [&str; 6] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug"];
+const VALIDATED: f64 = 0.2;
+
+pub(super) struct Scenario {
+    pub(super) name: &'static str,
+    pub(super) columns: &'static [&'static str],
+    pub(super) plan: &'static str,
+    /// For each of the plan's regressions, the terms that are judged and their true coefficients.
+    pub(super) truths: &'static [&'static [(&'static str, f64)]],
+    /// Over all sites.
+    rows: usize,
+    /// Each cell, and the chance that it is missing.
+    patient: fn(&Site, &mut Dice) -> Vec<(f64, f64)>,
+}
+
+struct Site {
+    share: f64,
+    /// Moves the means of age and dose, and the odds of being exposed.
+    shift: f64,
+    /// The standard deviation of the reported dose's error. Over all sites the reliability is 0.6.
+    noise: f64,
+    sensitivity: f64,
+    specificity: f64,
+}
+
+const SITES: [Site; 4] = [
+    Site { share: 0.4, shift: 0.0, noise: 0.85, sensitivity: 0.8, specificity: 0.9 },
+    Site { share: 0.3, shift: 0.4, noise: 0.7, sensitivity: 0.85, specificity: 0.85 },
+    Site { share: 0.2, shift: -0.5, noise: 1.0, sensitivity: 0.75, specificity: 0.9 },
+    Site { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
+];
+
+pub(super) static SCENARIOS: [Scenario; 6] = [
+    Scenario {
+        name: "corrected",
+        columns: &[
+            "dose",
+            "dose_reported",
+            "exposed",
+            "exposed_reported",
+            "age",
+            "bmi",
+            "smoker",
+            "pressure",
+            "event",
+        ],
+        plan: "gold = { dose = 'dose_reported', exposed = 'exposed_reported' }
+            regression = [
+                { outcome = 'pressure', terms = ['dose', 'exposed', 'age', 'bmi', 'smoker'] },
+                { outcome = 'event', terms = ['dose', 'exposed', 'age', 'bmi', 'smoker'] },
+            ]",
+        truths: &[&[("dose", 0.5), ("exposed = yes", 0.8)], &[("dose", 0.5), ("exposed = yes", 0.8)]],
+        rows: 3000,
+        patient: corrected,
+    },
+    Scenario {
+        name: "cox",
+        columns: &["dose", "dose_reported", "age", "days", "died"],
+        plan: "gold = { dose = 'dose_reported' }
+            regression = [{ outcome = 'days', family = 'cox', event = 'died', terms = ['dose', 'age'] }]",
+        truths: &[&[("dose", 0.6)]],
+        rows: 2000,
+        patient: survivor,
+    },
+    Scenario {
+        name: "interaction",
+        columns: &["dose", "marker", "proxy", "stay"],
+        plan: "regression = [{ outcome = 'stay', terms = ['dose', 'marker', 'dose:marker'] }]",
+        truths: &[&[("dose:marker", 0.5)]],
+        rows: 1200,
+        patient: interacting,
+    },
+    Scenario {
+        name: "rare",
+        columns: &["marker", "proxy", "died"],
+        // So many rows would take most of the command's time to train on, and the chains forget where they start.
+        plan: "training.rounds = 20
+            regression = [{ outcome = 'died', terms = ['marker'] }]",
+        truths: &[&[("marker", 0.9)]],
+        rows: 10_000,
+        patient: rarely_dying,
+    },
+    Scenario {
+        name: "drop-out",
+        columns: &["drug", "score0", "score1", "score2", "score3"],
+        plan: "regression = [{ outcome = 'score3', terms = ['drug'] }]",
+        truths: &[&[("(intercept)", 6.0), ("drug = yes", -6.0)]],
+        rows: 1200,
+        patient: dropping_out,
+    },
+    Scenario {
+        name: "confounded",
+        columns: &["dose", "proxy", "stay"],
+        plan: "regression = [{ outcome = 'stay', terms = ['dose'], by_site = true }]",
+        truths: &[&[("dose", 0.5)]],
+        rows: 1200,
+        patient: confounded,
+    },
+];
+
+struct Dice(Xoshiro256PlusPlus);
+
+impl Dice {
+    fn normals<const N: usize>(&mut self) -> [f64; N] {
+        [(); N].map(|()| self.0.sample(StandardNormal))
+    }
+
+    fn chance(&mut self, probability: f64) -> f64 {
+        self.0.random_bool(probability).into()
+    }
+}
+
+fn logistic(log_odds: f64) -> f64 {
+    1.0 / (1.0 + (-log_odds).exp())
+}
+
+fn recorded(cell: f64) -> (f64, f64) {
+    (cell, 0.0)
+}
+
+/// A further column, whose correlation with a standard normal one is 0.6.
+fn proxy(of: f64, noise: f64) -> (f64, f64) {
+    recorded(0.6 * of + 0.8 * noise)
+}
+
+fn corrected(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [age, bmi, dose, error, residual] = dice.normals();
+    let age = age + site.shift;
+    let (bmi, smoker) = (0.3 * age + bmi, dice.chance(logistic(-0.8 + 0.3 * age)));
+    let dose = 0.5 * site.shift + 0.2 * age + 0.2 * bmi + 0.3 * smoker + 0.92 * dose;
+    let exposed = dice.chance(logistic(-0.6 + 0.5 * site.shift + 0.3 * bmi + 0.4 * smoker));
+    let reported = dice.chance(if exposed > 0.0 { site.sensitivity } else { 1.0 - site.specificity });
+    let effect = 0.5 * dose + 0.8 * exposed + 0.3 * age + 0.3 * bmi + 0.4 * smoker;
+    let (pressure, event) = (effect + residual, dice.chance(logistic(effect - 1.2)));
+    let is_unvalidated = dice.chance(1.0 - VALIDATED);
+    vec![
+        (dose, is_unvalidated),
+        recorded(dose + site.noise * error),
+        (exposed, is_unvalidated),
+        recorded(reported),
+        recorded(age),
+        (bmi, logistic(-1.8 + 0.5 * age + 0.4 * pressure)),
+        (smoker, logistic(-2.0 - 0.4 * age + 0.7 * event)),
+        recorded(pressure),
+        recorded(event),
+    ]
+}
+
+fn survivor(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [age, dose, error] = dice.normals();
+    let dose = site.shift + 0.3 * age + dose;
+    let death = 600.0 * dice.0.sample::<f64, _>(Exp1) / (0.6 * dose + 0.3 * age + site.shift).exp();
+    let end = dice.0.random_range(100.0..900.0);
+    let others = [dose + site.noise * error, age, death.min(end).ceil(), (death < end).into()];
+    [(dose, 1.0 - VALIDATED)].into_iter().chain(others.map(recorded)).collect()
+}
+
+fn interacting(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [dose, marker, noise, residual] = dice.normals();
+    let dose = dose + site.shift;
+    let stay = dose + marker + 0.5 * dose * marker + residual;
+    vec![
+        recorded(dose),
+        (marker, logistic(-0.6 + 0.5 * dose + 0.3 * stay)),
+        proxy(marker, noise),
+        recorded(stay),
+    ]
+}
+
+/// 0.8% die.
+fn rarely_dying(_: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [marker, noise] = dice.normals();
+    vec![(marker, 0.5), proxy(marker, noise), recorded(dice.chance(logistic(-5.2 + 0.9 * marker)))]
+}
+
+/// Patients with a high score leave for good, and about half do.
+fn dropping_out(_: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let ([level], drug, mut is_gone) = (dice.normals(), dice.chance(0.5), 0.0);
+    let mut cells = vec![recorded(drug)];
+    for (visit, noise) in [0.0, 1.0, 2.0, 3.0].into_iter().zip(dice.normals::<4>()) {
+        let score = 8.0 * level + 2.0 * visit * (1.0 - drug) + 4.0 * noise;
+        cells.push((score, is_gone));
+        is_gone = dice.chance(logistic((score - 10.0) / 6.0)).max(is_gone);
+    }
+    cells
+}
+
+/// The sites that give higher doses also keep patients longer.
+fn confounded(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [own, noise, residual] = dice.normals();
+    let dose = 2.0 * site.shift + own;
+    let stay = 0.5 * dose + 4.0 * site.shift + residual;
+    vec![(dose, logistic(-0.6 + 0.2 * stay)), proxy(own, noise), recorded(stay)]
+}
+
+impl Scenario {
+    /// Each site's cells, row after row: as they are, and as recorded.
+    pub(super) fn sites(&self, replicate: u32) -> [[Vec<f32>; 2]; SITES.len()] {
+        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
+        SITES.each_ref().map(|site| {
+            let [mut truth, mut recorded] = [Vec::new(), Vec::new()];
+            for _ in 0..(site.share * self.rows as f64).round() as usize {
+                for (cell, chance) in (self.patient)(site, &mut dice) {
+                    truth.push(cell as f32);
+                    recorded.push(if dice.0.random_bool(chance) { f32::NAN } else { cell as f32 });
+                }
+            }
+            [truth, recorded]
+        })
+    }
+}
