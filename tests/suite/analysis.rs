@@ -164,7 +164,7 @@ fn a_plan_without_refits_is_told_so_before_the_study() {
 
 #[test]
 fn draws_keep_the_effect_of_a_rare_label_and_the_mean_after_drop_out() {
-    let rows = table("drug,first,second,third", 4000, 1, |row, dice| {
+    let rows = table("drug,first,second,third", 12_000, 1, |row, dice| {
         let (is_rare, level, mut is_gone) = (row % 110 == 0, dice.normal(), false);
         let visit = |()| {
             let score = level + 0.5 * dice.normal();
