@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::Result;
+use htree_model::Spending;
 use htree_proto::identity::{RENEW_BEFORE, SiteName};
 use htree_support::files::{self, Access};
 use serde::{Deserialize, Serialize};
@@ -24,6 +25,8 @@ pub struct Status {
     /// The most rounds that there will be; zero while that is unknown.
     pub rounds: u32,
     loss: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    privacy: Option<Spending>,
     is_serving: bool,
     pub(crate) waiting_for: Option<String>,
     pub(crate) sites: Vec<SiteStatus>,
@@ -76,6 +79,7 @@ impl Status {
             round: progress.map_or(0, |progress| progress.round),
             rounds: progress.map_or(0, |progress| progress.rounds),
             loss: progress.and_then(|progress| progress.loss),
+            privacy: rounds.record().spending(),
             is_serving: true,
             waiting_for: rounds.waiting_for(),
             sites: sites(registry, |site| rounds.is_present(site), |site| rounds.state_of(site).to_owned()),
@@ -94,8 +98,10 @@ impl Status {
         let mut status = written.unwrap_or_else(|| Self { phase: "enrolling".into(), ..Self::default() });
         // Whoever may only read the folder cannot try the lock, and gets what was written.
         status.is_serving = folder.try_lock().map_or(status.is_serving, |lock| lock.is_none());
-        if status.rounds == 0 {
-            status.rounds = folder.plan().ok().and_then(|(plan, _)| plan.training.rounds).unwrap_or(0);
+        let plan = folder.plan().map(|own| own.0).unwrap_or_default();
+        status.privacy = status.privacy.or(plan.privacy.map(|own| Spending::new(own, 0.0)));
+        if status.rounds == 0 && status.privacy.is_none() {
+            status.rounds = plan.training.rounds.unwrap_or(0);
         }
         let is_current = status.is_serving || status.phase == "finished";
         let states: BTreeMap<_, _> = status
@@ -130,6 +136,7 @@ impl fmt::Display for Status {
                 self.loss.map_or(String::new(), |loss| format!(", held-out loss {loss:.5}"))
             )?;
         }
+        self.privacy.iter().try_for_each(|own| writeln!(f, "Privacy: {own}"))?;
         if let Some(waiting) = &self.waiting_for {
             writeln!(f, "{} {waiting}", if self.is_serving { "Now" } else { "Last seen" })?;
         }

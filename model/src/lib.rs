@@ -14,7 +14,8 @@
 //! # Ok::<(), htree_model::Error>(())
 //! ```
 //!
-//! With several sites, drive a [`Fit`] yourself and give each site a [`Learner`].
+//! With several sites, drive a [`Fit`] yourself and give each site a [`Learner`]. If the settings have [`Privacy`], a site
+//! answers with [`Question::clipped_sum`] instead.
 
 // Each folder imports only from those before it in this list.
 mod error;
@@ -54,11 +55,12 @@ pub use engine::EngineKind;
 pub use error::Error;
 pub use fit::{
     Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Shift, Site,
-    Subgroup,
+    Spending, Subgroup,
 };
 pub use impute::{Completion, Filled, Guess, Model, Place};
 pub use math::glm::Family;
 pub use settings::{
-    Addition, Averaging, Direction, ModelKind, ModelSettings, NotAtRandom, Regression, Settings,
+    Addition, Averaging, Direction, ModelKind, ModelSettings, NotAtRandom, Privacy, Regression, Settings,
     TrainingSettings,
 };
+pub use sums::ClippedSum;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use htree_model::Evaluation;
 use maud::{Markup, html};
 
-use crate::evaluation::{Verdict, accuracy, regressions, subgroups};
+use crate::evaluation::{Verdict, accuracy, privacy, regressions, subgroups};
 use crate::page::{cautions, page, tiles};
 use crate::plot::{Axis, Plot};
 use crate::thousands;
@@ -101,6 +101,7 @@ impl StudyReport<'_> {
             Verdict::on(evaluation, &measured.map(|own| own.column.as_str()).collect::<Vec<_>>());
         let content = html! {
             (self.headline())
+            @if let Some(guarantee) = privacy(evaluation) { div.box { p { (guarantee) } } }
             @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }
             (cautions("Columns not to trust", &doubts))
             (cautions("Warnings", &evaluation.warnings))

@@ -3,6 +3,8 @@
 use anyhow::{Context, Result};
 use htree_model::{Evaluation, Fit, Learner, Model, Rows, Schema, Settings};
 use htree_site_agent::Policy;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 
 /// A learner for each site, which lets out the sums that the default policy does.
 pub(crate) fn learners(sites: impl IntoIterator<Item = Rows>) -> Vec<Learner> {
@@ -18,11 +20,17 @@ pub(crate) fn federate(
     settings: Settings,
     sites: &mut [Learner],
 ) -> Result<(Model, Evaluation)> {
+    // Nothing leaves this process, so here alone the noise may follow from the plan's seed.
+    let mut keys = Xoshiro256PlusPlus::seed_from_u64(settings.seed);
     let mut fit = Fit::new(schema, settings, sites.len())?;
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
         for site in &mut *sites {
-            total.iter_mut().zip(site.answer(&question)?).for_each(|(total, part)| *total += part);
+            let answer = match question.cost() {
+                Some(_) => question.clipped_sum(site.rows())?.with_noise(keys.random(), 1)?,
+                None => site.answer(&question)?,
+            };
+            total.iter_mut().zip(answer).for_each(|(total, part)| *total += part);
         }
         fit.absorb(&total)?;
     }

@@ -73,6 +73,9 @@ enum Command {
         /// This site's policy
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
+        /// The state folder, whose ledger says what private studies have spent [default: local.state, beside the data]
+        #[arg(long, value_name = "DIR")]
+        state: Option<PathBuf>,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -124,9 +127,10 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
 
 async fn run(command: Option<Command>, input: Option<Input>, training: Training, meter: Meter) -> Result<()> {
     match command {
-        Some(Command::Check { input, plan, policy, json }) => {
+        Some(Command::Check { input, plan, policy, state, json }) => {
             let policy = Policy::load(policy.as_deref())?;
-            let findings = compute(move || check(&input, plan.as_deref(), &policy)).await??;
+            let findings =
+                compute(move || check(&input, plan.as_deref(), &policy, state.as_deref())).await??;
             if json {
                 print_json(&findings)?
             } else {

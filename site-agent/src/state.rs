@@ -55,6 +55,8 @@ pub(crate) struct Memory {
     is_screened: bool,
     /// That study, and for each topic the digest of the one roster whose sum the site has let be seen.
     exposed: (String, BTreeMap<Phase, String>),
+    /// The same for earlier studies, since a coordinator could go back to one.
+    exposed_earlier: BTreeMap<String, BTreeMap<Phase, String>>,
     /// The policy file that was last given. It holds until another is.
     pub(crate) policy: Option<PathBuf>,
     pub(crate) finished: Option<Finished>,
@@ -147,7 +149,9 @@ impl State {
     /// Whether `roster` is the one with which the site sums `topic`. The first sets it.
     pub(crate) fn keeps_roster(&mut self, study: &str, topic: Phase, roster: [u8; 32]) -> Result<bool> {
         if self.memory.exposed.0 != study {
-            self.memory.exposed = (study.to_owned(), BTreeMap::new());
+            let known = (study.to_owned(), self.memory.exposed_earlier.remove(study).unwrap_or_default());
+            let last = std::mem::replace(&mut self.memory.exposed, known);
+            self.memory.exposed_earlier.extend(Some(last).filter(|own| !own.1.is_empty()));
         }
         if let Some(known) = self.memory.exposed.1.get(&topic) {
             return Ok(*known == hex::encode(roster));

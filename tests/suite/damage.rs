@@ -68,7 +68,7 @@ fn a_damaged_table_never_panics() {
     {
         fuzz(original, usize::MAX, |bytes| {
             sandbox.write("t.csv", bytes);
-            check(&input, None, &htree_site_agent::Policy::default())
+            check(&input, None, &htree_site_agent::Policy::default(), None)
                 .and_then(|found| found.verdict())
                 .is_ok()
         });

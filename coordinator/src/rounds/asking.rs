@@ -54,7 +54,8 @@ impl Rounds {
     }
 
     pub(super) fn ask(&mut self, roster: BTreeSet<SiteName>, now: Duration) -> Result<()> {
-        let lone_columns = if self.record.step == 0 { self.agree_on_columns(&roster)? } else { Vec::new() };
+        let lone_columns =
+            if self.record.may_change() { self.agree_on_columns(&roster)? } else { Vec::new() };
         let fit = self.record.fit.as_ref().context("the checkpoint holds no model")?;
         if fit.largest_answer() >= fixed_point::limit(roster.len()) {
             return Err(mistake!(
@@ -69,6 +70,8 @@ impl Rounds {
             (true, None) => Masks::Pairwise,
             (true, Some(_)) => Masks::PairwiseAndSelf,
         };
+        // After a crash the same question must be asked again, because another would cost the sites more.
+        self.actions.extend(self.record.spending().map(|_| Action::Save));
         self.next_attempt = self.next_attempt.wrapping_add(1);
         let question = fit.question().context("the model is already fitted")?;
         let ask = Ask {
@@ -93,7 +96,10 @@ impl Rounds {
         let offers = roster
             .iter()
             .filter_map(|site| Some((site.as_str(), self.seats.0.get(site)?.offers.as_deref()?)));
-        let (schema, warnings) = columns::agree(&self.plan, offers.clone())?;
+        let (schema, warnings) = match self.plan.privacy {
+            Some(_) => columns::agree_privately(&self.plan, offers.clone().flat_map(|own| own.1))?,
+            None => columns::agree(&self.plan, offers.clone())?,
+        };
         self.actions.extend(warnings.into_iter().map(Action::Warn));
         self.record.fit = Some(Fit::new(schema, self.plan.settings(), roster.len())?);
         Ok(columns::lone(offers.map(|(_, offers)| offers)))

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use htree_model::{Fit, Phase};
+use htree_model::{Fit, Phase, Spending};
 use htree_proto::identity::SiteName;
 use serde::{Deserialize, Serialize};
 
@@ -68,9 +68,18 @@ impl Record {
         }
     }
 
-    /// Until a sum has been stored, the plan may still change.
+    /// Until a sum has been stored, or a private study has asked for one, the plan may still change.
     pub(crate) fn resumed_with(self, plan: String) -> Self {
-        if self.step == 0 { Self { plan, fit: None, ..self } } else { self }
+        if self.may_change() { Self { plan, fit: None, ..self } } else { self }
+    }
+
+    /// A site pays for every private question that it answers, even if the sum is abandoned.
+    pub(super) fn may_change(&self) -> bool {
+        self.step == 0 && self.spending().is_none()
+    }
+
+    pub(crate) fn spending(&self) -> Option<Spending> {
+        self.fit.as_ref()?.evaluation().privacy
     }
 
     /// The model in the making.

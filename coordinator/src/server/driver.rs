@@ -143,6 +143,13 @@ impl Driver {
                         None,
                         json!({ "sha256": htree_proto::digest(&model) }),
                     ))?;
+                    if let Some(spending) = record.spending() {
+                        self.audit.append(Entry::event(
+                            "privacy",
+                            None,
+                            json!({ "study": record.study, "spending": spending }),
+                        ))?;
+                    }
                     results::publish(&self.folder.root, &model, record)?;
                 }
                 Action::Instruct(site, run, body) => {

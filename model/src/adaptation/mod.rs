@@ -42,7 +42,7 @@ pub(crate) struct Adjustment {
     pub(crate) keeps_surrogate: bool,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Adaptation {
     /// `None` where the site has too few values to learn from.
     pub(crate) fields: PerField<Option<Adjustment>>,

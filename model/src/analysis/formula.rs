@@ -7,7 +7,7 @@ use nalgebra::DMatrix;
 use super::design::{Design, Intercept, Observation};
 use super::sample::Cells;
 use super::terms::{self, Factor, Product, Term, labels_in_use};
-use crate::data::{Column, ColumnIndex, Condition, Patients, Schema, name_key};
+use crate::data::{Column, ColumnIndex, Condition, Patients, Schema};
 use crate::error::Error;
 use crate::math::glm::Family;
 use crate::settings::Regression;
@@ -49,10 +49,6 @@ impl<'s> Binder<'s> {
         Error::Unusable(format!("the regression of {:?} {}", self.regression.outcome, problem.as_ref()))
     }
 
-    fn find(&self, name: &str) -> Option<ColumnIndex> {
-        self.schema.columns.position(|column| name_key(&column.name) == name_key(name))
-    }
-
     fn place(&mut self, column: ColumnIndex) -> usize {
         self.columns.iter().position(|&own| own == column).unwrap_or_else(|| {
             self.columns.push(column);
@@ -65,7 +61,7 @@ impl<'s> Binder<'s> {
     }
 
     fn column(&mut self, name: &str) -> Result<(usize, &'s Column), Error> {
-        let named = self.find(name).ok_or_else(|| {
+        let named = self.schema.find(name).ok_or_else(|| {
             self.unusable(format!(
                 "names {name:?}, which no site offers as a modelled column; correct it in the plan"
             ))
@@ -117,7 +113,7 @@ impl<'s> Binder<'s> {
 
     /// The text of the condition that an event took place.
     fn event(&self, text: &str) -> Result<String, Error> {
-        let Some(column) = self.find(text).map(|own| &self.schema.columns[own]) else {
+        let Some(column) = self.schema.find(text).map(|own| &self.schema.columns[own]) else {
             return Ok(text.into());
         };
         match (column.labels(), &labels_in_use(column)[..]) {
@@ -130,7 +126,7 @@ impl<'s> Binder<'s> {
     }
 
     fn product(&mut self, text: &str) -> Result<Product<'s>, Error> {
-        let parts = match self.find(text) {
+        let parts = match self.schema.find(text) {
             Some(_) => vec![(text.to_owned(), 1)],
             None => terms::parse(text).map_err(|problem| self.unusable(problem))?,
         };

@@ -10,6 +10,7 @@ mod estimate;
 mod formula;
 mod gathering;
 mod local;
+mod private;
 mod rubin;
 mod sample;
 mod screening;
@@ -24,6 +25,7 @@ pub(crate) use chain::{Chains, Scheme, choose_auxiliaries};
 pub(crate) use formula::Formula;
 pub(crate) use gathering::{Gathering, Home};
 pub(crate) use local::LocalAnalysis;
+pub(crate) use private::{PrivateFit, PrivateRequest};
 pub(crate) use selection::{LocalSelection, SelectionSums};
 pub(crate) use sensitivity::MULTIPLES;
 pub use sensitivity::{Sensitivity, TermSensitivity};
@@ -50,7 +52,7 @@ pub struct Analysis {
     pub outcome: String,
     /// Its kind.
     pub family: Family,
-    /// The number of draws.
+    /// The number of draws. A private study has none, and weights the complete rows.
     pub draws: usize,
     /// Pooled over the draws by Rubin's rules.
     pub pooled: Fitted,

@@ -4,6 +4,7 @@
 //! logistic regression per label, whose surrogate terms are a smoothed misclassification matrix.
 
 mod fitting;
+mod given;
 mod priors;
 mod screening;
 mod terms;
@@ -11,7 +12,7 @@ mod terms;
 pub(crate) use fitting::{CalibrationSums, Residuals};
 pub(crate) use priors::Basis;
 pub(crate) use screening::Validated;
-pub(crate) use terms::Evidence;
+pub(crate) use terms::{Evidence, are_in_same_units};
 
 use serde::{Deserialize, Serialize};
 

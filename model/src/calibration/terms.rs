@@ -33,11 +33,14 @@ pub(super) struct Observation {
     pub(super) truth: Option<f64>,
 }
 
+pub(crate) fn are_in_same_units(gold: &Scale, surrogate: &Scale) -> bool {
+    (gold.centre - surrogate.centre).abs() < SAME_CENTRE * surrogate.spread
+        && SAME_SPREAD.contains(&(gold.spread / surrogate.spread))
+}
+
 /// The standardised gold value that a surrogate value stands for before any correction.
 fn face_value(gold: &Scale, surrogate: &Scale, value: f64) -> f64 {
-    let same_units = (gold.centre - surrogate.centre).abs() < SAME_CENTRE * surrogate.spread
-        && SAME_SPREAD.contains(&(gold.spread / surrogate.spread));
-    if same_units { gold.standardise(value) } else { surrogate.standardise(value) }
+    if are_in_same_units(gold, surrogate) { gold.standardise(value) } else { surrogate.standardise(value) }
 }
 
 /// The field and, if it is categorical, the label of each term that the gold fields before `field` give.

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Domain, Shape};
-use crate::math::Z90;
 use crate::math::histogram::Histogram;
+use crate::math::{Z80, Z90};
 
 /// The most decimals that are told apart.
 pub(crate) const MAX_DECIMALS: usize = 15;
@@ -13,6 +13,13 @@ pub(crate) const MAX_DECIMALS: usize = 15;
 const SKEWED: f64 = 2.5;
 /// Below this ratio of its 95th percentile to its median, warping a column would change little.
 const WIDE: f64 = 1.6;
+/// The same two for deciles.
+const SKEWED_DECILES: f64 = 1.3;
+const WIDE_DECILES: f64 = 1.4;
+/// A sketched column's outlier limits, in standard deviations; and its precision.
+const FARTHEST: f64 = 12.0;
+const FARTHEST_WARPED: f64 = 7.0;
+const STEPS_PER_DEVIATION: f64 = 20.0;
 const FEW_ZEROS: f64 = 0.05;
 /// Of the upper tail over the lower one; and of the cofactor, by when the scale is as good as logarithmic.
 const EVEN: f64 = 1.03;
@@ -128,6 +135,31 @@ impl Scale {
         self.spread = (self.warp(high) - self.warp(low)).max(1e-30);
     }
 
+    /// The same from the first decile, the median and the last decile, which are all that a private study learns.
+    pub(crate) fn sketch(&mut self, [low, median, high]: [f64; 3], is_whole: bool, may_warp: bool) {
+        let is_skewed =
+            low > 0.0 && high > WIDE_DECILES * median && high - median > SKEWED_DECILES * (median - low);
+        (self.recorded, self.mean, self.cofactor) =
+            (true, median, (may_warp && is_skewed).then_some(median / 2.0));
+        (self.centre, self.spread) =
+            (self.warp(median), ((self.warp(high) - self.warp(low)) / (2.0 * Z80)).max(1e-30));
+        let digits = (STEPS_PER_DEVIATION / self.unit()).log10().ceil().clamp(1.0, MAX_DECIMALS as f64);
+        self.decimals = if is_whole { 0 } else { digits as u8 };
+        let reach = if self.cofactor.is_some() { FARTHEST_WARPED } else { FARTHEST };
+        let [least, most] = [-reach, reach].map(|end| self.domain().clamp(self.restore(end)));
+        self.outlier_limits = (least, most);
+    }
+
+    /// A Gaussian over the standardised values of another scale, as one over these. It is matched at three points.
+    pub(crate) fn converted(&self, from: &Self, (mean, variance): (f64, f64)) -> (f64, f64) {
+        let (low, high) = from.outlier_limits;
+        let mean = mean.max(from.standardise(low)).min(from.standardise(high));
+        let at =
+            |deviations: f64| self.standardise(from.restore(mean + deviations * (3.0 * variance).sqrt()));
+        let [below, middle, above] = [-1.0, 0.0, 1.0].map(at);
+        ((below + 4.0 * middle + above) / 6.0, (above - below).powi(2) / 12.0)
+    }
+
     /// For a skewed column, one whose cofactor is lowered until the `[5th, 50th, 95th]` percentiles lie evenly. A normal
     /// distribution on that scale reaches as far into the upper tail as the column does. It has no shape.
     pub(crate) fn symmetric(&self, [low, median, high]: [f64; 3]) -> Self {
@@ -177,7 +209,7 @@ impl Scale {
     }
 
     /// Mean and standard deviation, in the column's units, of a Gaussian over standardised values.
-    fn moments(&self, mean: f64, variance: f64) -> (f64, f64) {
+    pub(crate) fn moments(&self, mean: f64, variance: f64) -> (f64, f64) {
         let variance = variance * self.spread * self.spread;
         let Some(cofactor) = self.cofactor else {
             return (self.restore(mean), variance.sqrt());

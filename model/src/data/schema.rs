@@ -178,6 +178,19 @@ impl Column {
         if self.is_ordered { cell.into() } else { number.unwrap_or(f64::NAN) }
     }
 
+    /// The cell that holds a `label` of another model's column: as one of these labels, or as a number. It is NaN if there is none.
+    pub(crate) fn cell_of(&self, label: &str) -> f32 {
+        let number = |text: &str| text.trim().parse::<f32>().ok().filter(|own| own.is_finite());
+        let Some(labels) = self.labels() else { return number(label).unwrap_or(f32::NAN) };
+        let by_number =
+            || labels.iter().position(|own| number(own).is_some() && number(own) == number(label));
+        labels
+            .iter()
+            .position(|own| name_key(own) == name_key(label))
+            .or_else(by_number)
+            .map_or(f32::NAN, |own| own as f32)
+    }
+
     pub(crate) fn is_continuous(&self) -> bool {
         matches!(self.kind, Kind::Continuous(_))
     }
@@ -237,6 +250,23 @@ impl Schema {
     /// The pair in which `column` is the gold.
     pub fn pair_of(&self, column: usize) -> Option<Pair> {
         self.pairs.iter().copied().find(|pair| pair.gold == column)
+    }
+
+    /// Without what a fit learnt of its columns.
+    pub(crate) fn unfitted(&self) -> Self {
+        let mut own = self.clone();
+        for column in &mut own.columns {
+            match &mut column.kind {
+                Kind::Continuous(scale) => *scale = Scale { bounds: scale.bounds, ..Scale::default() },
+                Kind::Categorical { shares, .. } => shares.fill(0.0),
+            }
+        }
+        own
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<ColumnIndex> {
+        let key = name_key(name);
+        self.columns.position(|column| name_key(&column.name) == key)
     }
 
     pub(crate) fn shapes_mut(&mut self) -> impl Iterator<Item = &mut super::Shape> {

@@ -214,6 +214,7 @@ impl<'a> Judge<'a> {
                 mean(&|trial| self.errors(field, trial).0)
             },
             baseline,
+            alone: None,
             coverage: field.is_number().then(|| mean(&is_inside)),
         })
     }

@@ -93,9 +93,13 @@ impl Analyst {
 impl Fit {
     /// Fails before any training if a regression cannot be set up.
     pub(super) fn check_regressions(&self) -> Result<(), Error> {
+        let is_fitted = |own: &&Regression| {
+            self.settings.privacy.is_none() || own.private_refusal(&self.settings).is_none()
+        };
         self.settings
             .regressions
             .iter()
+            .filter(is_fitted)
             .try_for_each(|regression| Formula::new(regression, &self.draft.schema, false).map(drop))
     }
 

@@ -153,6 +153,7 @@ impl Fit {
                 cells,
                 error: sums.error * unit,
                 baseline: sums.baseline * unit,
+                alone: None,
                 coverage,
             };
             let Some(surrogate) = layout.surrogate_of(field) else {

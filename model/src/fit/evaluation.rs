@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::Analysis;
+use crate::settings::Privacy;
 
 /// Errors pooled over all sites, on cells that the model was not shown.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -31,8 +32,39 @@ pub struct Evaluation {
     /// The columns under `[not_at_random]`.
     #[serde(default)]
     pub not_at_random: Vec<Shift>,
+    /// In a private study. Its count of rows is then a noisy count of patients, and errors are measured at the sites alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub privacy: Option<Spending>,
     /// What the user should know, and what to do about it.
     pub warnings: Vec<String>,
+}
+
+/// What a private study has spent.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Spending {
+    /// The plan's guarantee.
+    pub planned: Privacy,
+    /// The ε of the sums so far, at that δ.
+    pub epsilon: f64,
+}
+
+impl Spending {
+    /// After questions whose costs add up to `cost`.
+    pub fn new(planned: Privacy, cost: f64) -> Self {
+        Self { planned, epsilon: planned.epsilon_of(cost).min(planned.epsilon) }
+    }
+}
+
+/// `epsilon 2.41 of 3 spent, at delta 1e-6`
+impl std::fmt::Display for Spending {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "epsilon {:.2} of {} spent, at delta {:e}",
+            self.epsilon, self.planned.epsilon, self.planned.delta
+        )
+    }
 }
 
 impl Evaluation {
@@ -56,6 +88,9 @@ pub struct Accuracy {
     pub error: f64,
     /// The same for the simple alternative.
     pub baseline: f64,
+    /// In a site's own figures, the same for the model that it would have fitted alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub alone: Option<f64>,
     /// The share of values inside their 90% interval; `None` for a categorical column.
     pub coverage: Option<f64>,
 }

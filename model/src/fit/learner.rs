@@ -76,24 +76,45 @@ impl Learner {
         }
     }
 
-    /// Fits a model to these rows only, telling `watch` of its progress.
+    /// Fits a model to these rows only, telling `watch` of its progress. Nothing leaves, so no noise is added.
     pub fn fit_alone(
         &mut self,
         schema: Schema,
         settings: Settings,
         mut watch: impl FnMut(Progress),
     ) -> Result<(Model, Evaluation), Error> {
-        let mut fit = Fit::new(schema, settings, 1)?;
+        let is_private = settings.privacy.is_some();
+        let mut fit =
+            self.finish(Fit::new(schema, Settings { privacy: None, ..settings }, 1)?, &mut watch)?;
+        if is_private {
+            fit.evaluation.warn("Nothing was sent, so [privacy] was not applied, and this model has no noise. Guard it as patient data.");
+        }
+        Ok((fit.draft, fit.evaluation))
+    }
+
+    pub(super) fn finish(&mut self, mut fit: Fit, watch: &mut dyn FnMut(Progress)) -> Result<Fit, Error> {
         while let Some(question) = fit.question() {
             watch(fit.progress());
             fit.absorb(&self.answer(&question)?)?;
         }
-        Ok((fit.draft, fit.evaluation))
+        Ok(fit)
+    }
+
+    /// Its rows. Once it has answered a question, censored cells hold values that rest on all of them.
+    pub fn rows(&self) -> &Rows {
+        &self.table.rows
+    }
+
+    pub(super) fn found_rules(&self) -> &[data::Rule] {
+        &self.found
     }
 
     /// The site's own stage: adapts the finished `model` to these rows. The result must not leave the site.
     pub fn adapt(&mut self, model: &Model) -> Result<Site, Error> {
         model.prepare_for(&self.table.rows)?;
+        if model.privacy.is_some() {
+            return self.fit_beside(model, model.schema.unfitted(), Settings::default(), |_| ());
+        }
         if let Some(site) = self.site.take().filter(|site| site.belongs_to(model)) {
             return Ok(site);
         }
@@ -146,6 +167,9 @@ impl Learner {
             Task::Chain(drawn_by) => rule.release(refitting::gold_sums(draft, drawn_by, local)?),
             Task::Select(chains) => rule.release(self.selector.sums(draft, chains, drawer)?),
             Task::Analyse(all) => rule.release(self.analyst.sums(draft, all, drawer)?),
+            Task::Private(_) => {
+                return Err(Error::Malformed("a private study's question needs a clipped sum".into()));
+            }
             Task::Score => rule.release(Scores::of(&draft.prepare()?, local)),
         };
         Ok(released.into())

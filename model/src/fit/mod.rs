@@ -3,7 +3,7 @@
 //! A [`Fit`] asks [`Question`]s. Each holder of rows answers with a vector of numbers, through its
 //! [`Learner`]; the vectors are added, and the fit absorbs the total. A stage's file holds its typed sum, how a
 //! site makes that, and what is made of the total. The two largest are split: `local_training` and `held_out_loss`
-//! make the sums of `training`, and `error_sums` those of `evaluating`.
+//! make the sums of `training`, and `error_sums` those of `evaluating`. A study with `[privacy]` has the stages of `private` instead.
 
 mod adapting;
 mod analysing;
@@ -15,14 +15,17 @@ mod evaluating;
 mod evaluation;
 mod filling;
 mod held_out_loss;
+mod home;
 mod learner;
 mod levelling;
 mod local;
 mod local_training;
 mod momentum;
+mod private;
 mod progress;
 mod question;
 mod refitting;
+mod reliance;
 mod round;
 mod scaling;
 mod selecting;
@@ -34,7 +37,7 @@ mod table;
 mod topic;
 mod training;
 
-pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Subgroup};
+pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup};
 pub use learner::Learner;
 pub use momentum::Narrow;
 pub use progress::{Phase, Progress};
@@ -44,7 +47,7 @@ pub use site::Site;
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::{Analysing, Chains};
-use crate::data::{Rows, Schema};
+use crate::data::{ColumnIndex, Kind, Rows, Schema};
 use crate::error::Error;
 use crate::impute::Model;
 use crate::mixture::Search;
@@ -52,6 +55,7 @@ use crate::settings::{Hyperparameters, Settings};
 use crate::sums::Sum;
 
 use error_sums::Scores;
+use private::Private;
 use question::Task;
 use refitting::Refitting;
 use scaling::{Counts, Moments};
@@ -78,6 +82,7 @@ enum Stage {
     Refitting(Box<Refitting>),
     Selecting(Chains),
     Analysing(Vec<Analysing>),
+    Private(Box<Private>),
     Done,
 }
 
@@ -89,6 +94,9 @@ pub struct Fit {
     draft: Model,
     evaluation: Evaluation,
     stage: Stage,
+    /// The columns that a site's own model takes from a private study's, because the site lacks their values.
+    #[serde(skip)]
+    lent: Vec<(ColumnIndex, Kind)>,
 }
 
 impl Fit {
@@ -96,10 +104,25 @@ impl Fit {
     pub fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
         let blank = Model::blank(schema, Hyperparameters::new(&settings.model, 1, 0));
-        let departures = selecting::departures(&settings, &blank.schema)?;
+        let departures = if settings.privacy.is_none() {
+            selecting::departures(&settings, &blank.schema)?
+        } else {
+            Vec::new()
+        };
         let draft = Model { engine: settings.training.engine, departures, ..blank };
-        let fit = Self { settings, sites, draft, evaluation: Evaluation::default(), stage: Stage::Counting };
-        fit.check_regressions().map(|()| fit)
+        let mut fit = Self {
+            settings,
+            sites,
+            draft,
+            evaluation: Evaluation::default(),
+            stage: Stage::Counting,
+            lent: Vec::new(),
+        };
+        fit.check_regressions()?;
+        if let Some(privacy) = fit.settings.privacy {
+            fit.stage = fit.start_private(privacy);
+        }
+        Ok(fit)
     }
 
     /// Fits a model to one table, telling `watch` of its progress.
@@ -127,6 +150,7 @@ impl Fit {
             Stage::Refitting(refitting) => refitting.task(),
             Stage::Selecting(chains) => Task::Select(chains.clone()),
             Stage::Analysing(all) => Task::Analyse(all.clone()),
+            Stage::Private(own) => Task::Private(own.query(self)),
             Stage::Done => return None,
         };
         Some(
@@ -162,6 +186,7 @@ impl Fit {
             Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
             Stage::Selecting(chains) => selecting::zero(&self.draft, chains).size(),
             Stage::Analysing(all) => analysing::zero(&self.draft, all).size(),
+            Stage::Private(own) => own.query(self).len(&self.draft) + 1,
             Stage::Done => 0,
         }
     }
@@ -193,6 +218,7 @@ impl Fit {
             Stage::Refitting(refitting) => self.absorb_refit(refitting, sums)?,
             Stage::Selecting(chains) => self.absorb_selection(chains, sums),
             Stage::Analysing(all) => self.absorb_analysis(all, sums)?,
+            Stage::Private(own) => own.absorb(self, sums)?,
             Stage::Done => Stage::Done,
         };
         Ok(())
@@ -213,6 +239,10 @@ impl Fit {
             }
             Stage::Refitting(_) | Stage::Selecting(_) => (Phase::Refits, round),
             Stage::Analysing(_) => (Phase::Regressions, round),
+            Stage::Private(own) => {
+                let (phase, rounds) = own.phase();
+                (phase, rounds.max(round))
+            }
         };
         Progress { phase, round, rounds, loss: self.evaluation.losses.last().copied() }
     }

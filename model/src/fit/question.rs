@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::momentum::Narrow;
+use super::private::Query;
 use super::round::Round;
 use super::slimming::Slimmed;
 use crate::analysis::{Analysing, Chains};
@@ -46,14 +47,19 @@ pub(super) enum Task {
     Chain(Vec<Calibration>),
     Select(Chains),
     Analyse(Vec<Analysing>),
+    Private(Query),
 }
 
 impl Question {
-    /// Checks that its columns are sound, and that it keeps to `settings` in which rows and regressions it asks about.
+    /// Checks that its columns are sound, and that it keeps to `settings` in its kind, and in which rows and regressions it asks about.
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
         let regressions = if let Task::Analyse(all) = &self.task { &all[..] } else { &[] };
-        let is_planned = regressions.iter().all(|own| settings.regressions.contains(&own.regression))
-            && self.draft.departures.len() == settings.not_at_random.len()
+        let is_of_the_kind = match &self.task {
+            Task::Private(query) => settings.privacy.is_some() && query.is_planned(settings),
+            _ => settings.privacy.is_none() && self.draft.departures.len() == settings.not_at_random.len(),
+        };
+        let is_planned = is_of_the_kind
+            && regressions.iter().all(|own| settings.regressions.contains(&own.regression))
             && self.sample.is_none_or(|sample| sample < settings.refits() as usize);
         well_formed(
             is_planned && self.seed == settings.seed && self.held_out == settings.training.held_out,

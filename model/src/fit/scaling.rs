@@ -169,6 +169,10 @@ pub(super) fn measured(
         .collect()
 }
 
+fn lend(schema: &mut Schema, lent: &[(ColumnIndex, Kind)]) {
+    lent.iter().for_each(|(column, kind)| schema.columns[*column].kind = kind.clone());
+}
+
 fn check_pairs(schema: &Schema) -> Result<(), Error> {
     for pair in &schema.pairs {
         let (gold, surrogate) = (&schema.columns[pair.gold()], &schema.columns[pair.surrogate()]);
@@ -219,6 +223,7 @@ impl Fit {
                 }
             }
         }
+        lend(schema, &self.lent);
         check_pairs(schema)?;
         if schema.columns.len() > rows {
             self.evaluation.warnings.push(format!("There are more columns ({}) than rows ({rows}), so expect little gain over filling in means.", schema.columns.len()));
@@ -242,6 +247,7 @@ impl Fit {
             scale.refine(mean, variance);
             scale.mean = scale.cofactor.map_or(scale.centre, |_| own.own_units / count * reach(scale));
         }
+        lend(&mut self.draft.schema, &self.lent);
         Ok(if again { Stage::Measuring { again: false } } else { Stage::Shaping })
     }
 }

@@ -3,7 +3,7 @@
 use super::drawing::Drawer;
 use super::{Fit, Shift, Stage};
 use crate::analysis::{Chains, Gathering, LocalSelection, Scheme, SelectionSums};
-use crate::data::{ColumnIndex, Departure, Schema, name_key};
+use crate::data::{ColumnIndex, Departure, Schema};
 use crate::error::{Error, well_formed};
 use crate::impute::Model;
 use crate::math::random::Seed;
@@ -21,8 +21,8 @@ pub(super) fn departures(settings: &Settings, schema: &Schema) -> Result<Vec<Dep
     let mut all: Vec<Departure> = Vec::new();
     for (name, own) in &settings.not_at_random {
         let unusable = |problem| Error::Unusable(format!("[not_at_random] names {name:?}, {problem}"));
-        let column = schema.columns.position(|column| name_key(&column.name) == name_key(name));
-        let column = column
+        let column = schema
+            .find(name)
             .ok_or_else(|| unusable("which no site offers as a modelled column; correct it in the plan"))?;
         if !schema.columns[column].is_continuous() {
             return Err(unusable(

@@ -6,11 +6,11 @@ use safetensors::SafeTensors;
 use safetensors::tensor::TensorView;
 use serde::{Deserialize, Serialize};
 
-use super::{Accuracy, Correction};
+use super::{Accuracy, Correction, Evaluation};
 use crate::adaptation::Adaptation;
-use crate::data::{Column, Layout, Rulebook};
+use crate::data::{Column, Layout, PerField, Rulebook};
 use crate::error::{Error, well_formed};
-use crate::impute::Model;
+use crate::impute::{Guide, Model, Reliance};
 use crate::math::random::Seed;
 
 const FORMAT: u32 = 2;
@@ -27,9 +27,19 @@ pub struct Site {
     columns: Vec<Accuracy>,
     pairs: Vec<Correction>,
     warnings: Vec<String>,
+    /// After a private study. The adaptation is then this model's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    home: Option<Arc<Home>>,
 }
 
+/// The model that a site fitted alone, how that went, and how far it relies on the shared one.
+type Home = (Model, Evaluation, PerField<Reliance>);
+
 fn fingerprint(model: &Model) -> u64 {
+    if model.privacy.is_some() {
+        let header = serde_json::to_string(model).unwrap_or_default();
+        return Seed(0).named(&header).0;
+    }
     let moments = model.components.iter().flat_map(|own| &own.mean);
     let numbers = moments.chain(&model.stacking_weights).chain(&model.interval_scales);
     Seed(0).of_cells(&model.weights).of_numbers(numbers).0
@@ -47,7 +57,41 @@ impl Site {
         pairs: Vec<Correction>,
         warnings: Vec<String>,
     ) -> Self {
-        Self { model: fingerprint(model), adaptation: adaptation.into(), columns, pairs, warnings }
+        Self {
+            model: fingerprint(model),
+            adaptation: adaptation.into(),
+            columns,
+            pairs,
+            warnings,
+            home: None,
+        }
+    }
+
+    /// One that changes nothing, and says why.
+    pub(super) fn unadapted(model: &Model, warning: &str) -> Self {
+        let fields = vec![None; Layout::new(&model.schema).fields.len()].into();
+        Self::new(
+            model,
+            Adaptation { fields, ..Adaptation::default() },
+            Vec::new(),
+            Vec::new(),
+            vec![warning.to_owned()],
+        )
+    }
+
+    /// Makes the site file of a model that was fitted at `home` that of a private study's `shared` one.
+    pub(super) fn beside(
+        self,
+        shared: &Model,
+        home: Home,
+        (columns, pairs): (Vec<Accuracy>, Vec<Correction>),
+    ) -> Self {
+        Self { model: fingerprint(shared), columns, pairs, home: Some(home.into()), ..self }
+    }
+
+    /// After a private study, what was measured of the model that the site fitted by itself. It has the subgroups.
+    pub fn own_evaluation(&self) -> Option<&Evaluation> {
+        self.home.as_ref().map(|own| &own.1)
     }
 
     /// The errors of filled cells at this site, on its held-out rows.
@@ -71,10 +115,24 @@ impl Site {
     }
 
     /// The `model`, guessing and drawing as suits this site. Its file stays that of the shared model.
+    /// After a private study the result is the site's own model, whose schema may have further columns and labels.
     pub fn adapt(&self, model: Model) -> Result<Model, Error> {
         if !self.belongs_to(&model) {
             return Err(Error::Unusable("the site file belongs to another model".into()));
         }
+        let (model, guide) = match self.home.as_deref() {
+            None => (model, None),
+            Some((own, _, reliances)) => {
+                let is_sound = |own: &Reliance| (0.0..=1.0).contains(&own.share) && own.level.is_finite();
+                well_formed(
+                    reliances.len() == own.prepare()?.layout().fields.len() && reliances.iter().all(is_sound),
+                    "adaptations",
+                )?;
+                let mut guide = Guide::new(&model, &own.schema);
+                guide.reliances.clone_from(reliances);
+                (own.clone(), Some(guide.into()))
+            }
+        };
         let is_sound =
             |&(column, cell): &(_, f32)| {
                 model.schema.columns.get(column).is_some_and(|own: &Column| {
@@ -87,7 +145,7 @@ impl Site {
             && visits.is_none_or(|own| own.fit(&Layout::new(&model.schema), model.schema.columns.len()))
             && Rulebook::new(&model.schema, &self.adaptation.rules, |_| true).is_ok();
         well_formed(fits && self.adaptation.constants.iter().all(is_sound), "adaptations")?;
-        Ok(Model { adaptation: Some(self.adaptation.clone()), ..model })
+        Ok(Model { adaptation: Some(self.adaptation.clone()), guide, ..model })
     }
 
     /// The site file's content. Equal sites give equal bytes.

@@ -6,7 +6,8 @@ use super::{Fit, Phase, Question, Stage, Task};
 impl Question {
     /// The phase whose sums this question's are akin to. Training has none: see [`Learner::vary`](super::Learner::vary).
     pub fn topic(&self) -> Option<Phase> {
-        match self.task {
+        match &self.task {
+            Task::Private(query) => Some(query.topic()),
             _ if self.sample.is_some() => Some(Phase::Refits),
             Task::Chain(_) | Task::Select(_) => Some(Phase::Refits),
             Task::Analyse(_) => Some(Phase::Regressions),
@@ -74,6 +75,10 @@ impl Fit {
                 Stage::Done,
                 "there are no regressions, and the directions under [not_at_random] are ignored",
             ),
+            Stage::Private(ref own) => match own.clone().skip(self) {
+                Some(next) => next,
+                None => return false,
+            },
             Stage::Analysing(_) => (Stage::Done, "the regressions were not fitted"),
         };
         self.stage = stage;

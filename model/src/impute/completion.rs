@@ -114,8 +114,7 @@ impl Prepared<'_> {
         {
             mean = own.standardise(scale.restore(ensemble.blended.gaussian(gold).0));
         }
-        let own = self.model.adjustment(field.index).map(|own| own.interval_scale);
-        (mean, variance * own.unwrap_or(self.model.interval_scales[field.index]).powi(2))
+        (mean, variance * self.model.interval_scale(field.index).powi(2))
     }
 
     /// The gold field whose prediction fills a missing surrogate, in a model that predicts none.

@@ -1,7 +1,9 @@
 //! The prediction for every cell of a row: the network's, stacked with that of a base learner. That is the
 //! mixture for a gap, and a calibration for gold. The site's own stage then adjusts it.
+//! A private study's model has no network to stack, and predicts a field that no base learner has by its column alone.
 
 use super::Prepared;
+use super::guide::Guidance;
 use super::other_rows::Shift;
 use super::shaped::Shaped;
 use crate::adaptation::Scratch;
@@ -9,7 +11,7 @@ use crate::calibration::Evidence;
 use crate::data::{Example, Field, FieldIndex, FieldKind, Hiding, Row};
 use crate::math::{likeliest, normalise};
 use crate::mixture::{MAX_COMPONENTS, MixturePredictor};
-use crate::network::{Prediction, Predictor};
+use crate::network::{Activations, Prediction, Predictor};
 use crate::settings::Addition;
 
 /// Of the blend's variance, beside the network's.
@@ -31,6 +33,8 @@ pub(crate) struct EnsemblePrediction<'a> {
     /// The base learners'; the network's where they have none.
     pub(crate) base: &'a Prediction,
     pub(crate) blended: &'a Prediction,
+    /// The guide's, for the targets that it knows.
+    pub(crate) shared: Option<&'a Prediction>,
     /// The branch taken at each depth.
     pub(crate) path: &'a [usize],
     pub(crate) subgroup: usize,
@@ -95,7 +99,7 @@ impl Stack {
 }
 
 /// Adds the base learners to the network's prediction, for one row after another.
-struct Ensemble<'m> {
+pub(crate) struct Ensemble<'m> {
     prepared: &'m Prepared<'m>,
     mixture: MixturePredictor<'m>,
     stack: Stack,
@@ -103,11 +107,18 @@ struct Ensemble<'m> {
     covariates: Vec<f64>,
     terms: Vec<f64>,
     scratch: Scratch,
+    activations: Activations,
+    guidance: Option<Box<Guidance<'m>>>,
 }
 
 impl<'m> Ensemble<'m> {
-    fn new(prepared: &'m Prepared<'m>) -> Self {
+    pub(crate) fn new(prepared: &'m Prepared<'m>) -> Self {
         let blank = || Prediction::blank(prepared.layout());
+        let network = if prepared.model.privacy.is_some() {
+            Prediction::marginal(&prepared.model.schema, prepared.layout())
+        } else {
+            blank()
+        };
         Self {
             prepared,
             mixture: MixturePredictor::new(
@@ -115,16 +126,18 @@ impl<'m> Ensemble<'m> {
                 &prepared.model.covariates,
                 !prepared.model.is_for_inference,
             ),
-            stack: Stack { network: blank(), base: blank(), blended: blank(), with_gold: blank() },
+            stack: Stack { network, base: blank(), blended: blank(), with_gold: blank() },
             path: Vec::new(),
             covariates: Vec::new(),
             terms: Vec::new(),
             scratch: Scratch::default(),
+            activations: Activations::default(),
+            guidance: Guidance::new(prepared).map(Box::new),
         }
     }
 
-    /// The network's prediction and path must be those for `case`.
-    fn predict<'a>(
+    /// If the model has a network, its prediction and path must be those for `case`.
+    pub(crate) fn predict<'a>(
         &'a mut self,
         case @ Case { row, example, targets, shifts }: &'a Case,
     ) -> EnsemblePrediction<'a> {
@@ -149,8 +162,12 @@ impl<'m> Ensemble<'m> {
         if let Some(adaptation) = &model.adaptation {
             adaptation.apply(&evidence, wanted(), blended, &mut self.scratch);
         }
+        if let Some(guidance) = &mut self.guidance {
+            guidance.apply(model, &evidence, wanted(), blended);
+        }
         shifts.iter().for_each(|shift| shift.apply(&layout.fields, blended));
-        EnsemblePrediction { evidence, network, base, blended, path: &self.path, subgroup, targets }
+        let shared = self.guidance.as_ref().map(|own| &own.prediction);
+        EnsemblePrediction { evidence, network, base, blended, shared, path: &self.path, subgroup, targets }
     }
 
     /// Blends in the mixture, and leaves the row's covariates without a gap.
@@ -182,6 +199,16 @@ impl<'m> Ensemble<'m> {
             if value.is_nan() {
                 *value = covariate.expected(layout, &stack.blended);
             }
+        }
+        let Some(shallow) = &model.shallow else { return };
+        shallow.show(
+            &self.covariates,
+            model.covariates.point(example).map(f64::is_nan),
+            &mut self.activations,
+        );
+        let numbers = model.covariates.iter().take(model.covariates.continuous()).enumerate();
+        for (place, own) in numbers.filter(|own| example.seen(own.1.field).is_none()) {
+            stack.blended.means_mut(&layout.fields[own.field])[0] += shallow.output(&self.activations, place);
         }
     }
 
@@ -237,6 +264,10 @@ impl Prepared<'_> {
         mut cases: impl Iterator<Item = Case<'r>>,
         mut each: impl FnMut(&EnsemblePrediction),
     ) {
+        if self.model.privacy.is_some() {
+            let mut ensemble = Ensemble::new(self);
+            return cases.for_each(|case| each(&ensemble.predict(&case)));
+        }
         let draws = self.model.hyperparameters.draws_in_a_guess();
         let (mut network, mut ensemble) =
             (Predictor::new(&self.network, &self.model.weights, draws), Ensemble::new(self));

@@ -32,6 +32,10 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 impl Model {
     /// The model file's content. Equal models give equal bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
+        // A site's own model must not pass for one that may be shared.
+        if let Some(guide) = &self.guide {
+            return guide.shared.to_bytes();
+        }
         let mut header = Header { format: FORMAT, model: Self { weights: Vec::new(), ..self.clone() } };
         let refits =
             header.model.refits.iter_mut().map(|refit| packed::to_bytes(&std::mem::take(&mut refit.weights)));
@@ -39,7 +43,9 @@ impl Model {
         let metadata = [(KEY.to_owned(), serde_json::to_string(&header).map_err(damaged)?)];
         let bytes = packed::to_bytes(&self.weights);
         let mut tensors = Vec::new();
-        for (name, shape, place) in self.prepare()?.network.layers.tensors() {
+        for (name, shape, place) in
+            self.prepare()?.network.layers.tensors().filter(|_| self.privacy.is_none())
+        {
             let view = TensorView::new(Dtype::F32, shape, &bytes[4 * place.start..4 * place.end]);
             tensors.push((name, view.map_err(damaged)?));
         }
@@ -69,7 +75,7 @@ impl Model {
         let layers = Network::new(&model.schema, &model.hyperparameters).layers;
         well_formed(layers.len() <= MAX_WEIGHTS, "sizes")?;
         let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?;
-        for (name, shape, _) in layers.tensors() {
+        for (name, shape, _) in layers.tensors().filter(|_| model.privacy.is_none()) {
             let tensor = tensors.tensor(&name).map_err(damaged)?;
             well_formed(tensor.dtype() == Dtype::F32 && tensor.shape() == shape, "weights")?;
             model.weights.extend(packed::from_bytes(tensor.data()));

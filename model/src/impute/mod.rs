@@ -7,6 +7,7 @@ mod ensemble;
 mod file;
 mod filled;
 mod filler;
+mod guide;
 mod model;
 mod other_rows;
 mod recurrence;
@@ -16,8 +17,9 @@ mod work;
 
 pub use completion::{Completion, Guess};
 pub use draws::Place;
-pub(crate) use ensemble::{Case, EnsemblePrediction};
+pub(crate) use ensemble::{Case, Ensemble, EnsemblePrediction};
 pub use filled::Filled;
+pub(crate) use guide::{Guide, Reliance};
 pub use model::Model;
 pub(crate) use model::{Holdout, MAX_WEIGHTS, Prepared};
 pub(crate) use refit::Refit;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Refit;
+use super::{Guide, Refit};
 use crate::adaptation::{Adaptation, Adjustment, Visits};
 use crate::analysis::choose_auxiliaries;
 use crate::calibration::{Basis, Calibration};
@@ -13,8 +13,8 @@ use crate::engine::EngineKind;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
 use crate::mixture::{Component, Covariates, Mixture};
-use crate::network::{LinearFill, Network};
-use crate::settings::{Addition, Hyperparameters, MAX_REFITS, ModelKind};
+use crate::network::{LinearFill, Network, Shallow};
+use crate::settings::{Addition, Hyperparameters, MAX_REFITS, ModelKind, ModelSettings, Privacy};
 
 /// The most weights that a network may have.
 pub(crate) const MAX_WEIGHTS: usize = 8_000_000;
@@ -62,9 +62,16 @@ pub struct Model {
     /// See [`Self::for_inference`].
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_for_inference: bool,
-    /// One site's. It is in no question and in no model file.
+    /// That of the private study which made it. Such a model has no weights, but may have a shallow network.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) privacy: Option<Privacy>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) shallow: Option<Shallow>,
+    /// One site's. They are in no question and in no model file.
     #[serde(skip)]
     pub(crate) adaptation: Option<Arc<Adaptation>>,
+    #[serde(skip)]
+    pub(crate) guide: Option<Arc<Guide>>,
 }
 
 /// From which each site can tell the rows that it held out.
@@ -88,6 +95,8 @@ pub(crate) struct Prepared<'m> {
     pub(crate) level_errors: PerField<f64>,
     /// Without it, a patient's other rows are not heeded.
     pub(crate) visits: Option<Arc<Visits>>,
+    /// The guide's.
+    pub(crate) shared: Option<Box<Prepared<'m>>>,
 }
 
 impl Model {
@@ -112,8 +121,31 @@ impl Model {
             engine: EngineKind::default(),
             departures: Vec::new(),
             is_for_inference: false,
+            privacy: None,
+            shallow: None,
             adaptation: None,
+            guide: None,
         }
+    }
+
+    /// Makes a blank model a private study's, which is the same whatever the plan says of the sites' own.
+    pub(crate) fn make_private(&mut self, privacy: Privacy) {
+        let given = ModelSettings { without: vec![Addition::Shapes], ..ModelSettings::default() };
+        (self.hyperparameters, self.privacy, self.is_screened) =
+            (Hyperparameters::new(&given, 1, 0), Some(privacy), true);
+        self.engine = EngineKind::default();
+    }
+
+    /// Leaves every field to its base learner.
+    pub(crate) fn blend_nothing(&mut self) {
+        let layout = Layout::new(&self.schema);
+        (self.stacking_weights, self.interval_scales) =
+            (vec![0.0; layout.fields.len()].into(), vec![1.0; layout.continuous].into());
+    }
+
+    /// The guarantee of the private study that made it. The site's own model, which a site file makes of it, has none.
+    pub fn privacy(&self) -> Option<Privacy> {
+        self.privacy
     }
 
     /// The columns that the model knows.
@@ -167,6 +199,11 @@ impl Model {
     pub(crate) fn keeps_surrogate(&self, gold: FieldIndex) -> bool {
         let shared = || self.calibration_of(gold).is_some_and(|calibration| calibration.keeps_surrogate);
         self.adjustment(gold).map_or_else(shared, |own| own.keeps_surrogate)
+            && !self.guide.as_ref().is_some_and(|own| own.leads(gold))
+    }
+
+    pub(crate) fn interval_scale(&self, field: FieldIndex) -> f64 {
+        self.adjustment(field).map_or(self.interval_scales[field], |own| own.interval_scale)
     }
 
     pub(crate) fn adjustment(&self, field: FieldIndex) -> Option<&Adjustment> {
@@ -206,7 +243,20 @@ impl Model {
         let layout = &network.layout;
         well_formed(self.fill.fits(layout), "fills")?;
         let finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
-        well_formed(layout.inputs > 0 && self.weights.len() == network.layers.len() && finite, "weights")?;
+        let is_whole = match self.privacy {
+            None => layout.inputs > 0 && self.weights.len() == network.layers.len() && self.shallow.is_none(),
+            Some(_) => {
+                self.weights.is_empty()
+                    && self.refits.is_empty()
+                    && layout.bins == 0
+                    && !self.hyperparameters.has(Addition::Shapes)
+                    && self
+                        .shallow
+                        .iter()
+                        .all(|own| own.fits(self.covariates.len(), self.covariates.continuous()))
+            }
+        };
+        well_formed(is_whole && finite, "weights")?;
         let mixture = self.mixture(layout)?;
         well_formed(self.calibrations.iter().all(|own| own.fits(self.basis(layout))), "calibrations")?;
         well_formed(
@@ -231,6 +281,7 @@ impl Model {
             latent_seed: Some(Seed(0)),
             level_errors: PerField::new(),
             visits: None,
+            shared: self.guide.as_ref().map(|own| own.shared.prepare().map(Box::new)).transpose()?,
         })
     }
 

@@ -86,7 +86,10 @@ impl Model {
                 .unwrap_or(&self.departures)
                 .clone(),
             is_for_inference: false,
+            privacy: self.privacy,
+            shallow: self.shallow.clone(),
             adaptation: self.adaptation.clone(),
+            guide: self.guide.clone(),
         };
         if refit.is_some_and(|refit| refit.is_for_inference) { own.for_inference() } else { own }
     }

@@ -6,10 +6,14 @@ pub(crate) mod histogram;
 pub(crate) mod kernels;
 pub(crate) mod packed;
 pub(crate) mod random;
+pub(crate) mod symmetric;
 pub(crate) mod truncated;
+pub(crate) mod zcdp;
 
 /// A 90% interval of a normal distribution reaches this many standard deviations to either side.
 pub(crate) const Z90: f64 = 1.644_853_626_951_472;
+/// The same for an 80% interval.
+pub(crate) const Z80: f64 = 1.281_551_565_544_6;
 /// The same for a 95% interval.
 pub(crate) const Z95: f64 = 1.959_963_984_540_054;
 

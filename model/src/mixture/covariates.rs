@@ -108,6 +108,10 @@ impl Covariates {
         Self([numbers, labels].concat().into())
     }
 
+    pub(crate) fn retain(&mut self, is_kept: impl FnMut(&Covariate) -> bool) {
+        self.0.retain(is_kept);
+    }
+
     pub(crate) fn fit(&self, layout: &Layout) -> bool {
         self.len() <= MAX_COVARIATES
             && self.iter().all(|covariate| covariate.fits(layout))

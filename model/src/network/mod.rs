@@ -18,6 +18,7 @@ mod prior;
 mod psmvae;
 mod residual_tree;
 mod root_gate;
+mod shallow;
 mod shaped_decoder;
 mod temperature;
 #[cfg(test)]
@@ -28,6 +29,7 @@ pub(crate) use fill::LinearFill;
 pub(crate) use gradient::{Conditions, Step, Workspace};
 pub(crate) use input::{Batch, VISIBLE_WEIGHT};
 pub(crate) use predictor::{Prediction, Predictor};
+pub(crate) use shallow::{Activations, Shallow};
 pub(crate) use temperature::temperature;
 
 use crate::data::{Layout, Schema};

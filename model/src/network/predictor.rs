@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::{Batch, Network};
-use crate::data::{Example, Field, Layout, PerField};
+use crate::data::{Example, Field, Layout, PerField, Schema};
 use crate::engine::graph::{Graph, Id};
 use crate::engine::{Engine, argmax_of_row, engine};
 use crate::math::random::Seed;
@@ -35,6 +35,16 @@ impl Prediction {
             variances: vec![1.0; layout.continuous].into(),
             bins: Vec::new(),
         }
+    }
+
+    /// The same, with each label's share.
+    pub(crate) fn marginal(schema: &Schema, layout: &Layout) -> Self {
+        let mut own = Self::blank(layout);
+        layout
+            .labels()
+            .iter()
+            .for_each(|field| own.means_mut(field).copy_from_slice(schema.columns[field.column].shares()));
+        own
     }
 
     pub(crate) fn copy_from(&mut self, other: &Self) {

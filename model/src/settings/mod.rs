@@ -3,6 +3,7 @@
 mod analyses;
 mod hyperparameters;
 mod kinds;
+mod privacy;
 mod range;
 mod sections;
 mod size;
@@ -10,6 +11,7 @@ mod size;
 pub use analyses::{Direction, NotAtRandom, Regression};
 pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
+pub use privacy::Privacy;
 pub use sections::{ModelSettings, TrainingSettings};
 pub(crate) use size::Size;
 
@@ -44,6 +46,9 @@ pub struct Settings {
     /// The plan's `[not_at_random]` section, by column.
     #[serde(default)]
     pub not_at_random: BTreeMap<String, NotAtRandom>,
+    /// The plan's `[privacy]` section.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub privacy: Option<Privacy>,
 }
 
 impl Settings {
@@ -90,6 +95,7 @@ impl Settings {
             )));
         }
         self.regressions.iter().try_for_each(Regression::check)?;
+        self.privacy.map_or(Ok(()), Privacy::check)?;
         Hyperparameters::new(&self.model, 1, 0).check()
     }
 }

@@ -1,9 +1,11 @@
 //! Typed sums, and the disclosure rule that decides what of them may leave a site.
 //!
 //! A stage declares what it sums once, with [`disclosable!`], as a struct of named parts. Its length, how it is
-//! written to and read from a flat vector, and what is withheld from it all follow from that.
+//! written to and read from a flat vector, and what is withheld from it all follow from that. A private study has
+//! `clipped` sums in their place.
 
 mod adding;
+mod clipped;
 mod dominance;
 mod guarded;
 mod ledger;
@@ -12,6 +14,8 @@ mod parts;
 mod rule;
 
 pub(crate) use adding::add_up;
+pub use clipped::ClippedSum;
+pub(crate) use clipped::{Noisy, clipping, mean_of_rows, noise_at};
 pub(crate) use dominance::{dominant_rows, dominant_values};
 pub(crate) use guarded::{Binned, Count, Gradient, Guarded, Partition};
 pub(crate) use ledger::{Ledger, RowSet, Screened, Strata};

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use serde::Serialize;
+use htree_model::Spending;
+use serde::{Deserialize, Serialize};
 
 use super::Line;
 use crate::identity::SiteName;
@@ -19,6 +20,8 @@ pub(super) struct Summary {
     sites: BTreeSet<SiteName>,
     /// The columns that a site has named, each with its labels.
     named: BTreeMap<String, BTreeSet<String>>,
+    /// By private study.
+    spent: BTreeMap<String, Spending>,
 }
 
 #[derive(Default, Serialize)]
@@ -37,6 +40,12 @@ impl Summary {
         tally.entries += 1;
         tally.bytes = tally.bytes.saturating_add(entry.bytes.unwrap_or(0));
         self.sites.extend(entry.site);
+        self.spent.extend(
+            entry.content["study"]
+                .as_str()
+                .map(String::from)
+                .zip(Spending::deserialize(&entry.content["spending"]).ok()),
+        );
         for column in entry.content["columns"].as_array().into_iter().flatten() {
             let labels = column["labels"].as_array().into_iter().flatten();
             let named = self.named.entry(column["name"].as_str().unwrap_or_default().to_owned()).or_default();
@@ -51,7 +60,7 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { entries, first, last, head, kinds, sites, named } = self;
+        let Self { entries, first, last, head, kinds, sites, named, spent } = self;
         writeln!(
             f,
             "The hash chain is whole: {entries} entries, from {first} to {last}.\nLast hash: {head}\n"
@@ -63,6 +72,7 @@ impl fmt::Display for Summary {
         if !sites.is_empty() {
             writeln!(f, "\nSites: {}", sites.iter().map(SiteName::as_str).collect::<Vec<_>>().join(", "))?;
         }
+        spent.iter().try_for_each(|(study, spent)| writeln!(f, "\nPrivate study {study:?}: {spent}."))?;
         if !named.is_empty() {
             let unmasked = kinds.get("share").map_or(0, |tally| tally.entries);
             writeln!(f, "\nShares sent without masks: {unmasked}\nColumns and labels named in the clear:")?;

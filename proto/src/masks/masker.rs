@@ -84,8 +84,10 @@ impl Masker {
             }
             None => {}
         }
+        // Masks cancel only among sites that were asked the same, so none can be made to add less noise than the others count on.
+        let asked = *blake3::keyed_hash(&roster, &ask.question).as_bytes();
         let key = |secret: &SharedSecret| {
-            pair_key(secret.as_bytes(), &self.own.study, ask.step, ask.attempt, &roster)
+            pair_key(secret.as_bytes(), &self.own.study, ask.step, ask.attempt, &asked)
         };
         let keys: Vec<_> = self.secrets.iter().map(|(sign, secret)| (*sign, key(secret))).collect();
         let seed = (ask.masks() == Masks::PairwiseAndSelf).then(random).transpose()?.map(Zeroizing::new);

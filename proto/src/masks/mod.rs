@@ -63,15 +63,15 @@ pub fn roster_digest(roster: &[String]) -> [u8; 32] {
         .into()
 }
 
-/// The key of the mask that two sites share in one attempt.
+/// The key of the mask that two sites share in one attempt. `asked` is a digest of its roster and question.
 fn pair_key(
     secret: &[u8; 32],
     study: &str,
     step: u64,
     attempt: u64,
-    roster: &[u8; 32],
+    asked: &[u8; 32],
 ) -> Zeroizing<[u8; 32]> {
-    let info = [&step.to_le_bytes()[..], &attempt.to_le_bytes(), roster, study.as_bytes()];
+    let info = [&step.to_le_bytes()[..], &attempt.to_le_bytes(), asked, study.as_bytes()];
     let mut key = Zeroizing::new([0; 32]);
     Hkdf::<Sha256>::new(Some(b"htree mask 1"), secret)
         .expand_multi_info(&info, &mut *key)

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use htree_model::{Family, ModelSettings, NotAtRandom, Regression, Settings, TrainingSettings};
+use htree_model::{Family, ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings};
 use htree_support::{files, mistake};
 use serde::{Deserialize, Serialize};
 
@@ -47,6 +47,8 @@ pub struct Plan {
     pub bounds: BTreeMap<String, (Bound, Bound)>,
     /// Labels that have an order, lowest first, by column.
     pub ordinal: BTreeMap<String, Vec<Spelling>>,
+    /// All labels, by column, so that no site names its own.
+    pub labels: BTreeMap<String, Vec<Spelling>>,
     /// The condition under which a column has a value at all.
     pub applies: BTreeMap<String, String>,
     /// The formula that gives a column.
@@ -59,6 +61,8 @@ pub struct Plan {
     pub training: TrainingSettings,
     /// Regressions to fit across the sites.
     pub regression: Vec<Regression>,
+    /// The bound on what a site lets out about one patient.
+    pub privacy: Option<Privacy>,
     /// Whom to wait for, and how long.
     pub federation: Federation,
 }
@@ -148,7 +152,7 @@ pub enum Declared {
     Skip,
     /// Listed under `continuous`, given bounds, or taken for a number by an analysis.
     Continuous,
-    /// Listed under `categorical` or `[ordinal]`.
+    /// Listed under `categorical`, `[labels]` or `[ordinal]`.
     Categorical,
 }
 
@@ -192,6 +196,7 @@ impl Plan {
             .chain(numeric())
             .chain(&self.categorical)
             .chain(self.ordinal.keys())
+            .chain(self.labels.keys())
             .find(|name| self.skips(name))
         {
             return Err((
@@ -242,7 +247,7 @@ impl Plan {
     }
 
     fn has_labels(&self, name: &str) -> bool {
-        lists(&self.categorical, name) || entry(&self.ordinal, name).is_some()
+        lists(&self.categorical, name) || self.listed_labels(name).is_some()
     }
 
     /// What the plan says of the column `name`. A pair's columns share their type.
@@ -287,6 +292,7 @@ impl Plan {
         let mut settings = Settings::default();
         (settings.seed, settings.model, settings.training) =
             (self.seed, self.model.clone(), self.training.clone());
+        settings.privacy = self.privacy;
         settings.regressions.clone_from(&self.regression);
         settings.not_at_random.clone_from(&self.not_at_random);
         settings
@@ -308,7 +314,7 @@ mod tests {
             .lines()
             .map(|line| {
                 line.strip_prefix("# ")
-                    .filter(|line| line.contains(" = ") || line.starts_with("[["))
+                    .filter(|line| line.contains(" = ") || line.starts_with('['))
                     .unwrap_or(line)
             })
             .collect();
@@ -338,6 +344,8 @@ mod tests {
             "[derived]\na = \"b + 1\"\nb = \"a - 1\"",
             "[derived]\na = \"b +\"",
             "[model]\ndepth = 0",
+            "[privacy]\nepsilon = 0",
+            "[labels]\nsex = [\"F\", \"f\"]",
             "[training]\nlearning_rate = nan",
             "[federation]\nround_deadline_seconds = -1",
         ] {

@@ -1,4 +1,4 @@
-//! What the plan says of a row's cells: `patient`, `[ordinal]`, `[applies]`, `[derived]` and `[bounds]`.
+//! What the plan says of a row's cells: `patient`, `[labels]`, `[ordinal]`, `[applies]`, `[derived]` and `[bounds]`.
 
 use htree_model::{Column, Rule, RuleKind};
 use serde::{Deserialize, Serialize};
@@ -45,27 +45,61 @@ impl Plan {
         (end(bounds.map(|own| &own.0), f64::NEG_INFINITY), end(bounds.map(|own| &own.1), f64::INFINITY))
     }
 
-    /// The labels of the column `name`, lowest first, if it is under `[ordinal]`.
-    pub fn order(&self, name: &str) -> Option<Vec<String>> {
-        entry(&self.ordinal, name)
-            .map(|labels| labels.iter().map(|label| label.text().trim().to_owned()).collect())
+    /// All labels of the column `name`, if it is under `[ordinal]` or `[labels]`.
+    pub fn listed_labels(&self, name: &str) -> Option<Vec<String>> {
+        let labels = entry(&self.ordinal, name).or_else(|| entry(&self.labels, name))?;
+        Some(labels.iter().map(|label| label.text().trim().to_owned()).collect())
+    }
+
+    /// The column `name` with those labels.
+    pub(crate) fn listed_column(&self, name: &str) -> Option<Column> {
+        let labels = self.listed_labels(name)?;
+        Some(if entry(&self.ordinal, name).is_some() {
+            Column::ordinal(name, labels)
+        } else {
+            Column::categorical(name, labels)
+        })
+    }
+
+    /// Without the pairs, rules and shifts that concern a column for which `holds` fails.
+    pub fn within(&self, holds: impl Fn(&str) -> bool) -> Self {
+        let mut own = self.clone();
+        let fits = |column: &String, text: &mut String| {
+            Rule::new(RuleKind::Derived, column, &*text)
+                .columns()
+                .is_ok_and(|names| names.iter().all(|name| holds(name)))
+        };
+        own.applies.retain(fits);
+        own.derived.retain(fits);
+        own.gold.retain(|gold, surrogate| holds(gold) && holds(surrogate));
+        own.not_at_random.retain(|name, _| holds(name));
+        for (name, (low, high)) in &mut own.bounds {
+            for (bound, open) in [(low, f64::NEG_INFINITY), (high, f64::INFINITY)] {
+                if matches!(bound, Bound::Column(other) if !holds(other) || !holds(name)) {
+                    *bound = Bound::Number(open);
+                }
+            }
+        }
+        own
     }
 
     /// The texts that are labels in the column `name`, even if they usually mean "missing".
     pub fn real_labels(&self, name: &str) -> Vec<String> {
-        [spellings(&self.not_missing, name), self.order(name).unwrap_or_default()].concat()
+        [spellings(&self.not_missing, name), self.listed_labels(name).unwrap_or_default()].concat()
     }
 
     /// As far as no site's columns are needed. An error is a word by which to find the line, and the problem.
     pub(super) fn check_rules(&self) -> Result<(), (String, String)> {
-        for (name, labels) in &self.ordinal {
+        for (name, labels) in self.ordinal.iter().chain(&self.labels) {
             let keys = std::collections::BTreeSet::from_iter(
                 labels.iter().map(Spelling::text).map(|own| label_key(&own)),
             );
             if keys.len() < labels.len().max(2) {
                 return Err((
                     name.clone(),
-                    format!("column {name:?} under [ordinal] needs two labels or more, each once"),
+                    format!(
+                        "column {name:?} under [ordinal] or [labels] needs two labels or more, each once"
+                    ),
                 ));
             }
         }
@@ -84,7 +118,9 @@ impl Plan {
                 ));
             }
         }
-        known.extend(self.ordinal.keys().filter_map(|name| Some(Column::ordinal(name, self.order(name)?))));
+        known.extend(
+            self.ordinal.keys().chain(self.labels.keys()).filter_map(|name| self.listed_column(name)),
+        );
         known.extend(self.continuous.iter().chain(self.bounds.keys()).map(Column::continuous));
         Rule::check_ahead(&rules, known).map_err(|error| {
             let problem = error.to_string();

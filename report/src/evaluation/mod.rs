@@ -69,6 +69,21 @@ fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysi
     format!("{name} regression of {outcome}{condition}{sites}{errors}")
 }
 
+/// How the main fit deals with gaps.
+fn main_fit(analysis: &Analysis) -> String {
+    match analysis.draws {
+        0 => "On the complete rows, with intervals that hold the noise".into(),
+        draws => format!("Pooled over {draws} draws"),
+    }
+}
+
+/// What a private study guarantees, and has spent.
+pub(crate) fn privacy(evaluation: &Evaluation) -> Option<String> {
+    evaluation.privacy.map(|own| format!(
+"This study is differentially private: {own}. Its counts have noise, and each site measures its errors at home."
+))
+}
+
 /// A sentence for each column under `[not_at_random]`.
 fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
     evaluation.not_at_random.iter().map(|Shift { column, shift, odds_ratio, .. }| {

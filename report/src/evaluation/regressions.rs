@@ -4,7 +4,7 @@ use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
 use super::sensitivity::sensitivity;
-use super::{effects, method, shifts, withheld_terms, written_effects};
+use super::{effects, main_fit, method, shifts, withheld_terms, written_effects};
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
 use crate::{counted, percent, thousands};
@@ -35,13 +35,16 @@ fn table(analysis: &Analysis) -> Markup {
     html! {
         table {
             tr {
-                th { "term" } th { (estimate) } th { "95% interval" } th { "missing information" }
-                th.words { "naive term" } th { "naive " (estimate) } th { "95% interval" }
+                th { "term" } th { (estimate) } th { "95% interval" }
+                @if analysis.draws > 0 { th { "missing information" } th.words { "naive term" } th { "naive " (estimate) } th { "95% interval" } }
             }
             @for [own, simple] in lines(analysis) {
                 tr {
-                    td { (own.map_or("", |own| &own.term)) } (cells(family, own)) td { (own.map_or("–".into(), |own| percent(own.missing_information))) }
-                    td.words { (simple.map_or("", |own| &own.term)) } (cells(family, simple))
+                    td { (own.map_or("", |own| &own.term)) } (cells(family, own))
+                    @if analysis.draws > 0 {
+                        td { (own.map_or("–".into(), |own| percent(own.missing_information))) }
+                        td.words { (simple.map_or("", |own| &own.term)) } (cells(family, simple))
+                    }
                 }
             }
         }
@@ -78,7 +81,7 @@ fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
     }
     html! {
         @if !lines.is_empty() {
-            (legend([("c0", "pooled over the draws"), ("grey", "naive")]))
+            @if analysis.draws > 0 { (legend([("c0", "pooled over the draws"), ("grey", "naive")])) }
             figure { (plot.finish("Each term's estimate, with its 95% interval")) }
         }
     }
@@ -92,14 +95,16 @@ pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
         @for (number, analysis @ Analysis { outcome, family, draws, pooled, naive, .. }) in (1..).zip(&evaluation.regressions) {
             h3 { (number) ". The " (method(analysis)) }
             p.note {
-                "Pooled by Rubin's rules over " (draws) " draws of " (counted(pooled.rows, "row"))
-                @if let Some(events) = pooled.events { ", with " (counted(events, "event")) }
-                ". The naive fit uses the rows without a gap (" (thousands(naive.rows)) ")"
-                @if evaluation.pairs.is_empty() { "." } @else { ", and each surrogate in place of its gold column, even as the outcome." }
+                @if *draws == 0 { (main_fit(analysis)) " (about " (counted(pooled.rows, "patient")) ")." } @else {
+                    "Pooled by Rubin's rules over " (draws) " draws of " (counted(pooled.rows, "row"))
+                    @if let Some(events) = pooled.events { ", with " (counted(events, "event")) }
+                    ". The naive fit uses the rows without a gap (" (thousands(naive.rows)) ")"
+                    @if evaluation.pairs.is_empty() { "." } @else { ", and each surrogate in place of its gold column, even as the outcome." }
+                }
                 " A number's effect is for one of its own units."
                 @if family.ratio().is_some() && !analysis.by_site { " The intercept is no ratio, but the odds or rate of " (outcome) " where all terms are zero." }
             }
-            @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)] {
+            @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)].into_iter().take(if *draws == 0 { 1 } else { 2 }) {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }
             }
             (forest(analysis))

@@ -2,7 +2,9 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
-use super::{method, sensitivity, shifts, withheld_columns, withheld_terms, written_effects};
+use super::{
+    main_fit, method, privacy, sensitivity, shifts, withheld_columns, withheld_terms, written_effects,
+};
 use crate::percent;
 
 /// Longer tables are cut; the JSON file has every column.
@@ -29,10 +31,11 @@ pub fn text(evaluation: &Evaluation) -> String {
         )
     };
 
-    let mut lines = vec![format!(
-        "Trained on {} rows for {} rounds; the best was round {}.",
-        evaluation.rows, evaluation.rounds, evaluation.best_round
-    )];
+    let Evaluation { rows, rounds, best_round, .. } = evaluation;
+    let mut lines = vec![match privacy(evaluation) {
+        Some(guarantee) => format!("Fitted to about {rows} patients. {guarantee}"),
+        None => format!("Trained on {rows} rows for {rounds} rounds; the best was round {best_round}."),
+    }];
     if !evaluation.columns.is_empty() {
         lines.push(
             "Filling, on cells hidden in held-out rows (below 1 beats the mean or commonest label):".into(),
@@ -88,10 +91,9 @@ fn regression(analysis @ Analysis { family, draws, pooled, naive, .. }: &Analysi
         method(analysis),
         family.ratio().map_or(String::new(), |own| format!("; {own}s"))
     ));
-    for (fitted, name) in [
-        (pooled, format!("Pooled over {draws} draws")),
-        (naive, "Naive, with surrogates and only complete rows".into()),
-    ] {
+    let fits =
+        [(pooled, main_fit(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
+    for (fitted, name) in fits.into_iter().take(if *draws == 0 { 1 } else { 2 }) {
         lines.push(format!("  {name} ({} rows):", fitted.rows));
         lines.extend(
             fitted

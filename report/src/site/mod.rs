@@ -7,7 +7,7 @@ mod pairs;
 use htree_model::{Column, Completion, Error, Evaluation, Model, Rows, Site};
 use maud::html;
 
-use crate::evaluation::{Verdict, accuracy, regressions, site_accuracy, site_findings, subgroups};
+use crate::evaluation::{Verdict, accuracy, privacy, regressions, site_accuracy, site_findings, subgroups};
 use crate::page::{cautions, page, tiles};
 use crate::{counted, thousands};
 
@@ -74,6 +74,7 @@ impl SiteReport<'_> {
                     ". No recorded cell was changed."
                 } }
                 @for finding in site_findings(self.site).iter().chain(&findings) { p { (finding) } }
+                @if let Some(guarantee) = privacy(evaluation) { p { (guarantee) } }
                 @if !gappy.is_empty() { p {
                     "These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" }
                     @if self.model.refit_count() > 0 { " instead." } @else { " with the model of a study whose plan has " code { "refits = 20" } " under [training]. This one has none, so its draws would give intervals that are too narrow." }

@@ -111,6 +111,11 @@ impl Scenario {
         for (number, (regression, truths)) in plan.regression.iter().zip(self.truths).enumerate() {
             // Without gold, the naive fit is that of the complete rows.
             let ways = WAYS.into_iter().enumerate().filter(|own| own.1 != "naive" || !plan.gold.is_empty());
+            let ways = ways.filter_map(|(nth, way)| match (plan.privacy, way) {
+                (Some(_), "multiple imputation") => Some((nth, "weighted, with noise")),
+                (Some(_), "best-guess table") => None,
+                _ => Some((nth, way)),
+            });
             for (&(term, truth), (nth, way)) in
                 truths.iter().flat_map(|truth| ways.clone().map(move |way| (truth, way)))
             {

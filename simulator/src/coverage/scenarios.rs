@@ -37,7 +37,7 @@ const SITES: [Site; 4] = [
     Site { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
 ];
 
-pub(super) static SCENARIOS: [Scenario; 6] = [
+pub(super) static SCENARIOS: [Scenario; 7] = [
     Scenario {
         name: "corrected",
         columns: &[
@@ -102,6 +102,21 @@ pub(super) static SCENARIOS: [Scenario; 6] = [
         truths: &[&[("dose", 0.5)]],
         rows: 1200,
         patient: confounded,
+    },
+    Scenario {
+        name: "private",
+        columns: &["dose", "age", "smoker", "pressure", "event"],
+        plan: "privacy.epsilon = 8
+            regression = [
+                { outcome = 'pressure', terms = ['dose', 'age', 'smoker'] },
+                { outcome = 'event', terms = ['dose', 'age', 'smoker'] },
+            ]",
+        truths: &[
+            &[("dose", 0.5), ("age", 0.03), ("smoker = yes", 0.8)],
+            &[("dose", 0.5), ("age", 0.03), ("smoker = yes", 0.8)],
+        ],
+        rows: 4000,
+        patient: skewed,
     },
 ];
 
@@ -198,6 +213,22 @@ fn confounded(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
     let dose = 2.0 * site.shift + own;
     let stay = 0.5 * dose + 4.0 * site.shift + residual;
     vec![(dose, logistic(-0.6 + 0.2 * stay)), proxy(own, noise), recorded(stay)]
+}
+
+/// The dose has a long tail, and is missing more often where the pressure is high.
+fn skewed(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
+    let [age, dose, residual] = dice.normals();
+    let (dose, smoker) =
+        ((0.5 * dose + 0.2 * age + 0.3 * site.shift).exp(), dice.chance(logistic(-0.8 + 0.3 * age)));
+    let effect = 0.5 * dose + 0.3 * age + 0.8 * smoker;
+    let (pressure, event) = (effect + residual, dice.chance(logistic(effect - 1.6)));
+    vec![
+        (dose, logistic(-1.8 + 0.6 * pressure)),
+        recorded(60.0 + 10.0 * age),
+        (smoker, 0.05),
+        recorded(pressure),
+        recorded(event),
+    ]
 }
 
 impl Scenario {

@@ -6,7 +6,7 @@ mod scores;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Rows};
+use htree_model::{Learner, Model, Rows, Site};
 use htree_proto::plan::Plan;
 use htree_site_agent::{Input, encode};
 use htree_support::files::{self, Access};
@@ -54,9 +54,9 @@ fn share(text: &str) -> Result<f64, &'static str> {
 }
 
 /// The `rows`, completed by `model` as their `site` adapts it.
-fn completed(model: &Model, site: &mut Learner, rows: &Rows) -> Result<Vec<f32>> {
+fn completed(model: &Model, site: Site, rows: &Rows) -> Result<Vec<f32>> {
     let mut cells = Vec::new();
-    for (row, completion) in rows.iter().zip(site.adapt(model)?.adapt(model.clone())?.complete(rows)?) {
+    for (row, completion) in rows.iter().zip(site.adapt(model.clone())?.complete(rows)?) {
         let start = cells.len();
         cells.extend(row);
         completion
@@ -97,7 +97,11 @@ impl Trial {
             let (own, _) = alone
                 .fit_alone(cut.schema.clone(), settings.clone(), |_| ())
                 .with_context(|| format!("at site {name:?} alone"))?;
-            Ok([completed(&shared, site, shown)?, completed(&own, &mut alone, shown)?])
+            let adapted = match settings.privacy {
+                Some(_) => site.fit_beside(&shared, cut.schema.clone(), settings.clone(), |_| ())?,
+                None => site.adapt(&shared)?,
+            };
+            Ok([completed(&shared, adapted, shown)?, completed(&own, alone.adapt(&own)?, shown)?])
         };
         let filled: Vec<_> = cut.parts.iter().zip(&mut sites).map(fill).collect::<Result<_>>()?;
         Ok(Findings::new(&cut, &filled))

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Fit, MIN_ROWS, Rule};
+use htree_model::{Fit, MIN_ROWS, Privacy, Rule};
 use htree_proto::columns;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
@@ -13,11 +13,13 @@ use htree_proto::wire::offer::Content;
 use htree_support::{files, mistake};
 use serde::Serialize;
 
-use crate::privacy::Policy;
+use crate::output::beside;
+use crate::privacy::{Ledger, Policy, Total};
 use crate::read::{Form, Input};
 use crate::table::{Binding, Doubt, FileColumn, Role, Table};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
+const PRIVATE_SUMS: &str = "Beyond that, only sums in which each patient's part is clipped, with noise that this site adds itself. No label, doubt or exact count is sent.";
 const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give intervals that are too narrow. If you mean to analyse draws, ask for `refits = 20` under [training] before the study; that takes at least a third more time.";
 /// A longer name does not widen the list of columns.
 const WIDEST_NAME: usize = 40;
@@ -35,6 +37,10 @@ pub struct Findings {
     /// Exactly what would be sent in the clear.
     sent: Vec<Sent>,
     sums: &'static str,
+    /// The plan's guarantee.
+    privacy: Option<Privacy>,
+    /// What the site's private studies have spent so far.
+    spent: Total,
     /// What the plan lacks for multiple imputation.
     draws: Option<&'static str>,
     /// What a policy's `approved_plan` must be.
@@ -121,8 +127,19 @@ fn unstated_rules(table: &Table, plan: &Plan, offers: &[Offer], policy: &Policy)
     Ok(binding.find_rules(&binding.rows()?))
 }
 
-/// Reads a table as a study with this plan would, under this policy.
-pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Findings> {
+/// The lines that a private study's plan needs, to share the columns that hold labels here.
+fn labels_to_list(plan: &Plan, offers: &[Offer]) -> Option<String> {
+    let unlisted =
+        offers.iter().filter(|own| own.labels.len() > 1 && plan.listed_labels(&own.name).is_none());
+    let lines = String::from_iter(unlisted.map(|own| format!("\n  {:?} = {:?}", own.name, own.labels)));
+    (!lines.is_empty()).then(|| format!(
+"A private study shares labels only if the plan lists them. The plan is public, so take them from the codebook; the common ones here are:\n  [labels]{lines}"
+))
+}
+
+/// Reads a table as a study with this plan would, under this policy. The `state` folder says what has been spent.
+pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<&Path>) -> Result<Findings> {
+    let ledger = Ledger::load(&state.map_or_else(|| beside(&input.data, "state"), Path::to_owned))?;
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
     let table = Table::survey(input, &policy.rules(plan))?;
     let offers = table.offers(policy.min_count)?;
@@ -135,6 +152,8 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     warnings.extend(policy.warnings(&table));
     let refusals = [
         policy.admit_table(&table),
+        policy.admit_privacy(plan.privacy.is_some()),
+        plan.privacy.map_or(Ok(()), |own| policy.admit_spending(ledger.total(Some(("", own))))),
         policy.admit_regressions(!plan.regression.is_empty()),
         text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text)),
     ];
@@ -146,14 +165,28 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
     }
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
-    if !(plan.regression.is_empty() && plan.not_at_random.is_empty())
+    if plan.privacy.is_none()
+        && !(plan.regression.is_empty() && plan.not_at_random.is_empty())
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
         && let Err(error) = Fit::new(schema, plan.settings(), 1)
     {
         warnings.push(format!("If the other sites' columns are like these, {error}."));
     }
+    let (offers, sent_doubts) = if plan.privacy.is_some() {
+        warnings.extend(labels_to_list(plan, &offers));
+        let names = table.private_offers(input)?;
+        let unusable = columns::agree_privately(plan, &names).err();
+        warnings.extend(unusable.map(|error| format!("If the other sites' columns are like these, {error}")));
+        (names, Vec::new())
+    } else {
+        (offers, table.for_operator(&doubts, policy.min_count))
+    };
     let sent = offers.into_iter().map(|offer| Sent {
-        content: offer.content().as_str_name().to_lowercase(),
+        content: if plan.privacy.is_some() {
+            "its name alone".into()
+        } else {
+            offer.content().as_str_name().to_lowercase()
+        },
         name: offer.name,
         labels: offer.labels,
     });
@@ -164,11 +197,12 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy) -> Result<Find
         columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
         pairs: pairs(&table, plan)?,
         sent: sent.collect(),
-        sums: SUMS,
+        sums: if plan.privacy.is_some() { PRIVATE_SUMS } else { SUMS },
+        privacy: plan.privacy,
+        spent: ledger.total(None),
         draws: (plan.settings().refits() == 0).then_some(NO_REFITS),
         plan_hash: text.map(htree_proto::digest),
-        sent_doubts: table
-            .for_operator(&doubts, policy.min_count)
+        sent_doubts: sent_doubts
             .into_iter()
             .map(|own| SentDoubt { kind: own.kind().key(), column: own.column })
             .collect(),
@@ -227,6 +261,10 @@ impl fmt::Display for Findings {
             writeln!(f, "  a doubt about {column:?}: {kind}")?;
         }
         writeln!(f, "{}", self.sums)?;
+        self.privacy.iter().try_for_each(|own| writeln!(f, "The study would spend {own}."))?;
+        if self.privacy.is_some() || self.spent.studies > 0 {
+            writeln!(f, "So far this site has spent {}.", self.spent)?;
+        }
         self.draws.iter().try_for_each(|note| writeln!(f, "{note}"))?;
         self.plan_hash.iter().try_for_each(|hash| writeln!(f, "The plan's hash: {hash}"))?;
         self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))

@@ -96,6 +96,7 @@ impl Site {
                     let outcome;
                     (outcome, participant) =
                         compute(move || (participant.perform(task), participant)).await?;
+                    participant.note.take().map_or(Ok(()), |note| link.note(note))?;
                     Some(Event::Performed(outcome))
                 }
                 Action::Renew => self.renew(&mut participant.state, &mut link).await?,

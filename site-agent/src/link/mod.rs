@@ -58,6 +58,11 @@ impl Link {
         Self::new(Route::new(address, authority, Some((certificate, &state.key()?)), proxies)?, state)
     }
 
+    /// Adds to the audit log what is no message.
+    pub(crate) fn note(&mut self, entry: Entry) -> Result<()> {
+        self.audit.append(entry)
+    }
+
     fn trouble(&self, status: &Status) -> Trouble {
         let (target, message) = (self.route.target(), status.message());
         match status.code() {

@@ -13,8 +13,12 @@ use htree_proto::{digest, is_digest, settings_file};
 use htree_support::{files, mistake};
 use serde::Deserialize;
 
+use super::Total;
 use crate::read::Input;
 use crate::table::{Rules, Table};
+
+/// Ten times 1e-6 is not quite 1e-5.
+const ROUNDING: f64 = 1.0 + 1e-12;
 
 /// What the coordinator is told when a site stops. It names no value, line or path.
 #[derive(Debug, thiserror::Error)]
@@ -35,6 +39,9 @@ pub struct Policy {
     max_weights: usize,
     max_rows_per_round: u64,
     max_sums: u64,
+    /// The most that all of the site's private studies may spend together.
+    max_epsilon: Option<f64>,
+    max_delta: f64,
     approved_plan: Option<String>,
     /// Each peer's key fingerprint. With any, no other peer is accepted.
     peers: BTreeMap<SiteName, String>,
@@ -52,6 +59,8 @@ impl Default for Policy {
             max_weights: 4_000_000,
             max_rows_per_round: 10_000_000,
             max_sums: 100_000,
+            max_epsilon: None,
+            max_delta: 1e-5,
             approved_plan: None,
             peers: BTreeMap::new(),
         }
@@ -73,6 +82,12 @@ impl Policy {
         let Some(path) = path else { return Ok(Self::default()) };
         let origin = path.display().to_string();
         let policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
+        let limits = [("max_epsilon", policy.max_epsilon), ("max_delta", Some(policy.max_delta))];
+        if let Some((key, _)) =
+            limits.iter().find(|own| own.1.is_some_and(|own| !(0.0..f64::INFINITY).contains(&own)))
+        {
+            return Err(mistake!("{origin}: `{key}` is out of range; give a number that is not negative"));
+        }
         let plan = policy.approved_plan.iter().map(|hash| ("approved_plan", hash));
         let mut hashes = plan.chain(policy.peers.iter().map(|(site, hash)| (site.as_str(), hash)));
         match hashes.find(|(_, hash)| !is_digest(hash)) {
@@ -126,6 +141,39 @@ impl Policy {
             self.approved_plan.as_ref().is_none_or(|approved| approved.eq_ignore_ascii_case(&hash));
         let problem = || format!("the study's plan has the hash {hash}, and another was approved");
         require(is_approved, "approved_plan", problem, "have the operator run the approved plan")
+    }
+
+    pub(crate) fn admit_privacy(&self, is_private: bool) -> Result<()> {
+        let problem = || "the study's plan has no [privacy]".to_owned();
+        require(is_private || self.max_epsilon.is_none(), "max_epsilon", problem, "have the operator add it")
+    }
+
+    /// The `total` includes the study that asks.
+    pub(crate) fn admit_spending(&self, total: Total) -> Result<()> {
+        for (rule, spent, most) in [
+            ("max_epsilon", total.epsilon, self.max_epsilon),
+            ("max_delta", total.delta, Some(self.max_delta)),
+        ] {
+            let problem = || {
+                format!(
+                    "with this study the site would have spent {total}, and it allows {}",
+                    most.unwrap_or_default()
+                )
+            };
+            require(
+                most.is_none_or(|most| spent <= most * ROUNDING),
+                rule,
+                problem,
+                "have the operator lower it under [privacy]",
+            )?;
+        }
+        Ok(())
+    }
+
+    /// The most sites that may share the noise of one sum. Only pinned peers are known to be there.
+    pub(crate) fn noise_sharers(&self, ask: &Ask, min_sites: Option<usize>) -> usize {
+        let is_shared = ask.masks() != Masks::None && !self.peers.is_empty();
+        if is_shared { min_sites.unwrap_or(usize::MAX).min(ask.roster.len()).max(1) } else { 1 }
     }
 
     pub(crate) fn admit_regressions(&self, are_asked_for: bool) -> Result<()> {

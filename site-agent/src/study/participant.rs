@@ -1,7 +1,8 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
+use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings, Spending};
+use htree_proto::audit::Entry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
 use htree_proto::names::name_key;
@@ -14,9 +15,11 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 
 use super::conversation::Task;
+use super::home;
+use super::privately::PrivatePart;
 use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
 use crate::output::{Outcome, Places, Trained};
-use crate::privacy::{Policy, Refusal, Secrecy};
+use crate::privacy::{Ledger, Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
 use crate::state::{Finished, State};
@@ -40,15 +43,13 @@ impl Loaded {
         site: &SiteName,
         min_count: u64,
     ) -> Result<Self> {
-        let columns: Vec<_> =
-            schema.columns().iter().map(|column| (column.name(), column.labels())).collect();
-        let columns_digest = digest(htree_proto::pack(&columns)?);
+        let columns_digest = super::columns_digest(schema)?;
         if let Some(earlier) = earlier.filter(|earlier| earlier.columns_digest == columns_digest) {
             return Ok(earlier);
         }
         let (binding, mut loading) = (Binding::new(table, schema, min_count), Loading::default());
         loading.add_table(&binding)?;
-        let (rows_digest, rows) = (loading.digest(), loading.into_rows(columns.len()));
+        let (rows_digest, rows) = (loading.digest(), loading.into_rows(schema.columns().len()));
         let found = binding.find_rules(&rows);
         Ok(Self {
             learner: Learner::new(rows, site.as_str()).withholding_below(min_count).keeping_to(found.clone()),
@@ -80,6 +81,8 @@ struct Joined {
     /// Present once the columns are agreed.
     loaded: Option<Loaded>,
     last: Option<Answer>,
+    /// In a private study it gives the answers, and nothing is loaded.
+    private: Option<PrivatePart>,
 }
 
 impl Joined {
@@ -97,6 +100,8 @@ pub(crate) struct Participant {
     secrecy: Secrecy,
     /// Whether the latest share was hidden by another site's mask.
     pub(crate) is_masked: bool,
+    /// What the audit log must say before the next report is sent.
+    pub(crate) note: Option<Entry>,
     meter: Meter,
     traffic: Traffic,
     joined: Option<Joined>,
@@ -107,7 +112,18 @@ const OUT_OF_TURN: &str = "the coordinator asked for a sum before it sent the pl
 impl Participant {
     pub(crate) fn new(site: SiteName, input: Input, policy: Policy, state: State, meter: Meter) -> Self {
         let (secrecy, traffic) = (Secrecy::default(), Traffic::default());
-        Self { site, input, policy, state, secrecy, is_masked: false, meter, traffic, joined: None }
+        Self {
+            site,
+            input,
+            policy,
+            state,
+            secrecy,
+            is_masked: false,
+            note: None,
+            meter,
+            traffic,
+            joined: None,
+        }
     }
 
     /// Does what the coordinator asked for, and returns the report on it.
@@ -126,11 +142,19 @@ impl Participant {
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
         self.policy.admit_regressions(!plan.regression.is_empty())?;
+        self.policy.admit_privacy(plan.privacy.is_some())?;
+        let private =
+            |own| PrivatePart::new(&study, own, plan.federation.min_sites, &self.policy, &self.state);
+        let private = plan.privacy.map(private).transpose()?;
+        // A key serves one study.
+        if self.joined.take().is_some_and(|own| own.study != study) {
+            self.secrecy = Secrecy::default();
+        }
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
         // Sums over other rows than before would give away those that differ.
-        self.input.is_unscreened = is_under_way && self.state.began_unscreened(&study);
+        self.input.is_unscreened = is_under_way && private.is_none() && self.state.began_unscreened(&study);
         if self.input.is_unscreened {
             tracing::warn!(
                 "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
@@ -142,9 +166,14 @@ impl Participant {
         let warnings = doubts.iter().map(Doubt::to_string).chain(self.policy.warnings(&table));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
-        let columns =
-            if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
-        let doubts = table.for_operator(&doubts, self.policy.min_count);
+        let (columns, doubts) = if private.is_some() {
+            home::check(&table, &plan)?;
+            (table.private_offers(&self.input)?, Vec::new())
+        } else {
+            let columns =
+                if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
+            (columns, table.for_operator(&doubts, self.policy.min_count))
+        };
         self.joined = Some(Joined {
             study: study.clone(),
             plan: text.clone(),
@@ -153,6 +182,7 @@ impl Participant {
             stamp,
             loaded: None,
             last: None,
+            private,
         });
         Ok(Body::Join(Join { study, plan_digest: digest(text), columns, doubts }))
     }
@@ -171,22 +201,29 @@ impl Participant {
         let mut joined = self.joined.take().context(OUT_OF_TURN)?;
         let to = (ask.question.clone(), self.state.variation(&joined.study, roster_digest(&ask.roster)));
         let answer = match joined.last.take() {
-            Some(last) if last.to == to && ask.step > 0 => last,
+            Some(last) if last.to == to && ask.step > 0 && joined.private.is_none() => last,
             _ => {
                 let question: Question = unpack(&ask.question)?;
                 question
                     .check(&joined.settings)
                     .context(Refusal("it was asked something that the plan does not provide for".into()))?;
                 self.policy.admit_work(&question)?;
-                self.warn(&joined.table, &ask, &question, progress);
-                let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;
-                learner.vary(to.1);
-                Answer {
-                    to,
-                    topic: question.topic(),
-                    narrow: question.narrow(),
-                    values: learner.answer(&question)?,
-                }
+                let values = if let Some(private) = &mut joined.private {
+                    let (values, note) = private.answer(
+                        (&ask, &question),
+                        (&joined.table, &self.input),
+                        &self.policy,
+                        &self.state,
+                    )?;
+                    self.note = Some(note);
+                    values
+                } else {
+                    self.warn(&joined.table, &ask, &question, progress);
+                    let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;
+                    learner.vary(to.1);
+                    learner.answer(&question)?
+                };
+                Answer { to, topic: question.topic(), narrow: question.narrow(), values }
             }
         };
         let words = fixed_point::encode(&answer.values, answer.narrow, ask.roster.len())
@@ -248,7 +285,8 @@ impl Participant {
             doubts.extend(loaded.iter().flat_map(|own| table.doubts_about(&own.found)));
             table.for_operator(&doubts, min_count)
         };
-        let doubts = self.joined.as_ref().map(compare).unwrap_or_default();
+        let doubts =
+            self.joined.as_ref().filter(|own| own.private.is_none()).map(compare).unwrap_or_default();
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;
         self.state.memory.finished = Some(Finished {
             study: study.clone(),
@@ -270,8 +308,7 @@ impl Participant {
 
     /// Adapts the stored model to the table, and completes it.
     pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
-        drop(self.meter);
-        let Finished { study, plan, evaluation, .. } = self
+        let Finished { study, plan, mut evaluation, .. } = self
             .state
             .memory
             .finished
@@ -279,15 +316,29 @@ impl Participant {
             .context("the coordinator said farewell before it sent the model")?;
         self.input.is_unscreened = self.state.began_unscreened(&study);
         // The file may have been edited during a long study.
-        let (table, loaded) = match self.joined.filter(|joined| joined.still_holds(&self.input, &plan)) {
+        let joined = self.joined.filter(|joined| joined.still_holds(&self.input, &plan));
+        let plan = Plan::parse(&plan, "the study's plan")?;
+        let (table, loaded) = match joined {
             Some(joined) => (joined.table, joined.loaded),
-            None => (self.policy.open(&self.input, &Plan::parse(&plan, "the study's plan")?)?, None),
+            None => (self.policy.open(&self.input, &plan)?, None),
         };
         let stored = ModelFiles::within(self.state.folder());
         let model = load_model(&stored.model)?;
-        let site = Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?
-            .learner
-            .adapt(&model)?;
+        let site = match model.privacy() {
+            Some(_) => home::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
+            None => Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?
+                .learner
+                .adapt(&model)?,
+        };
+        drop(self.meter);
+        // What the site itself has spent, whatever the coordinator says.
+        evaluation.privacy = evaluation
+            .privacy
+            .map(|said| {
+                Ledger::load(self.state.folder())
+                    .map(|own| own.spending(&study).unwrap_or(Spending::new(said.planned, 0.0)))
+            })
+            .transpose()?;
         files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[table.path()]))?;
         let outcome = places.write(&table, Trained { model, evaluation, site }, stored)?;
         Ok(Outcome { traffic: self.traffic, ..outcome })

@@ -13,6 +13,7 @@ mod meaning;
 mod naming;
 mod offer;
 mod patients;
+mod private;
 mod profile;
 mod renaming;
 mod role;

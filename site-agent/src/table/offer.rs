@@ -67,7 +67,7 @@ impl Table {
             let Role::Modelled(content) = column.role else { continue };
             let content = if column.is_withheld(least) { Content::Empty } else { content };
             let mut labels = Vec::new();
-            if matches!(content, Content::Codes | Content::Labels) {
+            if matches!(content, Content::Codes | Content::Labels) && !column.rule.is_listed {
                 if column.profile.has_more_spellings {
                     let (path, name) = (self.path().display(), column.name());
                     return Err(mistake!(

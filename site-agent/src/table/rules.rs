@@ -20,6 +20,8 @@ pub(crate) struct Rule {
     pub(super) name: String,
     pub(super) declared: Option<Declared>,
     pub(super) is_paired: bool,
+    /// Whether the plan lists all its labels, so that none is named.
+    pub(super) is_listed: bool,
     /// Whether one of the plan's rules rests on it.
     pub(super) is_an_input: bool,
     /// Whether the policy forbids any use of it.
@@ -132,6 +134,7 @@ impl<'a> Rules<'a> {
         let has_answers =
             matches!(self, Self::Model(_, columns) if columns.get(&name_key(&name)).is_some_and(has_commas));
         Rule {
+            is_listed: matches!(self, Self::Plan { plan, .. } if entry(&plan.labels, &name).is_some()),
             name,
             declared,
             is_paired,

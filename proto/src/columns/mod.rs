@@ -1,5 +1,9 @@
 //! One schema from the columns that the sites offer.
 
+mod private;
+
+pub use private::agree_privately;
+
 use std::collections::{BTreeMap, HashSet};
 
 use anyhow::Result;
@@ -85,7 +89,8 @@ pub fn agree<'a>(
         .chain(&plan.categorical)
         .chain(plan.missing.keys().chain(plan.not_missing.keys()).filter(|name| *name != EVERY_COLUMN))
         .chain(plan.bounds.keys())
-        .chain(plan.ordinal.keys());
+        .chain(plan.ordinal.keys())
+        .chain(plan.labels.keys());
     let unknown = named
         .filter(|name| !offered.contains_key(&name_key(name)) && plan.declared(name) != Some(Declared::Skip));
     let warnings =
@@ -136,14 +141,16 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
     let column = if is_continuous {
         let (low, high) = plan.range(name);
         Column::continuous(name).bounded(low, high)
-    } else if let Some(order) = plan.order(name) {
-        let is_listed = |label: &&String| order.iter().any(|own| label_key(own) == label_key(label));
+    } else if let Some(listed) = plan.listed_column(name) {
+        let is_listed = |label: &&String| {
+            listed.labels().into_iter().flatten().any(|own| label_key(own) == label_key(label))
+        };
         if let Some(label) = own.labels.values().find(|label| !is_listed(label)) {
             return Err(mistake!(
                 "column {name:?} has the label {label:?}, which [ordinal] does not list; add it there, or name it under [missing]"
             ));
         }
-        Column::ordinal(name, order)
+        listed
     } else {
         // A label may be too rare among the validation rows to be named, and yet common in the surrogate.
         let mut labels = own.labels.clone();

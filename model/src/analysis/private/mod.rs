@@ -1,0 +1,216 @@
+//! A regression of a private study: on the complete rows, weighted to stand for the others, with intervals that hold the noise.
+//!
+//! It uses no draws. They would come from a noisy model whose errors no interval could account for, and each would cost
+//! a share of the budget.
+
+mod census;
+mod equation;
+mod request;
+
+pub(crate) use request::PrivateRequest;
+
+use std::collections::BTreeSet;
+
+use nalgebra::DVector;
+use serde::{Deserialize, Serialize};
+
+use super::terms::restoring;
+use super::{Analysis, Coefficient, Fitted, Formula};
+use crate::data::{ColumnIndex, Rule, RuleKind, Schema, name_key};
+use crate::math::glm::Family;
+use crate::settings::{Regression, Settings};
+use crate::sums::{Noisy, noise_at};
+use equation::{Equation, Solution};
+use request::{Target, Weighting};
+
+/// Each sum's share of the regression's budget. The last has the weights' too, if none are needed.
+const CENSUS: f64 = 0.04;
+const WEIGHTS: [f64; 3] = [0.04, 0.05, 0.13];
+const OUTCOME: [f64; 4] = [0.09, 0.09, 0.11, 0.45];
+const NO_NAIVE_FIT: &str = "A private study spends none of its budget on a naive fit.";
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Step {
+    Census,
+    /// The chance that a row is complete, given these columns.
+    Weights(Vec<ColumnIndex>, Equation),
+    Outcome(Option<Weighting>, Equation),
+}
+
+/// The coordinator's half.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct PrivateFit {
+    regression: Regression,
+    budget: f64,
+    /// The patients who meet `where`.
+    eligible: f64,
+    step: Step,
+}
+
+impl Regression {
+    /// The names that may be those of its columns: the outcome, each term and its factors, and those in `where`.
+    pub fn columns(&self) -> Vec<String> {
+        let factors = self.terms.iter().flat_map(|own| super::terms::parse(own)).flatten().map(|own| own.0);
+        let tested = self
+            .condition
+            .iter()
+            .flat_map(|own| Rule::new(RuleKind::Applies, &self.outcome, own).columns())
+            .flatten();
+        let all = [&self.outcome].into_iter().chain(&self.terms).cloned().chain(factors).chain(tested);
+        BTreeSet::from_iter(all).into_iter().collect()
+    }
+
+    /// Why a private study with these `settings` does not fit it, if it does not.
+    pub fn private_refusal(&self, settings: &Settings) -> Option<&'static str> {
+        let is_shifted = |name: &String| self.columns().iter().any(|own| name_key(own) == name_key(name));
+        Some(match self.family {
+            Some(Family::Cox) => {
+                "A private study fits no Cox regression, because one patient is in the risk sets of all the others. Fit a logistic regression of an event by a fixed time."
+            }
+            Some(Family::Poisson) => {
+                "A private study fits no Poisson regression, because clipping large counts would bias it. Fit a logistic regression of any event."
+            }
+            _ if self.by_site => {
+                "A private study fits no regression `by_site`, because one patient moves a site's intercept for all the others. Remove `by_site`."
+            }
+            _ if self.weights.is_some() => {
+                "A private study fits no regression with `weights`, because clipping large weights would bias it. Remove `weights`."
+            }
+            _ if settings.not_at_random.keys().any(is_shifted) => {
+                "A private study fits no regression on a column under [not_at_random], because it uses no draws. Remove the column there."
+            }
+            _ => return None,
+        })
+    }
+}
+
+fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) -> Analysis {
+    Analysis {
+        outcome: formula.map_or(&regression.outcome, |own| &own.name).clone(),
+        family: formula.map(|own| own.family).or(regression.family).unwrap_or(Family::Linear),
+        draws: 0,
+        pooled,
+        naive: failed(NO_NAIVE_FIT),
+        condition: regression.condition.clone(),
+        by_site: regression.by_site,
+        robust: true,
+        sensitivity: None,
+    }
+}
+
+fn failed(problem: &str) -> Fitted {
+    Fitted { problem: Some(problem.to_owned()), ..Fitted::default() }
+}
+
+/// In the columns' own units.
+fn coefficients(formula: &Formula, solution: &Solution) -> Option<Vec<Coefficient>> {
+    let restore = restoring(&formula.terms) * formula.outcome.unit;
+    let mut estimates = &restore * DVector::from_column_slice(&solution.coefficients);
+    estimates[0] += formula.outcome.centre;
+    let variances = (&restore * &solution.covariance * restore.transpose()).diagonal();
+    let terms = formula.terms.iter().zip(estimates.iter().zip(&variances));
+    terms
+        .map(|(term, (&estimate, &variance))| {
+            Coefficient::pooled(&term.name, &[(estimate, variance)], solution.degrees_of_freedom).ok()
+        })
+        .collect()
+}
+
+impl PrivateFit {
+    /// Or the result of a regression that is refused.
+    pub(crate) fn new(
+        regression: &Regression,
+        settings: &Settings,
+        schema: &Schema,
+        budget: f64,
+    ) -> Result<Self, Box<Analysis>> {
+        let formula = Formula::new(regression, schema, false);
+        let columns = formula.iter().flat_map(|own| &own.columns).map(|&own| &schema.columns[own]);
+        let unseen = columns.filter(|own| !own.is_recorded()).map(|own| {
+            format!("Too few values of {:?} show through the noise. More patients or a larger epsilon would help.", own.name)
+        });
+        let refusal = regression.private_refusal(settings).map(String::from).into_iter().chain(unseen);
+        match refusal.chain(formula.as_ref().err().map(ToString::to_string)).next() {
+            Some(problem) => Err(analysis(regression, formula.as_ref().ok(), failed(&problem)).into()),
+            None => Ok(Self { regression: regression.clone(), budget, eligible: 0.0, step: Step::Census }),
+        }
+    }
+
+    pub(crate) fn cost(&self) -> f64 {
+        self.budget
+            * match &self.step {
+                Step::Census => CENSUS,
+                Step::Weights(_, own) => WEIGHTS[own.done],
+                Step::Outcome(None, own) if own.done + 1 == OUTCOME.len() => {
+                    OUTCOME[own.done] + WEIGHTS.iter().sum::<f64>()
+                }
+                Step::Outcome(_, own) => OUTCOME[own.done],
+            }
+    }
+
+    pub(crate) fn request(&self) -> PrivateRequest {
+        let target = match self.step.clone() {
+            Step::Census => Target::Census,
+            Step::Weights(columns, own) => Target::Weights(columns, own.point),
+            Step::Outcome(weighting, own) => Target::Outcome(weighting, own.point),
+        };
+        PrivateRequest { regression: self.regression.clone(), target }
+    }
+
+    /// A total has the variance of so many sites' whole `noises`. After the last, this gives the result, and what the user should know.
+    pub(crate) fn absorb(
+        &mut self,
+        schema: &Schema,
+        total: Noisy,
+        noises: f64,
+    ) -> Option<(Analysis, Vec<String>)> {
+        let formula = Formula::new(&self.regression, schema, false).ok()?;
+        let ended = |fitted, cautions| Some((analysis(&self.regression, Some(&formula), fitted), cautions));
+        let last_noise = |shares: &[f64]| noises.sqrt() * noise_at(shares[shares.len() - 1] * self.budget);
+        let outcome = |weighting: Option<Weighting>| {
+            let heaviest = weighting.as_ref().map_or(1.0, |own| own.heaviest);
+            Step::Outcome(
+                weighting,
+                Equation::new(formula.family, formula.len(), OUTCOME.len(), heaviest, last_noise(&OUTCOME)),
+            )
+        };
+        match &mut self.step {
+            Step::Census => {
+                let columns;
+                (self.eligible, columns) = census::absorb(&formula, schema, total);
+                self.step = match request::term_count(schema, &columns) {
+                    1 => outcome(None),
+                    terms => Step::Weights(
+                        columns,
+                        Equation::new(Family::Logistic, terms, WEIGHTS.len(), 1.0, last_noise(&WEIGHTS)),
+                    ),
+                };
+            }
+            Step::Weights(columns, own) => match own.absorb(total, 1.0)? {
+                Ok(solution) => {
+                    self.step = outcome(Some(Weighting::new(columns.clone(), own.mean, solution)))
+                }
+                // The rows count alike, and the caution says so.
+                Err(_) => self.step = outcome(None),
+            },
+            Step::Outcome(weighting, own) => {
+                let solution = own.absorb(total, weighting.as_ref().map_or(1.0, |own| own.inflation))?;
+                let found = solution.and_then(|own| coefficients(&formula, &own).ok_or(equation::DROWNED));
+                let rows = own.patients.round() as u64;
+                return match found {
+                    Ok(coefficients) => {
+                        let caution = census::caution(
+                            &formula,
+                            schema,
+                            own.patients / self.eligible,
+                            weighting.as_ref(),
+                        );
+                        ended(Fitted { rows, coefficients, ..Fitted::default() }, Vec::from_iter(caution))
+                    }
+                    Err(problem) => ended(Fitted { rows, ..failed(problem) }, Vec::new()),
+                };
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,232 @@
+//! The stages of a private study, and how they share its budget. docs/privacy.md gives the argument.
+//!
+//! Each stage's file says what one patient adds to its sum, and what is made of the noisy total. No stage fails: a budget
+//! that is spent cannot be spent again, so a study that learns little still hands out what it has.
+
+mod descent;
+mod gaussian;
+mod pairs;
+mod query;
+mod survey;
+mod zoom;
+
+pub(super) use query::Query;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Fit, Phase, Spending, Stage};
+use crate::analysis::PrivateFit;
+use crate::data::{ColumnIndex, Layout, PerColumn};
+use crate::error::Error;
+use crate::settings::Privacy;
+use crate::sums::{Noisy, noise_at};
+use descent::Descent;
+use query::Measure;
+use zoom::Window;
+
+/// Of the budget, for all regressions together.
+const REGRESSIONS: f64 = 0.6;
+/// Of what they leave. The Gaussian gets all the rest.
+const SURVEY: f64 = 0.06;
+const ZOOMS: [f64; 3] = [0.05, 0.02, 0.01];
+const PAIRS: f64 = 0.15;
+const NETWORK: f64 = 0.55;
+/// Keeps the costs' rounding within the budget.
+const MARGIN: f64 = 1.0 - 1e-9;
+
+#[derive(Clone, Serialize, Deserialize)]
+enum Step {
+    Survey,
+    Zoom { windows: Vec<Window>, done: usize },
+    Gaussian { budget: f64, done: usize, has_network: bool },
+    Descent(Descent),
+    Pairs,
+    Regression(Box<PrivateFit>),
+}
+
+/// What is known of the study beyond its model.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Census {
+    patients: f64,
+    /// Those who have a value in each column.
+    recorded: PerColumn<f64>,
+    /// The variance of a total's noise, over that of one site's whole noise.
+    noises: f64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Private {
+    /// For the model, and for each regression that can be fitted.
+    budgets: [f64; 2],
+    spent: f64,
+    census: Census,
+    step: Step,
+}
+
+impl Census {
+    fn noise_at(&self, cost: f64) -> f64 {
+        self.noises.sqrt() * noise_at(cost)
+    }
+
+    fn share(&self, column: ColumnIndex) -> f64 {
+        (self.recorded[column] / self.patients).clamp(0.0, 1.0)
+    }
+}
+
+impl Private {
+    pub(super) fn query(&self, fit: &Fit) -> Query {
+        let [model, _] = self.budgets;
+        let (cost, measure) = match &self.step {
+            Step::Survey => (SURVEY * model, Measure::Survey(survey::choose(fit))),
+            Step::Zoom { windows, done } => (ZOOMS[*done] * model, Measure::Zoom(windows.clone())),
+            Step::Gaussian { budget, done, .. } => (
+                gaussian::STEPS[*done] * budget,
+                Measure::Gaussian(gaussian::expected_count(&fit.draft, &self.census)),
+            ),
+            Step::Descent(own) => {
+                (NETWORK * model / f64::from(descent::ROUNDS), Measure::Gradient(own.round.clone()))
+            }
+            Step::Pairs => (PAIRS * model, Measure::Pairs),
+            Step::Regression(own) => (own.cost(), Measure::Regression(own.request().into())),
+        };
+        Query { cost, measure }
+    }
+
+    /// With the rounds of training that there are.
+    pub(super) fn phase(&self) -> (Phase, u32) {
+        match self.step {
+            Step::Survey | Step::Zoom { .. } | Step::Gaussian { .. } => (Phase::Statistics, 0),
+            Step::Descent(_) => (Phase::Training, descent::ROUNDS),
+            Step::Pairs => (Phase::Calibration, 0),
+            Step::Regression(_) => (Phase::Regressions, 0),
+        }
+    }
+
+    /// `sums` end in the total of the sites' shares of the noise.
+    pub(super) fn absorb(mut self: Box<Self>, fit: &mut Fit, sums: &[f64]) -> Result<Stage, Error> {
+        let Query { cost, measure } = self.query(fit);
+        let (&noises, cells) =
+            sums.split_last().filter(|own| *own.0 > 0.0).ok_or_else(super::impossible_sums)?;
+        (self.spent, self.census.noises) = (self.spent + cost, noises);
+        let total = Noisy { cells, noise: self.census.noise_at(cost) };
+        fit.evaluation.privacy = fit.settings.privacy.map(|own| Spending::new(own, self.spent));
+        let next = match (self.step.clone(), measure) {
+            (_, Measure::Survey(columns)) => {
+                let windows = survey::absorb(&mut fit.draft.schema, &columns, &mut self.census, total);
+                fit.evaluation.rows = self.census.patients.round() as u64;
+                self.zoom(fit, windows, 0)
+            }
+            (Step::Zoom { windows, done }, _) => {
+                let narrow = zoom::absorb(&mut fit.draft.schema, &windows, &self.census, total);
+                self.zoom(fit, narrow, done + 1)
+            }
+            (Step::Gaussian { budget, done, has_network }, _) => {
+                gaussian::absorb(&mut fit.draft, &self.census, done, total);
+                match done + 1 {
+                    done if done < gaussian::STEPS.len() => {
+                        Some(Step::Gaussian { budget, done, has_network })
+                    }
+                    _ if has_network => Some(Step::Descent(Descent::new(&fit.draft, fit.settings.seed))),
+                    _ => self.pairs(fit),
+                }
+            }
+            (Step::Descent(mut own), _) => {
+                own.absorb(total);
+                (fit.evaluation.rounds, fit.evaluation.best_round) = (own.round.number, own.round.number);
+                if own.round.number < descent::ROUNDS {
+                    Some(Step::Descent(own))
+                } else {
+                    fit.draft.shallow = Some(own.round.network);
+                    self.pairs(fit)
+                }
+            }
+            (Step::Regression(mut own), _) => match own.absorb(&fit.draft.schema, total, noises) {
+                Some((analysis, cautions)) => {
+                    fit.evaluation.regressions.push(analysis);
+                    cautions.iter().for_each(|own| fit.evaluation.warn(own));
+                    self.regression(fit)
+                }
+                None => Some(Step::Regression(own)),
+            },
+            (Step::Pairs | Step::Survey, _) => {
+                pairs::absorb(&mut fit.draft, total);
+                self.regression(fit)
+            }
+        };
+        Ok(self.at(next, fit))
+    }
+
+    /// Goes on to the next phase, and says what is lost by that. `None` during the statistics.
+    pub(super) fn skip(self: Box<Self>, fit: &mut Fit) -> Option<(Stage, &'static str)> {
+        let (next, loss) = match self.step {
+            Step::Survey | Step::Zoom { .. } | Step::Gaussian { .. } => return None,
+            Step::Descent(_) => (self.pairs(fit), "the shared model has no network"),
+            Step::Pairs => (self.regression(fit), "each site corrects its columns by itself"),
+            Step::Regression(_) => (None, "the remaining regressions were not fitted"),
+        };
+        Some((self.at(next, fit), loss))
+    }
+
+    fn at(mut self: Box<Self>, step: Option<Step>, fit: &mut Fit) -> Stage {
+        let Some(step) = step else {
+            pairs::keep_surrogates(&mut fit.draft);
+            return Stage::Done;
+        };
+        self.step = step;
+        Stage::Private(self)
+    }
+
+    fn zoom(&self, fit: &mut Fit, windows: Vec<Window>, done: usize) -> Option<Step> {
+        if !windows.is_empty() && done < ZOOMS.len() {
+            return Some(Step::Zoom { windows, done });
+        }
+        let [model, _] = self.budgets;
+        pairs::scale_gold(&mut fit.draft.schema);
+        let unseen = survey::unseen(&fit.draft.schema);
+        fit.evaluation.warnings.extend(unseen);
+        let layout = Layout::new(&fit.draft.schema);
+        let budget = model - self.spent - if pairs::len(&layout) > 0 { PAIRS * model } else { 0.0 };
+        gaussian::start(fit, &self.census, budget);
+        if fit.draft.covariates.is_empty() {
+            return self.pairs(fit);
+        }
+        let has_network = descent::pays(&fit.draft, &self.census, NETWORK * model);
+        Some(Step::Gaussian {
+            budget: budget - if has_network { NETWORK * model } else { 0.0 },
+            done: 0,
+            has_network,
+        })
+    }
+
+    fn pairs(&self, fit: &mut Fit) -> Option<Step> {
+        if pairs::len(&Layout::new(&fit.draft.schema)) > 0 { Some(Step::Pairs) } else { self.regression(fit) }
+    }
+
+    /// The next that can be fitted. Those before it get their refusals.
+    fn regression(&self, fit: &mut Fit) -> Option<Step> {
+        while let Some(regression) = fit.settings.regressions.get(fit.evaluation.regressions.len()) {
+            match PrivateFit::new(regression, &fit.settings, &fit.draft.schema, self.budgets[1]) {
+                Ok(own) => return Some(Step::Regression(own.into())),
+                Err(refused) => fit.evaluation.regressions.push(*refused),
+            }
+        }
+        None
+    }
+}
+
+impl Fit {
+    pub(super) fn start_private(&mut self, privacy: Privacy) -> Stage {
+        let settings = &self.settings;
+        let fitted =
+            settings.regressions.iter().filter(|own| own.private_refusal(settings).is_none()).count();
+        let (budget, share) = (MARGIN * privacy.budget(), if fitted > 0 { REGRESSIONS } else { 0.0 });
+        self.draft.make_private(privacy);
+        self.evaluation.privacy = Some(Spending::new(privacy, 0.0));
+        Stage::Private(Box::new(Private {
+            budgets: [(1.0 - share) * budget, share * budget / fitted.max(1) as f64],
+            spent: 0.0,
+            census: Census::default(),
+            step: Step::Survey,
+        }))
+    }
+}

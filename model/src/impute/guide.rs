@@ -1,0 +1,145 @@
+//! After a private study a site fills its table with a model of its own, and the shared model guides that one.
+//!
+//! The two have their own columns, labels and scales, which are matched by name.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Ensemble, Model, Prepared};
+use crate::calibration::Evidence;
+use crate::data::{ColumnIndex, Field, FieldIndex, FieldKind, Layout, PerColumn, PerField, Schema};
+use crate::math::normalise;
+use crate::network::Prediction;
+
+/// How far a site's guess at one field moves to the shared model's.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Reliance {
+    pub(crate) share: f64,
+    /// How far a number lies above the shared model's guesses here.
+    pub(crate) level: f64,
+}
+
+/// The site's column behind a shared one.
+#[derive(PartialEq)]
+struct Source {
+    column: ColumnIndex,
+    field: Option<FieldIndex>,
+    /// The shared cell for each of its labels, or NaN.
+    cells: Option<Vec<f32>>,
+}
+
+#[derive(PartialEq)]
+pub(crate) struct Guide {
+    pub(crate) shared: Model,
+    sources: PerColumn<Option<Source>>,
+    /// For each of the site's fields, the shared one that predicts it.
+    pub(crate) counterparts: PerField<Option<FieldIndex>>,
+    pub(crate) reliances: PerField<Reliance>,
+}
+
+impl Reliance {
+    /// Moves the site's `own` means, and its variance, towards the `shared` ones.
+    pub(crate) fn mix(self, own: &mut [f64], shared: &[f64], [variance, of_shared]: [f64; 2]) -> f64 {
+        own.iter_mut()
+            .zip(shared)
+            .for_each(|(own, shared)| *own += self.share * (shared + self.level - *own));
+        variance + self.share * (of_shared - variance)
+    }
+}
+
+impl Guide {
+    /// For a site's model with this `schema`. It is not relied on yet.
+    pub(crate) fn new(shared: &Model, schema: &Schema) -> Self {
+        let (own, other) = (Layout::new(schema), Layout::new(&shared.schema));
+        let source = |known: &crate::data::Column| {
+            let column = schema.find(&known.name)?;
+            let cells = schema.columns[column]
+                .labels()
+                .map(|labels| labels.iter().map(|label| known.cell_of(label)).collect());
+            let field = own.fields.position(|field| field.column == column);
+            (cells.is_some() || known.is_continuous()).then_some(Source { column, field, cells })
+        };
+        let sources: PerColumn<_> = shared.schema.columns.iter().map(source).collect();
+        let mut counterparts: PerField<_> = vec![None; own.fields.len()].into();
+        for field in other.fields.iter().filter(|field| !shared.keeps_surrogate(field.index)) {
+            let source = sources[field.column].as_ref().and_then(|own| own.field);
+            let is_alike =
+                |own: &&Field| own.is_number() == field.is_number() && own.is_gold() == field.is_gold();
+            if let Some(own) = source.map(|index| &own.fields[index]).filter(is_alike) {
+                counterparts[own.index] = Some(field.index);
+            }
+        }
+        let reliances = vec![Reliance::default(); own.fields.len()].into();
+        Self { shared: shared.clone(), sources, counterparts, reliances }
+    }
+
+    /// Whether the guess at a field is mostly the shared model's.
+    pub(super) fn leads(&self, field: FieldIndex) -> bool {
+        self.counterparts[field].is_some() && self.reliances[field].share > 0.5
+    }
+}
+
+/// Asks the shared model about one row after another.
+pub(super) struct Guidance<'m> {
+    guide: &'m Guide,
+    prepared: &'m Prepared<'m>,
+    ensemble: Ensemble<'m>,
+    row: PerColumn<f32>,
+    /// The shared model's, in the site's scales and labels.
+    pub(super) prediction: Prediction,
+}
+
+impl<'m> Guidance<'m> {
+    pub(super) fn new(own: &'m Prepared<'m>) -> Option<Self> {
+        let (guide, prepared) = (own.model.guide.as_deref()?, own.shared.as_deref()?);
+        let (ensemble, prediction) = (Ensemble::new(prepared), Prediction::blank(own.layout()));
+        Some(Self { guide, prepared, ensemble, row: PerColumn::new(), prediction })
+    }
+
+    /// Moves the `own` prediction of the `wanted` fields, as the site's `model` relies on the shared one.
+    pub(super) fn apply<'f>(
+        &mut self,
+        model: &Model,
+        evidence: &Evidence,
+        wanted: impl Iterator<Item = &'f Field>,
+        own: &mut Prediction,
+    ) {
+        let Self { guide, prepared, ensemble, row, prediction } = self;
+        let cell = |source: &Option<Source>| {
+            let Source { column, cells, .. } = source
+                .as_ref()
+                .filter(|own| own.field.is_none_or(|own| evidence.example.seen(own).is_some()))?;
+            let cell = Some(evidence.row[*column]).filter(|own| !own.is_nan())?;
+            cells.as_ref().map_or(Some(cell), |cells| cells.get(cell as usize).copied())
+        };
+        row.clear();
+        row.extend(guide.sources.iter().map(|source| cell(source).unwrap_or(f32::NAN)));
+        prepared.layout().golds().for_each(|gold| row[gold.column] = f32::NAN);
+        let case = prepared.case(row);
+        let shared = ensemble.predict(&case).blended;
+        for field in wanted {
+            let Some(other) = guide.counterparts[field.index].map(|own| &prepared.layout().fields[own])
+            else {
+                continue;
+            };
+            let reliance = guide.reliances[field.index];
+            // The shared model has no refits, so it takes part in inference only where the site has nothing.
+            let reliance =
+                if model.is_for_inference && reliance.share < 1.0 { Reliance::default() } else { reliance };
+            if let (FieldKind::Number(scale), FieldKind::Number(from)) = (&field.kind, &other.kind) {
+                let (mean, variance) = scale.converted(from, shared.gaussian(other));
+                prediction.set_gaussian(field, (mean, variance));
+                // The site's interval scale is applied to the result, but says nothing of the shared variance.
+                let variances = [own.gaussian(field).1, variance / model.interval_scale(field.index).powi(2)];
+                let variance = reliance.mix(own.means_mut(field), &[mean], variances);
+                own.set_gaussian(field, (own.means(field)[0], variance));
+                continue;
+            }
+            let labels = guide.sources[other.column].iter().flat_map(|own| &own.cells).flatten();
+            for (chance, &label) in prediction.means_mut(field).iter_mut().zip(labels) {
+                *chance = if label.is_nan() { 0.0 } else { shared.means(other)[label as usize] };
+            }
+            normalise(prediction.means_mut(field));
+            reliance.mix(own.means_mut(field), prediction.means(field), [0.0; 2]);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Symmetric matrices: as vectors of the same length, and changed by their eigenvalues.
+
+use std::f64::consts::SQRT_2;
+
+use nalgebra::DMatrix;
+
+use super::triangle;
+
+/// Adds `factor` times the outer product of `vector` to a lower triangle whose length is the matrix's Frobenius norm.
+pub(crate) fn add_outer(lower: &mut [f64], vector: &[f64], factor: f64) {
+    for (row, &own) in vector.iter().enumerate() {
+        let cells = &mut lower[triangle(row)..=triangle(row) + row];
+        cells.iter_mut().zip(&vector[..row]).for_each(|(cell, other)| *cell += SQRT_2 * factor * own * other);
+        cells[row] += factor * own * own;
+    }
+}
+
+/// The matrix that such a triangle stands for.
+pub(crate) fn unpacked(lower: &[f64], side: usize) -> DMatrix<f64> {
+    DMatrix::from_fn(side, side, |row, column| {
+        lower[triangle(row.max(column)) + row.min(column)] / if row == column { 1.0 } else { SQRT_2 }
+    })
+}
+
+/// With each eigenvalue changed.
+pub(crate) fn map_eigenvalues(matrix: DMatrix<f64>, change: impl Fn(f64) -> f64) -> DMatrix<f64> {
+    let mut eigen = matrix.symmetric_eigen();
+    eigen.eigenvalues.apply(|own| *own = change(*own));
+    eigen.recompose()
+}
+
+/// About `value` if that is well above the `floor`, and always positive.
+pub(crate) fn softly_above(value: f64, floor: f64) -> f64 {
+    f64::midpoint(value, value.hypot(2.0 * floor))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_triangle_is_as_long_as_its_matrix() {
+        let mut lower = [0.0; 3];
+        add_outer(&mut lower, &[3.0, 4.0], 2.0);
+        assert!((lower.iter().map(|cell| cell * cell).sum::<f64>() - 2500.0).abs() < 1e-9);
+        assert!(
+            (unpacked(&lower, 2) - DMatrix::from_row_slice(2, 2, &[18.0, 24.0, 24.0, 32.0])).norm() < 1e-9
+        );
+    }
+}

@@ -1,0 +1,83 @@
+//! The columns of a private study, whose sites name nothing but their headers.
+
+use anyhow::Result;
+use htree_model::{Schema, Settings};
+use htree_support::mistake;
+
+use crate::names::name_key;
+use crate::plan::{Declared, Plan};
+use crate::wire::Offer;
+use crate::wire::offer::Content;
+
+/// So many columns get a line of their own in a message.
+const MOST_LINES: usize = 60;
+
+/// The lines to add for the columns with these `names`.
+fn lines(names: &[&str]) -> String {
+    let line = |name: &&str| format!("\n  {name:?} = [\"one label\", \"another\"]");
+    names.iter().take(MOST_LINES).map(line).fold("\n  [labels]".to_owned(), |all, own| all + &own)
+}
+
+/// Fails unless the plan says what each of a regression's `offered` columns holds.
+fn check_regressions(plan: &Plan, settings: &Settings, offered: impl Fn(&str) -> bool) -> Result<()> {
+    for regression in plan.regression.iter().filter(|own| own.private_refusal(settings).is_none()) {
+        let is_known = |name: &str| {
+            plan.declared(name) == Some(Declared::Continuous) || plan.listed_labels(name).is_some()
+        };
+        let names = regression.columns();
+        let unknown =
+            Vec::from_iter(names.iter().map(String::as_str).filter(|name| offered(name) && !is_known(name)));
+        if !unknown.is_empty() {
+            return Err(mistake!(
+                "with [privacy] no site says what a column holds, and the regression of {:?} needs to know. Add those that hold numbers to the plan's\n  continuous = {unknown:?}\nand list all labels of the others:{}",
+                regression.outcome,
+                lines(&unknown)
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Like [`agree`](super::agree). A column holds the labels that the plan lists, or else is searched for numbers. One that is
+/// categorical without a list is left to the sites.
+pub fn agree_privately<'a>(
+    plan: &Plan,
+    offers: impl IntoIterator<Item = &'a Offer>,
+) -> Result<(Schema, Vec<String>)> {
+    let mut names = Vec::from_iter(offers.into_iter().map(|own| own.name.trim()));
+    names.sort_by_key(|name| name_key(name));
+    names.dedup_by_key(|name| name_key(name));
+    let keys = Vec::from_iter(names.iter().map(|name| name_key(name)));
+    let (settings, offered) = (plan.settings(), |name: &str| keys.binary_search(&name_key(name)).is_ok());
+    check_regressions(plan, &settings, offered)?;
+
+    let is_unlisted =
+        |name: &str| plan.declared(name) == Some(Declared::Categorical) && plan.listed_labels(name).is_none();
+    let (unlisted, shared): (Vec<&str>, Vec<&str>) = names.into_iter().partition(|name| is_unlisted(name));
+    let ask = |problem: &str| {
+        format!(
+            "{problem}, because a private study names no label that the plan lacks. To share them, list all their labels:{}",
+            lines(&unlisted)
+        )
+    };
+    if shared.is_empty() && !unlisted.is_empty() {
+        return Err(mistake!("{}", ask("no column can be shared")));
+    }
+    // A rule on a column of unknown type holds in the sites' own models alone.
+    let mut own = plan.within(|name| !offered(name) || plan.declared(name).is_some() && !is_unlisted(name));
+    own.gold = plan.within(|name| !is_unlisted(name)).gold;
+    own.categorical.retain(|name| !is_unlisted(name));
+    own.missing.retain(|name, _| !is_unlisted(name));
+    own.not_missing.retain(|name, _| !is_unlisted(name));
+    let offer = |name: &&str| Offer {
+        name: (*name).to_owned(),
+        content: Content::Numbers.into(),
+        labels: Vec::new(),
+    };
+    let (schema, mut warnings) = super::agree(&own, [("", &Vec::from_iter(shared.iter().map(offer))[..])])?;
+    warnings
+        .extend((!unlisted.is_empty()).then(|| ask("Each site fills some categorical columns by itself")));
+    warnings
+        .extend(plan.regression.iter().filter_map(|own| own.private_refusal(&settings)).map(String::from));
+    Ok((schema, warnings))
+}

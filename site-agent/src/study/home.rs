@@ -1,0 +1,43 @@
+//! After a private study: the site's own model, with all the columns and labels that it would have alone.
+
+use anyhow::Result;
+use htree_model::{Fit, Learner, Model, Progress, Schema, Site};
+use htree_proto::columns;
+use htree_proto::names::name_key;
+use htree_proto::plan::Plan;
+use htree_proto::wire::Offer;
+use htree_proto::wire::offer::Content;
+
+use crate::table::{Binding, Table};
+
+/// The table's columns, and the `shared` ones that it lacks or leaves empty; with as much of the plan as concerns those.
+fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> {
+    let mut offers = table.offers(1)?;
+    for column in shared.columns().iter().filter(|own| own.is_recorded()) {
+        let is_own = |own: &Offer| name_key(&own.name) == name_key(column.name());
+        if offers.iter().filter(|own| is_own(own)).all(|own| own.content() == Content::Empty) {
+            offers.push(Offer {
+                name: column.name().to_owned(),
+                content: Content::Numbers.into(),
+                labels: Vec::new(),
+            });
+        }
+    }
+    let plan = plan.within(|name| offers.iter().any(|own| name_key(&own.name) == name_key(name)));
+    Ok((columns::agree(&plan, [("this site", &offers[..])])?.0, plan))
+}
+
+/// Fails now, and not after the budget is spent, if the plan does not fit the table.
+pub(super) fn check(table: &Table, plan: &Plan) -> Result<()> {
+    let (schema, mut plan) = agree(table, plan, &Schema::default())?;
+    (plan.privacy, plan.regression) = Default::default();
+    Ok(Fit::new(schema, plan.settings(), 1).map(drop)?)
+}
+
+pub(super) fn fit(table: &Table, plan: &Plan, shared: &Model, watch: impl FnMut(Progress)) -> Result<Site> {
+    let (schema, plan) = agree(table, plan, shared.schema())?;
+    let binding = Binding::new(table, &schema, 0);
+    let rows = binding.rows()?;
+    let found = binding.find_rules(&rows);
+    Ok(Learner::new(rows, "alone").keeping_to(found).fit_beside(shared, schema, plan.settings(), watch)?)
+}
