@@ -129,9 +129,14 @@ impl State {
         Credentials::new(certificate, &self.key()?, authority)
     }
 
+    /// Whether the site has answered a question of `study` without noise.
+    pub(crate) fn has_begun(&self, study: &str) -> bool {
+        self.memory.began_with.as_ref().is_some_and(|(known, _)| known == study)
+    }
+
     /// Whether the site began `study` under a release that did not screen its table.
     pub(crate) fn began_unscreened(&self, study: &str) -> bool {
-        !self.memory.is_screened && self.memory.began_with.as_ref().is_some_and(|(known, _)| known == study)
+        !self.memory.is_screened && self.has_begun(study)
     }
 
     /// Whether these are the rows with which the site began `study`. Its first sum may set them anew.

@@ -21,6 +21,7 @@ mod paper;
 mod permissions;
 mod policy;
 mod privacy;
+mod private;
 mod processes;
 mod regressions;
 mod rules;

@@ -16,6 +16,7 @@ const SAME_SPREAD: std::ops::Range<f64> = 0.4..2.5;
 const LARGEST_RESIDUAL: f64 = 6.0;
 
 /// What is known about one row before its gold values are predicted.
+#[derive(Clone, Copy)]
 pub(crate) struct Evidence<'a> {
     pub(crate) layout: &'a Layout,
     pub(crate) covariates: &'a Covariates,

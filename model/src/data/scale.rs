@@ -150,14 +150,16 @@ impl Scale {
         self.outlier_limits = (least, most);
     }
 
-    /// A Gaussian over the standardised values of another scale, as one over these. It is matched at three points.
-    pub(crate) fn converted(&self, from: &Self, (mean, variance): (f64, f64)) -> (f64, f64) {
-        let (low, high) = from.outlier_limits;
-        let mean = mean.max(from.standardise(low)).min(from.standardise(high));
-        let at =
-            |deviations: f64| self.standardise(from.restore(mean + deviations * (3.0 * variance).sqrt()));
-        let [below, middle, above] = [-1.0, 0.0, 1.0].map(at);
-        ((below + 4.0 * middle + above) / 6.0, (above - below).powi(2) / 12.0)
+    /// A Gaussian over the standardised values of another scale, as one over these that has the same mean in the column's units.
+    pub(crate) fn converted(&self, from: &Self, (mean, given): (f64, f64)) -> (f64, f64) {
+        let within =
+            |value: f64| self.domain().clamp(value.clamp(from.outlier_limits.0, from.outlier_limits.1));
+        let [below, above] =
+            [-1.0, 1.0].map(|sign| self.standardise(within(from.restore(mean + sign * given.sqrt()))));
+        let variance = ((above - below) / 2.0).powi(2).max(f64::EPSILON);
+        let growth =
+            self.cofactor.map_or(1.0, |_| (variance * self.spread * self.spread).min(LARGEST_VARIANCE).exp());
+        (self.standardise(within(from.moments(mean, given).0) / growth.sqrt()), variance)
     }
 
     /// For a skewed column, one whose cofactor is lowered until the `[5th, 50th, 95th]` percentiles lie evenly. A normal

@@ -4,7 +4,7 @@ use super::error_sums::{LARGEST_ERROR, simple_guess};
 use super::shaping::own_ties;
 use super::{Accuracy, Correction};
 use crate::data::{Field, FieldKind, Layout, Panels, PerField, Rows, Subset};
-use crate::impute::{Case, EnsemblePrediction, Guide, Model, Prepared, Reliance};
+use crate::impute::{Case, EnsemblePrediction, Guide, LEADING, Model, Prepared, Reliance};
 use crate::math::Z90;
 use crate::math::random::Seed;
 
@@ -18,14 +18,14 @@ const FEW_VALUES: f64 = 10.0;
 /// A level is discounted by so many times its own sampling variance.
 const PRICE_OF_A_LEVEL: f64 = 2.0;
 
-/// One hidden cell. Means and variances are on the scale of the site's final model. It has no `Debug`, so that no value can reach a log.
+/// One hidden cell. It has no `Debug`, so that no value can reach a log.
 struct Trial {
     cell: f64,
-    /// The cell as means: standardised, or one for its label.
+    /// The cell, and the site's own and the shared model's prediction: a number in its [units](crate::data::Scale::unit), or each label's chance.
     truth: Vec<f64>,
-    /// The site's own and the shared model's.
     means: [Vec<f64>; 2],
-    variances: [f64; 2],
+    /// A number's, on the scale of the site's final model.
+    gaussians: [(f64, f64); 2],
     /// The site's own guess, and the simple alternative.
     guesses: [f64; 2],
 }
@@ -79,39 +79,26 @@ impl<'m> Trials<'m> {
     fn add_cell(&mut self, prepared: &Prepared, ensemble: &EnsemblePrediction, field: &Field) -> Option<()> {
         let (last, row) =
             (self.layout.fields.iter().find(|own| own.column == field.column)?, ensemble.evidence.row);
-        let encoded = f64::from(Some(last.trusted(row)).filter(|own| !own.is_nan())?);
-        let shared = ensemble.shared.filter(|_| {
-            prepared.model.guide.as_ref().is_some_and(|own| own.counterparts[field.index].is_some())
-        });
+        let (cell, both) =
+            (Some(f64::from(row[field.column])).filter(|_| !last.trusted(row).is_nan())?, ensemble.guided?);
         let guesses = [
             prepared.guess(ensemble, field).cell(),
             simple_guess(prepared.model, prepared.layout(), field, row),
         ];
-        let (truth, means, variances) = match (&last.kind, &field.kind) {
-            (FieldKind::Number(scale), FieldKind::Number(from)) => {
-                let own = prepared.gaussian(ensemble, field);
-                let both = [own, shared.map_or(own, |own| own.gaussian(field))]
-                    .map(|own| scale.converted(from, own));
-                (vec![encoded], both.map(|own| vec![own.0]), both.map(|own| own.1))
-            }
-            _ => {
-                let truth =
-                    (0..last.output.len()).map(|label| f64::from(label == encoded as usize)).collect();
-                (
-                    truth,
-                    [ensemble.blended, shared.unwrap_or(ensemble.blended)]
-                        .map(|own| own.means(field).to_vec()),
-                    [0.0; 2],
-                )
-            }
+        let (truth, means, gaussians) = match (&last.kind, &field.kind) {
+            (FieldKind::Number(scale), FieldKind::Number(from)) => (
+                vec![cell / scale.unit()],
+                prepared.both_guesses(ensemble, field)?.map(|own| vec![own / scale.unit()]),
+                [prepared.gaussian(ensemble, field), both[1].gaussian(field)]
+                    .map(|own| scale.converted(from, own)),
+            ),
+            _ => (
+                (0..last.output.len()).map(|label| f64::from(label == cell as usize)).collect(),
+                both.each_ref().map(|own| own.means(field).to_vec()),
+                Default::default(),
+            ),
         };
-        self.fields[last.index].push(Trial {
-            cell: row[field.column].into(),
-            truth,
-            means,
-            variances,
-            guesses,
-        });
+        self.fields[last.index].push(Trial { cell, truth, means, gaussians, guesses });
         Some(())
     }
 
@@ -144,7 +131,9 @@ impl<'m> Trials<'m> {
     /// Each field's is drawn towards that of all fields of its type, and towards one where the site's `rows` hardly have it.
     pub(super) fn reliances(&self, guide: &Guide, rows: &Rows) -> PerField<Reliance> {
         let level = |field: &Field| if field.is_number() { level(&self.fields[field.index]) } else { 0.0 };
-        let estimate = |field: &Field| share(&self.fields[field.index], level(field));
+        let estimate = |field: &Field| {
+            guide.counterparts[field.index].and_then(|_| share(&self.fields[field.index], level(field)))
+        };
         let [numbers, labels] = [self.layout.numbers(), self.layout.labels()].map(|fields| {
             let each =
                 fields.iter().filter_map(estimate).map(|(share, variance)| (share, variance + SCATTER));
@@ -164,19 +153,30 @@ impl<'m> Trials<'m> {
     fn accuracy(&self, field: &Field, reliance: Reliance) -> Option<Accuracy> {
         let trials = Some(&self.fields[field.index]).filter(|own| !own.is_empty())?;
         let mut sums = [0.0; 4];
-        for Trial { cell, truth, means: [own, shared], variances, guesses: [alone, simple] } in trials {
-            let mut means = own.clone();
-            let variance = reliance.mix(&mut means, shared, *variances);
-            let guess = match &field.kind {
-                _ if reliance.share == 0.0 => *alone,
-                FieldKind::Number(scale) => scale.guess(means[0], variance).0,
-                FieldKind::Label => field.best_label(&means) as f64,
+        for Trial { cell, means: [own, shared], gaussians, guesses: [alone, simple], .. } in trials {
+            let (guess, is_inside) = match &field.kind {
+                FieldKind::Number(scale) => {
+                    let mut mean = [gaussians[0].0];
+                    let variance = reliance.mix(&mut mean, &[gaussians[1].0], gaussians.map(|own| own.1));
+                    let guess = if reliance.share > 0.0 {
+                        reliance.guess(scale, [*alone, shared[0] * scale.unit()])
+                    } else {
+                        *alone
+                    };
+                    (guess, (scale.standardise(*cell) - mean[0]).abs() <= Z90 * variance.sqrt())
+                }
+                FieldKind::Label if field.is_gold() && reliance.share <= LEADING => (*alone, false),
+                FieldKind::Label => {
+                    let mut chances = own.clone();
+                    reliance.mix(&mut chances, shared, [0.0; 2]);
+                    (field.best_label(&chances) as f64, false)
+                }
             };
             let [error, alone, baseline] = [guess, *alone, *simple].map(|guess| match &field.kind {
                 FieldKind::Number(scale) => (guess - cell).powi(2).min(LARGEST_ERROR * scale.unit().powi(2)),
                 FieldKind::Label => f64::from(guess != *cell),
             });
-            let is_inside = (truth[0] - means[0]).abs() <= Z90 * variance.sqrt();
+
             sums.iter_mut()
                 .zip([error, alone, baseline, is_inside.into()])
                 .for_each(|(sum, own)| *sum += own / trials.len() as f64);

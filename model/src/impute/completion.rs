@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{EnsemblePrediction, Model, Prepared};
+use super::{EnsemblePrediction, LEADING, Model, Prepared};
 use crate::data::{Field, FieldKind, Kind, Row, Rows, Scale, is_wanted};
 use crate::error::Error;
 use crate::math::{Z90, likeliest};
@@ -144,6 +144,7 @@ impl Prepared<'_> {
                 self.model.keeps_surrogate(field.index) && ensemble.evidence.example.seen(own.field).is_some()
             })
             .map(|own| (own, ensemble.evidence.row[self.layout().fields[own.field].column]));
+        let reliance = self.model.reliance(field.index);
         match &field.kind {
             FieldKind::Number(scale) => {
                 let (mean, variance) = self.gaussian(ensemble, field);
@@ -157,11 +158,19 @@ impl Prepared<'_> {
                 {
                     *value = scale.admissible(*value + share * (shaped.own_mean() - *value));
                 }
+                if let Guess::Number { value, interval: (low, high), .. } = &mut guess
+                    && reliance.share > 0.0
+                    && let Some(both) = self.both_guesses(ensemble, field)
+                {
+                    *value = reliance.guess(scale, both);
+                    (*low, *high) = (low.min(*value), high.max(*value));
+                }
                 guess
             }
             FieldKind::Label => {
                 let probabilities = self.label_probabilities(ensemble.blended, field);
                 let label = kept
+                    .filter(|_| reliance.share <= LEADING)
                     .and_then(|(surrogate, cell)| surrogate.same_label[cell as usize])
                     .unwrap_or_else(|| field.best_label(&probabilities));
                 Guess::Label { label, probability: probabilities[label] }

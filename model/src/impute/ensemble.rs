@@ -33,8 +33,8 @@ pub(crate) struct EnsemblePrediction<'a> {
     /// The base learners'; the network's where they have none.
     pub(crate) base: &'a Prediction,
     pub(crate) blended: &'a Prediction,
-    /// The guide's, for the targets that it knows.
-    pub(crate) shared: Option<&'a Prediction>,
+    /// With a guide, the two that went into that: the site's own, and the shared model's.
+    pub(crate) guided: Option<&'a [Prediction; 2]>,
     /// The branch taken at each depth.
     pub(crate) path: &'a [usize],
     pub(crate) subgroup: usize,
@@ -166,8 +166,13 @@ impl<'m> Ensemble<'m> {
             guidance.apply(model, &evidence, wanted(), blended);
         }
         shifts.iter().for_each(|shift| shift.apply(&layout.fields, blended));
-        let shared = self.guidance.as_ref().map(|own| &own.prediction);
-        EnsemblePrediction { evidence, network, base, blended, shared, path: &self.path, subgroup, targets }
+        let guided = self.guidance.as_mut().map(|own| {
+            own.both
+                .iter_mut()
+                .for_each(|own| shifts.iter().for_each(|shift| shift.apply(&layout.fields, own)));
+            &own.both
+        });
+        EnsemblePrediction { evidence, network, base, blended, guided, path: &self.path, subgroup, targets }
     }
 
     /// Blends in the mixture, and leaves the row's covariates without a gap.

@@ -4,11 +4,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ensemble, Model, Prepared};
+use super::{Ensemble, EnsemblePrediction, Model, Prepared};
 use crate::calibration::Evidence;
-use crate::data::{ColumnIndex, Field, FieldIndex, FieldKind, Layout, PerColumn, PerField, Schema};
+use crate::data::{
+    Column, ColumnIndex, Field, FieldIndex, FieldKind, Layout, PerColumn, PerField, Scale, Schema,
+};
 use crate::math::normalise;
 use crate::network::Prediction;
+
+/// With a larger share, a gold label comes from the mixed chances, even if the site by itself would keep the surrogate.
+pub(crate) const LEADING: f64 = 0.5;
 
 /// How far a site's guess at one field moves to the shared model's.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -37,6 +42,11 @@ pub(crate) struct Guide {
 }
 
 impl Reliance {
+    /// The guess between these two. It is mixed in the column's own units, in which its error counts.
+    pub(crate) fn guess(self, scale: &Scale, [own, shared]: [f64; 2]) -> f64 {
+        scale.admissible(own + self.share * (scale.plausible(shared + self.level * scale.unit()) - own))
+    }
+
     /// Moves the site's `own` means, and its variance, towards the `shared` ones.
     pub(crate) fn mix(self, own: &mut [f64], shared: &[f64], [variance, of_shared]: [f64; 2]) -> f64 {
         own.iter_mut()
@@ -50,7 +60,7 @@ impl Guide {
     /// For a site's model with this `schema`. It is not relied on yet.
     pub(crate) fn new(shared: &Model, schema: &Schema) -> Self {
         let (own, other) = (Layout::new(schema), Layout::new(&shared.schema));
-        let source = |known: &crate::data::Column| {
+        let source = |known: &Column| {
             let column = schema.find(&known.name)?;
             let cells = schema.columns[column]
                 .labels()
@@ -71,10 +81,25 @@ impl Guide {
         let reliances = vec![Reliance::default(); own.fields.len()].into();
         Self { shared: shared.clone(), sources, counterparts, reliances }
     }
+}
 
-    /// Whether the guess at a field is mostly the shared model's.
-    pub(super) fn leads(&self, field: FieldIndex) -> bool {
-        self.counterparts[field].is_some() && self.reliances[field].share > 0.5
+impl Model {
+    /// The shared model has no refits, so it takes part in inference only where the site has nothing.
+    pub(super) fn reliance(&self, field: FieldIndex) -> Reliance {
+        let own = self.guide.as_ref().map(|own| own.reliances[field]);
+        own.filter(|own| !self.is_for_inference || own.share == 1.0).unwrap_or_default()
+    }
+}
+
+impl Prepared<'_> {
+    /// The site's own guess at a number, and the shared model's.
+    pub(crate) fn both_guesses(&self, ensemble: &EnsemblePrediction, field: &Field) -> Option<[f64; 2]> {
+        let (FieldKind::Number(scale), Some([own, shared])) = (&field.kind, ensemble.guided) else {
+            return None;
+        };
+        let (alone, (mean, variance)) =
+            (EnsemblePrediction { blended: own, guided: None, ..*ensemble }, shared.gaussian(field));
+        Some([self.guess(&alone, field).cell(), scale.moments(mean, variance).0])
     }
 }
 
@@ -84,15 +109,20 @@ pub(super) struct Guidance<'m> {
     prepared: &'m Prepared<'m>,
     ensemble: Ensemble<'m>,
     row: PerColumn<f32>,
-    /// The shared model's, in the site's scales and labels.
-    pub(super) prediction: Prediction,
+    /// The site's own prediction, and the shared model's in the site's scales and labels; or its own again, where that has none.
+    pub(super) both: [Prediction; 2],
 }
 
 impl<'m> Guidance<'m> {
     pub(super) fn new(own: &'m Prepared<'m>) -> Option<Self> {
         let (guide, prepared) = (own.model.guide.as_deref()?, own.shared.as_deref()?);
-        let (ensemble, prediction) = (Ensemble::new(prepared), Prediction::blank(own.layout()));
-        Some(Self { guide, prepared, ensemble, row: PerColumn::new(), prediction })
+        Some(Self {
+            guide,
+            prepared,
+            ensemble: Ensemble::new(prepared),
+            row: PerColumn::new(),
+            both: Default::default(),
+        })
     }
 
     /// Moves the `own` prediction of the `wanted` fields, as the site's `model` relies on the shared one.
@@ -103,7 +133,8 @@ impl<'m> Guidance<'m> {
         wanted: impl Iterator<Item = &'f Field>,
         own: &mut Prediction,
     ) {
-        let Self { guide, prepared, ensemble, row, prediction } = self;
+        self.both.iter_mut().for_each(|copy| copy.copy_from(own));
+        let Self { guide, prepared, ensemble, row, both: [_, prediction] } = self;
         let cell = |source: &Option<Source>| {
             let Source { column, cells, .. } = source
                 .as_ref()
@@ -121,10 +152,7 @@ impl<'m> Guidance<'m> {
             else {
                 continue;
             };
-            let reliance = guide.reliances[field.index];
-            // The shared model has no refits, so it takes part in inference only where the site has nothing.
-            let reliance =
-                if model.is_for_inference && reliance.share < 1.0 { Reliance::default() } else { reliance };
+            let reliance = model.reliance(field.index);
             if let (FieldKind::Number(scale), FieldKind::Number(from)) = (&field.kind, &other.kind) {
                 let (mean, variance) = scale.converted(from, shared.gaussian(other));
                 prediction.set_gaussian(field, (mean, variance));

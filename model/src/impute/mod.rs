@@ -19,7 +19,7 @@ pub use completion::{Completion, Guess};
 pub use draws::Place;
 pub(crate) use ensemble::{Case, Ensemble, EnsemblePrediction};
 pub use filled::Filled;
-pub(crate) use guide::{Guide, Reliance};
+pub(crate) use guide::{Guide, LEADING, Reliance};
 pub use model::Model;
 pub(crate) use model::{Holdout, MAX_WEIGHTS, Prepared};
 pub(crate) use refit::Refit;

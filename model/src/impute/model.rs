@@ -199,7 +199,6 @@ impl Model {
     pub(crate) fn keeps_surrogate(&self, gold: FieldIndex) -> bool {
         let shared = || self.calibration_of(gold).is_some_and(|calibration| calibration.keeps_surrogate);
         self.adjustment(gold).map_or_else(shared, |own| own.keeps_surrogate)
-            && !self.guide.as_ref().is_some_and(|own| own.leads(gold))
     }
 
     pub(crate) fn interval_scale(&self, field: FieldIndex) -> f64 {

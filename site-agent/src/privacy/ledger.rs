@@ -30,7 +30,8 @@ struct Entry {
 #[derive(Clone, Serialize, Deserialize)]
 struct Account {
     privacy: Privacy,
-    /// A digest of the table.
+    /// Digests of the plan and of the table.
+    plan: String,
     table: String,
     /// All of the study's noise derives from it.
     secret: [u8; 32],
@@ -56,6 +57,7 @@ pub(crate) struct Total {
 pub(crate) struct Request<'a> {
     pub(crate) study: &'a str,
     pub(crate) privacy: Privacy,
+    pub(crate) plan: &'a str,
     pub(crate) table: &'a str,
     pub(crate) question: &'a [u8],
     pub(crate) cost: f64,
@@ -107,15 +109,21 @@ impl Ledger {
         })
     }
 
+    /// The digest of the plan under which a study was first answered.
+    pub(crate) fn plan_of(&self, study: &str) -> Option<&str> {
+        self.studies.get(study).map(|own| &*own.plan)
+    }
+
     pub(crate) fn spending(&self, study: &str) -> Option<Spending> {
         self.studies.get(study).map(|own| Spending::new(own.privacy, own.cost()))
     }
 
     /// Enters the request, and gives the answer with its noise. A question that was answered before costs nothing, and gets the same.
     pub(crate) fn answer(&mut self, request: &Request) -> Result<Vec<f64>> {
-        let &Request { study, privacy, table, question, cost, sum, sharers } = request;
+        let &Request { study, privacy, plan, table, question, cost, sum, sharers } = request;
         let fresh = Account {
             privacy,
+            plan: plan.to_owned(),
             table: table.to_owned(),
             secret: htree_proto::random()?,
             answers: BTreeMap::new(),
@@ -134,12 +142,6 @@ impl Ledger {
             Entry { cost, sharers, sum: hex::encode(sum_digest) },
             account.answers.get(&question.to_string()),
         );
-        if account.privacy != privacy {
-            return Err(refuse(
-                "the study's [privacy] has changed since it began",
-                "have the operator put it back",
-            ));
-        }
         if account.table != table || known.is_some_and(|own| own.sum != new.sum) {
             return Err(refuse(
                 "its data has changed since the study began",
@@ -152,7 +154,7 @@ impl Ledger {
                 "put back the pins and the sites that the study began with",
             ));
         }
-        if known.is_none() && account.cost() + cost > privacy.budget() {
+        if known.is_none() && account.cost() + cost > account.privacy.budget() {
             return Err(refuse(
                 "it was asked more than the study's epsilon pays for",
                 "tell the study's operator",
@@ -196,6 +198,7 @@ mod tests {
         Request {
             study: "a",
             privacy,
+            plan: "plan",
             table: "rows",
             question: b"first",
             cost: 0.4 * privacy.budget(),
@@ -237,10 +240,6 @@ mod tests {
         );
         assert!(refusal(&mut ledger, request(&other)).contains("data has changed"));
         assert!(refusal(&mut ledger, Request { sharers: 2, ..request(&sum) }).contains("more sites"));
-        assert!(
-            refusal(&mut ledger, Request { privacy: Privacy::new(9.0), ..request(&sum) })
-                .contains("[privacy]")
-        );
         assert!(ledger.spending("a").is_some_and(|own| (0.85..0.9).contains(&own.epsilon)));
     }
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::Question;
+use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
@@ -193,6 +194,9 @@ impl Policy {
     }
 
     pub(crate) fn admit_roster(&self, sites: usize) -> Result<()> {
+        if sites > MAX_SITES {
+            return Err(Refusal(format!("a sum would have more than {MAX_SITES} sites")).into());
+        }
         let peers = sites.saturating_sub(1);
         let few = || format!("a sum would have {peers} other sites, and it needs {}", self.min_peers);
         require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")

@@ -114,7 +114,7 @@ impl Sample {
             ));
         }
         let mut below = records.split_off(at + 1);
-        let described = if input.is_unscreened { 0 } else { subheading::count(&below) };
+        let described = if input.is_unscreened || input.is_cellwise { 0 } else { subheading::count(&below) };
         let subheadings = below.drain(..described).map(|record| record.line).collect();
         let mut header = records.swap_remove(at);
         let is_numeric = 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count();

@@ -34,6 +34,10 @@ pub struct Input {
     /// used, and a header is believed unless it is mostly numbers.
     #[arg(skip)]
     pub(crate) is_unscreened: bool,
+    /// Let no row bear on how another is read, for a private study: no row passes for a subheading, and a cell with a value
+    /// label has that as its text and keeps its number.
+    #[arg(skip)]
+    pub(crate) is_cellwise: bool,
 }
 
 impl Input {

@@ -1,7 +1,7 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings, Spending};
+use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
 use htree_proto::audit::Entry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
@@ -16,10 +16,10 @@ use htree_support::mistake;
 
 use super::conversation::Task;
 use super::home;
-use super::privately::PrivatePart;
+use super::privately::{PrivatePart, spending};
 use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
 use crate::output::{Outcome, Places, Trained};
-use crate::privacy::{Ledger, Policy, Refusal, Secrecy};
+use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
 use crate::state::{Finished, State};
@@ -142,10 +142,7 @@ impl Participant {
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
         self.policy.admit_regressions(!plan.regression.is_empty())?;
-        self.policy.admit_privacy(plan.privacy.is_some())?;
-        let private =
-            |own| PrivatePart::new(&study, own, plan.federation.min_sites, &self.policy, &self.state);
-        let private = plan.privacy.map(private).transpose()?;
+        let private = PrivatePart::new(&study, (&plan, &text), &self.policy, &self.state)?;
         // A key serves one study.
         if self.joined.take().is_some_and(|own| own.study != study) {
             self.secrecy = Secrecy::default();
@@ -154,7 +151,7 @@ impl Participant {
             self.state.save()?;
         }
         // Sums over other rows than before would give away those that differ.
-        self.input.is_unscreened = is_under_way && private.is_none() && self.state.began_unscreened(&study);
+        self.input.is_unscreened = is_under_way && self.state.began_unscreened(&study);
         if self.input.is_unscreened {
             tracing::warn!(
                 "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
@@ -331,14 +328,7 @@ impl Participant {
                 .adapt(&model)?,
         };
         drop(self.meter);
-        // What the site itself has spent, whatever the coordinator says.
-        evaluation.privacy = evaluation
-            .privacy
-            .map(|said| {
-                Ledger::load(self.state.folder())
-                    .map(|own| own.spending(&study).unwrap_or(Spending::new(said.planned, 0.0)))
-            })
-            .transpose()?;
+        evaluation.privacy = spending(&study, evaluation.privacy, &self.state)?;
         files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[table.path()]))?;
         let outcome = places.write(&table, Trained { model, evaluation, site }, stored)?;
         Ok(Outcome { traffic: self.traffic, ..outcome })

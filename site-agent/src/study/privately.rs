@@ -1,12 +1,15 @@
 //! A site's side of a private study's sums.
 
 use anyhow::{Context, Result};
-use htree_model::{Privacy, Question, Rows};
+use htree_model::{Privacy, Question, Rows, Spending};
 use htree_proto::audit::Entry;
+use htree_proto::digest;
+use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
+use htree_support::mistake;
 use serde_json::json;
 
-use crate::privacy::{Ledger, Policy, Request};
+use crate::privacy::{Ledger, Policy, Refusal, Request};
 use crate::read::Input;
 use crate::state::State;
 use crate::table::Table;
@@ -14,24 +17,47 @@ use crate::table::Table;
 pub(super) struct PrivatePart {
     study: String,
     privacy: Privacy,
-    min_sites: Option<usize>,
+    plan: Plan,
+    plan_digest: String,
     ledger: Ledger,
     /// The columns that were last asked about, the rows in them, and the table's digest.
     loaded: Option<(String, Rows, String)>,
 }
 
+/// What this site has spent on a study by its own records, whatever the coordinator has `said`.
+pub(super) fn spending(study: &str, said: Option<Spending>, state: &State) -> Result<Option<Spending>> {
+    let nothing = said.filter(|_| !state.has_begun(study)).map(|own| Spending::new(own.planned, 0.0));
+    Ok(Ledger::load(state.folder())?.spending(study).or(nothing))
+}
+
 impl PrivatePart {
-    /// Fails if the policy has no room for the study.
+    /// `None` if the `plan` has no `[privacy]`. Fails if the policy has no room for the study, or if that began under another plan.
     pub(super) fn new(
         study: &str,
-        privacy: Privacy,
-        min_sites: Option<usize>,
+        (plan, text): (&Plan, &str),
         policy: &Policy,
         state: &State,
-    ) -> Result<Self> {
-        let ledger = Ledger::load(state.folder())?;
+    ) -> Result<Option<Self>> {
+        let (ledger, plan_digest) = (Ledger::load(state.folder())?, digest(text));
+        policy.admit_privacy(plan.privacy.is_some())?;
+        // Under another plan the same question has another answer, and a refusal would say so.
+        let is_same = ledger
+            .plan_of(study)
+            .map_or(plan.privacy.is_none() || !state.has_begun(study), |own| own == plan_digest);
+        if !is_same {
+            let advice = mistake!("ask the operator to start a new study with `coordinator next`");
+            return Err(advice.context(Refusal("the study's plan has changed since it began".into())));
+        }
+        let Some(privacy) = plan.privacy else { return Ok(None) };
         policy.admit_spending(ledger.total(Some((study, privacy))))?;
-        Ok(Self { study: study.to_owned(), privacy, min_sites, ledger, loaded: None })
+        Ok(Some(Self {
+            study: study.to_owned(),
+            privacy,
+            plan: plan.clone(),
+            plan_digest,
+            ledger,
+            loaded: None,
+        }))
     }
 
     /// The noisy answer, and the audit log's entry on what is spent with it.
@@ -46,16 +72,20 @@ impl PrivatePart {
         let (_, rows, digest) = match self.loaded.take().filter(|own| own.0 == columns) {
             Some(known) => self.loaded.insert(known),
             None => {
-                let (rows, digest) = table.private_rows(question.schema(), input)?;
+                let (rows, digest) =
+                    table.private_rows(question.schema(), self.plan.patient.as_deref(), input)?;
                 self.loaded.insert((columns, rows, digest))
             }
         };
         let (study, privacy, sum) = (&self.study, self.privacy, &question.clipped_sum(rows)?);
-        let (cost, sharers) =
-            (question.cost().context("the question has no cost")?, policy.noise_sharers(ask, self.min_sites));
+        let (cost, sharers) = (
+            question.cost().context("the question has no cost")?,
+            policy.noise_sharers(ask, self.plan.federation.min_sites),
+        );
         let values = self.ledger.answer(&Request {
             study,
             privacy,
+            plan: &self.plan_digest,
             table: digest,
             question: &ask.question,
             cost,

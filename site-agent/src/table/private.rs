@@ -12,7 +12,7 @@ use htree_support::mistake;
 
 use super::{FileColumn, Table, naming};
 use crate::read::number::DecimalMark;
-use crate::read::{Cell, FileIndex, Input};
+use crate::read::{self, Cell, FileIndex, Input, Reader, Type};
 
 /// A schema's labels, by their text and by their key.
 type Labels = [HashMap<String, f32>; 2];
@@ -35,17 +35,27 @@ impl FileColumn {
 
     /// `None` for a gap, and for anything that the study has no place for.
     fn read_alone(&self, cell: Cell, labels: Option<&Labels>, mark: DecimalMark) -> Option<f32> {
-        let (cell, renaming) =
-            (Some(cell.trim()).filter(|own| !self.rule.gaps.contains(own.text))?, &self.rule.renaming);
+        let (cell, renaming) = (cell.trim(), &self.rule.renaming);
+        // A statistical file may give a number a label, and the plan may name either.
+        let number = if let Type::Number(own) = cell.r#type { Some(own.to_string()) } else { None };
+        let texts = || [cell.text].into_iter().chain(number.as_deref());
+        if texts().any(|text| self.rule.gaps.contains(text)) {
+            return None;
+        }
         let Some([by_text, by_key]) = labels else {
             let number = [mark, DecimalMark::Point, DecimalMark::Comma]
                 .into_iter()
                 .find_map(|mark| cell.number(mark))?;
             return Some((number * renaming.factor + renaming.offset) as f32);
         };
-        let renamed = renaming.labels.iter().find(|(from, _)| label_key(from) == label_key(cell.text));
-        let text = renamed.map_or(cell.text, |(_, to)| to);
-        by_text.get(&name_key(text)).or_else(|| by_key.get(&label_key(text))).copied()
+        texts().find_map(|text| {
+            let text = renaming
+                .labels
+                .iter()
+                .find(|(from, _)| label_key(from) == label_key(text))
+                .map_or(text, |own| own.1);
+            by_text.get(&name_key(text)).or_else(|| by_key.get(&label_key(text))).copied()
+        })
     }
 }
 
@@ -54,8 +64,16 @@ impl Table {
         self.indexed_columns().filter(|(_, column)| column.is_public())
     }
 
-    /// The names in the header, and nothing of what stands below them. Fails if a number's meaning rests on other rows.
+    /// The names in the header, and nothing of what stands below them. Fails if a cell's meaning rests on other rows.
     pub(crate) fn private_offers(&self, input: &Input) -> Result<Vec<Offer>> {
+        let outline = self.reader.outline();
+        if outline.is_encoding_guessed {
+            return Err(mistake!(
+                "{}: a private study reads each cell by itself, and cannot guess the encoding from all rows; save the file as UTF-8, or confirm the guess with --encoding {}",
+                self.path().display(),
+                outline.form.encoding
+            ));
+        }
         let is_unclear = |FileColumn { profile, mark, .. }: &FileColumn| {
             *mark != input.decimal.unwrap_or(DecimalMark::Point)
                 && (profile.unclear_points.any() || profile.unclear_commas.any())
@@ -73,39 +91,59 @@ impl Table {
             .collect())
     }
 
-    /// The rows in the columns of a private study's `schema`; and a digest of all that any schema could be given.
-    pub(crate) fn private_rows(&self, schema: &Schema, input: &Input) -> Result<(Rows, String)> {
-        let public = Vec::from_iter(self.public_columns());
+    /// The rows in the columns of a private study's `schema`; and a digest of all that any schema could be given. Rows with
+    /// the same text in the `patient` column are one patient's, even if that is blank.
+    pub(crate) fn private_rows(
+        &self,
+        schema: &Schema,
+        patient: Option<&str>,
+        input: &Input,
+    ) -> Result<(Rows, String)> {
+        let (public, key) = (
+            Vec::from_iter(self.public_columns().map(|own| own.0)),
+            patient.and_then(|name| self.find(name)),
+        );
         let bind = |known: &Column| {
-            Some((self.find(known.name()).filter(|&own| self[own].is_public())?, labels(known)))
+            Some((self.find(known.name()).filter(|own| public.contains(own))?, labels(known)))
         };
         let (bound, mark) =
             (Vec::from_iter(schema.columns().iter().map(bind)), input.decimal.unwrap_or(DecimalMark::Point));
-        let (mut cells, mut digest) = (Vec::new(), blake3::Hasher::new());
-        cells.try_reserve_exact(self.rows * bound.len()).map_err(|_| {
-            mistake!("{} rows of {} columns do not fit in memory; train on fewer", self.rows, bound.len())
-        })?;
-        self.reader.scan(|batch| {
-            for row in 0..batch.lines.len() {
-                let read = |(column, labels): &(FileIndex, Option<Labels>)| {
-                    self[*column].read_alone(batch.cell(row, *column), labels.as_ref(), mark)
-                };
-                cells.extend(bound.iter().map(|own| own.as_ref().and_then(read).unwrap_or(f32::NAN)));
-                // No text holds this byte.
-                public.iter().for_each(|own| {
-                    _ = digest.update(batch.cell(row, own.0).text.as_bytes()).update(&[0xff])
-                });
+        let load = |reader: Reader| {
+            if reader.headings() != self.reader.headings() {
+                return Err(mistake!("{} changed while it was read; run this again", self.path().display()));
             }
-            Ok(())
-        })?;
-        if cells.len() != self.rows * bound.len() {
-            return Err(mistake!("{} changed while it was read; run this again", self.path().display()));
-        }
-        let mut rows = Rows::new(bound.len(), cells);
-        if let Some(patients) = &self.patients {
-            digest.update(bytemuck::cast_slice(&patients.owners));
-            rows = rows.of_patients(patients.owners.clone(), Vec::new());
-        }
-        Ok((rows, digest.finalize().to_string()))
+            let (mut cells, mut digest, mut owners, mut keys) =
+                (Vec::new(), blake3::Hasher::new(), Vec::new(), HashMap::default());
+            cells.try_reserve_exact(self.rows * bound.len()).map_err(|_| {
+                mistake!("{} rows of {} columns do not fit in memory; train on fewer", self.rows, bound.len())
+            })?;
+            reader.scan(|batch| {
+                for row in 0..batch.lines.len() {
+                    let read = |(column, labels): &(FileIndex, Option<Labels>)| {
+                        self[*column].read_alone(batch.cell(row, *column), labels.as_ref(), mark)
+                    };
+                    cells.extend(bound.iter().map(|own| own.as_ref().and_then(read).unwrap_or(f32::NAN)));
+                    let next = keys.len() as u32;
+                    owners.extend(
+                        key.map(|own| {
+                            *keys.entry(batch.cell(row, own).trim().text.to_owned()).or_insert(next)
+                        }),
+                    );
+                    // No text holds this byte.
+                    public.iter().chain(&key).for_each(|&own| {
+                        _ = digest.update(batch.cell(row, own).text.as_bytes()).update(&[0xff])
+                    });
+                }
+                Ok(())
+            })?;
+            let rows = Rows::new(bound.len(), cells);
+            Ok((
+                if key.is_some() { rows.of_patients(owners, Vec::new()) } else { rows },
+                digest.finalize().to_string(),
+            ))
+        };
+        let mut cellwise = input.clone();
+        cellwise.is_cellwise = true;
+        read::open(&cellwise, load)
     }
 }

@@ -1,7 +1,7 @@
 //! A private regression's first sum: how many rows are complete, and which columns can say why the others are not.
 
 use super::Formula;
-use super::request::Weighting;
+use super::weighting::Weighting;
 use crate::data::{ColumnIndex, Schema};
 use crate::sums::Noisy;
 

@@ -5,7 +5,9 @@
 
 mod census;
 mod equation;
+mod point;
 mod request;
+mod weighting;
 
 pub(crate) use request::PrivateRequest;
 
@@ -21,12 +23,13 @@ use crate::math::glm::Family;
 use crate::settings::{Regression, Settings};
 use crate::sums::{Noisy, noise_at};
 use equation::{Equation, Solution};
-use request::{Target, Weighting};
+use request::Target;
+use weighting::Weighting;
 
-/// Each sum's share of the regression's budget. The last has the weights' too, if none are needed.
+/// Each sum's share of the regression's budget. The last gets what is left, which is 0.43 if there are weights.
 const CENSUS: f64 = 0.04;
 const WEIGHTS: [f64; 3] = [0.04, 0.05, 0.13];
-const OUTCOME: [f64; 4] = [0.09, 0.09, 0.11, 0.45];
+const OUTCOME: [f64; 4] = [0.07, 0.06, 0.06, 0.12];
 const NO_NAIVE_FIT: &str = "A private study spends none of its budget on a naive fit.";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -42,6 +45,8 @@ enum Step {
 pub(crate) struct PrivateFit {
     regression: Regression,
     budget: f64,
+    /// The share of that which is unspent.
+    left: f64,
     /// The patients who meet `where`.
     eligible: f64,
     step: Step,
@@ -132,20 +137,26 @@ impl PrivateFit {
         let refusal = regression.private_refusal(settings).map(String::from).into_iter().chain(unseen);
         match refusal.chain(formula.as_ref().err().map(ToString::to_string)).next() {
             Some(problem) => Err(analysis(regression, formula.as_ref().ok(), failed(&problem)).into()),
-            None => Ok(Self { regression: regression.clone(), budget, eligible: 0.0, step: Step::Census }),
+            None => Ok(Self {
+                regression: regression.clone(),
+                budget,
+                left: 1.0,
+                eligible: 0.0,
+                step: Step::Census,
+            }),
+        }
+    }
+
+    fn share(&self) -> f64 {
+        match &self.step {
+            Step::Census => CENSUS,
+            Step::Weights(_, own) => WEIGHTS[own.done],
+            Step::Outcome(_, own) => OUTCOME.get(own.done).copied().unwrap_or(self.left),
         }
     }
 
     pub(crate) fn cost(&self) -> f64 {
-        self.budget
-            * match &self.step {
-                Step::Census => CENSUS,
-                Step::Weights(_, own) => WEIGHTS[own.done],
-                Step::Outcome(None, own) if own.done + 1 == OUTCOME.len() => {
-                    OUTCOME[own.done] + WEIGHTS.iter().sum::<f64>()
-                }
-                Step::Outcome(_, own) => OUTCOME[own.done],
-            }
+        self.budget * self.share()
     }
 
     pub(crate) fn request(&self) -> PrivateRequest {
@@ -166,35 +177,49 @@ impl PrivateFit {
     ) -> Option<(Analysis, Vec<String>)> {
         let formula = Formula::new(&self.regression, schema, false).ok()?;
         let ended = |fitted, cautions| Some((analysis(&self.regression, Some(&formula), fitted), cautions));
-        let last_noise = |shares: &[f64]| noises.sqrt() * noise_at(shares[shares.len() - 1] * self.budget);
+        self.left -= self.share();
+        let noise = |share: f64| noises.sqrt() * noise_at(share * self.budget);
         let outcome = |weighting: Option<Weighting>| {
-            let heaviest = weighting.as_ref().map_or(1.0, |own| own.heaviest);
             Step::Outcome(
                 weighting,
-                Equation::new(formula.family, formula.len(), OUTCOME.len(), heaviest, last_noise(&OUTCOME)),
+                Equation::new(
+                    formula.family,
+                    formula.len(),
+                    OUTCOME.len() + 1,
+                    noise(self.left - OUTCOME.iter().sum::<f64>()),
+                ),
             )
         };
         match &mut self.step {
             Step::Census => {
                 let columns;
                 (self.eligible, columns) = census::absorb(&formula, schema, total);
-                self.step = match request::term_count(schema, &columns) {
+                self.step = match 1 + weighting::factors(schema, &columns).len() {
                     1 => outcome(None),
                     terms => Step::Weights(
                         columns,
-                        Equation::new(Family::Logistic, terms, WEIGHTS.len(), 1.0, last_noise(&WEIGHTS)),
+                        Equation::new(
+                            Family::Logistic,
+                            terms,
+                            WEIGHTS.len(),
+                            noise(WEIGHTS[WEIGHTS.len() - 1]),
+                        ),
                     ),
                 };
             }
-            Step::Weights(columns, own) => match own.absorb(total, 1.0)? {
-                Ok(solution) => {
-                    self.step = outcome(Some(Weighting::new(columns.clone(), own.mean, solution)))
+            Step::Weights(columns, own) => match own.absorb(total, 1.0, |_| 1.0)? {
+                Ok(Solution { coefficients, noise_ratio, .. }) => {
+                    let (columns, share, inflation) = (columns.clone(), own.mean, noise_ratio.max(1.0));
+                    self.step = outcome(Some(Weighting { columns, coefficients, share, inflation }));
                 }
                 // The rows count alike, and the caution says so.
                 Err(_) => self.step = outcome(None),
             },
             Step::Outcome(weighting, own) => {
-                let solution = own.absorb(total, weighting.as_ref().map_or(1.0, |own| own.inflation))?;
+                let heaviest =
+                    |point: &_| weighting.as_ref().map_or(1.0, |own| own.heaviest(&formula, schema, point));
+                let solution =
+                    own.absorb(total, weighting.as_ref().map_or(1.0, |own| own.inflation), heaviest)?;
                 let found = solution.and_then(|own| coefficients(&formula, &own).ok_or(equation::DROWNED));
                 let rows = own.patients.round() as u64;
                 return match found {

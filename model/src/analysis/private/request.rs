@@ -2,33 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::equation::{Observed, Point, Solution};
+use super::point::{Observed, Point};
+use super::weighting::{Weighting, factors, terms};
 use super::{Formula, census};
-use crate::analysis::terms::Factor;
 use crate::data::{ColumnIndex, Row, Rows, Schema};
 use crate::error::{Error, well_formed};
-use crate::math::glm::Family;
-use crate::math::kernels::dot;
 use crate::settings::Regression;
 use crate::sums::{ClippedSum, mean_of_rows};
 
-/// Room is made for the weight of a row that is so many standard deviations less likely to be complete, up to the second.
-const UNLIKELY: f64 = 2.3;
-const HEAVIEST: f64 = 5.0;
 const MOST_TERMS: usize = 256;
-
-/// Inverse probability weights.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Weighting {
-    pub(super) columns: Vec<ColumnIndex>,
-    coefficients: Vec<f64>,
-    /// Of the rows that are complete. It makes their mean weight one.
-    share: f64,
-    pub(super) heaviest: f64,
-    /// Errors that take the weights as known are large enough while those have less noise than sampling error. Beyond
-    /// that, variances grow by the ratio.
-    pub(super) inflation: f64,
-}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Target {
@@ -41,38 +23,6 @@ pub(super) enum Target {
 pub(crate) struct PrivateRequest {
     pub(crate) regression: Regression,
     pub(super) target: Target,
-}
-
-fn factors(schema: &Schema, columns: &[ColumnIndex]) -> Vec<Factor> {
-    columns.iter().flat_map(|&own| Factor::all(own.0, &schema.columns[own], 1, 1)).map(|own| own.1).collect()
-}
-
-/// Of the weights' equation, with its intercept.
-pub(super) fn term_count(schema: &Schema, columns: &[ColumnIndex]) -> usize {
-    1 + factors(schema, columns).len()
-}
-
-/// `None` if the row has a gap in them.
-fn terms(factors: &[Factor], row: &Row) -> Option<Vec<f64>> {
-    let values = factors.iter().map(|own| own.value(&row.raw));
-    [1.0].into_iter().chain(values).map(|own| own.is_finite().then_some(own)).collect()
-}
-
-impl Weighting {
-    pub(super) fn new(columns: Vec<ColumnIndex>, share: f64, solution: Solution) -> Self {
-        let heaviest = (share + (1.0 - share) * (UNLIKELY * solution.spread).exp()).clamp(1.0, HEAVIEST);
-        Self {
-            columns,
-            coefficients: solution.coefficients,
-            share,
-            heaviest,
-            inflation: solution.noise_ratio.max(1.0),
-        }
-    }
-
-    fn weight(&self, terms: &[f64]) -> f64 {
-        (self.share / Family::Logistic.response(dot(&self.coefficients, terms)).0).min(self.heaviest)
-    }
 }
 
 impl PrivateRequest {
@@ -112,14 +62,22 @@ impl PrivateRequest {
             let outcome = formula.observe(&cells).filter(|_| selects == Some(true)).map(|own| own.outcome);
             (selects != Some(false)).then_some((cells, outcome))
         };
+        // `None` unless the row is among those that the complete ones stand for.
         let observe = |row: &Row| {
             let ((cells, outcome), informing) = (read(row)?, terms(factors, row)?);
-            if let Target::Weights(..) = self.target {
-                return Some(Observed { terms: informing, outcome: outcome.is_some().into(), weight: 1.0 });
-            }
-            let (mut terms, outcome) = (vec![0.0; formula.len()], outcome?);
+            let Target::Outcome(_, point) = &self.target else {
+                return Some(Some(Observed {
+                    terms: informing,
+                    outcome: outcome.is_some().into(),
+                    weight: 1.0,
+                }));
+            };
+            let mut terms = vec![0.0; formula.len()];
             formula.write_terms(&cells, &mut terms);
-            Some(Observed { terms, outcome, weight: weighting.map_or(1.0, |own| own.weight(&informing)) })
+            let weight = weighting.map_or(1.0, |own| {
+                own.weight(formula, factors, &informing, point.response(&terms).0).min(point.heaviest)
+            });
+            Some(outcome.map(|outcome| Observed { terms, outcome, weight }))
         };
         let candidates = &census::candidates(formula, schema);
         let count = |row: u32, out: &mut [f64]| {
@@ -133,8 +91,10 @@ impl PrivateRequest {
         ClippedSum::of(rows, (self.len(schema), cost), || {
             |patient: &[u32], out: &mut [f64]| match &self.target {
                 Target::Census => mean_of_rows(patient, out, count),
-                Target::Weights(_, point) | Target::Outcome(_, point) => point
-                    .write(&Vec::from_iter(patient.iter().filter_map(|&row| observe(rows.row(row)))), out),
+                Target::Weights(_, point) | Target::Outcome(_, point) => {
+                    let all = Vec::from_iter(patient.iter().filter_map(|&row| observe(rows.row(row))));
+                    point.write(&Vec::from_iter(all.iter().flatten()), all.len(), out)
+                }
             }
         })
     }

@@ -1,4 +1,4 @@
-//! The stages of a private study, and how they share its budget. docs/privacy.md gives the argument.
+//! The stages of a private study, and how they share its budget. docs/security.md gives the argument.
 //!
 //! Each stage's file says what one patient adds to its sum, and what is made of the noisy total. No stage fails: a budget
 //! that is spent cannot be spent again, so a study that learns little still hands out what it has.
@@ -160,7 +160,10 @@ impl Private {
     pub(super) fn skip(self: Box<Self>, fit: &mut Fit) -> Option<(Stage, &'static str)> {
         let (next, loss) = match self.step {
             Step::Survey | Step::Zoom { .. } | Step::Gaussian { .. } => return None,
-            Step::Descent(_) => (self.pairs(fit), "the shared model has no network"),
+            Step::Descent(ref own) => {
+                fit.draft.shallow = Some(own.round.network.clone());
+                (self.pairs(fit), "training was cut short")
+            }
             Step::Pairs => (self.regression(fit), "each site corrects its columns by itself"),
             Step::Regression(_) => (None, "the remaining regressions were not fitted"),
         };

@@ -52,6 +52,7 @@ pub(super) struct Sink<'a> {
     is_labelled: Vec<bool>,
     /// Whether this pass only finds that out.
     is_surveying: bool,
+    is_cellwise: bool,
     cells: Cells,
     text: String,
     line: u64,
@@ -65,8 +66,17 @@ pub(super) fn decode(
     recipient: &mut dyn Recipient,
 ) -> Result<()> {
     let (variables, is_labelled, cells, text) = Default::default();
-    let mut sink =
-        Sink { format, recipient, variables, is_labelled, is_surveying: false, cells, text, line: 0 };
+    let mut sink = Sink {
+        format,
+        recipient,
+        variables,
+        is_labelled,
+        is_surveying: false,
+        is_cellwise: input.is_cellwise,
+        cells,
+        text,
+        line: 0,
+    };
     read(input, &mut sink)?;
     if sink.is_surveying { read(input, &mut sink) } else { Ok(()) }
 }
@@ -82,7 +92,7 @@ impl Sink<'_> {
             self.recipient.begin(&Outline::new(Form::structured(self.format, 1, None), headings), rows)?;
         }
         anyhow::ensure!(variables.len() == self.is_labelled.len(), "it has changed");
-        self.is_surveying = is_first && self.is_labelled.contains(&true);
+        self.is_surveying = is_first && !self.is_cellwise && self.is_labelled.contains(&true);
         // Rows are numbered as the lines of the same table in CSV.
         (self.variables, self.line) = (variables, 2);
         Ok(())
@@ -97,7 +107,8 @@ impl Sink<'_> {
         self.is_labelled[column] &= label.is_some() || self.text.is_empty();
         let time =
             if let (Some(clock), Type::Number(count)) = (clock, r#type) { clock.text(count) } else { None };
-        match (label.filter(|_| self.is_labelled[column]), time) {
+        match (label.filter(|_| self.is_cellwise || self.is_labelled[column]), time) {
+            (Some(label), _) if self.is_cellwise => self.cells.push(label.as_bytes(), r#type),
             (Some(label), _) => self.cells.push(label.as_bytes(), Type::Text),
             (None, Some(time)) => self.cells.push(time.as_bytes(), Type::Time),
             (None, None) => self.cells.push(self.text.as_bytes(), r#type),

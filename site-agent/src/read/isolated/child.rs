@@ -40,6 +40,7 @@ pub(super) struct Request {
     encoding: Option<String>,
     sheet: Option<String>,
     header_line: Option<u64>,
+    is_cellwise: bool,
 }
 
 /// Frames the records, and holds them to the limits.
@@ -60,6 +61,7 @@ impl Request {
             encoding,
             sheet: input.sheet.clone(),
             header_line: input.header_line,
+            is_cellwise: input.is_cellwise,
         }
     }
 
@@ -85,6 +87,7 @@ impl Request {
             encoding,
             sheet: self.sheet.clone(),
             header_line: self.header_line,
+            is_cellwise: self.is_cellwise,
             ..Input::new(&self.path)
         };
         let read = match self.format {

@@ -1,0 +1,68 @@
+"""Prints the table of accuracy against epsilon in docs/security.md."""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tables import read
+
+NUMBERS = """Age Poverty HomeRooms Weight Height BMI Pulse BPSysAve BPDiaAve BPSys1 BPDia1 BPSys2 BPDia2 DirectChol
+TotChol UrineVol1 UrineFlow1 SleepHrsNight""".split()
+SITES = {"a": 2000, "b": 2000, "c": 2000, "small": 60}
+NEW_ROWS = 2000
+HIDDEN = 0.15
+EPSILONS = [0.3, 1, 3, 8]
+
+
+def errors(simulator: Path, table: pd.DataFrame, seed: int, folder: Path) -> dict[str, list[float]]:
+    """For each way, the nrmse on new rows with the models of the small site and of a large one."""
+    rng, first = np.random.default_rng(seed), NEW_ROWS
+    table = table.sample(frac=1, random_state=rng).reset_index(drop=True)
+    shown, truth = table.mask(rng.random(table.shape) < HIDDEN), table[:NEW_ROWS]
+    shown[:NEW_ROWS].to_csv(folder / "new.csv", index=False)
+    for site, rows in SITES.items():
+        shown[first : first + rows].to_csv(folder / f"{site}.csv", index=False)
+        first += rows
+
+    def run(program: str, *words: str) -> None:
+        subprocess.run([simulator.with_name(program), *words], cwd=folder, check=True, capture_output=True)
+
+    def study(plan: str, *words: str) -> None:
+        (folder / "plan.toml").write_text(f"seed = {seed}\ncontinuous = {NUMBERS}\n{plan}")
+        run("simulator", "run", "--out", "out", "--plan", "plan.toml", *words)
+
+    def error(site: str) -> float:
+        model = ["--model", "out/model.safetensors", "--site", f"out/{site}.site.safetensors"]
+        run("site-agent", "impute", *model, "--data", "new.csv", "--out", "filled.csv")
+        squares = (pd.read_csv(folder / "filled.csv") - truth) ** 2 / truth.var()
+        return float(np.sqrt(squares.where(shown[:NEW_ROWS].isna()).mean().mean()))
+
+    found: dict[str, list[float]] = {"alone": []}
+    for site in ("small", "a"):
+        study("", "--pooled", f"{site}.csv")
+        found["alone"].append(error(site))
+    for way, plan in ({f"epsilon {own}": f"privacy.epsilon = {own}" for own in EPSILONS} | {"no noise": ""}).items():
+        study(plan, *(f"{site}.csv" for site in SITES))
+        found[way] = [error("small"), error("a")]
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("simulator", type=Path, help="the path of the simulator program")
+    parser.add_argument("--seeds", type=int, default=3, help="how many seeds to average")
+    given = parser.parse_args()
+    table = read("NHANES", "NHANESraw").query("Age >= 20")[NUMBERS]
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [errors(given.simulator.resolve(), table, seed, Path(folder)) for seed in range(given.seeds)]
+    found = pd.concat(pd.DataFrame(own, index=["small", "large"]).T for own in runs).groupby(level=0, sort=False).mean()
+    gains = found["small"]["alone"] - found["small"]
+    print(found.assign(kept=gains / gains["no noise"]).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
