@@ -1,7 +1,7 @@
 # A coordinator and three sites on one machine, for a trial. See README.md.
 x-htree: &htree
   image: htree
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -11,14 +11,17 @@ x-after-setup: &after-setup
     setup: { condition: service_completed_successfully }
 
 services:
+  # It alone builds the image. It copies the plan at every start, so that an edit takes effect.
   setup:
     <<: *htree
-    command: ["sh", "-ec", "test -e study/ca.key || coordinator init study --host coordinator --port 7443 --plan plan/study.toml; for site in north south east; do test -e invites/$$site.invite || coordinator invite study $$site --out invites/$$site.invite; done"]
+    build: { context: .., dockerfile: deploy/Dockerfile }
+    pull_policy: build
+    command: ["sh", "-ec", "test -e study/ca.key || coordinator init study --host coordinator --port 7443; cp plan/study.toml study/study.toml; for site in north south east; do test -e invites/$$site.invite || coordinator invite study $$site --out invites/$$site.invite; done"]
     volumes: ["study:/var/lib/htree/study", "invites:/var/lib/htree/invites", "./trial/plan:/var/lib/htree/plan:ro"]
 
   coordinator:
     <<: [*htree, *after-setup]
-    command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080"]
+    command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--keep-page"]
     ports: ["127.0.0.1:8080:8080"]
     volumes: ["study:/var/lib/htree/study"]
 

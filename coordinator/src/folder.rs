@@ -151,6 +151,11 @@ impl Folder {
         )
     }
 
+    /// That of the study's certificate authority. A site logs the same when it starts.
+    pub fn fingerprint(&self) -> Result<String> {
+        htree_proto::identity::fingerprint(&files::read_text(&self.path(AUTHORITY_CERTIFICATE))?)
+    }
+
     /// The plan, and its text.
     pub(crate) fn plan(&self) -> Result<(Plan, String)> {
         let text = files::read_text(&self.path(PLAN))?;

@@ -11,5 +11,5 @@ mod server;
 mod status;
 
 pub use folder::Folder;
-pub use server::Server;
+pub use server::{Server, show};
 pub use status::Status;

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use htree_coordinator::{Folder, Server, Status, results};
+use htree_coordinator::{Folder, Server, Status, results, show};
 use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
-use htree_support::program::{Completions, Logging, print, print_json};
+use htree_support::program::{Completions, Logging, print, print_json, until_stopped};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
@@ -69,6 +69,9 @@ enum Command {
         /// Serve a read-only status page, /healthz and /metrics here; a port alone means loopback
         #[arg(long, value_name = "ADDR", value_parser = http_address)]
         http: Option<SocketAddr>,
+        /// When the study is done, keep the page up until this is stopped
+        #[arg(long, requires = "http")]
+        keep_page: bool,
     },
     /// Show how far the study has come, and each site's state
     Status {
@@ -77,6 +80,9 @@ enum Command {
         /// Print JSON
         #[arg(long)]
         json: bool,
+        /// Serve the status page here until this is stopped, also for a finished study
+        #[arg(long, value_name = "ADDR", value_parser = http_address, conflicts_with = "json")]
+        http: Option<SocketAddr>,
     },
     /// Shut a site out at once
     Revoke {
@@ -102,6 +108,12 @@ fn http_address(text: &str) -> Result<SocketAddr, &'static str> {
     address.map_err(|_| "give a port, such as 8080, or an IP address and a port, such as 0.0.0.0:8080")
 }
 
+fn in_words(hours: u32) -> String {
+    let (count, unit) =
+        if hours > 0 && hours.is_multiple_of(24) { (hours / 24, "day") } else { (hours, "hour") };
+    format!("{count} {unit}{}", if count == 1 { "" } else { "s" })
+}
+
 async fn run(command: Command) -> Result<()> {
     match command {
         Command::Completions(completions) => completions.print::<Cli>(),
@@ -116,6 +128,7 @@ async fn run(command: Command) -> Result<()> {
                 String::new()
             };
             print(format!("Sites will connect to {} on port {port}{reach}.", hosts[0]));
+            print(format!("The authority's fingerprint: {}", folder.fingerprint()?));
             print(format!(
                 "Edit {}, then add each site with `coordinator invite {} SITE`.",
                 folder.path("study.toml").display(),
@@ -124,17 +137,24 @@ async fn run(command: Command) -> Result<()> {
         }
         Command::Invite { dir, site, out, valid_hours } => {
             let out = out.unwrap_or_else(|| format!("{site}.invite").into());
-            Folder::open(&dir)?.invite(&site, Duration::from_secs(3600 * u64::from(valid_hours)), &out)?;
+            let folder = Folder::open(&dir)?;
+            folder.invite(&site, Duration::from_secs(3600 * u64::from(valid_hours)), &out)?;
             print(format!(
-                "Send {} to {site} privately. It works once, within {valid_hours} hours.",
-                out.display()
+                "Send {} to {site} privately. It works once, within {}.",
+                out.display(),
+                in_words(valid_hours)
+            ));
+            print(format!(
+                "The authority's fingerprint: {}\nThe site's agent logs it too, so you can compare them by telephone.",
+                folder.fingerprint()?
             ));
         }
-        Command::Serve { dir, listen, http } => {
+        Command::Serve { dir, listen, http, keep_page } => {
             let folder = Folder::open(&dir)?;
             let server = Server::open(folder.clone())?;
             let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address()))?;
             let http = http.map(Server::bind).transpose()?;
+            let kept = http.as_ref().filter(|_| keep_page).map(Server::duplicate).transpose()?;
             let evaluation = server.serve(port, http).await?;
             print(htree_report::evaluation_text(&evaluation));
             print(format!(
@@ -142,8 +162,14 @@ async fn run(command: Command) -> Result<()> {
                 folder.path(results::MODEL).display(),
                 folder.path(results::REPORT).display()
             ));
+            if let Some(port) = kept {
+                until_stopped(show(folder, port)).await?;
+            }
         }
-        Command::Status { dir, json } => {
+        Command::Status { dir, http: Some(address), .. } => {
+            until_stopped(show(Folder::open(&dir)?, Server::bind(address)?)).await?
+        }
+        Command::Status { dir, json, .. } => {
             let status = Status::read(&Folder::open(&dir)?)?;
             if json { print_json(&status)? } else { print(status) }
         }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_proto::identity::SiteName;
+use htree_proto::plan::Plan;
 use htree_report::StudyReport;
 use htree_support::files::{self, Access};
 
@@ -27,9 +28,18 @@ pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Res
     files::write(&folder.join(REPORT), report.html(), access)
 }
 
-pub(crate) fn publish(folder: &Path, model: &[u8], record: &Record) -> Result<()> {
-    files::write(&folder.join(MODEL), model, Access::Usual)?;
-    let Some(fit) = record.fit() else { return Ok(()) };
+/// The study's name, and its settings in force.
+pub(crate) fn described(record: &Record) -> (String, Vec<(String, String)>) {
+    let plan = Plan::parse(&record.plan, "the study's plan").unwrap_or_default();
+    (
+        plan.title(&record.study),
+        plan.in_force(record.fit().and_then(|fit| fit.evaluation().settings.as_ref())),
+    )
+}
+
+/// Writes the reports of a finished study. Sites' last doubts arrive after the model, so this is done twice.
+pub(crate) fn publish(folder: &Path, record: &Record) -> Result<()> {
+    let (Some(fit), (name, settings)) = (record.fit(), &described(record)) else { return Ok(()) };
     let part = |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
         true => (site.to_string(), "took part throughout".to_owned()),
         false => (site.to_string(), "missed some sums".to_owned()),
@@ -40,7 +50,15 @@ pub(crate) fn publish(folder: &Path, model: &[u8], record: &Record) -> Result<()
     let attendance = changes.map(ToString::to_string).collect();
     write_reports(
         folder,
-        &StudyReport { evaluation: fit.evaluation(), plan: &record.plan, sites, attendance, live: None },
+        &StudyReport {
+            evaluation: fit.evaluation(),
+            name,
+            settings,
+            doubts: &record.doubts(),
+            sites,
+            attendance,
+            live: None,
+        },
         Access::Usual,
     )
 }

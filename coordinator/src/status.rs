@@ -5,10 +5,10 @@ use std::fmt;
 
 use anyhow::Result;
 use htree_model::Spending;
+use htree_proto::date;
 use htree_proto::identity::{RENEW_BEFORE, SiteName};
 use htree_support::files::{self, Access};
 use serde::{Deserialize, Serialize};
-use time::OffsetDateTime;
 
 use crate::folder::{Folder, STATUS};
 use crate::registry::Registry;
@@ -27,7 +27,10 @@ pub struct Status {
     loss: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     privacy: Option<Spending>,
-    is_serving: bool,
+    /// The fingerprint of the study's certificate authority.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    authority: String,
+    pub(crate) is_serving: bool,
     pub(crate) waiting_for: Option<String>,
     pub(crate) sites: Vec<SiteStatus>,
     pub(crate) attendance: Vec<Attendance>,
@@ -42,10 +45,6 @@ pub(crate) struct SiteStatus {
     fingerprint: Option<String>,
     certificate_expires: Option<String>,
     certificate_renews: Option<String>,
-}
-
-fn date(time: i64) -> Option<String> {
-    OffsetDateTime::from_unix_timestamp(time).ok().map(|time| time.date().to_string())
 }
 
 fn sites(
@@ -80,11 +79,16 @@ impl Status {
             rounds: progress.map_or(0, |progress| progress.rounds),
             loss: progress.and_then(|progress| progress.loss),
             privacy: rounds.record().spending(),
+            authority: String::new(),
             is_serving: true,
             waiting_for: rounds.waiting_for(),
             sites: sites(registry, |site| rounds.is_present(site), |site| rounds.state_of(site).to_owned()),
             attendance: rounds.record().attendance.clone(),
         }
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        self.phase == "finished"
     }
 
     pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
@@ -103,7 +107,8 @@ impl Status {
         if status.rounds == 0 && status.privacy.is_none() {
             status.rounds = plan.training.rounds.unwrap_or(0);
         }
-        let is_current = status.is_serving || status.phase == "finished";
+        let is_current = status.is_serving || status.is_finished();
+        status.authority = folder.fingerprint()?;
         let states: BTreeMap<_, _> = status
             .sites
             .drain(..)
@@ -140,6 +145,7 @@ impl fmt::Display for Status {
         if let Some(waiting) = &self.waiting_for {
             writeln!(f, "{} {waiting}", if self.is_serving { "Now" } else { "Last seen" })?;
         }
+        writeln!(f, "The authority's fingerprint: {}", self.authority)?;
         writeln!(
             f,
             "Sites:{}",
@@ -155,7 +161,7 @@ impl fmt::Display for SiteStatus {
         f.write_str(&self.state)?;
         let dates = self.certificate_expires.as_ref().zip(self.certificate_renews.as_ref());
         dates.map_or(Ok(()), |(expires, renews)| {
-            write!(f, "; certificate valid until {expires}, renewed from {renews}")
+            write!(f, "; certificate valid until {expires}, and can be renewed from {renews} on")
         })
     }
 }

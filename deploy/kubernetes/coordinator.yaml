@@ -27,7 +27,7 @@ spec:
   ports:
     - { name: sites, port: 7443, targetPort: sites }
 ---
-# A Job, because `serve` exits once every site has the model.
+# With --keep-page the pod stays up after the study, so that the results can be fetched. Delete the Job then.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -50,9 +50,10 @@ spec:
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
       initContainers:
+        # It copies the plan at every start, so that an edit takes effect.
         - name: setup
           image: htree:0.2.0
-          command: ["sh", "-ec", "test -e study/ca.key || coordinator init study --host study.example.org --port 7443 --plan plan/study.toml; for site in north south; do test -e study/$$site.invite || coordinator invite study $$site --out study/$$site.invite; done"]
+          command: ["sh", "-ec", "test -e study/ca.key || coordinator init study --host study.example.org --port 7443; cp plan/study.toml study/study.toml; for site in north south; do test -e study/$$site.invite || coordinator invite study $$site --out study/$$site.invite; done"]
           securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: [ALL] } }
           volumeMounts:
             - { name: study, mountPath: /var/lib/htree/study }
@@ -60,7 +61,7 @@ spec:
       containers:
         - name: coordinator
           image: htree:0.2.0
-          command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--json-logs"]
+          command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--keep-page", "--json-logs"]
           ports:
             - { name: sites, containerPort: 7443 }
             - { name: http, containerPort: 8080 }

@@ -55,7 +55,7 @@ pub use engine::EngineKind;
 pub use error::Error;
 pub use fit::{
     Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Shift, Site,
-    Spending, Subgroup,
+    Spending, Subgroup, Trait,
 };
 pub use impute::{Completion, Filled, Guess, Model, Place};
 pub use math::glm::Family;

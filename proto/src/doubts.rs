@@ -15,6 +15,28 @@ impl Kind {
         self.as_str_name().to_lowercase()
     }
 
+    /// In a few words.
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::MissingCode => "a code for missing?",
+            Self::Flag => "one value and blanks",
+            Self::Unit => "another unit?",
+            Self::Spelling => "spelt otherwise?",
+            Self::Far => "far from the other sites",
+            Self::TwoUnits => "two units?",
+            Self::Formulas => "formulas without values",
+            Self::Answers => "several answers",
+            Self::Codes => "codes?",
+            Self::Zeros => "labels differ in zeros",
+            Self::Dates => "dates?",
+            Self::Applies => "skip logic",
+            Self::Derived => "follows a formula",
+            Self::Stray => "stray values",
+            Self::Key => "a patient's key?",
+            Self::Unknown | Self::Layout => "see the warnings",
+        }
+    }
+
     fn finding(self) -> &'static str {
         match self {
             Self::MissingCode => {

@@ -97,6 +97,11 @@ pub fn certificate(pem: &str) -> Result<CertificateDer<'static>> {
     CertificateDer::from_pem_slice(pem.as_bytes()).context("the certificate is damaged")
 }
 
+/// SHA-256 of an authority's certificate, by which both ends can tell that they mean the same.
+pub fn fingerprint(authority_pem: &str) -> Result<String> {
+    certificate(authority_pem).map(crate::digest)
+}
+
 /// Trust in one study's authority, and in no other.
 pub fn trust(authority_pem: &str) -> Result<Arc<RootCertStore>> {
     let mut roots = RootCertStore::empty();

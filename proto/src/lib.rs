@@ -78,6 +78,11 @@ pub fn unix_time() -> i64 {
     time::OffsetDateTime::now_utc().unix_timestamp()
 }
 
+/// The day of a [`unix_time`], as `2027-09-24`.
+pub fn date(time: i64) -> Option<String> {
+    time::OffsetDateTime::from_unix_timestamp(time).ok().map(|time| time.date().to_string())
+}
+
 /// Random bytes from the operating system, never from the plan's seed.
 pub fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];

@@ -6,9 +6,9 @@ pub mod plot;
 mod site;
 mod study;
 
-pub use evaluation::{regressions_csv, site_findings, text as evaluation_text};
+pub use evaluation::{regressions_csv, text as evaluation_text};
 pub use page::page;
-pub use site::SiteReport;
+pub use site::{ColumnSummary, Occasion, SiteReport, site_findings};
 pub use study::{Live, StudyReport};
 
 /// A few names in full, and a count of the rest.

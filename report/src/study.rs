@@ -5,20 +5,25 @@ use std::time::Duration;
 use htree_model::Evaluation;
 use maud::{Markup, html};
 
-use crate::evaluation::{Verdict, accuracy, privacy, regressions, subgroups};
-use crate::page::{cautions, page, tiles};
+use crate::evaluation::{accuracy, doubts, findings, privacy, regressions, routes, subgroups};
+use crate::page::{cautions, height, page, tiles};
 use crate::plot::{Axis, Plot};
-use crate::thousands;
+use crate::{percent, thousands};
 
 const RELOAD_SECONDS: u32 = 3;
 const MOST_POINTS: usize = 1000;
+const MOST_COLUMNS: usize = 60;
 
 /// What the report shows.
 pub struct StudyReport<'a> {
     /// What has been measured so far.
     pub evaluation: &'a Evaluation,
-    /// The plan's text.
-    pub plan: &'a str,
+    /// The study's name.
+    pub name: &'a str,
+    /// The settings in force, each with its key.
+    pub settings: &'a [(String, String)],
+    /// What the sites doubt about their tables.
+    pub doubts: &'a [String],
     /// Each site's name and state.
     pub sites: Vec<(String, String)>,
     /// Who took part from when on, a sentence for each change.
@@ -63,11 +68,33 @@ fn losses(evaluation: &Evaluation) -> Markup {
         Plot::new(rounds, Axis::log("held-out loss", points.clone().map(|(_, loss)| loss)), (900.0, 230.0));
     plot.line("c0", points);
     let best = kept(evaluation);
-    plot.dots("c1", best);
+    plot.dots("ink", best);
     html! {
-        h2 { "Training" }
+        h3 { "Training" }
         p.note { "The network's loss on held-out rows of all sites." @if best.is_some() { " The dot marks the round whose network was kept." } }
         figure { (plot.finish("The held-out loss in each round")) }
+    }
+}
+
+fn gaps(Evaluation { gaps, .. }: &Evaluation) -> Markup {
+    let mut gappy = Vec::from_iter(gaps.iter().map(|(name, &share)| (name, share)).filter(|own| own.1 > 0.0));
+    gappy.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let shown = &gappy[..gappy.len().min(MOST_COLUMNS)];
+    let names = Axis::names("", shown.iter().map(|(name, share)| format!("{} {name}", percent(*share))));
+    let mut plot = Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height(shown.len())));
+    (0..)
+        .map(f64::from)
+        .zip(shown)
+        .for_each(|(y, own)| plot.bar("c0", (0.0, 100.0 * own.1), (y - 0.34, y + 0.34)));
+    html! {
+        @if !gaps.is_empty() {
+            h2 { "Gaps by column" }
+            p.note {
+                "Over all sites, " (gappy.len()) " of " (gaps.len()) " columns have gaps. A column that a site lacks counts as all gaps there."
+                @if gappy.len() > shown.len() { " The emptiest are shown." }
+            }
+            @if !shown.is_empty() { figure { (plot.finish("Each column's share of gaps")) } }
+        }
     }
 }
 
@@ -77,11 +104,11 @@ impl StudyReport<'_> {
         let (sites, rows) =
             ((self.sites.len().to_string(), "sites"), (thousands(evaluation.rows), "rows over all sites"));
         let Some(Live { phase, rounds, time_left, waiting_for }) = &self.live else {
-            let columns = evaluation.columns.len() + evaluation.pairs.len();
+            let columns = evaluation.gaps.len().max(evaluation.columns.len() + evaluation.pairs.len());
             return tiles(&[
                 sites,
                 rows,
-                (columns.to_string(), "columns evaluated"),
+                (columns.to_string(), "columns"),
                 (evaluation.rounds.to_string(), "rounds of training"),
             ]);
         };
@@ -97,33 +124,33 @@ impl StudyReport<'_> {
     pub fn html(&self) -> String {
         let evaluation = self.evaluation;
         let measured = evaluation.columns.iter().chain(evaluation.pairs.iter().map(|pair| &pair.accuracy));
-        let Verdict { findings, doubts } =
-            Verdict::on(evaluation, &measured.map(|own| own.column.as_str()).collect::<Vec<_>>());
+        let (findings, names) =
+            (findings(evaluation), Vec::from_iter(measured.map(|own| own.column.as_str())));
         let content = html! {
             (self.headline())
             @if let Some(guarantee) = privacy(evaluation) { div.box { p { (guarantee) } } }
             @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }
-            (cautions("Columns not to trust", &doubts))
+            (cautions("Columns not to trust", &doubts(&evaluation.columns, &evaluation.pairs, &names)))
+            (cautions("The sites' doubts about their tables", self.doubts))
             (cautions("Warnings", &evaluation.warnings))
             (regressions(evaluation))
             h2 { "Sites" }
             table { @for (name, state) in &self.sites { tr { td { b { (name) } } td { (state) } } } }
             @for sentence in &self.attendance { p.note { (sentence) } }
-            @if evaluation.losses.len() > 1 { (losses(evaluation)) }
-            (accuracy(evaluation))
-            (subgroups(evaluation, &[]))
-            h2 { "The plan" }
-            pre { @if self.plan.trim().is_empty() { "All settings have their defaults." } @else { (self.plan) } }
+            (gaps(evaluation))
+            (subgroups(&evaluation.subgroups, &[]))
+            h2 { "Settings in force" }
+            table { @for (key, value) in self.settings { tr { td { code { (key) } } td.words { (value) } } } }
+            @if evaluation.losses.len() > 1 {
+                h2 { "For specialists" }
+                (losses(evaluation)) (accuracy(evaluation)) (routes(evaluation))
+            }
         };
-        match self.live {
-            Some(_) => page("Study status", "This page reloads itself.", Some(RELOAD_SECONDS), &content),
-            None => page(
-                "Study report",
-                "Made from sums over the sites. It holds no patient's row.",
-                None,
-                &content,
-            ),
-        }
+        let (title, note, reload) = match self.live {
+            Some(_) => ("Study status", "This page reloads itself.", Some(RELOAD_SECONDS)),
+            None => ("Study report", "Made from sums over the sites. It holds no patient's row.", None),
+        };
+        page(title, format!("{}. {note}", self.name).trim_start_matches(". "), reload, &content)
     }
 }
 

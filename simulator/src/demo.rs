@@ -80,6 +80,7 @@ pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: boo
         )
     };
     Ok(Study {
+        mark: false,
         tables: (0..SUBGROUPS.len()).map(site).collect::<Result<_>>()?,
         plan: Some(write("study.toml", plan)?),
         policy: None,
@@ -97,6 +98,7 @@ pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) 
     files::write(&test.data, cohort::csv(&cohort.test), Access::Usual)?;
     let path = completed.clone();
     let shared = ModelFiles { model: study.model(), site: None };
-    compute(move || impute(shared, &test, Extras { subgroups: true, ..Extras::default() }, &path)).await??;
+    compute(move || impute(shared, &test, Extras { subgroups: true, ..Extras::default() }, None, &path))
+        .await??;
     Errors::of(&completed, &cohort.test)
 }

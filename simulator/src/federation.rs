@@ -28,6 +28,8 @@ pub struct Study {
     pub policy: Option<PathBuf>,
     /// The folder for the results.
     pub out: PathBuf,
+    /// Whether the completed tables say which cells were filled.
+    pub mark: bool,
     /// Whether to show a progress bar.
     pub is_interactive: bool,
 }
@@ -98,6 +100,7 @@ impl Study {
                 invite: Some(invite),
                 state: Some(scratch.path().join(at.to_string())),
                 out: Some(out),
+                mark: self.mark,
                 policy: self.policy.clone(),
                 default_policy: if self.tables.len() == 1 {
                     Policy::without_peers()
@@ -147,13 +150,22 @@ impl Study {
         let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
         let sites =
             Vec::from_iter(sites.into_iter().map(|(name, input, out)| (input, [out, self.site_file(&name)])));
-        let outcomes = compute(move || htree_site_agent::pooled(&sites, &plan, &model, meter)).await??;
+        let (own, mark) = (plan.clone(), self.mark);
+        let outcomes = compute(move || htree_site_agent::pooled(&sites, &own, &model, mark, meter)).await??;
         if let Some(Outcome { evaluation, .. }) = outcomes.first() {
-            let plan = &self.plan.as_deref().map(files::read_text).transpose()?.unwrap_or_default();
+            let (name, settings) = (&plan.title(""), &plan.in_force(evaluation.settings.as_ref()));
             let sites = names.iter().map(|name| (name.to_string(), "its rows were pooled".into())).collect();
             write_reports(
                 &self.out,
-                &StudyReport { evaluation, plan, sites, attendance: Vec::new(), live: None },
+                &StudyReport {
+                    evaluation,
+                    name,
+                    settings,
+                    doubts: &[],
+                    sites,
+                    attendance: Vec::new(),
+                    live: None,
+                },
                 Access::Like(&self.inputs()),
             )?;
         }

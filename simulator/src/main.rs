@@ -53,6 +53,9 @@ enum Command {
         /// Train on all rows as one site: the reference that federation is judged against
         #[arg(long)]
         pooled: bool,
+        /// Beside each column that had gaps, write NAME.filled: 1 where the cell was filled
+        #[arg(long)]
+        mark: bool,
         /// The tables; a site's name is its file's stem
         #[arg(value_name = "SITE.csv", required = true)]
         tables: Vec<PathBuf>,
@@ -109,8 +112,8 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             let timings = bench::run(burn).await?;
             if json { print_json(&timings)? } else { print(timings) }
         }
-        Command::Run { out, plan, policy, pooled, tables } => {
-            let study = Study { tables, plan, policy, out, is_interactive };
+        Command::Run { out, plan, policy, pooled, mark, tables } => {
+            let study = Study { tables, plan, policy, out, mark, is_interactive };
             let outcomes = if pooled { study.pool().await? } else { study.federate().await? };
             outcomes
                 .iter()

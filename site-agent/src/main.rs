@@ -50,6 +50,9 @@ struct Training {
     /// The completed table; the report goes beside it [default: local.completed.csv, beside the data]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+    /// Beside each column that had gaps, write NAME.filled: 1 where the cell was filled
+    #[arg(long)]
+    mark: bool,
     /// What this site is willing to send; it is remembered for later runs
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
@@ -91,6 +94,9 @@ enum Command {
         out: PathBuf,
         #[command(flatten)]
         extras: Extras,
+        /// Columns under its `never_use` are neither read nor filled [default: that of the model's state folder]
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
     },
     /// Verify the log of all that this site has sent, and sum it up
     Audit(htree_proto::audit::Command),
@@ -99,9 +105,10 @@ enum Command {
 }
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
-    let Training { invite, plan, state, out, policy, retry_seconds, next_study, .. } = training;
+    let Training { invite, plan, state, out, mark, policy, retry_seconds, next_study, .. } = training;
     let outcome = if training.alone {
-        compute(move || alone(&input, plan.as_deref(), state.as_deref(), out.as_deref(), meter)).await??
+        compute(move || alone(&input, plan.as_deref(), state.as_deref(), (out.as_deref(), mark), meter))
+            .await??
     } else if plan.is_some() {
         return Err(mistake!(
             "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
@@ -109,7 +116,7 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     } else {
         let defaults = Site::new(input);
         let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
-        Site { invite, state, out, policy, patience, next_study, uses_proxy: true, ..defaults }
+        Site { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults }
             .take_part(meter)
             .await?
     };
@@ -138,8 +145,9 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
             }
             findings.verdict()?;
         }
-        Some(Command::Impute { stored, input, out, extras }) => {
-            let (summary, used) = compute(move || impute(stored, &input, extras, &out)).await??;
+        Some(Command::Impute { stored, input, out, extras, policy }) => {
+            let (summary, used) =
+                compute(move || impute(stored, &input, extras, policy.as_deref(), &out)).await??;
             print(format!("{summary}{used}"))
         }
         Some(Command::Completions(completions)) => completions.print::<Cli>(),

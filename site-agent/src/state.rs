@@ -68,21 +68,9 @@ pub(crate) struct State {
     _lock: File,
 }
 
-impl State {
-    pub(crate) fn exists(folder: &Path) -> bool {
-        folder.join(STATE).exists()
-    }
-
-    /// Opens or makes the folder, and keeps other agents out of it.
-    pub(crate) fn open(folder: &Path) -> Result<Self> {
-        files::create_folder(folder, Access::Owner)?;
-        let lock = files::try_lock(&folder.join("lock"))?;
-        let lock = lock.ok_or_else(|| {
-            mistake!(
-                "another site-agent is running with the state folder {}; stop it first",
-                folder.display()
-            )
-        })?;
+impl Memory {
+    /// That of a state folder; a fresh one if it has none.
+    pub(crate) fn read(folder: &Path) -> Result<Self> {
         let path = folder.join(STATE);
         let memory = files::read_if_present(&path)?
             .map_or(Ok(Memory { format: FORMAT, ..Memory::default() }), |bytes| {
@@ -98,7 +86,26 @@ impl State {
                 memory.format
             ));
         }
-        Ok(Self { folder: folder.to_owned(), memory, _lock: lock })
+        Ok(memory)
+    }
+}
+
+impl State {
+    pub(crate) fn exists(folder: &Path) -> bool {
+        folder.join(STATE).exists()
+    }
+
+    /// Opens or makes the folder, and keeps other agents out of it.
+    pub(crate) fn open(folder: &Path) -> Result<Self> {
+        files::create_folder(folder, Access::Owner)?;
+        let lock = files::try_lock(&folder.join("lock"))?;
+        let lock = lock.ok_or_else(|| {
+            mistake!(
+                "another site-agent is running with the state folder {}; stop it first",
+                folder.display()
+            )
+        })?;
+        Ok(Self { folder: folder.to_owned(), memory: Memory::read(folder)?, _lock: lock })
     }
 
     pub(crate) fn folder(&self) -> &Path {

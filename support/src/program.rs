@@ -2,6 +2,8 @@
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Result, anyhow};
 use tracing::level_filters::LevelFilter;
@@ -78,12 +80,25 @@ impl Completions {
     }
 }
 
+/// Whether a signal would interrupt nothing.
+static MAY_STOP: AtomicBool = AtomicBool::new(false);
+
+/// Runs `work` that has no end of its own. From here on, stopping the program is no failure.
+pub async fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()> {
+    MAY_STOP.store(true, Relaxed);
+    work.await
+}
+
 fn until_signalled(main: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
         tokio::select! {
             biased;
-            signalled = signal() => Err(signalled.map_or_else(Into::into, |()| anyhow!("stopped on request; run the same command again to carry on"))),
+            signalled = signal() => match signalled {
+                Ok(()) if MAY_STOP.load(Relaxed) => Ok(()),
+                Ok(()) => Err(anyhow!("stopped on request; run the same command again to carry on")),
+                Err(error) => Err(error.into()),
+            },
             outcome = main => outcome,
         }
     });

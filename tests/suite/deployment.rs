@@ -26,20 +26,32 @@ fn container(folders: &[&str]) -> Sandbox {
     sandbox
 }
 
-/// Sets the study up twice, as a restart would, and serves it.
+/// Sets the study up with a faulty plan, and again with the mended one, and serves it.
 fn operator(commands: &[Vec<String>], probed: u16) -> (Sandbox, Running) {
     let operator = container(&["study", "invites", "plan"]);
-    operator.write("plan/study.toml", QUICK);
-    (0..2).for_each(|_| drop(operator.start_words(&commands[0]).succeeds()));
+    let mut setup = commands[0].clone();
+    setup[2].insert_str(0, "PATH=$PATH:/bin:/usr/bin; ");
+    operator.write("plan/study.toml", "mistyped = 1").start_words(&setup).succeeds();
+    operator.start_words(&commands[1]).fails(2, &["mistyped"]);
+    operator.write("plan/study.toml", QUICK).start_words(&setup).succeeds();
     let coordinator = operator.start_words(&commands[1]);
     eventually("the probe passes", || http(probed, "GET /healthz").contains("200 OK"));
     (operator, coordinator)
 }
 
-fn assert_completed(coordinator: Running, sites: Vec<(Running, Sandbox)>, completed: &str) {
+/// A coordinator that keeps its page is stopped once it says so.
+fn assert_completed(
+    (coordinator, keeps_page): (Running, bool),
+    sites: Vec<(Running, Sandbox)>,
+    completed: &str,
+) {
     for (agent, site) in sites {
         agent.succeeds();
         assert!(site.sheet(completed).column("weight").iter().all(|cell| !cell.is_empty()));
+    }
+    if keeps_page {
+        coordinator.logs("until this is stopped");
+        coordinator.signal("TERM");
     }
     coordinator.succeeds();
 }
@@ -55,7 +67,11 @@ fn the_compose_file_runs_a_study_of_three_sites() {
         (site.write("site/local.csv", clinic(50, seed)).start_words(command), site)
     };
     assert_eq!(commands.len(), 2 + 3);
-    assert_completed(coordinator, (1..).zip(&commands[2..]).map(site).collect(), "site/local.completed.csv");
+    assert_completed(
+        (coordinator, true),
+        (1..).zip(&commands[2..]).map(site).collect(),
+        "site/local.completed.csv",
+    );
 }
 
 #[test]
@@ -68,7 +84,11 @@ fn the_kubernetes_jobs_run_a_study() {
         site.write("policy/policy.toml", "").write("site/local.csv", clinic(50, seed));
         (site.start_words(&commands("deploy/kubernetes/site-agent.yaml", ports)[0]), site)
     };
-    assert_completed(coordinator, [(1, "north"), (2, "south")].map(site).into(), "site/local.completed.csv");
+    assert_completed(
+        (coordinator, true),
+        [(1, "north"), (2, "south")].map(site).into(),
+        "site/local.completed.csv",
+    );
 }
 
 #[test]
@@ -87,7 +107,7 @@ fn the_systemd_units_run_a_study() {
         (start(&site, "site-agent"), site)
     };
     assert_completed(
-        start(&operator, "coordinator"),
+        (start(&operator, "coordinator"), false),
         [(1, "a"), (2, "b")].map(site).into(),
         "local.completed.csv",
     );

@@ -9,6 +9,7 @@ async fn federate(sandbox: &Sandbox, plan: &str, sites: &[&str]) -> Vec<u8> {
     sandbox.write("plan.toml", plan);
     let tables = sites.iter().map(|site| sandbox.path(&format!("{site}.csv"))).collect();
     Study {
+        mark: false,
         tables,
         plan: Some(sandbox.path("plan.toml")),
         policy: None,

@@ -196,9 +196,10 @@ fn each_hop_that_fails_has_its_own_message() {
     let (sandbox, port, coordinator) = waiting_study();
     let ((proxy, variable), invite) = (Proxy::to(port), sandbox.text("b.invite"));
     let through_proxy = format!("{variable} site-agent --data b.csv --invite b.invite");
-    sandbox
-        .write("b.invite", invite.replace("127.0.0.1", "wrong.invalid"))
-        .refuses(&through_proxy, &["not valid for the name wrong.invalid", "`hosts`"]);
+    sandbox.write("b.invite", invite.replace("127.0.0.1", "wrong.invalid")).refuses(
+        &through_proxy,
+        &["not valid for the name wrong.invalid, only for 127.0.0.1, localhost;", "`hosts`"],
+    );
     sandbox.run("coordinator init foreign");
     sandbox
         .write("b.invite", invite.replace(&sandbox.text("study/ca.pem"), &sandbox.text("foreign/ca.pem")))

@@ -17,7 +17,7 @@ fn study(rounds: u32) -> (Sandbox, u16, Running, Running) {
         );
     }
     let regression = format!("[[regression]]\noutcome = \"sex\"\nterms = [{SCRIPT:?}]");
-    sandbox.study(&format!("gold.weight = \"reported\"\nmodel.width = 16\ntraining = {{ rounds = {rounds}, refits = 2 }}\n{regression}"), &["a", "b"]);
+    sandbox.study(&format!("name = 'Hearts & minds'\ngold.weight = \"reported\"\nmodel.width = 16\ntraining = {{ rounds = {rounds}, refits = 2 }}\n{regression}"), &["a", "b"]);
     let (coordinator, a) =
         (sandbox.start(&format!("coordinator serve study --http {port}")), sandbox.agent("a"));
     eventually("a is shown as ready", || http(port, "GET /").contains("ready; certificate"));
@@ -74,6 +74,11 @@ fn the_reports_open_with_a_verdict_and_escape_every_name() {
         &format!("The model filled {filled} cells in 2 columns"),
         "The pattern of gaps",
         "As corrected",
+        "Site a, in the study Hearts &amp; minds; 20",
+        "What joining brought",
+        "gold of reported",
+        "passed through: identifier",
+        "trained by federated averaging with secure aggregation on 400 rows at 2 sites for 8 rounds",
         "Coverage of",
         "&lt;img",
     ] {
@@ -84,6 +89,9 @@ fn the_reports_open_with_a_verdict_and_escape_every_name() {
         "took part throughout",
         "The held-out loss",
         "gold.weight",
+        "training.learning_rate",
+        "Gaps by column",
+        "Hearts &amp; minds",
         "logistic regression of sex = ",
     ] {
         assert!(study.contains(words), "{words}");
@@ -145,4 +153,101 @@ fn chromium_shows_markup_in_names_as_text() {
         assert!(page.contains(&format!("<title>{title}</title>")) && page.contains("<svg"), "{page}");
         assert_harmless(&page);
     }
+}
+
+/// Two kinds of patient, who differ in `x` and in `ward`. `twin` follows `y`, `same` never varies, and `lab` is
+/// recorded in the first so many rows.
+fn two_kinds(rows: usize, seed: u64, tested: usize) -> String {
+    table("x,y,twin,ward,same,lab,age", rows, seed, |row, dice| {
+        let (is_high, y) = (dice.chance(0.3), dice.normal());
+        let (x, twin) =
+            (f64::from(is_high) * 9.0 + dice.normal(), format!("{:.2}", y.abs() + 0.1 * dice.normal()));
+        let ward = if is_high != dice.chance(0.15) { "icu" } else { "general" };
+        let (lab, age) = (
+            if row < tested { format!("{:.2}", 2.0 * y) } else { String::new() },
+            if row % 9 == 0 { 999 } else { 30 + dice.below(50) },
+        );
+        format!("{x:.2},{y:.2},{},{ward},{},{lab},{age}", dice.gappy(0.2, twin), dice.gappy(0.2, 7))
+    })
+}
+
+#[test]
+fn a_site_is_judged_on_its_own_cells_and_subgroups_are_described_by_their_columns() {
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", two_kinds(900, 1, 900))
+        .write("b.csv", two_kinds(400, 2, 4))
+        .write("c.csv", two_kinds(25, 3, 25));
+    sandbox
+        .write("plan.toml", "training.rounds = 10")
+        .run("simulator run --out out --plan plan.toml --mark a.csv b.csv c.csv");
+    let [a, b, c, study] =
+        ["a.report", "b.report", "c.report", "report"].map(|name| sandbox.text(&format!("out/{name}.html")));
+    assert!(
+        a.contains(" with the study and ")
+            && c.contains("too few held-out numbers")
+            && !c.contains(" with the study and ")
+    );
+    assert!(
+        b.contains("Too few values could be checked to tell: lab.")
+            && !a.contains("same.")
+            && a.contains(">constant<"),
+        "{b}"
+    );
+    let figures = sandbox.json("out/a.evaluation.json");
+    assert!(
+        figures["site"]["columns"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .all(|own| own["alone"].is_f64() && own["alone"] != own["error"] || own["column"] == "ward")
+    );
+    assert!((figures["gaps"]["lab"].as_f64().unwrap() - 400.0 / 1325.0).abs() < 1e-6);
+    for page in [&a, &study] {
+        assert!(
+            page.contains("higher x (")
+                && page.contains("ward is more often icu (")
+                && !page.contains("fork")
+        );
+        assert!(page.find("For specialists") < page.find("branch 1"));
+    }
+    assert!(a.contains("a code for missing?") && study.contains("a has a code that may mean missing"));
+
+    let (given, completed) = (sandbox.sheet("a.csv"), sandbox.sheet("out/a.completed.csv"));
+    let marks = Vec::from_iter(given.column("twin").iter().map(|own| if own.is_empty() { "1" } else { "0" }));
+    assert!(
+        completed.column("twin.filled") == marks
+            && sandbox
+                .text("out/a.completed.csv")
+                .starts_with("x,y,twin,twin.filled,ward,same,same.filled,lab,")
+    );
+    sandbox.run("site-agent impute --model out/model.safetensors --data a.csv --out new.csv --mark --spread");
+    assert!(
+        sandbox.sheet("new.csv").column("twin.filled") == marks
+            && sandbox.text("new.csv").contains("twin.hi90,twin.filled,")
+    );
+}
+
+#[test]
+fn the_page_of_a_finished_study_can_be_served_and_both_ends_name_the_authority() {
+    let (sandbox, port) = (Sandbox::default(), free_port());
+    sandbox.write("a.csv", clinic(60, 1)).write("b.csv", clinic(60, 2)).write("plan.toml", crate::QUICK);
+    let made = sandbox.run(&format!("coordinator init study --port {} --plan plan.toml", free_port())).stdout;
+    let fingerprint = &made.split("fingerprint: ").nth(1).unwrap()[..64];
+    let invited = ["a", "b"].map(|site| sandbox.run(&format!("coordinator invite study {site}")).stdout);
+    assert!(invited[0].contains(fingerprint) && invited[0].contains("within 14 days"));
+    let page = sandbox.start(&format!("coordinator status study --http {port}"));
+    eventually("the page is up", || http(port, "GET /").contains("enrolling"));
+    let [_, a, _] = [sandbox.start("coordinator serve study"), sandbox.agent("a"), sandbox.agent("b")]
+        .map(Running::succeeds);
+    assert!(
+        a.stderr.contains(fingerprint)
+            && sandbox.run("coordinator status study").stdout.contains(fingerprint)
+    );
+    eventually("the page shows the end", || http(port, "GET /").contains("<title>Study report"));
+    assert!(
+        http(port, "GET /").contains("The held-out loss") && http(port, "GET /metrics").contains("finished")
+    );
+    page.signal("TERM");
+    page.succeeds();
 }

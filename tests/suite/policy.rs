@@ -66,7 +66,23 @@ fn a_column_that_is_never_used_is_not_named_and_its_only_other_holder_is_warned(
     assert!(b.stderr.contains(r#"only this site holds the columns ["height", "weight"]"#), "{b:#?}");
     let sent = sandbox.run("site-agent audit a.state").stdout;
     assert!(!sent.contains("height") && sent.contains("\"sex\"\n"), "{sent}");
-    assert_eq!(sandbox.sheet("a.completed.csv").column("height"), sandbox.sheet("a.csv").column("height"));
+    sandbox.run("site-agent impute --model a.state/model.safetensors --data a.csv --out own.csv");
+    sandbox.run(
+        "site-agent impute --model study/model.safetensors --data a.csv --out given.csv --policy policy.toml",
+    );
+    for name in ["a.completed.csv", "own.csv", "given.csv"] {
+        assert_eq!(sandbox.sheet(name).column("height"), sandbox.sheet("a.csv").column("height"));
+    }
+    // Going alone afterwards keeps the study's results.
+    let results = || ["a.completed.csv", "a.report.html", "a.evaluation.json"].map(|name| sandbox.read(name));
+    let before = results();
+    assert!(
+        sandbox
+            .run("site-agent --data a.csv --alone --plan plan.toml")
+            .stdout
+            .contains("a.alone.report.html")
+            && results() == before
+    );
 }
 
 #[test]

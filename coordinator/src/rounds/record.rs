@@ -25,6 +25,9 @@ pub struct Record {
     /// For each topic, the roster whose sum may have been seen. No other may be asked about it.
     #[serde(default)]
     pub(super) exposed: BTreeMap<Phase, BTreeSet<SiteName>>,
+    /// Each site's doubts, as warnings: when it last joined, and on seeing the model.
+    #[serde(default)]
+    pub(super) doubts: BTreeMap<SiteName, [Vec<String>; 2]>,
 }
 
 /// Who took part, from one sum on until the next entry.
@@ -65,6 +68,7 @@ impl Record {
             stored: BTreeSet::new(),
             attendance: Vec::new(),
             exposed: BTreeMap::new(),
+            doubts: BTreeMap::new(),
         }
     }
 
@@ -80,6 +84,10 @@ impl Record {
 
     pub(crate) fn spending(&self) -> Option<Spending> {
         self.fit.as_ref()?.evaluation().privacy
+    }
+
+    pub(crate) fn doubts(&self) -> Vec<String> {
+        self.doubts.values().flatten().flatten().cloned().collect()
     }
 
     /// The model in the making.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use htree_proto::doubts;
 use htree_proto::identity::SiteName;
 use htree_proto::wire::report::Body;
-use htree_proto::wire::{Farewell, Report, Stop, instruction};
+use htree_proto::wire::{Doubt, Farewell, Report, Stop, instruction};
 use htree_support::failure::printable;
 
 use super::seats::Seat;
@@ -44,8 +44,7 @@ impl Rounds {
                     && join.plan_digest == htree_proto::digest(&self.record.plan) =>
             {
                 seat.offers = Some(join.columns);
-                self.actions
-                    .extend(doubts::warnings(site.as_str(), &join.doubts).into_iter().map(Action::Warn));
+                self.note_doubts(&site, 0, &join.doubts);
             }
             (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
                 let is_stale = matches!(&body, Body::Key(key) if key.study != self.record.study);
@@ -63,9 +62,7 @@ impl Rounds {
                 seat.is_listening = false;
                 // The site leaves on the farewell, so a restart must not wait for it.
                 if self.record.stored.insert(site.clone()) {
-                    self.actions.extend(
-                        doubts::warnings(site.as_str(), &stored.doubts).into_iter().map(Action::Warn),
-                    );
+                    self.note_doubts(&site, 1, &stored.doubts);
                     self.actions.push(Action::Save);
                 }
                 self.actions.push(Action::Instruct(site, run, instruction::Body::Farewell(Farewell {})));
@@ -80,6 +77,12 @@ impl Rounds {
             }
             _ => {}
         }
+    }
+
+    fn note_doubts(&mut self, site: &SiteName, occasion: usize, all: &[Doubt]) {
+        let warnings = doubts::warnings(site.as_str(), all);
+        self.actions.extend(warnings.iter().cloned().map(Action::Warn));
+        self.record.doubts.entry(site.clone()).or_default()[occasion] = warnings;
     }
 
     fn dismiss(&mut self, site: SiteName, run: u64, reason: &str) {

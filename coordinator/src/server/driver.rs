@@ -10,6 +10,7 @@ use htree_proto::audit::{Entry, Log};
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::wire::Stop;
 use htree_proto::wire::instruction::Body;
+use htree_support::files::{self, Access};
 use htree_support::mistake;
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -150,7 +151,8 @@ impl Driver {
                             json!({ "study": record.study, "spending": spending }),
                         ))?;
                     }
-                    results::publish(&self.folder.root, &model, record)?;
+                    files::write(&self.folder.path(results::MODEL), model, Access::Usual)?;
+                    results::publish(&self.folder.root, record)?;
                 }
                 Action::Instruct(site, run, body) => {
                     if let Some((_, (.., reply))) =
@@ -163,7 +165,12 @@ impl Driver {
                     tracing::warn!("{warning}");
                     self.audit.append(Entry::event("warning", None, warning.into()))?;
                 }
-                Action::Exit(outcome) => self.outcome = Some(outcome),
+                Action::Exit(outcome) => {
+                    if outcome.is_ok() {
+                        results::publish(&self.folder.root, record)?;
+                    }
+                    self.outcome = Some(outcome);
+                }
             }
         }
         Ok(())
@@ -192,14 +199,8 @@ impl Driver {
         {
             self.last_written = Instant::now();
             now.write(&self.folder)?;
-            let (time_left, record) = (self.time_left(&now), self.rounds.record());
-            let evaluation = record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default();
-            self.shown.send_replace(Arc::new(Snapshot {
-                status: now,
-                evaluation,
-                plan: record.plan.clone(),
-                time_left,
-            }));
+            let time_left = self.time_left(&now);
+            self.shown.send_replace(Arc::new(Snapshot::new(now, self.rounds.record(), time_left)));
         }
         Ok(())
     }

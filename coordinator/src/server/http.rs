@@ -1,4 +1,4 @@
-//! `serve --http`: the status page, a health check and Prometheus metrics. Nothing here changes the study.
+//! `--http`: the status page, a health check and Prometheus metrics. Nothing here changes the study.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -17,24 +17,38 @@ use prometheus_client::registry::Registry;
 use tokio::sync::watch;
 
 use super::door::Door;
+use crate::results;
+use crate::rounds::Record;
 use crate::status::Status;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-/// The study as the driver last showed it.
+/// The study as it was last shown.
 #[derive(Default)]
 pub(super) struct Snapshot {
     pub(super) status: Status,
-    pub(super) evaluation: Evaluation,
-    pub(super) plan: String,
-    pub(super) time_left: Option<Duration>,
+    evaluation: Evaluation,
+    name: String,
+    settings: Vec<(String, String)>,
+    doubts: Vec<String>,
+    time_left: Option<Duration>,
+}
+
+impl Snapshot {
+    pub(super) fn new(status: Status, record: &Record, time_left: Option<Duration>) -> Self {
+        let (evaluation, (name, settings)) = (
+            record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default(),
+            results::described(record),
+        );
+        Self { status, evaluation, name, settings, doubts: record.doubts(), time_left }
+    }
 }
 
 pub(super) type Latest = watch::Receiver<Arc<Snapshot>>;
 
 async fn page(State(latest): State<Latest>) -> impl IntoResponse {
     let snapshot = latest.borrow().clone();
-    let Snapshot { status, evaluation, plan, time_left } = &*snapshot;
+    let Snapshot { status, evaluation, name, settings, doubts, time_left } = &*snapshot;
     let live = Live {
         phase: &status.phase,
         rounds: status.rounds,
@@ -48,7 +62,18 @@ async fn page(State(latest): State<Latest>) -> impl IntoResponse {
     let attendance = status.attendance.iter().map(ToString::to_string).collect();
     (
         [(CACHE_CONTROL, "no-store")],
-        Html(StudyReport { evaluation, plan, sites, attendance, live: Some(live) }.html()),
+        Html(
+            StudyReport {
+                evaluation,
+                name,
+                settings,
+                doubts,
+                sites,
+                attendance,
+                live: Some(live).filter(|_| status.is_serving || !status.is_finished()),
+            }
+            .html(),
+        ),
     )
 }
 

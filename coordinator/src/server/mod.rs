@@ -7,7 +7,10 @@ mod listener;
 mod port;
 mod resume;
 mod services;
+mod showing;
 mod throttle;
+
+pub use showing::show;
 
 use std::fs::File;
 use std::net::SocketAddr;
@@ -60,6 +63,11 @@ impl Server {
         port::open(address).map_err(|error| {
             mistake!("cannot listen on {address}: {error}; stop what is using it, or choose another address")
         })
+    }
+
+    /// A second handle on an open port, which keeps it open.
+    pub fn duplicate(port: &TcpListener) -> Result<TcpListener> {
+        Ok(TcpListener::from_std(socket2::SockRef::from(port).try_clone()?.into())?)
     }
 
     /// Runs the study to its end, with a status page at `http`.

@@ -162,6 +162,11 @@ impl Column {
         }
     }
 
+    /// Whether it holds one value throughout, or throughout each site, so that its gaps need no guess.
+    pub fn is_constant(&self) -> bool {
+        self.is_recorded() && !self.varies()
+    }
+
     /// Whether the column holds more than one value within some site, and so has a place in the network.
     pub(crate) fn varies(&self) -> bool {
         match &self.kind {

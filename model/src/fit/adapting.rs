@@ -3,20 +3,20 @@
 
 use rayon::prelude::*;
 
-use super::error_sums::{LARGEST_ERROR, simple_guess};
+use super::judging::{Fitted, Judge};
 use super::levelling::level_unrecorded;
 use super::local::Local;
 use super::shaping::own_ties;
 use super::site::Site;
 use super::{Accuracy, Correction};
-use crate::adaptation::{Adaptation, Adjustment, Copies, Samples, Trial};
+use crate::adaptation::{Adaptation, Adjustment, Copies, Samples};
 use crate::data::{
-    Column, Field, FieldKind, Given, Hiding, Layout, Panels, PerField, Row, Rows, Rule, Rulebook, Subset,
+    Column, ColumnIndex, Field, Given, Hiding, Layout, Panels, PerField, Rows, Rule, Rulebook, Subset,
     Worksheet,
 };
 use crate::error::Error;
 use crate::impute::{Case, Model, Prepared};
-use crate::math::Z90;
+
 use crate::settings::Addition;
 
 /// A row's cells are hidden in at most so many turns.
@@ -25,17 +25,6 @@ const PASSES: usize = 8;
 const MOST_ROWS: usize = 8000;
 const MOST_CELLS: usize = 1_000_000;
 const ROWS_PER_TASK: usize = 128;
-/// A column's errors are joined by this many from all columns, when its intervals are set.
-const PRIOR_CELLS: f64 = 30.0;
-/// The same, for how much larger errors are in the rows that the network has not seen.
-const PRIOR_HELD_OUT: f64 = 100.0;
-/// By how many standard errors this site's validation rows must speak against the study's choice between
-/// surrogate and correction. A number's correction is already shrunk, so it needs no more proof than it would alone.
-const TO_CORRECT_A_NUMBER: f64 = 0.5;
-const TO_CORRECT_A_LABEL: f64 = 2.0;
-const TO_KEEP: f64 = 0.5;
-/// With fewer validation rows, a site cannot tell whether the correction suits it.
-const FEWEST_VALIDATED: usize = 10;
 
 /// Takes out of the targets each label that opens a recorded cell in view. The rules would settle it, so the model is
 /// asked only where such cells are empty, and must learn what that says.
@@ -57,7 +46,13 @@ fn spare_deduced(hiding: &mut Hiding, (book, layout): (&Rulebook, &Layout), rows
     });
 }
 
-fn samples(prepared: &Prepared, book: &Rulebook, local: Local) -> (Samples, Copies) {
+/// If some columns are `judged`, of those alone.
+fn samples(
+    prepared: &Prepared,
+    book: &Rulebook,
+    local: Local,
+    judged: Option<&[ColumnIndex]>,
+) -> (Samples, Copies) {
     let layout = prepared.layout();
     let most = MOST_ROWS.min(MOST_CELLS / layout.fields.len());
     let rows = &local.all.indices[..most.min(local.all.indices.len())];
@@ -71,6 +66,12 @@ fn samples(prepared: &Prepared, book: &Rulebook, local: Local) -> (Samples, Copi
         let mut random = local.seed.named("adapt").at(row.into()).stream();
         let mut hidings = panels.hidings(layout, local.row(row), PASSES, &mut random);
         hidings.iter_mut().for_each(|hiding| spare_deduced(hiding, (book, layout), local.all.rows, row));
+        if let Some(judged) = judged {
+            hidings.retain_mut(|own| {
+                own.targets.retain(|&target| judged.contains(&layout.fields[target].column));
+                !own.targets.is_empty()
+            });
+        }
         hidings.into_iter().map(|hiding| prepared.hiding(local.row(row), hiding)).collect()
     };
     let validated = |row: u32| {
@@ -81,8 +82,9 @@ fn samples(prepared: &Prepared, book: &Rulebook, local: Local) -> (Samples, Copi
         vec![Case { targets, ..prepared.without_gold(local.row(row)) }]
     };
     let is_validated = local.is_validated(layout);
-    let validation =
-        Vec::from_iter(local.all.indices.iter().copied().filter(|&row| is_validated(row)).take(most));
+    let validation = Vec::from_iter(
+        local.all.indices.iter().copied().filter(|&row| judged.is_none() && is_validated(row)).take(most),
+    );
     let mut all = observe(prepared, &copies, rows, hidden);
     all.append(observe(prepared, &copies, &validation, validated));
     (all, copies)
@@ -114,131 +116,15 @@ fn observe<'r>(
     all
 }
 
-/// The trials of all fields, with what is needed to judge them.
-struct Judge<'a> {
-    model: &'a Model,
-    layout: &'a Layout,
-    local: Local<'a>,
-    is_held_out: Vec<bool>,
-}
-
-/// The value below which nine in ten lie.
-fn ninth_decile(mut values: Vec<f64>) -> Option<f64> {
-    let rank = (values.len() * 9 / 10).min(values.len().checked_sub(1)?);
-    Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
-}
-
-/// Between `prior` and `own`, on a logarithmic scale, as `cells` are many beside `prior_cells`.
-fn shrunk(own: Option<f64>, cells: usize, prior: f64, prior_cells: f64) -> f64 {
-    own.map_or(prior, |own| prior * (own.max(1e-3) / prior).powf(cells as f64 / (cells as f64 + prior_cells)))
-}
-
-impl<'a> Judge<'a> {
-    fn new(prepared: &'a Prepared, local: Local<'a>) -> Self {
-        let mut is_held_out = vec![false; local.all.indices.len()];
-        local.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
-        Self { model: prepared.model, layout: prepared.layout(), local, is_held_out }
-    }
-
-    fn row(&self, trial: &Trial) -> &Row {
-        self.local.row(trial.row)
-    }
-
-    /// A number's error in predicted standard deviations.
-    fn deviation(&self, field: &Field, trial: &Trial) -> f64 {
-        (f64::from(field.encode(self.row(trial))) - trial.guess).abs() / (trial.variance.sqrt() + 1e-9)
-    }
-
-    /// The trial's error and that of the simple alternative, as the evaluation measures them.
-    fn errors(&self, field: &Field, trial: &Trial) -> (f64, f64) {
-        let (row, simple) = (self.row(trial), simple_guess(self.model, self.layout, field, self.row(trial)));
-        let truth = f64::from(row[field.column]);
-        match &field.kind {
-            FieldKind::Number(scale) => {
-                let error = |guess: f64| (guess - truth).powi(2).min(LARGEST_ERROR * scale.unit().powi(2));
-                (error(scale.guess(trial.guess, trial.variance).0), error(simple))
-            }
-            FieldKind::Label => (f64::from(trial.guess != truth), f64::from(simple != truth)),
-        }
-    }
-
-    fn keeps_surrogate(&self, gold: &Field, trials: &[Trial]) -> bool {
-        let gains = trials.iter().map(|trial| self.errors(gold, trial)).map(|(error, simple)| simple - error);
-        let (gain, noise) =
-            gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
-        match self.model.keeps_surrogate(gold.index) {
-            true if gold.is_number() => gain <= TO_CORRECT_A_NUMBER * f64::sqrt(noise),
-            true => gain <= TO_CORRECT_A_LABEL * f64::sqrt(noise),
-            false => gain < -TO_KEEP * f64::sqrt(noise),
-        }
-    }
-
-    fn set_intervals(&self, fitted: &mut Fitted) {
-        let deviations = |field: &Field, fitted: &Fitted| -> Vec<(f64, bool)> {
-            let trials = fitted[field.index].iter().flat_map(|own| &own.1).filter(|trial| !trial.is_copied);
-            trials.map(|trial| (self.deviation(field, trial), self.is_held_out[trial.row as usize])).collect()
-        };
-        let all = Vec::from_iter(self.layout.numbers().iter().map(|field| deviations(field, fitted)));
-        let reach = |own: &[(f64, bool)]| ninth_decile(own.iter().map(|own| own.0).collect());
-        let common = reach(&all.concat()).unwrap_or(Z90).max(1e-3);
-        let reaches =
-            Vec::from_iter(all.iter().map(|own| shrunk(reach(own), own.len(), common, PRIOR_CELLS)));
-        let unseen = all
-            .iter()
-            .zip(&reaches)
-            .flat_map(|(own, reach)| own.iter().filter(|own| own.1).map(move |own| own.0 / reach));
-        let unseen: Vec<f64> = unseen.collect();
-        let optimism = shrunk(ninth_decile(unseen.clone()), unseen.len(), 1.0, PRIOR_HELD_OUT);
-        for (own, reach) in fitted.iter_mut().zip(reaches) {
-            own.iter_mut().for_each(|(adjustment, _)| adjustment.interval_scale = optimism * reach / Z90);
-        }
-    }
-
-    /// On the rows that the network has not seen. A calibration hardly remembers a row, so gold is judged on all.
-    fn accuracy(&self, field: &Field, (adjustment, trials): &(Adjustment, Vec<Trial>)) -> Option<Accuracy> {
-        let trials = Vec::from_iter(
-            trials.iter().filter(|trial| field.is_gold() || self.is_held_out[trial.row as usize]),
-        );
-        let mean = |of: &dyn Fn(&Trial) -> f64| {
-            trials.iter().map(|trial| of(trial)).sum::<f64>() / trials.len() as f64
-        };
-        let baseline = mean(&|trial| self.errors(field, trial).1);
-        let is_inside =
-            |trial: &Trial| f64::from(self.deviation(field, trial) <= Z90 * adjustment.interval_scale);
-        (!trials.is_empty()).then(|| Accuracy {
-            column: self.model.schema.columns[field.column].name.clone(),
-            cells: trials.len() as u64,
-            error: if adjustment.keeps_surrogate {
-                baseline
-            } else {
-                mean(&|trial| self.errors(field, trial).0)
-            },
-            baseline,
-            alone: None,
-            coverage: field.is_number().then(|| mean(&is_inside)),
-        })
-    }
-
-    /// A warning, if this site's values are corrected without any check here.
-    fn doubt(&self, gold: &Field) -> Option<String> {
-        let surrogate = self.layout.surrogate_of(gold).filter(|_| !self.model.keeps_surrogate(gold.index))?;
-        let measured = || self.local.all.rows.each().filter(|row| !surrogate.is_gap(row));
-        let validated = measured().filter(|row| !gold.is_gap(row)).take(FEWEST_VALIDATED).count();
-        let name = |field: &Field| &self.model.schema.columns[field.column].name;
-        (validated < FEWEST_VALIDATED && measured().any(|row| gold.is_gap(row))).then(|| format!(
-            "This site has too few validation rows for {:?} ({validated}), so {:?} is corrected as at the other sites. If it is measured differently here, the corrected values can be worse than the recorded ones; validate at least {FEWEST_VALIDATED} patients.",
-            name(gold), name(surrogate)
-        ))
-    }
-}
-
-/// Each field's adjustment and its trials.
-type Fitted = PerField<Option<(Adjustment, Vec<Trial>)>>;
-
-fn fit(prepared: &Prepared, local: Local, found: &[Rule]) -> Result<(Fitted, Copies), Error> {
+fn fit(
+    prepared: &Prepared,
+    local: Local,
+    found: &[Rule],
+    judged: Option<&[ColumnIndex]>,
+) -> Result<(Fitted, Copies), Error> {
     let (model, layout) = (prepared.model, prepared.layout());
     let (samples, copies) = match model.hyperparameters.has(Addition::Adaptation) {
-        true => samples(prepared, &Rulebook::new(&model.schema, found, Column::is_recorded)?, local),
+        true => samples(prepared, &Rulebook::new(&model.schema, found, Column::is_recorded)?, local, judged),
         false => (Samples::new(layout), Copies::default()),
     };
     // Trees would learn what other gaps say of a recorded cell, which does not hold for a missing one.
@@ -264,13 +150,31 @@ fn adjustments_for_inference(
     }
     let model = model.clone().for_inference();
     let prepared = model.prepare()?;
-    Ok(adjustments(&prepared, local, fit(&prepared, local, found)?.0))
+    Ok(adjustments(&prepared, local, fit(&prepared, local, found, None)?.0))
+}
+
+/// The errors in the `judged` columns that adapting `model` would leave.
+pub(super) fn errors(
+    model: &Model,
+    local: Local,
+    found: &[Rule],
+    judged: &[ColumnIndex],
+) -> Result<Vec<Accuracy>, Error> {
+    let prepared = model.prepare()?;
+    let (judge, (fitted, _)) = (Judge::new(&prepared, local), fit(&prepared, local, found, Some(judged))?);
+    Ok(prepared
+        .layout()
+        .fields
+        .iter()
+        .zip(&fitted)
+        .filter_map(|(field, own)| judge.accuracy(field, own.as_ref()?))
+        .collect())
 }
 
 pub(super) fn adapt(model: &Model, local: Local, found: &[Rule]) -> Result<Site, Error> {
     let prepared = model.prepare()?;
     let (layout, judge) = (prepared.layout(), Judge::new(&prepared, local));
-    let (mut fitted, copies) = fit(&prepared, local, found)?;
+    let (mut fitted, copies) = fit(&prepared, local, found, None)?;
     let (mut columns, mut pairs) = (Vec::new(), Vec::new());
     for (field, own) in
         layout.fields.iter().zip(&mut fitted).filter_map(|(field, own)| Some((field, own.as_mut()?)))

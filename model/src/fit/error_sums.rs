@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::f64::consts::TAU;
 
+use super::describing::{LabelCounts, count_labels, no_counts};
 use super::local::Local;
 use super::table::MOST_HELD_OUT;
 use crate::calibration::{Calibration, Residuals};
@@ -74,6 +75,7 @@ disclosable! {
         pub(super) fields: PerField<FieldScores>,
         /// The rows of each subgroup that take, at each depth, each branch.
         pub(super) routes: Vec<Vec<Vec<Count>>>,
+        pub(super) labels: LabelCounts,
     }
 }
 
@@ -128,6 +130,7 @@ impl Scores {
         Self {
             fields: layout.fields.iter().map(field).collect(),
             routes: vec![vec![vec![Count::default(); hyper.branches]; hyper.depth]; MAX_COMPONENTS],
+            labels: no_counts(model, &layout),
         }
     }
 
@@ -141,7 +144,7 @@ impl Scores {
         total.add(&add_up(&local.validation_rows(prepared.layout()), &zero, |rows, scores| {
             scores.add_golds(prepared, local, rows, &held_out)
         }));
-        total
+        Self { labels: count_labels(prepared, local), ..total }
     }
 
     fn add_hidden_cells(&mut self, prepared: &Prepared, local: Local, rows: &[u32]) {

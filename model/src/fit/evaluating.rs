@@ -1,14 +1,15 @@
 //! What is made of the pooled errors: first the blend, then the intervals' widths and the evaluation.
 
+use super::describing::subgroup;
 use super::error_sums::{
     DEVIATION_BINS, DEVIATION_STEP, Deviations, ErrorSums, FieldScores, SHAPE_SHARES, Scores, StackingSums,
 };
-use super::{Accuracy, Correction, Fit, Stage, Subgroup};
+use super::{Accuracy, Correction, Fit, Stage};
 use crate::calibration::Calibration;
 use crate::data::{Field, FieldKind, Layout};
-use crate::impute::Model;
+
 use crate::math::{Z90, likeliest};
-use crate::sums::{Count, Sum};
+use crate::sums::Sum;
 
 /// How many standard errors the network must be ahead before it changes a gold value.
 const CONFIRMED: f64 = 2.0;
@@ -28,7 +29,7 @@ const BLEND_VARIANCE: f64 = 0.015;
 const PRIOR_CELLS: f64 = 30.0;
 /// The log-likelihood by which the network's bins must beat a Gaussian before any draw comes from them.
 const SHAPE_PROVEN: f64 = 3.0;
-const PROFILE_COLUMNS: usize = 5;
+
 /// Intervals are sought in hundredths of a standard deviation, up to so many.
 const WIDEST_REACH: u32 = 400;
 
@@ -167,8 +168,9 @@ impl Fit {
             self.evaluation.pairs.push(Correction { surrogate: name(surrogate), keeps_surrogate, accuracy });
         }
         let subgroups = scores.routes.iter().enumerate();
-        self.evaluation.subgroups =
-            subgroups.filter_map(|(number, routes)| subgroup(draft, &layout, number, routes)).collect();
+        self.evaluation.subgroups = subgroups
+            .filter_map(|(number, routes)| subgroup(draft, &layout, number, routes, &scores.labels))
+            .collect();
         self.start_refining()
     }
 }
@@ -180,25 +182,4 @@ fn crossed_coverage(sums: &ErrorSums, all: &[Deviations; 2]) -> f64 {
         own.iter().sum::<f64>() * coverage(own, reach(&sums.deviations[1 - half], &all[1 - half]))
     };
     (inside(0) + inside(1)) / sums.cells
-}
-
-/// `routes` holds the rows that take each branch, at each depth.
-fn subgroup(model: &Model, layout: &Layout, number: usize, routes: &[Vec<Count>]) -> Option<Subgroup> {
-    let members = || model.components.iter().filter(|component| component.subgroup == number);
-    let share: f64 = members().map(|component| component.weight).sum();
-    let numbers = model.covariates.iter().take(model.covariates.continuous());
-    let mut profile: Vec<(String, f64)> = numbers
-        .enumerate()
-        .map(|(place, covariate)| {
-            let name = model.schema.columns[layout.fields[covariate.field].column].name.clone();
-            (name, members().map(|component| component.weight * component.mean[place]).sum::<f64>() / share)
-        })
-        .collect();
-    profile.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
-    profile.truncate(PROFILE_COLUMNS);
-    let shares = |rows: &Vec<Count>| {
-        let all: f64 = rows.iter().map(|taken| taken.get()).sum();
-        rows.iter().map(|taken| taken.get() / all.max(1.0)).collect()
-    };
-    (share > 0.0).then(|| Subgroup { share, branches: routes.iter().map(shares).collect(), profile })
 }

@@ -1,9 +1,11 @@
 //! How far a model can be trusted, measured on the study's own rows.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::Analysis;
-use crate::settings::Privacy;
+use crate::settings::{Privacy, Settings};
 
 /// Errors pooled over all sites, on cells that the model was not shown.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -11,6 +13,15 @@ use crate::settings::Privacy;
 pub struct Evaluation {
     /// Rows over all sites.
     pub rows: u64,
+    /// The sites that the study began with.
+    #[serde(default)]
+    pub sites: usize,
+    /// By column, the share of its cells that are gaps.
+    #[serde(default)]
+    pub gaps: BTreeMap<String, f64>,
+    /// Those that the network was trained with, with nothing left open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub settings: Option<Settings>,
     /// Rounds of training, over all settings that were tried.
     pub rounds: u32,
     /// The round whose model was handed out.
@@ -139,4 +150,21 @@ pub struct Subgroup {
     pub branches: Vec<Vec<f64>>,
     /// The continuous columns that set it apart most, with its mean in standard deviations.
     pub profile: Vec<(String, f64)>,
+    /// The columns of either type that set it apart most, in their own terms.
+    #[serde(default)]
+    pub traits: Vec<Trait>,
+}
+
+/// One way in which a subgroup differs from all rows.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trait {
+    /// The column's name.
+    pub column: String,
+    /// For a categorical column, the label that is counted.
+    pub label: Option<String>,
+    /// The typical value in the subgroup, or the label's share.
+    pub value: f64,
+    /// The same in all rows.
+    pub overall: f64,
 }

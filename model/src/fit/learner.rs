@@ -6,6 +6,7 @@ use super::analysing::Analyst;
 use super::drawing::Drawer;
 use super::error_sums::Scores;
 use super::held_out_loss::held_out_loss;
+use super::local::Local;
 use super::local_training::Trainer;
 use super::scaling::{Counts, Moments};
 use super::selecting::Selector;
@@ -103,6 +104,20 @@ impl Learner {
     /// Its rows. Once it has answered a question, censored cells hold values that rest on all of them.
     pub fn rows(&self) -> &Rows {
         &self.table.rows
+    }
+
+    /// Runs `work`, whose sums stay at the site.
+    pub(super) fn without_withholding<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let rule = std::mem::take(&mut self.rule);
+        (self.subgrouper, self.trainer) = Default::default();
+        let result = work(self);
+        (self.rule, self.subgrouper, self.trainer) = (rule, Default::default(), Default::default());
+        result
+    }
+
+    /// Its rows, as the fit of `model` divided them.
+    pub(super) fn divided(&mut self, model: &Model) -> Result<Local<'_>, Error> {
+        self.table.divide(model.holdout, self.rule)
     }
 
     pub(super) fn found_rules(&self) -> &[data::Rule] {

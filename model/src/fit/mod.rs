@@ -9,6 +9,8 @@ mod adapting;
 mod analysing;
 mod calibrating;
 mod censoring;
+mod comparing;
+mod describing;
 mod drawing;
 mod error_sums;
 mod evaluating;
@@ -16,6 +18,7 @@ mod evaluation;
 mod filling;
 mod held_out_loss;
 mod home;
+mod judging;
 mod learner;
 mod levelling;
 mod local;
@@ -37,7 +40,7 @@ mod table;
 mod topic;
 mod training;
 
-pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup};
+pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup, Trait};
 pub use learner::Learner;
 pub use momentum::Narrow;
 pub use progress::{Phase, Progress};
@@ -114,7 +117,7 @@ impl Fit {
             settings,
             sites,
             draft,
-            evaluation: Evaluation::default(),
+            evaluation: Evaluation { sites, ..Evaluation::default() },
             stage: Stage::Counting,
             lent: Vec::new(),
         };

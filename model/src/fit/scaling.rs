@@ -201,7 +201,7 @@ impl Fit {
         let rows = counts.rows.get() as usize;
         if rows < MIN_ROWS {
             return Err(Error::Unusable(format!(
-                "there are {rows} rows, but a model needs at least {MIN_ROWS}; add rows, or join a study with other sites"
+                "there are {rows} rows, but a model needs at least {MIN_ROWS}; add rows, or complete these with a finished study's model, by `site-agent impute`"
             )));
         }
         self.evaluation.rows = rows as u64;

@@ -36,6 +36,7 @@ disclosable! {
         /// Of the sites that record it, those at which it is the same in every row, and the others.
         constant_sites: Count,
         varying_sites: Count,
+        gaps: Count,
         /// Without the modes that are sent.
         histogram: Binned,
         modes: Vec<Guarded<Mode>>,
@@ -79,10 +80,11 @@ impl<'a> Grid<'a> {
 impl ColumnShape {
     fn zero(column: &Column) -> Self {
         let cells = Grid::of(column).map_or(0, |_| CELLS);
-        let (constant_sites, varying_sites) = Default::default();
+        let (constant_sites, varying_sites, gaps) = Default::default();
         Self {
             constant_sites,
             varying_sites,
+            gaps,
             histogram: Binned::empty(cells),
             modes: vec![Guarded::default(); cells],
         }
@@ -187,7 +189,10 @@ impl Shapes {
                     .map(|row| local.row(row)[ColumnIndex(index)])
                     .find(|cell| cell.is_finite())
             };
-            ColumnShape::of(column, indices.iter().filter_map(cell).collect(), local)
+            let gaps = Count::of(
+                indices.iter().filter(|&&row| is_wanted(local.row(row)[ColumnIndex(index)])).count(),
+            );
+            ColumnShape { gaps, ..ColumnShape::of(column, indices.iter().filter_map(cell).collect(), local) }
         };
         Self {
             columns: schema.columns.raw.par_iter().enumerate().map(column).collect::<Vec<_>>().into(),
@@ -216,6 +221,7 @@ impl Fit {
             let is_gold = draft.schema.surrogate_of(index).is_some();
             let is_paired = is_gold || draft.schema.is_surrogate(index);
             let column = &mut draft.schema.columns[index];
+            self.evaluation.gaps.insert(column.name.clone(), own.gaps.get() / shapes.rows.get().max(1.0));
             let masses = Grid::of(column).map(|grid| own.masses(&grid));
             if let (Kind::Continuous(scale), Some(masses), Some(bins), false) =
                 (&mut column.kind, masses, bins, is_gold)

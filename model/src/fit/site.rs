@@ -89,6 +89,13 @@ impl Site {
         Self { model: fingerprint(shared), columns, pairs, home: Some(home.into()), ..self }
     }
 
+    pub(super) fn with_errors_alone(mut self, alone: &[Accuracy]) -> Self {
+        for own in &mut self.columns {
+            own.alone = alone.iter().find(|other| other.column == own.column).map(|other| other.error);
+        }
+        self
+    }
+
     /// After a private study, what was measured of the model that the site fitted by itself. It has the subgroups.
     pub fn own_evaluation(&self) -> Option<&Evaluation> {
         self.home.as_ref().map(|own| &own.1)

@@ -151,23 +151,40 @@ impl Fit {
         (rows / self.evaluation.rows as f64).min(1.0) as f32
     }
 
+    fn averaging(&self) -> Averaging {
+        match self.settings.training.averaging {
+            Averaging::Auto if self.draft.hyperparameters.has(Addition::Shapes) => Averaging::Momentum,
+            Averaging::Auto => Averaging::Corrected,
+            given => given,
+        }
+    }
+
+    /// Notes in the evaluation what the draft's network is trained with.
+    fn note_settings(&mut self) {
+        let (mut own, Round { steps, batch, rate, .. }) =
+            (self.settings.clone(), self.round_from(Vec::new()));
+        own.model = self.draft.hyperparameters.as_settings(own.model);
+        let training = &mut own.training;
+        (training.local_steps, training.batch, training.learning_rate) =
+            (Some(steps), Some(batch), Some(rate));
+        (training.averaging, training.refits) = (self.averaging(), Some(self.settings.refits()));
+        self.evaluation.settings = Some(own);
+    }
+
     /// Makes `hyper` the draft's, with fresh weights.
     fn first_round(&mut self, hyper: Hyperparameters) -> Round {
         let weights = Network::new(&self.draft.schema, &hyper)
             .layers
             .initial(&mut Seed(self.settings.seed).named("weights").stream());
         (self.draft.hyperparameters, self.draft.weights) = (hyper, weights.clone());
+        self.note_settings();
         self.round_from(weights)
     }
 
     /// The round that begins to train the draft's network from `weights`.
     pub(super) fn round_from(&self, weights: Vec<f32>) -> Round {
         let (given, hyper) = (&self.settings.training, &self.draft.hyperparameters);
-        let averaging = match given.averaging {
-            Averaging::Auto if hyper.has(Addition::Shapes) => Averaging::Momentum,
-            Averaging::Auto => Averaging::Corrected,
-            given => given,
-        };
+        let averaging = self.averaging();
         let (corrected, has_momentum) = (averaging == Averaging::Corrected, averaging == Averaging::Momentum);
         let factors = || Network::new(&self.draft.schema, hyper).layers.factor_count();
         let units = self.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
@@ -259,6 +276,7 @@ impl Fit {
         let Best { round, hyperparameters, weights, .. } = training.best;
         (self.evaluation.best_round, self.draft.hyperparameters, self.draft.weights) =
             (round, hyperparameters, weights);
+        self.note_settings();
         self.start_subgrouping()
     }
 

@@ -78,8 +78,7 @@ pub(super) fn with_constants(
     row: &Row,
 ) -> Vec<(usize, Guess)> {
     let columns = model.schema.columns.iter_enumerated();
-    let constant =
-        columns.filter(|&(index, column)| is_wanted(row[index]) && column.is_recorded() && !column.varies());
+    let constant = columns.filter(|&(index, column)| is_wanted(row[index]) && column.is_constant());
     let own = |index| model.adaptation.iter().flat_map(|own| &own.constants).find(|own| own.0 == index);
     guesses.extend(constant.map(|(index, column)| {
         let guess = match (&column.kind, own(index)) {

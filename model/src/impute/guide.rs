@@ -44,7 +44,7 @@ pub(crate) struct Guide {
 impl Reliance {
     /// The guess between these two. It is mixed in the column's own units, in which its error counts.
     pub(crate) fn guess(self, scale: &Scale, [own, shared]: [f64; 2]) -> f64 {
-        scale.admissible(own + self.share * (scale.plausible(shared + self.level * scale.unit()) - own))
+        scale.admissible(own + self.share * (shared + self.level * scale.unit() - own))
     }
 
     /// Moves the site's `own` means, and its variance, towards the `shared` ones.
@@ -84,6 +84,16 @@ impl Guide {
 }
 
 impl Model {
+    /// Whether the gold column at this place gets its surrogate's values as they stand.
+    pub fn copies_surrogate(&self, column: usize) -> bool {
+        let layout = Layout::new(&self.schema);
+        let is_led =
+            |gold: &Field| self.reliance(gold.index).share > if gold.is_number() { 0.0 } else { LEADING };
+        layout
+            .golds()
+            .any(|gold| gold.column.0 == column && self.keeps_surrogate(gold.index) && !is_led(gold))
+    }
+
     /// The shared model has no refits, so it takes part in inference only where the site has nothing.
     pub(super) fn reliance(&self, field: FieldIndex) -> Reliance {
         let own = self.guide.as_ref().map(|own| own.reliances[field]);

@@ -138,6 +138,23 @@ impl Hyperparameters {
         }
     }
 
+    /// The `given` settings, with these values for all that its kind has.
+    pub(crate) fn as_settings(&self, given: ModelSettings) -> ModelSettings {
+        let (kind, is_weighted) = (self.kind, self.kind != ModelKind::Htree);
+        ModelSettings {
+            latent: Some(self.latent),
+            width: Some(self.width),
+            beta: Some(self.beta),
+            depth: kind.has_tree().then_some(self.depth),
+            gamma: kind.has_tree().then_some(self.gamma),
+            branches: kind.has_branches().then_some(self.branches),
+            lambda: kind.models_missingness().then_some(self.lambda),
+            bound_draws: is_weighted.then_some(self.bound_draws),
+            guess_draws: is_weighted.then_some(self.guess_draws),
+            ..given
+        }
+    }
+
     /// Its neighbours in every setting that the plan leaves open.
     pub(crate) fn neighbours(&self, given: &ModelSettings) -> Vec<Self> {
         let beta = self.beta * if self.has(Addition::Hiding) { SEARCH_BETA_UP } else { SEARCH_BETA_DOWN };

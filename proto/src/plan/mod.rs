@@ -1,5 +1,6 @@
 //! The plan, `study.toml`.
 
+mod in_force;
 mod rules;
 
 pub use rules::Bound;
@@ -18,6 +19,7 @@ use crate::settings_file;
 
 /// How long a study may pause unless the plan says, in round deadlines.
 const DEADLINES_PER_PAUSE: u32 = 12;
+const SHORT_ID: usize = 8;
 /// The key under `[missing]` and `[not_missing]` that holds for all columns.
 pub const EVERY_COLUMN: &str = "*";
 /// The plan that `coordinator init` writes: every key, commented out.
@@ -27,6 +29,8 @@ pub const TEMPLATE: &str = include_str!("study.toml");
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Plan {
+    /// What the reports call the study.
+    pub name: Option<String>,
     /// The source of all randomness in training.
     pub seed: u64,
     /// Columns that are passed through, and never modelled or sent.
@@ -285,6 +289,11 @@ impl Plan {
         let key = name_key(name);
         let both_ways = self.gold.iter().flat_map(|(gold, surrogate)| [(gold, surrogate), (surrogate, gold)]);
         both_ways.filter(move |(own, _)| name_key(own) == key).map(|(_, partner)| partner.as_str())
+    }
+
+    /// Its `name`, or else the start of the `study`'s id.
+    pub fn title(&self, study: &str) -> String {
+        self.name.clone().unwrap_or_else(|| study.chars().take(SHORT_ID).collect())
     }
 
     /// The part that shapes the model.

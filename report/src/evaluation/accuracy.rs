@@ -3,7 +3,7 @@
 use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
-use super::verdict::{HARDLY_BETTER, POOR_COVERAGE};
+use super::verdict::{POOR_COVERAGE, is_weak};
 use super::withheld_columns;
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
@@ -28,11 +28,7 @@ fn errors(columns: &[&Accuracy]) -> Markup {
     );
     let mut plot = plot(columns, axis, 100.0);
     for (y, own) in (0..).map(f64::from).zip(columns) {
-        plot.bar(
-            if own.ratio() > HARDLY_BETTER { "c1" } else { "c0" },
-            (0.0, share(own)),
-            (y - 0.34, y + 0.34),
-        );
+        plot.bar(if is_weak(own) { "c1" } else { "c0" }, (0.0, share(own)), (y - 0.34, y + 0.34));
     }
     plot.finish("Each column's error")
 }
@@ -55,7 +51,7 @@ fn coverage(columns: &[&Accuracy]) -> Markup {
 
 pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
     html! {
-        (section("Accuracy on held-out rows", "For the whole study, before each site adapts the model.", &evaluation.columns, &evaluation.pairs))
+        (section("Accuracy over all sites", "For the whole study, before each site adapts the model.", &evaluation.columns, &evaluation.pairs))
         @if let Some(withheld) = withheld_columns(evaluation) { p.note { (withheld) } }
     }
 }
@@ -79,7 +75,7 @@ fn section(heading: &str, scope: &str, columns: &[Accuracy], pairs: &[Correction
     let numbers: Vec<&Accuracy> = shown.iter().copied().filter(|own| own.coverage.is_some()).collect();
     html! {
         @if !shown.is_empty() {
-            h2 { (heading) }
+            h3 { (heading) }
             p.note {
                 (scope) " Error is squared error, or the share of wrong labels. The simple alternative is the mean or commonest label, and for a corrected column the measurement as recorded."
                 @if columns.len() > MOST_COLUMNS { " Of " (columns.len()) " filled columns, the " (MOST_COLUMNS) " worst are shown." }

@@ -11,10 +11,9 @@ mod verdict;
 pub(crate) use accuracy::{accuracy, site_accuracy};
 pub use coefficients::regressions_csv;
 pub(crate) use regressions::regressions;
-pub(crate) use subgroups::subgroups;
+pub(crate) use subgroups::{routes, subgroups};
 pub use text::text;
-pub(crate) use verdict::Verdict;
-pub use verdict::site_findings;
+pub(crate) use verdict::{correction, doubts, findings, is_weak};
 
 use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
 
@@ -85,7 +84,7 @@ pub(crate) fn privacy(evaluation: &Evaluation) -> Option<String> {
 }
 
 /// A sentence for each column under `[not_at_random]`.
-fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
+pub(crate) fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
     evaluation.not_at_random.iter().map(|Shift { column, shift, odds_ratio, .. }| {
         let place = format!("{} {} what the rest of their rows suggests", short(shift.abs()), if *shift < 0.0 { "below" } else { "above" });
         match odds_ratio {

@@ -1,30 +1,60 @@
-//! The subgroups: their sizes, what sets each apart, and its route through the tree.
+//! The subgroups: what sets each apart, and for specialists its route through the tree.
 
-use htree_model::{Evaluation, Subgroup};
+use htree_model::{Evaluation, Subgroup, Trait};
 use maud::{Markup, html};
 
 use crate::page::height;
 use crate::percent;
-use crate::plot::{Axis, Plot, legend};
+use crate::plot::{Axis, Plot, legend, short};
 
 const BRANCHES: [&str; 6] = ["c8", "c5", "c2", "c3", "c7", "c6"];
 const WIDTH: f64 = 215.0;
 
-fn profile(subgroup: &Subgroup, reach: f64) -> Markup {
-    let names = Axis::names("", subgroup.profile.iter().map(|(name, _)| name));
-    let mut plot = Plot::new(
-        Axis::linear("SDs from the mean", [-reach, reach]),
-        names,
-        (WIDTH, height(subgroup.profile.len())),
-    );
-    for (y, &(_, mean)) in (0..).map(f64::from).zip(&subgroup.profile) {
-        plot.bar(if mean < 0.0 { "c1" } else { "c0" }, (0.0, mean), (y - 0.34, y + 0.34));
+/// `higher age (62, against 54 overall)`
+pub(super) fn described(Trait { column, label, value, overall, .. }: &Trait) -> String {
+    let side = |words: [&'static str; 2]| words[usize::from(value > overall)];
+    match label {
+        Some(label) => format!(
+            "{column} is {} {label} ({}, against {} overall)",
+            side(["less often", "more often"]),
+            percent(*value),
+            percent(*overall)
+        ),
+        None => format!(
+            "{} {column} ({}, against {} overall)",
+            side(["lower", "higher"]),
+            short(*value),
+            short(*overall)
+        ),
     }
-    plot.finish("The columns that set the subgroup apart")
+}
+
+/// What stands in place of no traits.
+pub(super) const LIKE_THE_REST: &str = "close to the average in every single column";
+
+/// `own_shares` are those of one site's rows, if the report is a site's and the subgroups are the study's.
+pub(crate) fn subgroups(all: &[Subgroup], own_shares: &[f64]) -> Markup {
+    html! {
+        @if all.len() == 1 {
+            h2 { "Subgroups" }
+            p { "The rows form one group: no part of them stands clearly apart." }
+        } @else if !all.is_empty() {
+            h2 { "Subgroups" }
+            p.note { "Groups of patients who stand clearly apart, with the columns in which each differs most. A group may also reflect how one hospital measures." }
+            table {
+                tr { th { "subgroup" } th { "of all rows" } @if !own_shares.is_empty() { th { "of rows here" } } th.words { "what sets it apart" } }
+                @for (at, subgroup) in all.iter().enumerate() { tr {
+                    td { b { (at + 1) } } td { (percent(subgroup.share)) }
+                    @if let Some(&share) = own_shares.get(at) { td { (percent(share)) } }
+                    td.words { @for own in &subgroup.traits { div { (described(own)) } } @if subgroup.traits.is_empty() { (LIKE_THE_REST) } }
+                } }
+            }
+        }
+    }
 }
 
 fn route(subgroup: &Subgroup) -> Markup {
-    let depths = Axis::names("", (1..=subgroup.branches.len()).map(|depth| format!("fork {depth}")));
+    let depths = Axis::names("", (1..=subgroup.branches.len()).map(|depth| format!("depth {depth}")));
     let mut plot = Plot::new(
         Axis::linear("% of its rows", [0.0, 100.0]),
         depths,
@@ -40,27 +70,14 @@ fn route(subgroup: &Subgroup) -> Markup {
     plot.finish("The branches that the subgroup takes")
 }
 
-/// `own_shares` are those of one site's rows, if the report is a site's.
-pub(crate) fn subgroups(evaluation: &Evaluation, own_shares: &[f64]) -> Markup {
-    let all = &evaluation.subgroups;
-    let reach =
-        all.iter().flat_map(|own| &own.profile).fold(1.0f64, |reach, (_, mean)| reach.max(mean.abs()));
+pub(crate) fn routes(Evaluation { subgroups: all, .. }: &Evaluation) -> Markup {
     let branches = all.iter().flat_map(|own| &own.branches).map(Vec::len).max().unwrap_or(0);
     html! {
-        @if all.len() == 1 {
-            h2 { "Subgroups" }
-            p { "The rows form one group: no part of them stands clearly apart." }
-        } @else if !all.is_empty() {
-            h2 { "Subgroups" }
-            p.note { "Groups of rows that stand clearly apart, the columns in which each differs most, and the branch that its rows take at each fork of the model's tree." }
+        @if all.len() > 1 {
+            h3 { "Routes through the tree" }
+            p.note { "The branch that each subgroup's rows take at each depth of the network's encoder." }
             (legend(BRANCHES.iter().cycle().zip((1..=branches).map(|branch| format!("branch {branch}")))))
-            div.panels.small { @for (at, subgroup) in all.iter().enumerate() {
-                figure {
-                    figcaption { "Subgroup " (at + 1) }
-                    p.note { (percent(subgroup.share)) " of all rows" @if let Some(&share) = own_shares.get(at) { ", " (percent(share)) " here" } }
-                    (profile(subgroup, reach)) (route(subgroup))
-                }
-            } }
+            div.panels.small { @for (at, subgroup) in all.iter().enumerate() { figure { figcaption { "Subgroup " (at + 1) } (route(subgroup)) } } }
         }
     }
 }

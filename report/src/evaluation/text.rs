@@ -2,6 +2,7 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
+use super::subgroups::{LIKE_THE_REST, described};
 use super::{
     main_fit, method, privacy, sensitivity, shifts, withheld_columns, withheld_terms, written_effects,
 };
@@ -9,6 +10,7 @@ use crate::percent;
 
 /// Longer tables are cut; the JSON file has every column.
 const MOST_LINES: usize = 40;
+const MOST_TRAITS: usize = 2;
 
 /// Errors per column and pair, the subgroups, and any warnings.
 pub fn text(evaluation: &Evaluation) -> String {
@@ -59,19 +61,15 @@ pub fn text(evaluation: &Evaluation) -> String {
         }
     }
     lines.extend(withheld_columns(evaluation));
-    if !evaluation.subgroups.is_empty() {
-        lines.push("Subgroups, and the branch that most of their rows take at each depth:".into());
+    if evaluation.subgroups.len() > 1 {
+        lines.push("Subgroups, and what sets each apart most:".into());
     }
-    for (number, subgroup) in (1..).zip(&evaluation.subgroups) {
-        let busiest = |shares: &Vec<f64>| {
-            let (branch, share) = (1..).zip(shares).max_by(|a, b| a.1.total_cmp(b.1)).unwrap_or((1, &0.0));
-            format!("{branch} ({})", percent(*share))
-        };
-        let route: Vec<String> = subgroup.branches.iter().map(busiest).collect();
+    for (number, subgroup) in (1..).zip(&evaluation.subgroups).filter(|_| evaluation.subgroups.len() > 1) {
+        let traits = Vec::from_iter(subgroup.traits.iter().take(MOST_TRAITS).map(described));
         lines.push(format!(
-            "  {number}: {:>4} of rows, branches {}",
+            "  {number}: {:>4} of rows; {}",
             percent(subgroup.share),
-            route.join(", ")
+            if traits.is_empty() { LIKE_THE_REST.into() } else { traits.join(", ") }
         ));
     }
     lines.extend(shifts(evaluation));

@@ -1,19 +1,18 @@
-//! The evaluation in plain words.
+//! Errors in plain words.
 
-use htree_model::{Accuracy, Correction, Evaluation, Site};
+use htree_model::{Accuracy, Correction, Evaluation};
 
-use crate::{counted, listing, percent};
+use crate::{listing, percent};
 
 /// An error above this share of the simple alternative's is no gain worth the name.
-pub(super) const HARDLY_BETTER: f64 = 0.9;
+const HARDLY_BETTER: f64 = 0.9;
 /// A 90% interval that covers less than this misleads.
 pub(super) const POOR_COVERAGE: f64 = 0.8;
 const ENOUGH_CELLS: u64 = 100;
 
-/// What was measured, and what should not be trusted.
-pub(crate) struct Verdict {
-    pub(crate) findings: Vec<String>,
-    pub(crate) doubts: Vec<String>,
+/// Whether the guesses err, and hardly less than the simple alternative.
+pub(crate) fn is_weak(own: &Accuracy) -> bool {
+    own.error > 0.0 && own.ratio() > HARDLY_BETTER
 }
 
 fn gain(ratio: f64) -> String {
@@ -25,7 +24,7 @@ fn gain(ratio: f64) -> String {
     }
 }
 
-fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correction) -> String {
+pub(crate) fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correction) -> String {
     let gold = &accuracy.column;
     if *keeps_surrogate {
         return format!(
@@ -44,78 +43,46 @@ fn correction(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correcti
     }
 }
 
-/// How accurate the adapted model is at its own site.
-pub fn site_findings(site: &Site) -> Vec<String> {
-    // Cells of all columns are pooled, since a small site has few in each.
-    let cells: u64 = site.columns().iter().map(|own| own.cells).sum();
-    let scaled = site.columns().iter().filter(|own| own.baseline > 0.0);
-    let (ratios, weight) = scaled.fold((0.0, 0.0), |(sum, weight), own| {
-        (sum + own.cells as f64 * own.ratio(), weight + own.cells as f64)
+/// What was measured over all sites.
+pub(crate) fn findings(Evaluation { columns, pairs, .. }: &Evaluation) -> Vec<String> {
+    let mut ratios =
+        Vec::from_iter(columns.iter().filter(|own| own.cells >= Accuracy::FEW_CELLS).map(Accuracy::ratio));
+    ratios.sort_by(f64::total_cmp);
+    let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
+        format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", gain(ratio))
     });
-    let filled = match cells >= ENOUGH_CELLS && weight > 0.0 {
-        true => format!(
-            "At this site, filled values have {} the study's mean or commonest label would, on {} hidden in held-out rows.",
-            gain(ratios / weight),
-            counted(cells, "cell")
-        ),
-        false => "This site has too few held-out cells to judge its own filled values.".into(),
-    };
-    let corrected = site.pairs().iter().map(|pair| format!("At this site: {}", correction(pair)));
-    [filled].into_iter().filter(|_| cells > 0).chain(corrected).collect()
-}
-
-fn doubt(problem: &str, names: Vec<&str>) -> Option<String> {
-    (!names.is_empty()).then(|| format!("{problem}: {}.", listing(&names)))
-}
-
-impl Verdict {
-    /// On the given columns only.
-    pub(crate) fn on(evaluation: &Evaluation, columns: &[&str]) -> Self {
-        let filled: Vec<&Accuracy> =
-            evaluation.columns.iter().filter(|own| columns.contains(&own.column.as_str())).collect();
-        let pairs: Vec<&Correction> =
-            evaluation.pairs.iter().filter(|own| columns.contains(&own.accuracy.column.as_str())).collect();
-        let mut ratios: Vec<f64> =
-            filled.iter().filter(|own| own.cells >= Accuracy::FEW_CELLS).map(|own| own.ratio()).collect();
-        ratios.sort_by(f64::total_cmp);
-        let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
-            format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", gain(ratio))
-        });
-
-        let all = || filled.iter().copied().chain(pairs.iter().map(|pair| &pair.accuracy));
-        let names =
-            |own: &mut dyn Iterator<Item = &Accuracy>, holds: &dyn Fn(&Accuracy) -> bool| -> Vec<&str> {
-                let own: Vec<&str> = own
-                    .filter(|own| own.cells >= Accuracy::FEW_CELLS && holds(own))
-                    .map(|own| own.column.as_str())
-                    .collect();
-                columns.iter().copied().filter(|name| own.contains(name)).collect()
-            };
-        let is_weak = |own: &Accuracy| own.ratio() > HARDLY_BETTER;
-        let judged = names(&mut all(), &|_| true);
-        let doubts = [
-            doubt(
-                "Filled values are worse or hardly better than the mean or the commonest label",
-                names(&mut filled.iter().copied(), &is_weak),
-            ),
-            doubt(
-                "Corrected values are worse or hardly better than the measurement they come from",
-                names(&mut pairs.iter().map(|pair| &pair.accuracy), &is_weak),
-            ),
-            doubt(
-                "Intervals are too narrow",
-                names(&mut all(), &|own| own.coverage.is_some_and(|share| share < POOR_COVERAGE)),
-            ),
-            doubt(
-                "Too few values could be checked to tell",
-                columns.iter().copied().filter(|name| !judged.contains(name)).collect(),
-            ),
-        ];
-        let mut findings: Vec<String> =
-            typical.into_iter().chain(pairs.into_iter().map(correction)).collect();
-        if let Some(last) = findings.last_mut() {
-            last.push_str(" These figures are for the whole study, and error means squared error or the share of wrong labels.");
-        }
-        Self { findings, doubts: doubts.into_iter().flatten().collect() }
+    let mut findings: Vec<String> = typical.into_iter().chain(pairs.iter().map(correction)).collect();
+    if let Some(last) = findings.last_mut() {
+        last.push_str(" These figures are for the whole study, and error means squared error or the share of wrong labels.");
     }
+    findings
+}
+
+/// Its text, and whether the column with some name has it.
+type Problem<'a> = (&'a str, &'a dyn Fn(&str) -> bool);
+
+/// Which of the columns with these `names` should not be trusted, on the evidence of those that were `filled` and the `pairs`.
+pub(crate) fn doubts(filled: &[Accuracy], pairs: &[Correction], names: &[&str]) -> Vec<String> {
+    let (filled, corrected) =
+        (Vec::from_iter(filled), Vec::from_iter(pairs.iter().map(|pair| &pair.accuracy)));
+    let all = [&filled[..], &corrected].concat();
+    let holds = |among: &[&Accuracy], name: &str, test: fn(&Accuracy) -> bool| {
+        among.iter().any(|own| own.column == name && own.cells >= Accuracy::FEW_CELLS && test(own))
+    };
+    let is_narrow = |own: &Accuracy| own.coverage.is_some_and(|share| share < POOR_COVERAGE);
+    let problems: [Problem; 4] = [
+        ("Filled values are worse or hardly better than the mean or the commonest label", &|name| {
+            holds(&filled, name, is_weak)
+        }),
+        ("Corrected values are worse or hardly better than the measurement they come from", &|name| {
+            holds(&corrected, name, is_weak)
+        }),
+        ("Intervals are too narrow", &|name| holds(&all, name, is_narrow)),
+        ("Too few values could be checked to tell", &|name| !holds(&all, name, |_| true)),
+    ];
+    let doubt = |(problem, holds): Problem| {
+        let names = Vec::from_iter(names.iter().copied().filter(|name| holds(name)));
+        (!names.is_empty()).then(|| format!("{problem}: {}.", listing(&names)))
+    };
+    problems.into_iter().filter_map(doubt).collect()
 }

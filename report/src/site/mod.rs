@@ -1,26 +1,44 @@
 //! A site's report on its own table. It shows patients' values, and stays at the site.
 
+mod columns;
 mod distributions;
+mod gain;
 mod gaps;
+mod methods;
 mod pairs;
 
-use htree_model::{Column, Completion, Error, Evaluation, Model, Rows, Site};
-use maud::html;
+pub use columns::ColumnSummary;
 
-use crate::evaluation::{Verdict, accuracy, privacy, regressions, site_accuracy, site_findings, subgroups};
+use htree_model::{Column, Completion, Error, Evaluation, Model, Rows, Site};
+use maud::{Markup, html};
+
+use crate::evaluation::{
+    accuracy, correction, doubts, privacy, regressions, routes, site_accuracy, subgroups,
+};
 use crate::page::{cautions, page, tiles};
 use crate::{counted, thousands};
+
+/// Where and when a table was completed.
+#[derive(Clone, Default)]
+pub struct Occasion {
+    /// The site's name and the study's, if it took part in one.
+    pub study: Option<[String; 2]>,
+    /// Whether that had secure aggregation.
+    pub is_masked: bool,
+    /// Today's.
+    pub date: String,
+}
 
 /// What the report shows.
 pub struct SiteReport<'a> {
     /// The table's file name.
     pub name: &'a str,
+    /// Where and when.
+    pub occasion: &'a Occasion,
     /// Its number of rows.
     pub rows: usize,
-    /// The columns of the model's schema that the completed table has, each with its number of gaps.
-    pub gaps: &'a [(usize, u64)],
-    /// Columns that were passed through, and why.
-    pub passed: &'a [String],
+    /// Those of the completed table.
+    pub columns: &'a [ColumnSummary],
     /// Warnings about the file.
     pub warnings: &'a [String],
     /// Rows from all over the table, for the pictures.
@@ -35,6 +53,15 @@ pub struct SiteReport<'a> {
     pub site: &'a Site,
 }
 
+/// How accurate the guesses are at this site, in a few sentences.
+pub fn site_findings(site: &Site) -> Vec<String> {
+    gain::sentences(site).into_iter().chain(corrections(site)).collect()
+}
+
+fn corrections(site: &Site) -> impl Iterator<Item = String> {
+    site.pairs().iter().map(|pair| format!("At this site: {}", correction(pair)))
+}
+
 /// The number, or the label's index, that `completion` has for a column.
 fn guessed(completion: &Completion, column: usize) -> Option<f64> {
     completion.guesses.iter().find(|(own, _)| *own == column).map(|(_, guess)| guess.cell())
@@ -45,58 +72,81 @@ impl SiteReport<'_> {
         &self.model.schema().columns()[at]
     }
 
+    fn what_was_done(&self) -> Markup {
+        let total = |count: fn(&ColumnSummary) -> u64| self.columns.iter().map(count).sum::<u64>();
+        let (filled, corrected, copied) =
+            (total(|own| own.filled), total(|own| own.corrected), total(|own| own.copied));
+        let mut figures =
+            vec![(thousands(self.rows as u64), "rows in this table"), (thousands(filled), "cells filled")];
+        figures.extend((corrected > 0).then(|| (thousands(corrected), "values corrected")));
+        figures.extend((copied > 0).then(|| (thousands(copied), "values copied uncorrected")));
+        figures.push((thousands(self.evaluation.rows), "rows that the model learned from"));
+        html! {
+            h2 { "What was done" }
+            (tiles(&figures))
+            p {
+                @if filled == 0 { "No cell needed filling" } @else { "The model filled " (counted(filled, "cell")) " in " (counted(total(|own| own.filled.min(1)), "column")) }
+                ". No recorded cell was changed, and " code { "--mark" } " shows which are which."
+                @if filled + corrected > 0 {
+                    " These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" }
+                    @if self.model.refit_count() > 0 { " instead." } @else { " with the model of a study whose plan has " code { "refits = 20" } " under [training]. This one has none, so its draws would give intervals that are too narrow." }
+                }
+            }
+            @for sentence in corrections(self.site).chain(privacy(self.evaluation)) { p { (sentence) } }
+        }
+    }
+
     /// The page.
     pub fn html(&self) -> Result<String, Error> {
-        let (evaluation, completions) = (self.evaluation, self.model.complete(&self.sample)?);
-        let mut gappy: Vec<(usize, u64)> = self.gaps.iter().copied().filter(|&(_, gaps)| gaps > 0).collect();
+        let (study, completions) = (self.evaluation, self.model.complete(&self.sample)?);
+        // After a private study, the subgroups and the training are the site's own.
+        let (own, fitted) = (self.site.own_evaluation(), self.site.own_evaluation().unwrap_or(study));
+        let mut gappy = Vec::from_iter(
+            self.columns.iter().filter_map(|own| Some((own.place?, own.written()))).filter(|own| own.1 > 0),
+        );
         gappy.sort_by_key(|&(_, gaps)| std::cmp::Reverse(gaps));
-        let (golds, others): (Vec<(usize, u64)>, Vec<_>) =
-            gappy.iter().partition(|&&(at, _)| self.model.schema().pair_of(at).is_some());
-        let [corrected, filled] =
-            [&golds, &others].map(|columns| columns.iter().map(|(_, gaps)| gaps).sum::<u64>());
-        let Verdict { findings, doubts } =
-            Verdict::on(evaluation, &gappy.iter().map(|&(at, _)| self.column(at).name()).collect::<Vec<_>>());
+        let guessed = Vec::from_iter(gappy.iter().copied().filter(|&(at, _)| !self.column(at).is_constant()));
+        let names = Vec::from_iter(guessed.iter().map(|&(at, _)| self.column(at).name()));
+        let others = Vec::from_iter(
+            guessed.iter().copied().filter(|&(at, _)| self.model.schema().pair_of(at).is_none()),
+        );
         let share = |subgroup| {
             completions.iter().filter(|own| own.subgroup == subgroup).count() as f64
                 / completions.len().max(1) as f64
         };
+        let shares = Vec::from_iter(
+            (1..=fitted.subgroups.len()).filter(|_| own.is_none() && study.sites > 1).map(share),
+        );
+        let warnings =
+            Vec::from_iter(study.warnings.iter().chain(own.iter().flat_map(|own| &own.warnings)).cloned());
         let content = html! {
-            (tiles(&[
-                (thousands(self.rows as u64), "rows in this table"),
-                (thousands(filled), "cells filled"),
-                (thousands(corrected), "values corrected"),
-                (thousands(evaluation.rows), "rows that the model learned from"),
-            ]))
-            div.box {
-                p { b {
-                    @if filled == 0 { "No cell needed filling" } @else { "The model filled " (counted(filled, "cell")) " in " (counted(others.len() as u64, "column")) }
-                    @if corrected > 0 { ", and " (counted(corrected, "value")) " in " (counted(golds.len() as u64, "column")) " came from correcting a measurement" }
-                    ". No recorded cell was changed."
-                } }
-                @for finding in site_findings(self.site).iter().chain(&findings) { p { (finding) } }
-                @if let Some(guarantee) = privacy(evaluation) { p { (guarantee) } }
-                @if !gappy.is_empty() { p {
-                    "These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" }
-                    @if self.model.refit_count() > 0 { " instead." } @else { " with the model of a study whose plan has " code { "refits = 20" } " under [training]. This one has none, so its draws would give intervals that are too narrow." }
-                } }
-            }
-            (cautions("Columns not to trust", &doubts))
+            (gain::section(self.site, self.occasion.study.is_some()))
+            (self.what_was_done())
+            (cautions("Columns not to trust at this site", &doubts(self.site.columns(), self.site.pairs(), &names)))
             (cautions("Warnings about the file", self.warnings))
-            (cautions("Warnings about the model", &evaluation.warnings))
-            (regressions(evaluation))
+            (cautions("Warnings about the model", &warnings))
+            (columns::section(self))
+            (regressions(study))
+            (subgroups(&fitted.subgroups, &shares))
             (gaps::section(self, &gappy))
             (distributions::section(self, &others, &completions))
             (pairs::section(self, &completions)?)
+            h2 { "For a methods section" }
+            blockquote { (methods::paragraph(self)) }
+            h2 { "For specialists" }
             (site_accuracy(self.site))
-            (accuracy(evaluation))
-            (subgroups(evaluation, &(1..=evaluation.subgroups.len()).map(share).collect::<Vec<_>>()))
-            @if !self.passed.is_empty() { h2 { "Columns passed through untouched" } p { (self.passed.join(", ")) "." } }
+            @if study.sites > 1 { (accuracy(study)) }
+            (routes(fitted))
         };
-        Ok(page(
-            &format!("Report on {}", self.name),
-            "This report shows patients' values. Keep it with the table.",
-            None,
-            &content,
-        ))
+        let place = self
+            .occasion
+            .study
+            .as_ref()
+            .map_or("No study".into(), |[site, study]| format!("Site {site}, in the study {study}"));
+        let subtitle = format!(
+            "{place}; {}. This report shows patients' values, so keep it with the table.",
+            self.occasion.date
+        );
+        Ok(page(&format!("Report on {}", self.name), &subtitle, None, &content))
     }
 }

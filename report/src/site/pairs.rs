@@ -66,8 +66,11 @@ fn picture(
 
 pub(super) fn section(report: &SiteReport, completions: &[Completion]) -> Result<Markup, Error> {
     let schema = report.model.schema();
-    let pairs: Vec<&Pair> =
-        schema.pairs().iter().filter(|pair| report.gaps.iter().any(|&(at, _)| at == pair.gold)).collect();
+    let pairs: Vec<&Pair> = schema
+        .pairs()
+        .iter()
+        .filter(|pair| report.columns.iter().any(|own| own.place == Some(pair.gold)))
+        .collect();
     let hidden = |row: &[f32]| {
         (0..row.len())
             .map(|at| if schema.pair_of(at).is_some() { f32::NAN } else { row[at] })
@@ -98,9 +101,9 @@ pub(super) fn section(report: &SiteReport, completions: &[Completion]) -> Result
                 p.note { "This table has no validation row, so the correction cannot be checked here." }
                 @if !changes.is_empty() { div.panels.wide { (picture("What the correction changed", [&changes; 2], [surrogate.name(), &corrected], [surrogate, gold], "c0")) } }
             } @else {
-                p.note { "On " (counted(before.len() as u64, "validation row")) " of this table. The model may have learned from them, so the held-out error below is the fairer measure." }
+                p.note { "On " (counted(before.len() as u64, "validation row")) " of this table. The model may have learned from them, so the held-out error above is the fairer measure." }
                 div.panels.wide {
-                    (picture("As measured", [&before, &after], [gold.name(), surrogate.name()], [gold, surrogate], "c1"))
+                    (picture("As measured", [&before, &after], [gold.name(), surrogate.name()], [gold, surrogate], "grey"))
                     (picture("As corrected", [&after, &before], [gold.name(), &corrected], [gold, gold], "c0"))
                 }
             }

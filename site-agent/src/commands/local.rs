@@ -6,14 +6,18 @@ use anyhow::Result;
 use htree_model::{Learner, Rows, Rule, Schema};
 use htree_proto::columns;
 use htree_proto::plan::Plan;
+use htree_report::Occasion;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
 use crate::model_file::{ModelFiles, SITE};
-use crate::output::{Extras, Outcome, Places, Summary, Trained, beside, check_writable, write_completed};
+use crate::output::{
+    Extras, Outcome, Places, Summary, Trained, beside, check_writable, today, write_completed,
+};
+use crate::privacy::Policy;
 use crate::progress::Meter;
 use crate::read::Input;
-use crate::state::State;
+use crate::state::{Memory, State};
 use crate::table::{Binding, Loading, Rules, Table};
 
 /// The columns that `tables` agree on, with the labels that `least` patients hold, and all their rows.
@@ -48,7 +52,12 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
     let found = find_rules(tables, &schema, &rows)?;
     let mut learner = Learner::new(rows, "alone").keeping_to(found);
     let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
-    Ok(Trained { site: learner.adapt(&model)?, model, evaluation })
+    Ok(Trained {
+        site: learner.adapt(&model)?,
+        model,
+        evaluation,
+        occasion: Occasion { date: today(), ..Occasion::default() },
+    })
 }
 
 /// `site-agent --alone`.
@@ -56,10 +65,16 @@ pub fn alone(
     input: &Input,
     plan_file: Option<&Path>,
     state: Option<&Path>,
-    out: Option<&Path>,
+    (out, mark): (Option<&Path>, bool),
     meter: Meter,
 ) -> Result<Outcome> {
-    let (plan, places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file], out)?);
+    let (plan, mut places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file], out, mark)?);
+    if out.is_none() && places.hold_a_study(&input.data) {
+        tracing::warn!(
+            "a study's results lie beside the table and are kept, so these have `alone` in their names"
+        );
+        places = Places::new(input, &[plan_file], Some(&beside(&input.data, "alone.completed.csv")), mark)?;
+    }
     let table = Table::open(input, &Rules::of_plan(plan))?;
     let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
     if State::exists(&folder) {
@@ -81,11 +96,12 @@ pub fn pooled(
     sites: &[(Input, [PathBuf; 2])],
     plan: &Plan,
     model_file: &Path,
+    mark: bool,
     meter: Meter,
 ) -> Result<Vec<Outcome>> {
     let places = sites
         .iter()
-        .map(|(input, [out, _])| Places::new(input, &[], Some(out)))
+        .map(|(input, [out, _])| Places::new(input, &[], Some(out), mark))
         .collect::<Result<Vec<_>>>()?;
     let tables = sites
         .iter()
@@ -105,17 +121,23 @@ pub fn pooled(
     places.iter().zip(&tables).zip(sites).map(write).collect()
 }
 
-/// `site-agent impute`. Returns the files that were used, too.
+/// `site-agent impute`. Returns the files that were used, too. Without a `policy`, a model in a state folder has that site's.
 pub fn impute(
     stored: ModelFiles,
     input: &Input,
     extras: Extras,
+    policy: Option<&Path>,
     out: &Path,
 ) -> Result<(Summary, ModelFiles)> {
     let stored = stored.found();
-    check_writable(out, &Vec::from_iter(input.files().chain(stored.paths())))?;
+    check_writable(out, &Vec::from_iter(input.files().chain(stored.paths()).chain(policy)))?;
     let (model, warnings) = stored.load()?;
-    let table = Table::open(input, &Rules::of_model(model.schema()))?;
+    let policy = match policy {
+        Some(given) => Policy::load(Some(given))?,
+        None => Policy::remembered(&Memory::read(stored.model.parent().unwrap_or(Path::new("")))?)?
+            .unwrap_or_default(),
+    };
+    let table = Table::open(input, &policy.rules_of_model(model.schema()))?;
     let mut summary = write_completed(&table, &model, extras, out, |_| ())?;
     summary.warnings.extend(warnings);
     Ok((summary, stored))

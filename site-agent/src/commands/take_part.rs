@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use htree_proto::identity::Holder;
+use anyhow::Result;
+use htree_proto::identity::{self, Holder};
 use htree_proto::invite::Invite;
 use htree_proto::unix_time;
 use htree_support::failure::printable;
@@ -34,6 +34,8 @@ pub struct Site {
     pub state: Option<PathBuf>,
     /// The completed table; beside the table unless given.
     pub out: Option<PathBuf>,
+    /// Whether the completed table says which cells were filled.
+    pub mark: bool,
     /// The policy file. Without it, that of an earlier run.
     pub policy: Option<PathBuf>,
     /// The policy of a site that has never had a file.
@@ -54,6 +56,7 @@ impl Site {
             invite: None,
             state: None,
             out: None,
+            mark: false,
             policy: None,
             default_policy: Policy::default(),
             patience: DEFAULT_PATIENCE,
@@ -64,11 +67,19 @@ impl Site {
 
     /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
     pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
-        let places =
-            Places::new(&self.input, &[self.invite.as_deref(), self.policy.as_deref()], self.out.as_deref())?;
+        let places = Places::new(
+            &self.input,
+            &[self.invite.as_deref(), self.policy.as_deref()],
+            self.out.as_deref(),
+            self.mark,
+        )?;
         let (state, policy) = self.open().await?;
         let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
         tracing::info!("the key of {site} has the fingerprint {fingerprint}");
+        tracing::info!(
+            "the study's authority has the fingerprint {}",
+            identity::fingerprint(&state.enrolment()?.authority)?
+        );
         let mut participant = Participant::new(site, self.input.clone(), policy, state, meter);
         if expires > unix_time() {
             participant = self.converse(participant, expires).await?;
@@ -156,11 +167,9 @@ impl Site {
         }
         let mut state = State::open(&folder)?;
         // A restart that forgets the flag must not fall back on the defaults.
-        let policy = match (&self.policy, &state.memory.policy) {
-            (Some(given), _) => Policy::load(Some(given))?,
-            (None, Some(earlier)) => Policy::load(Some(earlier))
-                .context("an earlier run had a policy; put it back, or name another with --policy")?,
-            (None, None) => self.default_policy.clone(),
+        let policy = match &self.policy {
+            Some(given) => Policy::load(Some(given))?,
+            None => Policy::remembered(&state.memory)?.unwrap_or_else(|| self.default_policy.clone()),
         };
         if let Some(given) = &self.policy {
             state.memory.policy = Some(std::path::absolute(given)?);

@@ -185,8 +185,9 @@ impl Route {
         };
         Trouble::Lasting(match problem {
             NotValidForName | NotValidForNameContext { .. } => mistake!(
-                "the coordinator's certificate is not valid for the name {}; its operator must add that to `hosts` in coordinator.toml",
-                host(&self.address)
+                "the coordinator's certificate is not valid for the name {}{}; its operator must add that to `hosts` in coordinator.toml",
+                host(&self.address),
+                names_in(problem)
             ),
             Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => mistake!(
                 "the certificate of the coordinator at {target} has expired or is not valid yet; check this machine's clock, or have the operator restart `serve`"
@@ -196,6 +197,14 @@ impl Route {
             ),
         })
     }
+}
+
+/// The names that a certificate has instead. They come as `DnsName("localhost")` and `IpAddress(127.0.0.1)`.
+fn names_in(problem: &CertificateError) -> String {
+    let CertificateError::NotValidForNameContext { presented, .. } = problem else { return String::new() };
+    let names =
+        presented.iter().map(|own| own.split_once('(').map_or(&**own, |own| own.1.trim_matches(['"', ')'])));
+    format!(", only for {}", Vec::from_iter(names).join(", "))
 }
 
 async fn open((host, port): (&str, u16), hop: &str, remedy: &str) -> Result<TcpStream, Trouble> {

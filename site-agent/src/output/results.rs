@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::{Accuracy, Correction, Evaluation, Model, Site};
-use htree_report::SiteReport;
+use htree_report::{Occasion, SiteReport};
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
 use serde::Serialize;
@@ -16,6 +16,7 @@ use super::summary::Summary;
 use crate::model_file::ModelFiles;
 use crate::progress::Traffic;
 use crate::read::Input;
+use crate::state::State;
 use crate::table::Table;
 
 /// What a finished run gives its user.
@@ -37,6 +38,11 @@ pub(crate) struct Trained {
     pub(crate) model: Model,
     pub(crate) evaluation: Evaluation,
     pub(crate) site: Site,
+    pub(crate) occasion: Occasion,
+}
+
+pub(crate) fn today() -> String {
+    htree_proto::date(htree_proto::unix_time()).unwrap_or_default()
 }
 
 /// The evaluation's file: the study's figures, and this site's.
@@ -49,6 +55,8 @@ struct Figures<'a> {
 
 #[derive(Serialize)]
 struct SiteFigures<'a> {
+    /// Its name in the study, if these are a study's results.
+    name: Option<&'a String>,
     columns: &'a [Accuracy],
     pairs: &'a [Correction],
     warnings: &'a [String],
@@ -83,11 +91,17 @@ pub(crate) struct Places {
     report: PathBuf,
     evaluation: PathBuf,
     regressions: PathBuf,
+    mark: bool,
 }
 
 impl Places {
     /// `others` are the run's further inputs.
-    pub(crate) fn new(input: &Input, others: &[Option<&Path>], out: Option<&Path>) -> Result<Self> {
+    pub(crate) fn new(
+        input: &Input,
+        others: &[Option<&Path>],
+        out: Option<&Path>,
+        mark: bool,
+    ) -> Result<Self> {
         let (data, inputs) =
             (&input.data, Vec::from_iter(input.files().chain(others.iter().flatten().copied())));
         data.metadata().map_err(|error| files::explain("read", data, &error))?;
@@ -100,6 +114,7 @@ impl Places {
             evaluation: beside(base, "evaluation.json"),
             regressions: beside(base, "regressions.csv"),
             completed,
+            mark,
         };
         [&places.completed, &places.report, &places.evaluation, &places.regressions]
             .into_iter()
@@ -107,27 +122,49 @@ impl Places {
         Ok(places)
     }
 
+    /// Whether what lies there is a study's. That of release 0.1 does not say, but has a state folder beside it.
+    pub(crate) fn hold_a_study(&self, data: &Path) -> bool {
+        let figures = files::read(&self.evaluation)
+            .ok()
+            .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+        figures.is_some_and(|own| {
+            own["site"]
+                .get("name")
+                .map_or_else(|| State::exists(&beside(data, "state")), |name| name.is_string())
+        })
+    }
+
     /// `stored` says where `trained` is kept.
     pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
-        let (Trained { model, evaluation, site }, access) = (trained, Access::Like(&[table.path()]));
+        let (Trained { model, evaluation, site, occasion }, access) =
+            (trained, Access::Like(&[table.path()]));
         let model = &site.adapt(model)?;
         let mut sample = Sample::new(model.schema(), table.rows);
-        let mut summary =
-            write_completed(table, model, Extras::default(), &self.completed, |cells| sample.add(cells))?;
+        let mut summary = write_completed(
+            table,
+            model,
+            Extras { mark: self.mark, ..Extras::default() },
+            &self.completed,
+            |cells| sample.add(cells),
+        )?;
         summary.warnings.extend_from_slice(site.warnings());
         summary.findings = htree_report::site_findings(&site);
-        let own = SiteFigures { columns: site.columns(), pairs: site.pairs(), warnings: site.warnings() };
+        let own = SiteFigures {
+            name: occasion.study.as_ref().map(|own| &own[0]),
+            columns: site.columns(),
+            pairs: site.pairs(),
+            warnings: site.warnings(),
+        };
         let figures = Figures { study: &evaluation, site: own };
         files::write(&self.evaluation, serde_json::to_vec_pretty(&figures)?, access)?;
-        let ([sample, validated], Summary { rows, gaps, passed, warnings, .. }) =
-            (sample.into_rows(), &summary);
+        let ([sample, validated], Summary { rows, columns, warnings, .. }) = (sample.into_rows(), &summary);
         let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
-        let gaps = &Vec::from_iter(gaps.iter().map(|&(column, gaps)| (column.0, gaps)));
+
         let report = SiteReport {
             name,
             rows: *rows,
-            gaps,
-            passed,
+            occasion: &occasion,
+            columns,
             warnings,
             sample,
             validated,

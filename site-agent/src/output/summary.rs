@@ -5,33 +5,29 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Completion, Model};
-use htree_report::listing;
+use htree_model::{Completion, Model, Schema};
+use htree_report::{ColumnSummary, listing};
 use htree_support::mistake;
 
-use crate::table::{Binding, Doubt, Encoded, Role, SchemaIndex};
+use crate::read::FileIndex;
+use crate::table::{Binding, Doubt, Encoded, FileColumn, Role, SchemaIndex};
 
 /// The refits that a warning advises: one for each draw, within these bounds.
 const FEWEST_REFITS: usize = 2;
 const MOST_REFITS: usize = 100;
+const NOTHING_LEARNT: &str = "nothing to learn from";
 
 /// Counts and warnings about a completed table. It stays at the site.
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
     /// The table's rows.
     pub rows: usize,
-    /// Gaps that were filled, outside gold columns.
-    pub filled: u64,
-    /// Gold values that were written.
-    pub corrected: u64,
     /// What the user should look at.
     pub warnings: Vec<String>,
     /// How accurate the guesses are at this site.
     pub(crate) findings: Vec<String>,
-    /// Columns that were passed through, and why.
-    pub(crate) passed: Vec<String>,
-    /// The schema's columns that the completed table has, each with its gaps.
-    pub(crate) gaps: Vec<(SchemaIndex, u64)>,
+    /// Those of the completed table.
+    pub(crate) columns: Vec<ColumnSummary>,
     /// For each of those, its cells of unknown label.
     unknown: Vec<u64>,
     blank_rows: u64,
@@ -44,7 +40,12 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub(crate) fn new(binding: &Binding, model: &Model, written: Vec<SchemaIndex>) -> Result<Self> {
+    /// Each column that is `written` comes with its place in the file and, if it is filled, in the schema.
+    pub(crate) fn new(
+        binding: &Binding,
+        model: &Model,
+        written: impl Iterator<Item = (Option<FileIndex>, Option<SchemaIndex>)>,
+    ) -> Result<Self> {
         let Binding { table, schema, .. } = binding;
         let absent = binding.known_columns().filter(|&(column, known)| {
             known.is_recorded() && !binding.is_gold(column) && !table.has_column(known.name())
@@ -60,23 +61,34 @@ impl Summary {
         let unrecorded =
             schema.columns().iter().filter(|known| !known.is_recorded() && table.has_column(known.name()));
         let unrecorded: Vec<String> = unrecorded.map(|known| known.name().to_owned()).collect();
-        let passed = table.columns.iter().filter_map(|column| match column.role {
-            Role::Passed(reason) if !column.name().is_empty() => {
-                Some(format!("{} ({reason})", column.name()))
+        let doubts = Doubt::grouped(
+            [table.doubts(), binding.doubts(), table.doubts_about(model.found_rules())].concat(),
+        );
+        let describe = |(in_file, in_schema): (Option<FileIndex>, Option<SchemaIndex>)| {
+            let own = in_file.map(|own| &table[own]);
+            let name = own
+                .map(FileColumn::name)
+                .or(in_schema.map(|own| binding.known(own).name()))
+                .unwrap_or_default();
+            ColumnSummary {
+                name: name.to_owned(),
+                place: in_schema.map(|own| own.0),
+                passed: if let Some(Role::Passed(reason)) = own.map(|own| own.role) {
+                    reason
+                } else {
+                    NOTHING_LEARNT
+                },
+                gaps: own.filter(|_| in_schema.is_none()).map_or(0, FileColumn::gaps),
+                doubts: doubts.iter().filter_map(|own| own.title_for(name)).collect(),
+                ..ColumnSummary::default()
             }
-            _ => None,
-        });
+        };
+        let columns = Vec::from_iter(written.map(describe));
         let mut summary = Self {
             rows: table.rows,
-            passed: passed.collect(),
-            warnings: Doubt::grouped(
-                [table.doubts(), binding.doubts(), table.doubts_about(model.found_rules())].concat(),
-            )
-            .iter()
-            .map(Doubt::to_string)
-            .collect(),
-            unknown: vec![0; written.len()],
-            gaps: written.into_iter().map(|column| (column, 0)).collect(),
+            warnings: doubts.iter().map(Doubt::to_string).collect(),
+            unknown: vec![0; columns.len()],
+            columns,
             ..Self::default()
         };
         summary.warn(&unrecorded, "These columns were empty at every site, or too rarely recorded to learn from, and stay as they are");
@@ -112,33 +124,47 @@ impl Summary {
     }
 
     /// Takes the rows on these `lines`. Only a model that has rules needs to give their `completions`.
-    pub(crate) fn count(&mut self, cells: &[Encoded], lines: &[u64], completions: &[Completion]) {
+    pub(crate) fn count(
+        &mut self,
+        schema: &Schema,
+        cells: &[Encoded],
+        lines: &[u64],
+        completions: &[Completion],
+    ) {
         let rows = || cells.chunks_exact(cells.len() / lines.len());
         for (completion, &line) in completions.iter().zip(lines) {
             completion.broken.iter().for_each(|&rule| self.broken.entry(rule).or_insert((0, line)).0 += 1);
         }
         self.blank_rows += rows().filter(|row| row.iter().all(|&cell| cell == Encoded::Gap)).count() as u64;
-        for ((column, gaps), unknown) in self.gaps.iter_mut().zip(&mut self.unknown) {
-            let is_absent = |(row, own): &(&[Encoded], &Completion)| {
-                row[column.0] == Encoded::Gap
-                    && !own.repeats.contains(&column.0)
-                    && own.guesses.binary_search_by_key(&column.0, |guess| guess.0).is_err()
-            };
-            let absent = rows().zip(completions).filter(is_absent).count() as u64;
-            *unknown += rows().filter(|row| matches!(row[column.0], Encoded::Unknown(_))).count() as u64;
-            *gaps += rows().filter(|row| row[column.0] == Encoded::Gap).count() as u64 - absent;
-            self.absent += absent;
+        for (column, unknown) in self.columns.iter_mut().zip(&mut self.unknown) {
+            let Some(place) = column.place else { continue };
+            let surrogate = schema.pair_of(place).map(|pair| pair.surrogate);
+            *unknown += rows().filter(|row| matches!(row[place], Encoded::Unknown(_))).count() as u64;
+            for (nth, row) in rows().enumerate().filter(|own| own.1[place] == Encoded::Gap) {
+                let is_absent = |own: &Completion| {
+                    !own.repeats.contains(&place)
+                        && own.guesses.binary_search_by_key(&place, |guess| guess.0).is_err()
+                };
+                column.gaps += 1;
+                *match surrogate {
+                    _ if completions.get(nth).is_some_and(is_absent) => &mut self.absent,
+                    Some(own) if !row[own].number().is_nan() => &mut column.corrected,
+                    _ => &mut column.filled,
+                } += 1;
+            }
         }
     }
 
-    pub(crate) fn finish(mut self, binding: &Binding, model: &Model, out: &Path) -> Self {
-        for &(column, gaps) in &self.gaps {
-            *if binding.is_gold(column) { &mut self.corrected } else { &mut self.filled } += gaps;
+    pub(crate) fn finish(mut self, model: &Model, out: &Path) -> Self {
+        for own in self
+            .columns
+            .iter_mut()
+            .filter(|own| own.corrected > 0 && own.place.is_some_and(|own| model.copies_surrogate(own)))
+        {
+            own.copied = std::mem::take(&mut own.corrected);
         }
-        let unknown = self.gaps.iter().zip(&self.unknown).filter(|&(_, &cells)| cells > 0);
-        let unknown: Vec<String> = unknown
-            .map(|(&(column, _), cells)| format!("{cells} in {}", binding.known(column).name()))
-            .collect();
+        let unknown = self.columns.iter().zip(&self.unknown).filter(|&(_, &cells)| cells > 0);
+        let unknown = Vec::from_iter(unknown.map(|(column, cells)| format!("{cells} in {}", column.name)));
         self.warn(&unknown, "Cells with a label that is unknown to the model, because it was unseen or too rare in training, are kept as written");
         let broken = model.rules().enumerate().filter_map(|(place, rule)| {
             let &(rows, line) = self.broken.get(&place)?;
@@ -158,17 +184,25 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let total = |count: fn(&ColumnSummary) -> u64| self.columns.iter().map(count).sum::<u64>();
+        let copied = Some(total(|own| own.copied))
+            .filter(|&own| own > 0)
+            .map_or(String::new(), |own| format!(", {own} copied uncorrected"));
         writeln!(
             f,
-            "{} rows: {} cells filled, {} values corrected.",
-            self.rows, self.filled, self.corrected
+            "{} rows: {} cells filled, {} values corrected{copied}.",
+            self.rows,
+            total(|own| own.filled),
+            total(|own| own.corrected)
         )?;
         if self.absent > 0 {
             writeln!(f, "{} cells do not apply, and stay empty.", self.absent)?;
         }
         self.findings.iter().try_for_each(|finding| writeln!(f, "{finding}"))?;
-        if !self.passed.is_empty() {
-            writeln!(f, "Passed through untouched: {}.", listing(&self.passed))?;
+        let passed = self.columns.iter().filter(|own| own.passed != NOTHING_LEARNT && !own.name.is_empty());
+        let passed = Vec::from_iter(passed.map(|own| format!("{} ({})", own.name, own.passed)));
+        if !passed.is_empty() {
+            writeln!(f, "Passed through untouched: {}.", listing(&passed))?;
         }
         self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))?;
         self.files.iter().try_for_each(|(what, path)| writeln!(f, "{what}: {}", path.display()))

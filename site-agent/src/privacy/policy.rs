@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::Result;
-use htree_model::Question;
+use anyhow::{Context, Result};
+use htree_model::{Question, Schema};
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::plan::Plan;
@@ -16,6 +16,7 @@ use serde::Deserialize;
 
 use super::Total;
 use crate::read::Input;
+use crate::state::Memory;
 use crate::table::{Rules, Table};
 
 /// Ten times 1e-6 is not quite 1e-5.
@@ -99,6 +100,15 @@ impl Policy {
         }
     }
 
+    /// That of the site's last run that was given one.
+    pub(crate) fn remembered(memory: &Memory) -> Result<Option<Self>> {
+        let load = |path| {
+            Self::load(Some(path))
+                .context("an earlier run had a policy; put it back, or name another with --policy")
+        };
+        memory.policy.as_deref().map(load).transpose()
+    }
+
     /// The fewest patients behind anything that is sent.
     pub fn min_count(&self) -> u64 {
         self.min_count
@@ -121,6 +131,10 @@ impl Policy {
 
     pub(crate) fn rules<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
         Rules::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
+    }
+
+    pub(crate) fn rules_of_model<'a>(&'a self, schema: &'a Schema) -> Rules<'a> {
+        Rules::of_model(schema, &self.never_use)
     }
 
     /// Of columns that would be in use unnoticed.

@@ -11,6 +11,7 @@ use htree_proto::wire::ask::Masks;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Ask, Finish, Join, Rekey, Release, Stored, Welcome};
 use htree_proto::{digest, fixed_point, unpack};
+use htree_report::Occasion;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
@@ -18,7 +19,7 @@ use super::conversation::Task;
 use super::home;
 use super::privately::{PrivatePart, spending};
 use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
-use crate::output::{Outcome, Places, Trained};
+use crate::output::{Outcome, Places, Trained, today};
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
@@ -323,14 +324,20 @@ impl Participant {
         let model = load_model(&stored.model)?;
         let site = match model.privacy() {
             Some(_) => home::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
-            None => Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?
-                .learner
-                .adapt(&model)?,
+            None => {
+                let mut learner =
+                    Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?.learner;
+                let site = learner.adapt(&model)?;
+                learner.compare_with_alone(&model, plan.settings(), site)?
+            }
         };
         drop(self.meter);
         evaluation.privacy = spending(&study, evaluation.privacy, &self.state)?;
         files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[table.path()]))?;
-        let outcome = places.write(&table, Trained { model, evaluation, site }, stored)?;
+        let names = Some([self.site.to_string(), plan.title(&study)]);
+        let occasion =
+            Occasion { study: names, is_masked: plan.federation.secure_aggregation, date: today() };
+        let outcome = places.write(&table, Trained { model, evaluation, site, occasion }, stored)?;
         Ok(Outcome { traffic: self.traffic, ..outcome })
     }
 }

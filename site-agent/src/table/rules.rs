@@ -44,7 +44,7 @@ pub(crate) enum Rules<'a> {
         min_count: u64,
     },
     /// A model fixes its columns' types, and all others are passed through.
-    Model(&'a Schema, HashMap<String, &'a htree_model::Column>),
+    Model { schema: &'a Schema, columns: HashMap<String, &'a htree_model::Column>, never_use: &'a [String] },
 }
 
 /// Whether `listed` is a column's heading in the file, or its name in the study.
@@ -58,8 +58,9 @@ impl<'a> Rules<'a> {
         Self::Plan { plan, never_use: &[], min_count: 1 }
     }
 
-    pub(crate) fn of_model(schema: &'a Schema) -> Self {
-        Self::Model(schema, schema.columns().iter().map(|column| (name_key(column.name()), column)).collect())
+    pub(crate) fn of_model(schema: &'a Schema, never_use: &'a [String]) -> Self {
+        let columns = schema.columns().iter().map(|column| (name_key(column.name()), column)).collect();
+        Self::Model { schema, columns, never_use }
     }
 
     /// The keys of the columns that the plan's rules rest on.
@@ -85,7 +86,7 @@ impl<'a> Rules<'a> {
     ) -> Result<Option<FileIndex>> {
         let find = |name: &str| places.get(&name_key(name)).copied();
         match self {
-            Self::Model(schema, _) => Ok(schema.patient().and_then(find)),
+            Self::Model { schema, .. } => Ok(schema.patient().and_then(find)),
             Self::Plan { plan, .. } => {
                 let lacked = |name: &str| {
                     let likeliest = nearest(name, columns.iter().map(|own| &*own.name)).unwrap_or_default();
@@ -102,7 +103,8 @@ impl<'a> Rules<'a> {
     pub(super) fn of(&self, heading: &str, settings: &LocalSettings, is_unscreened: bool) -> Rule {
         let renaming = entry(&settings.columns, heading).cloned().unwrap_or_default();
         let name = renaming.name.as_deref().unwrap_or(heading).trim().to_owned();
-        let is_withdrawn = matches!(self, Self::Plan { never_use, .. } if never_use.iter().any(|listed| is_either(listed, heading, &name)));
+        let (Self::Plan { never_use, .. } | Self::Model { never_use, .. }) = self;
+        let is_withdrawn = never_use.iter().any(|listed| is_either(listed, heading, &name));
         let (declared, is_paired, mut missing, mut not_missing) = match self {
             Self::Plan { plan, .. } => (
                 is_withdrawn.then_some(Declared::Skip).or_else(|| plan.declared(&name)),
@@ -110,8 +112,9 @@ impl<'a> Rules<'a> {
                 spellings(&plan.missing, &name),
                 plan.real_labels(&name),
             ),
-            Self::Model(_, columns) => {
-                let column = columns.get(&name_key(&name)).filter(|column| column.is_recorded());
+            Self::Model { columns, .. } => {
+                let column =
+                    columns.get(&name_key(&name)).filter(|column| column.is_recorded() && !is_withdrawn);
                 let declared = column.map_or(Declared::Skip, |column| {
                     column.labels().map_or(Declared::Continuous, |_| Declared::Categorical)
                 });
@@ -131,8 +134,7 @@ impl<'a> Rules<'a> {
         let has_commas = |column: &&htree_model::Column| {
             column.labels().into_iter().flatten().any(|label| label.contains(','))
         };
-        let has_answers =
-            matches!(self, Self::Model(_, columns) if columns.get(&name_key(&name)).is_some_and(has_commas));
+        let has_answers = matches!(self, Self::Model { columns, .. } if columns.get(&name_key(&name)).is_some_and(has_commas));
         Rule {
             is_listed: matches!(self, Self::Plan { plan, .. } if entry(&plan.labels, &name).is_some()),
             name,

@@ -187,6 +187,9 @@ impl Private {
         pairs::scale_gold(&mut fit.draft.schema);
         let unseen = survey::unseen(&fit.draft.schema);
         fit.evaluation.warnings.extend(unseen);
+        let seen = fit.draft.schema.columns.iter_enumerated().filter(|own| own.1.is_recorded());
+        fit.evaluation.gaps =
+            seen.map(|(index, own)| (own.name.clone(), 1.0 - self.census.share(index))).collect();
         let layout = Layout::new(&fit.draft.schema);
         let budget = model - self.spent - if pairs::len(&layout) > 0 { PAIRS * model } else { 0.0 };
         gaussian::start(fit, &self.census, budget);

@@ -89,6 +89,9 @@ impl Writer<'_> {
     ) -> Result<()> {
         row.number.into_iter().flatten().try_for_each(|number| out.write_field(number.to_string()))?;
         for output in &self.outputs {
+            let mark = |out: &mut csv::Writer<Vec<u8>>, is_filled: bool| {
+                if output.is_marked { out.write_field(if is_filled { "1" } else { "0" }) } else { Ok(()) }
+            };
             // Among draws, a censored result must be a number or nothing, or the column would be read as text.
             let is_censored = |column: &SchemaIndex| {
                 row.number.is_some() && matches!(row.cells[column.0], Encoded::Censored(_))
@@ -104,6 +107,7 @@ impl Writer<'_> {
                     && self.binding.bound(column).is_some_and(|own| own.column.has_limits());
                 let decimals = if may_be_finer { decimals_of(guess.cell()) } else { 0 };
                 self.write_guess(out, text, column, guess, (!output.spread.is_empty(), decimals))?;
+                mark(out, true)?;
                 continue;
             }
             // However the file spells a gap, statistical programs read an empty cell as one.
@@ -114,10 +118,12 @@ impl Writer<'_> {
             };
             let repeated = gap.zip(row.repeats).filter(|(column, own)| own.1.contains(&column.0));
             let repeated = repeated.and_then(|(column, (patient, _))| self.remarks.get(&(patient, column.0)));
+            let is_filled = repeated.is_some();
             let repeated = repeated
                 .map_or("".into(), |text| own_text(self.binding.table, self.target, text.as_str().into()));
             out.write_field(&*recorded.map_or(repeated, plain))?;
             output.spread.iter().try_for_each(|_| out.write_field(""))?;
+            mark(out, is_filled)?;
         }
         Ok(out.write_record(row.subgroup.map(|subgroup| subgroup.to_string()))?)
     }

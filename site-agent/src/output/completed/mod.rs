@@ -32,6 +32,9 @@ pub struct Extras {
     /// Beside each filled value, write its standard deviation and 90% interval, or its label's probability
     #[arg(long)]
     pub spread: bool,
+    /// Beside each column that had gaps, write NAME.filled: 1 where the cell was filled
+    #[arg(long)]
+    pub mark: bool,
     /// Write M random completions for multiple imputation, in the long layout of R's mice
     #[arg(long, value_name = "M", conflicts_with = "spread", value_parser = clap::value_parser!(u16).range(1..=1000))]
     pub draws: Option<u16>,
@@ -68,6 +71,14 @@ struct Output {
     origin: Origin,
     /// The suffixes of the columns that `--spread` puts beside it.
     spread: &'static [&'static str],
+    /// Whether `--mark` puts one after those.
+    is_marked: bool,
+}
+
+impl Output {
+    fn suffixes(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.spread.iter().copied().chain(self.is_marked.then_some("filled"))
+    }
 }
 
 struct Writer<'a> {
@@ -104,6 +115,7 @@ impl<'a> Writer<'a> {
                 heading: own_text(table, target, column.heading.as_str().into()).into_owned(),
                 origin: Origin::Passed(in_file),
                 spread: &[],
+                is_marked: false,
             })
             .collect();
         for (in_schema, known) in binding.known_columns().filter(|(_, known)| known.is_recorded()) {
@@ -119,11 +131,14 @@ impl<'a> Writer<'a> {
                 let output = &mut outputs[bound.in_file.0];
                 output.origin = Origin::Filled(bound.in_file, in_schema);
                 output.spread = if bound.column.gaps() > 0 { spread } else { &[] };
+                output.is_marked = extras.mark
+                    && (bound.column.gaps() > 0 || extras.draws.is_some() && bound.column.has_limits());
             } else if binding.is_gold(in_schema) && !table.has_column(known.name()) {
                 outputs.push(Output {
                     heading: foreign_text(target, known.name()).into_owned(),
                     origin: Origin::Appended(in_schema),
                     spread,
+                    is_marked: extras.mark,
                 });
             }
         }
@@ -135,7 +150,7 @@ impl<'a> Writer<'a> {
     fn verbatim(&self) -> Vec<bool> {
         let of_output = |output: &Output| {
             let own = output.origin.in_file().is_some_and(|column| self.binding.table[column].is_verbatim());
-            std::iter::once(own).chain(output.spread.iter().map(|_| false))
+            std::iter::once(own).chain(output.suffixes().map(|_| false))
         };
         let numbers = self.extras.draws.iter().flat_map(|_| [false; 2]);
         numbers
@@ -149,7 +164,7 @@ impl<'a> Writer<'a> {
             self.extras.draws.iter().flat_map(|_| [".imp", ".id"].map(String::from)).collect();
         for output in &self.outputs {
             headings.push(output.heading.clone());
-            headings.extend(output.spread.iter().map(|suffix| format!("{}.{suffix}", output.heading.trim())));
+            headings.extend(output.suffixes().map(|suffix| format!("{}.{suffix}", output.heading.trim())));
         }
         headings.extend(self.extras.subgroups.then(|| ".subgroup".to_owned()));
         let mut seen = std::collections::HashSet::new();
@@ -231,14 +246,14 @@ pub(crate) fn write_completed(
     let writer = Writer::new(table, model, extras, Target::of(out)?)?;
     let verbatim = writer.verbatim();
     writer.target.admit(table.rows * (1 + usize::from(extras.draws.unwrap_or(0))), verbatim.len())?;
-    let written = writer.outputs.iter().filter_map(|output| output.origin.in_schema()).collect();
+    let written = writer.outputs.iter().map(|output| (output.origin.in_file(), output.origin.in_schema()));
     let mut summary = Summary::new(&writer.binding, model, written)?;
     summary.warnings.extend(model.doubt_about_privacy().map(String::from));
     let new_draft = || Draft::new(out, Access::Like(&[table.path()]));
     let mut draft = new_draft()?;
     draft.write(&writer.header()?)?;
     writer.write_block(extras.draws.map(|_| 0), &mut draft, |cells, lines, completions| {
-        summary.count(cells, lines, completions);
+        summary.count(model.schema(), cells, lines, completions);
         watch(cells);
     })?;
     if let Some(draws) = extras.draws.map(usize::from) {
@@ -247,5 +262,5 @@ pub(crate) fn write_completed(
         summary.warn_of_shared_parameters(draws, model.refit_count());
     }
     writer.target.finish(draft, &verbatim, new_draft)?;
-    Ok(summary.finish(&writer.binding, model, out))
+    Ok(summary.finish(model, out))
 }

@@ -79,6 +79,11 @@ impl Doubt {
         Self { kind, columns: vec![column], text: text.into(), line }
     }
 
+    /// A few words on it, if it concerns the column `name`.
+    pub(crate) fn title_for(&self, name: &str) -> Option<&'static str> {
+        self.columns.iter().any(|own| own.name == name).then(|| self.kind.title())
+    }
+
     /// The most harmful first, and one for all columns of which the same is said.
     pub(crate) fn grouped(doubts: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut all = Vec::from_iter(doubts);

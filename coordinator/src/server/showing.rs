@@ -1,0 +1,42 @@
+//! The status page of a study that this process does not run, from its folder.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+
+use super::door::{self, Door};
+use super::http::{self, Snapshot};
+use crate::checkpoint;
+use crate::folder::Folder;
+use crate::rounds::Record;
+use crate::status::Status;
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+fn snapshot(folder: &Folder, status: Status) -> Result<Arc<Snapshot>> {
+    let record = checkpoint::load(&folder.root)?
+        .map_or_else(|| folder.plan().map(|own| Record::new(String::new(), own.1)), Ok)?;
+    Ok(Arc::new(Snapshot::new(status, &record, None)))
+}
+
+/// Serves the page at `port` until the process is stopped. It only reads the folder.
+pub async fn show(folder: Folder, port: TcpListener) -> Result<()> {
+    tracing::info!("the status page stays at http://{}/ until this is stopped", port.local_addr()?);
+    let (shown, latest) = watch::channel(snapshot(&folder, Status::read(&folder)?)?);
+    let follow = async {
+        loop {
+            tokio::time::sleep(LOOK_EVERY).await;
+            let status = Status::read(&folder)?;
+            if status != shown.borrow().status {
+                shown.send_replace(snapshot(&folder, status)?);
+            }
+        }
+    };
+    tokio::select! {
+        () = http::serve(Door::new(port, door::capacities().1), latest) => Ok(()),
+        failed = follow => failed,
+    }
+}

@@ -1,0 +1,69 @@
+//! A plan as a list of the settings that hold.
+
+use htree_model::Settings;
+use serde_json::Value;
+
+use super::Plan;
+
+fn written(value: &Value) -> String {
+    match value {
+        // Most settings have 32 bits, and would show the digits of their rounding.
+        Value::Number(own) => own
+            .as_f64()
+            .filter(|&own| f64::from(own as f32) == own && own.fract() != 0.0)
+            .map_or(own.to_string(), |own| (own as f32).to_string()),
+        Value::Array(all) => format!("[{}]", Vec::from_iter(all.iter().map(written)).join(", ")),
+        other => other.to_string(),
+    }
+}
+
+fn flatten(key: &str, value: &Value, lines: &mut Vec<(String, String)>) {
+    match value {
+        Value::Object(table) => table.iter().for_each(|(inner, value)| {
+            flatten(format!("{key}.{inner}").trim_start_matches('.'), value, lines)
+        }),
+        Value::Array(all) if all.iter().all(Value::is_object) => (1..)
+            .zip(all)
+            .for_each(|(number, value): (u32, _)| flatten(&format!("{key} {number}"), value, lines)),
+        Value::Null => {}
+        _ => lines.push((key.to_owned(), written(value))),
+    }
+}
+
+impl Plan {
+    /// Each dotted key that has a value, and that value. What the plan leaves open is taken from those `chosen` by its fit.
+    pub fn in_force(&self, chosen: Option<&Settings>) -> Vec<(String, String)> {
+        let (mut own, mut lines) = (self.clone(), Vec::new());
+        if let Some(Settings { model, training, .. }) = chosen {
+            (own.model, own.training) = (model.clone(), training.clone());
+        }
+        flatten("", &serde_json::to_value(own).unwrap_or_default(), &mut lines);
+        lines
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn comments_and_empty_sections_are_left_out_and_defaults_put_in() {
+        let text = "# seed = 9\nmodel.beta = 0.003\n[gold]\n[[regression]]\noutcome = 'y'\nterms = ['x']";
+        let lines = Vec::from_iter(
+            Plan::parse(text, "plan")
+                .unwrap()
+                .in_force(None)
+                .into_iter()
+                .map(|(key, value)| format!("{key} = {value}")),
+        );
+        for line in [
+            "seed = 0",
+            "model.beta = 0.003",
+            "regression 1.terms = [\"x\"]",
+            "federation.secure_aggregation = true",
+        ] {
+            assert!(lines.iter().any(|own| own == line), "{line}: {lines:?}");
+        }
+        assert!(!lines.iter().any(|own| own.starts_with("gold") || own.starts_with("skip")));
+    }
+}

@@ -1,0 +1,86 @@
+//! A paragraph for a paper's methods section, from what was really run.
+
+use htree_model::{Addition, ModelKind, Settings};
+
+use super::SiteReport;
+use crate::evaluation::shifts;
+use crate::{counted, listing, thousands};
+
+fn model(Settings { model, .. }: &Settings) -> String {
+    let name = match model.kind {
+        ModelKind::Miwae => "MIWAE (Mattei and Frellsen, 2019)",
+        ModelKind::NotMiwae => "not-MIWAE (Ipsen, Mattei and Frellsen, 2021)",
+        ModelKind::Psmvae => "PSMVAE (Ghalebikesabi and others, 2021)",
+        _ => "HTree-VAE (Khadem Charvadeh, Yi, Gönen and Faroughi)",
+    };
+    let blend = if has(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
+    format!("the variational autoencoder {name}{blend}")
+}
+
+fn has(model: &htree_model::ModelSettings, addition: Addition) -> bool {
+    model.kind == ModelKind::Htree && !model.without.contains(&addition)
+}
+
+fn training(report: &SiteReport, settings: &Settings) -> String {
+    let (study, own) = (report.evaluation, report.site.own_evaluation());
+    let (rounds, seed) = (counted(own.unwrap_or(study).rounds.into(), "round"), settings.seed);
+    let masks = if report.occasion.is_masked { " with secure aggregation" } else { "" };
+    let (rows, sites) = (thousands(study.rows), counted(study.sites as u64, "site"));
+    let adapted = if has(&settings.model, Addition::Adaptation) {
+        " It was then adapted to this table's own rows."
+    } else {
+        ""
+    };
+    let start = format!("The model was {}", model(settings));
+    match (study.privacy, &report.occasion.study) {
+        (Some(spent), _) => format!(
+            "{start}, trained on this table only for {rounds} (seed {seed}). Its predictions were combined, by cross-validation, with those of a Gaussian model{} fitted across {sites} to about {rows} patients under differential privacy ({}){masks}.",
+            if study.rounds > 0 { " and a shallow network" } else { "" },
+            spent.planned
+        ),
+        (None, Some(_)) => format!(
+            "{start}, trained by federated averaging{masks} on {rows} rows at {sites} for {rounds} (seed {seed}); no row left its site.{adapted}"
+        ),
+        (None, None) => {
+            format!("{start}, trained on {rows} rows in one place for {rounds} (seed {seed}).{adapted}")
+        }
+    }
+}
+
+pub(super) fn paragraph(report: &SiteReport) -> String {
+    let (schema, fitted) = (report.model.schema(), report.site.own_evaluation().unwrap_or(report.evaluation));
+    let filled = Vec::from_iter(report.columns.iter().map(|own| own.filled).filter(|&own| own > 0));
+    let mut sentences = vec![format!(
+        "In a table of {}, {} in {} were replaced by single best guesses with htree {}.",
+        counted(report.rows as u64, "row"),
+        counted(filled.iter().sum(), "missing value"),
+        counted(filled.len() as u64, "column"),
+        env!("CARGO_PKG_VERSION")
+    )];
+    sentences.extend(fitted.settings.as_ref().map(|own| training(report, own)));
+    for own in report.columns.iter().filter(|own| own.corrected + own.copied > 0) {
+        let Some(pair) = own.place.and_then(|place| schema.pair_of(place)) else { continue };
+        let (name, surrogate, recorded) =
+            (&own.name, report.column(pair.surrogate).name(), thousands(report.rows as u64 - own.gaps));
+        sentences.push(match own.copied {
+            0 => format!("{name}, recorded in {recorded} rows here, was predicted from the error-prone {surrogate} in {} more.", thousands(own.corrected)),
+            copied => format!("No correction of {surrogate} improved on it, so it stands in for {name} in {}.", counted(copied, "row")),
+        });
+    }
+    let ruled =
+        Vec::from_iter(std::collections::BTreeSet::from_iter(report.model.rules().map(|own| &*own.column)));
+    sentences.extend(
+        (!ruled.is_empty()).then(|| {
+            format!("Filled values keep to skip logic, formulas or bounds for {}.", listing(&ruled))
+        }),
+    );
+    sentences.extend(
+        schema.patient().map(|own| format!("Rows with the same {own} were treated as one patient's.")),
+    );
+    sentences.extend(shifts(fitted));
+    sentences.push(format!(
+        "{} were assumed to be missing at random.",
+        if fitted.not_at_random.is_empty() { "Values" } else { "Other values" }
+    ));
+    sentences.join(" ")
+}
