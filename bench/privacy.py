@@ -10,8 +10,9 @@ import pandas as pd
 
 from tables import read
 
-NUMBERS = """Age Poverty HomeRooms Weight Height BMI Pulse BPSysAve BPDiaAve BPSys1 BPDia1 BPSys2 BPDia2 DirectChol
-TotChol UrineVol1 UrineFlow1 SleepHrsNight""".split()
+BODY = ["Weight", "Height", "BMI", "Pulse", "DirectChol", "TotChol", "UrineVol1", "UrineFlow1"]
+PRESSURES = ["BPSysAve", "BPDiaAve", "BPSys1", "BPDia1", "BPSys2", "BPDia2"]
+NUMBERS = ["Age", "Poverty", "HomeRooms", "SleepHrsNight", *BODY, *PRESSURES]
 SITES = {"a": 2000, "b": 2000, "c": 2000, "small": 60}
 NEW_ROWS = 2000
 HIDDEN = 0.15

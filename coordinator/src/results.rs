@@ -53,6 +53,7 @@ pub(crate) fn publish(folder: &Path, record: &Record) -> Result<()> {
         &StudyReport {
             evaluation: fit.evaluation(),
             name,
+            date: &htree_proto::today(),
             settings,
             doubts: &record.doubts(),
             sites,

@@ -32,6 +32,9 @@ pub struct Status {
     authority: String,
     pub(crate) is_serving: bool,
     pub(crate) waiting_for: Option<String>,
+    /// Why the study has stopped, if it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    problem: Option<String>,
     pub(crate) sites: Vec<SiteStatus>,
     pub(crate) attendance: Vec<Attendance>,
 }
@@ -82,6 +85,7 @@ impl Status {
             authority: String::new(),
             is_serving: true,
             waiting_for: rounds.waiting_for(),
+            problem: rounds.problem().map(String::from),
             sites: sites(registry, |site| rounds.is_present(site), |site| rounds.state_of(site).to_owned()),
             attendance: rounds.record().attendance.clone(),
         }
@@ -89,6 +93,15 @@ impl Status {
 
     pub(crate) fn is_finished(&self) -> bool {
         self.phase == "finished"
+    }
+
+    /// Why the study does not go on, unless every site is at work.
+    pub(crate) fn hold_up(&self) -> Option<String> {
+        let waiting = self.waiting_for.as_ref().filter(|_| self.sites.iter().any(|site| !site.is_present));
+        let stopped = self.problem.as_ref().map(|own| format!("The study has stopped: {own}."));
+        stopped
+            .or((!self.is_serving).then(|| "`serve` is not running.".into()))
+            .or(waiting.map(|own| format!("The study is {own}.")))
     }
 
     pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
@@ -141,6 +154,7 @@ impl fmt::Display for Status {
                 self.loss.map_or(String::new(), |loss| format!(", held-out loss {loss:.5}"))
             )?;
         }
+        self.problem.iter().try_for_each(|own| writeln!(f, "Stopped because {own}"))?;
         self.privacy.iter().try_for_each(|own| writeln!(f, "Privacy: {own}"))?;
         if let Some(waiting) = &self.waiting_for {
             writeln!(f, "{} {waiting}", if self.is_serving { "Now" } else { "Last seen" })?;

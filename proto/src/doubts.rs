@@ -84,7 +84,8 @@ pub fn warnings(site: &str, doubts: &[Doubt]) -> Vec<String> {
     }
     let warning = |(kind, columns): (Kind, Vec<String>)| {
         let more = if columns.len() > MOST_NAMED { " and more" } else { "" };
-        format!("In {:?}{more}, {site} has {}.", &columns[..columns.len().min(MOST_NAMED)], kind.finding())
+        let named = Vec::from_iter(columns.iter().take(MOST_NAMED).map(|own| format!("{own:?}")));
+        format!("In {}{more}, {site} has {}.", named.join(", "), kind.finding())
     };
     by_kind.into_iter().map(warning).collect()
 }

@@ -83,6 +83,11 @@ pub fn date(time: i64) -> Option<String> {
     time::OffsetDateTime::from_unix_timestamp(time).ok().map(|time| time.date().to_string())
 }
 
+/// Today's [`date`].
+pub fn today() -> String {
+    date(unix_time()).unwrap_or_default()
+}
+
 /// Random bytes from the operating system, never from the plan's seed.
 pub fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];

@@ -8,7 +8,7 @@ mod study;
 
 pub use evaluation::{regressions_csv, text as evaluation_text};
 pub use page::page;
-pub use site::{ColumnSummary, Occasion, SiteReport, site_findings};
+pub use site::{ColumnSummary, Membership, Occasion, SiteReport, site_findings};
 pub use study::{Live, StudyReport};
 
 /// A few names in full, and a count of the rest.

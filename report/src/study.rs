@@ -20,6 +20,8 @@ pub struct StudyReport<'a> {
     pub evaluation: &'a Evaluation,
     /// The study's name.
     pub name: &'a str,
+    /// Today's.
+    pub date: &'a str,
     /// The settings in force, each with its key.
     pub settings: &'a [(String, String)],
     /// What the sites doubt about their tables.
@@ -40,8 +42,8 @@ pub struct Live<'a> {
     pub rounds: u32,
     /// The longest that training will still take, at its pace so far.
     pub time_left: Option<Duration>,
-    /// Whom it is waiting for.
-    pub waiting_for: Option<&'a str>,
+    /// Why it does not go on: whom it waits for, or why it has stopped.
+    pub hold_up: Option<String>,
 }
 
 fn roughly(time: Duration) -> String {
@@ -76,7 +78,7 @@ fn losses(evaluation: &Evaluation) -> Markup {
     }
 }
 
-fn gaps(Evaluation { gaps, .. }: &Evaluation) -> Markup {
+fn gaps(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
     let mut gappy = Vec::from_iter(gaps.iter().map(|(name, &share)| (name, share)).filter(|own| own.1 > 0.0));
     gappy.sort_by(|a, b| b.1.total_cmp(&a.1));
     let shown = &gappy[..gappy.len().min(MOST_COLUMNS)];
@@ -91,6 +93,7 @@ fn gaps(Evaluation { gaps, .. }: &Evaluation) -> Markup {
             h2 { "Gaps by column" }
             p.note {
                 "Over all sites, " (gappy.len()) " of " (gaps.len()) " columns have gaps. A column that a site lacks counts as all gaps there."
+                @if privacy.is_some() { " These shares have noise, and one that is within it counts as none. Columns that were not shared are left out." }
                 @if gappy.len() > shown.len() { " The emptiest are shown." }
             }
             @if !shown.is_empty() { figure { (plot.finish("Each column's share of gaps")) } }
@@ -101,22 +104,28 @@ fn gaps(Evaluation { gaps, .. }: &Evaluation) -> Markup {
 impl StudyReport<'_> {
     fn headline(&self) -> Markup {
         let evaluation = self.evaluation;
-        let (sites, rows) =
-            ((self.sites.len().to_string(), "sites"), (thousands(evaluation.rows), "rows over all sites"));
-        let Some(Live { phase, rounds, time_left, waiting_for }) = &self.live else {
+        let (sites, rows) = (
+            (self.sites.len().to_string(), "sites"),
+            (
+                thousands(evaluation.rows),
+                if evaluation.privacy.is_some() { "patients, roughly" } else { "rows over all sites" },
+            ),
+        );
+        let Some(Live { phase, rounds, time_left, hold_up }) = &self.live else {
             let columns = evaluation.gaps.len().max(evaluation.columns.len() + evaluation.pairs.len());
-            return tiles(&[
-                sites,
-                rows,
-                (columns.to_string(), "columns"),
-                (evaluation.rounds.to_string(), "rounds of training"),
-            ]);
+            let columns = (
+                columns.to_string(),
+                if evaluation.privacy.is_some() { "columns shared" } else { "columns" },
+            );
+            let rounds =
+                (evaluation.rounds > 0).then(|| (evaluation.rounds.to_string(), "rounds of training"));
+            return tiles(&Vec::from_iter([sites, rows, columns].into_iter().chain(rounds)));
         };
         let round = if *rounds > 0 { format!("{} of {rounds}", evaluation.rounds) } else { "–".into() };
         let time_left = (time_left.map_or("–".into(), roughly), "of training left, at most");
         html! {
             (tiles(&[((*phase).to_owned(), "phase"), (round, "rounds, at most"), time_left, sites, rows]))
-            @if let Some(waiting) = waiting_for { p.note { "The study is " (waiting) "." } }
+            @if let Some(hold_up) = hold_up { p.note { (hold_up) } }
         }
     }
 
@@ -150,7 +159,8 @@ impl StudyReport<'_> {
             Some(_) => ("Study status", "This page reloads itself.", Some(RELOAD_SECONDS)),
             None => ("Study report", "Made from sums over the sites. It holds no patient's row.", None),
         };
-        page(title, format!("{}. {note}", self.name).trim_start_matches(". "), reload, &content)
+        let name = if self.name.is_empty() { String::new() } else { format!("Study {}; ", self.name) };
+        page(title, &format!("{name}{}. {note}", self.date), reload, &content)
     }
 }
 

@@ -160,6 +160,7 @@ impl Study {
                 &StudyReport {
                     evaluation,
                     name,
+                    date: &htree_proto::today(),
                     settings,
                     doubts: &[],
                     sites,

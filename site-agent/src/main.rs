@@ -106,19 +106,17 @@ enum Command {
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     let Training { invite, plan, state, out, mark, policy, retry_seconds, next_study, .. } = training;
+    let defaults = Site::new(input);
+    let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
+    let site = Site { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults };
     let outcome = if training.alone {
-        compute(move || alone(&input, plan.as_deref(), state.as_deref(), (out.as_deref(), mark), meter))
-            .await??
+        compute(move || alone(&site, plan.as_deref(), meter)).await??
     } else if plan.is_some() {
         return Err(mistake!(
             "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
         ));
     } else {
-        let defaults = Site::new(input);
-        let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
-        Site { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults }
-            .take_part(meter)
-            .await?
+        site.take_part(meter).await?
     };
     let htree_site_agent::Traffic { sums, bytes_down, bytes_up, .. } = outcome.traffic;
     if sums > 0 {

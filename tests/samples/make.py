@@ -61,6 +61,14 @@ def datasets(rows: pd.DataFrame) -> None:
     book.save("table.xls")
 
 
+def partly_labelled() -> None:
+    """A column with value labels, and in one row a code that has none."""
+    random = np.random.default_rng(2)
+    rows = pd.DataFrame({"sex": np.append(random.integers(1, 3, 10 * ROWS), 3)})
+    rows["age"] = random.integers(20, 90, len(rows))
+    rows.to_stata("partly_labelled.dta", write_index=False, version=118, value_labels={"sex": {1: "F", 2: "M"}})
+
+
 def xlsx_looks() -> None:
     book = openpyxl.Workbook()
     sheet = book.active
@@ -117,6 +125,7 @@ def ods_looks() -> None:
 
 if __name__ == "__main__":
     datasets(patients())
+    partly_labelled()
     xlsx_looks()
     xls_looks()
     ods_looks()

@@ -103,3 +103,21 @@ fn text_from_elsewhere_cannot_become_a_formula() {
     sandbox.run("site-agent --data c.xlsx --alone --plan plan.toml");
     assert_eq!(sandbox.sheet("c.completed.csv").column("label"), ["'@SUM(1)"; 40]);
 }
+
+#[test]
+fn a_site_whose_patients_differ_in_many_columns_is_doubted_only_for_a_distant_unit() {
+    let sandbox = Sandbox::default();
+    for (seed, name, level, unit) in [(1, "a.csv", 1.0, 1.0), (2, "b.csv", 1.0, 1.0), (3, "c.csv", 1.7, 18.0)]
+    {
+        let rows = table("m1,m2,m3,m4,m5,m6,glucose", 200, seed, |_, dice| {
+            let levels = [level; 6].into_iter().chain([unit]);
+            Vec::from_iter(levels.map(|own| format!("{:.2}", own * (50.0 + 2.0 * dice.normal())))).join(",")
+        });
+        sandbox.write(name, rows);
+    }
+    sandbox
+        .write("plan.toml", "training.rounds = 1")
+        .run("simulator run --out out --plan plan.toml a.csv b.csv c.csv");
+    let page = sandbox.text("out/c.report.html");
+    assert!(page.contains("whose median is 0.05") && !page.contains("whose median is 0.5"), "{page}");
+}

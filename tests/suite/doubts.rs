@@ -175,7 +175,7 @@ fn the_odd_site_and_the_operator_are_told_and_the_other_sites_are_not() {
             c.lines().any(|line| line.contains(&format!("Column {name:?}")) && line.contains(words)),
             "{c}"
         );
-        assert!(operator.contains(&format!("In [{name:?}], c has")), "{operator}");
+        assert!(operator.contains(&format!("In {name:?}, c has")), "{operator}");
     }
 
     let swapped = sandbox.text("a.csv").replacen("age,hb", "hb,age", 1);

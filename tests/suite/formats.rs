@@ -18,10 +18,10 @@ fn copy(from: &Path, to: &Path) {
 }
 
 fn sample() -> Sandbox {
-    sample_of(1)
+    sample_of("1")
 }
 
-fn sample_of(format: u32) -> Sandbox {
+fn sample_of(format: &str) -> Sandbox {
     let sandbox = Sandbox::default();
     copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("formats/{format}")), &sandbox.path(""));
     sandbox
@@ -52,11 +52,21 @@ fn a_model_file_gives_the_same_guesses() {
 
 #[test]
 fn a_model_file_and_its_site_file_give_the_same_guesses() {
-    let sandbox = sample_of(2);
+    let sandbox = sample_of("2");
     sandbox.run(
         "site-agent impute --model model.safetensors --site site.safetensors --data a.csv --out out.csv",
     );
     assert_as_expected(&sandbox, "out.csv");
+}
+
+#[test]
+fn a_private_study_gives_the_same_guesses_and_stays_on_the_account() {
+    let sandbox = sample_of("2/private");
+    sandbox.run("site-agent impute --model a.state/model.safetensors --data a.csv --out out.csv");
+    assert_as_expected(&sandbox, "out.csv");
+    assert!(
+        sandbox.run("site-agent check --data a.csv").stdout.contains("has spent epsilon 8 and delta 1.0e-6")
+    );
 }
 
 #[test]

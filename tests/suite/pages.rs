@@ -172,7 +172,29 @@ fn two_kinds(rows: usize, seed: u64, tested: usize) -> String {
 }
 
 #[test]
-fn a_site_is_judged_on_its_own_cells_and_subgroups_are_described_by_their_columns() {
+fn subgroups_are_described_by_their_columns() {
+    let sandbox = Sandbox::default();
+    for (seed, name) in [(1, "a.csv"), (2, "b.csv")] {
+        let rows = table("x,y,ward", 500, seed, |_, dice| {
+            let is_high = dice.chance(0.2);
+            let ward = if dice.chance(if is_high { 0.6 } else { 0.25 }) { "icu" } else { "general" };
+            format!("{:.2},{:.2},{ward}", f64::from(is_high) * 9.0 + dice.normal(), dice.normal())
+        });
+        sandbox.write(name, rows);
+    }
+    sandbox
+        .write("plan.toml", "training.rounds = 10")
+        .run("simulator run --out out --plan plan.toml a.csv b.csv");
+    for page in ["out/a.report.html", "out/report.html"].map(|name| sandbox.text(name)) {
+        assert!(page.contains("higher x (") && page.contains("ward is more often icu ("), "{page}");
+        assert!(
+            !page.contains("fork") && page.find("For specialists").unwrap() < page.find("branch 1").unwrap()
+        );
+    }
+}
+
+#[test]
+fn a_site_is_judged_on_its_own_cells() {
     let sandbox = Sandbox::default();
     sandbox
         .write("a.csv", two_kinds(900, 1, 900))
@@ -203,14 +225,6 @@ fn a_site_is_judged_on_its_own_cells_and_subgroups_are_described_by_their_column
             .all(|own| own["alone"].is_f64() && own["alone"] != own["error"] || own["column"] == "ward")
     );
     assert!((figures["gaps"]["lab"].as_f64().unwrap() - 400.0 / 1325.0).abs() < 1e-6);
-    for page in [&a, &study] {
-        assert!(
-            page.contains("higher x (")
-                && page.contains("ward is more often icu (")
-                && !page.contains("fork")
-        );
-        assert!(page.find("For specialists") < page.find("branch 1"));
-    }
     assert!(a.contains("a code for missing?") && study.contains("a has a code that may mean missing"));
 
     let (given, completed) = (sandbox.sheet("a.csv"), sandbox.sheet("out/a.completed.csv"));

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use htree_tests::{Proxy, Running, Sandbox, clinic, eventually, table};
+use htree_tests::{Proxy, Running, Sandbox, clinic, eventually, repository, table};
 use serde_json::Value;
 
 use crate::QUICK;
@@ -69,6 +69,40 @@ fn a_small_site_gains_without_types_or_bounds_and_gets_a_column_that_it_never_re
     // Its mean would leave 116 for each of about 60 gaps.
     assert!(error(joined, 0..1) < 3500.0);
     assert!(sandbox.sheet("out/small.completed.csv").column("m0").iter().all(|own| !own.is_empty()));
+}
+
+#[test]
+fn a_few_whole_values_of_a_shared_number_are_no_labels() {
+    let sandbox = Sandbox::default();
+    let rows = |count, seed, recorded| {
+        table("x,y", count, seed, |row, dice| {
+            let x = 50.0 + 10.0 * dice.normal();
+            format!(
+                "{x:.1},{}",
+                if row < recorded { format!("{:.0}", 2.0 * x + dice.normal()) } else { String::new() }
+            )
+        })
+    };
+    sandbox
+        .write("a.csv", rows(1500, 1, 1500))
+        .write("b.csv", rows(100, 2, 5))
+        .write("plan.toml", "training.rounds = 3\nprivacy.epsilon = 5");
+    sandbox.run("simulator run --out out --plan plan.toml a.csv b.csv");
+    let [x, y] = ["x", "y"].map(|name| sandbox.sheet("out/b.completed.csv").numbers(name));
+    assert!(x.iter().zip(y).map(|(x, y)| (2.0 * x - y).abs()).sum::<f64>() < 400.0);
+}
+
+#[test]
+fn value_labels_are_read_cell_by_cell() {
+    let sandbox = Sandbox::default();
+    // One value has no label, so the column as a whole is read as its codes.
+    let table = std::fs::read(repository("tests/samples/partly_labelled.dta")).unwrap();
+    sandbox
+        .write("a.dta", &table)
+        .write("b.dta", &table)
+        .write("plan.toml", format!("training.rounds = 3\nprivacy.epsilon = 50\n{LABELS}"));
+    sandbox.run("simulator run --out out --plan plan.toml a.dta b.dta");
+    assert!(sandbox.json("out/evaluation.json")["gaps"]["sex"].as_f64().unwrap() < 0.1);
 }
 
 #[test]

@@ -194,6 +194,11 @@ impl Rounds {
         }
     }
 
+    /// Why the study has stopped, if it has.
+    pub(crate) fn problem(&self) -> Option<&str> {
+        if let Stage::Failing { stop, .. } = &self.stage { Some(&stop.reason) } else { None }
+    }
+
     pub(crate) fn is_gathering(&self) -> bool {
         matches!(self.stage, Stage::Gathering { .. })
     }

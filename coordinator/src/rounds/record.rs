@@ -25,9 +25,9 @@ pub struct Record {
     /// For each topic, the roster whose sum may have been seen. No other may be asked about it.
     #[serde(default)]
     pub(super) exposed: BTreeMap<Phase, BTreeSet<SiteName>>,
-    /// Each site's doubts, as warnings: when it last joined, and on seeing the model.
+    /// Each site's doubts, as warnings: those with which it last joined, and then those on seeing the model.
     #[serde(default)]
-    pub(super) doubts: BTreeMap<SiteName, [Vec<String>; 2]>,
+    pub(super) doubts: BTreeMap<SiteName, Vec<String>>,
 }
 
 /// Who took part, from one sum on until the next entry.
@@ -87,7 +87,7 @@ impl Record {
     }
 
     pub(crate) fn doubts(&self) -> Vec<String> {
-        self.doubts.values().flatten().flatten().cloned().collect()
+        self.doubts.values().flatten().cloned().collect()
     }
 
     /// The model in the making.

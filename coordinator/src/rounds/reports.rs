@@ -44,7 +44,8 @@ impl Rounds {
                     && join.plan_digest == htree_proto::digest(&self.record.plan) =>
             {
                 seat.offers = Some(join.columns);
-                self.note_doubts(&site, 0, &join.doubts);
+                self.record.doubts.remove(&site);
+                self.note_doubts(&site, &join.doubts);
             }
             (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
                 let is_stale = matches!(&body, Body::Key(key) if key.study != self.record.study);
@@ -62,7 +63,7 @@ impl Rounds {
                 seat.is_listening = false;
                 // The site leaves on the farewell, so a restart must not wait for it.
                 if self.record.stored.insert(site.clone()) {
-                    self.note_doubts(&site, 1, &stored.doubts);
+                    self.note_doubts(&site, &stored.doubts);
                     self.actions.push(Action::Save);
                 }
                 self.actions.push(Action::Instruct(site, run, instruction::Body::Farewell(Farewell {})));
@@ -79,10 +80,10 @@ impl Rounds {
         }
     }
 
-    fn note_doubts(&mut self, site: &SiteName, occasion: usize, all: &[Doubt]) {
+    fn note_doubts(&mut self, site: &SiteName, all: &[Doubt]) {
         let warnings = doubts::warnings(site.as_str(), all);
         self.actions.extend(warnings.iter().cloned().map(Action::Warn));
-        self.record.doubts.entry(site.clone()).or_default()[occasion] = warnings;
+        self.record.doubts.entry(site.clone()).or_default().extend(warnings);
     }
 
     fn dismiss(&mut self, site: SiteName, run: u64, reason: &str) {

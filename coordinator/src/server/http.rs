@@ -53,10 +53,7 @@ async fn page(State(latest): State<Latest>) -> impl IntoResponse {
         phase: &status.phase,
         rounds: status.rounds,
         time_left: *time_left,
-        waiting_for: status
-            .waiting_for
-            .as_deref()
-            .filter(|_| status.sites.iter().any(|site| !site.is_present)),
+        hold_up: status.hold_up(),
     };
     let sites = status.sites.iter().map(|site| (site.name.to_string(), site.to_string())).collect();
     let attendance = status.attendance.iter().map(ToString::to_string).collect();
@@ -66,6 +63,7 @@ async fn page(State(latest): State<Latest>) -> impl IntoResponse {
             StudyReport {
                 evaluation,
                 name,
+                date: &htree_proto::today(),
                 settings,
                 doubts,
                 sites,

@@ -22,21 +22,19 @@ fn snapshot(folder: &Folder, status: Status) -> Result<Arc<Snapshot>> {
     Ok(Arc::new(Snapshot::new(status, &record, None)))
 }
 
-/// Serves the page at `port` until the process is stopped. It only reads the folder.
+/// Serves the page at `port` until the process is stopped. It does not change the study.
 pub async fn show(folder: Folder, port: TcpListener) -> Result<()> {
     tracing::info!("the status page stays at http://{}/ until this is stopped", port.local_addr()?);
     let (shown, latest) = watch::channel(snapshot(&folder, Status::read(&folder)?)?);
     let follow = async {
         loop {
             tokio::time::sleep(LOOK_EVERY).await;
-            let status = Status::read(&folder)?;
-            if status != shown.borrow().status {
-                shown.send_replace(snapshot(&folder, status)?);
+            // While the plan is being edited, the page stays as it was.
+            let changed = Status::read(&folder).ok().filter(|own| *own != shown.borrow().status);
+            if let Some(Ok(now)) = changed.map(|status| snapshot(&folder, status)) {
+                shown.send_replace(now);
             }
         }
     };
-    tokio::select! {
-        () = http::serve(Door::new(port, door::capacities().1), latest) => Ok(()),
-        failed = follow => failed,
-    }
+    tokio::join!(http::serve(Door::new(port, door::capacities().1), latest), follow).1
 }

@@ -1,5 +1,6 @@
 //! What a table is, and what its cells mean.
 
+mod column;
 mod departure;
 mod domain;
 mod example;
@@ -13,6 +14,8 @@ mod scale;
 mod schema;
 mod shape;
 
+pub use column::Column;
+pub(crate) use column::Kind;
 pub(crate) use departure::Departure;
 pub(crate) use domain::Domain;
 pub(crate) use example::Example;
@@ -25,6 +28,5 @@ pub use rows::{Limit, Remark, Rows};
 pub(crate) use rules::{Condition, Given, Leeway, Rulebook, Unknown, Value, Worksheet};
 pub use rules::{Rule, RuleKind};
 pub(crate) use scale::{MAX_DECIMALS, Scale, decimals};
-pub(crate) use schema::Kind;
-pub use schema::{Column, MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};
+pub use schema::{MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};
 pub(crate) use shape::{Mass, Shape};

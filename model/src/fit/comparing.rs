@@ -1,6 +1,7 @@
 //! What joining brought a site: the errors that it would have had alone, on the same held-out rows.
 //!
-//! A full fit would double the time of a study. This one trains for a fifth of the rounds, and judges some columns only.
+//! A full fit would double the time of a study. This one trains for a fifth of the rounds on small batches, splits its
+//! mixture once, and judges some columns only.
 
 use super::{Fit, Learner, Site, Stage, adapting};
 use crate::data::ColumnIndex;
@@ -9,6 +10,7 @@ use crate::impute::Model;
 use crate::settings::{Hyperparameters, Settings};
 
 const SHORTER: u32 = 5;
+const BATCH: usize = 64;
 const MOST_COLUMNS: usize = 16;
 
 impl Learner {
@@ -34,12 +36,16 @@ impl Learner {
         let rounds = settings.training.rounds.unwrap_or(usual).min(usual).div_ceil(SHORTER);
         (settings.training.rounds, settings.training.refits, settings.training.search) =
             (Some(rounds), None, false);
+        settings.training.batch = Some(BATCH);
         (settings.regressions, settings.not_at_random) = Default::default();
         let mut fit = Fit::new(schema, settings, 1)?;
         let fitted = self.without_withholding(|learner| {
             // The last steps would fit the held-out rows too.
             while let Some(question) = fit.question().filter(|_| !matches!(fit.stage, Stage::Refining { .. }))
             {
+                if let Stage::Subgrouping(search) = &mut fit.stage {
+                    search.split_no_further();
+                }
                 fit.absorb(&learner.answer(&question)?)?;
             }
             Ok(())

@@ -16,7 +16,7 @@ const FOLDS: usize = 5;
 const ENOUGH_PATIENTS: usize = 300;
 const LARGEST_FOLD: usize = 2000;
 /// With fewer values, a site takes a column's scale from the shared model.
-const FEWEST_VALUES: usize = 3;
+const FEWEST_VALUES: usize = 8;
 const TOO_SMALL: &str =
     "This table has too few rows or values for a model of its own, so the shared model is used as it is.";
 
@@ -55,6 +55,18 @@ fn fit(
     let fit = learner.finish(Fit { lent, ..Fit::new(schema, settings, 1)? }, watch)?;
     let site = learner.adapt(&fit.draft)?;
     Ok((fit, site))
+}
+
+/// A warning of the site's `own` columns of labels that the `shared` model does not have as such.
+fn unlisted(own: &Schema, shared: &Schema) -> Option<String> {
+    let is_listed = |name: &str| shared.find(name).is_some_and(|own| !shared.columns[own].is_continuous());
+    let names = Vec::from_iter(
+        own.columns
+            .iter()
+            .filter(|own| !own.is_continuous() && own.varies() && !is_listed(&own.name))
+            .map(Column::name),
+    );
+    (!names.is_empty()).then(|| format!("These columns were filled without the study's help, because its plan does not list their labels: {}. `site-agent check --plan` prints the lines to add under [labels].", names.join(", ")))
 }
 
 /// Each fold's rows, and the rest.
@@ -114,6 +126,7 @@ impl Learner {
         }
         let reliances = trials.reliances(&Guide::new(shared, &own.schema), self.rows());
         let figures = trials.figures(&reliances);
-        Ok(site.beside(shared, (own, evaluation, reliances), figures))
+        let warning = unlisted(&own.schema, &shared.schema);
+        Ok(site.beside(shared, (own, evaluation, reliances), figures, warning))
     }
 }

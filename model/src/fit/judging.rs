@@ -1,4 +1,4 @@
-//! What a site makes of its own stage's trials: intervals, whether to correct, and its errors.
+//! Judging the trials of a site's own stage: how large their errors are, and what follows for intervals and corrections.
 
 use super::Accuracy;
 use super::error_sums::{LARGEST_ERROR, simple_guess};

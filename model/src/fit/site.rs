@@ -81,11 +81,13 @@ impl Site {
 
     /// Makes the site file of a model that was fitted at `home` that of a private study's `shared` one.
     pub(super) fn beside(
-        self,
+        mut self,
         shared: &Model,
         home: Home,
         (columns, pairs): (Vec<Accuracy>, Vec<Correction>),
+        warning: Option<String>,
     ) -> Self {
+        self.warnings.extend(warning);
         Self { model: fingerprint(shared), columns, pairs, home: Some(home.into()), ..self }
     }
 

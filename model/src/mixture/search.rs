@@ -60,6 +60,13 @@ impl Search {
         self.step + 1 >= FIRST_STEPS
     }
 
+    /// Ends the search once it has split and merged.
+    pub(crate) fn split_no_further(&mut self) {
+        if self.cycle > 0 {
+            self.fruitless = PATIENCE;
+        }
+    }
+
     /// Takes the pooled moments of `components` and replaces them. Returns whether the search is
     /// over, or `None` if the sums cannot be moments.
     pub(crate) fn advance(

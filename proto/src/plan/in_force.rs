@@ -37,7 +37,17 @@ impl Plan {
         if let Some(Settings { model, training, .. }) = chosen {
             (own.model, own.training) = (model.clone(), training.clone());
         }
-        flatten("", &serde_json::to_value(own).unwrap_or_default(), &mut lines);
+        own.federation.pause_limit_seconds = Some(self.federation.pause_limit().as_secs_f64());
+        flatten("", &serde_json::to_value(&own).unwrap_or_default(), &mut lines);
+        let open = [
+            (own.training.rounds.is_none(), "training.rounds", "stops by itself"),
+            (own.training.held_out.is_none(), "training.held_out", "by the number of rows"),
+            (own.federation.min_sites.is_none(), "federation.min_sites", "all invited sites"),
+        ];
+        lines.extend(
+            open.into_iter().filter(|own| own.0).map(|(_, key, value)| (key.to_owned(), value.to_owned())),
+        );
+        lines.sort_by(|a, b| a.0.cmp(&b.0));
         lines
     }
 }

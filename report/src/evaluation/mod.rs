@@ -39,6 +39,11 @@ fn withheld_terms(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Opti
     })
 }
 
+/// What [`effects`] gives for none.
+fn no_effect(family: Family) -> f64 {
+    family.ratio().is_some().into()
+}
+
 /// An estimate and the ends of its interval, as a ratio if the `family` has one.
 fn effects(family: Family, own: &Coefficient) -> [f64; 3] {
     [own.estimate, own.interval.0, own.interval.1]
@@ -56,7 +61,7 @@ fn written_effects(family: Family, own: &Coefficient) -> [String; 3] {
 }
 
 /// `Cox regression of days until died == '1', stratified by site`
-fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
+pub(crate) fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
     let (name, sites) = match family {
         Family::Cox => ("Cox", ", stratified by site"),
         Family::Poisson => ("Poisson", ", with an intercept for each site"),

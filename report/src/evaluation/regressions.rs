@@ -4,7 +4,7 @@ use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
 use super::sensitivity::sensitivity;
-use super::{effects, main_fit, method, shifts, withheld_terms, written_effects};
+use super::{effects, main_fit, method, no_effect, shifts, withheld_terms, written_effects};
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
 use crate::{counted, percent, thousands};
@@ -58,7 +58,7 @@ fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
     let shown = lines
         .iter()
         .filter(|own| !pooled.separated.contains(&own.0.term) || lines.len() == pooled.separated.len());
-    let none = if family.ratio().is_some() { 1.0 } else { 0.0 };
+    let none = no_effect(*family);
     let ends = shown
         .flat_map(|&(own, simple)| simple.into_iter().chain([own]))
         .flat_map(|own| effects(*family, own))

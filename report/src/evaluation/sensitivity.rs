@@ -46,7 +46,7 @@ fn figure(family: Family, all: &Sensitivity, own: &TermSensitivity) -> Markup {
             .zip(&own.coefficients)
             .map(|(multiple, own)| (multiple * unit, effects(family, own)))
     };
-    let none = if family.ratio().is_some() { 1.0 } else { 0.0 };
+    let none = super::no_effect(family);
     let values = points().flat_map(|own| own.1).chain([none]);
     let up =
         family.ratio().map_or(Axis::linear("estimate", values.clone()), |ratio| Axis::log(ratio, values));
@@ -56,7 +56,7 @@ fn figure(family: Family, all: &Sensitivity, own: &TermSensitivity) -> Markup {
         plot.line(class, points().map(|own| (own.0, own.1[nth])));
     }
     plot.dots("c0", points().filter(|own| own.0 == unit).map(|own| (own.0, own.1[0])));
-    plot.dots("c1", own.tipping_point.filter(|&own| own != 0.0).map(|own| (own * unit, none)));
+    plot.dots("c3", own.tipping_point.filter(|&own| own != 0.0).map(|own| (own * unit, none)));
     html! {
         figure { figcaption { (own.term) } (plot.finish("The estimate and its 95% interval at each shift")) p.note { (tipping(all, own)) } }
     }

@@ -14,8 +14,8 @@ pub struct ColumnSummary {
     pub name: String,
     /// Its place in the model's schema, if its gaps are filled.
     pub place: Option<usize>,
-    /// Otherwise, why not.
-    pub passed: &'static str,
+    /// Why it is passed through, if it is not modelled here.
+    pub passed: Option<&'static str>,
     /// Its empty cells.
     pub gaps: u64,
     /// Those that got a best guess.
@@ -36,7 +36,9 @@ impl ColumnSummary {
 }
 
 fn kind(report: &SiteReport, own: &ColumnSummary) -> String {
-    let Some(place) = own.place else { return format!("passed through: {}", own.passed) };
+    let Some(place) = own.place else {
+        return format!("passed through: {}", own.passed.unwrap_or("nothing to learn from"));
+    };
     let column = report.column(place);
     match report.model.schema().pair_of(place) {
         Some(pair) => format!("gold of {}", report.column(pair.surrogate).name()),
@@ -45,13 +47,13 @@ fn kind(report: &SiteReport, own: &ColumnSummary) -> String {
     }
 }
 
-/// An error over the simple alternative's.
-fn error(own: Option<&Accuracy>, error: impl Fn(&Accuracy) -> Option<f64>) -> Markup {
-    html! { @match own.and_then(|own| Some((own, error(own)?))) {
+/// The model's error over the simple alternative's, or that which the site would have `alone`.
+fn error(own: Option<&Accuracy>, alone: bool) -> Markup {
+    html! { @match own.and_then(|own| Some((own, if alone { own.alone? } else { own.error }))) {
         None => td { "–" },
         Some((own, _)) if own.cells < Accuracy::FEW_CELLS => td.soft { "too few" },
-        Some((own, error)) if own.baseline == 0.0 => td.weak[error > 0.0] { @if error > 0.0 { "worse" } @else { "none" } },
-        Some((own, error)) => td.weak[error == own.error && is_weak(own)] { (percent(error / own.baseline)) },
+        Some((own, error)) if own.baseline == 0.0 => td.weak[!alone && error > 0.0] { @if error > 0.0 { "worse" } @else { "none" } },
+        Some((own, error)) => td.weak[!alone && is_weak(own)] { (percent(error / own.baseline)) },
     } }
 }
 
@@ -76,9 +78,9 @@ pub(super) fn section(report: &SiteReport) -> Markup {
                     td { (own.name) } td.words { (kind(report, own)) }
                     td { (thousands(own.gaps)) @if own.gaps > 0 { " (" (percent(own.gaps as f64 / report.rows as f64)) ")" } }
                     td { (thousands(own.written())) }
-                    (error(own_error, |own| Some(own.error)))
-                    @if is_compared { (error(own_error.filter(|own| own.cells >= Accuracy::FEW_CELLS), |own| own.alone)) }
-                    @if !pooled.is_empty() { (error(pooled_error, |own| Some(own.error))) }
+                    (error(own_error, false))
+                    @if is_compared { (error(own_error.filter(|own| own.cells >= Accuracy::FEW_CELLS), true)) }
+                    @if !pooled.is_empty() { (error(pooled_error, false)) }
                     td.words { (own.doubts.join("; ")) }
                 }
             }

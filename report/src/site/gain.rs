@@ -9,8 +9,10 @@ use crate::{counted, percent};
 
 /// Of one kind, over all columns.
 const ENOUGH_CELLS: u64 = 100;
-/// A smaller change of the error is within chance.
+/// A smaller change of the error is not worth a word.
 const ALIKE: f64 = 0.03;
+/// Two standard errors of such a change are about this, over the root of the numbers or of the wrong labels.
+const CHANCE: f64 = 1.3;
 
 /// The errors in columns of one kind, pooled since a small site has few cells in each.
 struct Errors {
@@ -57,11 +59,18 @@ impl Errors {
                 "This site has too few held-out {kind} ({cells_text}) to judge how well they are filled here."
             );
         }
+        let chance =
+            ALIKE.max(CHANCE / (cells as f64 * if are_numbers { 1.0 } else { alone.unwrap_or(1.0) }).sqrt());
         let verdict = alone.map_or(String::new(), |alone| match 1.0 - model / alone {
-            gain if gain > ALIKE => format!("Joining cut the error in {kind} by {}. ", percent(gain)),
-            gain if gain < -ALIKE && alone > 0.0 => format!("For {kind}, this site did better alone. "),
-            _ => format!("For {kind}, joining made little difference. "),
+            gain if gain > chance => format!("Joining cut the error in {kind} by {}. ", percent(gain)),
+            gain if gain < -chance && alone > 0.0 => format!("For {kind}, this site did better alone. "),
+            _ => format!("For {kind}, joining made no clear difference. "),
         });
+        let verdict = if model > (1.0 - ALIKE) * simple {
+            format!("{verdict}The other columns say hardly anything of these {kind} here. ")
+        } else {
+            verdict
+        };
         let ways =
             alone.map_or(String::new(), |alone| format!(" with the study and {} alone", percent(alone)));
         match are_numbers {
@@ -106,24 +115,22 @@ impl Errors {
 
 /// How accurate filled cells are at this site, in a sentence for numbers and one for labels.
 pub(crate) fn sentences(site: &Site) -> Vec<String> {
-    let all = Vec::from_iter(all(site).iter().map(Errors::sentence));
-    if all.is_empty() {
-        vec!["This site has too few held-out cells to judge its own filled values.".into()]
-    } else {
-        all
-    }
+    all(site).iter().map(Errors::sentence).collect()
 }
 
-pub(super) fn section(site: &Site, is_of_a_study: bool) -> Markup {
+pub(super) fn section(site: &Site, is_of_a_study: bool, is_measured: bool) -> Markup {
     let judged = Vec::from_iter(all(site).into_iter().filter(|own| own.cells >= ENOUGH_CELLS));
     let is_compared = judged.iter().any(|own| own.alone.is_some());
     html! {
         h2 { @if is_of_a_study { "What joining brought" } @else { "How well gaps are filled" } }
-        div.box { @for sentence in sentences(site) { p { (sentence) } } }
+        div.box {
+            @for sentence in sentences(site) { p { (sentence) } }
+            @if !is_measured { p { "This model has no stage at the site, so its errors are measured over all sites only." } }
+            @else if sentences(site).is_empty() { p { "This site has too few held-out cells to judge its own filled values." } }
+        }
         div.panels.wide { @for own in &judged { (own.picture()) } }
         @if is_compared && site.own_evaluation().is_none() { p.note {
-            "Shorter is better. “Alone” is a quick fit of the same model to this table only, judged on the columns with most gaps; a full "
-            code { "--alone" } " can be a few percent better."
+            "Shorter is better. “Alone” is a quick fit of the same model to this table only, judged on the columns with most gaps. A full " code { "--alone" } " may do a little better; it holds out other rows, so its own figures cannot be compared with these."
         } }
     }
 }

@@ -1,9 +1,9 @@
 //! A paragraph for a paper's methods section, from what was really run.
 
-use htree_model::{Addition, ModelKind, Settings};
+use htree_model::{Addition, Analysis, ModelKind, ModelSettings, Settings};
 
 use super::SiteReport;
-use crate::evaluation::shifts;
+use crate::evaluation::{method, shifts};
 use crate::{counted, listing, thousands};
 
 fn model(Settings { model, .. }: &Settings) -> String {
@@ -17,14 +17,28 @@ fn model(Settings { model, .. }: &Settings) -> String {
     format!("the variational autoencoder {name}{blend}")
 }
 
-fn has(model: &htree_model::ModelSettings, addition: Addition) -> bool {
+pub(super) fn has(model: &ModelSettings, addition: Addition) -> bool {
     model.kind == ModelKind::Htree && !model.without.contains(&addition)
+}
+
+fn regression(analysis: &Analysis) -> String {
+    let how = match analysis.draws {
+        0 => "was fitted to the complete rows of all sites, with intervals that account for the noise".into(),
+        draws => {
+            format!("used {draws} multiple imputations in place of those guesses, pooled by Rubin's rules")
+        }
+    };
+    format!("The {} {how}.", method(analysis))
 }
 
 fn training(report: &SiteReport, settings: &Settings) -> String {
     let (study, own) = (report.evaluation, report.site.own_evaluation());
     let (rounds, seed) = (counted(own.unwrap_or(study).rounds.into(), "round"), settings.seed);
-    let masks = if report.occasion.is_masked { " with secure aggregation" } else { "" };
+    let masks = if report.occasion.study.as_ref().is_some_and(|own| own.is_masked) {
+        " with secure aggregation"
+    } else {
+        ""
+    };
     let (rows, sites) = (thousands(study.rows), counted(study.sites as u64, "site"));
     let adapted = if has(&settings.model, Addition::Adaptation) {
         " It was then adapted to this table's own rows."
@@ -77,6 +91,8 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
     sentences.extend(
         schema.patient().map(|own| format!("Rows with the same {own} were treated as one patient's.")),
     );
+    let analyses = report.evaluation.regressions.iter();
+    sentences.extend(analyses.filter(|own| own.pooled.problem.is_none()).map(regression));
     sentences.extend(shifts(fitted));
     sentences.push(format!(
         "{} were assumed to be missing at random.",

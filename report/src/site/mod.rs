@@ -9,7 +9,7 @@ mod pairs;
 
 pub use columns::ColumnSummary;
 
-use htree_model::{Column, Completion, Error, Evaluation, Model, Rows, Site};
+use htree_model::{Accuracy, Addition, Column, Completion, Error, Evaluation, Model, Rows, Site};
 use maud::{Markup, html};
 
 use crate::evaluation::{
@@ -18,13 +18,22 @@ use crate::evaluation::{
 use crate::page::{cautions, page, tiles};
 use crate::{counted, thousands};
 
+/// A site's place in a study.
+#[derive(Clone)]
+pub struct Membership {
+    /// The site's name.
+    pub site: String,
+    /// The study's.
+    pub study: String,
+    /// Whether that had secure aggregation.
+    pub is_masked: bool,
+}
+
 /// Where and when a table was completed.
 #[derive(Clone, Default)]
 pub struct Occasion {
-    /// The site's name and the study's, if it took part in one.
-    pub study: Option<[String; 2]>,
-    /// Whether that had secure aggregation.
-    pub is_masked: bool,
+    /// If the site took part in a study.
+    pub study: Option<Membership>,
     /// Today's.
     pub date: String,
 }
@@ -80,13 +89,18 @@ impl SiteReport<'_> {
             vec![(thousands(self.rows as u64), "rows in this table"), (thousands(filled), "cells filled")];
         figures.extend((corrected > 0).then(|| (thousands(corrected), "values corrected")));
         figures.extend((copied > 0).then(|| (thousands(copied), "values copied uncorrected")));
-        figures.push((thousands(self.evaluation.rows), "rows that the model learned from"));
+        let learnt_from = if self.evaluation.privacy.is_some() {
+            "patients in the study, roughly"
+        } else {
+            "rows that the model learned from"
+        };
+        figures.push((thousands(self.evaluation.rows), learnt_from));
         html! {
             h2 { "What was done" }
             (tiles(&figures))
             p {
                 @if filled == 0 { "No cell needed filling" } @else { "The model filled " (counted(filled, "cell")) " in " (counted(total(|own| own.filled.min(1)), "column")) }
-                ". No recorded cell was changed, and " code { "--mark" } " shows which are which."
+                ". No recorded cell was changed. A run with " code { "--mark" } " adds columns that say which were filled."
                 @if filled + corrected > 0 {
                     " These are best guesses. For estimates with intervals, use " code { "site-agent impute --draws" }
                     @if self.model.refit_count() > 0 { " instead." } @else { " with the model of a study whose plan has " code { "refits = 20" } " under [training]. This one has none, so its draws would give intervals that are too narrow." }
@@ -105,7 +119,20 @@ impl SiteReport<'_> {
             self.columns.iter().filter_map(|own| Some((own.place?, own.written()))).filter(|own| own.1 > 0),
         );
         gappy.sort_by_key(|&(_, gaps)| std::cmp::Reverse(gaps));
-        let guessed = Vec::from_iter(gappy.iter().copied().filter(|&(at, _)| !self.column(at).is_constant()));
+        // A handful of equal values make no constant.
+        let recorded = |gaps: u64| {
+            if own.is_none() && study.sites > 1 { study.rows } else { self.rows as u64 }.saturating_sub(gaps)
+        };
+        let is_constant =
+            |at: usize, gaps: u64| self.column(at).is_constant() && recorded(gaps) >= Accuracy::FEW_CELLS;
+        let guessed = Vec::from_iter(gappy.iter().copied().filter(|&(at, gaps)| !is_constant(at, gaps)));
+        let is_measured = own.is_some()
+            || study.settings.as_ref().is_none_or(|own| methods::has(&own.model, Addition::Adaptation));
+        let (columns, pairs) = if is_measured {
+            (self.site.columns(), self.site.pairs())
+        } else {
+            (&study.columns[..], &study.pairs[..])
+        };
         let names = Vec::from_iter(guessed.iter().map(|&(at, _)| self.column(at).name()));
         let others = Vec::from_iter(
             guessed.iter().copied().filter(|&(at, _)| self.model.schema().pair_of(at).is_none()),
@@ -120,9 +147,9 @@ impl SiteReport<'_> {
         let warnings =
             Vec::from_iter(study.warnings.iter().chain(own.iter().flat_map(|own| &own.warnings)).cloned());
         let content = html! {
-            (gain::section(self.site, self.occasion.study.is_some()))
+            (gain::section(self.site, self.occasion.study.is_some(), is_measured))
             (self.what_was_done())
-            (cautions("Columns not to trust at this site", &doubts(self.site.columns(), self.site.pairs(), &names)))
+            (cautions("Columns not to trust at this site", &doubts(columns, pairs, &names)))
             (cautions("Warnings about the file", self.warnings))
             (cautions("Warnings about the model", &warnings))
             (columns::section(self))
@@ -138,11 +165,10 @@ impl SiteReport<'_> {
             @if study.sites > 1 { (accuracy(study)) }
             (routes(fitted))
         };
-        let place = self
-            .occasion
-            .study
-            .as_ref()
-            .map_or("No study".into(), |[site, study]| format!("Site {site}, in the study {study}"));
+        let place =
+            self.occasion.study.as_ref().map_or("No study".into(), |Membership { site, study, .. }| {
+                format!("Site {site}, in the study {study}")
+            });
         let subtitle = format!(
             "{place}; {}. This report shows patients' values, so keep it with the table.",
             self.occasion.date

@@ -4,16 +4,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::{Learner, Rows, Rule, Schema};
-use htree_proto::columns;
 use htree_proto::plan::Plan;
+use htree_proto::{columns, today};
 use htree_report::Occasion;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
+use super::Site;
 use crate::model_file::{ModelFiles, SITE};
-use crate::output::{
-    Extras, Outcome, Places, Summary, Trained, beside, check_writable, today, write_completed,
-};
+use crate::output::{Extras, Outcome, Places, Summary, Trained, beside, check_writable, write_completed};
 use crate::privacy::Policy;
 use crate::progress::Meter;
 use crate::read::Input;
@@ -60,22 +59,25 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
     })
 }
 
-/// `site-agent --alone`.
-pub fn alone(
-    input: &Input,
-    plan_file: Option<&Path>,
-    state: Option<&Path>,
-    (out, mark): (Option<&Path>, bool),
-    meter: Meter,
-) -> Result<Outcome> {
-    let (plan, mut places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file], out, mark)?);
+/// `site-agent --alone`, with the table, state folder, output and policy of a `site`.
+pub fn alone(site: &Site, plan_file: Option<&Path>, meter: Meter) -> Result<Outcome> {
+    let (input, state, out, mark, policy) =
+        (&site.input, site.state.as_deref(), site.out.as_deref(), site.mark, site.policy.as_deref());
+    let (plan, mut places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file, policy], out, mark)?);
     if out.is_none() && places.hold_a_study(&input.data) {
         tracing::warn!(
             "a study's results lie beside the table and are kept, so these have `alone` in their names"
         );
-        places = Places::new(input, &[plan_file], Some(&beside(&input.data, "alone.completed.csv")), mark)?;
+        places = Places::new(
+            input,
+            &[plan_file, policy],
+            Some(&beside(&input.data, "alone.completed.csv")),
+            mark,
+        )?;
     }
-    let table = Table::open(input, &Rules::of_plan(plan))?;
+    let policy = Policy::load(policy)?;
+    let table = Table::open(input, &policy.rules_alone(plan))?;
+    policy.misspelt(&table).for_each(|warning| tracing::warn!("{warning}"));
     let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
     if State::exists(&folder) {
         return Err(mistake!(
@@ -139,6 +141,6 @@ pub fn impute(
     };
     let table = Table::open(input, &policy.rules_of_model(model.schema()))?;
     let mut summary = write_completed(&table, &model, extras, out, |_| ())?;
-    summary.warnings.extend(warnings);
+    summary.warnings.extend(warnings.into_iter().chain(policy.misspelt(&table)));
     Ok((summary, stored))
 }

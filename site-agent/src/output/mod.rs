@@ -10,5 +10,5 @@ mod summary;
 pub use completed::Extras;
 pub(crate) use completed::write_completed;
 pub use results::{Outcome, stem};
-pub(crate) use results::{Places, Trained, beside, check_writable, today};
+pub(crate) use results::{Places, Trained, beside, check_writable};
 pub use summary::Summary;

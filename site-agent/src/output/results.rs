@@ -41,10 +41,6 @@ pub(crate) struct Trained {
     pub(crate) occasion: Occasion,
 }
 
-pub(crate) fn today() -> String {
-    htree_proto::date(htree_proto::unix_time()).unwrap_or_default()
-}
-
 /// The evaluation's file: the study's figures, and this site's.
 #[derive(Serialize)]
 struct Figures<'a> {
@@ -150,7 +146,7 @@ impl Places {
         summary.warnings.extend_from_slice(site.warnings());
         summary.findings = htree_report::site_findings(&site);
         let own = SiteFigures {
-            name: occasion.study.as_ref().map(|own| &own[0]),
+            name: occasion.study.as_ref().map(|own| &own.site),
             columns: site.columns(),
             pairs: site.pairs(),
             warnings: site.warnings(),

@@ -15,7 +15,6 @@ use crate::table::{Binding, Doubt, Encoded, FileColumn, Role, SchemaIndex};
 /// The refits that a warning advises: one for each draw, within these bounds.
 const FEWEST_REFITS: usize = 2;
 const MOST_REFITS: usize = 100;
-const NOTHING_LEARNT: &str = "nothing to learn from";
 
 /// Counts and warnings about a completed table. It stays at the site.
 #[derive(Clone, Debug, Default)]
@@ -74,9 +73,9 @@ impl Summary {
                 name: name.to_owned(),
                 place: in_schema.map(|own| own.0),
                 passed: if let Some(Role::Passed(reason)) = own.map(|own| own.role) {
-                    reason
+                    Some(reason)
                 } else {
-                    NOTHING_LEARNT
+                    None
                 },
                 gaps: own.filter(|_| in_schema.is_none()).map_or(0, FileColumn::gaps),
                 doubts: doubts.iter().filter_map(|own| own.title_for(name)).collect(),
@@ -199,8 +198,8 @@ impl fmt::Display for Summary {
             writeln!(f, "{} cells do not apply, and stay empty.", self.absent)?;
         }
         self.findings.iter().try_for_each(|finding| writeln!(f, "{finding}"))?;
-        let passed = self.columns.iter().filter(|own| own.passed != NOTHING_LEARNT && !own.name.is_empty());
-        let passed = Vec::from_iter(passed.map(|own| format!("{} ({})", own.name, own.passed)));
+        let passed = self.columns.iter().filter(|own| !own.name.is_empty());
+        let passed = Vec::from_iter(passed.filter_map(|own| Some(format!("{} ({})", own.name, own.passed?))));
         if !passed.is_empty() {
             writeln!(f, "Passed through untouched: {}.", listing(&passed))?;
         }

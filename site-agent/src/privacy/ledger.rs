@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Refusal;
 
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 1;
 const LEDGER: &str = "privacy.json";
 
 /// What was answered to one question.

@@ -133,18 +133,27 @@ impl Policy {
         Rules::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
     }
 
+    /// For training that sends nothing, so that only `never_use` applies.
+    pub(crate) fn rules_alone<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
+        Rules::Plan { plan, never_use: &self.never_use, min_count: 1 }
+    }
+
     pub(crate) fn rules_of_model<'a>(&'a self, schema: &'a Schema) -> Rules<'a> {
         Rules::of_model(schema, &self.never_use)
     }
 
-    /// Of columns that would be in use unnoticed.
-    pub(crate) fn warnings(&self, table: &Table) -> impl Iterator<Item = String> {
+    /// Of `never_use` names that the table lacks.
+    pub(crate) fn misspelt(&self, table: &Table) -> impl Iterator<Item = String> {
         let absent =
             self.never_use.iter().filter(|name| !table.columns.iter().any(|column| column.is_called(name)));
-        let absent = absent.map(|name| {
+        absent.map(|name| {
             format!("The policy's `never_use` names {name:?}, which this file lacks; check its spelling.")
-        });
-        absent.chain(table.columns.iter().filter_map(|column| {
+        })
+    }
+
+    /// Of columns that would be in use unnoticed.
+    pub(crate) fn warnings(&self, table: &Table) -> impl Iterator<Item = String> {
+        self.misspelt(table).chain(table.columns.iter().filter_map(|column| {
             let (name, reason) = (column.name(), column.would_be_passed()?);
             Some(format!("The plan has the column {name:?} modelled, though it looks like a column to keep back ({reason}); list it under `never_use` in a --policy file if so."))
         }))

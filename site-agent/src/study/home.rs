@@ -10,12 +10,19 @@ use htree_proto::wire::offer::Content;
 
 use crate::table::{Binding, Table};
 
+const WIDER_THAN_CODES: f64 = 16.0;
+
 /// The table's columns, and the `shared` ones that it lacks or leaves empty; with as much of the plan as concerns those.
 fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> {
     let mut offers = table.offers(1)?;
     for column in shared.columns().iter().filter(|own| own.is_recorded()) {
         let is_own = |own: &Offer| name_key(&own.name) == name_key(column.name());
-        if offers.iter().filter(|own| is_own(own)).all(|own| own.content() == Content::Empty) {
+        // A few values look like codes, however widely the other sites' vary.
+        let width = column.quantile(0.95).zip(column.quantile(0.05)).map_or(0.0, |(high, low)| high - low);
+        let is_measured = column.decimals() > 0 || width > WIDER_THAN_CODES;
+        let gives_way =
+            |own: &Offer| own.content() == Content::Empty || own.content() == Content::Codes && is_measured;
+        if offers.iter().filter(|own| is_own(own)).all(gives_way) {
             offers.push(Offer {
                 name: column.name().to_owned(),
                 content: Content::Numbers.into(),
@@ -35,6 +42,9 @@ pub(super) fn check(table: &Table, plan: &Plan) -> Result<()> {
 }
 
 pub(super) fn fit(table: &Table, plan: &Plan, shared: &Model, watch: impl FnMut(Progress)) -> Result<Site> {
+    tracing::info!(
+        "the study is over; now fitting this site's own model, and again without parts of its rows to judge the shared one"
+    );
     let (schema, plan) = agree(table, plan, shared.schema())?;
     let binding = Binding::new(table, &schema, 0);
     let rows = binding.rows()?;

@@ -31,6 +31,8 @@ const SURVEY: f64 = 0.06;
 const ZOOMS: [f64; 3] = [0.05, 0.02, 0.01];
 const PAIRS: f64 = 0.15;
 const NETWORK: f64 = 0.55;
+/// In standard deviations of the noise.
+const CLEAR: f64 = 2.5;
 /// Keeps the costs' rounding within the budget.
 const MARGIN: f64 = 1.0 - 1e-9;
 
@@ -50,6 +52,8 @@ struct Census {
     patients: f64,
     /// Those who have a value in each column.
     recorded: PerColumn<f64>,
+    /// The standard deviation of those counts' noise.
+    count_noise: f64,
     /// The variance of a total's noise, over that of one site's whole noise.
     noises: f64,
 }
@@ -66,6 +70,13 @@ pub(super) struct Private {
 impl Census {
     fn noise_at(&self, cost: f64) -> f64 {
         self.noises.sqrt() * noise_at(cost)
+    }
+
+    /// The share of patients who lack a column; none, if that is within the noise.
+    fn gaps(&self, column: ColumnIndex) -> f64 {
+        Some(1.0 - self.share(column))
+            .filter(|own| own * self.patients > CLEAR * self.count_noise)
+            .unwrap_or(0.0)
     }
 
     fn share(&self, column: ColumnIndex) -> f64 {
@@ -188,8 +199,7 @@ impl Private {
         let unseen = survey::unseen(&fit.draft.schema);
         fit.evaluation.warnings.extend(unseen);
         let seen = fit.draft.schema.columns.iter_enumerated().filter(|own| own.1.is_recorded());
-        fit.evaluation.gaps =
-            seen.map(|(index, own)| (own.name.clone(), 1.0 - self.census.share(index))).collect();
+        fit.evaluation.gaps = seen.map(|(index, own)| (own.name.clone(), self.census.gaps(index))).collect();
         let layout = Layout::new(&fit.draft.schema);
         let budget = model - self.spent - if pairs::len(&layout) > 0 { PAIRS * model } else { 0.0 };
         gaussian::start(fit, &self.census, budget);

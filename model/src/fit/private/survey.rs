@@ -137,6 +137,7 @@ pub(super) fn absorb(
     let (mut cells, noise) = (total.cells[1..].iter().map(|own| own / of_cell), total.noise / of_cell);
     (census.patients, census.recorded) =
         ((total.cells[0] / of_count).max(1.0), vec![0.0; schema.columns.len()].into());
+    census.count_noise = noise;
     let mut windows = Vec::new();
     for &index in columns {
         let mut counts = Vec::from_iter(cells.by_ref().take(width(&schema.columns[index])));

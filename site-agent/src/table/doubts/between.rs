@@ -18,8 +18,11 @@ const TAIL: f64 = 0.02;
 const QUANTILES: u32 = 100;
 /// A code lies at least this share of the way from itself to the others' median short of their first value.
 const GAP_AFTER_A_CODE: f64 = 0.25;
+/// Few units are less than twice another. If more columns than so many seem to be, it is the patients who differ.
+const MOST_IN_NEAR_UNITS: usize = 4;
+const DISTANT_UNIT_RATIO: f64 = 2.0;
 
-fn numbers(bound: &Bound, known: &Column) -> Option<Doubt> {
+fn numbers(bound: &Bound, known: &Column, unit_ratio: f64) -> Option<Doubt> {
     let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
     let is_mostly_exact = 2 * column.profile.limits < column.profile.recorded;
     let (body, renaming) = (outliers.body().filter(|_| is_mostly_exact)?, &column.rule.renaming);
@@ -54,7 +57,7 @@ fn numbers(bound: &Bound, known: &Column) -> Option<Doubt> {
     }
     // A column that comes near zero has no meaningful ratio.
     let ratio = typical / median;
-    if low > 0.0 && typical > 0.0 && ratio.max(ratio.recip()) > UNIT_RATIO {
+    if low > 0.0 && typical > 0.0 && ratio.max(ratio.recip()) > unit_ratio {
         let text = format!(
             "this may be in another unit than the model's other rows, whose median is {ratio:.3} times this table's. If so, convert it in a --settings file"
         );
@@ -99,13 +102,22 @@ fn labels(bound: &Bound, known: &Column) -> Option<Doubt> {
 impl Binding<'_> {
     /// Those that the table does not raise by itself.
     pub(crate) fn doubts(&self) -> Vec<Doubt> {
+        let units = |doubts: &[Doubt]| doubts.iter().filter(|own| own.kind == Kind::Unit).count();
+        let all = self.doubts_beyond(UNIT_RATIO);
+        (units(&all) > MOST_IN_NEAR_UNITS)
+            .then(|| self.doubts_beyond(DISTANT_UNIT_RATIO))
+            .filter(|distant| units(&all) - units(distant) > MOST_IN_NEAR_UNITS)
+            .unwrap_or(all)
+    }
+
+    fn doubts_beyond(&self, unit_ratio: f64) -> Vec<Doubt> {
         let doubt = |bound: &Bound| {
             let known = self.known(bound.in_schema);
             match known.labels() {
                 _ if self.leaves_blanks(bound) => Some(bound.column.flag_doubt()),
                 _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
                 Some(_) => labels(bound, known),
-                None => numbers(bound, known),
+                None => numbers(bound, known, unit_ratio),
             }
         };
         self.bound_columns().filter_map(doubt).collect()

@@ -1,7 +1,9 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
+mod finishing;
+
 use anyhow::{Context, Result};
-use htree_model::{Learner, Model, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
+use htree_model::{Learner, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
 use htree_proto::audit::Entry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
@@ -9,21 +11,19 @@ use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::report::Body;
-use htree_proto::wire::{Ask, Finish, Join, Rekey, Release, Stored, Welcome};
+use htree_proto::wire::{Ask, Join, Rekey, Release, Welcome};
 use htree_proto::{digest, fixed_point, unpack};
-use htree_report::Occasion;
-use htree_support::files::{self, Access};
+
 use htree_support::mistake;
 
 use super::conversation::Task;
 use super::home;
-use super::privately::{PrivatePart, spending};
-use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
-use crate::output::{Outcome, Places, Trained, today};
+use super::privately::PrivatePart;
+
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
-use crate::state::{Finished, State};
+use crate::state::State;
 use crate::table::{Binding, Doubt, Loading, Table};
 
 /// The table's rows, in the study's columns.
@@ -274,70 +274,5 @@ impl Participant {
 
     fn release(&mut self, Release { attempt }: Release) -> Result<Body> {
         self.secrecy.release(attempt, &mut self.state).map(Body::Seed)
-    }
-
-    fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
-        let (fitted, min_count) = (Model::from_bytes(&model)?, self.policy.min_count);
-        let compare = |Joined { table, loaded, .. }: &Joined| {
-            let mut doubts = Binding::new(table, fitted.schema(), min_count).doubts();
-            doubts.extend(loaded.iter().flat_map(|own| table.doubts_about(&own.found)));
-            table.for_operator(&doubts, min_count)
-        };
-        let doubts =
-            self.joined.as_ref().filter(|own| own.private.is_none()).map(compare).unwrap_or_default();
-        files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.data]))?;
-        self.state.memory.finished = Some(Finished {
-            study: study.clone(),
-            plan,
-            evaluation: unpack(&evaluation)?,
-            is_confirmed: false,
-        });
-        self.state.save()?;
-        Ok(Body::Stored(Stored { study, doubts }))
-    }
-
-    /// Notes that the coordinator knows the model to be stored.
-    pub(crate) fn confirm(&mut self) -> Result<()> {
-        if let Some(finished) = &mut self.state.memory.finished {
-            finished.is_confirmed = true;
-        }
-        self.state.save()
-    }
-
-    /// Adapts the stored model to the table, and completes it.
-    pub(crate) fn complete(mut self, places: &Places) -> Result<Outcome> {
-        let Finished { study, plan, mut evaluation, .. } = self
-            .state
-            .memory
-            .finished
-            .take()
-            .context("the coordinator said farewell before it sent the model")?;
-        self.input.is_unscreened = self.state.began_unscreened(&study);
-        // The file may have been edited during a long study.
-        let joined = self.joined.filter(|joined| joined.still_holds(&self.input, &plan));
-        let plan = Plan::parse(&plan, "the study's plan")?;
-        let (table, loaded) = match joined {
-            Some(joined) => (joined.table, joined.loaded),
-            None => (self.policy.open(&self.input, &plan)?, None),
-        };
-        let stored = ModelFiles::within(self.state.folder());
-        let model = load_model(&stored.model)?;
-        let site = match model.privacy() {
-            Some(_) => home::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
-            None => {
-                let mut learner =
-                    Loaded::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?.learner;
-                let site = learner.adapt(&model)?;
-                learner.compare_with_alone(&model, plan.settings(), site)?
-            }
-        };
-        drop(self.meter);
-        evaluation.privacy = spending(&study, evaluation.privacy, &self.state)?;
-        files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[table.path()]))?;
-        let names = Some([self.site.to_string(), plan.title(&study)]);
-        let occasion =
-            Occasion { study: names, is_masked: plan.federation.secure_aggregation, date: today() };
-        let outcome = places.write(&table, Trained { model, evaluation, site, occasion }, stored)?;
-        Ok(Outcome { traffic: self.traffic, ..outcome })
     }
 }
