@@ -149,7 +149,7 @@ impl StudyReport<'_> {
             (gaps(evaluation))
             (subgroups(&evaluation.subgroups, &[]))
             h2 { "Settings in force" }
-            table { @for (key, value) in self.settings { tr { td { code { (key) } } td.words { (value) } } } }
+            table.settings { @for (key, value) in self.settings { tr { td { code { (key) } } td.words { (value) } } } }
             @if evaluation.losses.len() > 1 {
                 h2 { "For specialists" }
                 (losses(evaluation)) (accuracy(evaluation)) (routes(evaluation))
