@@ -10,11 +10,9 @@ import pandas as pd
 
 from tables import read
 
-BODY = ["Weight", "Height", "BMI", "Pulse", "DirectChol", "TotChol", "UrineVol1", "UrineFlow1"]
-PRESSURES = ["BPSysAve", "BPDiaAve", "BPSys1", "BPDia1", "BPSys2", "BPDia2"]
-NUMBERS = ["Age", "Poverty", "HomeRooms", "SleepHrsNight", *BODY, *PRESSURES]
+NUMBERS = ["age", "kappa", "lambda", "flc.grp", "creatinine", "futime"]
 SITES = {"a": 2000, "b": 2000, "c": 2000, "small": 60}
-NEW_ROWS = 2000
+NEW_ROWS = 1800
 HIDDEN = 0.15
 EPSILONS = [0.3, 1, 3, 8]
 
@@ -57,7 +55,7 @@ def main() -> None:
     parser.add_argument("simulator", type=Path, help="the path of the simulator program")
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds to average")
     given = parser.parse_args()
-    table = read("NHANES", "NHANESraw").query("Age >= 20")[NUMBERS]
+    table = read("survival", "flchain")[NUMBERS]
     with tempfile.TemporaryDirectory() as folder:
         runs = [errors(given.simulator.resolve(), table, seed, Path(folder)) for seed in range(given.seeds)]
     found = pd.concat(pd.DataFrame(own, index=["small", "large"]).T for own in runs).groupby(level=0, sort=False).mean()

@@ -151,9 +151,12 @@ impl Scale {
     }
 
     /// A Gaussian over the standardised values of another scale, as one over these that has the same mean in the column's units.
+    /// It stays within both scales' outlier limits, because a linear model goes far astray for a patient with extreme values.
     pub(crate) fn converted(&self, from: &Self, (mean, given): (f64, f64)) -> (f64, f64) {
-        let within =
-            |value: f64| self.domain().clamp(value.clamp(from.outlier_limits.0, from.outlier_limits.1));
+        let within = |value: f64| {
+            let limits = [from.outlier_limits, self.outlier_limits];
+            self.domain().clamp(limits.into_iter().fold(value, |value, (low, high)| value.clamp(low, high)))
+        };
         let [below, above] =
             [-1.0, 1.0].map(|sign| self.standardise(within(from.restore(mean + sign * given.sqrt()))));
         let variance = ((above - below) / 2.0).powi(2).max(f64::EPSILON);
@@ -277,6 +280,13 @@ mod tests {
         let cofactor =
             |percentiles| Scale { cofactor: Some(0.5), ..Scale::default() }.symmetric(percentiles).cofactor;
         assert_eq!([cofactor([0.27, 1.0, 3.7]), cofactor([0.15, 1.0, 3.3])], [Some(0.0625), Some(0.5)]);
+    }
+
+    #[test]
+    fn a_converted_guess_keeps_its_mean_within_the_limits_of_both_scales() {
+        let from = Scale { centre: 5.0, spread: 3.0, outlier_limits: (-1.0, 300.0), ..Scale::default() };
+        let own = Scale { outlier_limits: (-13.0, 24.0), ..Scale::default() };
+        assert_eq!([-9.0, 1.0, 80.0].map(|mean| own.converted(&from, (mean, 1.0)).0), [-1.0, 8.0, 24.0]);
     }
 
     #[test]
