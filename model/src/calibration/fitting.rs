@@ -12,6 +12,8 @@ const PRIOR_ROWS: f64 = 3.0;
 const LIGHTEST_CAP: f64 = 0.25;
 /// Where there are hardly more rows than coefficients, a refit's variance is raised by at most this factor.
 const LARGEST_INFLATION: f64 = 3.0;
+/// A model whose variance is zero would be refused as damaged.
+const LEAST_VARIANCE: f64 = 1e-12;
 
 disclosable! {
     pub(crate) struct CalibrationSums {
@@ -138,7 +140,8 @@ impl Calibration {
     pub(crate) fn set_variances(&mut self, residuals: &Partition<Residuals>, overall: f64, inflation: f64) {
         for (variance, own) in self.variances.iter_mut().zip(&residuals.cells) {
             let Residuals { rows, squares } = **own;
-            *variance = (inflation * (squares + PRIOR_ROWS * overall) / (rows + PRIOR_ROWS)).max(1e-12);
+            *variance =
+                (inflation * (squares + PRIOR_ROWS * overall) / (rows + PRIOR_ROWS)).max(LEAST_VARIANCE);
         }
     }
 }

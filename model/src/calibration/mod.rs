@@ -10,9 +10,8 @@ mod screening;
 mod terms;
 
 pub(crate) use fitting::{CalibrationSums, Residuals};
-pub(crate) use priors::Basis;
 pub(crate) use screening::Validated;
-pub(crate) use terms::{Evidence, are_in_same_units};
+pub(crate) use terms::{Basis, Evidence, are_in_same_units};
 
 use serde::{Deserialize, Serialize};
 

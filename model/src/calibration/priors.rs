@@ -1,10 +1,8 @@
 //! A calibration's terms fall into blocks, and each block is shrunk as far as its own evidence says.
 
-use super::Calibration;
 use super::terms::earlier_golds;
-use crate::data::Layout;
+use super::{Basis, Calibration};
 use crate::math::glm::{Block, Family, Penalty};
-use crate::mixture::Covariates;
 
 /// A number's intercept and slope may be left free, or vanish so that the surrogate stands as it is.
 const LINEAR_MAIN: Penalty = Penalty { least: 1e-6, most: 1e6 };
@@ -14,14 +12,6 @@ const LINEAR_OTHER: Penalty = Penalty { least: 1e-3, most: 1e6 };
 const LOGISTIC_MAIN: Penalty = Penalty { least: 0.04, most: 0.04 };
 /// Standard deviations from 2 down to 0.1 in log odds.
 const LOGISTIC_OTHER: Penalty = Penalty { least: 0.25, most: 100.0 };
-
-/// What a calibration's terms are made from.
-#[derive(Clone, Copy)]
-pub(crate) struct Basis<'a> {
-    pub(crate) layout: &'a Layout,
-    pub(crate) covariates: &'a Covariates,
-    pub(crate) components: usize,
-}
 
 impl Calibration {
     /// In the order in which [`Self::observe`] writes the terms.

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use super::terms::{FIRST_COVARIATE, SURROGATE_TERM};
 use super::{Basis, Calibration, Evidence};
+use crate::math::median;
 use crate::sums::{Ledger, RowSet, Rule, Screened, Strata, Support};
 
 /// A term that varies less is constant.
@@ -36,18 +37,16 @@ pub(crate) struct Validated {
 fn support(rows: &[&mut ValidationRow], combination: &[(usize, f64)]) -> Support {
     let value =
         |row: &ValidationRow| combination.iter().map(|&(term, factor)| factor * row.terms[term]).sum::<f64>();
-    let mut values: Vec<f64> = rows.iter().map(|row| value(row)).collect();
-    let median = *values.select_nth_unstable_by(rows.len() / 2, f64::total_cmp).1;
+    let median = median(rows.iter().map(|row| value(row)).collect());
     rows.iter()
         .map(|row| row.copies * (value(row) - median))
         .filter(|weight| weight.abs() > ROUNDING)
         .collect()
 }
 
+/// Gives a term its median in all rows. The mean would keep their sum.
 fn flatten(rows: &mut [&mut ValidationRow], term: usize) {
-    let mut values: Vec<f64> = rows.iter().map(|row| row.terms[term]).collect();
-    // The mean would keep their sum.
-    let median = *values.select_nth_unstable_by(rows.len() / 2, f64::total_cmp).1;
+    let median = median(rows.iter().map(|row| row.terms[term]).collect());
     rows.iter_mut().for_each(|row| row.terms[term] = median);
 }
 
@@ -77,8 +76,8 @@ impl Calibration {
         set.extend(rows.keys().copied());
         let (rule, mut trial) = (ledger.rule(), rows.clone());
         self.withhold_terms(basis, rule, trial.values_mut().collect());
-        let (strata, is_number) =
-            (self.strata(basis, ledger.strata(), &rows, &set), self.same_labels(basis).is_empty());
+        let strata = self.strata(basis, ledger.strata(), &rows, &set);
+        let is_number = self.same_labels(basis).is_empty();
         let screened = ledger.admit(set, &strata, also_summed, self.term_count(basis), |row, point| {
             point.copy_from_slice(&trial[&row].terms);
             // The intercept's place is free for the outcome.
@@ -129,7 +128,8 @@ impl Calibration {
             }
         }
         // The difference or the sum of two labels can set a few apart too.
-        let shares = self.partitions(basis).concat();
+        let partitions = self.partitions(basis);
+        let shares = partitions.concat();
         for (place, &(term, factor)) in shares.iter().enumerate() {
             let mut pairs =
                 shares[..place].iter().flat_map(|&other| [factor, -factor].map(|own| [other, (term, own)]));
@@ -141,7 +141,7 @@ impl Calibration {
             }
         }
         // The rows that have none of a column's indicators are a group too.
-        for mut partition in self.partitions(basis) {
+        for mut partition in partitions {
             partition
                 .sort_by(|&a, &b| support(&rows, &[b]).weight().total_cmp(&support(&rows, &[a]).weight()));
             while rule.forbids(support(&rows, &partition))

@@ -1,6 +1,6 @@
 //! One row as an observation in a calibration's regressions.
 
-use super::{Basis, Calibration};
+use super::Calibration;
 use crate::data::{CovariateIndex, Example, Field, FieldIndex, FieldKind, Layout, Row, Scale};
 use crate::mixture::{Covariates, MixturePredictor};
 
@@ -14,6 +14,14 @@ const SAME_CENTRE: f64 = 2.0;
 const SAME_SPREAD: std::ops::Range<f64> = 0.4..2.5;
 /// A surrogate that lies farther from what the row predicts is corrected no more for that.
 const LARGEST_RESIDUAL: f64 = 6.0;
+
+/// What a calibration's terms are made from.
+#[derive(Clone, Copy)]
+pub(crate) struct Basis<'a> {
+    pub(crate) layout: &'a Layout,
+    pub(crate) covariates: &'a Covariates,
+    pub(crate) components: usize,
+}
 
 /// What is known about one row before its gold values are predicted.
 #[derive(Clone, Copy)]
@@ -162,17 +170,18 @@ impl Calibration {
 
     /// The runs of terms that share out the rows among them, each term with the factor that makes it a share.
     pub(super) fn partitions(&self, basis: Basis) -> Vec<Vec<(usize, f64)>> {
+        // Each is the field whose run it belongs to, the term, and its factor.
         let indicators = (FIRST_COVARIATE..).zip(basis.covariates.iter()).skip(basis.covariates.continuous());
         let indicators =
             indicators.map(|(term, own)| (Some(own.field), term, own.restore(1.0) - own.restore(0.0)));
         let first_shift = FIRST_COVARIATE + basis.covariates.len();
-        let shifts = if self.same_labels(basis).is_empty() { basis.components } else { 0 };
-        let golds =
-            (first_shift + 2 * shifts..self.term_count(basis)).zip(earlier_golds(basis.layout, self.field));
-        let all: Vec<_> = indicators
-            .chain((first_shift..first_shift + shifts).map(|term| (None, term, 1.0)))
-            .chain(golds.map(|(term, (gold, _))| (Some(gold.index), term, 1.0)))
-            .collect();
+        let components = if self.same_labels(basis).is_empty() { basis.components } else { 0 };
+        let shifts = (first_shift..first_shift + components).map(|term| (None, term, 1.0));
+        // Each component has a shift and a residual.
+        let first_gold = first_shift + 2 * components;
+        let golds = (first_gold..self.term_count(basis)).zip(earlier_golds(basis.layout, self.field));
+        let golds = golds.map(|(term, (gold, _))| (Some(gold.index), term, 1.0));
+        let all: Vec<_> = indicators.chain(shifts).chain(golds).collect();
         all.chunk_by(|a, b| a.0 == b.0)
             .map(|run| run.iter().map(|&(_, term, factor)| (term, factor)).collect())
             .collect()

@@ -114,6 +114,7 @@ impl Ridge {
             let diagonal = DVector::from_iterator(start.len(), diagonal);
             let inverse = (&newton.information + DMatrix::from_diagonal(&diagonal)).cholesky()?.inverse();
             let coefficients = &inverse * &target;
+            // For each coefficient, the share that the rows decide and the prior does not.
             let determined = diagonal.component_mul(&inverse.diagonal()).map(|shrinkage| 1.0 - shrinkage);
             let change = &coefficients - &start;
             let squared_error = newton.squared_error - 2.0 * change.dot(&newton.score)

@@ -13,7 +13,10 @@ pub(crate) fn bin(value: f32) -> usize {
     if value == 0.0 {
         return ZERO;
     }
-    let quarter_octaves = (value.abs().to_bits() >> 21) as i32 - (127 + SMALLEST_OCTAVE) * PER_OCTAVE as i32;
+    const MANTISSA_BITS: u32 = 23;
+    const EXPONENT_BIAS: i32 = 127;
+    let exponent_and_part = (value.abs().to_bits() >> (MANTISSA_BITS - PER_OCTAVE.ilog2())) as i32;
+    let quarter_octaves = exponent_and_part - (EXPONENT_BIAS + SMALLEST_OCTAVE) * PER_OCTAVE as i32;
     let step = quarter_octaves.clamp(0, PER_SIGN as i32 - 1) as usize + 1;
     if value > 0.0 { ZERO + step } else { ZERO - step }
 }
@@ -65,7 +68,9 @@ impl Histogram<'_> {
 
     /// A range that holds all values but at most `outliers` at either end.
     pub(crate) fn range_without(&self, outliers: f64) -> (f64, f64) {
-        (self.locate(outliers + 1.0).0.0, self.locate(self.count() - outliers).0.1)
+        let ((low, _), _) = self.locate(outliers + 1.0);
+        let ((_, high), _) = self.locate(self.count() - outliers);
+        (low, high)
     }
 }
 

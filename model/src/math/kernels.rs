@@ -24,6 +24,10 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
 pub(crate) const ROUNDER: f32 = 12_582_912.0;
 
+/// ln 2 is the first less the second. The first has so few bits that its whole multiples are exact.
+const LN_2_ROUGH: f32 = 355.0 / 512.0;
+const LN_2_EXCESS: f32 = 2.121_944_4e-4;
+
 /// `e^x` to a relative error of 1e-6, saturating where products of results would leave `f32`'s
 /// normal range: subnormal numbers are a hundred times slower.
 #[inline(always)]
@@ -31,7 +35,8 @@ pub(crate) fn exp(x: f32) -> f32 {
     let x = x.clamp(-30.0, 60.0);
     let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;
-    let r = x - whole * (355.0 / 512.0) + whole * 2.121_944_4e-4;
+    // e^x = 2^whole * e^r, and the power of two is added to the exponent's bits.
+    let r = x - whole * LN_2_ROUGH + whole * LN_2_EXCESS;
     let series = 1.0
         + r * (1.0 + r * (0.5 + r * (1.0 / 6.0 + r * (1.0 / 24.0 + r * (1.0 / 120.0 + r * (1.0 / 720.0))))));
     f32::from_bits(series.to_bits().wrapping_add(shifted.to_bits() << 23))
@@ -42,6 +47,7 @@ pub(crate) fn exp(x: f32) -> f32 {
 pub(crate) fn ln(x: f32) -> f32 {
     let exponent = (x.to_bits() as i32 - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
     let mantissa = f32::from_bits((x.to_bits() as i32 - (exponent << 23)) as u32);
+    // The mantissa lies within a factor √2 of one, where the series of 2 atanh(s) is short.
     let s = (mantissa - 1.0) / (mantissa + 1.0);
     let q = s * s;
     exponent as f32 * std::f32::consts::LN_2 + s * (2.0 + q * (2.0 / 3.0 + q * (2.0 / 5.0 + q * (2.0 / 7.0))))

@@ -26,6 +26,12 @@ pub(crate) fn likeliest(probabilities: &[f64]) -> usize {
         .fold(0, |best, next| if probabilities[next] > probabilities[best] { next } else { best })
 }
 
+/// Of an even number of `values`, the upper one. There must be some.
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+}
+
 /// Makes weights into probabilities.
 pub(crate) fn normalise(weights: &mut [f64]) {
     weights.iter_mut().for_each(|weight| *weight = weight.max(LEAST_PROBABILITY));

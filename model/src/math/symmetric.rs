@@ -2,9 +2,11 @@
 
 use std::f64::consts::SQRT_2;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, Dyn, SymmetricEigen};
 
 use super::triangle;
+
+const MOST_EIGEN_STEPS: usize = 10_000;
 
 /// Adds `factor` times the outer product of `vector` to a lower triangle whose length is the matrix's Frobenius norm.
 pub(crate) fn add_outer(lower: &mut [f64], vector: &[f64], factor: f64) {
@@ -20,6 +22,11 @@ pub(crate) fn unpacked(lower: &[f64], side: usize) -> DMatrix<f64> {
     DMatrix::from_fn(side, side, |row, column| {
         lower[triangle(row.max(column)) + row.min(column)] / if row == column { 1.0 } else { SQRT_2 }
     })
+}
+
+/// Its eigenvalues and eigenvectors; `None` if they do not settle.
+pub(crate) fn axes(matrix: DMatrix<f64>, tolerance: f64) -> Option<SymmetricEigen<f64, Dyn>> {
+    matrix.try_symmetric_eigen(tolerance, MOST_EIGEN_STEPS)
 }
 
 /// With each eigenvalue changed.

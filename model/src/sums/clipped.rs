@@ -109,6 +109,7 @@ impl ClippedSum {
     pub fn with_noise(&self, key: [u8; 32], sharers: usize) -> Result<Vec<f64>, Error> {
         let share = (sharers.clamp(1, MOST_SHARERS) as f64).recip();
         let failed = || Error::Malformed("the noise is out of range".into());
+        // In steps, and rounded up with one to spare, so that the noise is never less than the cost says.
         let deviation = Rational::from_unsigned((STEPS * noise_at(self.cost) * share.sqrt()) as u64 + 2, 1);
         let gaussian = deviation.and_then(DiscreteGaussian::new).map_err(|_| failed())?;
         let run = |(stream, cells): (usize, &[i64])| {

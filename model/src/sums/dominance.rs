@@ -2,15 +2,17 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::DOMINANT_SHARE;
-use super::Rule;
+use super::{DOMINANT_SHARE, Rule};
 use crate::data::Patients;
+use crate::math::median;
 
 /// Among few rows of many columns, everyone dominates in some direction, and so nobody can be told apart.
 /// A patient must also lie this many times as far out as the `min_count`th farthest, in squared distance.
 const BEYOND_THE_CROWD: f64 = 3.0;
 /// Keeps columns that are exactly collinear from making the scatter singular.
 const LEAST_RIDGE: f64 = 1e-7;
+/// The fewer rows there are for each column, the less their exact span means. The ridge grows by this power of that ratio.
+const RIDGE_POWER: i32 = 4;
 const ROWS_AT_ONCE: usize = 256;
 
 /// The places of those who dominate, from each patient's share of the squares in the direction that is worst for them.
@@ -28,21 +30,18 @@ fn dominant(rule: Rule, leverages: &[f64], most: f64) -> Vec<usize> {
 
 /// The places of the values that dominate a column's squares about its mean, or are the few exceptions in a constant one.
 pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
-    let mean = values.iter().sum::<f64>() / values.len() as f64;
-    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
     if rule.is_off() || values.iter().all(|&value| value == values[0]) {
         return Vec::new();
     }
-    let median = *values.to_vec().select_nth_unstable_by(values.len() / 2, f64::total_cmp).1;
+    let median = median(values.to_vec());
     let exceptions: Vec<usize> = (0..values.len()).filter(|&place| values[place] != median).collect();
     if rule.is_thin(exceptions.len() as f64) {
         return exceptions;
     }
-    dominant(
-        rule,
-        &values.iter().map(|value| (value - mean).powi(2) / squares).collect::<Vec<_>>(),
-        DOMINANT_SHARE,
-    )
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let shares = Vec::from_iter(values.iter().map(|value| (value - mean).powi(2) / squares));
+    dominant(rule, &shares, DOMINANT_SHARE)
 }
 
 /// Those of `rows` that dominate the cross-products of `width` columns in any direction, which is their leverage.
@@ -104,8 +103,7 @@ pub(crate) fn dominant_rows(
             return rows_of(&[patient]);
         }
     }
-    // The fewer rows there are for each column, the less their exact span means.
-    let ridge = (width as f64 / rows.len() as f64).powi(4).clamp(LEAST_RIDGE, 1.0);
+    let ridge = (width as f64 / rows.len() as f64).powi(RIDGE_POWER).clamp(LEAST_RIDGE, 1.0);
     scatter.set_diagonal(&scatter.diagonal().map(|squares| squares * (1.0 + ridge) + 1e-12));
     let Some(inverse) = scatter.cholesky().map(|factor| factor.inverse()) else { return rows.to_vec() };
     let mut leverages = Vec::with_capacity(rows.len());

@@ -1,97 +1,11 @@
 //! Choosing the rows of a regression, so that neither its cross-products nor their difference from another
 //! sum show a few patients.
 
-use fixedbitset::FixedBitSet;
 use rand::seq::IteratorRandom;
 
-use super::{DOMINANT_SHARE, Rule, Support, dominant_rows};
+use super::{DOMINANT_SHARE, RowSet, Rule, Strata, Support, dominant_rows};
 use crate::data::Patients;
 use crate::math::random::Seed;
-
-/// Screening leaves out a few rows at a time, so a stratum this many times `min_count` never becomes thin.
-const AMPLE: usize = 1000;
-/// The same, in the rows of the patient who has the most.
-const AMPLE_IN_PATIENTS: usize = 20;
-/// In units of `min_count` patients.
-const NEAR: usize = 4;
-/// Standardised values that are closer than this are the same.
-const SAME: f64 = 1e-5;
-
-/// Some of a site's rows, by their numbers.
-pub(crate) type RowSet = FixedBitSet;
-
-/// Groups of rows whose own sums can be worked out from a regression's, such as the rows with one label.
-pub(crate) struct Strata {
-    ample: usize,
-    /// Sets that differ by fewer rows may come to differ by too few patients.
-    near: usize,
-    groups: Vec<Vec<usize>>,
-    /// All of the site's rows with each label that is a term, whether they are summed or not.
-    labels: Vec<RowSet>,
-    /// Groups that go whole if some of their rows, which come second, are too few.
-    witnessed: Vec<[Vec<usize>; 2]>,
-    /// Empty, or each row's sampling weight.
-    weights: Vec<f64>,
-}
-
-impl Strata {
-    pub(crate) fn add(&mut self, rows: impl Iterator<Item = usize>) {
-        let group: Vec<usize> = rows.take(self.ample).collect();
-        if (1..self.ample).contains(&group.len()) {
-            self.groups.push(group);
-        }
-    }
-
-    /// Leaving out only a few witnesses, such as the events, would bias a regression. So the whole `group` goes with them.
-    pub(crate) fn add_witnessed(&mut self, group: &[usize], is_witness: impl Fn(usize) -> bool) {
-        let witnesses = Vec::from_iter(group.iter().copied().filter(|&row| is_witness(row)).take(self.ample));
-        if (1..self.ample).contains(&witnesses.len()) {
-            self.groups.push(witnesses.clone());
-            self.witnessed.push([group.to_vec(), witnesses]);
-        }
-    }
-
-    /// Where two of the `groups` of `rows` are nearly the same, or nearly each other's rest, the rows in which they are not.
-    pub(crate) fn add_disagreements(&mut self, groups: &[Vec<usize>], rows: &RowSet) {
-        let (all, near) = (rows.count_ones(..), self.near);
-        for (nth, one) in groups.iter().enumerate() {
-            let is_near = |other: &&Vec<usize>| {
-                one.len().abs_diff(other.len()).min((one.len() + other.len()).abs_diff(all)) < near
-            };
-            for other in groups[..nth].iter().filter(is_near) {
-                let mut apart = RowSet::with_capacity(rows.len());
-                one.iter().chain(other).for_each(|&row| apart.toggle(row));
-                [rows ^ &apart, apart]
-                    .iter()
-                    .filter(|own| own.count_ones(..) < near)
-                    .for_each(|own| self.add(own.ones()));
-            }
-        }
-    }
-
-    pub(crate) fn weigh(&mut self, weights: Vec<f64>) {
-        self.weights = weights;
-    }
-
-    /// Two regressions with this label for a term must not differ by a few of its `rows`.
-    pub(crate) fn add_label(&mut self, rows: RowSet) {
-        self.labels.push(rows);
-    }
-
-    /// Where most of `rows` hold one value, those that do not.
-    pub(crate) fn add_exceptions(&mut self, rows: &RowSet, value: impl Fn(usize) -> f64) {
-        // Boyer and Moore's majority vote.
-        let (usual, _) = rows.ones().map(&value).fold((0.0, 0), |(usual, lead), value| match lead {
-            0 => (value, 1),
-            _ if (value - usual).abs() < SAME => (usual, lead + 1),
-            _ => (usual, lead - 1),
-        });
-        let exceptions = || rows.ones().filter(|&row| (value(row) - usual).abs() >= SAME);
-        if 2 * exceptions().take(self.ample).count() < rows.count_ones(..) {
-            self.add(exceptions());
-        }
-    }
-}
 
 /// Rows whose cross-products may be sent. Only a [`Ledger`] makes one.
 #[derive(Clone)]
@@ -128,17 +42,9 @@ impl<'a> Ledger<'a> {
         Self { patients, ..self }
     }
 
-    /// Without any yet.
+    /// Empty strata, to be filled for [`Self::admit`].
     pub(crate) fn strata(&self) -> Strata {
-        let ample = AMPLE.max(AMPLE_IN_PATIENTS * self.patients.most_rows()) * self.rule.min_count();
-        Strata {
-            ample,
-            near: NEAR * self.patients.most_rows() * self.rule.min_count(),
-            groups: Vec::new(),
-            labels: Vec::new(),
-            witnessed: Vec::new(),
-            weights: Vec::new(),
-        }
+        Strata::new(self.rule, &self.patients)
     }
 
     pub(crate) fn rule(&self) -> Rule {
@@ -186,11 +92,8 @@ impl<'a> Ledger<'a> {
             {
                 let shared = self.patients.among(rows.intersection(&near));
                 let chosen = shared.into_iter().sample(&mut random, self.rule.min_count() - apart);
-                unfit = chosen
-                    .into_iter()
-                    .flat_map(|own| self.patients.rows_of(own))
-                    .map(|row| row as usize)
-                    .collect();
+                let their_rows = chosen.into_iter().flat_map(|own| self.patients.rows_of(own));
+                unfit = their_rows.map(|row| row as usize).collect();
             }
             if unfit.is_empty() {
                 break;

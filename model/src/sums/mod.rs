@@ -12,16 +12,18 @@ mod ledger;
 mod newton;
 mod parts;
 mod rule;
+mod strata;
 
 pub(crate) use adding::add_up;
 pub use clipped::ClippedSum;
 pub(crate) use clipped::{Noisy, clipping, mean_of_rows, noise_at};
 pub(crate) use dominance::{dominant_rows, dominant_values};
 pub(crate) use guarded::{Binned, Count, Gradient, Guarded, Partition};
-pub(crate) use ledger::{Ledger, RowSet, Screened, Strata};
+pub(crate) use ledger::{Ledger, Screened};
 pub(crate) use newton::NewtonSums;
 pub(crate) use parts::{Flag, Symmetric};
 pub(crate) use rule::{DOMINANT_SHARE, Disclosable, Released, Rule, Support, disclosable};
+pub(crate) use strata::{RowSet, Strata};
 
 /// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
 pub(crate) trait Sum: Clone + Send + Sync {
