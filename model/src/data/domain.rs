@@ -1,15 +1,32 @@
 //! The values that a number may be given: a range, and a precision.
 
-use super::{Limit, MAX_DECIMALS, decimals};
+use super::Limit;
 
+/// The most decimals that are told apart.
+pub(crate) const MAX_DECIMALS: usize = 15;
 /// In steps. A bound that is this near to a step counts as on it, because a cell's 24 bits hold no decimal fraction exactly.
 const ON_A_STEP: f64 = 1e-6;
+/// The same for a logarithm, so that a cell which holds 0.01 counts as that power of ten.
+const ON_A_POWER: f32 = 1e-6;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Domain {
     low: f64,
     high: f64,
+    /// The steps in one unit: ten to the number of decimals.
     power: f64,
+}
+
+/// The fewest decimals that write `value`.
+pub(crate) fn decimals(value: f32) -> usize {
+    let mut power = 1.0;
+    for decimals in 0..MAX_DECIMALS {
+        if ((f64::from(value) * power).round_ties_even() / power) as f32 == value {
+            return decimals;
+        }
+        power *= 10.0;
+    }
+    MAX_DECIMALS
 }
 
 /// The number that `cell` was written as.
@@ -61,8 +78,9 @@ impl Domain {
 
     /// Of a result at a `limit`. Below a small one, there would be few values or none without a further digit.
     pub(crate) fn beyond(self, Limit { value, is_below, is_strict }: Limit) -> Self {
-        let two_digits = if is_below && value > 0.0 { 1.0 - (value.log10() + 1e-6).floor() } else { 0.0 };
-        let decimals = decimals(value).max(two_digits as usize).min(MAX_DECIMALS);
+        let first_digit = (value.log10() + ON_A_POWER).floor();
+        let for_two_digits = if is_below && value > 0.0 { 1.0 - first_digit } else { 0.0 };
+        let decimals = decimals(value).max(for_two_digits as usize).min(MAX_DECIMALS);
         let mut own = Self { power: self.power.max(10f64.powi(decimals as i32)), ..self };
         // A column that is never zero starts one step above it.
         if (self.low * self.power - 1.0).abs() < ON_A_STEP {
@@ -76,6 +94,11 @@ impl Domain {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn decimals_are_those_of_the_shortest_spelling() {
+        assert_eq!([63.0, 0.7, -2.25, 36.6, 1.5e6, 0.00012].map(decimals), [0, 1, 2, 1, 0, 5]);
+    }
 
     #[test]
     fn a_value_beyond_a_limit_is_on_its_right_side_and_keeps_its_sign() {

@@ -43,13 +43,17 @@ impl Ties {
     /// `other` while `column` does not apply, and say nothing of how its gaps fall.
     pub(crate) fn new(rows: f64, both: &[Vec<f64>], absent: &[Vec<f64>]) -> Self {
         let tie = |column: usize, companion: usize| {
-            let [spared, with_it] =
-                [column, companion].map(|other| absent.get(column).map_or(0.0, |own| own[other]));
-            let (rows, own, other) =
-                (rows - spared, both[column][column] - spared, both[companion][companion] - with_it);
-            let together = both[column.max(companion)][column.min(companion)] - with_it;
-            let (with, without) = (together / own, (other - together) / (rows - own));
-            let error = (other / rows * (1.0 - other / rows) * (own.recip() + (rows - own).recip())).sqrt();
+            let absent_and_lacking = |other: usize| absent.get(column).map_or(0.0, |own| own[other]);
+            // Only the rows in which `column` applies count.
+            let rows = rows - absent_and_lacking(column);
+            let gaps = both[column][column] - absent_and_lacking(column);
+            let companion_gaps = both[companion][companion] - absent_and_lacking(companion);
+            let together = both[column.max(companion)][column.min(companion)] - absent_and_lacking(companion);
+            // The companion's rate of gaps: with a gap in `column`, without one, and over all.
+            let with = together / gaps;
+            let without = (companion_gaps - together) / (rows - gaps);
+            let overall = companion_gaps / rows;
+            let error = (overall * (1.0 - overall) * (gaps.recip() + (rows - gaps).recip())).sqrt();
             let chance = (with - without) / (1.0 - without);
             (column != companion && with - without > CERTAIN * error && chance > LEAST_CHANCE).then(|| Tie {
                 column: column.into(),

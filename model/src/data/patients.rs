@@ -74,9 +74,10 @@ impl Patients {
         let mut all = Vec::from_iter(weights.into_iter().map(|(row, weight)| (self.of(row as u32), weight)));
         if self.are_known() {
             all.sort_by_key(|own| own.0);
-            all.dedup_by(|next, last| {
-                last.1 += if next.0 == last.0 { next.1 } else { 0.0 };
-                next.0 == last.0
+            all.dedup_by(|(patient, weight), (last_patient, total)| {
+                let is_same = patient == last_patient;
+                *total += if is_same { *weight } else { 0.0 };
+                is_same
             });
         }
         all

@@ -10,6 +10,10 @@ use crate::math::random::Random;
 pub(crate) const MAX_BINS: usize = 64;
 /// A bin is cut into so many equally likely pieces.
 const PIECES: usize = 8;
+/// A bin's mean is taken at so many points in each piece.
+const POINTS_PER_PIECE: usize = 4;
+/// A run of values gets bins by this power of its share, because what is left beside large spikes still has a shape.
+const SHARE_POWER: f64 = 0.75;
 /// A value that so large a share of the cells hold gets a bin to itself.
 const SPIKE_SHARE: f64 = 0.03;
 /// Values that are closer than this are the same.
@@ -121,9 +125,11 @@ impl Bin {
         let size = count(masses) / parts as f64;
         let at = |pieces: f64| value_of_rank(masses, size * (nth as f64 + pieces / PIECES as f64));
         let knots: Vec<f32> = (0..=PIECES).map(|knot| at(knot as f64)).collect();
-        let values = || (0..4 * PIECES).map(|step| f64::from(at((step as f64 + 0.5) / 4.0)));
-        let [mean, own_mean] =
-            [values().sum::<f64>(), values().map(restore).sum()].map(|sum| sum / (4 * PIECES) as f64);
+        let points = POINTS_PER_PIECE * PIECES;
+        let values =
+            || (0..points).map(|point| f64::from(at((point as f64 + 0.5) / POINTS_PER_PIECE as f64)));
+        let mean = values().sum::<f64>() / points as f64;
+        let own_mean = values().map(restore).sum::<f64>() / points as f64;
         Self { start: knots[0], share: (share / parts as f64) as f32, mean: mean as f32, own_mean, knots }
     }
 
@@ -174,11 +180,11 @@ impl Shape {
                 });
                 continue;
             }
-            // What is left beside large spikes still has a shape of its own.
-            let parts = ((share.powf(0.75) * bins as f64).round() as usize).max(1);
+            let parts = ((share.powf(SHARE_POWER) * bins as f64).round() as usize).max(1);
             all.extend((0..parts).map(|nth| Bin::part(run, nth, parts, share, &restore)));
         }
         all.truncate(MAX_BINS);
+        // A spike keeps its own value, and no more.
         for next in 1..all.len() {
             let before = &all[next - 1];
             let least = if before.is_spike() { before.low() + SAME } else { before.start };

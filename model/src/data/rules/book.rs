@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::expression::Expression;
 use super::resolve::{Resolver, codes};
-use super::tokens::fault;
+use super::tokens::{AS_A_WHOLE, fault};
 use super::{Rule, RuleKind};
 use crate::data::{Column, ColumnIndex, PerColumn, Schema};
 use crate::error::Error;
@@ -24,8 +24,8 @@ pub(super) struct Step {
 
 impl Step {
     /// Whether its column's value depends on its inputs, where a bound only compares them.
-    fn defines(&self) -> bool {
-        self.kind <= RuleKind::Derived
+    pub(super) fn defines(&self) -> bool {
+        matches!(self.kind, RuleKind::Applies | RuleKind::Derived)
     }
 
     /// Whether it holds for one value only, and not for a range.
@@ -57,16 +57,19 @@ fn step(
     let (syntax, mut names) = (rule.syntax()?, Vec::new());
     syntax.names(&mut names);
     let resolve = || {
-        let column = resolver.find(0, &rule.column)?;
+        let column = resolver.find(AS_A_WHOLE, &rule.column)?;
         let is_derived = rule.kind == RuleKind::Derived;
         let expression = if is_derived { resolver.number(&syntax)? } else { resolver.condition(&syntax)? };
         let codes = match columns[column].labels().filter(|_| is_derived).map(codes) {
             Some(None) => {
-                return fault(0, "a formula gives a number, or yes and no, but this column has other labels");
+                return fault(
+                    AS_A_WHOLE,
+                    "a formula gives a number, or yes and no, but this column has other labels",
+                );
             }
             codes => codes.flatten(),
         };
-        let inputs = names.iter().map(|name| resolver.find(0, name)).collect::<Result<_, _>>()?;
+        let inputs = names.iter().map(|name| resolver.find(AS_A_WHOLE, name)).collect::<Result<_, _>>()?;
         Ok(Step { rule: number, kind: rule.kind, column, inputs, expression, codes })
     };
     resolve().map_err(|fault| rule.error(fault))
@@ -173,10 +176,13 @@ impl<'s> Rulebook<'s> {
         let root = |leaders: &BTreeMap<_, _>, column: ColumnIndex| {
             std::iter::successors(Some(column), |own| leaders.get(own).copied()).last().unwrap_or(column)
         };
-        for (step, &input) in steps.iter().flat_map(|step| step.inputs.iter().map(move |input| (step, input)))
-        {
-            let (own, other) = (root(&leaders, step.column), root(&leaders, input));
-            leaders.extend((own != other).then_some((own.max(other), own.min(other))));
+        for step in &steps {
+            for &input in &step.inputs {
+                let (own, other) = (root(&leaders, step.column), root(&leaders, input));
+                if own != other {
+                    leaders.insert(own.max(other), own.min(other));
+                }
+            }
         }
         let mut groups = BTreeMap::<_, Vec<Step>>::new();
         steps.into_iter().for_each(|step| groups.entry(root(&leaders, step.column)).or_default().push(step));

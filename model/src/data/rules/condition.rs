@@ -3,6 +3,7 @@
 use super::expression::{Expression, Value};
 use super::resolve::Resolver;
 use super::syntax::{Syntax, written_label, written_name};
+use super::tokens::{AS_A_WHOLE, Fault};
 use crate::data::{ColumnIndex, PerColumn, Schema};
 use crate::error::Error;
 
@@ -24,13 +25,14 @@ impl Condition {
             let all = Resolver::new(&schema.columns);
             all.condition(&syntax)?;
             syntax.names(&mut names);
-            let mut columns = names.iter().map(|name| all.find(0, name)).collect::<Result<Vec<_>, _>>()?;
+            let mut columns =
+                names.iter().map(|name| all.find(AS_A_WHOLE, name)).collect::<Result<Vec<_>, _>>()?;
             columns.sort_unstable();
             columns.dedup();
             let own = columns.iter().map(|&column| schema.columns[column].clone()).collect();
             Ok(Self { expression: Resolver::new(&own).condition(&syntax)?, columns })
         };
-        compile().map_err(|fault: super::Fault| fault.error(place, text))
+        compile().map_err(|fault: Fault| fault.error(place, text))
     }
 
     /// The text of the condition that a column holds a label.

@@ -26,7 +26,7 @@ use super::{Column, name_key};
 use crate::error::Error;
 use expression::Comparison;
 use syntax::{Node, Syntax};
-use tokens::Fault;
+use tokens::{AS_A_WHOLE, Fault};
 
 /// An error quotes so many characters from the place of the fault on.
 const QUOTED: usize = 20;
@@ -89,8 +89,9 @@ impl Rule {
             RuleKind::AtLeast => Comparison::AtLeast,
             RuleKind::AtMost => Comparison::AtMost,
         };
-        let sides = [&self.column, &self.text].map(|name| Syntax { at: 0, node: Node::Name(name.clone()) });
-        Ok(Syntax { at: 0, node: Node::Compare(comparison, sides.into()) })
+        let sides =
+            [&self.column, &self.text].map(|name| Syntax { at: AS_A_WHOLE, node: Node::Name(name.clone()) });
+        Ok(Syntax { at: AS_A_WHOLE, node: Node::Compare(comparison, sides.into()) })
     }
 
     fn error(&self, fault: Fault) -> Error {
@@ -99,15 +100,15 @@ impl Rule {
 }
 
 impl Fault {
-    /// In the `text` that has this `place` in the plan. A fault at character 0 lies in it as a whole.
+    /// In the `text` that has this `place` in the plan.
     fn error(self, place: impl fmt::Display, text: &str) -> Error {
         let Self { at, problem } = self;
-        let within =
-            match at.checked_sub(1).map(|before| String::from_iter(text.chars().skip(before).take(QUOTED))) {
-                None => String::new(),
-                Some(rest) if rest.is_empty() => format!(", at its end (character {at})"),
-                Some(rest) => format!(", at character {at} ({rest:?})"),
-            };
+        let quoted = || String::from_iter(text.chars().skip(at - 1).take(QUOTED));
+        let within = match (at != AS_A_WHOLE).then(quoted) {
+            None => String::new(),
+            Some(rest) if rest.is_empty() => format!(", at its end (character {at})"),
+            Some(rest) => format!(", at character {at} ({rest:?})"),
+        };
         Error::Unusable(format!("{place}{within}: {problem}"))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::expression::{Comparison, Expression};
 use super::syntax::{Node, Syntax, written_label, written_name};
-use super::tokens::{Fault, fault};
+use super::tokens::{AS_A_WHOLE, Fault, fault};
 use crate::data::{Column, ColumnIndex, PerColumn, name_key};
 
 const YES: [&str; 4] = ["yes", "y", "true", "checked"];
@@ -27,7 +27,7 @@ fn nearest<'c>(word: &str, candidates: impl Iterator<Item = &'c str>) -> Option<
     candidates.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
-/// A column that has labels. Of one without any, nothing is known, so it passes for whatever it is used as.
+/// A column that has labels.
 #[derive(Clone, Copy)]
 struct Labelled<'c> {
     index: ColumnIndex,
@@ -89,8 +89,10 @@ impl<'c> Resolver<'c> {
         }))
     }
 
+    /// Whether it is a categorical column without labels. Nothing is known of that, so it passes for whatever it is used as.
     fn is_unknown(&self, syntax: &Syntax) -> bool {
-        matches!(&syntax.node, Node::Name(name) if self.find(0, name).is_ok_and(|own| self.columns[own].labels() == Some(&[])))
+        let Node::Name(name) = &syntax.node else { return false };
+        self.find(AS_A_WHOLE, name).is_ok_and(|own| self.columns[own].labels() == Some(&[]))
     }
 
     /// A condition counts as 1 or 0.

@@ -48,6 +48,27 @@ impl Unknown {
     }
 }
 
+/// A number that a Gauss-Newton step may move, and where it stands before that step.
+struct Movable {
+    column: ColumnIndex,
+    sd: f64,
+    domain: Domain,
+    start: f64,
+}
+
+impl Movable {
+    /// Where the `share` of a `change` leads, which is given in standard deviations.
+    fn target(&self, change: f64, share: f64) -> f64 {
+        self.start + share * self.sd * change
+    }
+
+    /// Whether it stands at an end of its domain, and the `change` leads beyond that.
+    fn is_stuck(&self, change: f64) -> bool {
+        let target = self.target(change, 1.0);
+        change != 0.0 && self.domain.clamp(target) == self.start && target != self.start
+    }
+}
+
 /// Term by term, so that one large residual that stays as it is does not drown the others.
 fn gain(before: &[Residual], after: &[Residual], measure: impl Fn(Residual) -> f64) -> f64 {
     before.iter().zip(after).map(|(&before, &after)| measure(before) - measure(after)).sum()
@@ -148,7 +169,11 @@ impl Worksheet<'_> {
             }
             None => jumps(sheet, own),
         };
-        (0..unknowns.len()).all(|_| self.move_one(group, unknowns, true, steps));
+        for _ in 0..unknowns.len() {
+            if !self.move_one(group, unknowns, true, steps) {
+                break;
+            }
+        }
         // Only what fails both before and after rounding is the recorded cells' fault.
         let still = self.broken(group);
         broken.retain(|rule| still.contains(rule));
@@ -228,71 +253,77 @@ impl Worksheet<'_> {
                 set(self, &start);
             }
         }
-        best.inspect(|best| set(self, &best.1)).is_some()
+        let Some((_, values)) = best else { return false };
+        set(self, &values);
+        true
     }
 
     /// Gauss-Newton steps of least norm, in standard deviations. A number that reaches an end of its domain stays there.
     fn project(&mut self, group: &Group, numbers: &[&Unknown]) {
-        let free = |own: &&Unknown| match own.leeway {
-            Leeway::Sd(sd) => Some((own.column, sd, self.domain(own.column)?)),
+        let movable = |own: &&Unknown| match own.leeway {
+            Leeway::Sd(sd) => {
+                let column = own.column;
+                Some(Movable { column, sd, domain: self.domain(column)?, start: self.chosen[column] })
+            }
             Leeway::Costs(_) => None,
         };
-        let mut free = Vec::from_iter(numbers.iter().filter_map(free));
+        let mut free = Vec::from_iter(numbers.iter().filter_map(movable));
         for _ in 0..NEWTON_STEPS {
             if free.is_empty() {
                 return;
             }
-            let (before, start) =
-                (self.residuals(group, false), Vec::from_iter(free.iter().map(|own| self.chosen[own.0])));
-            // Rules that are met exactly are left out. If a step breaks one, the next takes it in.
-            let unmet = Vec::from_iter((0..before.len()).filter(|&step| before[step].size != 0.0));
-            if unmet.is_empty() {
-                return;
-            }
-            let mut slopes = DMatrix::zeros(unmet.len(), free.len());
-            for (place, (&(column, sd, _), &now)) in free.iter().zip(&start).enumerate() {
-                let [below, above] =
-                    [-NUDGE, NUDGE].map(|way| self.trying(group, column, now + way * sd, false));
-                for (row, &step) in unmet.iter().enumerate() {
-                    let [down, up] =
-                        [before[step].size - below[step].size, above[step].size - before[step].size];
-                    // Where a nudge crosses a bound, the other side has the whole slope.
-                    slopes[(row, place)] = match (below[step].size, above[step].size) {
-                        (0.0, _) => up,
-                        (_, 0.0) => down,
-                        _ => (down + up) / 2.0,
-                    } / NUDGE;
-                }
-            }
-            let mut normal = &slopes * slopes.transpose();
-            for (row, &step) in unmet.iter().enumerate() {
-                normal[(row, row)] += ROUNDING * normal[(row, row)] + DAMPING * before[step].unit().powi(2);
-            }
-            let sizes = DVector::from_iterator(unmet.len(), unmet.iter().map(|&step| -before[step].size));
-            let Some(change) = normal.cholesky().map(|own| slopes.transpose() * own.solve(&sizes)) else {
-                return;
-            };
-
-            let target = |place: usize, share: f64| start[place] + share * free[place].1 * change[place];
-            let is_stuck = |&place: &usize| {
-                change[place] != 0.0
-                    && free[place].2.clamp(target(place, 1.0)) == start[place]
-                    && target(place, 1.0) != start[place]
-            };
-            if let Some(stuck) = (0..free.len()).find(is_stuck) {
+            free.iter_mut().for_each(|own| own.start = self.chosen[own.column]);
+            let before = self.residuals(group, false);
+            let Some(changes) = self.least_changes(group, &free, &before) else { return };
+            if let Some(stuck) = free.iter().zip(&changes).position(|(own, &change)| own.is_stuck(change)) {
                 free.remove(stuck);
                 continue;
             }
             let is_better = (0..HALVINGS).any(|halvings| {
-                for (place, &(column, _, domain)) in free.iter().enumerate() {
-                    self.chosen[column] = domain.clamp(target(place, 0.5f64.powi(halvings)));
+                for (own, &change) in free.iter().zip(&changes) {
+                    self.chosen[own.column] = own.domain.clamp(own.target(change, 0.5f64.powi(halvings)));
                 }
-                gain(&before, &self.residuals(group, false), |own| (own.size / own.unit()).powi(2))
-                    > LEAST_GAIN
+                let after = self.residuals(group, false);
+                gain(&before, &after, |own| (own.size / own.unit()).powi(2)) > LEAST_GAIN
             });
             if !is_better {
-                return free.iter().zip(start).for_each(|(own, before)| self.chosen[own.0] = before);
+                return free.iter().for_each(|own| self.chosen[own.column] = own.start);
             }
         }
+    }
+
+    /// One such step, from the residuals `before` it. `None` if all rules are met, or the step is singular.
+    fn least_changes(
+        &mut self,
+        group: &Group,
+        free: &[Movable],
+        before: &[Residual],
+    ) -> Option<DVector<f64>> {
+        // Rules that are met exactly are left out. If a step breaks one, the next takes it in.
+        let unmet = Vec::from_iter((0..before.len()).filter(|&step| before[step].size != 0.0));
+        if unmet.is_empty() {
+            return None;
+        }
+        let mut slopes = DMatrix::zeros(unmet.len(), free.len());
+        for (place, own) in free.iter().enumerate() {
+            let [below, above] =
+                [-NUDGE, NUDGE].map(|way| self.trying(group, own.column, own.start + way * own.sd, false));
+            for (row, &step) in unmet.iter().enumerate() {
+                let [down, up] = [before[step].size - below[step].size, above[step].size - before[step].size];
+                // Where a nudge crosses a bound, the other side has the whole slope.
+                let rise = match (below[step].size, above[step].size) {
+                    (0.0, _) => up,
+                    (_, 0.0) => down,
+                    _ => (down + up) / 2.0,
+                };
+                slopes[(row, place)] = rise / NUDGE;
+            }
+        }
+        let mut normal = &slopes * slopes.transpose();
+        for (row, &step) in unmet.iter().enumerate() {
+            normal[(row, row)] += ROUNDING * normal[(row, row)] + DAMPING * before[step].unit().powi(2);
+        }
+        let sizes = DVector::from_iterator(unmet.len(), unmet.iter().map(|&step| -before[step].size));
+        Some(slopes.transpose() * normal.cholesky()?.solve(&sizes))
     }
 }

@@ -10,6 +10,9 @@ pub(super) const MOST_TOKENS: usize = 1000;
 const SIGNS: [&str; 16] =
     ["==", "!=", "<=", ">=", "<", ">", "+", "-", "*", "/", "^", "(", ")", "[", "]", ","];
 
+/// The place of a fault that lies at no one character.
+pub(super) const AS_A_WHOLE: usize = 0;
+
 /// What is wrong with an expression, and at which character, counted from 1.
 #[derive(Debug)]
 pub(super) struct Fault {

@@ -120,22 +120,21 @@ impl<'b> Worksheet<'b> {
 
     /// Reopens the gaps that are not settled.
     pub(crate) fn forget_choices(&mut self) {
-        self.chosen
-            .iter_mut()
-            .zip(&self.given)
-            .filter(|own| *own.1 == Given::Gap)
-            .for_each(|own| *own.0 = f64::NAN);
+        for (chosen, &given) in self.chosen.iter_mut().zip(&self.given) {
+            if given == Given::Gap {
+                *chosen = f64::NAN;
+            }
+        }
         self.work_out();
     }
 
     /// Keeps this row's `column` within the bounds that the `other` row's known cells set for the same value.
     pub(crate) fn heed_bounds(&mut self, column: ColumnIndex, other: &Self) {
         let steps = self.book.groups.iter().flat_map(|group| &group.steps);
-        for step in steps.filter(|step| step.kind >= RuleKind::AtLeast && step.inputs.contains(&column)) {
-            let bound = step.inputs.iter().find(|&&own| own != column).map(|&own| (own, other.given[own]));
-            if let (Some((own, Given::Recorded(Value::Is(value)))), Some(domain)) =
-                (bound, self.domain(column))
-                && self.domain(own).is_some()
+        for step in steps.filter(|step| !step.defines() && step.inputs.contains(&column)) {
+            if let Some(&bound) = step.inputs.iter().find(|&&own| own != column)
+                && let Given::Recorded(Value::Is(value)) = other.given[bound]
+                && let (Some(domain), Some(_)) = (self.domain(column), self.domain(bound))
             {
                 let is_ceiling = (step.kind == RuleKind::AtMost) == (step.column == column);
                 self.domains.push((column, domain.cut_at(value, is_ceiling)));
@@ -180,6 +179,7 @@ impl<'b> Worksheet<'b> {
         group.steps.iter().map(|step| self.take(step, is_rounded)).collect()
     }
 
+    /// Writes what one rule says of its column, and returns by how much it fails.
     fn take(&mut self, step @ &Step { column, .. }: &Step, is_rounded: bool) -> Residual {
         let (result, given) = (step.expression.value(&self.values), self.given[column]);
         let shortfall = |wanted| Residual::exact(step.expression.shortfall(wanted, &self.values));

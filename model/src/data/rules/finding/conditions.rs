@@ -8,7 +8,8 @@ use crate::data::{Column, ColumnIndex, PerColumn, Rows, Rule, RuleKind, Schema};
 
 /// One label without any value must have so many rows, and so must all the others together.
 const MANY_ROWS: usize = 20;
-/// A rarer label joins it if all its cells would be gaps by chance no more often than this.
+/// A rarer label joins it if it has so many, and all its cells would be gaps by chance no more often than this.
+const SOME_ROWS: usize = 5;
 const BY_CHANCE: f64 = 0.01;
 /// The share of the other rows that must have a value.
 const MOST: f64 = 0.5;
@@ -45,7 +46,7 @@ impl<'s> Gate<'s> {
         let values = self.holders.iter().map(|own| own.intersection_count(recorded)).sum::<usize>() as f64;
         let rate = values / total(&|label| !is_blank[label]).max(1) as f64;
         let is_telling = |rows: usize| {
-            self.is_of_forms || (1.0 - rate).powf(rows as f64) <= BY_CHANCE && rows * 4 >= MANY_ROWS
+            self.is_of_forms || (rows >= SOME_ROWS && (1.0 - rate).powf(rows as f64) <= BY_CHANCE)
         };
         let is_closed = Vec::from_iter(
             (0..rows.len()).map(|own| is_blank[own] && (is_telling(rows[own]) || rows[own] >= MANY_ROWS)),
@@ -117,12 +118,11 @@ pub(super) fn find(schema: &Schema, rows: &Rows, forms: Option<ColumnIndex>) -> 
                 .filter_map(|gate| gate.closure(&recorded[index], &open))
                 .max_by_key(|own| (own.gate.is_of_forms, own.rows))
         {
-            best.gate
-                .holders
-                .iter()
-                .zip(&best.is_closed)
-                .filter(|own| *own.1)
-                .for_each(|own| open.difference_with(own.0));
+            for (holders, &is_closed) in best.gate.holders.iter().zip(&best.is_closed) {
+                if is_closed {
+                    open.difference_with(holders);
+                }
+            }
             conditions.push(best.condition());
         }
         (!conditions.is_empty()).then(|| Rule::new(RuleKind::Applies, &column.name, conditions.join(" and ")))

@@ -9,11 +9,13 @@ use crate::data::{Rows, Schema, name_key};
 
 /// What is found must hold in so many rows, spread over the table. The search for it may look at fewer.
 const MOST_CHECKED: usize = 20_000;
+/// Its fractional part.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
 
 /// About `most` rows, from all over a table of so many.
 fn spread(rows: usize, most: usize) -> impl Iterator<Item = u32> {
     // A stride could keep step with visits or forms, and the golden ratio's multiples never do.
-    let place = move |nth: usize| (nth as f64 * 0.618_033_988_749_895).fract() * rows as f64;
+    let place = move |nth: usize| (nth as f64 * GOLDEN_RATIO).fract() * rows as f64;
     (0..rows.min(most)).map(move |nth| if rows <= most { nth as u32 } else { place(nth) as u32 })
 }
 

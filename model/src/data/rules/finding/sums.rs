@@ -14,6 +14,8 @@ const MOST_PARTS: usize = 60;
 /// A sum must hold in so many rows in which it is not zero, and fail in at most this share as many.
 const FEWEST_ROWS: usize = 20;
 const SLIPS: f64 = 0.01;
+/// A part may exceed what is left of its total in this share of the rows in which it is not zero.
+const SLIPS_OF_A_PART: f64 = 5.0 * SLIPS;
 /// Of the total. A cell has 24 bits.
 const ROUNDING: f64 = 1e-6;
 /// A part must take at least this share off the variance of what is left.
@@ -69,7 +71,7 @@ impl<'s> Rest<'s> {
         let excess = excess.take(allowed as usize + 1).count() as f64;
         excess <= allowed
             && (excess == 0.0
-                || excess <= 5.0 * SLIPS * self.beside(part).filter(|own| own.1 != 0.0).count() as f64)
+                || excess <= SLIPS_OF_A_PART * self.beside(part).filter(|own| own.1 != 0.0).count() as f64)
     }
 
     fn is_exact(&self) -> bool {
@@ -82,14 +84,14 @@ impl<'s> Rest<'s> {
             && telling >= FEWEST_ROWS
             && rows().filter(is_off).count() as f64 <= SLIPS * telling as f64
     }
+}
 
-    /// The formula for one of the columns, given what stands `first` and the `sign` of the `parts`.
-    fn rule(column: &str, first: Option<&str>, sign: &str, parts: &[&Series]) -> Rule {
-        let mut names = Vec::from_iter(parts.iter().map(|part| written_name(part.name)));
-        names.sort();
-        let terms = Vec::from_iter(first.map(String::from).into_iter().chain(names));
-        Rule::new(RuleKind::Derived, column, terms.join(sign))
-    }
+/// The formula for one of the columns, given what stands `first` and the `sign` of the `parts`.
+fn formula(column: &str, first: Option<&str>, sign: &str, parts: &[&Series]) -> Rule {
+    let mut names = Vec::from_iter(parts.iter().map(|part| written_name(part.name)));
+    names.sort();
+    let terms = Vec::from_iter(first.map(String::from).into_iter().chain(names));
+    Rule::new(RuleKind::Derived, column, terms.join(sign))
 }
 
 /// Takes away the part that leaves the least variance, until none helps. If the parts are taken to be `positive`,
@@ -126,7 +128,7 @@ fn sum_rule(total: &Series, all: &[Series]) -> Option<Rule> {
     let has_negatives = all.iter().any(|own| own.values.iter().any(|&value| value < 0.0));
     let rest =
         parts_of(total, all, true).or_else(|| has_negatives.then(|| parts_of(total, all, false))?)?;
-    Some(Rest::rule(total.name, None, " + ", &rest.parts))
+    Some(formula(total.name, None, " + ", &rest.parts))
 }
 
 /// The commonest of each set is what the others leave.
@@ -148,7 +150,7 @@ fn choice_rules(all: &[Series]) -> Vec<Rule> {
         // Two columns that are nearly constant add up to 1 by chance.
         if rest.is_exact() && rest.parts[1..].iter().map(|own| ones(own)).sum::<usize>() >= FEWEST_ROWS {
             free.retain(|own| rest.lacks(own));
-            rules.push(Rest::rule(rest.parts[0].name, Some("1"), " - ", &rest.parts[1..]));
+            rules.push(formula(rest.parts[0].name, Some("1"), " - ", &rest.parts[1..]));
         }
     }
     rules
@@ -156,7 +158,10 @@ fn choice_rules(all: &[Series]) -> Vec<Rule> {
 
 pub(super) fn find(schema: &Schema, rows: &Rows) -> Vec<Rule> {
     let series = |(index, column): (ColumnIndex, &'_ Column)| {
-        let codes = column.labels().map(codes).map_or(Some(None), |codes| codes.map(Some))?;
+        let codes = match column.labels() {
+            Some(labels) => Some(codes(labels)?),
+            None => None,
+        };
         let value = |row: u32| match (rows.row(row)[index], &codes) {
             (cell, _) if cell.is_nan() || rows.limit(row, index).is_some() => f64::NAN,
             (cell, None) => cell.into(),
@@ -164,11 +169,8 @@ pub(super) fn find(schema: &Schema, rows: &Rows) -> Vec<Rule> {
         };
         let (name, values) =
             (&*schema.columns[index].name, Vec::from_iter(spread(rows.len(), MOST_ROWS).map(value)));
-        let varies = values
-            .iter()
-            .filter(|own| !own.is_nan())
-            .min_by(|a, b| a.total_cmp(b))
-            .is_some_and(|least| values.iter().any(|own| own > least));
+        let mut recorded = values.iter().filter(|own| !own.is_nan());
+        let varies = recorded.next().is_some_and(|first| recorded.any(|own| own != first));
         (varies && schema.surrogate_of(index).is_none()).then(|| Series {
             name,
             values,
