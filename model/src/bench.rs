@@ -14,6 +14,10 @@ use crate::settings::Hyperparameters;
 /// Whether the engine `burn` runs on burn-ndarray, and not on burn-flex.
 pub const HAS_NDARRAY: bool = cfg!(feature = "ndarray");
 
+/// A step takes as long with any others.
+const RATE: f32 = 1e-4;
+const WEIGHT_DECAY: f32 = 0.01;
+
 /// All that is needed to build the same network elsewhere.
 #[derive(Serialize)]
 pub struct Shape {
@@ -83,7 +87,7 @@ impl<'r> Stepper<'r> {
         };
         self.workspace.add_gradient(&step, &mut self.gradient);
         let mut optimiser = Adafactor::new(&self.network.layers, &self.factors);
-        optimiser.step(&mut self.weights, &mut self.gradient, self.steps, 1e-4, 0.01);
+        optimiser.step(&mut self.weights, &mut self.gradient, self.steps, RATE, WEIGHT_DECAY);
         self.factors = optimiser.roots();
     }
 
@@ -94,6 +98,7 @@ impl<'r> Stepper<'r> {
         self.network.objective(&graph, &batch, 1.0);
         let nodes = graph.nodes.borrow();
         let products = nodes.iter().map(|node| match node.op {
+            // Forward, to the weights, and to the input if that has a gradient.
             Op::Linear(layer, x) => layer.matrix().len() * (2 + usize::from(nodes[x].learned)),
             Op::Route { branches, .. } => branches.matrix().len() + 2 * branches.inputs * node.features,
             _ => 0,

@@ -1,7 +1,7 @@
 //! RMSprop whose second moments are kept for each layer's inputs and outputs, and not for each weight: Adafactor
 //! (Shazeer and Stern, 2018). They then cost next to nothing to send, and a step needs no root for each weight.
 
-use super::adam::{EPSILON, LARGEST_NORM, SECOND_DECAY};
+use super::adam::{EPSILON, SECOND_DECAY, clipping};
 use super::weights::{Layers, Linear};
 use crate::math::kernels::{dot, sum, vectorised, zip1};
 
@@ -117,7 +117,7 @@ impl<'l> Adafactor<'l> {
             zip1(biases, &gradient[layer.bias()], |square, slope| *square = slope * slope);
             total += sum(outputs) * layer.inputs as f32 + sum(biases);
         }
-        let clip = LARGEST_NORM / total.sqrt().max(LARGEST_NORM);
+        let clip = clipping(total);
         zip1(&mut self.squares, &self.scratch, |running, square| {
             *running = SECOND_DECAY * *running + (1.0 - SECOND_DECAY) * clip * clip * square + LEAST_SQUARE
         });

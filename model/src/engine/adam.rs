@@ -8,9 +8,15 @@ use crate::math::packed;
 const FIRST_DECAY: f32 = 0.9;
 pub(super) const SECOND_DECAY: f32 = 0.99;
 pub(super) const EPSILON: f32 = 1e-6;
-pub(super) const LARGEST_NORM: f32 = 10.0;
+const LARGEST_NORM: f32 = 10.0;
 /// Added to every gradient, so that idle moments do not decay into slow subnormal numbers.
 const TRICKLE: f32 = 1e-15;
+
+/// The factor that clips a gradient with this sum of `squares`.
+#[inline(always)]
+pub(super) fn clipping(squares: f32) -> f32 {
+    LARGEST_NORM / squares.sqrt().max(LARGEST_NORM)
+}
 
 /// Weights, and the two moments of their gradients.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -36,7 +42,7 @@ impl Adam {
         vectorised(
             #[inline(always)]
             || {
-                let clip = LARGEST_NORM / dot(gradient, gradient).sqrt().max(LARGEST_NORM);
+                let clip = clipping(dot(gradient, gradient));
                 let moments = self.first.iter_mut().zip(&mut self.second);
                 for ((weight, (first, second)), gradient) in
                     self.weights.iter_mut().zip(moments).zip(gradient)

@@ -83,6 +83,7 @@ pub(super) fn add_cross_entropy(
     scratch: &mut super::buffer::Buffer,
 ) {
     let rows = losses.len();
+    // For each row: its largest logit, the total of its odds, and that of its targets.
     let (largest, rest) = scratch.resize(3 * rows).split_at_mut(rows);
     rest.fill(0.0);
     let (totals, weights) = rest.split_at_mut(rows);

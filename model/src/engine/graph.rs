@@ -6,52 +6,14 @@
 use std::cell::RefCell;
 use std::ops::{Add, Mul, Neg, Range, Sub};
 
+use super::Matrix;
 use super::weights::Linear;
-use crate::data::Feature;
 
+/// Keeps [`Op::Normalise`] finite for a row of zeros.
 pub(crate) const LEAST_SQUARE: f32 = 1e-5;
 
 /// A tensor's place in its graph.
 pub(crate) type Id = usize;
-
-/// A dense `[features, rows]` array.
-#[derive(Clone, Default)]
-pub(crate) struct Matrix {
-    pub(crate) features: usize,
-    pub(crate) rows: usize,
-    pub(crate) values: Vec<f32>,
-}
-
-impl Matrix {
-    /// Makes this an all-zero matrix of the given shape, keeping the allocation.
-    pub(crate) fn reset(&mut self, features: usize, rows: usize) {
-        (self.features, self.rows) = (features, rows);
-        self.values.clear();
-        self.values.resize(features * rows, 0.0);
-    }
-
-    /// The same for a matrix that is about to be overwritten: it keeps whatever values it has.
-    pub(crate) fn reshape(&mut self, features: usize, rows: usize) {
-        (self.features, self.rows) = (features, rows);
-        self.values.resize(features * rows, 0.0);
-    }
-
-    /// One feature in all rows.
-    #[inline]
-    pub(crate) fn feature(&self, Feature(feature): Feature) -> &[f32] {
-        &self.values[feature * self.rows..][..self.rows]
-    }
-
-    #[inline]
-    pub(crate) fn feature_mut(&mut self, Feature(feature): Feature) -> &mut [f32] {
-        &mut self.values[feature * self.rows..][..self.rows]
-    }
-
-    #[inline]
-    pub(crate) fn set(&mut self, Feature(feature): Feature, row: usize, value: f32) {
-        self.values[feature * self.rows + row] = value;
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(crate) enum Unary {
@@ -214,8 +176,13 @@ impl<'a> Tensor<'_, 'a> {
         self.derive(Op::CrossEntropy { logits: self.id, targets: targets.id, groups }, 1)
     }
 
+    /// The log-softmax over all features.
+    pub(crate) fn log_shares(self) -> Self {
+        self.log_softmax(std::iter::once(0..self.features).collect())
+    }
+
     pub(crate) fn softmax(self) -> Self {
-        self.log_softmax(std::iter::once(0..self.features).collect()).exp()
+        self.log_shares().exp()
     }
 
     /// This tensor's features, followed by those of `others`.
@@ -258,8 +225,8 @@ impl<'a> Tensor<'_, 'a> {
 
     /// The logarithm of the mean of the features' exponentials, `[1, rows]`.
     pub(crate) fn log_mean_exp(self) -> Self {
-        let log_shares = self.log_softmax(std::iter::once(0..self.features).collect());
-        (self - log_shares).slice(0..1) + -(self.features as f32).ln()
+        // Any feature less its log-share is the logarithm of the total.
+        (self - self.log_shares()).slice(0..1) + -(self.features as f32).ln()
     }
 }
 

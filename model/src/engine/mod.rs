@@ -7,6 +7,7 @@ mod buffer;
 mod burn;
 mod features;
 pub(crate) mod graph;
+mod matrix;
 mod product;
 mod route;
 mod tape;
@@ -15,6 +16,7 @@ pub(crate) mod weights;
 pub(crate) use self::burn::BurnEngine;
 pub(crate) use adafactor::Adafactor;
 pub(crate) use adam::Adam;
+pub(crate) use matrix::Matrix;
 pub(crate) use product::{View, add_product};
 pub(crate) use tape::Tape;
 

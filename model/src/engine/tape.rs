@@ -49,8 +49,9 @@ impl Engine for Tape {
                     (self.places[*x].owner, self.places[*x].cells.start + features.start * node.rows)
                 }
                 _ => {
+                    let start = end;
                     end += Buffer::padded(len);
-                    (id, end - Buffer::padded(len))
+                    (id, start)
                 }
             };
             self.places.push(Place { owner, cells: start..start + len });

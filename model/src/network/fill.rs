@@ -6,9 +6,9 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Example, FieldIndex, Layout, Role};
-use crate::engine::graph::Matrix;
-use crate::engine::{View, add_product};
+use crate::engine::{Matrix, View, add_product};
 use crate::math::kernels::{ln, vectorised, zip1};
+use crate::math::symmetric;
 
 /// In standard deviations. A line through odd cells can lead far beyond that.
 const FARTHEST: f64 = 6.0;
@@ -56,7 +56,7 @@ pub(super) struct Scratch {
 impl LinearFill {
     /// `None` unless the `covariance` is positive definite.
     pub(crate) fn new(fields: Vec<FieldIndex>, mean: Vec<f64>, covariance: DMatrix<f64>) -> Option<Self> {
-        let mut axes = covariance.clone().try_symmetric_eigen(1e-12, 10_000)?;
+        let mut axes = symmetric::axes(covariance.clone(), 1e-12)?;
         axes.eigenvalues.apply(|own| *own = (*own + WHITENING_RIDGE).sqrt().recip());
         let whitening = axes.recompose().iter().map(|&cell| cell as f32).collect();
         let precision = covariance.cholesky()?.inverse().iter().map(|&cell| cell as f32).collect();
@@ -68,12 +68,8 @@ impl LinearFill {
             layout.fields.get(field).is_some_and(|own| own.is_number() && !own.is_gold())
         };
         self.fields.iter().all(is_input)
-            && self
-                .mean
-                .iter()
-                .copied()
-                .chain(self.precision.iter().chain(&self.whitening).map(|&cell| cell.into()))
-                .all(f64::is_finite)
+            && self.mean.iter().all(|mean| mean.is_finite())
+            && self.precision.iter().chain(&self.whitening).all(|cell| cell.is_finite())
             && self.mean.len() == self.fields.len()
             && [&self.precision, &self.whitening].iter().all(|own| own.len() == self.fields.len().pow(2))
     }
@@ -148,6 +144,7 @@ impl LinearFill {
         for &gap in gaps.iter() {
             let row = &self.precision[gap * size..][..size];
             equations.extend(gaps.iter().map(|&other| f64::from(row[other])));
+            // The row times the deviations, in four lanes so that it is vectorised.
             let mut sums = [0.0; 4];
             let ((cells, last_cells), (own, last)) = (row.as_chunks::<4>(), deviations.as_chunks::<4>());
             for (cells, own) in cells.iter().zip(own) {

@@ -115,7 +115,8 @@ impl Workspace {
 
     /// Adds the gradient of the batch's mean objective to `gradient`.
     pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
-        if std::mem::replace(&mut self.kind, step.network.engine) != self.kind {
+        if self.kind != step.network.engine {
+            self.kind = step.network.engine;
             self.parts.clear();
         }
         let count = step.batch.div_ceil(rows_per_part(&step.network.hyperparameters));
@@ -139,6 +140,7 @@ impl Workspace {
                 part.add_gradient(step, number, &mut own);
                 part.gradient = own;
             };
+            // The very first part adds to `gradient` itself, which saves a pass over the weights.
             rayon::join(
                 || {
                     if first == 0 {

@@ -5,7 +5,8 @@ use rand_distr::StandardNormal;
 
 use super::{Network, fill};
 use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
-use crate::engine::graph::Matrix;
+use crate::engine::Matrix;
+use crate::engine::graph::{Graph, Tensor};
 use crate::math::kernels::{exp, vectorised, zip1, zip2};
 use crate::math::random::Random;
 use crate::settings::{Addition, Hyperparameters, ModelKind};
@@ -28,7 +29,7 @@ pub(crate) struct Batch {
     pub(crate) seen: Matrix,
     /// m, which the missingness head predicts.
     pub(crate) recorded: Matrix,
-    /// Ramps, and gold that is shown. Like the next, it serves only a network that knows shapes.
+    /// Ramps, and gold that is shown. Like `dropout`, it serves only a network that knows shapes.
     pub(crate) details: Matrix,
     /// For each decision point's branch, zero for a unit that is dropped.
     pub(crate) dropout: Matrix,
@@ -62,7 +63,18 @@ pub(crate) struct Batch {
     scratch: fill::Scratch,
 }
 
+/// Which of a field's features an encoded `cell` sets, and to what.
+#[inline]
+fn feature_of(field: &Field, cell: f32) -> (usize, f32) {
+    if field.is_number() { (0, cell) } else { (cell as usize, 1.0) }
+}
+
 impl Batch {
+    /// m − 1, which says the same as m, and leaves a complete row's input centred.
+    pub(super) fn mask<'g, 'a>(&'a self, graph: &'g Graph<'a>) -> Tensor<'g, 'a> {
+        graph.input(&self.seen) + -1.0
+    }
+
     /// Makes room for `rows` rows, in which nothing is recorded yet, and for so many `draws` of each.
     pub(crate) fn reset(&mut self, layout: &Layout, hyper: &Hyperparameters, rows: usize, draws: usize) {
         self.input.reset(layout.inputs, rows);
@@ -75,14 +87,15 @@ impl Batch {
         self.bins.reshape(layout.bins, rows);
         self.offset.reset(layout.outputs, rows);
         self.scale.reset(layout.continuous, rows);
-        let has_shapes = usize::from(hyper.has(Addition::Shapes));
-        self.details.reshape(has_shapes * layout.details, rows);
-        for gold in layout.golds().filter(|_| has_shapes > 0) {
+        let has_shapes = hyper.has(Addition::Shapes);
+        let with_shapes = |features: usize| if has_shapes { features } else { 0 };
+        self.details.reshape(with_shapes(layout.details), rows);
+        for gold in layout.golds().filter(|_| has_shapes) {
             (0..gold.details.len()).for_each(|nth| self.details.feature_mut(gold.details.nth(nth)).fill(0.0));
         }
-        self.shown.reshape(has_shapes * layout.continuous, rows);
+        self.shown.reshape(with_shapes(layout.continuous), rows);
         self.shown.values.fill(f32::NAN);
-        self.dropout.reshape(has_shapes * hyper.depth * hyper.width, rows);
+        self.dropout.reshape(with_shapes(hyper.depth * hyper.width), rows);
         let (sets, draws_values) = (hyper.sets(), hyper.kind == ModelKind::NotMiwae);
         let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
         self.normal.reset(hyper.latent + values, draws * sets * rows);
@@ -105,7 +118,7 @@ impl Batch {
             if cell.is_nan() {
                 continue;
             }
-            let (nth, value) = if field.is_number() { (0, cell) } else { (cell as usize, 1.0) };
+            let (nth, value) = feature_of(field, cell);
             let (mut judged, mut visible) = (1.0, 0.0);
             if let Role::Input { input, mask, is_surrogate } = field.role {
                 let seen = f32::from(u8::from(!is_hidden));
@@ -149,7 +162,7 @@ impl Batch {
     fn put_details(&mut self, field: &Field, row: usize, cell: f32) {
         match &field.kind {
             _ if field.is_gold() => {
-                let (nth, value) = if field.is_number() { (0, cell) } else { (cell as usize, 1.0) };
+                let (nth, value) = feature_of(field, cell);
                 self.details.set(field.details.nth(nth), row, value);
                 self.details.set(field.details.nth(field.output.len()), row, 1.0);
             }

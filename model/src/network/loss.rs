@@ -2,7 +2,8 @@
 
 use super::Batch;
 use super::gaussian_head::Gaussian;
-use crate::engine::graph::{Graph, Matrix, Tensor};
+use crate::engine::Matrix;
+use crate::engine::graph::{Graph, Tensor};
 use crate::settings::Hyperparameters;
 
 /// Bounds the pull towards a branch that no row takes.

@@ -13,6 +13,7 @@ mod loss;
 mod missingness_head;
 mod miwae;
 mod perceptron;
+mod prediction;
 mod predictor;
 mod prior;
 mod psmvae;
@@ -28,7 +29,8 @@ mod tree;
 pub(crate) use fill::LinearFill;
 pub(crate) use gradient::{Conditions, Step, Workspace};
 pub(crate) use input::{Batch, VISIBLE_WEIGHT};
-pub(crate) use predictor::{Prediction, Predictor};
+pub(crate) use prediction::Prediction;
+pub(crate) use predictor::Predictor;
 pub(crate) use shallow::{Activations, Shallow};
 pub(crate) use temperature::temperature;
 

@@ -3,8 +3,8 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::{Batch, Network};
-use crate::data::{Example, Field, Layout, PerField, Schema};
+use super::{Batch, Network, Prediction};
+use crate::data::{Example, Field};
 use crate::engine::graph::{Graph, Id};
 use crate::engine::{Engine, argmax_of_row, engine};
 use crate::math::random::Seed;
@@ -15,65 +15,6 @@ const MOST_ROWS_PER_BLOCK: usize = 64;
 /// The bins' share in a number's mean. It fades below this variance, where they are too coarse.
 const SHARE_OF_BINS: f64 = 0.5;
 const COARSE: f64 = 0.1;
-
-/// The distribution of each of a row's cells.
-#[derive(Default)]
-pub(crate) struct Prediction {
-    /// A standardised mean for each number and a probability for each label, laid out as the network's output.
-    means: Vec<f64>,
-    /// For the numbers alone.
-    variances: PerField<f64>,
-    /// The probability of each bin. Only the network's own prediction has them.
-    bins: Vec<f32>,
-}
-
-impl Prediction {
-    /// A standard normal for each number, and nothing for the labels.
-    pub(crate) fn blank(layout: &Layout) -> Self {
-        Self {
-            means: vec![0.0; layout.outputs],
-            variances: vec![1.0; layout.continuous].into(),
-            bins: Vec::new(),
-        }
-    }
-
-    /// The same, with each label's share.
-    pub(crate) fn marginal(schema: &Schema, layout: &Layout) -> Self {
-        let mut own = Self::blank(layout);
-        layout
-            .labels()
-            .iter()
-            .for_each(|field| own.means_mut(field).copy_from_slice(schema.columns[field.column].shares()));
-        own
-    }
-
-    pub(crate) fn copy_from(&mut self, other: &Self) {
-        self.means.clone_from(&other.means);
-        self.variances.raw.clone_from(&other.variances.raw);
-    }
-
-    /// A number's mean, or each label's probability.
-    pub(crate) fn means(&self, field: &Field) -> &[f64] {
-        &self.means[field.output.range()]
-    }
-
-    pub(crate) fn means_mut(&mut self, field: &Field) -> &mut [f64] {
-        &mut self.means[field.output.range()]
-    }
-
-    pub(crate) fn bins(&self, field: &Field) -> &[f32] {
-        &self.bins[field.bins.range()]
-    }
-
-    /// A number's mean and variance.
-    pub(crate) fn gaussian(&self, field: &Field) -> (f64, f64) {
-        (self.means(field)[0], self.variances[field.index])
-    }
-
-    pub(crate) fn set_gaussian(&mut self, field: &Field, gaussian: (f64, f64)) {
-        (self.means_mut(field)[0], self.variances[field.index]) = gaussian;
-    }
-}
 
 /// Where the last block's results lie in the engine.
 #[derive(Clone, Copy, Default)]
@@ -158,46 +99,56 @@ impl<'n> Predictor<'n> {
 
     /// Writes the prediction for one of the last block's rows, and the branch that it takes at each depth.
     pub(crate) fn read(&mut self, row: usize, prediction: &mut Prediction, path: &mut Vec<usize>) {
-        let Results { means, variances, routing, costs } = self.results;
-        let of_row = |id: Id| {
-            self.engine.value(id).iter().skip(row).step_by(self.block).map(|&value| f64::from(value))
-        };
-        let gates =
-            self.engine.value(routing).chunks_exact(self.network.hyperparameters.branches * self.block);
+        let routing = self.engine.value(self.results.routing);
+        let gates = routing.chunks_exact(self.network.hyperparameters.branches * self.block);
         path.clear();
         path.extend(gates.map(|gates| argmax_of_row(gates, self.block, row)));
         prediction.means.clear();
         prediction.variances.clear();
-        let Some(costs) = costs else {
-            let (layout, mut values) = (&self.network.layout, of_row(means));
-            prediction.means.extend(values.by_ref().take(layout.outputs));
-            prediction.bins.clear();
-            prediction.bins.extend(values.map(|probability| probability as f32));
-            prediction.variances.extend(of_row(variances));
-            for field in layout.numbers().iter().filter(|field| field.bins.len() > 0) {
-                let binned: f32 =
-                    prediction.bins(field).iter().zip(field.bins()).map(|(own, bin)| own * bin.mean).sum();
-                let share = SHARE_OF_BINS / (1.0 + (COARSE / prediction.variances[field.index]).powi(2));
-                let mean = &mut prediction.means_mut(field)[0];
-                *mean += share * (f64::from(binned) - *mean);
-            }
-            return;
-        };
+        match self.results.costs {
+            None => self.read_only_copy(row, prediction),
+            Some(costs) => self.read_weighted_copies(row, costs, prediction),
+        }
+    }
+
+    /// A number's mean is moved towards that of its bins.
+    fn read_only_copy(&self, row: usize, prediction: &mut Prediction) {
+        let (layout, of_row) = (&self.network.layout, |id| of_row(self.engine.value(id), self.block, row));
+        let mut values = of_row(self.results.means);
+        prediction.means.extend(values.by_ref().take(layout.outputs));
+        prediction.bins.clear();
+        prediction.bins.extend(values.map(|probability| probability as f32));
+        prediction.variances.extend(of_row(self.results.variances));
+        for field in layout.numbers().iter().filter(|field| field.bins.len() > 0) {
+            let binned: f32 =
+                prediction.bins(field).iter().zip(field.bins()).map(|(own, bin)| own * bin.mean).sum();
+            let share = SHARE_OF_BINS / (1.0 + (COARSE / prediction.variances[field.index]).powi(2));
+            let mean = &mut prediction.means_mut(field)[0];
+            *mean += share * (f64::from(binned) - *mean);
+        }
+    }
+
+    /// The moments of all copies together, each by its importance weight.
+    fn read_weighted_copies(&mut self, row: usize, costs: Id, prediction: &mut Prediction) {
+        let (layout, of_row) = (&self.network.layout, |id| of_row(self.engine.value(id), self.block, row));
         let least = of_row(costs).fold(f64::MAX, f64::min);
         self.shares.clear();
         self.shares.extend(of_row(costs).map(|cost| (least - cost).exp()));
         let total: f64 = self.shares.iter().sum();
-        let (mut means, mut variances) = (of_row(means), of_row(variances));
-        for feature in 0..self.network.layout.outputs {
+        let (mut means, mut variances) = (of_row(self.results.means), of_row(self.results.variances));
+        for feature in 0..layout.outputs {
             let (mut mean, mut square) = (0.0, 0.0);
             for (share, own) in self.shares.iter().zip(means.by_ref()) {
                 mean += share * own / total;
                 square += share * (own * own + variances.next().unwrap_or(0.0)) / total;
             }
             prediction.means.push(mean);
-            prediction
-                .variances
-                .extend((feature < self.network.layout.continuous).then_some(square - mean * mean));
+            prediction.variances.extend((feature < layout.continuous).then_some(square - mean * mean));
         }
     }
+}
+
+/// One row's values in a `tensor` over a `block` of rows: each copy of the first feature, then of the next.
+fn of_row(tensor: &[f32], block: usize, row: usize) -> impl Iterator<Item = f64> {
+    tensor.iter().skip(row).step_by(block).map(|&value| f64::from(value))
 }

@@ -50,8 +50,8 @@ impl Psmvae {
         purpose: Purpose,
     ) -> Pass<'g, 'a> {
         let (input, sets) = (graph.input(&batch.input), graph.input(&batch.sets));
-        let input = input.concat(&[graph.input(&batch.seen) + -1.0]);
-        let log_shares = self.gate.forward(input).log_softmax(std::iter::once(0..sets.features).collect());
+        let input = input.concat(&[batch.mask(graph)]);
+        let log_shares = self.gate.forward(input).log_shares();
         let state = self.encoder.forward(input.tile(sets.rows).concat(&[sets])).silu();
         let (posterior, normal) = (self.head.forward(state, input), graph.input(&batch.normal));
         let latent = posterior.draw(normal);

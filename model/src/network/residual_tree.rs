@@ -60,7 +60,7 @@ impl ResidualTree {
         purpose: Purpose,
     ) -> Encoded<'g, 'a> {
         let gumbel = graph.input(&batch.gumbel);
-        let input_and_mask = graph.input(&batch.input).concat(&[graph.input(&batch.seen) + -1.0]);
+        let input_and_mask = graph.input(&batch.input).concat(&[batch.mask(graph)]);
         let pattern = self.root_gate.forward(input_and_mask);
         let mut stream =
             input_and_mask.linear(self.stems[0]) + graph.input(&batch.details).linear(self.stems[1]);

@@ -47,8 +47,7 @@ impl Tree {
         purpose: Purpose,
     ) -> Pass<'g, 'a> {
         let (input, gumbel) = (graph.input(&batch.input), graph.input(&batch.gumbel));
-        // m − 1 says the same as m, and leaves a complete row's input centred.
-        let input_and_mask = input.concat(&[graph.input(&batch.seen) + -1.0]);
+        let input_and_mask = input.concat(&[batch.mask(graph)]);
         let pattern = self.root_gate.forward(input_and_mask);
 
         let mut state = if hyper.has(Addition::Shortcuts) { input_and_mask } else { input };
