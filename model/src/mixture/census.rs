@@ -18,6 +18,10 @@ impl Groups {
         Self { continuous: covariates.continuous(), size: covariates.len(), fields: covariates.label_runs() }
     }
 
+    fn count(&self) -> usize {
+        self.size + 2 * self.fields.len()
+    }
+
     /// The rows whose label has no indicator.
     fn other_labels(&self, field: usize) -> usize {
         self.size + 2 * field
@@ -73,7 +77,7 @@ impl Census {
         let group = Group { lacking: vec![0.0; groups.continuous], ..Group::default() };
         Self {
             patients: 0.0,
-            groups: vec![group; groups.other_labels(groups.fields.len())],
+            groups: vec![group; groups.count()],
             spreads: vec![Support::default(); groups.continuous],
         }
     }
@@ -167,7 +171,7 @@ pub(super) struct Quotas {
 impl Quotas {
     pub(super) fn new(rule: Rule, groups: &Groups) -> Self {
         let all = rule.min_count() as f64;
-        Self { all, groups: vec![all; groups.other_labels(groups.fields.len())] }
+        Self { all, groups: vec![all; groups.count()] }
     }
 
     /// Counts so many `patients` of these `groups`, if any are still wanted, and returns whether they were.

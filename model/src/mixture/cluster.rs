@@ -5,6 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use super::moments::{ComponentMoments, Moments};
 use super::{Component, GAP_LEVELS};
 
+/// Keeps the mean of a component finite that every site withheld.
+const LEAST_ROWS: f64 = 1e-6;
+
 /// The pooled rows that one component explains.
 #[derive(Clone)]
 pub(super) struct Cluster {
@@ -36,7 +39,7 @@ impl Cluster {
     fn new(moments: &ComponentMoments, origin: &[f64]) -> Self {
         let vector = DVector::from_column_slice;
         let ComponentMoments { central, skew, gap_trend } = moments;
-        let rows = central.gap_levels.iter().sum::<f64>().max(1e-6);
+        let rows = central.gap_levels.iter().sum::<f64>().max(LEAST_ROWS);
         let shift = vector(&central.first) / rows;
         Self {
             rows,

@@ -60,7 +60,9 @@ impl WithSimd for Conditioning<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self(conditional, point) = self;
-        if conditional.pattern.replace(pattern(point)) != conditional.pattern {
+        let pattern = Some(pattern(point));
+        if conditional.pattern != pattern {
+            conditional.pattern = pattern;
             conditional.change_gaps(simd, point);
         }
         for batch in 0..conditional.mixture.batches.len() {
@@ -140,12 +142,9 @@ impl<'m> Conditional<'m> {
                 (&matrix[place * size..][..size], simd.sub_f64s(simd.splat_f64s(point[place]), mean[place]));
             deviation[place] = own;
             let below = dots(simd, &row[..place], &deviation[..place]);
-            distance = add_product(
-                simd,
-                distance,
-                own,
-                add_product(simd, simd.add_f64s(below, below), row[place], own),
-            );
+            // The matrix is symmetric, so what lies below its diagonal counts twice.
+            let factor = add_product(simd, simd.add_f64s(below, below), row[place], own);
+            distance = add_product(simd, distance, own, factor);
         }
         for (pull, &gap) in pulls.iter_mut().zip(&self.gaps) {
             *pull = dots(simd, &matrix[gap * size..][..size], deviation);
@@ -164,6 +163,7 @@ impl<'m> Conditional<'m> {
     #[inline(always)]
     fn set_responsibilities(&mut self) {
         let level = self.gap_level();
+        // Each holds its logarithm at first.
         for (view, component) in self.views.iter_mut().zip(&self.mixture.components) {
             view.responsibility = view.log_scale - 0.5 * view.distance;
             if self.heeds_gaps {
@@ -208,9 +208,13 @@ impl<'m> Conditional<'m> {
         (mean, (square - mean * mean).max(0.0))
     }
 
+    fn draw_component(&self, random: &mut Random) -> usize {
+        pick(&Vec::from_iter(self.views.iter().map(|view| view.responsibility)), random)
+    }
+
     /// How far one draw of the `nth` gap lies from its mean, in standard deviations.
     pub(super) fn draw_deviation(&self, nth: usize, random: &mut Random) -> f64 {
-        let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
+        let component = self.draw_component(random);
         let spread = self.variance(component, nth).max(0.0).sqrt();
         let (mean, variance) = self.gap(nth);
         (self.component_mean(component, nth) + spread * random.sample::<f64, _>(StandardNormal) - mean)
@@ -219,7 +223,7 @@ impl<'m> Conditional<'m> {
 
     /// One joint draw of the gaps: a component first, then its Gaussian.
     pub(super) fn draw(&self, random: &mut Random) -> Vec<f64> {
-        let component = pick(&self.views.iter().map(|view| view.responsibility).collect::<Vec<_>>(), random);
+        let component = self.draw_component(random);
         let size = self.gaps.len();
         let covariance =
             DMatrix::from_iterator(size, size, (0..size).flat_map(|nth| self.covariances(component, nth)));

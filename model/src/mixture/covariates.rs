@@ -102,7 +102,9 @@ impl Covariates {
 
         let mut room_for_rare = room.saturating_sub(labels.iter().filter(|own| !own.is_rare()).count());
         labels.retain(|own| {
-            !own.is_rare() || room_for_rare.checked_sub(1).map(|left| room_for_rare = left).is_some()
+            let is_kept = !own.is_rare() || room_for_rare > 0;
+            room_for_rare = room_for_rare.saturating_sub(own.is_rare().into());
+            is_kept
         });
         labels.truncate(room);
         Self([numbers, labels].concat().into())

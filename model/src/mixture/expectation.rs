@@ -207,9 +207,9 @@ impl Expectation<'_> {
         tracked.gap_levels.iter().for_each(|level| support.add(level));
         let (size, rows) = (joint.size, own.gap_levels.iter().sum::<f64>());
         let is_thin = tracked.census.thin_covariates(self.rule, groups);
-        let filling = Filling::new(&joint.components[component].matrix, &is_thin);
-        let Some(filling) = filling
-            .filter(|_| rows > 0.0 && !self.rule.forbids(support) && !self.rule.is_thin(support.weight()))
+        let may_be_sent = rows > 0.0 && !self.rule.forbids(support) && !self.rule.is_thin(support.weight());
+        let Some(filling) =
+            Filling::new(&joint.components[component].matrix, &is_thin).filter(|_| may_be_sent)
         else {
             return ComponentMoments::zero(size, joint.len());
         };

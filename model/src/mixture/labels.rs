@@ -13,6 +13,8 @@ use crate::math::kernels::dot;
 const NEGLIGIBLE: f64 = 1e-3;
 /// Keeps an exponential finite.
 const LARGEST_LOG_RATIO: f64 = 300.0;
+/// Keeps the ratio of two likelihoods a number.
+const LEAST_LIKELIHOOD: f64 = 1e-300;
 
 /// For each candidate, the log-density of its indicators under one component. Candidate 0 has no
 /// indicator set, and candidate `i + 1` has the `i`th. `levels` are each indicator's values off and on.
@@ -48,7 +50,7 @@ pub(super) fn likelihoods(
 ) -> Vec<f64> {
     let before = all.gaps.len() - labels.gaps.len();
     let without = log_densities(labels, 0, gaps.start - before..gaps.end - before, levels);
-    let mut likelihoods = vec![1e-300; without.len()];
+    let mut likelihoods = vec![LEAST_LIKELIHOOD; without.len()];
     for (component, view) in all.views.iter().enumerate().filter(|(_, view)| view.responsibility > NEGLIGIBLE)
     {
         for ((sum, with), without) in

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::cluster::Cluster;
 use super::{Component, GAP_LEVELS, Moments};
-use crate::math::triangle;
+use crate::math::{symmetric, triangle};
 
 /// The weight of uncorrelated covariates in the common covariance, in rows.
 const RIDGE: f64 = 5.0;
@@ -82,7 +82,7 @@ impl Common {
         let Some(factor) = &self.reference else { return Some(covariance) };
         let whitened =
             factor.solve_lower_triangular(&factor.solve_lower_triangular(&covariance)?.transpose())?;
-        let mut axes = whitened.try_symmetric_eigen(1e-12, 10_000)?;
+        let mut axes = symmetric::axes(whitened, 1e-12)?;
         // By the Marchenko-Pastur law, chance spreads the eigenvalues' logarithms this far about zero.
         let chance = 2.0 * (covariance.nrows() as f64 / (cluster.rows + self.prior_rows)).sqrt();
         axes.eigenvalues.apply(|value| {
@@ -154,7 +154,10 @@ impl Common {
 
     /// The number of parameters that one more component brings.
     pub(super) fn parameters(&self) -> f64 {
-        (self.continuous * (1 + self.mean.len() - self.continuous) + triangle(self.continuous) + 1) as f64
+        let labels = self.mean.len() - self.continuous;
+        let (coefficients, covariances, weight) =
+            (self.continuous * (1 + labels), triangle(self.continuous), 1);
+        (coefficients + covariances + weight) as f64
     }
 }
 
@@ -163,7 +166,8 @@ fn gap_trend(cluster: &Cluster, covariance: &DMatrix<f64>) -> Option<Vec<f64>> {
     let squares = cluster.gap_squares.max(0.0) + 1.0;
     let trend = &cluster.gap_products / squares;
     let evidence = squares * trend.dot(&covariance.clone().cholesky()?.solve(&trend));
-    Some((&trend * (1.0 - trend.len() as f64 / evidence.max(1e-9)).max(0.0)).as_slice().to_vec())
+    let kept = (1.0 - trend.len() as f64 / evidence.max(1e-9)).max(0.0);
+    Some((trend * kept).data.into())
 }
 
 /// One step of EM that leaves the components and their subgroups in place.

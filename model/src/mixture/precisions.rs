@@ -13,6 +13,8 @@ pub(super) const BLOCK: usize = 8;
 const LARGEST_TILT: f64 = 2.0;
 /// No mean or covariance of standardised values comes near this.
 const LARGEST_MOMENT: f64 = 1e12;
+/// Keeps the logarithm of a gap level's chance finite.
+const LEAST_CHANCE: f64 = 1e-9;
 
 pub(super) struct Precision {
     /// log weight − ½ log |Σ|
@@ -34,14 +36,17 @@ impl Precision {
             && mean.iter().chain(covariance).chain(gap_trend).all(|value| value.abs() < LARGEST_MOMENT)
             && *weight > 0.0
             && *subgroup < MAX_COMPONENTS;
-        let factor = sound.then(|| DMatrix::from_row_slice(size, size, covariance).cholesky())??;
+        if !sound {
+            return None;
+        }
+        let factor = DMatrix::from_row_slice(size, size, covariance).cholesky()?;
         let mut root = DMatrix::identity(size, size);
         factor.l_dirty().solve_lower_triangular_mut(&mut root);
         Some(Self {
             log_scale: weight.ln() - 0.5 * factor.ln_determinant(),
             mean: mean.clone(),
             matrix: root.transpose() * root,
-            gappiness: gappiness.map(|share| share.clamp(1e-9, 1.0)),
+            gappiness: gappiness.map(|share| share.clamp(LEAST_CHANCE, 1.0)),
             gap_slopes: factor.solve(&DVector::from_column_slice(gap_trend)).data.into(),
         })
     }

@@ -77,7 +77,10 @@ impl<'m> MixturePredictor<'m> {
     pub(crate) fn gaps(&self) -> impl Iterator<Item = Gap> {
         let (count, mut next) = (self.joint.gaps.len(), 0);
         std::iter::from_fn(move || {
-            let (first, field) = (next, (next < count).then(|| self.lacked(next).field)?);
+            if next == count {
+                return None;
+            }
+            let (first, field) = (next, self.lacked(next).field);
             next = (first..count).find(|&place| self.lacked(place).field != field).unwrap_or(count);
             Some(Gap { field, places: first..next })
         })
@@ -95,11 +98,12 @@ impl<'m> MixturePredictor<'m> {
         // A label without an indicator has the likelihood of none being set, which comes first.
         let mut candidates = vec![0; shares.len()];
         probabilities.copy_from_slice(shares);
+        let commonest = likeliest(shares);
         for (candidate, (place, indicator)) in (1..).zip(indicators()) {
             let Some(label) = indicator.label() else { continue };
             let prior = indicator.restore(self.labels.gap(place - numbers_lacked).0);
             // What this label gains, the commonest loses.
-            probabilities[likeliest(shares)] += shares[label] - prior;
+            probabilities[commonest] += shares[label] - prior;
             (probabilities[label], candidates[label]) = (prior, candidate);
         }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::cluster::Cluster;
 use super::maximisation::Common;
 use super::{Component, GAP_LEVELS, Moments};
+use crate::math::symmetric;
 
 /// Steps with a single component, which learn to fill the gaps.
 const FIRST_STEPS: u32 = 5;
@@ -37,6 +38,7 @@ pub(crate) struct Search {
     cycle: u32,
     step: u32,
     is_split: bool,
+    /// The most clusters that a cycle has ended with, and the cycles since that last grew.
     most_found: usize,
     fruitless: u32,
 }
@@ -123,10 +125,8 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
         if towards_outliers {
             direction.rows_range_mut(..continuous).copy_from(&cluster.skew.rows_range(..continuous));
         } else {
-            let axes = covariance
-                .view_range(..continuous, ..continuous)
-                .into_owned()
-                .try_symmetric_eigen(1e-9, 10_000)?;
+            let of_numbers = covariance.view_range(..continuous, ..continuous).into_owned();
+            let axes = symmetric::axes(of_numbers, 1e-9)?;
             direction
                 .rows_range_mut(..continuous)
                 .copy_from(&axes.eigenvectors.column(axes.eigenvalues.imax()));
@@ -143,10 +143,10 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
             ..cluster.clone()
         };
         let (near, far) = (part(1.0 - share, -1.0), part(share, 1.0));
-        if [&near, &far]
-            .iter()
-            .all(|part| part.scatter.view_range(..continuous, ..continuous).into_owned().cholesky().is_some())
-        {
+        let is_sound = |part: &Cluster| {
+            part.scatter.view_range(..continuous, ..continuous).into_owned().cholesky().is_some()
+        };
+        if is_sound(&near) && is_sound(&far) {
             clusters[at] = near;
             clusters.push(far);
         }

@@ -11,7 +11,7 @@ use crate::error::Error;
 /// The numbers of a network that knows shapes share about so many bins, within this range for each.
 const ALL_BINS: usize = 560;
 const BINS: [usize; 2] = [4, 16];
-/// For any other network.
+/// For a network that knows no shapes. [`Size`] has those of one that does.
 const ROUNDS: u32 = 120;
 const WIDTH: usize = 64;
 /// `htree` is narrower on a table of up to so many input features.
@@ -97,10 +97,10 @@ impl Hyperparameters {
     /// `features` is the width of the encoded input.
     pub(crate) fn new(given: &ModelSettings, features: usize, rows: u64) -> Self {
         use Addition::*;
-        let (kind, is_default) = (given.kind, given.kind == ModelKind::Htree);
+        let (kind, is_htree) = (given.kind, given.kind == ModelKind::Htree);
         let mut additions =
             vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration, Shapes, Filling, Adaptation];
-        additions.retain(|addition| is_default && !given.without.contains(addition));
+        additions.retain(|addition| is_htree && !given.without.contains(addition));
         if !(additions.contains(&Hiding) && additions.contains(&Shortcuts)) {
             additions.retain(|&addition| addition != Shapes);
         }
@@ -108,23 +108,21 @@ impl Hyperparameters {
             additions.retain(|&addition| addition != Filling);
         }
         let defaults = Defaults::of(kind, &additions, rows);
-        let [least, most] = WIDE_LATENTS;
-        let latent =
-            defaults.most_latent.map_or(features.next_multiple_of(least).clamp(least, most), |most| {
-                (features / 2).clamp(1, most)
-            });
-        let width = given.width.unwrap_or(match additions.contains(&Shapes) {
+        let has_shapes = additions.contains(&Shapes);
+        let width = given.width.unwrap_or(match has_shapes {
             true => Size::of(rows).width,
-            false if is_default && features <= FEW_FEATURES => NARROW_WIDTH,
+            false if is_htree && features <= FEW_FEATURES => NARROW_WIDTH,
             false => WIDTH,
+        });
+        let [narrowest, widest] = WIDE_LATENTS;
+        let latent = given.latent.unwrap_or(match defaults.most_latent {
+            _ if has_shapes => width.min(WIDEST_LATENT),
+            Some(most) => (features / 2).clamp(1, most),
+            None => features.next_multiple_of(narrowest).clamp(narrowest, widest),
         });
         Self {
             kind,
-            latent: given.latent.unwrap_or(if additions.contains(&Shapes) {
-                width.min(WIDEST_LATENT)
-            } else {
-                latent
-            }),
+            latent,
             width,
             depth: if kind.has_tree() { given.depth.unwrap_or(DEPTH) } else { 1 },
             branches: given.branches.filter(|_| kind.has_branches()).unwrap_or(defaults.branches),

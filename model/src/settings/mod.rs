@@ -64,7 +64,9 @@ impl Settings {
         within("local_steps", training.local_steps, 0..=100_000)?;
         within("batch", training.batch, 1..=MAX_BATCH)?;
         within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
-        within("refits", training.refits, if self.regressions.is_empty() { 0 } else { 2 }..=MAX_REFITS)?;
+        // Rubin's rules need a variance between draws.
+        let fewest_refits = if self.regressions.is_empty() { 0 } else { 2 };
+        within("refits", training.refits, fewest_refits..=MAX_REFITS)?;
         within("proximal", training.proximal, 0.0..=1e3)?;
         within("held_out", training.held_out, HELD_OUT)?;
         let ModelSettings { kind, bound_draws, guess_draws, depth, branches, lambda, gamma, .. } = self.model;
