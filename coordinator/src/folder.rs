@@ -1,7 +1,7 @@
 //! A study's folder, and the commands that change it without serving.
 
 use std::fs::File;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,52 +11,28 @@ use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::SiteName;
 use htree_proto::invite::Invite;
 use htree_proto::plan::{Plan, TEMPLATE};
-use htree_proto::settings_file;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
-use rustls::pki_types::ServerName;
-use serde::Deserialize;
 use serde_json::Value;
 
 use crate::authority::Authority;
 use crate::registry::Registry;
+use crate::settings::{SETTINGS, Settings};
 use crate::{checkpoint, results};
 
-const FORMAT: u32 = 1;
-const SETTINGS: &str = "coordinator.toml";
 const AUTHORITY_KEY: &str = "ca.key";
 const AUTHORITY_CERTIFICATE: &str = "ca.pem";
-pub(crate) const PLAN: &str = "study.toml";
+const PLAN: &str = "study.toml";
 pub(crate) const REGISTRY: &str = "sites.json";
 pub(crate) const STATUS: &str = "status.json";
 const LOCK_TRIES: u32 = 10;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
-
-#[derive(Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Settings {
-    format: u32,
-    pub(crate) hosts: Vec<String>,
-    port: u16,
-}
 
 /// A folder made by `coordinator init`.
 #[derive(Clone)]
 pub struct Folder {
     pub(crate) root: PathBuf,
     pub(crate) settings: Settings,
-}
-
-fn check_hosts(hosts: &[String]) -> Result<()> {
-    match hosts.iter().find(|host| ServerName::try_from(host.as_str()).is_err()) {
-        Some(host) => Err(mistake!(
-            "{host:?} is no host name or IP address; give one without scheme or port, as in --host study.example.org --port 7443"
-        )),
-        None if hosts.is_empty() => {
-            Err(mistake!("the coordinator has no host name; add one to `hosts` in {SETTINGS}"))
-        }
-        None => Ok(()),
-    }
 }
 
 impl Folder {
@@ -68,7 +44,7 @@ impl Folder {
                 root.display()
             ));
         }
-        check_hosts(hosts)?;
+        let settings = Settings::text(hosts, port)?;
         let own_plan = root.join(PLAN);
         let source = plan.or(own_plan.exists().then_some(&own_plan));
         Plan::load(source)?;
@@ -81,9 +57,6 @@ impl Folder {
         }
 
         let (certificate, key) = Authority::generate()?;
-        let settings = format!(
-            "format = {FORMAT}\n# The names by which sites reach this machine. New invites use the first.\nhosts = {hosts:?}\nport = {port}\n"
-        );
         files::create_folder(root, Access::Usual)?;
         files::write(&own_plan, text, Access::Usual)?;
         files::write(&root.join(AUTHORITY_CERTIFICATE), certificate, Access::Usual)?;
@@ -94,24 +67,7 @@ impl Folder {
 
     /// Opens an existing study folder.
     pub fn open(root: &Path) -> Result<Self> {
-        let path = root.join(SETTINGS);
-        if !path.exists() {
-            return Err(mistake!(
-                "{0} is not a study folder; make one with `coordinator init {0}`",
-                root.display()
-            ));
-        }
-        let settings: Settings =
-            settings_file::parse(&files::read_text(&path)?, &path.display().to_string())?;
-        if settings.format != FORMAT {
-            return Err(mistake!(
-                "{} has format {}, but this release reads format {FORMAT}; install a newer release",
-                root.display(),
-                settings.format
-            ));
-        }
-        check_hosts(&settings.hosts)?;
-        Ok(Self { root: root.to_owned(), settings })
+        Ok(Self { root: root.to_owned(), settings: Settings::load(root)? })
     }
 
     /// A file in the folder.
@@ -119,29 +75,19 @@ impl Folder {
         self.root.join(name)
     }
 
-    /// Where to listen unless told otherwise: loopback if that is all that invites can name.
+    /// The plan's file.
+    pub fn plan_path(&self) -> PathBuf {
+        self.path(PLAN)
+    }
+
+    /// The file that says where sites reach the coordinator.
+    pub fn settings_path(&self) -> PathBuf {
+        self.path(SETTINGS)
+    }
+
+    /// Where to listen unless told otherwise.
     pub fn listen_address(&self) -> SocketAddr {
-        let addresses: Vec<Option<IpAddr>> = self
-            .settings
-            .hosts
-            .iter()
-            .map(
-                |host| if host == "localhost" { Some(Ipv4Addr::LOCALHOST.into()) } else { host.parse().ok() },
-            )
-            .collect();
-        let address = match addresses[0] {
-            Some(first)
-                if addresses.iter().all(|address| address.is_some_and(|address| address.is_loopback())) =>
-            {
-                first
-            }
-            _ if addresses.iter().all(|address| address.is_some_and(|address| address.is_ipv4())) => {
-                Ipv4Addr::UNSPECIFIED.into()
-            }
-            // A name may have addresses of both families.
-            _ => Ipv6Addr::UNSPECIFIED.into(),
-        };
-        SocketAddr::new(address, self.settings.port)
+        self.settings.listen_address()
     }
 
     pub(crate) fn authority(&self) -> Result<Authority> {
@@ -158,8 +104,9 @@ impl Folder {
 
     /// The plan, and its text.
     pub(crate) fn plan(&self) -> Result<(Plan, String)> {
-        let text = files::read_text(&self.path(PLAN))?;
-        Ok((Plan::parse(&text, &self.path(PLAN).display().to_string())?, text))
+        let path = self.plan_path();
+        let text = files::read_text(&path)?;
+        Ok((Plan::parse(&text, &path.display().to_string())?, text))
     }
 
     pub(crate) fn registry(&self) -> Result<Registry> {
@@ -210,15 +157,13 @@ impl Folder {
         let archive =
             folders.find(|folder| !folder.exists()).context("there are too many earlier studies")?;
         files::create_folder(&archive, Access::Usual)?;
-        let plan = checkpoint::load(&self.root)
-            .ok()
-            .flatten()
-            .map_or_else(|| files::read_text(&self.path(PLAN)), |record| Ok(record.plan))?;
+        let plan = match checkpoint::load(&self.root) {
+            Ok(Some(record)) => record.plan,
+            _ => files::read_text(&self.plan_path())?,
+        };
         files::write(&archive.join(PLAN), plan, Access::Usual)?;
         // The checkpoints go last: while one is left, the study is still the current one.
-        for name in [results::MODEL, results::EVALUATION, results::REGRESSIONS, results::REPORT, STATUS]
-            .into_iter()
-            .chain(checkpoint::GENERATIONS.into_iter().rev())
+        for name in results::ALL.into_iter().chain([STATUS]).chain(checkpoint::GENERATIONS.into_iter().rev())
         {
             let path = self.path(name);
             if path.exists() {
@@ -235,12 +180,7 @@ impl Folder {
             return Err(mistake!("{} exists and is no invite; choose another --out", out.display()));
         }
         let token = hex::encode(htree_proto::random::<32>()?);
-        let Settings { hosts, port, .. } = &self.settings;
-        let address = if hosts[0].contains(':') {
-            format!("[{}]:{port}", hosts[0])
-        } else {
-            format!("{}:{port}", hosts[0])
-        };
+        let address = self.settings.invite_address();
         let invite = Invite::new(site.clone(), address, token, self.authority()?.certificate);
         self.change_registry(|registry| {
             registry.invite(

@@ -8,6 +8,7 @@ mod registry;
 pub mod results;
 pub mod rounds;
 mod server;
+mod settings;
 mod status;
 
 pub use folder::Folder;

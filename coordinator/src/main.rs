@@ -120,10 +120,7 @@ async fn run(command: Command) -> Result<()> {
         Command::Init { dir, hosts, port, plan } => {
             let folder = Folder::init(&dir, &hosts, port, plan.as_deref())?;
             let reach = if folder.listen_address().ip().is_loopback() {
-                format!(
-                    ", from this machine only (see `hosts` in {})",
-                    folder.path("coordinator.toml").display()
-                )
+                format!(", from this machine only (see `hosts` in {})", folder.settings_path().display())
             } else {
                 String::new()
             };
@@ -131,7 +128,7 @@ async fn run(command: Command) -> Result<()> {
             print(format!("The authority's fingerprint: {}", folder.fingerprint()?));
             print(format!(
                 "Edit {}, then add each site with `coordinator invite {} SITE`.",
-                folder.path("study.toml").display(),
+                folder.plan_path().display(),
                 dir.display()
             ));
         }

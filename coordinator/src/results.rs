@@ -18,6 +18,8 @@ pub const EVALUATION: &str = "evaluation.json";
 pub const REGRESSIONS: &str = "regressions.csv";
 /// The study's report.
 pub const REPORT: &str = "report.html";
+/// Every file that a finished study may leave.
+pub const ALL: [&str; 4] = [MODEL, EVALUATION, REGRESSIONS, REPORT];
 
 /// Writes the evaluation, the regressions and the report into `folder`.
 pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Result<()> {
@@ -39,7 +41,8 @@ pub(crate) fn described(record: &Record) -> (String, Vec<(String, String)>) {
 
 /// Writes the reports of a finished study. Sites' last doubts arrive after the model, so this is done twice.
 pub(crate) fn publish(folder: &Path, record: &Record) -> Result<()> {
-    let (Some(fit), (name, settings)) = (record.fit(), &described(record)) else { return Ok(()) };
+    let Some(fit) = record.fit() else { return Ok(()) };
+    let (name, settings) = &described(record);
     let part = |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
         true => (site.to_string(), "took part throughout".to_owned()),
         false => (site.to_string(), "missed some sums".to_owned()),

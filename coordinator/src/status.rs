@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::folder::{Folder, STATUS};
 use crate::registry::Registry;
-use crate::rounds::{Attendance, Rounds};
+use crate::rounds::{Attendance, ENROLLING, FINISHED, Rounds};
 
 /// What `coordinator status --json` prints.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -92,16 +92,19 @@ impl Status {
     }
 
     pub(crate) fn is_finished(&self) -> bool {
-        self.phase == "finished"
+        self.phase == FINISHED
     }
 
     /// Why the study does not go on, unless every site is at work.
     pub(crate) fn hold_up(&self) -> Option<String> {
-        let waiting = self.waiting_for.as_ref().filter(|_| self.sites.iter().any(|site| !site.is_present));
-        let stopped = self.problem.as_ref().map(|own| format!("The study has stopped: {own}."));
-        stopped
-            .or((!self.is_serving).then(|| "`serve` is not running.".into()))
-            .or(waiting.map(|own| format!("The study is {own}.")))
+        if let Some(problem) = &self.problem {
+            return Some(format!("The study has stopped: {problem}."));
+        }
+        if !self.is_serving {
+            return Some("`serve` is not running.".into());
+        }
+        let waiting = self.waiting_for.as_ref()?;
+        self.sites.iter().any(|site| !site.is_present).then(|| format!("The study is {waiting}."))
     }
 
     pub(crate) fn write(&self, folder: &Folder) -> Result<()> {
@@ -112,10 +115,10 @@ impl Status {
     pub fn read(folder: &Folder) -> Result<Self> {
         let written = files::read_if_present(&folder.path(STATUS))?
             .and_then(|bytes| serde_json::from_slice(&bytes).ok());
-        let mut status = written.unwrap_or_else(|| Self { phase: "enrolling".into(), ..Self::default() });
+        let mut status = written.unwrap_or_else(|| Self { phase: ENROLLING.into(), ..Self::default() });
         // Whoever may only read the folder cannot try the lock, and gets what was written.
         status.is_serving = folder.try_lock().map_or(status.is_serving, |lock| lock.is_none());
-        let plan = folder.plan().map(|own| own.0).unwrap_or_default();
+        let plan = folder.plan().map(|(plan, _)| plan).unwrap_or_default();
         status.privacy = status.privacy.or(plan.privacy.map(|own| Spending::new(own, 0.0)));
         if status.rounds == 0 && status.privacy.is_none() {
             status.rounds = plan.training.rounds.unwrap_or(0);

@@ -71,7 +71,9 @@ impl Rounds {
             (true, Some(_)) => Masks::PairwiseAndSelf,
         };
         // After a crash the same question must be asked again, because another would cost the sites more.
-        self.actions.extend(self.record.spending().map(|_| Action::Save));
+        if self.record.spending().is_some() {
+            self.actions.push(Action::Save);
+        }
         self.next_attempt = self.next_attempt.wrapping_add(1);
         let question = fit.question().context("the model is already fitted")?;
         let ask = Ask {
@@ -86,8 +88,10 @@ impl Rounds {
         };
         // Taking the keys means that a sum which is abandoned leaves none.
         let has_keys = self.keyed.take().is_some_and(|keyed| keyed == roster);
-        let request = (ask, fit.topic(), fixed_point::Sum::new(fit.answer_len(), question.narrow()));
-        self.collect(Box::new(Collection::new(request, roster, has_keys, now + federation.deadline())));
+        let sum = fixed_point::Sum::new(fit.answer_len(), question.narrow());
+        let collection =
+            Collection::new(ask, fit.topic(), sum, roster, has_keys, now + federation.deadline());
+        self.collect(Box::new(collection));
         Ok(())
     }
 
@@ -97,7 +101,7 @@ impl Rounds {
             .iter()
             .filter_map(|site| Some((site.as_str(), self.seats.0.get(site)?.offers.as_deref()?)));
         let (schema, warnings) = match self.plan.privacy {
-            Some(_) => columns::agree_privately(&self.plan, offers.clone().flat_map(|own| own.1))?,
+            Some(_) => columns::agree_privately(&self.plan, offers.clone().flat_map(|(_, offers)| offers))?,
             None => columns::agree(&self.plan, offers.clone())?,
         };
         self.actions.extend(warnings.into_iter().map(Action::Warn));

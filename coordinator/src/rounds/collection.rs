@@ -29,9 +29,11 @@ pub(super) struct Collection {
 }
 
 impl Collection {
-    /// An epoch takes the number of the attempt that begins it.
+    /// Asks for keys first, unless the roster `has_keys`. Their epoch takes the number of this attempt.
     pub(super) fn new(
-        (ask, topic, sum): (Ask, Option<Phase>, Sum),
+        ask: Ask,
+        topic: Option<Phase>,
+        sum: Sum,
         roster: BTreeSet<SiteName>,
         has_keys: bool,
         deadline: Duration,

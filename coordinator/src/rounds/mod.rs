@@ -23,6 +23,11 @@ use htree_proto::wire::{Finish, Report, Stop, Welcome};
 use collection::Collection;
 use seats::Seats;
 
+/// The first [phase](Rounds::phase).
+pub(crate) const ENROLLING: &str = "enrolling";
+/// The last phase of a study that succeeds.
+pub(crate) const FINISHED: &str = "finished";
+
 /// What happens to a study.
 pub enum Event {
     /// A call from a site, which then listens for an instruction.
@@ -180,7 +185,7 @@ impl Rounds {
     }
 
     /// Whom the study is waiting for, and why.
-    pub fn waiting_for(&self) -> Option<String> {
+    pub(crate) fn waiting_for(&self) -> Option<String> {
         let sites: Vec<String> =
             self.awaited().into_iter().map(|site| format!("{site} ({})", self.state_of(site))).collect();
         match (&self.stage, sites.is_empty()) {
@@ -208,7 +213,7 @@ impl Rounds {
     }
 
     /// What a site is doing, in a few words.
-    pub fn state_of(&self, site: &SiteName) -> &str {
+    pub(crate) fn state_of(&self, site: &SiteName) -> &str {
         match &self.stage {
             _ if self.record.stored.contains(site) => "has the model",
             Stage::Finishing { .. } => "has not stored the model",
@@ -224,10 +229,10 @@ impl Rounds {
     /// The study's phase in one word.
     pub fn phase(&self) -> &'static str {
         match (&self.stage, &self.record.fit) {
-            (Stage::Finishing { .. }, _) => "finished",
+            (Stage::Finishing { .. }, _) => FINISHED,
             (Stage::Failing { .. }, _) => "stopped",
             (Stage::Collecting(_), Some(fit)) => fit.progress().phase.name(),
-            _ if self.record.step == 0 => "enrolling",
+            _ if self.record.step == 0 => ENROLLING,
             _ => "paused",
         }
     }

@@ -98,7 +98,9 @@ impl Rounds {
 
     fn end_gathering(&mut self, now: Duration) -> Result<()> {
         let Stage::Gathering { deadline } = self.stage else { return Ok(()) };
-        if let Some((fit, model)) = self.record.fit.as_ref().and_then(|fit| Some((fit, fit.model()?))) {
+        if let Some(fit) = &self.record.fit
+            && let Some(model) = fit.model()
+        {
             let finish = Finish {
                 study: self.record.study.clone(),
                 plan: self.record.plan.clone(),
@@ -126,6 +128,11 @@ impl Rounds {
                 Admissible::Nobody => {}
             }
         }
+        self.check_pause(now)
+    }
+
+    /// Fails once the study has been paused for as long as the plan allows.
+    fn check_pause(&mut self, now: Duration) -> Result<()> {
         let federation = &self.plan.federation;
         if now >= self.last_sum + federation.deadline() + federation.pause_limit() {
             let is_counted =

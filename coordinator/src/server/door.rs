@@ -26,14 +26,20 @@ const PAGE_ONE_IN: usize = 16;
 /// One IPv6 host can use any address with the same first 64 bits.
 const IPV6_NETWORK: u128 = u128::MAX << 64;
 
-/// How many connections the sites' port and the status page may hold. Raises the process's limit if it can.
-pub(super) fn capacities() -> (usize, usize) {
+/// How many connections each port may hold.
+pub(super) struct Capacities {
+    pub(super) sites: usize,
+    pub(super) page: usize,
+}
+
+/// Shares out the process's descriptors, after raising its limit if it can.
+pub(super) fn capacities() -> Capacities {
     let limit = rlimit::increase_nofile_limit(DESCRIPTORS as u64)
         .map_or(MAX_SITES, |limit| limit.min(DESCRIPTORS as u64) as usize);
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let connections = limit - (FOR_FILES + threads).min(limit / 2);
     let page = connections.div_ceil(PAGE_ONE_IN);
-    (connections - page, page)
+    Capacities { sites: connections - page, page }
 }
 
 fn origin(peer: IpAddr) -> IpAddr {
@@ -60,7 +66,8 @@ impl Strangers {
     /// The receiver wakes when the newcomer must leave. `is_full` says that the port has no room at all.
     fn admit(&mut self, peer: IpAddr, is_full: bool) -> oneshot::Receiver<()> {
         self.queue.retain(|(_, stay)| !stay.is_closed());
-        let (own, mut counts) = (origin(peer), HashMap::from([(origin(peer), 0)]));
+        let own = origin(peer);
+        let mut counts = HashMap::from([(own, 0)]);
         self.queue.iter().for_each(|&(origin, _)| *counts.entry(origin).or_insert(0) += 1);
         let crowd = counts.values().copied().max().unwrap_or(0);
         let oldest = if counts[&own] >= self.most_from_one {

@@ -1,6 +1,6 @@
 //! Feeds calls and the clock to the round state machine, and carries out its actions.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, btree_map};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -28,6 +28,14 @@ const TICK: Duration = Duration::from_millis(100);
 const WRITE_EVERY: Duration = Duration::from_millis(300);
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 
+/// A call that awaits its instruction.
+struct OpenCall {
+    holder: Holder,
+    /// The run of the site's agent that made it.
+    run: u64,
+    reply: oneshot::Sender<Body>,
+}
+
 pub(super) struct Driver {
     folder: Folder,
     audit: Log,
@@ -38,7 +46,7 @@ pub(super) struct Driver {
     registry: Registry,
     /// When the registry's file was written, and its length.
     registry_stamp: Option<(SystemTime, u64)>,
-    open_calls: BTreeMap<SiteName, (Holder, u64, oneshot::Sender<Body>)>,
+    open_calls: BTreeMap<SiteName, OpenCall>,
     started: Instant,
     last_logged: Instant,
     last_written: Instant,
@@ -111,13 +119,11 @@ impl Driver {
         }
         self.audit.append(entry)?;
         let site = holder.site.clone();
-        // The call of a run that has been displaced gets its answer at once, so the other stays open.
-        let displaced = self
-            .open_calls
-            .insert(site.clone(), (holder, report.run, reply))
-            .filter(|&(_, run, _)| run > report.run);
+        // A call from an older run than the open one is answered at once, and the newer call is put back.
+        let call = OpenCall { holder, run: report.run, reply };
+        let newer = self.open_calls.insert(site.clone(), call).filter(|open| open.run > report.run);
         self.handle(Event::Report(site.clone(), report))?;
-        self.open_calls.extend(displaced.map(|call| (site, call)));
+        self.open_calls.extend(newer.map(|call| (site, call)));
         Ok(())
     }
 
@@ -127,8 +133,8 @@ impl Driver {
             return Ok(());
         }
         self.open_calls
-            .extract_if(.., |_, (holder, ..)| !registry.admits(holder))
-            .for_each(|(_, (.., reply))| shut_out(reply));
+            .extract_if(.., |_, call| !registry.admits(&call.holder))
+            .for_each(|(_, call)| shut_out(call.reply));
         self.registry = registry;
         self.handle(Event::Invited(self.registry.invited()))
     }
@@ -138,27 +144,12 @@ impl Driver {
             let record = self.rounds.record();
             match action {
                 Action::Save => checkpoint::save(&self.folder.root, record)?,
-                Action::Publish(model) => {
-                    self.audit.append(Entry::event(
-                        "model",
-                        None,
-                        json!({ "sha256": htree_proto::digest(&model) }),
-                    ))?;
-                    if let Some(spending) = record.spending() {
-                        self.audit.append(Entry::event(
-                            "privacy",
-                            None,
-                            json!({ "study": record.study, "spending": spending }),
-                        ))?;
-                    }
-                    files::write(&self.folder.path(results::MODEL), model, Access::Usual)?;
-                    results::publish(&self.folder.root, record)?;
-                }
+                Action::Publish(model) => self.publish(&model)?,
                 Action::Instruct(site, run, body) => {
-                    if let Some((_, (.., reply))) =
-                        self.open_calls.extract_if(site.clone()..=site, |_, call| call.1 == run).next()
+                    if let btree_map::Entry::Occupied(open) = self.open_calls.entry(site)
+                        && open.get().run == run
                     {
-                        let _ = reply.send(body);
+                        let _ = open.remove().reply.send(body);
                     }
                 }
                 Action::Warn(warning) => {
@@ -176,13 +167,25 @@ impl Driver {
         Ok(())
     }
 
+    /// Logs the model and what it has cost, and writes it with its reports.
+    fn publish(&mut self, model: &[u8]) -> Result<()> {
+        let record = self.rounds.record();
+        self.audit.append(Entry::event("model", None, json!({ "sha256": htree_proto::digest(model) })))?;
+        if let Some(spending) = record.spending() {
+            let content = json!({ "study": record.study, "spending": spending });
+            self.audit.append(Entry::event("privacy", None, content))?;
+        }
+        files::write(&self.folder.path(results::MODEL), model, Access::Usual)?;
+        results::publish(&self.folder.root, record)
+    }
+
     fn show_status(&mut self) -> Result<()> {
         let (now, before) = (Status::of(&self.rounds, &self.registry), self.shown.borrow().status.clone());
-        if now.phase != before.phase || self.last_logged.elapsed() >= REMIND_EVERY {
+        let is_new_phase = now.phase != before.phase;
+        if is_new_phase || self.last_logged.elapsed() >= REMIND_EVERY {
             self.last_logged = Instant::now();
             // At the start of a phase it is no news that every site is busy.
-            let waiting =
-                now.waiting_for.as_ref().filter(|_| now.phase == before.phase || self.rounds.is_gathering());
+            let waiting = now.waiting_for.as_ref().filter(|_| !is_new_phase || self.rounds.is_gathering());
             tracing::info!(
                 round = now.round,
                 "{}{}",
@@ -192,11 +195,8 @@ impl Driver {
         } else if now.round != before.round {
             tracing::debug!("round {} of at most {}", now.round, now.rounds);
         }
-        if now != before
-            && (now.phase != before.phase
-                || self.outcome.is_some()
-                || self.last_written.elapsed() >= WRITE_EVERY)
-        {
+        let is_due = is_new_phase || self.outcome.is_some() || self.last_written.elapsed() >= WRITE_EVERY;
+        if now != before && is_due {
             self.last_written = Instant::now();
             now.write(&self.folder)?;
             let time_left = self.time_left(&now);
@@ -209,10 +209,8 @@ impl Driver {
     fn time_left(&mut self, status: &Status) -> Option<Duration> {
         let is_training = status.phase == Phase::Training.name();
         self.pace = is_training.then(|| self.pace.unwrap_or((Instant::now(), status.round)));
-        let (since, first) = self.pace?;
-        since
-            .elapsed()
-            .checked_div(status.round.checked_sub(first)?)?
-            .checked_mul(status.rounds.saturating_sub(status.round))
+        let (since, first_round) = self.pace?;
+        let per_round = since.elapsed().checked_div(status.round.checked_sub(first_round)?)?;
+        per_round.checked_mul(status.rounds.saturating_sub(status.round))
     }
 }

@@ -36,10 +36,8 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub(super) fn new(status: Status, record: &Record, time_left: Option<Duration>) -> Self {
-        let (evaluation, (name, settings)) = (
-            record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default(),
-            results::described(record),
-        );
+        let evaluation = record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default();
+        let (name, settings) = results::described(record);
         Self { status, evaluation, name, settings, doubts: record.doubts(), time_left }
     }
 }
@@ -57,22 +55,10 @@ async fn page(State(latest): State<Latest>) -> impl IntoResponse {
     };
     let sites = status.sites.iter().map(|site| (site.name.to_string(), site.to_string())).collect();
     let attendance = status.attendance.iter().map(ToString::to_string).collect();
-    (
-        [(CACHE_CONTROL, "no-store")],
-        Html(
-            StudyReport {
-                evaluation,
-                name,
-                date: &htree_proto::today(),
-                settings,
-                doubts,
-                sites,
-                attendance,
-                live: Some(live).filter(|_| status.is_serving || !status.is_finished()),
-            }
-            .html(),
-        ),
-    )
+    let live = (status.is_serving || !status.is_finished()).then_some(live);
+    let date = &htree_proto::today();
+    let report = StudyReport { evaluation, name, date, settings, doubts, sites, attendance, live };
+    ([(CACHE_CONTROL, "no-store")], Html(report.html()))
 }
 
 fn metrics_of(Snapshot { status, evaluation, time_left, .. }: &Snapshot) -> Registry {

@@ -73,15 +73,15 @@ impl Server {
     /// Runs the study to its end, with a status page at `http`.
     pub async fn serve(self, port: TcpListener, http: Option<TcpListener>) -> Result<Evaluation> {
         let authority = Arc::new(self.folder.authority()?);
-        let ((connections, incoming), (calls, inbox)) =
-            (mpsc::channel(WAITING_CONNECTIONS), mpsc::channel(1));
+        let (connections, incoming) = mpsc::channel(WAITING_CONNECTIONS);
+        let (calls, inbox) = mpsc::channel(1);
         let (stop, stopped) = oneshot::channel::<()>();
         tracing::info!("listening on {}", port.local_addr()?);
-        let (for_sites, for_page) = door::capacities();
+        let capacities = door::capacities();
         // Dropping the set ends its tasks, however this function is left.
         let mut tasks = JoinSet::new();
         tasks.spawn(listener::accept(
-            Door::new(port, for_sites),
+            Door::new(port, capacities.sites),
             listener::acceptor(&authority, &self.folder.settings.hosts)?,
             connections,
         ));
@@ -89,7 +89,7 @@ impl Server {
         let (shown, latest) = watch::channel(Arc::default());
         if let Some(http) = http {
             tracing::info!("the status page is at http://{}/", http.local_addr()?);
-            tasks.spawn(http::serve(Door::new(http, for_page), latest.clone()));
+            tasks.spawn(http::serve(Door::new(http, capacities.page), latest.clone()));
         }
 
         let services = Services {

@@ -7,7 +7,7 @@ use htree_support::mistake;
 use serde_json::Value;
 
 use crate::checkpoint;
-use crate::folder::{Folder, PLAN};
+use crate::folder::Folder;
 use crate::rounds::{Record, Rounds};
 
 pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
@@ -24,10 +24,9 @@ pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
         Plan { federation: plan.federation.clone(), ..Plan::parse(&record.plan, "the checkpoint's plan")? };
     let changed = differences(&serde_json::to_value(original)?, &serde_json::to_value(&plan)?);
     if !changed.is_empty() {
-        let path = folder.path(PLAN);
         return Err(mistake!(
             "{} has changed since the study began, in `{}`; undo that, or start a new study with `coordinator next`",
-            path.display(),
+            folder.plan_path().display(),
             changed.join("`, `")
         ));
     }

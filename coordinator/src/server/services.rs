@@ -95,7 +95,7 @@ fn holder<T>(request: &Request<T>) -> Result<Holder, Status> {
 
 impl Services {
     /// The caller's address, unless that has asked for too many certificates.
-    fn throttled<T>(&self, request: &Request<T>) -> Result<Option<IpAddr>, Status> {
+    fn check_throttle<T>(&self, request: &Request<T>) -> Result<Option<IpAddr>, Status> {
         let peer = request.remote_addr().map(|peer| peer.ip());
         if self.throttle.is_closed_to(peer, Instant::now()) {
             return Err(Status::resource_exhausted(
@@ -142,7 +142,7 @@ impl Services {
 #[tonic::async_trait]
 impl Enrolment for Services {
     async fn enrol(&self, request: Request<EnrolRequest>) -> Result<Response<Certificate>, Status> {
-        let peer = self.throttled(&request)?;
+        let peer = self.check_throttle(&request)?;
         let EnrolRequest { protocol, token, signing_request } = request.into_inner();
         check_protocol(protocol)?;
         let granted = self.certify(&signing_request, |registry, fingerprint| {
@@ -172,7 +172,8 @@ impl Study for Services {
         {
             return Err(Status::permission_denied("the key is not signed by the site that sent it"));
         }
-        let ((reply, instruction), entry) = (oneshot::channel(), Entry::received(&holder.site, &report));
+        let entry = Entry::received(&holder.site, &report);
+        let (reply, instruction) = oneshot::channel();
         let gone = || Status::unavailable("the coordinator is stopping");
         self.calls.send(Call { holder, report, entry, reply }).await.map_err(|_| gone())?;
         let body = match tokio::time::timeout(LONGEST_POLL, instruction).await {
@@ -185,7 +186,8 @@ impl Study for Services {
     }
 
     async fn renew(&self, request: Request<RenewRequest>) -> Result<Response<Certificate>, Status> {
-        self.throttle.note(self.throttled(&request)?, true);
+        let peer = self.check_throttle(&request)?;
+        self.throttle.note(peer, true);
         let (holder, RenewRequest { protocol, signing_request }) = (holder(&request)?, request.into_inner());
         check_protocol(protocol)?;
         self.certify(&signing_request, |registry, fingerprint| {

@@ -17,8 +17,13 @@ use crate::status::Status;
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 fn snapshot(folder: &Folder, status: Status) -> Result<Arc<Snapshot>> {
-    let record = checkpoint::load(&folder.root)?
-        .map_or_else(|| folder.plan().map(|own| Record::new(String::new(), own.1)), Ok)?;
+    let record = match checkpoint::load(&folder.root)? {
+        Some(record) => record,
+        None => {
+            let (_, plan_text) = folder.plan()?;
+            Record::new(String::new(), plan_text)
+        }
+    };
     Ok(Arc::new(Snapshot::new(status, &record, None)))
 }
 
@@ -36,5 +41,7 @@ pub async fn show(folder: Folder, port: TcpListener) -> Result<()> {
             }
         }
     };
-    tokio::join!(http::serve(Door::new(port, door::capacities().1), latest), follow).1
+    let door = Door::new(port, door::capacities().page);
+    let ((), outcome) = tokio::join!(http::serve(door, latest), follow);
+    outcome
 }
