@@ -7,8 +7,9 @@ use htree_model::Narrow;
 
 use crate::masks::Sign;
 
-/// The value of the integer 1 is the reciprocal of this: 28 bits lie after the point.
+/// The integer that stands for 1: 28 bits lie after the point.
 const ONE: f64 = (1u64 << 28) as f64;
+/// No honest total reaches this, as an integer.
 const SUM_BOUND: u64 = 1 << 62;
 /// Adding this leaves a small number, rounded, in the low bits.
 const LOW: f64 = 1.5 * (1u64 << 52) as f64;

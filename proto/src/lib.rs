@@ -51,6 +51,8 @@ pub const MAX_MESSAGE: usize = 320 << 20;
 pub const WINDOW: u32 = 16 << 20;
 /// The largest HTTP/2 frame.
 pub const MAX_FRAME: u32 = 1 << 20;
+/// The length of a [`digest`].
+const DIGEST_DIGITS: usize = 64;
 
 /// MessagePack with field names, so that later releases can add fields.
 pub fn pack(value: &impl Serialize) -> Result<Bytes> {
@@ -70,7 +72,7 @@ pub fn digest(bytes: impl AsRef<[u8]>) -> String {
 
 /// Whether `text` has the form of a [`digest`].
 pub fn is_digest(text: &str) -> bool {
-    text.len() == 64 && text.bytes().all(|digit| digit.is_ascii_hexdigit())
+    text.len() == DIGEST_DIGITS && text.bytes().all(|digit| digit.is_ascii_hexdigit())
 }
 
 /// Seconds since 1970.

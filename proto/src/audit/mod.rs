@@ -54,9 +54,10 @@ impl Chain {
     fn follow(&mut self, file: &File, path: &Path, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let (mut reader, mut line) = (BufReader::new(file), Vec::new());
         let unreadable = |error| explain("read", path, &error);
+        let ending_len = Self::ending("").len() + crate::DIGEST_DIGITS;
         reader.seek(SeekFrom::Start(self.bytes)).map_err(unreadable)?;
         while reader.read_until(b'\n', &mut line).map_err(unreadable)? > 0 && line.ends_with(b"\n") {
-            let (text, ending) = line.split_at(line.len().saturating_sub(Self::ending("").len() + 64));
+            let (text, ending) = line.split_at(line.len().saturating_sub(ending_len));
             let hash = self.hash(text);
             if ending != Self::ending(&hash).as_bytes() {
                 bail!(
@@ -113,6 +114,7 @@ impl Log {
         let time = time::UtcDateTime::now().truncate_to_second();
         let time = time.format(&time::format_description::well_known::Rfc3339)?;
         let mut line = serde_json::to_vec(&Line { format: FORMAT, time, entry })?;
+        // The closing brace makes way for the hash.
         line.pop();
         let head = self.chain.hash(&line);
         line.extend(Chain::ending(&head).bytes());

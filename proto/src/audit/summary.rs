@@ -40,12 +40,11 @@ impl Summary {
         tally.entries += 1;
         tally.bytes = tally.bytes.saturating_add(entry.bytes.unwrap_or(0));
         self.sites.extend(entry.site);
-        self.spent.extend(
-            entry.content["study"]
-                .as_str()
-                .map(String::from)
-                .zip(Spending::deserialize(&entry.content["spending"]).ok()),
-        );
+        if let Some(study) = entry.content["study"].as_str()
+            && let Ok(spending) = Spending::deserialize(&entry.content["spending"])
+        {
+            self.spent.insert(study.to_owned(), spending);
+        }
         for column in entry.content["columns"].as_array().into_iter().flatten() {
             let labels = column["labels"].as_array().into_iter().flatten();
             let named = self.named.entry(column["name"].as_str().unwrap_or_default().to_owned()).or_default();

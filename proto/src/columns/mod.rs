@@ -23,19 +23,49 @@ struct Offered<'a> {
     name: &'a str,
     /// Each kind of content, and the sites that have it.
     holders: BTreeMap<Content, Vec<&'a str>>,
+    /// The first spelling of each, by its key.
     labels: BTreeMap<String, String>,
 }
+
+/// The offered columns, by the keys of their names.
+type Offers<'a> = BTreeMap<String, Offered<'a>>;
 
 impl Offered<'_> {
     fn holders(&self, contents: &[Content]) -> Vec<&str> {
         contents.iter().filter_map(|content| self.holders.get(content)).flatten().copied().collect()
     }
 
+    fn has_numbers(&self) -> bool {
+        self.holders.contains_key(&Content::Numbers)
+    }
+
     fn is_measured(&self) -> bool {
         let unnamed_or_many = self.labels.is_empty() || self.labels.len() > MOST_CODES;
-        self.holders.contains_key(&Content::Numbers)
-            || (self.holders.contains_key(&Content::Codes) && unnamed_or_many)
+        self.has_numbers() || (self.holders.contains_key(&Content::Codes) && unnamed_or_many)
     }
+}
+
+/// Puts the `sites`' offers of each column together, but for the columns that the plan skips.
+fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
+    let all = || sites.iter().flat_map(|&(site, offers)| offers.iter().map(move |offer| (site, offer)));
+    // If one site tells 250.1 from 250.10, no site's labels in that column are tidied.
+    let verbatim: HashSet<String> = all()
+        .filter(|(_, offer)| have_telling_zeros(offer.labels.iter().map(String::as_str)))
+        .map(|(_, offer)| name_key(&offer.name))
+        .collect();
+    let mut offered = Offers::new();
+    for (site, offer) in all().filter(|(_, offer)| plan.declared(&offer.name) != Some(Declared::Skip)) {
+        let key = name_key(&offer.name);
+        let is_verbatim = verbatim.contains(&key);
+        let blank = || Offered { name: offer.name.trim(), holders: BTreeMap::new(), labels: BTreeMap::new() };
+        let column = offered.entry(key).or_insert_with(blank);
+        column.holders.entry(offer.content()).or_default().push(site);
+        for label in &offer.labels {
+            let label = if is_verbatim { label.trim().into() } else { tidy_label(label) };
+            column.labels.entry(name_key(&label)).or_insert(label);
+        }
+    }
+    offered
 }
 
 /// The study's schema, and warnings about the plan. Columns and labels are sorted, so that their
@@ -44,26 +74,7 @@ pub fn agree<'a>(
     plan: &Plan,
     sites: impl IntoIterator<Item = (&'a str, &'a [Offer])>,
 ) -> Result<(Schema, Vec<String>)> {
-    let (sites, mut offered) = (Vec::from_iter(sites), BTreeMap::new());
-    let all = sites.iter().flat_map(|&(_, offers)| offers);
-    let exact = all.filter(|offer| have_telling_zeros(offer.labels.iter().map(String::as_str)));
-    let exact: HashSet<String> = exact.map(|offer| name_key(&offer.name)).collect();
-    for (site, offers) in sites {
-        for offer in offers.iter().filter(|offer| plan.declared(&offer.name) != Some(Declared::Skip)) {
-            let blank =
-                || Offered { name: offer.name.trim(), holders: BTreeMap::new(), labels: BTreeMap::new() };
-            let column = offered.entry(name_key(&offer.name)).or_insert_with(blank);
-            column.holders.entry(offer.content()).or_default().push(site);
-            for label in &offer.labels {
-                let label = if exact.contains(&name_key(&offer.name)) {
-                    label.trim().into()
-                } else {
-                    tidy_label(label)
-                };
-                column.labels.entry(name_key(&label)).or_insert(label);
-            }
-        }
-    }
+    let offered = gather(plan, &Vec::from_iter(sites));
     let absent = |name: &str| {
         let likeliest = nearest(name, offered.values().map(|column| column.name));
         format!(
@@ -115,30 +126,32 @@ pub fn lone<'a>(sites: impl IntoIterator<Item = &'a [Offer]>) -> Vec<String> {
     holders.into_iter().filter(|&(_, holders)| holders == 1).map(|(key, _)| key).collect()
 }
 
-fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result<Column> {
+/// Whether a column holds numbers, and not labels.
+fn is_continuous(plan: &Plan, own: &Offered, all: &Offers) -> Result<bool> {
     let name = own.name;
+    if let Some(declared) = plan.declared(name) {
+        return Ok(declared == Declared::Continuous);
+    }
     let (numbers, text) = (own.holders(&[Content::Numbers, Content::Codes]), own.holders(&[Content::Labels]));
-    let partners = || plan.partners(name).filter_map(|partner| all.get(&name_key(partner)));
-    let is_continuous = match plan.declared(name) {
-        Some(declared) => declared == Declared::Continuous,
-        None if !numbers.is_empty() && !text.is_empty() => {
-            return Err(mistake!(
-                "column {name:?} holds numbers at {} but text at {}; list it under `categorical` or `skip` in the plan, name the text under [missing], or have those sites relabel it",
-                numbers.join(", "),
-                text.join(", ")
-            ));
-        }
-        None if text.is_empty() && plan.counts_in(name, own.labels.len() == 2) => true,
-        // A few validation rows say little about their column's type, so a pair is judged as one.
-        None => {
-            text.is_empty()
-                && (own.is_measured() && partners().next().is_none()
-                    || std::iter::once(own)
-                        .chain(partners())
-                        .any(|column| column.holders.contains_key(&Content::Numbers)))
-        }
+    if !numbers.is_empty() && !text.is_empty() {
+        return Err(mistake!(
+            "column {name:?} holds numbers at {} but text at {}; list it under `categorical` or `skip` in the plan, name the text under [missing], or have those sites relabel it",
+            numbers.join(", "),
+            text.join(", ")
+        ));
+    }
+    let partners = Vec::from_iter(plan.partners(name).filter_map(|partner| all.get(&name_key(partner))));
+    // A few validation rows say little about their column's type, so a pair is judged as one.
+    let is_measured = match partners.is_empty() {
+        true => own.is_measured(),
+        false => own.has_numbers() || partners.iter().any(|partner| partner.has_numbers()),
     };
-    let column = if is_continuous {
+    Ok(text.is_empty() && (is_measured || plan.holds_counts(name, own.labels.len() == 2)))
+}
+
+fn column(plan: &Plan, own: &Offered, all: &Offers) -> Result<Column> {
+    let name = own.name;
+    let column = if is_continuous(plan, own, all)? {
         let (low, high) = plan.range(name);
         Column::continuous(name).bounded(low, high)
     } else if let Some(listed) = plan.listed_column(name) {
@@ -158,10 +171,9 @@ fn column(plan: &Plan, own: &Offered, all: &BTreeMap<String, Offered>) -> Result
         if let Some(surrogate) =
             surrogate.filter(|surrogate| labels.keys().all(|label| surrogate.labels.contains_key(label)))
         {
-            surrogate
-                .labels
-                .iter()
-                .for_each(|(key, label)| _ = labels.entry(key.clone()).or_insert_with(|| label.clone()));
+            for (key, label) in &surrogate.labels {
+                labels.entry(key.clone()).or_insert_with(|| label.clone());
+            }
         }
         Column::categorical(name, labels.into_values().collect())
     };

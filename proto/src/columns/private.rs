@@ -74,7 +74,8 @@ pub fn agree_privately<'a>(
         content: Content::Numbers.into(),
         labels: Vec::new(),
     };
-    let (schema, mut warnings) = super::agree(&own, [("", &Vec::from_iter(shared.iter().map(offer))[..])])?;
+    let offers = Vec::from_iter(shared.iter().map(offer));
+    let (schema, mut warnings) = super::agree(&own, [("", &offers[..])])?;
     warnings
         .extend((!unlisted.is_empty()).then(|| ask("Each site fills some categorical columns by itself")));
     warnings

@@ -79,6 +79,7 @@ fn pair_key(
     key
 }
 
+/// Whether two places in a roster of so many `sites` are within [`REACH`] of each other.
 fn are_neighbours(first: usize, second: usize, sites: usize) -> bool {
     let apart = first.abs_diff(second);
     (1..=REACH).contains(&apart.min(sites - apart))

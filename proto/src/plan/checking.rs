@@ -3,69 +3,86 @@
 use super::{Federation, Plan};
 use crate::names::name_key;
 
+/// In seconds. Within these, no deadline overflows a `Duration`.
+const SHORTEST_WAIT: f64 = 0.01;
+const LONGEST_WAIT: f64 = 1e8;
+
+/// What is wrong with a plan.
+pub(super) struct Flaw {
+    /// A word by which to find the line.
+    word: String,
+    pub(super) problem: String,
+}
+
+impl Flaw {
+    pub(super) fn new(word: &str, problem: impl ToString) -> Self {
+        Self { word: word.to_owned(), problem: problem.to_string() }
+    }
+
+    /// The first line of `text` that has the word outside a comment, counted from 1.
+    pub(super) fn line_in(&self, text: &str) -> Option<usize> {
+        let has_word = |line: &str| line.split('#').next().is_some_and(|line| line.contains(&self.word));
+        text.lines().position(has_word).map(|at| at + 1)
+    }
+}
+
 impl Plan {
-    /// An error is a word by which to find the line, and the problem.
-    pub(super) fn check(&self) -> Result<(), (String, String)> {
+    pub(super) fn check(&self) -> Result<(), Flaw> {
         self.settings().check().map_err(|error| {
+            // The message begins with the key, in backticks.
             let problem = error.to_string();
-            (problem.split(['`', ' ']).nth(1).unwrap_or_default().to_owned(), problem)
+            Flaw::new(problem.split(['`', ' ']).nth(1).unwrap_or_default(), &problem)
         })?;
+        self.check_columns()?;
+        self.federation.check()?;
+        self.check_rules()
+    }
+
+    fn check_columns(&self) -> Result<(), Flaw> {
         let paired = || self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
         let numeric = || self.continuous.iter().chain(self.bounds.keys());
         if let Some(name) = numeric().find(|name| self.has_labels(name)) {
-            return Err((
-                name.clone(),
-                format!("column {name:?} is categorical, but also continuous or bounded; keep one"),
-            ));
+            let problem = format!("column {name:?} is categorical, but also continuous or bounded; keep one");
+            return Err(Flaw::new(name, problem));
         }
-        if let Some(name) = paired()
-            .chain(numeric())
-            .chain(&self.categorical)
-            .chain(self.ordinal.keys())
-            .chain(self.labels.keys())
-            .find(|name| self.skips(name))
-        {
-            return Err((
-                name.clone(),
-                format!("column {name:?} is under `skip` or `patient` but also used; keep one"),
-            ));
+        let labelled = self.categorical.iter().chain(self.ordinal.keys()).chain(self.labels.keys());
+        if let Some(name) = paired().chain(numeric()).chain(labelled).find(|name| self.skips(name)) {
+            let problem = format!("column {name:?} is under `skip` or `patient` but also used; keep one");
+            return Err(Flaw::new(name, problem));
         }
-        if let Some(name) =
-            self.gold.keys().find(|gold| paired().filter(|name| name_key(name) == name_key(gold)).count() > 1)
-        {
-            return Err((
-                name.clone(),
-                format!(
-                    "gold column {name:?} appears twice under [gold]; write each pair once, as gold = \"surrogate\""
-                ),
-            ));
+        let mentions = |gold: &str| paired().filter(|name| name_key(name) == name_key(gold)).count();
+        if let Some(name) = self.gold.keys().find(|gold| mentions(gold) > 1) {
+            let problem = format!(
+                "gold column {name:?} appears twice under [gold]; write each pair once, as gold = \"surrogate\""
+            );
+            return Err(Flaw::new(name, problem));
         }
         let is_in_order = |(low, high): (f64, f64)| low < high;
         if let Some(name) = self.bounds.keys().find(|name| !is_in_order(self.range(name))) {
-            return Err((
-                name.clone(),
-                format!("the bounds of {name:?} are not in order; write [least, greatest]"),
-            ));
+            let problem = format!("the bounds of {name:?} are not in order; write [least, greatest]");
+            return Err(Flaw::new(name, problem));
         }
-        let Federation { min_sites, round_deadline_seconds, pause_limit_seconds, .. } = self.federation;
+        Ok(())
+    }
+}
+
+impl Federation {
+    fn check(&self) -> Result<(), Flaw> {
         for (key, seconds) in [
-            ("round_deadline_seconds", Some(round_deadline_seconds)),
-            ("pause_limit_seconds", pause_limit_seconds),
+            ("round_deadline_seconds", Some(self.round_deadline_seconds)),
+            ("pause_limit_seconds", self.pause_limit_seconds),
         ] {
-            if seconds.is_some_and(|seconds| !(0.01..=1e8).contains(&seconds)) {
-                return Err((
-                    key.into(),
-                    format!("`{key}` is out of range; choose a value from 0.01 to 100000000"),
-                ));
+            if seconds.is_some_and(|seconds| !(SHORTEST_WAIT..=LONGEST_WAIT).contains(&seconds)) {
+                let problem =
+                    format!("`{key}` is out of range; choose a value from {SHORTEST_WAIT} to {LONGEST_WAIT}");
+                return Err(Flaw::new(key, problem));
             }
         }
-        if min_sites == Some(0) {
-            return Err((
-                "min_sites".into(),
-                "`min_sites` must be at least 1; remove it to wait for all sites".into(),
-            ));
+        if self.min_sites == Some(0) {
+            let problem = "`min_sites` must be at least 1; remove it to wait for all sites";
+            return Err(Flaw::new("min_sites", problem));
         }
-        self.check_rules()
+        Ok(())
     }
 }
 

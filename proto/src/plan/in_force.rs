@@ -45,7 +45,9 @@ impl Plan {
             (own.federation.min_sites.is_none(), "federation.min_sites", "all invited sites"),
         ];
         lines.extend(
-            open.into_iter().filter(|own| own.0).map(|(_, key, value)| (key.to_owned(), value.to_owned())),
+            open.into_iter()
+                .filter(|&(is_open, ..)| is_open)
+                .map(|(_, key, value)| (key.to_owned(), value.to_owned())),
         );
         lines.sort_by(|a, b| a.0.cmp(&b.0));
         lines

@@ -1,9 +1,11 @@
 //! The plan, `study.toml`.
 
 mod checking;
+mod columns;
 mod in_force;
 mod rules;
 
+pub use columns::{Declared, EVERY_COLUMN, entry, spellings};
 pub use rules::Bound;
 
 use std::collections::BTreeMap;
@@ -11,18 +13,16 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use htree_model::{Family, ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings};
+use htree_model::{ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings};
 use htree_support::{files, mistake};
 use serde::{Deserialize, Serialize};
 
-use crate::names::name_key;
 use crate::settings_file;
 
 /// How long a study may pause unless the plan says, in round deadlines.
 const DEADLINES_PER_PAUSE: u32 = 12;
+/// So many characters of its id stand for a study without a name.
 const SHORT_ID: usize = 8;
-/// The key under `[missing]` and `[not_missing]` that holds for all columns.
-pub const EVERY_COLUMN: &str = "*";
 /// The plan that `coordinator init` writes: every key, commented out.
 pub const TEMPLATE: &str = include_str!("study.toml");
 
@@ -129,38 +129,6 @@ impl Federation {
     }
 }
 
-fn lists(names: &[String], name: &str) -> bool {
-    let key = name_key(name);
-    names.iter().any(|listed| name_key(listed) == key)
-}
-
-/// What a table keyed by column says about the column `name`.
-pub fn entry<'a, T>(table: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
-    let key = name_key(name);
-    table.iter().find(|(column, _)| name_key(column) == key).map(|(_, value)| value)
-}
-
-/// What `[missing]` or `[not_missing]` lists for the column `name`.
-pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<String> {
-    [table.get(EVERY_COLUMN), entry(table, name)]
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(Spelling::text)
-        .collect()
-}
-
-/// How a plan says that a column is to be treated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Declared {
-    /// Listed under `skip`, or named as the `patient`.
-    Skip,
-    /// Listed under `continuous`, given bounds, or taken for a number by an analysis.
-    Continuous,
-    /// Listed under `categorical`, `[labels]` or `[ordinal]`.
-    Categorical,
-}
-
 impl Plan {
     /// Reads a plan file; without one, the defaults.
     pub fn load(path: Option<&Path>) -> Result<Self> {
@@ -172,60 +140,11 @@ impl Plan {
     /// Parses and checks `text`, which came from `origin`.
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
         let plan: Self = settings_file::parse(text, origin)?;
-        plan.check().map_err(|(word, problem)| {
-            let line =
-                text.lines().position(|line| line.split('#').next().is_some_and(|line| line.contains(&word)));
-            mistake!(
-                "{origin}{}: {problem}",
-                line.map_or(String::new(), |line| format!(", line {}", line + 1))
-            )
+        plan.check().map_err(|flaw| {
+            let line = flaw.line_in(text).map_or(String::new(), |line| format!(", line {line}"));
+            mistake!("{origin}{line}: {}", flaw.problem)
         })?;
         Ok(plan)
-    }
-
-    fn skips(&self, name: &str) -> bool {
-        lists(&self.skip, name) || lists(self.patient.as_slice(), name)
-    }
-
-    fn has_labels(&self, name: &str) -> bool {
-        lists(&self.categorical, name) || self.listed_labels(name).is_some()
-    }
-
-    /// What the plan says of the column `name`. A pair's columns share their type.
-    pub fn declared(&self, name: &str) -> Option<Declared> {
-        let analysed =
-            || self.regression.iter().flat_map(Regression::numeric_columns).chain(self.not_at_random.keys());
-        let own = |name: &str| {
-            let continuous = lists(&self.continuous, name) || entry(&self.bounds, name).is_some();
-            let listings = [
-                (continuous, Declared::Continuous),
-                (self.has_labels(name), Declared::Categorical),
-                (analysed().any(|own| name_key(own) == name_key(name)), Declared::Continuous),
-            ];
-            listings.into_iter().find(|&(listed, _)| listed).map(|(_, declared)| declared)
-        };
-        self.skips(name)
-            .then_some(Declared::Skip)
-            .or_else(|| own(name))
-            .or_else(|| self.partners(name).find_map(own))
-    }
-
-    /// Whether a Poisson regression counts in the column `name`; and if that `is_binary`, no other needs it as labels.
-    pub(crate) fn counts_in(&self, name: &str, is_binary: bool) -> bool {
-        let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
-            let own = self.regression.iter().filter(|own| families.contains(&own.family));
-            own.filter_map(column).any(|own| name_key(own) == name_key(name))
-        };
-        let needs_labels = uses(&[None, Some(Family::Logistic)], |own| Some(&own.outcome))
-            || uses(&[Some(Family::Cox)], |own| own.event.as_ref());
-        uses(&[Some(Family::Poisson)], |own| Some(&own.outcome)) && !(is_binary && needs_labels)
-    }
-
-    /// The columns that `name` is paired with.
-    pub fn partners(&self, name: &str) -> impl Iterator<Item = &str> {
-        let key = name_key(name);
-        let both_ways = self.gold.iter().flat_map(|(gold, surrogate)| [(gold, surrogate), (surrogate, gold)]);
-        both_ways.filter(move |(own, _)| name_key(own) == key).map(|(_, partner)| partner.as_str())
     }
 
     /// Its `name`, or else the start of the `study`'s id.

@@ -1,9 +1,12 @@
 //! What the plan says of a row's cells: `patient`, `[labels]`, `[ordinal]`, `[applies]`, `[derived]` and `[bounds]`.
 
+use std::collections::BTreeSet;
+
 use htree_model::{Column, Rule, RuleKind};
 use serde::{Deserialize, Serialize};
 
-use super::{Declared, Plan, Spelling, entry, spellings};
+use super::checking::Flaw;
+use super::{Declared, Plan, entry, spellings};
 use crate::names::label_key;
 
 /// One side of a column's `[bounds]`.
@@ -88,46 +91,41 @@ impl Plan {
         [spellings(&self.not_missing, name), self.listed_labels(name).unwrap_or_default()].concat()
     }
 
-    /// As far as no site's columns are needed. An error is a word by which to find the line, and the problem.
-    pub(super) fn check_rules(&self) -> Result<(), (String, String)> {
+    /// Checks the labels and the rules, as far as no site's columns are needed.
+    pub(super) fn check_rules(&self) -> Result<(), Flaw> {
         for (name, labels) in self.ordinal.iter().chain(&self.labels) {
-            let keys = std::collections::BTreeSet::from_iter(
-                labels.iter().map(Spelling::text).map(|own| label_key(&own)),
-            );
+            let keys = BTreeSet::from_iter(labels.iter().map(|label| label_key(&label.text())));
             if keys.len() < labels.len().max(2) {
-                return Err((
-                    name.clone(),
-                    format!(
-                        "column {name:?} under [ordinal] or [labels] needs two labels or more, each once"
-                    ),
-                ));
+                let problem = format!(
+                    "column {name:?} under [ordinal] or [labels] needs two labels or more, each once"
+                );
+                return Err(Flaw::new(name, problem));
             }
         }
-        let (rules, mut known) = (self.rules(), Vec::new());
-        let word = |rule: &Rule| {
-            rule.text.lines().next().filter(|own| !own.is_empty()).unwrap_or(&rule.column).to_owned()
-        };
+        let rules = self.rules();
         for rule in &rules {
-            let names = rule.columns().map_err(|error| (word(rule), error.to_string()))?;
+            let names = rule.columns().map_err(|error| Flaw::new(word_of(rule), error))?;
             if let Some(name) = names.iter().find(|name| self.declared(name) == Some(Declared::Skip)) {
-                return Err((
-                    word(rule),
-                    format!(
-                        "{rule} uses {name:?}, which is not modelled; remove it there, or from `skip` or `patient`"
-                    ),
-                ));
+                let problem = format!(
+                    "{rule} uses {name:?}, which is not modelled; remove it there, or from `skip` or `patient`"
+                );
+                return Err(Flaw::new(word_of(rule), problem));
             }
         }
-        known.extend(
-            self.ordinal.keys().chain(self.labels.keys()).filter_map(|name| self.listed_column(name)),
-        );
-        known.extend(self.continuous.iter().chain(self.bounds.keys()).map(Column::continuous));
-        Rule::check_ahead(&rules, known).map_err(|error| {
+        let labelled =
+            self.ordinal.keys().chain(self.labels.keys()).filter_map(|name| self.listed_column(name));
+        let numeric = self.continuous.iter().chain(self.bounds.keys()).map(Column::continuous);
+        Rule::check_ahead(&rules, labelled.chain(numeric).collect()).map_err(|error| {
             let problem = error.to_string();
             let culprit = rules.iter().find(|rule| problem.starts_with(&rule.to_string()));
             let culprit =
                 culprit.or_else(|| rules.iter().find(|rule| problem.contains(&format!("{:?}", rule.column))));
-            (culprit.map(word).unwrap_or_default(), problem)
+            Flaw::new(culprit.map_or("", word_of), problem)
         })
     }
+}
+
+/// What to look for in the plan's text, to find the line of a `rule`.
+fn word_of(rule: &Rule) -> &str {
+    rule.text.lines().next().filter(|line| !line.is_empty()).unwrap_or(&rule.column)
 }

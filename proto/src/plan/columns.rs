@@ -1,0 +1,91 @@
+//! What the plan says of a column, however its name is spelt.
+
+use std::collections::BTreeMap;
+
+use htree_model::{Family, Regression};
+
+use super::{Plan, Spelling};
+use crate::names::name_key;
+
+/// The key under `[missing]` and `[not_missing]` that holds for all columns.
+pub const EVERY_COLUMN: &str = "*";
+
+fn lists(names: &[String], name: &str) -> bool {
+    let key = name_key(name);
+    names.iter().any(|listed| name_key(listed) == key)
+}
+
+/// What a table keyed by column says about the column `name`.
+pub fn entry<'a, T>(table: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
+    let key = name_key(name);
+    table.iter().find(|(column, _)| name_key(column) == key).map(|(_, value)| value)
+}
+
+/// What `[missing]` or `[not_missing]` lists for the column `name`.
+pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<String> {
+    [table.get(EVERY_COLUMN), entry(table, name)]
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(Spelling::text)
+        .collect()
+}
+
+/// How a plan says that a column is to be treated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Declared {
+    /// Listed under `skip`, or named as the `patient`.
+    Skip,
+    /// Listed under `continuous`, given bounds, or taken for a number by an analysis.
+    Continuous,
+    /// Listed under `categorical`, `[labels]` or `[ordinal]`.
+    Categorical,
+}
+
+impl Plan {
+    pub(super) fn skips(&self, name: &str) -> bool {
+        lists(&self.skip, name) || lists(self.patient.as_slice(), name)
+    }
+
+    pub(super) fn has_labels(&self, name: &str) -> bool {
+        lists(&self.categorical, name) || self.listed_labels(name).is_some()
+    }
+
+    /// What the plan says of the column `name`. A pair's columns share their type.
+    pub fn declared(&self, name: &str) -> Option<Declared> {
+        let analysed =
+            || self.regression.iter().flat_map(Regression::numeric_columns).chain(self.not_at_random.keys());
+        let own = |name: &str| {
+            if lists(&self.continuous, name) || entry(&self.bounds, name).is_some() {
+                Some(Declared::Continuous)
+            } else if self.has_labels(name) {
+                Some(Declared::Categorical)
+            } else {
+                analysed().any(|own| name_key(own) == name_key(name)).then_some(Declared::Continuous)
+            }
+        };
+        self.skips(name)
+            .then_some(Declared::Skip)
+            .or_else(|| own(name))
+            .or_else(|| self.partners(name).find_map(own))
+    }
+
+    /// Whether the column `name` holds counts, as a Poisson regression's outcome does. If it `is_binary`, a
+    /// regression that needs it as labels goes first.
+    pub(crate) fn holds_counts(&self, name: &str, is_binary: bool) -> bool {
+        let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
+            let own = self.regression.iter().filter(|own| families.contains(&own.family));
+            own.filter_map(column).any(|own| name_key(own) == name_key(name))
+        };
+        let needs_labels = uses(&[None, Some(Family::Logistic)], |own| Some(&own.outcome))
+            || uses(&[Some(Family::Cox)], |own| own.event.as_ref());
+        uses(&[Some(Family::Poisson)], |own| Some(&own.outcome)) && !(is_binary && needs_labels)
+    }
+
+    /// The columns that `name` is paired with.
+    pub fn partners(&self, name: &str) -> impl Iterator<Item = &str> {
+        let key = name_key(name);
+        let both_ways = self.gold.iter().flat_map(|(gold, surrogate)| [(gold, surrogate), (surrogate, gold)]);
+        both_ways.filter(move |(own, _)| name_key(own) == key).map(|(_, partner)| partner.as_str())
+    }
+}
