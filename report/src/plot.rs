@@ -4,6 +4,8 @@ use maud::{Markup, html};
 
 /// Longer names are cut on an axis.
 const LONGEST_NAME: usize = 22;
+/// Half of a bar's thickness, where names lie 1 apart.
+const HALF_BAR: f64 = 0.34;
 
 /// The width of a tick's text in a wide font, near enough.
 fn text_width(text: &str) -> f64 {
@@ -42,11 +44,13 @@ fn tick(value: f64, step: f64) -> (f64, String) {
         if decimals > 5 || value.abs() >= 1e7 {
             format!("{value:.1e}")
         } else {
+            // Adding zero turns -0 into 0.
             format!("{:.decimals$}", value + 0.0)
         },
     )
 }
 
+/// The least and the greatest finite value, moved apart if they are all but equal.
 fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     let finite = values.into_iter().filter(|value| value.is_finite());
     match finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value))) {
@@ -177,6 +181,16 @@ impl Plot {
             rect class=(class) x=(round(from.0.min(to.0))) y=(round(from.1.min(to.1)))
                 width=(round((to.0 - from.0).abs())) height=(round((to.1 - from.1).abs())) {}
         });
+    }
+
+    /// A bar over the range `x`, beside the name at `y`.
+    pub(crate) fn bar_at_name(&mut self, class: &str, x: (f64, f64), y: f64) {
+        self.bar(class, x, (y - HALF_BAR, y + HALF_BAR));
+    }
+
+    /// A dashed line at `x`, past all names of the vertical axis.
+    pub(crate) fn mark_across_names(&mut self, x: f64) {
+        self.line("ink thin dashed", [(x, -0.5), (x, self.y.ticks.len() as f64)]);
     }
 
     /// The picture. `description` stands for it where it cannot be seen.

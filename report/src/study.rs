@@ -79,15 +79,15 @@ fn losses(evaluation: &Evaluation) -> Markup {
 }
 
 fn gaps(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
-    let mut gappy = Vec::from_iter(gaps.iter().map(|(name, &share)| (name, share)).filter(|own| own.1 > 0.0));
+    let mut gappy =
+        Vec::from_iter(gaps.iter().map(|(name, &share)| (name, share)).filter(|&(_, share)| share > 0.0));
     gappy.sort_by(|a, b| b.1.total_cmp(&a.1));
     let shown = &gappy[..gappy.len().min(MOST_COLUMNS)];
     let names = Axis::names("", shown.iter().map(|(name, share)| format!("{} {name}", percent(*share))));
     let mut plot = Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height(shown.len())));
-    (0..)
-        .map(f64::from)
-        .zip(shown)
-        .for_each(|(y, own)| plot.bar("c0", (0.0, 100.0 * own.1), (y - 0.34, y + 0.34)));
+    for (y, (_, share)) in (0..).map(f64::from).zip(shown) {
+        plot.bar_at_name("c0", (0.0, 100.0 * share), y);
+    }
     html! {
         @if !gaps.is_empty() {
             h2 { "Gaps by column" }
@@ -104,19 +104,15 @@ fn gaps(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
 impl StudyReport<'_> {
     fn headline(&self) -> Markup {
         let evaluation = self.evaluation;
-        let (sites, rows) = (
-            (self.sites.len().to_string(), "sites"),
-            (
-                thousands(evaluation.rows),
-                if evaluation.privacy.is_some() { "patients, roughly" } else { "rows over all sites" },
-            ),
+        let is_private = evaluation.privacy.is_some();
+        let sites = (self.sites.len().to_string(), "sites");
+        let rows = (
+            thousands(evaluation.rows),
+            if is_private { "patients, roughly" } else { "rows over all sites" },
         );
         let Some(Live { phase, rounds, time_left, hold_up }) = &self.live else {
             let columns = evaluation.gaps.len().max(evaluation.columns.len() + evaluation.pairs.len());
-            let columns = (
-                columns.to_string(),
-                if evaluation.privacy.is_some() { "columns shared" } else { "columns" },
-            );
+            let columns = (columns.to_string(), if is_private { "columns shared" } else { "columns" });
             let rounds =
                 (evaluation.rounds > 0).then(|| (evaluation.rounds.to_string(), "rounds of training"));
             return tiles(&Vec::from_iter([sites, rows, columns].into_iter().chain(rounds)));

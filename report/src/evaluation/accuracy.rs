@@ -4,11 +4,13 @@ use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
 use super::verdict::{POOR_COVERAGE, is_weak};
-use super::withheld_columns;
+use super::wording::withheld_columns;
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
 
 const MOST_COLUMNS: usize = 40;
+/// As a multiple of the simple alternative's error, so that one bad column cannot squash the others.
+const LONGEST_BAR: f64 = 2.0;
 
 fn plot(columns: &[&Accuracy], axis: Axis, mark: f64) -> Plot {
     let mut plot = Plot::new(
@@ -16,19 +18,19 @@ fn plot(columns: &[&Accuracy], axis: Axis, mark: f64) -> Plot {
         Axis::names("", columns.iter().map(|own| &own.column)),
         (440.0, height(columns.len())),
     );
-    plot.line("ink thin dashed", [(mark, -0.5), (mark, columns.len() as f64)]);
+    plot.mark_across_names(mark);
     plot
 }
 
 fn errors(columns: &[&Accuracy]) -> Markup {
-    let share = |own: &Accuracy| 100.0 * own.ratio().min(2.0);
+    let share = |own: &Accuracy| 100.0 * own.ratio().min(LONGEST_BAR);
     let axis = Axis::linear(
         "error, as % of the simple alternative's",
         columns.iter().map(|own| share(own)).chain([0.0, 105.0]),
     );
     let mut plot = plot(columns, axis, 100.0);
     for (y, own) in (0..).map(f64::from).zip(columns) {
-        plot.bar(if is_weak(own) { "c1" } else { "c0" }, (0.0, share(own)), (y - 0.34, y + 0.34));
+        plot.bar_at_name(if is_weak(own) { "c1" } else { "c0" }, (0.0, share(own)), y);
     }
     plot.finish("Each column's error")
 }

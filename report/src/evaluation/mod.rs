@@ -7,6 +7,7 @@ mod sensitivity;
 mod subgroups;
 mod text;
 mod verdict;
+mod wording;
 
 pub(crate) use accuracy::{accuracy, site_accuracy};
 pub use coefficients::regressions_csv;
@@ -14,90 +15,4 @@ pub(crate) use regressions::regressions;
 pub(crate) use subgroups::{routes, subgroups};
 pub use text::text;
 pub(crate) use verdict::{correction, doubts, findings, is_weak};
-
-use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
-
-use crate::listing;
-use crate::plot::short;
-
-/// What stands in place of the figures of columns that could not be measured.
-fn withheld_columns(evaluation: &Evaluation) -> Option<String> {
-    let names = &evaluation.withheld;
-    (!names.is_empty()).then(|| {
-        format!("No error is given where no site had enough patients to measure it on: {}.", listing(names))
-    })
-}
-
-/// The same for a regression's terms.
-fn withheld_terms(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Option<String> {
-    let besides = if analysis.by_site { ", and enough without it" } else { "" };
-    (!withheld.is_empty()).then(|| {
-        format!(
-            "No coefficient is given where no site had enough patients with the label{besides}: {}.",
-            listing(withheld)
-        )
-    })
-}
-
-/// What [`effects`] gives for none.
-fn no_effect(family: Family) -> f64 {
-    family.ratio().is_some().into()
-}
-
-/// An estimate and the ends of its interval, as a ratio if the `family` has one.
-fn effects(family: Family, own: &Coefficient) -> [f64; 3] {
-    [own.estimate, own.interval.0, own.interval.1]
-        .map(|own| if family.ratio().is_some() { own.exp() } else { own })
-}
-
-/// Those, as text. A ratio near 1 gets the digits that tell the ends of its interval apart.
-fn written_effects(family: Family, own: &Coefficient) -> [String; 3] {
-    let all @ [estimate, low, high] = effects(family, own);
-    let decimals = 1.0 - (high - low).log10().floor();
-    match high - low < 0.1 * estimate.abs() && (0.0..=8.0).contains(&decimals) {
-        true => all.map(|own| format!("{own:.*}", decimals as usize)),
-        false => all.map(short),
-    }
-}
-
-/// `Cox regression of days until died == '1', stratified by site`
-pub(crate) fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
-    let (name, sites) = match family {
-        Family::Cox => ("Cox", ", stratified by site"),
-        Family::Poisson => ("Poisson", ", with an intercept for each site"),
-        _ => (family.name(), ", with an intercept for each site"),
-    };
-    let condition = condition.as_ref().map_or(String::new(), |own| format!(" where {own}"));
-    let (sites, errors) =
-        (if *by_site { sites } else { "" }, if *robust { ", with robust errors" } else { "" });
-    format!("{name} regression of {outcome}{condition}{sites}{errors}")
-}
-
-/// How the main fit deals with gaps.
-fn main_fit(analysis: &Analysis) -> String {
-    match analysis.draws {
-        0 => "On the complete rows, with intervals that hold the noise".into(),
-        draws => format!("Pooled over {draws} draws"),
-    }
-}
-
-/// What a private study guarantees, and has spent.
-pub(crate) fn privacy(evaluation: &Evaluation) -> Option<String> {
-    evaluation.privacy.map(|own| format!(
-"This study is differentially private: {own}. Its counts have noise, and each site measures its errors at home."
-))
-}
-
-/// A sentence for each column under `[not_at_random]`.
-pub(crate) fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
-    evaluation.not_at_random.iter().map(|Shift { column, shift, odds_ratio, .. }| {
-        let place = format!("{} {} what the rest of their rows suggests", short(shift.abs()), if *shift < 0.0 { "below" } else { "above" });
-        match odds_ratio {
-            None => format!("The missing values of {column} are assumed to lie {place}."),
-            Some(own) => format!(
-                "The missing values of {column} are estimated to lie {place}: a standard deviation more multiplies the odds of a gap by {}. That holds only if its gaps depend on nothing but its own value and the site.",
-                short(*own)
-            ),
-        }
-    })
-}
+pub(crate) use wording::{method, privacy, shifts};

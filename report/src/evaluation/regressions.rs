@@ -4,7 +4,9 @@ use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
 use super::sensitivity::sensitivity;
-use super::{effects, main_fit, method, no_effect, shifts, withheld_terms, written_effects};
+use super::wording::{
+    effects, fit_count, main_fit, method, no_effect, shifts, withheld_terms, written_effects,
+};
 use crate::page::height;
 use crate::plot::{Axis, Plot, legend};
 use crate::{counted, percent, thousands};
@@ -53,11 +55,11 @@ fn table(analysis: &Analysis) -> Markup {
 
 fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
     let lines = lines(analysis).into_iter().filter_map(|[own, simple]| Some((own?, simple)));
-    let lines = Vec::from_iter(lines.filter(|own| !own.0.is_intercept()));
+    let lines = Vec::from_iter(lines.filter(|(own, _)| !own.is_intercept()));
     // A separated term's interval would leave no room for the others.
     let shown = lines
         .iter()
-        .filter(|own| !pooled.separated.contains(&own.0.term) || lines.len() == pooled.separated.len());
+        .filter(|(own, _)| !pooled.separated.contains(&own.term) || lines.len() == pooled.separated.len());
     let none = no_effect(*family);
     let ends = shown
         .flat_map(|&(own, simple)| simple.into_iter().chain([own]))
@@ -68,10 +70,10 @@ fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
         .map_or(Axis::linear("difference in the mean", ends.clone()), |ratio| Axis::log(ratio, ends));
     let mut plot = Plot::new(
         axis,
-        Axis::names("", lines.iter().map(|own| &own.0.term)),
+        Axis::names("", lines.iter().map(|(own, _)| &own.term)),
         (760.0, height(2 * lines.len())),
     );
-    plot.line("ink thin dashed", [(none, -0.5), (none, lines.len() as f64)]);
+    plot.mark_across_names(none);
     for (line, &(own, simple)) in (0..).map(f64::from).zip(&lines) {
         for (class, place, own) in [("c0", line - APART, Some(own)), ("grey", line + APART, simple)] {
             let Some([estimate, low, high]) = own.map(|own| effects(*family, own)) else { continue };
@@ -104,7 +106,7 @@ pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
                 " A number's effect is for one of its own units."
                 @if family.ratio().is_some() && !analysis.by_site { " The intercept is no ratio, but the odds or rate of " (outcome) " where all terms are zero." }
             }
-            @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)].into_iter().take(if *draws == 0 { 1 } else { 2 }) {
+            @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)].into_iter().take(fit_count(analysis)) {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }
             }
             (forest(analysis))

@@ -3,7 +3,7 @@
 use htree_model::{Family, Sensitivity, TermSensitivity};
 use maud::{Markup, html};
 
-use super::effects;
+use super::wording::{effects, no_effect};
 use crate::plot::{Axis, Plot, short};
 
 /// `sbp +20.0, chol -1.00`
@@ -46,16 +46,17 @@ fn figure(family: Family, all: &Sensitivity, own: &TermSensitivity) -> Markup {
             .zip(&own.coefficients)
             .map(|(multiple, own)| (multiple * unit, effects(family, own)))
     };
-    let none = super::no_effect(family);
-    let values = points().flat_map(|own| own.1).chain([none]);
+    let none = no_effect(family);
+    let values = points().flat_map(|(_, effects)| effects).chain([none]);
     let up =
         family.ratio().map_or(Axis::linear("estimate", values.clone()), |ratio| Axis::log(ratio, values));
-    let mut plot = Plot::new(Axis::linear(&title, points().map(|own| own.0)), up, (300.0, 190.0));
-    plot.line("ink thin dashed", points().map(|own| (own.0, none)));
+    let mut plot = Plot::new(Axis::linear(&title, points().map(|(shift, _)| shift)), up, (300.0, 190.0));
+    plot.line("ink thin dashed", points().map(|(shift, _)| (shift, none)));
     for (nth, class) in ["c0", "c0 thin", "c0 thin"].into_iter().enumerate() {
-        plot.line(class, points().map(|own| (own.0, own.1[nth])));
+        plot.line(class, points().map(|(shift, effects)| (shift, effects[nth])));
     }
-    plot.dots("c0", points().filter(|own| own.0 == unit).map(|own| (own.0, own.1[0])));
+    let planned = points().filter(|&(shift, _)| shift == unit);
+    plot.dots("c0", planned.map(|(shift, [estimate, ..])| (shift, estimate)));
     plot.dots("c3", own.tipping_point.filter(|&own| own != 0.0).map(|own| (own * unit, none)));
     html! {
         figure { figcaption { (own.term) } (plot.finish("The estimate and its 95% interval at each shift")) p.note { (tipping(all, own)) } }

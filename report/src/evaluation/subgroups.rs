@@ -63,7 +63,7 @@ fn route(subgroup: &Subgroup) -> Markup {
     for (y, shares) in (0..).map(f64::from).zip(&subgroup.branches) {
         let mut before = 0.0;
         for (class, share) in BRANCHES.iter().cycle().zip(shares) {
-            plot.bar(class, (before, before + 100.0 * share), (y - 0.34, y + 0.34));
+            plot.bar_at_name(class, (before, before + 100.0 * share), y);
             before += 100.0 * share;
         }
     }

@@ -2,9 +2,10 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
+use super::sensitivity;
 use super::subgroups::{LIKE_THE_REST, described};
-use super::{
-    main_fit, method, privacy, sensitivity, shifts, withheld_columns, withheld_terms, written_effects,
+use super::wording::{
+    fit_count, main_fit, method, privacy, shifts, withheld_columns, withheld_terms, written_effects,
 };
 use crate::percent;
 
@@ -20,7 +21,7 @@ pub fn text(evaluation: &Evaluation) -> String {
         .iter()
         .chain(corrections)
         .map(|accuracy| accuracy.column.chars().count())
-        .fold(6, usize::max);
+        .fold("column".len(), usize::max);
     let heading =
         |what: &str| format!("  {:width$}  {what:>19}  {:>12}  {:>6}", "column", "90% interval", "cells");
     let line = |accuracy: &Accuracy| {
@@ -63,14 +64,11 @@ pub fn text(evaluation: &Evaluation) -> String {
     lines.extend(withheld_columns(evaluation));
     if evaluation.subgroups.len() > 1 {
         lines.push("Subgroups, and what sets each apart most:".into());
-    }
-    for (number, subgroup) in (1..).zip(&evaluation.subgroups).filter(|_| evaluation.subgroups.len() > 1) {
-        let traits = Vec::from_iter(subgroup.traits.iter().take(MOST_TRAITS).map(described));
-        lines.push(format!(
-            "  {number}: {:>4} of rows; {}",
-            percent(subgroup.share),
-            if traits.is_empty() { LIKE_THE_REST.into() } else { traits.join(", ") }
-        ));
+        for (number, subgroup) in (1..).zip(&evaluation.subgroups) {
+            let traits = Vec::from_iter(subgroup.traits.iter().take(MOST_TRAITS).map(described));
+            let traits = if traits.is_empty() { LIKE_THE_REST.into() } else { traits.join(", ") };
+            lines.push(format!("  {number}: {:>4} of rows; {traits}", percent(subgroup.share)));
+        }
     }
     lines.extend(shifts(evaluation));
     evaluation.regressions.iter().for_each(|analysis| regression(analysis, &mut lines));
@@ -78,7 +76,7 @@ pub fn text(evaluation: &Evaluation) -> String {
     lines.join("\n")
 }
 
-fn regression(analysis @ Analysis { family, draws, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
+fn regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
     let width = [pooled, naive]
         .iter()
         .flat_map(|fitted| &fitted.coefficients)
@@ -91,7 +89,7 @@ fn regression(analysis @ Analysis { family, draws, pooled, naive, .. }: &Analysi
     ));
     let fits =
         [(pooled, main_fit(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
-    for (fitted, name) in fits.into_iter().take(if *draws == 0 { 1 } else { 2 }) {
+    for (fitted, name) in fits.into_iter().take(fit_count(analysis)) {
         lines.push(format!("  {name} ({} rows):", fitted.rows));
         lines.extend(
             fitted

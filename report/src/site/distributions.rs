@@ -11,6 +11,10 @@ const MOST_LABELS: usize = 6;
 /// One value in so many, at each end, does not stretch a histogram.
 const TAIL_ONE_IN: usize = 200;
 const BINS: usize = 20;
+/// The room between two bars, as a share of a bin.
+const BIN_GAP: f64 = 0.06;
+/// The thickness of each of a label's two bars, where labels lie 1 apart.
+const LABEL_BAR: f64 = 0.38;
 const SIZE: (f64, f64) = (215.0, 125.0);
 const CLASSES: [&str; 2] = ["grey light", "c0"];
 
@@ -41,7 +45,7 @@ fn numbers(both: &[Vec<f64>; 2]) -> Markup {
     );
     let [recorded, filled] = shares.map(|shares| shares.into_iter().enumerate());
     recorded.for_each(|(bin, share)| {
-        plot.bar(CLASSES[0], (edge(bin), edge(bin + 1) - 0.06 * width), (0.0, share))
+        plot.bar(CLASSES[0], (edge(bin), edge(bin + 1) - BIN_GAP * width), (0.0, share))
     });
     plot.line(CLASSES[1], filled.flat_map(|(bin, share)| [(edge(bin), share), (edge(bin + 1), share)]));
     plot.finish("Histograms of recorded and filled values")
@@ -60,8 +64,8 @@ fn labels(both: &[Vec<f64>; 2], names: &[String]) -> Markup {
         SIZE,
     );
     for (y, (_, shares)) in (0..).map(f64::from).zip(labels) {
-        plot.bar(CLASSES[0], (0.0, shares[0]), (y - 0.38, y));
-        plot.bar(CLASSES[1], (0.0, shares[1]), (y, y + 0.38));
+        plot.bar(CLASSES[0], (0.0, shares[0]), (y - LABEL_BAR, y));
+        plot.bar(CLASSES[1], (0.0, shares[1]), (y, y + LABEL_BAR));
     }
     plot.finish("The shares of recorded and filled labels")
 }

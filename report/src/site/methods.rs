@@ -32,8 +32,8 @@ fn regression(analysis: &Analysis) -> String {
 }
 
 fn training(report: &SiteReport, settings: &Settings) -> String {
-    let (study, own) = (report.evaluation, report.site.own_evaluation());
-    let (rounds, seed) = (counted(own.unwrap_or(study).rounds.into(), "round"), settings.seed);
+    let study = report.evaluation;
+    let (rounds, seed) = (counted(report.fitted().rounds.into(), "round"), settings.seed);
     let masks = if report.occasion.study.as_ref().is_some_and(|own| own.is_masked) {
         " with secure aggregation"
     } else {
@@ -62,7 +62,7 @@ fn training(report: &SiteReport, settings: &Settings) -> String {
 }
 
 pub(super) fn paragraph(report: &SiteReport) -> String {
-    let (schema, fitted) = (report.model.schema(), report.site.own_evaluation().unwrap_or(report.evaluation));
+    let (schema, fitted) = (report.model.schema(), report.fitted());
     let filled = Vec::from_iter(report.columns.iter().map(|own| own.filled).filter(|&own| own > 0));
     let mut sentences = vec![format!(
         "In a table of {}, {} in {} were replaced by single best guesses with htree {}.",

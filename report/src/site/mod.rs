@@ -110,40 +110,61 @@ impl SiteReport<'_> {
         }
     }
 
+    /// What the subgroups and the training are read from. After a private study they are the site's own.
+    fn fitted(&self) -> &Evaluation {
+        self.site.own_evaluation().unwrap_or(self.evaluation)
+    }
+
+    /// Whether the model was fitted to other sites' rows too.
+    fn is_shared(&self) -> bool {
+        self.site.own_evaluation().is_none() && self.evaluation.sites > 1
+    }
+
+    /// Whether the site has measured its own errors.
+    fn is_measured(&self) -> bool {
+        let settings = self.evaluation.settings.as_ref();
+        self.site.own_evaluation().is_some()
+            || settings.is_none_or(|own| methods::has(&own.model, Addition::Adaptation))
+    }
+
+    /// The place of each column that got values, and how many it got; the emptiest first.
+    fn gappy(&self) -> Vec<(usize, u64)> {
+        let written = self.columns.iter().filter_map(|own| Some((own.place?, own.written())));
+        let mut gappy = Vec::from_iter(written.filter(|&(_, gaps)| gaps > 0));
+        gappy.sort_by_key(|&(_, gaps)| std::cmp::Reverse(gaps));
+        gappy
+    }
+
+    /// Whether a column with so many `gaps` has one value throughout. A handful of equal values make no constant.
+    fn is_constant(&self, at: usize, gaps: u64) -> bool {
+        let rows = if self.is_shared() { self.evaluation.rows } else { self.rows as u64 };
+        self.column(at).is_constant() && rows.saturating_sub(gaps) >= Accuracy::FEW_CELLS
+    }
+
+    /// Each of the study's subgroups' share of the rows here. None if the subgroups were found here alone.
+    fn subgroup_shares(&self, completions: &[Completion]) -> Vec<f64> {
+        if !self.is_shared() {
+            return Vec::new();
+        }
+        let count = |subgroup| completions.iter().filter(|own| own.subgroup == subgroup).count();
+        let share = |subgroup| count(subgroup) as f64 / completions.len().max(1) as f64;
+        (1..=self.evaluation.subgroups.len()).map(share).collect()
+    }
+
     /// The page.
     pub fn html(&self) -> Result<String, Error> {
-        let (study, completions) = (self.evaluation, self.model.complete(&self.sample)?);
-        // After a private study, the subgroups and the training are the site's own.
-        let (own, fitted) = (self.site.own_evaluation(), self.site.own_evaluation().unwrap_or(study));
-        let mut gappy = Vec::from_iter(
-            self.columns.iter().filter_map(|own| Some((own.place?, own.written()))).filter(|own| own.1 > 0),
-        );
-        gappy.sort_by_key(|&(_, gaps)| std::cmp::Reverse(gaps));
-        // A handful of equal values make no constant.
-        let recorded = |gaps: u64| {
-            if own.is_none() && study.sites > 1 { study.rows } else { self.rows as u64 }.saturating_sub(gaps)
-        };
-        let is_constant =
-            |at: usize, gaps: u64| self.column(at).is_constant() && recorded(gaps) >= Accuracy::FEW_CELLS;
-        let guessed = Vec::from_iter(gappy.iter().copied().filter(|&(at, gaps)| !is_constant(at, gaps)));
-        let is_measured = own.is_some()
-            || study.settings.as_ref().is_none_or(|own| methods::has(&own.model, Addition::Adaptation));
+        let (study, own, fitted) = (self.evaluation, self.site.own_evaluation(), self.fitted());
+        let completions = self.model.complete(&self.sample)?;
+        let gappy = self.gappy();
+        let varying = || gappy.iter().copied().filter(|&(at, gaps)| !self.is_constant(at, gaps));
+        let names = Vec::from_iter(varying().map(|(at, _)| self.column(at).name()));
+        let filled = Vec::from_iter(varying().filter(|&(at, _)| self.model.schema().pair_of(at).is_none()));
+        let is_measured = self.is_measured();
         let (columns, pairs) = if is_measured {
             (self.site.columns(), self.site.pairs())
         } else {
             (&study.columns[..], &study.pairs[..])
         };
-        let names = Vec::from_iter(guessed.iter().map(|&(at, _)| self.column(at).name()));
-        let others = Vec::from_iter(
-            guessed.iter().copied().filter(|&(at, _)| self.model.schema().pair_of(at).is_none()),
-        );
-        let share = |subgroup| {
-            completions.iter().filter(|own| own.subgroup == subgroup).count() as f64
-                / completions.len().max(1) as f64
-        };
-        let shares = Vec::from_iter(
-            (1..=fitted.subgroups.len()).filter(|_| own.is_none() && study.sites > 1).map(share),
-        );
         let warnings =
             Vec::from_iter(study.warnings.iter().chain(own.iter().flat_map(|own| &own.warnings)).cloned());
         let content = html! {
@@ -154,9 +175,9 @@ impl SiteReport<'_> {
             (cautions("Warnings about the model", &warnings))
             (columns::section(self))
             (regressions(study))
-            (subgroups(&fitted.subgroups, &shares))
+            (subgroups(&fitted.subgroups, &self.subgroup_shares(&completions)))
             (gaps::section(self, &gappy))
-            (distributions::section(self, &others, &completions))
+            (distributions::section(self, &filled, &completions))
             (pairs::section(self, &completions)?)
             h2 { "For a methods section" }
             blockquote { (methods::paragraph(self)) }
