@@ -19,6 +19,8 @@ const SGEMM_TRIES: u32 = 3;
 const BATCHES: [usize; 2] = [64, 256];
 const STEP_TRIES: u32 = 200;
 const BURN_TRIES: u32 = 10;
+/// Of so many runs the fastest counts, as the one least disturbed.
+const RUNS: u32 = 10;
 
 /// What was measured. Steps and products run on one thread.
 #[derive(Serialize)]
@@ -56,14 +58,14 @@ struct RoundTiming {
     bytes_up: u64,
 }
 
-/// Seconds for one call of `work`, in the fastest of ten runs of `calls` calls.
+/// Seconds for one call of `work`, in the fastest of several runs of `calls` calls.
 fn fastest(calls: u32, mut work: impl FnMut()) -> f64 {
     let run = |_| {
         let start = Instant::now();
         (0..calls).for_each(|_| work());
         start.elapsed().as_secs_f64() / f64::from(calls)
     };
-    (0..10).map(run).fold(f64::MAX, f64::min)
+    (0..RUNS).map(run).fold(f64::MAX, f64::min)
 }
 
 /// A real study whose sites take no steps, but exchange all that they otherwise would.
@@ -75,14 +77,14 @@ async fn idle_rounds(cohort: &Cohort, folder: &Path) -> Result<(Model, RoundTimi
         false,
     )?;
     let outcomes = study.federate().await?;
-    let [first, last] =
+    let [(began, down_before, up_before), (ended, down, up)] =
         outcomes.first().and_then(|(_, outcome)| outcome.traffic.training).context("no round was run")?;
     let rounds = u64::from(IDLE_ROUNDS);
     let round = RoundTiming {
         sites: SUBGROUPS.len(),
-        seconds: (last.0 - first.0).as_secs_f64() / rounds as f64,
-        bytes_down: (last.1 - first.1) / rounds,
-        bytes_up: (last.2 - first.2) / rounds,
+        seconds: (ended - began).as_secs_f64() / rounds as f64,
+        bytes_down: (down - down_before) / rounds,
+        bytes_up: (up - up_before) / rounds,
     };
     Ok((Model::from_bytes(&files::read(&study.model())?)?, round))
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use htree_coordinator::results::{EVALUATION, MODEL, REGRESSIONS, REPORT, write_reports};
+use htree_coordinator::results::{self, MODEL, REGRESSIONS, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_proto::identity::SiteName;
 use htree_proto::plan::Plan;
@@ -48,8 +48,8 @@ impl Study {
         self.tables.iter().map(PathBuf::as_path).collect()
     }
 
-    /// Each site's name, table and completed table, sorted by name.
-    fn sites(&self) -> Result<Vec<(SiteName, Input, PathBuf)>> {
+    /// Checks the tables and makes the folder. Returns each site's name, table and completed table, sorted by name.
+    fn prepare(&self) -> Result<Vec<(SiteName, Input, PathBuf)>> {
         let (mut sites, mut names) = (Vec::new(), BTreeSet::new());
         for table in &self.tables {
             table.metadata().map_err(|error| files::explain("read", table, &error))?;
@@ -82,7 +82,7 @@ impl Study {
     /// Trains federated. Returns each site's outcome, sorted by name.
     pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
         Plan::load(self.plan.as_deref())?;
-        let (sites, scratch) = (self.sites()?, tempfile::tempdir()?);
+        let (sites, scratch) = (self.prepare()?, tempfile::tempdir()?);
         let port = Server::bind((Ipv4Addr::LOCALHOST, 0).into())?;
         let root = scratch.path().join("study");
         files::create_folder(&root, Access::Owner)?;
@@ -124,29 +124,35 @@ impl Study {
         };
         let (_, mut outcomes) =
             tokio::try_join!(Server::open(folder.clone())?.serve(port, None), all_agents)?;
-        for name in
-            [MODEL, EVALUATION, REGRESSIONS, REPORT].into_iter().filter(|name| folder.path(name).exists())
-        {
-            files::write(
-                &self.out.join(name),
-                files::read(&folder.path(name))?,
-                Access::Like(&self.inputs()),
-            )?;
-        }
-        for (name, Outcome { files: stored, .. }) in &mut outcomes {
-            if let Some(scratch) = stored.site.replace(self.site_file(name)) {
-                files::write(&self.site_file(name), files::read(&scratch)?, Access::Like(&self.inputs()))?;
-            }
-            stored.model = self.model();
-        }
+        self.keep_results(&folder, &mut outcomes)?;
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(outcomes)
     }
 
+    /// Copies the study's results and the site files out of the scratch folder, and points the `outcomes` at the copies.
+    fn keep_results(&self, folder: &Folder, outcomes: &mut [(SiteName, Outcome)]) -> Result<()> {
+        let inputs = self.inputs();
+        let copy = |from: &Path, to: &Path| files::write(to, files::read(from)?, Access::Like(&inputs));
+        for name in results::ALL.into_iter().filter(|name| folder.path(name).exists()) {
+            copy(&folder.path(name), &self.out.join(name))?;
+        }
+        for (name, Outcome { files: stored, .. }) in outcomes {
+            if let Some(scratch) = stored.site.replace(self.site_file(name)) {
+                copy(&scratch, &self.site_file(name))?;
+            }
+            stored.model = self.model();
+        }
+        Ok(())
+    }
+
     /// Trains on all rows as one site: the reference that federation is judged against.
     pub async fn pool(&self) -> Result<Vec<(SiteName, Outcome)>> {
-        let (plan, sites, model, meter) =
-            (Plan::load(self.plan.as_deref())?, self.sites()?, self.model(), Meter::new(self.is_interactive));
+        let (plan, sites, model, meter) = (
+            Plan::load(self.plan.as_deref())?,
+            self.prepare()?,
+            self.model(),
+            Meter::new(self.is_interactive),
+        );
         let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
         let sites =
             Vec::from_iter(sites.into_iter().map(|(name, input, out)| (input, [out, self.site_file(&name)])));

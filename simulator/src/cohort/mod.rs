@@ -20,6 +20,8 @@ pub const MARKERS: usize = 5;
 pub const PLAN: &str = "skip = [\"id\"]\n\n[gold]\nS_true = \"S_obs\"\n";
 const TESTED_ONE_IN: usize = 5;
 const VALIDATED_ONE_IN: usize = 5;
+/// The chance of missing a visit, where its cause is at its mean.
+const USUAL_DROPOUT: f64 = 0.15;
 
 /// What sets one subgroup apart.
 pub(crate) struct Subgroup {
@@ -64,8 +66,10 @@ pub(crate) const SUBGROUPS: [Subgroup; 4] = [
         loadings: [[0.9, -1.5, 0.6, 1.1, -1.3], [1.8, -1.7, -0.9, 0.7, -1.2]],
     },
 ];
+/// Each biomarker's loadings on the two dimensions of the state.
 pub(crate) const BETA: [[f64; 2]; MARKERS] =
     [[-0.95, -0.50], [-0.85, -0.80], [-0.55, -0.95], [-0.50, -0.20], [-0.45, -0.15]];
+/// Every biomarker's slopes on the [covariates](Subject::covariates).
 pub(crate) const GAMMA: [f64; 6] = [0.25, 0.10, 0.05, 0.02, 0.01, 0.02];
 const ZIPS: [&str; 3] = ["10001", "20002", "30003"];
 
@@ -155,6 +159,7 @@ impl Subject {
 /// The chance of missing a visit: at random, by age, by the visit's own values, or none.
 pub(crate) struct Dropout {
     scenario: Scenario,
+    /// The mean and standard deviation of each cause.
     severity: (f64, f64),
     age: (f64, f64),
     markers: [(f64, f64); VISITS],
@@ -176,10 +181,10 @@ impl Dropout {
 
     pub(crate) fn chance(&self, subject: &Subject, visit: usize) -> f64 {
         let logistic = |slope: f64, value: f64, (mean, sd): (f64, f64)| {
-            1.0 / (1.0 + 0.85 / 0.15 * (-slope * (value - mean) / sd).exp())
+            1.0 / (1.0 + (1.0 - USUAL_DROPOUT) / USUAL_DROPOUT * (-slope * (value - mean) / sd).exp())
         };
         match subject.subgroup {
-            _ if self.scenario == Scenario::Changing && visit < 2 => 0.15,
+            _ if self.scenario == Scenario::Changing && visit < 2 => USUAL_DROPOUT,
             _ if self.scenario == Scenario::Changing => logistic(1.0, subject.severity, self.severity),
             0 => 0.3,
             1 => logistic(0.8, subject.age, self.age),

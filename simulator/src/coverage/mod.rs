@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 use clap::builder::PossibleValuesParser;
 use htree_model::{Coefficient, Column, Fitted, Model, Pair, Rows, Schema};
 use htree_proto::plan::Plan;
@@ -16,8 +16,11 @@ use crate::in_memory::{federate, learners};
 use crate::jobs::side_by_side;
 use scenarios::{LABELLED, SCENARIOS, Scenario};
 
-const WAYS: [&str; 5] =
-    ["multiple imputation", "complete rows", "naive", "best-guess table", "nothing missing"];
+const IMPUTED: &str = "multiple imputation";
+const NAIVE: &str = "naive";
+const GUESSED: &str = "best-guess table";
+/// How each regression is fitted. The study's own way comes first.
+const WAYS: [&str; 5] = [IMPUTED, "complete rows", NAIVE, GUESSED, "nothing missing"];
 
 /// What `simulator coverage` is asked for.
 #[derive(clap::Args)]
@@ -65,6 +68,26 @@ fn best_guesses(model: &Model, rows: &Rows) -> Result<Rows> {
     Ok(Rows::new(model.schema().columns().len(), cells))
 }
 
+/// The place and name of each of the [`WAYS`] that is worth a line under `plan`.
+fn shown_ways(plan: &Plan) -> Vec<(usize, &'static str)> {
+    let is_private = plan.privacy.is_some();
+    let shown = |(nth, way)| match way {
+        // Without gold, the naive fit is that of the complete rows.
+        NAIVE if plan.gold.is_empty() => None,
+        GUESSED if is_private => None,
+        IMPUTED if is_private => Some((nth, "weighted, with noise")),
+        _ => Some((nth, way)),
+    };
+    WAYS.into_iter().enumerate().filter_map(shown).collect()
+}
+
+/// The coefficient of `fit` at the place that `term` has in the `pooled` fit, since a naive fit names the surrogate there.
+fn counterpart<'a>(pooled: &Fitted, fit: &'a Fitted, term: &str) -> Result<&'a Coefficient, String> {
+    let place = pooled.coefficients.iter().position(|own| own.term == term);
+    let problem = || pooled.problem.as_deref().or(fit.problem.as_deref()).unwrap_or(term).to_owned();
+    place.and_then(|place| fit.coefficients.get(place)).ok_or_else(problem)
+}
+
 impl Scenario {
     fn schema(&self, plan: &Plan) -> Result<Schema> {
         let column = |&name: &&str| match LABELLED.contains(&name) {
@@ -81,13 +104,13 @@ impl Scenario {
 
     /// One study's fits: for each regression, one in each of the [`WAYS`].
     fn study(&self, plan: &Plan, replicate: u32) -> Result<Vec<[Fitted; WAYS.len()]>> {
-        let sites = self.sites(replicate).map(|own| own.map(|cells| Rows::new(self.columns.len(), cells)));
+        let sites = self.sites(replicate);
+        let recorded = Vec::from_iter(sites.iter().map(|site| &site.recorded));
         let settings = Plan { seed: replicate.into(), ..plan.clone() }.settings();
-        let (model, evaluation) =
-            federate(self.schema(plan)?, settings, &mut learners(sites.iter().map(|own| own[1].clone())))?;
-        let guessed = sites.iter().map(|own| best_guesses(&model, &own[1])).collect::<Result<Vec<_>>>()?;
-        let [truth, recorded] = [0, 1].map(|version| Vec::from_iter(sites.iter().map(|own| &own[version])));
-        let tables = [recorded, guessed.iter().collect(), truth];
+        let mut learners = learners(recorded.iter().copied().cloned());
+        let (model, evaluation) = federate(self.schema(plan)?, settings, &mut learners)?;
+        let guessed = recorded.iter().map(|rows| best_guesses(&model, rows)).collect::<Result<Vec<_>>>()?;
+        let tables = [recorded, guessed.iter().collect(), sites.iter().map(|site| &site.truth).collect()];
         let fits = plan.regression.iter().zip(evaluation.regressions).map(|(regression, analysis)| {
             let [complete, guessed, truth] =
                 tables.each_ref().map(|sites| regression.fit_across(model.schema(), sites));
@@ -108,30 +131,18 @@ impl Scenario {
                 Ok(())
             },
         )?;
+        let ways = shown_ways(&plan);
         for (number, (regression, truths)) in plan.regression.iter().zip(self.truths).enumerate() {
-            // Without gold, the naive fit is that of the complete rows.
-            let ways = WAYS.into_iter().enumerate().filter(|own| own.1 != "naive" || !plan.gold.is_empty());
-            let ways = ways.filter_map(|(nth, way)| match (plan.privacy, way) {
-                (Some(_), "multiple imputation") => Some((nth, "weighted, with noise")),
-                (Some(_), "best-guess table") => None,
-                _ => Some((nth, way)),
-            });
-            for (&(term, truth), (nth, way)) in
-                truths.iter().flat_map(|truth| ways.clone().map(move |way| (truth, way)))
-            {
-                let found = studies.values().map(|fits| {
-                    let (own, fit) = (&fits[number][0], &fits[number][nth]);
-                    let place = own.coefficients.iter().position(|own| own.term == term);
-                    let problem = || {
-                        format!(
-                            "{way}: {}",
-                            own.problem.as_ref().or(fit.problem.as_ref()).map_or(term, |own| own)
-                        )
-                    };
-                    place.and_then(|place| fit.coefficients.get(place)).with_context(problem)
-                });
+            for &(term, truth) in *truths {
                 let name = format!("{}: {} on {term}", self.name, regression.outcome);
-                lines.push(Line::new(name, way, truth, &found.collect::<Result<Vec<_>>>()?));
+                for &(nth, way) in &ways {
+                    let found =
+                        studies.values().map(|fits| counterpart(&fits[number][0], &fits[number][nth], term));
+                    let found = found
+                        .collect::<Result<Vec<_>, _>>()
+                        .map_err(|problem| anyhow!("{way}: {problem}"))?;
+                    lines.push(Line::new(name.clone(), way, truth, &found));
+                }
             }
         }
         Ok(lines)
@@ -139,8 +150,8 @@ impl Scenario {
 
     fn write(&self, replicate: u32, folder: &Path) -> Result<()> {
         let mut text = format!("site,{}\n", self.columns.join(","));
-        for (site, [_, cells]) in (1..).zip(self.sites(replicate)) {
-            for row in cells.chunks_exact(self.columns.len()) {
+        for (site, table) in (1..).zip(self.sites(replicate)) {
+            for row in table.recorded.iter() {
                 let cells =
                     row.iter().map(|cell| if cell.is_nan() { String::new() } else { cell.to_string() });
                 text += &format!("{site},{}\n", Vec::from_iter(cells).join(","));

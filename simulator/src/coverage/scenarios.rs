@@ -1,11 +1,13 @@
 //! The simulated studies. In all of them, a gap depends only on what is recorded.
 
+use htree_model::Rows;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
 /// The columns that hold `no` or `yes`. The others hold numbers.
 pub(super) const LABELLED: [&str; 6] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug"];
+/// The share of rows with a gold value.
 const VALIDATED: f64 = 0.2;
 
 pub(super) struct Scenario {
@@ -18,6 +20,12 @@ pub(super) struct Scenario {
     rows: usize,
     /// Each cell, and the chance that it is missing.
     patient: fn(&Site, &mut Dice) -> Vec<(f64, f64)>,
+}
+
+/// One site's rows, as they are and as recorded.
+pub(super) struct Table {
+    pub(super) truth: Rows,
+    pub(super) recorded: Rows,
 }
 
 struct Site {
@@ -232,8 +240,8 @@ fn skewed(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
 }
 
 impl Scenario {
-    /// Each site's cells, row after row: as they are, and as recorded.
-    pub(super) fn sites(&self, replicate: u32) -> [[Vec<f32>; 2]; SITES.len()] {
+    /// Each site's table in one replicate.
+    pub(super) fn sites(&self, replicate: u32) -> [Table; SITES.len()] {
         let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
         SITES.each_ref().map(|site| {
             let [mut truth, mut recorded] = [Vec::new(), Vec::new()];
@@ -243,7 +251,8 @@ impl Scenario {
                     recorded.push(if dice.0.random_bool(chance) { f32::NAN } else { cell as f32 });
                 }
             }
-            [truth, recorded]
+            let width = self.columns.len();
+            Table { truth: Rows::new(width, truth), recorded: Rows::new(width, recorded) }
         })
     }
 }

@@ -5,11 +5,14 @@ use std::collections::BTreeMap;
 use htree_report::plot::{Axis, Plot, legend};
 use maud::{Markup, html};
 
-use super::methods::{Method, PAPER_KINDS};
+use super::methods::{BAYES_LIMIT, FEDERATED, Method, PAPER_KINDS};
 use super::replicates::Replicates;
 use super::scores::{Measure, Score, Task};
 use super::spread::Spread;
 
+const RANKS: [&str; PAPER_KINDS.len()] = ["c0", "c5", "grey", "c1"];
+
+/// For each method, its value in each replicate.
 type Series = Vec<BTreeMap<u32, f64>>;
 
 fn series(methods: &[Method], done: &Replicates, task: Task, subgroup: Option<usize>) -> Series {
@@ -78,24 +81,22 @@ fn ranks(methods: &[Method], series: &Series) -> Markup {
     plot.finish("How often each method has each rank")
 }
 
-const RANKS: [&str; PAPER_KINDS.len()] = ["c0", "c5", "grey", "c1"];
-
 pub(super) fn all(methods: &[Method], done: &Replicates) -> Markup {
     let chosen = |is_chosen: &dyn Fn(&Method) -> bool| {
         methods.iter().filter(|method| is_chosen(method)).cloned().collect::<Vec<_>>()
     };
     let papers = chosen(&|method| PAPER_KINDS.contains(&method.kind));
     let drawn = chosen(&|method| {
-        PAPER_KINDS.contains(&method.kind) || method.variant == "federated" || method.kind == "bayes-limit"
+        PAPER_KINDS.contains(&method.kind) || method.variant == FEDERATED || method.kind == BAYES_LIMIT
     });
     html! {
         h2 { "Figure 1: overall error in each replicate" }
         p.note { "Grey lines join the methods fitted to one cohort, and bars mark medians. In all figures htree is federated." }
         figure { (traces(&drawn, &series(&drawn, done, Task::Overall, None))) }
-        @for (number, task, subgroups) in [(2, Task::Measurement, 4), (3, Task::Imputation, 3)] {
+        @for (number, task) in [(2, Task::Measurement), (3, Task::Imputation)] {
             h2 { "Figure " (number) ": " (task.name().to_lowercase()) " by subgroup" }
             p.note { "A dot is a replicate. Boxes span the quartiles, with a bar at the median." }
-            div.panels.wide { @for at in 0..subgroups {
+            div.panels.wide { @for at in task.subgroups() {
                 figure { figcaption { "Subgroup " (at + 1) } (boxes(&drawn, &series(&drawn, done, task, Some(at)))) }
             } }
         }

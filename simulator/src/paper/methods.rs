@@ -10,7 +10,9 @@ use crate::in_memory::{federate, learners};
 
 /// The paper's four, in its order.
 pub(super) const PAPER_KINDS: [&str; 4] = ["htree-paper", "miwae", "not-miwae", "psmvae"];
-pub(super) const POOLED: &str = "pooled";
+pub(super) const BAYES_LIMIT: &str = "bayes-limit";
+pub(super) const FEDERATED: &str = "federated";
+const POOLED: &str = "pooled";
 const NETWORK_ALONE: &str = "model.without = [\"mixture\", \"calibration\"]";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -48,52 +50,78 @@ fn method(kind: &'static str, variant: &str, way: Way) -> Method {
     Method { kind, variant: variant.to_owned(), question: None, way, plan: plan.to_owned(), validated: None }
 }
 
-pub(super) fn all() -> Vec<Method> {
-    let mut main = Vec::from(PAPER_KINDS.map(|kind| method(kind, POOLED, Way::Pooled)));
-    main.extend([
+fn bayes_limit() -> Method {
+    method(BAYES_LIMIT, "true parameters", Way::BayesLimit)
+}
+
+fn main_study() -> Vec<Method> {
+    let mut methods = Vec::from(PAPER_KINDS.map(|kind| method(kind, POOLED, Way::Pooled)));
+    methods.extend([
         method("htree", POOLED, Way::Pooled),
-        method("htree", "federated", Way::Federated),
+        method("htree", FEDERATED, Way::Federated),
         method("htree", "each site alone", Way::Alone(SUBGROUPS.len())),
         method("surrogate", "uncorrected", Way::Surrogate),
-        method("bayes-limit", "true parameters", Way::BayesLimit),
+        bayes_limit(),
     ]);
-    let importance = [
+    methods
+}
+
+fn importance() -> Vec<Method> {
+    let variants = [
         ("weighted bound", "model.bound_draws = 5"),
         ("weighted imputation", "model.guess_draws = 100"),
         ("weighted bound and imputation", "model.bound_draws = 5\nmodel.guess_draws = 100"),
         ("posterior mean", "model.guess_draws = 0"),
-    ]
-    .map(|(variant, plan)| method("htree-paper", variant, Way::Pooled).with(plan));
-    let changing = [0, 2, 4, 5, 8]
-        .map(|at| Method { variant: format!("{}, changing gaps", main[at].variant), ..main[at].clone() });
+    ];
+    variants.map(|(variant, plan)| method("htree-paper", variant, Way::Pooled).with(plan)).into()
+}
+
+fn changing() -> Vec<Method> {
+    let methods = [
+        method("htree-paper", POOLED, Way::Pooled),
+        method("not-miwae", POOLED, Way::Pooled),
+        method("htree", POOLED, Way::Pooled),
+        method("htree", FEDERATED, Way::Federated),
+        bayes_limit(),
+    ];
+    methods.map(|own| Method { variant: format!("{}, changing gaps", own.variant), ..own }).into()
+}
+
+fn federation() -> Vec<Method> {
     let few = |rows, name, way| Method {
         validated: Some(rows),
         ..method("htree", &format!("{name}, {rows} validation rows at site 1"), way)
     };
-    let mut federation = vec![
-        few(0, "federated", Way::Federated),
-        few(10, "federated", Way::Federated),
+    let mut methods = vec![
+        few(0, FEDERATED, Way::Federated),
+        few(10, FEDERATED, Way::Federated),
         few(10, "site 1 alone", Way::Alone(1)),
     ];
     for averaging in ["fedavg", "fedprox", "corrected", "momentum"] {
-        let (rule, federated) = (format!("training.averaging = {averaging:?}"), |name: &str| {
-            method("htree", name, Way::Federated)
-        });
-        federation.extend((averaging != "momentum").then(|| federated(averaging).with(&rule)));
-        federation.push(federated(&format!("network alone, {averaging}")).with(&rule).with(NETWORK_ALONE));
+        let rule = format!("training.averaging = {averaging:?}");
+        let federated = |name: &str| method("htree", name, Way::Federated).with(&rule);
+        // The main study has momentum already, as the default for this model.
+        methods.extend((averaging != "momentum").then(|| federated(averaging)));
+        methods.push(federated(&format!("network alone, {averaging}")).with(NETWORK_ALONE));
     }
-    federation.push(method("htree", "network alone, pooled", Way::Pooled).with(NETWORK_ALONE));
-    let questions = [
-        (Question::Importance, importance.into()),
-        (Question::Changing, changing.into()),
-        (Question::Federation, federation),
-    ];
-    for (question, methods) in questions {
-        main.extend(methods.into_iter().map(|method| Method { question: Some(question), ..method }));
-    }
-    main
+    methods.push(method("htree", "network alone, pooled", Way::Pooled).with(NETWORK_ALONE));
+    methods
 }
 
+/// Those of the main study, and then those of each open question.
+pub(super) fn all() -> Vec<Method> {
+    let mut all = main_study();
+    for (question, methods) in [
+        (Question::Importance, importance()),
+        (Question::Changing, changing()),
+        (Question::Federation, federation()),
+    ] {
+        all.extend(methods.into_iter().map(|method| Method { question: Some(question), ..method }));
+    }
+    all
+}
+
+/// The `subject` without a guess for anything.
 fn unknown(subject: &Subject) -> Subject {
     Subject { severity: f64::NAN, markers: [[f64::NAN; cohort::MARKERS]; cohort::VISITS], ..subject.clone() }
 }

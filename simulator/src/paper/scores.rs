@@ -1,5 +1,7 @@
 //! The errors of the paper's Tables 1 and 2, for one method on one cohort.
 
+use std::ops::Range;
+
 use crate::cohort::{SUBGROUPS, Subject};
 
 /// Which cells are judged.
@@ -27,6 +29,11 @@ impl Task {
     pub(super) fn name(self) -> &'static str {
         ["Overall", "Measurement error", "Imputation"][self as usize]
     }
+
+    /// The subgroups that have such cells. The last one has no gaps.
+    pub(super) fn subgroups(self) -> Range<usize> {
+        0..SUBGROUPS.len() - usize::from(self == Self::Imputation)
+    }
 }
 
 impl Measure {
@@ -49,8 +56,9 @@ impl Score {
 
     /// Its column in `replicates.csv`.
     pub(super) fn column(self) -> String {
-        let subgroup = self.2.map_or(String::new(), |subgroup| format!(" subgroup{}", subgroup + 1));
-        format!("{} {}{subgroup}", self.0.name(), self.1.name()).to_lowercase().replace(' ', "_")
+        let Self(task, measure, subgroup) = self;
+        let subgroup = subgroup.map_or(String::new(), |subgroup| format!(" subgroup{}", subgroup + 1));
+        format!("{} {}{subgroup}", task.name(), measure.name()).to_lowercase().replace(' ', "_")
     }
 
     /// NaN where there is no cell to judge, or a guess is NaN.

@@ -38,9 +38,7 @@ fn table(
 }
 
 fn by_subgroup(task: Task, measure: Measure) -> Vec<(String, Score)> {
-    // The last subgroup has no gaps.
-    let subgroups = 0..if task == Task::Imputation { 3 } else { 4 };
-    subgroups.map(|at| (format!("subgroup {}", at + 1), Score(task, measure, Some(at)))).collect()
+    task.subgroups().map(|at| (format!("subgroup {}", at + 1), Score(task, measure, Some(at)))).collect()
 }
 
 pub(super) fn main(methods: &[Method], done: &Replicates, published: &Replicates) -> Markup {
@@ -80,7 +78,8 @@ pub(super) fn questions(methods: &[Method], done: &Replicates) -> Markup {
 
 /// Each method's mean MSEs, for a terminal.
 pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
-    let width = methods.iter().map(|method| method.name().len()).fold(8, usize::max);
+    let heading = "Mean MSE";
+    let width = methods.iter().map(|method| method.name().len()).fold(heading.len(), usize::max);
     let line = |name: &str, count: &str, [overall, measurement, imputation]: [&str; 3]| {
         format!("{name:width$}  {count:>4}  {overall:>8}  {measurement:>17}  {imputation:>10}\n")
     };
@@ -95,5 +94,5 @@ pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
             Task::ALL.map(mean).map(short).each_ref().map(String::as_str),
         )
     };
-    line("Mean MSE", "R", Task::ALL.map(Task::name)) + &methods.iter().map(own).collect::<String>()
+    line(heading, "R", Task::ALL.map(Task::name)) + &methods.iter().map(own).collect::<String>()
 }
