@@ -5,6 +5,7 @@ use rand::seq::SliceRandom;
 
 use super::growing::{Grower, Slope};
 use super::tree::{Binning, Forest};
+use crate::math::kernels::{exp, ln, sigmoid, softplus};
 use crate::math::random::Random;
 
 const FOLDS: usize = 4;
@@ -38,7 +39,6 @@ impl Loss {
     /// Returns the loss, and writes its downward slope and its curvature in each score.
     #[inline]
     pub(super) fn at(self, truth: f64, scores: &[f64], slopes: &mut [[f32; 2]]) -> f64 {
-        use crate::math::kernels::{exp, ln, sigmoid, softplus};
         match self {
             Self::Squared => {
                 slopes[0] = [(truth - scores[0]) as f32, 1.0];
@@ -75,6 +75,21 @@ struct Fold {
     forest: Forest,
 }
 
+/// The number of trees with the lowest cross-validated loss so far.
+struct Best {
+    trees: usize,
+    loss: f64,
+    /// Each sample's scores, by the fold that left it out.
+    crossed: Vec<f64>,
+}
+
+/// The share of the trees that is taken, from each sample's gain. It is small if the total is, beside its standard error.
+fn share_borne_out(gains: &[f64]) -> f64 {
+    let square = gains.iter().sum::<f64>().powi(2);
+    let noise = gains.iter().map(|gain| gain * gain).sum::<f64>();
+    square / (square + DOUBT * noise + 1e-300)
+}
+
 /// Boosts from the samples' `scores`, and leaves in them what the trees that did not see each sample make of it.
 /// `patients` counts up along the samples. Those of one patient share a fold, or the trees would learn to know patients.
 pub(super) fn boost(
@@ -101,7 +116,7 @@ pub(super) fn boost(
             .collect()
     };
     let (before, mut crossed) = (losses(scores), scores.to_vec());
-    let mut best = (before.iter().sum::<f64>(), 0, crossed.clone());
+    let mut best = Best { trees: 0, loss: before.iter().sum(), crossed: crossed.clone() };
     let mut guides: Vec<Slope> = vec![[0.0; 2]; truths.len()];
     let mut order = Vec::from_iter(0..inputs.len());
     for trees in 1..=MOST_TREES {
@@ -139,19 +154,16 @@ pub(super) fn boost(
                 .for_each(|&sample| crossed[place(sample)].copy_from_slice(&fold.scores[place(sample)]));
         }
         let total: f64 = losses(&crossed).iter().sum();
-        if total < best.0 * (1.0 - LEAST_GAIN) {
-            best = (total, trees, crossed.clone());
-        } else if trees >= best.1 + PATIENCE {
+        if total < best.loss * (1.0 - LEAST_GAIN) {
+            best = Best { trees, loss: total, crossed: crossed.clone() };
+        } else if trees >= best.trees + PATIENCE {
             break;
         }
     }
 
-    // A gain that is small beside its standard error is taken only in part.
-    let (_, trees, crossed) = best;
+    let Best { trees, crossed, .. } = best;
     let gains: Vec<f64> = before.iter().zip(losses(&crossed)).map(|(before, after)| before - after).collect();
-    let (gain, noise) =
-        (gains.iter().sum::<f64>().powi(2), gains.iter().map(|gain| gain * gain).sum::<f64>());
-    let share = gain / (gain + DOUBT * noise + 1e-300);
+    let share = share_borne_out(&gains);
     scores.iter_mut().zip(crossed).for_each(|(score, crossed)| *score += share * (crossed - *score));
     let mut forest =
         Forest(folds.into_iter().flat_map(|fold| fold.forest.0.into_iter().take(trees)).collect());

@@ -72,7 +72,7 @@ impl Copies {
         Some((scale.standardise(cell.into()), source.variance))
     }
 
-    pub(super) fn fit(&self, layout: &Layout) -> bool {
+    pub(super) fn fits(&self, layout: &Layout) -> bool {
         self.0.iter().flatten().all(|own| own.field.0 < layout.continuous && own.variance > 0.0)
     }
 }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::boosting::{Loss, boost};
-use super::samples::{Samples, input_count, score_count, set_probabilities};
+use super::samples::{FieldSamples, Samples, input_count, score_count, set_probabilities};
 use super::tree::{Binning, Forest};
 use super::{Adjustment, linear};
 use crate::data::{Field, Layout, Patients, PerField};
@@ -26,6 +26,39 @@ pub(crate) struct Trial {
     pub(crate) guess: f64,
     pub(crate) variance: f64,
     pub(crate) is_copied: bool,
+}
+
+/// Boosts trees on the `inputs` of each sample's view and on the shared guess, and moves the `scores` by them.
+fn grow_forest(
+    own: FieldSamples,
+    inputs: &[(Binning, Vec<u8>)],
+    patients: &Patients,
+    loss: Loss,
+    scores: &mut [f64],
+    seed: Seed,
+) -> Forest {
+    let guesses = || own.scores.iter().copied().step_by(loss.scores());
+    let by_guess = Binning::new(guesses(), false);
+    let of_cells = |bins: &[u8]| Vec::from_iter(own.cells.iter().map(|cell| bins[cell.view]));
+    let mut inputs = Vec::from_iter(inputs.iter().map(|(binning, bins)| (binning, of_cells(bins))));
+    inputs.push((&by_guess, guesses().map(|guess| by_guess.bin(guess)).collect()));
+    let truths = Vec::from_iter(own.cells.iter().map(|cell| cell.truth));
+    let runs = own.cells.chunk_by(|a, b| patients.of(a.row) == patients.of(b.row)).enumerate();
+    let patients = Vec::from_iter(runs.flat_map(|(number, run)| run.iter().map(move |_| number)));
+    boost(&inputs, (&truths, &patients), loss, scores, &mut seed.stream())
+}
+
+/// The standardised mean, or the label's index, that one cell's `scores` stand for.
+fn guess(field: &Field, scores: &[f64]) -> f64 {
+    match *scores {
+        [mean] if field.is_number() => mean,
+        [log_odds] => f64::from(log_odds > 0.0),
+        _ => {
+            let mut probabilities = vec![0.0; scores.len()];
+            set_probabilities(scores, &mut probabilities);
+            field.best_label(&probabilities) as f64
+        }
+    }
 }
 
 impl Samples {
@@ -62,41 +95,19 @@ impl Samples {
         let loss = if field.is_number() { Loss::Squared } else { Loss::CrossEntropy(score_count(field)) };
         let linear::Linear { coefficients, mut scores } =
             if field.is_number() { linear::slopes(self, own)? } else { linear::shifts(own, loss) };
-        let (truths, mut forest) =
-            (Vec::from_iter(own.cells.iter().map(|cell| cell.truth)), Forest::default());
-        if let Some(seed) = seed.filter(|_| truths.len() >= FEWEST_FOR_TREES && loss.scores() <= MOST_SCORES)
-        {
-            let guesses = || own.scores.iter().copied().step_by(loss.scores());
-            let by_guess = Binning::new(guesses(), false);
-            let gathered = inputs
-                .iter()
-                .map(|(binning, bins)| (binning, own.cells.iter().map(|cell| bins[cell.view]).collect()));
-            let inputs = Vec::from_iter(
-                gathered.chain([(&by_guess, guesses().map(|guess| by_guess.bin(guess)).collect())]),
-            );
-            let runs = own.cells.chunk_by(|a, b| patients.of(a.row) == patients.of(b.row)).enumerate();
-            let patients = Vec::from_iter(runs.flat_map(|(number, run)| run.iter().map(move |_| number)));
-            forest = boost(&inputs, (&truths, &patients), loss, &mut scores, &mut seed.stream());
-        }
+        let forest = seed
+            .filter(|_| own.cells.len() >= FEWEST_FOR_TREES && loss.scores() <= MOST_SCORES)
+            .map_or_else(Forest::default, |seed| grow_forest(own, inputs, patients, loss, &mut scores, seed));
 
-        let cells = truths.len() as f64;
-        let adjusted = truths.iter().zip(&scores).map(|(truth, guess)| (truth - guess).powi(2)).sum::<f64>()
-            / cells
-            + 1e-12;
+        let cells = own.cells.len() as f64;
+        let squares = own.cells.iter().zip(&scores).map(|(cell, guess)| (cell.truth - guess).powi(2));
+        let adjusted = squares.sum::<f64>() / cells + 1e-12;
         let expected = own.cells.iter().map(|cell| f64::from(cell.variance)).sum::<f64>() / cells + 1e-12;
         let variance_ratio =
             if field.is_number() { (adjusted / expected).powf(cells / (cells + PRIOR_CELLS)) } else { 1.0 };
         let trials = own.cells.iter().zip(scores.chunks_exact(loss.scores())).map(|(cell, scores)| Trial {
             row: cell.row,
-            guess: match *scores {
-                [mean] if field.is_number() => mean,
-                [log_odds] => f64::from(log_odds > 0.0),
-                _ => {
-                    let mut probabilities = vec![0.0; scores.len()];
-                    set_probabilities(scores, &mut probabilities);
-                    field.best_label(&probabilities) as f64
-                }
-            },
+            guess: guess(field, scores),
             variance: f64::from(cell.variance) * variance_ratio,
             is_copied: false,
         });

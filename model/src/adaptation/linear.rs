@@ -15,6 +15,8 @@ const ROWS_PER_SLOPE: usize = 1;
 const SHIFT_PRECISION: f64 = 0.25;
 const SHIFT_STEPS: usize = 12;
 const LARGEST_STEP: f64 = 1.5;
+/// Moving all labels at once counts each row twice, so only this part of such a step is taken.
+const RATE_OF_SEVERAL: f64 = 0.7;
 /// Chance alone gains half a unit of log-likelihood for each free shift. This much is discounted.
 const PRICE_OF_A_SHIFT: f64 = 1.0;
 
@@ -96,8 +98,7 @@ pub(super) fn shifts(own: FieldSamples, loss: Loss) -> Linear {
             }
         }
         losses.push(total);
-        // Moving all labels at once counts each row twice.
-        let rate = if loss.scores() > 1 { 0.7 } else { 1.0 };
+        let rate = if loss.scores() > 1 { RATE_OF_SEVERAL } else { 1.0 };
         for (shift, [pull, curvature]) in shifts.iter_mut().zip(totals) {
             *shift += rate * (pull / curvature).clamp(-LARGEST_STEP, LARGEST_STEP);
         }

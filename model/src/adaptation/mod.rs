@@ -10,6 +10,7 @@ mod samples;
 mod tree;
 mod visits;
 
+pub(crate) use copies::Copies;
 pub(crate) use fitting::Trial;
 pub(crate) use samples::Samples;
 pub(crate) use visits::{Clock, Kernel, Lags, Pairs, RELIANCES, Recurrence, Visits, Weights};
@@ -19,10 +20,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::calibration::Evidence;
-use crate::data::{ColumnIndex, Field, Layout, PerField, Rule};
+use crate::data::{ColumnIndex, Field, Layout, PerField, Rule, Rulebook, Schema};
 use crate::math::kernels::dot;
 use crate::network::Prediction;
-pub(crate) use copies::Copies;
 use samples::{scores, set_probabilities};
 use tree::Forest;
 
@@ -75,6 +75,15 @@ impl Adjustment {
             interval_scale,
             keeps_surrogate: false,
         }
+    }
+
+    fn fits(&self, field: &Field, layout: &Layout, covariates: usize) -> bool {
+        let scores = samples::score_count(field);
+        let terms = if field.is_number() { samples::OWN_TERMS + covariates } else { scores };
+        let factors = [self.variance_ratio, self.interval_scale, 1.0 + self.level_error];
+        self.linear.len() == terms
+            && self.forest.fits(samples::input_count(layout) + 1, scores)
+            && factors.iter().all(|&factor| factor > 0.0 && factor.is_finite())
     }
 }
 
@@ -131,21 +140,22 @@ impl Adaptation {
         }
     }
 
-    /// Whether it can be applied to a model with this layout and so many covariates.
-    pub(crate) fn fits(&self, layout: &Layout, covariates: usize) -> bool {
+    /// Whether it can be applied to a model with this schema and layout, and so many covariates.
+    pub(crate) fn fits(&self, schema: &Schema, layout: &Layout, covariates: usize) -> bool {
         let fits = |(field, own): (&Field, &Option<Adjustment>)| {
-            own.as_ref().is_none_or(|own| {
-                let scores = samples::score_count(field);
-                let factors = [own.variance_ratio, own.interval_scale, 1.0 + own.level_error];
-                own.linear.len() == if field.is_number() { samples::OWN_TERMS + covariates } else { scores }
-                    && own.forest.fits(samples::input_count(layout) + 1, scores)
-                    && factors.iter().all(|&factor| factor > 0.0 && factor.is_finite())
-            })
+            own.as_ref().is_none_or(|own| own.fits(field, layout, covariates))
         };
         let all_fit =
             |all: &PerField<_>| all.len() == layout.fields.len() && layout.fields.iter().zip(all).all(fits);
+        let is_a_cell = |&(column, cell): &(ColumnIndex, f32)| {
+            let Some(column) = schema.columns.get(column) else { return false };
+            column.labels().is_none_or(|labels| (cell as usize) < labels.len())
+        };
         all_fit(&self.fields)
             && (self.fields_for_inference.is_empty() || all_fit(&self.fields_for_inference))
-            && self.copies.fit(layout)
+            && self.copies.fits(layout)
+            && self.constants.iter().all(is_a_cell)
+            && self.visits.iter().all(|own| own.fits(layout, schema.columns.len()))
+            && Rulebook::new(schema, &self.rules, |_| true).is_ok()
     }
 }

@@ -201,7 +201,7 @@ impl Recurrence {
 }
 
 impl Visits {
-    pub(crate) fn fit(&self, layout: &Layout, columns: usize) -> bool {
+    pub(crate) fn fits(&self, layout: &Layout, columns: usize) -> bool {
         let clock = self
             .clock
             .iter()

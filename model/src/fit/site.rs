@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Accuracy, Correction, Evaluation};
 use crate::adaptation::Adaptation;
-use crate::data::{Column, Layout, PerField, Rulebook};
+use crate::data::{Layout, PerField};
 use crate::error::{Error, well_formed};
 use crate::impute::{Guide, Model, Reliance};
 use crate::math::random::Seed;
@@ -142,18 +142,10 @@ impl Site {
                 (own.clone(), Some(guide.into()))
             }
         };
-        let is_sound =
-            |&(column, cell): &(_, f32)| {
-                model.schema.columns.get(column).is_some_and(|own: &Column| {
-                    own.labels().is_none_or(|labels| (cell as usize) < labels.len())
-                })
-            };
-        let fits = self.adaptation.fits(model.prepare()?.layout(), model.covariates.len());
-        let visits = self.adaptation.visits.as_ref();
-        let fits = fits
-            && visits.is_none_or(|own| own.fit(&Layout::new(&model.schema), model.schema.columns.len()))
-            && Rulebook::new(&model.schema, &self.adaptation.rules, |_| true).is_ok();
-        well_formed(fits && self.adaptation.constants.iter().all(is_sound), "adaptations")?;
+        well_formed(
+            self.adaptation.fits(&model.schema, model.prepare()?.layout(), model.covariates.len()),
+            "adaptations",
+        )?;
         Ok(Model { adaptation: Some(self.adaptation.clone()), guide, ..model })
     }
 
