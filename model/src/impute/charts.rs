@@ -83,6 +83,30 @@ impl Chart<'_> {
         }
     }
 
+    fn has_several_rows(&self) -> bool {
+        self.works.len() > 1
+    }
+
+    /// The row with the fewest gaps goes first and alone, and settles what is `fixed` for all, within their bounds.
+    fn assign_turns(&mut self, fixed: &[ColumnIndex]) {
+        let gaps = |work: &Work| work.sheet.given.iter().filter(|own| **own == Given::Gap).count();
+        let mut order = Vec::from_iter(0..self.works.len());
+        order.sort_by_cached_key(|&place| gaps(&self.works[place]));
+        for (&place, turn) in order[1..].iter().zip((1..MOST_TURNS).cycle()) {
+            self.turns[place] = turn;
+        }
+        let (before, rest) = self.works.split_at_mut(order[0]);
+        let (first, after) = rest.split_at_mut(1);
+        for other in before.iter().chain(&*after) {
+            fixed.iter().for_each(|&column| first[0].sheet.heed_bounds(column, &other.sheet));
+        }
+    }
+
+    /// The places of the rows that are filled in this `turn`.
+    fn due(&self, turn: usize) -> impl Iterator<Item = usize> {
+        (0..self.turns.len()).filter(move |&place| self.turns[place] == turn)
+    }
+
     /// The others, nearest first.
     fn others<'k>(&self, place: usize, known: &'k [PerColumn<f32>]) -> Vec<OtherRow<'k>> {
         let near = place.saturating_sub(REACH)..known.len().min(place + REACH + 1);
@@ -122,70 +146,67 @@ impl<'m> Charting<'m> {
                 .filter(|column| self.fixed.contains(column))
                 .for_each(|column| chart.carry_filled(column, |own| own == place, false));
         }
-        if chart.works.len() > 1 {
-            // The row with the fewest gaps goes first, and settles what is fixed for all.
-            let mut order = Vec::from_iter(0..chart.works.len());
-            order.sort_by_cached_key(|&place| {
-                chart.works[place].sheet.given.iter().filter(|own| **own == Given::Gap).count()
-            });
-            order[1..]
-                .iter()
-                .zip((1..MOST_TURNS).cycle())
-                .for_each(|(&place, turn)| chart.turns[place] = turn);
-            let (before, rest) = chart.works.split_at_mut(order[0]);
-            let (first, after) = rest.split_at_mut(1);
-            for other in before.iter().chain(&*after) {
-                self.fixed.iter().for_each(|&column| first[0].sheet.heed_bounds(column, &other.sheet));
-            }
+        if chart.has_several_rows() {
+            chart.assign_turns(&self.fixed);
         }
         chart
     }
 
-    fn fill(&self, patients: Range<u32>) -> Vec<(u32, Completion)> {
-        let mut charts = Vec::from_iter(patients.map(|patient| self.chart(patient)));
-        // Other rows are shown a censored cell at a likely value, and not at its limit; a fixed one would only echo itself.
-        let several =
-            charts.iter_mut().filter(|chart| chart.works.len() > 1).flat_map(|chart| &mut chart.works);
-        self.filler.fill_censored(&mut Vec::from_iter(several.map(|work| (work, &[][..]))));
-        let cells = |work: &Work| {
-            let mut cells = work.sheet.cells();
-            self.fixed
-                .iter()
-                .filter(|&&own| work.sheet.given[own] == Given::Censored)
-                .for_each(|&own| cells[own] = f32::NAN);
+    /// Each row as the patient's others see it at first. A fixed cell that is censored would only echo itself.
+    fn known(&self, chart: &Chart) -> Vec<PerColumn<f32>> {
+        let cells = |Work { sheet, .. }: &Work| {
+            let mut cells = sheet.cells();
+            for &column in self.fixed.iter().filter(|&&own| sheet.given[own] == Given::Censored) {
+                cells[column] = f32::NAN;
+            }
             cells
         };
-        let known =
-            |chart: &Chart| Vec::from_iter(chart.works.iter().filter(|_| chart.works.len() > 1).map(cells));
-        let mut known = Vec::from_iter(charts.iter().map(known));
-        for turn in 0..charts.iter().map(|chart| chart.works.len().min(MOST_TURNS)).max().unwrap_or(0) {
-            let others = charts.iter().zip(&known).flat_map(|(chart, known)| {
-                (0..chart.turns.len())
-                    .filter(|&place| chart.turns[place] == turn)
-                    .map(|place| chart.others(place, known))
-            });
-            let others = Vec::from_iter(others);
-            let due = charts
-                .iter_mut()
-                .flat_map(|chart| chart.works.iter_mut().zip(&chart.turns))
-                .filter(|own| *own.1 == turn);
-            let tasks = due.zip(&others).map(|((work, _), others)| {
-                if !others.is_empty() {
-                    work.sheet.deduce();
-                }
-                (work, &others[..])
-            });
-            self.filler.fill(tasks.collect());
-            for (chart, known) in charts.iter_mut().zip(&mut known).filter(|own| own.0.works.len() > 1) {
-                let turns = chart.turns.clone();
-                for &column in &self.fixed {
-                    chart.carry_filled(column, |place| turns[place] <= turn, self.filler.is_drawing);
-                }
-                // A drawn value is as good as a recorded one, which ties a patient's draws together. A guess is not.
-                for place in
-                    (0..known.len()).filter(|&place| self.filler.is_drawing && chart.turns[place] == turn)
-                {
-                    known[place] = chart.works[place].unshifted_cells(self.filler.prepared.model);
+        if chart.has_several_rows() { chart.works.iter().map(cells).collect() } else { Vec::new() }
+    }
+
+    /// Fills the rows whose `turn` it is, each beside what is `known` of its patient's others.
+    fn take_turn(&self, charts: &mut [Chart<'m>], known: &[Vec<PerColumn<f32>>], turn: usize) {
+        let mut others = Vec::new();
+        for (chart, known) in charts.iter().zip(known) {
+            others.extend(chart.due(turn).map(|place| chart.others(place, known)));
+        }
+        let works = charts.iter_mut().flat_map(|chart| chart.works.iter_mut().zip(&chart.turns));
+        let tasks = works.filter(|(_, own)| **own == turn).zip(&others).map(|((work, _), others)| {
+            if !others.is_empty() {
+                work.sheet.deduce();
+            }
+            (work, &others[..])
+        });
+        self.filler.fill(tasks.collect());
+    }
+
+    /// Passes what a `turn` has settled on to the patient's rows that are still to come.
+    fn pass_on(&self, chart: &mut Chart, known: &mut [PerColumn<f32>], turn: usize) {
+        let turns = chart.turns.clone();
+        for &column in &self.fixed {
+            chart.carry_filled(column, |place| turns[place] <= turn, self.filler.is_drawing);
+        }
+        // A drawn value is as good as a recorded one, which ties a patient's draws together. A guess is not.
+        if self.filler.is_drawing {
+            for place in chart.due(turn) {
+                known[place] = chart.works[place].unshifted_cells(self.filler.prepared.model);
+            }
+        }
+    }
+
+    fn fill(&self, patients: Range<u32>) -> Vec<(u32, Completion)> {
+        let mut charts = Vec::from_iter(patients.map(|patient| self.chart(patient)));
+        // Other rows are shown a censored cell at a likely value, and not at its limit.
+        let several =
+            charts.iter_mut().filter(|chart| chart.has_several_rows()).flat_map(|chart| &mut chart.works);
+        self.filler.fill_censored(&mut Vec::from_iter(several.map(|work| (work, &[][..]))));
+        let mut known = Vec::from_iter(charts.iter().map(|chart| self.known(chart)));
+        let turns = charts.iter().map(|chart| chart.works.len().min(MOST_TURNS)).max().unwrap_or(0);
+        for turn in 0..turns {
+            self.take_turn(&mut charts, &known, turn);
+            for (chart, known) in charts.iter_mut().zip(&mut known) {
+                if chart.has_several_rows() {
+                    self.pass_on(chart, known, turn);
                 }
             }
         }
@@ -193,17 +214,16 @@ impl<'m> Charting<'m> {
         rows.map(|(&row, work)| (row, work.completion(self.filler.is_drawing))).collect()
     }
 
+    /// The patients of each task.
     fn tasks(&self) -> Vec<Range<u32>> {
-        let (most, mut rows, mut tasks) =
-            (ROWS_PER_TASK.min(CELLS_PER_TASK / self.rows.width()), usize::MAX, Vec::<Range<u32>>::new());
-        for patient in 0..self.rows.patient_count() as u32 {
-            let own = self.rows.patients.rows_of(patient).len();
-            match tasks.last_mut().filter(|_| rows < most) {
-                Some(task) => (task.end, rows) = (patient + 1, rows + own),
-                None => {
-                    tasks.push(patient..patient + 1);
-                    rows = own;
-                }
+        let enough = ROWS_PER_TASK.min(CELLS_PER_TASK / self.rows.width());
+        let patients = self.rows.patient_count() as u32;
+        let (mut tasks, mut first, mut rows) = (Vec::new(), 0, 0);
+        for patient in 0..patients {
+            rows += self.rows.patients.rows_of(patient).len();
+            if rows >= enough || patient + 1 == patients {
+                tasks.push(first..patient + 1);
+                (first, rows) = (patient + 1, 0);
             }
         }
         tasks
@@ -248,11 +268,8 @@ impl Model {
 
     /// What [`Self::complete`] gives; or at a `place`, the same with the values of [`Self::draw`].
     pub fn completions(&self, rows: &Rows, place: Option<Place>) -> Result<Vec<Completion>, Error> {
-        let mut all =
-            vec![
-                Completion { guesses: Vec::new(), subgroup: 0, broken: Vec::new(), repeats: Vec::new() };
-                rows.len()
-            ];
+        let blank = Completion { guesses: Vec::new(), subgroup: 0, broken: Vec::new(), repeats: Vec::new() };
+        let mut all = vec![blank; rows.len()];
         self.fill(rows, place, |row, completion| all[row as usize] = completion).map(|()| all)
     }
 }

@@ -14,6 +14,7 @@ use crate::error::Error;
 use crate::math::random::{Random, Seed, pick};
 use crate::settings::Addition;
 
+/// A row with recorded gold is drawn so many times.
 const CANDIDATES: usize = 8;
 /// Recorded gold can pin a missing surrogate down far more closely than the rest of its row does.
 const CANDIDATES_FOR_A_SURROGATE: usize = 64;
@@ -115,17 +116,18 @@ impl Prepared<'_> {
         let mut all: Vec<Vec<Candidate>> =
             rows.iter().map(|&(row, seed, _)| self.candidates(row, seed).collect()).collect();
         loop {
-            let beside =
-                all.iter_mut().zip(rows).flat_map(|(all, row)| all.iter_mut().map(|own| (own, row.2)));
-            let (open, others): (Vec<&mut Candidate>, Vec<_>) =
-                beside.filter(|own| !own.0.pending.is_empty()).unzip();
+            let (mut open, mut others) = (Vec::new(), Vec::new());
+            for (candidates, &(_, _, beside)) in all.iter_mut().zip(rows) {
+                open.extend(candidates.iter_mut().filter(|own| !own.pending.is_empty()));
+                others.resize(open.len(), beside);
+            }
             if open.is_empty() {
                 break;
             }
-            let (shown, mut open) =
-                (Vec::from_iter(open.iter().map(|own| (own.row.clone(), own.next()))), open.into_iter());
+            let shown = Vec::from_iter(open.iter().map(|own| (own.row.clone(), own.next())));
             let cases =
                 shown.iter().map(|(row, next)| Case { targets: next.clone(), ..self.without_gold(row) });
+            let mut open = open.into_iter();
             self.predict_beside(cases.zip(others), |ensemble| {
                 open.next().into_iter().for_each(|own| self.advance(own, ensemble))
             });

@@ -14,7 +14,7 @@ use crate::mixture::{MAX_COMPONENTS, MixturePredictor};
 use crate::network::{Activations, Prediction, Predictor};
 use crate::settings::Addition;
 
-/// Of the blend's variance, beside the network's.
+/// Where the blend's variance is so many times smaller than the network's, the bins are too coarse to use.
 const MOST_NARROWING: f64 = 50.0;
 
 /// A row as recorded, and as the model is shown it.

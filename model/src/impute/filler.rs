@@ -83,41 +83,31 @@ impl<'m> Filler<'m> {
 
     /// Gives each result at a limit a value beyond it: the median of what the row predicts there, or a draw from that.
     pub(super) fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
-        let censored = |(work, _): &Task| {
-            Vec::from_iter(work.sheet.given.keys().filter(|&own| work.sheet.given[own] == Given::Censored))
-        };
-        let all = Vec::from_iter(tasks.iter().map(censored).enumerate().filter(|own| !own.1.is_empty()));
-        if !self.is_drawing && !self.prepared.model.knows_limits {
+        let model = self.prepared.model;
+        if !self.is_drawing && !model.knows_limits {
             return;
         }
-        for (place, columns) in &all {
+        // The place of each task that has such results, with their columns.
+        let mut censored = Vec::new();
+        for (place, (Work { sheet, .. }, _)) in tasks.iter_mut().enumerate() {
+            let columns =
+                Vec::from_iter(sheet.given.keys().filter(|&own| sheet.given[own] == Given::Censored));
             // The model has nothing to say of a column that is nearly all beyond its limit.
             for &column in columns.iter().filter(|&&column| self.fields[column].is_none()) {
-                tasks[*place]
-                    .0
-                    .sheet
-                    .choose(column, self.prepared.model.schema.columns[column].mean().unwrap_or(0.0));
+                sheet.choose(column, model.schema.columns[column].mean().unwrap_or(0.0));
             }
+            censored.extend((!columns.is_empty()).then_some((place, columns)));
         }
-        // A formula's result would only echo the value that the cell has so far.
-        let shown = |Work { sheet, .. }: &Work| {
-            let mut cells = sheet.cells();
-            cells
-                .iter_mut()
-                .zip(&sheet.given)
-                .filter(|own| *own.1 == Given::Gap && !own.0.is_nan())
-                .for_each(|own| *own.0 = f32::NAN);
-            cells
-        };
         for turn in 0..2 * CENSORED_TURNS {
-            let due = all
-                .iter()
-                .filter(|own| own.1.len() > usize::from(turn >= CENSORED_TURNS).max(turn % CENSORED_TURNS));
-            let rows = Vec::from_iter(due.clone().map(|own| shown(tasks[own.0].0)));
-            let columns = |all: &[ColumnIndex]| {
-                all.iter().copied().skip(turn % CENSORED_TURNS).step_by(CENSORED_TURNS).collect()
-            };
-            let asked = Vec::from_iter(due.zip(&rows).map(|(own, row)| (own.0, &**row, columns(&own.1))));
+            let (first, is_second_pass) = (turn % CENSORED_TURNS, turn >= CENSORED_TURNS);
+            let is_due =
+                |columns: &[ColumnIndex]| columns.len() > first && (columns.len() > 1 || !is_second_pass);
+            let due = censored.iter().filter(|(_, columns)| is_due(columns));
+            let rows = Vec::from_iter(due.clone().map(|(place, _)| tasks[*place].0.cells_with_gaps()));
+            let in_turn =
+                |all: &[ColumnIndex]| all.iter().copied().skip(first).step_by(CENSORED_TURNS).collect();
+            let asked =
+                Vec::from_iter(due.zip(&rows).map(|((place, all), row)| (*place, &**row, in_turn(all))));
             self.predict(tasks, &asked, |work, ensemble| {
                 let mut random = work.seed.named("censored").at(turn as u64).stream();
                 for field in ensemble.targets.iter().map(|&target| &self.prepared.layout().fields[target]) {

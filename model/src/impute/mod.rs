@@ -1,4 +1,10 @@
 //! The fitted model: its file, the blend of its predictors, and the guesses and draws that come of that.
+//!
+//! - The model: `model`, its `file`, and each `refit`.
+//! - One row's prediction: `ensemble` blends it, a `guide` and the patient's `other_rows` move it, and `shaped` gives a
+//!   number's distribution. `recurrence` learns how much the other rows say.
+//! - From a prediction to values: `completion` makes best guesses, and `draws` makes draws.
+//! - A table: `charts` goes patient by patient, `filler` keeps each row's `work` to the rules, and `filled` stores the result.
 
 mod charts;
 mod completion;

@@ -234,6 +234,24 @@ impl Model {
         Mixture::new(&self.components, &self.covariates)
     }
 
+    fn weights_fit(&self, network: &Network) -> bool {
+        let (layout, covariates) = (&network.layout, &self.covariates);
+        if self.privacy.is_some() {
+            let has_no_network = self.weights.is_empty() && self.refits.is_empty();
+            let has_no_shapes = layout.bins == 0 && !self.hyperparameters.has(Addition::Shapes);
+            let shallow_fits =
+                self.shallow.iter().all(|own| own.fits(covariates.len(), covariates.continuous()));
+            return has_no_network && has_no_shapes && shallow_fits;
+        }
+        // Without an early exit, so that the loop is vectorised.
+        let are_finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
+        are_finite
+            && layout.inputs > 0
+            && self.weights.len() == network.layers.len()
+            && self.shallow.is_none()
+    }
+
+    /// Checks that its parts fit together, as those of a model from a file or a peer may not.
     pub(crate) fn prepare(&self) -> Result<Prepared<'_>, Error> {
         self.schema.check()?;
         self.hyperparameters.check()?;
@@ -241,21 +259,7 @@ impl Model {
         (network.fill, network.engine) = (self.fill.clone(), self.engine);
         let layout = &network.layout;
         well_formed(self.fill.fits(layout), "fills")?;
-        let finite = self.weights.iter().fold(true, |finite, weight| finite & weight.is_finite());
-        let is_whole = match self.privacy {
-            None => layout.inputs > 0 && self.weights.len() == network.layers.len() && self.shallow.is_none(),
-            Some(_) => {
-                self.weights.is_empty()
-                    && self.refits.is_empty()
-                    && layout.bins == 0
-                    && !self.hyperparameters.has(Addition::Shapes)
-                    && self
-                        .shallow
-                        .iter()
-                        .all(|own| own.fits(self.covariates.len(), self.covariates.continuous()))
-            }
-        };
-        well_formed(is_whole && finite, "weights")?;
+        well_formed(self.weights_fit(&network), "weights")?;
         let mixture = self.mixture(layout)?;
         well_formed(self.calibrations.iter().all(|own| own.fits(self.basis(layout))), "calibrations")?;
         well_formed(

@@ -88,6 +88,22 @@ impl<'r> Sample<'r> {
         (ticks > 0 && ticks as f64 >= TICKING * lags.len() as f64).then(|| (clock, Lags::new(&lags)))
     }
 
+    /// Those that may tell the time, likeliest first.
+    fn clocks(&self, prepared: &Prepared) -> Vec<(Clock, Lags)> {
+        let schema = &prepared.model.schema;
+        let inputs =
+            prepared.layout().fields.iter().filter(|field| !field.is_gold()).map(|field| field.column);
+        let is_timely = |&column: &ColumnIndex| !schema.columns[column].position(0.0).is_nan();
+        let mut columns = Vec::from_iter(inputs.filter(is_timely));
+        // The time is written down more surely than any measurement, and has fewer decimals.
+        let gaps = |column: ColumnIndex| {
+            self.numbers.iter().filter(|&&row| self.rows.row(row)[column].is_nan()).count()
+        };
+        columns.sort_by_cached_key(|&column| (gaps(column), schema.columns[column].decimals()));
+        let clocks = [Clock::Dates].into_iter().chain(columns.into_iter().map(Clock::Column));
+        clocks.filter_map(|clock| self.lags(clock, prepared)).take(MOST_CLOCKS).collect()
+    }
+
     /// For each row and field, with the rest of the row mostly in view.
     fn attempts(&self, prepared: &Prepared) -> Vec<PerField<Option<Attempt>>> {
         let fields = &prepared.layout().fields;
@@ -99,18 +115,16 @@ impl<'r> Sample<'r> {
             prepared.hiding(self.rows.row(row), Hiding { hidden, targets })
         };
         let part = |rows: &[u32]| {
-            let (mut all, mut done) =
-                (Vec::from_iter(rows.iter().map(|_| PerField::from_iter(fields.iter().map(|_| None)))), 0);
-            prepared.predict(
-                rows.iter().flat_map(|&row| (0..passes).map(move |pass| case(row, pass))),
-                |ensemble| {
-                    ensemble
-                        .targets
-                        .iter()
-                        .for_each(|&own| all[done / passes][own] = ensemble.attempt(&fields[own]));
-                    done += 1;
-                },
-            );
+            let mut all =
+                Vec::from_iter(rows.iter().map(|_| PerField::from_iter(fields.iter().map(|_| None))));
+            let cases = rows.iter().flat_map(|&row| (0..passes).map(move |pass| case(row, pass)));
+            let mut done = 0;
+            prepared.predict(cases, |ensemble| {
+                for &target in ensemble.targets {
+                    all[done / passes][target] = ensemble.attempt(&fields[target]);
+                }
+                done += 1;
+            });
             all
         };
         self.numbers.par_chunks(ROWS_PER_TASK).flat_map_iter(part).collect()
@@ -162,32 +176,23 @@ impl<'r> Sample<'r> {
 impl Prepared<'_> {
     /// `None` unless some patient has several rows.
     pub(crate) fn learn_visits(&self, rows: &Rows) -> Option<Visits> {
-        let (layout, schema) = (self.layout(), &self.model.schema);
+        let layout = self.layout();
         let sample = rows
             .patients
             .are_known()
             .then(|| Sample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs)));
         let sample = sample.filter(|own| !own.pairs.is_empty())?;
-        let inputs = || layout.fields.iter().filter(|field| !field.is_gold()).map(|field| field.column);
-        let is_timely = |&column: &ColumnIndex| !schema.columns[column].position(0.0).is_nan();
-        let mut columns = Vec::from_iter(inputs().filter(is_timely));
-        // The time is written down more surely than any measurement, and has fewer decimals.
-        let gaps = |column: ColumnIndex| {
-            sample.numbers.iter().filter(|&&row| rows.row(row)[column].is_nan()).count()
-        };
-        columns.sort_by_cached_key(|&column| (gaps(column), schema.columns[column].decimals()));
-        let clocks = [Clock::Dates].into_iter().chain(columns.into_iter().map(Clock::Column));
-        let clocks = Vec::from_iter(clocks.filter_map(|clock| sample.lags(clock, self)).take(MOST_CLOCKS));
-
+        let clocks = sample.clocks(self);
         let fixed = Vec::from_iter(
             layout.fields.iter().map(|field| field.column).filter(|&own| sample.is_fixed(own)),
         );
         let attempts = sample.attempts(self);
         let all: Vec<_> =
             layout.fields.raw.par_iter().map(|field| sample.recurrences(field, &attempts, &clocks)).collect();
-        let changing = || all.iter().zip(&layout.fields).filter(|own| !fixed.contains(&own.1.column));
-        let gains =
-            Vec::from_iter((0..=clocks.len()).map(|clock| changing().map(|own| own.0[clock].1).sum::<f64>()));
+        let changing = || all.iter().zip(&layout.fields).filter(|(_, field)| !fixed.contains(&field.column));
+        // The first place is that of no clock.
+        let gain = |place: usize| changing().map(|(fits, _)| fits[place].1).sum::<f64>();
+        let gains = Vec::from_iter((0..=clocks.len()).map(gain));
         let best =
             gains.iter().position(|gain| gains.iter().all(|other| *gain >= GOOD_ENOUGH * other)).unwrap_or(0);
         Some(Visits {

@@ -6,6 +6,10 @@ use crate::math::random::{Random, pick};
 const TILTING_STEPS: usize = 12;
 /// In standard deviations of the current distribution, so that Newton's method cannot overshoot far.
 const LARGEST_TILT: f64 = 1.5;
+/// A smaller tilt is not worth a step.
+const SETTLED: f64 = 1e-3;
+/// Added to the variance, which is zero if one bin has all the weight.
+const LEAST_VARIANCE: f64 = 1e-3;
 
 pub(crate) struct Shaped<'a> {
     shape: &'a Shape,
@@ -24,7 +28,7 @@ impl<'a> Shaped<'a> {
         for _ in 0..TILTING_STEPS {
             let (now, variance) = own.moments();
             let tilt = ((mean - now) / variance.sqrt()).clamp(-LARGEST_TILT, LARGEST_TILT);
-            if tilt.abs() < 1e-3 {
+            if tilt.abs() < SETTLED {
                 break;
             }
             own.reweigh(|value| tilt * (value - now) / variance.sqrt());
@@ -36,13 +40,12 @@ impl<'a> Shaped<'a> {
         self.shape.bins().iter().map(|bin| f64::from(bin.mean)).zip(self.probabilities.iter().copied())
     }
 
-    /// The variance is never zero.
+    /// The mean and the variance.
     fn moments(&self) -> (f64, f64) {
         let mean: f64 = self.each().map(|(value, probability)| value * probability).sum();
-        (
-            mean,
-            self.each().map(|(value, probability)| (value - mean).powi(2) * probability).sum::<f64>() + 1e-3,
-        )
+        let variance: f64 =
+            self.each().map(|(value, probability)| (value - mean).powi(2) * probability).sum();
+        (mean, variance + LEAST_VARIANCE)
     }
 
     fn reweigh(&mut self, log_factor: impl Fn(f64) -> f64) {

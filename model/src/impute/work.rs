@@ -57,6 +57,18 @@ impl<'b> Work<'b> {
         cells
     }
 
+    /// The row without what its gaps were given, where a formula's result would only echo a censored cell's value so far.
+    pub(super) fn cells_with_gaps(&self) -> PerColumn<f32> {
+        let mut cells = self.sheet.cells();
+        for (cell, given) in cells.iter_mut().zip(&self.sheet.given) {
+            // A cell that does not apply is a NaN of its own, and stays so.
+            if *given == Given::Gap && !cell.is_nan() {
+                *cell = f32::NAN;
+            }
+        }
+        cells
+    }
+
     pub(super) fn forget_choices(&mut self) {
         self.guesses.retain(|&column, _| self.sheet.given[column] != Given::Gap);
         self.sheet.forget_choices();
