@@ -16,7 +16,7 @@ use crate::sums::{Count, Guarded, Partition, Sum, add_up, disclosable, sum};
 /// A row's cells are hidden in at most so many turns.
 const PASSES: usize = 16;
 /// One wild cell must not overflow a sum.
-pub(super) const LARGEST_ERROR: f64 = 1e3;
+const LARGEST_ERROR: f64 = 1e3;
 pub(super) const DEVIATION_BINS: usize = 32;
 /// The width of a bin of standardised errors.
 pub(super) const DEVIATION_STEP: f64 = 0.125;
@@ -216,6 +216,14 @@ pub(super) fn simple_guess(model: &Model, layout: &Layout, field: &Field, row: &
         (FieldKind::Label, Some((own, cell))) => {
             own.same_label[cell as usize].map_or(f64::NAN, |label| label as f64)
         }
+    }
+}
+
+/// The squared error of a `guess` in its column's units, within a bound; or whether its label is wrong.
+pub(super) fn cell_error(field: &Field, guess: f64, truth: f64) -> f64 {
+    match &field.kind {
+        FieldKind::Number(scale) => (guess - truth).powi(2).min(LARGEST_ERROR * scale.unit().powi(2)),
+        FieldKind::Label => f64::from(guess != truth),
     }
 }
 

@@ -26,7 +26,7 @@ pub struct Evaluation {
     pub rounds: u32,
     /// The round whose model was handed out.
     pub best_round: u32,
-    /// The held-out loss before each round, and after the last.
+    /// The held-out loss before each round, and after the last. A round that does not measure it repeats the one before.
     pub losses: Vec<f64>,
     /// Filled cells against the column's mean or commonest label.
     pub columns: Vec<Accuracy>,

@@ -1,7 +1,7 @@
 //! Judging the trials of a site's own stage: how large their errors are, and what follows for intervals and corrections.
 
 use super::Accuracy;
-use super::error_sums::{LARGEST_ERROR, simple_guess};
+use super::error_sums::{cell_error, simple_guess};
 use super::local::Local;
 use crate::adaptation::{Adjustment, Trial};
 use crate::data::{Field, FieldKind, Layout, PerField, Row};
@@ -19,6 +19,11 @@ const TO_CORRECT_A_LABEL: f64 = 2.0;
 const TO_KEEP: f64 = 0.5;
 /// With fewer validation rows, a site cannot tell whether the correction suits it.
 const FEWEST_VALIDATED: usize = 10;
+/// In predicted standard deviations. It keeps an interval from closing where all errors are zero.
+const LEAST_REACH: f64 = 1e-3;
+
+/// Each field's adjustment and its trials.
+pub(super) type Fitted = PerField<Option<(Adjustment, Vec<Trial>)>>;
 
 /// The trials of all fields, with what is needed to judge them.
 pub(super) struct Judge<'a> {
@@ -36,7 +41,9 @@ fn ninth_decile(mut values: Vec<f64>) -> Option<f64> {
 
 /// Between `prior` and `own`, on a logarithmic scale, as `cells` are many beside `prior_cells`.
 fn shrunk(own: Option<f64>, cells: usize, prior: f64, prior_cells: f64) -> f64 {
-    own.map_or(prior, |own| prior * (own.max(1e-3) / prior).powf(cells as f64 / (cells as f64 + prior_cells)))
+    own.map_or(prior, |own| {
+        prior * (own.max(LEAST_REACH) / prior).powf(cells as f64 / (cells as f64 + prior_cells))
+    })
 }
 
 impl<'a> Judge<'a> {
@@ -57,11 +64,7 @@ impl<'a> Judge<'a> {
 
     /// Of a `guess` at the trial's cell, as the evaluation measures it.
     fn error(&self, field: &Field, trial: &Trial, guess: f64) -> f64 {
-        let truth = f64::from(self.row(trial)[field.column]);
-        match &field.kind {
-            FieldKind::Number(scale) => (guess - truth).powi(2).min(LARGEST_ERROR * scale.unit().powi(2)),
-            FieldKind::Label => f64::from(guess != truth),
-        }
+        cell_error(field, guess, self.row(trial)[field.column].into())
     }
 
     /// The trial's error and that of the study's simple alternative.
@@ -106,20 +109,22 @@ impl<'a> Judge<'a> {
     }
 
     pub(super) fn set_intervals(&self, fitted: &mut Fitted) {
-        let deviations = |field: &Field, fitted: &Fitted| -> Vec<(f64, bool)> {
-            let trials = fitted[field.index].iter().flat_map(|own| &own.1).filter(|trial| !trial.is_copied);
-            trials.map(|trial| (self.deviation(field, trial), self.is_held_out[trial.row as usize])).collect()
+        let trials = |field: &Field| {
+            fitted[field.index].iter().flat_map(|(_, trials)| trials).filter(|trial| !trial.is_copied)
         };
-        let all = Vec::from_iter(self.layout.numbers().iter().map(|field| deviations(field, fitted)));
-        let reach = |own: &[(f64, bool)]| ninth_decile(own.iter().map(|own| own.0).collect());
-        let common = reach(&all.concat()).unwrap_or(Z90).max(1e-3);
-        let reaches =
-            Vec::from_iter(all.iter().map(|own| shrunk(reach(own), own.len(), common, PRIOR_CELLS)));
-        let unseen = all
-            .iter()
-            .zip(&reaches)
-            .flat_map(|(own, reach)| own.iter().filter(|own| own.1).map(move |own| own.0 / reach));
-        let unseen: Vec<f64> = unseen.collect();
+        let numbers = self.layout.numbers();
+        let deviations = |field: &Field| Vec::from_iter(trials(field).map(|own| self.deviation(field, own)));
+        let all = Vec::from_iter(numbers.iter().map(deviations));
+        let common = ninth_decile(all.concat()).unwrap_or(Z90).max(LEAST_REACH);
+        let reach = |own: &Vec<f64>| shrunk(ninth_decile(own.clone()), own.len(), common, PRIOR_CELLS);
+        let reaches = Vec::from_iter(all.iter().map(reach));
+        // The network errs more on the rows that it has not seen.
+        let mut unseen = Vec::new();
+        for ((field, deviations), reach) in numbers.iter().zip(&all).zip(&reaches) {
+            let held_out =
+                trials(field).zip(deviations).filter(|(trial, _)| self.is_held_out[trial.row as usize]);
+            unseen.extend(held_out.map(|(_, deviation)| deviation / reach));
+        }
         let optimism = shrunk(ninth_decile(unseen.clone()), unseen.len(), 1.0, PRIOR_HELD_OUT);
         for (own, reach) in fitted.iter_mut().zip(reaches) {
             own.iter_mut().for_each(|(adjustment, _)| adjustment.interval_scale = optimism * reach / Z90);
@@ -171,6 +176,3 @@ impl<'a> Judge<'a> {
         ))
     }
 }
-
-/// Each field's adjustment and its trials.
-pub(super) type Fitted = PerField<Option<(Adjustment, Vec<Trial>)>>;

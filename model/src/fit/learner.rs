@@ -17,6 +17,7 @@ use super::{Evaluation, Fit, Progress, Question, Site, Task, adapting, calibrati
 use crate::data::{self, Rows, Schema, Subset};
 use crate::error::{Error, well_formed};
 use crate::impute::{Holdout, Model};
+use crate::math::random::Seed;
 use crate::settings::Settings;
 use crate::sums::{Released, Rule};
 
@@ -35,6 +36,16 @@ pub struct Learner {
     /// The site's own stage, once a question has needed it.
     site: Option<Site>,
     found: Vec<data::Rule>,
+}
+
+/// The rows of as many patients as there are, drawn with replacement; and how many times each row is among them.
+fn bootstrap(rows: &Rows, seed: Seed) -> (Vec<u32>, Vec<u32>) {
+    let (patients, mut random) = (rows.patient_count() as u32, seed.named("sample").stream());
+    let picked = (0..patients).map(|_| random.random_range(0..patients));
+    let sampled = Vec::from_iter(picked.flat_map(|own| rows.patients.rows_of(own)));
+    let mut copies = vec![0; rows.len()];
+    sampled.iter().for_each(|&row| copies[row as usize] += 1);
+    (sampled, copies)
 }
 
 impl Learner {
@@ -155,18 +166,14 @@ impl Learner {
         if question.topic().is_none() && self.variation != 0 {
             local.seed = local.seed.named("variation").at(self.variation);
         }
-        let (rule, count) = (self.rule, local.all.indices.len());
-        let (sampled, mut copies): (Vec<u32>, Vec<u32>);
+        let rule = self.rule;
+        let (sampled, copies);
         if let Some(sample) = sample {
             // Secret, because whoever knew many samples' weights could solve their sums for single rows.
-            local.seed = local.secret.at(*sample as u64);
-            let mut random = local.seed.named("sample").stream();
-            let (rows, patients) = (local.all.rows, local.all.rows.patient_count() as u32);
-            let picked = (0..patients).map(|_| random.random_range(0..patients));
-            (sampled, copies) = (picked.flat_map(|own| rows.patients.rows_of(own)).collect(), vec![0; count]);
-            sampled.iter().for_each(|&row| copies[row as usize] += 1);
-            (local.fitting, local.sample, local.secret) =
-                (Subset { indices: &sampled, ..local.all }, Some(&copies[..]), local.seed);
+            let seed = local.secret.at(*sample as u64);
+            (sampled, copies) = bootstrap(local.all.rows, seed);
+            let fitting = Subset { indices: &sampled, ..local.all };
+            local = Local { fitting, sample: Some(&copies[..]), seed, secret: seed, ..local };
             self.trainer.forget();
         }
         let drawer = || Drawer::new(draft, local, &self.found, &mut self.site);

@@ -17,8 +17,6 @@ const STEPS_PER_ANCHOR_BATCH: u32 = 5;
 #[derive(Default)]
 pub(super) struct Trainer {
     workspace: Workspace,
-    /// All zeros between steps.
-    gradient: Vec<f32>,
     /// This site's own gradient at the start of a round, which the next round would compute again.
     remembered: Option<(u32, Anchor)>,
 }
@@ -117,15 +115,14 @@ impl Trainer {
     fn descend_with_factors(&mut self, turn: Turn, momentum: &Momentum, changes: &mut Changes) -> Vec<f32> {
         let (round, start) = (turn.round, &turn.round.optimiser.weights);
         let mut optimiser = Adafactor::new(&turn.model.network.layers, &momentum.factors);
-        let (mut weights, mut gradient) = (start.clone(), std::mem::take(&mut self.gradient));
-        gradient.resize(start.len(), 0.0);
+        // Each of the optimiser's steps leaves the gradient at zero.
+        let (mut weights, mut gradient) = (start.clone(), vec![0.0; start.len()]);
         for done in 0..round.steps {
             self.add_gradient(turn, done, &weights, &mut gradient, changes);
             let step = round.steps_before() + u64::from(done) + 1;
             optimiser.step(&mut weights, &mut gradient, step, round.rate, round.weight_decay);
         }
         turn.weigh(&mut changes.factors, &optimiser.roots(), &momentum.factors, 1.0);
-        self.gradient = gradient;
         weights
     }
 

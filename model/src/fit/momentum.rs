@@ -49,13 +49,17 @@ impl Momentum {
         Self { factors: self.factors.clone(), velocity: Vec::new(), ..*self }
     }
 
+    fn needs_two_bytes(&self) -> bool {
+        self.sites > MOST_SITES_IN_A_BYTE
+    }
+
     pub(super) fn narrow(&self, weights: usize) -> Narrow {
-        Narrow { count: weights, has_two_bytes: self.sites > MOST_SITES_IN_A_BYTE }
+        Narrow { count: weights, has_two_bytes: self.needs_two_bytes() }
     }
 
     /// The largest change, in units. It leaves room for every site to round away from zero.
     fn levels(&self) -> f32 {
-        let most = if self.narrow(0).has_two_bytes { i16::MAX } else { i8::MAX.into() };
+        let most = if self.needs_two_bytes() { i16::MAX } else { i8::MAX.into() };
         f32::from(most) - self.sites.min(MOST_SITES) as f32
     }
 

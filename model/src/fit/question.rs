@@ -43,7 +43,7 @@ pub(super) enum Task {
     },
     Calibrate,
     Score,
-    /// With the calibrations that draw the gaps.
+    /// A step of a refit's calibrations, on rows whose gaps are drawn with these.
     Chain(Vec<Calibration>),
     Select(Chains),
     Analyse(Vec<Analysing>),

@@ -1,6 +1,6 @@
 //! How far a site relies on a private study's model, from both models' guesses at cells that neither has been fitted to.
 
-use super::error_sums::{LARGEST_ERROR, simple_guess};
+use super::error_sums::{cell_error, simple_guess};
 use super::shaping::own_ties;
 use super::{Accuracy, Correction};
 use crate::data::{Field, FieldKind, Layout, Panels, PerField, Rows, Subset};
@@ -8,7 +8,9 @@ use crate::impute::{Case, EnsemblePrediction, Guide, LEADING, Model, Prepared, R
 use crate::math::Z90;
 use crate::math::random::Seed;
 
+/// A row's cells are hidden in at most so many turns.
 const PASSES: usize = 8;
+/// This bounds time and memory.
 const MOST_CELLS: usize = 1_000_000;
 /// The prior of the share that all fields of a type have in common: its mean and variance. Then a field's variance about that.
 const COMMON: (f64, f64) = (0.3, 0.25);
@@ -43,11 +45,12 @@ fn pooled(all: impl Iterator<Item = (f64, f64)>) -> f64 {
     (sum / total).clamp(0.0, 1.0)
 }
 
+/// How far a number lies above the shared model's guesses, less what chance would give.
 fn level(trials: &[Trial]) -> f64 {
-    let (errors, count) =
-        (trials.iter().map(|own| own.truth[0] - own.means[1][0]), trials.len().max(1) as f64);
-    let (mean, squares) =
-        (errors.clone().sum::<f64>() / count, errors.map(|own| own * own).sum::<f64>() / count);
+    let errors = trials.iter().map(|Trial { truth, means: [_, shared], .. }| truth[0] - shared[0]);
+    let count = trials.len().max(1) as f64;
+    let mean = errors.clone().sum::<f64>() / count;
+    let squares = errors.map(|own| own * own).sum::<f64>() / count;
     mean * (1.0 - PRICE_OF_A_LEVEL * squares / count / (mean * mean + f64::EPSILON)).max(0.0)
 }
 
@@ -77,10 +80,10 @@ impl<'m> Trials<'m> {
     }
 
     fn add_cell(&mut self, prepared: &Prepared, ensemble: &EnsemblePrediction, field: &Field) -> Option<()> {
-        let (last, row) =
-            (self.layout.fields.iter().find(|own| own.column == field.column)?, ensemble.evidence.row);
-        let (cell, both) =
-            (Some(f64::from(row[field.column])).filter(|_| !last.trusted(row).is_nan())?, ensemble.guided?);
+        // The same column in the site's final model, whose scale is not this fold's.
+        let last = self.layout.fields.iter().find(|own| own.column == field.column)?;
+        let (row, both) = (ensemble.evidence.row, ensemble.guided?);
+        let cell = (!last.trusted(row).is_nan()).then_some(f64::from(row[field.column]))?;
         let guesses = [
             prepared.guess(ensemble, field).cell(),
             simple_guess(prepared.model, prepared.layout(), field, row),
@@ -172,11 +175,7 @@ impl<'m> Trials<'m> {
                     (field.best_label(&chances) as f64, false)
                 }
             };
-            let [error, alone, baseline] = [guess, *alone, *simple].map(|guess| match &field.kind {
-                FieldKind::Number(scale) => (guess - cell).powi(2).min(LARGEST_ERROR * scale.unit().powi(2)),
-                FieldKind::Label => f64::from(guess != *cell),
-            });
-
+            let [error, alone, baseline] = [guess, *alone, *simple].map(|own| cell_error(field, own, *cell));
             sums.iter_mut()
                 .zip([error, alone, baseline, is_inside.into()])
                 .for_each(|(sum, own)| *sum += own / trials.len() as f64);

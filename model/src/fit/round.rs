@@ -169,13 +169,13 @@ impl Round {
                 && anchor.gradient.len() == count
                 && anchor.branch_use.len() == branches
         };
-        let moments = first.len() == second.len()
-            && [0, count].contains(&first.len())
-            && self
-                .momentum
-                .as_ref()
-                .is_none_or(|own| own.factors.len() == model.network.layers.factor_count());
+        let moments = first.len() == second.len() && [0, count].contains(&first.len());
+        let factors =
+            self.momentum.iter().all(|own| own.factors.len() == model.network.layers.factor_count());
         let sizes = weights.len() == count && self.branch_use.len() == branches && self.batch <= MAX_BATCH;
-        well_formed(sizes && moments && self.anchor.as_ref().is_none_or(anchored), "training state")
+        well_formed(
+            sizes && moments && factors && self.anchor.as_ref().is_none_or(anchored),
+            "training state",
+        )
     }
 }

@@ -65,8 +65,13 @@ fn shares(model: &Model, census: &Census) -> Vec<f64> {
     model.covariates.iter().map(|own| census.share(layout.fields[own.field].column)).collect()
 }
 
+/// How many covariates a row usually has, if they have these `shares`.
+fn count_of(shares: &[f64]) -> f64 {
+    shares.iter().sum::<f64>().max(1.0)
+}
+
 pub(super) fn expected_count(model: &Model, census: &Census) -> f64 {
-    shares(model, census).iter().sum::<f64>().max(1.0)
+    count_of(&shares(model, census))
 }
 
 pub(super) fn len(model: &Model) -> usize {
@@ -142,8 +147,9 @@ impl<'m> Score<'m> {
 
 /// Takes the step that follows so many `done`.
 pub(super) fn absorb(model: &mut Model, census: &Census, done: usize, Noisy { cells, noise }: Noisy) {
-    let ((mean, covariance), shares, count) =
-        (moments(model), shares(model, census), expected_count(model, census));
+    let (mean, covariance) = moments(model);
+    let shares = shares(model, census);
+    let count = count_of(&shares);
     let (size, [of_mean, of_size, of_shape]) = (mean.len(), units(count).map(|own| own / census.patients));
     let gain = STEPS[done] / (STEPS[done] + MEMORY * STEPS[..done].iter().sum::<f64>());
     let information = DMatrix::from_fn(size, size, |row, column| {

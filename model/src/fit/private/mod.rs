@@ -85,22 +85,33 @@ impl Census {
 }
 
 impl Private {
+    /// A `share` of the model's budget.
+    fn budget(&self, share: f64) -> f64 {
+        share * self.budgets[0]
+    }
+
+    /// That of the current step.
+    fn cost(&self) -> f64 {
+        match &self.step {
+            Step::Survey => self.budget(SURVEY),
+            Step::Zoom { done, .. } => self.budget(ZOOMS[*done]),
+            Step::Gaussian { budget, done, .. } => gaussian::STEPS[*done] * budget,
+            Step::Descent(_) => self.budget(NETWORK) / f64::from(descent::ROUNDS),
+            Step::Pairs => self.budget(PAIRS),
+            Step::Regression(own) => own.cost(),
+        }
+    }
+
     pub(super) fn query(&self, fit: &Fit) -> Query {
-        let [model, _] = self.budgets;
-        let (cost, measure) = match &self.step {
-            Step::Survey => (SURVEY * model, Measure::Survey(survey::choose(fit))),
-            Step::Zoom { windows, done } => (ZOOMS[*done] * model, Measure::Zoom(windows.clone())),
-            Step::Gaussian { budget, done, .. } => (
-                gaussian::STEPS[*done] * budget,
-                Measure::Gaussian(gaussian::expected_count(&fit.draft, &self.census)),
-            ),
-            Step::Descent(own) => {
-                (NETWORK * model / f64::from(descent::ROUNDS), Measure::Gradient(own.round.clone()))
-            }
-            Step::Pairs => (PAIRS * model, Measure::Pairs),
-            Step::Regression(own) => (own.cost(), Measure::Regression(own.request().into())),
+        let measure = match &self.step {
+            Step::Survey => Measure::Survey(survey::choose(fit)),
+            Step::Zoom { windows, .. } => Measure::Zoom(windows.clone()),
+            Step::Gaussian { .. } => Measure::Gaussian(gaussian::expected_count(&fit.draft, &self.census)),
+            Step::Descent(own) => Measure::Gradient(own.round.clone()),
+            Step::Pairs => Measure::Pairs,
+            Step::Regression(own) => Measure::Regression(own.request().into()),
         };
-        Query { cost, measure }
+        Query { cost: self.cost(), measure }
     }
 
     /// With the rounds of training that there are.
@@ -115,23 +126,24 @@ impl Private {
 
     /// `sums` end in the total of the sites' shares of the noise.
     pub(super) fn absorb(mut self: Box<Self>, fit: &mut Fit, sums: &[f64]) -> Result<Stage, Error> {
-        let Query { cost, measure } = self.query(fit);
+        let cost = self.cost();
         let (&noises, cells) =
             sums.split_last().filter(|own| *own.0 > 0.0).ok_or_else(super::impossible_sums)?;
         (self.spent, self.census.noises) = (self.spent + cost, noises);
         let total = Noisy { cells, noise: self.census.noise_at(cost) };
         fit.evaluation.privacy = fit.settings.privacy.map(|own| Spending::new(own, self.spent));
-        let next = match (self.step.clone(), measure) {
-            (_, Measure::Survey(columns)) => {
+        let next = match std::mem::replace(&mut self.step, Step::Survey) {
+            Step::Survey => {
+                let columns = survey::choose(fit);
                 let windows = survey::absorb(&mut fit.draft.schema, &columns, &mut self.census, total);
                 fit.evaluation.rows = self.census.patients.round() as u64;
                 self.zoom(fit, windows, 0)
             }
-            (Step::Zoom { windows, done }, _) => {
+            Step::Zoom { windows, done } => {
                 let narrow = zoom::absorb(&mut fit.draft.schema, &windows, &self.census, total);
                 self.zoom(fit, narrow, done + 1)
             }
-            (Step::Gaussian { budget, done, has_network }, _) => {
+            Step::Gaussian { budget, done, has_network } => {
                 gaussian::absorb(&mut fit.draft, &self.census, done, total);
                 match done + 1 {
                     done if done < gaussian::STEPS.len() => {
@@ -141,7 +153,7 @@ impl Private {
                     _ => self.pairs(fit),
                 }
             }
-            (Step::Descent(mut own), _) => {
+            Step::Descent(mut own) => {
                 own.absorb(total);
                 (fit.evaluation.rounds, fit.evaluation.best_round) = (own.round.number, own.round.number);
                 if own.round.number < descent::ROUNDS {
@@ -151,7 +163,7 @@ impl Private {
                     self.pairs(fit)
                 }
             }
-            (Step::Regression(mut own), _) => match own.absorb(&fit.draft.schema, total, noises) {
+            Step::Regression(mut own) => match own.absorb(&fit.draft.schema, total, noises) {
                 Some((analysis, cautions)) => {
                     fit.evaluation.regressions.push(analysis);
                     cautions.iter().for_each(|own| fit.evaluation.warn(own));
@@ -159,7 +171,7 @@ impl Private {
                 }
                 None => Some(Step::Regression(own)),
             },
-            (Step::Pairs | Step::Survey, _) => {
+            Step::Pairs => {
                 pairs::absorb(&mut fit.draft, total);
                 self.regression(fit)
             }
@@ -194,28 +206,29 @@ impl Private {
         if !windows.is_empty() && done < ZOOMS.len() {
             return Some(Step::Zoom { windows, done });
         }
-        let [model, _] = self.budgets;
+        self.gaussian(fit)
+    }
+
+    /// The scales are known, and the Gaussian gets all the budget that no later step needs.
+    fn gaussian(&self, fit: &mut Fit) -> Option<Step> {
         pairs::scale_gold(&mut fit.draft.schema);
         let unseen = survey::unseen(&fit.draft.schema);
         fit.evaluation.warnings.extend(unseen);
         let seen = fit.draft.schema.columns.iter_enumerated().filter(|own| own.1.is_recorded());
         fit.evaluation.gaps = seen.map(|(index, own)| (own.name.clone(), self.census.gaps(index))).collect();
-        let layout = Layout::new(&fit.draft.schema);
-        let budget = model - self.spent - if pairs::len(&layout) > 0 { PAIRS * model } else { 0.0 };
+        let for_pairs = if pairs::any(&Layout::new(&fit.draft.schema)) { self.budget(PAIRS) } else { 0.0 };
+        let budget = self.budgets[0] - self.spent - for_pairs;
         gaussian::start(fit, &self.census, budget);
         if fit.draft.covariates.is_empty() {
             return self.pairs(fit);
         }
-        let has_network = descent::pays(&fit.draft, &self.census, NETWORK * model);
-        Some(Step::Gaussian {
-            budget: budget - if has_network { NETWORK * model } else { 0.0 },
-            done: 0,
-            has_network,
-        })
+        let has_network = descent::pays(&fit.draft, &self.census, self.budget(NETWORK));
+        let for_network = if has_network { self.budget(NETWORK) } else { 0.0 };
+        Some(Step::Gaussian { budget: budget - for_network, done: 0, has_network })
     }
 
     fn pairs(&self, fit: &mut Fit) -> Option<Step> {
-        if pairs::len(&Layout::new(&fit.draft.schema)) > 0 { Some(Step::Pairs) } else { self.regression(fit) }
+        if pairs::any(&Layout::new(&fit.draft.schema)) { Some(Step::Pairs) } else { self.regression(fit) }
     }
 
     /// The next that can be fitted. Those before it get their refusals.

@@ -44,6 +44,10 @@ fn pairs(layout: &Layout) -> impl Iterator<Item = &Field> {
     layout.golds().filter(|gold| gold.surrogate().is_some()).take(MOST_PAIRS)
 }
 
+pub(super) fn any(layout: &Layout) -> bool {
+    pairs(layout).next().is_some()
+}
+
 /// For each label: the rows in which both have it, the gold alone, and the surrogate alone.
 fn width(gold: &Field) -> usize {
     if gold.is_number() { triangle(TERMS) } else { 3 * gold.output.len() }

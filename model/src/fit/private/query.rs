@@ -73,7 +73,7 @@ impl Question {
         let (schema, width) = (&model.schema, model.schema.columns.len());
         schema.check()?;
         well_formed(rows.width() == width && model.privacy.is_some(), "columns")?;
-        let fit = |columns: Vec<ColumnIndex>| {
+        let check = |columns: Vec<ColumnIndex>| {
             well_formed(
                 columns.len() <= survey::MOST_COLUMNS && columns.iter().all(|own| own.0 < width),
                 "columns",
@@ -82,11 +82,11 @@ impl Question {
         let size = || (query.len(model), query.cost);
         match &query.measure {
             Measure::Survey(columns) => {
-                fit(columns.clone())?;
+                check(columns.clone())?;
                 ClippedSum::of(rows, size(), || survey::writer(schema, columns, rows))
             }
             Measure::Zoom(windows) => {
-                fit(windows.iter().map(|own| own.column).collect())?;
+                check(windows.iter().map(|own| own.column).collect())?;
                 ClippedSum::of(rows, size(), || zoom::writer(windows, rows))
             }
             Measure::Gaussian(count) => {
@@ -100,7 +100,7 @@ impl Question {
             }
             Measure::Pairs => {
                 let prepared = model.prepare()?;
-                well_formed(pairs::len(prepared.layout()) > 0, "pairs")?;
+                well_formed(pairs::any(prepared.layout()), "pairs")?;
                 ClippedSum::of(rows, size(), || pairs::writer(&prepared, rows))
             }
             Measure::Regression(request) => request.clipped_sum(schema, rows, query.cost),

@@ -24,6 +24,8 @@ const APART: f64 = 5.0;
 const TAIL: f64 = 0.03;
 /// The window has no margin if a single octave holds this share of the values.
 const NEARLY_ALL: f64 = 0.8;
+/// Otherwise each end moves out by this share of its distance from zero.
+const MARGIN: f64 = 0.5;
 
 /// The columns that the study looks at. Those that the plan has a use for come first.
 pub(super) fn choose(fit: &Fit) -> Vec<ColumnIndex> {
@@ -106,6 +108,7 @@ fn bulk(counts: &[f64], bounds: (f64, f64), recorded: f64, noise: f64) -> Option
         |cell: usize| if possible.contains(&cell) { counts.get(cell).copied().unwrap_or(0.0) } else { 0.0 };
     let around = |cell: usize| count(cell) + f64::midpoint(count(cell.wrapping_sub(1)), count(cell + 1));
     let fullest = possible.clone().max_by(|&a, &b| around(a).total_cmp(&around(b)))?;
+    // With half of each neighbour, a count has one and a half times the variance.
     if around(fullest) < FULLEST * noise * 1.5f64.sqrt() {
         return None;
     }
@@ -119,7 +122,7 @@ fn bulk(counts: &[f64], bounds: (f64, f64), recorded: f64, noise: f64) -> Option
         last += 1;
     }
     let (low, high) = (edges(first).0, edges(last).1);
-    let widened = |end: f64, is_outer: bool| end * if is_outer { 1.5 } else { 0.5 };
+    let widened = |end: f64, is_outer: bool| end * if is_outer { 1.0 + MARGIN } else { 1.0 - MARGIN };
     let is_tight = first == last && count(first) > NEARLY_ALL * recorded;
     let (low, high) =
         if is_tight { (low, high) } else { (widened(low, low < 0.0), widened(high, high > 0.0)) };
