@@ -72,7 +72,7 @@ impl Analysing {
             && self.shifted.len() < MULTIPLES.len()
             && self.shifted.iter().all(fit)
             && self.naive.iter().all(|own| blueprint.naive.as_ref().is_ok_and(|formula| own.fits(formula)))
-            && self.chains.iter().all(|own| own.fit(&blueprint.scheme(), draws))
+            && self.chains.iter().all(|own| own.fits(&blueprint.scheme(), draws))
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -91,7 +91,7 @@ impl Analysing {
                 .by_site
                 .get(draw)
                 .zip(blueprint.by_site.as_ref())
-                .and_then(|own| own.0.zero_sums(own.1)),
+                .and_then(|(estimate, formula)| estimate.zero_sums(formula)),
             shifted: self.shifted.iter().map(|own| own[draw].zero_sums(formula)).collect(),
         };
         AnalysisSums {
@@ -132,9 +132,7 @@ impl Analysing {
                     ..fitted
                 }
             }
-            (Err(problem), _) | (_, Err(problem)) => {
-                Fitted { problem: Some(problem.clone()), ..Fitted::default() }
-            }
+            (Err(problem), _) | (_, Err(problem)) => Fitted::failed(problem),
         };
         let (pooled, shifted) =
             (pool(formula, &self.draws), self.shifted.iter().map(|own| pool(formula, own)));

@@ -26,8 +26,8 @@ impl<'m> Blueprint<'m> {
         departures: &'m [Departure],
         auxiliaries: impl FnOnce(&[ColumnIndex]) -> Vec<ColumnIndex>,
     ) -> Result<Self, Error> {
-        let (formula, book) =
-            (Formula::new(regression, schema, false)?, Rulebook::new(schema, &[], |_| true)?);
+        let formula = Formula::new(regression, schema)?;
+        let book = Rulebook::new(schema, &[], |_| true)?;
         let reaches = |own: &&Departure| {
             own.sign.is_none()
                 && own.shift != 0.0
@@ -38,10 +38,8 @@ impl<'m> Blueprint<'m> {
         Ok(Self {
             schema,
             departures,
-            by_site: Some(Formula::new(regression, schema, false)?)
-                .filter(|own| !own.is_by_site())
-                .map(Formula::by_site),
-            naive: Formula::new(regression, schema, true)
+            by_site: formula.by_site(),
+            naive: Formula::naive(regression, schema)
                 .map_err(|error| format!("With surrogates in place of gold, {error}.")),
             auxiliaries: auxiliaries(&formula.columns),
             shifts: shifts.collect(),

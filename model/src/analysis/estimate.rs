@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::design::Design;
-use super::terms::{new_reference, restoring};
+use super::terms::new_reference;
 use super::{Formula, StepSums};
 use crate::math::glm::{Family, Newton};
 use crate::sums::Rule;
@@ -118,7 +118,8 @@ impl Estimate {
         if steps == 0 {
             self.begin(formula, &newton)?;
         }
-        self.complete(formula, &mut newton);
+        self.constrain(formula, &mut newton);
+        // After a step that went too far, half of it is taken back.
         if let Some((last, gain)) = self.last.as_mut().filter(|own| is_lost || own.1 > SMALL_GAIN)
             && (is_lost || newton.score.dot(&DVector::from_column_slice(last)) < -OVERSHOT * *gain)
         {
@@ -188,7 +189,7 @@ impl Estimate {
 
     /// Pins the unused terms, and gives each separated one the log-F(1, 1) prior of Greenland and Mansournia (2015).
     /// That needs no further sums, and for a single label it is close to Firth's penalty.
-    fn complete(&self, formula: &Formula, newton: &mut Newton) {
+    fn constrain(&self, formula: &Formula, newton: &mut Newton) {
         for term in self.unused(formula) {
             pin(&mut newton.information, term);
             newton.score[term] = 0.0;
@@ -200,6 +201,7 @@ impl Estimate {
         }
     }
 
+    /// The term with the largest coefficient, if there is any but the intercept.
     fn largest(&self) -> Vec<usize> {
         let size = |term: usize| self.coefficients[term].abs();
         Vec::from_iter((1..self.coefficients.len()).max_by(|&a, &b| size(a).total_cmp(&size(b))))
@@ -272,17 +274,7 @@ impl Estimate {
             State::Failed(problem) => return Err(problem),
             State::Open { .. } => return Err("The fit was not finished."),
         };
-        let (unit, centre) = match formula.family {
-            Family::Linear => (formula.outcome.unit, formula.outcome.centre),
-            Family::Poisson => {
-                (1.0, (formula.outcome.unit / formula.exposure.map_or(1.0, |own| own.unit)).ln())
-            }
-            Family::Logistic | Family::Cox => (1.0, 0.0),
-        };
-        let restore = restoring(&formula.terms) * unit;
-        let mut coefficients = &restore * DVector::from_column_slice(&self.coefficients);
-        coefficients[0] += centre;
-        Ok([coefficients, (&restore * covariance * restore.transpose()).diagonal()])
+        Ok(formula.in_own_units(&self.coefficients, &covariance))
     }
 }
 

@@ -2,10 +2,12 @@
 //!
 //! It reads a row as the cells of its own `columns`, in which a column is known by its place.
 
-use nalgebra::DMatrix;
+use std::sync::Arc;
+
+use nalgebra::{DMatrix, DVector};
 
 use super::design::{Design, Intercept, Observation};
-use super::sample::Cells;
+use super::sample::{Cells, Sample};
 use super::terms::{self, Factor, Product, Term, labels_in_use};
 use crate::data::{Column, ColumnIndex, Condition, Patients, Schema};
 use crate::error::Error;
@@ -14,8 +16,13 @@ use crate::settings::Regression;
 use crate::sums::RowSet;
 
 /// A condition, with the places of its columns.
-pub(super) struct Test(Condition, pub(super) Vec<usize>);
+#[derive(Clone)]
+pub(super) struct Test {
+    condition: Arc<Condition>,
+    pub(super) places: Vec<usize>,
+}
 
+#[derive(Clone)]
 pub(crate) struct Formula {
     pub(crate) family: Family,
     /// The outcome's.
@@ -108,7 +115,7 @@ impl<'s> Binder<'s> {
             }
             places.push(self.place(self.stand_in(named)));
         }
-        Ok(Test(condition, places))
+        Ok(Test { condition: condition.into(), places })
     }
 
     /// The text of the condition that an event took place.
@@ -151,15 +158,23 @@ impl<'s> Binder<'s> {
 
 impl Test {
     fn holds(&self, cells: &[f32]) -> Option<bool> {
-        self.0.holds(self.1.iter().map(|&place| cells[place]))
+        self.condition.holds(self.places.iter().map(|&place| cells[place]))
     }
 }
 
 impl Formula {
-    /// A naive formula has each gold column's surrogate in its place.
-    pub(crate) fn new(regression: &Regression, schema: &Schema, is_naive: bool) -> Result<Self, Error> {
+    pub(crate) fn new(regression: &Regression, schema: &Schema) -> Result<Self, Error> {
+        Self::bind(Binder { regression, schema, is_naive: false, columns: Vec::new() })
+    }
+
+    /// With each gold column's surrogate in its place.
+    pub(super) fn naive(regression: &Regression, schema: &Schema) -> Result<Self, Error> {
+        Self::bind(Binder { regression, schema, is_naive: true, columns: Vec::new() })
+    }
+
+    fn bind(mut binder: Binder) -> Result<Self, Error> {
+        let Binder { regression, schema, .. } = binder;
         regression.check()?;
-        let mut binder = Binder { regression, schema, is_naive, columns: Vec::new() };
         let Some((mut name, mut outcome)) = binder.factor(&regression.outcome)? else {
             return Err(binder.unusable("needs an outcome with two labels, or with numbers; list a count or a score under `continuous` in the plan"));
         };
@@ -203,9 +218,9 @@ impl Formula {
         })
     }
 
-    /// The same with an intercept for each site.
-    pub(crate) fn by_site(self) -> Self {
-        Self { intercept: Intercept::Own, ..self }
+    /// The same with an intercept for each site, unless it has those.
+    pub(super) fn by_site(&self) -> Option<Self> {
+        (!self.is_by_site()).then(|| Self { intercept: Intercept::Own, ..self.clone() })
     }
 
     pub(crate) fn is_by_site(&self) -> bool {
@@ -252,6 +267,24 @@ impl Formula {
 
     pub(super) fn write_terms(&self, cells: &[f32], terms: &mut [f64]) {
         terms.iter_mut().zip(&self.terms).for_each(|(value, term)| *value = term.value(cells));
+    }
+
+    /// A fit's coefficients and their variances, in the columns' own units.
+    pub(super) fn in_own_units(&self, coefficients: &[f64], covariance: &DMatrix<f64>) -> [DVector<f64>; 2] {
+        let (unit, centre) = match self.family {
+            Family::Linear => (self.outcome.unit, self.outcome.centre),
+            Family::Poisson => (1.0, (self.outcome.unit / self.exposure.map_or(1.0, |own| own.unit)).ln()),
+            Family::Logistic | Family::Cox => (1.0, 0.0),
+        };
+        let restore = terms::restoring(&self.terms) * unit;
+        let mut coefficients = &restore * DVector::from_column_slice(coefficients);
+        coefficients[0] += centre;
+        [coefficients, (&restore * covariance * restore.transpose()).diagonal()]
+    }
+
+    /// That of some `rows` as they were recorded.
+    pub(super) fn recorded_design(&self, sample: &Sample, rows: &RowSet) -> Design {
+        self.design(rows.ones().map(|row| (row, sample.recorded.row(row), 1.0)), &sample.patients)
     }
 
     /// `rows` gives each row's number, its cells, and a further factor of its weight.

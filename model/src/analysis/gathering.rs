@@ -3,22 +3,10 @@
 use super::sample::{Cells, Draw, Sample};
 use super::screening::Screen;
 use super::sensitivity::MULTIPLES;
-use super::{Blueprint, Formula};
-use crate::data::{ColumnIndex, Rows, Schema};
+use super::{Blueprint, Formula, Home};
+use crate::data::{ColumnIndex, Schema};
 use crate::math::glm::Family;
-use crate::math::random::Seed;
-use crate::sums::{Ledger, RowSet};
-
-/// What a site knows, besides its rows, when it sets up an analysis.
-pub(crate) struct Home<'a> {
-    pub(crate) rows: &'a Rows,
-    /// Whether a rule, or a patient's other rows, decide too much of a column for a chain to redraw it.
-    pub(crate) is_bound: &'a dyn Fn(ColumnIndex) -> bool,
-    /// The sets of rows over which the statistics of some columns were summed.
-    pub(crate) measured: &'a dyn Fn(&[ColumnIndex]) -> Vec<RowSet>,
-    /// Must be secret.
-    pub(crate) seed: Seed,
-}
+use crate::sums::{Ledger, RowSet, Screened};
 
 /// The model's draws for one analysis, as they come in.
 pub(crate) struct Gathering {
@@ -29,7 +17,7 @@ pub(crate) struct Gathering {
 }
 
 /// One whose rows have been admitted.
-pub(crate) struct Admitted(pub(super) Gathering, pub(super) RowSet);
+pub(crate) struct Admitted(pub(super) Gathering, pub(super) Screened);
 
 impl Gathering {
     pub(super) fn of(sample: Sample) -> Self {
@@ -80,12 +68,8 @@ impl Gathering {
     pub(crate) fn admit(self, blueprint: &Blueprint, home: &Home, ledger: &mut Ledger) -> Admitted {
         let (formula, cells) = (&blueprint.formula, self.cells_to_screen(blueprint.schema));
         let [_, rows] = self.candidates(formula);
-        let rows = Screen::of(blueprint.schema, formula, &self.sample).admit(
-            ledger,
-            (&cells, rows),
-            &(home.measured)(&formula.columns),
-            None,
-        );
+        let screen = Screen::of(blueprint.schema, formula, &self.sample);
+        let rows = screen.admit(ledger, &cells, rows, &(home.measured)(&formula.columns));
         Admitted(self, rows)
     }
 }

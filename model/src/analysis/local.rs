@@ -3,24 +3,24 @@
 use rayon::prelude::*;
 
 use super::analysing::{Analysing, AnalysisSums, DrawSums};
-use super::chain::Sampler;
+use super::chain::{Sampler, Start};
 use super::design::Design;
-use super::gathering::{Admitted, Gathering, Home};
+use super::gathering::{Admitted, Gathering};
 use super::sample::{Cells, Draw, Gap, Sample};
 use super::screening::Screen;
 use super::sensitivity::MULTIPLES;
-use super::{Blueprint, versions_per_task};
+use super::{Blueprint, Home};
 use crate::math::random::Seed;
-use crate::sums::{Count, Ledger, RowSet, Rule};
+use crate::sums::{Count, Ledger, Rule, Screened};
 
 pub(crate) struct LocalAnalysis {
     sample: Sample,
     shifted: Vec<Vec<Draw>>,
     sampler: Sampler,
-    admitted: RowSet,
+    admitted: Screened,
     /// Whether the admitted rows are the same in every draw.
     is_whole: bool,
-    naive: Option<(Sample, RowSet)>,
+    naive: Option<(Sample, Screened)>,
     rule: Rule,
     seed: Seed,
 }
@@ -35,29 +35,26 @@ impl LocalAnalysis {
     ) -> Self {
         let naive = blueprint.naive.as_ref().ok().map(|formula| {
             let sample = Sample::new(home.rows, formula.columns.clone(), |_| false);
-            let rows = (&sample.recorded, formula.usable_rows(&sample.recorded));
-            let rows = Screen::of(blueprint.schema, formula, &sample).admit(
-                ledger,
-                rows,
-                &(home.measured)(&formula.columns),
-                None,
-            );
+            let (screen, usable) =
+                (Screen::of(blueprint.schema, formula, &sample), formula.usable_rows(&sample.recorded));
+            let rows = screen.admit(ledger, &sample.recorded, usable, &(home.measured)(&formula.columns));
             (sample, rows)
         });
         let (scheme, [whole, selected]) = (blueprint.scheme(), gathering.candidates(&blueprint.formula));
         let cells = gathering.cells_to_screen(blueprint.schema);
         let Gathering { sample, starts, shifted } = gathering;
-        let sampler = Sampler::new(
-            (&scheme, &sample),
-            (starts, scheme.columns.iter().map(|&own| !(home.is_bound)(own)).collect()),
-            (cells, &(&whole ^ &selected) | &admitted),
-            (ledger, &(home.measured)(&scheme.columns)),
-            home.seed.named("chains"),
-        );
-        let is_whole = !sample
-            .gaps
-            .iter()
-            .any(|gap| gap.place < blueprint.formula.columns.len() && admitted.contains(gap.row));
+        let outside_where = &whole ^ &selected;
+        let start = Start {
+            draws: starts,
+            is_free: scheme.columns.iter().map(|&own| !(home.is_bound)(own)).collect(),
+            cells,
+            rows: &outside_where | admitted.rows(),
+            seed: home.seed.named("chains"),
+        };
+        let sampler = Sampler::new(&scheme, &sample, start, ledger, &(home.measured)(&scheme.columns));
+        let is_used =
+            |gap: &Gap| gap.place < blueprint.formula.columns.len() && admitted.rows().contains(gap.row);
+        let is_whole = !sample.gaps.iter().any(is_used);
         Self { sample, shifted, sampler, admitted, is_whole, naive, rule: ledger.rule(), seed: home.seed }
     }
 
@@ -73,15 +70,13 @@ impl LocalAnalysis {
 
     fn design(&self, blueprint: &Blueprint, draw: usize, nth: usize) -> Design {
         let (formula, cells) = (&blueprint.formula, self.cells(blueprint, draw, nth));
-        let (rows, seed) =
-            (&formula.usable_rows(&cells) & &self.admitted, self.seed.at(draw as u64).at(nth as u64));
+        let rows = &formula.usable_rows(&cells) & self.admitted.rows();
+        let seed = self.seed.at(draw as u64).at(nth as u64);
         let rows = match self.is_whole {
             true => rows.ones().map(|row| (row, 1.0)).collect(),
-            false => Screen::of(blueprint.schema, formula, &self.sample).blurred(
-                (self.rule, seed),
-                (&cells, rows),
-                None,
-            ),
+            false => {
+                Screen::of(blueprint.schema, formula, &self.sample).blurred(self.rule, seed, &cells, rows)
+            }
         };
         formula.design(
             rows.into_iter().map(|(row, weight)| (row, cells.row(row), weight)),
@@ -92,15 +87,14 @@ impl LocalAnalysis {
     fn draw_sums(&self, blueprint: &Blueprint, asked: &Analysing, draw: usize, sums: &mut DrawSums) {
         let (formula, planned) = (&blueprint.formula, self.design(blueprint, draw, 0));
         sums.planned = asked.draws[draw].sums(formula, &planned, self.rule);
-        sums.by_site = asked
-            .by_site
-            .get(draw)
-            .zip(blueprint.by_site.as_ref())
-            .and_then(|own| own.0.sums(own.1, &planned, self.rule));
-        for (nth, (sums, all)) in
-            (1..).zip(sums.shifted.iter_mut().zip(&asked.shifted)).filter(|own| own.1.0.is_some())
-        {
-            *sums = all[draw].sums(formula, &self.design(blueprint, draw, nth), self.rule);
+        if let (Some(estimate), Some(formula)) = (asked.by_site.get(draw), &blueprint.by_site) {
+            sums.by_site = estimate.sums(formula, &planned, self.rule);
+        }
+        for (nth, (sums, estimates)) in (1..).zip(sums.shifted.iter_mut().zip(&asked.shifted)) {
+            // An estimate that has settled needs no design.
+            if sums.is_some() {
+                *sums = estimates[draw].sums(formula, &self.design(blueprint, draw, nth), self.rule);
+            }
         }
     }
 
@@ -116,15 +110,13 @@ impl LocalAnalysis {
         if !asked.is_open() {
             return sums;
         }
-        let per_task = versions_per_task(&self.sample, blueprint.formula.len(), asked.draws.len());
+        let per_task = self.sample.versions_per_task(blueprint.formula.len(), asked.draws.len());
         let all = sums.draws.par_iter_mut().enumerate().with_min_len(per_task);
         all.for_each(|(draw, sums)| self.draw_sums(blueprint, asked, draw, sums));
         if let (Ok(estimate), Ok(formula), Some((sample, rows))) =
             (&asked.naive, &blueprint.naive, &self.naive)
         {
-            let design =
-                formula.design(rows.ones().map(|row| (row, sample.recorded.row(row), 1.0)), &sample.patients);
-            sums.naive = estimate.sums(formula, &design, self.rule);
+            sums.naive = estimate.sums(formula, &formula.recorded_design(sample, rows.rows()), self.rule);
         }
         if !asked.draws.is_empty() {
             let eligible =

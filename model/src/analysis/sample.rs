@@ -5,6 +5,8 @@ use crate::sums::RowSet;
 
 /// Stands for a label that the schema lacks. It equals none that a condition names, and no term takes it.
 const OTHER_LABEL: f32 = f32::INFINITY;
+/// Bounds the memory of the versions of a table that are worked on at once.
+const NUMBERS_AT_ONCE: usize = 1 << 24;
 
 /// One version of the table.
 #[derive(Clone)]
@@ -83,6 +85,11 @@ impl Sample {
             patients: rows.patients.clone(),
             gaps,
         }
+    }
+
+    /// How many of so many `versions` one thread takes in turn, if each has `width` numbers for a row.
+    pub(super) fn versions_per_task(&self, width: usize, versions: usize) -> usize {
+        (versions * width * self.recorded.len()).div_ceil(NUMBERS_AT_ONCE).max(1)
     }
 
     pub(super) fn rows_of_gaps(&self) -> impl Iterator<Item = &[Gap]> {

@@ -14,7 +14,7 @@ use super::sample::{Cells, Sample};
 use crate::data::Schema;
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::sums::{Ledger, RowSet, Rule, Strata};
+use crate::sums::{Ledger, RowSet, Rule, Screened, Strata};
 
 /// A blurred patient counts this much more, or less.
 const BLUR: f64 = 0.5;
@@ -26,6 +26,8 @@ pub(super) struct Screen<'a> {
     pub(super) formula: Option<&'a Formula>,
     pub(super) sample: &'a Sample,
     pub(super) width: usize,
+    /// The values that are summed, as `[values, all rows]`, if they are not the formula's terms and outcome.
+    pub(super) points: Option<&'a DMatrix<f64>>,
 }
 
 /// The rows that hold each choice of labels at some `places`.
@@ -41,7 +43,7 @@ fn label_cells(places: &[usize], cells: &Cells, rows: &RowSet) -> Vec<Vec<usize>
 impl<'a> Screen<'a> {
     /// That of a formula's own columns.
     pub(super) fn of(schema: &'a Schema, formula: &'a Formula, sample: &'a Sample) -> Self {
-        Self { schema, formula: Some(formula), sample, width: formula.columns.len() }
+        Self { schema, formula: Some(formula), sample, width: formula.columns.len(), points: None }
     }
 
     fn has_labels(&self, place: usize) -> bool {
@@ -99,19 +101,20 @@ impl<'a> Screen<'a> {
             let products =
                 self.crossings(true).into_iter().flat_map(|places| label_cells(&places, cells, rows));
             for group in products.chain([rows.ones().collect()]) {
-                for side in [Some(true), Some(false)]
-                    .into_iter()
-                    .take(1 + usize::from(formula.family == Family::Logistic))
-                {
-                    strata.add_witnessed(&group, |row| outcome(row) == side);
+                strata.add_witnessed(&group, |row| outcome(row) == Some(true));
+                if formula.family == Family::Logistic {
+                    strata.add_witnessed(&group, |row| outcome(row) == Some(false));
                 }
             }
         }
         strata
     }
 
-    /// A row's values: each term, and the outcome.
+    /// Writes the values of a row that are summed.
     fn point(&self, cells: &Cells, row: usize, point: &mut [f64]) {
+        if let Some(points) = self.points {
+            return point.copy_from_slice(points.column(row).as_slice());
+        }
         let Some(formula) = self.formula else { return };
         formula.write_terms(cells.row(row), point);
         // The intercept's place is free for the outcome.
@@ -120,16 +123,17 @@ impl<'a> Screen<'a> {
     }
 
     /// The rows that all versions of the table choose from. `cells` has the recorded labels, and any draw of the numbers.
-    /// `points` are the rows' values, if they are not the formula's. `also_summed` are the sets of the column statistics.
+    /// `also_summed` are the sets of the column statistics.
     pub(super) fn admit(
         &self,
         ledger: &mut Ledger,
-        (cells, rows): (&Cells, RowSet),
+        cells: &Cells,
+        rows: RowSet,
         also_summed: &[RowSet],
-        points: Option<&DMatrix<f64>>,
-    ) -> RowSet {
+    ) -> Screened {
         if ledger.rule().is_off() {
-            return rows;
+            let no_strata = ledger.strata();
+            return self.through(ledger, cells, rows, &no_strata, &[]);
         }
         let mut strata = self.strata(ledger, cells, &rows, &self.groups(cells, &rows, 0));
         // Two versions' sums differ by the rows that were filled in. The few events among those must stay, so it is a
@@ -152,43 +156,35 @@ impl<'a> Screen<'a> {
         if let Some(formula) = self.formula.filter(|own| own.condition.is_some()) {
             strata.add_label(recorded.rows_where(|row| formula.selects(row) != Some(false)));
         }
-        self.through(ledger, (cells, rows), &strata, &Vec::from_iter(also_summed), points)
+        self.through(ledger, cells, rows, &strata, &Vec::from_iter(also_summed))
     }
 
     fn through(
         &self,
         ledger: &mut Ledger,
-        (cells, rows): (&Cells, RowSet),
+        cells: &Cells,
+        rows: RowSet,
         strata: &Strata,
         also_summed: &[&RowSet],
-        points: Option<&DMatrix<f64>>,
-    ) -> RowSet {
-        let width = points.map_or(self.formula.map_or(0, Formula::len), |own| own.nrows());
-        let point = |row: usize, point: &mut [f64]| match points {
-            Some(points) => point.copy_from_slice(points.column(row).as_slice()),
-            None => self.point(cells, row, point),
-        };
-        ledger.admit(rows, strata, also_summed, width, point).rows().clone()
+    ) -> Screened {
+        let width = self.points.map_or(self.formula.map_or(0, Formula::len), DMatrix::nrows);
+        ledger.admit(rows, strata, also_summed, width, |row, point| self.point(cells, row, point))
     }
 
     /// Those of the admitted `rows` that one version may sum, each with a factor of its weight.
     ///
     /// Two versions could differ by the one patient whose label was drawn otherwise. So each gives `min_count` patients
     /// of every group another weight, by a `seed` that must be secret.
-    pub(super) fn blurred(
-        &self,
-        (rule, seed): (Rule, Seed),
-        (cells, rows): (&Cells, RowSet),
-        points: Option<&DMatrix<f64>>,
-    ) -> Vec<(usize, f64)> {
+    pub(super) fn blurred(&self, rule: Rule, seed: Seed, cells: &Cells, rows: RowSet) -> Vec<(usize, f64)> {
         if rule.is_off() {
             return rows.ones().map(|row| (row, 1.0)).collect();
         }
         let patients = &self.sample.patients;
-        let (mut ledger, mut groups) =
-            (Ledger::new(rule, seed, None).of_patients(patients.clone()), self.groups(cells, &rows, 0));
+        let mut ledger = Ledger::new(rule, seed, None).of_patients(patients.clone());
+        let mut groups = self.groups(cells, &rows, 0);
         let strata = self.strata(&ledger, cells, &rows, &groups);
-        let rows = self.through(&mut ledger, (cells, rows), &strata, &[], points);
+        let screened = self.through(&mut ledger, cells, rows, &strata, &[]);
+        let rows = screened.rows();
         groups.push(rows.ones().collect());
         let (mut random, mut factors) = (seed.named("blur").stream(), vec![1.0; cells.len()]);
         for group in groups {

@@ -2,10 +2,10 @@
 //! likelier. Chains with a logistic chance of a gap (Diggle and Kenward, 1994) start from the model's draws, and the shift is
 //! how far they move them.
 
-use super::chain::{ChainSums, Chains, Sampler, Scheme};
-use super::gathering::{Gathering, Home};
-use super::sample::Sample;
-use crate::data::ColumnIndex;
+use super::chain::{ChainSums, Chains, Sampler, Scheme, Start};
+use super::sample::{Draw, Sample};
+use super::{Gathering, Home};
+use crate::data::{ColumnIndex, Scale};
 use crate::sums::{Guarded, Ledger, Support, disclosable};
 
 disclosable! {
@@ -14,6 +14,13 @@ disclosable! {
         /// Once the chains have run: for each column and each chain, the gaps, and how far they moved, in standardised units and in [its own](crate::data::Scale::unit).
         moves: Vec<Vec<Guarded<[f64; 3]>>>,
     }
+}
+
+/// How far one chain moved a column's gaps, on average.
+pub(crate) struct ChainShift {
+    pub(crate) standardised: f64,
+    /// As a multiple of the column's [unit](Scale::unit).
+    pub(crate) in_units: f64,
 }
 
 /// At one site.
@@ -30,10 +37,33 @@ impl SelectionSums {
         Self { chains: chains.zero_sums(scheme), moves }
     }
 
-    /// That of each chain, in both units.
-    pub(crate) fn shifts(&self, place: usize) -> Vec<[f64; 2]> {
-        self.moves[place].iter().map(|own| [own[1], own[2]].map(|total| total / own[0].max(1.0))).collect()
+    /// That of each chain, for the column at a `place`.
+    pub(crate) fn shifts(&self, place: usize) -> Vec<ChainShift> {
+        let mean = |totals: &Guarded<[f64; 3]>| {
+            let [gaps, standardised, in_units] = **totals;
+            ChainShift { standardised: standardised / gaps.max(1.0), in_units: in_units / gaps.max(1.0) }
+        };
+        self.moves[place].iter().map(mean).collect()
     }
+}
+
+/// The gaps at a `place`, and how far they moved in all from a chain's `start` to its `end`.
+fn total_move(sample: &Sample, place: usize, scale: &Scale, start: &Draw, end: &Draw) -> Guarded<[f64; 3]> {
+    let (mut rows, mut standardised, mut in_units) = (Vec::new(), Vec::new(), Vec::new());
+    for (gap, (&from, &to)) in sample.gaps.iter().zip(start.iter().zip(end)) {
+        if gap.place != place || gap.limit.is_some() {
+            continue;
+        }
+        let moved = scale.standardise(to.into()) - scale.standardise(from.into());
+        if moved.is_finite() {
+            rows.push(gap.row);
+            standardised.push(moved);
+            in_units.push(f64::from(to - from) / scale.unit());
+        }
+    }
+    let patients = sample.patients.totals(rows.iter().map(|&row| (row, 1.0)));
+    let totals = [rows.len() as f64, standardised.iter().sum(), in_units.iter().sum()];
+    Guarded::resting_on(totals, Support::from_iter(patients.into_iter().map(|(_, gaps)| gaps)))
 }
 
 impl Gathering {
@@ -55,14 +85,8 @@ impl LocalSelection {
         let is_free =
             scheme.columns.iter().map(|own| columns.contains(own) || !(home.is_bound)(*own)).collect();
         let (Gathering { sample, starts, .. }, rows) = (gathering, cells.rows_where(|_| true));
-        let also_summed = (home.measured)(&scheme.columns);
-        let sampler = Sampler::new(
-            (scheme, &sample),
-            (starts, is_free),
-            (cells, rows),
-            (ledger, &also_summed),
-            home.seed,
-        );
+        let start = Start { draws: starts, is_free, cells, rows, seed: home.seed };
+        let sampler = Sampler::new(scheme, &sample, start, ledger, &(home.measured)(&scheme.columns));
         Self { sample, sampler }
     }
 
@@ -78,26 +102,7 @@ impl LocalSelection {
                 continue;
             };
             for ((own, start), draw) in moves.iter_mut().zip(&sampler.starts).zip(&sampler.draws) {
-                let gaps = sample
-                    .gaps
-                    .iter()
-                    .zip(start.iter().zip(draw))
-                    .filter(|own| own.0.place == place && own.0.limit.is_none());
-                let moved = gaps.map(|(gap, (&from, &to))| {
-                    (
-                        gap.row,
-                        scale.standardise(to.into()) - scale.standardise(from.into()),
-                        f64::from(to - from) / scale.unit(),
-                    )
-                });
-                let moved = Vec::from_iter(moved.filter(|own| own.1.is_finite()));
-                let patients = sample.patients.totals(moved.iter().map(|own| (own.0, 1.0)));
-                let total = [
-                    moved.len() as f64,
-                    moved.iter().map(|own| own.1).sum(),
-                    moved.iter().map(|own| own.2).sum(),
-                ];
-                *own = Guarded::resting_on(total, Support::from_iter(patients.into_iter().map(|own| own.1)));
+                *own = total_move(sample, place, scale, start, draw);
             }
         }
         sums

@@ -2,8 +2,11 @@
 
 use proptest::prelude::*;
 
+use super::sample::Sample;
 use super::*;
-use crate::data::{Column, Kind};
+use crate::data::{Column, Kind, Rows, Schema};
+use crate::settings::Regression;
+use crate::sums::Rule;
 
 /// Columns x, g, y and d, and a twin of x.
 fn table(rows: i32, event: impl Fn(i32, f32) -> bool) -> (Schema, Rows) {
@@ -214,7 +217,7 @@ fn collinearity_and_too_few_rows_are_named() {
 #[test]
 fn a_site_with_too_few_rows_adds_nothing() {
     let (schema, rows) = table(4, usual);
-    let formula = Formula::new(&Regression::new("y", &["x"]), &schema, false).unwrap();
+    let formula = Formula::new(&Regression::new("y", &["x"]), &schema).unwrap();
     let cells = Sample::new(&rows, formula.columns.clone(), |_| false).recorded;
     let design = formula.design((0..4).map(|row| (row, cells.row(row), 1.0)), &rows.patients);
     let sums = |rule: Rule| Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &design, rule)));

@@ -20,13 +20,13 @@ fn blueprints<'m>(model: &'m Model, all: &[Analysing]) -> Result<Vec<Blueprint<'
     all.iter().map(|own| blueprint(model, &own.regression)).collect()
 }
 
-pub(super) fn zero(model: &Model, all: &[Analysing]) -> Vec<AnalysisSums> {
-    blueprints(model, all)
-        .iter()
-        .flatten()
-        .zip(all)
-        .map(|(blueprint, own)| own.zero_sums(blueprint))
-        .collect()
+fn zero(blueprints: &[Blueprint], all: &[Analysing]) -> Vec<AnalysisSums> {
+    blueprints.iter().zip(all).map(|(blueprint, own)| own.zero_sums(blueprint)).collect()
+}
+
+/// Zero if the regressions cannot be set up, which only a damaged checkpoint causes. Absorbing any sums then fails.
+pub(super) fn answer_len(model: &Model, all: &[Analysing]) -> usize {
+    blueprints(model, all).map_or(0, |blueprints| zero(&blueprints, all).size())
 }
 
 /// A site's draws of the columns that the regressions use, and their rows, kept from one step to the next.
@@ -36,28 +36,35 @@ pub(super) struct Analyst {
     analyses: Vec<LocalAnalysis>,
 }
 
-fn prepare(blueprints: &[Blueprint], drawer: &Drawer) -> Result<Vec<LocalAnalysis>, Error> {
-    let with = |multiple: f64| {
-        let mut own = drawer.model.clone();
-        own.departures_mut().filter(|own| own.sign.is_none()).for_each(|own| own.shift *= multiple);
-        own
-    };
-    drawer.at_home("regressions", |home, ledger| {
-        let mut all = Vec::from_iter(blueprints.iter().map(|own| Gathering::new(own, home)));
-        let (draws, unshifted) = (0..drawer.model.refits.len(), with(0.0));
-        for draw in draws.clone() {
-            let filled = drawer.draw(&unshifted, draw)?;
-            all.iter_mut().for_each(|own| own.add(&filled));
+/// Makes the model's draws for each regression: without the assumed shifts, and at their [`MULTIPLES`] where it needs those.
+fn gather(blueprints: &[Blueprint], drawer: &Drawer, home: &Home) -> Result<Vec<Gathering>, Error> {
+    let mut all = Vec::from_iter(blueprints.iter().map(|own| Gathering::new(own, home)));
+    let needs_shifts = Vec::from_iter(blueprints.iter().map(|own| own.needs_shifted_draws(home)));
+    for (nth, multiple) in MULTIPLES.into_iter().enumerate() {
+        let is_unshifted = multiple == 0.0;
+        if !is_unshifted && !needs_shifts.contains(&true) {
+            continue;
         }
-        let mut reached =
-            Vec::from_iter(all.iter_mut().zip(blueprints).filter(|own| own.1.needs_shifted_draws(home)));
-        let multiples = if reached.is_empty() { &[][..] } else { &MULTIPLES };
-        for (nth, model) in multiples.iter().map(|&own| with(own)).enumerate() {
-            for draw in draws.clone() {
-                let filled = drawer.draw(&model, draw)?;
-                reached.iter_mut().for_each(|(own, _)| own.add_shifted(nth, &filled));
+        let mut model = drawer.model.clone();
+        model.departures_mut().filter(|own| own.sign.is_none()).for_each(|own| own.shift *= multiple);
+        for draw in 0..model.refits.len() {
+            let filled = drawer.draw(&model, draw)?;
+            for (gathering, &needs_shifts) in all.iter_mut().zip(&needs_shifts) {
+                if is_unshifted {
+                    gathering.add(&filled);
+                }
+                if needs_shifts {
+                    gathering.add_shifted(nth, &filled);
+                }
             }
         }
+    }
+    Ok(all)
+}
+
+fn prepare(blueprints: &[Blueprint], drawer: &Drawer) -> Result<Vec<LocalAnalysis>, Error> {
+    drawer.at_home("regressions", |home, ledger| {
+        let all = gather(blueprints, drawer, home)?;
         // The fits that matter most choose their rows first.
         let all = Vec::from_iter(
             all.into_iter().zip(blueprints).map(|(own, blueprint)| own.admit(blueprint, home, ledger)),
@@ -77,16 +84,20 @@ impl Analyst {
         drawer: impl FnOnce() -> Result<Drawer<'a>, Error>,
     ) -> Result<Vec<AnalysisSums>, Error> {
         let regressions = Vec::from_iter(all.iter().map(|own| own.regression.clone()));
-        if !self.made_for.as_ref().is_some_and(|(known, own)| known == model && *own == regressions) {
-            let drawer = drawer()?;
-            self.analyses = prepare(&blueprints(model, all)?, &drawer)?;
+        let is_prepared =
+            self.made_for.as_ref().is_some_and(|(known, own)| known == model && *own == regressions);
+        // Making the drawer checks the model, so it comes before the blueprints.
+        let drawer = (!is_prepared).then(drawer).transpose()?;
+        let blueprints = blueprints(model, all)?;
+        if let Some(drawer) = drawer {
+            self.analyses = prepare(&blueprints, &drawer)?;
             self.made_for = Some((model.clone(), regressions));
         }
         let one = |((local, asked), blueprint): ((&mut LocalAnalysis, &Analysing), Blueprint)| {
             well_formed(asked.fits(&blueprint, model.refits.len()), "regressions")?;
             Ok(local.sums(&blueprint, asked))
         };
-        self.analyses.iter_mut().zip(all).zip(blueprints(model, all)?).map(one).collect()
+        self.analyses.iter_mut().zip(all).zip(blueprints).map(one).collect()
     }
 }
 
@@ -100,13 +111,12 @@ impl Fit {
             .regressions
             .iter()
             .filter(is_fitted)
-            .try_for_each(|regression| Formula::new(regression, &self.draft.schema, false).map(drop))
+            .try_for_each(|regression| Formula::new(regression, &self.draft.schema).map(drop))
     }
 
     /// The columns of the regressions, and those that are not missing at random.
     pub(super) fn analysed_columns(&self) -> Vec<ColumnIndex> {
-        let formulas =
-            self.settings.regressions.iter().flat_map(|own| Formula::new(own, &self.draft.schema, false));
+        let formulas = self.settings.regressions.iter().flat_map(|own| Formula::new(own, &self.draft.schema));
         formulas
             .flat_map(|own| own.columns)
             .chain(self.draft.departures.iter().map(|own| own.column))
@@ -122,7 +132,8 @@ impl Fit {
     }
 
     pub(super) fn absorb_analysis(&mut self, mut all: Vec<Analysing>, sums: &[f64]) -> Result<Stage, Error> {
-        let (sums, blueprints) = (zero(&self.draft, &all).read(sums), blueprints(&self.draft, &all)?);
+        let blueprints = blueprints(&self.draft, &all)?;
+        let sums = zero(&blueprints, &all).read(sums);
         for (number, ((own, blueprint), sums)) in (0..).zip(all.iter_mut().zip(&blueprints).zip(&sums)) {
             own.absorb(blueprint, sums, Seed(self.settings.seed).named("regressions").at(number));
         }

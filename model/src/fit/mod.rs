@@ -2,8 +2,28 @@
 //!
 //! A [`Fit`] asks [`Question`]s. Each holder of rows answers with a vector of numbers, through its
 //! [`Learner`]; the vectors are added, and the fit absorbs the total. A stage's file holds its typed sum, how a
-//! site makes that, and what is made of the total. The two largest are split: `local_training` and `held_out_loss`
-//! make the sums of `training`, and `error_sums` those of `evaluating`. A study with `[privacy]` has the stages of `private` instead.
+//! site makes that, and what is made of the total. In their order:
+//!
+//! | stage | its file | and its parts |
+//! | --- | --- | --- |
+//! | counts and moments | `scaling` | |
+//! | shapes, and which gaps fall together | `shaping` | |
+//! | the network's linear fill | `filling` | |
+//! | training | `training` | `tuning`, `round` and `momentum`; at a site, `local_training` and `held_out_loss` |
+//! | the mixture | `subgrouping` | |
+//! | the corrections | `calibrating` | |
+//! | the blend, then the evaluation | `evaluating` | `error_sums`, `describing` |
+//! | the mixture again, on all rows | `subgrouping` | |
+//! | bootstrap refits | `refitting` | |
+//! | shifts of gaps that are not at random | `selecting` | `drawing` |
+//! | the plan's regressions | `analysing` | `drawing` |
+//!
+//! A study with `[privacy]` has the stages of `private` instead. The other files:
+//!
+//! - What is asked and told: `question`, `slimming` and `topic`; `progress` and `evaluation`.
+//! - A site's rows: `learner` answers from its `table`, which `censoring` makes ready and each question divides as `local`.
+//! - The site's own stage, which sends nothing: `adapting`, with `judging` and `levelling`, makes the `site` file, and
+//!   `comparing` adds the errors alone. After a private study, `home` and `reliance` make it.
 
 mod adapting;
 mod analysing;
@@ -39,6 +59,7 @@ mod subgrouping;
 mod table;
 mod topic;
 mod training;
+mod tuning;
 
 pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup, Trait};
 pub use learner::Learner;
@@ -156,22 +177,20 @@ impl Fit {
             Stage::Private(own) => Task::Private(own.query(self)),
             Stage::Done => return None,
         };
-        Some(
-            Question {
-                seed: self.settings.seed,
-                rows: self.evaluation.rows,
-                held_out: self.settings.training.held_out,
-                sample: if let Stage::Refitting(refitting) = &self.stage {
-                    Some(refitting.model.refits.len())
-                } else {
-                    None
-                },
-                draft: self.draft.clone(),
-                task,
-                slimmed: Default::default(),
-            }
-            .slimmed(),
-        )
+        let sample = match &self.stage {
+            Stage::Refitting(refitting) => Some(refitting.model.refits.len()),
+            _ => None,
+        };
+        let question = Question {
+            seed: self.settings.seed,
+            rows: self.evaluation.rows,
+            held_out: self.settings.training.held_out,
+            sample,
+            draft: self.draft.clone(),
+            task,
+            slimmed: Default::default(),
+        };
+        Some(question.slimmed())
     }
 
     /// How many numbers answer the current question.
@@ -188,7 +207,8 @@ impl Fit {
             Stage::Blending | Stage::Evaluating => Scores::zero(&self.draft).size(),
             Stage::Refitting(refitting) => refitting.answer_len(&self.draft),
             Stage::Selecting(chains) => selecting::zero(&self.draft, chains).size(),
-            Stage::Analysing(all) => analysing::zero(&self.draft, all).size(),
+            Stage::Analysing(all) => analysing::answer_len(&self.draft, all),
+            // The last number is the share of the noise.
             Stage::Private(own) => own.query(self).len(&self.draft) + 1,
             Stage::Done => 0,
         }
@@ -203,8 +223,9 @@ impl Fit {
 
     /// Takes the sum of the sites' answers to the current question. After an error the fit is spent.
     pub fn absorb(&mut self, sums: &[f64]) -> Result<(), Error> {
-        if sums.len() != self.answer_len() || !sums.iter().fold(true, |finite, sum| finite & sum.is_finite())
-        {
+        // Without an early exit, so that the loop is vectorised.
+        let are_finite = sums.iter().fold(true, |finite, sum| finite & sum.is_finite());
+        if sums.len() != self.answer_len() || !are_finite {
             return Err(impossible_sums());
         }
         self.stage = match std::mem::replace(&mut self.stage, Stage::Counting) {

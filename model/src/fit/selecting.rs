@@ -2,7 +2,7 @@
 
 use super::drawing::Drawer;
 use super::{Fit, Shift, Stage};
-use crate::analysis::{Chains, Gathering, LocalSelection, Scheme, SelectionSums};
+use crate::analysis::{ChainShift, Chains, Gathering, LocalSelection, Scheme, SelectionSums};
 use crate::data::{ColumnIndex, Departure, Schema};
 use crate::error::{Error, well_formed};
 use crate::impute::Model;
@@ -62,6 +62,18 @@ pub(super) fn zero(model: &Model, chains: &Chains) -> SelectionSums {
 #[derive(Default)]
 pub(super) struct Selector(Option<(Model, LocalSelection)>);
 
+fn prepare(model: &Model, scheme: &Scheme, drawer: &Drawer) -> Result<LocalSelection, Error> {
+    let mut at_random = drawer.model.clone();
+    at_random.departures_mut().for_each(|own| own.shift = 0.0);
+    drawer.at_home("selection", |home, ledger| {
+        let mut gathering = Gathering::for_selection(scheme, home);
+        for draw in 0..chain_count(model) {
+            gathering.add(&drawer.draw(&at_random, draw)?);
+        }
+        Ok(LocalSelection::new(gathering, scheme, &columns(model), home, ledger))
+    })
+}
+
 impl Selector {
     pub(super) fn sums<'a>(
         &mut self,
@@ -69,23 +81,20 @@ impl Selector {
         chains: &Chains,
         drawer: impl FnOnce() -> Result<Drawer<'a>, Error>,
     ) -> Result<SelectionSums, Error> {
-        let (columns, known) = (columns(model), self.0.take().filter(|own| own.0 == *model));
-        well_formed(!columns.is_empty(), "shifts")?;
-        let prepare = || {
-            let drawer = drawer()?;
-            let (scheme, mut at_random) = (scheme(model), drawer.model.clone());
-            at_random.departures_mut().for_each(|own| own.shift = 0.0);
-            drawer.at_home("selection", |home, ledger| {
-                let mut gathering = Gathering::for_selection(&scheme, home);
-                for draw in 0..chain_count(model) {
-                    gathering.add(&drawer.draw(&at_random, draw)?);
-                }
-                Ok((model.clone(), LocalSelection::new(gathering, &scheme, &columns, home, ledger)))
-            })
+        let columns = columns(model).len();
+        well_formed(columns > 0, "shifts")?;
+        let (prepared, scheme) = match self.0.take().filter(|(known, _)| known == model) {
+            Some(prepared) => (prepared, scheme(model)),
+            None => {
+                // Making the drawer checks the model, so it comes before the scheme.
+                let drawer = drawer()?;
+                let scheme = scheme(model);
+                ((model.clone(), prepare(model, &scheme, &drawer)?), scheme)
+            }
         };
-        let (_, local) = self.0.insert(known.map_or_else(prepare, Ok)?);
-        well_formed(chains.fit(&scheme(model), chain_count(model)), "shifts")?;
-        Ok(local.sums(&scheme(model), chains, columns.len()))
+        let (_, local) = self.0.insert(prepared);
+        well_formed(chains.fits(&scheme, chain_count(model)), "shifts")?;
+        Ok(local.sums(&scheme, chains, columns))
     }
 }
 
@@ -106,13 +115,13 @@ impl Fit {
     }
 
     pub(super) fn absorb_selection(&mut self, mut chains: Chains, sums: &[f64]) -> Stage {
-        let (scheme, sums) = (scheme(&self.draft), zero(&self.draft, &chains).read(sums));
+        let (scheme, columns) = (scheme(&self.draft), columns(&self.draft).len());
+        let sums = SelectionSums::zero(&scheme, &chains, columns).read(sums);
         if let Some(sums) = &sums.chains {
             chains.absorb(&scheme, sums, Seed(self.settings.seed).named("selection"));
             return Stage::Selecting(chains);
         }
-        let strengths =
-            Vec::from_iter((0..columns(&self.draft).len()).map(|place| chains.strength(&scheme, place)));
+        let strengths = Vec::from_iter((0..columns).map(|place| chains.strength(&scheme, place)));
         let places = Vec::from_iter(
             self.draft.departures.iter().enumerate().filter_map(|(nth, own)| Some((nth, own.sign?))),
         );
@@ -125,34 +134,30 @@ impl Fit {
     }
 
     /// For the `nth` departure, from each chain's shift.
-    fn take_shift(&mut self, nth: usize, sign: f64, strength: Option<f64>, shifts: &[[f64; 2]]) {
+    fn take_shift(&mut self, nth: usize, sign: f64, strength: Option<f64>, shifts: &[ChainShift]) {
         let mean =
-            |value: &dyn Fn(&[f64; 2]) -> f64| shifts.iter().map(value).sum::<f64>() / shifts.len() as f64;
-        let (shift, index) = (mean(&|own| own[0]), self.draft.departures[nth].column);
-        let (spread, column) =
-            (mean(&|own| (own[0] - shift).powi(2)).sqrt(), &self.draft.schema.columns[index]);
+            |value: &dyn Fn(&ChainShift) -> f64| shifts.iter().map(value).sum::<f64>() / shifts.len() as f64;
+        let shift = mean(&|own| own.standardised);
+        let spread = mean(&|own| (own.standardised - shift).powi(2)).sqrt();
+        let index = self.draft.departures[nth].column;
+        let column = &self.draft.schema.columns[index];
         let Some(strength) = strength.filter(|_| sign * shift > SLIGHT.max(BEYOND_CHANCE * spread)) else {
             self.evaluation.warn(&format!(
                 "The other columns do not show that {} values of {:?} go missing, so its gaps are filled as if at random. That does not rule it out; to test it, give a number under [not_at_random].",
                 if sign > 0.0 { "higher" } else { "lower" },
                 column.name
             ));
-            return self
-                .draft
-                .departures_mut()
-                .filter(|own| own.column == index)
-                .for_each(|own| own.sign = None);
+            self.draft.departures_mut().filter(|own| own.column == index).for_each(|own| own.sign = None);
+            return;
         };
         self.evaluation.not_at_random.push(Shift {
             column: column.name.clone(),
-            shift: mean(&|own| own[1]) * column.scale().map_or(0.0, |scale| scale.unit()),
+            shift: mean(&|own| own.in_units) * column.scale().map_or(0.0, |scale| scale.unit()),
             odds_ratio: Some(strength.exp()),
         });
         self.draft.departures[nth].shift = shift;
-        self.draft
-            .refits
-            .iter_mut()
-            .zip(shifts)
-            .for_each(|(refit, own)| refit.departures[nth].shift = own[0]);
+        for (refit, own) in self.draft.refits.iter_mut().zip(shifts) {
+            refit.departures[nth].shift = own.standardised;
+        }
     }
 }

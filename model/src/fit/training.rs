@@ -3,33 +3,22 @@
 use serde::{Deserialize, Serialize};
 
 use super::held_out_loss::WORST_LOSS;
-use super::momentum::Momentum;
 use super::round::{Round, Total};
 use super::{Fit, Stage, Task};
 use crate::data::Layout;
-use crate::engine::Adam;
 use crate::error::Error;
 use crate::impute::{Holdout, MAX_WEIGHTS};
 use crate::math::packed;
-use crate::math::random::Seed;
 use crate::network::Network;
-use crate::settings::{Addition, Averaging, Hyperparameters, Size};
+use crate::settings::Hyperparameters;
 use crate::sums::Sum;
 
-const DEFAULT_STEPS: u32 = 20;
-const DEFAULT_RATE: f32 = 0.005;
-/// Momentum lengthens every step. A network wider than this needs shorter ones still, by the root of the ratio.
-const USUAL_WIDTH: usize = 64;
-const RATE_WITH_MOMENTUM: f32 = 0.004;
-const DEFAULT_PROXIMAL: f32 = 0.1;
 /// The weights of all refits together must fit in a message.
 const MOST_REFITTED_WEIGHTS: usize = 40_000_000;
-/// Weight decay is this over the number of rows: the fewer there are, the more it matters.
-const DECAY_ROWS: f64 = 300.0;
-/// With shapes it is this times the square of the table's noise, which is what a network would learn by heart.
-const DECAY_ROWS_OF_NOISE: f64 = 1800.0;
 /// After this many rounds without a better loss, training cools down for as many more and stops.
 const PATIENCE: u32 = 12;
+/// With momentum the loss wanders while the rate is high, so patience is at least one in so many of the planned rounds.
+const ROUNDS_PER_PATIENCE: u32 = 3;
 /// The least weight of the newest round in the running average.
 const SMOOTHING: f32 = 0.15;
 /// Early on it is larger: the average forgets its start as the round's number to this power.
@@ -37,10 +26,8 @@ const EARLY_SMOOTHING: f32 = 3.0;
 const WARM_UP_ROUNDS: f32 = 3.0;
 /// The cosine takes the rate no lower than this part of its highest.
 const LEAST_RATE: f32 = 0.02;
-/// A step takes about one row in so many, in one to `MOST_BATCH_UNITS` whole units.
-const ROWS_PER_BATCH_ROW: usize = 100;
-const BATCH_UNIT: usize = 256;
-const MOST_BATCH_UNITS: usize = 4;
+/// A [record](Training::record) that any loss beats.
+const NO_RECORD: (f64, u32) = (f64::MAX, 0);
 
 /// The model with the lowest held-out loss so far.
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,7 +91,7 @@ impl Training {
             planned,
             last: planned,
             round,
-            record: (f64::MAX, 0),
+            record: NO_RECORD,
             best,
         })))
     }
@@ -144,74 +131,6 @@ impl Training {
 }
 
 impl Fit {
-    fn weight_decay(&self) -> f32 {
-        let noise = self.draft.fill.noise(&Layout::new(&self.draft.schema));
-        let has_shapes = self.draft.hyperparameters.has(Addition::Shapes);
-        let rows = if has_shapes { DECAY_ROWS_OF_NOISE * noise * noise } else { DECAY_ROWS };
-        (rows / self.evaluation.rows as f64).min(1.0) as f32
-    }
-
-    fn averaging(&self) -> Averaging {
-        match self.settings.training.averaging {
-            Averaging::Auto if self.draft.hyperparameters.has(Addition::Shapes) => Averaging::Momentum,
-            Averaging::Auto => Averaging::Corrected,
-            given => given,
-        }
-    }
-
-    /// Notes in the evaluation what the draft's network is trained with.
-    fn note_settings(&mut self) {
-        let (mut own, Round { steps, batch, rate, .. }) =
-            (self.settings.clone(), self.round_from(Vec::new()));
-        own.model = self.draft.hyperparameters.as_settings(own.model);
-        let training = &mut own.training;
-        (training.local_steps, training.batch, training.learning_rate) =
-            (Some(steps), Some(batch), Some(rate));
-        (training.averaging, training.refits) = (self.averaging(), Some(self.settings.refits()));
-        self.evaluation.settings = Some(own);
-    }
-
-    /// Makes `hyper` the draft's, with fresh weights.
-    fn first_round(&mut self, hyper: Hyperparameters) -> Round {
-        let weights = Network::new(&self.draft.schema, &hyper)
-            .layers
-            .initial(&mut Seed(self.settings.seed).named("weights").stream());
-        (self.draft.hyperparameters, self.draft.weights) = (hyper, weights.clone());
-        self.note_settings();
-        self.round_from(weights)
-    }
-
-    /// The round that begins to train the draft's network from `weights`.
-    pub(super) fn round_from(&self, weights: Vec<f32>) -> Round {
-        let (given, hyper) = (&self.settings.training, &self.draft.hyperparameters);
-        let averaging = self.averaging();
-        let (corrected, has_momentum) = (averaging == Averaging::Corrected, averaging == Averaging::Momentum);
-        let factors = || Network::new(&self.draft.schema, hyper).layers.factor_count();
-        let units = self.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
-        Round {
-            number: 0,
-            steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
-            batch: given.batch.unwrap_or(units.clamp(1, MOST_BATCH_UNITS) * BATCH_UNIT),
-            rate: given.learning_rate.unwrap_or(if has_momentum {
-                RATE_WITH_MOMENTUM * (USUAL_WIDTH as f32 / hyper.width.max(USUAL_WIDTH) as f32).sqrt()
-            } else {
-                DEFAULT_RATE
-            }),
-            weight_decay: self.weight_decay(),
-            proximal: if given.averaging == Averaging::Fedprox {
-                given.proximal.unwrap_or(DEFAULT_PROXIMAL)
-            } else {
-                0.0
-            },
-            optimiser: if corrected { Adam::new(weights) } else { Adam { weights, ..Adam::default() } },
-            branch_use: vec![1.0 / hyper.branches as f32; hyper.depth * hyper.branches],
-            corrects_drift: corrected && self.sites > 1,
-            anchor: None,
-            momentum: has_momentum
-                .then(|| Momentum::new(self.sites, Size::of(self.evaluation.rows).momentum, factors())),
-        }
-    }
-
     pub(super) fn absorb_round(&mut self, mut training: Box<Training>, sums: &[f64]) -> Stage {
         if training.is_closing() {
             self.note_loss(&mut training, 0.0.read(sums));
@@ -259,8 +178,11 @@ impl Fit {
         self.evaluation.rounds += 1;
         let fresh = (EARLY_SMOOTHING / (EARLY_SMOOTHING - 1.0 + round.number as f32)).max(SMOOTHING);
         round.smooth(&mut self.draft.weights, if self.draft.hyperparameters.smooths() { fresh } else { 1.0 });
-        // With momentum the loss wanders while the rate is high, and falls only as it cools.
-        let patience = if round.momentum.is_none() { PATIENCE } else { PATIENCE.max(training.planned / 3) };
+        let patience = if round.momentum.is_none() {
+            PATIENCE
+        } else {
+            PATIENCE.max(training.planned / ROUNDS_PER_PATIENCE)
+        };
         if self.settings.training.rounds.is_none() && training.record.1 >= patience {
             training.last = training.last.min(round.number + PATIENCE);
         }
@@ -270,7 +192,7 @@ impl Fit {
     fn try_next(&mut self, mut training: Box<Training>) -> Stage {
         if let Some(hyper) = training.untried.pop() {
             (training.round, training.record, training.last) =
-                (self.first_round(hyper), (f64::MAX, 0), training.planned);
+                (self.first_round(hyper), NO_RECORD, training.planned);
             return Stage::Training(training);
         }
         let Best { round, hyperparameters, weights, .. } = training.best;
@@ -287,7 +209,7 @@ impl Fit {
             self.evaluation.warn("Some sites missed part of the study, so the model may suit them less well, and its evaluation may leave them out. The study's report says which.");
         }
         if let Stage::Training(training) = &mut self.stage {
-            (training.record, training.best.loss) = ((f64::MAX, 0), f64::MAX);
+            (training.record, training.best.loss) = (NO_RECORD, f64::MAX);
         }
     }
 }

@@ -13,7 +13,7 @@ mod scheme;
 mod version;
 
 pub(crate) use auxiliaries::choose_auxiliaries;
-pub(super) use sampler::Sampler;
+pub(super) use sampler::{Sampler, Start};
 pub(crate) use scheme::Scheme;
 
 use serde::{Deserialize, Serialize};
@@ -94,15 +94,15 @@ impl Chains {
     }
 
     /// Whether it can be that of so many chains with this `scheme`.
-    pub(crate) fn fit(&self, scheme: &Scheme, count: usize) -> bool {
+    pub(crate) fn fits(&self, scheme: &Scheme, count: usize) -> bool {
         let drawn = self.drawn.as_deref().unwrap_or_default();
-        self.count == count
-            && self.history.len() <= MOST_SWEEPS
-            && scheme.can_draw(drawn)
-            && self.history.iter().chain([&self.current]).all(|own| {
-                own.0.len() == count * equation::parameter_count(&scheme.equations(drawn))
-                    && own.0.iter().all(|own| own.is_finite())
-            })
+        if self.count != count || self.history.len() > MOST_SWEEPS || !scheme.can_draw(drawn) {
+            return false;
+        }
+        let size = count * equation::parameter_count(&scheme.equations(drawn));
+        let is_sound =
+            |Parameters(all): &Parameters| all.len() == size && all.iter().all(|own| own.is_finite());
+        self.history.iter().chain([&self.current]).all(is_sound)
     }
 
     /// `None` once there is nothing more to sum.
@@ -176,8 +176,8 @@ impl Chains {
     /// How the log odds of a gap at a `place` rise with a standard deviation of its value; `None` if it has no gaps, or if the
     /// other columns say too little of it to tell.
     pub(crate) fn strength(&self, scheme: &Scheme, place: usize) -> Option<f64> {
-        self.mean(scheme, self.history.first(), Target::Number(place), |own| own.1)
+        self.mean(scheme, self.history.first(), Target::Number(place), |(_, dispersion)| dispersion)
             .filter(|&own| own < MOST_UNEXPLAINED)?;
-        self.mean(scheme, self.history.last(), Target::Gap(place), |own| own.0[1])
+        self.mean(scheme, self.history.last(), Target::Gap(place), |(coefficients, _)| coefficients[1])
     }
 }

@@ -13,6 +13,8 @@ use crate::math::random::{Random, pick};
 /// A number takes a step of Metropolis and Hastings for each of these: `None` proposes a fresh draw from its own
 /// equation, and otherwise it moves by so many of that one's standard deviations, which finds a narrow peak.
 const PROPOSALS: [Option<f64>; 6] = [None, None, Some(1.0), None, Some(0.3), Some(0.05)];
+/// With no more dispersion than this, a count is drawn as a plain Poisson one.
+const BARELY_DISPERSED: f64 = 1.001;
 
 /// An equation with the parameters of one sweep, at one site.
 pub(super) struct Fitted<'e> {
@@ -75,10 +77,10 @@ impl<'a> Row<'a> {
         let (of_outcome, of_covariates) =
             gaps.split_at(gaps.partition_point(|gap| gap.place < self.scheme.responses()));
         let Some((formula, own)) = self.scheme.formula.zip(self.equation(Target::Outcome)) else {
-            return of_covariates
-                .iter()
-                .filter(|_| self.scheme.formula.is_none())
-                .for_each(|gap| self.redraw_covariate(gap, None));
+            if self.scheme.formula.is_none() {
+                of_covariates.iter().for_each(|gap| self.redraw_covariate(gap, None));
+            }
+            return;
         };
         // An outcome of which nothing is known says nothing of the rest.
         let is_blank = of_outcome
@@ -110,8 +112,9 @@ impl<'a> Row<'a> {
 
     /// With this `mean`, and so many times the variance of a Poisson count.
     fn count(&mut self, mean: f64, dispersion: f64) -> Option<f64> {
-        let rate =
-            Gamma::new(mean / (dispersion - 1.0), dispersion - 1.0).ok().filter(|_| dispersion > 1.001);
+        let rate = Gamma::new(mean / (dispersion - 1.0), dispersion - 1.0)
+            .ok()
+            .filter(|_| dispersion > BARELY_DISPERSED);
         let rate = rate.map_or(mean, |own| self.random.sample(own));
         Some(self.random.sample(Poisson::new(rate.max(f64::MIN_POSITIVE)).ok()?))
     }

@@ -10,10 +10,9 @@ use crate::analysis::design::Intercept;
 use crate::analysis::sample::{Cells, Draw, Gap, Sample};
 use crate::analysis::screening::Screen;
 use crate::analysis::step::LARGEST_SUM;
-use crate::analysis::versions_per_task;
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::sums::{Count, Guarded, Ledger, NewtonSums, RowSet, Rule, Sum};
+use crate::sums::{Count, Guarded, Ledger, NewtonSums, RowSet, Rule, Screened, Sum};
 
 pub(in crate::analysis) struct Sampler {
     /// For each column, whether its gaps may be redrawn here.
@@ -21,7 +20,7 @@ pub(in crate::analysis) struct Sampler {
     /// And whether the site records it at all.
     pub(in crate::analysis) is_recorded: Vec<bool>,
     /// The rows whose sums may be sent.
-    admitted: RowSet,
+    admitted: Screened,
     rule: Rule,
     /// Must be secret.
     seed: Seed,
@@ -31,26 +30,34 @@ pub(in crate::analysis) struct Sampler {
     history: Vec<Parameters>,
 }
 
-fn screen<'a>(scheme: &'a Scheme, sample: &'a Sample) -> Screen<'a> {
-    Screen { schema: scheme.schema, formula: scheme.formula, sample, width: scheme.columns.len() }
+/// What a site's chains begin with.
+pub(in crate::analysis) struct Start {
+    /// The model's, one for each chain.
+    pub(in crate::analysis) draws: Vec<Draw>,
+    /// For each column, whether its gaps may be redrawn here.
+    pub(in crate::analysis) is_free: Vec<bool>,
+    /// The version that is screened, and those of its rows that may take part.
+    pub(in crate::analysis) cells: Cells,
+    pub(in crate::analysis) rows: RowSet,
+    /// Must be secret.
+    pub(in crate::analysis) seed: Seed,
+}
+
+fn screen<'a>(scheme: &'a Scheme, sample: &'a Sample, version: &'a Version) -> Screen<'a> {
+    let (width, points) = (scheme.columns.len(), Some(&version.predictors));
+    Screen { schema: scheme.schema, formula: scheme.formula, sample, width, points }
 }
 
 impl Sampler {
-    /// `cells` are for screening, and `rows` are those that may take part.
     pub(in crate::analysis) fn new(
-        (scheme, sample): (&Scheme, &Sample),
-        (starts, is_free): (Vec<Draw>, Vec<bool>),
-        (cells, rows): (Cells, RowSet),
-        (ledger, also_summed): (&mut Ledger, &[RowSet]),
-        seed: Seed,
+        scheme: &Scheme,
+        sample: &Sample,
+        Start { draws: starts, is_free, cells, rows, seed }: Start,
+        ledger: &mut Ledger,
+        also_summed: &[RowSet],
     ) -> Self {
         let version = Version::new(scheme, sample, cells, true);
-        let admitted = screen(scheme, sample).admit(
-            ledger,
-            (&version.cells, rows),
-            also_summed,
-            Some(&version.predictors),
-        );
+        let admitted = screen(scheme, sample, &version).admit(ledger, &version.cells, rows, also_summed);
         let is_recorded = (0..scheme.columns.len())
             .map(|place| !sample.recorded.rows_where(|row| !row[place].is_nan()).is_clear())
             .collect();
@@ -74,11 +81,8 @@ impl Sampler {
         let drawn = chains.drawn.as_deref().unwrap_or_default();
         let (equations, spans_condition) = (scheme.equations(drawn), scheme.spans_condition(drawn));
         let is_drawn = |gap: &Gap| self.is_free[gap.place] && drawn.contains(&gap.place);
-        let all = self.draws.par_iter_mut().enumerate().with_min_len(versions_per_task(
-            sample,
-            scheme.width(),
-            chains.count,
-        ));
+        let per_task = sample.versions_per_task(scheme.width(), chains.count);
+        let all = self.draws.par_iter_mut().enumerate().with_min_len(per_task);
         let is_anchored = |own: &Equation| !self.is_recorded[own.target.place()];
         let is_behind = chains.history.len() > self.history.len();
         all.for_each(|(chain, draw)| {
@@ -113,31 +117,22 @@ impl Sampler {
             return Some(sums);
         };
         let (equations, spans_condition) = (scheme.equations(drawn), scheme.spans_condition(drawn));
-        let all = sums.steps.par_iter_mut().enumerate().with_min_len(versions_per_task(
-            sample,
-            scheme.width(),
-            chains.count,
-        ));
+        let per_task = sample.versions_per_task(scheme.width(), chains.count);
+        let all = sums.steps.par_iter_mut().enumerate().with_min_len(per_task);
         all.for_each(|(chain, steps)| {
-            let version = Version::new(
-                scheme,
-                sample,
-                sample.completed(self.draws[chain].iter().copied()),
-                spans_condition,
-            );
+            let cells = sample.completed(self.draws[chain].iter().copied());
+            let version = Version::new(scheme, sample, cells, spans_condition);
             let seed = self
                 .seed
                 .named("sums")
                 .at(chain as u64)
                 .at(self.history.len() as u64)
                 .at(chains.warm_up_left as u64);
-            let rows = (&version.cells, &version.rows & &self.admitted);
-            let rows = screen(scheme, sample).blurred((self.rule, seed), rows, Some(&version.predictors));
+            let rows = &version.rows & self.admitted.rows();
+            let rows = screen(scheme, sample, &version).blurred(self.rule, seed, &version.cells, rows);
             for (equation, sums) in equations.iter().zip(steps) {
-                let (design, coefficients) = (
-                    version.design(equation, &rows),
-                    equation.read(chains.current.of_chain(chain, &equations)).0,
-                );
+                let design = version.design(equation, &rows);
+                let (coefficients, _) = equation.read(chains.current.of_chain(chain, &equations));
                 let is_idle = equation.is_of_a_gap() && !self.is_recorded[equation.target.place()];
                 if is_idle || (equation.family == Family::Cox && !design.has_contrast()) {
                     continue;
@@ -153,8 +148,8 @@ impl Sampler {
     }
 
     fn count(&self, scheme: &Scheme, sample: &Sample, census: &mut Census) {
-        census.rows = Count::of(self.admitted.count_ones(..));
-        for gaps in sample.rows_of_gaps().filter(|gaps| self.admitted.contains(gaps[0].row)) {
+        census.rows = Count::of(self.admitted.rows().count_ones(..));
+        for gaps in sample.rows_of_gaps().filter(|gaps| self.admitted.rows().contains(gaps[0].row)) {
             let places = || {
                 gaps.iter()
                     .map(|gap| gap.place)

@@ -11,6 +11,8 @@ use crate::math::triangle;
 
 /// The most numbers that one chain sends in a sweep. Columns beyond that keep the model's own draws.
 const MOST_NUMBERS: usize = 30_000;
+/// A number is put on a scale on which these quantiles lie evenly.
+const EVEN_QUANTILES: [f64; 3] = [0.05, 0.5, 0.95];
 
 pub(super) enum Kind {
     Number(Scale),
@@ -75,13 +77,12 @@ impl<'a> Scheme<'a> {
         };
         let variable = |&column: &ColumnIndex| {
             let (own, labels) = (&schema.columns[column], labels_in_use(&schema.columns[column]));
+            let quantiles = || EVEN_QUANTILES.map(|share| own.quantile(share).unwrap_or(0.0));
             Variable {
                 predictors: next(if own.is_continuous() { 1 } else { labels.len().saturating_sub(1) }),
-                kind: own.scale().map_or(Kind::Labels(labels), |scale| {
-                    Kind::Number(
-                        scale.symmetric([0.05, 0.5, 0.95].map(|share| own.quantile(share).unwrap_or(0.0))),
-                    )
-                }),
+                kind: own
+                    .scale()
+                    .map_or(Kind::Labels(labels), |scale| Kind::Number(scale.symmetric(quantiles()))),
                 sign: departures.iter().find(|own| own.column == column).and_then(|own| own.sign),
             }
         };
@@ -127,7 +128,7 @@ impl<'a> Scheme<'a> {
         self.formula
             .iter()
             .flat_map(|own| &own.condition)
-            .any(|own| own.1.iter().any(|place| drawn.contains(place)))
+            .any(|own| own.places.iter().any(|place| drawn.contains(place)))
     }
 
     /// That of the outcome comes first, if there is one.

@@ -9,6 +9,8 @@ use crate::sums::Noisy;
 const NEARLY_ALL: f64 = 0.95;
 /// A term informs the weights if this share of the rows has it.
 const MOSTLY: f64 = 0.9;
+/// And if more rows have it than are complete, by so many standard deviations of the noise.
+const CLEAR: f64 = 3.0;
 
 /// The formula's columns, with a surrogate for each gold one.
 pub(super) fn candidates(formula: &Formula, schema: &Schema) -> Vec<ColumnIndex> {
@@ -31,7 +33,7 @@ pub(super) fn absorb(
     let all = candidates(formula, schema).into_iter().zip(recorded).enumerate();
     let chosen = all.filter(|&(place, (column, &count))| {
         schema.columns[column].is_recorded()
-            && (place == 0 || count > MOSTLY * eligible && count > complete + 3.0 * noise)
+            && (place == 0 || count > MOSTLY * eligible && count > complete + CLEAR * noise)
     });
     let (mut columns, counts): (Vec<ColumnIndex>, Vec<f64>) = chosen.map(|own| own.1).unzip();
     if complete > NEARLY_ALL * counts.into_iter().fold(eligible, f64::min) {

@@ -28,6 +28,10 @@ const LONGEST_LAST_STEP: f64 = 0.75;
 const WIDEST_START: f64 = 1.0;
 const WIDEST_STEP: f64 = 1.5;
 const LEAST_SHRINKING: f64 = 0.02;
+/// The share of events is kept from zero and one by its noise, taken within these.
+const MARGINS_OF_A_SHARE: [f64; 2] = [1e-4, 0.4];
+/// A residual variance is kept above so many standard deviations of its noise.
+const VARIANCE_FLOOR: f64 = 2.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Equation {
@@ -86,27 +90,30 @@ impl Equation {
         let mut whitening = root;
         if point.family == Family::Linear {
             point.deviation =
-                softly_above(moments[(size, size)] - coefficients.dot(&products), 2.0 * noise).sqrt();
+                softly_above(moments[(size, size)] - coefficients.dot(&products), VARIANCE_FLOOR * noise)
+                    .sqrt();
         } else {
-            let least = noise.clamp(1e-4, 0.4);
+            let least = noise.clamp(MARGINS_OF_A_SHARE[0], MARGINS_OF_A_SHARE[1]);
             self.mean = products[0].clamp(least, 1.0 - least);
             let variance = self.mean * (1.0 - self.mean);
             coefficients[0] -= self.mean;
             coefficients /= variance;
             // The further the slopes go, the less a straight line says of them.
-            coefficients /= (whitening.clone().try_inverse().map_or(0.0, |own| (own * &coefficients).norm())
-                / WIDEST_START)
-                .max(1.0);
+            let spread = whitening.clone().try_inverse().map_or(0.0, |own| (own * &coefficients).norm());
+            coefficients /= (spread / WIDEST_START).max(1.0);
             coefficients[0] += (self.mean / (1.0 - self.mean)).ln();
             whitening /= variance.sqrt();
         }
         (point.coefficients, point.whitening) = (coefficients.data.into(), whitening.data.into());
         point.heaviest = heaviest(point);
+        self.choose_cut();
+    }
 
-        let ([_, score, _, products], per_cut) = (
-            LAST_PARTS.map(|own| self.last_noise / own.sqrt()),
-            point.heaviest * point.limits()[0] / point.cut,
-        );
+    /// Cuts the residuals as little as the noise of the last sum allows.
+    fn choose_cut(&mut self) {
+        let point = &mut self.point;
+        let [_, score, _, products] = LAST_PARTS.map(|own| self.last_noise / own.sqrt());
+        let per_cut = point.heaviest * point.limits()[0] / point.cut;
         let longest = (NOISE_IN_THE_SCORE * self.patients.sqrt() / score)
             .min((NOISE_IN_THE_VARIANCE * self.patients / products).sqrt());
         point.cut = (longest / per_cut).clamp(CUTS[0], CUTS[1]);
@@ -134,12 +141,13 @@ impl Equation {
             self.absorb_moments(total, heaviest);
             return None;
         }
-        let (size, [of_residuals, units]) =
-            (self.point.size(), self.point.units().map(|own| own.map(|own| own / self.patients)));
+        let size = self.point.size();
+        let [of_residuals, units] = self.point.units().map(|own| own.map(|own| own / self.patients));
+        let [of_score, of_information, of_products] = units;
         let (residuals, rest) = total.cells.split_at(of_residuals.len());
-        let ([of_score, of_information, of_products], (score, matrices)) = (units, rest.split_at(size));
-        let (score, information) =
-            (DVector::from_column_slice(score) * of_score, unpacked(matrices, size) * of_information);
+        let (score, matrices) = rest.split_at(size);
+        let score = DVector::from_column_slice(score) * of_score;
+        let information = unpacked(matrices, size) * of_information;
         if self.point.is_last {
             let products = unpacked(&matrices[triangle(size)..], size) * of_products;
             return Some(self.solve(
@@ -158,15 +166,13 @@ impl Equation {
         if self.point.family == Family::Linear {
             let [squares, share, beyond] = std::array::from_fn(|nth| residuals[nth] * of_residuals[nth]);
             left = (squares - step.norm_squared())
-                .max(2.0 * total.noise * of_residuals[0])
+                .max(VARIANCE_FLOOR * total.noise * of_residuals[0])
                 .max(LEAST_SHRINKING)
                 .sqrt();
             longest = LONGEST_STEP;
             if self.done + 1 == self.sums {
-                self.point.cut = self
-                    .point
-                    .cut
-                    .max(self.far_in_the_tail([share, beyond], total.noise * of_residuals[2]) / left);
+                let far = self.far_in_the_tail([share, beyond], total.noise * of_residuals[2]);
+                self.point.cut = self.point.cut.max(far / left);
             }
         }
         let (point, shortened) = (&mut self.point, (step.norm() / longest).max(1.0));
@@ -197,10 +203,8 @@ impl Equation {
         let (usual, noise) =
             (sampling.trace() / size as f64, in_score.powi(2) + (in_information * step.norm()).powi(2));
         let whitening = DMatrix::from_column_slice(size, size, &point.whitening);
-        let (back, variance) = (
-            &whitening * inverse * point.deviation,
-            sampling * inflation + DMatrix::identity(size, size) * noise,
-        );
+        let back = &whitening * inverse * point.deviation;
+        let variance = sampling * inflation + DMatrix::identity(size, size) * noise;
         let coefficients =
             DVector::from_column_slice(&point.coefficients) + &whitening * step * point.deviation;
         // The variance is itself noisy, as if it came from fewer patients (Satterthwaite).

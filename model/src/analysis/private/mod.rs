@@ -13,10 +13,8 @@ pub(crate) use request::PrivateRequest;
 
 use std::collections::BTreeSet;
 
-use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
-use super::terms::restoring;
 use super::{Analysis, Coefficient, Fitted, Formula};
 use crate::data::{ColumnIndex, Rule, RuleKind, Schema, name_key};
 use crate::math::glm::Family;
@@ -95,7 +93,7 @@ fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) 
         family: formula.map(|own| own.family).or(regression.family).unwrap_or(Family::Linear),
         draws: 0,
         pooled,
-        naive: failed(NO_NAIVE_FIT),
+        naive: Fitted::failed(NO_NAIVE_FIT),
         condition: regression.condition.clone(),
         by_site: regression.by_site,
         robust: true,
@@ -103,16 +101,9 @@ fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) 
     }
 }
 
-fn failed(problem: &str) -> Fitted {
-    Fitted { problem: Some(problem.to_owned()), ..Fitted::default() }
-}
-
 /// In the columns' own units.
 fn coefficients(formula: &Formula, solution: &Solution) -> Option<Vec<Coefficient>> {
-    let restore = restoring(&formula.terms) * formula.outcome.unit;
-    let mut estimates = &restore * DVector::from_column_slice(&solution.coefficients);
-    estimates[0] += formula.outcome.centre;
-    let variances = (&restore * &solution.covariance * restore.transpose()).diagonal();
+    let [estimates, variances] = formula.in_own_units(&solution.coefficients, &solution.covariance);
     let terms = formula.terms.iter().zip(estimates.iter().zip(&variances));
     terms
         .map(|(term, (&estimate, &variance))| {
@@ -129,14 +120,16 @@ impl PrivateFit {
         schema: &Schema,
         budget: f64,
     ) -> Result<Self, Box<Analysis>> {
-        let formula = Formula::new(regression, schema, false);
+        let formula = Formula::new(regression, schema);
         let columns = formula.iter().flat_map(|own| &own.columns).map(|&own| &schema.columns[own]);
         let unseen = columns.filter(|own| !own.is_recorded()).map(|own| {
             format!("Too few values of {:?} show through the noise. More patients or a larger epsilon would help.", own.name)
         });
         let refusal = regression.private_refusal(settings).map(String::from).into_iter().chain(unseen);
         match refusal.chain(formula.as_ref().err().map(ToString::to_string)).next() {
-            Some(problem) => Err(analysis(regression, formula.as_ref().ok(), failed(&problem)).into()),
+            Some(problem) => {
+                Err(analysis(regression, formula.as_ref().ok(), Fitted::failed(&problem)).into())
+            }
             None => Ok(Self {
                 regression: regression.clone(),
                 budget,
@@ -175,36 +168,28 @@ impl PrivateFit {
         total: Noisy,
         noises: f64,
     ) -> Option<(Analysis, Vec<String>)> {
-        let formula = Formula::new(&self.regression, schema, false).ok()?;
+        let formula = Formula::new(&self.regression, schema).ok()?;
         let ended = |fitted, cautions| Some((analysis(&self.regression, Some(&formula), fitted), cautions));
         self.left -= self.share();
         let noise = |share: f64| noises.sqrt() * noise_at(share * self.budget);
         let outcome = |weighting: Option<Weighting>| {
+            let last_noise = noise(self.left - OUTCOME.iter().sum::<f64>());
             Step::Outcome(
                 weighting,
-                Equation::new(
-                    formula.family,
-                    formula.len(),
-                    OUTCOME.len() + 1,
-                    noise(self.left - OUTCOME.iter().sum::<f64>()),
-                ),
+                Equation::new(formula.family, formula.len(), OUTCOME.len() + 1, last_noise),
             )
+        };
+        let weights = |columns: Vec<ColumnIndex>, terms: usize| {
+            let last_noise = noise(WEIGHTS[WEIGHTS.len() - 1]);
+            Step::Weights(columns, Equation::new(Family::Logistic, terms, WEIGHTS.len(), last_noise))
         };
         match &mut self.step {
             Step::Census => {
                 let columns;
                 (self.eligible, columns) = census::absorb(&formula, schema, total);
-                self.step = match 1 + weighting::factors(schema, &columns).len() {
-                    1 => outcome(None),
-                    terms => Step::Weights(
-                        columns,
-                        Equation::new(
-                            Family::Logistic,
-                            terms,
-                            WEIGHTS.len(),
-                            noise(WEIGHTS[WEIGHTS.len() - 1]),
-                        ),
-                    ),
+                self.step = match weighting::factors(schema, &columns).len() {
+                    0 => outcome(None),
+                    factors => weights(columns, 1 + factors),
                 };
             }
             Step::Weights(columns, own) => match own.absorb(total, 1.0, |_| 1.0)? {
@@ -224,15 +209,11 @@ impl PrivateFit {
                 let rows = own.patients.round() as u64;
                 return match found {
                     Ok(coefficients) => {
-                        let caution = census::caution(
-                            &formula,
-                            schema,
-                            own.patients / self.eligible,
-                            weighting.as_ref(),
-                        );
+                        let share = own.patients / self.eligible;
+                        let caution = census::caution(&formula, schema, share, weighting.as_ref());
                         ended(Fitted { rows, coefficients, ..Fitted::default() }, Vec::from_iter(caution))
                     }
-                    Err(problem) => ended(Fitted { rows, ..failed(problem) }, Vec::new()),
+                    Err(problem) => ended(Fitted { rows, ..Fitted::failed(problem) }, Vec::new()),
                 };
             }
         }

@@ -19,6 +19,8 @@ pub(super) const LAST_PARTS: [f64; 4] = [0.0, 0.55, 0.15, 0.3];
 pub(super) const COUNT: f64 = 0.05;
 /// Over its usual value, the squared length of a row's terms.
 pub(super) const LARGEST_SQUARES: f64 = 2.5;
+/// The same for the whitened terms, where a row's residual is at the cut.
+const LARGEST_SQUARES_AT_THE_CUT: f64 = 1.5;
 /// In standard deviations, where a residual's tail begins.
 pub(super) const TAIL: f64 = 2.0;
 /// Of a residual, its square, whether it lies in the tail, and the logarithm of how far: the most that each counts for, and its share of their budget.
@@ -71,7 +73,7 @@ impl Point {
     /// The longest that a row's unweighted score may be, and its information.
     pub(super) fn limits(&self) -> [f64; 2] {
         let size = self.size() as f64;
-        [self.cut * (1.5 * size).sqrt(), size * self.leverage]
+        [self.cut * (LARGEST_SQUARES_AT_THE_CUT * size).sqrt(), size * self.leverage]
     }
 
     /// What the residuals' cells are divided by, and the score, the information and the products.
@@ -109,8 +111,8 @@ impl Point {
             _ if self.whitening.is_empty() => return self.write_moments(rows, share, out),
             _ => {}
         }
-        let (size, [longest, most], [of_residuals, [of_score, of_information, of_products]]) =
-            (self.size(), self.limits(), self.units());
+        let (size, [longest, most]) = (self.size(), self.limits());
+        let [of_residuals, [of_score, of_information, of_products]] = self.units();
         let (residuals, rest) = out.split_at_mut(RESIDUALS.len());
         let (score, rest) = rest.split_at_mut(size);
         let (information, products) = rest.split_at_mut(triangle(size));

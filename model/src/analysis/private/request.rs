@@ -28,15 +28,13 @@ pub(crate) struct PrivateRequest {
 impl PrivateRequest {
     pub(crate) fn len(&self, schema: &Schema) -> usize {
         match &self.target {
-            Target::Census => {
-                Formula::new(&self.regression, schema, false).map_or(0, |own| census::len(&own))
-            }
+            Target::Census => Formula::new(&self.regression, schema).map_or(0, |own| census::len(&own)),
             Target::Weights(_, point) | Target::Outcome(_, point) => point.len(),
         }
     }
 
     pub(crate) fn clipped_sum(&self, schema: &Schema, rows: &Rows, cost: f64) -> Result<ClippedSum, Error> {
-        let formula = &Formula::new(&self.regression, schema, false)?;
+        let formula = &Formula::new(&self.regression, schema)?;
         let (columns, weighting) = match &self.target {
             Target::Weights(columns, _) => (&columns[..], None),
             Target::Outcome(Some(own), _) => (&own.columns[..], Some(own)),
