@@ -87,7 +87,7 @@ impl Miwae {
         if purpose != Purpose::Guessing {
             cost = loss::weighted_bound(cost, latent.rows / input.rows);
         }
-        // There is one route, which every row takes.
-        Pass { routing: graph.input(&batch.sets), decoded, cost: Some(cost) }
+        // There is one route, which every row takes. It is copied, because an input cannot be read back from an engine.
+        Pass { routing: graph.input(&batch.sets).detach(), decoded, cost: Some(cost) }
     }
 }

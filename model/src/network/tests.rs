@@ -239,6 +239,19 @@ fn gradients_match_finite_differences() {
 }
 
 #[test]
+fn every_kind_shares_out_each_row_among_its_branches() {
+    for kind in KINDS {
+        let network = shaped_network(schema(3, &[2]), &hyperparameters(kind, [2, 5, 2, 3]));
+        let (weights, batch) = random_step(&network, 4, 1);
+        let (graph, mut tape) = (Graph::default(), Tape::default());
+        let (_, routing) = network.objective(&graph, &batch, 1.0);
+        tape.forward(&graph, &weights);
+        let total: f32 = tape.value(routing.id).iter().sum();
+        assert!((total - (4 * network.hyperparameters.depth) as f32).abs() < 1e-4, "{kind:?}: {total}");
+    }
+}
+
+#[test]
 fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
     let (schema, paper) = (schema(2, &[]), hyperparameters((HtreePaper, 1), [1, 3, 1, 2]));
     let network = Network::new(&schema, &Hyperparameters { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
