@@ -144,15 +144,22 @@ impl Column {
 
     /// The cell that holds a `label` of another model's column: as one of these labels, or as a number. It is NaN if there is none.
     pub(crate) fn cell_of(&self, label: &str) -> f32 {
-        let number = |text: &str| text.trim().parse::<f32>().ok().filter(|own| own.is_finite());
-        let Some(labels) = self.labels() else { return number(label).unwrap_or(f32::NAN) };
-        let by_number =
-            || labels.iter().position(|own| number(own).is_some() && number(own) == number(label));
-        labels
-            .iter()
-            .position(|own| name_key(own) == name_key(label))
-            .or_else(by_number)
-            .map_or(f32::NAN, |own| own as f32)
+        let cell = match self.labels() {
+            Some(_) => self.place_of(label).map(|place| place as f32),
+            None => label.trim().parse().ok().filter(|own: &f32| own.is_finite()),
+        };
+        cell.unwrap_or(f32::NAN)
+    }
+
+    /// The place of the label that is spelled like `label`, or else is the same number.
+    pub(super) fn place_of(&self, label: &str) -> Option<usize> {
+        // A code may have more digits than a cell holds.
+        let number = |text: &str| text.trim().parse::<f64>().ok();
+        let (labels, key) = (self.labels()?, name_key(label));
+        labels.iter().position(|own| name_key(own) == key).or_else(|| {
+            let wanted = number(label)?;
+            labels.iter().position(|own| number(own) == Some(wanted))
+        })
     }
 
     pub(crate) fn is_continuous(&self) -> bool {
@@ -172,5 +179,17 @@ impl Column {
             Kind::Continuous(_) => &[],
             Kind::Categorical { shares, .. } => shares,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_code_is_not_taken_for_its_neighbour() {
+        let column = Column::categorical("diagnosis", ["1", "123456789"].map(String::from).into());
+        assert_eq!(["1.0", "123456789.0"].map(|label| column.cell_of(label)), [0.0, 1.0]);
+        assert!(column.cell_of("123456790").is_nan());
     }
 }

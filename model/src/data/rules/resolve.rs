@@ -36,13 +36,6 @@ struct Labelled<'c> {
 }
 
 impl Labelled<'_> {
-    fn place(&self, label: &str) -> Option<usize> {
-        let number = |label: &str| label.trim().parse::<f64>().ok();
-        let by_number =
-            || self.labels.iter().position(|own| number(own).is_some_and(|own| Some(own) == number(label)));
-        self.labels.iter().position(|own| name_key(own) == name_key(label)).or_else(by_number)
-    }
-
     fn check_order(&self, at: usize, comparison: Comparison) -> Result<(), Fault> {
         if self.column.is_ordered || matches!(comparison, Comparison::Equal | Comparison::Unequal) {
             return Ok(());
@@ -173,7 +166,7 @@ impl<'c> Resolver<'c> {
         let sides = match labelled {
             [Some(left), Some(right)] if is_text(&left) || is_text(&right) => {
                 left.check_order(at, comparison)?;
-                let place = |label: &String| left.place(label).map_or(-1.0, |place| place as f64);
+                let place = |label: &String| left.column.place_of(label).map_or(-1.0, |place| place as f64);
                 [left, right].map(|own| Expression::Coded(own.index, own.labels.iter().map(place).collect()))
             }
             _ => [self.number(&sides[0])?, self.number(&sides[1])?],
@@ -188,7 +181,7 @@ impl<'c> Resolver<'c> {
         is_column_first: bool,
     ) -> Result<Expression, Fault> {
         own.check_order(at, comparison)?;
-        let Some(place) = own.place(label) else {
+        let Some(place) = own.column.place_of(label) else {
             let likeliest =
                 written_label(nearest(label, own.labels.iter().map(String::as_str)).unwrap_or_default());
             let (name, label) = (&own.column.name, written_label(label));
