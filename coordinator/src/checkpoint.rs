@@ -1,7 +1,7 @@
 //! The study's record on disk: two generations, each with a checksum.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use htree_proto::{digest, pack, unpack};
@@ -40,22 +40,32 @@ fn decode(bytes: &[u8]) -> Result<Option<Record>> {
     }
 }
 
-/// The newest whole record, or `None` if the study has not begun.
-pub(crate) fn load(folder: &Path) -> Result<Option<Record>> {
+/// The newest whole record, or `None` if the study has not begun. It changes nothing.
+pub(crate) fn read(folder: &Path) -> Result<Option<Record>> {
+    Ok(newest(folder)?.map(|(record, _)| record))
+}
+
+/// Like [`read`], but it puts a damaged checkpoint aside, so the caller must hold the folder's lock.
+pub(crate) fn recover(folder: &Path) -> Result<Option<Record>> {
+    let Some((record, damaged)) = newest(folder)? else { return Ok(None) };
+    for path in damaged {
+        tracing::warn!("{} is damaged; resuming from the checkpoint before it", path.display());
+        // Otherwise the next save would put it in the good one's place.
+        fs::rename(&path, path.with_extension("damaged"))
+            .map_err(|error| files::explain("move", &path, &error))?;
+    }
+    Ok(Some(record))
+}
+
+/// The newest whole record, and the damaged files that are newer.
+fn newest(folder: &Path) -> Result<Option<(Record, Vec<PathBuf>)>> {
     let mut damaged = Vec::new();
     for path in GENERATIONS.map(|name| folder.join(name)) {
         let Some(bytes) = files::read_if_present(&path)? else { continue };
-        let Some(record) = decode(&bytes)? else {
-            damaged.push(path);
-            continue;
-        };
-        for path in damaged {
-            tracing::warn!("{} is damaged; resuming from the checkpoint before it", path.display());
-            // Otherwise the next save would put it in the good one's place.
-            fs::rename(&path, path.with_extension("damaged"))
-                .map_err(|error| files::explain("move", &path, &error))?;
+        match decode(&bytes)? {
+            Some(record) => return Ok(Some((record, damaged))),
+            None => damaged.push(path),
         }
-        return Ok(Some(record));
     }
     if let Some(path) = damaged.first() {
         bail!(

@@ -157,7 +157,7 @@ impl Folder {
         let archive =
             folders.find(|folder| !folder.exists()).context("there are too many earlier studies")?;
         files::create_folder(&archive, Access::Usual)?;
-        let plan = match checkpoint::load(&self.root) {
+        let plan = match checkpoint::recover(&self.root) {
             Ok(Some(record)) => record.plan,
             _ => files::read_text(&self.plan_path())?,
         };

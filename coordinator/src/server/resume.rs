@@ -15,7 +15,7 @@ pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
     if invited.is_empty() {
         return Err(mistake!("the study has no sites; add each with `coordinator invite`, then run `serve`"));
     }
-    let record = match checkpoint::load(&folder.root)? {
+    let record = match checkpoint::recover(&folder.root)? {
         Some(record) => record.resumed_with(text),
         None => Record::new(hex::encode(random::<16>()?), text),
     };

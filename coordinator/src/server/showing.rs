@@ -17,7 +17,7 @@ use crate::status::Status;
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 fn snapshot(folder: &Folder, status: Status) -> Result<Arc<Snapshot>> {
-    let record = match checkpoint::load(&folder.root)? {
+    let record = match checkpoint::read(&folder.root)? {
         Some(record) => record,
         None => {
             let (_, plan_text) = folder.plan()?;
@@ -44,4 +44,24 @@ pub async fn show(folder: Folder, port: TcpListener) -> Result<()> {
     let door = Door::new(port, door::capacities().page);
     let ((), outcome) = tokio::join!(http::serve(door, latest), follow);
     outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn showing_a_study_leaves_a_damaged_checkpoint_to_serve() {
+        let name = format!("htree-{}", hex::encode(htree_proto::random::<8>().unwrap()));
+        let folder =
+            Folder::init(&std::env::temp_dir().join(name), &["localhost".into()], 7443, None).unwrap();
+        let record = Record::new("study".into(), String::new());
+        (0..2).for_each(|_| checkpoint::save(&folder.root, &record).unwrap());
+        let latest = folder.path(checkpoint::GENERATIONS[0]);
+        std::fs::write(&latest, "damaged").unwrap();
+
+        let (is_shown, is_left) = (snapshot(&folder, Status::default()).is_ok(), latest.exists());
+        std::fs::remove_dir_all(&folder.root).unwrap();
+        assert!(is_shown && is_left);
+    }
 }
