@@ -159,8 +159,9 @@ fn column(plan: &Plan, own: &Offered, all: &Offers) -> Result<Column> {
             listed.labels().into_iter().flatten().any(|own| label_key(own) == label_key(label))
         };
         if let Some(label) = own.labels.values().find(|label| !is_listed(label)) {
+            let section = if entry(&plan.ordinal, name).is_some() { "ordinal" } else { "labels" };
             return Err(mistake!(
-                "column {name:?} has the label {label:?}, which [ordinal] does not list; add it there, or name it under [missing]"
+                "column {name:?} has the label {label:?}, which [{section}] does not list; add it there, or name it under [missing]"
             ));
         }
         listed
@@ -211,6 +212,16 @@ mod tests {
             ([offer("stage", Content::Numbers, &[])], [offer("stage", Content::Labels, &["II"])]);
         let error = agree(&Plan::default(), [("north", &north[..]), ("south", &south[..])]).unwrap_err();
         assert!(error.to_string().starts_with("column \"stage\" holds numbers at north but text at south"));
+    }
+
+    #[test]
+    fn a_label_that_is_not_listed_names_the_section_with_the_list() {
+        let offers = [offer("sex", Content::Labels, &["F", "X"])];
+        for section in ["[labels]", "[ordinal]"] {
+            let plan = Plan::parse(&format!("{section}\nsex = ['F', 'M']"), "plan").unwrap();
+            let error = agree(&plan, [("north", &offers[..])]).unwrap_err().to_string();
+            assert!(error.contains(&format!("\"X\", which {section} does not list")), "{error}");
+        }
     }
 
     #[test]
