@@ -18,12 +18,19 @@ fn text_width(text: &str) -> f64 {
     text.chars().map(width).sum()
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Scale {
+    Linear,
+    Log,
+    Names,
+}
+
 /// How values map to one side of a plot.
 #[derive(Clone)]
 pub struct Axis {
     title: String,
     range: (f64, f64),
-    is_log: bool,
+    scale: Scale,
     ticks: Vec<(f64, String)>,
 }
 
@@ -73,7 +80,7 @@ impl Axis {
         let places = (0..8).map(|at| ((low / step).ceil() + f64::from(at)) * step);
         let ticks =
             places.filter(|&place| place <= high + 1e-6 * step).map(|place| tick(place, step)).collect();
-        Self { title: title.into(), range: (low, high), is_log: false, ticks }
+        Self { title: title.into(), range: (low, high), scale: Scale::Linear, ticks }
     }
 
     /// A logarithmic axis that holds all positive `values`; an even one if they lie too close for its ticks.
@@ -91,7 +98,7 @@ impl Axis {
         let powers = (low.floor() as i32..=high.floor() as i32).map(|power| 10f64.powi(power));
         let ticks = powers.flat_map(|power| factors.iter().map(move |factor| tick(factor * power, power)));
         let ticks = ticks.filter(|(place, _)| (low..=high).contains(&place.log10())).collect();
-        Self { title: title.into(), range: (low, high), is_log: true, ticks }
+        Self { title: title.into(), range: (low, high), scale: Scale::Log, ticks }
     }
 
     /// Names at 0, 1, 2 and so on. On the vertical axis they run from the top down.
@@ -101,7 +108,12 @@ impl Axis {
             None => name.to_owned(),
         };
         let ticks: Vec<_> = (0..).zip(names).map(|(at, name)| (f64::from(at), cut(name.as_ref()))).collect();
-        Self { title: title.into(), range: (-0.5, ticks.len().max(1) as f64 - 0.5), is_log: false, ticks }
+        Self {
+            title: title.into(),
+            range: (-0.5, ticks.len().max(1) as f64 - 0.5),
+            scale: Scale::Names,
+            ticks,
+        }
     }
 
     /// The same axis without its numbers.
@@ -111,13 +123,13 @@ impl Axis {
     }
 
     fn has_names(&self) -> bool {
-        self.range.0 == -0.5 && self.range.1 + 0.5 == self.ticks.len() as f64
+        self.scale == Scale::Names
     }
 
     /// From 0 at the axis's start to 1 at its end.
     fn share(&self, value: f64) -> f64 {
-        let share =
-            (if self.is_log { value.log10() } else { value } - self.range.0) / (self.range.1 - self.range.0);
+        let value = if self.scale == Scale::Log { value.log10() } else { value };
+        let share = (value - self.range.0) / (self.range.1 - self.range.0);
         if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) }
     }
 }
@@ -224,6 +236,16 @@ pub fn legend<C: AsRef<str>, S: AsRef<str>>(entries: impl IntoIterator<Item = (C
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn numbers_run_upwards_even_over_the_range_that_names_have() {
+        let runs_upwards = |y: Axis| {
+            let plot = Plot::new(Axis::linear("", [0.0, 1.0]), y, (100.0, 100.0));
+            plot.place((0.0, 4.0)).1 < plot.place((0.0, 0.0)).1
+        };
+        assert!(runs_upwards(Axis::linear("", [-0.5, 4.5])));
+        assert!(!runs_upwards(Axis::names("", ["a", "b", "c", "d", "e"])));
+    }
 
     #[test]
     fn ticks_are_round_and_odd_ranges_give_no_nan() {
