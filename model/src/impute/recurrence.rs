@@ -174,14 +174,16 @@ impl<'r> Sample<'r> {
 }
 
 impl Prepared<'_> {
-    /// `None` unless some patient has several rows.
+    /// `None` unless some patient has several rows. A private study's model may also have no field to learn of.
     pub(crate) fn learn_visits(&self, rows: &Rows) -> Option<Visits> {
         let layout = self.layout();
-        let sample = rows
-            .patients
-            .are_known()
-            .then(|| Sample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs)));
-        let sample = sample.filter(|own| !own.pairs.is_empty())?;
+        if !rows.patients.are_known() || layout.fields.is_empty() {
+            return None;
+        }
+        let sample = Sample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs));
+        if sample.pairs.is_empty() {
+            return None;
+        }
         let clocks = sample.clocks(self);
         let fixed = Vec::from_iter(
             layout.fields.iter().map(|field| field.column).filter(|&own| sample.is_fixed(own)),
@@ -200,5 +202,25 @@ impl Prepared<'_> {
             fields: all.into_iter().map(|mut own| own.swap_remove(best).0).collect(),
             fixed,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Column, Fit, Privacy, Rows, Schema, Settings};
+
+    #[test]
+    fn a_private_study_that_saw_no_column_still_completes_a_table_of_patients() {
+        let schema = Schema::new(vec![Column::continuous("x")], Vec::new()).unwrap();
+        let settings = Settings { privacy: Some(Privacy::new(3.0)), ..Settings::default() };
+        let mut fit = Fit::new(schema, settings, 1).unwrap();
+        // Nothing shows through the noise, whose share is the last number.
+        let mut survey = vec![0.0; fit.answer_len() - 1];
+        survey.push(1.0);
+        fit.absorb(&survey).unwrap();
+
+        let rows = Rows::new(1, vec![1.0, f32::NAN, 2.0, 3.0]).of_patients(vec![0, 0, 1, 1], Vec::new());
+        let completed = fit.model().unwrap().complete(&rows).unwrap();
+        assert!(completed.len() == 4 && completed.iter().all(|own| own.guesses.is_empty()));
     }
 }
