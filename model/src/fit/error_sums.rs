@@ -214,7 +214,7 @@ pub(super) fn simple_guess(model: &Model, layout: &Layout, field: &Field, row: &
         (FieldKind::Number(_), Some((_, cell))) => cell.into(),
         (FieldKind::Label, None) => likeliest(model.schema.columns[field.column].shares()) as f64,
         (FieldKind::Label, Some((own, cell))) => {
-            own.same_label[cell as usize].map_or(f64::NAN, |label| label as f64)
+            own.same_label.get(cell as usize).copied().flatten().map_or(f64::NAN, |label| label as f64)
         }
     }
 }
@@ -278,5 +278,28 @@ impl StackingSums {
         self.agreement += bounded(agreement);
         self.difference += bounded(difference);
         self.agreement_squares += bounded(agreement * agreement);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::{Column, Kind, Pair, Rows, Schema};
+    use crate::settings::{Hyperparameters, ModelSettings};
+
+    #[test]
+    fn a_surrogate_cell_that_is_no_label_gives_no_simple_guess() {
+        let labels = vec!["no".to_owned(), "yes".to_owned()];
+        let columns = ["gold", "surrogate"].map(|name| {
+            let mut column = Column::categorical(name, labels.clone());
+            column.kind = Kind::Categorical { labels: labels.clone(), shares: vec![0.5; 2] };
+            column
+        });
+        let schema = Schema::new(columns.into(), vec![Pair { gold: 0, surrogate: 1 }]).unwrap();
+        let layout = Layout::new(&schema);
+        let model = Model::blank(schema, Hyperparameters::new(&ModelSettings::default(), 1, 0));
+        let rows = Rows::new(2, vec![0.0, 1.0, 0.0, 7.0]);
+        let guess = |row| simple_guess(&model, &layout, layout.golds().next().unwrap(), rows.row(row));
+        assert!(guess(0) == 1.0 && guess(1).is_nan());
     }
 }
