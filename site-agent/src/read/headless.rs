@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::gaps::Gaps;
-use super::number::{DecimalMark, is_number};
+use super::number::{is_number, under_either_mark};
 
 /// What one cell says: for a patient's row if positive, and for a header if negative.
 const LIKE_THE_REST: i32 = 3;
@@ -14,10 +14,6 @@ const NONE_OF_THE_LABELS: i32 = -2;
 const UNIQUE_ONE_IN: usize = 10;
 /// A cell is like the rest if at least one in so many has its shape.
 const ALIKE_ONE_IN: usize = 3;
-
-fn value(text: &str) -> Option<f64> {
-    DecimalMark::Point.parse(text).or_else(|| DecimalMark::Comma.parse(text))
-}
 
 /// Whether the text has a form of its own, as a number, a date, a code or an address has.
 fn is_formed(text: &str) -> bool {
@@ -50,9 +46,9 @@ fn vote(first: &str, below: &[&str]) -> i32 {
         // A ticked box may be exported as its column's name, or as nothing.
         return if counts.len() == 1 && cells.len() < below.len() { 0 } else { LIKE_THE_REST };
     }
-    if let Some(own) = value(first) {
+    if let Some(own) = under_either_mark(first) {
         // A year or a dose that names a column lies far from the values in it.
-        let values = || cells.iter().filter_map(|cell| value(cell));
+        let values = || cells.iter().filter_map(|cell| under_either_mark(cell));
         let (low, high) = (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
         let is_near = low <= high && (low - (high - low)..=high + (high - low)).contains(&own);
         return if is_near { LIKE_THE_REST } else { 0 };

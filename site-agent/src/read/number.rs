@@ -92,8 +92,12 @@ impl DecimalMark {
     }
 }
 
+pub(super) fn under_either_mark(text: &str) -> Option<f64> {
+    DecimalMark::Point.parse(text).or_else(|| DecimalMark::Comma.parse(text))
+}
+
 pub(crate) fn is_number(text: &str) -> bool {
-    DecimalMark::Point.parse(text).or_else(|| DecimalMark::Comma.parse(text)).is_some()
+    under_either_mark(text).is_some()
 }
 
 /// `Inf` and its kin, and numbers too large to be anything else.

@@ -22,6 +22,8 @@ use frames::Frame;
 /// Real tables stay far below this. One that unpacks to more than both of these is a bomb.
 const MAX_EXPANSION: u64 = 1000;
 const ALWAYS_DECODED: u64 = 64 << 20;
+/// The line of a pass that has no more records.
+const PAST_THE_END: u64 = u64::MAX;
 
 pub(super) struct Isolated {
     request: child::Request,
@@ -96,12 +98,12 @@ impl Records for Pass<'_> {
 
     /// A record's cells end with the next one's line, or with none after the last.
     fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
-        if self.line == u64::MAX {
+        if self.line == PAST_THE_END {
             return Ok(false);
         }
         self.line = match self.frame(cells).map_err(Fault::Unreadable)? {
             Frame::Line(line) => line,
-            _ => u64::MAX,
+            _ => PAST_THE_END,
         };
         Ok(true)
     }

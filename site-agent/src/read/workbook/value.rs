@@ -27,6 +27,7 @@ pub(super) fn error() -> (String, Type) {
     ("#N/A".into(), Type::Error)
 }
 
+/// A [`Clock::Calendar`] would not do: the library knows which of Excel's two epochs the workbook counts from.
 fn time(time: &ExcelDateTime) -> Option<String> {
     match time.to_ymd_hms_milli() {
         _ if time.is_duration() || time.as_f64() < 1.0 => Clock::Elapsed { unit: DAY }.text(time.as_f64()),

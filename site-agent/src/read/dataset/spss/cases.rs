@@ -11,6 +11,13 @@ use super::words::{Word, Words};
 
 const ZLIB_HEADER: u64 = 24;
 
+/// The byte codes that stand for no whole number.
+const PADDING: u8 = 0;
+const END_OF_FILE: u8 = 252;
+const RAW_WORD: u8 = 253;
+const SPACES: u8 = 254;
+const SYSTEM_MISSING: u8 = 255;
+
 pub(super) struct Cases {
     file: Words<Box<dyn BufRead>>,
     /// With byte codes, their bias.
@@ -69,11 +76,11 @@ impl Cases {
                     Some(codes) => self.codes = codes.into_iter(),
                     None => return Ok(None),
                 },
-                Some(0) => {}
-                Some(252) => return Ok(None),
-                Some(253) => return self.file.array().map(Some),
-                Some(254) => return Ok(Some([b' '; 8])),
-                Some(255) => return number(MISSING),
+                Some(PADDING) => {}
+                Some(END_OF_FILE) => return Ok(None),
+                Some(RAW_WORD) => return self.file.array().map(Some),
+                Some(SPACES) => return Ok(Some([b' '; 8])),
+                Some(SYSTEM_MISSING) => return number(MISSING),
                 Some(code) => return number(f64::from(code) - bias),
             }
         }

@@ -14,6 +14,26 @@ pub(super) const SEGMENT: usize = 255;
 /// Their number is reckoned as if each held so many bytes.
 const RECKONED_SEGMENT: usize = 252;
 const UTF_8_CODE_PAGE: i32 = 65001;
+/// The header's bytes before its numbers, and after them.
+const SIGNATURE_AND_PRODUCT: usize = 64;
+const DATE_AND_TITLE: usize = 84;
+const DOCUMENT_LINE: usize = 80;
+
+/// The types of records.
+const VARIABLE: i32 = 2;
+const VALUE_LABELS: i32 = 3;
+const LABELLED_VARIABLES: i32 = 4;
+const DOCUMENT: i32 = 6;
+const EXTENSION: i32 = 7;
+const END: i32 = 999;
+
+/// The subtypes of extensions.
+const MACHINE_INTEGERS: i32 = 3;
+const LONG_NAMES: i32 = 13;
+const LONG_STRINGS: i32 = 14;
+const ENCODING: i32 = 20;
+const LONG_LABELS: i32 = 21;
+const LONG_MISSING: i32 = 22;
 
 /// A value's bytes, and its label's.
 type Label = (Vec<u8>, Vec<u8>);
@@ -53,43 +73,44 @@ fn pairs(record: &[u8]) -> HashMap<&[u8], &[u8]> {
 impl Dictionary {
     pub(super) fn read(bytes: impl Read, given: Option<&'static Encoding>) -> Result<Self> {
         let mut file = Words { bytes, order: Order { is_big_endian: false } };
-        file.run(64)?;
+        file.run(SIGNATURE_AND_PRODUCT)?;
         file.order.is_big_endian = !matches!(file.integer()?, 2 | 3);
         let [_, compression, _, cases] = [file.integer()?, file.integer()?, file.integer()?, file.integer()?];
         let (order, cases) = (file.order, cases.try_into().ok());
         let bias = order.double(file.array()?);
-        file.run(84)?;
+        file.run(DATE_AND_TITLE)?;
         let mut this = Self { order, compression, bias, cases, encoding: WINDOWS_1252, entries: Vec::new() };
         let mut extensions = HashMap::new();
         loop {
             match file.integer()? {
-                2 => this.read_variable(&mut file)?,
-                3 => this.read_labels(&mut file)?,
-                6 => _ = file.count().and_then(|lines| file.run(80 * lines))?,
-                7 => {
+                VARIABLE => this.read_variable(&mut file)?,
+                VALUE_LABELS => this.read_labels(&mut file)?,
+                DOCUMENT => _ = file.count().and_then(|lines| file.run(DOCUMENT_LINE * lines))?,
+                EXTENSION => {
                     let (subtype, size) = (file.integer()?, file.count()? * file.count()?);
                     extensions.insert(subtype, file.run(size)?);
                 }
-                999 => break,
+                END => break,
                 _ => bail!("a record is of an unknown type"),
             }
         }
         file.integer()?;
         let extension = |subtype| extensions.get(&subtype).map_or(&[][..], Vec::as_slice);
-        let code_page = extension(3).last_chunk().map(|&bytes| i32::from_le_bytes(order.turn(bytes)));
-        let stated = Encoding::for_label_no_replacement(extension(20));
+        let code_page =
+            extension(MACHINE_INTEGERS).last_chunk().map(|&bytes| i32::from_le_bytes(order.turn(bytes)));
+        let stated = Encoding::for_label_no_replacement(extension(ENCODING));
         let by_code_page = || match code_page? {
             UTF_8_CODE_PAGE => Some(UTF_8),
             page => Encoding::for_label_no_replacement(format!("windows-{page}").as_bytes()),
         };
         this.encoding = given.or(stated).or_else(by_code_page).unwrap_or(WINDOWS_1252);
-        this.join_segments(&pairs(extension(14)))?;
-        let long_names = pairs(extension(13));
+        this.join_segments(&pairs(extension(LONG_STRINGS)))?;
+        let long_names = pairs(extension(LONG_NAMES));
         for entry in &mut this.entries {
             entry.name = long_names.get(&entry.name[..]).copied().unwrap_or(&entry.name).to_vec();
         }
-        this.read_long_labels(Words { bytes: extension(21), order })?;
-        this.read_long_missing(Words { bytes: extension(22), order })?;
+        this.read_long_labels(Words { bytes: extension(LONG_LABELS), order })?;
+        this.read_long_missing(Words { bytes: extension(LONG_MISSING), order })?;
         Ok(this)
     }
 
@@ -131,7 +152,7 @@ impl Dictionary {
             let (value, length) = (file.run(8)?, usize::from(file.array::<1>()?[0]));
             labels.push((value, file.run((length + 1).next_multiple_of(8) - 1)?[..length].to_vec()));
         }
-        ensure!(file.integer()? == 4, "labels belong to no variable");
+        ensure!(file.integer()? == LABELLED_VARIABLES, "labels belong to no variable");
         for _ in 0..file.count()? {
             let place = file.count()?;
             let found = self.entries.binary_search_by_key(&place, |entry| entry.start + 1);
