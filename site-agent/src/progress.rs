@@ -22,8 +22,9 @@ pub struct Traffic {
 
 impl Traffic {
     pub(crate) fn count(&mut self, phase: Phase, down: usize, up: usize) {
-        (self.sums, self.bytes_down, self.bytes_up) =
-            (self.sums + 1, self.bytes_down + down as u64, self.bytes_up + up as u64);
+        self.sums += 1;
+        self.bytes_down += down as u64;
+        self.bytes_up += up as u64;
         if phase == Phase::Training {
             let now = (Instant::now(), self.bytes_down, self.bytes_up);
             self.training = Some([self.training.map_or(now, |[first, _]| first), now]);

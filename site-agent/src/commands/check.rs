@@ -1,87 +1,25 @@
 //! `site-agent check`: how a file is read, and what would be sent. It needs no coordinator.
 
-use std::fmt;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Fit, MIN_ROWS, Privacy, Rule};
+use htree_model::{Fit, MIN_ROWS, Rule};
 use htree_proto::columns;
 use htree_proto::names::name_key;
 use htree_proto::plan::Plan;
 use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
-use htree_support::{files, mistake};
-use serde::Serialize;
+use htree_support::files;
 
-use crate::output::beside;
-use crate::privacy::{Ledger, Policy, Total};
-use crate::read::{Form, Input};
-use crate::table::{Binding, Doubt, FileColumn, Role, Table};
+use super::findings::{ColumnFindings, Findings, PairFindings, Sent, SentDoubt};
+use crate::output::state_beside;
+use crate::privacy::{Ledger, Policy};
+use crate::read::Input;
+use crate::table::{Binding, Doubt, FileColumn, Role, Table, is_offered};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
 const PRIVATE_SUMS: &str = "Beyond that, only sums in which each patient's part is clipped, with noise that this site adds itself. No label, doubt or exact count is sent.";
 const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give intervals that are too narrow. If you mean to analyse draws, ask for `refits = 20` under [training] before the study; that takes at least a third more time.";
-/// A longer name does not widen the list of columns.
-const WIDEST_NAME: usize = 40;
-
-/// What `check` found.
-#[derive(Serialize)]
-pub struct Findings {
-    #[serde(flatten)]
-    form: Form,
-    rows: usize,
-    /// As many as the rows, unless the plan names a `patient`.
-    patients: usize,
-    columns: Vec<ColumnFindings>,
-    pairs: Vec<PairFindings>,
-    /// Exactly what would be sent in the clear.
-    sent: Vec<Sent>,
-    sums: &'static str,
-    /// The plan's guarantee.
-    privacy: Option<Privacy>,
-    /// What the site's private studies have spent so far.
-    spent: Total,
-    /// What the plan lacks for multiple imputation.
-    draws: Option<&'static str>,
-    /// What a policy's `approved_plan` must be.
-    plan_hash: Option<String>,
-    /// The most harmful first.
-    doubts: Vec<Doubt>,
-    /// What the operator would be told of them.
-    sent_doubts: Vec<SentDoubt>,
-    /// The doubts' messages, and what else the user should know.
-    warnings: Vec<String>,
-    /// Why the table cannot be used as it is.
-    refusal: Option<String>,
-}
-
-#[derive(Serialize)]
-struct SentDoubt {
-    column: String,
-    kind: String,
-}
-
-#[derive(Serialize)]
-struct ColumnFindings {
-    name: String,
-    r#type: &'static str,
-    gaps: u64,
-    role: String,
-}
-
-#[derive(Serialize)]
-struct PairFindings {
-    gold: String,
-    surrogate: String,
-    validation_rows: u64,
-}
-
-#[derive(Serialize)]
-struct Sent {
-    name: String,
-    content: String,
-    labels: Vec<String>,
-}
 
 fn describe(column: &FileColumn, plan: &Plan) -> ColumnFindings {
     let is = |name: &String| name_key(name) == name_key(column.name());
@@ -113,11 +51,10 @@ fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
 /// The rules that the table keeps beyond the plan's. Fails if the plan's do not fit its columns.
 fn unstated_rules(table: &Table, plan: &Plan, offers: &[Offer], policy: &Policy) -> Result<Vec<Rule>> {
     let agree = |plan: &Plan| columns::agree(plan, [("this site", offers)]).map(|own| own.0);
-    // Another site may have the gold, and what else is wrong without any rule is not this check's to say.
+    // Another site may have the columns of a pair that this one lacks.
     let mut own = plan.clone();
-    own.gold.retain(|gold, surrogate| {
-        [gold, &*surrogate].iter().all(|name| offers.iter().any(|own| name_key(&own.name) == name_key(name)))
-    });
+    own.gold.retain(|gold, surrogate| is_offered(offers, gold) && is_offered(offers, surrogate));
+    // If the columns do not agree even without the plan's rules, those are not to blame.
     let (applies, derived, bounds, ordinal) = Default::default();
     if agree(&Plan { applies, derived, bounds, ordinal, ..own.clone() }).is_err() {
         return Ok(Vec::new());
@@ -139,9 +76,9 @@ fn labels_to_list(plan: &Plan, offers: &[Offer]) -> Option<String> {
 
 /// Reads a table as a study with this plan would, under this policy. The `state` folder says what has been spent.
 pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<&Path>) -> Result<Findings> {
-    let ledger = Ledger::load(&state.map_or_else(|| beside(&input.data, "state"), Path::to_owned))?;
+    let ledger = Ledger::load(&state.map_or_else(|| state_beside(&input.data), Path::to_owned))?;
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
-    let table = Table::survey(input, &policy.rules(plan))?;
+    let table = Table::survey(input, &policy.spec(plan))?;
     let offers = table.offers(policy.min_count)?;
     let (unstated, fault) = match unstated_rules(&table, plan, &offers, policy) {
         Ok(found) => (table.doubts_about(&found), None),
@@ -210,63 +147,4 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
         warnings,
         refusal: table.refusal().or(fault),
     })
-}
-
-impl Findings {
-    /// Fails if some column cannot be read.
-    pub fn verdict(&self) -> Result<()> {
-        self.refusal.as_ref().map_or(Ok(()), |refusal| Err(mistake!("{refusal}")))
-    }
-}
-
-impl fmt::Display for Findings {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Form { encoding, separator, header_line, sheet, format } = &self.form;
-        match sheet {
-            Some(sheet) => {
-                writeln!(f, "Workbook, sheet {sheet:?}, header on row {header_line}; {} rows.\n", self.rows)?
-            }
-            None if !self.form.is_text() => writeln!(f, "{format} file; {} rows.\n", self.rows)?,
-            None => writeln!(
-                f,
-                "Encoding {encoding}, separator {separator:?}, header on line {header_line}; {} rows.\n",
-                self.rows
-            )?,
-        }
-        if self.patients < self.rows {
-            writeln!(f, "They belong to {} patients.\n", self.patients)?;
-        }
-        let width = self
-            .columns
-            .iter()
-            .map(|column| column.name.chars().count())
-            .fold("column".len(), usize::max)
-            .min(WIDEST_NAME);
-        writeln!(f, "  {:width$}  {:14}  {:>7}  role", "column", "type", "gaps")?;
-        for ColumnFindings { name, r#type, gaps, role } in &self.columns {
-            writeln!(f, "  {:width$}  {type:14}  {gaps:>7}  {role}", name.replace('\n', " "))?;
-        }
-        for PairFindings { gold, surrogate, validation_rows } in &self.pairs {
-            writeln!(f, "{gold} corrects {surrogate}: {validation_rows} validation rows.")?;
-        }
-        writeln!(f, "\nIn a study, these would be sent in the clear:")?;
-        for Sent { name, content, labels } in &self.sent {
-            writeln!(
-                f,
-                "  {name:?}: {content}{}",
-                if labels.is_empty() { String::new() } else { format!(" {labels:?}") }
-            )?;
-        }
-        for SentDoubt { column, kind } in &self.sent_doubts {
-            writeln!(f, "  a doubt about {column:?}: {kind}")?;
-        }
-        writeln!(f, "{}", self.sums)?;
-        self.privacy.iter().try_for_each(|own| writeln!(f, "The study would spend {own}."))?;
-        if self.privacy.is_some() || self.spent.studies > 0 {
-            writeln!(f, "So far this site has spent {}.", self.spent)?;
-        }
-        self.draws.iter().try_for_each(|note| writeln!(f, "{note}"))?;
-        self.plan_hash.iter().try_for_each(|hash| writeln!(f, "The plan's hash: {hash}"))?;
-        self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}"))
-    }
 }

@@ -7,7 +7,7 @@ use htree_proto::plan::Plan;
 use super::local::load;
 use crate::privacy::Policy;
 use crate::read::Input;
-use crate::table::{Rules, Table};
+use crate::table::{Table, TableSpec};
 
 /// The table's columns as a study with the default policy would model them, and its rows. The `site_column` is
 /// not modelled; each row's text in it is returned instead, or `None` for a gap.
@@ -18,7 +18,7 @@ pub fn encode(
 ) -> Result<(Schema, Rows, Vec<Option<String>>)> {
     let (never_use, min_count) =
         (&Vec::from_iter(site_column.map(String::from)), Policy::default().min_count);
-    let table = Table::open(input, &Rules::Plan { plan, never_use, min_count })?;
+    let table = Table::open(input, &TableSpec::Plan { plan, never_use, min_count })?;
     table.doubts().iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let sites = site_column.map(|name| table.texts(name)).transpose()?.unwrap_or_default();
     let (schema, rows) = load(&[table], plan, min_count)?;

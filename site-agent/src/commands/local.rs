@@ -17,7 +17,7 @@ use crate::privacy::Policy;
 use crate::progress::Meter;
 use crate::read::Input;
 use crate::state::{Memory, State};
-use crate::table::{Binding, Loading, Rules, Table};
+use crate::table::{Binding, Loading, Table, TableSpec};
 
 /// The columns that `tables` agree on, with the labels that `least` patients hold, and all their rows.
 pub(super) fn load(tables: &[Table], plan: &Plan, least: u64) -> Result<(Schema, Rows)> {
@@ -61,24 +61,20 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
 
 /// `site-agent --alone`, with the table, state folder, output and policy of a `site`.
 pub fn alone(site: &Site, plan_file: Option<&Path>, meter: Meter) -> Result<Outcome> {
-    let (input, state, out, mark, policy) =
-        (&site.input, site.state.as_deref(), site.out.as_deref(), site.mark, site.policy.as_deref());
-    let (plan, mut places) = (&Plan::load(plan_file)?, Places::new(input, &[plan_file, policy], out, mark)?);
-    if out.is_none() && places.hold_a_study(&input.data) {
+    let (input, policy) = (&site.input, site.policy.as_deref());
+    let plan = &Plan::load(plan_file)?;
+    let places_at = |out: Option<&Path>| Places::new(input, &[plan_file, policy], out, site.mark);
+    let mut places = places_at(site.out.as_deref())?;
+    if site.out.is_none() && places.hold_a_study(&input.data) {
         tracing::warn!(
             "a study's results lie beside the table and are kept, so these have `alone` in their names"
         );
-        places = Places::new(
-            input,
-            &[plan_file, policy],
-            Some(&beside(&input.data, "alone.completed.csv")),
-            mark,
-        )?;
+        places = places_at(Some(&beside(&input.data, "alone.completed.csv")))?;
     }
     let policy = Policy::load(policy)?;
-    let table = Table::open(input, &policy.rules_alone(plan))?;
+    let table = Table::open(input, &policy.spec_alone(plan))?;
     policy.misspelt(&table).for_each(|warning| tracing::warn!("{warning}"));
-    let folder = state.map_or_else(|| beside(&input.data, "alone"), Path::to_owned);
+    let folder = site.state.clone().unwrap_or_else(|| beside(&input.data, "alone"));
     if State::exists(&folder) {
         return Err(mistake!(
             "{} belongs to a study, whose model would be overwritten; choose another --state",
@@ -107,20 +103,18 @@ pub fn pooled(
         .collect::<Result<Vec<_>>>()?;
     let tables = sites
         .iter()
-        .map(|(input, _)| Table::open(input, &Rules::of_plan(plan)))
+        .map(|(input, _)| Table::open(input, &TableSpec::of_plan(plan)))
         .collect::<Result<Vec<_>>>()?;
     let (trained, inputs) = (train(&tables, plan, meter)?, Vec::from_iter(tables.iter().map(Table::path)));
     files::write(model_file, trained.model.to_bytes()?, Access::Like(&inputs))?;
-    let write = |((places, table), (_, [_, site_file])): ((&Places, &Table), &(Input, [PathBuf; 2]))| {
+    let (adaptation, mut outcomes) = (trained.site.to_bytes()?, Vec::new());
+    for ((places, table), (_, [_, site_file])) in places.iter().zip(&tables).zip(sites) {
         // It describes the patients of all tables.
-        files::write(site_file, trained.site.to_bytes()?, Access::Like(&inputs))?;
-        places.write(
-            table,
-            trained.clone(),
-            ModelFiles { model: model_file.to_owned(), site: Some(site_file.clone()) },
-        )
-    };
-    places.iter().zip(&tables).zip(sites).map(write).collect()
+        files::write(site_file, &adaptation, Access::Like(&inputs))?;
+        let stored = ModelFiles { model: model_file.to_owned(), site: Some(site_file.clone()) };
+        outcomes.push(places.write(table, trained.clone(), stored)?);
+    }
+    Ok(outcomes)
 }
 
 /// `site-agent impute`. Returns the files that were used, too. Without a `policy`, a model in a state folder has that site's.
@@ -139,7 +133,7 @@ pub fn impute(
         None => Policy::remembered(&Memory::read(stored.model.parent().unwrap_or(Path::new("")))?)?
             .unwrap_or_default(),
     };
-    let table = Table::open(input, &policy.rules_of_model(model.schema()))?;
+    let table = Table::open(input, &policy.spec_of_model(model.schema()))?;
     let mut summary = write_completed(&table, &model, extras, out, |_| ())?;
     summary.warnings.extend(warnings.into_iter().chain(policy.misspelt(&table)));
     Ok((summary, stored))

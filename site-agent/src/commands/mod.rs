@@ -2,10 +2,12 @@
 
 mod check;
 mod encode;
+mod findings;
 mod local;
 mod take_part;
 
-pub use check::{Findings, check};
+pub use check::check;
 pub use encode::encode;
+pub use findings::Findings;
 pub use local::{alone, impute, pooled};
 pub use take_part::Site;

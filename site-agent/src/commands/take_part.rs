@@ -13,7 +13,7 @@ use htree_support::mistake;
 
 use crate::compute::compute;
 use crate::link::{Link, Proxies, enrol, renew};
-use crate::output::{Outcome, Places, beside};
+use crate::output::{Outcome, Places, state_beside};
 use crate::privacy::Policy;
 use crate::progress::Meter;
 use crate::read::Input;
@@ -149,7 +149,7 @@ impl Site {
 
     /// Opens the state folder, and enrols if need be.
     async fn open(&self) -> Result<(State, Policy)> {
-        let folder = self.state.clone().unwrap_or_else(|| beside(&self.input.data, "state"));
+        let folder = self.state.clone().unwrap_or_else(|| state_beside(&self.input.data));
         let stranger = || {
             mistake!(
                 "this site has no identity in {} yet; ask the study's operator for an invite and give it with --invite FILE, or train on this table only with --alone",

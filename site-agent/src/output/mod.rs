@@ -2,7 +2,6 @@
 
 mod completed;
 mod converting;
-
 mod results;
 mod sample;
 mod summary;
@@ -10,5 +9,5 @@ mod summary;
 pub use completed::Extras;
 pub(crate) use completed::write_completed;
 pub use results::{Outcome, stem};
-pub(crate) use results::{Places, Trained, beside, check_writable};
+pub(crate) use results::{Places, Trained, beside, check_writable, state_beside};
 pub use summary::Summary;

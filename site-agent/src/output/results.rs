@@ -70,6 +70,11 @@ pub(crate) fn beside(data: &Path, suffix: &str) -> PathBuf {
     data.with_file_name(format!("{}.{suffix}", stem(data)))
 }
 
+/// The state folder of a site that names none.
+pub(crate) fn state_beside(data: &Path) -> PathBuf {
+    beside(data, "state")
+}
+
 /// Fails now, and not after hours of training, if `out` cannot be written or is one of `inputs`.
 pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
     if inputs.iter().any(|input| files::is_same_file(input, out)) {
@@ -81,7 +86,7 @@ pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
     Draft::new(out, Access::Owner).map(drop)
 }
 
-#[derive(Clone)]
+/// The files of a run's results.
 pub(crate) struct Places {
     completed: PathBuf,
     report: PathBuf,
@@ -126,7 +131,7 @@ impl Places {
         figures.is_some_and(|own| {
             own["site"]
                 .get("name")
-                .map_or_else(|| State::exists(&beside(data, "state")), |name| name.is_string())
+                .map_or_else(|| State::exists(&state_beside(data)), |name| name.is_string())
         })
     }
 
@@ -155,7 +160,6 @@ impl Places {
         files::write(&self.evaluation, serde_json::to_vec_pretty(&figures)?, access)?;
         let ([sample, validated], Summary { rows, columns, warnings, .. }) = (sample.into_rows(), &summary);
         let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
-
         let report = SiteReport {
             name,
             rows: *rows,

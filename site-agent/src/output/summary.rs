@@ -145,11 +145,13 @@ impl Summary {
                         && own.guesses.binary_search_by_key(&place, |guess| guess.0).is_err()
                 };
                 column.gaps += 1;
-                *match surrogate {
-                    _ if completions.get(nth).is_some_and(is_absent) => &mut self.absent,
-                    Some(own) if !row[own].number().is_nan() => &mut column.corrected,
-                    _ => &mut column.filled,
-                } += 1;
+                if completions.get(nth).is_some_and(is_absent) {
+                    self.absent += 1;
+                } else if surrogate.is_some_and(|own| !row[own].number().is_nan()) {
+                    column.corrected += 1;
+                } else {
+                    column.filled += 1;
+                }
             }
         }
     }

@@ -17,7 +17,7 @@ use serde::Deserialize;
 use super::Total;
 use crate::read::Input;
 use crate::state::Memory;
-use crate::table::{Rules, Table};
+use crate::table::{Table, TableSpec};
 
 /// Ten times 1e-6 is not quite 1e-5.
 const ROUNDING: f64 = 1.0 + 1e-12;
@@ -126,20 +126,20 @@ impl Policy {
 
     /// Reads a table for a study, with the columns that are never used passed through.
     pub(crate) fn open(&self, input: &Input, plan: &Plan) -> Result<Table> {
-        Table::open(input, &self.rules(plan))
+        Table::open(input, &self.spec(plan))
     }
 
-    pub(crate) fn rules<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
-        Rules::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
+    pub(crate) fn spec<'a>(&'a self, plan: &'a Plan) -> TableSpec<'a> {
+        TableSpec::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
     }
 
     /// For training that sends nothing, so that only `never_use` applies.
-    pub(crate) fn rules_alone<'a>(&'a self, plan: &'a Plan) -> Rules<'a> {
-        Rules::Plan { plan, never_use: &self.never_use, min_count: 1 }
+    pub(crate) fn spec_alone<'a>(&'a self, plan: &'a Plan) -> TableSpec<'a> {
+        TableSpec::Plan { plan, never_use: &self.never_use, min_count: 1 }
     }
 
-    pub(crate) fn rules_of_model<'a>(&'a self, schema: &'a Schema) -> Rules<'a> {
-        Rules::of_model(schema, &self.never_use)
+    pub(crate) fn spec_of_model<'a>(&'a self, schema: &'a Schema) -> TableSpec<'a> {
+        TableSpec::of_model(schema, &self.never_use)
     }
 
     /// Of `never_use` names that the table lacks.

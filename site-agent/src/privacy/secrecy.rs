@@ -66,9 +66,9 @@ impl Secrecy {
         }
         // An attempt that is asked for again gets its first share, whatever the question is now.
         let first = self.on_release.filter(|&(attempt, _)| attempt == ask.attempt);
-        let (_, exposure) = *self
-            .on_release
-            .insert(first.unwrap_or((ask.attempt, topic.map(|topic| (topic, roster_digest(&ask.roster))))));
+        let asked_now = topic.map(|topic| (topic, roster_digest(&ask.roster)));
+        let exposure = first.map_or(asked_now, |(_, exposure)| exposure);
+        self.on_release = Some((ask.attempt, exposure));
         if ask.masks() == Masks::Pairwise {
             expose(state, &masker.key().study, exposure)?;
         }

@@ -8,8 +8,9 @@ use htree_proto::plan::Plan;
 use htree_proto::wire::Offer;
 use htree_proto::wire::offer::Content;
 
-use crate::table::{Binding, Table};
+use crate::table::{Binding, Table, is_offered};
 
+/// Whole numbers that spread more widely than this over all sites are measurements.
 const WIDER_THAN_CODES: f64 = 16.0;
 
 /// The table's columns, and the `shared` ones that it lacks or leaves empty; with as much of the plan as concerns those.
@@ -30,7 +31,7 @@ fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> 
             });
         }
     }
-    let plan = plan.within(|name| offers.iter().any(|own| name_key(&own.name) == name_key(name)));
+    let plan = plan.within(|name| is_offered(&offers, name));
     Ok((columns::agree(&plan, [("this site", &offers[..])])?.0, plan))
 }
 

@@ -20,8 +20,14 @@ pub(super) struct PrivatePart {
     plan: Plan,
     plan_digest: String,
     ledger: Ledger,
-    /// The columns that were last asked about, the rows in them, and the table's digest.
-    loaded: Option<(String, Rows, String)>,
+    loaded: Option<Loaded>,
+}
+
+/// The rows, in the columns that were last asked about.
+struct Loaded {
+    columns_digest: String,
+    rows: Rows,
+    table_digest: String,
 }
 
 /// What this site has spent on a study by its own records, whatever the coordinator has `said`.
@@ -34,7 +40,8 @@ impl PrivatePart {
     /// `None` if the `plan` has no `[privacy]`. Fails if the policy has no room for the study, or if that began under another plan.
     pub(super) fn new(
         study: &str,
-        (plan, text): (&Plan, &str),
+        plan: &Plan,
+        text: &str,
         policy: &Policy,
         state: &State,
     ) -> Result<Option<Self>> {
@@ -68,25 +75,25 @@ impl PrivatePart {
         policy: &Policy,
         state: &State,
     ) -> Result<(Vec<f64>, Entry)> {
-        let columns = super::columns_digest(question.schema())?;
-        let (_, rows, digest) = match self.loaded.take().filter(|own| own.0 == columns) {
-            Some(known) => self.loaded.insert(known),
+        let columns_digest = super::columns_digest(question.schema())?;
+        let loaded = match self.loaded.take().filter(|own| own.columns_digest == columns_digest) {
+            Some(known) => known,
             None => {
-                let (rows, digest) =
+                let (rows, table_digest) =
                     table.private_rows(question.schema(), self.plan.patient.as_deref(), input)?;
-                self.loaded.insert((columns, rows, digest))
+                Loaded { columns_digest, rows, table_digest }
             }
         };
-        let (study, privacy, sum) = (&self.study, self.privacy, &question.clipped_sum(rows)?);
-        let (cost, sharers) = (
-            question.cost().context("the question has no cost")?,
-            policy.noise_sharers(ask, self.plan.federation.min_sites),
-        );
+        let Loaded { rows, table_digest, .. } = self.loaded.insert(loaded);
+        let (study, privacy) = (&self.study, self.privacy);
+        let sum = &question.clipped_sum(rows)?;
+        let cost = question.cost().context("the question has no cost")?;
+        let sharers = policy.noise_sharers(ask, self.plan.federation.min_sites);
         let values = self.ledger.answer(&Request {
             study,
             privacy,
             plan: &self.plan_digest,
-            table: digest,
+            table: table_digest,
             question: &ask.question,
             cost,
             sum,

@@ -7,7 +7,7 @@ use htree_proto::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
 
-use super::doubts::disguise::is_tick;
+use super::disguise::is_tick;
 use super::offer::Label;
 use super::{FileColumn, Role, Table};
 use crate::read::number::split_limit;
@@ -119,15 +119,15 @@ impl Bound<'_> {
     /// `None` for text in a column of numbers.
     #[inline]
     fn encode(&self, cell: Cell) -> Option<Encoded> {
-        let (cell, FileColumn { rule, mark, profile, .. }) = (cell.trim(), self.column);
-        if rule.gaps.contains(cell.text) {
+        let (cell, FileColumn { spec, mark, profile, .. }) = (cell.trim(), self.column);
+        if spec.gaps.contains(cell.text) {
             let is_unticked =
                 matches!(&self.kind, Kind::Labels(labels) if labels.is_flag && cell.text.is_empty());
             return Some(if is_unticked { Encoded::Value(0.0) } else { Encoded::Gap });
         }
         Some(match &self.kind {
             Kind::Numbers => {
-                let value = (cell.number(*mark)? * rule.renaming.factor + rule.renaming.offset) as f32;
+                let value = (cell.number(*mark)? * spec.renaming.factor + spec.renaming.offset) as f32;
                 match if profile.limits > 0 { split_limit(cell.text).0.trim() } else { "" } {
                     "" => Encoded::Value(value),
                     sign => Encoded::Censored(Limit {
@@ -192,7 +192,7 @@ impl<'t> Binding<'t> {
     pub(crate) fn leaves_blanks(&self, Bound { column, in_schema, .. }: &Bound) -> bool {
         let Some([only]) = self.known(*in_schema).labels() else { return false };
         column.gaps() > 0
-            && !column.rule.gaps.decides("")
+            && !column.spec.gaps.decides("")
             && !self.is_gold(*in_schema)
             && (is_tick(only) || column.is_flag())
     }

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use htree_proto::wire::offer::Content;
 
-use super::doubts::Doubt;
+use super::doubt::Doubt;
 use super::keys::trait_of;
 use super::patients::Holders;
 use super::profile::Profile;
 use super::role::{self, IDENTIFIER, Role};
-use super::rules::{self, Rule};
+use super::spec::{self, ColumnSpec};
 use super::values::Values;
 use crate::read::number::DecimalMark;
 use crate::read::{Cell, Type};
@@ -18,7 +18,7 @@ pub(crate) struct FileColumn {
     /// As the header writes it.
     pub(crate) heading: String,
     pub(crate) role: Role,
-    pub(super) rule: Rule,
+    pub(super) spec: ColumnSpec,
     pub(super) mark: DecimalMark,
     pub(super) profile: Profile,
     /// Where a patient may have several rows.
@@ -26,7 +26,7 @@ pub(crate) struct FileColumn {
     /// Whether it would hold labels or numbers, but behaves like a patient's key.
     pub(super) is_key: bool,
     /// Whether its labels are told apart by zeros at their end.
-    pub(super) has_telling_zeros: bool,
+    pub(crate) has_telling_zeros: bool,
     /// Why it has another role than its cells suggest.
     pub(super) doubt: Option<Doubt>,
 }
@@ -34,13 +34,13 @@ pub(crate) struct FileColumn {
 impl FileColumn {
     /// Its name in the study.
     pub(crate) fn name(&self) -> &str {
-        &self.rule.name
+        &self.spec.name
     }
 
     /// Passes the column through, unless the plan has it modelled.
     pub(super) fn take_for_key(&mut self) {
         let Role::Modelled(content) = self.role else { return };
-        let is_open = self.rule.declared.is_none() && !self.rule.is_paired;
+        let is_open = self.spec.declared.is_none() && !self.spec.is_paired;
         if is_open && content == Content::Codes && trait_of(self).is_some() {
             // A handful of patients' ages are measurements, and only must not be named.
             self.role = Role::Modelled(Content::Numbers);
@@ -63,7 +63,7 @@ impl FileColumn {
     }
 
     pub(crate) fn is_called(&self, name: &str) -> bool {
-        rules::is_either(name, &self.heading, self.name())
+        spec::is_either(name, &self.heading, self.name())
     }
 
     pub(super) fn values(&self) -> &Values {
@@ -73,11 +73,6 @@ impl FileColumn {
     /// What its numbers have before and after them, such as a currency.
     pub(crate) fn unit(&self) -> [&str; 2] {
         self.profile.unit.as_ref().map_or(["", ""], |[before, after]| [before, after])
-    }
-
-    /// Whether its cells would lose something as numbers.
-    pub(crate) fn is_verbatim(&self) -> bool {
-        self.has_telling_zeros
     }
 
     pub(crate) fn has_limits(&self) -> bool {
@@ -91,7 +86,7 @@ impl FileColumn {
     /// A value, and a difference of values, from the study's unit in the file's own; and the further
     /// decimals that this needs.
     pub(crate) fn in_own_unit(&self, value: f64, difference: f64) -> (f64, f64, isize) {
-        let renaming = &self.rule.renaming;
+        let renaming = &self.spec.renaming;
         (
             (value - renaming.offset) / renaming.factor,
             difference / renaming.factor,
@@ -103,7 +98,7 @@ impl FileColumn {
     /// decimal point and no group separators.
     pub(crate) fn plain<'c>(&self, Cell { text: cell, r#type }: Cell<'c>) -> Cow<'c, str> {
         if r#type != Type::Text
-            || self.rule.has_answers
+            || self.spec.has_answers
             || self.profile.text.any()
             || matches!(self.role, Role::Passed(_))
         {

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::quality::FixedState;
 
-use super::rules::Rule;
+use super::spec::ColumnSpec;
 use crate::read::{Batch, FileIndex};
 
 /// Even in random order, a column with as many labels as are allowed repeats within so many rows.
@@ -32,11 +32,11 @@ impl FirstRows {
         Self(vec![Vec::new(); width])
     }
 
-    pub(super) fn add(&mut self, batch: &Batch, rules: &[Rule]) {
+    pub(super) fn add(&mut self, batch: &Batch, specs: &[ColumnSpec]) {
         let most = MOST_ROWS.min(MOST_CELLS / self.0.len().max(1));
-        for (column, (hashes, rule)) in self.0.iter_mut().zip(rules).enumerate() {
+        for (column, (hashes, spec)) in self.0.iter_mut().zip(specs).enumerate() {
             let hash = |row| match batch.cell(row, FileIndex(column)).trim().text {
-                text if rule.gaps.contains(text) => GAP,
+                text if spec.gaps.contains(text) => GAP,
                 text => (FixedState::default().hash_one(text) as u32).max(GAP + 1),
             };
             hashes.extend((0..batch.lines.len()).take(most - hashes.len()).map(hash));

@@ -6,7 +6,8 @@ use htree_model::{Remark, Rows, Rule};
 use htree_support::mistake;
 
 use super::days::Days;
-use super::{Binding, Encoded, FORMS};
+use super::spec::FORMS;
+use super::{Binding, Encoded};
 
 /// So many columns of dates are looked at for the one that dates a visit.
 const MOST_DATES: usize = 8;
@@ -47,7 +48,7 @@ impl Loading {
         })?;
         let Some(patients) = &table.patients else { return Ok(()) };
         if self.cells.len() - first != table.rows * width {
-            return Err(mistake!("{} changed while it was read; run this again", table.path().display()));
+            return Err(table.changed_meanwhile());
         }
         let before = self.patients.len() as u32;
         self.patients.extend(patients.owners.iter().map(|own| before + own));

@@ -10,7 +10,7 @@ const ORDERED_BY_DESIGN: usize = 6;
 
 /// What the rest of the file says about decimal marks.
 #[derive(Clone, Copy)]
-pub(super) struct Custom {
+pub(super) struct MarkUsage {
     given: Option<DecimalMark>,
     separator: char,
     has_points: bool,
@@ -30,7 +30,7 @@ fn answers(profile: &Profile) -> Option<Vec<Vec<u8>>> {
         .then_some(all)
 }
 
-impl Custom {
+impl MarkUsage {
     /// Whether a column's commas part ticked answers, as in `1,3`, and are no decimal marks.
     pub(super) fn are_answers(self, profile: &Profile) -> bool {
         let Some(all) = answers(profile) else { return false };

@@ -4,20 +4,24 @@ use htree_proto::names::have_telling_zeros;
 use htree_proto::plan::Declared;
 use htree_proto::wire::offer::Content;
 
-use super::marks::Custom;
+use super::marks::MarkUsage;
 use super::profile::Profile;
 use super::role::{self, Obstacle};
-use super::rules::Rule;
+use super::spec::ColumnSpec;
 use super::{FileColumn, Role};
 use crate::read::number::DecimalMark;
 
 /// An unclear decimal mark stands in the way only of a column that is modelled as numbers.
-fn role_and_mark(rule: &Rule, profile: &Profile, custom: Custom) -> Result<(Role, DecimalMark), Obstacle> {
-    let mark = if rule.has_answers { Ok(DecimalMark::Point) } else { custom.mark(profile) };
+fn role_and_mark(
+    spec: &ColumnSpec,
+    profile: &Profile,
+    usage: MarkUsage,
+) -> Result<(Role, DecimalMark), Obstacle> {
+    let mark = if spec.has_answers { Ok(DecimalMark::Point) } else { usage.mark(profile) };
     let mark_or_point = *mark.as_ref().unwrap_or(&DecimalMark::Point);
-    let role = match rule.declared {
-        None if rule.has_answers && !rule.name.is_empty() => Role::Modelled(Content::Labels),
-        _ => role::infer(&rule.name, rule, profile, mark_or_point)?,
+    let role = match spec.declared {
+        None if spec.has_answers && !spec.name.is_empty() => Role::Modelled(Content::Labels),
+        _ => role::infer(spec, profile, mark_or_point)?,
     };
     let is_numeric = matches!(role, Role::Modelled(content) if content != Content::Labels);
     Ok((role, if is_numeric { mark? } else { mark_or_point }))
@@ -27,22 +31,22 @@ fn role_and_mark(rule: &Rule, profile: &Profile, custom: Custom) -> Result<(Role
 /// taken at face value.
 pub(super) fn of(
     heading: &str,
-    mut rule: Rule,
+    mut spec: ColumnSpec,
     profile: Profile,
-    custom: Custom,
+    usage: MarkUsage,
     is_unscreened: bool,
 ) -> (FileColumn, Option<Obstacle>) {
-    rule.has_answers |=
-        !is_unscreened && rule.declared != Some(Declared::Continuous) && custom.are_answers(&profile);
-    let (role, mark, obstacle) = match role_and_mark(&rule, &profile, custom) {
+    spec.has_answers |=
+        !is_unscreened && spec.declared != Some(Declared::Continuous) && usage.are_answers(&profile);
+    let (role, mark, obstacle) = match role_and_mark(&spec, &profile, usage) {
         Ok((role, mark)) => (role, mark, None),
         Err(obstacle) => (Role::Passed("unreadable"), DecimalMark::Point, Some(obstacle)),
     };
-    let is_open = rule.declared.is_none() && !rule.is_paired && !is_unscreened;
+    let is_open = spec.declared.is_none() && !spec.is_paired && !is_unscreened;
     let mut column = FileColumn {
         heading: heading.to_owned(),
         role,
-        rule,
+        spec,
         mark,
         profile,
         holders: None,

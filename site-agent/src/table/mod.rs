@@ -4,7 +4,10 @@
 mod binding;
 mod column;
 mod days;
+mod disguise;
+mod doubt;
 mod doubts;
+mod first_pass;
 mod first_rows;
 mod keys;
 mod loading;
@@ -12,20 +15,22 @@ mod marks;
 mod meaning;
 mod naming;
 mod offer;
+mod outliers;
 mod patients;
 mod private;
 mod profile;
 mod renaming;
 mod role;
-mod rules;
+mod spec;
 mod values;
 
 pub(crate) use binding::{Binding, Encoded, SchemaIndex};
 pub(crate) use column::FileColumn;
-pub(crate) use doubts::Doubt;
+pub(crate) use doubt::Doubt;
 pub(crate) use loading::Loading;
-pub(crate) use role::{FORM_STATUS, Role};
-pub(crate) use rules::Rules;
+pub(crate) use offer::is_offered;
+pub(crate) use role::Role;
+pub(crate) use spec::{FORM_STATUS, TableSpec};
 
 use std::collections::HashMap;
 use std::ops::Index;
@@ -33,20 +38,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_proto::names::name_key;
-use htree_proto::plan::Declared;
 use htree_support::mistake;
-use rayon::prelude::*;
 
 use crate::read::{self, FileIndex, Input, Reader};
-use first_rows::FirstRows;
-use patients::{Holders, Patients};
-use profile::Profile;
-use renaming::LocalSettings;
-use rules::Rule;
+use patients::Patients;
 
 const MOST_OBSTACLES: usize = 100;
-/// REDCap's column that says which form a row belongs to, as it names and as it labels it. It is blank in a patient's first row.
-const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
 
 /// A hospital's table, as it was really saved.
 pub(crate) struct Table {
@@ -74,14 +71,14 @@ impl Index<FileIndex> for Table {
 
 impl Table {
     /// Reads the whole file once, so that every fault in it shows before anything is sent or written.
-    pub(crate) fn open(input: &Input, rules: &Rules) -> Result<Self> {
-        let table = Self::survey(input, rules)?;
+    pub(crate) fn open(input: &Input, spec: &TableSpec) -> Result<Self> {
+        let table = Self::survey(input, spec)?;
         table.refusal().map_or(Ok(table), |refusal| Err(mistake!("{refusal}")))
     }
 
     /// The same, but a column that cannot be read is passed through, so that all else can be told too.
-    pub(crate) fn survey(input: &Input, rules: &Rules) -> Result<Self> {
-        read::open(input, |reader| Self::profile(reader, input, rules))
+    pub(crate) fn survey(input: &Input, spec: &TableSpec) -> Result<Self> {
+        read::open(input, |reader| first_pass::read(reader, input, spec))
     }
 
     /// All that stands in the way of using the table, a line for each column.
@@ -91,74 +88,12 @@ impl Table {
         (!named.is_empty()).then(|| Vec::from_iter(named.iter().cloned().chain(rest)).join("\n  "))
     }
 
-    fn profile(reader: Reader, input: &Input, known: &Rules) -> Result<Self> {
-        let rules = column_rules(&reader, known, input)?;
-        let names = places_by_name(&reader, &rules)?;
-        let key = known.patient_among(&names, &rules, reader.path())?;
-        let (mut patients, mut holders) =
-            (Patients::default(), Vec::from_iter(rules.iter().map(|_| Holders::default())));
-        let mut profiles: Vec<Profile> = rules.iter().map(|_| Profile::default()).collect();
-        let (mut rows, mut empty_rows, mut total_line) = (0, 0, None);
-        let may_be_labels =
-            |rule: &Rule| rule.declared == Some(Declared::Categorical) || naming::is_of_codes(&rule.name);
-        let mut first_rows = FirstRows::new(rules.len());
-        reader.scan(|batch| {
-            first_rows.add(batch, &rules);
-            (rows, empty_rows) = (rows + batch.lines.len(), empty_rows + batch.empty_rows);
-            let last = batch.lines.len() - 1;
-            total_line = is_total(batch.cell(last, FileIndex(0)).text).then_some(batch.lines[last]);
-            profiles.par_iter_mut().zip(&rules).enumerate().for_each(|(column, (profile, rule))| {
-                let may_be_labels = may_be_labels(rule);
-                (0..).zip(&batch.lines).for_each(|(row, &line)| {
-                    profile.add(batch.cell(row, FileIndex(column)), line, &rule.gaps, may_be_labels)
-                });
-            });
-            let Some(key) = key else { return Ok(()) };
-            (0..=last).for_each(|row| patients.add(batch.cell(row, key).trim().text, &rules[key.0].gaps));
-            holders.par_iter_mut().zip(&profiles).enumerate().for_each(|(column, (holders, profile))| {
-                let texts = (0..=last).map(|row| batch.cell(row, FileIndex(column)).trim().text);
-                for (text, &patient) in texts
-                    .zip(&patients.owners[rows - last - 1..])
-                    .filter(|own| !rules[column].gaps.contains(own.0))
-                {
-                    holders.add(text, patient, profile, known.min_count());
-                }
-            });
-            Ok(())
-        })?;
-        if rows == 0 {
-            return Err(mistake!(
-                "{} has no rows below its header on line {}; check the export",
-                reader.path().display(),
-                reader.outline().form.header_line
-            ));
-        }
-
-        let custom = marks::Custom::new(&profiles, reader.outline().form.separator, input.decimal);
-        let (mut columns, mut obstacles) = (Vec::new(), Vec::new());
-        for ((index, heading), (profile, rule)) in
-            file_indices().zip(reader.headings()).zip(profiles.into_iter().zip(rules))
-        {
-            let (column, obstacle) = meaning::of(heading, rule, profile, custom, input.is_unscreened);
-            columns.push(column);
-            obstacles
-                .extend(obstacle.map(|(line, problem)| format!("{}: {problem}", reader.place(line, index))));
-        }
-        if !input.is_unscreened {
-            for key in keys::find(&columns, &first_rows) {
-                columns[key.0].take_for_key();
-            }
-        }
-        if let Some(key) = key {
-            columns[key.0].role = Role::Passed("patient");
-            columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
-        }
-        let patients = key.map(|_| patients.finish());
-        Ok(Self { reader, columns, rows, patients, names, total_line, empty_rows, obstacles })
-    }
-
     pub(crate) fn path(&self) -> &Path {
         self.reader.path()
+    }
+
+    fn changed_meanwhile(&self) -> anyhow::Error {
+        mistake!("{} changed while it was read; run this again", self.path().display())
     }
 
     pub(crate) fn patient_count(&self) -> usize {
@@ -188,7 +123,7 @@ impl Table {
         let mut texts = Vec::with_capacity(self.rows);
         self.reader.scan(|batch| {
             let cells = (0..batch.lines.len()).map(|row| batch.cell(row, column).trim().text);
-            texts.extend(cells.map(|text| (!self[column].rule.gaps.contains(text)).then(|| text.to_owned())));
+            texts.extend(cells.map(|text| (!self[column].spec.gaps.contains(text)).then(|| text.to_owned())));
             Ok(())
         })?;
         Ok(texts)
@@ -204,7 +139,7 @@ impl Table {
         }
         self.reader.scan(|batch| {
             let holds = |row, column: FileIndex| {
-                !self[column].rule.gaps.contains(batch.cell(row, column).trim().text)
+                !self[column].spec.gaps.contains(batch.cell(row, column).trim().text)
             };
             for (count, pair) in counts.iter_mut().zip(&pairs) {
                 let Some((first, second)) = *pair else { continue };
@@ -218,48 +153,6 @@ impl Table {
     }
 }
 
-/// Whether a last row's first cell marks a spreadsheet's summary row.
-fn is_total(cell: &str) -> bool {
-    let word = cell.trim().trim_end_matches(':').to_lowercase();
-    ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal", "mean", "average"]
-        .contains(&word.as_str())
-}
-
 fn file_indices() -> impl Iterator<Item = FileIndex> {
     (0..).map(FileIndex)
-}
-
-fn column_rules(reader: &Reader, rules: &Rules, input: &Input) -> Result<Vec<Rule>> {
-    let (headings, settings) = (reader.headings(), &LocalSettings::load(input.settings.as_deref())?);
-    let is_absent = |name: &&String| !headings.iter().any(|heading| name_key(heading) == name_key(name));
-    if let Some(name) = settings.columns.keys().find(is_absent) {
-        return Err(mistake!(
-            "the settings name a column {name:?} that {} lacks; correct or remove it",
-            reader.path().display()
-        ));
-    }
-    let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
-    let inputs = rules.inputs();
-    let rule = |heading: &String| {
-        let own = rules.of(heading, settings, input.is_unscreened);
-        Rule {
-            is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
-            is_an_input: inputs.contains(&name_key(&own.name)),
-            ..own
-        }
-    };
-    Ok(headings.iter().map(rule).collect())
-}
-
-fn places_by_name(reader: &Reader, rules: &[Rule]) -> Result<HashMap<String, FileIndex>> {
-    let mut names = HashMap::new();
-    for (column, rule) in
-        file_indices().zip(rules).filter(|(_, rule)| !rule.name.is_empty() && rule.is_unique)
-    {
-        if let Some(first) = names.insert(name_key(&rule.name), column) {
-            let place = reader.place(reader.outline().form.header_line, column);
-            return Err(mistake!("{place}: column {first} has this name too; rename one of them"));
-        }
-    }
-    Ok(names)
 }

@@ -23,11 +23,16 @@ pub(super) struct Label {
     patients: BTreeSet<u32>,
 }
 
+pub(crate) fn is_offered(offers: &[Offer], name: &str) -> bool {
+    let key = name_key(name);
+    offers.iter().any(|offer| name_key(&offer.name) == key)
+}
+
 impl FileColumn {
     /// The label in a cell, as it is offered to the study.
     pub(super) fn label_of(&self, cell: &str) -> String {
         let own = self.plain(Cell::of_text(cell));
-        let renamed = self.rule.renaming.labels.iter().find(|(from, _)| self.key(from) == self.key(&own));
+        let renamed = self.spec.renaming.labels.iter().find(|(from, _)| self.key(from) == self.key(&own));
         renamed.map_or(&*own, |(_, to)| to).trim().to_owned()
     }
 
@@ -67,29 +72,21 @@ impl Table {
             let Role::Modelled(content) = column.role else { continue };
             let content = if column.is_withheld(least) { Content::Empty } else { content };
             let mut labels = Vec::new();
-            if matches!(content, Content::Codes | Content::Labels) && !column.rule.is_listed {
+            if matches!(content, Content::Codes | Content::Labels) && !column.spec.is_listed {
                 if column.profile.has_more_spellings {
                     let (path, name) = (self.path().display(), column.name());
                     return Err(mistake!(
                         "{path}: column {name:?} has more than {MAX_LABELS} labels, or one longer than {LONGEST_LABEL} bytes; group them, or list it under `skip` or `continuous` in the plan"
                     ));
                 }
-                labels.extend(
-                    column
-                        .labels()
-                        .into_values()
-                        .filter(|label| {
-                            least
-                                <= if column.holders.is_some() {
-                                    label.patients.len() as u64
-                                } else {
-                                    label.rows
-                                }
-                        })
-                        .map(|label| column.label_of(&label.spelling)),
-                );
+                let holders = |label: &Label| match column.holders {
+                    Some(_) => label.patients.len() as u64,
+                    None => label.rows,
+                };
+                let common = column.labels().into_values().filter(|label| holders(label) >= least);
+                labels.extend(common.map(|label| column.label_of(&label.spelling)));
                 // A rule on a flag asks whether it is set, so its blanks are an answer.
-                labels.extend((column.rule.is_an_input && column.is_flag()).then(String::new));
+                labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));
             }
             offers.push(Offer { name: column.name().to_owned(), content: content.into(), labels });
         }

@@ -29,17 +29,17 @@ impl FileColumn {
     fn is_public(&self) -> bool {
         let is_open = !(naming::is_of_an_id(self.name()) || naming::is_of_a_date(self.name()));
         !self.name().is_empty()
-            && self.rule.is_unique
-            && self.rule.declared.map_or(is_open || self.rule.is_paired, |own| own != Declared::Skip)
+            && self.spec.is_unique
+            && self.spec.declared.map_or(is_open || self.spec.is_paired, |own| own != Declared::Skip)
     }
 
     /// `None` for a gap, and for anything that the study has no place for.
     fn read_alone(&self, cell: Cell, labels: Option<&Labels>, mark: DecimalMark) -> Option<f32> {
-        let (cell, renaming) = (cell.trim(), &self.rule.renaming);
+        let (cell, renaming) = (cell.trim(), &self.spec.renaming);
         // A statistical file may give a number a label, and the plan may name either.
         let number = if let Type::Number(own) = cell.r#type { Some(own.to_string()) } else { None };
         let texts = || [cell.text].into_iter().chain(number.as_deref());
-        if texts().any(|text| self.rule.gaps.contains(text)) {
+        if texts().any(|text| self.spec.gaps.contains(text)) {
             return None;
         }
         let Some([by_text, by_key]) = labels else {
@@ -110,7 +110,7 @@ impl Table {
             (Vec::from_iter(schema.columns().iter().map(bind)), input.decimal.unwrap_or(DecimalMark::Point));
         let load = |reader: Reader| {
             if reader.headings() != self.reader.headings() {
-                return Err(mistake!("{} changed while it was read; run this again", self.path().display()));
+                return Err(self.changed_meanwhile());
             }
             let (mut cells, mut digest, mut owners, mut keys) =
                 (Vec::new(), blake3::Hasher::new(), Vec::new(), HashMap::default());

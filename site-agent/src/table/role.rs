@@ -9,7 +9,7 @@ use htree_proto::wire::offer::Content;
 
 use super::naming;
 use super::profile::Profile;
-use super::rules::Rule;
+use super::spec::{ColumnSpec, FORM_STATUS};
 use crate::read::number::{DecimalMark, is_number};
 
 /// Up to this many different whole numbers are codes.
@@ -39,8 +39,6 @@ const TAIL_ONE_IN: u64 = 20;
 
 pub(super) const DATE: &str = "date or time";
 pub(super) const IDENTIFIER: &str = "identifier";
-/// REDCap gives this label to a column of each form.
-pub(crate) const FORM_STATUS: &str = "Complete?";
 pub(super) const SKIPPED: &str = "skipped";
 
 /// What is done with a column.
@@ -117,16 +115,17 @@ fn not_a_number(name: &str, profile: &Profile) -> Obstacle {
     }
 }
 
-pub(super) fn infer(name: &str, rule: &Rule, profile: &Profile, mark: DecimalMark) -> Result<Role, Obstacle> {
-    let content = match rule.declared {
+pub(super) fn infer(spec: &ColumnSpec, profile: &Profile, mark: DecimalMark) -> Result<Role, Obstacle> {
+    let name = &spec.name;
+    let content = match spec.declared {
         Some(Declared::Skip) => return Ok(Role::Passed(SKIPPED)),
         _ if name.trim().is_empty() => return Ok(Role::Passed("unnamed")),
-        _ if name.trim() == FORM_STATUS && !rule.is_unique => return Ok(Role::Passed("form status")),
+        _ if name.trim() == FORM_STATUS && !spec.is_unique => return Ok(Role::Passed("form status")),
         _ if profile.recorded == 0 => Content::Empty,
         Some(Declared::Continuous) if profile.text.any() => return Err(not_a_number(name, profile)),
         Some(Declared::Continuous) => Content::Numbers,
         Some(Declared::Categorical) => Content::Labels,
-        None => return from_cells(name, rule.is_paired, profile, mark),
+        None => return from_cells(name, spec.is_paired, profile, mark),
     };
     Ok(Role::Modelled(content))
 }

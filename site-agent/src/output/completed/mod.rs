@@ -15,7 +15,6 @@ use htree_support::spreadsheet::defused;
 use rayon::prelude::*;
 
 use super::converting::Target;
-
 use super::summary::Summary;
 use crate::read::FileIndex;
 use crate::table::{Binding, Encoded, FORM_STATUS, SchemaIndex, Table};
@@ -23,6 +22,7 @@ use filling::Filling;
 use line::Row;
 
 const ROWS_PER_TASK: usize = 256;
+
 /// What a completed table holds besides best guesses, or in their place.
 #[derive(Clone, Copy, Default, clap::Args)]
 pub struct Extras {
@@ -98,7 +98,7 @@ fn foreign_text(target: Target, text: &str) -> Cow<'_, str> {
     if target == Target::Csv { defused(text) } else { text.into() }
 }
 
-/// Text of the `table`. One that was no CSV file kept its text from being run.
+/// Text of the `table`. In any format but CSV such text could not be run, and it must not become able to.
 fn own_text<'t>(table: &Table, target: Target, text: Cow<'t, str>) -> Cow<'t, str> {
     match text {
         Cow::Borrowed(text) if !table.reader.outline().form.is_text() => foreign_text(target, text),
@@ -149,7 +149,8 @@ impl<'a> Writer<'a> {
     /// For each column that is written, whether its cells would lose something as numbers.
     fn verbatim(&self) -> Vec<bool> {
         let of_output = |output: &Output| {
-            let own = output.origin.in_file().is_some_and(|column| self.binding.table[column].is_verbatim());
+            let own =
+                output.origin.in_file().is_some_and(|column| self.binding.table[column].has_telling_zeros);
             std::iter::once(own).chain(output.suffixes().map(|_| false))
         };
         let numbers = self.extras.draws.iter().flat_map(|_| [false; 2]);
@@ -189,19 +190,18 @@ impl<'a> Writer<'a> {
         draft: &mut Draft,
         mut each: impl FnMut(&[Encoded], &[u64], &[Completion]) + Send,
     ) -> Result<()> {
-        let (table, width, mut first_row) = (self.binding.table, self.model.schema().columns().len(), 0);
+        let (table, width) = (self.binding.table, self.model.schema().columns().len());
         let filling = |place| Filling::new(self.model, self.whole.as_ref(), place, self.extras.spread);
         // The summary counts what does not apply from the first block's guesses.
         let needs_best = block.is_none()
             || self.extras.subgroups
             || (block == Some(0) && self.model.rules().next().is_some());
-        let place = block.and_then(|block| {
-            Some(Place { draw: block.checked_sub(1)?, first_row: 0, table_rows: table.rows })
-        });
-        let (best, drawn) = (
-            needs_best.then(|| filling(None)).transpose()?,
-            place.map(|own| filling(Some(own))).transpose()?,
-        );
+        // Block 0 is the table with its gaps, and the draws follow.
+        let draw = block.and_then(|block| block.checked_sub(1));
+        let place = draw.map(|draw| Place { draw, first_row: 0, table_rows: table.rows });
+        let best = needs_best.then(|| filling(None)).transpose()?;
+        let drawn = place.map(|own| filling(Some(own))).transpose()?;
+        let mut first_row = 0;
         table.reader.scan(|batch| {
             let cells = self.binding.encode(batch)?;
             let best = best.as_ref().map_or(Ok(Vec::new()), |own| own.completions(&cells, first_row))?;
@@ -215,10 +215,8 @@ impl<'a> Writer<'a> {
                     let patient =
                         table.patients.as_ref().and_then(|own| own.owners.get(first_row + in_batch).copied());
                     let repeats = patient.zip(done.map(|own| &own.repeats[..]));
-                    let (number, subgroup) = (
-                        block.map(|block| [block, first_row + in_batch + 1]),
-                        self.extras.subgroups.then(|| best[in_batch].subgroup),
-                    );
+                    let number = block.map(|block| [block, first_row + in_batch + 1]);
+                    let subgroup = self.extras.subgroups.then(|| best[in_batch].subgroup);
                     self.write_row(
                         &mut out,
                         &mut text,

@@ -13,13 +13,11 @@ use htree_proto::wire::ask::Masks;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Ask, Join, Rekey, Release, Welcome};
 use htree_proto::{digest, fixed_point, unpack};
-
 use htree_support::mistake;
 
 use super::conversation::Task;
 use super::home;
 use super::privately::PrivatePart;
-
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 use crate::read::{Input, Stamp};
@@ -143,7 +141,7 @@ impl Participant {
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
         self.policy.admit_regressions(!plan.regression.is_empty())?;
-        let private = PrivatePart::new(&study, (&plan, &text), &self.policy, &self.state)?;
+        let private = PrivatePart::new(&study, &plan, &text, &self.policy, &self.state)?;
         // A key serves one study.
         if self.joined.take().is_some_and(|own| own.study != study) {
             self.secrecy = Secrecy::default();

@@ -3,36 +3,59 @@
 use htree_model::Column;
 use htree_proto::names::name_key;
 
-use super::disguise::UNIT_RATIO;
-use super::outliers::{Outliers, is_usual_code};
-use super::{Doubt, Kind, Line, Subject, quoted, toml_key};
 use crate::table::Binding;
 use crate::table::binding::Bound;
+use crate::table::disguise::UNIT_RATIO;
+use crate::table::doubt::{Doubt, Kind, Line, Subject, quoted, toml_key};
+use crate::table::outliers::{Outliers, is_usual_code};
 
 /// Fewer rows can be odd by chance.
 const FEWEST_ROWS: u64 = 20;
+/// A label is missed if so many of the table's rows would be expected to have it.
+const FEWEST_EXPECTED: f64 = 5.0;
 /// A table is the odd one if no more of the model's rows than this are like its own. Of two equal sites, both are.
 const MOST_ALIKE: f64 = 0.55;
 /// The share of a table's values, at either end, that does not count for its range.
 const TAIL: f64 = 0.02;
 const QUANTILES: u32 = 100;
+/// The model holds its values less exactly than the file, by up to this share of their range.
+const SLACK: f64 = 1e-3;
 /// A code lies at least this share of the way from itself to the others' median short of their first value.
 const GAP_AFTER_A_CODE: f64 = 0.25;
+/// The next whole number is not apart.
+const LEAST_GAP: f64 = 1.5;
 /// Few units are less than twice another. If more columns than so many seem to be, it is the patients who differ.
 const MOST_IN_NEAR_UNITS: usize = 4;
 const DISTANT_UNIT_RATIO: f64 = 2.0;
 
-fn numbers(bound: &Bound, known: &Column, unit_ratio: f64) -> Option<Doubt> {
+/// What comparing one column gives.
+struct Comparison {
+    /// The doubt about its unit, and how many times apart the medians are. Whether that is enough depends on the other columns.
+    unit: Option<(f64, Doubt)>,
+    otherwise: Option<Doubt>,
+}
+
+impl Comparison {
+    fn plain(doubt: Doubt) -> Self {
+        Self { unit: None, otherwise: Some(doubt) }
+    }
+
+    fn is_in_a_near_unit(&self) -> bool {
+        self.unit.as_ref().is_some_and(|&(apart, _)| apart <= DISTANT_UNIT_RATIO)
+    }
+}
+
+fn numbers(bound: &Bound, known: &Column) -> Option<Comparison> {
     let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
     let is_mostly_exact = 2 * column.profile.limits < column.profile.recorded;
-    let (body, renaming) = (outliers.body().filter(|_| is_mostly_exact)?, &column.rule.renaming);
+    let (body, renaming) = (outliers.body().filter(|_| is_mostly_exact)?, &column.spec.renaming);
     let [low, median, high] =
         [TAIL, 0.5, 1.0 - TAIL].map(|share| body.quantile(share) * renaming.factor + renaming.offset);
     let pooled: Vec<f64> = (0..QUANTILES)
         .map(|nth| known.quantile((f64::from(nth) + 0.5) / f64::from(QUANTILES)))
         .collect::<Option<_>>()?;
-    // The model holds its values less exactly than the file.
-    let slack = 1e-3 * (pooled[pooled.len() - 1] - pooled[0]);
+    let (lowest, highest) = (pooled[0], pooled[pooled.len() - 1]);
+    let slack = SLACK * (highest - lowest);
     let (below, above) = (
         pooled.partition_point(|&own| own < low - slack),
         pooled.partition_point(|&own| own <= high + slack),
@@ -47,26 +70,28 @@ fn numbers(bound: &Bound, known: &Column, unit_ratio: f64) -> Option<Doubt> {
     if body.distinct() == 1 {
         let nearest = others.iter().map(|value| (value - median).abs()).fold(f64::MAX, f64::min);
         let code = body.quantile(0.5);
-        let is_apart = nearest > (GAP_AFTER_A_CODE * (typical - median).abs()).max(1.5) || code < 0.0;
+        let is_apart = nearest > (GAP_AFTER_A_CODE * (typical - median).abs()).max(LEAST_GAP) || code < 0.0;
         let text = format!(
             "every value is {code}, unlike the model's other rows, and is used as a value. If it means missing, add this to a --settings file"
         );
         let line = format!("[columns.{}]\nmissing = [\"{code}\"]", toml_key(&column.heading));
-        let is_doubted = is_usual_code(code) && is_apart && !column.rule.gaps.decides(&code.to_string());
-        return is_doubted.then(|| Doubt::new(Kind::MissingCode, subject, text, Line::Whole(line)));
+        let is_doubted = is_usual_code(code) && is_apart && !column.spec.gaps.decides(&code.to_string());
+        return is_doubted
+            .then(|| Comparison::plain(Doubt::new(Kind::MissingCode, subject, text, Line::Whole(line))));
     }
-    // A column that comes near zero has no meaningful ratio.
     let ratio = typical / median;
-    if low > 0.0 && typical > 0.0 && ratio.max(ratio.recip()) > unit_ratio {
+    let apart = ratio.max(ratio.recip());
+    // A column that comes near zero has no meaningful ratio.
+    let unit = (low > 0.0 && typical > 0.0 && apart > UNIT_RATIO).then(|| {
         let text = format!(
             "this may be in another unit than the model's other rows, whose median is {ratio:.3} times this table's. If so, convert it in a --settings file"
         );
         let line = format!("[columns.{}]\nfactor = FACTOR", toml_key(&column.heading));
-        return Some(Doubt::new(Kind::Unit, subject, text, Line::Whole(line)));
-    }
+        (apart, Doubt::new(Kind::Unit, subject.clone(), text, Line::Whole(line)))
+    });
     let text = "most values lie outside the range that the model learnt from, so guesses that rest on them are unreliable. Check the heading and the unit.";
-    (!(pooled[0] - slack..=pooled[pooled.len() - 1] + slack).contains(&median))
-        .then(|| Doubt::new(Kind::Far, subject, text, Line::None))
+    let is_far = !(lowest - slack..=highest + slack).contains(&median);
+    Some(Comparison { unit, otherwise: is_far.then(|| Doubt::new(Kind::Far, subject, text, Line::None)) })
 }
 
 fn labels(bound: &Bound, known: &Column) -> Option<Doubt> {
@@ -74,7 +99,7 @@ fn labels(bound: &Bound, known: &Column) -> Option<Doubt> {
     let (own, others): (Vec<_>, Vec<_>) = all.partition(|&(label, _)| bound.own_spelling(label).is_some());
     let alike: f64 = own.iter().map(|&(_, (_, share))| share).sum();
     let is_common = |&&(_, (_, share)): &&(usize, (&String, &f64))| {
-        share * bound.column.profile.recorded as f64 >= FEWEST_ROWS as f64 / 4.0
+        share * bound.column.profile.recorded as f64 >= FEWEST_EXPECTED
     };
     if own.len() < 2 || alike > MOST_ALIKE || others.iter().filter(is_common).count() < 2 {
         return None;
@@ -102,24 +127,22 @@ fn labels(bound: &Bound, known: &Column) -> Option<Doubt> {
 impl Binding<'_> {
     /// Those that the table does not raise by itself.
     pub(crate) fn doubts(&self) -> Vec<Doubt> {
-        let units = |doubts: &[Doubt]| doubts.iter().filter(|own| own.kind == Kind::Unit).count();
-        let all = self.doubts_beyond(UNIT_RATIO);
-        (units(&all) > MOST_IN_NEAR_UNITS)
-            .then(|| self.doubts_beyond(DISTANT_UNIT_RATIO))
-            .filter(|distant| units(&all) - units(distant) > MOST_IN_NEAR_UNITS)
-            .unwrap_or(all)
+        let all = Vec::from_iter(self.bound_columns().filter_map(|bound| self.compare(bound)));
+        let patients_differ = all.iter().filter(|own| own.is_in_a_near_unit()).count() > MOST_IN_NEAR_UNITS;
+        let doubt = |own: Comparison| {
+            let is_excused = patients_differ && own.is_in_a_near_unit();
+            own.unit.filter(|_| !is_excused).map(|(_, doubt)| doubt).or(own.otherwise)
+        };
+        all.into_iter().filter_map(doubt).collect()
     }
 
-    fn doubts_beyond(&self, unit_ratio: f64) -> Vec<Doubt> {
-        let doubt = |bound: &Bound| {
-            let known = self.known(bound.in_schema);
-            match known.labels() {
-                _ if self.leaves_blanks(bound) => Some(bound.column.flag_doubt()),
-                _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
-                Some(_) => labels(bound, known),
-                None => numbers(bound, known, unit_ratio),
-            }
-        };
-        self.bound_columns().filter_map(doubt).collect()
+    fn compare(&self, bound: &Bound) -> Option<Comparison> {
+        let known = self.known(bound.in_schema);
+        match known.labels() {
+            _ if self.leaves_blanks(bound) => Some(Comparison::plain(bound.column.flag_doubt())),
+            _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
+            Some(_) => labels(bound, known).map(Comparison::plain),
+            None => numbers(bound, known),
+        }
     }
 }

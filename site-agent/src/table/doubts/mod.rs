@@ -1,150 +1,77 @@
-//! Doubts about what a table's cells mean. Each says what was found, what was done about it, and the line that decides.
-//!
-//! What is done never invents a value or changes a recorded one. No doubt quotes a cell, but for a code that stands for none.
+//! Gathering doubts for the user and the operator. Those here, a table raises by itself.
 
 mod between;
-pub(super) mod disguise;
-mod file;
-pub(super) mod outliers;
+mod outlying;
 mod unstated;
 
-use std::fmt;
+use htree_proto::wire;
 
-pub(super) use htree_proto::wire::doubt::Kind;
-use serde::Serialize;
+use crate::read::Outline;
+use crate::table::doubt::{Doubt, Kind, Line, Subject};
+use crate::table::{FileColumn, Role, Table};
 
-/// So many columns with one code suggest that the whole file uses it.
-const SHARED_BY: usize = 3;
+impl FileColumn {
+    /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
+    fn may_be_named(&self) -> bool {
+        matches!(self.role, Role::Modelled(_)) || self.doubt.is_some()
+    }
 
-#[derive(Clone)]
-pub(crate) struct Doubt {
-    kind: Kind,
-    /// None for a doubt about the whole file.
-    pub(super) columns: Vec<Subject>,
-    text: String,
-    line: Line,
-}
-
-/// A column, and the cells of it that a doubt rests on.
-#[derive(Clone, Serialize)]
-pub(super) struct Subject {
-    pub(super) name: String,
-    pub(super) rows: u64,
-    /// That of the first, where the user should look at the cells.
-    pub(super) line: Option<u64>,
-}
-
-/// The line of the plan or the settings that decides.
-#[derive(Clone, PartialEq)]
-pub(super) enum Line {
-    None,
-    /// The columns are listed under this key.
-    Listed(&'static str),
-    /// Each column gets these spellings.
-    Spelt(Vec<String>),
-    /// Each column gets this text.
-    Each(String),
-    Whole(String),
-}
-
-/// A name as a key in TOML.
-pub(super) fn toml_key(name: &str) -> String {
-    let is_bare =
-        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    if is_bare { name.to_owned() } else { quoted(name) }
-}
-
-/// JSON's strings and lists of them are TOML's too.
-pub(super) fn quoted(value: &(impl Serialize + ?Sized)) -> String {
-    serde_json::to_string(value).unwrap_or_default()
-}
-
-fn list(texts: impl Iterator<Item = impl AsRef<str>>) -> String {
-    format!("[{}]", Vec::from_iter(texts.map(|text| quoted(text.as_ref()))).join(", "))
-}
-
-impl Subject {
-    pub(super) fn new(name: &str, rows: u64) -> Self {
-        Self { name: name.to_owned(), rows, line: None }
+    fn own_doubts(&self) -> impl Iterator<Item = Doubt> {
+        let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, name it as the plan's `patient`, or add this to the plan";
+        let subject = Subject::new(self.name(), self.profile.recorded);
+        let key = (self.is_key && matches!(self.role, Role::Passed(_)))
+            .then(|| Doubt::new(Kind::Key, subject, text, Line::Listed("skip")));
+        let (formulas, text) = (
+            self.profile.uncalculated,
+            "formulas have no stored value, so their cells read as empty. Open the workbook in a spreadsheet program, and save it again.",
+        );
+        let subject = Subject { line: Some(formulas.line), ..Subject::new(self.name(), formulas.count) };
+        let formulas = formulas.any().then(|| Doubt::new(Kind::Formulas, subject, text, Line::None));
+        [key, formulas, self.zeros_doubt(), self.doubt.clone()].into_iter().flatten()
     }
 }
 
-impl Doubt {
-    pub(super) fn of_file(kind: Kind, text: String) -> Self {
-        Self { kind, columns: Vec::new(), text, line: Line::None }
-    }
-
-    /// `text` goes on after the column's name, and leads up to the `line`.
-    pub(super) fn new(kind: Kind, column: Subject, text: impl Into<String>, line: Line) -> Self {
-        Self { kind, columns: vec![column], text: text.into(), line }
-    }
-
-    /// A few words on it, if it concerns the column `name`.
-    pub(crate) fn title_for(&self, name: &str) -> Option<&'static str> {
-        self.columns.iter().any(|own| own.name == name).then(|| self.kind.title())
-    }
-
-    /// The most harmful first, and one for all columns of which the same is said.
-    pub(crate) fn grouped(doubts: impl IntoIterator<Item = Self>) -> Vec<Self> {
-        let mut all = Vec::from_iter(doubts);
-        all.sort_by(|a, b| (a.kind, &a.text).cmp(&(b.kind, &b.text)));
-        all.dedup_by(|next, last| {
-            let is_alike = (next.kind, &next.text, &next.line) == (last.kind, &last.text, &last.line);
-            last.columns.extend(next.columns.iter().filter(|_| is_alike).cloned());
-            is_alike
+impl Table {
+    fn layout_doubts(&self) -> impl Iterator<Item = Doubt> {
+        const LEFT_OUT: &str = "left out, of the completed table too";
+        let Outline { form, is_encoding_guessed, subheadings, hidden, .. } = self.reader.outline();
+        let is_foreign = |column: &FileColumn| !column.heading.is_ascii() || column.profile.has_foreign_text;
+        let (empty, columns) = (self.empty_rows, &hidden.columns);
+        let described = subheadings.iter().map(|line| {
+            format!("Line {line} describes the columns and holds no patient, so it is {LEFT_OUT}.")
         });
-        all
+        let texts = [
+            self.total_line.map(|line| format!("Line {line} looks like a row of totals, but is read as a patient. If it is one, remove it.")),
+            (!columns.is_empty()).then(|| format!("The sheet's hidden columns {columns:?} are {LEFT_OUT}; unhide them to use them.")),
+            (hidden.rows > 0).then(|| format!("The sheet's hidden rows ({}) are {LEFT_OUT}; unhide them to use them.", hidden.rows)),
+            (empty > 0).then(|| {
+                let rows = if empty == 1 { "1 empty row is".into() } else { format!("{empty} empty rows are") };
+                format!("{rows} {LEFT_OUT}, so match its rows to the file's by a key and not by position.")
+            }),
+            (*is_encoding_guessed && self.columns.iter().any(is_foreign)).then(|| {
+                format!("The file is not UTF-8 and was read as {}. If accented letters look wrong, name its encoding with --encoding.", form.encoding)
+            }),
+        ];
+        texts.into_iter().flatten().chain(described).map(|text| Doubt::of_file(Kind::Layout, text))
     }
 
-    fn lines(&self) -> Vec<String> {
-        let names = || self.columns.iter().map(|column| &column.name);
-        match &self.line {
-            Line::None => Vec::new(),
-            Line::Listed(key) => vec![format!("{key} = {}", list(names()))],
-            Line::Spelt(texts) => {
-                // Any other number may be a true value elsewhere.
-                let is_shared =
-                    self.columns.len() >= SHARED_BY && texts.iter().all(|text| text.starts_with('-'));
-                let keys =
-                    if is_shared { vec![quoted("*")] } else { names().map(|name| toml_key(name)).collect() };
-                keys.into_iter().map(|key| format!("{key} = {}", list(texts.iter()))).collect()
-            }
-            Line::Each(text) => {
-                names().map(|name| format!("{} = {}", toml_key(name), quoted(text))).collect()
-            }
-            Line::Whole(line) => line.lines().map(String::from).collect(),
-        }
+    /// What the user should know about how the file was read.
+    pub(crate) fn doubts(&self) -> Vec<Doubt> {
+        let of_columns =
+            self.columns.iter().flat_map(FileColumn::own_doubts).chain(outlying::doubts(&self.columns));
+        Doubt::grouped(of_columns.chain(self.layout_doubts()))
     }
-}
 
-impl fmt::Display for Doubt {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (nth, Subject { name, rows, line }) in self.columns.iter().enumerate() {
-            let start = if nth > 0 {
-                ","
-            } else if self.columns.len() > 1 {
-                "Columns"
-            } else {
-                "Column"
-            };
-            match (rows, line) {
-                (1, Some(line)) => write!(f, "{start} {name:?} (line {line})"),
-                (_, Some(line)) => write!(f, "{start} {name:?} ({rows} rows, from line {line})"),
-                (1, None) => write!(f, "{start} {name:?} (1 row)"),
-                (_, None) => write!(f, "{start} {name:?} ({rows} rows)"),
-            }?;
-        }
-        write!(f, "{}{}", if self.columns.is_empty() { "" } else { ": " }, self.text)?;
-        match self.lines().join(" and on the next line ") {
-            lines if lines.is_empty() => Ok(()),
-            lines => write!(f, ": {lines}"),
-        }
-    }
-}
-
-impl Serialize for Doubt {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (kind, message) = (self.kind.key(), self.to_string());
-        serde_json::json!({ "kind": kind, "columns": self.columns, "message": message, "lines": self.lines() }).serialize(serializer)
+    /// What the operator is told: the kind, for each column in which at least so many patients stand behind it.
+    pub(crate) fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<wire::Doubt> {
+        let least_rows = self.patients.as_ref().map_or(least, |own| own.rows_of_at_least(least));
+        let is_told = |column: &&Subject| {
+            column.rows >= least_rows && self.find(&column.name).is_some_and(|own| self[own].may_be_named())
+        };
+        let told = doubts.iter().flat_map(|doubt| {
+            let columns = doubt.columns.iter().filter(is_told);
+            columns.map(|column| wire::Doubt { column: column.name.clone(), kind: doubt.kind.into() })
+        });
+        told.collect()
     }
 }

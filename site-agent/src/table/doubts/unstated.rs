@@ -2,8 +2,8 @@
 
 use htree_model::{Rule, RuleKind};
 
-use super::{Doubt, Kind, Line, Subject};
 use crate::table::Table;
+use crate::table::doubt::{Doubt, Kind, Line, Subject};
 
 impl Table {
     /// For each rule that was `found`, the line that states it.

@@ -6,12 +6,11 @@ use std::ops::RangeInclusive;
 use htree_proto::names::{label_key, name_key};
 use htree_proto::wire::offer::Content;
 
+use super::doubt::{Doubt, Kind, Line, Subject};
 use super::outliers::Outliers;
-use super::{Doubt, Kind, Line, Subject};
-use crate::table::naming;
-use crate::table::role::DATE;
-use crate::table::values::Sorted;
-use crate::table::{FileColumn, Role};
+use super::role::DATE;
+use super::values::Sorted;
+use super::{FileColumn, Role, naming};
 
 const TICKS: &str =
     "y yes x 1 true t checked + pos positive present ja j oui o si sí sì s sim tak evet да ✓ ✔ √";
@@ -34,7 +33,7 @@ pub(super) const UNIT_RATIO: f64 = 1.5;
 /// On a logarithmic scale, the gap between two units is at least this share of the wider one's range.
 const GAP_BETWEEN_UNITS: f64 = 0.6;
 
-pub(in crate::table) fn is_tick(label: &str) -> bool {
+pub(super) fn is_tick(label: &str) -> bool {
     TICKS.split(' ').any(|tick| tick == name_key(label))
 }
 
@@ -74,6 +73,10 @@ fn are_day_numbers(values: Sorted, name: &str) -> bool {
         && values.quantile(0.5) > RECENT_DAY_NUMBER
 }
 
+fn are_numbered_dates(values: Sorted, name: &str) -> bool {
+    are_dates(values) || are_day_numbers(values, name)
+}
+
 /// The share of the values that are in the rarer of two units, if they fall into two heaps with nothing between.
 fn second_unit(values: Sorted) -> Option<f64> {
     let all = values.all();
@@ -95,12 +98,12 @@ fn second_unit(values: Sorted) -> Option<f64> {
 
 impl FileColumn {
     /// One label and blanks, where the blanks may well mean "no".
-    pub(in crate::table) fn is_flag(&self) -> bool {
+    pub(super) fn is_flag(&self) -> bool {
         let profile = &self.profile;
         if profile.gaps == 0
             || profile.has_more_spellings
-            || self.rule.is_paired
-            || self.rule.gaps.decides("")
+            || self.spec.is_paired
+            || self.spec.gaps.decides("")
         {
             return false;
         }
@@ -110,14 +113,11 @@ impl FileColumn {
     }
 
     /// Whatever its role, unless the policy forbids its use.
-    pub(in crate::table) fn holds_dates(&self) -> bool {
-        let are_numbered = || {
-            Outliers::of(self.values())
-                .body()
-                .is_some_and(|body| are_dates(body) || are_day_numbers(body, self.name()))
-        };
+    pub(super) fn holds_dates(&self) -> bool {
+        let are_numbered =
+            || Outliers::of(self.values()).body().is_some_and(|body| are_numbered_dates(body, self.name()));
         matches!(self.role, Role::Passed(_))
-            && !self.rule.is_withdrawn
+            && !self.spec.is_withdrawn
             && (2 * self.profile.dates > self.profile.recorded || are_numbered())
     }
 
@@ -138,19 +138,19 @@ impl FileColumn {
     }
 
     /// What a column that the plan leaves open really holds, if that is not what it seems to.
-    pub(in crate::table) fn unmasked(&self) -> Option<(Role, Option<Doubt>)> {
+    pub(super) fn unmasked(&self) -> Option<(Role, Option<Doubt>)> {
         let Role::Modelled(content) = self.role else { return None };
         if self.profile.uncalculated.any() {
             return Some((Role::Passed("formula"), None));
         }
-        if self.is_flag() && self.rule.is_an_input {
+        if self.is_flag() && self.spec.is_an_input {
             return None;
         }
         if self.is_flag() {
             return Some((Role::Passed("flag"), Some(self.flag_doubt())));
         }
         let found = |role, kind, text, key| Some((role, Some(self.doubt(kind, text, Line::Listed(key)))));
-        if self.rule.has_answers {
+        if self.spec.has_answers {
             let text = "cells with commas are read as several ticked answers, and each combination as a label. If they are decimal commas, give --decimal comma; if not, add this to the plan";
             return found(Role::Modelled(Content::Labels), Kind::Answers, text, "categorical");
         }
@@ -159,7 +159,7 @@ impl FileColumn {
         }
         let outliers = Outliers::of(self.values());
         let body = outliers.body();
-        if body.is_some_and(|body| are_dates(body) || are_day_numbers(body, self.name())) {
+        if body.is_some_and(|body| are_numbered_dates(body, self.name())) {
             let text = "the numbers look like dates, so they are passed through. If they are measurements, list them under `continuous`; if not, add this to the plan";
             return found(Role::Passed(DATE), Kind::Dates, text, "skip");
         }

@@ -1,10 +1,8 @@
 //! Values at either end of a column that do not belong to the rest: codes for "missing", and slips of the hand.
 
-use htree_proto::wire::offer::Content;
+use std::ops::Range;
 
-use super::{Doubt, Kind, Line, Subject};
-use crate::table::values::{Extreme, Sorted, Values};
-use crate::table::{FileColumn, Role};
+use super::values::{Extreme, Sorted, Values};
 
 /// Fewer values say too little about where a column lies.
 const FEWEST_VALUES: usize = 10;
@@ -19,11 +17,14 @@ const SPIKE_SPANS: f64 = 1.0;
 /// A rarer one is a stray from so many spans on, or if the rest are so many times as large.
 const STRAY_SPANS: f64 = 10.0;
 const STRAY_RATIO: f64 = 5.0;
+/// A scale of answers may run so far below zero, so a code that near counts only beside a sure one.
+const SCALE_REACH: f64 = 5.0;
+const NEGATIVE_ANSWERS: Range<f64> = -6.0..-1.0;
 /// A scale of answers ends in one that at least this share give. A count peters out.
 const LAST_ANSWER_SHARE: f64 = 0.03;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Verdict {
+pub(super) enum Verdict {
     Code,
     /// A code if the file uses it as one elsewhere.
     Perhaps,
@@ -31,7 +32,7 @@ enum Verdict {
 }
 
 /// A column's values, parted into its body and what lies outside that.
-pub(in crate::table) struct Outliers {
+pub(super) struct Outliers {
     sample: Vec<f64>,
     bounds: [f64; 2],
     /// Below the body, and above it; the outermost first.
@@ -61,11 +62,9 @@ fn judge(own: Extreme, inner: f64, edge: Extreme, body: Sorted, values: &Values)
     let is_measured = body.are_measured();
     match is_usual_code(value) {
         true if value < 0.0 && edge.value >= 0.0 => {
-            let ends_a_run = body.are_whole()
-                && inner <= 0.0
-                && inner - value <= 1.0
-                && distance < FEWEST_VALUES as f64 / 2.0;
-            sure_if(!ends_a_run && !(-6.0..-1.0).contains(&value))
+            let ends_a_run =
+                body.are_whole() && inner <= 0.0 && inner - value <= 1.0 && distance < SCALE_REACH;
+            sure_if(!ends_a_run && !NEGATIVE_ANSWERS.contains(&value))
         }
         true if (1.0..10.0).contains(&value) => {
             let ends_a_scale = edge.rows as f64 >= LAST_ANSWER_SHARE * values.count as f64
@@ -86,7 +85,7 @@ fn judge(own: Extreme, inner: f64, edge: Extreme, body: Sorted, values: &Values)
 }
 
 impl Outliers {
-    pub(in crate::table) fn of(values: &Values) -> Self {
+    pub(super) fn of(values: &Values) -> Self {
         let mut this = Self {
             sample: values.sorted_sample(),
             bounds: [f64::MIN, f64::MAX],
@@ -113,16 +112,16 @@ impl Outliers {
         this
     }
 
-    pub(in crate::table) fn body(&self) -> Option<Sorted<'_>> {
+    pub(super) fn body(&self) -> Option<Sorted<'_>> {
         Sorted::within(&self.sample, self.bounds, FEWEST_VALUES)
     }
 
-    fn with(&self, wanted: Verdict) -> impl Iterator<Item = Extreme> {
+    pub(super) fn with(&self, wanted: Verdict) -> impl Iterator<Item = Extreme> {
         self.outside.iter().flatten().filter(move |&&(_, verdict)| verdict == wanted).map(|&(own, _)| own)
     }
 
     /// Its codes, given those that are `sure` in the whole file. One that is in doubt counts beside a sure one.
-    fn codes(&self, sure: &[f64]) -> Vec<Extreme> {
+    pub(super) fn codes(&self, sure: &[f64]) -> Vec<Extreme> {
         let at_end = |outside: &Vec<(Extreme, Verdict)>| {
             let coded =
                 || outside.iter().filter(|&&(_, verdict)| verdict != Verdict::Stray).map(|&(own, _)| own);
@@ -133,37 +132,6 @@ impl Outliers {
         codes.sort_by(|a, b| a.value.total_cmp(&b.value));
         codes
     }
-}
-
-pub(super) fn doubts(columns: &[FileColumn]) -> Vec<Doubt> {
-    let numeric = columns
-        .iter()
-        .filter(|column| matches!(column.role, Role::Modelled(Content::Numbers | Content::Codes)));
-    let all = Vec::from_iter(numeric.map(|column| (column, Outliers::of(column.values()))));
-    let mut sure =
-        Vec::from_iter(all.iter().flat_map(|(_, own)| own.with(Verdict::Code)).map(|own| own.value));
-    sure.sort_by(f64::total_cmp);
-    sure.dedup();
-    let mut doubts = Vec::new();
-    for (column, outliers) in all {
-        let is_open = |own: &Extreme| !column.rule.gaps.decides(&own.value.to_string());
-        let subject = |own: &[Extreme]| Subject::new(column.name(), own.iter().map(|own| own.rows).sum());
-        let codes = Vec::from_iter(outliers.codes(&sure).into_iter().filter(is_open));
-        if !codes.is_empty() {
-            let texts = Vec::from_iter(codes.iter().map(|own| own.value.to_string()));
-            let text = format!(
-                "the code {} stands apart from the other values, and is used as a value. If it is one, list it under [not_missing]; if it means missing, add this under [missing] in the plan",
-                texts.join(" or ")
-            );
-            doubts.push(Doubt::new(Kind::MissingCode, subject(&codes), text, Line::Spelt(texts)));
-        }
-        let strays = Vec::from_iter(outliers.with(Verdict::Stray).filter(is_open));
-        if let line @ Some(_) = strays.iter().map(|own| own.line).min() {
-            let text = "a value lies very far from all others, and is kept as written. If it is a slip, correct it in the file.";
-            doubts.push(Doubt::new(Kind::Stray, Subject { line, ..subject(&strays) }, text, Line::None));
-        }
-    }
-    doubts
 }
 
 #[cfg(test)]

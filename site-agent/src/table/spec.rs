@@ -9,13 +9,16 @@ use htree_proto::names::{name_key, nearest};
 use htree_proto::plan::{Declared, Plan, Spelling, entry, spellings};
 use htree_support::mistake;
 
-use super::FORMS;
 use super::renaming::{LocalSettings, Renaming};
-use crate::read::{FileIndex, Gaps};
+use crate::read::{FileIndex, Gaps, Input, Reader};
+
+/// REDCap gives this label to a column of each form.
+pub(crate) const FORM_STATUS: &str = "Complete?";
+/// REDCap's column that says which form a row belongs to, as it names and as it labels it. It is blank in a patient's first row.
+pub(super) const FORMS: [&str; 2] = ["redcap_repeat_instrument", "Repeat Instrument"];
 
 /// What is known about one column.
-#[derive(Clone)]
-pub(crate) struct Rule {
+pub(super) struct ColumnSpec {
     /// Its name in the study.
     pub(super) name: String,
     pub(super) declared: Option<Declared>,
@@ -34,7 +37,8 @@ pub(crate) struct Rule {
     pub(super) renaming: Renaming,
 }
 
-pub(crate) enum Rules<'a> {
+/// Where that knowledge comes from.
+pub(crate) enum TableSpec<'a> {
     /// Before training, types that the plan leaves open are inferred.
     Plan {
         plan: &'a Plan,
@@ -52,7 +56,7 @@ pub(super) fn is_either(listed: &str, heading: &str, name: &str) -> bool {
     [heading, name].map(name_key).contains(&name_key(listed))
 }
 
-impl<'a> Rules<'a> {
+impl<'a> TableSpec<'a> {
     /// For training that sends nothing.
     pub(crate) fn of_plan(plan: &'a Plan) -> Self {
         Self::Plan { plan, never_use: &[], min_count: 1 }
@@ -64,7 +68,7 @@ impl<'a> Rules<'a> {
     }
 
     /// The keys of the columns that the plan's rules rest on.
-    pub(super) fn inputs(&self) -> HashSet<String> {
+    fn inputs(&self) -> HashSet<String> {
         let rules = if let Self::Plan { plan, .. } = self { plan.rules() } else { Vec::new() };
         rules
             .iter()
@@ -81,7 +85,7 @@ impl<'a> Rules<'a> {
     pub(super) fn patient_among(
         &self,
         places: &HashMap<String, FileIndex>,
-        columns: &[Rule],
+        columns: &[ColumnSpec],
         path: &Path,
     ) -> Result<Option<FileIndex>> {
         let find = |name: &str| places.get(&name_key(name)).copied();
@@ -100,7 +104,30 @@ impl<'a> Rules<'a> {
         }
     }
 
-    pub(super) fn of(&self, heading: &str, settings: &LocalSettings, is_unscreened: bool) -> Rule {
+    /// One for each of the file's columns.
+    pub(super) fn columns(&self, reader: &Reader, input: &Input) -> Result<Vec<ColumnSpec>> {
+        let (headings, settings) = (reader.headings(), &LocalSettings::load(input.settings.as_deref())?);
+        let is_absent = |name: &&String| !headings.iter().any(|heading| name_key(heading) == name_key(name));
+        if let Some(name) = settings.columns.keys().find(is_absent) {
+            return Err(mistake!(
+                "the settings name a column {name:?} that {} lacks; correct or remove it",
+                reader.path().display()
+            ));
+        }
+        let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
+        let inputs = self.inputs();
+        let spec = |heading: &String| {
+            let own = self.column(heading, settings, input.is_unscreened);
+            ColumnSpec {
+                is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
+                is_an_input: inputs.contains(&name_key(&own.name)),
+                ..own
+            }
+        };
+        Ok(headings.iter().map(spec).collect())
+    }
+
+    fn column(&self, heading: &str, settings: &LocalSettings, is_unscreened: bool) -> ColumnSpec {
         let renaming = entry(&settings.columns, heading).cloned().unwrap_or_default();
         let name = renaming.name.as_deref().unwrap_or(heading).trim().to_owned();
         let (Self::Plan { never_use, .. } | Self::Model { never_use, .. }) = self;
@@ -135,7 +162,7 @@ impl<'a> Rules<'a> {
             column.labels().into_iter().flatten().any(|label| label.contains(','))
         };
         let has_answers = matches!(self, Self::Model { columns, .. } if columns.get(&name_key(&name)).is_some_and(has_commas));
-        Rule {
+        ColumnSpec {
             is_listed: matches!(self, Self::Plan { plan, .. } if entry(&plan.labels, &name).is_some()),
             name,
             declared,
