@@ -131,6 +131,24 @@ fn an_unclear_number_is_refused_until_a_flag_settles_it() {
 }
 
 #[test]
+fn measurements_with_a_bookkeepers_negatives_are_refused_and_grades_are_labels() {
+    let sandbox = Sandbox::default();
+    for (before, after) in [("(", ")"), ("", "-")] {
+        let text = table("change,stay", 40, 1, |row, _| match row % 2 {
+            0 => format!("{row}.5,{}", row % 3),
+            _ => format!("{before}{row}.5{after},{}", row % 3),
+        });
+        sandbox
+            .write("t.csv", text)
+            .refuses("site-agent check --data t.csv", &["line 3, column 1", "holds text (20 cells)"]);
+    }
+    let grades =
+        table("strength,stay", 40, 1, |row, _| format!("{},{}", ["3", "4-", "4", "5-"][row % 4], row % 3));
+    let found = sandbox.write("t.csv", grades).run("site-agent check --data t.csv").stdout;
+    assert!(found.contains("\"strength\": labels"), "{found}");
+}
+
+#[test]
 fn broken_tables_are_refused_with_line_and_column() {
     let sandbox = Sandbox::default();
     let long = format!("a,b\n1,{}\n", "x".repeat(2 << 20));

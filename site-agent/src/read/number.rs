@@ -100,6 +100,12 @@ pub(crate) fn is_number(text: &str) -> bool {
     under_either_mark(text).is_some()
 }
 
+/// `(2.1)` or `2.1-`. In accounts these are negative, and elsewhere a remark or a grade, so they are given no value.
+pub(crate) fn is_bookkeepers_negative(text: &str) -> bool {
+    let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    bracketed.or(text.strip_suffix('-')).is_some_and(is_number)
+}
+
 /// `Inf` and its kin, and numbers too large to be anything else.
 pub(crate) fn is_infinite(text: &str) -> bool {
     text.ends_with('∞')

@@ -10,7 +10,7 @@ use htree_proto::wire::offer::Content;
 use super::naming;
 use super::profile::Profile;
 use super::spec::{ColumnSpec, FORM_STATUS};
-use crate::read::number::{DecimalMark, is_number};
+use crate::read::number::{DecimalMark, is_bookkeepers_negative, is_number};
 
 /// Up to this many different whole numbers are codes.
 pub(super) const MOST_CODES: usize = 10;
@@ -165,7 +165,7 @@ pub(super) fn from_cells(
             _ => Content::Numbers,
         }));
     }
-    let words = sample.iter().filter(|(text, _)| !is_number(text)).count();
+    let words = sample.iter().filter(|(text, _)| !is_number(text) && !is_bookkeepers_negative(text)).count();
     let is_measured =
         (values.len() > MOST_CODES || !is_whole) && 2 * words <= values.len() && !profile.has_leading_zeros;
     if is_measured
