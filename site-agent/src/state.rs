@@ -59,6 +59,12 @@ pub(crate) struct Memory {
     exposed_earlier: BTreeMap<String, BTreeMap<Phase, String>>,
     /// The policy file that was last given. It holds until another is.
     pub(crate) policy: Option<PathBuf>,
+    /// The same for the settings file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) settings: Option<PathBuf>,
+    /// Whether a run for the latest study was given `--mark`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) mark: bool,
     pub(crate) finished: Option<Finished>,
 }
 

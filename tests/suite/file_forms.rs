@@ -149,6 +149,31 @@ fn measurements_with_a_bookkeepers_negatives_are_refused_and_grades_are_labels()
 }
 
 #[test]
+fn a_rerun_keeps_the_settings_and_the_marks() {
+    let sandbox = Sandbox::default();
+    sandbox
+        .write("a.csv", clinic(100, 1))
+        .write("b.csv", clinic(100, 2).replace("height", "stature"))
+        .write("b.toml", "[columns.stature]\nname = \"height\"")
+        .study(TINY, &["a", "b"]);
+    let agents = [
+        sandbox.agent("a"),
+        sandbox.start("site-agent --data b.csv --invite b.invite --settings b.toml --mark"),
+    ];
+    sandbox.run("coordinator serve study");
+    agents.into_iter().for_each(|agent| drop(agent.succeeds()));
+    let first = sandbox.text("b.completed.csv");
+    assert!(first.contains("stature.filled"));
+
+    sandbox.run("site-agent --data b.csv");
+    assert!(sandbox.text("b.completed.csv") == first);
+    std::fs::remove_file(sandbox.path("b.toml")).unwrap();
+    sandbox.refuses("site-agent --data b.csv", &["an earlier run had the settings", "--settings"]);
+    sandbox.write("none.toml", "").run("site-agent --data b.csv --settings none.toml");
+    assert!(!sandbox.text("b.completed.csv").contains("stature.filled"));
+}
+
+#[test]
 fn broken_tables_are_refused_with_line_and_column() {
     let sandbox = Sandbox::default();
     let long = format!("a,b\n1,{}\n", "x".repeat(2 << 20));

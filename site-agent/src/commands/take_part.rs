@@ -34,7 +34,7 @@ pub struct Site {
     pub state: Option<PathBuf>,
     /// The completed table; beside the table unless given.
     pub out: Option<PathBuf>,
-    /// Whether the completed table says which cells were filled.
+    /// Whether the completed table says which cells were filled. It does too if an earlier run for this study asked for that.
     pub mark: bool,
     /// The policy file. Without it, that of an earlier run.
     pub policy: Option<PathBuf>,
@@ -66,14 +66,11 @@ impl Site {
     }
 
     /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
-    pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
-        let places = Places::new(
-            &self.input,
-            &[self.invite.as_deref(), self.policy.as_deref()],
-            self.out.as_deref(),
-            self.mark,
-        )?;
+    pub async fn take_part(mut self, meter: Meter) -> Result<Outcome> {
+        // A wrong path must show before the invite is used up.
+        self.places()?;
         let (state, policy) = self.open().await?;
+        let places = self.places()?;
         let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
         tracing::info!("the key of {site} has the fingerprint {fingerprint}");
         tracing::info!(
@@ -143,12 +140,44 @@ impl Site {
         Ok(Some(Event::Renewed { expires: state.enrolment()?.holder()?.expires }))
     }
 
+    fn places(&self) -> Result<Places> {
+        let others = [self.invite.as_deref(), self.policy.as_deref()];
+        Places::new(&self.input, &others, self.out.as_deref(), self.mark)
+    }
+
+    /// Keeps `--settings` and `--mark` for a rerun, which would otherwise replace the results with ones in other units, or without marks.
+    fn recall_flags(&mut self, state: &mut State) -> Result<()> {
+        let memory = &mut state.memory;
+        match (&self.input.settings, &memory.settings) {
+            (Some(given), _) if given.is_file() => {
+                // JSON holds no path that is not UTF-8.
+                memory.settings = Some(std::path::absolute(given)?).filter(|path| path.to_str().is_some());
+            }
+            (None, Some(earlier)) if !earlier.exists() => {
+                return Err(mistake!(
+                    "an earlier run had the settings {}; put them back, or name others with --settings (an empty file for none)",
+                    earlier.display()
+                ));
+            }
+            (None, Some(earlier)) => {
+                tracing::info!("using the settings of an earlier run, {}", earlier.display());
+                self.input.settings = Some(earlier.clone());
+            }
+            _ => {}
+        }
+        let begins_anew = self.next_study && memory.finished.is_some();
+        self.mark |= memory.mark && !begins_anew;
+        memory.mark = self.mark;
+        // A folder without an identity must not pass for a study's. Enrolling saves it.
+        if memory.enrolment.is_some() { state.save() } else { Ok(()) }
+    }
+
     fn proxies(&self) -> Proxies {
         if self.uses_proxy { Proxies::from_env() } else { Proxies::default() }
     }
 
     /// Opens the state folder, and enrols if need be.
-    async fn open(&self) -> Result<(State, Policy)> {
+    async fn open(&mut self) -> Result<(State, Policy)> {
         let folder = self.state.clone().unwrap_or_else(|| state_beside(&self.input.data));
         let stranger = || {
             mistake!(
@@ -175,6 +204,7 @@ impl Site {
             state.memory.policy = Some(std::path::absolute(given)?);
             state.save()?;
         }
+        self.recall_flags(&mut state)?;
         if let Some(invite) = &invite {
             enrol(&mut state, invite, &self.proxies(), self.patience).await?;
         }
