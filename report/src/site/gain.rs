@@ -13,6 +13,9 @@ const ENOUGH_CELLS: u64 = 100;
 const ALIKE: f64 = 0.03;
 /// Two standard errors of such a change are about this, over the root of the numbers or of the wrong labels.
 const CHANCE: f64 = 1.3;
+/// The share of the error in numbers that the study seems to save for nothing: the fit alone is a quick one, and the
+/// study's mixture has seen the held-out rows. `bench/run gain` shows what is left of that.
+const HEAD_START: f64 = 0.06;
 
 /// The errors in columns of one kind, pooled since a small site has few cells in each.
 struct Errors {
@@ -23,93 +26,115 @@ struct Errors {
     model: f64,
     alone: Option<f64>,
     simple: f64,
+    /// The share of `alone` that is not put down to joining.
+    head_start: f64,
+}
+
+/// A site would not keep guesses that are worse than the column's mean, so one wild guess earns joining no credit.
+fn error_alone(column: &Accuracy) -> f64 {
+    column.alone.unwrap_or(0.0).min(column.baseline.max(column.error))
+}
+
+/// After a private study the site has a full model of its own.
+fn is_alone_quick(site: &Site) -> bool {
+    site.own_evaluation().is_none()
 }
 
 fn all(site: &Site) -> Vec<Errors> {
-    let is_compared = site.columns().iter().any(|own| own.alone.is_some());
-    let of_kind = |are_numbers: bool| {
-        let is_judged = |own: &&Accuracy| {
-            own.coverage.is_some() == are_numbers && own.baseline > 0.0 && own.alone.is_some() == is_compared
-        };
-        let judged = Vec::from_iter(site.columns().iter().filter(is_judged));
-        let cells: u64 = judged.iter().map(|own| own.cells).sum();
-        let mean = |error: fn(&Accuracy) -> f64| {
-            judged
-                .iter()
-                .map(|own| own.cells as f64 * error(own) / if are_numbers { own.baseline } else { 1.0 })
-                .sum::<f64>()
-                / cells as f64
-        };
-        let (model, alone, simple) = (
-            mean(|own| own.error),
-            is_compared.then(|| mean(|own| own.alone.unwrap_or(0.0))),
-            mean(|own| own.baseline),
-        );
-        (cells > 0).then_some(Errors { are_numbers, columns: judged.len(), cells, model, alone, simple })
-    };
+    let of_kind = |are_numbers| Errors::pooled(site.columns(), are_numbers, is_alone_quick(site));
     [true, false].into_iter().filter_map(of_kind).collect()
 }
 
 impl Errors {
-    fn sentence(&self) -> String {
-        let &Self { are_numbers, cells, model, alone, simple, .. } = self;
-        let (kind, cells_text) = (if are_numbers { "numbers" } else { "labels" }, counted(cells, "cell"));
-        if cells < ENOUGH_CELLS {
-            return format!(
-                "This site has too few held-out {kind} ({cells_text}) to judge how well they are filled here."
-            );
-        }
-        let chance =
-            ALIKE.max(CHANCE / (cells as f64 * if are_numbers { 1.0 } else { alone.unwrap_or(1.0) }).sqrt());
-        let verdict = alone.map_or(String::new(), |alone| match 1.0 - model / alone {
-            gain if gain > chance => format!("Joining cut the error in {kind} by {}. ", percent(gain)),
-            gain if gain < -chance && alone > 0.0 => format!("For {kind}, this site did better alone. "),
-            _ => format!("For {kind}, joining made no clear difference. "),
-        });
-        let verdict = if model > (1.0 - ALIKE) * simple {
-            format!("{verdict}The other columns say hardly anything of these {kind} here. ")
-        } else {
-            verdict
+    /// `None` if no cell of that kind was judged.
+    fn pooled(columns: &[Accuracy], are_numbers: bool, is_alone_quick: bool) -> Option<Self> {
+        let is_compared = columns.iter().any(|own| own.alone.is_some());
+        let is_judged = |own: &&Accuracy| {
+            own.coverage.is_some() == are_numbers && own.baseline > 0.0 && own.alone.is_some() == is_compared
         };
+        let judged = Vec::from_iter(columns.iter().filter(is_judged));
+        let cells: u64 = judged.iter().map(|own| own.cells).sum();
+        let weight = |own: &Accuracy| own.cells as f64 / if are_numbers { own.baseline } else { 1.0 };
+        let mean = |error: fn(&Accuracy) -> f64| {
+            judged.iter().map(|own| weight(own) * error(own)).sum::<f64>() / cells as f64
+        };
+        (cells > 0).then(|| Self {
+            are_numbers,
+            columns: judged.len(),
+            cells,
+            model: mean(|own| own.error),
+            alone: is_compared.then(|| mean(error_alone)),
+            simple: mean(|own| own.baseline),
+            head_start: if are_numbers && is_alone_quick { HEAD_START } else { 0.0 },
+        })
+    }
+
+    fn kind(&self) -> &'static str {
+        if self.are_numbers { "numbers" } else { "labels" }
+    }
+
+    /// Whether joining helped.
+    fn verdict(&self) -> Option<String> {
+        let (alone, kind) = (self.alone?, self.kind());
+        let telling_cells = self.cells as f64 * if self.are_numbers { 1.0 } else { alone };
+        let chance = ALIKE.max(CHANCE / telling_cells.sqrt());
+        let gain = 1.0 - self.model / (alone * (1.0 - self.head_start));
+        Some(if gain > chance {
+            format!("Joining cut the error in {kind} by about {}.", percent(gain))
+        } else if alone > 0.0 && self.model / alone > 1.0 + chance {
+            format!("For {kind}, this site did better alone.")
+        } else {
+            format!("For {kind}, joining made no clear difference.")
+        })
+    }
+
+    fn figures(&self) -> String {
+        let (cells, model) = (counted(self.cells, "cell"), percent(self.model));
         let ways =
-            alone.map_or(String::new(), |alone| format!(" with the study and {} alone", percent(alone)));
-        match are_numbers {
-            true => format!(
-                "{verdict}On {cells_text} held out here, squared error is {}{ways}, where column means give 100%.",
-                percent(model)
-            ),
-            false => format!(
-                "{verdict}Of {cells_text} held out here, {} are filled wrongly{ways}, and {} with the commonest label.",
-                percent(model),
-                percent(simple)
-            ),
+            self.alone.map_or(String::new(), |alone| format!(" with the study and {} alone", percent(alone)));
+        if self.are_numbers {
+            format!("On {cells} held out here, squared error is {model}{ways}, where column means give 100%.")
+        } else {
+            let simple = percent(self.simple);
+            format!(
+                "Of {cells} held out here, {model} are filled wrongly{ways}, and {simple} with the commonest label."
+            )
         }
     }
 
+    fn sentence(&self) -> String {
+        let kind = self.kind();
+        if self.cells < ENOUGH_CELLS {
+            let cells = counted(self.cells, "cell");
+            return format!(
+                "This site has too few held-out {kind} ({cells}) to judge how well they are filled here."
+            );
+        }
+        let weakness = (self.model > (1.0 - ALIKE) * self.simple)
+            .then(|| format!("The other columns say hardly anything of these {kind} here."));
+        Vec::from_iter(self.verdict().into_iter().chain(weakness).chain([self.figures()])).join(" ")
+    }
+
     fn picture(&self) -> Markup {
-        let (simple, title) = if self.are_numbers {
-            ("column means", "squared error, as % of the means'")
+        let (heading, simple, title) = if self.are_numbers {
+            ("Numbers", "column means", "squared error, as % of the means'")
         } else {
-            ("commonest label", "% filled wrongly")
+            ("Labels", "commonest label", "% filled wrongly")
         };
-        let first = (if self.alone.is_some() { "with the study" } else { "this model" }, self.model, "c0");
-        let bars =
-            Vec::from_iter([first].into_iter().chain(self.alone.map(|own| ("alone", own, "c5"))).chain([(
-                simple,
-                self.simple,
-                "grey",
-            )]));
-        let names = Axis::names("", bars.iter().map(|own| own.0));
+        let mut bars = match self.alone {
+            Some(alone) => vec![("with the study", self.model, "c0"), ("alone", alone, "c5")],
+            None => vec![("this model", self.model, "c0")],
+        };
+        bars.push((simple, self.simple, "grey"));
         let mut plot = Plot::new(
-            Axis::linear(title, bars.iter().map(|own| 100.0 * own.1).chain([0.0])),
-            names,
+            Axis::linear(title, bars.iter().map(|&(_, error, _)| 100.0 * error).chain([0.0])),
+            Axis::names("", bars.iter().map(|&(name, ..)| name)),
             (440.0, height(bars.len() + 1)),
         );
-        (0..)
-            .map(f64::from)
-            .zip(&bars)
-            .for_each(|(y, own)| plot.bar(own.2, (0.0, 100.0 * own.1), (y - 0.34, y + 0.34)));
-        html! { figure { figcaption { (if self.are_numbers { "Numbers" } else { "Labels" }) ", in " (counted(self.columns as u64, "column")) } (plot.finish(title)) } }
+        for (place, &(_, error, class)) in bars.iter().enumerate() {
+            plot.bar_at_name(class, (0.0, 100.0 * error), place as f64);
+        }
+        html! { figure { figcaption { (heading) ", in " (counted(self.columns as u64, "column")) } (plot.finish(title)) } }
     }
 }
 
@@ -119,18 +144,54 @@ pub(crate) fn sentences(site: &Site) -> Vec<String> {
 }
 
 pub(super) fn section(site: &Site, is_of_a_study: bool, is_measured: bool) -> Markup {
-    let judged = Vec::from_iter(all(site).into_iter().filter(|own| own.cells >= ENOUGH_CELLS));
-    let is_compared = judged.iter().any(|own| own.alone.is_some());
+    let all = all(site);
+    let judged = Vec::from_iter(all.iter().filter(|own| own.cells >= ENOUGH_CELLS));
     html! {
         h2 { @if is_of_a_study { "What joining brought" } @else { "How well gaps are filled" } }
         div.box {
-            @for sentence in sentences(site) { p { (sentence) } }
+            @for errors in &all { p { (errors.sentence()) } }
             @if !is_measured { p { "This model has no stage at the site, so its errors are measured over all sites only." } }
-            @else if sentences(site).is_empty() { p { "This site has too few held-out cells to judge its own filled values." } }
+            @else if all.is_empty() { p { "This site has too few held-out cells to judge its own filled values." } }
         }
-        div.panels.wide { @for own in &judged { (own.picture()) } }
-        @if is_compared && site.own_evaluation().is_none() { p.note {
-            "Shorter is better. “Alone” is a quick fit of the same model to this table only, judged on the columns with most gaps. A full " code { "--alone" } " may do a little better; it holds out other rows, so its own figures cannot be compared with these."
+        div.panels.wide { @for errors in &judged { (errors.picture()) } }
+        @if judged.iter().any(|own| own.alone.is_some()) { p.note {
+            "Shorter is better. Where a column is filled worse alone than by its mean or commonest label, that counts in its place."
+            @if is_alone_quick(site) {
+                " “Alone” is a quick fit to this table, judged on the columns with most gaps. That flatters joining, so the verdict on numbers first takes "
+                (percent(HEAD_START)) " off their error alone. A full " code { "--alone" } " holds out other rows, so its own figures cannot be compared with these."
+            }
         } }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The verdict on columns of numbers with these errors, with the study and alone, where the mean's is 1.
+    fn verdict(errors: &[(f64, f64)], is_alone_quick: bool) -> String {
+        let column = |&(error, alone): &(f64, f64)| {
+            let json = serde_json::json!({
+                "column": "x", "cells": 5000, "error": error, "baseline": 1, "alone": alone, "coverage": 0.9
+            });
+            serde_json::from_value(json).unwrap()
+        };
+        let columns = Vec::from_iter(errors.iter().map(column));
+        Errors::pooled(&columns, true, is_alone_quick).unwrap().verdict().unwrap()
+    }
+
+    #[test]
+    fn a_wild_guess_alone_is_no_gain_but_one_of_the_study_is_a_loss() {
+        assert!(verdict(&[(0.5, 0.5), (0.99, 26.0)], false).contains("no clear difference"));
+        assert!(verdict(&[(0.5, 0.5), (26.0, 0.99)], false).contains("did better alone"));
+        assert!(verdict(&[(0.5, 0.5), (26.0, 26.0)], false).contains("no clear difference"));
+    }
+
+    #[test]
+    fn a_quick_fit_is_allowed_for_and_a_full_one_is_not() {
+        assert!(verdict(&[(0.47, 0.5)], true).contains("no clear difference"));
+        assert!(verdict(&[(0.5, 0.5)], true).contains("no clear difference"));
+        assert!(verdict(&[(0.47, 0.5)], false).contains("by about 6%"));
+        assert!(verdict(&[(0.376, 0.5)], true).contains("by about 20%"));
     }
 }
