@@ -43,7 +43,7 @@ pub struct Status {
 pub(crate) struct SiteStatus {
     pub(crate) name: SiteName,
     state: String,
-    #[serde(skip)]
+    #[serde(default)]
     pub(crate) is_present: bool,
     fingerprint: Option<String>,
     certificate_expires: Option<String>,
@@ -125,16 +125,16 @@ impl Status {
         }
         let is_current = status.is_serving || status.is_finished();
         status.authority = folder.fingerprint()?;
-        let states: BTreeMap<_, _> = status
+        let known: BTreeMap<_, _> = status
             .sites
             .drain(..)
             .filter(|site| is_current && site.fingerprint.is_some())
-            .map(|site| (site.name, site.state))
+            .map(|site| (site.name.clone(), site))
             .collect();
         status.sites = sites(
             &folder.registry()?,
-            |_| false,
-            |site| states.get(site).cloned().unwrap_or_else(|| "enrolled".into()),
+            |site| status.is_serving && known.get(site).is_some_and(|own| own.is_present),
+            |site| known.get(site).map_or("enrolled", |own| &own.state).to_owned(),
         );
         Ok(status)
     }

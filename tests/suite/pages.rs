@@ -42,12 +42,16 @@ fn the_status_page_is_live_and_read_only_and_has_metrics() {
         http(port, "GET /").contains("waiting for b (not connected)")
             && http(port, "GET /healthz").ends_with("ok\n")
     );
-    let metrics = http(port, "GET /metrics");
-    assert!(
-        metrics.contains("htree_site_present{site=\"a\"} 1")
-            && metrics.contains("htree_site_present{site=\"b\"} 0"),
-        "{metrics}"
-    );
+    let second_port = free_port();
+    let onlooker = sandbox.start(&format!("coordinator status study --http {second_port}"));
+    onlooker.logs("the status page stays");
+    for metrics in [port, second_port].map(|port| http(port, "GET /metrics")) {
+        assert!(
+            metrics.contains("htree_site_present{site=\"a\"} 1")
+                && metrics.contains("htree_site_present{site=\"b\"} 0"),
+            "{metrics}"
+        );
+    }
     assert!(http(port, "POST /").contains(" 405 ") && http(port, "GET /ca.key").contains(" 404 "));
 
     let _b = sandbox.agent("b");

@@ -52,16 +52,13 @@ mod tests {
 
     #[test]
     fn showing_a_study_leaves_a_damaged_checkpoint_to_serve() {
-        let name = format!("htree-{}", hex::encode(htree_proto::random::<8>().unwrap()));
-        let folder =
-            Folder::init(&std::env::temp_dir().join(name), &["localhost".into()], 7443, None).unwrap();
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = Folder::init(&scratch.path().join("study"), &["localhost".into()], 7443, None).unwrap();
         let record = Record::new("study".into(), String::new());
         (0..2).for_each(|_| checkpoint::save(&folder.root, &record).unwrap());
         let latest = folder.path(checkpoint::GENERATIONS[0]);
         std::fs::write(&latest, "damaged").unwrap();
 
-        let (is_shown, is_left) = (snapshot(&folder, Status::default()).is_ok(), latest.exists());
-        std::fs::remove_dir_all(&folder.root).unwrap();
-        assert!(is_shown && is_left);
+        assert!(snapshot(&folder, Status::default()).is_ok() && latest.exists());
     }
 }
