@@ -77,14 +77,14 @@ async fn idle_rounds(cohort: &Cohort, folder: &Path) -> Result<(Model, RoundTimi
         false,
     )?;
     let outcomes = study.federate().await?;
-    let [(began, down_before, up_before), (ended, down, up)] =
+    let [first, last] =
         outcomes.first().and_then(|(_, outcome)| outcome.traffic.training).context("no round was run")?;
     let rounds = u64::from(IDLE_ROUNDS);
     let round = RoundTiming {
         sites: SUBGROUPS.len(),
-        seconds: (ended - began).as_secs_f64() / rounds as f64,
-        bytes_down: (down - down_before) / rounds,
-        bytes_up: (up - up_before) / rounds,
+        seconds: (last.time - first.time).as_secs_f64() / rounds as f64,
+        bytes_down: (last.bytes_down - first.bytes_down) / rounds,
+        bytes_up: (last.bytes_up - first.bytes_up) / rounds,
     };
     Ok((Model::from_bytes(&files::read(&study.model())?)?, round))
 }

@@ -21,5 +21,5 @@ pub use compute::compute;
 pub use model_file::ModelFiles;
 pub use output::{Extras, Outcome, Summary, stem};
 pub use privacy::Policy;
-pub use progress::{Meter, Traffic};
+pub use progress::{Meter, Reading, Traffic};
 pub use read::{Input, serve_as_decoder};

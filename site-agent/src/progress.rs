@@ -16,8 +16,19 @@ pub struct Traffic {
     pub bytes_down: u64,
     /// The bytes of their answers.
     pub bytes_up: u64,
-    /// The first and the latest round of training: when it was answered, and the two byte counts by then.
-    pub training: Option<[(Instant, u64, u64); 2]>,
+    /// At the first and the latest round of training.
+    pub training: Option<[Reading; 2]>,
+}
+
+/// The traffic so far, when a sum was answered.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    /// When that was.
+    pub time: Instant,
+    /// The bytes of all questions by then.
+    pub bytes_down: u64,
+    /// The bytes of all answers.
+    pub bytes_up: u64,
 }
 
 impl Traffic {
@@ -26,7 +37,7 @@ impl Traffic {
         self.bytes_down += down as u64;
         self.bytes_up += up as u64;
         if phase == Phase::Training {
-            let now = (Instant::now(), self.bytes_down, self.bytes_up);
+            let now = Reading { time: Instant::now(), bytes_down: self.bytes_down, bytes_up: self.bytes_up };
             self.training = Some([self.training.map_or(now, |[first, _]| first), now]);
         }
     }

@@ -2,8 +2,6 @@
 //!
 //! It reads a row as the cells of its own `columns`, in which a column is known by its place.
 
-use std::sync::Arc;
-
 use nalgebra::{DMatrix, DVector};
 
 use super::design::{Design, Intercept, Observation};
@@ -18,7 +16,7 @@ use crate::sums::RowSet;
 /// A condition, with the places of its columns.
 #[derive(Clone)]
 pub(super) struct Test {
-    condition: Arc<Condition>,
+    condition: Condition,
     pub(super) places: Vec<usize>,
 }
 
@@ -115,7 +113,7 @@ impl<'s> Binder<'s> {
             }
             places.push(self.place(self.stand_in(named)));
         }
-        Ok(Test { condition: condition.into(), places })
+        Ok(Test { condition, places })
     }
 
     /// The text of the condition that an event took place.

@@ -118,6 +118,11 @@ impl Schema {
         self.pairs.iter().any(|pair| pair.surrogate() == column)
     }
 
+    /// Whether it is a gold column or a surrogate.
+    pub(crate) fn is_paired(&self, column: ColumnIndex) -> bool {
+        self.is_surrogate(column) || self.surrogate_of(column).is_some()
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let unusable = |message: String| Err(Error::Unusable(message));
         let count = self.columns.len();

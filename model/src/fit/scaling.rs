@@ -207,8 +207,7 @@ impl Fit {
         self.evaluation.rows = rows as u64;
         for (column, own) in counts.columns.iter_enumerated() {
             // A correction is linear in the columns' own units, so a pair is never warped.
-            let is_paired = schema.is_surrogate(column) || schema.surrogate_of(column).is_some();
-            let may_warp = !is_paired && self.draft.hyperparameters.has(Addition::Warping);
+            let may_warp = !schema.is_paired(column) && self.draft.hyperparameters.has(Addition::Warping);
             let signs = counts.signs(schema, column);
             match &mut schema.columns[column].kind {
                 Kind::Continuous(scale) => scale.outline(

@@ -219,7 +219,7 @@ impl Fit {
             draft.hyperparameters.has(Addition::Adaptation) && shapes.columns.iter().any(is_lacked);
         for (index, own) in shapes.columns.iter_enumerated() {
             let is_gold = draft.schema.surrogate_of(index).is_some();
-            let is_paired = is_gold || draft.schema.is_surrogate(index);
+            let is_paired = draft.schema.is_paired(index);
             let column = &mut draft.schema.columns[index];
             self.evaluation.gaps.insert(column.name.clone(), own.gaps.get() / shapes.rows.get().max(1.0));
             let masses = Grid::of(column).map(|grid| own.masses(&grid));

@@ -229,7 +229,7 @@ impl Model {
 
     /// The mixture alone, which needs no weights.
     pub(crate) fn mixture(&self, layout: &Layout) -> Result<Mixture, Error> {
-        well_formed(self.covariates.fit(layout), "covariates")?;
+        well_formed(self.covariates.fits(layout), "covariates")?;
         well_formed(!self.covariates.is_empty() || self.components.is_empty(), "subgroups")?;
         Mixture::new(&self.components, &self.covariates)
     }

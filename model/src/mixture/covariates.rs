@@ -114,7 +114,7 @@ impl Covariates {
         self.0.retain(is_kept);
     }
 
-    pub(crate) fn fit(&self, layout: &Layout) -> bool {
+    pub(crate) fn fits(&self, layout: &Layout) -> bool {
         self.len() <= MAX_COVARIATES
             && self.iter().all(|covariate| covariate.fits(layout))
             && self.iter().is_sorted_by_key(|covariate| covariate.label.is_some())

@@ -7,6 +7,7 @@ use super::tokens::{AS_A_WHOLE, Fault};
 use crate::data::{ColumnIndex, PerColumn, Schema};
 use crate::error::Error;
 
+#[derive(Clone)]
 pub(crate) struct Condition {
     /// Over `columns` alone.
     expression: Expression,

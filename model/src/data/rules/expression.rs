@@ -48,6 +48,7 @@ pub(super) enum Comparison {
     AtLeast,
 }
 
+#[derive(Clone)]
 pub(super) enum Expression {
     Number(f64),
     Truth(bool),

@@ -32,9 +32,8 @@ pub(super) fn choose(fit: &Fit) -> Vec<ColumnIndex> {
     let (schema, analysed) = (&fit.draft.schema, fit.analysed_columns());
     let mut all = Vec::from_iter(schema.columns.keys());
     all.sort_by_key(|&own| {
-        let is_paired = schema.is_surrogate(own) || schema.surrogate_of(own).is_some();
         let is_bounded = schema.columns[own].scale().is_some_and(|own| own.bounds != (f64::MIN, f64::MAX));
-        (!analysed.contains(&own), !is_paired, !is_bounded)
+        (!analysed.contains(&own), !schema.is_paired(own), !is_bounded)
     });
     let (numbers, labels): (Vec<_>, Vec<_>) =
         all.into_iter().partition(|&own| schema.columns[own].is_continuous());

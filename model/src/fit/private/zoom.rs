@@ -76,7 +76,7 @@ pub(super) fn absorb(schema: &mut Schema, windows: &[Window], census: &Census, t
         let (counts, recorded) =
             (Vec::from_iter(cells.iter().map(|own| own / weight)), census.recorded[column]);
         // A correction is linear in the columns' own units, so a pair is never warped.
-        let may_warp = !schema.is_surrogate(column) && schema.surrogate_of(column).is_none();
+        let may_warp = !schema.is_paired(column);
         let (Kind::Continuous(scale), Some(places @ [first, _, last])) =
             (&mut schema.columns[column].kind, deciles(&counts[..CELLS], recorded, total.noise / weight))
         else {
