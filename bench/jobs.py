@@ -17,9 +17,8 @@ import pandas as pd
 
 import peers
 from relay import Link, Relay
-from tables import SITE, TABLES
+from tables import HIDDEN, SITE, TABLES, dealt, write_sites
 
-HIDDEN = 0.15
 SLOW_LINK = Link(bits_per_second=20e6, round_trip=0.05)
 MILLION = 1_000_000
 VISITS = 4
@@ -50,17 +49,6 @@ def run(*command: str | Path) -> Cost:
     return Cost(*map(float, done.stdout.split()))
 
 
-def write_sites(folder: str, rows: pd.DataFrame, sites: pd.Series) -> list[Path]:
-    Path(folder).mkdir()
-    for number, (_, own) in enumerate(rows.groupby(sites)):
-        own.to_csv(f"{folder}/site-{number}.csv", index=False)
-    return sorted(Path(folder).iterdir())
-
-
-def dealt(rows: pd.DataFrame, sites: int) -> pd.Series:
-    return pd.Series(np.random.default_rng(0).integers(sites, size=len(rows)), rows.index)
-
-
 def cohort() -> list[Path]:
     """The sites' tables of the demonstration. Their plan is cohort/study.toml."""
     if not Path("cohort").exists():
@@ -75,9 +63,7 @@ def cohort_rows() -> pd.DataFrame:
 def speed() -> None:
     for name, make in TABLES.items():
         table = make()
-        sites = table.rows[SITE] if SITE in table.rows else dealt(table.rows, 4)
-        shown = table.rows.drop(columns=SITE, errors="ignore")
-        shown = shown.mask(np.random.default_rng(0).random(shown.shape) < HIDDEN)
+        sites, shown = table.sites(), table.shown(0)
         Path("plan.toml").write_text(table.plan())
         ours = run("simulator", "run", "--out", f"{name}.out", "--plan", "plan.toml", *write_sites(name, shown, sites))
         coded = {

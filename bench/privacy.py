@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tables import read
+from tables import HIDDEN, read
 
 NUMBERS = ["age", "kappa", "lambda", "flc.grp", "creatinine", "futime"]
 SITES = {"a": 2000, "b": 2000, "c": 2000, "small": 60}
 NEW_ROWS = 1800
-HIDDEN = 0.15
 EPSILONS = [0.3, 1, 3, 8]
 
 
