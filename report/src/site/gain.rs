@@ -13,9 +13,11 @@ const ENOUGH_CELLS: u64 = 100;
 const ALIKE: f64 = 0.03;
 /// Two standard errors of such a change are about this, over the root of the numbers or of the wrong labels.
 const CHANCE: f64 = 1.3;
-/// The share of the error in numbers that the study seems to save for nothing: the fit alone is a quick one, and the
-/// study's mixture has seen the held-out rows. `bench/run gain` shows what is left of that.
+/// The study may seem to save this share of the error in numbers for nothing: the fit alone is a quick one, and the
+/// study's mixture has seen the held-out rows. `bench/run gain` counts the false claims that remain.
 const HEAD_START: f64 = 0.06;
+/// An error of so many times the column mean's comes of a wild guess. A lower bound would also cut chance scatter, which favours going alone.
+const WILD: f64 = 2.0;
 
 /// The errors in columns of one kind, pooled since a small site has few cells in each.
 struct Errors {
@@ -26,13 +28,13 @@ struct Errors {
     model: f64,
     alone: Option<f64>,
     simple: f64,
-    /// The share of `alone` that is not put down to joining.
+    /// A gain is claimed only if it remains with this share taken off `alone`.
     head_start: f64,
 }
 
-/// A site would not keep guesses that are worse than the column's mean, so one wild guess earns joining no credit.
+/// Bounded, so that one wild guess cannot decide for joining.
 fn error_alone(column: &Accuracy) -> f64 {
-    column.alone.unwrap_or(0.0).min(column.baseline.max(column.error))
+    column.alone.unwrap_or(0.0).min(column.error.max(WILD * column.baseline))
 }
 
 /// After a private study the site has a full model of its own.
@@ -78,10 +80,10 @@ impl Errors {
         let (alone, kind) = (self.alone?, self.kind());
         let telling_cells = self.cells as f64 * if self.are_numbers { 1.0 } else { alone };
         let chance = ALIKE.max(CHANCE / telling_cells.sqrt());
-        let gain = 1.0 - self.model / (alone * (1.0 - self.head_start));
-        Some(if gain > chance {
-            format!("Joining cut the error in {kind} by about {}.", percent(gain))
-        } else if alone > 0.0 && self.model / alone > 1.0 + chance {
+        let ratio = self.model / alone;
+        Some(if ratio / (1.0 - self.head_start) < 1.0 - chance {
+            format!("Joining cut the error in {kind} by about {}.", percent(1.0 - ratio))
+        } else if alone > 0.0 && ratio > 1.0 + chance {
             format!("For {kind}, this site did better alone.")
         } else {
             format!("For {kind}, joining made no clear difference.")
@@ -155,10 +157,10 @@ pub(super) fn section(site: &Site, is_of_a_study: bool, is_measured: bool) -> Ma
         }
         div.panels.wide { @for errors in &judged { (errors.picture()) } }
         @if judged.iter().any(|own| own.alone.is_some()) { p.note {
-            "Shorter is better. Where a column is filled worse alone than by its mean or commonest label, that counts in its place."
+            "Shorter is better. A column's error alone is cut off at " (WILD) " times that of its mean or commonest label, so that one wild guess does not decide."
             @if is_alone_quick(site) {
-                " “Alone” is a quick fit to this table, judged on the columns with most gaps. That flatters joining, so the verdict on numbers first takes "
-                (percent(HEAD_START)) " off their error alone. A full " code { "--alone" } " holds out other rows, so its own figures cannot be compared with these."
+                " “Alone” is a quick fit to this table, judged on the columns with most gaps. That can flatter joining, so a gain in numbers is claimed only if it remains with "
+                (percent(HEAD_START)) " taken off the error alone. A full " code { "--alone" } " holds out other rows, so its own figures cannot be compared with these."
             }
         } }
     }
@@ -181,10 +183,11 @@ mod tests {
     }
 
     #[test]
-    fn a_wild_guess_alone_is_no_gain_but_one_of_the_study_is_a_loss() {
-        assert!(verdict(&[(0.5, 0.5), (0.99, 26.0)], false).contains("no clear difference"));
-        assert!(verdict(&[(0.5, 0.5), (26.0, 0.99)], false).contains("did better alone"));
-        assert!(verdict(&[(0.5, 0.5), (26.0, 26.0)], false).contains("no clear difference"));
+    fn a_wild_guess_alone_does_not_decide_but_one_of_the_study_does() {
+        let with = |odd_column| verdict(&[&[(0.8, 0.8); 15][..], &[odd_column]].concat(), true);
+        assert!(with((1.0, 26.0)).contains("no clear difference"));
+        assert!(with((26.0, 1.0)).contains("did better alone"));
+        assert!(with((26.0, 26.0)).contains("no clear difference"));
     }
 
     #[test]
@@ -192,6 +195,6 @@ mod tests {
         assert!(verdict(&[(0.47, 0.5)], true).contains("no clear difference"));
         assert!(verdict(&[(0.5, 0.5)], true).contains("no clear difference"));
         assert!(verdict(&[(0.47, 0.5)], false).contains("by about 6%"));
-        assert!(verdict(&[(0.376, 0.5)], true).contains("by about 20%"));
+        assert!(verdict(&[(0.4, 0.5)], true).contains("by about 20%"));
     }
 }
