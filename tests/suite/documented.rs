@@ -177,10 +177,9 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 if file.is_empty() { repository(&page) } else { repository(&page).with_file_name(file) };
             assert!(target.exists(), "{page}: {link}");
             let has_heading = || {
-                std::fs::read_to_string(&target)
-                    .unwrap()
-                    .to_lowercase()
-                    .contains(&format!("# {}\n", heading.replace('-', " ")))
+                // An anchor lacks its heading's punctuation.
+                let text = std::fs::read_to_string(&target).unwrap().to_lowercase().replace(['.', '\''], "");
+                text.contains(&format!("# {}\n", heading.replace('-', " ")))
             };
             assert!(heading.is_empty() || has_heading(), "{page}: {link}");
         }
