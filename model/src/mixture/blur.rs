@@ -4,23 +4,26 @@ use nalgebra::DMatrix;
 
 use crate::math::kernels::dot;
 
-/// In standard deviations. Over five patients and two steps, that is as much as two whole patients.
+/// The size of the noise, in standard deviations. Over five patients and two steps, that is as much as two
+/// whole patients.
 const BLUR: f64 = 0.45;
 
-/// The part of a number's own residual that stays.
+/// The part of a number's residual that the blur keeps.
 pub(super) fn kept() -> f64 {
     (1.0 - BLUR * BLUR).sqrt()
 }
 
-/// One component's. Residual and draw both have the covariance of the numbers given the labels.
+/// The blur of one component. A patient's residual and the draw both have the covariance of the numbers given
+/// the categories.
 pub(super) struct Blur {
-    /// A column for each number: the change that a deviation and standard normal noise make of it.
+    /// These have a column for each number: its change as a linear function of the row's deviation, and of
+    /// standard normal noise.
     of_deviation: DMatrix<f64>,
     of_noise: DMatrix<f64>,
 }
 
 impl Blur {
-    /// The first so many covariates of the `precision` are `numbers`.
+    /// The blur for a component with this `precision` matrix, whose first so many covariates are `numbers`.
     pub(super) fn new(precision: &DMatrix<f64>, numbers: usize) -> Option<Self> {
         let factor = precision.view_range(..numbers, ..numbers).into_owned().cholesky()?;
         let mut root = DMatrix::identity(numbers, numbers);
@@ -33,8 +36,8 @@ impl Blur {
     pub(super) fn apply(&self, deviation: &[f64], noise: &[f64], blurred: &mut [f64]) {
         let (size, numbers) = self.of_deviation.shape();
         blurred.copy_from_slice(deviation);
-        for (number, own) in blurred[..numbers].iter_mut().enumerate() {
-            *own += dot(&self.of_deviation.as_slice()[number * size..][..size], &deviation[..size])
+        for (number, cell) in blurred[..numbers].iter_mut().enumerate() {
+            *cell += dot(&self.of_deviation.as_slice()[number * size..][..size], &deviation[..size])
                 + dot(&self.of_noise.as_slice()[number * numbers..][..numbers], noise);
         }
     }
@@ -50,7 +53,7 @@ mod tests {
     use crate::math::random::Seed;
 
     #[test]
-    fn numbers_move_and_labels_stay_and_the_covariance_is_kept() {
+    fn numbers_move_and_categories_stay_and_the_covariance_is_kept() {
         const ROWS: usize = 100_000;
         let root = DMatrix::from_row_slice(3, 3, &[1.0, 0.0, 0.5, -0.8, 0.6, 0.3, 0.0, 0.0, 1.0]);
         let (covariance, mut random) = (&root * root.transpose(), Seed(1).stream());

@@ -5,33 +5,39 @@ use std::ops::Range;
 use super::Covariates;
 use crate::sums::{Rule, Sum, Support, sum};
 
-/// The groups of rows whose own sums can be worked out from the cross-products. A group's number is that of a
-/// covariate: the rows that lack a number, or that hold a label. Two more follow for each categorical field.
-pub(super) struct Groups {
+/// The groups of rows whose sums can be worked out from the cross-products. A group's index is that of a
+/// covariate: the rows that lack a number, or that hold a category. Two more groups follow for each
+/// categorical field.
+pub(super) struct RowGroups {
     continuous: usize,
     size: usize,
     fields: Vec<Range<usize>>,
 }
 
-impl Groups {
+impl RowGroups {
     pub(super) fn new(covariates: &Covariates) -> Self {
-        Self { continuous: covariates.continuous(), size: covariates.len(), fields: covariates.label_runs() }
+        Self {
+            continuous: covariates.continuous(),
+            size: covariates.len(),
+            fields: covariates.indicator_runs(),
+        }
     }
 
     fn count(&self) -> usize {
         self.size + 2 * self.fields.len()
     }
 
-    /// The rows whose label has no indicator.
-    fn other_labels(&self, field: usize) -> usize {
+    /// The group of the rows whose category in `field` has no indicator.
+    fn other_categories(&self, field: usize) -> usize {
         self.size + 2 * field
     }
 
+    /// The group of the rows that lack the categorical `field`.
     fn lacking(&self, field: usize) -> usize {
-        self.other_labels(field) + 1
+        self.other_categories(field) + 1
     }
 
-    /// Writes the groups of a row, lacked numbers first, and returns how many those are.
+    /// Writes the groups of a row, those of its missing numbers first, and returns how many numbers it lacks.
     pub(super) fn of(&self, point: &[f64], groups: &mut Vec<usize>) -> usize {
         groups.clear();
         groups.extend((0..self.continuous).filter(|&number| point[number].is_nan()));
@@ -39,7 +45,7 @@ impl Groups {
         groups.extend(self.fields.iter().enumerate().map(|(field, run)| match point[run.start].is_nan() {
             true => self.lacking(field),
             false => {
-                run.clone().find(|&indicator| point[indicator] > 0.0).unwrap_or(self.other_labels(field))
+                run.clone().find(|&indicator| point[indicator] > 0.0).unwrap_or(self.other_categories(field))
             }
         }));
         lacked
@@ -47,9 +53,9 @@ impl Groups {
 }
 
 sum! {
-    /// Patients are weighted by their responsibility.
+    /// The patients in one of the [`RowGroups`], weighted by their responsibility.
     #[derive(Default)]
-    struct Group {
+    struct GroupCount {
         support: Support,
         patients: f64,
         /// Those of them who lack each number.
@@ -57,24 +63,26 @@ sum! {
     }
 }
 
-impl Group {
+impl GroupCount {
+    /// The group's patients in whom `number` is recorded.
     fn with(&self, number: usize) -> f64 {
         self.patients - self.lacking[number]
     }
 }
 
 sum! {
-    pub(super) struct Census {
+    /// The patients of one component, counted by group.
+    pub(super) struct GroupCensus {
         patients: f64,
-        groups: Vec<Group>,
+        groups: Vec<GroupCount>,
         /// For each number, the patients by their distance from the component's mean.
         spreads: Vec<Support>,
     }
 }
 
-impl Census {
-    pub(super) fn empty(groups: &Groups) -> Self {
-        let group = Group { lacking: vec![0.0; groups.continuous], ..Group::default() };
+impl GroupCensus {
+    pub(super) fn empty(groups: &RowGroups) -> Self {
+        let group = GroupCount { lacking: vec![0.0; groups.continuous], ..GroupCount::default() };
         Self {
             patients: 0.0,
             groups: vec![group; groups.count()],
@@ -82,7 +90,7 @@ impl Census {
         }
     }
 
-    /// `groups` and `lacked` are from [`Groups::of`].
+    /// Counts one patient, whose `groups` and `lacked` are from [`RowGroups::of`].
     #[inline(always)]
     pub(super) fn add_patient(
         &mut self,
@@ -110,7 +118,7 @@ impl Census {
     }
 
     /// For each covariate, whether it must be withheld.
-    pub(super) fn thin_covariates(&self, rule: Rule, groups: &Groups) -> Vec<bool> {
+    pub(super) fn thin_covariates(&self, rule: Rule, groups: &RowGroups) -> Vec<bool> {
         let mut is_thin = vec![false; groups.size];
         // Of two numbers that meet in few patients, the sparser gives way.
         let mut numbers = Vec::from_iter(0..groups.continuous);
@@ -122,24 +130,26 @@ impl Census {
                 || kept.iter().chain([&number]).any(|&other| rule.is_thin(meets(other)));
             kept.extend((!is_thin[number]).then_some(number));
         }
-        // A sparse number gives way to the labels too, or one such column would cost them all.
-        let labels =
-            || self.groups[groups.continuous..groups.size].iter().filter(|own| !rule.is_thin(own.patients));
+        // A sparse number gives way to the indicators too, or one such column would cost them all.
+        let categories = || {
+            self.groups[groups.continuous..groups.size].iter().filter(|group| !rule.is_thin(group.patients))
+        };
         for &number in kept.iter().filter(|&&number| 2.0 * self.recorded(number) < self.patients) {
-            is_thin[number] = labels().any(|label| rule.is_thin(label.with(number)));
+            is_thin[number] = categories().any(|category| rule.is_thin(category.with(number)));
         }
         kept.retain(|&number| !is_thin[number]);
         for field in 0..groups.fields.len() {
-            self.thin_labels(rule, groups, field, &kept)
+            self.thin_indicators(rule, groups, field, &kept)
                 .into_iter()
                 .for_each(|indicator| is_thin[indicator] = true);
         }
         is_thin
     }
 
-    fn thin_labels(&self, rule: Rule, groups: &Groups, field: usize, numbers: &[usize]) -> Vec<usize> {
-        // Where no patient has a label, the indicator still sets apart those whose label was filled in.
-        let shows_few = |group: &Group| match group.patients > 0.0 {
+    /// The indicators of a categorical `field` that must be withheld, if these `numbers` are sent.
+    fn thin_indicators(&self, rule: Rule, groups: &RowGroups, field: usize, numbers: &[usize]) -> Vec<usize> {
+        // Where no patient has a category, its indicator still sets apart those whose category was imputed.
+        let shows_few = |group: &GroupCount| match group.patients > 0.0 {
             true => {
                 rule.forbids(group.support) || numbers.iter().any(|&number| rule.is_thin(group.with(number)))
             }
@@ -148,7 +158,7 @@ impl Census {
         let (mut thin, mut kept): (Vec<usize>, Vec<usize>) =
             groups.fields[field].clone().partition(|&indicator| shows_few(&self.groups[indicator]));
         // The rows that have none of the remaining indicators are a group too.
-        let mut rest = self.groups[groups.other_labels(field)].clone();
+        let mut rest = self.groups[groups.other_categories(field)].clone();
         thin.iter().for_each(|&indicator| rest.add(&self.groups[indicator]));
         kept.sort_by(|&a, &b| self.groups[b].patients.total_cmp(&self.groups[a].patients));
         while shows_few(&rest)
@@ -164,22 +174,22 @@ impl Census {
 /// How many patients of a component, and of each group in it, are still to be blurred.
 #[derive(Clone)]
 pub(super) struct Quotas {
-    all: f64,
+    in_component: f64,
     groups: Vec<f64>,
 }
 
 impl Quotas {
-    pub(super) fn new(rule: Rule, groups: &Groups) -> Self {
-        let all = rule.min_count() as f64;
-        Self { all, groups: vec![all; groups.count()] }
+    pub(super) fn new(rule: Rule, groups: &RowGroups) -> Self {
+        let in_component = rule.min_count() as f64;
+        Self { in_component, groups: vec![in_component; groups.count()] }
     }
 
     /// Counts so many `patients` of these `groups`, if any are still wanted, and returns whether they were.
     #[inline(always)]
     pub(super) fn take(&mut self, groups: &[usize], patients: f64) -> bool {
-        let is_wanted = self.all > 0.0 || groups.iter().any(|&group| self.groups[group] > 0.0);
+        let is_wanted = self.in_component > 0.0 || groups.iter().any(|&group| self.groups[group] > 0.0);
         if is_wanted {
-            self.all -= patients;
+            self.in_component -= patients;
             groups.iter().for_each(|&group| self.groups[group] -= patients);
         }
         is_wanted

@@ -2,10 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::moments::{ComponentMoments, Moments};
-use super::{Component, GAP_LEVELS};
+use super::moments::{ComponentMoments, MixtureMoments};
+use super::{Component, MISSINGNESS_LEVELS};
 
-/// Keeps the mean of a component finite that every site withheld.
+/// Keeps a component's mean finite if every site withheld the component.
 const LEAST_ROWS: f64 = 1e-6;
 
 /// The pooled rows that one component explains.
@@ -17,54 +17,58 @@ pub(super) struct Cluster {
     pub(super) scatter: DMatrix<f64>,
     /// Points from the mean to where the outlying rows are.
     pub(super) skew: DVector<f64>,
-    pub(super) gap_levels: [f64; GAP_LEVELS],
-    /// The gap level's sum of products with the covariates, and of squares, about its mean at each site.
-    pub(super) gap_products: DVector<f64>,
-    pub(super) gap_squares: f64,
+    pub(super) rows_by_level: [f64; MISSINGNESS_LEVELS],
+    /// The sums of products of the level of missingness with the covariates, and of its squares. The level is
+    /// centred at its mean at each site.
+    pub(super) level_products: DVector<f64>,
+    pub(super) level_squares: f64,
     /// For each later cluster, the entropy of the rows' assignment to this one or that.
     pub(super) overlap: Vec<f64>,
 }
 
 impl Cluster {
-    /// `moments` were taken about the means of `components`.
-    pub(super) fn all(moments: &Moments, components: &[Component]) -> Vec<Self> {
+    /// Each component's cluster, from `moments` that were taken about the means of `components`.
+    pub(super) fn all(moments: &MixtureMoments, components: &[Component]) -> Vec<Self> {
         moments
             .components
             .iter()
             .zip(components)
-            .map(|(moments, own)| Self::new(moments, &own.mean))
+            .map(|(moments, component)| Self::new(moments, &component.mean))
             .collect()
     }
 
     fn new(moments: &ComponentMoments, origin: &[f64]) -> Self {
         let vector = DVector::from_column_slice;
-        let ComponentMoments { central, skew, gap_trend } = moments;
-        let rows = central.gap_levels.iter().sum::<f64>().max(LEAST_ROWS);
+        let ComponentMoments { central, skew, missingness_trend } = moments;
+        let rows = central.rows_by_level.iter().sum::<f64>().max(LEAST_ROWS);
         let shift = vector(&central.first) / rows;
         Self {
             rows,
             scatter: central.second.matrix() - &shift * shift.transpose() * rows,
             skew: vector(skew),
-            gap_levels: central.gap_levels,
-            gap_products: vector(&gap_trend.products),
-            gap_squares: gap_trend.squares,
+            rows_by_level: central.rows_by_level,
+            level_products: vector(&missingness_trend.products),
+            level_squares: missingness_trend.squares,
             overlap: central.overlap.clone(),
             mean: vector(origin) + shift,
         }
     }
 
+    /// The cluster of the rows of both.
     pub(super) fn joined(&self, other: &Self) -> Self {
-        let (rows, apart) = (self.rows + other.rows, &other.mean - &self.mean);
+        let (rows, difference) = (self.rows + other.rows, &other.mean - &self.mean);
         Self {
             rows,
-            mean: &self.mean + &apart * (other.rows / rows),
+            mean: &self.mean + &difference * (other.rows / rows),
             scatter: &self.scatter
                 + &other.scatter
-                + &apart * apart.transpose() * (self.rows * other.rows / rows),
+                + &difference * difference.transpose() * (self.rows * other.rows / rows),
             skew: &self.skew + &other.skew,
-            gap_levels: std::array::from_fn(|level| self.gap_levels[level] + other.gap_levels[level]),
-            gap_products: &self.gap_products + &other.gap_products,
-            gap_squares: self.gap_squares + other.gap_squares,
+            rows_by_level: std::array::from_fn(|level| {
+                self.rows_by_level[level] + other.rows_by_level[level]
+            }),
+            level_products: &self.level_products + &other.level_products,
+            level_squares: self.level_squares + other.level_squares,
             overlap: Vec::new(),
         }
     }

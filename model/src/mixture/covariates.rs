@@ -12,62 +12,66 @@ use crate::data::{ColumnIndex, CovariateIndex, Example, Field, FieldIndex, Field
 use crate::math::likeliest;
 use crate::network::Prediction;
 
-/// A pattern of gaps fits one `u64`.
+/// The most covariates, so that a pattern of missing values fits one `u64`.
 pub(super) const MAX_COVARIATES: usize = 64;
-const RESERVED_FOR_LABELS: usize = 16;
-/// Beyond so many, indicators slow every step and add nothing to what the network knows of labels.
-const MOST_LABELS: usize = 32;
-/// A rarer label needs so many rows, and comes after the others.
-const RARE: f64 = 0.01;
+/// Numbers leave room for up to this many indicators.
+const RESERVED_FOR_INDICATORS: usize = 16;
+/// Beyond so many, indicators slow every step and add nothing to what the network knows of categories.
+const MOST_INDICATORS: usize = 32;
+/// A category with a smaller share is rare: it needs [`FEWEST_ROWS`], and comes after the others.
+const RARE_SHARE: f64 = 0.01;
 const FEWEST_ROWS: f64 = 20.0;
 
-/// A field of numbers, or the indicator of one label.
+/// A numeric field, or the indicator of one category.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Covariate {
     pub(crate) field: FieldIndex,
-    /// The label's index and its share of the rows.
-    label: Option<(usize, f64)>,
+    /// For an indicator, the category's index and its share of the rows.
+    #[serde(rename = "label")]
+    category: Option<(usize, f64)>,
 }
 
-/// The numbers come first.
+/// The covariates of a model. The numbers come before the indicators.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Covariates(TiVec<CovariateIndex, Covariate>);
 
 impl Covariate {
-    /// The label that it indicates.
+    /// The category that it indicates, or `None` for a number.
     pub(crate) fn label(&self) -> Option<usize> {
-        self.label.map(|(label, _)| label)
+        self.category.map(|(category, _)| category)
     }
 
-    /// Whether it indicates a label of which the network sees too little to learn its whole effect.
+    /// Whether it indicates a category of which the network sees too little to learn its whole effect.
     pub(crate) fn is_rare(&self) -> bool {
-        self.label.is_some_and(|(_, share)| share < RARE)
+        self.category.is_some_and(|(_, share)| share < RARE_SHARE)
     }
 
-    /// From a standardised value or a label's probability.
+    /// The covariate's value, from a standardised number or a category's probability.
     pub(crate) fn standardise(&self, value: f64) -> f64 {
-        self.label.map_or(value, |(_, share)| (value - share) / (share * (1.0 - share)).sqrt())
+        self.category.map_or(value, |(_, share)| (value - share) / (share * (1.0 - share)).sqrt())
     }
 
+    /// The inverse of [`Self::standardise`].
     pub(crate) fn restore(&self, value: f64) -> f64 {
-        self.label.map_or(value, |(_, share)| share + value * (share * (1.0 - share)).sqrt())
+        self.category.map_or(value, |(_, share)| share + value * (share * (1.0 - share)).sqrt())
     }
 
-    /// Its value where its field holds the encoded `cell`.
+    /// The covariate's value where its field holds the encoded `cell`.
     pub(crate) fn of_cell(&self, cell: f64) -> f64 {
-        self.standardise(self.label().map_or(cell, |label| f64::from(cell as usize == label)))
+        self.standardise(self.label().map_or(cell, |category| f64::from(cell as usize == category)))
     }
 
+    /// The covariate's expected value under a `prediction`.
     pub(crate) fn expected(&self, layout: &Layout, prediction: &Prediction) -> f64 {
         self.standardise(prediction.means(&layout.fields[self.field])[self.label().unwrap_or(0)])
     }
 
     fn fits(&self, layout: &Layout) -> bool {
-        layout.fields.get(self.field).is_some_and(|field| match (self.label, &field.kind) {
+        layout.fields.get(self.field).is_some_and(|field| match (self.category, &field.kind) {
             (None, FieldKind::Number(_)) => true,
-            (Some((label, share)), FieldKind::Label) => {
-                label < field.output.len() && share > 0.0 && share < 1.0
+            (Some((category, share)), FieldKind::Label) => {
+                category < field.output.len() && share > 0.0 && share < 1.0
             }
             _ => false,
         })
@@ -75,39 +79,43 @@ impl Covariate {
 }
 
 impl Covariates {
-    /// Surrogates are never crowded out, and the columns that are `analysed` come next. Rare labels are taken only if the
-    /// table's `rows` are given.
+    /// Chooses the covariates of a table. Surrogates are never crowded out, and the columns that are
+    /// `analysed` come next. Rare categories are taken only if the number of `rows` is given.
     pub(crate) fn choose(schema: &Schema, rows: Option<u64>, analysed: &[ColumnIndex]) -> Self {
         let (layout, rarest) =
-            (Layout::new(schema), rows.map_or(RARE, |rows| RARE.min(FEWEST_ROWS / rows as f64)));
+            (Layout::new(schema), rows.map_or(RARE_SHARE, |rows| RARE_SHARE.min(FEWEST_ROWS / rows as f64)));
         let mut inputs: Vec<&Field> = layout.fields.iter().filter(|field| !field.is_gold()).collect();
         inputs.sort_by_key(|field| (!field.is_surrogate(), !analysed.contains(&field.column)));
-        let (mut numbers, mut labels) = (Vec::new(), Vec::new());
+        let (mut numbers, mut indicators) = (Vec::new(), Vec::new());
         for field in inputs {
             if field.is_number() {
-                numbers.push(Covariate { field: field.index, label: None });
+                numbers.push(Covariate { field: field.index, category: None });
                 continue;
             }
-            // The commonest label is what the others leave.
+            // The commonest category is the reference, and has no indicator.
             let shares = schema.columns[field.column].shares();
             let commonest = likeliest(shares);
-            let kept =
-                shares.iter().enumerate().filter(|&(label, &share)| label != commonest && share >= rarest);
-            labels.extend(
-                kept.map(|(label, &share)| Covariate { field: field.index, label: Some((label, share)) }),
-            );
+            let kept = shares
+                .iter()
+                .enumerate()
+                .filter(|&(category, &share)| category != commonest && share >= rarest);
+            indicators.extend(kept.map(|(category, &share)| Covariate {
+                field: field.index,
+                category: Some((category, share)),
+            }));
         }
-        numbers.truncate(MAX_COVARIATES - labels.len().min(RESERVED_FOR_LABELS));
-        let room = (MAX_COVARIATES - numbers.len()).min(MOST_LABELS);
+        numbers.truncate(MAX_COVARIATES - indicators.len().min(RESERVED_FOR_INDICATORS));
+        let room = (MAX_COVARIATES - numbers.len()).min(MOST_INDICATORS);
 
-        let mut room_for_rare = room.saturating_sub(labels.iter().filter(|own| !own.is_rare()).count());
-        labels.retain(|own| {
-            let is_kept = !own.is_rare() || room_for_rare > 0;
-            room_for_rare = room_for_rare.saturating_sub(own.is_rare().into());
+        let mut room_for_rare =
+            room.saturating_sub(indicators.iter().filter(|indicator| !indicator.is_rare()).count());
+        indicators.retain(|indicator| {
+            let is_kept = !indicator.is_rare() || room_for_rare > 0;
+            room_for_rare = room_for_rare.saturating_sub(indicator.is_rare().into());
             is_kept
         });
-        labels.truncate(room);
-        Self([numbers, labels].concat().into())
+        indicators.truncate(room);
+        Self([numbers, indicators].concat().into())
     }
 
     pub(crate) fn retain(&mut self, is_kept: impl FnMut(&Covariate) -> bool) {
@@ -117,12 +125,12 @@ impl Covariates {
     pub(crate) fn fits(&self, layout: &Layout) -> bool {
         self.len() <= MAX_COVARIATES
             && self.iter().all(|covariate| covariate.fits(layout))
-            && self.iter().is_sorted_by_key(|covariate| covariate.label.is_some())
+            && self.iter().is_sorted_by_key(|covariate| covariate.category.is_some())
     }
 
-    /// How many are numbers.
+    /// The number of continuous covariates.
     pub(crate) fn continuous(&self) -> usize {
-        self.raw.partition_point(|covariate| covariate.label.is_none())
+        self.raw.partition_point(|covariate| covariate.category.is_none())
     }
 
     /// A field's first covariate, if it has any.
@@ -130,8 +138,8 @@ impl Covariates {
         self.position(|covariate| covariate.field == field)
     }
 
-    /// The places of each categorical field's indicators.
-    pub(super) fn label_runs(&self) -> Vec<Range<usize>> {
+    /// The range of each categorical field's indicators.
+    pub(super) fn indicator_runs(&self) -> Vec<Range<usize>> {
         let (runs, mut end) =
             (self.raw[self.continuous()..].chunk_by(|a, b| a.field == b.field), self.continuous());
         runs.map(|run| {
@@ -141,9 +149,11 @@ impl Covariates {
         .collect()
     }
 
-    /// The value of each, or NaN where the model does not see it.
+    /// Each covariate's value in a row, or NaN where the model does not see it.
     pub(crate) fn point(&self, example: &Example) -> impl Iterator<Item = f64> {
-        self.iter().map(|own| example.seen(own.field).map_or(f64::NAN, |cell| own.of_cell(cell.into())))
+        self.iter().map(|covariate| {
+            example.seen(covariate.field).map_or(f64::NAN, |cell| covariate.of_cell(cell.into()))
+        })
     }
 }
 

@@ -6,29 +6,30 @@ use rand::seq::SliceRandom;
 use rand_distr::StandardNormal;
 
 use super::blur::{self, Blur};
-use super::census::{Census, Groups, Quotas};
+use super::census::{GroupCensus, Quotas, RowGroups};
 use super::conditional::Conditional;
-use super::filling::Filling;
-use super::moments::{Central, ComponentMoments, GapTrend};
+use super::moments::{CentralMoments, ComponentMoments, MissingnessTrendSums, MixtureMoments};
+use super::points::{CovariateRow, ScreenedRows};
 use super::precisions::{BLOCK, Precision};
-use super::{Covariates, GAP_LEVELS, Mixture, Moments, Point, Points};
+use super::withholding::Withholding;
+use super::{Covariates, MISSINGNESS_LEVELS, Mixture};
 use crate::math::kernels::vectorised;
 use crate::math::likeliest;
 use crate::math::random::{Random, Seed};
 use crate::sums::{Guarded, Rule, Sum, Support, Symmetric, add_up, sum};
 
 /// A row that a component hardly explains is left out of its sums.
-const NEGLIGIBLE: f64 = 0.003;
+const LEAST_SUMMED_RESPONSIBILITY: f64 = 0.003;
 /// In the skew, a row counts as at most so many times as far out as is usual, in squared distance.
-const FARTHEST: f64 = 10.0;
+const LARGEST_DISTANCE_RATIO: f64 = 10.0;
 
 sum! {
     /// One component's moments while rows are added. Vectors are padded to whole blocks.
-    struct Running {
-        gap_levels: [f64; GAP_LEVELS],
+    struct RunningMoments {
+        rows_by_level: [f64; MISSINGNESS_LEVELS],
         overlap: Vec<f64>,
-        /// The first moment at each gap level.
-        firsts: [Vec<f64>; GAP_LEVELS],
+        /// The first moment at each level of missingness.
+        firsts: [Vec<f64>; MISSINGNESS_LEVELS],
         skew: Vec<f64>,
         second: Vec<f64>,
     }
@@ -36,11 +37,11 @@ sum! {
 
 sum! {
     /// A component's moments, and the patients behind them.
-    struct Tracked {
-        moments: Running,
-        gap_levels: [Support; GAP_LEVELS],
+    struct TrackedMoments {
+        moments: RunningMoments,
+        support_by_level: [Support; MISSINGNESS_LEVELS],
         skew: Support,
-        census: Census,
+        census: GroupCensus,
     }
 }
 
@@ -48,32 +49,36 @@ sum! {
 #[inline(always)]
 fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
     for (out, row) in out.as_chunks_mut::<BLOCK>().0.iter_mut().zip(row.as_chunks::<BLOCK>().0) {
-        *out = std::array::from_fn(|at| out[at] + factor * row[at]);
+        *out = std::array::from_fn(|lane| out[lane] + factor * row[lane]);
     }
 }
 
 /// How much farther from a component the row lies than is usual.
 #[inline(always)]
-fn excess(row: &Conditional, component: usize) -> f64 {
-    (row.views[component].distance / (row.mixture.size - row.gaps.len()).max(1) as f64).min(FARTHEST) - 1.0
+fn excess_distance(row: &Conditional, component: usize) -> f64 {
+    (row.views[component].distance / (row.mixture.size - row.missing.len()).max(1) as f64)
+        .min(LARGEST_DISTANCE_RATIO)
+        - 1.0
 }
 
-impl Running {
-    /// Adds the row's part in the component, but for its values.
+impl RunningMoments {
+    /// Counts the row towards the component's levels of missingness and its overlaps with later components.
     #[inline(always)]
     fn add_row(&mut self, row: &Conditional, component: usize, copies: f64) {
-        let own = row.views[component].responsibility;
-        self.gap_levels[row.gap_level()] += own * copies;
+        let responsibility = row.views[component].responsibility;
+        self.rows_by_level[row.missingness_level()] += responsibility * copies;
         let others = row.views.iter().map(|view| view.responsibility);
         for (overlap, other) in self.overlap.iter_mut().zip(others).skip(component + 1) {
-            if other >= NEGLIGIBLE {
-                *overlap -=
-                    copies * (own * (own / (own + other)).ln() + other * (other / (own + other)).ln());
+            if other >= LEAST_SUMMED_RESPONSIBILITY {
+                *overlap -= copies
+                    * (responsibility * (responsibility / (responsibility + other)).ln()
+                        + other * (other / (responsibility + other)).ln());
             }
         }
     }
 
-    /// `kept` is the part of each covariate's own deviation that is in `deviation`.
+    /// Adds the row's `deviation` to the moments. `kept` is the part of each covariate's true deviation that
+    /// a blur has left in it.
     #[inline(always)]
     fn add_values(
         &mut self,
@@ -83,9 +88,9 @@ impl Running {
         deviation: &[f64],
         kept: impl Fn(usize) -> f64,
     ) {
-        let (gaps, padded) = (&row.gaps, self.skew.len());
-        add_scaled(&mut self.firsts[row.gap_level()], weight, deviation);
-        add_scaled(&mut self.skew, weight * excess(row, component), deviation);
+        let (missing, padded) = (&row.missing, self.skew.len());
+        add_scaled(&mut self.firsts[row.missingness_level()], weight, deviation);
+        add_scaled(&mut self.skew, weight * excess_distance(row, component), deviation);
         for (covariate, products) in self.second.chunks_exact_mut(padded).enumerate() {
             add_scaled(
                 &mut products[..(covariate + 1).next_multiple_of(BLOCK)],
@@ -93,106 +98,116 @@ impl Running {
                 deviation,
             );
         }
-        // A gap is not known to be at its mean, so its conditional covariance counts too.
-        for (place, &gap) in gaps.iter().enumerate() {
-            for (&other, covariance) in gaps[..=place].iter().zip(row.covariances(component, place)) {
-                self.second[gap * padded + other] += weight * kept(gap) * kept(other) * covariance;
+        // A missing value is not known to be at its mean, so its conditional covariance counts too.
+        for (index, &covariate) in missing.iter().enumerate() {
+            for (&other, covariance) in missing[..=index].iter().zip(row.covariances(component, index)) {
+                self.second[covariate * padded + other] +=
+                    weight * kept(covariate) * kept(other) * covariance;
             }
         }
     }
 }
 
-/// One step, at one site.
+/// One expectation step, at one site.
 #[derive(Clone, Copy)]
-pub(crate) struct Expectation<'a> {
+pub(crate) struct ExpectationStep<'a> {
     pub(crate) mixture: &'a Mixture,
     pub(crate) covariates: &'a Covariates,
+    /// Whether a row's level of missingness counts towards its responsibilities.
     pub(crate) heeds_gaps: bool,
     pub(crate) rule: Rule,
-    /// Must be secret, and differ from step to step.
+    /// The seed of the blur. It must be secret, and differ from step to step.
     pub(crate) seed: Seed,
 }
 
-impl Expectation<'_> {
-    pub(crate) fn moments(self, points: &Points) -> Moments {
-        let groups = Groups::new(self.covariates);
-        let all = self.track(points, &groups);
-        Moments {
-            components: all
+impl ExpectationStep<'_> {
+    /// The site's moments of each component.
+    pub(crate) fn moments(self, points: &ScreenedRows) -> MixtureMoments {
+        let groups = RowGroups::new(self.covariates);
+        let tracked_components = self.track(points, &groups);
+        MixtureMoments {
+            components: tracked_components
                 .iter()
                 .enumerate()
-                .map(|(component, own)| self.finish(component, own, &groups))
+                .map(|(component, tracked)| self.finish(component, tracked, &groups))
                 .collect(),
         }
     }
 
-    fn track(self, Points(points): &Points, groups: &Groups) -> Vec<Tracked> {
+    /// Sums each component's moments over the `points`, and counts the patients behind them.
+    fn track(self, ScreenedRows(points): &ScreenedRows, groups: &RowGroups) -> Vec<TrackedMoments> {
         let (joint, vector) = (&self.mixture.joint, || vec![0.0; self.mixture.joint.padded]);
-        let moments = Running {
-            gap_levels: [0.0; GAP_LEVELS],
+        let moments = RunningMoments {
+            rows_by_level: [0.0; MISSINGNESS_LEVELS],
             overlap: vec![0.0; joint.len()],
             firsts: std::array::from_fn(|_| vector()),
             skew: vector(),
             second: vec![0.0; joint.size * joint.padded],
         };
-        let zero = Tracked {
+        let zero = TrackedMoments {
             moments,
-            gap_levels: Default::default(),
+            support_by_level: Default::default(),
             skew: Support::default(),
-            census: Census::empty(groups),
+            census: GroupCensus::empty(groups),
         };
         let numbers = self.covariates.continuous();
-        let blur = |own: &Precision| (!self.rule.is_off()).then(|| Blur::new(&own.matrix, numbers))?;
+        let blur =
+            |component: &Precision| (!self.rule.is_off()).then(|| Blur::new(&component.matrix, numbers))?;
         let blurs = Vec::from_iter(joint.components.iter().map(blur));
-        add_up(&Vec::from_iter(0..points.len() as u32), &vec![zero; joint.len()], |places, all| {
-            let mut random = self.seed.at(places[0].into()).stream();
-            let mut order = Vec::from_iter(places.iter().map(|&place| &points[place as usize]));
+        add_up(&Vec::from_iter(0..points.len() as u32), &vec![zero; joint.len()], |indices, components| {
+            let mut random = self.seed.at(indices[0].into()).stream();
+            let mut order = Vec::from_iter(indices.iter().map(|&index| &points[index as usize]));
             order.shuffle(&mut random);
             vectorised(
                 #[inline(always)]
-                || self.add_points(&order, groups, &blurs, all, &mut random),
+                || self.add_points(&order, groups, &blurs, components, &mut random),
             );
         })
     }
 
-    /// Two steps' sums can differ by one patient alone, who changed component or whose gap was filled anew. So the first
-    /// `min_count` patients of each component and of each label in it are blurred, and `points` must be in a secret order.
+    /// Adds the `points` to each component's sums.
+    ///
+    /// Two steps' sums can differ by one patient alone, who changed component or whose missing value was
+    /// imputed anew. So the first `min_count` patients of each component and of each category in it are
+    /// blurred, and `points` must be in a secret order.
     #[inline(always)]
     fn add_points(
         self,
-        points: &[&Point],
-        groups: &Groups,
+        points: &[&CovariateRow],
+        groups: &RowGroups,
         blurs: &[Option<Blur>],
-        all: &mut [Tracked],
+        components: &mut [TrackedMoments],
         random: &mut Random,
     ) {
         let (joint, numbers, kept) = (&self.mixture.joint, self.covariates.continuous(), blur::kept());
-        let (mut row, mut own_groups) = (Conditional::new(joint, self.heeds_gaps), Vec::new());
+        let (mut row, mut row_groups) = (Conditional::new(joint, self.heeds_gaps), Vec::new());
         let mut quotas = vec![Quotas::new(self.rule, groups); joint.len()];
         let (mut blurred, mut noise) = (vec![0.0; joint.padded], vec![0.0; numbers]);
         for point in points {
             row.on(&point.values);
-            let lacked = groups.of(&point.values, &mut own_groups);
-            for (component, (own, view)) in all.iter_mut().zip(&row.views).enumerate() {
-                if view.responsibility < NEGLIGIBLE {
+            let lacked = groups.of(&point.values, &mut row_groups);
+            for (component, (tracked, view)) in components.iter_mut().zip(&row.views).enumerate() {
+                if view.responsibility < LEAST_SUMMED_RESPONSIBILITY {
                     continue;
                 }
                 let weight = view.responsibility * point.copies;
-                own.moments.add_row(&row, component, point.copies);
+                tracked.moments.add_row(&row, component, point.copies);
                 match &blurs[component] {
-                    Some(blur) if quotas[component].take(&own_groups[lacked..], view.responsibility) => {
+                    Some(blur) if quotas[component].take(&row_groups[lacked..], view.responsibility) => {
                         noise.fill_with(|| random.sample(StandardNormal));
                         blur.apply(&view.deviation, &noise, &mut blurred);
                         let kept = |covariate| if covariate < numbers { kept } else { 1.0 };
-                        own.moments.add_values(&row, component, weight, &blurred, kept);
+                        tracked.moments.add_values(&row, component, weight, &blurred, kept);
                     }
-                    _ => own.moments.add_values(&row, component, weight, &view.deviation, |_| 1.0),
+                    _ => tracked.moments.add_values(&row, component, weight, &view.deviation, |_| 1.0),
                 }
-                own.gap_levels[row.gap_level()].add_patient(weight);
-                own.skew.add_patient(weight * excess(&row, component) * view.distance.max(0.0).sqrt());
+                tracked.support_by_level[row.missingness_level()].add_patient(weight);
+                tracked
+                    .skew
+                    .add_patient(weight * excess_distance(&row, component) * view.distance.max(0.0).sqrt());
                 if !self.rule.is_off() {
-                    own.census.add_patient(
-                        (&own_groups, lacked),
+                    tracked.census.add_patient(
+                        (&row_groups, lacked),
                         &view.deviation,
                         view.responsibility,
                         point.copies,
@@ -202,48 +217,49 @@ impl Expectation<'_> {
         }
     }
 
-    fn finish(self, component: usize, tracked: &Tracked, groups: &Groups) -> ComponentMoments {
-        let (joint, own, mut support) = (&self.mixture.joint, &tracked.moments, Support::default());
-        tracked.gap_levels.iter().for_each(|level| support.add(level));
-        let (size, rows) = (joint.size, own.gap_levels.iter().sum::<f64>());
+    /// What may be sent of one component's sums, with the covariates withheld that rest on few patients.
+    fn finish(self, component: usize, tracked: &TrackedMoments, groups: &RowGroups) -> ComponentMoments {
+        let (joint, running, mut support) = (&self.mixture.joint, &tracked.moments, Support::default());
+        tracked.support_by_level.iter().for_each(|level| support.add(level));
+        let (size, rows) = (joint.size, running.rows_by_level.iter().sum::<f64>());
         let is_thin = tracked.census.thin_covariates(self.rule, groups);
         let may_be_sent = rows > 0.0 && !self.rule.forbids(support) && !self.rule.is_thin(support.weight());
-        let Some(filling) =
-            Filling::new(&joint.components[component].matrix, &is_thin).filter(|_| may_be_sent)
+        let Some(withholding) =
+            Withholding::new(&joint.components[component].matrix, &is_thin).filter(|_| may_be_sent)
         else {
             return ComponentMoments::zero(size, joint.len());
         };
         let vector = |padded: &[f64]| DVector::from_column_slice(&padded[..size]);
         let over_levels = |weight: &dyn Fn(f64) -> f64| -> DVector<f64> {
-            (0..GAP_LEVELS).map(|level| vector(&own.firsts[level]) * weight(level as f64)).sum()
+            (0..MISSINGNESS_LEVELS).map(|level| vector(&running.firsts[level]) * weight(level as f64)).sum()
         };
         let second = DMatrix::from_fn(size, size, |row, column| {
-            own.second[row.max(column) * joint.padded + row.min(column)]
+            running.second[row.max(column) * joint.padded + row.min(column)]
         });
         let (first, second) =
-            filling.moments(rows, &over_levels(&|_| 1.0), &second, self.covariates.continuous());
-        let central = Central {
-            gap_levels: own.gap_levels,
-            overlap: own.overlap.clone(),
+            withholding.moments(rows, &over_levels(&|_| 1.0), &second, self.covariates.continuous());
+        let central = CentralMoments {
+            rows_by_level: running.rows_by_level,
+            overlap: running.overlap.clone(),
             first: first.data.into(),
             second: Symmetric::lower_of(&second),
         };
 
-        let levels = || (0..GAP_LEVELS).map(|level| (level as f64, own.gap_levels[level]));
+        let levels = || (0..MISSINGNESS_LEVELS).map(|level| (level as f64, running.rows_by_level[level]));
         let mean_level = levels().map(|(level, rows)| level * rows).sum::<f64>() / rows;
-        let trend = GapTrend {
+        let trend = MissingnessTrendSums {
             squares: levels().map(|(level, rows)| rows * (level - mean_level).powi(2)).sum(),
-            products: (&filling.map * over_levels(&|level| level - mean_level)).data.into(),
+            products: (&withholding.map * over_levels(&|level| level - mean_level)).data.into(),
         };
         // The trend rests on the patients who are not at the usual level.
-        let (usual, mut unusual) = (likeliest(&own.gap_levels) as f64, Support::default());
+        let (usual, mut unusual) = (likeliest(&running.rows_by_level) as f64, Support::default());
         levels()
-            .zip(tracked.gap_levels)
+            .zip(tracked.support_by_level)
             .for_each(|((level, _), support)| unusual.add(&support.times(level - usual)));
         ComponentMoments {
             central: Guarded::resting_on(central, support),
-            skew: Guarded::resting_on((&filling.map * vector(&own.skew)).data.into(), tracked.skew),
-            gap_trend: Guarded::resting_on(trend, unusual),
+            skew: Guarded::resting_on((&withholding.map * vector(&running.skew)).data.into(), tracked.skew),
+            missingness_trend: Guarded::resting_on(trend, unusual),
         }
     }
 }

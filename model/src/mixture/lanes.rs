@@ -19,6 +19,7 @@ pub(super) fn lane_count() -> usize {
     Arch::new().dispatch(Count)
 }
 
+/// The numbers in a register.
 #[inline(always)]
 pub(super) fn lanes<S: Simd>(register: &S::f64s) -> &[f64] {
     bytemuck::cast_slice(std::slice::from_ref(register))
@@ -30,6 +31,7 @@ pub(super) fn add_product<S: Simd>(simd: S, sum: S::f64s, a: S::f64s, b: S::f64s
     simd.add_f64s(sum, simd.mul_f64s(a, b))
 }
 
+/// The dot product of `a` and `b` in each lane.
 #[inline(always)]
 pub(super) fn dots<S: Simd>(simd: S, a: &[S::f64s], b: &[S::f64s]) -> S::f64s {
     let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<CHAINS>(), b.as_chunks::<CHAINS>());

@@ -1,17 +1,18 @@
-//! A Gaussian mixture over the covariates, fitted by expectation-maximisation from sums.
+//! A Gaussian mixture over the covariates, fitted by expectation-maximisation (EM) from sums.
 //!
-//! Components differ in how the continuous covariates depend on the labels, but share the labels'
-//! own distribution: otherwise each would collapse onto one value of some indicator.
+//! Components differ in how the continuous covariates depend on the categorical ones, but share the
+//! distribution of the categories: otherwise each would collapse onto one value of some indicator.
 
 mod blur;
+mod categories;
 mod census;
 mod cluster;
 mod conditional;
 mod covariates;
 mod expectation;
-mod filling;
+
 mod inverse;
-mod labels;
+
 mod lanes;
 mod maximisation;
 mod moments;
@@ -19,14 +20,16 @@ mod points;
 mod precisions;
 mod predictor;
 mod search;
+mod withholding;
 
 pub(crate) use covariates::{Covariate, Covariates};
-pub(crate) use expectation::Expectation;
+pub(crate) use expectation::ExpectationStep as Expectation; // ALIAS
 pub(crate) use maximisation::refit;
-pub(crate) use moments::Moments;
-pub(crate) use points::{Point, Points};
+pub(crate) use moments::MixtureMoments as Moments; // ALIAS
+pub(crate) use points::CovariateRow as Point; // ALIAS
+pub(crate) use points::ScreenedRows as Points; // ALIAS
 pub(crate) use predictor::{Mixture, MixturePredictor};
-pub(crate) use search::Search;
+pub(crate) use search::ComponentSearch as Search; // ALIAS
 
 use serde::{Deserialize, Serialize};
 
@@ -35,37 +38,48 @@ use crate::math::likeliest;
 /// The most components that are ever tried.
 pub(crate) const MAX_COMPONENTS: usize = 10;
 
-/// No gaps; then gaps in up to one eighth of the covariates, two eighths, and so on.
-const GAP_LEVELS: usize = 9;
+/// The number of levels of missingness in a row: no covariate is missing, up to one eighth are, up to two
+/// eighths, and so on.
+const MISSINGNESS_LEVELS: usize = 9;
 
+/// One Gaussian of the mixture, with a model of how many values its rows lack.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Component {
     pub(crate) weight: f64,
     pub(crate) mean: Vec<f64>,
-    /// Row by row.
+    /// The covariance matrix, row by row.
     pub(crate) covariance: Vec<f64>,
-    /// The share of its rows at each of the [`GAP_LEVELS`]. A row with many gaps is unlikely to
+    /// The share of its rows at each of the [`MISSINGNESS_LEVELS`]. A row with many missing values is unlikely to
     /// belong to a component whose rows have none.
-    pub(crate) gappiness: [f64; GAP_LEVELS],
-    /// How far the covariates' mean moves for each gap level, as when the old miss more visits.
-    pub(crate) gap_trend: Vec<f64>,
+    #[serde(rename = "gappiness")]
+    pub(crate) missingness_shares: [f64; MISSINGNESS_LEVELS],
+    /// How far the covariates' mean moves with each level of missingness, as when the old miss more visits.
+    #[serde(rename = "gap_trend")]
+    pub(crate) missingness_trend: Vec<f64>,
     /// Components without a valley between them are one subgroup. Subgroups are numbered from 0, largest first.
     pub(crate) subgroup: usize,
 }
 
 impl Component {
-    /// Whether its gap trend looks like the row of one patient, or of a few: nearly all its rows have the same
-    /// number of gaps, and yet the trend is far from zero. A model does not say how many rows it had, so this is a guess.
+    /// Whether its missingness trend looks like the row of one patient, or of a few: nearly all its rows have
+    /// the same level of missingness, and yet the trend is far from zero. A model does not say how many rows
+    /// it had, so this is a heuristic.
     pub(crate) fn may_show_a_patient(&self) -> bool {
-        /// A component has at least 20 rows, and some of `gappiness` spills into neighbouring levels.
-        const FEW: f64 = 0.1;
+        /// A component has at least 20 rows, and some of `missingness_shares` spills into neighbouring levels.
+        const SMALL_SHARE: f64 = 0.1;
         /// Chance leaves a trend of many patients shorter than this, in squared standard deviations for each covariate.
-        const LONG: f64 = 0.002;
-        let unusual = 1.0 - self.gappiness[likeliest(&self.gappiness)] / self.gappiness.iter().sum::<f64>();
+        const LONG_TREND: f64 = 0.002;
+        let unusual = 1.0
+            - self.missingness_shares[likeliest(&self.missingness_shares)]
+                / self.missingness_shares.iter().sum::<f64>();
         let size = self.mean.len();
         let variances = self.covariance.iter().step_by(size + 1);
-        let length: f64 =
-            self.gap_trend.iter().zip(variances).map(|(trend, variance)| trend * trend / variance).sum();
-        unusual < FEW && length > LONG * size as f64
+        let length: f64 = self
+            .missingness_trend
+            .iter()
+            .zip(variances)
+            .map(|(trend, variance)| trend * trend / variance)
+            .sum();
+        unusual < SMALL_SHARE && length > LONG_TREND * size as f64
     }
 }

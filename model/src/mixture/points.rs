@@ -8,35 +8,35 @@ use crate::sums::{RowSet, Rule, dominant_rows};
 const DOMINANT_LEVERAGE: f64 = 0.4;
 
 /// One patient. It has no `Debug`, so that no value can reach a log.
-pub(crate) struct Point {
-    /// The covariates, with NaN for gaps.
+pub(crate) struct CovariateRow {
+    /// The covariates, with NaN for missing values.
     pub(crate) values: Box<[f64]>,
     /// How many times the patient counts.
     pub(crate) copies: f64,
 }
 
-/// Without the patients who would dominate.
-pub(crate) struct Points(pub(super) Vec<Point>);
+/// A site's patients, without those who would dominate a sum.
+pub(crate) struct ScreenedRows(pub(super) Vec<CovariateRow>);
 
-impl Points {
-    pub(crate) fn screened(rule: Rule, covariates: &Covariates, mut points: Vec<Point>) -> Self {
+impl ScreenedRows {
+    pub(crate) fn screened(rule: Rule, covariates: &Covariates, mut points: Vec<CovariateRow>) -> Self {
         while !rule.is_off() {
-            let mut unfit = dominant(rule, &points, 0..covariates.continuous());
-            if unfit.is_empty() {
-                unfit = disagreeing(rule, covariates, &points);
+            let mut excluded = dominant(rule, &points, 0..covariates.continuous());
+            if excluded.is_empty() {
+                excluded = disagreeing(rule, covariates, &points);
             }
-            if unfit.is_empty() {
+            if excluded.is_empty() {
                 break;
             }
-            unfit.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
+            excluded.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
         }
-        while !rule.is_off() && part_sparse_columns(rule, covariates, &mut points) {}
+        while !rule.is_off() && drop_thin_overlaps(rule, covariates, &mut points) {}
         Self(points)
     }
 }
 
-/// The places of the points that dominate some direction of the `covariates`.
-fn dominant(rule: Rule, points: &[Point], covariates: impl IntoIterator<Item = usize>) -> Vec<usize> {
+/// The indices of the points that dominate some direction of the `covariates`.
+fn dominant(rule: Rule, points: &[CovariateRow], covariates: impl IntoIterator<Item = usize>) -> Vec<usize> {
     let covariates = Vec::from_iter(covariates);
     dominant_rows(
         rule,
@@ -52,21 +52,21 @@ fn dominant(rule: Rule, points: &[Point], covariates: impl IntoIterator<Item = u
     )
 }
 
-/// The places of a few points in which labels disagree that agree in all others, as sex and gender may. The
-/// difference between those labels' sums would be theirs alone.
-fn disagreeing(rule: Rule, covariates: &Covariates, points: &[Point]) -> Vec<usize> {
+/// The indices of a few points in which two categories disagree that agree in all others, as sex and gender
+/// may. The difference between those categories' sums would be theirs alone.
+fn disagreeing(rule: Rule, covariates: &Covariates, points: &[CovariateRow]) -> Vec<usize> {
     let rows = |indicator: usize, sign: f64| {
         let mut rows = RowSet::with_capacity(points.len());
         rows.extend((0..points.len()).filter(|&row| sign * points[row].values[indicator] > 0.0));
         rows
     };
-    // A thin label is withheld, so it shows nobody.
+    // A thin category is withheld, so it shows nobody.
     let (common, sides): (Vec<usize>, Vec<[RowSet; 2]>) = (covariates.continuous()..covariates.len())
         .map(|indicator| (indicator, [rows(indicator, 1.0), rows(indicator, -1.0)]))
         .filter(|(_, sides)| sides.iter().all(|rows| rows.count_ones(..) >= rule.min_count()))
         .unzip();
-    for (place, [on, off]) in sides.iter().enumerate() {
-        for [same, other] in sides[..place].iter().flat_map(|[on, off]| [[on, off], [off, on]]) {
+    for (position, [on, off]) in sides.iter().enumerate() {
+        for [same, other] in sides[..position].iter().flat_map(|[on, off]| [[on, off], [off, on]]) {
             if rule.is_thin((on.intersection_count(other) + off.intersection_count(same)) as f64) {
                 return (&(on & other) | &(off & same)).ones().collect();
             }
@@ -76,29 +76,32 @@ fn disagreeing(rule: Rule, covariates: &Covariates, points: &[Point]) -> Vec<usi
     dominant(rule, points, common)
 }
 
-/// Where a sparse number meets another number or a label in a few patients, makes gaps of those few cells.
-/// That depends on no number's value, and is cheaper than withholding the column. Returns whether it made any.
-fn part_sparse_columns(rule: Rule, covariates: &Covariates, points: &mut [Point]) -> bool {
-    let (continuous, mut has_parted) = (covariates.continuous(), false);
-    let holds = |point: &Point, other: usize| match point.values[other] {
+/// Where a sparse number meets another number or a category in a few patients, makes those few cells missing.
+/// That depends on no number's value, and is cheaper than withholding the column. Returns whether it changed
+/// any.
+fn drop_thin_overlaps(rule: Rule, covariates: &Covariates, points: &mut [CovariateRow]) -> bool {
+    let (continuous, mut has_dropped) = (covariates.continuous(), false);
+    let holds = |point: &CovariateRow, other: usize| match point.values[other] {
         value if other < continuous => !value.is_nan(),
         value => value > 0.0,
     };
-    let holders: Vec<usize> =
-        (0..covariates.len()).map(|other| points.iter().filter(|own| holds(own, other)).count()).collect();
+    let holders: Vec<usize> = (0..covariates.len())
+        .map(|other| points.iter().filter(|point| holds(point, other)).count())
+        .collect();
     let rows = points.len();
     for sparse in (0..continuous).filter(|&number| 2 * holders[number] < rows) {
-        let mut recorded: Vec<&mut Point> = points.iter_mut().filter(|point| holds(point, sparse)).collect();
+        let mut recorded: Vec<&mut CovariateRow> =
+            points.iter_mut().filter(|point| holds(point, sparse)).collect();
         for other in (0..covariates.len()).filter(|&other| !rule.is_thin(holders[other] as f64)) {
-            let is_met = |point: &Point| holds(point, sparse) && holds(point, other);
+            let is_met = |point: &CovariateRow| holds(point, sparse) && holds(point, other);
             if rule.is_thin(recorded.iter().filter(|point| is_met(point)).count() as f64) {
                 recorded
                     .iter_mut()
                     .filter(|point| is_met(point))
                     .for_each(|point| point.values[sparse] = f64::NAN);
-                has_parted = true;
+                has_dropped = true;
             }
         }
     }
-    has_parted
+    has_dropped
 }

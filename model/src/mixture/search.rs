@@ -1,25 +1,27 @@
-//! How many components there are: split them all, let EM settle, merge what does not pay for its
-//! parameters, and go on while that finds more.
+//! The search for the number of components, by split-and-merge EM: split them all, let EM settle, merge what
+//! does not pay for its parameters, and go on while that finds more.
 
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::cluster::Cluster;
-use super::maximisation::Common;
-use super::{Component, GAP_LEVELS, Moments};
+use super::maximisation::CommonPrior;
+use super::moments::MixtureMoments;
+use super::{Component, MISSINGNESS_LEVELS};
 use crate::math::symmetric;
 
-/// Steps with a single component, which learn to fill the gaps.
+/// The first steps have a single component, and learn to impute the missing values.
 const FIRST_STEPS: u32 = 5;
 const STEPS_AFTER_SPLITTING: u32 = 10;
-/// The log-likelihood that a parameter must earn. Splitting a Gaussian with gaps earns about 1.
-const PRICE_OF_A_PARAMETER: f64 = 1.5;
-/// What a component must earn besides.
-const PRICE_OF_A_COMPONENT: f64 = 10.0;
+/// The log-likelihood that a parameter must earn. Splitting a Gaussian with missing values earns about 1.
+const PARAMETER_PENALTY: f64 = 1.5;
+/// The log-likelihood that a component must earn besides that of its parameters.
+const COMPONENT_PENALTY: f64 = 10.0;
 /// Means must be this many standard deviations apart for two subgroups; a valley needs at least 2.
-const SEPARATED: f64 = 3.3;
+const SUBGROUP_SEPARATION: f64 = 3.3;
 const MOST_CYCLES: u32 = 6;
-/// A step's cost grows with them. Where so many pay, they follow a skewed table's curves, as the network does.
+/// A step's cost grows with the clusters. Where so many pay, they only follow a skewed table's curves, as the
+/// network does.
 const MOST_CLUSTERS: usize = 8;
 /// Each of the two ways to split gets a try before the search gives up.
 const PATIENCE: u32 = 2;
@@ -33,26 +35,28 @@ const SPLIT_OF_OUTLIERS: (f64, f64) = (0.2, 0.7);
 /// The parts lose only so much of the variance that their distance explains, and so stay positive definite.
 const NARROWING: f64 = 0.8;
 
+/// How far the search has come. A cycle is one round of splitting and merging, and has several steps of EM.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Search {
+pub(crate) struct ComponentSearch {
     cycle: u32,
     step: u32,
     is_split: bool,
-    /// The most clusters that a cycle has ended with, and the cycles since that last grew.
+    /// The most clusters that a cycle has ended with.
     most_found: usize,
+    /// The number of cycles since `most_found` last grew.
     fruitless: u32,
 }
 
-impl Search {
-    /// One standard normal component.
+impl ComponentSearch {
+    /// The mixture from which the search starts: one standard normal component in so many covariates.
     pub(crate) fn start(size: usize) -> Vec<Component> {
         let covariance = DMatrix::<f64>::identity(size, size).as_slice().to_vec();
         vec![Component {
             weight: 1.0,
             mean: vec![0.0; size],
             covariance,
-            gappiness: [1.0; GAP_LEVELS],
-            gap_trend: vec![0.0; size],
+            missingness_shares: [1.0; MISSINGNESS_LEVELS],
+            missingness_trend: vec![0.0; size],
             subgroup: 0,
         }]
     }
@@ -75,10 +79,10 @@ impl Search {
         &mut self,
         components: &mut Vec<Component>,
         continuous: usize,
-        moments: &Moments,
+        moments: &MixtureMoments,
     ) -> Option<bool> {
         let mut clusters = Cluster::all(moments, components);
-        let mut done = false;
+        let mut is_done = false;
         self.step += 1;
         if self.is_split && self.step >= STEPS_AFTER_SPLITTING {
             if !merge_unprofitable(&mut clusters, continuous)? {
@@ -87,35 +91,35 @@ impl Search {
                 (self.cycle, self.step, self.is_split) = (self.cycle + 1, 0, false);
             }
         } else if !self.is_split && (self.cycle > 0 || self.step >= FIRST_STEPS) {
-            done = continuous == 0
+            is_done = continuous == 0
                 || self.cycle >= MOST_CYCLES
                 || self.fruitless >= PATIENCE
                 || clusters.len() + 2 >= MOST_CLUSTERS;
-            if !done {
+            if !is_done {
                 clusters = split(clusters, continuous, self.cycle % 2 == 1)?;
                 (self.step, self.is_split) = (0, true);
             }
         }
-        let common = Common::new(&clusters, continuous)?;
-        let common = if done { common.denoising(&clusters)? } else { common };
+        let common = CommonPrior::new(&clusters, continuous)?;
+        let common = if is_done { common.denoising(&clusters)? } else { common };
         *components = clusters.iter().map(|cluster| common.component(cluster)).collect::<Option<_>>()?;
-        if done {
+        if is_done {
             components
                 .iter_mut()
                 .zip(subgroups(clusters, &common)?)
                 .for_each(|(component, subgroup)| component.subgroup = subgroup);
         }
-        Some(done)
+        Some(is_done)
     }
 }
 
 /// Splits the largest clusters in two: along their widest axis, or towards their outlying rows,
 /// which is where a small subgroup hides.
 fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) -> Option<Vec<Cluster>> {
-    let common = Common::new(&clusters, continuous)?;
+    let common = CommonPrior::new(&clusters, continuous)?;
     clusters.sort_by(|a, b| b.rows.total_cmp(&a.rows));
-    for at in 0..clusters.len().min(MOST_CLUSTERS.saturating_sub(clusters.len())) {
-        let cluster = &clusters[at];
+    for index in 0..clusters.len().min(MOST_CLUSTERS.saturating_sub(clusters.len())) {
+        let cluster = &clusters[index];
         let size = cluster.mean.len();
         if cluster.rows < ROWS_PER_COVARIATE * size as f64 + 2.0 * FEWEST_ROWS {
             break;
@@ -147,13 +151,14 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
             part.scatter.view_range(..continuous, ..continuous).into_owned().cholesky().is_some()
         };
         if is_sound(&near) && is_sound(&far) {
-            clusters[at] = near;
+            clusters[index] = near;
             clusters.push(far);
         }
     }
     Some(clusters)
 }
 
+/// All pairs of indices below `count`, the smaller first.
 fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..count).flat_map(|second| (0..second).map(move |first| (first, second)))
 }
@@ -161,20 +166,20 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
 /// Merges the pairs that lose less likelihood than they save in parameters; returns whether any did.
 /// Each cluster merges once at most, because its overlaps are then out of date.
 fn merge_unprofitable(clusters: &mut Vec<Cluster>, continuous: usize) -> Option<bool> {
-    let common = Common::new(clusters, continuous)?;
-    let own: Vec<f64> =
+    let common = CommonPrior::new(clusters, continuous)?;
+    let log_likelihoods: Vec<f64> =
         clusters.iter().map(|cluster| common.log_likelihood(cluster)).collect::<Option<_>>()?;
     let mut gains = Vec::new();
     for (a, b) in pairs(clusters.len()) {
-        let gain = own[a] + own[b] + clusters[a].overlap[b]
+        let gain = log_likelihoods[a] + log_likelihoods[b] + clusters[a].overlap[b]
             - common.log_likelihood(&clusters[a].joined(&clusters[b]))?;
-        if gain < PRICE_OF_A_PARAMETER * common.parameters() + PRICE_OF_A_COMPONENT
+        if gain < PARAMETER_PENALTY * common.parameters() + COMPONENT_PENALTY
             || clusters[a].rows.min(clusters[b].rows) < FEWEST_ROWS
         {
             gains.push((gain, a, b));
         }
     }
-    gains.sort_by(|x, y| x.0.total_cmp(&y.0));
+    gains.sort_by(|first, second| first.0.total_cmp(&second.0));
     let (mut single, mut merged): (Vec<_>, Vec<_>) = (clusters.drain(..).map(Some).collect(), Vec::new());
     // A cluster waits for its best partner, rather than take a worse one.
     let mut spoken_for = vec![false; single.len()];
@@ -189,16 +194,19 @@ fn merge_unprofitable(clusters: &mut Vec<Cluster>, continuous: usize) -> Option<
 }
 
 /// Each cluster's subgroup. Skew and heavy tails take several components, whose means lie close.
-fn subgroups(clusters: Vec<Cluster>, common: &Common) -> Option<Vec<usize>> {
+fn subgroups(clusters: Vec<Cluster>, common: &CommonPrior) -> Option<Vec<usize>> {
     let mut subgroup = vec![0; clusters.len()];
     let mut groups: Vec<(Cluster, Vec<usize>)> =
-        clusters.into_iter().enumerate().map(|(at, cluster)| (cluster, vec![at])).collect();
+        clusters.into_iter().enumerate().map(|(index, cluster)| (cluster, vec![index])).collect();
     loop {
         let separations = pairs(groups.len())
             .map(|(a, b)| Some((common.separation(&groups[a].0, &groups[b].0)?, a, b)))
             .collect::<Option<Vec<_>>>()?;
-        let closest = separations.into_iter().min_by(|x, y| x.0.total_cmp(&y.0));
-        let Some((_, keep, gone)) = closest.filter(|&(separation, ..)| separation < SEPARATED) else { break };
+        let closest = separations.into_iter().min_by(|first, second| first.0.total_cmp(&second.0));
+        let Some((_, keep, gone)) = closest.filter(|&(separation, ..)| separation < SUBGROUP_SEPARATION)
+        else {
+            break;
+        };
         let (cluster, members) = groups.remove(gone);
         groups[keep].0 = groups[keep].0.joined(&cluster);
         groups[keep].1.extend(members);

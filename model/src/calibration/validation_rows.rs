@@ -1,34 +1,37 @@
 //! A site's validation rows, as the disclosure rule lets them be summed.
 //!
-//! Validation rows are few and terms are many, so leaving out the rows of every rare label would leave none.
-//! A term that sets a few patients apart is replaced by its median at this site instead.
+//! Validation rows are few and terms are many, so leaving out the rows of every rare category would leave
+//! none. A term that sets a few patients apart is replaced by its median at this site instead.
 
 use std::collections::BTreeMap;
 
+use super::evidence::{CalibrationBasis, Evidence};
+use super::parameters::Calibration;
 use super::terms::{FIRST_COVARIATE, SURROGATE_TERM};
-use super::{Basis, Calibration, Evidence};
 use crate::math::median;
 use crate::sums::{Ledger, RowSet, Rule, Screened, Strata, Support};
 
-/// A term that varies less is constant.
+/// A term that varies by less than this counts as constant.
 const ROUNDING: f64 = 1e-9;
-/// So many rows settle it for most pairs of terms, which saves a pass over all.
-const GLANCE: usize = 200;
+/// The first so many rows show for most pairs of terms that they are harmless, which saves a pass over all
+/// rows.
+const PREVIEW_ROWS: usize = 200;
 
-/// It has no `Debug`, so that no value can reach a log.
+/// A row that has both a gold value and its surrogate. It has no `Debug`, so that no value can reach a log.
 #[derive(Clone)]
 pub(crate) struct ValidationRow {
     pub(super) terms: Vec<f64>,
-    /// Its encoded cell.
+    /// The surrogate's encoded cell.
     pub(super) surrogate: f64,
+    /// The gold category, or the gold number less the surrogate's face value.
     pub(super) truth: f64,
     pub(super) memberships: Vec<f64>,
-    /// How many times it counts.
+    /// How many times the row counts, as in a bootstrap sample.
     pub(super) copies: f64,
 }
 
-/// One calibration's validation rows, by their numbers.
-pub(crate) struct Validated {
+/// One calibration's validation rows by their row numbers, and which of them the disclosure rule admits.
+pub(crate) struct ValidationRows {
     pub(super) rows: BTreeMap<usize, ValidationRow>,
     pub(super) screened: Screened,
 }
@@ -45,17 +48,17 @@ fn support(rows: &[&mut ValidationRow], combination: &[(usize, f64)]) -> Support
 }
 
 /// Gives a term its median in all rows. The mean would keep their sum.
-fn flatten(rows: &mut [&mut ValidationRow], term: usize) {
+fn replace_by_median(rows: &mut [&mut ValidationRow], term: usize) {
     let median = median(rows.iter().map(|row| row.terms[term]).collect());
     rows.iter_mut().for_each(|row| row.terms[term] = median);
 }
 
 impl Calibration {
-    /// `None` unless both the gold and its surrogate are recorded.
+    /// The row as a validation row, or `None` unless both the gold and its surrogate are recorded.
     pub(crate) fn validation_row(&self, evidence: &Evidence, copies: f64) -> Option<ValidationRow> {
         let surrogate = evidence.example.seen(evidence.layout.fields[self.field].surrogate()?.field)?.into();
         let mut terms = Vec::new();
-        let truth = self.observe(evidence, surrogate, &mut terms)?.truth?;
+        let truth = self.write_terms(evidence, surrogate, &mut terms)?.truth?;
         Some(ValidationRow {
             terms,
             surrogate,
@@ -65,79 +68,87 @@ impl Calibration {
         })
     }
 
-    /// `set` is empty, and has room for all of the site's rows. `also_summed` are those of the column statistics.
+    /// Applies the disclosure rule to a site's validation `rows`. `set` is empty, and has room for all of the
+    /// site's rows. `also_summed` are the sets of rows behind the column statistics.
     pub(crate) fn screen(
         &self,
-        basis: Basis,
+        basis: CalibrationBasis,
         mut rows: BTreeMap<usize, ValidationRow>,
         (ledger, mut set): (&mut Ledger, RowSet),
         also_summed: &[&RowSet],
-    ) -> Validated {
+    ) -> ValidationRows {
         set.extend(rows.keys().copied());
-        let (rule, mut trial) = (ledger.rule(), rows.clone());
-        self.withhold_terms(basis, rule, trial.values_mut().collect());
+        let (rule, mut provisional) = (ledger.rule(), rows.clone());
+        self.withhold_terms(basis, rule, provisional.values_mut().collect());
         let strata = self.strata(basis, ledger.strata(), &rows, &set);
-        let is_number = self.same_labels(basis).is_empty();
+        let is_number = self.matching_categories(basis).is_empty();
         let screened = ledger.admit(set, &strata, also_summed, self.term_count(basis), |row, point| {
-            point.copy_from_slice(&trial[&row].terms);
+            point.copy_from_slice(&provisional[&row].terms);
             // The intercept's place is free for the outcome.
-            point[0] = if is_number { trial[&row].truth } else { 0.0 };
+            point[0] = if is_number { provisional[&row].truth } else { 0.0 };
         });
         let admitted = rows.iter_mut().filter(|&(&row, _)| screened.rows().contains(row));
-        self.withhold_terms(basis, rule, admitted.map(|(_, own)| own).collect());
-        Validated { rows, screened }
+        self.withhold_terms(basis, rule, admitted.map(|(_, validation_row)| validation_row).collect());
+        ValidationRows { rows, screened }
     }
 
     /// The groups that the outcome sets apart, by itself or against the surrogate.
     fn strata(
         &self,
-        basis: Basis,
+        basis: CalibrationBasis,
         mut strata: Strata,
         rows: &BTreeMap<usize, ValidationRow>,
         set: &RowSet,
     ) -> Strata {
-        let same_labels = self.same_labels(basis);
-        if same_labels.is_empty() {
+        let matching_categories = self.matching_categories(basis);
+        if matching_categories.is_empty() {
             strata.add_exceptions(set, |row| rows[&row].truth);
             return strata;
         }
         let mut add = |holds: &dyn Fn(usize, usize) -> bool| {
             strata.add(
                 rows.iter()
-                    .filter(|(_, own)| holds(own.surrogate as usize, own.truth as usize))
+                    .filter(|(_, validation_row)| {
+                        holds(validation_row.surrogate as usize, validation_row.truth as usize)
+                    })
                     .map(|(&row, _)| row),
             )
         };
-        for label in 0..self.regressions.len() {
-            add(&|_, truth| truth == label);
-            add(&|surrogate, truth| (same_labels[surrogate] == Some(label)) != (truth == label));
+        for category in 0..self.regressions.len() {
+            add(&|_, truth| truth == category);
+            add(&|surrogate, truth| {
+                (matching_categories[surrogate] == Some(category)) != (truth == category)
+            });
         }
-        (0..same_labels.len()).for_each(|label| add(&|surrogate, _| surrogate == label));
+        (0..matching_categories.len()).for_each(|category| add(&|surrogate, _| surrogate == category));
         strata
     }
 
-    fn withhold_terms(&self, basis: Basis, rule: Rule, mut rows: Vec<&mut ValidationRow>) {
+    /// Replaces each term that would set a few patients apart by its median.
+    fn withhold_terms(&self, basis: CalibrationBasis, rule: Rule, mut rows: Vec<&mut ValidationRow>) {
         if rule.is_off() || rows.is_empty() {
             return;
         }
-        // A label's own term is written anew for each regression, and the strata see to it.
-        let first = if self.same_labels(basis).is_empty() { SURROGATE_TERM } else { FIRST_COVARIATE };
+        // A categorical surrogate's term is written anew for each regression, and the strata protect it.
+        let first = if self.matching_categories(basis).is_empty() { SURROGATE_TERM } else { FIRST_COVARIATE };
         for term in first..self.term_count(basis) {
             if rule.forbids(support(&rows, &[(term, 1.0)])) {
-                flatten(&mut rows, term);
+                replace_by_median(&mut rows, term);
             }
         }
-        // The difference or the sum of two labels can set a few apart too.
+        // The difference or the sum of two categories' indicators can set a few patients apart too.
         let partitions = self.partitions(basis);
         let shares = partitions.concat();
-        for (place, &(term, factor)) in shares.iter().enumerate() {
-            let mut pairs =
-                shares[..place].iter().flat_map(|&other| [factor, -factor].map(|own| [other, (term, own)]));
+        for (position, &(term, factor)) in shares.iter().enumerate() {
+            let mut pairs = shares[..position]
+                .iter()
+                .flat_map(|&other| [factor, -factor].map(|signed| [other, (term, signed)]));
             let may_be_few = |pair: &[_; 2]| {
-                support(&rows[..rows.len().min(GLANCE)], pair).patients() < (2 * rule.min_count()) as f64
+                support(&rows[..rows.len().min(PREVIEW_ROWS)], pair).patients()
+                    < (2 * rule.min_count()) as f64
             };
             if pairs.any(|pair| may_be_few(&pair) && rule.forbids(support(&rows, &pair))) {
-                flatten(&mut rows, term);
+                replace_by_median(&mut rows, term);
             }
         }
         // The rows that have none of a column's indicators are a group too.
@@ -147,7 +158,7 @@ impl Calibration {
             while rule.forbids(support(&rows, &partition))
                 && let Some((smallest, _)) = partition.pop()
             {
-                flatten(&mut rows, smallest);
+                replace_by_median(&mut rows, smallest);
             }
         }
     }
