@@ -1,49 +1,48 @@
-//! Regressions on the completed rows of all sites, fitted from sums and pooled over draws.
+//! Analyses of the completed rows of all sites, fitted from sums and pooled over imputations.
 //!
-//! - What is fitted: `terms` and `formula` bind a planned regression to the columns, and `blueprint` adds its variants.
-//! - One fit: `design` and `cox` give the likelihood, `step` a site's sums, and `estimate` Newton's method on their total.
-//! - A site's half: `sample` and `gathering` hold its draws, `screening` chooses its rows, and `local` answers.
-//! - The coordinator's half: `analysing` drives all fits; `rubin`, `sensitivity` and `cautions` make the `results`.
-//! - `chain` redraws gaps to agree with a regression, and `selection` uses such chains to estimate a shift.
-//! - Without draws: `complete_rows` fits tables that are at hand, and `private` fits under noise.
+//! Each folder imports only from those before it in this list. The first four are parts for any kind of analysis.
+//!
+//! - `results`: what the user gets, and Rubin's rules.
+//! - `frame`: a site's columns for one analysis, and their imputations.
+//! - `design`: formulas, design matrices, and the rows that may be used.
+//! - `estimation`: one fit by maximum likelihood, from sums.
+//! - `smcfcs`: chained equations that redraw the imputations to agree with a regression.
+//! - `mnar`: the selection model and the sensitivity analysis, for values that are missing not at random.
+//! - `regression`: a planned regression from start to finish, at the coordinator and at a site.
+//! - `dp`: a regression under differential privacy, which uses no imputations.
 
-mod analysing;
-mod blueprint;
-mod cautions;
-mod chain;
-mod complete_rows;
-mod cox;
 mod design;
-mod estimate;
-mod formula;
-mod gathering;
-mod home;
-mod local;
-mod private;
+mod dp;
+mod estimation;
+mod frame;
+mod mnar;
+mod regression;
 mod results;
-mod rubin;
-mod sample;
-mod screening;
-mod selection;
-mod sensitivity;
-mod step;
-mod terms;
+mod smcfcs;
 
-pub(crate) use analysing::{Analysing, AnalysisSums};
-pub(crate) use blueprint::Blueprint;
-pub(crate) use chain::{Chains, Scheme, choose_auxiliaries};
-pub(crate) use formula::Formula;
-pub(crate) use gathering::Gathering;
-pub(crate) use home::Home;
-pub(crate) use local::LocalAnalysis;
-pub(crate) use private::{PrivateFit, PrivateRequest};
-pub use results::{Analysis, Coefficient, Fitted};
-pub(crate) use selection::{ChainShift, LocalSelection, SelectionSums};
-pub(crate) use sensitivity::MULTIPLES;
-pub use sensitivity::{Sensitivity, TermSensitivity};
+pub(crate) use design::Formula;
+pub(crate) use mnar::{ChainShift, SelectionSums};
+pub use results::{Analysis, Coefficient, Fitted, Sensitivity, TermSensitivity};
+pub(crate) use smcfcs::{Chains, choose_auxiliaries};
 
-use estimate::Estimate;
-use step::StepSums;
+pub(crate) use regression::RegressionState as Analysing; // ALIAS
 
-#[cfg(test)]
-mod tests;
+pub(crate) use regression::RegressionSums as AnalysisSums; // ALIAS
+
+pub(crate) use regression::RegressionSpec as Blueprint; // ALIAS
+
+pub(crate) use regression::SiteRegression as LocalAnalysis; // ALIAS
+
+pub(crate) use smcfcs::FcsModel as Scheme; // ALIAS
+
+pub(crate) use frame::InitialImputations as Gathering; // ALIAS
+
+pub(crate) use frame::SiteContext as Home; // ALIAS
+
+pub(crate) use dp::PrivateRegression as PrivateFit; // ALIAS
+
+pub(crate) use dp::PrivateRegressionRequest as PrivateRequest; // ALIAS
+
+pub(crate) use mnar::SiteSelectionModel as LocalSelection; // ALIAS
+
+pub(crate) use mnar::SHIFT_MULTIPLES as MULTIPLES; // ALIAS

@@ -1,0 +1,180 @@
+//! The derivatives of the likelihood of one site's design.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::cox::RiskSets;
+use crate::analysis::design::{Design, Intercept, Observation, weighted_products};
+use crate::math::glm::{Family, Newton};
+use crate::sums::Support;
+
+/// The precision of a site's departure from the shared intercept, in rows' worth of information.
+const SHRUNK_PRECISION: f64 = 1.0;
+/// Newton's method finds that departure in at most so many steps, of at most this size.
+const MAX_SITE_EFFECT_STEPS: usize = 60;
+const MAX_SITE_EFFECT_CHANGE: f64 = 2.0;
+/// A step this small leaves an error of about its square.
+const STEP_TOLERANCE: f64 = 1e-7;
+
+/// The likelihood of a design at some coefficients.
+pub(crate) struct Likelihood<'d> {
+    design: &'d Design,
+    intercept: Intercept,
+    /// The site's departure from the shared intercept.
+    site_effect: f64,
+    /// Each row's weighted residual.
+    residuals: DVector<f64>,
+    /// Each row's weight in the information.
+    weights: Vec<f64>,
+    risk_sets: Option<RiskSets>,
+}
+
+impl Intercept {
+    /// The precision of the prior on a site's departure from the shared intercept.
+    fn precision(self) -> f64 {
+        match self {
+            Self::Shared => f64::INFINITY,
+            Self::PerSite => 0.0,
+            Self::Shrunk => SHRUNK_PRECISION,
+        }
+    }
+}
+
+impl Design {
+    /// Each row's expected outcome, and its derivative by the linear predictor.
+    fn responses(&self, predictors: &DVector<f64>, site_effect: f64) -> impl Iterator<Item = (f64, f64)> {
+        self.observations.iter().zip(predictors.as_slice()).map(move |(observation, predictor)| {
+            let (expected, slope) = self.family.response(predictor + site_effect);
+            if self.family == Family::Poisson {
+                (observation.time * expected, observation.time * slope)
+            } else {
+                (expected, slope)
+            }
+        })
+    }
+
+    /// The site's most likely departure from the shared intercept, under a prior of this `precision`.
+    fn site_effect(&self, predictors: &DVector<f64>, precision: f64) -> f64 {
+        let mut site_effect = 0.0;
+        for _ in (0..MAX_SITE_EFFECT_STEPS).filter(|_| precision.is_finite() && !self.rows.is_empty()) {
+            let (mut score, mut information) = (-precision * site_effect, precision + f64::MIN_POSITIVE);
+            for (observation, (expected, slope)) in
+                self.observations.iter().zip(self.responses(predictors, site_effect))
+            {
+                score += observation.weight * (observation.outcome - expected);
+                information += observation.weight * slope;
+            }
+            if self.family == Family::Linear {
+                return score / information;
+            }
+            let step = (score / information).clamp(-MAX_SITE_EFFECT_CHANGE, MAX_SITE_EFFECT_CHANGE);
+            site_effect += step;
+            if step.abs() < STEP_TOLERANCE {
+                break;
+            }
+        }
+        site_effect
+    }
+
+    /// The likelihood at these `coefficients`, profiled over the site's own intercept or baseline hazard.
+    pub(crate) fn at(&self, coefficients: &[f64], intercept: Intercept) -> Likelihood<'_> {
+        let predictors = self.terms.tr_mul(&DVector::from_column_slice(coefficients));
+        let risk_sets = (self.family == Family::Cox).then(|| RiskSets::new(self, predictors.as_slice()));
+        let (site_effect, responses): (_, Vec<(f64, f64)>) = match &risk_sets {
+            Some(sets) => (0.0, sets.expected_events().map(|expected| (expected, expected)).collect()),
+            None => {
+                let site_effect = self.site_effect(&predictors, intercept.precision());
+                (site_effect, self.responses(&predictors, site_effect).collect())
+            }
+        };
+        let rows = || self.observations.iter().zip(&responses);
+        let residuals =
+            rows().map(|(observation, (expected, _))| observation.weight * (observation.outcome - expected));
+        Likelihood {
+            design: self,
+            intercept,
+            site_effect,
+            residuals: DVector::from_iterator(responses.len(), residuals),
+            weights: rows().map(|(observation, (_, slope))| observation.weight * slope).collect(),
+            risk_sets,
+        }
+    }
+}
+
+impl Likelihood<'_> {
+    /// How many patients stand behind the information, by their weights in it.
+    pub(crate) fn support(&self) -> Support {
+        let weights = self.design.rows.iter().copied().zip(self.weights.iter().copied());
+        self.design.patients.totals(weights).into_iter().map(|(_, weight)| weight).collect()
+    }
+
+    /// The information about the site's departure from the shared intercept.
+    pub(crate) fn site_effect_information(&self) -> f64 {
+        self.weights.iter().sum::<f64>() + self.intercept.precision()
+    }
+
+    /// What this site adds to each row's linear predictor: its own effect and the log exposure, or the log of its
+    /// cumulative hazard by that row's time.
+    pub(crate) fn offsets(&self) -> Vec<f64> {
+        let exposure = |observation: &Observation| {
+            if self.design.family == Family::Poisson { observation.time.ln() } else { 0.0 }
+        };
+        match &self.risk_sets {
+            Some(sets) => sets.log_hazards().collect(),
+            None => self
+                .design
+                .observations
+                .iter()
+                .map(|observation| self.site_effect + exposure(observation))
+                .collect(),
+        }
+    }
+
+    /// The score and the information. The squared error is Pearson's, and is left at zero where the family has no use
+    /// for it.
+    pub(crate) fn newton(&self) -> Newton {
+        let Design { family, terms, observations, .. } = self.design;
+        let (mut score, mut information) = (terms * &self.residuals, weighted_products(terms, &self.weights));
+        if let Some(sets) = &self.risk_sets {
+            information -= sets.products_of_means();
+        } else if self.intercept != Intercept::Shared {
+            let totals = information.column(0).into_owned();
+            information.ger(-self.site_effect_information().recip(), &totals, &totals, 1.0);
+        }
+        if self.risk_sets.is_some() || self.intercept == Intercept::PerSite {
+            score[0] = 0.0;
+            information.fill_row(0, 0.0);
+            information.fill_column(0, 0.0);
+        }
+        let mut squared_error = 0.0;
+        if matches!(family, Family::Linear | Family::Poisson) {
+            let weighted = self.residuals.iter().zip(&self.weights).filter(|&(_, &weight)| weight > 0.0);
+            squared_error = weighted.map(|(residual, weight)| residual * residual / weight).sum();
+            if self.intercept == Intercept::Shrunk && *family == Family::Linear {
+                squared_error += SHRUNK_PRECISION * self.site_effect * self.site_effect;
+            }
+        }
+        let rows = observations.iter().filter(|observation| observation.weight > 0.0).count() as f64;
+        Newton { rows, squared_error, score, information }
+    }
+
+    /// Each patient's part of the score, as `[terms, patients]`.
+    pub(super) fn scores(&self) -> DMatrix<f64> {
+        let Design { terms, rows, patients, .. } = self.design;
+        let row_scores =
+            self.risk_sets.as_ref().map(|sets| sets.score_residuals(self.design)).unwrap_or_else(|| {
+                let means =
+                    terms * DVector::from_column_slice(&self.weights) / self.site_effect_information();
+                DMatrix::from_fn(terms.nrows(), rows.len(), |term, row| {
+                    (terms[(term, row)] - means[term]) * self.residuals[row]
+                })
+            });
+        let owners = patients.among(rows.iter().copied());
+        let mut totals = DMatrix::zeros(terms.nrows(), owners.len());
+        for (&row, row_score) in rows.iter().zip(row_scores.column_iter()) {
+            let mut total =
+                totals.column_mut(owners.partition_point(|&patient| patient < patients.of(row as u32)));
+            total += row_score;
+        }
+        totals
+    }
+}

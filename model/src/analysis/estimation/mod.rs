@@ -1,0 +1,15 @@
+//! One fit by maximum likelihood from sums: a site's derivatives, Newton's method on their total, and pooling the fits.
+
+mod complete_cases;
+mod cox;
+mod estimate;
+mod likelihood;
+mod pooling;
+mod step_sums;
+
+pub(crate) use estimate::Estimate;
+pub(crate) use pooling::pool;
+pub(crate) use step_sums::{MAX_SUM, StepSums};
+
+#[cfg(test)]
+mod tests;

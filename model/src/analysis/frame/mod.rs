@@ -1,0 +1,11 @@
+//! A site's data for one analysis of any kind: its columns, its missing cells, and the model's imputations of them.
+
+mod analysis_frame;
+mod cells;
+mod imputations;
+mod site_context;
+
+pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell};
+pub(crate) use cells::CellMatrix;
+pub(crate) use imputations::InitialImputations;
+pub(crate) use site_context::SiteContext;

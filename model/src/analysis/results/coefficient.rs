@@ -1,0 +1,31 @@
+//! One term's estimate, with its uncertainty.
+
+use serde::{Deserialize, Serialize};
+
+/// The name of the intercept's term.
+pub(crate) const INTERCEPT: &str = "(intercept)";
+
+/// One term's effect, in its column's original units.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Coefficient {
+    /// `(intercept)`; or a column, `column^2` or `column = category`, with a colon between the factors of a product.
+    pub term: String,
+    /// A difference in the outcome's mean, or the logarithm of a [ratio](Family::ratio).
+    pub estimate: f64,
+    /// The estimate's standard error.
+    pub standard_error: f64,
+    /// The degrees of freedom of its t distribution; by Barnard and Rubin (1999) when pooled.
+    pub degrees_of_freedom: f64,
+    /// The ends of the 95% interval.
+    pub interval: (f64, f64),
+    /// The fraction of missing information; zero for a single fit.
+    pub missing_information: f64,
+}
+
+impl Coefficient {
+    /// Whether it is the intercept, and no term's effect.
+    pub fn is_intercept(&self) -> bool {
+        self.term == INTERCEPT
+    }
+}

@@ -1,0 +1,70 @@
+//! What a regression found, as the user gets it.
+
+use serde::{Deserialize, Serialize};
+
+use super::coefficient::Coefficient;
+use super::sensitivity::Sensitivity;
+use crate::math::glm::Family;
+
+/// The results of one [`Regression`](crate::Regression).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Analysis {
+    /// The outcome's column; also the category whose log odds are modelled, or the event that ends a time.
+    pub outcome: String,
+    /// The kind of regression.
+    pub family: Family,
+    /// The number of imputations. A private study has none, and weights the complete rows.
+    pub draws: usize,
+    /// The fit, pooled over the imputations by Rubin's rules.
+    pub pooled: Fitted,
+    /// The fit to the complete rows, with surrogates in place of gold columns.
+    pub naive: Fitted,
+    /// The plan's `where`.
+    #[serde(default, rename = "where")]
+    pub condition: Option<String>,
+    /// Whether each site has its own intercept or baseline hazard. No intercept is then reported.
+    #[serde(default)]
+    pub by_site: bool,
+    /// Whether the standard errors are sandwich estimates, clustered by patient if the plan names one.
+    #[serde(default)]
+    pub robust: bool,
+    /// The sensitivity analysis, if the plan assumes a shift that reaches one of the regression's columns.
+    #[serde(default)]
+    pub sensitivity: Option<Sensitivity>,
+}
+
+/// Coefficients, or the reason why there are none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fitted {
+    /// The number of rows that were used.
+    pub rows: u64,
+    /// The coefficients, with the intercept first if the sites share one.
+    pub coefficients: Vec<Coefficient>,
+    /// What went wrong, and what to do about it.
+    pub problem: Option<String>,
+    /// The terms that have no coefficient, because too few patients at any one site have that category.
+    #[serde(default)]
+    pub withheld: Vec<String>,
+    /// The terms that have no coefficient because they serve as the reference, where the rows lack the first category.
+    #[serde(default)]
+    pub references: Vec<String>,
+    /// The terms whose coefficients would be infinite, and are penalised.
+    #[serde(default)]
+    pub separated: Vec<String>,
+    /// In a logistic or a Cox regression, the number of rows with an event.
+    #[serde(default)]
+    pub events: Option<u64>,
+}
+
+impl Fitted {
+    pub(crate) fn failed(problem: &str) -> Self {
+        Self { problem: Some(problem.to_owned()), ..Self::default() }
+    }
+
+    /// The coefficient of the term with this name.
+    pub fn coefficient(&self, term: &str) -> Option<&Coefficient> {
+        self.coefficients.iter().find(|coefficient| coefficient.term == term)
+    }
+}
