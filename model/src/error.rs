@@ -1,4 +1,4 @@
-//! What can go wrong. No message holds a cell's value.
+//! The crate's error type. No message holds a cell's value.
 
 /// Why a model could not be fitted, loaded or asked.
 #[derive(Debug, thiserror::Error)]
@@ -12,7 +12,7 @@ pub enum Error {
     Malformed(String),
 }
 
-/// Fails with [`Error::Malformed`] unless `holds`.
-pub(crate) fn well_formed(holds: bool, what: &str) -> Result<(), Error> {
-    if holds { Ok(()) } else { Err(Error::Malformed(format!("the model's {what} are damaged"))) }
+/// Fails with [`Error::Malformed`] unless `holds`. The message calls the damaged `parts` by that name.
+pub(crate) fn well_formed(holds: bool, parts: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Error::Malformed(format!("the model's {parts} are damaged"))) }
 }

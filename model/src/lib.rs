@@ -24,7 +24,11 @@ mod math;
 
 mod data;
 
+mod rules;
+
 mod sums;
+
+mod disclosure;
 
 mod engine;
 

@@ -9,30 +9,34 @@ use super::{Scale, name_key};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Column {
     pub(crate) name: String,
-    pub(crate) kind: Kind,
+    pub(crate) kind: ColumnKind,
+    /// Further texts that mean a missing value in this column.
     missing: Vec<String>,
+    /// Texts that usually mean a missing value, but not in this column.
     not_missing: Vec<String>,
-    /// It is constant at each site, as a hospital's name is. The shared model must not learn from it.
+    /// Whether the column is constant at each site, as a hospital's name is. The shared model must not learn
+    /// from such a column.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_by_site: bool,
-    /// Its labels are in rising order.
+    /// Whether the column's categories are in rising order.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_ordered: bool,
 }
 
+/// Whether a column is continuous or categorical, with what is known of its distribution.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Kind {
+pub(crate) enum ColumnKind {
     Continuous(Scale),
     Categorical {
         labels: Vec<String>,
-        /// Each label's share of the recorded cells; all zero if none is recorded.
+        /// Each category's share of the recorded cells; all zero if none is recorded.
         shares: Vec<f64>,
     },
 }
 
 impl Column {
-    fn new(name: String, kind: Kind) -> Self {
+    fn new(name: String, kind: ColumnKind) -> Self {
         Self {
             name,
             kind,
@@ -45,16 +49,16 @@ impl Column {
 
     /// A column of numbers.
     pub fn continuous(name: impl Into<String>) -> Self {
-        Self::new(name.into(), Kind::Continuous(Scale::default()))
+        Self::new(name.into(), ColumnKind::Continuous(Scale::default()))
     }
 
-    /// A column of labels.
+    /// A column of categories, which have these `labels`.
     pub fn categorical(name: impl Into<String>, labels: Vec<String>) -> Self {
         let shares = vec![0.0; labels.len()];
-        Self::new(name.into(), Kind::Categorical { labels, shares })
+        Self::new(name.into(), ColumnKind::Categorical { labels, shares })
     }
 
-    /// A column of labels that have an order, the lowest first. Its best guess is the median label.
+    /// A column of ordered categories, the lowest first. Its imputed value is the median category.
     pub fn ordinal(name: impl Into<String>, labels: Vec<String>) -> Self {
         Self { is_ordered: true, ..Self::categorical(name, labels) }
     }
@@ -62,13 +66,13 @@ impl Column {
     /// Keeps the filled values of a continuous column within `low..=high`.
     #[must_use]
     pub fn bounded(mut self, low: f64, high: f64) -> Self {
-        if let Kind::Continuous(scale) = &mut self.kind {
+        if let ColumnKind::Continuous(scale) = &mut self.kind {
             scale.bounds = (low.max(f64::MIN), high.min(f64::MAX));
         }
         self
     }
 
-    /// Notes which further texts mean a gap in this column, and which usual ones do not.
+    /// Notes which further texts mean a missing value in this column, and which usual ones do not.
     /// The model only carries them, so that its file is all that a reader of new tables needs.
     #[must_use]
     pub fn spelled(self, missing: Vec<String>, not_missing: Vec<String>) -> Self {
@@ -88,8 +92,8 @@ impl Column {
     /// The labels of a categorical column.
     pub fn labels(&self) -> Option<&[String]> {
         match &self.kind {
-            Kind::Continuous(_) => None,
-            Kind::Categorical { labels, .. } => Some(labels),
+            ColumnKind::Continuous(_) => None,
+            ColumnKind::Categorical { labels, .. } => Some(labels),
         }
     }
 
@@ -103,7 +107,7 @@ impl Column {
         self.scale().filter(|scale| scale.recorded).map(|scale| scale.mean)
     }
 
-    /// About the value below which this `share` of a continuous column lies, over all sites.
+    /// The approximate value below which this `share` of a continuous column lies, over all sites.
     pub fn quantile(&self, share: f64) -> Option<f64> {
         let scale = self.scale().filter(|scale| scale.recorded && share > 0.0 && share < 1.0)?;
         Some(
@@ -116,12 +120,13 @@ impl Column {
     /// Whether training saw a value in this column. One that was empty everywhere cannot be filled.
     pub fn is_recorded(&self) -> bool {
         match &self.kind {
-            Kind::Continuous(scale) => scale.recorded,
-            Kind::Categorical { shares, .. } => shares.iter().any(|&share| share > 0.0),
+            ColumnKind::Continuous(scale) => scale.recorded,
+            ColumnKind::Categorical { shares, .. } => shares.iter().any(|&share| share > 0.0),
         }
     }
 
-    /// Whether it holds one value throughout, or throughout each site, so that its gaps need no guess.
+    /// Whether the column holds one value throughout, or throughout each site, so that no model is needed to
+    /// fill it.
     pub fn is_constant(&self) -> bool {
         self.is_recorded() && !self.varies()
     }
@@ -130,54 +135,56 @@ impl Column {
     pub(crate) fn varies(&self) -> bool {
         match &self.kind {
             _ if self.is_by_site => false,
-            Kind::Continuous(scale) => scale.recorded && scale.spread > 0.0,
-            Kind::Categorical { shares, .. } => shares.iter().filter(|&&share| share > 0.0).count() > 1,
+            ColumnKind::Continuous(scale) => scale.recorded && scale.spread > 0.0,
+            ColumnKind::Categorical { shares, .. } => shares.iter().filter(|&&share| share > 0.0).count() > 1,
         }
     }
 
-    /// Where a cell lies on a line: its number, or its label's number or rank. It is NaN if there is none.
+    /// Where a cell lies on a line: its value, its category's rank if those are ordered, or else its label
+    /// read as a number. It is NaN if there is none.
     pub(crate) fn position(&self, cell: f32) -> f64 {
         let Some(labels) = self.labels().filter(|_| !cell.is_nan()) else { return cell.into() };
         let number = labels.get(cell as usize).and_then(|label| label.parse().ok());
         if self.is_ordered { cell.into() } else { number.unwrap_or(f64::NAN) }
     }
 
-    /// The cell that holds a `label` of another model's column: as one of these labels, or as a number. It is NaN if there is none.
+    /// The cell that stands for a `label` of another model's column: the index of a category, or a number. It
+    /// is NaN if there is none.
     pub(crate) fn cell_of(&self, label: &str) -> f32 {
         let cell = match self.labels() {
-            Some(_) => self.place_of(label).map(|place| place as f32),
-            None => label.trim().parse().ok().filter(|own: &f32| own.is_finite()),
+            Some(_) => self.place_of(label).map(|category| category as f32),
+            None => label.trim().parse().ok().filter(|number: &f32| number.is_finite()),
         };
         cell.unwrap_or(f32::NAN)
     }
 
-    /// The place of the label that is spelled like `label`, or else is the same number.
-    pub(super) fn place_of(&self, label: &str) -> Option<usize> {
+    /// The index of the category whose label is spelled like `label`, or else is the same number.
+    pub(crate) fn place_of(&self, label: &str) -> Option<usize> {
         // A code may have more digits than a cell holds.
         let number = |text: &str| text.trim().parse::<f64>().ok();
         let (labels, key) = (self.labels()?, name_key(label));
-        labels.iter().position(|own| name_key(own) == key).or_else(|| {
+        labels.iter().position(|candidate| name_key(candidate) == key).or_else(|| {
             let wanted = number(label)?;
-            labels.iter().position(|own| number(own) == Some(wanted))
+            labels.iter().position(|candidate| number(candidate) == Some(wanted))
         })
     }
 
     pub(crate) fn is_continuous(&self) -> bool {
-        matches!(self.kind, Kind::Continuous(_))
+        matches!(self.kind, ColumnKind::Continuous(_))
     }
 
     pub(crate) fn scale(&self) -> Option<&Scale> {
         match &self.kind {
-            Kind::Continuous(scale) => Some(scale),
-            Kind::Categorical { .. } => None,
+            ColumnKind::Continuous(scale) => Some(scale),
+            ColumnKind::Categorical { .. } => None,
         }
     }
 
-    /// Each label's share of the recorded cells at all sites; empty for a continuous column.
+    /// Each category's share of the recorded cells at all sites; empty for a continuous column.
     pub fn shares(&self) -> &[f64] {
         match &self.kind {
-            Kind::Continuous(_) => &[],
-            Kind::Categorical { shares, .. } => shares,
+            ColumnKind::Continuous(_) => &[],
+            ColumnKind::Categorical { shares, .. } => shares,
         }
     }
 }

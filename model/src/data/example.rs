@@ -1,14 +1,15 @@
-//! A row as the model is shown it. Recorded cells are hidden so that it learns to fill them, and can be judged on them.
+//! A row as the model is shown it. Recorded cells are hidden so that it learns to impute them, and can be
+//! scored on them.
 
 use rand::RngExt;
 
 use super::{Field, FieldIndex, Layout, PerField, Row, Subset};
 use crate::math::random::Random;
 
-/// The share of rows that are given another row's gaps, and the range of rates at which cells of
-/// the others are hidden.
-const BORROWING: f64 = 0.45;
-const HIDING: std::ops::Range<f32> = 0.05..0.35;
+/// The share of rows that are given another row's pattern of missing values.
+const BORROWING_SHARE: f64 = 0.45;
+/// The range of rates at which the cells of the other rows are hidden.
+const HIDING_RATES: std::ops::Range<f32> = 0.05..0.35;
 
 /// One row's encoded cells, and which of them the model may not see.
 #[derive(Clone, Default)]
@@ -18,7 +19,7 @@ pub(crate) struct Example {
 }
 
 impl Example {
-    /// With nothing hidden.
+    /// An example with these `cells`, of which none is hidden.
     pub(crate) fn new(cells: PerField<f32>) -> Self {
         Self { hidden: vec![false; cells.len()].into(), cells }
     }
@@ -29,7 +30,7 @@ impl Example {
         Some(self.cells[field]).filter(|cell| !cell.is_nan() && !self.hidden[field])
     }
 
-    /// Makes this `row`, with nothing hidden and without the values that are taken for mistakes.
+    /// Makes this the example of `row`, with nothing hidden and without the values beyond the outlier limits.
     pub(crate) fn load(&mut self, layout: &Layout, row: &Row) {
         self.cells.clear();
         self.cells.extend(layout.fields.iter().map(|field| field.trusted(row)));
@@ -37,7 +38,7 @@ impl Example {
         self.hidden.resize(layout.fields.len(), false);
     }
 
-    /// Hides the cells that `donor` lacks, so that the model meets gaps as they really fall.
+    /// Hides the cells that `donor` lacks, so that the model meets real patterns of missing values.
     pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &Row) {
         self.hidden
             .iter_mut()
@@ -62,7 +63,7 @@ impl Example {
 
     /// Hides cells as training does.
     pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
-        if random.random_bool(BORROWING) {
+        if random.random_bool(BORROWING_SHARE) {
             self.borrow_gaps(layout, donors.pick(random));
             let is_target = |field: &Field| {
                 self.hidden[field.index] && !self.cells[field.index].is_nan() && !field.is_gold()
@@ -71,6 +72,6 @@ impl Example {
                 return;
             }
         }
-        self.hide_at_random(random.random_range(HIDING), random);
+        self.hide_at_random(random.random_range(HIDING_RATES), random);
     }
 }

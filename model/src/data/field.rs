@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::shape::{Bin, Ramp, ramps};
+use super::distribution::{Bin, Ramp, ramps};
 use super::{ColumnIndex, Feature, FieldIndex, Row, Scale, is_wanted};
 use crate::math::likeliest;
 
@@ -11,31 +11,35 @@ pub(crate) struct Field {
     pub(crate) index: FieldIndex,
     pub(crate) column: ColumnIndex,
     pub(crate) kind: FieldKind,
-    /// Whether its cells have an order, as all numbers and some labels have.
+    /// Whether the field's values have an order, as numbers and ordinal categories have.
     pub(crate) is_ordered: bool,
-    pub(crate) output: Features,
-    pub(crate) role: Role,
-    /// A number's, among all bins.
-    pub(crate) bins: Features,
-    /// In the further input of a network that knows shapes: a ramp for each bin; or gold's cell, and whether it is shown.
-    pub(crate) details: Features,
+    /// The field's features in the network's output.
+    pub(crate) output: FeatureRange,
+    pub(crate) role: FieldRole,
+    /// A continuous field's features among the bins of all fields.
+    pub(crate) bins: FeatureRange,
+    /// The field's features in the further input of a network with shapes. A continuous field has a ramp for
+    /// each bin. A gold field has its cell, and whether that is shown.
+    pub(crate) details: FeatureRange,
 }
 
+/// Whether a field is continuous, with its scale, or categorical.
 pub(crate) enum FieldKind {
     Number(Scale),
     Label,
 }
 
-/// A field's features in one tensor: one for a number, or one for each label.
+/// A field's features in one tensor: one if it is continuous, or one for each category.
 #[derive(Clone, Copy)]
-pub(crate) struct Features {
+pub(crate) struct FeatureRange {
     first: usize,
     count: usize,
 }
 
-pub(crate) enum Role {
+/// Whether the network takes a field as an input, or only predicts it.
+pub(crate) enum FieldRole {
     Input {
-        input: Features,
+        input: FeatureRange,
         mask: Feature,
         is_surrogate: bool,
     },
@@ -46,27 +50,27 @@ pub(crate) enum Role {
 /// A gold field's surrogate, unless that is constant.
 pub(crate) struct Surrogate {
     pub(crate) field: FieldIndex,
-    /// For each of the surrogate's labels, the gold label that is spelled the same.
+    /// For each of the surrogate's categories, the gold category whose label is spelled the same.
     pub(crate) same_label: Vec<Option<usize>>,
 }
 
-impl Features {
+impl FeatureRange {
     /// The next `count` features of a tensor that has `len` so far.
     pub(super) fn appended(len: &mut usize, count: usize) -> Self {
         *len += count;
         Self { first: *len - count, count }
     }
 
-    /// The same in a tensor that lacks the first `skipped` features.
+    /// These features in a tensor that lacks the first `skipped` ones.
     #[inline]
     pub(super) fn without_first(self, skipped: usize) -> Self {
         Self { first: self.first - skipped, ..self }
     }
 
-    /// That of a label, or with 0 that of a number.
+    /// The feature of a category. That of a continuous field has the `offset` 0.
     #[inline]
-    pub(crate) fn nth(self, label: usize) -> Feature {
-        Feature(self.first + label)
+    pub(crate) fn nth(self, offset: usize) -> Feature {
+        Feature(self.first + offset)
     }
 
     pub(crate) fn len(self) -> usize {
@@ -84,7 +88,7 @@ impl Field {
         matches!(self.kind, FieldKind::Number(_))
     }
 
-    /// Empty but for a number in a model that knows shapes.
+    /// The bins of a continuous field in a model with shapes. Any other field has none.
     pub(crate) fn bins(&self) -> &[Bin] {
         match &self.kind {
             FieldKind::Number(scale) => scale.shape.bins(),
@@ -92,40 +96,41 @@ impl Field {
         }
     }
 
-    /// One for each of its bins.
+    /// A ramp for each of the field's bins.
     #[inline(always)]
     pub(crate) fn ramps(&self) -> impl Iterator<Item = Ramp> {
         ramps(self.bins())
     }
 
     pub(crate) fn is_gold(&self) -> bool {
-        matches!(self.role, Role::Gold(_))
+        matches!(self.role, FieldRole::Gold(_))
     }
 
     pub(crate) fn is_surrogate(&self) -> bool {
-        matches!(self.role, Role::Input { is_surrogate: true, .. })
+        matches!(self.role, FieldRole::Input { is_surrogate: true, .. })
     }
 
     #[inline]
     pub(crate) fn surrogate(&self) -> Option<&Surrogate> {
         match &self.role {
-            Role::Gold(surrogate) => surrogate.as_ref(),
-            Role::Input { .. } => None,
+            FieldRole::Gold(surrogate) => surrogate.as_ref(),
+            FieldRole::Input { .. } => None,
         }
     }
 
-    /// Whether it has no value, even if that is because it does not apply.
+    /// Whether `row` has no value in this field, even if that is because the field does not apply.
     #[inline]
     pub(crate) fn is_gap(&self, row: &Row) -> bool {
         row[self.column].is_nan()
     }
 
+    /// Whether the field applies to `row` and is not recorded there, so that it is to be imputed.
     #[inline]
     pub(crate) fn is_wanted(&self, row: &Row) -> bool {
         is_wanted(row[self.column])
     }
 
-    /// The likeliest label; or of ordered ones the median, which is the fewest grades off.
+    /// The likeliest category; or among ordered ones the median, which is the fewest grades off.
     pub(crate) fn best_label(&self, probabilities: &[f64]) -> usize {
         let mut below = 0.0;
         let passes_half = |probability: &f64| {
@@ -136,7 +141,7 @@ impl Field {
         median.unwrap_or_else(|| likeliest(probabilities))
     }
 
-    /// The cell as the model sees it, standardised or as a label's index; NaN for a gap.
+    /// The cell as the model sees it, standardised or as a category's index, or NaN if it is missing.
     /// A value beyond the outlier limits is moved onto them.
     #[inline]
     pub(crate) fn encode(&self, row: &Row) -> f32 {
@@ -151,7 +156,8 @@ impl Field {
         }
     }
 
-    /// Like [`Self::encode`], but a value beyond the outlier limits is a gap, so that nothing learns from it.
+    /// Like [`Self::encode`], but a value beyond the outlier limits counts as missing, so that nothing learns
+    /// from it.
     #[inline]
     pub(crate) fn trusted(&self, row: &Row) -> f32 {
         match &self.kind {

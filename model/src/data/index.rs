@@ -33,7 +33,7 @@ index! {
     FieldIndex
 }
 index! {
-    /// A place in one of the network's inputs or outputs, where each label has its own.
+    /// A place in one of the network's inputs or outputs, where each category has its own.
     Feature
 }
 index! {

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use super::field::{Features, Surrogate};
-use super::{Column, ColumnIndex, Field, FieldKind, Kind, PerField, Role, Schema};
+use super::field::{FeatureRange, Surrogate};
+use super::{Column, ColumnIndex, ColumnKind, Field, FieldKind, FieldRole, PerField, Schema};
 
+/// The fields of a schema, and the sizes of the tensors that hold their features.
 pub(crate) struct Layout {
-    /// The fields of numbers come first.
+    /// The continuous fields come first, and then the categorical ones.
     pub(crate) fields: PerField<Field>,
+    /// The number of continuous fields.
     pub(crate) continuous: usize,
-    /// This and the rest count the features of one tensor each.
+    /// The number of features in the input. Each count below is likewise that of the tensor it names.
     pub(crate) inputs: usize,
     pub(crate) masks: usize,
     pub(crate) outputs: usize,
@@ -17,9 +19,11 @@ pub(crate) struct Layout {
     pub(crate) details: usize,
 }
 
+/// For each of the surrogate's categories, the gold category with the same label, whatever its case.
 fn same_labels(surrogate: &Column, gold: &Column) -> Vec<Option<usize>> {
-    let find =
-        |label: &String| gold.labels()?.iter().position(|own| own.to_lowercase() == label.to_lowercase());
+    let find = |label: &String| {
+        gold.labels()?.iter().position(|gold_label| gold_label.to_lowercase() == label.to_lowercase())
+    };
     surrogate.labels().unwrap_or_default().iter().map(find).collect()
 }
 
@@ -40,58 +44,63 @@ impl Layout {
         };
         for (index, &column) in order.iter_enumerated() {
             let (kind, width) = match &columns[column].kind {
-                Kind::Continuous(scale) => (FieldKind::Number(scale.clone()), 1),
-                Kind::Categorical { labels, .. } => (FieldKind::Label, labels.len()),
+                ColumnKind::Continuous(scale) => (FieldKind::Number(scale.clone()), 1),
+                ColumnKind::Categorical { labels, .. } => (FieldKind::Label, labels.len()),
             };
             let role = match schema.surrogate_of(column) {
-                Some(surrogate) => Role::Gold(order.position(|&other| other == surrogate).map(|field| {
-                    Surrogate { field, same_label: same_labels(&columns[surrogate], &columns[column]) }
-                })),
-                None => Role::Input {
-                    input: Features::appended(&mut layout.inputs, width),
-                    mask: Features::appended(&mut layout.masks, 1).nth(0),
+                Some(surrogate) => {
+                    FieldRole::Gold(order.position(|&other| other == surrogate).map(|field| Surrogate {
+                        field,
+                        same_label: same_labels(&columns[surrogate], &columns[column]),
+                    }))
+                }
+                None => FieldRole::Input {
+                    input: FeatureRange::appended(&mut layout.inputs, width),
+                    mask: FeatureRange::appended(&mut layout.masks, 1).nth(0),
                     is_surrogate: schema.is_surrogate(column),
                 },
             };
-            let output = Features::appended(&mut layout.outputs, width);
+            let output = FeatureRange::appended(&mut layout.outputs, width);
             layout.continuous += usize::from(columns[column].is_continuous());
-            let bins = Features::appended(
+            let bins = FeatureRange::appended(
                 &mut layout.bins,
-                columns[column].scale().map_or(0, |own| own.shape.bins().len()),
+                columns[column].scale().map_or(0, |scale| scale.shape.bins().len()),
             );
-            let details = if matches!(role, Role::Gold(_)) { width + 1 } else { bins.len() };
-            let details = Features::appended(&mut layout.details, details);
+            let details = if matches!(role, FieldRole::Gold(_)) { width + 1 } else { bins.len() };
+            let details = FeatureRange::appended(&mut layout.details, details);
             let is_ordered = columns[column].is_continuous() || columns[column].is_ordered;
             layout.fields.push(Field { index, column, kind, is_ordered, output, role, bins, details });
         }
         layout
     }
 
+    /// The continuous fields.
     pub(crate) fn numbers(&self) -> &[Field] {
         &self.fields.raw[..self.continuous]
     }
 
+    /// The categorical fields.
     pub(crate) fn labels(&self) -> &[Field] {
         &self.fields.raw[self.continuous..]
     }
 
-    /// A categorical field's features in a tensor that holds labels alone.
+    /// A categorical field's features in a tensor that holds categories alone.
     #[inline]
-    pub(crate) fn among_labels(&self, field: &Field) -> Features {
+    pub(crate) fn among_labels(&self, field: &Field) -> FeatureRange {
         field.output.without_first(self.continuous)
     }
 
-    /// The same for each categorical field.
+    /// The features of each categorical field in a tensor that holds categories alone.
     pub(crate) fn label_groups(&self) -> Vec<Range<usize>> {
         self.labels().iter().map(|field| self.among_labels(field).range()).collect()
     }
 
-    /// The bins of each number that has any.
+    /// The bins of each continuous field that has any.
     pub(crate) fn bin_groups(&self) -> impl Iterator<Item = Range<usize>> {
         self.numbers().iter().map(|field| field.bins.range()).filter(|bins| !bins.is_empty())
     }
 
-    /// The numbers that are not gold. They are the first features of input and mask, in this order.
+    /// The continuous fields that are not gold. They are the first features of input and mask, in this order.
     pub(crate) fn continuous_inputs(&self) -> impl Iterator<Item = &Field> {
         self.numbers().iter().filter(|field| !field.is_gold())
     }

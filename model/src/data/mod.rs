@@ -1,35 +1,51 @@
 //! What a table is, and what its cells mean.
 
 mod column;
-mod departure;
+mod distribution;
 mod domain;
 mod example;
 mod field;
 mod index;
 mod layout;
-mod outline;
+mod mnar_shift;
+mod name;
 mod panels;
 mod patients;
 mod rows;
-mod rules;
+mod rule;
 mod scale;
+mod scale_estimation;
 mod schema;
-mod shape;
 
 pub use column::Column;
-pub(crate) use column::Kind;
-pub(crate) use departure::Departure;
+pub(crate) use column::ColumnKind;
+pub(crate) use distribution::{BinnedDistribution, Mass};
 pub(crate) use domain::{Domain, MAX_DECIMALS, decimals};
 pub(crate) use example::Example;
-pub(crate) use field::{Field, FieldKind, Role};
+pub(crate) use field::{Field, FieldKind, FieldRole};
 pub(crate) use index::{ColumnIndex, CovariateIndex, Feature, FieldIndex, PerColumn, PerField};
 pub(crate) use layout::Layout;
-pub(crate) use panels::{Hiding, MOST_PAIRED, Panels, Ties, each_pair_of_gaps};
+pub use name::name_key;
+pub(crate) use panels::Panels;
 pub(crate) use patients::Patients;
 pub(crate) use rows::{ABSENT, Row, Subset, is_wanted};
 pub use rows::{Limit, Remark, Rows};
-pub(crate) use rules::{Condition, Given, Leeway, Rulebook, Unknown, Value, Worksheet};
-pub use rules::{Rule, RuleKind};
+pub use rule::{Rule, RuleKind};
 pub(crate) use scale::Scale;
-pub use schema::{MAX_COLUMNS, MAX_LABELS, Pair, Schema, name_key};
-pub(crate) use shape::{Mass, Shape};
+pub use schema::{MAX_COLUMNS, MAX_LABELS, Pair, Schema};
+
+pub(crate) use crate::rules::CellStatus as Given; // ALIAS
+pub(crate) use crate::rules::CellValue as Value; // ALIAS
+pub(crate) use crate::rules::Condition; // ALIAS
+pub(crate) use crate::rules::ConstrainedRow as Worksheet; // ALIAS
+pub(crate) use crate::rules::Leeway; // ALIAS
+pub(crate) use crate::rules::RuleSet as Rulebook; // ALIAS
+pub(crate) use crate::rules::Unknown; // ALIAS
+pub(crate) use column::ColumnKind as Kind; // ALIAS
+pub(crate) use distribution::BinnedDistribution as Shape; // ALIAS
+pub(crate) use field::FieldRole as Role; // ALIAS
+pub(crate) use mnar_shift::MnarShift as Departure; // ALIAS
+pub(crate) use panels::CoMissingness as Ties; // ALIAS
+pub(crate) use panels::HidingPattern as Hiding; // ALIAS
+pub(crate) use panels::MAX_PAIRED_COLUMNS as MOST_PAIRED; // ALIAS
+pub(crate) use panels::for_each_missing_pair as each_pair_of_gaps; // ALIAS

@@ -5,21 +5,24 @@ use std::sync::Arc;
 
 use crate::math::random::Seed;
 
-struct Index {
+/// Maps rows to patients, and patients to rows.
+struct PatientIndex {
     /// Each row's patient, numbered without holes.
     owners: Vec<u32>,
-    /// The rows, patient after patient; and where each patient's begin, and the last one's end.
+    /// The rows, patient after patient.
     rows: Vec<u32>,
+    /// Where each patient's rows begin in `rows`, and where the last patient's end.
     starts: Vec<u32>,
 }
 
-/// By default, each row is a patient.
+/// Which patient each row belongs to. By default, each row is a patient.
 #[derive(Clone, Default)]
-pub(crate) struct Patients(Option<Arc<Index>>);
+pub(crate) struct Patients(Option<Arc<PatientIndex>>);
 
 impl Patients {
-    /// A patient's rows are put in the order of their `luck`, so that the first is a random one.
-    pub(super) fn new(mut owners: Vec<u32>, luck: impl Fn(u32) -> Seed) -> Self {
+    /// `owners` holds each row's patient. A patient's rows are put in the order of their `shuffle_key`, so
+    /// that the first is a random one.
+    pub(super) fn new(mut owners: Vec<u32>, shuffle_key: impl Fn(u32) -> Seed) -> Self {
         let mut numbers = HashMap::new();
         for owner in &mut owners {
             let next = numbers.len() as u32;
@@ -27,11 +30,11 @@ impl Patients {
         }
         let (mut rows, mut starts) = (Vec::from_iter(0..owners.len() as u32), vec![0]);
         rows.sort_by_key(|&row| owners[row as usize]);
-        for own in rows.chunk_by_mut(|&a, &b| owners[a as usize] == owners[b as usize]) {
-            own.sort_by_cached_key(|&row| luck(row).0);
-            starts.push(starts[starts.len() - 1] + own.len() as u32);
+        for patient_rows in rows.chunk_by_mut(|&row, &next| owners[row as usize] == owners[next as usize]) {
+            patient_rows.sort_by_cached_key(|&row| shuffle_key(row).0);
+            starts.push(starts[starts.len() - 1] + patient_rows.len() as u32);
         }
-        Self(Some(Index { owners, rows, starts }.into()))
+        Self(Some(PatientIndex { owners, rows, starts }.into()))
     }
 
     /// Whether the table says whose each row is.
@@ -39,11 +42,12 @@ impl Patients {
         self.0.is_some()
     }
 
-    /// How many there are, in a table of so many `rows`.
+    /// The number of patients in a table of this many `rows`.
     pub(super) fn count(&self, rows: usize) -> usize {
         self.0.as_ref().map_or(rows, |index| index.starts.len() - 1)
     }
 
+    /// The patient whose row this is.
     #[inline]
     pub(crate) fn of(&self, row: u32) -> u32 {
         self.0.as_ref().map_or(row, |index| index.owners[row as usize])
@@ -59,7 +63,7 @@ impl Patients {
 
     /// The most rows that one patient has.
     pub(crate) fn most_rows(&self) -> usize {
-        let lengths = self.0.iter().flat_map(|index| index.starts.windows(2)).map(|own| own[1] - own[0]);
+        let lengths = self.0.iter().flat_map(|index| index.starts.windows(2)).map(|ends| ends[1] - ends[0]);
         lengths.max().unwrap_or(1) as usize
     }
 
@@ -71,20 +75,21 @@ impl Patients {
 
     /// Each patient among the rows, with the total of their rows' weights.
     pub(crate) fn totals(&self, weights: impl IntoIterator<Item = (usize, f64)>) -> Vec<(u32, f64)> {
-        let mut all = Vec::from_iter(weights.into_iter().map(|(row, weight)| (self.of(row as u32), weight)));
+        let mut totals =
+            Vec::from_iter(weights.into_iter().map(|(row, weight)| (self.of(row as u32), weight)));
         if self.are_known() {
-            all.sort_by_key(|own| own.0);
-            all.dedup_by(|(patient, weight), (last_patient, total)| {
+            totals.sort_by_key(|&(patient, _)| patient);
+            totals.dedup_by(|(patient, weight), (last_patient, total)| {
                 let is_same = patient == last_patient;
                 *total += if is_same { *weight } else { 0.0 };
                 is_same
             });
         }
-        all
+        totals
     }
 
     /// The patients that the `rows` belong to.
     pub(crate) fn among(&self, rows: impl IntoIterator<Item = usize>) -> Vec<u32> {
-        self.totals(rows.into_iter().map(|row| (row, 1.0))).into_iter().map(|own| own.0).collect()
+        self.totals(rows.into_iter().map(|row| (row, 1.0))).into_iter().map(|(patient, _)| patient).collect()
     }
 }

@@ -9,7 +9,8 @@ use crate::math::random::{Random, Seed};
 /// One row's cells.
 pub(crate) type Row = TiSlice<ColumnIndex, f32>;
 
-/// A cell that does not apply. It is a NaN, because nothing is learnt from it; but unlike a gap, it is never filled.
+/// A cell that does not apply. It is a NaN, because nothing is learnt from it; but unlike a missing value, it
+/// is never imputed.
 pub(crate) const ABSENT: f32 = f32::from_bits(0x7fc0_0a85);
 
 /// Whether the cell applies, and is not recorded.
@@ -35,21 +36,22 @@ pub struct Limit {
 pub enum Remark {
     /// The result is censored. The cell holds the limit.
     Limit(Limit),
-    /// The label is not among the schema's, and the cell is NaN. This is the label as a number, or NaN too.
+    /// The category is not among the schema's, and the cell is NaN. This holds its label as a number, or NaN
+    /// too.
     OtherLabel(f32),
 }
 
 /// A table of numbers whose columns are those of a [`Schema`](crate::Schema).
 ///
-/// A continuous cell holds its value, a categorical cell the index of its label, and a gap NaN.
+/// A continuous cell holds its value, a categorical cell the index of its category, and a missing one NaN.
 #[derive(Clone)]
 pub struct Rows {
     width: usize,
     cells: Vec<f32>,
-    /// By the cells' places.
+    /// Each remark with its cell's index in `cells`, in the order of those.
     remarks: Vec<(usize, Remark)>,
     pub(crate) patients: Patients,
-    /// Empty, or one for each row.
+    /// Each row's date as a number of days. It is empty if the table has no dates.
     days: Vec<f32>,
 }
 
@@ -63,16 +65,16 @@ impl Rows {
         Self { width, cells, remarks: Vec::new(), patients: Patients::default(), days: Vec::new() }
     }
 
-    /// Each remark comes with its cell's place among all cells.
+    /// Attaches `remarks`, each of which comes with its cell's index among all cells, counted row by row.
     #[must_use]
     pub fn with_remarks(self, mut remarks: Vec<(usize, Remark)>) -> Self {
-        remarks.retain(|own| own.0 < self.cells.len());
-        remarks.sort_by_key(|own| own.0);
+        remarks.retain(|&(place, _)| place < self.cells.len());
+        remarks.sort_by_key(|&(place, _)| place);
         Self { remarks, ..self }
     }
 
-    /// Rows with the same number in `patients` are one patient's. `days` is empty, or has each row's date as a
-    /// number of days, or NaN.
+    /// Rows with the same number in `patients` are one patient's. `days` is empty, or has each row's date as
+    /// a number of days, or NaN.
     ///
     /// # Panics
     /// If either has another length.
@@ -86,7 +88,8 @@ impl Rows {
         Self { patients, days, ..self }
     }
 
-    /// The rows with these numbers, in which each cell that is recorded exactly becomes a gap if `hides` says so of its column.
+    /// The rows with these numbers, in which each cell that is recorded exactly becomes missing if `hides`
+    /// says so of its column.
     ///
     /// # Panics
     /// If there is no such row.
@@ -99,12 +102,12 @@ impl Rows {
                 if hides(column.0) && self.limit(row, column).is_none() { f32::NAN } else { cell }
             }));
         }
-        let part = Self::new(self.width, cells).with_remarks(remarks);
+        let selected = Self::new(self.width, cells).with_remarks(remarks);
         if !self.patients.are_known() {
-            return part;
+            return selected;
         }
         let days = rows.iter().filter_map(|&row| self.days.get(row as usize).copied()).collect();
-        part.of_patients(rows.iter().map(|&row| self.patients.of(row)).collect(), days)
+        selected.of_patients(rows.iter().map(|&row| self.patients.of(row)).collect(), days)
     }
 
     /// The number of rows.
@@ -151,16 +154,17 @@ impl Rows {
 
     pub(crate) fn remarks(&self, row: u32) -> impl Iterator<Item = (ColumnIndex, Remark)> {
         let first = row as usize * self.width;
-        let rest = self.remarks[self.remarks.partition_point(|own| own.0 < first)..].iter();
-        rest.take_while(move |own| own.0 < first + self.width)
-            .map(move |own| (ColumnIndex(own.0 - first), own.1))
+        let rest = self.remarks[self.remarks.partition_point(|&(place, _)| place < first)..].iter();
+        rest.take_while(move |&&(place, _)| place < first + self.width)
+            .map(move |&(place, remark)| (ColumnIndex(place - first), remark))
     }
 
+    /// The limit at which a cell is censored, if it is.
     #[inline]
     pub(crate) fn limit(&self, row: u32, column: ColumnIndex) -> Option<Limit> {
-        let place =
-            self.remarks.binary_search_by_key(&(row as usize * self.width + column.0), |own| own.0).ok()?;
-        if let Remark::Limit(limit) = self.remarks[place].1 { Some(limit) } else { None }
+        let wanted = row as usize * self.width + column.0;
+        let found = self.remarks.binary_search_by_key(&wanted, |&(place, _)| place).ok()?;
+        if let Remark::Limit(limit) = self.remarks[found].1 { Some(limit) } else { None }
     }
 
     /// Row, column and limit of each censored cell.
@@ -173,7 +177,7 @@ impl Rows {
         })
     }
 
-    /// NaN if it is not known.
+    /// The row's date as a number of days, or NaN if it is not known.
     pub(crate) fn day(&self, row: u32) -> f32 {
         self.days.get(row as usize).copied().unwrap_or(f32::NAN)
     }
@@ -194,12 +198,14 @@ pub(crate) struct Subset<'a> {
 }
 
 impl<'a> Subset<'a> {
+    /// One of the rows, drawn at random.
     pub(crate) fn pick(&self, random: &mut Random) -> &'a Row {
         self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
     }
 
-    /// One row of each patient, among those for which `is_fit` holds. Sums over such rows count patients.
-    pub(crate) fn one_each(self, is_fit: impl Fn(u32) -> bool) -> impl Iterator<Item = u32> {
-        self.rows.patients.one_each(self.indices.iter().copied().filter(move |&row| is_fit(row)))
+    /// One row of each patient, among those for which `is_eligible` holds. Sums over such rows count
+    /// patients.
+    pub(crate) fn one_each(self, is_eligible: impl Fn(u32) -> bool) -> impl Iterator<Item = u32> {
+        self.rows.patients.one_each(self.indices.iter().copied().filter(move |&row| is_eligible(row)))
     }
 }

@@ -2,24 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Domain, MAX_DECIMALS, Shape};
+use super::{BinnedDistribution, Domain, MAX_DECIMALS};
 
-/// On the warped scale. The mean of a wider Gaussian would be set by its far tail.
-const LARGEST_VARIANCE: f64 = 4.0;
-/// On the warped scale. It keeps `sinh` finite.
-const LARGEST_WARPED: f64 = 100.0;
-/// No guess or draw lies farther beyond the pooled values than this share of their span.
-const BEYOND_THE_SPAN: f64 = 0.25;
+/// The cap on a variance on the warped scale. The mean of a wider Gaussian would be set by its far tail.
+const MAX_WARPED_VARIANCE: f64 = 4.0;
+/// The cap on a warped value's magnitude, which keeps `sinh` finite.
+const MAX_WARPED: f64 = 100.0;
+/// No imputed value or draw lies farther beyond the pooled values than this share of their span.
+const EXTRAPOLATION_SHARE: f64 = 0.25;
 
+/// How a continuous column is transformed and standardised, and which values it may take.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Scale {
     /// Whether any site has a value.
     pub(crate) recorded: bool,
-    /// A skewed column is modelled as `asinh(value / cofactor)`: linear below the cofactor, logarithmic above.
+    /// A skewed column is modelled as `asinh(value / cofactor)`: linear below the cofactor, logarithmic
+    /// above.
     #[serde(rename = "knee")]
     pub(crate) cofactor: Option<f64>,
-    /// Mean and standard deviation after that. The spread of a constant column is zero.
+    /// The mean of the warped values.
     pub(crate) centre: f64,
+    /// The standard deviation of the warped values. That of a constant column is zero.
     pub(crate) spread: f64,
     /// The mean in the column's own units.
     pub(crate) mean: f64,
@@ -28,31 +31,33 @@ pub(crate) struct Scale {
     pub(crate) outlier_limits: (f64, f64),
     /// Filled values stay within these: the plan's bounds and the column's sign.
     pub(crate) bounds: (f64, f64),
+    /// The number of decimals to which the column is recorded.
     pub(crate) decimals: u8,
     #[serde(default)]
-    pub(crate) shape: Shape,
+    pub(crate) shape: BinnedDistribution,
 }
 
 impl Default for Scale {
     fn default() -> Self {
-        let open = (f64::MIN, f64::MAX);
+        let unbounded = (f64::MIN, f64::MAX);
         Self {
             recorded: false,
             cofactor: None,
             centre: 0.0,
             spread: 1.0,
             mean: 0.0,
-            outlier_limits: open,
-            bounds: open,
+            outlier_limits: unbounded,
+            bounds: unbounded,
             decimals: 0,
-            shape: Shape::default(),
+            shape: BinnedDistribution::default(),
         }
     }
 }
 
 impl Scale {
-    /// A Gaussian over the standardised values of another scale, as one over these that has the same mean in the column's units.
-    /// It stays within both scales' outlier limits, because a linear model goes far astray for a patient with extreme values.
+    /// Converts a Gaussian over the standardised values of the scale `from` to one over this scale's, with
+    /// the same mean in the column's units. It stays within both scales' outlier limits, because a linear
+    /// model goes far astray for a patient with extreme values.
     pub(crate) fn converted(&self, from: &Self, (mean, from_variance): (f64, f64)) -> (f64, f64) {
         let within = |value: f64| {
             let limits = [from.outlier_limits, self.outlier_limits];
@@ -61,11 +66,13 @@ impl Scale {
         let [below, above] = [-1.0, 1.0]
             .map(|sign| self.standardise(within(from.restore(mean + sign * from_variance.sqrt()))));
         let variance = ((above - below) / 2.0).powi(2).max(f64::EPSILON);
-        let growth =
-            self.cofactor.map_or(1.0, |_| (variance * self.spread * self.spread).min(LARGEST_VARIANCE).exp());
+        let growth = self
+            .cofactor
+            .map_or(1.0, |_| (variance * self.spread * self.spread).min(MAX_WARPED_VARIANCE).exp());
         (self.standardise(within(from.moments(mean, from_variance).0) / growth.sqrt()), variance)
     }
 
+    /// Applies the inverse hyperbolic sine, if the column is skewed.
     #[inline]
     pub(crate) fn warp(&self, value: f64) -> f64 {
         // The library's `asinh` is several times slower, for accuracy near zero that is not needed here.
@@ -73,6 +80,7 @@ impl Scale {
         self.cofactor.map_or(value, |cofactor| asinh(value / cofactor))
     }
 
+    /// Whether `value` lies within the outlier limits.
     #[inline]
     pub(crate) fn is_inside(&self, value: f64) -> bool {
         (self.outlier_limits.0 <= value) & (value <= self.outlier_limits.1)
@@ -88,10 +96,10 @@ impl Scale {
         (self.warp(value) - self.centre) / self.spread
     }
 
+    /// The value in the column's units that a standardised one stands for.
     pub(crate) fn restore(&self, standardised: f64) -> f64 {
         let warped = self.centre + self.spread * standardised;
-        self.cofactor
-            .map_or(warped, |cofactor| cofactor * warped.clamp(-LARGEST_WARPED, LARGEST_WARPED).sinh())
+        self.cofactor.map_or(warped, |cofactor| cofactor * warped.clamp(-MAX_WARPED, MAX_WARPED).sinh())
     }
 
     /// Mean and standard deviation, in the column's units, of a Gaussian over standardised values.
@@ -100,20 +108,20 @@ impl Scale {
         let Some(cofactor) = self.cofactor else {
             return (self.restore(mean), variance.sqrt());
         };
-        let (median, growth) = (self.restore(mean) / cofactor, variance.min(LARGEST_VARIANCE).exp());
+        let (median, growth) = (self.restore(mean) / cofactor, variance.min(MAX_WARPED_VARIANCE).exp());
         let square = ((1.0 + 2.0 * median * median) * growth * growth - 1.0) / 2.0;
         (cofactor * median * growth.sqrt(), cofactor * (square - median * median * growth).max(0.0).sqrt())
     }
 
-    /// The nearest value in the column's units that is plausible. A straight line through a few odd cells of a
-    /// row leads far beyond what any patient has.
+    /// The nearest value in the column's units that is plausible. A straight line through a few odd cells of
+    /// a row leads far beyond what any patient has.
     pub(crate) fn plausible(&self, value: f64) -> f64 {
         self.shape
-            .reach(BEYOND_THE_SPAN, |own| self.restore(own))
+            .reach(EXTRAPOLATION_SHARE, |standardised| self.restore(standardised))
             .map_or(value, |(low, high)| value.max(low).min(high))
     }
 
-    /// The best guess under a Gaussian over standardised values, and its standard deviation.
+    /// The imputed value under a Gaussian over standardised values, and its standard deviation.
     pub(crate) fn guess(&self, mean: f64, variance: f64) -> (f64, f64) {
         let (value, sd) = self.moments(mean, variance);
         (self.admissible(self.plausible(value)), sd)
@@ -128,6 +136,7 @@ impl Scale {
         self.domain().admit(value)
     }
 
+    /// Whether a scale that was read from a file or a message is safe to use.
     pub(crate) fn is_sound(&self) -> bool {
         let positive = |value: f64| value.is_finite() && value > 0.0;
         self.centre.is_finite()
@@ -152,10 +161,10 @@ mod tests {
     }
 
     #[test]
-    fn a_converted_guess_keeps_its_mean_within_the_limits_of_both_scales() {
+    fn a_converted_gaussian_keeps_its_mean_within_the_limits_of_both_scales() {
         let from = Scale { centre: 5.0, spread: 3.0, outlier_limits: (-1.0, 300.0), ..Scale::default() };
-        let own = Scale { outlier_limits: (-13.0, 24.0), ..Scale::default() };
-        assert_eq!([-9.0, 1.0, 80.0].map(|mean| own.converted(&from, (mean, 1.0)).0), [-1.0, 8.0, 24.0]);
+        let to = Scale { outlier_limits: (-13.0, 24.0), ..Scale::default() };
+        assert_eq!([-9.0, 1.0, 80.0].map(|mean| to.converted(&from, (mean, 1.0)).0), [-1.0, 8.0, 24.0]);
     }
 
     #[test]

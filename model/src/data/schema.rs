@@ -2,18 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Column, ColumnIndex, Kind, PerColumn, Rule, Scale};
+use super::{
+    BinnedDistribution, Column, ColumnIndex, ColumnKind, PerColumn, Rule, RuleKind, Scale, name_key,
+};
 use crate::error::{Error, well_formed};
 
 /// The most columns that a model may have.
 pub const MAX_COLUMNS: usize = 10_000;
-/// The most labels that a categorical column may have.
+/// The most categories that a categorical column may have.
 pub const MAX_LABELS: usize = 2_000;
-
-/// Equal for all spellings of one name: it ignores case and outer spaces, and reads a run of inner spaces as one.
-pub fn name_key(name: &str) -> String {
-    name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
-}
 
 /// Columns, which of them are accurate counterparts of others, and the rules among them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,18 +46,13 @@ impl Schema {
     /// Checks that each pair joins two columns of one type, and that no gold column has two roles.
     pub fn new(columns: Vec<Column>, pairs: Vec<Pair>) -> Result<Self, Error> {
         let schema = Self { columns: columns.into(), pairs, ..Self::default() };
-        schema.check()?;
+        schema.check_columns()?;
         Ok(schema)
     }
 
-    /// Makes every completed row and every draw keep to `rules`. An error names the rule, and the place in it.
-    pub fn with_rules(self, rules: Vec<Rule>) -> Result<Self, Error> {
-        let schema = Self { rules, ..self };
-        schema.check_rules().map(|()| schema)
-    }
-
-    /// Notes the name of the column that says whose each row is. It is not among the columns. The model only carries the
-    /// name, so that a reader of new tables knows to give [`Rows::of_patients`](crate::Rows::of_patients).
+    /// Notes the name of the column that says whose each row is. It is not among the columns. The model only
+    /// carries the name, so that a reader of new tables knows to give
+    /// [`Rows::of_patients`](crate::Rows::of_patients).
     #[must_use]
     pub fn with_patient(self, patient: Option<String>) -> Self {
         Self { patient, ..self }
@@ -86,16 +78,16 @@ impl Schema {
         self.pairs.iter().copied().find(|pair| pair.gold == column)
     }
 
-    /// Without what a fit learnt of its columns.
+    /// A copy of the schema without what a fit learnt of its columns.
     pub(crate) fn unfitted(&self) -> Self {
-        let mut own = self.clone();
-        for column in &mut own.columns {
+        let mut schema = self.clone();
+        for column in &mut schema.columns {
             match &mut column.kind {
-                Kind::Continuous(scale) => *scale = Scale { bounds: scale.bounds, ..Scale::default() },
-                Kind::Categorical { shares, .. } => shares.fill(0.0),
+                ColumnKind::Continuous(scale) => *scale = Scale { bounds: scale.bounds, ..Scale::default() },
+                ColumnKind::Categorical { shares, .. } => shares.fill(0.0),
             }
         }
-        own
+        schema
     }
 
     pub(crate) fn find(&self, name: &str) -> Option<ColumnIndex> {
@@ -103,10 +95,15 @@ impl Schema {
         self.columns.position(|column| name_key(&column.name) == key)
     }
 
-    pub(crate) fn shapes_mut(&mut self) -> impl Iterator<Item = &mut super::Shape> {
+    /// Whether a rule of this `kind` governs the column `name`.
+    pub(crate) fn has_rule(&self, kind: RuleKind, name: &str) -> bool {
+        self.rules.iter().any(|rule| rule.kind == kind && name_key(&rule.column) == name_key(name))
+    }
+
+    pub(crate) fn shapes_mut(&mut self) -> impl Iterator<Item = &mut BinnedDistribution> {
         self.columns.iter_mut().filter_map(|column| match &mut column.kind {
-            Kind::Continuous(scale) => Some(&mut scale.shape),
-            Kind::Categorical { .. } => None,
+            ColumnKind::Continuous(scale) => Some(&mut scale.shape),
+            ColumnKind::Categorical { .. } => None,
         })
     }
 
@@ -118,12 +115,13 @@ impl Schema {
         self.pairs.iter().any(|pair| pair.surrogate() == column)
     }
 
-    /// Whether it is a gold column or a surrogate.
+    /// Whether `column` is a gold column or a surrogate.
     pub(crate) fn is_paired(&self, column: ColumnIndex) -> bool {
         self.is_surrogate(column) || self.surrogate_of(column).is_some()
     }
 
-    pub(crate) fn check(&self) -> Result<(), Error> {
+    /// Checks the columns and the pairs, but not the rules.
+    pub(crate) fn check_columns(&self) -> Result<(), Error> {
         let unusable = |message: String| Err(Error::Unusable(message));
         let count = self.columns.len();
         if !(1..=MAX_COLUMNS).contains(&count) {
@@ -133,13 +131,13 @@ impl Schema {
         }
         for Column { name, kind, .. } in &self.columns {
             match kind {
-                Kind::Continuous(scale) => well_formed(scale.is_sound(), "scales")?,
-                Kind::Categorical { labels, .. } if labels.len() > MAX_LABELS => {
+                ColumnKind::Continuous(scale) => well_formed(scale.is_sound(), "scales")?,
+                ColumnKind::Categorical { labels, .. } if labels.len() > MAX_LABELS => {
                     return unusable(format!(
                         "column {name:?} has more than {MAX_LABELS} labels; group them, or list it under `skip` in the plan"
                     ));
                 }
-                Kind::Categorical { labels, shares } => {
+                ColumnKind::Categorical { labels, shares } => {
                     let sound = shares.iter().all(|share| (0.0..=1.0).contains(share));
                     well_formed(sound && labels.len() == shares.len(), "labels")?;
                 }
@@ -162,6 +160,6 @@ impl Schema {
                 ));
             }
         }
-        self.check_rules()
+        Ok(())
     }
 }

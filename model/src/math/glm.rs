@@ -1,33 +1,39 @@
-//! Regression from sums: each Newton step needs only score and information.
+//! Generalised linear models that are fitted from sums: each Newton step needs only the score and the
+//! information.
 
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::kernels::dot;
 
-/// Rounds of choosing the penalties for one Newton step.
+/// The number of times that the penalties are re-estimated within one Newton step.
 const EVIDENCE_STEPS: usize = 30;
-/// An odd row that was withheld from the fit can seem to have a leverage near one. Leaving it out once more would
-/// magnify its error until it outweighed all others, so no row counts as having more than this.
-const MOST_LEVERAGE: f64 = 2.0 / 3.0;
+/// The cap on a row's leverage. An outlier that was withheld from the fit can seem to have a leverage near
+/// one, and leaving it out once more would magnify its error until it outweighed all others.
+const MAX_LEVERAGE: f64 = 2.0 / 3.0;
+/// The floor under a sum of squared errors, so that a perfect fit still has some residual variance.
+const MIN_SQUARED_ERROR: f64 = 1e-9;
+/// Added to a block's effective number of parameters and to its squared norm, so that their ratio is defined.
+const PARAMETERS_OFFSET: f64 = 1e-9;
+const SQUARED_NORM_OFFSET: f64 = 1e-18;
 
 /// The kind of a regression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Family {
-    /// Of a number, by least squares.
+    /// Least-squares regression of a continuous outcome.
     Linear,
-    /// Of the log odds of a label.
+    /// Regression of the log odds of a binary outcome.
     Logistic,
-    /// Of the logarithm of a count's rate.
+    /// Regression of the logarithm of a count's rate.
     Poisson,
-    /// Of the logarithm of an event's hazard, which is Cox's proportional hazards model.
+    /// Cox's proportional hazards model, a regression of the logarithm of an event's hazard.
     Cox,
 }
 
 impl Family {
-    /// As a plan spells it.
+    /// The family's name as a plan spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Linear => "linear",
@@ -60,7 +66,7 @@ impl Family {
     }
 }
 
-/// What a Newton step needs to know of a regression at its current coefficients.
+/// The statistics of a regression at its current coefficients that a Newton step needs.
 pub(crate) struct Newton {
     pub(crate) rows: f64,
     pub(crate) squared_error: f64,
@@ -83,13 +89,14 @@ pub(crate) struct Block {
 }
 
 impl Block {
+    /// The same block with its penalty capped at `limit`.
     pub(crate) fn shrunk_at_most(self, limit: f64) -> Self {
         let Penalty { least, most } = self.penalty;
         Self { penalty: Penalty { least: least.min(limit), most: most.min(limit) }, ..self }
     }
 }
 
-/// A penalised regression.
+/// A regression with a ridge penalty on each block of its coefficients.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ridge {
     pub(crate) coefficients: Vec<f64>,
@@ -119,14 +126,17 @@ impl Ridge {
             let change = &coefficients - &start;
             let squared_error = newton.squared_error - 2.0 * change.dot(&newton.score)
                 + change.dot(&(&newton.information * &change));
-            let noise = match family {
-                Family::Linear => squared_error.max(1e-9) / (newton.rows - determined.sum()).max(1.0),
+            let dispersion = match family {
+                Family::Linear => {
+                    squared_error.max(MIN_SQUARED_ERROR) / (newton.rows - determined.sum()).max(1.0)
+                }
                 _ => 1.0,
             };
             let mut first = 0;
             for (block, penalty) in blocks.iter().zip(&mut penalties) {
-                let size = coefficients.rows(first, block.terms).norm_squared();
-                let best = noise * (determined.rows(first, block.terms).sum() + 1e-9) / (size + 1e-18);
+                let squared_norm = coefficients.rows(first, block.terms).norm_squared();
+                let best = dispersion * (determined.rows(first, block.terms).sum() + PARAMETERS_OFFSET)
+                    / (squared_norm + SQUARED_NORM_OFFSET);
                 *penalty = best.max(block.penalty.least).min(block.penalty.most);
                 first += block.terms;
             }
@@ -136,8 +146,9 @@ impl Ridge {
         Some(())
     }
 
-    /// The expected outcome. Given the `outcome` of a row that was fitted, it is the expectation
-    /// had that row been left out: exactly for a linear regression, to one Newton step otherwise, up to [`MOST_LEVERAGE`].
+    /// The expected outcome. CellStatus the `outcome` of a row that was fitted, it is the expectation
+    /// had that row been left out: exactly for a linear regression, to one Newton step otherwise, with its
+    /// leverage capped at [`MAX_LEVERAGE`].
     pub(crate) fn predict(&self, family: Family, terms: &[f64], outcome: Option<f64>) -> f64 {
         let mut eta = dot(&self.coefficients, terms);
         if let Some(outcome) = outcome {
@@ -148,9 +159,9 @@ impl Ridge {
                 .zip(terms)
                 .map(|(row, term)| term * dot(row, terms))
                 .sum();
-            // No fitted row has more, so such a row was withheld, and is left out already.
+            // No fitted row has a leverage above one. Such a row was withheld, and so is left out already.
             if leverage * weight <= 1.0 {
-                let leverage = leverage.min(MOST_LEVERAGE / weight);
+                let leverage = leverage.min(MAX_LEVERAGE / weight);
                 eta -= leverage * (outcome - expected) / (1.0 - leverage * weight);
             }
         }

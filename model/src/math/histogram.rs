@@ -1,4 +1,5 @@
-//! Counts on a fixed logarithmic grid: quantiles of any magnitude, without a minimum or maximum.
+//! Histograms on a fixed logarithmic grid, which give quantiles of any magnitude without a minimum or
+//! maximum.
 
 const PER_OCTAVE: usize = 4;
 const SMALLEST_OCTAVE: i32 = -40;
@@ -6,9 +7,10 @@ const OCTAVES: usize = 100;
 const PER_SIGN: usize = PER_OCTAVE * OCTAVES;
 /// The bin of zero. Negative values lie below it and positive ones above.
 const ZERO: usize = PER_SIGN;
+/// The number of bins in the grid.
 pub(crate) const BINS: usize = 2 * PER_SIGN + 1;
 
-/// Each octave is cut into equal parts, which the bits of a float give directly.
+/// The bin that holds `value`. Each octave is cut into equal parts, which the bits of a float give directly.
 pub(crate) fn bin(value: f32) -> usize {
     if value == 0.0 {
         return ZERO;
@@ -21,6 +23,7 @@ pub(crate) fn bin(value: f32) -> usize {
     if value > 0.0 { ZERO + step } else { ZERO - step }
 }
 
+/// The lower and the upper edge of a bin.
 fn edges(bin: usize) -> (f64, f64) {
     let edge = |step: usize| {
         let octave = 2f64.powi(SMALLEST_OCTAVE + (step / PER_OCTAVE) as i32);
@@ -33,7 +36,7 @@ fn edges(bin: usize) -> (f64, f64) {
     }
 }
 
-/// Pooled counts, one per bin.
+/// The pooled counts of a column's values, one for each bin of the grid.
 pub(crate) struct Histogram<'a>(pub(crate) &'a [f64]);
 
 impl Histogram<'_> {

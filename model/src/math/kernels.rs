@@ -24,15 +24,18 @@ pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// Adding 1.5 * 2^23 rounds to a whole number and leaves it in the low bits.
 pub(crate) const ROUNDER: f32 = 12_582_912.0;
 
-/// ln 2 is the first less the second. The first has so few bits that its whole multiples are exact.
+/// ln 2 is this less [`LN_2_EXCESS`]. It has so few bits that its whole multiples are exact.
 const LN_2_ROUGH: f32 = 355.0 / 512.0;
 const LN_2_EXCESS: f32 = 2.121_944_4e-4;
+/// [`exp`] saturates beyond these arguments.
+const MIN_EXPONENT: f32 = -30.0;
+const MAX_EXPONENT: f32 = 60.0;
 
 /// `e^x` to a relative error of 1e-6, saturating where products of results would leave `f32`'s
 /// normal range: subnormal numbers are a hundred times slower.
 #[inline(always)]
 pub(crate) fn exp(x: f32) -> f32 {
-    let x = x.clamp(-30.0, 60.0);
+    let x = x.clamp(MIN_EXPONENT, MAX_EXPONENT);
     let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;
     // e^x = 2^whole * e^r, and the power of two is added to the exponent's bits.
@@ -49,13 +52,14 @@ pub(crate) fn ln(x: f32) -> f32 {
     let mantissa = f32::from_bits((x.to_bits() as i32 - (exponent << 23)) as u32);
     // The mantissa lies within a factor √2 of one, where the series of 2 atanh(s) is short.
     let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let q = s * s;
-    exponent as f32 * std::f32::consts::LN_2 + s * (2.0 + q * (2.0 / 3.0 + q * (2.0 / 5.0 + q * (2.0 / 7.0))))
+    let s_squared = s * s;
+    exponent as f32 * std::f32::consts::LN_2
+        + s * (2.0 + s_squared * (2.0 / 3.0 + s_squared * (2.0 / 5.0 + s_squared * (2.0 / 7.0))))
 }
 
 #[inline(always)]
 pub(crate) fn sigmoid(x: f32) -> f32 {
-    1.0 / (1.0 + exp(-x.max(-30.0)))
+    1.0 / (1.0 + exp(-x.max(MIN_EXPONENT)))
 }
 
 #[inline(always)]
@@ -63,10 +67,11 @@ pub(crate) fn silu(x: f32) -> f32 {
     x * sigmoid(x)
 }
 
+/// The derivative of [`silu`].
 #[inline(always)]
 pub(crate) fn silu_slope(x: f32) -> f32 {
-    let s = sigmoid(x);
-    s * (1.0 + x * (1.0 - s))
+    let gate = sigmoid(x);
+    gate * (1.0 + x * (1.0 - gate))
 }
 
 #[inline(always)]
@@ -74,29 +79,31 @@ pub(crate) fn softplus(x: f32) -> f32 {
     x.max(0.0) + ln(1.0 + exp(-x.abs()))
 }
 
-/// Calls `each(&mut out[i], a[i])`.
+/// Calls `update(&mut out[i], a[i])`.
 #[inline(always)]
-pub(crate) fn zip1(out: &mut [f32], a: &[f32], each: impl Fn(&mut f32, f32)) {
+pub(crate) fn zip1(out: &mut [f32], a: &[f32], update: impl Fn(&mut f32, f32)) {
     for (out, &a) in out.iter_mut().zip(a) {
-        each(out, a);
+        update(out, a);
     }
 }
 
-/// Calls `each(&mut out[i], a[i], b[i])`.
+/// Calls `update(&mut out[i], a[i], b[i])`.
 #[inline(always)]
-pub(crate) fn zip2(out: &mut [f32], a: &[f32], b: &[f32], each: impl Fn(&mut f32, f32, f32)) {
+pub(crate) fn zip2(out: &mut [f32], a: &[f32], b: &[f32], update: impl Fn(&mut f32, f32, f32)) {
     for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
-        each(out, a, b);
+        update(out, a, b);
     }
 }
 
-/// The floats in the widest register. Sums run in so many lanes on every processor, so that they never depend on it.
+/// The number of floats in the widest register. Sums run in this many lanes on every processor, so that their
+/// rounding never depends on the processor.
 pub(crate) const LANES: usize = 16;
 
+/// Adds the lanes pairwise.
 #[inline(always)]
-fn across(lanes: [f32; LANES]) -> f32 {
-    let half: [f32; 8] = std::array::from_fn(|at| lanes[at] + lanes[at + 8]);
-    let quarter: [f32; 4] = std::array::from_fn(|at| half[at] + half[at + 4]);
+fn sum_lanes(lanes: [f32; LANES]) -> f32 {
+    let half: [f32; 8] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 8]);
+    let quarter: [f32; 4] = std::array::from_fn(|lane| half[lane] + half[lane + 4]);
     (quarter[0] + quarter[2]) + (quarter[1] + quarter[3])
 }
 
@@ -107,7 +114,7 @@ pub(crate) fn sum(values: &[f32]) -> f32 {
     for block in blocks {
         zip1(&mut lanes, block, |lane, value| *lane += value);
     }
-    across(lanes) + rest.iter().sum::<f32>()
+    sum_lanes(lanes) + rest.iter().sum::<f32>()
 }
 
 #[inline(always)]
@@ -115,8 +122,8 @@ pub(crate) fn dot<T: Copy + Default + AddAssign + Mul<Output = T> + Sum>(a: &[T]
     let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
     let mut lanes = [T::default(); LANES];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
-        for at in 0..LANES {
-            lanes[at] += a[at] * b[at];
+        for lane in 0..LANES {
+            lanes[lane] += a[lane] * b[lane];
         }
     }
     lanes.into_iter().chain(a_rest.iter().zip(b_rest).map(|(&a, &b)| a * b)).sum()

@@ -1,4 +1,5 @@
-//! Stores `f32`s as little-endian bytes, which is far quicker than one by one.
+//! A serde adapter that stores `f32`s as one run of little-endian bytes, which is far quicker than one by
+//! one.
 
 use serde::{Deserializer, Serializer};
 
@@ -11,14 +12,14 @@ pub(crate) fn from_bytes(bytes: &[u8]) -> Vec<f32> {
     bytes.as_chunks().0.iter().map(|word| f32::from_le_bytes(*word)).collect()
 }
 
-pub(crate) fn serialize<S: Serializer>(values: &[f32], to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize<S: Serializer>(values: &[f32], serializer: S) -> Result<S::Ok, S::Error> {
     if cfg!(target_endian = "little") {
-        to.serialize_bytes(bytemuck::cast_slice(values))
+        serializer.serialize_bytes(bytemuck::cast_slice(values))
     } else {
-        to.serialize_bytes(&to_bytes(values))
+        serializer.serialize_bytes(&to_bytes(values))
     }
 }
 
-pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<f32>, D::Error> {
-    Ok(from_bytes(&serde_bytes::deserialize::<std::borrow::Cow<[u8]>, _>(from)?))
+pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f32>, D::Error> {
+    Ok(from_bytes(&serde_bytes::deserialize::<std::borrow::Cow<[u8]>, _>(deserializer)?))
 }

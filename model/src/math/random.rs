@@ -18,15 +18,17 @@ impl Seed {
         Self(z ^ (z >> 31))
     }
 
+    /// The seed of the stream that has this `name`.
     pub(crate) fn named(self, name: &str) -> Self {
         name.bytes().fold(self.at(name.len() as u64), |seed, byte| seed.at(byte.into()))
     }
 
-    /// Mixes in cells. All gaps count alike.
+    /// Mixes in a row's cells. All NaNs count alike.
     pub(crate) fn of_cells(self, cells: &[f32]) -> Self {
         cells.iter().fold(self, |seed, cell| seed.at(if cell.is_nan() { 1 } else { cell.to_bits().into() }))
     }
 
+    /// Mixes in the bits of each of the `numbers`.
     pub(crate) fn of_numbers<'n>(self, numbers: impl Iterator<Item = &'n f64>) -> Self {
         numbers.fold(self, |seed, number| seed.at(number.to_bits()))
     }
@@ -36,12 +38,12 @@ impl Seed {
     }
 }
 
-/// An index, with a chance in proportion to its weight.
+/// Draws an index, with a probability in proportion to its weight.
 pub(crate) fn pick(weights: &[f64], random: &mut Random) -> usize {
-    let mut left = random.random::<f64>() * weights.iter().sum::<f64>();
+    let mut remaining = random.random::<f64>() * weights.iter().sum::<f64>();
     let falls_here = |weight: &f64| {
-        left -= weight;
-        left < 0.0
+        remaining -= weight;
+        remaining < 0.0
     };
     weights.iter().position(falls_here).unwrap_or(0)
 }

@@ -1,4 +1,7 @@
-//! Symmetric matrices: as vectors of the same length, and changed by their eigenvalues.
+//! Symmetric matrices: their half-vectorisation, and functions of their eigenvalues.
+//!
+//! A packed matrix is its lower triangle, row by row, with the entries off the diagonal multiplied by √2. The
+//! vector's length is then the matrix's Frobenius norm.
 
 use std::f64::consts::SQRT_2;
 
@@ -6,37 +9,40 @@ use nalgebra::{DMatrix, Dyn, SymmetricEigen};
 
 use super::triangle;
 
-const MOST_EIGEN_STEPS: usize = 10_000;
+const MAX_EIGEN_STEPS: usize = 10_000;
 
-/// Adds `factor` times the outer product of `vector` to a lower triangle whose length is the matrix's Frobenius norm.
+/// Adds `factor` times the outer product of `vector` with itself to the packed matrix `lower`.
 pub(crate) fn add_outer(lower: &mut [f64], vector: &[f64], factor: f64) {
-    for (row, &own) in vector.iter().enumerate() {
+    for (row, &of_row) in vector.iter().enumerate() {
         let cells = &mut lower[triangle(row)..=triangle(row) + row];
-        cells.iter_mut().zip(&vector[..row]).for_each(|(cell, other)| *cell += SQRT_2 * factor * own * other);
-        cells[row] += factor * own * own;
+        cells
+            .iter_mut()
+            .zip(&vector[..row])
+            .for_each(|(cell, of_column)| *cell += SQRT_2 * factor * of_row * of_column);
+        cells[row] += factor * of_row * of_row;
     }
 }
 
-/// The matrix that such a triangle stands for.
+/// The full matrix that the packed `lower` stands for.
 pub(crate) fn unpacked(lower: &[f64], side: usize) -> DMatrix<f64> {
     DMatrix::from_fn(side, side, |row, column| {
         lower[triangle(row.max(column)) + row.min(column)] / if row == column { 1.0 } else { SQRT_2 }
     })
 }
 
-/// Its eigenvalues and eigenvectors; `None` if they do not settle.
+/// The eigenvalues and eigenvectors of `matrix`, or `None` if the iteration does not converge.
 pub(crate) fn axes(matrix: DMatrix<f64>, tolerance: f64) -> Option<SymmetricEigen<f64, Dyn>> {
-    matrix.try_symmetric_eigen(tolerance, MOST_EIGEN_STEPS)
+    matrix.try_symmetric_eigen(tolerance, MAX_EIGEN_STEPS)
 }
 
-/// With each eigenvalue changed.
+/// The matrix with the same eigenvectors, and with `change` applied to each eigenvalue.
 pub(crate) fn map_eigenvalues(matrix: DMatrix<f64>, change: impl Fn(f64) -> f64) -> DMatrix<f64> {
     let mut eigen = matrix.symmetric_eigen();
-    eigen.eigenvalues.apply(|own| *own = change(*own));
+    eigen.eigenvalues.apply(|eigenvalue| *eigenvalue = change(*eigenvalue));
     eigen.recompose()
 }
 
-/// About `value` if that is well above the `floor`, and always positive.
+/// A smooth floor. The result is always positive, and close to `value` where that is well above `floor`.
 pub(crate) fn softly_above(value: f64, floor: f64) -> f64 {
     f64::midpoint(value, value.hypot(2.0 * floor))
 }

@@ -1,15 +1,15 @@
-//! A normal distribution that is cut off at either end.
+//! The truncated normal distribution.
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-/// The value below which `share` of it lies, between `low` and `high`.
+/// The `share` quantile of a normal distribution that is truncated to the range from `low` to `high`.
 pub(crate) fn quantile((mean, sd): (f64, f64), [low, high]: [f64; 2], share: f64) -> f64 {
     // Probabilities are precise only near zero, so the upper tail is mirrored.
     if low > mean {
         return -quantile((-mean, sd), [-high, -low], 1.0 - share);
     }
-    let [first, last] = [low, high].map(|end| below((end - mean) / sd));
-    let probability = first + share * (last - first);
+    let [below_low, below_high] = [low, high].map(|end| below((end - mean) / sd));
+    let probability = below_low + share * (below_high - below_low);
     if probability > 0.0 && probability < 1.0 {
         (mean + sd * Normal::standard().inverse_cdf(probability)).max(low).min(high)
     } else {
@@ -17,7 +17,7 @@ pub(crate) fn quantile((mean, sd): (f64, f64), [low, high]: [f64; 2], share: f64
     }
 }
 
-/// The chance that a standard normal value lies below `value`.
+/// The distribution function of the standard normal. It gives one half for NaN.
 pub(crate) fn below(value: f64) -> f64 {
     if value.is_nan() { 0.5 } else { Normal::standard().cdf(value) }
 }

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::Condition;
 use crate::error::Error;
 use crate::math::glm::Family;
+use crate::rules::Condition;
 
 /// A regression that a plan asks for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,24 +13,26 @@ use crate::math::glm::Family;
 pub struct Regression {
     /// The outcome's column; for a Cox regression, the time.
     pub outcome: String,
-    /// What explains it: columns, powers such as `dose^2`, and products such as `dose:sex`. A categorical column gives
-    /// a term for each label but its first.
+    /// The predictors: columns, powers such as `dose^2`, and products such as `dose:sex`. A categorical
+    /// column gives a term for each category but its first.
     pub terms: Vec<String>,
-    /// Without it, linear for a continuous outcome and logistic for one with two labels.
+    /// The kind of regression. By default it is linear for a continuous outcome, and logistic for one with
+    /// two categories.
     pub family: Option<Family>,
-    /// For a Cox regression: a column whose later label of two marks an event, or a condition.
+    /// What marks an event in a Cox regression: a condition, or a column of two categories, of which the
+    /// later does.
     pub event: Option<String>,
-    /// For a Poisson regression: the column that holds the time at risk.
+    /// The column that holds the time at risk in a Poisson regression.
     pub exposure: Option<String>,
     /// The plan's `where`: only the rows that meet this condition are used.
     #[serde(rename = "where")]
     pub condition: Option<String>,
     /// The column that holds sampling weights.
     pub weights: Option<String>,
-    /// Each site has its own intercept, which stays there.
+    /// Whether each site has its own intercept, which stays there.
     #[serde(default)]
     pub by_site: bool,
-    /// Sandwich errors, which weights and a plan's `patient` bring anyway.
+    /// Whether to give sandwich standard errors, which weights and a plan's `patient` bring anyway.
     #[serde(default)]
     pub robust: bool,
 }
@@ -51,7 +53,7 @@ impl Regression {
         }
     }
 
-    /// The columns that it takes for numbers, however few values they have.
+    /// The columns that the regression treats as continuous, however few values they have.
     pub fn numeric_columns(&self) -> impl Iterator<Item = &String> {
         (self.family == Some(Family::Cox))
             .then_some(&self.outcome)
@@ -60,7 +62,7 @@ impl Regression {
             .chain(&self.weights)
     }
 
-    /// As far as no column need be known.
+    /// Checks all that can be checked without knowing the columns.
     pub(crate) fn check(&self) -> Result<(), Error> {
         let (is_cox, outcome) = (self.family == Some(Family::Cox), &self.outcome);
         let problem = if is_cox && self.event.is_none() {
@@ -88,20 +90,21 @@ impl Regression {
         Err(Error::Unusable(problem))
     }
 
-    /// Where one of its keys stands in the plan.
+    /// Where one of the regression's keys stands in the plan, for an error message.
     pub(crate) fn place_of(&self, key: &str) -> String {
         format!("`{key}` in the regression of {:?}", self.outcome)
     }
 }
 
-/// How a column's missing values differ from what the rest of their rows suggests.
+/// How a column is missing not at random (MNAR): how its missing values differ from what the rest of their
+/// rows suggests.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected \"higher\", \"lower\" or a number")]
 #[non_exhaustive]
 pub enum NotAtRandom {
-    /// The value itself makes a gap likelier. How much is estimated.
+    /// A value is likelier to be missing the higher, or the lower, it is. The size of the shift is estimated.
     Direction(Direction),
-    /// They are assumed to lie this far above it, in the column's units.
+    /// Missing values are assumed to lie this far above their imputations under MAR, in the column's units.
     Shift(f64),
 }
 
@@ -109,13 +112,14 @@ pub enum NotAtRandom {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Direction {
-    /// The high ones.
+    /// High values are likelier to be missing.
     Higher,
-    /// The low ones.
+    /// Low values are likelier to be missing.
     Lower,
 }
 
 impl Direction {
+    /// The sign of the shift from MAR that this direction implies.
     pub(crate) fn sign(self) -> f64 {
         if self == Self::Higher { 1.0 } else { -1.0 }
     }

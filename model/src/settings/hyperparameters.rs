@@ -5,22 +5,23 @@ use serde::{Deserialize, Serialize};
 use super::kinds::{Addition, ModelKind};
 use super::range::within;
 use super::sections::ModelSettings;
-use super::size::Size;
+use super::size::SizeDefaults;
 use crate::error::Error;
 
-/// The numbers of a network that knows shapes share about so many bins, within this range for each.
-const ALL_BINS: usize = 560;
-const BINS: [usize; 2] = [4, 16];
-/// For a network that knows no shapes. [`Size`] has those of one that does.
+/// With [`Addition::Shapes`], all continuous columns together get about this many bins.
+const TOTAL_BINS: usize = 560;
+/// The fewest and the most bins that one column gets.
+const BINS_PER_COLUMN: [usize; 2] = [4, 16];
+/// The default rounds and width without [`Addition::Shapes`]. [`SizeDefaults`] has the defaults with it.
 const ROUNDS: u32 = 120;
 const WIDTH: usize = 64;
-/// `htree` is narrower on a table of up to so many input features.
+/// The width of `htree` without shapes, on a table of up to [`FEW_FEATURES`] input features.
 const NARROW_WIDTH: usize = 48;
 const FEW_FEATURES: usize = 100;
 /// With hiding the latent need be no bottleneck: it is about as wide as the input, within these sizes.
 const WIDE_LATENTS: [usize; 2] = [16, 32];
-/// With shapes it is as wide as the network, up to this.
-const WIDEST_LATENT: usize = 128;
+/// With shapes the latent is as wide as the network, up to this size.
+const MAX_SHAPED_LATENT: usize = 128;
 const DEPTH: usize = 2;
 const PATTERNS: usize = 4;
 const GAMMA: f32 = 0.05;
@@ -31,9 +32,10 @@ const SEARCH_LAMBDA: f32 = 0.1;
 const SEARCH_GAMMA: f32 = 5.0;
 
 /// The defaults that differ between kinds. docs/paper.md says how those of the paper's four were chosen.
-struct Defaults {
-    /// The latent has half the input's features, up to so many. `None` for a wide one.
-    most_latent: Option<usize>,
+struct KindDefaults {
+    /// The latent has half as many dimensions as the input has features, up to this many. `None` stands for a
+    /// latent within [`WIDE_LATENTS`].
+    max_latent: Option<usize>,
     branches: usize,
     beta: f32,
     lambda: f32,
@@ -41,35 +43,35 @@ struct Defaults {
     guess_draws: usize,
 }
 
-impl Defaults {
+impl KindDefaults {
     fn of(kind: ModelKind, additions: &[Addition], rows: u64) -> Self {
         let tree =
-            Self { most_latent: None, branches: 2, beta: 1.0, lambda: 0.1, bound_draws: 1, guess_draws: 1 };
+            Self { max_latent: None, branches: 2, beta: 1.0, lambda: 0.1, bound_draws: 1, guess_draws: 1 };
         let baseline = Self { branches: 1, lambda: 1.0, bound_draws: 5, ..tree };
         match kind {
             ModelKind::Htree if additions.contains(&Addition::Shapes) => {
-                Self { beta: Size::of(rows).beta, ..tree }
+                Self { beta: SizeDefaults::of(rows).beta, ..tree }
             }
             ModelKind::Htree if additions.contains(&Addition::Hiding) => Self { beta: 0.003, ..tree },
-            ModelKind::Htree => Self { most_latent: Some(16), ..tree },
-            ModelKind::HtreePaper => Self { most_latent: Some(8), branches: 4, beta: 0.3, ..tree },
+            ModelKind::Htree => Self { max_latent: Some(16), ..tree },
+            ModelKind::HtreePaper => Self { max_latent: Some(8), branches: 4, beta: 0.3, ..tree },
             ModelKind::Miwae | ModelKind::NotMiwae => {
-                Self { most_latent: Some(4), guess_draws: 100, ..baseline }
+                Self { max_latent: Some(4), guess_draws: 100, ..baseline }
             }
-            ModelKind::Psmvae => Self { most_latent: Some(8), branches: 3, guess_draws: 32, ..baseline },
+            ModelKind::Psmvae => Self { max_latent: Some(8), branches: 3, guess_draws: 32, ..baseline },
         }
     }
 }
 
-/// The settings with nothing left open.
+/// A model's settings, with a value for all that the plan leaves open.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Hyperparameters {
     pub(crate) kind: ModelKind,
     pub(crate) latent: usize,
     pub(crate) width: usize,
-    /// One for the kinds without a tree.
+    /// The number of decision points. It is one for the kinds without a tree.
     pub(crate) depth: usize,
-    /// For `psmvae` its pattern sets, and one for the other kinds without a tree.
+    /// The branches at each decision point, or the pattern sets of `psmvae`. It is one for the other kinds.
     pub(crate) branches: usize,
     /// The size of the root gate's output, K.
     pub(crate) patterns: usize,
@@ -83,10 +85,11 @@ pub(crate) struct Hyperparameters {
     pub(crate) additions: Vec<Addition>,
 }
 
-/// How many bins each of so many `numbers` gets, if the table is not too wide for any.
-pub(crate) fn bins_for(numbers: usize) -> Option<usize> {
-    let [fewest, most] = BINS;
-    (numbers < ALL_BINS).then(|| (ALL_BINS / numbers.max(1)).clamp(fewest, most))
+/// How many bins each continuous column gets if there are this many, or `None` if the table is too wide for
+/// any.
+pub(crate) fn bins_for(continuous_columns: usize) -> Option<usize> {
+    let [fewest, most] = BINS_PER_COLUMN;
+    (continuous_columns < TOTAL_BINS).then(|| (TOTAL_BINS / continuous_columns.max(1)).clamp(fewest, most))
 }
 
 fn one() -> usize {
@@ -94,7 +97,7 @@ fn one() -> usize {
 }
 
 impl Hyperparameters {
-    /// `features` is the width of the encoded input.
+    /// Fills in the defaults for a table of this many `rows`, whose encoded input has this many `features`.
     pub(crate) fn new(given: &ModelSettings, features: usize, rows: u64) -> Self {
         use Addition::*;
         let (kind, is_htree) = (given.kind, given.kind == ModelKind::Htree);
@@ -107,16 +110,16 @@ impl Hyperparameters {
         if !additions.contains(&Shapes) {
             additions.retain(|&addition| addition != Filling);
         }
-        let defaults = Defaults::of(kind, &additions, rows);
+        let defaults = KindDefaults::of(kind, &additions, rows);
         let has_shapes = additions.contains(&Shapes);
         let width = given.width.unwrap_or(match has_shapes {
-            true => Size::of(rows).width,
+            true => SizeDefaults::of(rows).width,
             false if is_htree && features <= FEW_FEATURES => NARROW_WIDTH,
             false => WIDTH,
         });
         let [narrowest, widest] = WIDE_LATENTS;
-        let latent = given.latent.unwrap_or(match defaults.most_latent {
-            _ if has_shapes => width.min(WIDEST_LATENT),
+        let latent = given.latent.unwrap_or(match defaults.max_latent {
+            _ if has_shapes => width.min(MAX_SHAPED_LATENT),
             Some(most) => (features / 2).clamp(1, most),
             None => features.next_multiple_of(narrowest).clamp(narrowest, widest),
         });
@@ -136,7 +139,7 @@ impl Hyperparameters {
         }
     }
 
-    /// The `given` settings, with these values for all that its kind has.
+    /// The `given` settings, with every value that this kind of model has filled in.
     pub(crate) fn as_settings(&self, given: ModelSettings) -> ModelSettings {
         let (kind, is_weighted) = (self.kind, self.kind != ModelKind::Htree);
         ModelSettings {
@@ -153,37 +156,39 @@ impl Hyperparameters {
         }
     }
 
-    /// Its neighbours in every setting that the plan leaves open.
+    /// The candidates of a search: for each setting that the plan leaves open, these values with that one
+    /// moved.
     pub(crate) fn neighbours(&self, given: &ModelSettings) -> Vec<Self> {
         let beta = self.beta * if self.has(Addition::Hiding) { SEARCH_BETA_UP } else { SEARCH_BETA_DOWN };
-        let own = || self.clone();
+        let current = || self.clone();
         let neighbours = [
-            (given.latent.is_none(), Self { latent: self.latent.div_ceil(2), ..own() }),
-            (given.depth.is_none(), Self { depth: self.depth + 1, ..own() }),
-            (given.branches.is_none(), Self { branches: self.branches * 2, ..own() }),
-            (given.beta.is_none(), Self { beta, ..own() }),
+            (given.latent.is_none(), Self { latent: self.latent.div_ceil(2), ..current() }),
+            (given.depth.is_none(), Self { depth: self.depth + 1, ..current() }),
+            (given.branches.is_none(), Self { branches: self.branches * 2, ..current() }),
+            (given.beta.is_none(), Self { beta, ..current() }),
             (
                 given.lambda.is_none() && self.kind.models_missingness(),
-                Self { lambda: self.lambda * SEARCH_LAMBDA, ..own() },
+                Self { lambda: self.lambda * SEARCH_LAMBDA, ..current() },
             ),
             (
                 given.gamma.is_none() && self.kind.has_tree(),
-                Self { gamma: self.gamma * SEARCH_GAMMA, ..own() },
+                Self { gamma: self.gamma * SEARCH_GAMMA, ..current() },
             ),
         ];
         neighbours.into_iter().filter_map(|(is_open, neighbour)| is_open.then_some(neighbour)).collect()
     }
 
-    /// The most rounds that it gets, unless the plan says otherwise.
+    /// The most rounds of training, unless the plan says otherwise.
     pub(crate) fn rounds(&self, rows: u64) -> u32 {
-        if self.has(Addition::Shapes) { Size::of(rows).rounds } else { ROUNDS }
+        if self.has(Addition::Shapes) { SizeDefaults::of(rows).rounds } else { ROUNDS }
     }
 
     pub(crate) fn has(&self, addition: Addition) -> bool {
         self.additions.contains(&addition)
     }
 
-    /// In the paper a surrogate is no target: its place in the output belongs to its gold.
+    /// Whether the network predicts surrogates too. In the paper it does not: a surrogate's place in the
+    /// output belongs to its gold column.
     pub(crate) fn predicts_surrogates(&self) -> bool {
         !self.additions.is_empty()
     }
@@ -193,7 +198,7 @@ impl Hyperparameters {
         self.kind != ModelKind::Htree || self.has(Addition::Smoothing)
     }
 
-    /// The draws of the latent behind a guess; zero for its mean.
+    /// The number of draws of the latent behind an imputation. Zero means that its mean is decoded.
     pub(crate) fn draws_in_a_guess(&self) -> usize {
         if self.kind == ModelKind::Htree { 0 } else { self.guess_draws }
     }
@@ -203,6 +208,7 @@ impl Hyperparameters {
         if self.kind == ModelKind::Psmvae { self.branches } else { 1 }
     }
 
+    /// Checks that every value is in range.
     pub(crate) fn check(&self) -> Result<(), Error> {
         within("latent", Some(self.latent), 1..=512)?;
         within("width", Some(self.width), 1..=2048)?;

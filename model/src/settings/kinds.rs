@@ -12,9 +12,9 @@ pub enum ModelKind {
     Htree,
     /// The paper's model and nothing else.
     HtreePaper,
-    /// The importance-weighted autoencoder for data missing at random (Mattei and Frellsen, 2019).
+    /// The importance-weighted autoencoder for MAR data (Mattei and Frellsen, 2019).
     Miwae,
-    /// The same with a self-masking model of missingness (Ipsen, Mattei and Frellsen, 2021).
+    /// MIWAE with a self-masking model of missingness, for MNAR data (Ipsen, Mattei and Frellsen, 2021).
     NotMiwae,
     /// The pattern-set mixture, variant (b) (Ghalebikesabi, Cornish, Kelly and Holmes, 2021).
     Psmvae,
@@ -25,7 +25,7 @@ impl ModelKind {
         matches!(self, Self::Htree | Self::HtreePaper)
     }
 
-    /// Pattern sets count as branches.
+    /// Whether the model has branches. The pattern sets of `psmvae` count as such.
     pub(crate) fn has_branches(self) -> bool {
         self.has_tree() || self == Self::Psmvae
     }
@@ -48,13 +48,14 @@ pub enum Addition {
     Warping,
     /// Hand out a running average of the rounds' weights, as the other kinds always do.
     Smoothing,
-    /// Blend the network with a Gaussian mixture, which also gives the subgroups.
+    /// Stack the network with a Gaussian mixture, which also gives the subgroups.
     Mixture,
     /// Correct surrogates by regression calibration.
     Calibration,
-    /// A deeper network that sees and predicts each number by bins. It builds on hiding and shortcuts.
+    /// A deeper network that sees and predicts each continuous column by bins. It builds on hiding and
+    /// shortcuts.
     Shapes,
-    /// Show the network the best linear guess at each missing number. It builds on shapes.
+    /// Show the network the best linear imputation of each missing number. It builds on shapes.
     Filling,
     /// Adapt the model to each site's own rows, at that site.
     Adaptation,
@@ -74,6 +75,6 @@ pub enum Averaging {
     Corrected,
     /// Weights alone are averaged.
     Fedavg,
-    /// The same, with local steps drawn back to the pooled weights (Li et al., 2020).
+    /// Weights alone are averaged, and local steps are drawn back to the pooled weights (Li et al., 2020).
     Fedprox,
 }

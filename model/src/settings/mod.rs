@@ -13,7 +13,7 @@ pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use privacy::Privacy;
 pub use sections::{ModelSettings, TrainingSettings};
-pub(crate) use size::Size;
+pub(crate) use size::SizeDefaults as Size; // ALIAS
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -27,7 +27,9 @@ use range::within;
 pub(crate) const MAX_REFITS: u32 = 100;
 /// The most rows in a training step.
 pub(crate) const MAX_BATCH: usize = 1 << 16;
+/// The number of refits of a study that has regressions, unless its plan gives one.
 const DEFAULT_REFITS: u32 = 20;
+/// The shares of rows that a plan may hold out.
 pub(crate) const HELD_OUT: RangeInclusive<f64> = 0.01..=0.5;
 
 /// Everything in a plan that shapes the model.
@@ -52,7 +54,8 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// How many times the model is refitted. Draws from a model without refits give intervals that are too narrow.
+    /// How many times the model is refitted. Draws from a model without refits give intervals that are too
+    /// narrow.
     pub fn refits(&self) -> u32 {
         self.training.refits.unwrap_or(if self.regressions.is_empty() { 0 } else { DEFAULT_REFITS })
     }
@@ -70,7 +73,7 @@ impl Settings {
         within("proximal", training.proximal, 0.0..=1e3)?;
         within("held_out", training.held_out, HELD_OUT)?;
         let ModelSettings { kind, bound_draws, guess_draws, depth, branches, lambda, gamma, .. } = self.model;
-        let idle = [
+        let ineffective = [
             (
                 "proximal",
                 training.proximal.is_some() && training.averaging != Averaging::Fedprox,
@@ -84,14 +87,19 @@ impl Settings {
             ("branches", branches.is_some() && !kind.has_branches(), "`kind`"),
             ("lambda", lambda.is_some() && !kind.models_missingness(), "`kind`"),
         ];
-        if let Some((key, _, other)) = idle.into_iter().find(|&(_, is_idle, _)| is_idle) {
+        if let Some((key, _, deciding_key)) =
+            ineffective.into_iter().find(|&(_, is_ineffective, _)| is_ineffective)
+        {
             return Err(Error::Unusable(format!(
-                "`{key}` does nothing with this {other}; remove it, or change that"
+                "`{key}` does nothing with this {deciding_key}; remove it, or change that"
             )));
         }
-        let is_wild =
-            |own: &NotAtRandom| matches!(own, NotAtRandom::Shift(shift) if !(*shift as f32).is_finite());
-        if let Some((name, _)) = self.not_at_random.iter().find(|own| is_wild(own.1)) {
+        let is_out_of_range = |assumption: &NotAtRandom| match assumption {
+            NotAtRandom::Shift(shift) => !(*shift as f32).is_finite(),
+            NotAtRandom::Direction(_) => false,
+        };
+        if let Some((name, _)) = self.not_at_random.iter().find(|(_, assumption)| is_out_of_range(assumption))
+        {
             return Err(Error::Unusable(format!(
                 "`{name}` under [not_at_random] is out of range; give a finite number"
             )));

@@ -15,7 +15,7 @@ const DEFAULT_DELTA: f64 = 1e-6;
 pub struct Privacy {
     /// The ε of differential privacy, for adding or removing one patient.
     pub epsilon: f64,
-    /// Its δ.
+    /// The δ of differential privacy.
     #[serde(default = "default_delta")]
     pub delta: f64,
 }
@@ -25,7 +25,7 @@ fn default_delta() -> f64 {
 }
 
 impl Privacy {
-    /// With the default δ.
+    /// A bound with this ε and the default δ.
     pub fn new(epsilon: f64) -> Self {
         Self { epsilon, delta: DEFAULT_DELTA }
     }
@@ -46,7 +46,7 @@ impl Privacy {
     }
 }
 
-/// `epsilon 3, delta 1e-6`
+/// Writes the bound as in `epsilon 3, delta 1e-6`.
 impl std::fmt::Display for Privacy {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "epsilon {}, delta {:e}", self.epsilon, self.delta)

@@ -1,9 +1,10 @@
-//! Refusing a setting that is out of range.
+//! The check that a setting is in range.
 
 use std::ops::RangeInclusive;
 
 use crate::error::Error;
 
+/// Fails with a message that names the plan's `key` if `value` is given and lies outside `range`.
 pub(super) fn within<T: PartialOrd + std::fmt::Display>(
     key: &str,
     value: Option<T>,

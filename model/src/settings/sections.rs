@@ -28,7 +28,8 @@ pub struct ModelSettings {
     pub gamma: Option<f32>,
     /// Draws of the latent in the importance-weighted bound; 1 is the plain ELBO. Not for `htree`.
     pub bound_draws: Option<usize>,
-    /// Draws of the latent that are importance-weighted into a guess; 0 decodes its mean. Not for `htree`.
+    /// Draws of the latent that are importance-weighted into an imputation; 0 decodes its mean. Not for
+    /// `htree`.
     pub guess_draws: Option<usize>,
     /// Additions to leave out, to measure what they are worth.
     pub without: Vec<Addition>,
@@ -39,7 +40,7 @@ pub struct ModelSettings {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TrainingSettings {
-    /// Exactly this many rounds. Without it, training stops by itself.
+    /// The exact number of rounds. Without it, training stops by itself.
     pub rounds: Option<u32>,
     /// Optimiser steps that each site takes in a round.
     pub local_steps: Option<u32>,
@@ -53,11 +54,11 @@ pub struct TrainingSettings {
     pub proximal: Option<f32>,
     /// The share of rows to hold out. With it, scaling too comes from the other rows alone.
     pub held_out: Option<f64>,
-    /// Try several sizes and loss weights, and keep the best on held-out rows.
+    /// Whether to try several sizes and loss weights, and keep the best on held-out rows.
     pub search: bool,
     /// How many times to refit on a bootstrap sample, for multiple imputation. Without it, 20 if there
     /// are regressions and otherwise none.
     pub refits: Option<u32>,
-    /// What computes gradients.
+    /// The engine that computes gradients.
     pub engine: EngineKind,
 }

@@ -1,24 +1,28 @@
-//! The defaults of a network that knows shapes, by the rows of all sites.
+//! The defaults that depend on a study's size.
 
+/// The defaults of a network with [`Addition::Shapes`](super::Addition::Shapes), for studies of `min_rows` or
+/// more.
 #[derive(Clone, Copy)]
-pub(crate) struct Size {
-    least_rows: u64,
+pub(crate) struct SizeDefaults {
+    min_rows: u64,
     pub(crate) width: usize,
     pub(crate) rounds: u32,
-    /// A network learns a small table by heart, unless its latent is noisier and its pooled steps are shorter.
+    /// The weight of the KL term. A network learns a small table by heart unless its latent is noisier.
     pub(crate) beta: f32,
+    /// The coordinator's momentum. For the same reason, a small table needs shorter pooled steps.
     pub(crate) momentum: f32,
 }
 
-const SIZES: [Size; 4] = [
-    Size { least_rows: 0, width: 64, rounds: 40, beta: 0.003, momentum: 0.6 },
-    Size { least_rows: 1500, width: 80, rounds: 60, beta: 0.002, momentum: 0.6 },
-    Size { least_rows: 4000, width: 80, rounds: 90, beta: 0.0003, momentum: 0.8 },
-    Size { least_rows: 6500, width: 128, rounds: 150, beta: 0.0003, momentum: 0.8 },
+const BY_SIZE: [SizeDefaults; 4] = [
+    SizeDefaults { min_rows: 0, width: 64, rounds: 40, beta: 0.003, momentum: 0.6 },
+    SizeDefaults { min_rows: 1500, width: 80, rounds: 60, beta: 0.002, momentum: 0.6 },
+    SizeDefaults { min_rows: 4000, width: 80, rounds: 90, beta: 0.0003, momentum: 0.8 },
+    SizeDefaults { min_rows: 6500, width: 128, rounds: 150, beta: 0.0003, momentum: 0.8 },
 ];
 
-impl Size {
+impl SizeDefaults {
+    /// The defaults for a study with this many `rows` at all sites together.
     pub(crate) fn of(rows: u64) -> Self {
-        SIZES[SIZES.partition_point(|size| size.least_rows <= rows) - 1]
+        BY_SIZE[BY_SIZE.partition_point(|defaults| defaults.min_rows <= rows) - 1]
     }
 }

@@ -1,6 +1,7 @@
-//! The sums of a private study. Each patient adds a vector of length at most one, so that is every sum's sensitivity.
+//! The sums of a private study. Each patient adds a vector of length at most one, so that is every sum's
+//! sensitivity.
 //!
-//! This file alone makes it so, whatever a stage writes and whatever it was asked.
+//! This file alone enforces that bound, whatever a stage writes and whatever it was asked.
 
 use chacha20::ChaCha20Rng;
 use prio::dp::Rational;
@@ -12,33 +13,38 @@ use rayon::prelude::*;
 use crate::data::Rows;
 use crate::error::Error;
 
-/// The steps of the grid in one unit. It is that of the fixed-point numbers that are sent, so sending rounds nothing.
-const STEPS: f64 = (1u64 << 28) as f64;
-/// Leaves room for the rounding in a computed length.
-const LONGEST: f64 = 1.0 - 1e-9;
-/// Within these, noise spans many thousands of steps, and stays far from overflow.
+/// The number of grid steps in one unit. The grid is that of the fixed-point numbers that are sent, so
+/// sending rounds nothing.
+const STEPS_PER_UNIT: f64 = (1u64 << 28) as f64;
+/// The length to which a patient's vector is clipped. It leaves room for the rounding in a computed length.
+const MAX_NORM: f64 = 1.0 - 1e-9;
+/// The zCDP costs that a question may have. Within them, noise spans many thousands of steps and stays far
+/// from overflow.
 const COSTS: std::ops::RangeInclusive<f64> = 1e-12..=100.0;
-const MOST_SHARERS: usize = 1 << 12;
-/// Each run of so many cells has a stream of its own, so that they can be sampled side by side.
+/// The most sites among which the noise of one sum is divided.
+const MAX_SHARERS: usize = 1 << 12;
+/// Each run of this many cells has its own random stream, so that the runs can be sampled in parallel.
 const CELLS_PER_STREAM: usize = 256;
 const PATIENTS_PER_TASK: usize = 256;
 
 /// A site's exact answer to a question of a private study. It must not leave the site, and has no `Debug`.
 #[derive(Clone, PartialEq)]
 pub struct ClippedSum {
+    /// Each cell of the sum, in steps of the grid.
     steps: Vec<i64>,
+    /// The zCDP cost ρ of releasing the sum.
     cost: f64,
 }
 
 /// The total of the sites' noisy answers.
 #[derive(Clone, Copy)]
-pub(crate) struct Noisy<'a> {
+pub(crate) struct NoisyTotal<'a> {
     pub(crate) cells: &'a [f64],
-    /// The standard deviation of the noise in each.
+    /// The standard deviation of the noise in each cell.
     pub(crate) noise: f64,
 }
 
-/// That of one site's whole noise, at this `cost`.
+/// The standard deviation of the Gaussian noise that gives a sum of sensitivity one this zCDP `cost`.
 pub(crate) fn noise_at(cost: f64) -> f64 {
     (2.0 * cost).sqrt().recip()
 }
@@ -48,7 +54,8 @@ pub(crate) fn clipping(squares: f64) -> f64 {
     squares.sqrt().max(1.0).recip()
 }
 
-/// Has `write` add the vector of each of the `rows` to `out`, and leaves their mean there. A row for which it gives `false` must add nothing.
+/// Leaves in `out` the mean of the vectors that `write` adds to it for each of the `rows`. A row for which
+/// `write` returns `false` does not count, and must add nothing.
 pub(crate) fn mean_of_rows(rows: &[u32], out: &mut [f64], mut write: impl FnMut(u32, &mut [f64]) -> bool) {
     let count = rows.iter().filter(|&&row| write(row, out)).count();
     if count > 1 {
@@ -57,8 +64,9 @@ pub(crate) fn mean_of_rows(rows: &[u32], out: &mut [f64], mut write: impl FnMut(
 }
 
 impl ClippedSum {
-    /// Each `writer` is given one patient's rows after another, and `len` zeros to write the patient's vector into.
-    /// What it writes must depend on those rows alone.
+    /// The sum of all patients' clipped vectors. Each function that `writer` makes is given one patient's
+    /// rows after another, and `len` zeros to write that patient's vector into. What it writes must depend on
+    /// those rows alone.
     pub(crate) fn of<W: FnMut(&[u32], &mut [f64])>(
         rows: &Rows,
         (len, cost): (usize, f64),
@@ -67,20 +75,20 @@ impl ClippedSum {
         if !COSTS.contains(&cost) {
             return Err(Error::Malformed("a question's cost is out of range".into()));
         }
-        let part = |patients: &[u32]| {
-            let (mut write, mut total, mut vector, mut own) =
+        let sum_of = |patients: &[u32]| {
+            let (mut write, mut total, mut vector, mut patient_rows) =
                 (writer(), vec![0; len], vec![0.0; len], Vec::new());
             for &patient in patients {
-                own.clear();
-                own.extend(rows.patients.rows_of(patient));
+                patient_rows.clear();
+                patient_rows.extend(rows.patients.rows_of(patient));
                 // In the file's order, so that not even rounding depends on the other patients.
-                own.sort_unstable();
+                patient_rows.sort_unstable();
                 vector.fill(0.0);
-                write(&own, &mut vector);
+                write(&patient_rows, &mut vector);
                 let squares: f64 = vector.iter().map(|cell| cell * cell).sum();
                 if squares.is_finite() {
                     // The cast rounds towards zero, which lengthens no vector.
-                    let factor = LONGEST * STEPS * clipping(squares);
+                    let factor = MAX_NORM * STEPS_PER_UNIT * clipping(squares);
                     total
                         .iter_mut()
                         .zip(&vector)
@@ -89,38 +97,44 @@ impl ClippedSum {
             }
             total
         };
-        let add = |a: Vec<i64>, b: Vec<i64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
+        let add = |left: Vec<i64>, right: Vec<i64>| {
+            left.iter().zip(right).map(|(left, right)| left + right).collect()
+        };
         let patients = Vec::from_iter(0..rows.patient_count() as u32);
         Ok(Self {
-            steps: patients.par_chunks(PATIENTS_PER_TASK).map(part).reduce(|| vec![0; len], add),
+            steps: patients.par_chunks(PATIENTS_PER_TASK).map(sum_of).reduce(|| vec![0; len], add),
             cost,
         })
     }
 
-    /// Its cells, without noise.
+    /// The sum's cells, without noise.
     pub fn exact(&self) -> impl Iterator<Item = f64> {
-        self.steps.iter().map(|&steps| steps as f64 / STEPS)
+        self.steps.iter().map(|&steps| steps as f64 / STEPS_PER_UNIT)
     }
 
-    /// What may be sent: each cell plus discrete Gaussian noise, and last the share of the whole variance that this adds.
+    /// What may be sent: each cell plus discrete Gaussian noise, and last the share of the whole variance
+    /// that this adds.
     ///
-    /// The `key` decides the noise. It must be secret, and serve no other sum. With more `sharers` than one, the answer
-    /// may be seen only in a total with those of as many sites.
+    /// The `key` decides the noise. It must be secret, and serve no other sum. With more `sharers` than one,
+    /// the answer may be seen only in a total with those of as many sites.
     pub fn with_noise(&self, key: [u8; 32], sharers: usize) -> Result<Vec<f64>, Error> {
-        let share = (sharers.clamp(1, MOST_SHARERS) as f64).recip();
+        let share = (sharers.clamp(1, MAX_SHARERS) as f64).recip();
         let failed = || Error::Malformed("the noise is out of range".into());
-        // In steps, and rounded up with one to spare, so that the noise is never less than the cost says.
-        let deviation = Rational::from_unsigned((STEPS * noise_at(self.cost) * share.sqrt()) as u64 + 2, 1);
+        // The deviation is in steps, and is rounded up with one to spare, so that it is never less than the
+        // cost says.
+        let deviation =
+            Rational::from_unsigned((STEPS_PER_UNIT * noise_at(self.cost) * share.sqrt()) as u64 + 2, 1);
         let gaussian = deviation.and_then(DiscreteGaussian::new).map_err(|_| failed())?;
-        let run = |(stream, cells): (usize, &[i64])| {
+        let noisy_run = |(stream, cells): (usize, &[i64])| {
             let mut random = ChaCha20Rng::from_seed(key);
             random.set_stream(stream as u64);
             let noisy = |&cell: &i64| {
-                Some(cell.checked_add(gaussian.sample(&mut random).try_into().ok()?)? as f64 / STEPS)
+                Some(cell.checked_add(gaussian.sample(&mut random).try_into().ok()?)? as f64 / STEPS_PER_UNIT)
             };
             cells.iter().map(noisy).collect::<Option<Vec<f64>>>()
         };
-        let runs: Option<Vec<_>> = self.steps.par_chunks(CELLS_PER_STREAM).enumerate().map(run).collect();
+        let runs: Option<Vec<_>> =
+            self.steps.par_chunks(CELLS_PER_STREAM).enumerate().map(noisy_run).collect();
         Ok([runs.ok_or_else(failed)?.concat(), vec![share]].concat())
     }
 }
@@ -137,7 +151,7 @@ mod tests {
             assert_eq!(noisy.pop(), Some(variance / 4.0));
             let found = noisy.iter().map(|cell| cell * cell).sum::<f64>() / 4000.0;
             assert!((found / variance - 1.0).abs() < 0.07, "{found}");
-            assert!(noisy.iter().all(|cell| (cell * STEPS).fract() == 0.0));
+            assert!(noisy.iter().all(|cell| (cell * STEPS_PER_UNIT).fract() == 0.0));
             assert_ne!(noisy[..CELLS_PER_STREAM], noisy[CELLS_PER_STREAM..2 * CELLS_PER_STREAM]);
         }
     }

@@ -2,11 +2,12 @@
 
 use nalgebra::DVector;
 
-use super::{Count, Guarded, Screened, Support, Symmetric, sum};
+use super::{Symmetric, sum};
 use crate::math::glm::{Family, Newton};
 use crate::math::kernels::dot;
 
 sum! {
+    /// A regression's score and information at its current coefficients, with its rows and squared error.
     pub(crate) struct NewtonSums {
         pub(crate) rows: f64,
         pub(crate) squared_error: f64,
@@ -20,35 +21,8 @@ impl NewtonSums {
         Self { rows: 0.0, squared_error: 0.0, score: vec![0.0; terms], information: Symmetric::zero(terms) }
     }
 
-    /// Of `rows`. `observe` writes a row's terms, and returns its outcome and how many times it counts.
-    pub(crate) fn of(
-        rows: &Screened,
-        family: Family,
-        coefficients: &[f64],
-        observe: impl Fn(usize, &mut [f64]) -> (f64, f64),
-    ) -> Guarded<Self> {
-        let (mut sums, mut terms) = (Self::zero(coefficients.len()), vec![0.0; coefficients.len()]);
-        let weights = rows.patients.totals(rows.rows().ones().map(|row| {
-            let (outcome, copies) = observe(row, &mut terms);
-            (row, sums.add_row(family, coefficients, &terms, outcome, copies))
-        }));
-        Guarded::resting_on(sums, weights.into_iter().map(|own| own.1).collect::<Support>())
-    }
-
-    /// Adds `count` rows that are alike in every term, such as rows of which only labels are known.
-    pub(crate) fn add_alike(
-        &mut self,
-        family: Family,
-        coefficients: &[f64],
-        terms: &[f64],
-        outcome: f64,
-        count: Count,
-    ) {
-        self.add_row(family, coefficients, terms, outcome, count.get());
-    }
-
-    /// Returns the row's weight in the information.
-    fn add_row(
+    /// Adds a row that counts `copies` times, and returns its weight in the information.
+    pub(crate) fn add_row(
         &mut self,
         family: Family,
         coefficients: &[f64],
@@ -62,7 +36,7 @@ impl NewtonSums {
         self.squared_error += copies * error * error;
         for ((score, row), &term) in self.score.iter_mut().zip(self.information.rows_mut()).zip(terms) {
             *score += copies * error * term;
-            row.iter_mut().zip(terms).for_each(|(sum, other)| *sum += weight * term * other);
+            row.iter_mut().zip(terms).for_each(|(sum, other_term)| *sum += weight * term * other_term);
         }
         weight
     }
@@ -109,7 +83,10 @@ mod tests {
     #[test]
     fn a_logistic_fit_gives_the_log_odds_ratio_of_a_two_by_two_table() {
         let cells = [(0.0, 0.0, 30), (0.0, 1.0, 10), (1.0, 0.0, 5), (1.0, 1.0, 15)];
-        let rows: Vec<_> = cells.iter().flat_map(|&(x, y, count)| vec![([1.0, x], y); count]).collect();
+        let rows: Vec<_> = cells
+            .iter()
+            .flat_map(|&(exposure, outcome, count)| vec![([1.0, exposure], outcome); count])
+            .collect();
         assert!((fit(Family::Logistic, &rows, 1e-9).coefficients[1] - 9f64.ln()).abs() < 1e-6);
     }
 

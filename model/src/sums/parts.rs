@@ -1,18 +1,18 @@
-//! What a sum can be made of.
+//! The parts that a sum can be made of: numbers, sequences of sums, and symmetric matrices.
 
 use nalgebra::DMatrix;
 use typed_index_collections::TiVec;
 
-use super::{Count, Disclosable, Rule, Sum, disclosable};
+use super::Sum;
 use crate::math::triangle;
 
 impl Sum for f64 {
-    fn visit(&self, each: &mut impl FnMut(&[f64])) {
-        each(std::slice::from_ref(self));
+    fn visit(&self, visitor: &mut impl FnMut(&[f64])) {
+        visitor(std::slice::from_ref(self));
     }
 
-    fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
-        each(std::slice::from_mut(self));
+    fn visit_mut(&mut self, visitor: &mut impl FnMut(&mut [f64])) {
+        visitor(std::slice::from_mut(self));
     }
 
     #[inline]
@@ -20,34 +20,29 @@ impl Sum for f64 {
         *self += other;
     }
 
-    fn visit_slice(slice: &[Self], each: &mut impl FnMut(&[f64])) {
-        each(slice);
+    fn visit_slice(slice: &[Self], visitor: &mut impl FnMut(&[f64])) {
+        visitor(slice);
     }
 
-    fn visit_slice_mut(slice: &mut [Self], each: &mut impl FnMut(&mut [f64])) {
-        each(slice);
+    fn visit_slice_mut(slice: &mut [Self], visitor: &mut impl FnMut(&mut [f64])) {
+        visitor(slice);
     }
 }
 
+/// Implements [`Sum`] for a sequence of sums.
 macro_rules! sequence {
     ([$($parameters:tt)*] $sequence:ty $(, $inner:ident)?) => {
         impl<T: Sum, $($parameters)*> Sum for $sequence {
-            fn visit(&self, each: &mut impl FnMut(&[f64])) {
-                T::visit_slice(self$(.$inner)?.as_slice(), each);
+            fn visit(&self, visitor: &mut impl FnMut(&[f64])) {
+                T::visit_slice(self$(.$inner)?.as_slice(), visitor);
             }
 
-            fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
-                T::visit_slice_mut(self$(.$inner)?.as_mut_slice(), each);
+            fn visit_mut(&mut self, visitor: &mut impl FnMut(&mut [f64])) {
+                T::visit_slice_mut(self$(.$inner)?.as_mut_slice(), visitor);
             }
 
             fn add(&mut self, other: &Self) {
-                self.iter_mut().zip(other).for_each(|(own, other)| own.add(other));
-            }
-        }
-
-        impl<T: Disclosable, $($parameters)*> Disclosable for $sequence {
-            fn withhold(&mut self, rule: Rule) {
-                self.iter_mut().for_each(|part| part.withhold(rule));
+                self.iter_mut().zip(other).for_each(|(part, other)| part.add(other));
             }
         }
     };
@@ -56,24 +51,6 @@ sequence!([] Vec<T>);
 sequence!([] Option<T>);
 sequence!([const N: usize] [T; N]);
 sequence!([Index] TiVec<Index, T>, raw);
-
-disclosable! {
-    /// Raised in the total if any site raises it.
-    #[derive(Default)]
-    pub(crate) struct Flag {
-        sites: Count,
-    }
-}
-
-impl Flag {
-    pub(crate) fn raise(&mut self) {
-        self.sites.add_one();
-    }
-
-    pub(crate) fn is_raised(&self) -> bool {
-        self.sites.get() >= 0.5
-    }
-}
 
 /// A symmetric matrix, of which the lower triangle is sent row by row.
 #[derive(Clone)]
@@ -95,7 +72,7 @@ impl Symmetric {
         }
     }
 
-    /// Each row, as far as the diagonal.
+    /// The matrix's rows, each as far as the diagonal.
     pub(super) fn rows_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         let mut rest = &mut self.lower[..];
         (1..=self.side).map_while(move |length| rest.split_off_mut(..length))
@@ -109,12 +86,12 @@ impl Symmetric {
 }
 
 impl Sum for Symmetric {
-    fn visit(&self, each: &mut impl FnMut(&[f64])) {
-        each(&self.lower);
+    fn visit(&self, visitor: &mut impl FnMut(&[f64])) {
+        visitor(&self.lower);
     }
 
-    fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
-        each(&mut self.lower);
+    fn visit_mut(&mut self, visitor: &mut impl FnMut(&mut [f64])) {
+        visitor(&mut self.lower);
     }
 
     fn add(&mut self, other: &Self) {

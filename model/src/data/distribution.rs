@@ -1,5 +1,7 @@
-//! A number's pooled distribution, cut into bins. The network sees and predicts a number by these, so that it
-//! knows floors, ceilings, spikes and humps. All values here are standardised.
+//! A continuous column's pooled distribution, cut into bins, which a plan calls its shape.
+//!
+//! The network sees and predicts the column by these bins, so that it knows floors, ceilings, spikes and
+//! humps. All values here are standardised.
 
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
@@ -12,26 +14,28 @@ pub(crate) const MAX_BINS: usize = 64;
 const PIECES: usize = 8;
 /// A bin's mean is taken at so many points in each piece.
 const POINTS_PER_PIECE: usize = 4;
-/// A run of values gets bins by this power of its share, because what is left beside large spikes still has a shape.
+/// A run of values gets bins by this power of its share, because what is left beside large spikes still has a
+/// shape.
 const SHARE_POWER: f64 = 0.75;
-/// A value that so large a share of the cells hold gets a bin to itself.
+/// A value that this share of the cells hold is a spike, and gets a bin to itself.
 const SPIKE_SHARE: f64 = 0.03;
 /// Values that are closer than this are the same.
-const SAME: f32 = 1e-4;
-/// In a density, a spike counts as this wide.
-const NARROWEST: f32 = 0.01;
+const TOLERANCE: f32 = 1e-4;
+/// In a density, no piece counts as narrower than this, and a spike as this wide.
+const MIN_WIDTH: f32 = 0.01;
 
-/// It is stored without its fields' names, because every question carries hundreds.
+/// One bin of a distribution. It is stored without its fields' names, because every question carries
+/// hundreds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredBin", into = "StoredBin")]
 pub(crate) struct Bin {
-    /// Values from here to the next bin's start belong to it.
+    /// The bin holds the values from here to the next bin's start.
     start: f32,
     pub(crate) share: f32,
     pub(crate) mean: f32,
-    /// The same in the column's own units, which differs by more than a scale where the column is warped.
+    /// The mean in the column's units. Where the column is warped, it does not follow from `mean`.
     pub(crate) own_mean: f64,
-    /// The ends of its pieces; or one value, for a spike.
+    /// The ends of the bin's pieces, or the one value of a spike.
     knots: Vec<f32>,
 }
 
@@ -49,10 +53,10 @@ impl From<Bin> for StoredBin {
     }
 }
 
-/// In rising order. It is empty where the model does without.
+/// A column's bins, in rising order. There are none in a model without shapes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(crate) struct Shape(Vec<Bin>);
+pub(crate) struct BinnedDistribution(Vec<Bin>);
 
 /// How the network sees one bin: the piecewise linear encoding of Gorishniy, Rubachev and Babenko (2022).
 #[derive(Clone, Copy)]
@@ -60,23 +64,26 @@ pub(crate) struct Ramp {
     start: f32,
     end: f32,
     low: f32,
-    /// Its height at `low`, and its slope.
-    line: (f32, f32),
-    /// Over all values.
+    height_at_low: f32,
+    slope: f32,
+    /// The ramp's mean height over all of the column's values.
     mean: f32,
 }
 
-/// One for each of a shape's `bins`.
+/// A ramp for each of the `bins`.
 #[inline(always)]
 pub(super) fn ramps(bins: &[Bin]) -> impl Iterator<Item = Ramp> {
     let mut above = 1.0;
     bins.iter().enumerate().map(move |(place, bin)| {
         above -= bin.share;
+        let (height_at_low, slope) =
+            if bin.is_spike() { (0.5, 0.0) } else { (0.0, (bin.high() - bin.low()).max(TOLERANCE).recip()) };
         Ramp {
             start: if place == 0 { f32::NEG_INFINITY } else { bin.start },
             end: bins.get(place + 1).map_or(f32::INFINITY, |next| next.start),
             low: bin.low(),
-            line: if bin.is_spike() { (0.5, 0.0) } else { (0.0, (bin.high() - bin.low()).max(SAME).recip()) },
+            height_at_low,
+            slope,
             mean: above + 0.5 * bin.share,
         }
     })
@@ -88,16 +95,16 @@ impl Ramp {
         (self.start <= value) & (value < self.end)
     }
 
-    /// How far `value` has come through the bin, from 0 to 1, less the mean of that. A gap has 0.
+    /// How far `value` has come through the bin, from 0 to 1, less the mean of that. A missing value has 0.
     #[inline(always)]
     pub(crate) fn at(self, value: f32) -> f32 {
-        let within = (self.line.0 + self.line.1 * (value - self.low)).clamp(0.0, 1.0);
+        let within = (self.height_at_low + self.slope * (value - self.low)).clamp(0.0, 1.0);
         let height = if self.holds(value) { within } else { f32::from(value >= self.end) };
         if value.is_nan() { 0.0 } else { height - self.mean }
     }
 }
 
-/// So many values, spread evenly from `low` to `high`.
+/// A `count` of values that are spread evenly from `low` to `high`.
 #[derive(Clone, Copy)]
 pub(crate) struct Mass {
     pub(crate) low: f64,
@@ -105,7 +112,7 @@ pub(crate) struct Mass {
     pub(crate) count: f64,
 }
 
-fn count(masses: &[Mass]) -> f64 {
+fn total_count(masses: &[Mass]) -> f64 {
     masses.iter().map(|mass| mass.count).sum()
 }
 
@@ -122,7 +129,7 @@ fn value_of_rank(masses: &[Mass], mut rank: f64) -> f32 {
 impl Bin {
     /// The `nth` of `parts` equally likely parts of `masses`, which are the share `share` of all values.
     fn part(masses: &[Mass], nth: usize, parts: usize, share: f64, restore: &impl Fn(f64) -> f64) -> Self {
-        let size = count(masses) / parts as f64;
+        let size = total_count(masses) / parts as f64;
         let at = |pieces: f64| value_of_rank(masses, size * (nth as f64 + pieces / PIECES as f64));
         let knots: Vec<f32> = (0..=PIECES).map(|knot| at(knot as f64)).collect();
         let points = POINTS_PER_PIECE * PIECES;
@@ -145,34 +152,36 @@ impl Bin {
         self.knots.len() == 1
     }
 
+    /// Draws a value from the bin: a piece at random, and a uniform value within that.
     pub(crate) fn draw(&self, random: &mut Random) -> f64 {
         let piece = random.random_range(0..(self.knots.len() - 1).max(1));
         let (low, high) = (self.knots[piece], self.knots.get(piece + 1).copied().unwrap_or(self.low()));
         (low + (high - low) * random.random::<f32>()).into()
     }
 
-    /// That of [`Self::draw`], near `value`.
+    /// The density of [`Self::draw`] near `value`.
     pub(crate) fn density(&self, value: f32) -> f64 {
         if self.is_spike() {
-            return NARROWEST.recip().into();
+            return MIN_WIDTH.recip().into();
         }
         let piece = self.knots.partition_point(|&knot| knot <= value).clamp(1, self.knots.len() - 1);
         let width = (self.knots[piece] - self.knots[piece - 1]) * (self.knots.len() - 1) as f32;
-        width.max(NARROWEST).recip().into()
+        width.max(MIN_WIDTH).recip().into()
     }
 }
 
-impl Shape {
-    /// About `bins` bins for the `masses`, which are in rising order. One without width is a single value.
-    pub(crate) fn new(masses: &[Mass], bins: usize, restore: impl Fn(f64) -> f64) -> Self {
-        let (total, mut all) = (count(masses), Vec::<Bin>::new());
+impl BinnedDistribution {
+    /// Cuts the `masses`, which are in rising order, into about `target_bins` bins. A mass without width is a
+    /// single value. `restore` takes a standardised value to the column's units.
+    pub(crate) fn new(masses: &[Mass], target_bins: usize, restore: impl Fn(f64) -> f64) -> Self {
+        let (total, mut bins) = (total_count(masses), Vec::<Bin>::new());
         let is_spike = |mass: &Mass| mass.low == mass.high && mass.count >= SPIKE_SHARE * total;
-        for run in masses.chunk_by(|a, b| !is_spike(a) && !is_spike(b)) {
-            let share = count(run) / total;
+        for run in masses.chunk_by(|mass, next| !is_spike(mass) && !is_spike(next)) {
+            let share = total_count(run) / total;
             if is_spike(&run[0]) {
                 let value = run[0].low as f32;
-                all.push(Bin {
-                    start: value - SAME,
+                bins.push(Bin {
+                    start: value - TOLERANCE,
                     share: share as f32,
                     mean: value,
                     own_mean: restore(run[0].low),
@@ -180,18 +189,18 @@ impl Shape {
                 });
                 continue;
             }
-            let parts = ((share.powf(SHARE_POWER) * bins as f64).round() as usize).max(1);
-            all.extend((0..parts).map(|nth| Bin::part(run, nth, parts, share, &restore)));
+            let parts = ((share.powf(SHARE_POWER) * target_bins as f64).round() as usize).max(1);
+            bins.extend((0..parts).map(|nth| Bin::part(run, nth, parts, share, &restore)));
         }
-        all.truncate(MAX_BINS);
+        bins.truncate(MAX_BINS);
         // A spike keeps its own value, and no more.
-        for next in 1..all.len() {
-            let before = &all[next - 1];
-            let least = if before.is_spike() { before.low() + SAME } else { before.start };
-            all[next].start =
-                if before.is_spike() && !all[next].is_spike() { least } else { all[next].start.max(least) };
+        for next in 1..bins.len() {
+            let before = &bins[next - 1];
+            let least = if before.is_spike() { before.low() + TOLERANCE } else { before.start };
+            bins[next].start =
+                if before.is_spike() && !bins[next].is_spike() { least } else { bins[next].start.max(least) };
         }
-        Self(all)
+        Self(bins)
     }
 
     pub(crate) fn bins(&self) -> &[Bin] {
@@ -203,29 +212,29 @@ impl Shape {
         self.0.partition_point(|bin| bin.start <= value).saturating_sub(1)
     }
 
-    /// `None` without bins.
+    /// The value below which this `share` of the distribution lies, or `None` if there are no bins.
     pub(super) fn quantile(&self, share: f64) -> Option<f64> {
-        let mut left = share as f32;
+        let mut remaining = share as f32;
         for bin in &self.0 {
-            if left < bin.share {
-                let place = left / bin.share * bin.knots.len().saturating_sub(1) as f32;
+            if remaining < bin.share {
+                let place = remaining / bin.share * bin.knots.len().saturating_sub(1) as f32;
                 let [low, high] = [place.floor(), place.ceil()].map(|knot| bin.knots.get(knot as usize));
                 return Some((low? + place.fract() * (high? - low?)).into());
             }
-            left -= bin.share;
+            remaining -= bin.share;
         }
         self.0.last()?.knots.last().copied().map(f64::from)
     }
 
-    /// Drops what only draws need.
+    /// Drops the inner knots of each bin, which only draws need.
     pub(crate) fn keep_outline(&mut self) {
         for bin in self.0.iter_mut().filter(|bin| !bin.is_spike()) {
             bin.knots = vec![bin.low(), bin.high()];
         }
     }
 
-    /// The least and the largest value that is plausible, in the units of `restore`: so far beyond the bins, as a share of their span, but
-    /// never beyond a spike at either end.
+    /// The least and the largest plausible value, in the units of `restore`. They lie the share `beyond` of
+    /// the bins' span outside the bins, but never beyond a spike at either end.
     pub(crate) fn reach(&self, beyond: f64, restore: impl Fn(f64) -> f64) -> Option<(f64, f64)> {
         let (first, last) = (self.0.first()?, self.0.last()?);
         let (low, high) = (restore(first.low().into()), restore(last.high().into()));
@@ -239,11 +248,11 @@ impl Shape {
             !bin.knots.is_empty()
                 && bin.own_mean.is_finite()
                 && bin.knots.is_sorted()
-                && numbers.into_iter().all(|own| own.is_finite())
+                && numbers.into_iter().all(|number| number.is_finite())
         };
         self.0.len() <= MAX_BINS
             && self.0.iter().all(is_sound)
-            && self.reach(0.0, |own| own).is_none_or(|(low, high)| low <= high)
+            && self.reach(0.0, |value| value).is_none_or(|(low, high)| low <= high)
     }
 }
 
@@ -257,9 +266,9 @@ mod tests {
     fn a_spike_has_a_bin_to_itself_and_is_a_floor() {
         let masses =
             [Mass { low: -1.0, high: -1.0, count: 40.0 }, Mass { low: -1.0, high: 3.0, count: 60.0 }];
-        let shape = Shape::new(&masses, 6, |own| own);
+        let shape = BinnedDistribution::new(&masses, 6, |value| value);
         assert_eq!([-1.0, -0.99, 2.9, 50.0].map(|value| shape.bin_of(value)), [0, 1, 4, 4]);
-        assert_eq!(shape.reach(0.5, |own| own), Some((-1.0, 5.0)));
+        assert_eq!(shape.reach(0.5, |value| value), Some((-1.0, 5.0)));
     }
 
     proptest! {
@@ -271,13 +280,13 @@ mod tests {
                 Mass { low: place as f64, high: place as f64 + if is_single { 0.0 } else { 0.9 }, count: count.into() }
             };
             let masses: Vec<Mass> = cells.iter().enumerate().map(mass).collect();
-            let shape = Shape::new(&masses, bins, |own| own);
-            let mean = masses.iter().map(|own| own.count * (own.low + own.high) / 2.0).sum::<f64>() / count(&masses);
+            let shape = BinnedDistribution::new(&masses, bins, |value| value);
+            let mean = masses.iter().map(|mass| mass.count * (mass.low + mass.high) / 2.0).sum::<f64>() / total_count(&masses);
             let found: f32 = shape.bins().iter().map(|bin| bin.share * bin.mean).sum();
             prop_assert!(shape.is_sound() && (f64::from(found) - mean).abs() < 0.2);
             for (place, bin) in shape.bins().iter().enumerate().filter(|(_, bin)| bin.is_spike() || bin.low() < bin.high()) {
                 prop_assert_eq!(shape.bin_of(bin.mean), place);
-                prop_assert!(ramps(shape.bins()).enumerate().all(|(own, ramp)| ramp.holds(bin.mean) == (own == place)));
+                prop_assert!(ramps(shape.bins()).enumerate().all(|(ramp_place, ramp)| ramp.holds(bin.mean) == (ramp_place == place)));
             }
         }
     }

@@ -2,18 +2,18 @@
 
 use std::ops::Deref;
 
-use super::rule::DOMINANT_SHARE;
-use super::{Disclosable, Rule, Sum, Support, sum};
+use super::{DOMINANT_SHARE, Disclosable, DisclosureRule, Support, disclosable};
+use crate::sums::{Sum, sum};
 
 /// Implements [`Sum`] for a type whose numbers are all in one field.
 macro_rules! visit_only {
     ($field:tt) => {
-        fn visit(&self, each: &mut impl FnMut(&[f64])) {
-            self.$field.visit(each);
+        fn visit(&self, visitor: &mut impl FnMut(&[f64])) {
+            self.$field.visit(visitor);
         }
 
-        fn visit_mut(&mut self, each: &mut impl FnMut(&mut [f64])) {
-            self.$field.visit_mut(each);
+        fn visit_mut(&mut self, visitor: &mut impl FnMut(&mut [f64])) {
+            self.$field.visit_mut(visitor);
         }
     };
 }
@@ -42,23 +42,25 @@ impl Count {
 }
 
 impl Disclosable for Count {
-    fn withhold(&mut self, _: Rule) {}
+    fn withhold(&mut self, _: DisclosureRule) {}
 }
 
-/// What a round of training changes. It is beyond the rule, and no other stage may use this.
-#[derive(Clone)]
-pub(crate) struct Gradient<T>(pub(crate) T);
-
-impl<T: Sum> Sum for Gradient<T> {
-    visit_only!(0);
-
-    fn add(&mut self, other: &Self) {
-        self.0.add(&other.0);
+disclosable! {
+    /// A flag that is raised in the total if any site raises it.
+    #[derive(Default)]
+    pub(crate) struct Flag {
+        sites: Count,
     }
 }
 
-impl<T: Sum> Disclosable for Gradient<T> {
-    fn withhold(&mut self, _: Rule) {}
+impl Flag {
+    pub(crate) fn raise(&mut self) {
+        self.sites.add_one();
+    }
+
+    pub(crate) fn is_raised(&self) -> bool {
+        self.sites.get() >= 0.5
+    }
 }
 
 /// Sums of values over one set of patients. They are sent whole or as zeros, so a mean keeps its count and a
@@ -67,8 +69,9 @@ impl<T: Sum> Disclosable for Gradient<T> {
 pub(crate) struct Guarded<T> {
     total: T,
     support: Support,
-    /// The sizes of all patients' parts; and the largest, with its part.
+    /// The total of the sizes of all patients' parts.
     sizes: f64,
+    /// The largest of those sizes, with its part.
     largest: Option<(f64, T)>,
 }
 
@@ -77,7 +80,7 @@ impl<T: Sum> Guarded<T> {
         Self::resting_on(zero, Support::default())
     }
 
-    /// For a total in which no patient's values stand out.
+    /// Guards a finished `total`, in which no patient's values stand out.
     pub(crate) fn resting_on(total: T, support: Support) -> Self {
         Self { total, support, sizes: 0.0, largest: None }
     }
@@ -88,15 +91,16 @@ impl<T: Sum> Guarded<T> {
         self.total.add(part);
         self.support.add_patient(weight);
         self.sizes += size;
-        self.note(size, part);
+        self.note_if_largest(size, part);
     }
 
-    /// Adds counts that belong to a patient's part. They are never scaled, because a fraction would show by how much.
+    /// Adds counts that belong to a patient's part. They are never scaled, because a fraction would show by
+    /// how much.
     pub(crate) fn add_counts(&mut self, counts: &T) {
         self.total.add(counts);
     }
 
-    fn note(&mut self, size: f64, part: &T) {
+    fn note_if_largest(&mut self, size: f64, part: &T) {
         if size > self.largest.as_ref().map_or(0.0, |largest| largest.0) {
             self.largest = Some((size, part.clone()));
         }
@@ -118,12 +122,12 @@ impl<T: Sum> Sum for Guarded<T> {
         self.total.add(&other.total);
         self.support.add(&other.support);
         self.sizes += other.sizes;
-        other.largest.iter().for_each(|(size, part)| self.note(*size, part));
+        other.largest.iter().for_each(|(size, part)| self.note_if_largest(*size, part));
     }
 }
 
 impl<T: Sum> Disclosable for Guarded<T> {
-    fn withhold(&mut self, rule: Rule) {
+    fn withhold(&mut self, rule: DisclosureRule) {
         if rule.is_off() {
             return;
         }
@@ -131,7 +135,7 @@ impl<T: Sum> Disclosable for Guarded<T> {
             self.total.clear();
             (self.support, self.sizes, self.largest) = Default::default();
         } else if let Some((size, mut part)) =
-            self.largest.take().filter(|own| own.0 > DOMINANT_SHARE * self.sizes)
+            self.largest.take().filter(|(size, _)| *size > DOMINANT_SHARE * self.sizes)
         {
             let allowed = (self.sizes - size).max(0.0) * DOMINANT_SHARE / (1.0 - DOMINANT_SHARE);
             part.scale(allowed / size - 1.0);
@@ -140,7 +144,8 @@ impl<T: Sum> Disclosable for Guarded<T> {
     }
 }
 
-/// Parts of a whole that is sent too. A thin one joins the largest, because as zeros it would show by subtraction.
+/// Parts of a whole that is sent too. A thin one joins the largest, because as zeros it would show by
+/// subtraction.
 #[derive(Clone)]
 pub(crate) struct Partition<T> {
     pub(crate) cells: Vec<Guarded<T>>,
@@ -161,7 +166,7 @@ impl<T: Sum> Sum for Partition<T> {
 }
 
 impl<T: Sum + Default> Disclosable for Partition<T> {
-    fn withhold(&mut self, rule: Rule) {
+    fn withhold(&mut self, rule: DisclosureRule) {
         let weight = |cell: usize| self.cells[cell].support.weight();
         let Some(largest) = (0..self.cells.len()).max_by(|&a, &b| weight(a).total_cmp(&weight(b))) else {
             return;
@@ -201,7 +206,7 @@ impl Binned {
 
 impl Disclosable for Binned {
     /// Neighbouring bins are joined until they hold enough, and counted at their median.
-    fn withhold(&mut self, rule: Rule) {
+    fn withhold(&mut self, rule: DisclosureRule) {
         let (mut first, mut group, mut left) = (0, 0.0, self.counts.iter().sum::<f64>());
         for last in 0..self.counts.len() {
             (group, left) = (group + self.counts[last], left - self.counts[last]);
@@ -228,10 +233,10 @@ mod tests {
     use super::*;
 
     fn sent(sum: impl Disclosable) -> Vec<f64> {
-        Rule::new(5).release(sum).into()
+        DisclosureRule::new(5).release(sum).into()
     }
 
-    /// Of the count and the squares.
+    /// The count and the sum of squares of `values`, each of which is one patient's.
     fn guarded(values: &[f64]) -> Guarded<[f64; 2]> {
         let mut sum = Guarded::empty([0.0; 2]);
         for value in values {
@@ -249,6 +254,11 @@ mod tests {
         parts.add(&guarded(&[1.0, 100.0, 1.0]));
         let clipped = sent(parts);
         assert!((clipped[1] - 12.0).abs() < 1e-9 && clipped[0] == 5.0, "{clipped:?}");
+    }
+
+    #[test]
+    fn a_flag_is_raised_if_any_site_raises_it() {
+        assert!(Flag::default().read(&[1.0]).is_raised() && !Flag::default().is_raised());
     }
 
     #[test]

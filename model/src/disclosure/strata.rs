@@ -2,12 +2,13 @@
 
 use fixedbitset::FixedBitSet;
 
-use super::Rule;
+use super::DisclosureRule;
 use crate::data::Patients;
 
 /// Screening leaves out a few rows at a time, so a stratum this many times `min_count` never becomes thin.
 const AMPLE: usize = 1000;
-/// The same, in the rows of the patient who has the most.
+/// Nor does a stratum with this many times `min_count` times the rows of the patient who has the most. A
+/// stratum must pass both sizes to be ample.
 const AMPLE_IN_PATIENTS: usize = 20;
 /// Two sets are near if they differ by fewer than this many times `min_count` patients.
 const NEAR: usize = 4;
@@ -17,35 +18,36 @@ const SAME: f64 = 1e-5;
 /// Some of a site's rows, by their numbers.
 pub(crate) type RowSet = FixedBitSet;
 
-/// Groups of rows whose own sums can be worked out from a regression's, such as the rows with one label.
+/// Groups of rows whose own sums can be worked out from a regression's, such as the rows of one category.
 pub(crate) struct Strata {
-    /// A group of so many rows needs no watching.
+    /// A group of this many rows is never thin, and so is not recorded.
     pub(super) ample: usize,
-    /// Sets that differ by fewer rows may come to differ by too few patients.
+    /// Sets that differ by fewer rows than this may come to differ by too few patients.
     near: usize,
     pub(super) groups: Vec<Vec<usize>>,
-    /// All of the site's rows with each label that is a term, whether they are summed or not.
-    pub(super) labels: Vec<RowSet>,
-    /// Groups that go whole if some of their rows, which come second, are too few.
+    /// For each category that is a term, all of the site's rows in it, whether they are summed or not.
+    pub(super) categories: Vec<RowSet>,
+    /// Pairs of a group and its witnesses. The whole group is left out if its witnesses are too few.
     pub(super) witnessed: Vec<[Vec<usize>; 2]>,
-    /// Empty, or each row's sampling weight.
+    /// Each row's sampling weight. It is empty if the rows are not weighted.
     pub(super) weights: Vec<f64>,
 }
 
 impl Strata {
-    pub(super) fn new(rule: Rule, patients: &Patients) -> Self {
+    pub(super) fn new(rule: DisclosureRule, patients: &Patients) -> Self {
         let most_rows = patients.most_rows();
         let ample = AMPLE.max(AMPLE_IN_PATIENTS * most_rows) * rule.min_count();
         Self {
             ample,
             near: NEAR * most_rows * rule.min_count(),
             groups: Vec::new(),
-            labels: Vec::new(),
+            categories: Vec::new(),
             witnessed: Vec::new(),
             weights: Vec::new(),
         }
     }
 
+    /// Adds a stratum, unless it is empty or ample.
     pub(crate) fn add(&mut self, rows: impl Iterator<Item = usize>) {
         let group: Vec<usize> = rows.take(self.ample).collect();
         if (1..self.ample).contains(&group.len()) {
@@ -53,7 +55,8 @@ impl Strata {
         }
     }
 
-    /// Leaving out only a few witnesses, such as the events, would bias a regression. So the whole `group` goes with them.
+    /// Adds a `group` with its witnesses, such as its events. Leaving out only a few witnesses would bias a
+    /// regression, so the whole group goes with them.
     pub(crate) fn add_witnessed(&mut self, group: &[usize], is_witness: impl Fn(usize) -> bool) {
         let witnesses = Vec::from_iter(group.iter().copied().filter(|&row| is_witness(row)).take(self.ample));
         if (1..self.ample).contains(&witnesses.len()) {
@@ -62,34 +65,37 @@ impl Strata {
         }
     }
 
-    /// Where two of the `groups` of `rows` are nearly the same, or nearly each other's rest, the rows in which they are not.
+    /// For each two `groups` of `rows` that are nearly equal or nearly complementary, adds the rows that keep
+    /// them from being exactly so.
     pub(crate) fn add_disagreements(&mut self, groups: &[Vec<usize>], rows: &RowSet) {
-        let (all, near) = (rows.count_ones(..), self.near);
+        let (row_count, near) = (rows.count_ones(..), self.near);
         for (nth, one) in groups.iter().enumerate() {
             let is_near = |other: &&Vec<usize>| {
-                one.len().abs_diff(other.len()).min((one.len() + other.len()).abs_diff(all)) < near
+                one.len().abs_diff(other.len()).min((one.len() + other.len()).abs_diff(row_count)) < near
             };
             for other in groups[..nth].iter().filter(is_near) {
                 let mut apart = RowSet::with_capacity(rows.len());
                 one.iter().chain(other).for_each(|&row| apart.toggle(row));
                 [rows ^ &apart, apart]
                     .iter()
-                    .filter(|own| own.count_ones(..) < near)
-                    .for_each(|own| self.add(own.ones()));
+                    .filter(|exceptions| exceptions.count_ones(..) < near)
+                    .for_each(|exceptions| self.add(exceptions.ones()));
             }
         }
     }
 
+    /// Sets each row's sampling weight.
     pub(crate) fn weigh(&mut self, weights: Vec<f64>) {
         self.weights = weights;
     }
 
-    /// Two regressions with this label for a term must not differ by a few of its `rows`.
+    /// Adds the `rows` of a category. Two regressions that have it as a term must not differ by a few of
+    /// them.
     pub(crate) fn add_label(&mut self, rows: RowSet) {
-        self.labels.push(rows);
+        self.categories.push(rows);
     }
 
-    /// Where most of `rows` hold one value, those that do not.
+    /// If most of `rows` hold one value, adds those that do not as a stratum.
     pub(crate) fn add_exceptions(&mut self, rows: &RowSet, value: impl Fn(usize) -> f64) {
         // Boyer and Moore's majority vote.
         let (usual, _) = rows.ones().map(&value).fold((0.0, 0), |(usual, lead), value| match lead {

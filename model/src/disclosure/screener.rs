@@ -3,11 +3,11 @@
 
 use rand::seq::IteratorRandom;
 
-use super::{DOMINANT_SHARE, RowSet, Rule, Strata, Support, dominant_rows};
+use super::{DOMINANT_SHARE, DisclosureRule, RowSet, Strata, Support, dominant_rows};
 use crate::data::Patients;
 use crate::math::random::Seed;
 
-/// Rows whose cross-products may be sent. Only a [`Ledger`] makes one.
+/// Rows whose cross-products may be sent. Only a [`RowScreener`] makes one.
 #[derive(Clone)]
 pub(crate) struct Screened {
     rows: RowSet,
@@ -20,24 +20,24 @@ impl Screened {
     }
 }
 
-/// The sets of rows that a stage has summed so far.
-pub(crate) struct Ledger<'a> {
-    rule: Rule,
-    /// Must be secret: it chooses the rows that hide a difference.
+/// Chooses the rows of each of a stage's regressions, and remembers the sets of rows that were summed so far.
+pub(crate) struct RowScreener<'a> {
+    rule: DisclosureRule,
+    /// The seed must be secret, because it chooses the rows that hide a difference.
     seed: Seed,
     /// How many times a bootstrap sample holds each row.
     copies: Option<&'a [u32]>,
     patients: Patients,
-    /// Each with its labels.
+    /// Each set of rows that was summed, with the rows of each category that was a term.
     summed: Vec<(RowSet, Vec<RowSet>)>,
 }
 
-impl<'a> Ledger<'a> {
-    pub(crate) fn new(rule: Rule, seed: Seed, copies: Option<&'a [u32]>) -> Self {
+impl<'a> RowScreener<'a> {
+    pub(crate) fn new(rule: DisclosureRule, seed: Seed, copies: Option<&'a [u32]>) -> Self {
         Self { rule, seed, copies, patients: Patients::default(), summed: Vec::new() }
     }
 
-    /// Makes it count patients, where it would count rows.
+    /// Makes the screener count patients, where it would otherwise count rows.
     pub(crate) fn of_patients(self, patients: Patients) -> Self {
         Self { patients, ..self }
     }
@@ -47,7 +47,7 @@ impl<'a> Ledger<'a> {
         Strata::new(self.rule, &self.patients)
     }
 
-    pub(crate) fn rule(&self) -> Rule {
+    pub(crate) fn rule(&self) -> DisclosureRule {
         self.rule
     }
 
@@ -59,18 +59,18 @@ impl<'a> Ledger<'a> {
         self.weight(row) * strata.weights.get(row).unwrap_or(&1.0)
     }
 
-    /// Leaves out of `rows` the thin strata and the patients who dominate; and then others at random, until it is
-    /// either the same as each set that was summed before or differs from it by enough patients.
+    /// Leaves out of `rows` the thin strata and the patients who dominate; and then others at random, until
+    /// it is either the same as each set that was summed before or differs from it by enough patients.
     ///
-    /// `also_summed` are further sets over which some of the same values were summed. `point` writes a row's
-    /// `width` values.
+    /// `also_summed` are further sets over which some of the same values were summed. `write_values` writes
+    /// a row's `width` values.
     pub(crate) fn admit(
         &mut self,
         mut rows: RowSet,
         strata: &Strata,
         also_summed: &[&RowSet],
         width: usize,
-        point: impl Fn(usize, &mut [f64]),
+        write_values: impl Fn(usize, &mut [f64]),
     ) -> Screened {
         let mut random = self.seed.at(self.summed.len() as u64).stream();
         while !self.rule.is_off() {
@@ -82,7 +82,7 @@ impl<'a> Ledger<'a> {
                     width,
                     DOMINANT_SHARE,
                     |row, cells| {
-                        point(row, cells);
+                        write_values(row, cells);
                         self.weight_among(strata, row)
                     },
                 );
@@ -92,7 +92,7 @@ impl<'a> Ledger<'a> {
             {
                 let shared = self.patients.among(rows.intersection(&near));
                 let chosen = shared.into_iter().sample(&mut random, self.rule.min_count() - apart);
-                let their_rows = chosen.into_iter().flat_map(|own| self.patients.rows_of(own));
+                let their_rows = chosen.into_iter().flat_map(|patient| self.patients.rows_of(patient));
                 unfit = their_rows.map(|row| row as usize).collect();
             }
             if unfit.is_empty() {
@@ -100,21 +100,22 @@ impl<'a> Ledger<'a> {
             }
             unfit.into_iter().for_each(|row| rows.remove(row));
         }
-        self.summed.push((rows.clone(), strata.labels.clone()));
+        self.summed.push((rows.clone(), strata.categories.clone()));
         Screened { rows, patients: self.patients.clone() }
     }
 
     fn in_thin_strata(&self, rows: &RowSet, strata: &Strata) -> Vec<usize> {
-        let all: Vec<usize> = rows.ones().take(strata.ample).collect();
+        let whole: Vec<usize> = rows.ones().take(strata.ample).collect();
         let members =
             |group: &Vec<usize>| Vec::from_iter(group.iter().copied().filter(|&row| rows.contains(row)));
         let unfit = |mut members: Vec<usize>| {
             let weights =
                 self.patients.totals(members.iter().map(|&row| (row, self.weight_among(strata, row))));
-            if !self.rule.forbids(weights.iter().map(|own| own.1).collect::<Support>()) {
+            if !self.rule.forbids(weights.iter().map(|&(_, weight)| weight).collect::<Support>()) {
                 return Vec::new();
             }
-            // One long stay or heavy weight can make many patients count as few, and it is enough to leave that out.
+            // One long stay or heavy weight can make many patients count as few, and it is enough to leave
+            // that out.
             let heaviest = weights.iter().max_by(|a, b| a.1.total_cmp(&b.1));
             if let Some(&(patient, _)) =
                 heaviest.filter(|_| self.patients.are_known() || !strata.weights.is_empty())
@@ -124,13 +125,14 @@ impl<'a> Ledger<'a> {
             members
         };
         let is_thin = |witnesses| self.rule.is_thin(self.patients.among(members(witnesses)).len() as f64);
-        if let Some([group, _]) = strata.witnessed.iter().find(|own| is_thin(&own[1])) {
+        if let Some([group, _]) = strata.witnessed.iter().find(|[_, witnesses]| is_thin(witnesses)) {
             return members(group);
         }
-        strata.groups.iter().map(members).chain([all]).flat_map(unfit).collect()
+        strata.groups.iter().map(members).chain([whole]).flat_map(unfit).collect()
     }
 
-    /// An earlier set, or its rows of one label, from which `rows` differ by too few patients; and by how many.
+    /// Finds an earlier set, or its rows of one category, from which `rows` differ by too few patients.
+    /// Returns it with the number of those patients.
     fn nearest(&self, rows: &RowSet, strata: &Strata, also_summed: &[&RowSet]) -> Option<(RowSet, usize)> {
         let wholes = also_summed.iter().copied().chain(self.summed.iter().map(|(set, _)| set));
         let patients = |rows: RowSet| {
@@ -141,9 +143,9 @@ impl<'a> Ledger<'a> {
             }
         };
         let wholes = wholes.map(|set| (set.clone(), patients(set ^ rows)));
-        let parts = self.summed.iter().flat_map(|(set, labels)| {
-            let shared = labels.iter().filter(|label| strata.labels.contains(label));
-            shared.map(move |label| (set & label, patients(&(set ^ rows) & label)))
+        let parts = self.summed.iter().flat_map(|(set, categories)| {
+            let shared = categories.iter().filter(|category| strata.categories.contains(category));
+            shared.map(move |category| (set & category, patients(&(set ^ rows) & category)))
         });
         wholes.chain(parts).find(|(set, apart)| self.rule.is_thin(*apart as f64) && !set.is_disjoint(rows))
     }
@@ -163,11 +165,11 @@ mod tests {
 
     #[test]
     fn nothing_is_left_out_without_need() {
-        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None);
-        let mut strata = ledger.strata();
+        let mut screener = RowScreener::new(DisclosureRule::new(5), Seed(1), None);
+        let mut strata = screener.strata();
         strata.add(0..5);
         for rows in [0..60, 0..60, 0..55] {
-            assert_eq!(*ledger.admit(set(rows.clone()), &strata, &[], 0, |_, _| ()).rows(), set(rows));
+            assert_eq!(*screener.admit(set(rows.clone()), &strata, &[], 0, |_, _| ()).rows(), set(rows));
         }
     }
 
@@ -175,21 +177,25 @@ mod tests {
     fn strata_and_differences_are_counted_in_patients() {
         let owners = (0..60).map(|row| row / 4).collect();
         let patients = crate::data::Rows::new(1, vec![0.0; 60]).of_patients(owners, Vec::new()).patients;
-        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None).of_patients(patients.clone());
-        let mut strata = ledger.strata();
+        let mut screener =
+            RowScreener::new(DisclosureRule::new(5), Seed(1), None).of_patients(patients.clone());
+        let mut strata = screener.strata();
         strata.add(0..8);
-        let admitted = ledger.admit(set(0..60), &strata, &[&set(0..60)], 0, |_, _| ()).rows;
+        let admitted = screener.admit(set(0..60), &strata, &[&set(0..60)], 0, |_, _| ()).rows;
         assert!(admitted.is_disjoint(&set(0..8)));
         assert_eq!((patients.among(admitted.ones()).len(), admitted.count_ones(..)), (10, 40));
     }
 
     #[test]
-    fn the_few_rows_in_which_two_labels_disagree_are_left_out() {
+    fn the_few_rows_in_which_two_categories_disagree_are_left_out() {
         for other in [0..28, 28..60] {
-            let mut ledger = Ledger::new(Rule::new(5), Seed(1), None);
-            let mut strata = ledger.strata();
+            let mut screener = RowScreener::new(DisclosureRule::new(5), Seed(1), None);
+            let mut strata = screener.strata();
             strata.add_disagreements(&[(0..30).collect(), other.collect()], &set(0..60));
-            assert_eq!(ledger.admit(set(0..60), &strata, &[], 0, |_, _| ()).rows, set((0..28).chain(30..60)));
+            assert_eq!(
+                screener.admit(set(0..60), &strata, &[], 0, |_, _| ()).rows,
+                set((0..28).chain(30..60))
+            );
         }
     }
 
@@ -197,8 +203,8 @@ mod tests {
     fn one_long_stay_costs_only_its_own_rows() {
         let owners = (0..60).map(|row| row.max(39)).collect();
         let patients = crate::data::Rows::new(1, vec![0.0; 60]).of_patients(owners, Vec::new()).patients;
-        let mut ledger = Ledger::new(Rule::new(5), Seed(1), None).of_patients(patients);
-        assert_eq!(ledger.admit(set(0..60), &ledger.strata(), &[], 0, |_, _| ()).rows, set(40..60));
+        let mut screener = RowScreener::new(DisclosureRule::new(5), Seed(1), None).of_patients(patients);
+        assert_eq!(screener.admit(set(0..60), &screener.strata(), &[], 0, |_, _| ()).rows, set(40..60));
     }
 
     proptest! {
@@ -209,13 +215,13 @@ mod tests {
             lacking in prop::collection::vec(prop::collection::vec(0..60usize, 0..7), 1..5),
             groups in prop::collection::vec(prop::collection::btree_set(0..60usize, 1..9), 0..4),
         ) {
-            let (rule, all) = (Rule::new(5), set(0..60));
-            let (mut ledger, mut sets) = (Ledger::new(rule, Seed(1), None), vec![all.clone()]);
-            let mut strata = ledger.strata();
+            let (rule, whole) = (DisclosureRule::new(5), set(0..60));
+            let (mut screener, mut sets) = (RowScreener::new(rule, Seed(1), None), vec![whole.clone()]);
+            let mut strata = screener.strata();
             groups.iter().for_each(|group| strata.add(group.iter().copied()));
             for lacking in lacking {
                 let rows = set((0..60).filter(|row| !lacking.contains(row)));
-                let admitted = ledger.admit(rows.clone(), &strata, &[&all], 0, |_, _| ()).rows;
+                let admitted = screener.admit(rows.clone(), &strata, &[&whole], 0, |_, _| ()).rows;
                 let in_groups = groups.iter().map(|group| group.iter().filter(|&&row| admitted.contains(row)).count());
                 let apart = sets.iter().map(|earlier| earlier.symmetric_difference_count(&admitted));
                 prop_assert!(admitted.is_subset(&rows) && in_groups.chain(apart).all(|count| count == 0 || count >= 5));

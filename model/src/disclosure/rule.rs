@@ -1,24 +1,64 @@
-//! The disclosure rule: no sum of patients' values leaves a site if it rests on fewer than `min_count` patients,
-//! or if one patient dominates it. docs/security.md says exactly what it covers.
+//! The disclosure rule: no sum of patients' values leaves a site if it rests on fewer than `min_count`
+//! patients, or if one patient dominates it. docs/security.md says exactly what it covers.
 //!
-//! An answer is a [`Released`], which only [`Rule::release`] makes, and only of a [`Disclosable`] sum. A bare
-//! number is none, so every part of an answer says what stands behind it.
+//! An answer is a [`Released`], which only [`DisclosureRule::release`] makes, and only of a [`Disclosable`]
+//! sum. A bare number is not one, so every part of an answer says what stands behind it.
 
-use super::{Gradient, Sum, sum};
+use typed_index_collections::TiVec;
+
+use crate::sums::{Sum, sum};
 
 /// A patient dominates a sum by holding more than this share of its squares.
 pub(crate) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
-/// Less than this, in patients, is rounding.
+/// A difference of less than this many patients is a rounding error.
 const ROUNDING: f64 = 1e-7;
 
+/// The disclosure rule, with the fewest patients that may stand behind a sum.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Rule {
+pub(crate) struct DisclosureRule {
     min_count: u64,
 }
 
 /// A sum that knows what to hold back.
 pub(crate) trait Disclosable: Sum {
-    fn withhold(&mut self, rule: Rule);
+    fn withhold(&mut self, rule: DisclosureRule);
+}
+
+/// Implements [`Disclosable`] for a sequence of disclosable sums.
+macro_rules! sequence {
+    ([$($parameters:tt)*] $sequence:ty) => {
+        impl<T: Disclosable, $($parameters)*> Disclosable for $sequence {
+            fn withhold(&mut self, rule: DisclosureRule) {
+                self.iter_mut().for_each(|part| part.withhold(rule));
+            }
+        }
+    };
+}
+sequence!([] Vec<T>);
+sequence!([] Option<T>);
+sequence!([const N: usize] [T; N]);
+sequence!([Index] TiVec<Index, T>);
+
+/// What a round of training changes. The rule does not cover it, and no other stage may use this type.
+#[derive(Clone)]
+pub(crate) struct Gradient<T>(pub(crate) T);
+
+impl<T: Sum> Sum for Gradient<T> {
+    fn visit(&self, visitor: &mut impl FnMut(&[f64])) {
+        self.0.visit(visitor);
+    }
+
+    fn visit_mut(&mut self, visitor: &mut impl FnMut(&mut [f64])) {
+        self.0.visit_mut(visitor);
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.0.add(&other.0);
+    }
+}
+
+impl<T: Sum> Disclosable for Gradient<T> {
+    fn withhold(&mut self, _: DisclosureRule) {}
 }
 
 /// Numbers that may leave the site.
@@ -49,12 +89,12 @@ sum! {
 }
 
 impl Support {
-    /// So many patients of equal weight.
+    /// The support of this many patients of equal weight.
     pub(crate) fn of(patients: usize) -> Self {
         Self { weights: patients as f64, squares: patients as f64, fourth_powers: patients as f64 }
     }
 
-    /// Call it once for each patient.
+    /// Adds a patient's whole weight. Call it once for each patient.
     #[inline(always)]
     pub(crate) fn add_patient(&mut self, weight: f64) {
         let square = weight * weight;
@@ -63,7 +103,7 @@ impl Support {
         self.fourth_powers += square * square;
     }
 
-    /// The same patients, each with so many times the weight.
+    /// The support of the same patients, with each weight multiplied by `factor`.
     pub(crate) fn times(self, factor: f64) -> Self {
         Self {
             weights: self.weights * factor.abs(),
@@ -76,12 +116,13 @@ impl Support {
         self.weights
     }
 
-    /// Kish's effective count.
+    /// Kish's effective number of patients.
     pub(crate) fn patients(self) -> f64 {
         if self.squares > 0.0 { self.weights * self.weights / self.squares } else { 0.0 }
     }
 
-    /// No square exceeds the root of the fourth powers, so this errs on the safe side.
+    /// Whether one patient may dominate. No square exceeds the root of the fourth powers, so this errs on the
+    /// safe side.
     fn is_dominated(self) -> bool {
         self.fourth_powers.sqrt() > DOMINANT_SHARE * self.squares
     }
@@ -95,8 +136,8 @@ impl FromIterator<f64> for Support {
     }
 }
 
-impl Rule {
-    /// Below 2, nothing is withheld.
+impl DisclosureRule {
+    /// With a `min_count` below 2, nothing is withheld.
     pub(crate) fn new(min_count: u64) -> Self {
         Self { min_count }
     }
@@ -109,7 +150,7 @@ impl Rule {
         if self.is_off() { 0 } else { self.min_count.min(u32::MAX.into()) as usize }
     }
 
-    /// Some, but too few.
+    /// Whether there are some patients, but fewer than `min_count`.
     pub(crate) fn is_thin(self, patients: f64) -> bool {
         patients > ROUNDING && patients + ROUNDING < self.min_count() as f64
     }
@@ -128,7 +169,7 @@ impl Rule {
     }
 }
 
-pub(super) fn flatten(sum: &impl Sum) -> Vec<f64> {
+fn flatten(sum: &impl Sum) -> Vec<f64> {
     let mut flat = Vec::with_capacity(sum.size());
     sum.visit(&mut |run| flat.extend_from_slice(run));
     flat
@@ -149,9 +190,9 @@ macro_rules! disclosable {
             }
         }
 
-        impl $crate::sums::Disclosable for $name {
-            fn withhold(&mut self, rule: $crate::sums::Rule) {
-                $($crate::sums::Disclosable::withhold(&mut self.$part, rule);)+
+        impl $crate::disclosure::Disclosable for $name {
+            fn withhold(&mut self, rule: $crate::disclosure::DisclosureRule) {
+                $($crate::disclosure::Disclosable::withhold(&mut self.$part, rule);)+
             }
         }
     };
@@ -164,11 +205,11 @@ mod tests {
 
     #[test]
     fn weighted_patients_count_by_their_effective_number() {
-        let forbids = |weights: &[f64]| Rule::new(5).forbids(weights.iter().copied().collect());
+        let forbids = |weights: &[f64]| DisclosureRule::new(5).forbids(weights.iter().copied().collect());
         assert!(!forbids(&[]) && !forbids(&[0.01; 5]) && !forbids(&[1.0, 2.0, 1.0, 2.0, 1.0, 2.0]));
         assert!(forbids(&[1.0; 4]) && forbids(&[1.0, 1.0, 1.0, 0.1, 0.1, 0.1]));
         // The effective count is 35, but one patient is nearly all of the sum's variance.
         assert!(forbids(&[[1.0].as_slice(), &[0.01; 500]].concat()));
-        assert!(!Rule::new(1).forbids(Support::of(1)));
+        assert!(!DisclosureRule::new(1).forbids(Support::of(1)));
     }
 }

@@ -1,28 +1,16 @@
-//! An expression's text, cut into words and signs.
+//! The lexer, which cuts an expression's text into tokens.
 
 use std::iter::Peekable;
 use std::str::Chars;
 
-/// These bound the time and the stack that an expression can take.
-const MOST_CHARACTERS: usize = 20_000;
-pub(super) const MOST_TOKENS: usize = 1000;
-/// The longer first, so that `<=` is not read as `<`.
+use super::fault::{Fault, fault};
+
+/// The limits on characters and tokens bound the time and the stack that an expression can take.
+const MAX_CHARACTERS: usize = 20_000;
+pub(super) const MAX_TOKENS: usize = 1000;
+/// The operators and punctuation. The longer come first, so that `<=` is not read as `<`.
 const SIGNS: [&str; 16] =
     ["==", "!=", "<=", ">=", "<", ">", "+", "-", "*", "/", "^", "(", ")", "[", "]", ","];
-
-/// The place of a fault that lies at no one character.
-pub(super) const AS_A_WHOLE: usize = 0;
-
-/// What is wrong with an expression, and at which character, counted from 1.
-#[derive(Debug)]
-pub(super) struct Fault {
-    pub(super) at: usize,
-    pub(super) problem: String,
-}
-
-pub(super) fn fault<T>(at: usize, problem: impl Into<String>) -> Result<T, Fault> {
-    Err(Fault { at, problem: problem.into() })
-}
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Token {
@@ -44,30 +32,32 @@ pub(super) fn continues_a_word(letter: char) -> bool {
     letter.is_alphanumeric() || matches!(letter, '_' | '.')
 }
 
-struct Cursor<'t> {
+struct Lexer<'t> {
     rest: Peekable<Chars<'t>>,
+    /// The position of the next character, counted from 1.
     at: usize,
 }
 
-impl Cursor<'_> {
+impl Lexer<'_> {
     fn next_if(&mut self, is_wanted: impl FnOnce(char) -> bool) -> Option<char> {
         self.rest.next_if(|&letter| is_wanted(letter)).inspect(|_| self.at += 1)
     }
 
-    fn run(&mut self, is_wanted: impl Fn(char) -> bool) -> String {
+    fn take_while(&mut self, is_wanted: impl Fn(char) -> bool) -> String {
         std::iter::from_fn(|| self.next_if(&is_wanted)).collect()
     }
 
-    fn takes(&mut self, sign: &str) -> bool {
+    /// Consumes `sign` if it comes next, and returns whether it did.
+    fn accept(&mut self, sign: &str) -> bool {
         let is_next = self.rest.clone().take(sign.len()).eq(sign.chars());
         is_next && sign.chars().all(|_| self.next_if(|_| true).is_some())
     }
 
-    /// Within it, the `quote` is written twice.
+    /// Reads a text between two `quote`s, within which that character is written twice.
     fn quoted(&mut self, quote: char) -> Result<String, Fault> {
         let (start, mut parts) = (self.at, Vec::new());
         while self.next_if(|letter| letter == quote).is_some() {
-            parts.push(self.run(|letter| letter != quote));
+            parts.push(self.take_while(|letter| letter != quote));
             if self.next_if(|_| true).is_none() {
                 return fault(start, format!("this {quote} is never closed; add another"));
             }
@@ -76,10 +66,10 @@ impl Cursor<'_> {
     }
 
     fn number(&mut self) -> Result<f64, Fault> {
-        let (start, mut text) = (self.at, self.run(continues_a_word));
+        let (start, mut text) = (self.at, self.take_while(continues_a_word));
         if text.ends_with(['e', 'E']) {
             text.extend(self.next_if(|letter| matches!(letter, '+' | '-')));
-            text += &self.run(continues_a_word);
+            text += &self.take_while(continues_a_word);
         }
         let problem = || format!("{text} is no number; if it is a column, put it in `backticks`");
         text.parse()
@@ -90,14 +80,14 @@ impl Cursor<'_> {
 
     fn token(&mut self) -> Result<Token, Fault> {
         let Some(&first) = self.rest.peek() else { return Ok(Token::End) };
-        if let Some(sign) = SIGNS.into_iter().find(|sign| self.takes(sign)) {
+        if let Some(sign) = SIGNS.into_iter().find(|sign| self.accept(sign)) {
             return Ok(Token::Sign(sign));
         }
         let remedy = match first {
             '\'' | '"' => return self.quoted(first).map(Token::Label),
             '`' => return self.quoted(first).map(Token::Name),
             '0'..='9' | '.' => return self.number().map(Token::Number),
-            _ if starts_a_word(first) => return Ok(Token::Word(self.run(continues_a_word))),
+            _ if starts_a_word(first) => return Ok(Token::Word(self.take_while(continues_a_word))),
             '=' => "write ==",
             '&' => "write `and`",
             '|' => "write `or`",
@@ -108,15 +98,15 @@ impl Cursor<'_> {
     }
 }
 
-/// Each with its place. The last is [`Token::End`].
-pub(super) fn tokens(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
-    let (mut cursor, mut all) = (Cursor { rest: text.chars().peekable(), at: 1 }, Vec::new());
-    while !matches!(all.last(), Some((_, Token::End))) {
-        cursor.run(char::is_whitespace);
-        if all.len() > MOST_TOKENS || cursor.at > MOST_CHARACTERS {
-            return fault(cursor.at, "the expression is too long; split it among several columns");
+/// The tokens of `text`, each with its position. The last is [`Token::End`].
+pub(super) fn tokenise(text: &str) -> Result<Vec<(usize, Token)>, Fault> {
+    let (mut lexer, mut tokens) = (Lexer { rest: text.chars().peekable(), at: 1 }, Vec::new());
+    while !matches!(tokens.last(), Some((_, Token::End))) {
+        lexer.take_while(char::is_whitespace);
+        if tokens.len() > MAX_TOKENS || lexer.at > MAX_CHARACTERS {
+            return fault(lexer.at, "the expression is too long; split it among several columns");
         }
-        all.push((cursor.at, cursor.token()?));
+        tokens.push((lexer.at, lexer.token()?));
     }
-    Ok(all)
+    Ok(tokens)
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{DOMINANT_SHARE, Rule};
+use super::{DOMINANT_SHARE, DisclosureRule};
 use crate::data::Patients;
 use crate::math::median;
 
@@ -11,14 +11,17 @@ use crate::math::median;
 const BEYOND_THE_CROWD: f64 = 3.0;
 /// Keeps columns that are exactly collinear from making the scatter singular.
 const LEAST_RIDGE: f64 = 1e-7;
-/// The fewer rows there are for each column, the less their exact span means. The ridge grows by this power of that ratio.
+/// The fewer rows there are for each column, the less their exact span means. The ridge grows by this power
+/// of that ratio.
 const RIDGE_POWER: i32 = 4;
 const ROWS_AT_ONCE: usize = 256;
 
-/// The places of those who dominate, from each patient's share of the squares in the direction that is worst for them.
-fn dominant(rule: Rule, leverages: &[f64], most: f64) -> Vec<usize> {
+/// The indices of the patients who dominate. `leverages` holds each patient's share of the squares in the
+/// direction that is worst for them.
+fn dominant(rule: DisclosureRule, leverages: &[f64], max_share: f64) -> Vec<usize> {
     let odds = |share: f64| share / (1.0 - share).max(1e-12);
-    let mut suspects: Vec<usize> = (0..leverages.len()).filter(|&place| leverages[place] > most).collect();
+    let mut suspects: Vec<usize> =
+        (0..leverages.len()).filter(|&place| leverages[place] > max_share).collect();
     if !suspects.is_empty() {
         let mut sorted = leverages.to_vec();
         let rank = rule.min_count().min(sorted.len().div_ceil(2)) - 1;
@@ -28,8 +31,9 @@ fn dominant(rule: Rule, leverages: &[f64], most: f64) -> Vec<usize> {
     suspects
 }
 
-/// The places of the values that dominate a column's squares about its mean, or are the few exceptions in a constant one.
-pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
+/// The places of the values that dominate a column's squares about its mean, or are the few exceptions in a
+/// constant one.
+pub(crate) fn dominant_values(rule: DisclosureRule, values: &[f64]) -> Vec<usize> {
     if rule.is_off() || values.iter().all(|&value| value == values[0]) {
         return Vec::new();
     }
@@ -44,16 +48,17 @@ pub(crate) fn dominant_values(rule: Rule, values: &[f64]) -> Vec<usize> {
     dominant(rule, &shares, DOMINANT_SHARE)
 }
 
-/// Those of `rows` that dominate the cross-products of `width` columns in any direction, which is their leverage.
-/// They hold more than the share `most` there. That also finds the one patient who breaks a relation that holds for all the others.
+/// Those of `rows` that dominate the cross-products of `width` columns in any direction, which is their
+/// leverage. They hold more than `max_share` of the squares there. That also finds the one patient who breaks
+/// a relation that holds for all the others.
 ///
-/// `point` writes a row's values, and returns how many times it counts.
+/// `write_values` writes a row's values, and returns how many times it counts.
 pub(crate) fn dominant_rows(
-    rule: Rule,
+    rule: DisclosureRule,
     (rows, patients): (&[usize], &Patients),
     width: usize,
-    most: f64,
-    point: impl Fn(usize, &mut [f64]) -> f64,
+    max_share: f64,
+    write_values: impl Fn(usize, &mut [f64]) -> f64,
 ) -> Vec<usize> {
     if rule.is_off() || width == 0 || rows.is_empty() {
         return Vec::new();
@@ -61,33 +66,34 @@ pub(crate) fn dominant_rows(
     let (mut mean, mut cells, mut total) = (DVector::<f64>::zeros(width), DVector::zeros(width), 0.0);
     // A running mean leaves a constant column exactly zero.
     for &row in rows {
-        let copies = point(row, cells.as_mut_slice());
+        let copies = write_values(row, cells.as_mut_slice());
         total += copies;
         mean.zip_apply(&cells, |mean, cell| *mean += (cell - *mean) * (copies / total));
     }
-    let block = |rows: &[usize]| {
+    let centred_block = |rows: &[usize]| {
         let mut block = DMatrix::zeros(width, rows.len());
         for (&row, cells) in rows.iter().zip(block.as_mut_slice().chunks_exact_mut(width)) {
-            let root = point(row, cells).sqrt();
+            let root = write_values(row, cells).sqrt();
             cells.iter_mut().zip(&mean).for_each(|(cell, mean)| *cell = root * (*cell - mean));
         }
         block
     };
     // A patient's share is at most the total of their rows' shares.
-    let dominating = |shares: Vec<f64>, most: f64| {
+    let dominating = |shares: Vec<f64>, max_share: f64| {
         let (owners, shares): (Vec<u32>, Vec<f64>) =
             patients.totals(rows.iter().copied().zip(shares)).into_iter().unzip();
-        Vec::from_iter(dominant(rule, &shares, most).into_iter().map(|place| owners[place]))
+        Vec::from_iter(dominant(rule, &shares, max_share).into_iter().map(|place| owners[place]))
     };
     let rows_of = |owners: &[u32]| {
         rows.iter().copied().filter(|&row| owners.contains(&patients.of(row as u32))).collect()
     };
-    let blocks = || rows.chunks(ROWS_AT_ONCE).map(block);
-    let mut scatter: DMatrix<f64> = blocks().map(|own| &own * own.transpose()).sum();
+    let blocks = || rows.chunks(ROWS_AT_ONCE).map(centred_block);
+    let mut scatter: DMatrix<f64> = blocks().map(|block| &block * block.transpose()).sum();
     // Outliers in different columns would shield each other as a crowd.
     let mut largest = DVector::<f64>::zeros(width);
-    for own in blocks() {
-        own.column_iter()
+    for block in blocks() {
+        block
+            .column_iter()
             .for_each(|cells| largest.zip_apply(&cells, |top, cell| *top = top.max(cell * cell)));
     }
     let most_rows = patients.most_rows() as f64;
@@ -95,8 +101,8 @@ pub(crate) fn dominant_rows(
         (0..width).filter(|&column| most_rows * largest[column] > DOMINANT_SHARE * scatter[(column, column)])
     {
         let shares: Vec<f64> = blocks()
-            .flat_map(|own| {
-                Vec::from_iter(own.row(column).iter().map(|cell| cell * cell / scatter[(column, column)]))
+            .flat_map(|block| {
+                Vec::from_iter(block.row(column).iter().map(|cell| cell * cell / scatter[(column, column)]))
             })
             .collect();
         if let [patient, ..] = dominating(shares, DOMINANT_SHARE)[..] {
@@ -107,10 +113,10 @@ pub(crate) fn dominant_rows(
     scatter.set_diagonal(&scatter.diagonal().map(|squares| squares * (1.0 + ridge) + 1e-12));
     let Some(inverse) = scatter.cholesky().map(|factor| factor.inverse()) else { return rows.to_vec() };
     let mut leverages = Vec::with_capacity(rows.len());
-    for own in blocks() {
-        leverages.extend((&inverse * &own).component_mul(&own).row_sum().iter());
+    for block in blocks() {
+        leverages.extend((&inverse * &block).component_mul(&block).row_sum().iter());
     }
-    rows_of(&dominating(leverages, most))
+    rows_of(&dominating(leverages, max_share))
 }
 
 #[cfg(test)]
@@ -123,7 +129,7 @@ mod tests {
 
     fn found(rows: usize, width: usize, change: impl Fn(usize, &mut [f64])) -> Vec<usize> {
         dominant_rows(
-            Rule::new(5),
+            DisclosureRule::new(5),
             (&Vec::from_iter(0..rows), &Patients::default()),
             width,
             DOMINANT_SHARE,
@@ -155,7 +161,7 @@ mod tests {
         let typos =
             |row: usize, cells: &mut [f64]| cells.get_mut(row).into_iter().for_each(|cell| *cell = 100.0);
         assert_eq!(found(200, 8, typos), [0]);
-        assert_eq!(dominant_values(Rule::new(5), &[3.0, 2.0, 4.0, 3.0, 3.0, 3.0]), [1, 2]);
-        assert_eq!(dominant_values(Rule::new(5), &[3.0, 3.0, 4.0, 3.0, 3.0, 3.0]), [2]);
+        assert_eq!(dominant_values(DisclosureRule::new(5), &[3.0, 2.0, 4.0, 3.0, 3.0, 3.0]), [1, 2]);
+        assert_eq!(dominant_values(DisclosureRule::new(5), &[3.0, 3.0, 4.0, 3.0, 3.0, 3.0]), [2]);
     }
 }

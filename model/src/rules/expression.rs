@@ -2,23 +2,24 @@
 
 use crate::data::{ColumnIndex, PerColumn};
 
-/// The shortfall of a condition that a cell which does not apply makes false. No change of a number mends that.
+/// The shortfall of a condition that is false because a cell does not apply. No change of a number mends
+/// that.
 pub(super) const HOPELESS: f64 = 1e9;
-/// That of a strict comparison between equals.
+/// The shortfall of a strict comparison between equal numbers.
 pub(super) const BARELY: f64 = 1e-9;
 
 /// What a cell or an expression holds. It has no `Debug`, so that no value can reach a log.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Value {
-    /// A number, or a label's index.
+pub(crate) enum CellValue {
+    /// A number, or a category's index.
     Is(f64),
-    /// A label that the schema lacks, with its number or NaN.
+    /// A category that the schema lacks, with its label as a number, or NaN.
     Other(f64),
-    /// A gap.
+    /// A missing value.
     Open,
-    /// Whether it applies depends on a gap.
+    /// Whether the cell applies depends on a missing value.
     Undecided,
-    /// It does not apply.
+    /// The cell does not apply.
     Absent,
 }
 
@@ -54,9 +55,9 @@ pub(super) enum Expression {
     Truth(bool),
     /// A continuous column.
     Column(ColumnIndex),
-    /// A number for each of a column's labels.
+    /// A number for each of a column's categories.
     Coded(ColumnIndex, Vec<f64>),
-    /// Whether a column holds one of the marked labels.
+    /// Whether a column holds one of the marked categories.
     Among(ColumnIndex, Vec<bool>),
     Apply(Function, Vec<Expression>),
     Compare(Comparison, Box<[Expression; 2]>),
@@ -87,7 +88,7 @@ impl Function {
 }
 
 impl Comparison {
-    /// At the precision of a cell, so that a recorded 0.1 equals a written one.
+    /// Compares at the precision of a cell, so that a recorded 0.1 equals a written one.
     pub(super) fn holds(self, left: f64, right: f64) -> bool {
         let (left, right) = (left as f32, right as f32);
         match self {
@@ -101,7 +102,7 @@ impl Comparison {
     }
 }
 
-impl Value {
+impl CellValue {
     fn of_truth(holds: bool) -> Self {
         Self::Is(holds.into())
     }
@@ -111,74 +112,84 @@ impl Value {
         if number.is_finite() { Self::Is(number) } else { Self::Absent }
     }
 
-    /// Combines two results. What rests on a cell that does not apply never does, whatever the gaps hold.
+    /// Combines two results. What rests on a cell that does not apply never does, whatever is missing.
     fn with(self, other: Self, join: impl FnOnce(f64, f64) -> Self) -> Self {
         match (self, other) {
-            (Self::Is(own), Self::Is(other)) => join(own, other),
+            (Self::Is(left), Self::Is(right)) => join(left, right),
             (Self::Absent, _) | (_, Self::Absent) => Self::Absent,
             _ => Self::Open,
         }
     }
 
     fn map(self, change: impl FnOnce(f64) -> Self) -> Self {
-        self.with(self, |own, _| change(own))
+        self.with(self, |number, _| change(number))
     }
 
-    /// As a number, where labels have these `codes`.
+    /// A categorical value as a number, where the categories have these `codes`.
     pub(super) fn decoded(self, codes: &[f64]) -> Self {
         match self {
             Self::Other(number) => Self::of_number(number),
-            _ => self.map(|label| codes.get(label as usize).map_or(Self::Absent, |&code| Self::Is(code))),
+            _ => {
+                self.map(|category| codes.get(category as usize).map_or(Self::Absent, |&code| Self::Is(code)))
+            }
         }
     }
 }
 
 impl Expression {
+    /// Whether the expression is a condition, and not a number.
     pub(super) fn is_truth(&self) -> bool {
         !matches!(self, Self::Number(_) | Self::Column(_) | Self::Coded(..) | Self::Apply(..))
     }
 
-    /// [`Value::Is`], [`Value::Open`] or [`Value::Absent`].
-    pub(super) fn value(&self, row: &PerColumn<Value>) -> Value {
+    /// The expression's value in `row`, which is [`CellValue::Is`], [`CellValue::Open`] or
+    /// [`CellValue::Absent`].
+    pub(super) fn value(&self, row: &PerColumn<CellValue>) -> CellValue {
         match self {
-            Self::Number(number) => Value::Is(*number),
-            Self::Truth(holds) => Value::of_truth(*holds),
-            Self::Column(column) => row[*column].map(Value::Is),
+            Self::Number(number) => CellValue::Is(*number),
+            Self::Truth(holds) => CellValue::of_truth(*holds),
+            Self::Column(column) => row[*column].map(CellValue::Is),
             Self::Coded(column, codes) => row[*column].decoded(codes),
-            Self::Among(column, _) if matches!(row[*column], Value::Other(_)) => Value::of_truth(false),
+            Self::Among(column, _) if matches!(row[*column], CellValue::Other(_)) => {
+                CellValue::of_truth(false)
+            }
             Self::Among(column, marks) => {
-                row[*column].map(|label| Value::of_truth(marks.get(label as usize) == Some(&true)))
+                row[*column].map(|category| CellValue::of_truth(marks.get(category as usize) == Some(&true)))
             }
             Self::Apply(function, operands) => {
-                let step = |so_far: Option<Value>, next: Value| {
-                    let join = |first, next| Value::of_number(function.fold(so_far.map(|_| first), next));
+                let step = |so_far: Option<CellValue>, next: CellValue| {
+                    let join = |first, next| CellValue::of_number(function.fold(so_far.map(|_| first), next));
                     Some(so_far.unwrap_or(next).with(next, join))
                 };
-                operands.iter().map(|own| own.value(row)).fold(None, step).unwrap_or(Value::Absent)
+                operands
+                    .iter()
+                    .map(|operand| operand.value(row))
+                    .fold(None, step)
+                    .unwrap_or(CellValue::Absent)
             }
             Self::Compare(comparison, sides) => sides[0]
                 .value(row)
-                .with(sides[1].value(row), |left, right| Value::of_truth(comparison.holds(left, right))),
+                .with(sides[1].value(row), |left, right| CellValue::of_truth(comparison.holds(left, right))),
             Self::All(parts) => joined(parts, row, false),
             Self::Any(parts) => joined(parts, row, true),
-            Self::Not(inner) => inner.value(row).map(|own| Value::of_truth(own == 0.0)),
+            Self::Not(inner) => inner.value(row).map(|truth| CellValue::of_truth(truth == 0.0)),
         }
     }
 
-    /// How far a condition is from being as `wanted`; zero if it is, or if gaps may still make it so. It leads a search to
-    /// values that meet it (the branch distance of Korel, 1990).
-    pub(super) fn shortfall(&self, wanted: bool, row: &PerColumn<Value>) -> f64 {
+    /// How far a condition is from being as `wanted`; zero if it is, or if missing values may still make it
+    /// so. It leads a search to values that meet it (the branch distance of Korel, 1990).
+    pub(super) fn shortfall(&self, wanted: bool, row: &PerColumn<CellValue>) -> f64 {
         match (self, self.value(row)) {
-            (_, value) if value == Value::Open || value == Value::of_truth(wanted) => 0.0,
+            (_, value) if value == CellValue::Open || value == CellValue::of_truth(wanted) => 0.0,
             (Self::Not(inner), _) => inner.shortfall(!wanted, row),
             (Self::All(parts) | Self::Any(parts), _) => {
-                let each = parts.iter().map(|part| part.shortfall(wanted, row));
+                let shortfalls = parts.iter().map(|part| part.shortfall(wanted, row));
                 let needs_all = matches!(self, Self::All(_)) == wanted;
-                if needs_all { each.sum() } else { each.fold(f64::MAX, f64::min) }
+                if needs_all { shortfalls.sum() } else { shortfalls.fold(f64::MAX, f64::min) }
             }
-            (_, Value::Absent) => HOPELESS,
+            (_, CellValue::Absent) => HOPELESS,
             (Self::Compare(_, sides), _) => match sides.each_ref().map(|side| side.value(row)) {
-                [Value::Is(left), Value::Is(right)] => (left - right).abs().max(BARELY),
+                [CellValue::Is(left), CellValue::Is(right)] => (left - right).abs().max(BARELY),
                 _ => HOPELESS,
             },
             _ => 1.0,
@@ -186,14 +197,14 @@ impl Expression {
     }
 }
 
-/// One part that is `decisive` settles it.
-fn joined(parts: &[Expression], row: &PerColumn<Value>, decisive: bool) -> Value {
-    let mut result = Value::of_truth(!decisive);
+/// The `and` or the `or` of some conditions. One part whose truth is `decisive` settles it.
+fn joined(parts: &[Expression], row: &PerColumn<CellValue>, decisive: bool) -> CellValue {
+    let mut result = CellValue::of_truth(!decisive);
     for value in parts.iter().map(|part| part.value(row)) {
         match value {
-            _ if value == Value::of_truth(decisive) => return value,
-            Value::Open => result = value,
-            Value::Absent if result != Value::Open => result = value,
+            _ if value == CellValue::of_truth(decisive) => return value,
+            CellValue::Open => result = value,
+            CellValue::Absent if result != CellValue::Open => result = value,
             _ => {}
         }
     }
