@@ -10,11 +10,11 @@ pub(super) const SECOND_DECAY: f32 = 0.99;
 pub(super) const EPSILON: f32 = 1e-6;
 const LARGEST_NORM: f32 = 10.0;
 /// Added to every gradient, so that idle moments do not decay into slow subnormal numbers.
-const TRICKLE: f32 = 1e-15;
+const GRADIENT_FLOOR: f32 = 1e-15;
 
 /// The factor that clips a gradient with this sum of `squares`.
 #[inline(always)]
-pub(super) fn clipping(squares: f32) -> f32 {
+pub(super) fn clipping_factor(squares: f32) -> f32 {
     LARGEST_NORM / squares.sqrt().max(LARGEST_NORM)
 }
 
@@ -34,7 +34,7 @@ impl Adam {
         Self { first: vec![0.0; weights.len()], second: vec![0.0; weights.len()], weights }
     }
 
-    /// `step` counts the steps that the moments have seen, this one included.
+    /// Moves the weights by one step. `step` counts the steps that the moments have seen, this one included.
     pub(crate) fn step(&mut self, gradient: &[f32], step: u64, rate: f32, weight_decay: f32) {
         let unbiased = |decay: f32| 1.0 / (1.0 - decay.powf(step as f32));
         let (first_scale, second_scale) = (rate * unbiased(FIRST_DECAY), unbiased(SECOND_DECAY));
@@ -42,12 +42,12 @@ impl Adam {
         vectorised(
             #[inline(always)]
             || {
-                let clip = clipping(dot(gradient, gradient));
+                let clip = clipping_factor(dot(gradient, gradient));
                 let moments = self.first.iter_mut().zip(&mut self.second);
                 for ((weight, (first, second)), gradient) in
                     self.weights.iter_mut().zip(moments).zip(gradient)
                 {
-                    let gradient = gradient * clip + TRICKLE;
+                    let gradient = gradient * clip + GRADIENT_FLOOR;
                     *first = FIRST_DECAY * *first + (1.0 - FIRST_DECAY) * gradient;
                     *second = SECOND_DECAY * *second + (1.0 - SECOND_DECAY) * gradient * gradient;
                     *weight =

@@ -4,24 +4,24 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::{Pod, Zeroable};
 
-const LINE: usize = 16;
+const FLOATS_PER_LINE: usize = 16;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
-struct Line([f32; LINE]);
+struct CacheLine([f32; FLOATS_PER_LINE]);
 
 #[derive(Default)]
-pub(super) struct Buffer {
-    lines: Vec<Line>,
+pub(super) struct AlignedBuffer {
+    lines: Vec<CacheLine>,
     len: usize,
 }
 
-impl Buffer {
+impl AlignedBuffer {
     /// Sets the length. The values are whatever was there before.
     #[inline(always)]
     pub(super) fn resize(&mut self, len: usize) -> &mut [f32] {
-        if self.lines.len() * LINE < len {
-            self.lines.resize(len.div_ceil(LINE), Line::zeroed());
+        if self.lines.len() * FLOATS_PER_LINE < len {
+            self.lines.resize(len.div_ceil(FLOATS_PER_LINE), CacheLine::zeroed());
         }
         self.len = len;
         self
@@ -29,11 +29,11 @@ impl Buffer {
 
     /// `len`, rounded up so that what follows starts on a line too.
     pub(super) fn padded(len: usize) -> usize {
-        len.next_multiple_of(LINE)
+        len.next_multiple_of(FLOATS_PER_LINE)
     }
 }
 
-impl Deref for Buffer {
+impl Deref for AlignedBuffer {
     type Target = [f32];
 
     #[inline(always)]
@@ -42,7 +42,7 @@ impl Deref for Buffer {
     }
 }
 
-impl DerefMut for Buffer {
+impl DerefMut for AlignedBuffer {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [f32] {
         &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.len]

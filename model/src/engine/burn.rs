@@ -6,9 +6,10 @@ use std::ops::Range;
 use burn::tensor::activation::{log_softmax, silu, softplus};
 use burn::tensor::{Device, Tensor, TensorData};
 
-use super::graph::{Binary, Graph, Id, LEAST_SQUARE, Node, Op, Unary};
-use super::weights::Linear;
-use super::{Engine, argmax};
+use super::argmax::argmax;
+use super::graph::{Binary, Graph, GraphNode, LEAST_SQUARE, Op, TensorId, Unary};
+use super::interface::Engine;
+use super::weights::LinearLayer;
 
 pub(crate) struct BurnEngine {
     device: Device,
@@ -43,13 +44,20 @@ impl BurnEngine {
         Tensor::from_data(TensorData::new(values.to_vec(), shape), &self.device)
     }
 
-    fn leaf(&mut self, weights: &[f32], place: Range<usize>, features: usize) -> Tensor<2> {
-        let leaf = self.constant(&weights[place.clone()], features).require_grad();
-        self.leaves.push((place, leaf.clone()));
+    /// A part of the weights as a tensor whose gradient Burn records.
+    fn leaf(&mut self, weights: &[f32], range: Range<usize>, features: usize) -> Tensor<2> {
+        let leaf = self.constant(&weights[range.clone()], features).require_grad();
+        self.leaves.push((range, leaf.clone()));
         leaf
     }
 
-    fn linear(&mut self, weights: &[f32], layer: Linear, x: Option<Tensor<2>>, rows: usize) -> Tensor<2> {
+    fn linear(
+        &mut self,
+        weights: &[f32],
+        layer: LinearLayer,
+        x: Option<Tensor<2>>,
+        rows: usize,
+    ) -> Tensor<2> {
         let bias = self.leaf(weights, layer.bias(), layer.outputs).expand([layer.outputs, rows]);
         match x {
             Some(x) => self.leaf(weights, layer.matrix(), layer.outputs).matmul(x) + bias,
@@ -57,12 +65,12 @@ impl BurnEngine {
         }
     }
 
-    fn get(&self, id: Id) -> Option<Tensor<2>> {
+    fn get(&self, id: TensorId) -> Option<Tensor<2>> {
         self.tensors[id].clone()
     }
 
-    fn run(&mut self, node: &Node, weights: &[f32]) -> Option<Tensor<2>> {
-        let &Node { features, rows, .. } = node;
+    fn run(&mut self, node: &GraphNode, weights: &[f32]) -> Option<Tensor<2>> {
+        let &GraphNode { features, rows, .. } = node;
         if features == 0 {
             return None;
         }
@@ -78,8 +86,8 @@ impl BurnEngine {
                 }
                 let soft = self.get(*gate)?;
                 let hard = self.constant(&one_hot, count) + (soft.clone() - soft.detach());
-                let all = silu(self.linear(weights, *branches, self.get(*x), rows));
-                let weighted = all.reshape([count, features, rows]) * hard.reshape([count, 1, rows]);
+                let outputs = silu(self.linear(weights, *branches, self.get(*x), rows));
+                let weighted = outputs.reshape([count, features, rows]) * hard.reshape([count, 1, rows]);
                 weighted.sum_dim(0).reshape([features, rows])
             }
             Op::Unary(op, x) => {
@@ -142,16 +150,16 @@ impl Engine for BurnEngine {
         }
     }
 
-    fn value(&self, id: Id) -> &[f32] {
+    fn value(&self, id: TensorId) -> &[f32] {
         self.values[id].get_or_init(|| self.get(id).map(floats).unwrap_or_default())
     }
 
-    fn backward(&mut self, _: &Graph, _: &[f32], loss: Id, scale: f32, gradient: &mut [f32]) {
+    fn backward(&mut self, _: &Graph, _: &[f32], loss: TensorId, scale: f32, gradient: &mut [f32]) {
         let Some(loss) = self.get(loss) else { return };
         let gradients = (loss.sum() * scale).backward();
-        for (place, leaf) in &self.leaves {
+        for (range, leaf) in &self.leaves {
             let part = leaf.grad(&gradients).map(floats).unwrap_or_default();
-            gradient[place.clone()].iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+            gradient[range.clone()].iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
         }
     }
 }

@@ -1,19 +1,19 @@
 //! The notation in which networks are written: tensor expressions, recorded for an engine to run.
 //!
-//! Every tensor is `[features, rows]`. Rows are contiguous, so even a softmax over two labels
-//! fills a vector register.
+//! Every tensor is `[features, rows]`. Rows are contiguous, so even a softmax over two categories fills a
+//! vector register.
 
 use std::cell::RefCell;
 use std::ops::{Add, Mul, Neg, Range, Sub};
 
-use super::Matrix;
-use super::weights::Linear;
+use super::matrix::Matrix;
+use super::weights::LinearLayer;
 
 /// Keeps [`Op::Normalise`] finite for a row of zeros.
 pub(crate) const LEAST_SQUARE: f32 = 1e-5;
 
-/// A tensor's place in its graph.
-pub(crate) type Id = usize;
+/// A tensor's index in its graph.
+pub(crate) type TensorId = usize;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Unary {
@@ -34,42 +34,44 @@ pub(crate) enum Binary {
     Mul,
 }
 
+/// How a tensor is computed from earlier ones.
 pub(crate) enum Op<'a> {
     Input(&'a [f32]),
     /// The bias of a layer without inputs: one learned value per feature, the same in every row.
-    Learned(Linear),
-    Linear(Linear, Id),
+    Learned(LinearLayer),
+    Linear(LinearLayer, TensorId),
     /// `branches` stacks one layer per feature of `gate`. Each row takes the SiLU of the branch
     /// with its largest gate, and gradients reach `gate` as if it had weighted all branches
     /// (the straight-through estimator).
     Route {
-        branches: Linear,
-        x: Id,
-        gate: Id,
+        branches: LinearLayer,
+        x: TensorId,
+        gate: TensorId,
     },
-    Unary(Unary, Id),
-    Binary(Binary, Id, Id),
+    Unary(Unary, TensorId),
+    Binary(Binary, TensorId, TensorId),
     /// Log-softmax within each of the given runs of features, which cover the tensor.
-    LogSoftmax(Id, Vec<Range<usize>>),
+    LogSoftmax(TensorId, Vec<Range<usize>>),
     /// For each row, the cross-entropy of the softmax within each run of features, against weighted one-hot `targets`.
     CrossEntropy {
-        logits: Id,
-        targets: Id,
+        logits: TensorId,
+        targets: TensorId,
         groups: Vec<Range<usize>>,
     },
     /// Each row's features over their root mean square, to which [`LEAST_SQUARE`] is added.
-    Normalise(Id),
-    Concat(Vec<Id>),
-    Slice(Id, Range<usize>),
+    Normalise(TensorId),
+    Concat(Vec<TensorId>),
+    Slice(TensorId, Range<usize>),
     /// The sum over features, `[1, rows]`.
-    Sum(Id),
-    /// All rows, again and again until there are as many as the node has.
-    Tile(Id),
+    Sum(TensorId),
+    /// Copies of all rows, one after another, until there are as many as the node has.
+    Tile(TensorId),
     /// The same numbers in the same order, in the node's shape.
-    Reshape(Id),
+    Reshape(TensorId),
 }
 
-pub(crate) struct Node<'a> {
+/// One tensor of a graph: its operation and its shape.
+pub(crate) struct GraphNode<'a> {
     pub(crate) op: Op<'a>,
     pub(crate) features: usize,
     pub(crate) rows: usize,
@@ -80,7 +82,7 @@ pub(crate) struct Node<'a> {
 /// Operations in the order in which they were written.
 #[derive(Default)]
 pub(crate) struct Graph<'a> {
-    pub(crate) nodes: RefCell<Vec<Node<'a>>>,
+    pub(crate) nodes: RefCell<Vec<GraphNode<'a>>>,
 }
 
 impl<'a> Graph<'a> {
@@ -90,7 +92,7 @@ impl<'a> Graph<'a> {
 
     fn push<'g>(&'g self, op: Op<'a>, features: usize, rows: usize, learned: bool) -> Tensor<'g, 'a> {
         let mut nodes = self.nodes.borrow_mut();
-        nodes.push(Node { op, features, rows, learned });
+        nodes.push(GraphNode { op, features, rows, learned });
         Tensor { graph: self, id: nodes.len() - 1, features, rows, learned }
     }
 }
@@ -99,7 +101,7 @@ impl<'a> Graph<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Tensor<'g, 'a> {
     graph: &'g Graph<'a>,
-    pub(crate) id: Id,
+    pub(crate) id: TensorId,
     pub(crate) features: usize,
     pub(crate) rows: usize,
     learned: bool,
@@ -120,18 +122,18 @@ impl<'a> Tensor<'_, 'a> {
         self.graph.push(op, self.features, self.rows, self.learned || other.learned)
     }
 
-    pub(crate) fn linear(self, layer: Linear) -> Self {
+    pub(crate) fn linear(self, layer: LinearLayer) -> Self {
         assert_eq!(self.features, layer.inputs);
         self.graph.push(Op::Linear(layer, self.id), layer.outputs, self.rows, true)
     }
 
     /// The bias of `layer`, for as many rows as this tensor has.
-    pub(crate) fn learned(self, layer: Linear) -> Self {
+    pub(crate) fn learned(self, layer: LinearLayer) -> Self {
         self.graph.push(Op::Learned(layer), layer.outputs, self.rows, true)
     }
 
     /// See [`Op::Route`].
-    pub(crate) fn route(self, branches: Linear, gate: Self) -> Self {
+    pub(crate) fn route(self, branches: LinearLayer, gate: Self) -> Self {
         assert_eq!(self.features, branches.inputs);
         let op = Op::Route { branches, x: self.id, gate: gate.id };
         self.graph.push(op, branches.outputs / gate.features, self.rows, true)
@@ -212,7 +214,7 @@ impl<'a> Tensor<'_, 'a> {
         }
     }
 
-    /// This tensor if it has so many `features`, or else its one feature so many times.
+    /// This tensor if it has so many `features`, or else its one feature repeated so many times.
     pub(crate) fn broadcast(self, features: usize) -> Self {
         if self.features == features { self } else { self.tile(features * self.rows).reshape(features) }
     }

@@ -18,7 +18,7 @@ impl Matrix {
         self.values.resize(features * rows, 0.0);
     }
 
-    /// The same for a matrix that is about to be overwritten: it keeps whatever values it has.
+    /// Gives the matrix this shape without clearing it, for a caller that is about to overwrite every value.
     pub(crate) fn reshape(&mut self, features: usize, rows: usize) {
         (self.features, self.rows) = (features, rows);
         self.values.resize(features * rows, 0.0);

@@ -2,13 +2,17 @@
 
 mod adafactor;
 mod adam;
+mod argmax;
 mod backward;
 mod buffer;
 mod burn;
-mod features;
+mod forward;
+mod gradients;
 pub(crate) mod graph;
+mod interface;
 mod matrix;
 mod product;
+mod reductions;
 mod route;
 mod tape;
 pub(crate) mod weights;
@@ -16,13 +20,16 @@ pub(crate) mod weights;
 pub(crate) use self::burn::BurnEngine;
 pub(crate) use adafactor::Adafactor;
 pub(crate) use adam::Adam;
+#[cfg(test)]
+pub(crate) use argmax::argmax;
+pub(crate) use argmax::argmax_of_row;
+pub(crate) use interface::Engine;
 pub(crate) use matrix::Matrix;
-pub(crate) use product::{View, add_product};
+pub(crate) use product::MatrixView as View; // ALIAS
+pub(crate) use product::add_product;
 pub(crate) use tape::Tape;
 
 use serde::{Deserialize, Serialize};
-
-use graph::{Graph, Id};
 
 /// What runs the network.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,32 +43,10 @@ pub enum EngineKind {
     Burn,
 }
 
-pub(crate) trait Engine: Send {
-    /// Computes every tensor of `graph`.
-    fn forward(&mut self, graph: &Graph, weights: &[f32]);
-
-    /// A tensor of the last graph that was run, unless it is an input or a slice of one.
-    fn value(&self, id: Id) -> &[f32];
-
-    /// Adds the gradient of `scale * sum(loss)`, in the last graph that was run, to `gradient`.
-    fn backward(&mut self, graph: &Graph, weights: &[f32], loss: Id, scale: f32, gradient: &mut [f32]);
-}
-
+/// A new engine of this kind.
 pub(crate) fn engine(kind: EngineKind) -> Box<dyn Engine> {
     match kind {
         EngineKind::Fused => Box::<Tape>::default(),
         EngineKind::Burn => Box::<BurnEngine>::default(),
     }
-}
-
-/// The first feature that holds the largest value in one row of a `[features, rows]` tensor.
-#[inline]
-pub(crate) fn argmax_of_row(values: &[f32], rows: usize, row: usize) -> usize {
-    let at = |feature: usize| values[feature * rows + row];
-    (1..values.len() / rows).fold(0, |best, next| if at(next) > at(best) { next } else { best })
-}
-
-/// The same for each row.
-pub(crate) fn argmax(values: &[f32], rows: usize) -> impl Iterator<Item = usize> {
-    (0..rows).map(move |row| argmax_of_row(values, rows, row))
 }

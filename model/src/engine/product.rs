@@ -3,13 +3,13 @@
 
 /// A dense matrix in a slice, stored row by row, or the transpose of one.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct MatrixView<'a> {
     values: &'a [f32],
     shape: (usize, usize),
     strides: (usize, usize),
 }
 
-impl<'a> View<'a> {
+impl<'a> MatrixView<'a> {
     pub(crate) fn new(values: &'a [f32], height: usize, width: usize) -> Self {
         assert_eq!(values.len(), height * width);
         Self { values, shape: (height, width), strides: (width, 1) }
@@ -21,16 +21,16 @@ impl<'a> View<'a> {
 }
 
 /// `out += a * b`, where `out` is stored row by row.
-pub(crate) fn add_product(out: &mut [f32], a: View, b: View) {
+pub(crate) fn add_product(out: &mut [f32], a: MatrixView, b: MatrixView) {
     multiply(out, a, b, true);
 }
 
 /// `out = a * b`
-pub(super) fn set_product(out: &mut [f32], a: View, b: View) {
+pub(super) fn set_product(out: &mut [f32], a: MatrixView, b: MatrixView) {
     multiply(out, a, b, false);
 }
 
-fn multiply(out: &mut [f32], a: View, b: View, adds: bool) {
+fn multiply(out: &mut [f32], a: MatrixView, b: MatrixView, adds: bool) {
     let ((height, depth), width) = (a.shape, b.shape.1);
     assert!(depth == b.shape.0 && out.len() == height * width);
     if out.is_empty() || depth == 0 {
@@ -39,7 +39,7 @@ fn multiply(out: &mut [f32], a: View, b: View, adds: bool) {
         }
         return;
     }
-    // SAFETY: `View::new` and the assertion above tie every shape and stride to its slice's length,
+    // SAFETY: `MatrixView::new` and the assertion above tie every shape and stride to its slice's length,
     // and `out` is borrowed mutably, so it overlaps neither operand.
     unsafe {
         gemm::gemm(

@@ -1,172 +1,40 @@
-//! The fast engine: vector kernels on buffers that are reused. `backward` has their derivatives.
+//! The fast engine: vector kernels on buffers that are reused. This is its state; `forward.rs` has the
+//! kernels, and `backward.rs` their derivatives.
 
 use std::ops::Range;
 
-use super::Engine;
-use super::backward::Gradients;
-use super::buffer::Buffer;
-use super::features::{add_cross_entropy, cells, inverse_sizes, log_softmax, sum_features};
-use super::graph::{Binary, Graph, Id, Node, Op, Unary};
-use super::route::{Route, affine};
-use crate::math::kernels::{exp, silu, softplus, vectorised, zip1, zip2};
+use super::buffer::AlignedBuffer;
+use super::gradients::Gradients;
+use super::graph::{GraphNode, Op, TensorId};
+use super::route::RouteState;
 
 #[derive(Default)]
 pub(crate) struct Tape {
-    /// All tensors that are computed.
-    pub(super) values: Buffer,
-    pub(super) places: Vec<Place>,
+    /// The values of all computed tensors, one after another.
+    pub(super) values: AlignedBuffer,
+    pub(super) locations: Vec<TensorLocation>,
     pub(super) gradients: Gradients,
-    /// What a decision point and a cross-entropy keep for the backward pass.
-    pub(super) routes: Vec<Route>,
-    pub(super) slopes: Vec<Buffer>,
-    /// A few values per row.
-    pub(super) scratch: Buffer,
+    /// What each routing operation keeps for the backward pass, by tensor.
+    pub(super) routes: Vec<RouteState>,
+    /// Each cross-entropy's gradient in its logits, by tensor, which the forward pass keeps for the backward
+    /// one.
+    pub(super) slopes: Vec<AlignedBuffer>,
+    /// Room for a few values for each row.
+    pub(super) scratch: AlignedBuffer,
 }
 
 /// Where a tensor lies. An input is not copied, and a slice lies within the tensor that it is cut from.
-pub(super) struct Place {
-    owner: Id,
-    cells: Range<usize>,
+pub(super) struct TensorLocation {
+    /// The tensor whose memory it uses: itself, unless it is a slice.
+    pub(super) owner: TensorId,
+    pub(super) cells: Range<usize>,
 }
 
-impl Place {
+impl TensorLocation {
+    /// The tensor's values, among the inputs of the `nodes` or the `computed` values.
     #[inline(always)]
-    pub(super) fn within<'v>(&self, nodes: &[Node<'v>], computed: &'v [f32]) -> &'v [f32] {
-        let all = if let Op::Input(values) = nodes[self.owner].op { values } else { computed };
-        &all[self.cells.clone()]
-    }
-}
-
-impl Engine for Tape {
-    fn forward(&mut self, graph: &Graph, weights: &[f32]) {
-        let (nodes, mut end) = (graph.nodes.borrow(), 0);
-        self.places.clear();
-        for (id, node) in nodes.iter().enumerate() {
-            let len = node.features * node.rows;
-            let (owner, start) = match &node.op {
-                Op::Input(_) => (id, 0),
-                Op::Slice(x, features) => {
-                    (self.places[*x].owner, self.places[*x].cells.start + features.start * node.rows)
-                }
-                _ => {
-                    let start = end;
-                    end += Buffer::padded(len);
-                    (id, start)
-                }
-            };
-            self.places.push(Place { owner, cells: start..start + len });
-        }
-        self.values.resize(end);
-        self.routes.resize_with(nodes.len(), Route::default);
-        self.slopes.resize_with(nodes.len(), Buffer::default);
-        vectorised(
-            #[inline(always)]
-            || {
-                for id in (0..nodes.len()).filter(|&id| !matches!(nodes[id].op, Op::Input(_) | Op::Slice(..)))
-                {
-                    self.compute(&nodes, id, weights);
-                }
-            },
-        );
-    }
-
-    fn value(&self, id: Id) -> &[f32] {
-        &self.values[self.places[id].cells.clone()]
-    }
-
-    fn backward(&mut self, graph: &Graph, weights: &[f32], loss: Id, scale: f32, gradient: &mut [f32]) {
-        let nodes = graph.nodes.borrow();
-        self.gradients.start(&nodes, loss, scale);
-        vectorised(
-            #[inline(always)]
-            || {
-                for id in (0..=loss).rev() {
-                    self.propagate(&nodes, id, weights, gradient);
-                }
-            },
-        );
-    }
-}
-
-impl Tape {
-    #[inline(always)]
-    fn compute(&mut self, nodes: &[Node], id: Id, weights: &[f32]) {
-        let node = &nodes[id];
-        let (earlier, later) = self.values.split_at_mut(self.places[id].cells.start);
-        let (out, rows) = (&mut later[..node.features * node.rows], node.rows);
-        let value = |id: Id| self.places[id].within(nodes, earlier);
-        match node.op {
-            Op::Learned(layer) => affine(out, layer, weights, &[], rows),
-            Op::Linear(layer, x) => affine(out, layer, weights, value(x), rows),
-            Op::Route { branches, x, gate } => {
-                self.routes[id].forward(out, branches, weights, value(x), value(gate))
-            }
-            Op::Unary(op, x) => {
-                let x = value(x);
-                match op {
-                    Unary::Exp => zip1(
-                        out,
-                        x,
-                        #[inline(always)]
-                        |y, x| *y = exp(x),
-                    ),
-                    Unary::Silu => zip1(
-                        out,
-                        x,
-                        #[inline(always)]
-                        |y, x| *y = silu(x),
-                    ),
-                    Unary::Softplus => zip1(
-                        out,
-                        x,
-                        #[inline(always)]
-                        |y, x| *y = softplus(x),
-                    ),
-                    Unary::Detach => out.copy_from_slice(x),
-                    Unary::Square => zip1(out, x, |y, x| *y = x * x),
-                    Unary::Affine(scale, shift) => zip1(out, x, |y, x| *y = scale * x + shift),
-                }
-            }
-            Op::Binary(Binary::Add, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a + b),
-            Op::Binary(Binary::Sub, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a - b),
-            Op::Binary(Binary::Mul, a, b) => zip2(out, value(a), value(b), |y, a, b| *y = a * b),
-            Op::LogSoftmax(x, ref groups) => {
-                self.scratch.resize(rows);
-                for group in groups {
-                    let group = cells(group, rows);
-                    log_softmax(&mut out[group.clone()], &value(x)[group], &mut self.scratch);
-                }
-            }
-            Op::CrossEntropy { logits, targets, ref groups } => {
-                let slopes = self.slopes[id].resize(value(logits).len());
-                out.fill(0.0);
-                for group in groups.iter().map(|group| cells(group, rows)) {
-                    let parts = [&value(logits)[group.clone()], &value(targets)[group.clone()]];
-                    add_cross_entropy(out, &mut slopes[group], parts, &mut self.scratch);
-                }
-            }
-            Op::Concat(ref parts) => {
-                let mut at = 0;
-                for part in parts.iter().map(|&part| value(part)) {
-                    out[at..][..part.len()].copy_from_slice(part);
-                    at += part.len();
-                }
-            }
-            Op::Normalise(x) => {
-                inverse_sizes(self.scratch.resize(rows), value(x));
-                for (out, x) in out.chunks_exact_mut(rows).zip(value(x).chunks_exact(rows)) {
-                    zip2(out, x, &self.scratch, |y, x, inverse| *y = x * inverse);
-                }
-            }
-            Op::Input(_) | Op::Slice(..) => {}
-            Op::Sum(x) => sum_features(out, value(x)),
-            Op::Tile(x) => {
-                let own = value(x).len().checked_div(node.features).unwrap_or(1);
-                for (out, feature) in out.chunks_exact_mut(rows).zip(value(x).chunks_exact(own)) {
-                    out.chunks_exact_mut(own).for_each(|copy| copy.copy_from_slice(feature));
-                }
-            }
-            Op::Reshape(x) => out.copy_from_slice(value(x)),
-        }
+    pub(super) fn within<'v>(&self, nodes: &[GraphNode<'v>], computed: &'v [f32]) -> &'v [f32] {
+        let storage = if let Op::Input(values) = nodes[self.owner].op { values } else { computed };
+        &storage[self.cells.clone()]
     }
 }

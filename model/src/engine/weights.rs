@@ -8,13 +8,13 @@ use crate::math::random::Random;
 
 /// An affine layer: an `[outputs, inputs]` matrix, row by row, followed by its bias.
 #[derive(Clone, Copy)]
-pub(crate) struct Linear {
+pub(crate) struct LinearLayer {
     pub(crate) inputs: usize,
     pub(crate) outputs: usize,
     offset: usize,
 }
 
-impl Linear {
+impl LinearLayer {
     pub(crate) fn matrix(self) -> Range<usize> {
         self.offset..self.offset + self.inputs * self.outputs
     }
@@ -32,19 +32,19 @@ impl Linear {
 
 /// How a layer's matrix starts out. Biases start at zero.
 #[derive(Clone, Copy)]
-pub(crate) enum Start {
+pub(crate) enum Initialiser {
     /// Uniform, with variance `gain² / inputs`.
     Gain(f32),
     /// The given number of stacked copies of one random matrix.
     Copies(usize),
 }
 
-impl Start {
-    /// Keeps a signal's variance: for hidden layers.
+impl Initialiser {
+    /// For hidden layers, because it keeps a signal's variance.
     pub(crate) const PLAIN: Self = Self::Gain(1.0);
     /// For the posterior, whose log-variances must not start far apart.
     pub(crate) const HALVED: Self = Self::Gain(0.5);
-    /// For outputs, so that the first guesses lie near the mean.
+    /// For outputs, so that the first predictions lie near the mean.
     pub(crate) const SMALL: Self = Self::Gain(0.3);
     /// For the prior, which starts near a standard normal.
     pub(crate) const TINY: Self = Self::Gain(0.1);
@@ -54,13 +54,20 @@ impl Start {
 /// The layers of a network, in the order of the flat vector.
 #[derive(Default)]
 pub(crate) struct Layers {
-    layers: Vec<(String, Linear, Start)>,
+    layers: Vec<(String, LinearLayer, Initialiser)>,
     len: usize,
 }
 
 impl Layers {
-    pub(crate) fn add(&mut self, name: &str, inputs: usize, outputs: usize, start: Start) -> Linear {
-        let layer = Linear { inputs, outputs, offset: self.len };
+    /// Appends a layer to the flat vector.
+    pub(crate) fn add(
+        &mut self,
+        name: &str,
+        inputs: usize,
+        outputs: usize,
+        start: Initialiser,
+    ) -> LinearLayer {
+        let layer = LinearLayer { inputs, outputs, offset: self.len };
         self.len = layer.bias().end;
         self.layers.push((name.to_owned(), layer, start));
         layer
@@ -71,11 +78,11 @@ impl Layers {
         self.len
     }
 
-    pub(super) fn each(&self) -> impl Iterator<Item = Linear> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = LinearLayer> {
         self.layers.iter().map(|&(_, layer, _)| layer)
     }
 
-    /// Name, shape and place of each tensor, as the model file lists them.
+    /// The name, shape and range of each tensor, as the model file lists them.
     pub(crate) fn tensors(&self) -> impl Iterator<Item = (String, Vec<usize>, Range<usize>)> {
         self.layers.iter().flat_map(|(name, layer, _)| {
             [
@@ -85,18 +92,19 @@ impl Layers {
         })
     }
 
+    /// Random initial weights.
     pub(crate) fn initial(&self, random: &mut Random) -> Vec<f32> {
         let mut weights = vec![0.0; self.len];
         for &(_, layer, start) in &self.layers {
             let (gain, copies) = match start {
-                Start::Gain(gain) => (gain, 1),
-                Start::Copies(copies) => (1.0, copies),
+                Initialiser::Gain(gain) => (gain, 1),
+                Initialiser::Copies(copies) => (1.0, copies),
             };
             let bound = gain * (3.0 / layer.inputs.max(1) as f32).sqrt();
             let matrix = &mut weights[layer.matrix()];
             let distinct = matrix.len() / copies;
-            for at in 0..matrix.len() {
-                matrix[at] = match at.checked_sub(distinct) {
+            for index in 0..matrix.len() {
+                matrix[index] = match index.checked_sub(distinct) {
                     Some(earlier) => matrix[earlier],
                     None => bound * (2.0 * random.random::<f32>() - 1.0),
                 };

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::Network;
+use super::architecture::Network;
 use super::tests::{KINDS, hyperparameters, objective, random_step, schema, shaped_network};
 use crate::engine::{BurnEngine, Engine, Tape};
 
@@ -14,10 +14,10 @@ fn assert_agree(engines: [&mut dyn Engine; 2], network: &Network, rows: usize, s
         (loss - expected_loss).abs() <= 1e-4 * (1.0 + expected_loss.abs()),
         "{loss} is not {expected_loss}"
     );
-    for (name, _, place) in network.layers.tensors() {
-        let size = expected[place.clone()].iter().fold(1.0f32, |size, slope| size.max(slope.abs()));
+    for (name, _, range) in network.layers.tensors() {
+        let size = expected[range.clone()].iter().fold(1.0f32, |size, slope| size.max(slope.abs()));
         assert!(
-            place.into_iter().all(|at| (gradient[at] - expected[at]).abs() <= 2e-4 * size),
+            range.into_iter().all(|weight| (gradient[weight] - expected[weight]).abs() <= 2e-4 * size),
             "the gradient of {name} differs"
         );
     }
@@ -29,12 +29,12 @@ proptest! {
     #[test]
     fn the_tape_matches_burn_in_value_and_gradient(
         kind in prop::sample::select(KINDS.to_vec()),
-        (continuous, labels) in (0..6usize, prop::collection::vec(2..7usize, 0..4)).prop_filter("a column", |(count, labels)| count + labels.len() > 0),
+        (continuous, category_counts) in (0..6usize, prop::collection::vec(2..7usize, 0..4)).prop_filter("a column", |(count, category_counts)| count + category_counts.len() > 0),
         sizes in [1..8usize, 1..38usize, 1..4usize, 1..5usize],
         rows in 1..70usize,
         seed: u64,
     ) {
-        let network = shaped_network(schema(continuous, &labels), &hyperparameters(kind, sizes));
+        let network = shaped_network(schema(continuous, &category_counts), &hyperparameters(kind, sizes));
         // Buffers left by a step of another shape must not show.
         let (mut tape, (weights, batch)) = (Tape::default(), random_step(&network, rows + 3, 0));
         objective(&mut tape, &network, &weights, &batch, 1.0);

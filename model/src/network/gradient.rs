@@ -3,8 +3,9 @@
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::loss::set_entropy_gradient;
-use super::{Batch, Network};
+use super::architecture::Network;
+use super::batch::Minibatch;
+use super::parts::loss::set_entropy_gradient;
 use crate::data::{Example, Subset};
 use crate::engine::graph::Graph;
 use crate::engine::{Engine, EngineKind, engine};
@@ -24,15 +25,16 @@ fn rows_per_part(hyper: &Hyperparameters) -> usize {
 
 /// What a gradient depends on, besides the weights and the rows.
 #[derive(Clone, Copy)]
-pub(crate) struct Conditions<'a> {
+pub(crate) struct RoutingState<'a> {
     pub(crate) temperature: f32,
     /// The pooled share of rows that each branch takes.
     pub(crate) branch_use: &'a [f32],
 }
 
-struct Part {
+/// The engine and buffers with which one thread works through parts of a batch.
+struct PartWorker {
     engine: Box<dyn Engine>,
-    batch: Batch,
+    batch: Minibatch,
     example: Example,
     gradient: Vec<f32>,
     branch_use: Vec<f32>,
@@ -40,27 +42,28 @@ struct Part {
 
 /// Buffers for computing gradients, reused from step to step.
 #[derive(Default)]
-pub(crate) struct Workspace {
+pub(crate) struct GradientWorkspace {
     kind: EngineKind,
-    parts: Vec<Part>,
+    parts: Vec<PartWorker>,
     /// The share of the last batch that each branch took.
     pub(crate) branch_use: Vec<f32>,
 }
 
 /// One gradient to compute.
 #[derive(Clone, Copy)]
-pub(crate) struct Step<'a> {
+pub(crate) struct GradientStep<'a> {
     pub(crate) network: &'a Network,
     pub(crate) weights: &'a [f32],
-    pub(crate) conditions: Conditions<'a>,
+    pub(crate) conditions: RoutingState<'a>,
     pub(crate) rows: Subset<'a>,
+    /// The number of rows that are drawn.
     pub(crate) batch: usize,
     pub(crate) seed: Seed,
 }
 
-impl Part {
+impl PartWorker {
     /// Adds the gradient of the step's `number`th part to `gradient`.
-    fn add_gradient(&mut self, step: &Step, number: usize, gradient: &mut [f32]) {
+    fn add_gradient(&mut self, step: &GradientStep, number: usize, gradient: &mut [f32]) {
         let Network { layout, hyperparameters: hyper, .. } = step.network;
         let rows = rows_per_part(hyper).min(step.batch - number * rows_per_part(hyper));
         let mut random = step.seed.at(number as u64).stream();
@@ -73,9 +76,9 @@ impl Part {
             if hyper.has(Addition::Shapes) {
                 self.example.hide_gold(layout, random.random_bool(GOLD_HIDDEN));
             }
-            self.batch.put(step.network, row, &self.example);
+            self.batch.put(step.network.encoding(), row, &self.example);
         }
-        self.batch.put_shapes(step.network);
+        self.batch.put_shapes(step.network.encoding());
         self.batch.put_bins(layout);
         self.batch.randomise(&mut random);
         set_entropy_gradient(&mut self.batch.entropy_gradient, step.conditions.branch_use);
@@ -107,14 +110,14 @@ fn move_into(total: &mut [f32], part: &mut [f32]) {
     );
 }
 
-impl Workspace {
-    /// One that computes on `engine`, if it has a single thread.
+impl GradientWorkspace {
+    /// A workspace that computes on `engine`, if it has a single thread.
     pub(crate) fn on(kind: EngineKind, engine: Box<dyn Engine>) -> Self {
-        Self { kind, parts: vec![Part::on(engine)], branch_use: Vec::new() }
+        Self { kind, parts: vec![PartWorker::on(engine)], branch_use: Vec::new() }
     }
 
     /// Adds the gradient of the batch's mean objective to `gradient`.
-    pub(crate) fn add_gradient(&mut self, step: &Step, gradient: &mut [f32]) {
+    pub(crate) fn add_gradient(&mut self, step: &GradientStep, gradient: &mut [f32]) {
         if self.kind != step.network.engine {
             self.kind = step.network.engine;
             self.parts.clear();
@@ -123,7 +126,7 @@ impl Workspace {
         // One set of buffers for each thread stays in its cache. Parts are added in order all the same.
         let at_once = count.min(rayon::current_num_threads()).max(1);
         while self.parts.len() < at_once {
-            self.parts.push(Part::on(engine(self.kind)));
+            self.parts.push(PartWorker::on(engine(self.kind)));
         }
         if count == 1 {
             self.parts[0].add_gradient(step, 0, gradient);
@@ -134,11 +137,11 @@ impl Workspace {
         for first in (0..count).step_by(at_once) {
             let parts = &mut self.parts[..at_once.min(count - first)];
             let (leader, others) = parts.split_at_mut(1);
-            let apart = |(part, number): (&mut Part, usize)| {
-                let mut own = std::mem::take(&mut part.gradient);
-                own.resize(step.weights.len(), 0.0);
-                part.add_gradient(step, number, &mut own);
-                part.gradient = own;
+            let into_buffer = |(part, number): (&mut PartWorker, usize)| {
+                let mut buffer = std::mem::take(&mut part.gradient);
+                buffer.resize(step.weights.len(), 0.0);
+                part.add_gradient(step, number, &mut buffer);
+                part.gradient = buffer;
             };
             // The very first part adds to `gradient` itself, which saves a pass over the weights.
             rayon::join(
@@ -146,10 +149,10 @@ impl Workspace {
                     if first == 0 {
                         leader[0].add_gradient(step, 0, gradient)
                     } else {
-                        apart((&mut leader[0], first))
+                        into_buffer((&mut leader[0], first))
                     }
                 },
-                || others.par_iter_mut().zip(first + 1..first + at_once).for_each(apart),
+                || others.par_iter_mut().zip(first + 1..first + at_once).for_each(into_buffer),
             );
             for (number, part) in (first..).zip(parts) {
                 if number > 0 {

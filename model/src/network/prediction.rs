@@ -5,16 +5,17 @@ use crate::data::{Field, Layout, PerField, Schema};
 /// The distribution of each of a row's cells.
 #[derive(Default)]
 pub(crate) struct Prediction {
-    /// A standardised mean for each number and a probability for each label, laid out as the network's output.
+    /// A standardised mean for each number and a probability for each category, laid out as the network's
+    /// output.
     pub(super) means: Vec<f64>,
-    /// For the numbers alone.
+    /// The variance of each numeric field.
     pub(super) variances: PerField<f64>,
-    /// The probability of each bin. Only the network's own prediction has them.
+    /// The probability of each bin. Only the network's prediction has them.
     pub(super) bins: Vec<f32>,
 }
 
 impl Prediction {
-    /// A standard normal for each number, and nothing for the labels.
+    /// A standard normal for each number, and a probability of zero for each category.
     pub(crate) fn blank(layout: &Layout) -> Self {
         Self {
             means: vec![0.0; layout.outputs],
@@ -23,14 +24,13 @@ impl Prediction {
         }
     }
 
-    /// The same, with each label's share.
+    /// A standard normal for each number, and its share of the rows for each category.
     pub(crate) fn marginal(schema: &Schema, layout: &Layout) -> Self {
-        let mut own = Self::blank(layout);
-        layout
-            .labels()
-            .iter()
-            .for_each(|field| own.means_mut(field).copy_from_slice(schema.columns[field.column].shares()));
-        own
+        let mut prediction = Self::blank(layout);
+        layout.labels().iter().for_each(|field| {
+            prediction.means_mut(field).copy_from_slice(schema.columns[field.column].shares())
+        });
+        prediction
     }
 
     /// Copies all but the bins.
@@ -39,7 +39,7 @@ impl Prediction {
         self.variances.raw.clone_from(&other.variances.raw);
     }
 
-    /// A number's mean, or each label's probability.
+    /// A number's mean, or each category's probability.
     pub(crate) fn means(&self, field: &Field) -> &[f64] {
         &self.means[field.output.range()]
     }

@@ -3,51 +3,56 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::{Batch, Network, Prediction};
+use super::architecture::Network;
+use super::batch::Minibatch;
+use super::prediction::Prediction;
 use crate::data::{Example, Field};
-use crate::engine::graph::{Graph, Id};
+use crate::engine::graph::{Graph, TensorId};
 use crate::engine::{Engine, argmax_of_row, engine};
 use crate::math::random::Seed;
 
 /// A block's rows, times their draws and pattern sets, fit a processor's cache.
 const COPIES_PER_BLOCK: usize = 256;
 const MOST_ROWS_PER_BLOCK: usize = 64;
-/// The bins' share in a number's mean. It fades below this variance, where they are too coarse.
+/// The bins' share in a number's mean.
 const SHARE_OF_BINS: f64 = 0.5;
-const COARSE: f64 = 0.1;
+/// The bins' share fades below this predicted variance, where they are too coarse.
+const FADING_VARIANCE: f64 = 0.1;
 
 /// Where the last block's results lie in the engine.
 #[derive(Clone, Copy, Default)]
-struct Results {
-    means: Id,
-    variances: Id,
-    routing: Id,
+struct OutputIds {
+    means: TensorId,
+    variances: TensorId,
+    routing: TensorId,
     /// With several copies of a row, the negative logarithm of each one's importance weight.
-    costs: Option<Id>,
+    costs: Option<TensorId>,
 }
 
 /// Runs a network on one block after another.
-pub(crate) struct Predictor<'n> {
+pub(crate) struct NetworkPredictor<'n> {
     network: &'n Network,
     weights: &'n [f32],
     draws: usize,
+    /// With a row's cells, the seed of that row's draws.
     pub(crate) seed: Seed,
     /// Whether the network is shown the gold that an example does not hide.
     pub(crate) shows_gold: bool,
     /// Every pass has this many rows, so that a row's result cannot depend on its company.
     pub(crate) block: usize,
-    batch: Batch,
+    batch: Minibatch,
     engine: Box<dyn Engine>,
-    results: Results,
-    shares: Vec<f64>,
+    outputs: OutputIds,
+    /// The unnormalised importance weights of one row's copies.
+    importance_weights: Vec<f64>,
 }
 
-impl<'n> Predictor<'n> {
-    /// With no `draws`, the posterior mean is decoded.
+impl<'n> NetworkPredictor<'n> {
+    /// A predictor that takes so many `draws` of each row's latent. With none, the posterior mean is decoded.
     pub(crate) fn new(network: &'n Network, weights: &'n [f32], draws: usize) -> Self {
         let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.sets()))
             .clamp(1, MOST_ROWS_PER_BLOCK);
-        let (batch, results, shares) = Default::default();
+        let (batch, outputs, importance_weights) = Default::default();
         Self {
             network,
             weights,
@@ -57,12 +62,12 @@ impl<'n> Predictor<'n> {
             block,
             batch,
             engine: engine(network.engine),
-            results,
-            shares,
+            outputs,
+            importance_weights,
         }
     }
 
-    /// Takes up to [`Self::block`] examples.
+    /// Runs the network on up to [`Self::block`] examples.
     pub(crate) fn run<'e>(&mut self, examples: impl Iterator<Item = &'e Example>) {
         let (Network { layout, hyperparameters: hyper, .. }, batch) = (self.network, &mut self.batch);
         batch.reset(layout, hyper, self.block, self.draws.max(1));
@@ -75,7 +80,7 @@ impl<'n> Predictor<'n> {
             shown.cells.clear();
             shown.cells.extend(layout.fields.iter().map(seen));
             shown.hidden.resize(layout.fields.len(), false);
-            batch.put(self.network, row, &shown);
+            batch.put(self.network.encoding(), row, &shown);
             if self.draws > 0 {
                 // Seeding the draws by the row keeps results repeatable.
                 let inputs = shown.cells.iter().zip(&layout.fields).filter(|(_, field)| !field.is_gold());
@@ -84,12 +89,12 @@ impl<'n> Predictor<'n> {
                 noise.for_each(|noise| *noise = random.sample(StandardNormal));
             }
         }
-        batch.put_shapes(self.network);
+        batch.put_shapes(self.network.encoding());
         let graph = Graph::default();
-        let pass = self.network.guess(&graph, batch);
-        let (values, labels) = (pass.decoded.values, pass.decoded.log_probabilities);
-        self.results = Results {
-            means: values.mean.concat(&[labels.exp()]).id,
+        let pass = self.network.impute(&graph, batch);
+        let (values, log_probabilities) = (pass.decoded.values, pass.decoded.log_probabilities);
+        self.outputs = OutputIds {
+            means: values.mean.concat(&[log_probabilities.exp()]).id,
             variances: values.log_variance.exp().id,
             routing: pass.routing.id,
             costs: pass.cost.map(|cost| cost.id),
@@ -99,48 +104,53 @@ impl<'n> Predictor<'n> {
 
     /// Writes the prediction for one of the last block's rows, and the branch that it takes at each depth.
     pub(crate) fn read(&mut self, row: usize, prediction: &mut Prediction, path: &mut Vec<usize>) {
-        let routing = self.engine.value(self.results.routing);
+        let routing = self.engine.value(self.outputs.routing);
         let gates = routing.chunks_exact(self.network.hyperparameters.branches * self.block);
         path.clear();
         path.extend(gates.map(|gates| argmax_of_row(gates, self.block, row)));
         prediction.means.clear();
         prediction.variances.clear();
-        match self.results.costs {
+        match self.outputs.costs {
             None => self.read_only_copy(row, prediction),
             Some(costs) => self.read_weighted_copies(row, costs, prediction),
         }
     }
 
-    /// A number's mean is moved towards that of its bins.
+    /// Reads the prediction of a row that has a single copy. A number's mean is moved towards that of its
+    /// bins.
     fn read_only_copy(&self, row: usize, prediction: &mut Prediction) {
         let (layout, of_row) = (&self.network.layout, |id| of_row(self.engine.value(id), self.block, row));
-        let mut values = of_row(self.results.means);
+        let mut values = of_row(self.outputs.means);
         prediction.means.extend(values.by_ref().take(layout.outputs));
         prediction.bins.clear();
         prediction.bins.extend(values.map(|probability| probability as f32));
-        prediction.variances.extend(of_row(self.results.variances));
+        prediction.variances.extend(of_row(self.outputs.variances));
         for field in layout.numbers().iter().filter(|field| field.bins.len() > 0) {
-            let binned: f32 =
-                prediction.bins(field).iter().zip(field.bins()).map(|(own, bin)| own * bin.mean).sum();
-            let share = SHARE_OF_BINS / (1.0 + (COARSE / prediction.variances[field.index]).powi(2));
+            let binned: f32 = prediction
+                .bins(field)
+                .iter()
+                .zip(field.bins())
+                .map(|(probability, bin)| probability * bin.mean)
+                .sum();
+            let share = SHARE_OF_BINS / (1.0 + (FADING_VARIANCE / prediction.variances[field.index]).powi(2));
             let mean = &mut prediction.means_mut(field)[0];
             *mean += share * (f64::from(binned) - *mean);
         }
     }
 
-    /// The moments of all copies together, each by its importance weight.
-    fn read_weighted_copies(&mut self, row: usize, costs: Id, prediction: &mut Prediction) {
+    /// Reads the moments of all of a row's copies together, each by its importance weight.
+    fn read_weighted_copies(&mut self, row: usize, costs: TensorId, prediction: &mut Prediction) {
         let (layout, of_row) = (&self.network.layout, |id| of_row(self.engine.value(id), self.block, row));
         let least = of_row(costs).fold(f64::MAX, f64::min);
-        self.shares.clear();
-        self.shares.extend(of_row(costs).map(|cost| (least - cost).exp()));
-        let total: f64 = self.shares.iter().sum();
-        let (mut means, mut variances) = (of_row(self.results.means), of_row(self.results.variances));
+        self.importance_weights.clear();
+        self.importance_weights.extend(of_row(costs).map(|cost| (least - cost).exp()));
+        let total: f64 = self.importance_weights.iter().sum();
+        let (mut means, mut variances) = (of_row(self.outputs.means), of_row(self.outputs.variances));
         for feature in 0..layout.outputs {
             let (mut mean, mut square) = (0.0, 0.0);
-            for (share, own) in self.shares.iter().zip(means.by_ref()) {
-                mean += share * own / total;
-                square += share * (own * own + variances.next().unwrap_or(0.0)) / total;
+            for (weight, copy_mean) in self.importance_weights.iter().zip(means.by_ref()) {
+                mean += weight * copy_mean / total;
+                square += weight * (copy_mean * copy_mean + variances.next().unwrap_or(0.0)) / total;
             }
             prediction.means.push(mean);
             prediction.variances.extend((feature < layout.continuous).then_some(square - mean * mean));

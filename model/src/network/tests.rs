@@ -2,15 +2,19 @@
 
 use rand::RngExt;
 
-use super::decision_point::DecisionPoint;
-use super::gaussian_head::Gaussian;
-use super::loss::set_entropy_gradient;
-use super::*;
-use crate::data::{Column, Example, Field, Kind, Mass, Pair, Shape};
+use super::architecture::Network;
+use super::batch::Minibatch;
+use super::parts::loss::{self, set_entropy_gradient};
+use super::parts::{DecisionPoint, GaussianTensors};
+use super::prediction::Prediction;
+use super::predictor::NetworkPredictor;
+use crate::data::{Column, Example, Field, Kind, Mass, Pair, Schema, Shape};
+use crate::engine::graph::{Graph, Tensor};
+use crate::engine::weights::Layers;
 use crate::engine::{Engine, Matrix, Tape, argmax};
 use crate::math::random::Seed;
 use crate::settings::ModelKind::{self, Htree, HtreePaper, Miwae, NotMiwae, Psmvae};
-use crate::settings::{Addition, ModelSettings};
+use crate::settings::{Addition, Hyperparameters, ModelSettings};
 
 /// Each kind, and the draws in its bound.
 pub(super) const KINDS: [(ModelKind, usize); 6] =
@@ -33,51 +37,55 @@ fn assert_term(
     assert!((found - expected).abs() < 1e-5, "{found} is not {expected}");
 }
 
-fn gaussian<'g, 'a>(mean: Tensor<'g, 'a>, log_variance: Tensor<'g, 'a>) -> Gaussian<'g, 'a> {
-    Gaussian { mean, log_variance }
+fn gaussian<'g, 'a>(mean: Tensor<'g, 'a>, log_variance: Tensor<'g, 'a>) -> GaussianTensors<'g, 'a> {
+    GaussianTensors { mean, log_variance }
 }
 
 #[test]
 fn gaussian_reconstruction_counts_only_target_cells() {
     // ½ (2² / 4 + ln 4) for the first cell; the second has m† = 0.
     let inputs: [&[f32]; 4] = [&[1.0, 9.0], &[4f32.ln(), 0.0], &[3.0, 0.0], &[1.0, 0.0]];
-    assert_term(1.193_147, &inputs, |x| loss::gaussian(gaussian(x[0], x[1]), x[2], x[3]));
-    assert_term(2.0, &inputs, |x| loss::squared_error(x[0], x[2], x[3]));
+    assert_term(1.193_147, &inputs, |given| loss::gaussian(gaussian(given[0], given[1]), given[2], given[3]));
+    assert_term(2.0, &inputs, |given| loss::squared_error(given[0], given[2], given[3]));
 }
 
 #[test]
 fn cross_entropy_normalises_each_column_by_itself() {
     // Probabilities (¼, ¾) and (⅓, ⅓, ⅓): −ln ¾ − ln ⅓ = ln 4.
     let inputs: [&[f32]; 2] = [&[0.0, 3f32.ln(), 5.0, 5.0, 5.0], &[0.0, 1.0, 1.0, 0.0, 0.0]];
-    assert_term(1.386_294, &inputs, |x| loss::cross_entropy(x[0].log_softmax(vec![0..2, 2..5]), x[1]));
+    assert_term(1.386_294, &inputs, |given| {
+        loss::cross_entropy(given[0].log_softmax(vec![0..2, 2..5]), given[1])
+    });
 }
 
 #[test]
 fn missingness_is_binary_cross_entropy() {
     // Both cells are thought recorded with probability ¾, and one is: −ln ¾ − ln ¼.
-    assert_term(1.673_976, &[&[3f32.ln(); 2], &[1.0, 0.0]], |x| loss::missingness(x[0], x[1]));
+    assert_term(1.673_976, &[&[3f32.ln(); 2], &[1.0, 0.0]], |given| loss::missingness(given[0], given[1]));
 }
 
 #[test]
 fn divergence_has_its_closed_form() {
     // N(1, 1) from N(0, 4): ½ (ln 4 + (1 + 1) / 4 − 1). The second dimension agrees with its prior.
     let inputs: [&[f32]; 4] = [&[1.0, 2.0], &[0.0, 0.5], &[0.0, 2.0], &[4f32.ln(), 0.5]];
-    assert_term(0.443_147, &inputs, |x| loss::divergence(gaussian(x[0], x[1]), gaussian(x[2], x[3])));
+    assert_term(0.443_147, &inputs, |given| {
+        loss::divergence(gaussian(given[0], given[1]), gaussian(given[2], given[3]))
+    });
 }
 
 #[test]
 fn a_draw_has_the_log_ratio_of_its_two_densities() {
     // z = 3 is drawn from N(1, 4) with ε = 1: (−½ ln 4 − ½) − (−½ · 3²) against a standard prior.
     let inputs: [&[f32]; 5] = [&[1.0], &[4f32.ln()], &[0.0], &[3.0], &[1.0]];
-    assert_term(3.306_853, &inputs, |x| {
-        loss::log_ratio(gaussian(x[0], x[1]), gaussian(x[2], x[2]), x[3], x[4])
+    assert_term(3.306_853, &inputs, |given| {
+        loss::log_ratio(gaussian(given[0], given[1]), gaussian(given[2], given[2]), given[3], given[4])
     });
 }
 
 #[test]
 fn the_weighted_bound_averages_weights_and_not_their_logarithms() {
     // Weights ½ and ¼ have the mean ⅜.
-    assert_term(0.980_829, &[&[2f32.ln(), 4f32.ln()]], |x| loss::weighted_bound(x[0].reshape(1), 2));
+    assert_term(0.980_829, &[&[2f32.ln(), 4f32.ln()]], |given| loss::weighted_bound(given[0].reshape(1), 2));
 }
 
 #[test]
@@ -89,7 +97,8 @@ fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
     );
     let mut weights = vec![0.0; network.layers.len()];
     let mut set = |name: &str, values: &[f32]| {
-        weights[network.layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)
+        weights[network.layers.tensors().find(|(tensor, ..)| tensor == name).unwrap().2]
+            .copy_from_slice(values)
     };
     // The encoder proposes the prior, and SiLU is the identity far above zero.
     set("head.bias", &[0.0, 4.0]);
@@ -97,7 +106,8 @@ fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
     set("decoder.hidden.bias", &[30.0]);
     set("decoder.output.weight", &[1.0; 2]);
     set("decoder.output.bias", &[-30.0; 2]);
-    let (mut predictor, mut prediction) = (Predictor::new(&network, &weights, 50_000), Prediction::default());
+    let (mut predictor, mut prediction) =
+        (NetworkPredictor::new(&network, &weights, 50_000), Prediction::default());
     // The hidden cell's own value must not count.
     predictor.run([&Example { cells: vec![2.0, -9.0].into(), hidden: vec![false, true].into() }].into_iter());
     predictor.read(0, &mut prediction, &mut Vec::new());
@@ -110,36 +120,39 @@ fn the_entropy_term_is_the_pooled_entropy_and_has_its_slope() {
     let mut entropy_gradient = row(&[0.0; 2]);
     set_entropy_gradient(&mut entropy_gradient, &[0.25, 0.75]);
     // Where routing equals the pooled use, it is −H(¼, ¾). A site may then sit wholly in one branch.
-    assert_term(-0.562_335, &[&[0.25, 0.75], &entropy_gradient.values], |x| {
-        loss::negative_entropy(x[0], x[1])
+    assert_term(-0.562_335, &[&[0.25, 0.75], &entropy_gradient.values], |given| {
+        loss::negative_entropy(given[0], given[1])
     });
-    assert_term(-1.386_294, &[&[1.0, 0.0], &entropy_gradient.values], |x| loss::negative_entropy(x[0], x[1]));
+    assert_term(-1.386_294, &[&[1.0, 0.0], &entropy_gradient.values], |given| {
+        loss::negative_entropy(given[0], given[1])
+    });
 }
 
-/// A schema with `continuous` columns of numbers, then one column for each count of `labels`.
-/// The second column of a type is the gold of the first, if there is a third to learn from.
-pub(super) fn schema(continuous: usize, labels: &[usize]) -> Schema {
-    let number = |at: usize| {
-        let mut column = Column::continuous(format!("x{at}"));
+/// A schema with `continuous` columns of numbers, then one categorical column for each of the
+/// `category_counts`. The second column of a type is the gold of the first, if there is a third to learn
+/// from.
+pub(super) fn schema(continuous: usize, category_counts: &[usize]) -> Schema {
+    let number = |index: usize| {
+        let mut column = Column::continuous(format!("x{index}"));
         if let Kind::Continuous(scale) = &mut column.kind {
             scale.recorded = true;
         }
         column
     };
-    let category = |(at, &count): (usize, &usize)| {
-        let mut column = Column::continuous(format!("c{at}"));
+    let category = |(index, &count): (usize, &usize)| {
+        let mut column = Column::continuous(format!("c{index}"));
         column.kind = Kind::Categorical {
-            labels: (0..count).map(|label| label.to_string()).collect(),
+            labels: (0..count).map(|category| category.to_string()).collect(),
             shares: vec![1.0 / count as f64; count],
         };
         column
     };
-    let pairs = [(continuous, 0), (labels.len(), continuous)]
+    let pairs = [(continuous, 0), (category_counts.len(), continuous)]
         .into_iter()
         .filter(|&(count, _)| count > 2)
         .map(|(_, first)| Pair { gold: first + 1, surrogate: first });
     Schema::new(
-        (0..continuous).map(number).chain(labels.iter().enumerate().map(category)).collect(),
+        (0..continuous).map(number).chain(category_counts.iter().enumerate().map(category)).collect(),
         pairs.collect(),
     )
     .unwrap()
@@ -153,12 +166,12 @@ pub(super) fn shaped_network(mut schema: Schema, hyper: &Hyperparameters) -> Net
     Network::new(&schema, hyper)
 }
 
-/// Random weights, and a random training batch with gaps and hidden cells.
-pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Batch) {
+/// Random weights, and a random training batch with missing and hidden cells.
+pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32>, Minibatch) {
     let (layout, hyper, mut random) = (&network.layout, &network.hyperparameters, Seed(seed).stream());
     let mut weights = network.layers.initial(&mut random);
     weights.iter_mut().for_each(|weight| *weight += random.random_range(-0.2..0.2));
-    let mut batch = Batch::default();
+    let mut batch = Minibatch::default();
     batch.reset(layout, hyper, rows, hyper.bound_draws);
     for row in 0..rows {
         let cell = |field: &Field| match (random.random_bool(0.2), field.is_number()) {
@@ -168,9 +181,9 @@ pub(super) fn random_step(network: &Network, rows: usize, seed: u64) -> (Vec<f32
         };
         let mut example = Example::new(layout.fields.iter().map(cell).collect());
         example.hide_at_random(0.3, &mut random);
-        batch.put(network, row, &example);
+        batch.put(network.encoding(), row, &example);
     }
-    batch.put_shapes(network);
+    batch.put_shapes(network.encoding());
     batch.put_bins(layout);
     batch.randomise(&mut random);
     set_entropy_gradient(
@@ -185,7 +198,7 @@ pub(super) fn objective(
     engine: &mut dyn Engine,
     network: &Network,
     weights: &[f32],
-    batch: &Batch,
+    batch: &Minibatch,
     temperature: f32,
 ) -> (f64, Vec<f32>) {
     let (graph, mut gradient) = (Graph::default(), vec![0.0; weights.len()]);
@@ -222,12 +235,12 @@ fn gradients_match_finite_differences() {
         let network = Network::new(&schema(3, &[3, 3, 2]), &hyper);
         let (weights, batch) = random_step(&network, 4, 1);
         // The straight-through term is no derivative of anything, and it vanishes as τ grows.
-        let at = |weights: &[f32]| objective(&mut Tape::default(), &network, weights, &batch, 1e5);
-        for (weight, slope) in at(&weights).1.into_iter().enumerate() {
+        let evaluate = |weights: &[f32]| objective(&mut Tape::default(), &network, weights, &batch, 1e5);
+        for (weight, slope) in evaluate(&weights).1.into_iter().enumerate() {
             let moved = |step: f32| {
                 let mut moved = weights.clone();
                 moved[weight] += step;
-                at(&moved).0
+                evaluate(&moved).0
             };
             let (found, expected) = (f64::from(slope), (moved(2e-3) - moved(-2e-3)) / 4e-3);
             assert!(
@@ -255,9 +268,9 @@ fn every_kind_shares_out_each_row_among_its_branches() {
 fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
     let (schema, paper) = (schema(2, &[]), hyperparameters((HtreePaper, 1), [1, 3, 1, 2]));
     let network = Network::new(&schema, &Hyperparameters { beta: 2.0, lambda: 3.0, gamma: 5.0, ..paper });
-    let mut batch = Batch::default();
+    let mut batch = Minibatch::default();
     batch.reset(&network.layout, &network.hyperparameters, 1, 1);
-    batch.put(&network, 0, &Example::new(vec![2.0, f32::NAN].into()));
+    batch.put(network.encoding(), 0, &Example::new(vec![2.0, f32::NAN].into()));
     set_entropy_gradient(&mut batch.entropy_gradient, &[0.5, 0.5]);
     // With all weights zero the decoder says N(0, 1), the posterior is N(0, e⁻⁴) against a prior of
     // N(0, 1), and each cell and each branch has probability ½.
@@ -272,10 +285,10 @@ fn the_objective_weighs_its_terms_by_beta_lambda_and_gamma() {
 #[test]
 fn a_surrogate_is_the_input_and_gold_the_target_in_validation_rows_only() {
     let network = Network::new(&schema(3, &[]), &hyperparameters((HtreePaper, 1), [1, 3, 1, 2]));
-    let mut batch = Batch::default();
+    let mut batch = Minibatch::default();
     batch.reset(&network.layout, &network.hyperparameters, 2, 1);
     for (row, cells) in [[0.5, 0.7, f32::NAN], [-0.5, f32::NAN, 2.0]].into_iter().enumerate() {
-        batch.put(&network, row, &Example::new(cells.to_vec().into()));
+        batch.put(network.encoding(), row, &Example::new(cells.to_vec().into()));
     }
     assert_eq!(batch.input.values, [0.5, -0.5, 0.0, 2.0]);
     assert_eq!(batch.seen.values, [1.0, 1.0, 0.0, 1.0]);
@@ -292,7 +305,7 @@ fn rows_that_part_at_one_depth_share_a_branch_at_the_next() {
     let points = [0, 1].map(|depth| DecisionPoint::new(&mut layers, &hyper, depth, 1));
     let mut weights = vec![0.0; layers.len()];
     let mut set = |name: &str, values: &[f32]| {
-        weights[layers.tensors().find(|(own, ..)| own == name).unwrap().2].copy_from_slice(values)
+        weights[layers.tensors().find(|(tensor, ..)| tensor == name).unwrap().2].copy_from_slice(values)
     };
     // The first gate looks at the input's sign; the second always takes its second branch.
     set("tree.0.sub_gate.weight", &[1.0, 0.0, -1.0, 0.0]);

@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
+use super::buffer::AlignedBuffer;
 use super::graph::LEAST_SQUARE;
 use crate::math::kernels::{exp, ln, sum, zip1, zip2};
 
-/// Where those `features` lie.
+/// The range that these `features` take up in a tensor's values.
 #[inline(always)]
 pub(super) fn cells(features: &Range<usize>, rows: usize) -> Range<usize> {
     features.start * rows..features.end * rows
 }
 
+/// Adds each feature's sum over the rows to `out`.
 #[inline(always)]
 pub(super) fn add_row_sums(out: &mut [f32], tensor: &[f32], rows: usize) {
     for (out, feature) in out.iter_mut().zip(tensor.chunks_exact(rows)) {
@@ -18,6 +20,7 @@ pub(super) fn add_row_sums(out: &mut [f32], tensor: &[f32], rows: usize) {
     }
 }
 
+/// Writes each row's sum over the features.
 #[inline(always)]
 pub(super) fn sum_features(out: &mut [f32], tensor: &[f32]) {
     out.fill(0.0);
@@ -26,7 +29,7 @@ pub(super) fn sum_features(out: &mut [f32], tensor: &[f32]) {
     }
 }
 
-/// Over the features, for each row.
+/// Writes each row's mean of `a * b` over the features.
 #[inline(always)]
 pub(super) fn mean_products(out: &mut [f32], a: &[f32], b: &[f32]) {
     let (rows, share) = (out.len(), out.len() as f32 / a.len() as f32);
@@ -36,12 +39,14 @@ pub(super) fn mean_products(out: &mut [f32], a: &[f32], b: &[f32]) {
     }
 }
 
+/// Writes the reciprocal of each row's root mean square.
 #[inline(always)]
 pub(super) fn inverse_sizes(out: &mut [f32], x: &[f32]) {
     mean_products(out, x, x);
     out.iter_mut().for_each(|square| *square = (*square + LEAST_SQUARE).sqrt().recip());
 }
 
+/// Writes each row's log-softmax over the features. `per_row` is room for one value for each row.
 #[inline(always)]
 pub(super) fn log_softmax(out: &mut [f32], x: &[f32], per_row: &mut [f32]) {
     let rows = per_row.len();
@@ -74,13 +79,13 @@ fn find_largest(out: &mut [f32], x: &[f32]) {
     }
 }
 
-/// Adds the cross-entropy of one softmax to `losses`, and writes its `slopes` in the logits.
+/// Adds the cross-entropy of one softmax to `losses`, and writes its derivatives in the logits to `slopes`.
 #[inline(always)]
 pub(super) fn add_cross_entropy(
     losses: &mut [f32],
     slopes: &mut [f32],
     [logits, targets]: [&[f32]; 2],
-    scratch: &mut super::buffer::Buffer,
+    scratch: &mut AlignedBuffer,
 ) {
     let rows = losses.len();
     // For each row: its largest logit, the total of its odds, and that of its targets.

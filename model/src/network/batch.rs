@@ -3,7 +3,7 @@
 use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
-use super::{Network, fill};
+use super::linear_fill::{FillScratch, FilledCell, LinearFill};
 use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
 use crate::engine::Matrix;
 use crate::engine::graph::{Graph, Tensor};
@@ -13,34 +13,45 @@ use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// How much a cell that the encoder can see counts in the loss, when others are hidden from it.
 pub(crate) const VISIBLE_WEIGHT: f32 = 0.05;
-/// That of a label, where a number counts twice: by its Gaussian, and by its bins.
-const LABEL_WEIGHT: f32 = 2.0;
-/// Dropout, in 256ths.
-const DROPPED: u8 = 25;
-/// The logit by which a categorical surrogate's label starts ahead as the gold label.
-const SAME_LABEL_LOGIT: f32 = 3.0;
+/// The weight of a categorical cell in a network with shapes, where a number counts twice: by its Gaussian,
+/// and by its bins.
+const CATEGORY_WEIGHT: f32 = 2.0;
+/// The dropout rate, in 256ths.
+const DROPOUT_RATE: u8 = 25;
+/// The logit by which a categorical surrogate's category starts ahead as the gold category.
+const SAME_CATEGORY_LOGIT: f32 = 3.0;
+
+/// The parts of a network that decide how its rows are encoded.
+#[derive(Clone, Copy)]
+pub(super) struct InputEncoding<'n> {
+    pub(super) layout: &'n Layout,
+    pub(super) hyper: &'n Hyperparameters,
+    pub(super) fill: &'n LinearFill,
+}
 
 /// Rows as the network takes them. Every matrix is `[features, rows]`.
 #[derive(Default)]
-pub(crate) struct Batch {
-    /// x̃: standardised values and one-hot labels; the fill, or zero, where not seen.
+pub(crate) struct Minibatch {
+    /// x̃: standardised values and one-hot categories. A cell that is not visible has its fill, or zero.
     pub(crate) input: Matrix,
-    /// m, less the hidden cells.
+    /// The mask m, less the hidden cells.
     pub(crate) seen: Matrix,
-    /// m, which the missingness head predicts.
+    /// The mask m, which the missingness head predicts.
     pub(crate) recorded: Matrix,
-    /// Ramps, and gold that is shown. Like `dropout`, it serves only a network that knows shapes.
+    /// The numbers' ramps, and the gold values that are shown. Like `dropout`, it serves only a network with
+    /// shapes.
     pub(crate) details: Matrix,
-    /// For each decision point's branch, zero for a unit that is dropped.
+    /// The dropout factor of each unit of each decision point's branch, which is zero if the unit is dropped.
     pub(crate) dropout: Matrix,
     /// Standardised continuous targets.
     pub(crate) values: Matrix,
-    /// m† for those targets, where they count by their likelihood.
+    /// The target mask m† of the continuous targets that count by their likelihood.
     pub(crate) judged: Matrix,
-    /// The weight of those that count by squared error alone, because the encoder sees them.
+    /// The weight of the continuous targets that count by squared error alone, because the encoder sees them.
     pub(crate) visible: Matrix,
-    /// One-hot categorical targets, times their weights; and the same for the numbers' bins.
-    pub(crate) labels: Matrix,
+    /// One-hot categorical targets, times their weights.
+    pub(crate) categories: Matrix,
+    /// The one-hot bin of each continuous target, times its weight.
     pub(crate) bins: Matrix,
     /// Added to the output, so that gold is predicted as its surrogate plus a correction, and a number as its fill plus one.
     pub(crate) offset: Matrix,
@@ -53,14 +64,15 @@ pub(crate) struct Batch {
     pub(crate) sets: Matrix,
     /// Gumbel noise for each decision point's branches; zero after training.
     pub(crate) gumbel: Matrix,
-    /// The slope of the routing entropy's negative, for each decision point's branches.
+    /// The gradient of the routing's negative entropy, for each decision point's branches.
     pub(crate) entropy_gradient: Matrix,
-    /// The numbers in view, with NaN for the others.
+    /// The visible numbers, with NaN for the others.
     shown: Matrix,
     /// What one number counts for in each row's bins.
     bin_weights: Vec<f32>,
+    /// Random bytes for the dropout.
     bytes: Vec<u8>,
-    scratch: fill::Scratch,
+    scratch: FillScratch,
 }
 
 /// Which of a field's features an encoded `cell` sets, and to what.
@@ -69,7 +81,7 @@ fn feature_of(field: &Field, cell: f32) -> (usize, f32) {
     if field.is_number() { (0, cell) } else { (cell as usize, 1.0) }
 }
 
-impl Batch {
+impl Minibatch {
     /// m − 1, which says the same as m, and leaves a complete row's input centred.
     pub(super) fn mask<'g, 'a>(&'a self, graph: &'g Graph<'a>) -> Tensor<'g, 'a> {
         graph.input(&self.seen) + -1.0
@@ -83,7 +95,7 @@ impl Batch {
         self.values.reset(layout.continuous, rows);
         self.judged.reset(layout.continuous, rows);
         self.visible.reset(layout.continuous, rows);
-        self.labels.reset(layout.outputs - layout.continuous, rows);
+        self.categories.reset(layout.outputs - layout.continuous, rows);
         self.bins.reshape(layout.bins, rows);
         self.offset.reset(layout.outputs, rows);
         self.scale.reset(layout.continuous, rows);
@@ -105,12 +117,13 @@ impl Batch {
         self.entropy_gradient.reset(hyper.depth * hyper.branches, rows);
     }
 
-    /// Writes one row, with the loss weights that it is trained with. [`Self::put_shapes`] follows the last.
-    pub(crate) fn put(&mut self, network: &Network, row: usize, example: &Example) {
-        let Network { layout, hyperparameters: hyper, fill, .. } = network;
+    /// Writes one row, with the loss weights that it is trained with. [`Self::put_shapes`] must follow the
+    /// last row.
+    pub(super) fn put(&mut self, encoding: InputEncoding, row: usize, example: &Example) {
+        let InputEncoding { layout, hyper, fill } = encoding;
         let (shortcuts, hides) = (hyper.has(Addition::Shortcuts), hyper.has(Addition::Hiding));
         let (has_shapes, predicts_surrogates) = (hyper.has(Addition::Shapes), hyper.predicts_surrogates());
-        let label_weight = if has_shapes { LABEL_WEIGHT } else { 1.0 };
+        let category_weight = if has_shapes { CATEGORY_WEIGHT } else { 1.0 };
         for ((field, &cell), &is_hidden) in layout.fields.iter().zip(&example.cells).zip(&example.hidden) {
             if shortcuts {
                 self.put_offset(field, row, example);
@@ -141,14 +154,14 @@ impl Batch {
                     self.judged.set(field.output.nth(0), row, judged);
                     self.visible.set(field.output.nth(0), row, visible);
                 }
-                FieldKind::Label => self.labels.set(
+                FieldKind::Label => self.categories.set(
                     layout.among_labels(field).nth(nth),
                     row,
-                    label_weight * (judged + visible),
+                    category_weight * (judged + visible),
                 ),
             }
         }
-        for fill::Filled { field, value, scale } in fill.filled(example, &mut self.scratch) {
+        for FilledCell { field, value, scale } in fill.filled(example, &mut self.scratch) {
             let field = &layout.fields[field];
             if let Role::Input { input, .. } = field.role {
                 self.input.set(input.nth(0), row, value);
@@ -172,8 +185,7 @@ impl Batch {
     }
 
     /// Whitens the numbers and writes their ramps, for all rows at once.
-    pub(crate) fn put_shapes(&mut self, network: &Network) {
-        let Network { layout, fill, .. } = network;
+    pub(super) fn put_shapes(&mut self, InputEncoding { layout, fill, .. }: InputEncoding) {
         fill.whiten(layout, &mut self.input, &mut self.scratch);
         vectorised(
             #[inline(always)]
@@ -199,8 +211,8 @@ impl Batch {
             #[inline(always)]
             || {
                 for field in layout.numbers() {
-                    let [values, judged, scale] =
-                        [&self.values, &self.judged, &self.scale].map(|own| own.feature(field.output.nth(0)));
+                    let [values, judged, scale] = [&self.values, &self.judged, &self.scale]
+                        .map(|matrix| matrix.feature(field.output.nth(0)));
                     self.bin_weights.resize(values.len(), 0.0);
                     zip2(
                         &mut self.bin_weights,
@@ -230,8 +242,8 @@ impl Batch {
         let Some(cell) = example.seen(surrogate.field) else { return };
         if gold.is_number() {
             self.offset.set(gold.output.nth(0), row, cell);
-        } else if let Some(label) = surrogate.same_label[cell as usize] {
-            self.offset.set(gold.output.nth(label), row, SAME_LABEL_LOGIT);
+        } else if let Some(category) = surrogate.same_label[cell as usize] {
+            self.offset.set(gold.output.nth(category), row, SAME_CATEGORY_LOGIT);
         }
     }
 
@@ -243,14 +255,14 @@ impl Batch {
         drawn.fill_with(|| random.sample(StandardNormal));
         mirrored.iter_mut().zip(drawn.iter().rev()).for_each(|(mirror, drawn)| *mirror = -drawn);
         self.gumbel.values.fill_with(|| -(random.sample::<f32, _>(rand_distr::Exp1) + 1e-9).ln());
-        let kept = 256.0 / (256.0 - f32::from(DROPPED));
+        let kept = 256.0 / (256.0 - f32::from(DROPOUT_RATE));
         self.bytes.resize(self.dropout.values.len(), 0);
         random.fill_bytes(&mut self.bytes);
         vectorised(
             #[inline(always)]
             || {
                 for (unit, &byte) in self.dropout.values.iter_mut().zip(&self.bytes) {
-                    *unit = if byte < DROPPED { 0.0 } else { kept };
+                    *unit = if byte < DROPOUT_RATE { 0.0 } else { kept };
                 }
             },
         );

@@ -1,52 +1,53 @@
 //! The default network: the paper's parts, with a stream of residual blocks between them. It sees each number by
 //! its shape, predicts a probability for each of its bins, and may be shown gold.
 
-use super::decision_point::DecisionPoint;
-use super::gaussian_head::{Gaussian, IsotropicHead};
-use super::missingness_head::MissingnessHead;
-use super::prior::Prior;
-use super::root_gate::RootGate;
-use super::shaped_decoder::ShapedDecoder;
-use super::{Batch, Pass, Purpose, loss};
 use crate::data::Layout;
 use crate::engine::graph::{Graph, Tensor};
-use crate::engine::weights::{Layers, Linear, Start};
+use crate::engine::weights::{Initialiser, Layers, LinearLayer};
+use crate::network::batch::Minibatch;
+use crate::network::parts::{
+    DecisionPoint, GaussianTensors, IsotropicHead, MissingnessHead, PatternPrior, RootGate, ShapedDecoder,
+    loss,
+};
+use crate::network::pass::{ForwardPass, PassMode};
 use crate::settings::Hyperparameters;
 
-pub(super) struct ResidualTree {
+pub(crate) struct ResidualTree {
     root_gate: RootGate,
-    /// For the cells with their mask, and for the details.
-    stems: [Linear; 2],
-    /// Each with the layer that adds its branch to the stream.
-    points: Vec<(DecisionPoint, Linear)>,
+    /// The layers that start the stream: one from the cells with their mask, and one from the details.
+    stems: [LinearLayer; 2],
+    /// The decision points, each with the layer that adds its branch to the stream.
+    points: Vec<(DecisionPoint, LinearLayer)>,
     head: IsotropicHead,
-    prior: Prior,
+    prior: PatternPrior,
     decoder: ShapedDecoder,
     missingness: MissingnessHead,
 }
 
+/// What the encoder makes of each row.
 struct Encoded<'g, 'a> {
     pattern: Tensor<'g, 'a>,
     routing: Tensor<'g, 'a>,
-    posterior: Gaussian<'g, 'a>,
+    posterior: GaussianTensors<'g, 'a>,
 }
 
 impl ResidualTree {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+    pub(crate) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
         let (plain, width) = (layout.inputs + layout.masks, hyper.width);
         let point = |layers: &mut Layers, depth: usize| {
             let point = DecisionPoint::new(layers, hyper, depth, width);
-            (point, layers.add(&format!("tree.{depth}.merge"), width, width, Start::HALVED))
+            (point, layers.add(&format!("tree.{depth}.merge"), width, width, Initialiser::HALVED))
         };
-        // Together they keep a signal's variance.
-        let start = |inputs: usize| Start::Gain((inputs as f32 / (plain + layout.details) as f32).sqrt());
+        // The two stems together keep a signal's variance.
+        let start =
+            |inputs: usize| Initialiser::Gain((inputs as f32 / (plain + layout.details) as f32).sqrt());
         Self {
             root_gate: RootGate::new(layers, plain, hyper.patterns),
             stems: [("stem.cells", plain), ("stem.details", layout.details)]
                 .map(|(name, inputs)| layers.add(name, inputs, width, start(inputs))),
             points: (0..hyper.depth).map(|depth| point(layers, depth)).collect(),
             head: IsotropicHead::new(layers, width, hyper.latent),
-            prior: Prior::new(layers, hyper.patterns, hyper.latent, 1),
+            prior: PatternPrior::new(layers, hyper.patterns, hyper.latent, 1),
             decoder: ShapedDecoder::new(layers, layout, hyper),
             missingness: MissingnessHead::new(layers, hyper.latent + hyper.patterns, layout.masks),
         }
@@ -55,9 +56,9 @@ impl ResidualTree {
     fn encode<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
-        batch: &'a Batch,
+        batch: &'a Minibatch,
         hyper: &Hyperparameters,
-        purpose: Purpose,
+        mode: PassMode,
     ) -> Encoded<'g, 'a> {
         let gumbel = graph.input(&batch.gumbel);
         let input_and_mask = graph.input(&batch.input).concat(&[batch.mask(graph)]);
@@ -71,13 +72,13 @@ impl ResidualTree {
                 stream.normalise(),
                 pattern,
                 gumbel.slice(part(hyper.branches)),
-                purpose.temperature(),
+                mode.temperature(),
             );
-            let branch = match purpose {
-                Purpose::Training { .. } => {
+            let branch = match mode {
+                PassMode::Training { .. } => {
                     decision.state * graph.input(&batch.dropout).slice(part(hyper.width))
                 }
-                Purpose::Guessing => decision.state,
+                PassMode::Imputing => decision.state,
             };
             stream = stream + branch.linear(*merge);
             routing.push(decision.routing);
@@ -85,31 +86,31 @@ impl ResidualTree {
         Encoded { pattern, routing: routing[0].concat(&routing[1..]), posterior: self.head.forward(stream) }
     }
 
-    pub(super) fn guess<'g, 'a>(
+    pub(crate) fn impute<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
-        batch: &'a Batch,
+        batch: &'a Minibatch,
         hyper: &Hyperparameters,
-    ) -> Pass<'g, 'a> {
-        let Encoded { routing, posterior, .. } = self.encode(graph, batch, hyper, Purpose::Guessing);
-        Pass { routing, decoded: self.decoder.decode(graph, batch, posterior.mean), cost: None }
+    ) -> ForwardPass<'g, 'a> {
+        let Encoded { routing, posterior, .. } = self.encode(graph, batch, hyper, PassMode::Imputing);
+        ForwardPass { routing, decoded: self.decoder.decode(graph, batch, posterior.mean), cost: None }
     }
 
     /// Each row's objective, and its routing.
-    pub(super) fn objective<'g, 'a>(
+    pub(crate) fn objective<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
-        batch: &'a Batch,
+        batch: &'a Minibatch,
         hyper: &Hyperparameters,
         temperature: f32,
     ) -> (Tensor<'g, 'a>, Tensor<'g, 'a>) {
         let Encoded { pattern, routing, posterior } =
-            self.encode(graph, batch, hyper, Purpose::Training { temperature });
+            self.encode(graph, batch, hyper, PassMode::Training { temperature });
         let latent = posterior.draw(graph.input(&batch.normal));
-        let parts = loss::Parts { posterior, prior: self.prior.forward(pattern), latent, routing };
+        let terms = loss::TreeTerms { posterior, prior: self.prior.forward(pattern), latent, routing };
         let missingness = self.missingness.forward(latent, pattern.tile(latent.rows));
         let cost =
-            parts.cost(graph, batch, hyper, self.decoder.reconstruction(graph, batch, latent), missingness);
-        (parts.objective(graph, batch, hyper, cost), routing)
+            terms.cost(graph, batch, hyper, self.decoder.reconstruction(graph, batch, latent), missingness);
+        (terms.objective(graph, batch, hyper, cost), routing)
     }
 }

@@ -1,28 +1,26 @@
-//! HTree-VAE, put together from its parts.
+//! HTree-VAE as the paper has it, and with those additions that need no shapes.
 
-use super::decision_point::DecisionPoint;
-use super::decoder::Decoder;
-use super::gaussian_head::GaussianHead;
-use super::missingness_head::MissingnessHead;
-use super::prior::Prior;
-use super::root_gate::RootGate;
-use super::{Batch, Pass, Purpose, loss};
 use crate::data::Layout;
 use crate::engine::graph::Graph;
 use crate::engine::weights::Layers;
+use crate::network::batch::Minibatch;
+use crate::network::parts::{
+    DecisionPoint, Decoder, GaussianHead, MissingnessHead, PatternPrior, RootGate, loss,
+};
+use crate::network::pass::{ForwardPass, PassMode};
 use crate::settings::{Addition, Hyperparameters};
 
-pub(super) struct Tree {
+pub(crate) struct PaperTree {
     root_gate: RootGate,
     points: Vec<DecisionPoint>,
     head: GaussianHead,
-    prior: Prior,
+    prior: PatternPrior,
     decoder: Decoder,
     missingness: MissingnessHead,
 }
 
-impl Tree {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+impl PaperTree {
+    pub(crate) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
         let shortcuts = hyper.has(Addition::Shortcuts);
         let first = layout.inputs + if shortcuts { layout.masks } else { 0 };
         let inputs = |depth| if depth == 0 { first } else { hyper.width };
@@ -32,20 +30,20 @@ impl Tree {
                 .map(|depth| DecisionPoint::new(layers, hyper, depth, inputs(depth)))
                 .collect(),
             head: GaussianHead::new(layers, hyper.width, hyper.latent, shortcuts.then_some(layout.inputs)),
-            prior: Prior::new(layers, hyper.patterns, hyper.latent, hyper.latent),
+            prior: PatternPrior::new(layers, hyper.patterns, hyper.latent, hyper.latent),
             decoder: Decoder::new(layers, layout, hyper),
             missingness: MissingnessHead::new(layers, hyper.latent + hyper.patterns, layout.masks),
         }
     }
 
     /// The procedure in section 4.2, whose last step is equation 13.
-    pub(super) fn pass<'g, 'a>(
+    pub(crate) fn pass<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
-        batch: &'a Batch,
+        batch: &'a Minibatch,
         hyper: &Hyperparameters,
-        purpose: Purpose,
-    ) -> Pass<'g, 'a> {
+        mode: PassMode,
+    ) -> ForwardPass<'g, 'a> {
         let (input, gumbel) = (graph.input(&batch.input), graph.input(&batch.gumbel));
         let input_and_mask = input.concat(&[batch.mask(graph)]);
         let pattern = self.root_gate.forward(input_and_mask);
@@ -54,7 +52,7 @@ impl Tree {
         let mut routing = Vec::new();
         for (depth, point) in self.points.iter().enumerate() {
             let branches = depth * hyper.branches..(depth + 1) * hyper.branches;
-            let decision = point.forward(state, pattern, gumbel.slice(branches), purpose.temperature());
+            let decision = point.forward(state, pattern, gumbel.slice(branches), mode.temperature());
             state = decision.state;
             routing.push(decision.routing);
         }
@@ -63,16 +61,15 @@ impl Tree {
         let latent = posterior.draw(normal);
         let decoded = self.decoder.forward(graph, batch, latent);
         let (routing, draws) = (routing[0].concat(&routing[1..]), latent.rows / input.rows);
-        if purpose == Purpose::Guessing && draws == 1 {
-            return Pass { routing, decoded, cost: None };
+        if mode == PassMode::Imputing && draws == 1 {
+            return ForwardPass { routing, decoded, cost: None };
         }
 
         let reconstruction = decoded.reconstruction(graph, batch);
         let logits = self.missingness.forward(latent, pattern.tile(latent.rows));
-        let parts = loss::Parts { posterior, prior: self.prior.forward(pattern), latent, routing };
-        let cost = parts.cost(graph, batch, hyper, reconstruction, logits);
-        let cost =
-            if purpose == Purpose::Guessing { cost } else { parts.objective(graph, batch, hyper, cost) };
-        Pass { routing, decoded, cost: Some(cost) }
+        let terms = loss::TreeTerms { posterior, prior: self.prior.forward(pattern), latent, routing };
+        let cost = terms.cost(graph, batch, hyper, reconstruction, logits);
+        let cost = if mode == PassMode::Imputing { cost } else { terms.objective(graph, batch, hyper, cost) };
+        ForwardPass { routing, decoded, cost: Some(cost) }
     }
 }

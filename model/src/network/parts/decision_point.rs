@@ -3,29 +3,35 @@
 //! The branches belong to the depth, not to a path, so rows that parted earlier can meet again.
 
 use crate::engine::graph::Tensor;
-use crate::engine::weights::{Layers, Linear, Start};
+use crate::engine::weights::{Initialiser, Layers, LinearLayer};
 use crate::settings::{Addition, Hyperparameters};
 
-pub(super) struct DecisionPoint {
-    sub_gate: Linear,
-    branches: Linear,
+pub(crate) struct DecisionPoint {
+    sub_gate: LinearLayer,
+    branches: LinearLayer,
     residual: bool,
 }
 
-pub(super) struct Decision<'g, 'a> {
-    /// h at this depth, `[width, rows]`.
-    pub(super) state: Tensor<'g, 'a>,
-    /// softmax(α), `[branches, rows]`.
-    pub(super) routing: Tensor<'g, 'a>,
+/// What a decision point gives for each row.
+pub(crate) struct Decision<'g, 'a> {
+    /// The state h at this depth, `[width, rows]`.
+    pub(crate) state: Tensor<'g, 'a>,
+    /// The branches' probabilities softmax(α), `[branches, rows]`.
+    pub(crate) routing: Tensor<'g, 'a>,
 }
 
 impl DecisionPoint {
-    pub(super) fn new(layers: &mut Layers, hyper: &Hyperparameters, depth: usize, inputs: usize) -> Self {
+    pub(crate) fn new(layers: &mut Layers, hyper: &Hyperparameters, depth: usize, inputs: usize) -> Self {
         let (inputs, shortcuts) = (inputs + hyper.patterns, hyper.has(Addition::Shortcuts));
         // Branches that start alike differ only where the data asks for it.
-        let start = if shortcuts { Start::Copies(hyper.branches) } else { Start::PLAIN };
+        let start = if shortcuts { Initialiser::Copies(hyper.branches) } else { Initialiser::PLAIN };
         Self {
-            sub_gate: layers.add(&format!("tree.{depth}.sub_gate"), inputs, hyper.branches, Start::PLAIN),
+            sub_gate: layers.add(
+                &format!("tree.{depth}.sub_gate"),
+                inputs,
+                hyper.branches,
+                Initialiser::PLAIN,
+            ),
             branches: layers.add(
                 &format!("tree.{depth}.branches"),
                 inputs,
@@ -37,7 +43,7 @@ impl DecisionPoint {
     }
 
     /// Routes by straight-through Gumbel-softmax, which is the argmax when `gumbel` is zero.
-    pub(super) fn forward<'g, 'a>(
+    pub(crate) fn forward<'g, 'a>(
         &self,
         state: Tensor<'g, 'a>,
         pattern: Tensor<'g, 'a>,

@@ -6,15 +6,15 @@ use crate::engine::weights::Layers;
 
 const WIDTH: usize = 16;
 
-pub(super) struct MissingnessHead(Perceptron);
+pub(crate) struct MissingnessHead(Perceptron);
 
 impl MissingnessHead {
-    pub(super) fn new(layers: &mut Layers, inputs: usize, masks: usize) -> Self {
+    pub(crate) fn new(layers: &mut Layers, inputs: usize, masks: usize) -> Self {
         Self(Perceptron::new(layers, "missingness", [inputs, WIDTH, masks]))
     }
 
     /// The logit of each cell being recorded, `[masks, rows]`.
-    pub(super) fn forward<'g, 'a>(&self, latent: Tensor<'g, 'a>, pattern: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
+    pub(crate) fn forward<'g, 'a>(&self, latent: Tensor<'g, 'a>, pattern: Tensor<'g, 'a>) -> Tensor<'g, 'a> {
         self.0.forward(latent.concat(&[pattern]))
     }
 }

@@ -2,70 +2,72 @@
 
 use std::ops::Range;
 
-use super::gaussian_head::Gaussian;
-use super::{Batch, loss};
+use super::gaussian_head::GaussianTensors;
+use super::loss;
 use crate::data::Layout;
 use crate::engine::graph::{Graph, Tensor};
-use crate::engine::weights::{Layers, Linear, Start};
+use crate::engine::weights::{Initialiser, Layers, LinearLayer};
+use crate::network::batch::Minibatch;
 use crate::settings::{Addition, Hyperparameters, ModelKind};
 
 /// Keeps a column that can be predicted exactly from taking over the loss.
 pub(super) const LEAST_LOG_VARIANCE: f32 = -7.0;
 
 /// The output layer: from a hidden state to every cell's distribution.
-pub(super) struct Cells {
-    output: Linear,
-    /// Without inputs this is the paper's σ² per column. A row with hidden cells needs its own.
-    log_variance: Linear,
-    label_groups: Vec<Range<usize>>,
+pub(crate) struct OutputLayer {
+    output: LinearLayer,
+    /// Without inputs this is the paper's σ² for each column. With hidden cells the variance must depend on
+    /// the row.
+    log_variance: LinearLayer,
+    category_groups: Vec<Range<usize>>,
 }
 
-pub(super) struct Decoder {
-    hidden: Linear,
+pub(crate) struct Decoder {
+    hidden: LinearLayer,
     /// Whether the output layer sees the latent too, which is a linear path.
     shortcut: bool,
-    cells: Cells,
+    output_layer: OutputLayer,
 }
 
 /// The distribution of every cell.
 #[derive(Clone, Copy)]
 pub(crate) struct Decoded<'g, 'a> {
-    pub(crate) values: Gaussian<'g, 'a>,
+    pub(crate) values: GaussianTensors<'g, 'a>,
     pub(crate) log_probabilities: Tensor<'g, 'a>,
 }
 
 impl<'g, 'a> Decoded<'g, 'a> {
-    /// Equation 11 for each copy of each row.
-    pub(super) fn reconstruction(self, graph: &'g Graph<'a>, batch: &'a Batch) -> Tensor<'g, 'a> {
+    /// The reconstruction loss (equation 11) of each copy of each row.
+    pub(crate) fn reconstruction(self, graph: &'g Graph<'a>, batch: &'a Minibatch) -> Tensor<'g, 'a> {
         let input = |matrix| graph.input(matrix).tile(self.log_probabilities.rows);
         let target = input(&batch.values);
         loss::gaussian(self.values, target, input(&batch.judged))
             + loss::squared_error(self.values.mean, target, input(&batch.visible))
-            + loss::cross_entropy(self.log_probabilities, input(&batch.labels))
+            + loss::cross_entropy(self.log_probabilities, input(&batch.categories))
     }
 }
 
-impl Cells {
-    pub(super) fn new(
+impl OutputLayer {
+    pub(crate) fn new(
         layers: &mut Layers,
         name: &str,
         layout: &Layout,
         [inputs, variance_inputs]: [usize; 2],
     ) -> Self {
         Self {
-            output: layers.add(&format!("{name}.output"), inputs, layout.outputs, Start::SMALL),
+            output: layers.add(&format!("{name}.output"), inputs, layout.outputs, Initialiser::SMALL),
             log_variance: layers.add(
                 &format!("{name}.log_variance"),
                 variance_inputs,
                 layout.continuous,
-                Start::ZERO,
+                Initialiser::ZERO,
             ),
-            label_groups: layout.label_groups(),
+            category_groups: layout.label_groups(),
         }
     }
 
     /// Means and logits come from `last`, and variances from `hidden`.
-    pub(super) fn forward<'g, 'a>(
+    pub(crate) fn forward<'g, 'a>(
         &self,
         last: Tensor<'g, 'a>,
         hidden: Tensor<'g, 'a>,
@@ -79,44 +81,49 @@ impl Cells {
         };
         let continuous = log_variance.features;
         Decoded {
-            values: Gaussian {
+            values: GaussianTensors {
                 mean: output.slice(0..continuous),
                 log_variance: log_variance.at_least(LEAST_LOG_VARIANCE),
             },
             log_probabilities: output
                 .slice(continuous..output.features)
-                .log_softmax(self.label_groups.clone()),
+                .log_softmax(self.category_groups.clone()),
         }
     }
 }
 
 impl Decoder {
-    pub(super) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
+    pub(crate) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
         let shortcut = hyper.has(Addition::Shortcuts);
         let last = hyper.width + if shortcut { hyper.latent } else { 0 };
         let varies =
             hyper.has(Addition::Hiding) || matches!(hyper.kind, ModelKind::Miwae | ModelKind::NotMiwae);
         Self {
-            hidden: layers.add("decoder.hidden", hyper.latent, hyper.width, Start::PLAIN),
+            hidden: layers.add("decoder.hidden", hyper.latent, hyper.width, Initialiser::PLAIN),
             shortcut,
-            cells: Cells::new(layers, "decoder", layout, [last, if varies { hyper.width } else { 0 }]),
+            output_layer: OutputLayer::new(
+                layers,
+                "decoder",
+                layout,
+                [last, if varies { hyper.width } else { 0 }],
+            ),
         }
     }
 
-    pub(super) fn forward<'g, 'a>(
+    pub(crate) fn forward<'g, 'a>(
         &self,
         graph: &'g Graph<'a>,
-        batch: &'a Batch,
+        batch: &'a Minibatch,
         latent: Tensor<'g, 'a>,
     ) -> Decoded<'g, 'a> {
         let hidden = latent.linear(self.hidden).silu();
         match self.shortcut {
-            true => self.cells.forward(
+            true => self.output_layer.forward(
                 hidden.concat(&[latent]),
                 hidden,
                 Some(graph.input(&batch.offset).tile(latent.rows)),
             ),
-            false => self.cells.forward(hidden, hidden, None),
+            false => self.output_layer.forward(hidden, hidden, None),
         }
     }
 }
