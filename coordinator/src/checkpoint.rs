@@ -5,20 +5,22 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use htree_proto::{digest, pack, unpack};
-use htree_support::files::{self, Access, Draft};
+use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
 
-use crate::rounds::Record;
+use crate::rounds::StudyRecord;
 
-/// Earlier formats are read too: they only lack fields that have defaults.
+/// The format that is written. Earlier ones are read too: they only lack fields that have defaults.
 const FORMAT: u32 = 2;
+/// The checkpoints' file names, newest first.
 pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
 
-/// One line with the format and the SHA-256 of the rest, then the record in MessagePack.
-pub(crate) fn save(folder: &Path, record: &Record) -> Result<()> {
+/// Writes a checkpoint, and keeps the one before. Its first line holds the format and the SHA-256 of the
+/// rest, which is the record in MessagePack.
+pub(crate) fn save(folder: &Path, record: &StudyRecord) -> Result<()> {
     let [latest, previous] = GENERATIONS.map(|name| folder.join(name));
     let body = pack(record)?;
-    let mut draft = Draft::new(&latest, Access::Owner)?;
+    let mut draft = DraftFile::new(&latest, Access::Owner)?;
     draft.write(format!("{FORMAT} {}\n", digest(&body)).as_bytes())?;
     draft.write(&body)?;
     if latest.exists() {
@@ -27,9 +29,10 @@ pub(crate) fn save(folder: &Path, record: &Record) -> Result<()> {
     draft.finish()
 }
 
-/// `None` if the bytes are damaged.
-fn decode(bytes: &[u8]) -> Result<Option<Record>> {
-    let (head, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |at| at + 1));
+/// The record in a checkpoint's bytes, or `None` if they are damaged.
+fn decode(bytes: &[u8]) -> Result<Option<StudyRecord>> {
+    let head_len = bytes.iter().position(|&byte| byte == b'\n').map_or(0, |line_end| line_end + 1);
+    let (head, body) = bytes.split_at(head_len);
     let head = str::from_utf8(head).ok().and_then(|head| head.trim_end().split_once(' '));
     match head.filter(|(_, checksum)| *checksum == digest(body)).and_then(|(format, _)| format.parse().ok()) {
         Some(1..=FORMAT) => unpack(body).map(Some),
@@ -41,12 +44,13 @@ fn decode(bytes: &[u8]) -> Result<Option<Record>> {
 }
 
 /// The newest whole record, or `None` if the study has not begun. It changes nothing.
-pub(crate) fn read(folder: &Path) -> Result<Option<Record>> {
+pub(crate) fn read(folder: &Path) -> Result<Option<StudyRecord>> {
     Ok(newest(folder)?.map(|(record, _)| record))
 }
 
-/// Like [`read`], but it puts a damaged checkpoint aside, so the caller must hold the folder's lock.
-pub(crate) fn recover(folder: &Path) -> Result<Option<Record>> {
+/// The newest whole record, after putting any damaged checkpoint aside. The caller must hold the folder's
+/// lock.
+pub(crate) fn recover(folder: &Path) -> Result<Option<StudyRecord>> {
     let Some((record, damaged)) = newest(folder)? else { return Ok(None) };
     for path in damaged {
         tracing::warn!("{} is damaged; resuming from the checkpoint before it", path.display());
@@ -58,7 +62,7 @@ pub(crate) fn recover(folder: &Path) -> Result<Option<Record>> {
 }
 
 /// The newest whole record, and the damaged files that are newer.
-fn newest(folder: &Path) -> Result<Option<(Record, Vec<PathBuf>)>> {
+fn newest(folder: &Path) -> Result<Option<(StudyRecord, Vec<PathBuf>)>> {
     let mut damaged = Vec::new();
     for path in GENERATIONS.map(|name| folder.join(name)) {
         let Some(bytes) = files::read_if_present(&path)? else { continue };

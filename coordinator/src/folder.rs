@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use htree_proto::audit::{Entry, Log};
+use htree_proto::audit::{AuditEntry, AuditLog};
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::SiteName;
 use htree_proto::invite::Invite;
@@ -17,7 +17,7 @@ use serde_json::Value;
 
 use crate::authority::Authority;
 use crate::registry::Registry;
-use crate::settings::{SETTINGS, Settings};
+use crate::settings::{CoordinatorSettings, SETTINGS};
 use crate::{checkpoint, results};
 
 const AUTHORITY_KEY: &str = "ca.key";
@@ -25,18 +25,22 @@ const AUTHORITY_CERTIFICATE: &str = "ca.pem";
 const PLAN: &str = "study.toml";
 pub(crate) const REGISTRY: &str = "sites.json";
 pub(crate) const STATUS: &str = "status.json";
+/// How often `serve` tries to take its lock, and how long it waits between tries.
 const LOCK_TRIES: u32 = 10;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
+/// The length of an invite's random token.
+const TOKEN_BYTES: usize = 32;
 
 /// A folder made by `coordinator init`.
 #[derive(Clone)]
 pub struct Folder {
     pub(crate) root: PathBuf,
-    pub(crate) settings: Settings,
+    pub(crate) settings: CoordinatorSettings,
 }
 
 impl Folder {
-    /// Makes the authority and the plan. The first of `hosts` goes into invites.
+    /// Makes a study folder, with its certificate authority and its plan. The first of `hosts` goes into
+    /// invites.
     pub fn init(root: &Path, hosts: &[String], port: u16, plan: Option<&Path>) -> Result<Self> {
         if [AUTHORITY_KEY, SETTINGS].iter().any(|name| root.join(name).exists()) {
             return Err(mistake!(
@@ -44,21 +48,21 @@ impl Folder {
                 root.display()
             ));
         }
-        let settings = Settings::text(hosts, port)?;
-        let own_plan = root.join(PLAN);
-        let source = plan.or(own_plan.exists().then_some(&own_plan));
+        let settings = CoordinatorSettings::text(hosts, port)?;
+        let plan_path = root.join(PLAN);
+        let source = plan.or(plan_path.exists().then_some(&plan_path));
         Plan::load(source)?;
         let text = source.map_or(Ok(TEMPLATE.to_owned()), files::read_text)?;
-        if own_plan.exists() && files::read_text(&own_plan)? != text {
+        if plan_path.exists() && files::read_text(&plan_path)? != text {
             return Err(mistake!(
                 "{} already exists; move it away, or leave out --plan to use it",
-                own_plan.display()
+                plan_path.display()
             ));
         }
 
         let (certificate, key) = Authority::generate()?;
         files::create_folder(root, Access::Usual)?;
-        files::write(&own_plan, text, Access::Usual)?;
+        files::write(&plan_path, text, Access::Usual)?;
         files::write(&root.join(AUTHORITY_CERTIFICATE), certificate, Access::Usual)?;
         files::write(&root.join(AUTHORITY_KEY), key, Access::Owner)?;
         files::write(&root.join(SETTINGS), settings, Access::Usual)?;
@@ -67,15 +71,15 @@ impl Folder {
 
     /// Opens an existing study folder.
     pub fn open(root: &Path) -> Result<Self> {
-        Ok(Self { root: root.to_owned(), settings: Settings::load(root)? })
+        Ok(Self { root: root.to_owned(), settings: CoordinatorSettings::load(root)? })
     }
 
-    /// A file in the folder.
+    /// The path of the file `name` in the folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.root.join(name)
     }
 
-    /// The plan's file.
+    /// The path of the plan.
     pub fn plan_path(&self) -> PathBuf {
         self.path(PLAN)
     }
@@ -97,7 +101,7 @@ impl Folder {
         )
     }
 
-    /// That of the study's certificate authority. A site logs the same when it starts.
+    /// The fingerprint of the study's certificate authority. A site logs the same when it starts.
     pub fn fingerprint(&self) -> Result<String> {
         htree_proto::identity::fingerprint(&files::read_text(&self.path(AUTHORITY_CERTIFICATE))?)
     }
@@ -109,6 +113,7 @@ impl Folder {
         Ok((Plan::parse(&text, &path.display().to_string())?, text))
     }
 
+    /// Reads the registry, which is empty until the first site is invited.
     pub(crate) fn registry(&self) -> Result<Registry> {
         let path = self.path(REGISTRY);
         let registry = files::read_if_present(&path)?
@@ -130,16 +135,18 @@ impl Folder {
         Ok(outcome)
     }
 
-    pub(crate) fn audit(&self, entry: Entry) -> Result<()> {
-        Log::open(&self.root)?.append(entry)
+    /// Appends to the study's audit log.
+    pub(crate) fn audit(&self, entry: AuditEntry) -> Result<()> {
+        AuditLog::open(&self.root)?.append(entry)
     }
 
-    /// Held by `serve` while it runs. `None` if another process holds it.
+    /// Takes the lock that `serve` holds while it runs. Returns `None` if another process holds it.
     pub(crate) fn try_lock(&self) -> Result<Option<File>> {
         files::try_lock(&self.path("serve.lock"))
     }
 
-    /// Like [`Self::try_lock`], but it outwaits `status`, which holds the lock for an instant.
+    /// Takes the lock of `serve`, or fails. It tries several times, because `status` holds the lock for an
+    /// instant.
     pub(crate) fn lock(&self) -> Result<File> {
         for _ in 0..LOCK_TRIES {
             if let Some(lock) = self.try_lock()? {
@@ -175,23 +182,23 @@ impl Folder {
     }
 
     /// Adds a site, and writes the invite that it needs to `out`.
-    pub fn invite(&self, site: &SiteName, life: Duration, out: &Path) -> Result<()> {
+    pub fn invite(&self, site: &SiteName, validity: Duration, out: &Path) -> Result<()> {
         if out.exists() && Invite::load(out).is_err() {
             return Err(mistake!("{} exists and is no invite; choose another --out", out.display()));
         }
-        let token = hex::encode(htree_proto::random::<32>()?);
+        let token = hex::encode(htree_proto::random::<TOKEN_BYTES>()?);
         let address = self.settings.invite_address();
         let invite = Invite::new(site.clone(), address, token, self.authority()?.certificate);
         self.change_registry(|registry| {
             registry.invite(
                 site.clone(),
                 &invite.token,
-                htree_proto::unix_time().saturating_add_unsigned(life.as_secs()),
+                htree_proto::unix_time().saturating_add_unsigned(validity.as_secs()),
             );
             if registry.invited().len() > MAX_SITES {
                 return Err(mistake!("a study has at most {MAX_SITES} sites; revoke one first"));
             }
-            self.audit(Entry::event("invite", Some(site), Value::Null))?;
+            self.audit(AuditEntry::event("invite", Some(site), Value::Null))?;
             files::write(out, invite.to_text()?, Access::Owner)
         })
     }
@@ -205,7 +212,7 @@ impl Folder {
                 site.as_str()
             )),
         })?;
-        // Afterwards, so that a damaged log cannot keep a site in.
-        self.audit(Entry::event("revoke", Some(site), Value::Null))
+        // The log is written last, so that a damaged one cannot keep a site in.
+        self.audit(AuditEntry::event("revoke", Some(site), Value::Null))
     }
 }

@@ -1,9 +1,11 @@
 //! The coordinator of a study. The stable interface is the `coordinator` command; these items serve
 //! the simulator and the tests.
 
+mod attendance;
 mod authority;
 mod checkpoint;
 mod folder;
+mod job;
 mod registry;
 pub mod results;
 pub mod rounds;
@@ -12,5 +14,5 @@ mod settings;
 mod status;
 
 pub use folder::Folder;
-pub use server::{Server, show};
-pub use status::Status;
+pub use server::{Server, serve_status_page};
+pub use status::StudyStatus;

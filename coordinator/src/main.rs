@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use htree_coordinator::{Folder, Server, Status, results, show};
+use htree_coordinator::{Folder, Server, StudyStatus, results, serve_status_page};
 use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
 use htree_support::program::{Completions, Logging, print, print_json, until_stopped};
@@ -74,7 +74,7 @@ enum Command {
         keep_page: bool,
     },
     /// Show how far the study has come, and each site's state
-    Status {
+    StudyStatus {
         /// The study folder
         dir: PathBuf,
         /// Print JSON
@@ -102,13 +102,15 @@ enum Command {
     Completions(Completions),
 }
 
+/// Parses the value of `--http`. A port alone means that port on loopback.
 fn http_address(text: &str) -> Result<SocketAddr, &'static str> {
     let port = text.trim_start_matches("localhost").trim_start_matches(':').parse::<u16>();
     let address = port.map(|port| (Ipv4Addr::LOCALHOST, port).into()).or_else(|_| text.parse());
     address.map_err(|_| "give a port, such as 8080, or an IP address and a port, such as 0.0.0.0:8080")
 }
 
-fn in_words(hours: u32) -> String {
+/// A span of hours as "14 days" or "1 hour".
+fn hours_in_words(hours: u32) -> String {
     let (count, unit) =
         if hours > 0 && hours.is_multiple_of(24) { (hours / 24, "day") } else { (hours, "hour") };
     format!("{count} {unit}{}", if count == 1 { "" } else { "s" })
@@ -139,7 +141,7 @@ async fn run(command: Command) -> Result<()> {
             print(format!(
                 "Send {} to {site} privately. It works once, within {}.",
                 out.display(),
-                in_words(valid_hours)
+                hours_in_words(valid_hours)
             ));
             print(format!(
                 "The authority's fingerprint: {}\nThe site's agent logs it too, so you can compare them by telephone.",
@@ -151,7 +153,7 @@ async fn run(command: Command) -> Result<()> {
             let server = Server::open(folder.clone())?;
             let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address()))?;
             let http = http.map(Server::bind).transpose()?;
-            let kept = http.as_ref().filter(|_| keep_page).map(Server::duplicate).transpose()?;
+            let kept_page_port = http.as_ref().filter(|_| keep_page).map(Server::duplicate).transpose()?;
             let evaluation = server.serve(port, http).await?;
             print(htree_report::evaluation_text(&evaluation));
             print(format!(
@@ -159,15 +161,15 @@ async fn run(command: Command) -> Result<()> {
                 folder.path(results::MODEL).display(),
                 folder.path(results::REPORT).display()
             ));
-            if let Some(port) = kept {
-                until_stopped(show(folder, port)).await?;
+            if let Some(port) = kept_page_port {
+                until_stopped(serve_status_page(folder, port)).await?;
             }
         }
-        Command::Status { dir, http: Some(address), .. } => {
-            until_stopped(show(Folder::open(&dir)?, Server::bind(address)?)).await?
+        Command::StudyStatus { dir, http: Some(address), .. } => {
+            until_stopped(serve_status_page(Folder::open(&dir)?, Server::bind(address)?)).await?
         }
-        Command::Status { dir, json, .. } => {
-            let status = Status::read(&Folder::open(&dir)?)?;
+        Command::StudyStatus { dir, json, .. } => {
+            let status = StudyStatus::read(&Folder::open(&dir)?)?;
             if json { print_json(&status)? } else { print(status) }
         }
         Command::Revoke { dir, site } => {

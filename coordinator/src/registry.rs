@@ -6,18 +6,20 @@ use htree_proto::digest;
 use htree_proto::identity::{Holder, SiteName};
 use serde::{Deserialize, Serialize};
 
+/// The content of `sites.json`: every site that was ever invited.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Registry {
-    pub(crate) sites: BTreeMap<SiteName, Entry>,
+    pub(crate) sites: BTreeMap<SiteName, Registration>,
 }
 
+/// One site's invite and key. Times are in seconds since 1970.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Entry {
-    /// The token itself is never stored.
+pub(crate) struct Registration {
+    /// The SHA-256 of the invite's token. The token itself is never stored.
     token_digest: String,
     pub(crate) token_expires: i64,
     token_is_used: bool,
-    /// That of the one key that may speak for the site.
+    /// The fingerprint of the one key that may speak for the site, once it has enrolled.
     pub(crate) fingerprint: Option<String>,
     pub(crate) certificate_expires: Option<i64>,
     pub(crate) is_revoked: bool,
@@ -26,21 +28,21 @@ pub(crate) struct Entry {
 impl Registry {
     /// Replaces the site's token. A key that it already has works until the token is used.
     pub(crate) fn invite(&mut self, site: SiteName, token: &str, expires: i64) {
-        let entry = self.sites.entry(site).or_default();
-        *entry = Entry {
+        let registration = self.sites.entry(site).or_default();
+        *registration = Registration {
             token_digest: digest(token),
             token_expires: expires,
             token_is_used: false,
             is_revoked: false,
-            ..entry.clone()
+            ..registration.clone()
         };
     }
 
-    /// Returns whether there is such a site.
+    /// Forgets the site's token and key. Returns whether there is such a site.
     pub(crate) fn revoke(&mut self, site: &SiteName) -> bool {
         self.sites
             .get_mut(site)
-            .map(|entry| *entry = Entry { is_revoked: true, ..Entry::default() })
+            .map(|registration| *registration = Registration { is_revoked: true, ..Registration::default() })
             .is_some()
     }
 
@@ -51,19 +53,19 @@ impl Registry {
         fingerprint: &str,
         now: i64,
     ) -> Result<SiteName, &'static str> {
-        let token = digest(token);
-        let (site, entry) = self
+        let token_digest = digest(token);
+        let (site, registration) = self
             .sites
             .iter_mut()
-            .find(|(_, entry)| entry.token_digest == token)
+            .find(|(_, registration)| registration.token_digest == token_digest)
             .ok_or("this invite is unknown, replaced or revoked")?;
-        if entry.token_is_used && entry.fingerprint.as_deref() != Some(fingerprint) {
+        if registration.token_is_used && registration.fingerprint.as_deref() != Some(fingerprint) {
             return Err("this invite has already been used");
         }
-        if now >= entry.token_expires {
+        if now >= registration.token_expires {
             return Err("this invite has expired");
         }
-        (entry.token_is_used, entry.fingerprint) = (true, Some(fingerprint.to_owned()));
+        (registration.token_is_used, registration.fingerprint) = (true, Some(fingerprint.to_owned()));
         Ok(site.clone())
     }
 
@@ -71,11 +73,16 @@ impl Registry {
     pub(crate) fn admits(&self, holder: &Holder) -> bool {
         self.sites
             .get(&holder.site)
-            .is_some_and(|entry| entry.fingerprint.as_ref() == Some(&holder.fingerprint))
+            .is_some_and(|registration| registration.fingerprint.as_ref() == Some(&holder.fingerprint))
     }
 
+    /// The sites that are invited and not revoked.
     pub(crate) fn invited(&self) -> BTreeSet<SiteName> {
-        self.sites.iter().filter(|(_, entry)| !entry.is_revoked).map(|(site, _)| site.clone()).collect()
+        self.sites
+            .iter()
+            .filter(|(_, registration)| !registration.is_revoked)
+            .map(|(site, _)| site.clone())
+            .collect()
     }
 }
 

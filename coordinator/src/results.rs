@@ -8,15 +8,15 @@ use htree_proto::plan::Plan;
 use htree_report::StudyReport;
 use htree_support::files::{self, Access};
 
-use crate::rounds::Record;
+use crate::rounds::StudyRecord;
 
-/// The model file.
+/// The name of the model file.
 pub const MODEL: &str = "model.safetensors";
-/// The evaluation, as JSON.
+/// The name of the file that holds the evaluation, as JSON.
 pub const EVALUATION: &str = "evaluation.json";
-/// The regressions' coefficients, if there are any.
+/// The name of the table of coefficients, which is written if the study has regressions.
 pub const REGRESSIONS: &str = "regressions.csv";
-/// The study's report.
+/// The name of the study's report.
 pub const REPORT: &str = "report.html";
 /// Every file that a finished study may leave.
 pub const ALL: [&str; 4] = [MODEL, EVALUATION, REGRESSIONS, REPORT];
@@ -30,31 +30,33 @@ pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Res
     files::write(&folder.join(REPORT), report.html(), access)
 }
 
-/// The study's name, and its settings in force.
-pub(crate) fn described(record: &Record) -> (String, Vec<(String, String)>) {
+/// The study's title, and each setting in force with its value.
+pub(crate) fn title_and_settings(record: &StudyRecord) -> (String, Vec<(String, String)>) {
     let plan = Plan::parse(&record.plan, "the study's plan").unwrap_or_default();
     (
         plan.title(&record.study),
-        plan.in_force(record.fit().and_then(|fit| fit.evaluation().settings.as_ref())),
+        plan.in_force(record.job().and_then(|job| job.evaluation().settings.as_ref())),
     )
 }
 
 /// Writes the reports of a finished study. Sites' last doubts arrive after the model, so this is done twice.
-pub(crate) fn publish(folder: &Path, record: &Record) -> Result<()> {
-    let Some(fit) = record.fit() else { return Ok(()) };
-    let (name, settings) = &described(record);
-    let part = |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
-        true => (site.to_string(), "took part throughout".to_owned()),
-        false => (site.to_string(), "missed some sums".to_owned()),
-    };
-    let sites = record.attendance.iter().take(1).flat_map(|first| &first.present).map(part).collect();
+pub(crate) fn publish(folder: &Path, record: &StudyRecord) -> Result<()> {
+    let Some(job) = record.job() else { return Ok(()) };
+    let (name, settings) = &title_and_settings(record);
+    let participation =
+        |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
+            true => (site.to_string(), "took part throughout".to_owned()),
+            false => (site.to_string(), "missed some sums".to_owned()),
+        };
+    let sites =
+        record.attendance.iter().take(1).flat_map(|first| &first.present).map(participation).collect();
     let changes =
         record.attendance.iter().filter(|entry| record.attendance.len() > 1 || !entry.absent.is_empty());
     let attendance = changes.map(ToString::to_string).collect();
     write_reports(
         folder,
         &StudyReport {
-            evaluation: fit.evaluation(),
+            evaluation: job.evaluation(),
             name,
             date: &htree_proto::today(),
             settings,

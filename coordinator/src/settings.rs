@@ -10,14 +10,15 @@ use rustls::pki_types::ServerName;
 use serde::Deserialize;
 
 pub(crate) const SETTINGS: &str = "coordinator.toml";
-/// That of the whole study folder.
+/// The format of the whole study folder, which this file records.
 const FORMAT: u32 = 1;
 
+/// The content of `coordinator.toml`.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Settings {
+pub(crate) struct CoordinatorSettings {
     format: u32,
-    /// Never empty.
+    /// The names and addresses by which sites reach this machine. There is at least one.
     pub(crate) hosts: Vec<String>,
     port: u16,
 }
@@ -39,8 +40,8 @@ fn address_of(host: &str) -> Option<IpAddr> {
     if host == "localhost" { Some(Ipv4Addr::LOCALHOST.into()) } else { host.parse().ok() }
 }
 
-impl Settings {
-    /// A new file's content.
+impl CoordinatorSettings {
+    /// The text of a new settings file.
     pub(crate) fn text(hosts: &[String], port: u16) -> Result<String> {
         check_hosts(hosts)?;
         Ok(format!(
@@ -48,7 +49,7 @@ impl Settings {
         ))
     }
 
-    /// Those of the study folder `root`.
+    /// Reads the settings of the study folder `root`.
     pub(crate) fn load(root: &Path) -> Result<Self> {
         let path = root.join(SETTINGS);
         if !path.exists() {
@@ -69,19 +70,20 @@ impl Settings {
         Ok(settings)
     }
 
-    /// Loopback if that is all that invites can name, and otherwise every address.
+    /// Where to listen by default: on loopback if every host is a loopback address, and otherwise on every
+    /// address.
     pub(crate) fn listen_address(&self) -> SocketAddr {
         let addresses: Option<Vec<IpAddr>> = self.hosts.iter().map(|host| address_of(host)).collect();
         let address = match addresses {
-            Some(all) if all.iter().all(IpAddr::is_loopback) => all[0],
-            Some(all) if all.iter().all(IpAddr::is_ipv4) => Ipv4Addr::UNSPECIFIED.into(),
+            Some(known) if known.iter().all(IpAddr::is_loopback) => known[0],
+            Some(known) if known.iter().all(IpAddr::is_ipv4) => Ipv4Addr::UNSPECIFIED.into(),
             // A name may have addresses of both families.
             _ => Ipv6Addr::UNSPECIFIED.into(),
         };
         SocketAddr::new(address, self.port)
     }
 
-    /// `host:port`, with an IPv6 address in brackets.
+    /// The address that invites give: `host:port`, with an IPv6 address in brackets.
     pub(crate) fn invite_address(&self) -> String {
         let (host, port) = (&self.hosts[0], self.port);
         if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }

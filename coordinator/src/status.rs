@@ -4,33 +4,38 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use anyhow::Result;
-use htree_model::Spending;
+use htree_model::{Phase, Spending};
 use htree_proto::date;
 use htree_proto::identity::{RENEW_BEFORE, SiteName};
 use htree_support::files::{self, Access};
 use serde::{Deserialize, Serialize};
 
+use crate::attendance::Attendance;
 use crate::folder::{Folder, STATUS};
-use crate::registry::Registry;
-use crate::rounds::{Attendance, ENROLLING, FINISHED, Rounds};
+use crate::job::Job;
+use crate::registry::{Registration, Registry};
+use crate::rounds::{ENROLLING, FINISHED, Rounds};
 
 /// What `coordinator status --json` prints.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Status {
-    /// `enrolling`, a phase of the fit, `paused`, `stopped` or `finished`.
+pub struct StudyStatus {
+    /// `enrolling`, a phase of the job, `paused`, `stopped` or `finished`.
     pub phase: String,
-    /// Rounds done.
+    /// The rounds of training done.
     pub round: u32,
     /// The most rounds that there will be; zero while that is unknown.
     pub rounds: u32,
+    /// The latest pooled held-out loss.
     loss: Option<f64>,
+    /// The budget of a private study, and how much of it is spent.
     #[serde(skip_serializing_if = "Option::is_none")]
     privacy: Option<Spending>,
     /// The fingerprint of the study's certificate authority.
     #[serde(skip_serializing_if = "String::is_empty")]
     authority: String,
     pub(crate) is_serving: bool,
+    /// Whom the study is waiting for, and why.
     pub(crate) waiting_for: Option<String>,
     /// Why the study has stopped, if it has.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -39,6 +44,7 @@ pub struct Status {
     pub(crate) attendance: Vec<Attendance>,
 }
 
+/// One site's line of the status.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SiteStatus {
     pub(crate) name: SiteName,
@@ -50,34 +56,36 @@ pub(crate) struct SiteStatus {
     certificate_renews: Option<String>,
 }
 
-fn sites(
+/// The status of every site in the `registry`. `state_of` is asked only about those that have enrolled.
+fn site_statuses(
     registry: &Registry,
     is_present: impl Fn(&SiteName) -> bool,
     state_of: impl Fn(&SiteName) -> String,
 ) -> Vec<SiteStatus> {
-    let describe = |(name, entry): (&SiteName, &crate::registry::Entry)| SiteStatus {
+    let describe = |(name, registration): (&SiteName, &Registration)| SiteStatus {
         name: name.clone(),
-        state: match entry.fingerprint {
-            _ if entry.is_revoked => "revoked".into(),
-            None if entry.token_expires <= htree_proto::unix_time() => "invite expired".into(),
+        state: match registration.fingerprint {
+            _ if registration.is_revoked => "revoked".into(),
+            None if registration.token_expires <= htree_proto::unix_time() => "invite expired".into(),
             None => "invited".into(),
             Some(_) => state_of(name),
         },
         is_present: is_present(name),
-        fingerprint: entry.fingerprint.clone(),
-        certificate_expires: entry.certificate_expires.and_then(date),
-        certificate_renews: entry
+        fingerprint: registration.fingerprint.clone(),
+        certificate_expires: registration.certificate_expires.and_then(date),
+        certificate_renews: registration
             .certificate_expires
-            .and_then(|time| date(time.saturating_sub(RENEW_BEFORE))),
+            .and_then(|expires| date(expires.saturating_sub(RENEW_BEFORE))),
     };
     registry.sites.iter().map(describe).collect()
 }
 
-impl Status {
+impl StudyStatus {
+    /// The status of a study that this process serves.
     pub(crate) fn of(rounds: &Rounds, registry: &Registry) -> Self {
-        let progress = rounds.record().fit().map(htree_model::Fit::progress);
+        let progress = rounds.record().job().map(Job::progress);
         Self {
-            phase: rounds.phase().to_owned(),
+            phase: rounds.label().to_owned(),
             round: progress.map_or(0, |progress| progress.round),
             rounds: progress.map_or(0, |progress| progress.rounds),
             loss: progress.and_then(|progress| progress.loss),
@@ -86,7 +94,11 @@ impl Status {
             is_serving: true,
             waiting_for: rounds.waiting_for(),
             problem: rounds.problem().map(String::from),
-            sites: sites(registry, |site| rounds.is_present(site), |site| rounds.state_of(site).to_owned()),
+            sites: site_statuses(
+                registry,
+                |site| rounds.is_present(site),
+                |site| rounds.state_of(site).to_owned(),
+            ),
             attendance: rounds.record().attendance.clone(),
         }
     }
@@ -95,7 +107,11 @@ impl Status {
         self.phase == FINISHED
     }
 
-    /// Why the study does not go on, unless every site is at work.
+    pub(crate) fn is_training(&self) -> bool {
+        self.phase == Phase::Training.name()
+    }
+
+    /// A sentence that says why the study does not go on, or `None` if every site is at work.
     pub(crate) fn hold_up(&self) -> Option<String> {
         if let Some(problem) = &self.problem {
             return Some(format!("The study has stopped: {problem}."));
@@ -119,7 +135,7 @@ impl Status {
         // Whoever may only read the folder cannot try the lock, and gets what was written.
         status.is_serving = folder.try_lock().map_or(status.is_serving, |lock| lock.is_none());
         let plan = folder.plan().map(|(plan, _)| plan).unwrap_or_default();
-        status.privacy = status.privacy.or(plan.privacy.map(|own| Spending::new(own, 0.0)));
+        status.privacy = status.privacy.or(plan.privacy.map(|budget| Spending::new(budget, 0.0)));
         if status.rounds == 0 && status.privacy.is_none() {
             status.rounds = plan.training.rounds.unwrap_or(0);
         }
@@ -131,16 +147,16 @@ impl Status {
             .filter(|site| is_current && site.fingerprint.is_some())
             .map(|site| (site.name.clone(), site))
             .collect();
-        status.sites = sites(
+        status.sites = site_statuses(
             &folder.registry()?,
-            |site| status.is_serving && known.get(site).is_some_and(|own| own.is_present),
-            |site| known.get(site).map_or("enrolled", |own| &own.state).to_owned(),
+            |site| status.is_serving && known.get(site).is_some_and(|last_seen| last_seen.is_present),
+            |site| known.get(site).map_or("enrolled", |last_seen| &last_seen.state).to_owned(),
         );
         Ok(status)
     }
 }
 
-impl fmt::Display for Status {
+impl fmt::Display for StudyStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
@@ -157,8 +173,8 @@ impl fmt::Display for Status {
                 self.loss.map_or(String::new(), |loss| format!(", held-out loss {loss:.5}"))
             )?;
         }
-        self.problem.iter().try_for_each(|own| writeln!(f, "Stopped because {own}"))?;
-        self.privacy.iter().try_for_each(|own| writeln!(f, "Privacy: {own}"))?;
+        self.problem.iter().try_for_each(|problem| writeln!(f, "Stopped because {problem}"))?;
+        self.privacy.iter().try_for_each(|spending| writeln!(f, "Privacy: {spending}"))?;
         if let Some(waiting) = &self.waiting_for {
             writeln!(f, "{} {waiting}", if self.is_serving { "Now" } else { "Last seen" })?;
         }

@@ -12,6 +12,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::{Deserialize, Serialize};
 
+/// The most bytes in a site's name, which is what a certificate's common name may hold.
 const LONGEST_NAME: usize = 64;
 
 /// A site's name: safe in a certificate, a file name and a log.
@@ -30,11 +31,12 @@ impl TryFrom<String> for SiteName {
     type Error = Mistake;
 
     fn try_from(name: String) -> Result<Self, Mistake> {
-        let allowed = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_' | '.' | ' ');
+        let is_allowed =
+            |character: char| character.is_alphanumeric() || matches!(character, '-' | '_' | '.' | ' ');
         if name.len() <= LONGEST_NAME
             && name.starts_with(char::is_alphanumeric)
             && !name.ends_with(' ')
-            && name.chars().all(allowed)
+            && name.chars().all(is_allowed)
         {
             return Ok(Self(name));
         }
@@ -63,7 +65,7 @@ impl fmt::Display for SiteName {
 pub struct Holder {
     /// The site's name.
     pub site: SiteName,
-    /// SHA-256 of its public key, which stays the same when the certificate is renewed.
+    /// The SHA-256 of the site's public key, which stays the same when the certificate is renewed.
     pub fingerprint: String,
     /// When the certificate ends, in seconds since 1970.
     pub expires: i64,
@@ -97,12 +99,12 @@ pub fn certificate(pem: &str) -> Result<CertificateDer<'static>> {
     CertificateDer::from_pem_slice(pem.as_bytes()).context("the certificate is damaged")
 }
 
-/// SHA-256 of an authority's certificate, by which both ends can tell that they mean the same.
+/// SHA-256 of an authority's certificate, by which both ends can tell that they mean the same authority.
 pub fn fingerprint(authority_pem: &str) -> Result<String> {
     certificate(authority_pem).map(crate::digest)
 }
 
-/// Trust in one study's authority, and in no other.
+/// A root store that trusts one study's authority, and no other.
 pub fn trust(authority_pem: &str) -> Result<Arc<RootCertStore>> {
     let mut roots = RootCertStore::empty();
     roots.add(certificate(authority_pem)?)?;

@@ -17,7 +17,7 @@ pub struct Invite {
     format: u32,
     /// The invited site.
     pub site: SiteName,
-    /// `host:port`.
+    /// The coordinator's address, as `host:port`.
     pub address: String,
     /// The one-time token.
     pub token: String,
@@ -31,7 +31,7 @@ impl Invite {
         Self { format: FORMAT, site, address, token, authority }
     }
 
-    /// The file's content.
+    /// The text of the invite's file.
     pub fn to_text(&self) -> Result<String> {
         Ok(format!(
             "# Keep this private until it is used: site-agent --data local.csv --invite THIS_FILE\n{}",

@@ -13,13 +13,20 @@ macro_rules! mistake {
     };
 }
 
-pub(crate) fn steers(c: char) -> bool {
-    (c.is_control() && c != '\n') || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+/// Whether a character could steer a terminal: a control character other than a line break, or one that
+/// changes the direction of text.
+pub(crate) fn steers_terminal(character: char) -> bool {
+    (character.is_control() && character != '\n')
+        || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// `text` with everything that could steer a terminal spelled out. Line breaks stay.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    let escaped = |character: char| match steers_terminal(character) {
+        true => character.escape_default().to_string(),
+        false => character.to_string(),
+    };
+    text.chars().map(escaped).collect()
 }
 
 #[cfg(test)]

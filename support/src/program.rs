@@ -10,11 +10,14 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::failure::{printable, steers};
+use crate::failure::{printable, steers_terminal};
 
 /// A round allocates and frees megabytes, which the system's allocator hands back to the kernel each time.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// The exit code of a failure that the user's input or settings caused.
+const MISTAKE_EXIT_CODE: u8 = 2;
 
 /// The logging flags of every program.
 #[derive(clap::Args)]
@@ -44,13 +47,13 @@ impl Logging {
         // Libraries stay silent: their logs are not vetted for secrets.
         let filter =
             Targets::new().with_target("htree", if self.verbose { LevelFilter::DEBUG } else { level });
-        let format = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
-        let format = if self.json_logs {
-            format.json().boxed()
+        let layer = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+        let layer = if self.json_logs {
+            layer.json().boxed()
         } else {
-            format.with_ansi(std::io::stderr().is_terminal()).without_time().boxed()
+            layer.with_ansi(std::io::stderr().is_terminal()).without_time().boxed()
         };
-        tracing_subscriber::registry().with(format).with(filter).init();
+        tracing_subscriber::registry().with(layer).with(filter).init();
 
         let Err(error) = until_signalled(main) else { return ExitCode::SUCCESS };
         let text = printable(&format!("{error:#}"));
@@ -59,7 +62,7 @@ impl Logging {
         } else {
             let _ = writeln!(std::io::stderr(), "error: {text}");
         }
-        ExitCode::from(if is_mistake(&error) { 2 } else { 1 })
+        if is_mistake(&error) { ExitCode::from(MISTAKE_EXIT_CODE) } else { ExitCode::FAILURE }
     }
 }
 
@@ -80,7 +83,7 @@ impl Completions {
     }
 }
 
-/// Whether a signal would interrupt nothing.
+/// Whether the program's work is done, so that a signal to stop is no failure.
 static MAY_STOP: AtomicBool = AtomicBool::new(false);
 
 /// Runs `work` that has no end of its own. From here on, stopping the program is no failure.
@@ -89,6 +92,7 @@ pub async fn until_stopped(work: impl Future<Output = Result<()>>) -> Result<()>
     work.await
 }
 
+/// Runs `main` until it ends or the process is told to stop, and then removes unfinished files.
 fn until_signalled(main: impl Future<Output = Result<()>>) -> Result<()> {
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
@@ -108,6 +112,7 @@ fn until_signalled(main: impl Future<Output = Result<()>>) -> Result<()> {
     outcome
 }
 
+/// Waits for Ctrl-C, or on Unix for SIGTERM.
 async fn signal() -> std::io::Result<()> {
     #[cfg(unix)]
     {
@@ -128,7 +133,10 @@ pub fn print(text: impl std::fmt::Display) {
 
 /// Writes a result as JSON. What could steer a terminal is escaped the way JSON does it.
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    let escaped = |c: char| if steers(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
+    let escaped = |character: char| match steers_terminal(character) {
+        true => format!("\\u{:04x}", u32::from(character)),
+        false => character.to_string(),
+    };
     print(serde_json::to_string_pretty(value)?.chars().map(escaped).collect::<String>());
     Ok(())
 }

@@ -2,14 +2,16 @@
 
 use std::borrow::Cow;
 
-/// Keeps text from becoming a formula when a CSV file is opened. A sign before a plain word, as in `+ve`, can call nothing.
+/// Keeps text from becoming a formula when a CSV file is opened. A sign before a plain word, as in `+ve`, can
+/// call nothing.
 pub fn defused(text: &str) -> Cow<'_, str> {
-    let is_live = match text.trim_start().split_at_checked(1) {
+    let is_harmless = |character: char| character.is_alphanumeric() || " +-/±.,:%".contains(character);
+    let is_formula = match text.trim_start().split_at_checked(1) {
         Some(("=" | "@", _)) => true,
-        Some(("+" | "-", rest)) => !rest.chars().all(|c| c.is_alphanumeric() || " +-/±.,:%".contains(c)),
+        Some(("+" | "-", rest)) => !rest.chars().all(is_harmless),
         _ => false,
     };
-    if is_live { format!("'{text}").into() } else { text.into() }
+    if is_formula { format!("'{text}").into() } else { text.into() }
 }
 
 #[cfg(test)]

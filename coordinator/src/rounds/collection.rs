@@ -1,39 +1,44 @@
 //! One attempt at one sum: keys if the roster has none, then shares, then seeds if there are self masks.
-//! Every phase of a study is a series of these.
+//! A job is a series of these.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use htree_model::Phase;
-use htree_proto::fixed_point::{OutOfRange, Sum};
+use htree_proto::fixed_point::{Accumulator, OutOfRange};
 use htree_proto::identity::SiteName;
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::{Ask, Key, Rekey, Release, instruction, report};
 
+use crate::job::RosterScope;
+
+/// What every site of the roster must send next.
 enum Awaited {
+    /// Fresh keys for the masks, with those that have arrived.
     Keys(BTreeMap<SiteName, Key>),
     Shares,
+    /// The seeds of the self masks.
     Seeds,
 }
 
+/// An attempt at a sum. It is abandoned if it loses a site of its roster.
 pub(super) struct Collection {
     ask: Ask,
-    topic: Option<Phase>,
+    scope: Option<RosterScope>,
     awaited: Awaited,
     pub(super) roster: BTreeSet<SiteName>,
     /// The sites whose key, share or seed has not arrived.
     pub(super) pending: BTreeSet<SiteName>,
     pub(super) deadline: Duration,
     /// Shares are added as they arrive, so memory does not grow with the sites.
-    sum: Sum,
+    sum: Accumulator,
 }
 
 impl Collection {
     /// Asks for keys first, unless the roster `has_keys`. Their epoch takes the number of this attempt.
     pub(super) fn new(
         ask: Ask,
-        topic: Option<Phase>,
-        sum: Sum,
+        scope: Option<RosterScope>,
+        sum: Accumulator,
         roster: BTreeSet<SiteName>,
         has_keys: bool,
         deadline: Duration,
@@ -43,9 +48,10 @@ impl Collection {
         } else {
             Awaited::Keys(BTreeMap::new())
         };
-        Self { ask, topic, awaited, pending: roster.clone(), roster, deadline, sum }
+        Self { ask, scope, awaited, pending: roster.clone(), roster, deadline, sum }
     }
 
+    /// What to ask of `site`, unless it owes nothing.
     pub(super) fn instruction_for(&self, site: &SiteName) -> Option<instruction::Body> {
         self.pending.contains(site).then(|| match self.awaited {
             Awaited::Keys(_) => {
@@ -56,10 +62,11 @@ impl Collection {
         })
     }
 
-    /// Ignores what is late or repeated. Returns `false` for a share or seed of the wrong size.
+    /// Takes a site's key, share or seed, and ignores one that is late or repeated. Returns `false` for a
+    /// share or seed of the wrong size.
     pub(super) fn add(&mut self, site: &SiteName, body: report::Body) -> bool {
         let attempt = self.ask.attempt;
-        let fits = match (&mut self.awaited, body) {
+        let has_right_size = match (&mut self.awaited, body) {
             _ if !self.pending.contains(site) => return true,
             (Awaited::Keys(keys), report::Body::Key(key)) if key.epoch == attempt => {
                 keys.insert(site.clone(), key).is_none()
@@ -72,11 +79,11 @@ impl Collection {
             }
             _ => return true,
         };
-        fits && self.pending.remove(site)
+        has_right_size && self.pending.remove(site)
     }
 
     /// Once nobody is pending, asks for what comes next. Returns `false` if the sum is complete.
-    pub(super) fn go_on(&mut self, deadline: Duration) -> bool {
+    pub(super) fn await_next(&mut self, deadline: Duration) -> bool {
         match std::mem::replace(&mut self.awaited, Awaited::Shares) {
             Awaited::Keys(keys) => self.ask.keys = keys.into_values().collect(),
             Awaited::Shares if self.ask.masks() == Masks::PairwiseAndSelf => self.awaited = Awaited::Seeds,
@@ -86,15 +93,17 @@ impl Collection {
         true
     }
 
-    /// The sum's topic, if what is now asked for lifts its masks, however late that arrives.
-    pub(super) fn exposes(&self) -> Option<Phase> {
-        let lifts = matches!(
+    /// The sum's scope, if the replies now awaited remove the last mask. They show the total even if they
+    /// come late.
+    pub(super) fn exposed_scope(&self) -> Option<RosterScope> {
+        let unmasks = matches!(
             (&self.awaited, self.ask.masks()),
             (Awaited::Shares, Masks::Pairwise) | (Awaited::Seeds, _)
         );
-        self.topic.filter(|_| lifts)
+        self.scope.filter(|_| unmasks)
     }
 
+    /// The total of a complete sum.
     pub(super) fn total(self) -> Result<Vec<f64>, OutOfRange> {
         self.sum.decode()
     }

@@ -8,50 +8,56 @@ use htree_proto::wire::report::Body;
 use htree_proto::wire::{Doubt, Farewell, Report, Stop, instruction};
 use htree_support::failure::printable;
 
-use super::seats::Seat;
-use super::{Action, Rounds, Stage};
+use super::sessions::Session;
+use super::{Action, Activity, Rounds};
 
+/// A site's reason for refusing is cut to so many characters.
 const LONGEST_REASON: usize = 400;
 
 impl Rounds {
+    /// Takes a report. One that does not suit the current activity only opens a call.
     pub(super) fn receive(&mut self, site: SiteName, Report { run, body, .. }: Report, now: Duration) {
-        let Some(seat) = self.seats.0.get_mut(&site) else {
+        let Some(session) = self.sessions.get_mut(&site) else {
             return self.dismiss(
                 site,
                 run,
                 "this site is not part of the study; ask its operator for a new invite",
             );
         };
-        if run < seat.run {
+        if run < session.run {
             return self.dismiss(
                 site,
                 run,
                 "a newer agent is running with this site's identity; run only one, from one state folder",
             );
         }
-        if run > seat.run {
+        if run > session.run {
             // What an earlier run sent may rest on other data, so no sum may include it.
-            *seat = Seat { run, ..Seat::default() };
-            self.keyed = None;
-            if matches!(&self.stage, Stage::Collecting(collection) if collection.roster.contains(&site)) {
-                self.stage = Stage::Gathering { deadline: now + self.plan.federation.deadline() };
+            *session = Session { run, ..Session::default() };
+            self.keyed_roster = None;
+            if matches!(&self.activity, Activity::Collecting(collection) if collection.roster.contains(&site))
+            {
+                self.activity = Activity::Gathering { deadline: now + self.plan.federation.deadline() };
             }
         }
-        (seat.is_listening, seat.absence) = (true, None);
-        match (body, &mut self.stage) {
+        (session.is_listening, session.absence) = (true, None);
+        match (body, &mut self.activity) {
             (Some(Body::Join(join)), _)
                 if join.study == self.record.study
                     && join.plan_digest == htree_proto::digest(&self.record.plan) =>
             {
-                seat.offers = Some(join.columns);
+                session.offers = Some(join.columns);
                 self.record.doubts.remove(&site);
                 self.note_doubts(&site, &join.doubts);
             }
-            (Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))), Stage::Collecting(collection)) => {
+            (
+                Some(body @ (Body::Key(_) | Body::Share(_) | Body::Seed(_))),
+                Activity::Collecting(collection),
+            ) => {
                 let is_stale = matches!(&body, Body::Key(key) if key.study != self.record.study);
-                let fits = is_stale || collection.add(&site, body);
-                if !fits {
-                    self.seats.excuse(&site, "sent an update of the wrong size");
+                let has_right_size = is_stale || collection.add(&site, body);
+                if !has_right_size {
+                    self.sessions.excuse(&site, "sent an update of the wrong size");
                     self.dismiss(
                         site,
                         run,
@@ -59,8 +65,8 @@ impl Rounds {
                     );
                 }
             }
-            (Some(Body::Stored(stored)), Stage::Finishing { .. }) if stored.study == self.record.study => {
-                seat.is_listening = false;
+            (Some(Body::Stored(stored)), Activity::Finishing { .. }) if stored.study == self.record.study => {
+                session.is_listening = false;
                 // The site leaves on the farewell, so a restart must not wait for it.
                 if self.record.stored.insert(site.clone()) {
                     self.note_doubts(&site, &stored.doubts);
@@ -72,23 +78,24 @@ impl Rounds {
                 let reason: String =
                     printable(&refusal.reason).replace('\n', " ").chars().take(LONGEST_REASON).collect();
                 self.actions.push(Action::Warn(format!("{site} will not go on: {reason}")));
-                seat.offers = None;
-                self.seats.excuse(&site, &format!("refused: {reason}"));
+                session.offers = None;
+                self.sessions.excuse(&site, &format!("refused: {reason}"));
                 self.dismiss(site, run, &reason);
             }
             _ => {}
         }
     }
 
-    fn note_doubts(&mut self, site: &SiteName, all: &[Doubt]) {
-        let warnings = doubts::warnings(site.as_str(), all);
+    fn note_doubts(&mut self, site: &SiteName, site_doubts: &[Doubt]) {
+        let warnings = doubts::warnings(site.as_str(), site_doubts);
         self.actions.extend(warnings.iter().cloned().map(Action::Warn));
         self.record.doubts.entry(site.clone()).or_default().extend(warnings);
     }
 
+    /// Tells one run of a site's agent to stop. The study goes on.
     fn dismiss(&mut self, site: SiteName, run: u64, reason: &str) {
-        if let Some(seat) = self.seats.0.get_mut(&site).filter(|seat| seat.run == run) {
-            seat.is_listening = false;
+        if let Some(session) = self.sessions.get_mut(&site).filter(|session| session.run == run) {
+            session.is_listening = false;
         }
         self.actions.push(Action::Instruct(
             site,

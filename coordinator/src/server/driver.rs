@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, anyhow};
-use htree_model::Phase;
-use htree_proto::audit::{Entry, Log};
+use htree_proto::audit::{AuditEntry, AuditLog};
 use htree_proto::identity::{Holder, SiteName};
 use htree_proto::wire::Stop;
 use htree_proto::wire::instruction::Body;
@@ -20,12 +19,14 @@ use super::services::Call;
 use crate::folder::{Folder, REGISTRY};
 use crate::registry::Registry;
 use crate::rounds::{Action, Event, Rounds};
-use crate::status::Status;
+use crate::status::StudyStatus;
 use crate::{checkpoint, results};
 
+/// How often deadlines, the registry and the status are looked at.
 const TICK: Duration = Duration::from_millis(100);
-/// Writing the status waits for the disk, and the round waits with it.
+/// The status is written at most this often within a phase, because the round waits for the disk meanwhile.
 const WRITE_EVERY: Duration = Duration::from_millis(300);
+/// How often a long phase is logged again.
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 
 /// A call that awaits its instruction.
@@ -36,11 +37,13 @@ struct OpenCall {
     reply: oneshot::Sender<Body>,
 }
 
+/// The one task that owns the rounds, and does their I/O.
 pub(super) struct Driver {
     folder: Folder,
-    audit: Log,
+    audit: AuditLog,
     pub(super) rounds: Rounds,
-    shown: watch::Sender<Arc<Snapshot>>,
+    /// Feeds the status page.
+    snapshots: watch::Sender<Arc<Snapshot>>,
     /// When this process first saw training under way, and the round then.
     pace: Option<(Instant, u32)>,
     registry: Registry,
@@ -50,10 +53,12 @@ pub(super) struct Driver {
     started: Instant,
     last_logged: Instant,
     last_written: Instant,
+    /// How the study ended, once it has.
     outcome: Option<Result<(), Stop>>,
 }
 
-fn shut_out(reply: oneshot::Sender<Body>) {
+/// Answers a call whose certificate the registry no longer admits.
+fn reject(reply: oneshot::Sender<Body>) {
     let reason =
         "this site's certificate has been revoked or replaced; ask the study's operator for a new invite"
             .into();
@@ -67,14 +72,22 @@ impl Drop for Driver {
 }
 
 impl Driver {
-    pub(super) fn new(folder: Folder, rounds: Rounds, shown: watch::Sender<Arc<Snapshot>>) -> Result<Self> {
-        let (now, mut audit, record) = (Instant::now(), Log::open(&folder.root)?, rounds.record());
-        audit.append(Entry::event("serve", None, json!({ "study": record.study, "plan": record.plan })))?;
+    pub(super) fn new(
+        folder: Folder,
+        rounds: Rounds,
+        snapshots: watch::Sender<Arc<Snapshot>>,
+    ) -> Result<Self> {
+        let (now, mut audit, record) = (Instant::now(), AuditLog::open(&folder.root)?, rounds.record());
+        audit.append(AuditEntry::event(
+            "serve",
+            None,
+            json!({ "study": record.study, "plan": record.plan }),
+        ))?;
         Ok(Self {
             audit,
             folder,
             rounds,
-            shown,
+            snapshots,
             pace: None,
             registry: Registry::default(),
             registry_stamp: None,
@@ -86,6 +99,7 @@ impl Driver {
         })
     }
 
+    /// Serves calls until the study is done or cannot go on.
     pub(super) async fn run(&mut self, mut calls: mpsc::Receiver<Call>) -> Result<()> {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -95,12 +109,12 @@ impl Driver {
                 _ = ticks.tick() => {
                     self.reload_registry()?;
                     self.handle(Event::Tick)?;
-                    self.show_status()?;
+                    self.update_status()?;
                 }
                 Some(call) = calls.recv() => self.take_call(call)?,
             }
         }
-        self.show_status()?;
+        self.update_status()?;
         self.outcome.take().unwrap_or(Ok(())).map_err(|Stop { reason, is_mistake }| {
             if is_mistake { mistake!("{reason}") } else { anyhow!(reason) }
         })
@@ -108,13 +122,17 @@ impl Driver {
 
     fn take_call(&mut self, Call { holder, report, entry, reply }: Call) -> Result<()> {
         // Looking at the file on every call is what makes `revoke` take effect at once.
-        let stamp =
-            self.folder.path(REGISTRY).metadata().and_then(|file| Ok((file.modified()?, file.len()))).ok();
+        let stamp = self
+            .folder
+            .path(REGISTRY)
+            .metadata()
+            .and_then(|metadata| Ok((metadata.modified()?, metadata.len())))
+            .ok();
         if std::mem::replace(&mut self.registry_stamp, stamp) != stamp || !self.registry.admits(&holder) {
             self.reload_registry()?;
         }
         if !self.registry.admits(&holder) {
-            shut_out(reply);
+            reject(reply);
             return Ok(());
         }
         self.audit.append(entry)?;
@@ -134,7 +152,7 @@ impl Driver {
         }
         self.open_calls
             .extract_if(.., |_, call| !registry.admits(&call.holder))
-            .for_each(|(_, call)| shut_out(call.reply));
+            .for_each(|(_, call)| reject(call.reply));
         self.registry = registry;
         self.handle(Event::Invited(self.registry.invited()))
     }
@@ -154,7 +172,7 @@ impl Driver {
                 }
                 Action::Warn(warning) => {
                     tracing::warn!("{warning}");
-                    self.audit.append(Entry::event("warning", None, warning.into()))?;
+                    self.audit.append(AuditEntry::event("warning", None, warning.into()))?;
                 }
                 Action::Exit(outcome) => {
                     if outcome.is_ok() {
@@ -170,45 +188,50 @@ impl Driver {
     /// Logs the model and what it has cost, and writes it with its reports.
     fn publish(&mut self, model: &[u8]) -> Result<()> {
         let record = self.rounds.record();
-        self.audit.append(Entry::event("model", None, json!({ "sha256": htree_proto::digest(model) })))?;
+        self.audit.append(AuditEntry::event(
+            "model",
+            None,
+            json!({ "sha256": htree_proto::digest(model) }),
+        ))?;
         if let Some(spending) = record.spending() {
             let content = json!({ "study": record.study, "spending": spending });
-            self.audit.append(Entry::event("privacy", None, content))?;
+            self.audit.append(AuditEntry::event("privacy", None, content))?;
         }
         files::write(&self.folder.path(results::MODEL), model, Access::Usual)?;
         results::publish(&self.folder.root, record)
     }
 
-    fn show_status(&mut self) -> Result<()> {
-        let (now, before) = (Status::of(&self.rounds, &self.registry), self.shown.borrow().status.clone());
-        let is_new_phase = now.phase != before.phase;
+    /// Logs the status, writes it to the folder and sends it to the page, as far as each is due.
+    fn update_status(&mut self) -> Result<()> {
+        let (status, previous) =
+            (StudyStatus::of(&self.rounds, &self.registry), self.snapshots.borrow().status.clone());
+        let is_new_phase = status.phase != previous.phase;
         if is_new_phase || self.last_logged.elapsed() >= REMIND_EVERY {
             self.last_logged = Instant::now();
             // At the start of a phase it is no news that every site is busy.
-            let waiting = now.waiting_for.as_ref().filter(|_| !is_new_phase || self.rounds.is_gathering());
+            let waiting = status.waiting_for.as_ref().filter(|_| !is_new_phase || self.rounds.is_gathering());
             tracing::info!(
-                round = now.round,
+                round = status.round,
                 "{}{}",
-                now.phase,
+                status.phase,
                 waiting.map_or(String::new(), |waiting| format!(": {waiting}"))
             );
-        } else if now.round != before.round {
-            tracing::debug!("round {} of at most {}", now.round, now.rounds);
+        } else if status.round != previous.round {
+            tracing::debug!("round {} of at most {}", status.round, status.rounds);
         }
         let is_due = is_new_phase || self.outcome.is_some() || self.last_written.elapsed() >= WRITE_EVERY;
-        if now != before && is_due {
+        if status != previous && is_due {
             self.last_written = Instant::now();
-            now.write(&self.folder)?;
-            let time_left = self.time_left(&now);
-            self.shown.send_replace(Arc::new(Snapshot::new(now, self.rounds.record(), time_left)));
+            status.write(&self.folder)?;
+            let time_left = self.time_left(&status);
+            self.snapshots.send_replace(Arc::new(Snapshot::new(status, self.rounds.record(), time_left)));
         }
         Ok(())
     }
 
-    /// The pace is measured afresh after a pause.
-    fn time_left(&mut self, status: &Status) -> Option<Duration> {
-        let is_training = status.phase == Phase::Training.name();
-        self.pace = is_training.then(|| self.pace.unwrap_or((Instant::now(), status.round)));
+    /// The longest that training will still take at its pace so far, which is measured afresh after a pause.
+    fn time_left(&mut self, status: &StudyStatus) -> Option<Duration> {
+        self.pace = status.is_training().then(|| self.pace.unwrap_or((Instant::now(), status.round)));
         let (since, first_round) = self.pace?;
         let per_round = since.elapsed().checked_div(status.round.checked_sub(first_round)?)?;
         per_round.checked_mul(status.rounds.saturating_sub(status.round))

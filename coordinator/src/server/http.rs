@@ -16,17 +16,17 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio::sync::watch;
 
-use super::door::Door;
+use super::connection_limit::LimitedListener;
 use crate::results;
-use crate::rounds::Record;
-use crate::status::Status;
+use crate::rounds::StudyRecord;
+use crate::status::StudyStatus;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-/// The study as it was last shown.
+/// What the page and the metrics show of a study at one moment.
 #[derive(Default)]
 pub(super) struct Snapshot {
-    pub(super) status: Status,
+    pub(super) status: StudyStatus,
     evaluation: Evaluation,
     name: String,
     settings: Vec<(String, String)>,
@@ -35,16 +35,17 @@ pub(super) struct Snapshot {
 }
 
 impl Snapshot {
-    pub(super) fn new(status: Status, record: &Record, time_left: Option<Duration>) -> Self {
-        let evaluation = record.fit().map(|fit| fit.evaluation().clone()).unwrap_or_default();
-        let (name, settings) = results::described(record);
+    pub(super) fn new(status: StudyStatus, record: &StudyRecord, time_left: Option<Duration>) -> Self {
+        let evaluation = record.job().map(|job| job.evaluation().clone()).unwrap_or_default();
+        let (name, settings) = results::title_and_settings(record);
         Self { status, evaluation, name, settings, doubts: record.doubts(), time_left }
     }
 }
 
-pub(super) type Latest = watch::Receiver<Arc<Snapshot>>;
+/// Gives the newest snapshot.
+pub(super) type LatestSnapshot = watch::Receiver<Arc<Snapshot>>;
 
-async fn page(State(latest): State<Latest>) -> impl IntoResponse {
+async fn page(State(latest): State<LatestSnapshot>) -> impl IntoResponse {
     let snapshot = latest.borrow().clone();
     let Snapshot { status, evaluation, name, settings, doubts, time_left } = &*snapshot;
     let live = Live {
@@ -70,16 +71,16 @@ fn metrics_of(Snapshot { status, evaluation, time_left, .. }: &Snapshot) -> Regi
             .for_each(|(label, value)| _ = family.get_or_create(&label.into_iter().collect()).set(value));
         registry.register(name, help, family);
     };
-    let plain = |value: Option<f64>| value.map(|value| (None, value)).into_iter().collect();
+    let unlabelled = |value: Option<f64>| value.map(|value| (None, value)).into_iter().collect();
     gauge("phase", "1 for the study's phase", vec![(Some(("phase", status.phase.clone())), 1.0)]);
-    gauge("round", "Rounds of training done", plain(Some(status.round.into())));
-    gauge("rounds", "The most rounds that there will be", plain(Some(status.rounds.into())));
-    gauge("rows", "Rows over all sites", plain(Some(evaluation.rows as f64)));
-    gauge("held_out_loss", "The latest pooled loss", plain(evaluation.losses.last().copied()));
+    gauge("round", "Rounds of training done", unlabelled(Some(status.round.into())));
+    gauge("rounds", "The most rounds that there will be", unlabelled(Some(status.rounds.into())));
+    gauge("rows", "Rows over all sites", unlabelled(Some(evaluation.rows as f64)));
+    gauge("held_out_loss", "The latest pooled loss", unlabelled(evaluation.losses.last().copied()));
     gauge(
         "training_left_seconds",
         "The longest that training will still take",
-        plain(time_left.map(|time| time.as_secs_f64())),
+        unlabelled(time_left.map(|time| time.as_secs_f64())),
     );
     let sites =
         status.sites.iter().map(|site| (Some(("site", site.name.to_string())), f64::from(site.is_present)));
@@ -91,19 +92,20 @@ fn metrics_of(Snapshot { status, evaluation, time_left, .. }: &Snapshot) -> Regi
     registry
 }
 
-async fn metrics(State(latest): State<Latest>) -> impl IntoResponse {
+async fn metrics(State(latest): State<LatestSnapshot>) -> impl IntoResponse {
     let (registry, mut text) = (metrics_of(&latest.borrow()), String::new());
     // Writing to a string cannot fail.
     let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
     ([(CONTENT_TYPE, OPEN_METRICS)], text)
 }
 
-pub(super) async fn serve(door: Door, latest: Latest) {
+/// Serves the three routes until the task is dropped.
+pub(super) async fn serve(listener: LimitedListener, latest: LatestSnapshot) {
     let routes = Router::new()
         .route("/", get(page))
         .route("/healthz", get(async || "ok\n"))
         .route("/metrics", get(metrics));
-    if let Err(error) = axum::serve(door, routes.with_state(latest)).await {
+    if let Err(error) = axum::serve(listener, routes.with_state(latest)).await {
         tracing::warn!("the status page has stopped ({error}); run `serve` again to get it back");
     }
 }

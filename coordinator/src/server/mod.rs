@@ -1,16 +1,16 @@
 //! `coordinator serve`: the state machine behind a TLS port.
 
-mod door;
+mod connection_limit;
 mod driver;
 mod http;
-mod listener;
 mod port;
-mod resume;
 mod services;
-mod showing;
+mod standalone_page;
+mod startup;
 mod throttle;
+mod tls;
 
-pub use showing::show;
+pub use standalone_page::serve_status_page;
 
 use std::fs::File;
 use std::net::SocketAddr;
@@ -31,14 +31,14 @@ use tonic::service::interceptor::InterceptedService;
 
 use crate::folder::Folder;
 use crate::rounds::Rounds;
-use door::Door;
+use connection_limit::LimitedListener;
 use driver::Driver;
 use services::Services;
 
 const CALLS_PER_CONNECTION: u32 = 4;
-/// Connections that have passed their handshake, and are not served yet.
+/// How many connections may wait to be served after their handshake.
 const WAITING_CONNECTIONS: usize = 16;
-/// A token and a signing request are far smaller than this.
+/// The largest request to enrol, in bytes. A token and a signing request are far smaller.
 const MAX_ENROLMENT: usize = 8 << 10;
 const KEEPALIVE: Duration = Duration::from_secs(20);
 /// How long the last instructions get to reach the sites.
@@ -55,7 +55,7 @@ impl Server {
     /// Locks the folder, and picks the study up where it was.
     pub fn open(folder: Folder) -> Result<Self> {
         let lock = folder.lock()?;
-        Ok(Self { rounds: resume::rounds(&folder)?, folder, _lock: lock })
+        Ok(Self { rounds: startup::load_rounds(&folder)?, folder, _lock: lock })
     }
 
     /// Opens the port, from within the runtime that will serve it.
@@ -77,24 +77,24 @@ impl Server {
         let (calls, inbox) = mpsc::channel(1);
         let (stop, stopped) = oneshot::channel::<()>();
         tracing::info!("listening on {}", port.local_addr()?);
-        let capacities = door::capacities();
+        let capacities = connection_limit::capacities();
         // Dropping the set ends its tasks, however this function is left.
         let mut tasks = JoinSet::new();
-        tasks.spawn(listener::accept(
-            Door::new(port, capacities.sites),
-            listener::acceptor(&authority, &self.folder.settings.hosts)?,
+        tasks.spawn(tls::accept(
+            LimitedListener::new(port, capacities.sites),
+            tls::acceptor(&authority, &self.folder.settings.hosts)?,
             connections,
         ));
 
-        let (shown, latest) = watch::channel(Arc::default());
+        let (snapshots, latest) = watch::channel(Arc::default());
         if let Some(http) = http {
             tracing::info!("the status page is at http://{}/", http.local_addr()?);
-            tasks.spawn(http::serve(Door::new(http, capacities.page), latest.clone()));
+            tasks.spawn(http::serve(LimitedListener::new(http, capacities.page), latest.clone()));
         }
 
         let services = Services {
             folder: self.folder.clone(),
-            keys: masks::Authority::new(&authority.certificate)?,
+            key_verifier: masks::KeyVerifier::new(&authority.certificate)?,
             authority,
             calls,
             latest,
@@ -116,9 +116,9 @@ impl Server {
                 .await
         });
 
-        let mut driver = Driver::new(self.folder, self.rounds, shown)?;
+        let mut driver = Driver::new(self.folder, self.rounds, snapshots)?;
         let outcome = driver.run(inbox).await;
-        let evaluation = driver.rounds.record().fit().map(|fit| fit.evaluation().clone());
+        let evaluation = driver.rounds.record().job().map(|job| job.evaluation().clone());
         drop((driver, stop));
         let _ = tokio::time::timeout(DRAIN, tasks.join_next()).await;
         outcome.map(|()| evaluation.unwrap_or_default())

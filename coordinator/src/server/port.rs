@@ -8,12 +8,17 @@ use tokio::net::TcpListener;
 
 const BACKLOG: i32 = 1024;
 
-/// `[::]` stands for every address: of both families, or of IPv4 on a machine without IPv6.
+/// Listens on `address`. `[::]` stands for every address: of both families, or of IPv4 on a machine without
+/// IPv6.
 pub(super) fn open(address: SocketAddr) -> io::Result<TcpListener> {
-    or_ipv4(address, listen)
+    listen_or_fall_back(address, listen)
 }
 
-fn or_ipv4<T>(address: SocketAddr, listen: impl Fn(SocketAddr) -> io::Result<T>) -> io::Result<T> {
+/// Calls `listen`, and falls back from `[::]` to `0.0.0.0` unless the port is merely taken.
+fn listen_or_fall_back<T>(
+    address: SocketAddr,
+    listen: impl Fn(SocketAddr) -> io::Result<T>,
+) -> io::Result<T> {
     match listen(address) {
         Err(error) if address.ip() == Ipv6Addr::UNSPECIFIED && error.kind() != ErrorKind::AddrInUse => {
             listen((Ipv4Addr::UNSPECIFIED, address.port()).into())
@@ -25,7 +30,7 @@ fn or_ipv4<T>(address: SocketAddr, listen: impl Fn(SocketAddr) -> io::Result<T>)
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     if address.is_ipv6() {
-        // Systems differ in their default.
+        // Systems differ in whether an IPv6 socket takes IPv4 connections by default.
         socket.set_only_v6(false)?;
     }
     // A restart must not wait for old connections to time out. On Windows this would share the port.
@@ -43,8 +48,9 @@ mod tests {
     #[test]
     fn every_address_means_ipv4_where_ipv6_is_absent() {
         let opened = |address: &str, problem: ErrorKind| {
-            let listen = |at: SocketAddr| if at.is_ipv6() { Err(problem.into()) } else { Ok(at.to_string()) };
-            or_ipv4(address.parse().unwrap(), listen).ok()
+            let listen =
+                |tried: SocketAddr| if tried.is_ipv6() { Err(problem.into()) } else { Ok(tried.to_string()) };
+            listen_or_fall_back(address.parse().unwrap(), listen).ok()
         };
         assert_eq!(opened("[::]:7443", ErrorKind::Unsupported).unwrap(), "0.0.0.0:7443");
         assert_eq!(opened("[::]:7443", ErrorKind::AddrInUse), None);

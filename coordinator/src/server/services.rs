@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use htree_proto::audit::Entry;
+use htree_proto::audit::AuditEntry;
 use htree_proto::identity::{Holder, SiteName, certificate};
 use htree_proto::masks;
 use htree_proto::wire::enrolment_server::Enrolment;
@@ -20,7 +20,7 @@ use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
 use tonic::{Request, Response, Status};
 
-use super::http::Latest;
+use super::http::LatestSnapshot;
 use super::throttle::Throttle;
 use crate::authority::Authority;
 use crate::folder::Folder;
@@ -33,42 +33,47 @@ const LONGEST_POLL: Duration = Duration::from_secs(15);
 pub(super) struct Call {
     pub(super) holder: Holder,
     pub(super) report: Report,
-    /// Made here, where the sites' reports are hashed side by side.
-    pub(super) entry: Entry,
+    /// The report's entry in the audit log. The call's own task makes it, so that reports are hashed in
+    /// parallel.
+    pub(super) entry: AuditEntry,
     pub(super) reply: oneshot::Sender<Body>,
 }
 
+/// What the handlers of both gRPC services share.
 #[derive(Clone)]
 pub(super) struct Services {
     pub(super) folder: Folder,
     pub(super) authority: Arc<Authority>,
-    pub(super) keys: masks::Authority,
+    pub(super) key_verifier: masks::KeyVerifier,
     pub(super) throttle: Arc<Throttle>,
     pub(super) calls: mpsc::Sender<Call>,
-    pub(super) latest: Latest,
+    pub(super) latest: LatestSnapshot,
 }
 
-/// Enrolment and renewal are the same in every protocol so far.
-fn check_protocol(theirs: u32) -> Result<(), Status> {
-    if (1..=PROTOCOL).contains(&theirs) {
+/// Refuses a protocol that this release does not know. Earlier ones pass, because enrolment and renewal are
+/// the same in all of them.
+fn check_protocol(site_protocol: u32) -> Result<(), Status> {
+    if (1..=PROTOCOL).contains(&site_protocol) {
         return Ok(());
     }
     Err(Status::failed_precondition(format!(
-        "the site speaks protocol {theirs} and the coordinator protocol {PROTOCOL}; install the same release at both"
+        "the site speaks protocol {site_protocol} and the coordinator protocol {PROTOCOL}; install the same release at both"
     )))
 }
 
-/// An instruction and not an error, because a site renews its certificate only once it has had one.
-fn upgrade(site: &SiteName, theirs: u32) -> Body {
+/// Tells a site with an earlier protocol which release to install. This is an instruction and not an error,
+/// because a site renews its certificate only once it has had an instruction.
+fn upgrade_instruction(site: &SiteName, site_protocol: u32) -> Body {
     let release = env!("CARGO_PKG_VERSION");
-    tracing::warn!("{site} speaks protocol {theirs}, and was told to install release {release}");
+    tracing::warn!("{site} speaks protocol {site_protocol}, and was told to install release {release}");
     let reason = format!(
-        "this site speaks protocol {theirs} and the study protocol {PROTOCOL}; install release {release} of site-agent, and run the same command again"
+        "this site speaks protocol {site_protocol} and the study protocol {PROTOCOL}; install release {release} of site-agent, and run the same command again"
     );
     Body::Stop(Stop { reason, is_mistake: true })
 }
 
-/// Runs before a message is read, so that a stranger cannot make the coordinator buffer one.
+/// Finds the caller in its certificate. This runs before a message is read, so that a caller without one
+/// cannot make the coordinator buffer it.
 pub(super) fn authenticate(mut request: Request<()>) -> Result<Request<()>, Status> {
     let certificates = request.peer_certs();
     let holder = certificates.as_ref().and_then(|chain| Holder::of(chain.first()?).ok());
@@ -85,6 +90,7 @@ pub(super) fn authenticate(mut request: Request<()>) -> Result<Request<()>, Stat
     Ok(request)
 }
 
+/// The caller that [`authenticate`] found.
 fn holder<T>(request: &Request<T>) -> Result<Holder, Status> {
     request
         .extensions()
@@ -97,7 +103,7 @@ impl Services {
     /// The caller's address, unless that has asked for too many certificates.
     fn check_throttle<T>(&self, request: &Request<T>) -> Result<Option<IpAddr>, Status> {
         let peer = request.remote_addr().map(|peer| peer.ip());
-        if self.throttle.is_closed_to(peer, Instant::now()) {
+        if self.throttle.is_blocked(peer, Instant::now()) {
             return Err(Status::resource_exhausted(
                 "too many requests for certificates came from this address; wait a minute",
             ));
@@ -105,21 +111,22 @@ impl Services {
         Ok(peer)
     }
 
-    /// Signs the key of a request, for the site that `entitled` finds for its fingerprint.
+    /// Certifies the key in a signing request. `entitled_site` finds the site for the key's fingerprint, or
+    /// refuses.
     fn certify(
         &self,
-        request: &[u8],
-        entitled: impl FnOnce(&mut Registry, &str) -> Result<SiteName>,
+        signing_request: &[u8],
+        entitled_site: impl FnOnce(&mut Registry, &str) -> Result<SiteName>,
     ) -> Result<Response<Certificate>, Status> {
-        let request = CertificateSigningRequestParams::from_der(&request.into())
+        let request = CertificateSigningRequestParams::from_der(&signing_request.into())
             .map_err(|_| Status::invalid_argument("the signing request is damaged"))?;
         let certified = self.folder.change_registry(|registry| {
             let fingerprint = digest(request.public_key.subject_public_key_info());
-            let site = entitled(registry, &fingerprint)?;
+            let site = entitled_site(registry, &fingerprint)?;
             let pem = self.authority.certify_site(&site, &request.public_key)?;
             let expires = Holder::of(&certificate(&pem)?)?.expires;
             registry.sites.entry(site.clone()).or_default().certificate_expires = Some(expires);
-            self.folder.audit(Entry::event(
+            self.folder.audit(AuditEntry::event(
                 "certificate",
                 Some(&site),
                 json!({ "fingerprint": fingerprint }),
@@ -150,7 +157,7 @@ impl Enrolment for Services {
                 .redeem(&token, fingerprint, htree_proto::unix_time())
                 .map_err(|reason| mistake!("{reason}; ask the study's operator for a new one"))
         });
-        self.throttle.note(peer, granted.is_ok());
+        self.throttle.charge(peer, granted.is_ok());
         granted
     }
 }
@@ -161,18 +168,20 @@ impl Study for Services {
         let (holder, report) = (holder(&request)?, request.into_inner());
         check_protocol(report.protocol)?;
         if report.protocol < PROTOCOL {
-            return Ok(Response::new(Instruction { body: Some(upgrade(&holder.site, report.protocol)) }));
+            return Ok(Response::new(Instruction {
+                body: Some(upgrade_instruction(&holder.site, report.protocol)),
+            }));
         }
         // Otherwise one site's bad key would make all the others refuse.
         if let Some(report::Body::Key(key)) = &report.body
             && !self
-                .keys
-                .peer(key, htree_proto::unix_time())
+                .key_verifier
+                .verify(key, htree_proto::unix_time())
                 .is_ok_and(|signer| signer.site == holder.site && signer.fingerprint == holder.fingerprint)
         {
             return Err(Status::permission_denied("the key is not signed by the site that sent it"));
         }
-        let entry = Entry::received(&holder.site, &report);
+        let entry = AuditEntry::received(&holder.site, &report);
         let (reply, instruction) = oneshot::channel();
         let gone = || Status::unavailable("the coordinator is stopping");
         self.calls.send(Call { holder, report, entry, reply }).await.map_err(|_| gone())?;
@@ -187,7 +196,7 @@ impl Study for Services {
 
     async fn renew(&self, request: Request<RenewRequest>) -> Result<Response<Certificate>, Status> {
         let peer = self.check_throttle(&request)?;
-        self.throttle.note(peer, true);
+        self.throttle.charge(peer, true);
         let (holder, RenewRequest { protocol, signing_request }) = (holder(&request)?, request.into_inner());
         check_protocol(protocol)?;
         self.certify(&signing_request, |registry, fingerprint| {

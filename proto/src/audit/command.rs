@@ -11,14 +11,14 @@ pub struct Command {
     /// The log, or the study or state folder that holds it
     log: PathBuf,
     /// A hash that an earlier run printed; it shows whether the log was cut since
-    #[arg(long, value_name = "HASH", value_parser = hash)]
+    #[arg(long, value_name = "HASH", value_parser = parse_hash)]
     head: Option<String>,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
-fn hash(text: &str) -> Result<String, &'static str> {
+fn parse_hash(text: &str) -> Result<String, &'static str> {
     crate::is_digest(text).then(|| text.to_lowercase()).ok_or("give all 64 hexadecimal digits")
 }
 

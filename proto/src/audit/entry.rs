@@ -13,14 +13,15 @@ use crate::wire::{
 
 /// One line of the log, less its time and hash.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Entry {
+pub struct AuditEntry {
     pub(super) kind: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) site: Option<SiteName>,
     /// The size of a message in its protobuf encoding.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) bytes: Option<u64>,
-    /// BLAKE3, because every share is hashed and it is several times as fast as SHA-256.
+    /// The message's hash. It is BLAKE3, because every share is hashed and it is several times as fast as
+    /// SHA-256.
     #[serde(skip_serializing_if = "Option::is_none")]
     digest: Option<String>,
     #[serde(default, skip_serializing_if = "Value::is_null")]
@@ -31,6 +32,7 @@ fn base64(bytes: &[u8]) -> String {
     BASE64_STANDARD.encode(bytes)
 }
 
+/// What the log calls a report.
 fn kind(report: &Report, is_masked: bool) -> &'static str {
     match report.body {
         None => "poll",
@@ -44,15 +46,16 @@ fn kind(report: &Report, is_masked: bool) -> &'static str {
     }
 }
 
-/// No pattern here has `..`, so a field that is added to a message cannot be left out of the log.
+/// A report's body as JSON. No pattern here has `..`, so a field that is added to a message cannot be left
+/// out of the log.
 fn content(body: &Body, is_masked: bool) -> Value {
-    let doubt =
+    let doubt_json =
         |doubt @ Doubt { column, kind: _ }: &Doubt| json!({ "column": column, "kind": doubt.kind().key() });
-    let listed = |doubts: &[Doubt]| doubts.iter().map(doubt).collect::<Value>();
+    let doubts_json = |doubts: &[Doubt]| doubts.iter().map(doubt_json).collect::<Value>();
     match body {
         Body::Join(Join { study, plan_digest, columns, doubts }) => {
-            let column = |offer @ Offer { name, content: _, labels }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels });
-            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(column).collect::<Value>(), "doubts": listed(doubts) })
+            let offer_json = |offer @ Offer { name, content: _, labels }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels });
+            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(offer_json).collect::<Value>(), "doubts": doubts_json(doubts) })
         }
         Body::Key(Key { study, epoch, public_key, signature, certificate }) => json!({
             "study": study,
@@ -64,30 +67,31 @@ fn content(body: &Body, is_masked: bool) -> Value {
         Body::Share(Share { attempt, values: _ }) if is_masked => json!({ "attempt": attempt }),
         Body::Share(Share { attempt, values }) => json!({ "attempt": attempt, "values": base64(values) }),
         Body::Seed(Seed { attempt, seed }) => json!({ "attempt": attempt, "seed": base64(seed) }),
-        Body::Stored(Stored { study, doubts }) => json!({ "study": study, "doubts": listed(doubts) }),
+        Body::Stored(Stored { study, doubts }) => json!({ "study": study, "doubts": doubts_json(doubts) }),
         Body::Refusal(Refusal { reason }) => json!({ "reason": reason }),
     }
 }
 
-impl Entry {
+impl AuditEntry {
     /// Something that happened, with its details.
     pub fn event(kind: &str, site: Option<&SiteName>, content: Value) -> Self {
         Self { kind: kind.to_owned(), site: site.cloned(), bytes: None, digest: None, content }
     }
 
     fn message(kind: &str, site: Option<&SiteName>, message: &impl Message, content: Value) -> Self {
-        Self::event(kind, site, content).measured(message.encoded_len(), &message.encode_to_vec())
+        Self::event(kind, site, content).with_digest(message.encoded_len(), &message.encode_to_vec())
     }
 
-    fn measured(self, bytes: usize, hashed: &[u8]) -> Self {
+    /// Adds a message's size, and the digest of its `hashed` bytes.
+    fn with_digest(self, bytes: usize, hashed: &[u8]) -> Self {
         Self { bytes: Some(bytes as u64), digest: Some(blake3::hash(hashed).to_string()), ..self }
     }
 
-    /// A share's digest is that of its vector, which saves a copy of it.
+    /// The entry for a report. Of a share only the vector is hashed, which saves copying it.
     fn report(kind: &str, site: Option<&SiteName>, report: &Report, content: Value) -> Self {
         match &report.body {
             Some(Body::Share(share)) => {
-                Self::event(kind, site, content).measured(report.encoded_len(), &share.values)
+                Self::event(kind, site, content).with_digest(report.encoded_len(), &share.values)
             }
             _ => Self::message(kind, site, report, content),
         }

@@ -1,101 +1,52 @@
 //! The audit log that both ends keep: JSON lines, each ending in a hash of itself and the line before.
 
+mod chain;
 mod command;
 mod entry;
+mod line;
 mod summary;
 
 pub use command::Command;
-pub use entry::Entry;
-use summary::Summary;
+pub use entry::AuditEntry;
+pub use entry::AuditEntry as Entry; // ALIAS
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Seek, SeekFrom, Write};
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use htree_support::files::{self, explain};
 use htree_support::mistake;
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
+
+use chain::HashChain;
+use line::{FORMAT, LogLine};
+use summary::AuditSummary;
 
 /// The log's name in a study folder and in a site's state folder.
 pub const FILE: &str = "audit.jsonl";
-const FORMAT: u32 = 1;
-/// A line is its text, this, the hash in hexadecimal, and `"}`.
-const HASH_KEY: &str = r#","hash":""#;
-
-#[derive(Serialize, Deserialize)]
-struct Line {
-    format: u32,
-    time: String,
-    #[serde(flatten)]
-    entry: Entry,
-}
-
-/// The part of a log that has been checked.
-#[derive(Default)]
-struct Chain {
-    bytes: u64,
-    lines: u64,
-    /// The last line's hash; empty before the first.
-    head: String,
-}
-
-impl Chain {
-    fn hash(&self, text: &[u8]) -> String {
-        hex::encode(Sha256::new().chain_update(&self.head).chain_update(text).finalize())
-    }
-
-    fn ending(hash: &str) -> String {
-        format!("{HASH_KEY}{hash}\"}}\n")
-    }
-
-    /// Checks the whole lines that have been added since, and shows them to `each`.
-    fn follow(&mut self, file: &File, path: &Path, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let (mut reader, mut line) = (BufReader::new(file), Vec::new());
-        let unreadable = |error| explain("read", path, &error);
-        let ending_len = Self::ending("").len() + crate::DIGEST_DIGITS;
-        reader.seek(SeekFrom::Start(self.bytes)).map_err(unreadable)?;
-        while reader.read_until(b'\n', &mut line).map_err(unreadable)? > 0 && line.ends_with(b"\n") {
-            let (text, ending) = line.split_at(line.len().saturating_sub(ending_len));
-            let hash = self.hash(text);
-            if ending != Self::ending(&hash).as_bytes() {
-                bail!(
-                    "{}, line {}: the hash chain breaks, so this line was changed or one before it removed; restore the log from a backup, or keep it under another name to begin a new one",
-                    path.display(),
-                    self.lines + 1
-                );
-            }
-            each(&line)?;
-            *self = Self { bytes: self.bytes + line.len() as u64, lines: self.lines + 1, head: hash };
-            line.clear();
-        }
-        Ok(())
-    }
-}
 
 /// A log that is open for appending. Several processes may share it.
-pub struct Log {
+pub struct AuditLog {
     file: File,
     path: PathBuf,
-    chain: Chain,
+    chain: HashChain,
 }
 
-impl Log {
+impl AuditLog {
     /// Opens or begins the log in `folder`.
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(FILE);
-        Ok(Self { file: files::open_log(&path)?, path, chain: Chain::default() })
+        Ok(Self { file: files::open_log(&path)?, path, chain: HashChain::default() })
     }
 
     /// Adds an entry, once what the file already holds has been checked.
-    pub fn append(&mut self, entry: Entry) -> Result<()> {
+    pub fn append(&mut self, entry: AuditEntry) -> Result<()> {
         self.file.lock().map_err(|error| explain("lock", &self.path, &error))?;
         let appended = self.append_locked(entry);
         self.file.unlock().map_err(|error| explain("unlock", &self.path, &error)).and(appended)
     }
 
-    fn append_locked(&mut self, entry: Entry) -> Result<()> {
+    fn append_locked(&mut self, entry: AuditEntry) -> Result<()> {
         let unwritable = |error| explain("write", &self.path, &error);
         let length = self.file.metadata().map_err(unwritable)?.len();
         if length != self.chain.bytes {
@@ -108,19 +59,20 @@ impl Log {
             );
         }
         if length > self.chain.bytes {
-            // An entry is written before its message is sent, so half of one stands for nothing.
+            // An entry is written before its message is sent, so the message of half an entry was never sent.
             self.file.set_len(self.chain.bytes).map_err(unwritable)?;
         }
         let time = time::UtcDateTime::now().truncate_to_second();
         let time = time.format(&time::format_description::well_known::Rfc3339)?;
-        let mut line = serde_json::to_vec(&Line { format: FORMAT, time, entry })?;
+        let mut line = serde_json::to_vec(&LogLine { format: FORMAT, time, entry })?;
         // The closing brace makes way for the hash.
         line.pop();
         let head = self.chain.hash(&line);
-        line.extend(Chain::ending(&head).bytes());
+        line.extend(HashChain::ending(&head).bytes());
         (&self.file).seek(SeekFrom::End(0)).map_err(unwritable)?;
         (&self.file).write_all(&line).map_err(unwritable)?;
-        self.chain = Chain { bytes: self.chain.bytes + line.len() as u64, lines: self.chain.lines + 1, head };
+        self.chain =
+            HashChain { bytes: self.chain.bytes + line.len() as u64, lines: self.chain.lines + 1, head };
         Ok(())
     }
 
@@ -133,14 +85,14 @@ impl Log {
 }
 
 /// Checks the log at `path`, or in that folder, and sums it up. `head` is a hash that must be in it.
-fn verify(path: &Path, head: Option<&str>) -> Result<Summary> {
+fn verify(path: &Path, head: Option<&str>) -> Result<AuditSummary> {
     let path = if path.is_dir() { path.join(FILE) } else { path.to_owned() };
     let file = File::open(&path).map_err(|error| explain("read", &path, &error))?;
-    let (mut chain, mut summary) = (Chain::default(), Summary::default());
-    let mut sought = head.map(Chain::ending);
+    let (mut chain, mut summary) = (HashChain::default(), AuditSummary::default());
+    let mut sought_ending = head.map(HashChain::ending);
     chain.follow(&file, &path, |line| {
-        sought.take_if(|ending| line.ends_with(ending.as_bytes()));
-        let line = serde_json::from_slice(line).ok().filter(|line: &Line| line.format == FORMAT);
+        sought_ending.take_if(|ending| line.ends_with(ending.as_bytes()));
+        let line = serde_json::from_slice(line).ok().filter(|line: &LogLine| line.format == FORMAT);
         let line =
             line.ok_or_else(|| mistake!("{} has a later format; install a newer release", path.display()))?;
         summary.count(line);
@@ -152,7 +104,7 @@ fn verify(path: &Path, head: Option<&str>) -> Result<Summary> {
             path.display()
         ));
     }
-    if sought.is_some() {
+    if sought_ending.is_some() {
         bail!(
             "no line of {} has that hash, so the log was cut or written anew; restore it from a backup",
             path.display()
@@ -165,10 +117,13 @@ fn verify(path: &Path, head: Option<&str>) -> Result<Summary> {
 mod tests {
     use super::*;
 
+    /// A log of three lines from two writers: its folder, its bytes and its last hash.
     fn written() -> (tempfile::TempDir, Vec<u8>, String) {
         let folder = tempfile::tempdir().unwrap();
-        let mut logs = [(); 2].map(|()| Log::open(folder.path()).unwrap());
-        (0..3).for_each(|at| logs[at % 2].append(Entry::event("note", None, at.into())).unwrap());
+        let mut logs = [(); 2].map(|()| AuditLog::open(folder.path()).unwrap());
+        (0..3).for_each(|number| {
+            logs[number % 2].append(AuditEntry::event("note", None, number.into())).unwrap()
+        });
         let bytes = std::fs::read(folder.path().join(FILE)).unwrap();
         (folder, bytes, logs[0].chain.head.clone())
     }
@@ -181,15 +136,15 @@ mod tests {
             verify(folder.path(), Some(&head)).is_ok()
         };
         assert!(is_whole(&bytes));
-        for at in 0..bytes.len() {
+        for offset in 0..bytes.len() {
             let mut changed = bytes.clone();
-            changed[at] ^= 1;
-            assert!(!is_whole(&changed), "byte {at}");
+            changed[offset] ^= 1;
+            assert!(!is_whole(&changed), "byte {offset}");
         }
-        for gone in 0..3 {
+        for removed in 0..3 {
             let mut lines: Vec<_> = bytes.split_inclusive(|&byte| byte == b'\n').collect();
-            lines.remove(gone);
-            assert!(!is_whole(&lines.concat()), "line {gone}");
+            lines.remove(removed);
+            assert!(!is_whole(&lines.concat()), "line {removed}");
         }
     }
 
@@ -197,7 +152,7 @@ mod tests {
     fn half_a_line_from_a_crash_is_dropped() {
         let (folder, bytes, head) = written();
         std::fs::write(folder.path().join(FILE), [&bytes[..], &bytes[..30]].concat()).unwrap();
-        Log::open(folder.path()).unwrap().append(Entry::event("note", None, 3.into())).unwrap();
+        AuditLog::open(folder.path()).unwrap().append(AuditEntry::event("note", None, 3.into())).unwrap();
         assert!(verify(folder.path(), Some(&head)).unwrap().to_string().contains("4 entries"));
     }
 
@@ -207,7 +162,9 @@ mod tests {
         let path = folder.path().join(FILE);
         std::fs::write(&path, [&bytes[..], &bytes[..30]].concat()).unwrap();
         let file = File::options().read(true).write(true).open(&path).unwrap();
-        Log { file, path, chain: Chain::default() }.append(Entry::event("note", None, 3.into())).unwrap();
+        AuditLog { file, path, chain: HashChain::default() }
+            .append(AuditEntry::event("note", None, 3.into()))
+            .unwrap();
         assert!(verify(folder.path(), Some(&head)).unwrap().to_string().contains("4 entries"));
     }
 }

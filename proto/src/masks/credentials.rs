@@ -19,47 +19,51 @@ use crate::wire::Key;
 pub struct Credentials {
     certificate: Bytes,
     signer: Box<dyn Signer>,
-    pub(super) authority: Authority,
+    pub(super) verifier: KeyVerifier,
 }
 
-/// Checks keys against a study's authority.
+/// Checks sites' masking keys against a study's certificate authority.
 #[derive(Clone)]
-pub struct Authority(Arc<dyn ClientCertVerifier>);
+pub struct KeyVerifier(Arc<dyn ClientCertVerifier>);
 
-/// The prefix keeps this apart from anything that TLS signs with the same key.
+/// The bytes that a site signs for a fresh key. The prefix keeps them apart from anything that TLS signs with
+/// the same key.
 fn statement(study: &str, epoch: u64, public_key: &[u8; 32]) -> Vec<u8> {
     [b"htree key 1", &epoch.to_le_bytes()[..], public_key, study.as_bytes()].concat()
 }
 
-/// The holder of the certificate in `key`, if that signed it. The certificate itself is not verified.
+/// The holder of the certificate in `key`, if that holder signed the key. The certificate itself is not
+/// verified.
 fn signer_of(key: &Key) -> Result<Holder> {
     let (_, parsed) =
         x509_parser::parse_x509_certificate(&key.certificate).context("its certificate is damaged")?;
     let statement = statement(&key.study, key.epoch, key.public_key[..].try_into().context("it is damaged")?);
-    let (signer, schemes) =
+    let (signer_key, schemes) =
         (&parsed.public_key().subject_public_key.data, provider().signature_verification_algorithms);
     // Of a scheme's algorithms, TLS 1.3 allows the first.
     let mut algorithms = schemes.mapping.iter().filter_map(|(_, algorithms)| algorithms.first());
     ensure!(
-        algorithms.any(|algorithm| algorithm.verify_signature(signer, &statement, &key.signature).is_ok()),
+        algorithms
+            .any(|algorithm| algorithm.verify_signature(signer_key, &statement, &key.signature).is_ok()),
         "its signature is wrong"
     );
     Holder::of(&key.certificate)
 }
 
 impl Credentials {
-    /// Takes all three in PEM.
-    pub fn new(own: &str, key: &str, authority: &str) -> Result<Self> {
+    /// Loads the site's certificate, its private key and the authority's certificate, all in PEM.
+    pub fn new(site_certificate: &str, key: &str, authority: &str) -> Result<Self> {
         let key = provider().key_provider.load_private_key(PrivateKeyDer::from_pem_slice(key.as_bytes())?)?;
         Ok(Self {
-            certificate: certificate(own)?.to_vec().into(),
+            certificate: certificate(site_certificate)?.to_vec().into(),
             signer: key
                 .choose_scheme(&provider().signature_verification_algorithms.supported_schemes())
                 .context("the site's key cannot sign")?,
-            authority: Authority::new(authority)?,
+            verifier: KeyVerifier::new(authority)?,
         })
     }
 
+    /// Signs a fresh `public_key`, for one epoch of one study.
     pub(super) fn sign(&self, study: &str, epoch: u64, public_key: &[u8; 32]) -> Result<Key> {
         Ok(Key {
             study: study.to_owned(),
@@ -71,17 +75,18 @@ impl Credentials {
     }
 }
 
-impl Authority {
-    /// Takes its certificate in PEM.
+impl KeyVerifier {
+    /// Trusts the authority that has this `certificate`, in PEM.
     pub fn new(certificate: &str) -> Result<Self> {
         Ok(Self(WebPkiClientVerifier::builder_with_provider(trust(certificate)?, provider()).build()?))
     }
 
     /// The site that signed `key`, if the study's authority vouches for it at the time `now`.
-    pub fn peer(&self, key: &Key, now: i64) -> Result<Holder> {
+    pub fn verify(&self, key: &Key, now: i64) -> Result<Holder> {
         let now = UnixTime::since_unix_epoch(Duration::from_secs(now.unsigned_abs()));
         self.0.verify_client_cert(&key.certificate[..].into(), &[], now)?;
-        // Any secret shows a point of low order, which gives a shared secret that anybody can work out.
+        // A point of low order gives a shared secret that anybody can work out. An exchange with any secret
+        // detects one.
         let public_key = <[u8; 32]>::try_from(&key.public_key[..]).context("it is damaged")?;
         ensure!(
             StaticSecret::from([1; 32]).diffie_hellman(&public_key.into()).was_contributory(),

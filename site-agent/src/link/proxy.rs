@@ -10,15 +10,16 @@ use hyper_util::client::proxy::matcher::Matcher;
 use percent_encoding::percent_decode_str;
 use tonic::transport::Uri;
 
-/// The first of these that is set counts.
+/// The variables that may name a proxy. The first that is set counts.
 const VARIABLES: [&str; 4] = ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"];
+/// The variables that may list hosts to dial directly.
 const EXCEPTIONS: [&str; 2] = ["NO_PROXY", "no_proxy"];
 const DEFAULT_PORT: u16 = 80;
 
-/// The environment's settings. The default has none.
+/// The environment's proxy settings. By default there is no proxy.
 #[derive(Default)]
 pub(crate) struct Proxies {
-    /// A variable's name and value.
+    /// The name and value of the variable that names the proxy.
     setting: Option<(&'static str, OsString)>,
     exceptions: String,
 }
@@ -31,6 +32,7 @@ pub(super) struct Proxy {
     pub(super) authorization: Option<String>,
 }
 
+/// The name and value of the first of these variables that is set and not empty.
 fn first_set(names: &[&'static str]) -> Option<(&'static str, OsString)> {
     names.iter().find_map(|&name| Some((name, std::env::var_os(name).filter(|value| !value.is_empty())?)))
 }
@@ -56,6 +58,7 @@ impl Proxies {
 }
 
 impl Proxy {
+    /// Reads `[http://][USER:PASSWORD@]HOST[:PORT]`.
     /// All before the last `@` is the user and the password, percent-encoded or as they are typed.
     fn parse(text: &str) -> Option<Self> {
         let rest = match text.trim().split_once("://") {
@@ -64,11 +67,12 @@ impl Proxy {
             }
             _ => text.trim(),
         };
-        let (login, place) =
-            rest.rsplit_once('@').map_or((None, rest), |(login, place)| (Some(login), place));
+        let (login, address) =
+            rest.rsplit_once('@').map_or((None, rest), |(login, address)| (Some(login), address));
         // Whatever follows the host would be dropped, and the host is then likely to be part of a password.
-        let place = Some(place.trim_end_matches('/')).filter(|place| !place.contains(['/', '?', '#']))?;
-        let uri: Uri = format!("http://{place}").parse().ok()?;
+        let address =
+            Some(address.trim_end_matches('/')).filter(|address| !address.contains(['/', '?', '#']))?;
+        let uri: Uri = format!("http://{address}").parse().ok()?;
         let host = uri.host().filter(|host| !host.is_empty())?;
         let port = match uri.authority()?.as_str().strip_prefix(host)? {
             "" => DEFAULT_PORT,

@@ -1,8 +1,14 @@
 //! Files that appear whole or not at all.
 
+mod access;
+mod paths;
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
+
+pub use self::DraftFile as Draft; // ALIAS
+pub use access::Access;
+pub use paths::is_same_file;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -13,17 +19,7 @@ use anyhow::{Result, anyhow};
 use tempfile::NamedTempFile;
 
 use crate::mistake;
-
-/// Who may read a file.
-#[derive(Clone, Copy)]
-pub enum Access<'a> {
-    /// Whoever the user's umask allows.
-    Usual,
-    /// Its owner alone.
-    Owner,
-    /// Its owner, and nobody else who cannot read all of these files, from which it is made.
-    Like(&'a [&'a Path]),
-}
+use paths::folder_of;
 
 /// An error about `path` that names the remedy.
 pub fn explain(verb: &str, path: &Path, error: &io::Error) -> anyhow::Error {
@@ -68,24 +64,21 @@ pub fn create_folder(path: &Path, access: Access) -> Result<()> {
     system::create_folder(path, access).map_err(|error| explain("create", path, &error))
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 /// Drafts that other threads may still be writing when the program is told to stop.
 static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
+/// Removes every unfinished file, as the program ends.
 pub(crate) fn remove_drafts() {
     DRAFTS.lock().iter().flat_map(|drafts| drafts.iter()).for_each(|draft| _ = fs::remove_file(draft));
 }
 
 /// A file being written. It takes its name when finished, and vanishes if dropped.
-pub struct Draft {
+pub struct DraftFile {
     file: NamedTempFile,
     path: PathBuf,
 }
 
-impl Draft {
+impl DraftFile {
     /// Starts a file that will replace `path`.
     pub fn new(path: &Path, access: Access) -> Result<Self> {
         if path.exists() && !path.is_file() {
@@ -107,12 +100,12 @@ impl Draft {
         self.file.as_file().write_all(bytes).map_err(|error| explain("write", &self.path, &error))
     }
 
-    /// For a library that writes it.
+    /// The open file, for a library that writes to it directly.
     pub fn file(&self) -> &File {
         self.file.as_file()
     }
 
-    /// Where it lies until it is finished.
+    /// The file's temporary path, where it lies until it is finished.
     pub fn path(&self) -> &Path {
         self.file.path()
     }
@@ -131,7 +124,7 @@ impl Draft {
 
 /// Replaces a file in one step.
 pub fn write(path: &Path, bytes: impl AsRef<[u8]>, access: Access) -> Result<()> {
-    let mut draft = Draft::new(path, access)?;
+    let mut draft = DraftFile::new(path, access)?;
     draft.write(bytes.as_ref())?;
     draft.finish()
 }
@@ -141,7 +134,7 @@ pub fn open_log(path: &Path) -> Result<File> {
     system::open_log(path).map_err(|error| explain("open", path, &error))
 }
 
-/// Locks `path` until the returned file is dropped or the process dies. `None` if another holds it.
+/// Locks `path` until the returned file is dropped or the process dies. Returns `None` if another holds it.
 pub fn try_lock(path: &Path) -> Result<Option<File>> {
     let file = open_log(path)?;
     match file.try_lock() {
@@ -149,11 +142,6 @@ pub fn try_lock(path: &Path) -> Result<Option<File>> {
         Err(TryLockError::WouldBlock) => Ok(None),
         Err(TryLockError::Error(error)) => Err(explain("lock", path, &error)),
     }
-}
-
-/// Whether two paths lead to one existing file.
-pub fn is_same_file(a: &Path, b: &Path) -> bool {
-    matches!((a.canonicalize(), b.canonicalize()), (Ok(a), Ok(b)) if a == b)
 }
 
 #[cfg(test)]
@@ -165,7 +153,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("table.csv");
         write(&path, "old", Access::Usual).unwrap();
-        Draft::new(&path, Access::Usual).unwrap().write(b"half").unwrap();
+        DraftFile::new(&path, Access::Usual).unwrap().write(b"half").unwrap();
         assert_eq!(read(&path).unwrap(), b"old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
     }

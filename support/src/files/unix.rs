@@ -8,8 +8,10 @@ use std::path::Path;
 use rustix::io::Errno;
 use tempfile::{Builder, NamedTempFile};
 
-use super::{Access, folder_of};
+use super::access::Access;
+use super::paths::folder_of;
 
+/// The bits that let a file's owner read and write it. Those for its group and for others follow.
 const OWNER: u32 = 0o600;
 const GROUP: u32 = 0o060;
 const OTHERS: u32 = 0o006;
@@ -17,7 +19,8 @@ const ALL: u32 = OWNER | GROUP | OTHERS;
 /// How file systems say that they cannot flush a file or a folder, as network shares do.
 const CANNOT_FLUSH: [Errno; 5] = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOTTY, Errno::INVAL, Errno::NOSYS];
 
-/// The group that a file's group bits speak of. With an access control list they speak of others too.
+/// The group to which a file's group bits apply. It is `None` if the file has an access control list, because
+/// the bits then apply to other users too.
 fn group_of(path: &Path) -> Option<u32> {
     #[cfg(target_os = "linux")]
     if rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0u8; 0][..]).is_ok() {
@@ -26,8 +29,8 @@ fn group_of(path: &Path) -> Option<u32> {
     path.metadata().ok().map(|metadata| metadata.gid())
 }
 
-/// What a file of `group` may grant, to admit nobody whom `guard` keeps out. `bit` is the permission of
-/// others that lets them past `guard`.
+/// The widest mode for a file of `group` that admits nobody whom the file or folder `guard` keeps out.
+/// `bit` is the permission that it takes to get past `guard`, as it is written for others.
 fn allowed_by(guard: &Path, bit: u32, group: Option<u32>) -> u32 {
     let mode = guard.metadata().map_or(0, |metadata| metadata.mode());
     let is_same_group = group.is_some() && group == group_of(guard);
@@ -43,23 +46,24 @@ fn mode(access: Access, folder: &Path, group: Option<u32>) -> u32 {
     const READ: u32 = 0o4;
     const ENTER: u32 = 0o1;
     let folder = folder.canonicalize().unwrap_or_default();
-    let like = |input: &Path| {
+    let allowed_by_input = |input: &Path| {
         let Ok(input) = input.canonicalize() else { return OWNER };
         // A private folder protects the input, and not an output that lies outside it.
-        let left = input.ancestors().skip(1).take_while(|above| !folder.starts_with(above));
-        left.fold(allowed_by(&input, READ, group), |mode, above| mode & allowed_by(above, ENTER, group))
+        let guards = input.ancestors().skip(1).take_while(|ancestor| !folder.starts_with(ancestor));
+        guards
+            .fold(allowed_by(&input, READ, group), |mode, ancestor| mode & allowed_by(ancestor, ENTER, group))
     };
     match access {
         Access::Usual => ALL,
         Access::Owner => OWNER,
-        Access::Like(inputs) => inputs.iter().fold(ALL, |mode, input| mode & like(input)),
+        Access::Like(inputs) => inputs.iter().fold(ALL, |mode, input| mode & allowed_by_input(input)),
     }
 }
 
 pub(super) fn create_folder(path: &Path, access: Access) -> io::Result<()> {
     let path = std::path::absolute(Path::new(".").join(path))?;
-    let above = path.ancestors().find(|above| above.exists()).unwrap_or(&path);
-    let mode = mode(access, above, group_of(above));
+    let ancestor = path.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(&path);
+    let mode = mode(access, ancestor, group_of(ancestor));
     // Whoever may read a folder may enter it.
     DirBuilder::new().mode(mode | (mode & 0o444) >> 2).recursive(true).create(&path)
 }

@@ -9,20 +9,22 @@ use std::sync::Once;
 
 use tempfile::{Builder, NamedTempFile};
 
-use super::{Access, folder_of};
+use super::access::Access;
+use super::paths::folder_of;
 
 /// Full control for the well-known identity "owner rights". A folder hands it down.
 const OWNER_OF_FILE: &str = "*S-1-3-4:F";
 const OWNER_OF_FOLDER: &str = "*S-1-3-4:(OI)(CI)F";
 
-/// Some file systems have no permissions, so a failure only draws a warning.
+/// Gives `path` to its owner alone, unless `access` is the usual one. Some file systems have no permissions,
+/// so a failure only draws a warning.
 fn restrict(path: &Path, access: Access, grant: &str) {
     static WARNED: Once = Once::new();
     if matches!(access, Access::Usual) {
         return;
     }
-    let done = Command::new("icacls").arg(path).args(["/inheritance:r", "/grant:r", grant]).output();
-    if !done.is_ok_and(|done| done.status.success()) {
+    let output = Command::new("icacls").arg(path).args(["/inheritance:r", "/grant:r", grant]).output();
+    if !output.is_ok_and(|output| output.status.success()) {
         let folder = folder_of(path).display();
         WARNED.call_once(|| tracing::warn!("cannot make files in {folder} private; check who can read them"));
     }
@@ -40,7 +42,7 @@ pub(super) fn create_draft(builder: Builder, path: &Path, access: Access) -> io:
     builder.tempfile_in(folder_of(path)).inspect(|file| restrict(file.path(), access, OWNER_OF_FILE))
 }
 
-/// Not in append mode, in which Windows denies `set_len`.
+/// Opens a log for reading and writing. It avoids append mode, in which Windows denies `set_len`.
 pub(super) fn open_log(path: &Path) -> io::Result<File> {
     let is_new = !path.exists();
     let file = File::options().create(true).truncate(false).read(true).write(true).open(path)?;

@@ -1,4 +1,4 @@
-//! Trying a name's addresses side by side, so that a dead one holds up no other (RFC 8305).
+//! Trying a name's addresses side by side, so that a dead one holds up no other ("Happy Eyeballs", RFC 8305).
 
 use std::io;
 use std::time::Duration;

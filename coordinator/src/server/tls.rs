@@ -1,4 +1,4 @@
-//! Accepts connections. Each handshake has its own task and deadline, so none can hold up another.
+//! TLS on the sites' port. Each handshake has its own task and deadline, so none can hold up another.
 
 use std::io;
 use std::sync::Arc;
@@ -13,14 +13,15 @@ use tokio::sync::mpsc;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::door::{Door, Guest};
+use super::connection_limit::{LimitedListener, LimitedStream};
 use crate::authority::Authority;
 
-const HANDSHAKE: Duration = Duration::from_secs(10);
-/// How long a connection without a certificate lasts after that.
-const ENROLMENT: Duration = Duration::from_secs(10);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a connection without a certificate lasts after its handshake.
+const ENROLMENT_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A client certificate is verified if there is one. Only enrolment works without.
+/// Sets up the coordinator's side of TLS. A client certificate is verified if there is one; only enrolment
+/// works without.
 pub(super) fn acceptor(authority: &Authority, hosts: &[String]) -> Result<TlsAcceptor> {
     let verifier = WebPkiClientVerifier::builder_with_provider(trust(&authority.certificate)?, provider())
         .allow_unauthenticated()
@@ -34,21 +35,24 @@ pub(super) fn acceptor(authority: &Authority, hosts: &[String]) -> Result<TlsAcc
     Ok(Arc::new(config).into())
 }
 
+/// Accepts connections for ever, and passes on those that finish their handshake.
 pub(super) async fn accept(
-    mut door: Door,
+    mut listener: LimitedListener,
     acceptor: TlsAcceptor,
-    connections: mpsc::Sender<io::Result<TlsStream<Guest>>>,
+    connections: mpsc::Sender<io::Result<TlsStream<LimitedStream>>>,
 ) {
     loop {
-        let (mut guest, peer) = door.accept().await;
+        let (mut connection, peer) = listener.accept().await;
         let (acceptor, connections) = (acceptor.clone(), connections.clone());
-        guest.allow(HANDSHAKE);
+        connection.close_after(HANDSHAKE_TIMEOUT);
         tokio::spawn(async move {
-            match acceptor.accept(guest).await {
+            match acceptor.accept(connection).await {
                 Ok(mut stream) => {
                     match stream.get_mut() {
-                        (guest, session) if session.peer_certificates().is_some() => guest.recognise(),
-                        (guest, _) => guest.allow(ENROLMENT),
+                        (connection, session) if session.peer_certificates().is_some() => {
+                            connection.mark_authenticated()
+                        }
+                        (connection, _) => connection.close_after(ENROLMENT_TIMEOUT),
                     }
                     let _ = connections.send(Ok(stream)).await;
                 }

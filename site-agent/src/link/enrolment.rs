@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use htree_proto::audit::Entry;
+use htree_proto::audit::AuditEntry;
 use htree_proto::identity::{Holder, certificate};
 use htree_proto::invite::Invite;
 use htree_proto::wire::enrolment_client::EnrolmentClient;
@@ -14,9 +14,12 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use rcgen::{CertificateParams, KeyPair};
 
-use super::{Link, Proxies, Route};
+use super::connection::Link;
+use super::proxy::Proxies;
+use super::route::Route;
 use crate::state::{Enrolment, KEY, State};
 
+/// A request to certify the site's key, in DER.
 fn signing_request(state: &State) -> Result<bytes::Bytes> {
     let key = KeyPair::from_pem(&state.key()?).with_context(|| {
         format!("{} is damaged; remove it and ask for a new invite", state.path(KEY).display())
@@ -24,11 +27,12 @@ fn signing_request(state: &State) -> Result<bytes::Bytes> {
     Ok(CertificateParams::default().serialize_request(&key)?.der().to_vec().into())
 }
 
-/// Gets a new certificate for the same key, so that peers' pins still hold, and links with that.
+/// Gets a new certificate for the same key, so that peers' pins still hold, and replaces `link` by one that
+/// uses it.
 pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Proxies) -> Result<()> {
     let request = RenewRequest { protocol: PROTOCOL, signing_request: signing_request(state)? };
     let renew = |channel| async { StudyClient::new(channel).renew(request.clone()).await };
-    let granted = link.call(Entry::renewal(&request), Duration::ZERO, renew).await?;
+    let granted = link.call(AuditEntry::renewal(&request), Duration::ZERO, renew).await?;
     let (old, renewed) =
         (state.enrolment()?.holder()?, Enrolment { certificate: granted.pem, ..state.enrolment()?.clone() });
     let new = renewed.holder()?;
@@ -40,7 +44,8 @@ pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Proxies)
     Ok(())
 }
 
-/// Does nothing, beyond noting a new address, if this invite has been used here before.
+/// Trades the invite's token for a certificate. If the invite has been used here before, only its address is
+/// noted.
 pub(crate) async fn enrol(
     state: &mut State,
     invite: &Invite,
@@ -70,7 +75,7 @@ pub(crate) async fn enrol(
 
     let mut link = Link::new(Route::new(&invite.address, &invite.authority, None, proxies)?, state)?;
     let granted = link
-        .call(Entry::enrolment(&request), patience, |channel| async {
+        .call(AuditEntry::enrolment(&request), patience, |channel| async {
             EnrolmentClient::new(channel).enrol(request.clone()).await
         })
         .await?;

@@ -16,22 +16,24 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tonic::transport::{Channel, Endpoint, Uri};
 
+use super::happy_eyeballs::first_success;
 use super::proxy::{Proxies, Proxy};
-use super::race::first_success;
 
-const CONNECT: Duration = Duration::from_secs(15);
+/// How long all hops together may take to connect.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const KEEPALIVE: Duration = Duration::from_secs(20);
 const HTTPS_PORT: u16 = 443;
 const LONGEST_PROXY_REPLY: usize = 8 << 10;
 
 /// Why a call failed.
-pub(super) enum Trouble {
+pub(super) enum CallFailure {
     /// It may pass, so the call is tried again.
-    Passing(String),
-    Lasting(anyhow::Error),
+    Transient(String),
+    /// Somebody must mend it first.
+    Permanent(anyhow::Error),
 }
 
-/// The way to a coordinator.
+/// How to reach a coordinator: its address, the TLS settings, and a proxy if there is one.
 pub(super) struct Route {
     address: Uri,
     tls: TlsConnector,
@@ -58,8 +60,8 @@ impl Route {
             .with_protocol_versions(&[&rustls::version::TLS13])?
             .with_root_certificates(trust(authority)?);
         let mut config = match identity {
-            Some((own, key)) => config.with_client_auth_cert(
-                vec![certificate(own)?],
+            Some((site_certificate, key)) => config.with_client_auth_cert(
+                vec![certificate(site_certificate)?],
                 PrivateKeyDer::from_pem_slice(key.as_bytes())?,
             )?,
             None => config.with_no_client_auth(),
@@ -68,24 +70,25 @@ impl Route {
         Ok(Self { proxy: proxies.to(&address)?, address, tls: Arc::new(config).into() })
     }
 
-    /// `host:port`
+    /// The coordinator's address, as `host:port`.
     pub(super) fn target(&self) -> &str {
         self.address.authority().map_or("", |authority| authority.as_str())
     }
 
-    pub(super) async fn dial(&self) -> Result<Channel, Trouble> {
+    /// Opens a new connection, or gives up after [`CONNECT_TIMEOUT`].
+    pub(super) async fn dial(&self) -> Result<Channel, CallFailure> {
         let via =
             self.proxy.as_ref().map_or(String::new(), |proxy| format!(" through the proxy {}", proxy.host));
         let silent = || {
-            Trouble::Passing(format!(
+            CallFailure::Transient(format!(
                 "the coordinator at {} did not answer{via}; check that a firewall lets that port through",
                 self.target()
             ))
         };
-        tokio::time::timeout(CONNECT, self.connect()).await.map_err(|_| silent())?
+        tokio::time::timeout(CONNECT_TIMEOUT, self.connect()).await.map_err(|_| silent())?
     }
 
-    async fn connect(&self) -> Result<Channel, Trouble> {
+    async fn connect(&self) -> Result<Channel, CallFailure> {
         let stream = match &self.proxy {
             Some(proxy) => self.tunnel(proxy).await?,
             None => {
@@ -98,15 +101,15 @@ impl Route {
             }
         };
         let name = ServerName::try_from(host(&self.address).to_owned()).map_err(|error| {
-            Trouble::Lasting(mistake!(
+            CallFailure::Permanent(mistake!(
                 "{} is no usable address ({error}); ask for a new invite",
                 self.target()
             ))
         })?;
         let mut stream =
-            Some(self.tls.connect(name, stream).await.map_err(|error| self.handshake_trouble(&error))?);
+            Some(self.tls.connect(name, stream).await.map_err(|error| self.handshake_failure(&error))?);
         // tonic gets the one stream, already encrypted, and can dial nothing itself.
-        let once = tower::service_fn(move |_| {
+        let connector = tower::service_fn(move |_| {
             std::future::ready(
                 stream
                     .take()
@@ -122,12 +125,16 @@ impl Route {
             .initial_stream_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)
             .max_frame_size(MAX_FRAME);
-        endpoint.connect_with_connector(once).await.map_err(|error| {
-            Trouble::Passing(format!("the connection to the coordinator at {} broke: {error}", self.target()))
+        endpoint.connect_with_connector(connector).await.map_err(|error| {
+            CallFailure::Transient(format!(
+                "the connection to the coordinator at {} broke: {error}",
+                self.target()
+            ))
         })
     }
 
-    async fn tunnel(&self, proxy: &Proxy) -> Result<TcpStream, Trouble> {
+    /// Asks the proxy for a tunnel to the coordinator, with HTTP CONNECT.
+    async fn tunnel(&self, proxy: &Proxy) -> Result<TcpStream, CallFailure> {
         let (target, name) = (self.target(), &proxy.host);
         let mut stream =
             open((name, proxy.port), "the proxy", "check HTTPS_PROXY, or add the coordinator to NO_PROXY")
@@ -155,35 +162,36 @@ impl Route {
             .and_then(|code| code.parse::<u16>().ok())
         {
             Some(200..300) => Ok(stream),
-            Some(407) => Err(Trouble::Lasting(mistake!(
+            Some(407) => Err(CallFailure::Permanent(mistake!(
                 "the proxy {name} wants a password (status 407); set HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT"
             ))),
             Some(code @ (408 | 429)) => {
-                Err(Trouble::Passing(format!("the proxy {name} is busy (status {code})")))
+                Err(CallFailure::Transient(format!("the proxy {name} is busy (status {code})")))
             }
-            Some(code @ 400..500) => Err(Trouble::Lasting(mistake!(
+            Some(code @ 400..500) => Err(CallFailure::Permanent(mistake!(
                 "the proxy {name} refused a tunnel to {target} (status {code}); ask its administrator to allow CONNECT to that port, or add the coordinator to NO_PROXY"
             ))),
-            Some(code) => Err(Trouble::Passing(format!(
+            Some(code) => Err(CallFailure::Transient(format!(
                 "the proxy {name} could not reach the coordinator at {target} (status {code}); check that `coordinator serve` is running"
             ))),
-            None => Err(Trouble::Passing(format!(
+            None => Err(CallFailure::Transient(format!(
                 "the proxy {name} closed the tunnel to {target} without an answer; check HTTPS_PROXY, and that `coordinator serve` is running"
             ))),
         }
     }
 
-    fn handshake_trouble(&self, error: &std::io::Error) -> Trouble {
+    /// Explains a failed TLS handshake. Only a bad certificate is permanent.
+    fn handshake_failure(&self, error: &std::io::Error) -> CallFailure {
         use CertificateError::*;
         let target = self.target();
         let Some(rustls::Error::InvalidCertificate(problem)) =
             error.get_ref().and_then(|inner| inner.downcast_ref())
         else {
-            return Trouble::Passing(format!(
+            return CallFailure::Transient(format!(
                 "the TLS handshake with {target} broke off ({error}); check that this is the coordinator's port"
             ));
         };
-        Trouble::Lasting(match problem {
+        CallFailure::Permanent(match problem {
             NotValidForName | NotValidForNameContext { .. } => mistake!(
                 "the coordinator's certificate is not valid for the name {}{}; its operator must add that to `hosts` in coordinator.toml",
                 host(&self.address),
@@ -199,19 +207,22 @@ impl Route {
     }
 }
 
-/// The names that a certificate has instead. They come as `DnsName("localhost")` and `IpAddress(127.0.0.1)`.
+/// A clause that lists the names for which a certificate is valid. rustls gives them as
+/// `DnsName("localhost")` and `IpAddress(127.0.0.1)`.
 fn names_in(problem: &CertificateError) -> String {
     let CertificateError::NotValidForNameContext { presented, .. } = problem else { return String::new() };
-    let names =
-        presented.iter().map(|own| own.split_once('(').map_or(&**own, |own| own.1.trim_matches(['"', ')'])));
+    let names = presented
+        .iter()
+        .map(|tagged| tagged.split_once('(').map_or(&**tagged, |(_, name)| name.trim_matches(['"', ')'])));
     format!(", only for {}", Vec::from_iter(names).join(", "))
 }
 
-async fn open((host, port): (&str, u16), hop: &str, remedy: &str) -> Result<TcpStream, Trouble> {
+/// Opens a TCP connection. An error calls the other end `hop`, and ends in the `remedy`.
+async fn open((host, port): (&str, u16), hop: &str, remedy: &str) -> Result<TcpStream, CallFailure> {
     let found = tokio::net::lookup_host((host, port)).await;
     let addresses: Vec<_> = found
         .map_err(|error| {
-            Trouble::Passing(format!(
+            CallFailure::Transient(format!(
                 "cannot look up {host}, the name of {hop} ({error}); check the name and this machine's DNS"
             ))
         })?
@@ -220,6 +231,6 @@ async fn open((host, port): (&str, u16), hop: &str, remedy: &str) -> Result<TcpS
         .await
         .and_then(|stream| stream.set_nodelay(true).map(|()| stream));
     stream.map_err(|error| {
-        Trouble::Passing(format!("cannot connect to {hop} at {host}:{port} ({error}); {remedy}"))
+        CallFailure::Transient(format!("cannot connect to {hop} at {host}:{port} ({error}); {remedy}"))
     })
 }

@@ -1,4 +1,4 @@
-//! Picking a study up from its folder.
+//! Beginning or resuming a study from its folder.
 
 use anyhow::Result;
 use htree_proto::plan::Plan;
@@ -8,16 +8,18 @@ use serde_json::Value;
 
 use crate::checkpoint;
 use crate::folder::Folder;
-use crate::rounds::{Record, Rounds};
+use crate::rounds::{Rounds, StudyRecord};
 
-pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
+/// The rounds of the folder's study, as its checkpoint left them. Fails if the plan has changed when it may
+/// not.
+pub(super) fn load_rounds(folder: &Folder) -> Result<Rounds> {
     let ((plan, text), invited) = (folder.plan()?, folder.registry()?.invited());
     if invited.is_empty() {
         return Err(mistake!("the study has no sites; add each with `coordinator invite`, then run `serve`"));
     }
     let record = match checkpoint::recover(&folder.root)? {
         Some(record) => record.resumed_with(text),
-        None => Record::new(hex::encode(random::<16>()?), text),
+        None => StudyRecord::new(hex::encode(random::<16>()?), text),
     };
     // Whom to wait for does not shape the model, and is what an operator must be able to change.
     let original =
@@ -37,9 +39,9 @@ pub(super) fn rounds(folder: &Folder) -> Result<Rounds> {
 fn differences(before: &Value, after: &Value) -> Vec<String> {
     let keys: std::collections::BTreeSet<&String> =
         [before, after].into_iter().filter_map(Value::as_object).flat_map(|table| table.keys()).collect();
-    let inside = |key: &String| match &differences(&before[key], &after[key])[..] {
+    let paths_under = |key: &String| match &differences(&before[key], &after[key])[..] {
         [] => vec![key.clone()],
-        inner => inner.iter().map(|inner| format!("{key}.{inner}")).collect(),
+        paths => paths.iter().map(|path| format!("{key}.{path}")).collect(),
     };
-    keys.into_iter().filter(|key| before[key] != after[key]).flat_map(inside).collect()
+    keys.into_iter().filter(|key| before[key] != after[key]).flat_map(paths_under).collect()
 }
