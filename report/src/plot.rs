@@ -18,6 +18,11 @@ fn text_width(text: &str) -> f64 {
     text.chars().map(width).sum()
 }
 
+/// The height in pixels of a plot that has one line for each of so many names.
+pub(crate) fn height_for_names(names: usize) -> f64 {
+    48.0 + 17.0 * names as f64
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Scale {
     Linear,
@@ -35,7 +40,7 @@ pub struct Axis {
 }
 
 /// A number with about three significant digits, for people to read.
-pub fn short(value: f64) -> String {
+pub fn three_digits(value: f64) -> String {
     match value.abs() {
         size if !size.is_finite() => "–".into(),
         0.0 => "0".into(),
@@ -44,6 +49,7 @@ pub fn short(value: f64) -> String {
     }
 }
 
+/// A tick at `value`, written with as many decimals as the `step` between ticks needs.
 fn tick(value: f64, step: f64) -> (f64, String) {
     let decimals = (-step.log10().floor()).max(0.0) as usize;
     (
@@ -70,20 +76,20 @@ fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 }
 
 impl Axis {
-    /// An even axis that holds all `values`, with round ticks.
+    /// A linear axis that holds all `values`, with round ticks.
     pub fn linear(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
         let (low, high) = extent(values);
         let power = 10f64.powf(((high - low) / 5.0).log10().floor());
         let step =
             [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|step| (high - low) / step <= 6.0);
         let step = step.unwrap_or(10.0 * power);
-        let places = (0..8).map(|at| ((low / step).ceil() + f64::from(at)) * step);
+        let positions = (0..8).map(|index| ((low / step).ceil() + f64::from(index)) * step);
         let ticks =
-            places.filter(|&place| place <= high + 1e-6 * step).map(|place| tick(place, step)).collect();
+            positions.filter(|&position| position <= high + 1e-6 * step).map(|position| tick(position, step)).collect();
         Self { title: title.into(), range: (low, high), scale: Scale::Linear, ticks }
     }
 
-    /// A logarithmic axis that holds all positive `values`; an even one if they lie too close for its ticks.
+    /// A logarithmic axis that holds all positive `values`; a linear one if they lie too close for its ticks.
     pub fn log(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
         let (low, high) = extent(values.into_iter().map(f64::log10));
         let (low, high) = (low - 0.04 * (high - low), high + 0.04 * (high - low));
@@ -97,17 +103,17 @@ impl Axis {
         };
         let powers = (low.floor() as i32..=high.floor() as i32).map(|power| 10f64.powi(power));
         let ticks = powers.flat_map(|power| factors.iter().map(move |factor| tick(factor * power, power)));
-        let ticks = ticks.filter(|(place, _)| (low..=high).contains(&place.log10())).collect();
+        let ticks = ticks.filter(|(position, _)| (low..=high).contains(&position.log10())).collect();
         Self { title: title.into(), range: (low, high), scale: Scale::Log, ticks }
     }
 
-    /// Names at 0, 1, 2 and so on. On the vertical axis they run from the top down.
+    /// An axis with `names` at 0, 1, 2 and so on. On the vertical axis they run from the top down.
     pub fn names<S: AsRef<str>>(title: &str, names: impl IntoIterator<Item = S>) -> Self {
         let cut = |name: &str| match name.chars().nth(LONGEST_NAME) {
             Some(_) => name.chars().take(LONGEST_NAME - 1).chain(['…']).collect(),
             None => name.to_owned(),
         };
-        let ticks: Vec<_> = (0..).zip(names).map(|(at, name)| (f64::from(at), cut(name.as_ref()))).collect();
+        let ticks: Vec<_> = (0..).zip(names).map(|(index, name)| (f64::from(index), cut(name.as_ref()))).collect();
         Self {
             title: title.into(),
             range: (-0.5, ticks.len().max(1) as f64 - 0.5),
@@ -116,9 +122,9 @@ impl Axis {
         }
     }
 
-    /// The same axis without its numbers.
+    /// Removes the ticks and their numbers.
     #[must_use]
-    pub fn bare(self) -> Self {
+    pub fn without_ticks(self) -> Self {
         Self { ticks: Vec::new(), ..self }
     }
 
@@ -126,11 +132,11 @@ impl Axis {
         self.scale == Scale::Names
     }
 
-    /// From 0 at the axis's start to 1 at its end.
-    fn share(&self, value: f64) -> f64 {
+    /// How far along the axis `value` lies, from 0 at its start to 1 at its end.
+    fn fraction(&self, value: f64) -> f64 {
         let value = if self.scale == Scale::Log { value.log10() } else { value };
-        let share = (value - self.range.0) / (self.range.1 - self.range.0);
-        if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) }
+        let fraction = (value - self.range.0) / (self.range.1 - self.range.0);
+        if fraction.is_nan() { 0.0 } else { fraction.clamp(0.0, 1.0) }
     }
 }
 
@@ -144,39 +150,42 @@ pub struct Plot {
     marks: Vec<Markup>,
 }
 
-fn round(place: f64) -> String {
-    format!("{place:.1}")
+/// A coordinate as SVG text, to a tenth of a pixel.
+fn coordinate(pixels: f64) -> String {
+    format!("{pixels:.1}")
 }
 
 impl Plot {
     /// An empty plot of `size` pixels, which the page scales.
     pub fn new(x: Axis, y: Axis, size: (f64, f64)) -> Self {
         let longest = y.ticks.iter().map(|(_, text)| text_width(text)).fold(0.0, f64::max).min(0.7 * size.0);
-        let room = |axis: &Axis| if axis.title.is_empty() { 0.0 } else { 17.0 };
-        let left = 10.0 + room(&y) + longest;
-        let bottom = size.1 - room(&x) - if x.ticks.is_empty() { 4.0 } else { 21.0 };
+        let title_room = |axis: &Axis| if axis.title.is_empty() { 0.0 } else { 17.0 };
+        let left = 10.0 + title_room(&y) + longest;
+        let bottom = size.1 - title_room(&x) - if x.ticks.is_empty() { 4.0 } else { 21.0 };
         Self { area: [left, size.0 - 14.0, 8.0, bottom], x, y, size, marks: Vec::new() }
     }
 
-    fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
+    /// Where a point of the data lies in the picture.
+    fn pixel_of(&self, (x, y): (f64, f64)) -> (f64, f64) {
         let [left, right, top, bottom] = self.area;
-        let down = if self.y.has_names() { self.y.share(y) } else { 1.0 - self.y.share(y) };
-        (left + self.x.share(x) * (right - left), top + down * (bottom - top))
+        let down = if self.y.has_names() { self.y.fraction(y) } else { 1.0 - self.y.fraction(y) };
+        (left + self.x.fraction(x) * (right - left), top + down * (bottom - top))
     }
 
+    /// SVG path data through the finite `points`. `command` writes one point, given its index and pixel.
     fn path(
         &self,
         points: impl IntoIterator<Item = (f64, f64)>,
-        each: impl Fn(usize, f64, f64) -> String,
+        command: impl Fn(usize, f64, f64) -> String,
     ) -> String {
-        let places =
-            points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).map(|point| self.place(point));
-        places.enumerate().map(|(at, (x, y))| each(at, x, y)).collect()
+        let positions =
+            points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).map(|point| self.pixel_of(point));
+        positions.enumerate().map(|(index, (x, y))| command(index, x, y)).collect()
     }
 
     /// A line through `points`.
     pub fn line(&mut self, class: &str, points: impl IntoIterator<Item = (f64, f64)>) {
-        let path = self.path(points, |at, x, y| format!("{}{x:.1} {y:.1}", if at == 0 { 'M' } else { 'L' }));
+        let path = self.path(points, |index, x, y| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' }));
         self.marks.push(html! { path class={ "line " (class) } d=(path) {} });
     }
 
@@ -188,10 +197,10 @@ impl Plot {
 
     /// A filled rectangle over the given ranges.
     pub fn bar(&mut self, class: &str, x: (f64, f64), y: (f64, f64)) {
-        let (from, to) = (self.place((x.0, y.0)), self.place((x.1, y.1)));
+        let (from, to) = (self.pixel_of((x.0, y.0)), self.pixel_of((x.1, y.1)));
         self.marks.push(html! {
-            rect class=(class) x=(round(from.0.min(to.0))) y=(round(from.1.min(to.1)))
-                width=(round((to.0 - from.0).abs())) height=(round((to.1 - from.1).abs())) {}
+            rect class=(class) x=(coordinate(from.0.min(to.0))) y=(coordinate(from.1.min(to.1)))
+                width=(coordinate((to.0 - from.0).abs())) height=(coordinate((to.1 - from.1).abs())) {}
         });
     }
 
@@ -205,30 +214,30 @@ impl Plot {
         self.line("ink thin dashed", [(x, -0.5), (x, self.y.ticks.len() as f64)]);
     }
 
-    /// The picture. `description` stands for it where it cannot be seen.
+    /// Writes the SVG element, with `description` as its text alternative.
     pub fn finish(self, description: &str) -> Markup {
         let [left, right, top, bottom] = self.area;
         html! {
             svg viewBox={ "0 0 " (self.size.0) " " (self.size.1) } style={ "max-width:" (1.25 * self.size.0) "px" } role="img" aria-label=(description) {
                 @for (value, text) in &self.x.ticks {
-                    @let x = round(self.place((*value, 1.0)).0);
+                    @let x = coordinate(self.pixel_of((*value, 1.0)).0);
                     @if !self.x.has_names() { path.grid d={ "M" (x) " " (top) "V" (bottom) } {} }
                     text x=(x) y=(bottom + 15.0) text-anchor="middle" { (text) }
                 }
                 @for (value, text) in &self.y.ticks {
-                    @let y = self.place((1.0, *value)).1;
-                    @if !self.y.has_names() { path.grid d={ "M" (round(left)) " " (round(y)) "H" (right) } {} }
-                    text x=(round(left - 6.0)) y=(round(y + 4.0)) text-anchor="end" { (text) }
+                    @let y = self.pixel_of((1.0, *value)).1;
+                    @if !self.y.has_names() { path.grid d={ "M" (coordinate(left)) " " (coordinate(y)) "H" (right) } {} }
+                    text x=(coordinate(left - 6.0)) y=(coordinate(y + 4.0)) text-anchor="end" { (text) }
                 }
-                text.title x=(round((left + right) / 2.0)) y=(self.size.1 - 4.0) text-anchor="middle" { (self.x.title) }
-                text.title transform={ "translate(12 " (round((top + bottom) / 2.0)) ") rotate(-90)" } text-anchor="middle" { (self.y.title) }
+                text.title x=(coordinate((left + right) / 2.0)) y=(self.size.1 - 4.0) text-anchor="middle" { (self.x.title) }
+                text.title transform={ "translate(12 " (coordinate((top + bottom) / 2.0)) ") rotate(-90)" } text-anchor="middle" { (self.y.title) }
                 @for mark in &self.marks { (mark) }
             }
         }
     }
 }
 
-/// What each class of a plot stands for.
+/// A legend that says what each class of a plot stands for.
 pub fn legend<C: AsRef<str>, S: AsRef<str>>(entries: impl IntoIterator<Item = (C, S)>) -> Markup {
     html! { p.legend { @for (class, name) in entries { span { i class=(class.as_ref()) {} (name.as_ref()) } " " } } }
 }
@@ -241,7 +250,7 @@ mod tests {
     fn numbers_run_upwards_even_over_the_range_that_names_have() {
         let runs_upwards = |y: Axis| {
             let plot = Plot::new(Axis::linear("", [0.0, 1.0]), y, (100.0, 100.0));
-            plot.place((0.0, 4.0)).1 < plot.place((0.0, 0.0)).1
+            plot.pixel_of((0.0, 4.0)).1 < plot.pixel_of((0.0, 0.0)).1
         };
         assert!(runs_upwards(Axis::linear("", [-0.5, 4.5])));
         assert!(!runs_upwards(Axis::names("", ["a", "b", "c", "d", "e"])));

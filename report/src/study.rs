@@ -5,22 +5,23 @@ use std::time::Duration;
 use htree_model::Evaluation;
 use maud::{Markup, html};
 
-use crate::evaluation::{accuracy, doubts, findings, privacy, regressions, routes, subgroups};
-use crate::page::{cautions, height, page, tiles};
-use crate::plot::{Axis, Plot};
-use crate::{percent, thousands};
+use crate::evaluation::{accuracy_section, column_cautions, findings, privacy_statement, regression_section, route_section, subgroup_section};
+use crate::page::{cautions, page, tiles};
+use crate::plot::{height_for_names, Axis, Plot};
+use crate::format::{percent, thousands};
 
 const RELOAD_SECONDS: u32 = 3;
+/// A longer series of losses is thinned to this many points.
 const MOST_POINTS: usize = 1000;
 const MOST_COLUMNS: usize = 60;
 
-/// What the report shows.
+/// The contents of a study's report.
 pub struct StudyReport<'a> {
     /// What has been measured so far.
     pub evaluation: &'a Evaluation,
     /// The study's name.
     pub name: &'a str,
-    /// Today's.
+    /// The date of the report.
     pub date: &'a str,
     /// The settings in force, each with its key.
     pub settings: &'a [(String, String)],
@@ -30,23 +31,23 @@ pub struct StudyReport<'a> {
     pub sites: Vec<(String, String)>,
     /// Who took part from when on, a sentence for each change.
     pub attendance: Vec<String>,
-    /// Present while the study is being served.
+    /// The study's progress, while it is being served.
     pub live: Option<Live<'a>>,
 }
 
 /// Where a running study stands.
 pub struct Live<'a> {
-    /// Its phase.
+    /// The name of the current phase.
     pub phase: &'a str,
     /// The most rounds that there will be; zero while that is unknown.
     pub rounds: u32,
     /// The longest that training will still take, at its pace so far.
     pub time_left: Option<Duration>,
-    /// Why it does not go on: whom it waits for, or why it has stopped.
+    /// Why the study does not go on: whom it waits for, or why it has stopped.
     pub hold_up: Option<String>,
 }
 
-fn roughly(time: Duration) -> String {
+fn rough_duration(time: Duration) -> String {
     match time.as_secs() {
         seconds @ ..100 => format!("{seconds} s"),
         seconds @ ..6000 => format!("{} min", seconds.div_ceil(60)),
@@ -54,22 +55,23 @@ fn roughly(time: Duration) -> String {
     }
 }
 
-/// The kept round's place among the losses. Each design that a search tried before it adds a closing loss.
-fn kept(Evaluation { losses, rounds, best_round, .. }: &Evaluation) -> Option<(f64, f64)> {
+/// The position and loss of the round whose network was kept. Each design that a search tried before that round
+/// adds a closing loss to the series, so the round may lie some places later than its number.
+fn best_round_point(Evaluation { losses, rounds, best_round, .. }: &Evaluation) -> Option<(f64, f64)> {
     let designs = losses.len().saturating_sub(*rounds as usize).max(1);
-    let places = (0..).map(f64::from).zip(losses.iter().copied()).skip(*best_round as usize).take(designs);
-    places.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| *best_round > 0)
+    let candidates = (0..).map(f64::from).zip(losses.iter().copied()).skip(*best_round as usize).take(designs);
+    candidates.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| *best_round > 0)
 }
 
-fn losses(evaluation: &Evaluation) -> Markup {
-    let all = (0..).map(f64::from).zip(evaluation.losses.iter().copied());
+fn loss_section(evaluation: &Evaluation) -> Markup {
+    let losses = (0..).map(f64::from).zip(evaluation.losses.iter().copied());
     let points =
-        all.step_by(evaluation.losses.len().div_ceil(MOST_POINTS).max(1)).filter(|&(_, loss)| loss > 0.0);
+        losses.step_by(evaluation.losses.len().div_ceil(MOST_POINTS).max(1)).filter(|&(_, loss)| loss > 0.0);
     let rounds = Axis::linear("round", [0.0, evaluation.losses.len().max(6) as f64 - 1.0]);
     let mut plot =
         Plot::new(rounds, Axis::log("held-out loss", points.clone().map(|(_, loss)| loss)), (900.0, 230.0));
     plot.line("c0", points);
-    let best = kept(evaluation);
+    let best = best_round_point(evaluation);
     plot.dots("ink", best);
     html! {
         h3 { "Training" }
@@ -78,13 +80,13 @@ fn losses(evaluation: &Evaluation) -> Markup {
     }
 }
 
-fn gaps(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
-    let mut gappy =
+fn missingness_section(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
+    let mut incomplete =
         Vec::from_iter(gaps.iter().map(|(name, &share)| (name, share)).filter(|&(_, share)| share > 0.0));
-    gappy.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let shown = &gappy[..gappy.len().min(MOST_COLUMNS)];
+    incomplete.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let shown = &incomplete[..incomplete.len().min(MOST_COLUMNS)];
     let names = Axis::names("", shown.iter().map(|(name, share)| format!("{} {name}", percent(*share))));
-    let mut plot = Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height(shown.len())));
+    let mut plot = Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height_for_names(shown.len())));
     for (y, (_, share)) in (0..).map(f64::from).zip(shown) {
         plot.bar_at_name("c0", (0.0, 100.0 * share), y);
     }
@@ -92,9 +94,9 @@ fn gaps(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup {
         @if !gaps.is_empty() {
             h2 { "Gaps by column" }
             p.note {
-                "Over all sites, " (gappy.len()) " of " (gaps.len()) " columns have gaps. A column that a site lacks counts as all gaps there."
+                "Over all sites, " (incomplete.len()) " of " (gaps.len()) " columns have gaps. A column that a site lacks counts as all gaps there."
                 @if privacy.is_some() { " These shares have noise, and one that is within it counts as none. Columns that were not shared are left out." }
-                @if gappy.len() > shown.len() { " The emptiest are shown." }
+                @if incomplete.len() > shown.len() { " The emptiest are shown." }
             }
             @if !shown.is_empty() { figure { (plot.finish("Each column's share of gaps")) } }
         }
@@ -118,37 +120,37 @@ impl StudyReport<'_> {
             return tiles(&Vec::from_iter([sites, rows, columns].into_iter().chain(rounds)));
         };
         let round = if *rounds > 0 { format!("{} of {rounds}", evaluation.rounds) } else { "–".into() };
-        let time_left = (time_left.map_or("–".into(), roughly), "of training left, at most");
+        let time_left = (time_left.map_or("–".into(), rough_duration), "of training left, at most");
         html! {
             (tiles(&[((*phase).to_owned(), "phase"), (round, "rounds, at most"), time_left, sites, rows]))
             @if let Some(hold_up) = hold_up { p.note { (hold_up) } }
         }
     }
 
-    /// The page.
+    /// Renders the report as one HTML page.
     pub fn html(&self) -> String {
         let evaluation = self.evaluation;
         let measured = evaluation.columns.iter().chain(evaluation.pairs.iter().map(|pair| &pair.accuracy));
         let (findings, names) =
-            (findings(evaluation), Vec::from_iter(measured.map(|own| own.column.as_str())));
+            (findings(evaluation), Vec::from_iter(measured.map(|accuracy| accuracy.column.as_str())));
         let content = html! {
             (self.headline())
-            @if let Some(guarantee) = privacy(evaluation) { div.box { p { (guarantee) } } }
+            @if let Some(guarantee) = privacy_statement(evaluation) { div.box { p { (guarantee) } } }
             @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }
-            (cautions("Columns not to trust", &doubts(&evaluation.columns, &evaluation.pairs, &names)))
+            (cautions("Columns not to trust", &column_cautions(&evaluation.columns, &evaluation.pairs, &names)))
             (cautions("The sites' doubts about their tables", self.doubts))
             (cautions("Warnings", &evaluation.warnings))
-            (regressions(evaluation))
+            (regression_section(evaluation))
             h2 { "Sites" }
             table { @for (name, state) in &self.sites { tr { td { b { (name) } } td { (state) } } } }
             @for sentence in &self.attendance { p.note { (sentence) } }
-            (gaps(evaluation))
-            (subgroups(&evaluation.subgroups, &[]))
+            (missingness_section(evaluation))
+            (subgroup_section(&evaluation.subgroups, &[]))
             h2 { "Settings in force" }
             table.settings { @for (key, value) in self.settings { tr { td { code { (key) } } td.words { (value) } } } }
             @if evaluation.losses.len() > 1 {
                 h2 { "For specialists" }
-                (losses(evaluation)) (accuracy(evaluation)) (routes(evaluation))
+                (loss_section(evaluation)) (accuracy_section(evaluation)) (route_section(evaluation))
             }
         };
         let (title, note, reload) = match self.live {
@@ -169,6 +171,6 @@ mod tests {
         let mut evaluation = Evaluation::default();
         (evaluation.losses, evaluation.rounds, evaluation.best_round) =
             (vec![9.0, 5.0, 4.0, 9.0, 2.0, 3.0], 4, 3);
-        assert_eq!(kept(&evaluation), Some((4.0, 2.0)));
+        assert_eq!(best_round_point(&evaluation), Some((4.0, 2.0)));
     }
 }

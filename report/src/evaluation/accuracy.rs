@@ -4,40 +4,40 @@ use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
 use super::verdict::{POOR_COVERAGE, is_weak};
-use super::wording::withheld_columns;
-use crate::page::height;
-use crate::plot::{Axis, Plot, legend};
+use super::wording::withheld_columns_note;
+use crate::plot::{height_for_names, Axis, Plot, legend};
 
 const MOST_COLUMNS: usize = 40;
-/// As a multiple of the simple alternative's error, so that one bad column cannot squash the others.
+/// Bars are cut at this multiple of the baseline's error, so that one bad column cannot squash the others.
 const LONGEST_BAR: f64 = 2.0;
 
-fn plot(columns: &[&Accuracy], axis: Axis, mark: f64) -> Plot {
+/// An empty plot with a line for each column, and a dashed line at `reference`.
+fn column_plot(columns: &[&Accuracy], axis: Axis, reference: f64) -> Plot {
     let mut plot = Plot::new(
         axis,
-        Axis::names("", columns.iter().map(|own| &own.column)),
-        (440.0, height(columns.len())),
+        Axis::names("", columns.iter().map(|accuracy| &accuracy.column)),
+        (440.0, height_for_names(columns.len())),
     );
-    plot.mark_across_names(mark);
+    plot.mark_across_names(reference);
     plot
 }
 
-fn errors(columns: &[&Accuracy]) -> Markup {
-    let share = |own: &Accuracy| 100.0 * own.ratio().min(LONGEST_BAR);
+fn error_plot(columns: &[&Accuracy]) -> Markup {
+    let percentage = |accuracy: &Accuracy| 100.0 * accuracy.ratio().min(LONGEST_BAR);
     let axis = Axis::linear(
         "error, as % of the simple alternative's",
-        columns.iter().map(|own| share(own)).chain([0.0, 105.0]),
+        columns.iter().map(|accuracy| percentage(accuracy)).chain([0.0, 105.0]),
     );
-    let mut plot = plot(columns, axis, 100.0);
-    for (y, own) in (0..).map(f64::from).zip(columns) {
-        plot.bar_at_name(if is_weak(own) { "c1" } else { "c0" }, (0.0, share(own)), y);
+    let mut plot = column_plot(columns, axis, 100.0);
+    for (y, accuracy) in (0..).map(f64::from).zip(columns) {
+        plot.bar_at_name(if is_weak(accuracy) { "c1" } else { "c0" }, (0.0, percentage(accuracy)), y);
     }
     plot.finish("Each column's error")
 }
 
-fn coverage(columns: &[&Accuracy]) -> Markup {
-    let shares = || columns.iter().filter_map(|own| own.coverage);
-    let mut plot = plot(
+fn coverage_plot(columns: &[&Accuracy]) -> Markup {
+    let shares = || columns.iter().filter_map(|accuracy| accuracy.coverage);
+    let mut plot = column_plot(
         columns,
         Axis::linear(
             "% of true values inside",
@@ -51,20 +51,20 @@ fn coverage(columns: &[&Accuracy]) -> Markup {
     plot.finish("The coverage of each column's 90% intervals")
 }
 
-pub(crate) fn accuracy(evaluation: &Evaluation) -> Markup {
+pub(crate) fn accuracy_section(evaluation: &Evaluation) -> Markup {
     html! {
         (section("Accuracy over all sites", "For the whole study, before each site adapts the model.", &evaluation.columns, &evaluation.pairs))
-        @if let Some(withheld) = withheld_columns(evaluation) { p.note { (withheld) } }
+        @if let Some(withheld) = withheld_columns_note(evaluation) { p.note { (withheld) } }
     }
 }
 
-pub(crate) fn site_accuracy(site: &Site) -> Markup {
-    let judged =
-        Vec::from_iter(site.columns().iter().filter(|own| own.cells >= Accuracy::FEW_CELLS).cloned());
+pub(crate) fn site_accuracy_section(site: &Site) -> Markup {
+    let scored =
+        Vec::from_iter(site.columns().iter().filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS).cloned());
     section(
         "Accuracy at this site",
         "On this site's own held-out rows, for the columns that have enough of them.",
-        &judged,
+        &scored,
         site.pairs(),
     )
 }
@@ -74,7 +74,7 @@ fn section(heading: &str, scope: &str, columns: &[Accuracy], pairs: &[Correction
     filled.sort_by(|a, b| b.ratio().total_cmp(&a.ratio()));
     let shown: Vec<&Accuracy> =
         pairs.iter().map(|pair| &pair.accuracy).chain(filled.into_iter().take(MOST_COLUMNS)).collect();
-    let numbers: Vec<&Accuracy> = shown.iter().copied().filter(|own| own.coverage.is_some()).collect();
+    let with_intervals: Vec<&Accuracy> = shown.iter().copied().filter(|accuracy| accuracy.coverage.is_some()).collect();
     html! {
         @if !shown.is_empty() {
             h3 { (heading) }
@@ -84,8 +84,8 @@ fn section(heading: &str, scope: &str, columns: &[Accuracy], pairs: &[Correction
             }
             (legend([("c0", "good"), ("c1", "not to be trusted")]))
             div.panels.wide {
-                figure { figcaption { "Error: shorter is better" } (errors(&shown)) }
-                @if !numbers.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage(&numbers)) } }
+                figure { figcaption { "Error: shorter is better" } (error_plot(&shown)) }
+                @if !with_intervals.is_empty() { figure { figcaption { "Coverage of the 90% intervals" } (coverage_plot(&with_intervals)) } }
             }
         }
     }

@@ -1,7 +1,7 @@
 //! The pooled evaluation, which both reports show.
 
 mod accuracy;
-mod coefficients;
+mod coefficient_table;
 mod regressions;
 mod sensitivity;
 mod subgroups;
@@ -9,10 +9,10 @@ mod text;
 mod verdict;
 mod wording;
 
-pub(crate) use accuracy::{accuracy, site_accuracy};
-pub use coefficients::regressions_csv;
-pub(crate) use regressions::regressions;
-pub(crate) use subgroups::{routes, subgroups};
-pub use text::text;
-pub(crate) use verdict::{correction, doubts, findings, is_weak};
-pub(crate) use wording::{method, privacy, shifts};
+pub(crate) use accuracy::{accuracy_section, site_accuracy_section};
+pub use coefficient_table::regressions_csv;
+pub(crate) use regressions::regression_section;
+pub(crate) use subgroups::{route_section, subgroup_section};
+pub use text::evaluation_text;
+pub(crate) use verdict::{column_cautions, correction_sentence, findings, is_weak};
+pub(crate) use wording::{mnar_sentences, privacy_statement, regression_title};

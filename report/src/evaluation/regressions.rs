@@ -3,33 +3,33 @@
 use htree_model::{Analysis, Coefficient, Evaluation, Family};
 use maud::{Markup, html};
 
-use super::sensitivity::sensitivity;
+use super::sensitivity::sensitivity_section;
 use super::wording::{
-    effects, fit_count, main_fit, method, no_effect, shifts, withheld_terms, written_effects,
+    effects, fit_count, main_fit_name, regression_title, null_effect, mnar_sentences, withheld_terms_note, formatted_effects,
 };
-use crate::page::height;
-use crate::plot::{Axis, Plot, legend};
-use crate::{counted, percent, thousands};
+use crate::plot::{height_for_names, Axis, Plot, legend};
+use crate::format::{counted, percent, thousands};
 
 /// How far the pooled and the naive interval lie from their term's line.
-const APART: f64 = 0.17;
+const INTERVAL_OFFSET: f64 = 0.17;
 
-fn cells(family: Family, own: Option<&Coefficient>) -> Markup {
+/// The table cells of an estimate and its interval.
+fn effect_cells(family: Family, coefficient: Option<&Coefficient>) -> Markup {
     html! {
-        @if let Some([estimate, low, high]) = own.map(|own| written_effects(family, own)) { td { b { (estimate) } } td { (low) " to " (high) } }
+        @if let Some([estimate, low, high]) = coefficient.map(|coefficient| formatted_effects(family, coefficient)) { td { b { (estimate) } } td { (low) " to " (high) } }
         @else { td { "–" } td { "–" } }
     }
 }
 
-/// Each line's pooled and naive coefficient. The naive fit has the same terms, but for gold and what is withheld.
-fn lines(Analysis { pooled, naive, .. }: &Analysis) -> Vec<[Option<&Coefficient>; 2]> {
-    let mut others = naive.coefficients.iter().filter(|own| pooled.coefficient(&own.term).is_none());
+/// Pairs each pooled coefficient with its naive one. The naive fit has the same terms, except for withheld ones and
+/// for surrogates in place of gold columns. Those are paired by their order, unless a term was withheld.
+fn paired_coefficients(Analysis { pooled, naive, .. }: &Analysis) -> Vec<[Option<&Coefficient>; 2]> {
+    let mut naive_only = naive.coefficients.iter().filter(|coefficient| pooled.coefficient(&coefficient.term).is_none());
     let is_aligned = pooled.withheld.is_empty() && naive.withheld.is_empty();
-    let mut simple =
-        |own: &Coefficient| naive.coefficient(&own.term).or_else(|| is_aligned.then(|| others.next())?);
-    let mut all = Vec::from_iter(pooled.coefficients.iter().map(|own| [Some(own), simple(own)]));
-    all.extend(others.map(|own| [None, Some(own)]));
-    all
+    let mut counterpart = |term: &str| naive.coefficient(term).or_else(|| is_aligned.then(|| naive_only.next())?);
+    let mut pairs = Vec::from_iter(pooled.coefficients.iter().map(|coefficient| [Some(coefficient), counterpart(&coefficient.term)]));
+    pairs.extend(naive_only.map(|coefficient| [None, Some(coefficient)]));
+    pairs
 }
 
 fn table(analysis: &Analysis) -> Markup {
@@ -40,12 +40,12 @@ fn table(analysis: &Analysis) -> Markup {
                 th { "term" } th { (estimate) } th { "95% interval" }
                 @if analysis.draws > 0 { th { "missing information" } th.words { "naive term" } th { "naive " (estimate) } th { "95% interval" } }
             }
-            @for [own, simple] in lines(analysis) {
+            @for [pooled, naive] in paired_coefficients(analysis) {
                 tr {
-                    td { (own.map_or("", |own| &own.term)) } (cells(family, own))
+                    td { (pooled.map_or("", |pooled| &pooled.term)) } (effect_cells(family, pooled))
                     @if analysis.draws > 0 {
-                        td { (own.map_or("–".into(), |own| percent(own.missing_information))) }
-                        td.words { (simple.map_or("", |own| &own.term)) } (cells(family, simple))
+                        td { (pooled.map_or("–".into(), |pooled| percent(pooled.missing_information))) }
+                        td.words { (naive.map_or("", |naive| &naive.term)) } (effect_cells(family, naive))
                     }
                 }
             }
@@ -53,32 +53,33 @@ fn table(analysis: &Analysis) -> Markup {
     }
 }
 
-fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
-    let lines = lines(analysis).into_iter().filter_map(|[own, simple]| Some((own?, simple)));
-    let lines = Vec::from_iter(lines.filter(|(own, _)| !own.is_intercept()));
+fn forest_plot(analysis: &Analysis) -> Markup {
+    let (family, separated) = (analysis.family, &analysis.pooled.separated);
+    let lines = paired_coefficients(analysis).into_iter().filter_map(|[pooled, naive]| Some((pooled?, naive)));
+    let lines = Vec::from_iter(lines.filter(|(pooled, _)| !pooled.is_intercept()));
     // A separated term's interval would leave no room for the others.
     let shown = lines
         .iter()
-        .filter(|(own, _)| !pooled.separated.contains(&own.term) || lines.len() == pooled.separated.len());
-    let none = no_effect(*family);
+        .filter(|(pooled, _)| !separated.contains(&pooled.term) || lines.len() == separated.len());
+    let null = null_effect(family);
     let ends = shown
-        .flat_map(|&(own, simple)| simple.into_iter().chain([own]))
-        .flat_map(|own| effects(*family, own))
-        .chain([none]);
+        .flat_map(|&(pooled, naive)| naive.into_iter().chain([pooled]))
+        .flat_map(|coefficient| effects(family, coefficient))
+        .chain([null]);
     let axis = family
         .ratio()
         .map_or(Axis::linear("difference in the mean", ends.clone()), |ratio| Axis::log(ratio, ends));
     let mut plot = Plot::new(
         axis,
-        Axis::names("", lines.iter().map(|(own, _)| &own.term)),
-        (760.0, height(2 * lines.len())),
+        Axis::names("", lines.iter().map(|(pooled, _)| &pooled.term)),
+        (760.0, height_for_names(2 * lines.len())),
     );
-    plot.mark_across_names(none);
-    for (line, &(own, simple)) in (0..).map(f64::from).zip(&lines) {
-        for (class, place, own) in [("c0", line - APART, Some(own)), ("grey", line + APART, simple)] {
-            let Some([estimate, low, high]) = own.map(|own| effects(*family, own)) else { continue };
-            plot.line(class, [(low, place), (high, place)]);
-            plot.dots(class, [(estimate, place)]);
+    plot.mark_across_names(null);
+    for (line, &(pooled, naive)) in (0..).map(f64::from).zip(&lines) {
+        for (class, y, coefficient) in [("c0", line - INTERVAL_OFFSET, Some(pooled)), ("grey", line + INTERVAL_OFFSET, naive)] {
+            let Some([estimate, low, high]) = coefficient.map(|coefficient| effects(family, coefficient)) else { continue };
+            plot.line(class, [(low, y), (high, y)]);
+            plot.dots(class, [(estimate, y)]);
         }
     }
     html! {
@@ -89,15 +90,16 @@ fn forest(analysis @ Analysis { family, pooled, .. }: &Analysis) -> Markup {
     }
 }
 
-pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
+/// The part of a report on MNAR shifts and regressions; empty if the plan has neither.
+pub(crate) fn regression_section(evaluation: &Evaluation) -> Markup {
     html! {
         @if !evaluation.not_at_random.is_empty() { h2 { "Gaps that are not at random" } }
-        @for sentence in shifts(evaluation) { p { (sentence) } }
+        @for sentence in mnar_sentences(evaluation) { p { (sentence) } }
         @if !evaluation.regressions.is_empty() { h2 { "Regressions" } }
         @for (number, analysis @ Analysis { outcome, family, draws, pooled, naive, .. }) in (1..).zip(&evaluation.regressions) {
-            h3 { (number) ". The " (method(analysis)) }
+            h3 { (number) ". The " (regression_title(analysis)) }
             p.note {
-                @if *draws == 0 { (main_fit(analysis)) " (about " (counted(pooled.rows, "patient")) ")." } @else {
+                @if *draws == 0 { (main_fit_name(analysis)) " (about " (counted(pooled.rows, "patient")) ")." } @else {
                     "Pooled by Rubin's rules over " (draws) " draws of " (counted(pooled.rows, "row"))
                     @if let Some(events) = pooled.events { ", with " (counted(events, "event")) }
                     ". The naive fit uses the rows without a gap (" (thousands(naive.rows)) ")"
@@ -109,12 +111,12 @@ pub(crate) fn regressions(evaluation: &Evaluation) -> Markup {
             @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)].into_iter().take(fit_count(analysis)) {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }
             }
-            (forest(analysis))
+            (forest_plot(analysis))
             @if pooled.problem.is_none() || naive.problem.is_none() { (table(analysis)) }
             @for (name, fitted) in [("Pooled fit. ", pooled), ("Naive fit. ", naive)] {
-                @if let Some(withheld) = withheld_terms(analysis, fitted) { p.note { b { (name) } (withheld) } }
+                @if let Some(withheld) = withheld_terms_note(analysis, fitted) { p.note { b { (name) } (withheld) } }
             }
-            @if let Some(own) = &analysis.sensitivity { (sensitivity(*family, own)) }
+            @if let Some(sensitivity) = &analysis.sensitivity { (sensitivity_section(*family, sensitivity)) }
         }
     }
 }

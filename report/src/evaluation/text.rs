@@ -2,19 +2,19 @@
 
 use htree_model::{Accuracy, Analysis, Evaluation};
 
-use super::sensitivity;
-use super::subgroups::{LIKE_THE_REST, described};
+use super::sensitivity::{shown_terms, tipping_sentence};
+use super::subgroups::{NO_TRAITS, describe_trait};
 use super::wording::{
-    fit_count, main_fit, method, privacy, shifts, withheld_columns, withheld_terms, written_effects,
+    fit_count, main_fit_name, regression_title, privacy_statement, mnar_sentences, withheld_columns_note, withheld_terms_note, formatted_effects,
 };
-use crate::percent;
+use crate::format::percent;
 
 /// Longer tables are cut; the JSON file has every column.
 const MOST_LINES: usize = 40;
 const MOST_TRAITS: usize = 2;
 
-/// Errors per column and pair, the subgroups, and any warnings.
-pub fn text(evaluation: &Evaluation) -> String {
+/// Writes the errors of each column and pair, the subgroups, the regressions and any warnings as plain text.
+pub fn evaluation_text(evaluation: &Evaluation) -> String {
     let corrections = evaluation.pairs.iter().map(|pair| &pair.accuracy);
     let width = evaluation
         .columns
@@ -23,7 +23,7 @@ pub fn text(evaluation: &Evaluation) -> String {
         .map(|accuracy| accuracy.column.chars().count())
         .fold("column".len(), usize::max);
     let heading =
-        |what: &str| format!("  {:width$}  {what:>19}  {:>12}  {:>6}", "column", "90% interval", "cells");
+        |error_title: &str| format!("  {:width$}  {error_title:>19}  {:>12}  {:>6}", "column", "90% interval", "cells");
     let line = |accuracy: &Accuracy| {
         format!(
             "  {:width$}  {:>19.2}  {:>12}  {:>6}",
@@ -35,7 +35,7 @@ pub fn text(evaluation: &Evaluation) -> String {
     };
 
     let Evaluation { rows, rounds, best_round, .. } = evaluation;
-    let mut lines = vec![match privacy(evaluation) {
+    let mut lines = vec![match privacy_statement(evaluation) {
         Some(guarantee) => format!("Fitted to about {rows} patients. {guarantee}"),
         None => format!("Trained on {rows} rows for {rounds} rounds; the best was round {best_round}."),
     }];
@@ -61,51 +61,51 @@ pub fn text(evaluation: &Evaluation) -> String {
             lines.push(line(&pair.accuracy) + &kept);
         }
     }
-    lines.extend(withheld_columns(evaluation));
+    lines.extend(withheld_columns_note(evaluation));
     if evaluation.subgroups.len() > 1 {
         lines.push("Subgroups, and what sets each apart most:".into());
         for (number, subgroup) in (1..).zip(&evaluation.subgroups) {
-            let traits = Vec::from_iter(subgroup.traits.iter().take(MOST_TRAITS).map(described));
-            let traits = if traits.is_empty() { LIKE_THE_REST.into() } else { traits.join(", ") };
+            let traits = Vec::from_iter(subgroup.traits.iter().take(MOST_TRAITS).map(describe_trait));
+            let traits = if traits.is_empty() { NO_TRAITS.into() } else { traits.join(", ") };
             lines.push(format!("  {number}: {:>4} of rows; {traits}", percent(subgroup.share)));
         }
     }
-    lines.extend(shifts(evaluation));
-    evaluation.regressions.iter().for_each(|analysis| regression(analysis, &mut lines));
+    lines.extend(mnar_sentences(evaluation));
+    evaluation.regressions.iter().for_each(|analysis| push_regression(analysis, &mut lines));
     lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
 }
 
-fn regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
+fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
     let width = [pooled, naive]
         .iter()
         .flat_map(|fitted| &fitted.coefficients)
-        .map(|own| own.term.chars().count())
+        .map(|coefficient| coefficient.term.chars().count())
         .fold(4, usize::max);
     lines.push(format!(
         "The {}{}:",
-        method(analysis),
-        family.ratio().map_or(String::new(), |own| format!("; {own}s"))
+        regression_title(analysis),
+        family.ratio().map_or(String::new(), |ratio| format!("; {ratio}s"))
     ));
     let fits =
-        [(pooled, main_fit(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
+        [(pooled, main_fit_name(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
     for (fitted, name) in fits.into_iter().take(fit_count(analysis)) {
         lines.push(format!("  {name} ({} rows):", fitted.rows));
         lines.extend(
             fitted
                 .problem
                 .clone()
-                .or(withheld_terms(analysis, fitted))
+                .or(withheld_terms_note(analysis, fitted))
                 .map(|problem| format!("    {problem}")),
         );
-        lines.extend(fitted.coefficients.iter().map(|own| {
-            let [estimate, low, high] = written_effects(*family, own);
+        lines.extend(fitted.coefficients.iter().map(|coefficient| {
+            let [estimate, low, high] = formatted_effects(*family, coefficient);
             let interval = format!("95% interval {low} to {high}");
-            let missing = (own.missing_information > 0.0)
-                .then(|| format!("missing information {}", percent(own.missing_information)));
+            let missing = (coefficient.missing_information > 0.0)
+                .then(|| format!("missing information {}", percent(coefficient.missing_information)));
             format!(
                 "    {:width$}  {:>9}  {interval:34}  {}",
-                own.term,
+                coefficient.term,
                 estimate,
                 missing.unwrap_or_default()
             )
@@ -113,11 +113,11 @@ fn regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, line
             .to_owned()
         }));
     }
-    if let Some(all) = &analysis.sensitivity {
+    if let Some(sensitivity) = &analysis.sensitivity {
         lines.push("  Over a range of shifts:".into());
         lines.extend(
-            sensitivity::terms(all)
-                .map(|own| format!("    {:width$}  {}", own.term, sensitivity::tipping(all, own))),
+            shown_terms(sensitivity)
+                .map(|varied| format!("    {:width$}  {}", varied.term, tipping_sentence(sensitivity, varied))),
         );
     }
 }

@@ -2,23 +2,23 @@
 
 use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
 
-use crate::listing;
-use crate::plot::short;
+use crate::format::listing;
+use crate::plot::three_digits;
 
 /// An interval narrower than this share of its estimate needs more than three digits.
 const NARROW: f64 = 0.1;
 const MOST_DECIMALS: f64 = 8.0;
 
-/// What stands in place of the figures of columns that could not be measured.
-pub(super) fn withheld_columns(evaluation: &Evaluation) -> Option<String> {
+/// The sentence that names the columns whose errors could not be measured, if there are any.
+pub(super) fn withheld_columns_note(evaluation: &Evaluation) -> Option<String> {
     let names = &evaluation.withheld;
     (!names.is_empty()).then(|| {
         format!("No error is given where no site had enough patients to measure it on: {}.", listing(names))
     })
 }
 
-/// The same for a regression's terms.
-pub(super) fn withheld_terms(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Option<String> {
+/// The sentence that names the terms of a fit whose coefficients were withheld, if there are any.
+pub(super) fn withheld_terms_note(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Option<String> {
     let besides = if analysis.by_site { ", and enough without it" } else { "" };
     (!withheld.is_empty()).then(|| {
         format!(
@@ -29,23 +29,23 @@ pub(super) fn withheld_terms(analysis: &Analysis, Fitted { withheld, .. }: &Fitt
 }
 
 /// What [`effects`] gives for a term without effect: 1 as a ratio, and otherwise 0.
-pub(super) fn no_effect(family: Family) -> f64 {
+pub(super) fn null_effect(family: Family) -> f64 {
     family.ratio().is_some().into()
 }
 
 /// An estimate and the ends of its interval, as a ratio if the `family` has one.
-pub(super) fn effects(family: Family, own: &Coefficient) -> [f64; 3] {
-    [own.estimate, own.interval.0, own.interval.1]
-        .map(|own| if family.ratio().is_some() { own.exp() } else { own })
+pub(super) fn effects(family: Family, coefficient: &Coefficient) -> [f64; 3] {
+    [coefficient.estimate, coefficient.interval.0, coefficient.interval.1]
+        .map(|effect| if family.ratio().is_some() { effect.exp() } else { effect })
 }
 
 /// The [`effects`] as text. A narrow interval gets the digits that tell its ends apart.
-pub(super) fn written_effects(family: Family, own: &Coefficient) -> [String; 3] {
-    let all @ [estimate, low, high] = effects(family, own);
+pub(super) fn formatted_effects(family: Family, coefficient: &Coefficient) -> [String; 3] {
+    let figures @ [estimate, low, high] = effects(family, coefficient);
     let decimals = 1.0 - (high - low).log10().floor();
     match high - low < NARROW * estimate.abs() && (0.0..=MOST_DECIMALS).contains(&decimals) {
-        true => all.map(|own| format!("{own:.*}", decimals as usize)),
-        false => all.map(short),
+        true => figures.map(|effect| format!("{effect:.*}", decimals as usize)),
+        false => figures.map(three_digits),
     }
 }
 
@@ -54,21 +54,21 @@ pub(super) fn fit_count(analysis: &Analysis) -> usize {
     if analysis.draws == 0 { 1 } else { 2 }
 }
 
-/// `Cox regression of days until died == '1', stratified by site`
-pub(crate) fn method(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
+/// Describes a regression, as in `Cox regression of days until died == '1', stratified by site`.
+pub(crate) fn regression_title(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
     let (name, sites) = match family {
         Family::Cox => ("Cox", ", stratified by site"),
         Family::Poisson => ("Poisson", ", with an intercept for each site"),
         _ => (family.name(), ", with an intercept for each site"),
     };
-    let condition = condition.as_ref().map_or(String::new(), |own| format!(" where {own}"));
+    let condition = condition.as_ref().map_or(String::new(), |condition| format!(" where {condition}"));
     let (sites, errors) =
         (if *by_site { sites } else { "" }, if *robust { ", with robust errors" } else { "" });
     format!("{name} regression of {outcome}{condition}{sites}{errors}")
 }
 
-/// How the main fit deals with gaps.
-pub(super) fn main_fit(analysis: &Analysis) -> String {
+/// Names the main fit by how it deals with missing values.
+pub(super) fn main_fit_name(analysis: &Analysis) -> String {
     match analysis.draws {
         0 => "On the complete rows, with intervals that hold the noise".into(),
         draws => format!("Pooled over {draws} draws"),
@@ -76,7 +76,7 @@ pub(super) fn main_fit(analysis: &Analysis) -> String {
 }
 
 /// What a private study guarantees, and has spent.
-pub(crate) fn privacy(evaluation: &Evaluation) -> Option<String> {
+pub(crate) fn privacy_statement(evaluation: &Evaluation) -> Option<String> {
     let spending = evaluation.privacy?;
     Some(format!(
         "This study is differentially private: {spending}. Its counts have noise, and each site measures its errors at home."
@@ -84,14 +84,14 @@ pub(crate) fn privacy(evaluation: &Evaluation) -> Option<String> {
 }
 
 /// A sentence for each column under `[not_at_random]`.
-pub(crate) fn shifts(evaluation: &Evaluation) -> impl Iterator<Item = String> {
+pub(crate) fn mnar_sentences(evaluation: &Evaluation) -> impl Iterator<Item = String> {
     evaluation.not_at_random.iter().map(|Shift { column, shift, odds_ratio, .. }| {
-        let place = format!("{} {} what the rest of their rows suggests", short(shift.abs()), if *shift < 0.0 { "below" } else { "above" });
+        let offset = format!("{} {} what the rest of their rows suggests", three_digits(shift.abs()), if *shift < 0.0 { "below" } else { "above" });
         match odds_ratio {
-            None => format!("The missing values of {column} are assumed to lie {place}."),
-            Some(own) => format!(
-                "The missing values of {column} are estimated to lie {place}: a standard deviation more multiplies the odds of a gap by {}. That holds only if its gaps depend on nothing but its own value and the site.",
-                short(*own)
+            None => format!("The missing values of {column} are assumed to lie {offset}."),
+            Some(odds_ratio) => format!(
+                "The missing values of {column} are estimated to lie {offset}: a standard deviation more multiplies the odds of a gap by {}. That holds only if its gaps depend on nothing but its own value and the site.",
+                three_digits(*odds_ratio)
             ),
         }
     })

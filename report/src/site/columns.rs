@@ -1,68 +1,41 @@
-//! The table of the table's columns.
+//! The report's table with a line for each column: its type, missing values and errors.
 
 use htree_model::Accuracy;
 use maud::{Markup, html};
 
-use super::SiteReport;
+use super::contents::{ColumnSummary, SiteReport};
 use crate::evaluation::is_weak;
-use crate::{percent, thousands};
+use crate::format::{percent, thousands};
 
-/// What was done with one column.
-#[derive(Clone, Debug, Default)]
-pub struct ColumnSummary {
-    /// Its name in the study.
-    pub name: String,
-    /// Its place in the model's schema, if its gaps are filled.
-    pub place: Option<usize>,
-    /// Why it is passed through, if it is not modelled here.
-    pub passed: Option<&'static str>,
-    /// Its empty cells.
-    pub gaps: u64,
-    /// Those that got a best guess.
-    pub filled: u64,
-    /// In a gold column, those that got a corrected measurement.
-    pub corrected: u64,
-    /// And those that got the measurement as it stands.
-    pub copied: u64,
-    /// The kinds of doubt about it, in a few words each.
-    pub doubts: Vec<&'static str>,
-}
-
-impl ColumnSummary {
-    /// The gaps that got any value.
-    pub fn written(&self) -> u64 {
-        self.filled + self.corrected + self.copied
-    }
-}
-
-fn kind(report: &SiteReport, own: &ColumnSummary) -> String {
-    let Some(place) = own.place else {
-        return format!("passed through: {}", own.passed.unwrap_or("nothing to learn from"));
+fn kind(report: &SiteReport, summary: &ColumnSummary) -> String {
+    let Some(index) = summary.place else {
+        return format!("passed through: {}", summary.passed.unwrap_or("nothing to learn from"));
     };
-    let column = report.column(place);
-    match report.model.schema().pair_of(place) {
+    let column = report.column(index);
+    match report.model.schema().pair_of(index) {
         Some(pair) => format!("gold of {}", report.column(pair.surrogate).name()),
         None if column.is_constant() => "constant".into(),
-        None => column.labels().map_or("number".into(), |labels| format!("{} labels", labels.len())),
+        None => column.labels().map_or("number".into(), |categories| format!("{} labels", categories.len())),
     }
 }
 
-/// The model's error over the simple alternative's, or that which the site would have `alone`.
-fn error(own: Option<&Accuracy>, alone: bool) -> Markup {
-    html! { @match own.and_then(|own| Some((own, if alone { own.alone? } else { own.error }))) {
+/// A table cell with the model's error as a share of the baseline's. With `alone`, it shows the error that the site
+/// would have without the study.
+fn error_cell(accuracy: Option<&Accuracy>, alone: bool) -> Markup {
+    html! { @match accuracy.and_then(|accuracy| Some((accuracy, if alone { accuracy.alone? } else { accuracy.error }))) {
         None => td { "–" },
-        Some((own, _)) if own.cells < Accuracy::FEW_CELLS => td.soft { "too few" },
-        Some((own, error)) if own.baseline == 0.0 => td.weak[!alone && error > 0.0] { @if error > 0.0 { "worse" } @else { "none" } },
-        Some((own, error)) => td.weak[!alone && is_weak(own)] { (percent(error / own.baseline)) },
+        Some((accuracy, _)) if accuracy.cells < Accuracy::FEW_CELLS => td.soft { "too few" },
+        Some((accuracy, error)) if accuracy.baseline == 0.0 => td.weak[!alone && error > 0.0] { @if error > 0.0 { "worse" } @else { "none" } },
+        Some((accuracy, error)) => td.weak[!alone && is_weak(accuracy)] { (percent(error / accuracy.baseline)) },
     } }
 }
 
 pub(super) fn section(report: &SiteReport) -> Markup {
     let (site, study) = (report.site, report.evaluation);
-    let here = Vec::from_iter(site.columns().iter().chain(site.pairs().iter().map(|own| &own.accuracy)));
-    let pooled = study.columns.iter().chain(study.pairs.iter().map(|own| &own.accuracy));
+    let at_site = Vec::from_iter(site.columns().iter().chain(site.pairs().iter().map(|pair| &pair.accuracy)));
+    let pooled = study.columns.iter().chain(study.pairs.iter().map(|pair| &pair.accuracy));
     let (pooled, is_compared) =
-        (Vec::from_iter(pooled.filter(|_| study.sites > 1)), here.iter().any(|own| own.alone.is_some()));
+        (Vec::from_iter(pooled.filter(|_| study.sites > 1)), at_site.iter().any(|accuracy| accuracy.alone.is_some()));
     html! {
         h2 { "The columns" }
         p.note { "Error is squared error or wrong labels on held-out cells, as a share of what the mean, the commonest label or the uncorrected measurement leaves. Orange marks what is not to be trusted." }
@@ -71,17 +44,17 @@ pub(super) fn section(report: &SiteReport) -> Markup {
                 th { "column" } th.words { "type" } th { "gaps" } th { "filled" } th { "error here" }
                 @if is_compared { th { "alone" } } @if !pooled.is_empty() { th { "all sites" } } th.words { "doubts" }
             }
-            @for own in report.columns {
-                @let name = own.place.map(|place| report.column(place).name());
-                @let [own_error, pooled_error] = [&here, &pooled].map(|all| all.iter().copied().find(|own| Some(&*own.column) == name));
+            @for summary in report.columns {
+                @let name = summary.place.map(|index| report.column(index).name());
+                @let [site_error, pooled_error] = [&at_site, &pooled].map(|accuracies| accuracies.iter().copied().find(|accuracy| Some(&*accuracy.column) == name));
                 tr {
-                    td { (own.name) } td.words { (kind(report, own)) }
-                    td { (thousands(own.gaps)) @if own.gaps > 0 { " (" (percent(own.gaps as f64 / report.rows as f64)) ")" } }
-                    td { (thousands(own.written())) }
-                    (error(own_error, false))
-                    @if is_compared { (error(own_error.filter(|own| own.cells >= Accuracy::FEW_CELLS), true)) }
-                    @if !pooled.is_empty() { (error(pooled_error, false)) }
-                    td.words { (own.doubts.join("; ")) }
+                    td { (summary.name) } td.words { (kind(report, summary)) }
+                    td { (thousands(summary.gaps)) @if summary.gaps > 0 { " (" (percent(summary.gaps as f64 / report.rows as f64)) ")" } }
+                    td { (thousands(summary.written())) }
+                    (error_cell(site_error, false))
+                    @if is_compared { (error_cell(site_error.filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS), true)) }
+                    @if !pooled.is_empty() { (error_cell(pooled_error, false)) }
+                    td.words { (summary.doubts.join("; ")) }
                 }
             }
         }

@@ -3,70 +3,73 @@
 use htree_model::{Accuracy, Site};
 use maud::{Markup, html};
 
-use crate::page::height;
-use crate::plot::{Axis, Plot};
-use crate::{counted, percent};
+use crate::plot::{height_for_names, Axis, Plot};
+use crate::format::{counted, percent};
 
-/// Of one kind, over all columns.
+/// Numbers, or categories, are scored only if all their columns together have this many held-out cells.
 const ENOUGH_CELLS: u64 = 100;
-/// A smaller change of the error is not worth a word.
-const ALIKE: f64 = 0.03;
-/// Two standard errors of such a change are about this, over the root of the numbers or of the wrong labels.
-const CHANCE: f64 = 1.3;
+/// A smaller relative change of the error is not worth a word.
+const NEGLIGIBLE_CHANGE: f64 = 0.03;
+/// Two standard errors of a relative change of the error are about this, divided by the square root of the count of
+/// held-out numbers, or of wrongly imputed categories.
+const TWO_STANDARD_ERRORS: f64 = 1.3;
 /// The study may seem to save this share of the error in numbers for nothing: the fit alone is a quick one, and the
 /// study's mixture has seen the held-out rows. `bench/run gain` counts the false claims that remain.
 const HEAD_START: f64 = 0.06;
-/// An error of so many times the column mean's comes of a wild guess. A lower bound would also cut chance scatter, which favours going alone.
-const WILD: f64 = 2.0;
+/// An error of more than this multiple of the baseline's comes of a wild imputation, and is cut off. A tighter cap
+/// would also cut chance scatter, which favours going alone.
+const ERROR_CAP: f64 = 2.0;
 
-/// The errors in columns of one kind, pooled since a small site has few cells in each.
-struct Errors {
+/// The errors in all continuous or all categorical columns, pooled because a small site has few cells in each.
+struct PooledErrors {
     are_numbers: bool,
     columns: usize,
     cells: u64,
-    /// A number's as a share of its column mean's; the share of wrong labels.
+    /// The error with the study: squared error as a share of the column mean's, or the share of wrong categories.
     model: f64,
+    /// The error of a model fitted to this site alone, if there was one.
     alone: Option<f64>,
-    simple: f64,
+    /// The error of the column mean or the commonest category.
+    baseline: f64,
     /// A gain is claimed only if it remains with this share taken off `alone`.
     head_start: f64,
 }
 
-/// Bounded, so that one wild guess cannot decide for joining.
+/// A column's error without the study, capped so that one wild imputation cannot decide for joining.
 fn error_alone(column: &Accuracy) -> f64 {
-    column.alone.unwrap_or(0.0).min(column.error.max(WILD * column.baseline))
+    column.alone.unwrap_or(0.0).min(column.error.max(ERROR_CAP * column.baseline))
 }
 
-/// After a private study the site has a full model of its own.
+/// Whether the error alone comes from a quick fit. After a private study it comes from the site's own full model.
 fn is_alone_quick(site: &Site) -> bool {
     site.own_evaluation().is_none()
 }
 
-fn all(site: &Site) -> Vec<Errors> {
-    let of_kind = |are_numbers| Errors::pooled(site.columns(), are_numbers, is_alone_quick(site));
+fn errors_by_kind(site: &Site) -> Vec<PooledErrors> {
+    let of_kind = |are_numbers| PooledErrors::new(site.columns(), are_numbers, is_alone_quick(site));
     [true, false].into_iter().filter_map(of_kind).collect()
 }
 
-impl Errors {
-    /// `None` if no cell of that kind was judged.
-    fn pooled(columns: &[Accuracy], are_numbers: bool, is_alone_quick: bool) -> Option<Self> {
-        let is_compared = columns.iter().any(|own| own.alone.is_some());
-        let is_judged = |own: &&Accuracy| {
-            own.coverage.is_some() == are_numbers && own.baseline > 0.0 && own.alone.is_some() == is_compared
+impl PooledErrors {
+    /// Pools the columns of one kind. Returns `None` if none of their cells was scored.
+    fn new(columns: &[Accuracy], are_numbers: bool, is_alone_quick: bool) -> Option<Self> {
+        let is_compared = columns.iter().any(|accuracy| accuracy.alone.is_some());
+        let is_scored = |accuracy: &&Accuracy| {
+            accuracy.coverage.is_some() == are_numbers && accuracy.baseline > 0.0 && accuracy.alone.is_some() == is_compared
         };
-        let judged = Vec::from_iter(columns.iter().filter(is_judged));
-        let cells: u64 = judged.iter().map(|own| own.cells).sum();
-        let weight = |own: &Accuracy| own.cells as f64 / if are_numbers { own.baseline } else { 1.0 };
+        let scored = Vec::from_iter(columns.iter().filter(is_scored));
+        let cells: u64 = scored.iter().map(|accuracy| accuracy.cells).sum();
+        let weight = |accuracy: &Accuracy| accuracy.cells as f64 / if are_numbers { accuracy.baseline } else { 1.0 };
         let mean = |error: fn(&Accuracy) -> f64| {
-            judged.iter().map(|own| weight(own) * error(own)).sum::<f64>() / cells as f64
+            scored.iter().map(|accuracy| weight(accuracy) * error(accuracy)).sum::<f64>() / cells as f64
         };
         (cells > 0).then(|| Self {
             are_numbers,
-            columns: judged.len(),
+            columns: scored.len(),
             cells,
-            model: mean(|own| own.error),
+            model: mean(|accuracy| accuracy.error),
             alone: is_compared.then(|| mean(error_alone)),
-            simple: mean(|own| own.baseline),
+            baseline: mean(|accuracy| accuracy.baseline),
             head_start: if are_numbers && is_alone_quick { HEAD_START } else { 0.0 },
         })
     }
@@ -75,15 +78,15 @@ impl Errors {
         if self.are_numbers { "numbers" } else { "labels" }
     }
 
-    /// Whether joining helped.
+    /// Says whether joining helped, if the site also has an error alone.
     fn verdict(&self) -> Option<String> {
         let (alone, kind) = (self.alone?, self.kind());
-        let telling_cells = self.cells as f64 * if self.are_numbers { 1.0 } else { alone };
-        let chance = ALIKE.max(CHANCE / telling_cells.sqrt());
+        let informative_cells = self.cells as f64 * if self.are_numbers { 1.0 } else { alone };
+        let margin = NEGLIGIBLE_CHANGE.max(TWO_STANDARD_ERRORS / informative_cells.sqrt());
         let ratio = self.model / alone;
-        Some(if ratio / (1.0 - self.head_start) < 1.0 - chance {
+        Some(if ratio / (1.0 - self.head_start) < 1.0 - margin {
             format!("Joining cut the error in {kind} by about {}.", percent(1.0 - ratio))
-        } else if alone > 0.0 && ratio > 1.0 + chance {
+        } else if alone > 0.0 && ratio > 1.0 + margin {
             format!("For {kind}, this site did better alone.")
         } else {
             format!("For {kind}, joining made no clear difference.")
@@ -92,14 +95,14 @@ impl Errors {
 
     fn figures(&self) -> String {
         let (cells, model) = (counted(self.cells, "cell"), percent(self.model));
-        let ways =
+        let comparison =
             self.alone.map_or(String::new(), |alone| format!(" with the study and {} alone", percent(alone)));
         if self.are_numbers {
-            format!("On {cells} held out here, squared error is {model}{ways}, where column means give 100%.")
+            format!("On {cells} held out here, squared error is {model}{comparison}, where column means give 100%.")
         } else {
-            let simple = percent(self.simple);
+            let baseline = percent(self.baseline);
             format!(
-                "Of {cells} held out here, {model} are filled wrongly{ways}, and {simple} with the commonest label."
+                "Of {cells} held out here, {model} are filled wrongly{comparison}, and {baseline} with the commonest label."
             )
         }
     }
@@ -112,13 +115,13 @@ impl Errors {
                 "This site has too few held-out {kind} ({cells}) to judge how well they are filled here."
             );
         }
-        let weakness = (self.model > (1.0 - ALIKE) * self.simple)
+        let weakness = (self.model > (1.0 - NEGLIGIBLE_CHANGE) * self.baseline)
             .then(|| format!("The other columns say hardly anything of these {kind} here."));
         Vec::from_iter(self.verdict().into_iter().chain(weakness).chain([self.figures()])).join(" ")
     }
 
-    fn picture(&self) -> Markup {
-        let (heading, simple, title) = if self.are_numbers {
+    fn plot(&self) -> Markup {
+        let (heading, baseline, title) = if self.are_numbers {
             ("Numbers", "column means", "squared error, as % of the means'")
         } else {
             ("Labels", "commonest label", "% filled wrongly")
@@ -127,37 +130,37 @@ impl Errors {
             Some(alone) => vec![("with the study", self.model, "c0"), ("alone", alone, "c5")],
             None => vec![("this model", self.model, "c0")],
         };
-        bars.push((simple, self.simple, "grey"));
+        bars.push((baseline, self.baseline, "grey"));
         let mut plot = Plot::new(
             Axis::linear(title, bars.iter().map(|&(_, error, _)| 100.0 * error).chain([0.0])),
             Axis::names("", bars.iter().map(|&(name, ..)| name)),
-            (440.0, height(bars.len() + 1)),
+            (440.0, height_for_names(bars.len() + 1)),
         );
-        for (place, &(_, error, class)) in bars.iter().enumerate() {
-            plot.bar_at_name(class, (0.0, 100.0 * error), place as f64);
+        for (index, &(_, error, class)) in bars.iter().enumerate() {
+            plot.bar_at_name(class, (0.0, 100.0 * error), index as f64);
         }
         html! { figure { figcaption { (heading) ", in " (counted(self.columns as u64, "column")) } (plot.finish(title)) } }
     }
 }
 
-/// How accurate filled cells are at this site, in a sentence for numbers and one for labels.
+/// Says how accurate imputed values are at this site, in a sentence for numbers and one for categories.
 pub(crate) fn sentences(site: &Site) -> Vec<String> {
-    all(site).iter().map(Errors::sentence).collect()
+    errors_by_kind(site).iter().map(PooledErrors::sentence).collect()
 }
 
 pub(super) fn section(site: &Site, is_of_a_study: bool, is_measured: bool) -> Markup {
-    let all = all(site);
-    let judged = Vec::from_iter(all.iter().filter(|own| own.cells >= ENOUGH_CELLS));
+    let by_kind = errors_by_kind(site);
+    let scored = Vec::from_iter(by_kind.iter().filter(|errors| errors.cells >= ENOUGH_CELLS));
     html! {
         h2 { @if is_of_a_study { "What joining brought" } @else { "How well gaps are filled" } }
         div.box {
-            @for errors in &all { p { (errors.sentence()) } }
+            @for errors in &by_kind { p { (errors.sentence()) } }
             @if !is_measured { p { "This model has no stage at the site, so its errors are measured over all sites only." } }
-            @else if all.is_empty() { p { "This site has too few held-out cells to judge its own filled values." } }
+            @else if by_kind.is_empty() { p { "This site has too few held-out cells to judge its own filled values." } }
         }
-        div.panels.wide { @for errors in &judged { (errors.picture()) } }
-        @if judged.iter().any(|own| own.alone.is_some()) { p.note {
-            "Shorter is better. A column's error alone is cut off at " (WILD) " times that of its mean or commonest label, so that one wild guess does not decide."
+        div.panels.wide { @for errors in &scored { (errors.plot()) } }
+        @if scored.iter().any(|errors| errors.alone.is_some()) { p.note {
+            "Shorter is better. A column's error alone is cut off at " (ERROR_CAP) " times that of its mean or commonest label, so that one wild guess does not decide."
             @if is_alone_quick(site) {
                 " “Alone” is a quick fit to this table, judged on the columns with most gaps. That can flatter joining, so a gain in numbers is claimed only if it remains with "
                 (percent(HEAD_START)) " taken off the error alone. A full " code { "--alone" } " holds out other rows, so its own figures cannot be compared with these."
@@ -179,11 +182,11 @@ mod tests {
             serde_json::from_value(json).unwrap()
         };
         let columns = Vec::from_iter(errors.iter().map(column));
-        Errors::pooled(&columns, true, is_alone_quick).unwrap().verdict().unwrap()
+        PooledErrors::new(&columns, true, is_alone_quick).unwrap().verdict().unwrap()
     }
 
     #[test]
-    fn a_wild_guess_alone_does_not_decide_but_one_of_the_study_does() {
+    fn a_wild_imputation_alone_does_not_decide_but_one_of_the_study_does() {
         let with = |odd_column| verdict(&[&[(0.8, 0.8); 15][..], &[odd_column]].concat(), true);
         assert!(with((1.0, 26.0)).contains("no clear difference"));
         assert!(with((26.0, 1.0)).contains("did better alone"));

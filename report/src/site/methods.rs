@@ -1,51 +1,47 @@
 //! A paragraph for a paper's methods section, from what was really run.
 
-use htree_model::{Addition, Analysis, ModelKind, ModelSettings, Settings};
+use htree_model::{Addition, Analysis, ModelKind, Settings};
 
-use super::SiteReport;
-use crate::evaluation::{method, shifts};
-use crate::{counted, listing, thousands};
+use super::contents::{SiteReport, has_addition};
+use crate::evaluation::{regression_title, mnar_sentences};
+use crate::format::{counted, listing, thousands};
 
-fn model(Settings { model, .. }: &Settings) -> String {
+fn model_name(Settings { model, .. }: &Settings) -> String {
     let name = match model.kind {
         ModelKind::Miwae => "MIWAE (Mattei and Frellsen, 2019)",
         ModelKind::NotMiwae => "not-MIWAE (Ipsen, Mattei and Frellsen, 2021)",
         ModelKind::Psmvae => "PSMVAE (Ghalebikesabi and others, 2021)",
         _ => "HTree-VAE (Khadem Charvadeh, Yi, Gönen and Faroughi)",
     };
-    let blend = if has(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
-    format!("the variational autoencoder {name}{blend}")
+    let stacking = if has_addition(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
+    format!("the variational autoencoder {name}{stacking}")
 }
 
-pub(super) fn has(model: &ModelSettings, addition: Addition) -> bool {
-    model.kind == ModelKind::Htree && !model.without.contains(&addition)
-}
-
-fn regression(analysis: &Analysis) -> String {
+fn regression_sentence(analysis: &Analysis) -> String {
     let how = match analysis.draws {
         0 => "was fitted to the complete rows of all sites, with intervals that account for the noise".into(),
         draws => {
             format!("used {draws} multiple imputations in place of those guesses, pooled by Rubin's rules")
         }
     };
-    format!("The {} {how}.", method(analysis))
+    format!("The {} {how}.", regression_title(analysis))
 }
 
-fn training(report: &SiteReport, settings: &Settings) -> String {
+fn training_sentences(report: &SiteReport, settings: &Settings) -> String {
     let study = report.evaluation;
-    let (rounds, seed) = (counted(report.fitted().rounds.into(), "round"), settings.seed);
-    let masks = if report.occasion.study.as_ref().is_some_and(|own| own.is_masked) {
+    let (rounds, seed) = (counted(report.fit_evaluation().rounds.into(), "round"), settings.seed);
+    let masks = if report.occasion.study.as_ref().is_some_and(|membership| membership.is_masked) {
         " with secure aggregation"
     } else {
         ""
     };
     let (rows, sites) = (thousands(study.rows), counted(study.sites as u64, "site"));
-    let adapted = if has(&settings.model, Addition::Adaptation) {
+    let adapted = if has_addition(&settings.model, Addition::Adaptation) {
         " It was then adapted to this table's own rows."
     } else {
         ""
     };
-    let start = format!("The model was {}", model(settings));
+    let start = format!("The model was {}", model_name(settings));
     match (study.privacy, &report.occasion.study) {
         (Some(spent), _) => format!(
             "{start}, trained on this table only for {rounds} (seed {seed}). Its predictions were combined, by cross-validation, with those of a Gaussian model{} fitted across {sites} to about {rows} patients under differential privacy ({}){masks}.",
@@ -62,8 +58,8 @@ fn training(report: &SiteReport, settings: &Settings) -> String {
 }
 
 pub(super) fn paragraph(report: &SiteReport) -> String {
-    let (schema, fitted) = (report.model.schema(), report.fitted());
-    let filled = Vec::from_iter(report.columns.iter().map(|own| own.filled).filter(|&own| own > 0));
+    let (schema, fitted) = (report.model.schema(), report.fit_evaluation());
+    let filled = Vec::from_iter(report.columns.iter().map(|column| column.filled).filter(|&count| count > 0));
     let mut sentences = vec![format!(
         "In a table of {}, {} in {} were replaced by single best guesses with htree {}.",
         counted(report.rows as u64, "row"),
@@ -71,29 +67,29 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
         counted(filled.len() as u64, "column"),
         env!("CARGO_PKG_VERSION")
     )];
-    sentences.extend(fitted.settings.as_ref().map(|own| training(report, own)));
-    for own in report.columns.iter().filter(|own| own.corrected + own.copied > 0) {
-        let Some(pair) = own.place.and_then(|place| schema.pair_of(place)) else { continue };
+    sentences.extend(fitted.settings.as_ref().map(|settings| training_sentences(report, settings)));
+    for column in report.columns.iter().filter(|column| column.corrected + column.copied > 0) {
+        let Some(pair) = column.place.and_then(|index| schema.pair_of(index)) else { continue };
         let (name, surrogate, recorded) =
-            (&own.name, report.column(pair.surrogate).name(), thousands(report.rows as u64 - own.gaps));
-        sentences.push(match own.copied {
-            0 => format!("{name}, recorded in {recorded} rows here, was predicted from the error-prone {surrogate} in {} more.", thousands(own.corrected)),
+            (&column.name, report.column(pair.surrogate).name(), thousands(report.rows as u64 - column.gaps));
+        sentences.push(match column.copied {
+            0 => format!("{name}, recorded in {recorded} rows here, was predicted from the error-prone {surrogate} in {} more.", thousands(column.corrected)),
             copied => format!("No correction of {surrogate} improved on it, so it stands in for {name} in {}.", counted(copied, "row")),
         });
     }
-    let ruled =
-        Vec::from_iter(std::collections::BTreeSet::from_iter(report.model.rules().map(|own| &*own.column)));
+    let ruled_columns =
+        Vec::from_iter(std::collections::BTreeSet::from_iter(report.model.rules().map(|rule| &*rule.column)));
     sentences.extend(
-        (!ruled.is_empty()).then(|| {
-            format!("Filled values keep to skip logic, formulas or bounds for {}.", listing(&ruled))
+        (!ruled_columns.is_empty()).then(|| {
+            format!("Filled values keep to skip logic, formulas or bounds for {}.", listing(&ruled_columns))
         }),
     );
     sentences.extend(
-        schema.patient().map(|own| format!("Rows with the same {own} were treated as one patient's.")),
+        schema.patient().map(|patient_column| format!("Rows with the same {patient_column} were treated as one patient's.")),
     );
     let analyses = report.evaluation.regressions.iter();
-    sentences.extend(analyses.filter(|own| own.pooled.problem.is_none()).map(regression));
-    sentences.extend(shifts(fitted));
+    sentences.extend(analyses.filter(|analysis| analysis.pooled.problem.is_none()).map(regression_sentence));
+    sentences.extend(mnar_sentences(fitted));
     sentences.push(format!(
         "{} were assumed to be missing at random.",
         if fitted.not_at_random.is_empty() { "Values" } else { "Other values" }

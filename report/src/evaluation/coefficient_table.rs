@@ -41,14 +41,14 @@ struct Line<'a> {
 }
 
 impl Line<'_> {
-    /// In the order of [`HEADINGS`]. `number` is the regression's.
+    /// The line's cells, in the order of [`HEADINGS`]. `number` counts the regressions from 1.
     fn cells(&self, number: u32, analysis: &Analysis) -> [String; HEADINGS.len()] {
         let text = |text: &str| defused(text).into_owned();
         let figure =
-            |of: fn(&Coefficient) -> f64| self.coefficient.map_or(String::new(), |own| of(own).to_string());
-        let is_effect = self.coefficient.is_some_and(|own| !own.is_intercept());
+            |field: fn(&Coefficient) -> f64| self.coefficient.map_or(String::new(), |coefficient| field(coefficient).to_string());
+        let is_effect = self.coefficient.is_some_and(|coefficient| !coefficient.is_intercept());
         let measure = analysis.family.ratio().filter(|_| is_effect);
-        let ratio = |of: fn(&Coefficient) -> f64| if measure.is_some() { figure(of) } else { String::new() };
+        let ratio = |field: fn(&Coefficient) -> f64| if measure.is_some() { figure(field) } else { String::new() };
         [
             number.to_string(),
             text(analysis.family.name()),
@@ -58,38 +58,38 @@ impl Line<'_> {
             text(&self.shift),
             self.rows.map_or(String::new(), |rows| rows.to_string()),
             text(self.term),
-            figure(|own| own.estimate),
-            figure(|own| own.standard_error),
-            figure(|own| own.degrees_of_freedom),
-            figure(|own| own.interval.0),
-            figure(|own| own.interval.1),
+            figure(|coefficient| coefficient.estimate),
+            figure(|coefficient| coefficient.standard_error),
+            figure(|coefficient| coefficient.degrees_of_freedom),
+            figure(|coefficient| coefficient.interval.0),
+            figure(|coefficient| coefficient.interval.1),
             measure.unwrap_or("").to_owned(),
-            ratio(|own| own.estimate.exp()),
-            ratio(|own| own.interval.0.exp()),
-            ratio(|own| own.interval.1.exp()),
-            figure(|own| own.missing_information),
+            ratio(|coefficient| coefficient.estimate.exp()),
+            ratio(|coefficient| coefficient.interval.0.exp()),
+            ratio(|coefficient| coefficient.interval.1.exp()),
+            figure(|coefficient| coefficient.missing_information),
             text(&self.tipping_point),
             text(self.note),
         ]
     }
 }
 
-/// Those of the pooled fit, of the naive one, and of each shift in the range.
+/// The lines of one regression: its pooled fit, its naive fit, and each shift of its sensitivity analysis.
 fn lines(analysis: &Analysis) -> Vec<Line<'_>> {
     let sensitivity = analysis.sensitivity.as_ref();
-    let shift = |multiple| sensitivity.map_or(String::new(), |own| shifts_at(own, multiple));
-    let terms = sensitivity.map_or(&[][..], |own| &own.terms);
+    let shift = |multiple| sensitivity.map_or(String::new(), |sensitivity| shifts_at(sensitivity, multiple));
+    let terms = sensitivity.map_or(&[][..], |sensitivity| &sensitivity.terms);
     let mut lines = Vec::new();
     for (fit, fitted, is_pooled) in [("pooled", &analysis.pooled, true), ("naive", &analysis.naive, false)] {
         let planned = if is_pooled { shift(1.0) } else { String::new() };
         let blank = Line { fit, shift: planned, rows: Some(fitted.rows), ..Line::default() };
-        for own in &fitted.coefficients {
-            let varied = terms.iter().find(|other| is_pooled && other.term == own.term);
+        for coefficient in &fitted.coefficients {
+            let varied = terms.iter().find(|varied| is_pooled && varied.term == coefficient.term);
             lines.push(Line {
-                term: &own.term,
-                coefficient: Some(own),
-                tipping_point: varied.and_then(|own| own.tipping_point).map(shift).unwrap_or_default(),
-                note: if fitted.separated.contains(&own.term) { "separated, and penalised" } else { "" },
+                term: &coefficient.term,
+                coefficient: Some(coefficient),
+                tipping_point: varied.and_then(|varied| varied.tipping_point).map(shift).unwrap_or_default(),
+                note: if fitted.separated.contains(&coefficient.term) { "separated, and penalised" } else { "" },
                 ..blank.clone()
             });
         }
@@ -98,27 +98,28 @@ fn lines(analysis: &Analysis) -> Vec<Line<'_>> {
         }
         lines.extend(fitted.problem.as_deref().map(|note| Line { note, ..blank }));
     }
-    for (nth, &multiple) in sensitivity.iter().flat_map(|own| &own.multiples).enumerate() {
-        lines.extend(terms.iter().map(|own| Line {
+    for (index, &multiple) in sensitivity.iter().flat_map(|sensitivity| &sensitivity.multiples).enumerate() {
+        lines.extend(terms.iter().map(|varied| Line {
             fit: "sensitivity",
             shift: shift(multiple),
-            term: &own.term,
-            coefficient: own.coefficients.get(nth),
+            term: &varied.term,
+            coefficient: varied.coefficients.get(index),
             ..Line::default()
         }));
     }
     lines
 }
 
-/// A line for each coefficient of each fit, and for each that is lacking; `None` without regressions.
+/// Writes `regressions.csv`, with a line for each coefficient of each fit and for each term that has none. Returns
+/// `None` if there are no regressions.
 pub fn regressions_csv(evaluation: &Evaluation) -> Result<Option<Vec<u8>>, csv::Error> {
     if evaluation.regressions.is_empty() {
         return Ok(None);
     }
-    let mut out = csv::Writer::from_writer(Vec::new());
-    out.write_record(HEADINGS)?;
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(HEADINGS)?;
     for (number, analysis) in (1..).zip(&evaluation.regressions) {
-        lines(analysis).iter().try_for_each(|line| out.write_record(line.cells(number, analysis)))?;
+        lines(analysis).iter().try_for_each(|line| writer.write_record(line.cells(number, analysis)))?;
     }
-    Ok(Some(out.into_inner().map_err(csv::IntoInnerError::into_error)?))
+    Ok(Some(writer.into_inner().map_err(csv::IntoInnerError::into_error)?))
 }

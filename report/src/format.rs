@@ -1,6 +1,6 @@
-//! Counts, shares and lists, as a sentence has them.
+//! Counts, shares and lists, formatted for a sentence.
 
-/// A few names in full, and a count of the rest.
+/// Lists the first names in full, and counts the rest.
 pub fn listing(names: &[impl std::borrow::Borrow<str>]) -> String {
     const SHOWN: usize = 15;
     match names.split_at_checked(SHOWN) {
@@ -18,7 +18,7 @@ pub(crate) fn percent(share: f64) -> String {
     }
 }
 
-/// `12,345`
+/// A count with commas between its thousands, such as `12,345`.
 pub(crate) fn thousands(count: u64) -> String {
     match count {
         0..1000 => count.to_string(),
@@ -26,7 +26,7 @@ pub(crate) fn thousands(count: u64) -> String {
     }
 }
 
-/// `1 cell`, `2 cells`
+/// A count with its noun in the right number, such as `1 cell` or `2 cells`.
 pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
 }
