@@ -12,4 +12,5 @@ PARTS = [0.06, 0.05, 0.19, 0.3, 0.4]
 for rho, delta in [(0.001, 1e-6), (0.0243, 1e-6), (0.186, 1e-6), (0.186, 1e-9), (1.05, 1e-5), (20.0, 1e-6)]:
     study = dp.ComposedDpEvent([dp.GaussianDpEvent(1 / math.sqrt(2 * rho * part)) for part in PARTS])
     accountants = [dp.rdp.RdpAccountant(ORDERS), dp.pld.PLDAccountant()]
-    print([rho, delta, *(round(float(own.compose(study).get_epsilon(delta)), 6) for own in accountants)])
+    epsilons = [float(accountant.compose(study).get_epsilon(delta)) for accountant in accountants]
+    print([rho, delta, *(round(epsilon, 6) for epsilon in epsilons)])

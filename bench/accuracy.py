@@ -37,10 +37,10 @@ def accuracy(simulator: str, seeds: range, folder: Path) -> pd.DataFrame:
     for name in TABLES:
         runs, sites = [], []
         for seed in seeds:
-            found = trial(simulator, name, seed, folder)
-            ways = {way: flat(found["all"][way]) for way in ("federated", "alone")}
-            runs.append(pd.DataFrame(ways | {peer: peers.errors(folder, peer) for peer in peers.PEERS}))
-            sites.append([site["federated"]["nrmse"] / site["alone"]["nrmse"] for site in found["sites"]])
+            results = trial(simulator, name, seed, folder)
+            methods = {method: flat(results["all"][method]) for method in ("federated", "alone")}
+            runs.append(pd.DataFrame(methods | {peer: peers.errors(folder, peer) for peer in peers.PEERS}))
+            sites.append([site["federated"]["nrmse"] / site["alone"]["nrmse"] for site in results["sites"]])
         tables[name] = pd.concat(runs).groupby(level=0, sort=False).mean()
         tables[name].loc["nrmse", "worst site"] = pd.DataFrame(sites).mean().max()
     return pd.concat(tables)
@@ -60,10 +60,12 @@ def main() -> None:
     parser.add_argument("simulator", help="the path of the simulator program")
     parser.add_argument("--ablation", action="store_true")
     parser.add_argument("--seeds", type=int, default=1, help="how many seeds to average")
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        found = (ablation if given.ablation else accuracy)(given.simulator, range(given.seeds), Path(folder))
-    print(found.round(3).to_string(na_rep=""))
+        results = (ablation if arguments.ablation else accuracy)(
+            arguments.simulator, range(arguments.seeds), Path(folder)
+        )
+    print(results.round(3).to_string(na_rep=""))
 
 
 if __name__ == "__main__":

@@ -23,7 +23,11 @@ CLAIM = "Joining cut the error in numbers"
 
 def compared_numbers(evaluation: Path) -> list[str]:
     columns = json.loads(evaluation.read_text())["site"]["columns"]
-    return [own["column"] for own in columns if "alone" in own and own["coverage"] is not None and own["baseline"] > 0]
+    return [
+        column["column"]
+        for column in columns
+        if "alone" in column and column["coverage"] is not None and column["baseline"] > 0
+    ]
 
 
 def error(completed: Path, shown: pd.DataFrame, truth: pd.DataFrame) -> float:
@@ -51,16 +55,16 @@ def sites(simulator: Path, name: str, seed: int) -> Iterator[dict[str, float]]:
         run("site-agent", "--alone", "--data", file)
         numbers = compared_numbers(study / f"{file.stem}.evaluation.json")
         joined, alone = (
-            error(own / f"{file.stem}.completed.csv", shown.loc[truth.index, numbers], truth[numbers])
-            for own in (study, folder)
+            error(results / f"{file.stem}.completed.csv", shown.loc[truth.index, numbers], truth[numbers])
+            for results in (study, folder)
         )
         yield {"reported": int(figures[1]) / int(figures[2]), "true": joined / alone, "claimed": CLAIM in report}
 
 
-def summary(found: pd.DataFrame) -> pd.Series:
-    gains = 1 - np.exp(np.log(found[["reported", "true"]]).mean())
-    claims = found[found["claimed"]]
-    counts = {"reports": len(found), "claims": len(claims), "false claims": (claims["true"] >= 1).sum()}
+def summary(comparisons: pd.DataFrame) -> pd.Series:
+    gains = 1 - np.exp(np.log(comparisons[["reported", "true"]]).mean())
+    claims = comparisons[comparisons["claimed"]]
+    counts = {"reports": len(comparisons), "claims": len(claims), "false claims": (claims["true"] >= 1).sum()}
     return pd.Series(gains.add_suffix(" gain").to_dict() | counts)
 
 
@@ -68,14 +72,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("simulator", type=Path, help="the path of the simulator program, beside site-agent")
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds to run")
-    given = parser.parse_args()
-    simulator = given.simulator.resolve()
+    arguments = parser.parse_args()
+    simulator = arguments.simulator.resolve()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        runs = [(name, seed) for name in TABLES for seed in range(given.seeds)]
-        found = pd.DataFrame(own | {"table": name} for name, seed in runs for own in sites(simulator, name, seed))
-    tables = {name: summary(own) for name, own in found.groupby("table", sort=False)}
-    print(pd.DataFrame(tables | {"all": summary(found)}).T.round(3).to_string())
+        runs = [(name, seed) for name in TABLES for seed in range(arguments.seeds)]
+        comparisons = pd.DataFrame(
+            site | {"table": name} for name, seed in runs for site in sites(simulator, name, seed)
+        )
+    tables = {name: summary(reports) for name, reports in comparisons.groupby("table", sort=False)}
+    print(pd.DataFrame(tables | {"all": summary(comparisons)}).T.round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -86,9 +86,9 @@ def relayed_study(folder: Path, tables: list[Path], plan: Path, link: Link) -> s
     relays = [Relay(port, link) for _ in tables]
     commands: list[tuple[list[str], dict[str, str]]] = [(["coordinator", "serve", f"{folder}/study"], {})]
     for table, relay in zip(tables, relays, strict=True):
-        own = folder / table.stem
-        run("coordinator", "invite", folder / "study", table.stem, "--out", f"{own}.invite")
-        files = ["--data", str(table), "--invite", f"{own}.invite", "--state", str(own), "--out", f"{own}.csv"]
+        state = folder / table.stem
+        run("coordinator", "invite", folder / "study", table.stem, "--out", f"{state}.invite")
+        files = ["--data", str(table), "--invite", f"{state}.invite", "--state", str(state), "--out", f"{state}.csv"]
         commands.append((["site-agent", *files, "--retry-seconds", "30"], {"HTTPS_PROXY": relay.url}))
     start, quiet = time.monotonic(), subprocess.DEVNULL
     direct = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
@@ -99,7 +99,10 @@ def relayed_study(folder: Path, tables: list[Path], plan: Path, link: Link) -> s
     finally:
         for process in started:
             process.kill()
-    most = ", ".join(f"{way} {max(own.bytes[way] for own in relays) / 1e6:.1f} MB" for way in ("sent", "received"))
+    most = ", ".join(
+        f"{direction} {max(relay.bytes[direction] for relay in relays) / 1e6:.1f} MB"
+        for direction in ("sent", "received")
+    )
     return f"{time.monotonic() - start:.0f} s by the clock; a site {most}"
 
 
@@ -151,11 +154,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("simulator", type=Path, help="the path of the simulator program, beside the other two")
     parser.add_argument("--only", choices=parts, action="append")
-    given = parser.parse_args()
-    os.environ["PATH"] = f"{given.simulator.resolve().parent}{os.pathsep}{os.environ['PATH']}"
+    arguments = parser.parse_args()
+    os.environ["PATH"] = f"{arguments.simulator.resolve().parent}{os.pathsep}{os.environ['PATH']}"
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for name in given.only or parts:
+        for name in arguments.only or parts:
             parts[name]()
 
 

@@ -17,7 +17,7 @@ EPSILONS = [0.3, 1, 3, 8]
 
 
 def errors(simulator: Path, table: pd.DataFrame, seed: int, folder: Path) -> dict[str, list[float]]:
-    """For each way, the nrmse on new rows with the models of the small site and of a large one."""
+    """For each method, the nrmse on new rows with the models of the small site and of a large one."""
     rng, first = np.random.default_rng(seed), NEW_ROWS
     table = table.sample(frac=1, random_state=rng).reset_index(drop=True)
     shown, truth = table.mask(rng.random(table.shape) < HIDDEN), table[:NEW_ROWS]
@@ -39,27 +39,28 @@ def errors(simulator: Path, table: pd.DataFrame, seed: int, folder: Path) -> dic
         squares = (pd.read_csv(folder / "filled.csv") - truth) ** 2 / truth.var()
         return float(np.sqrt(squares.where(shown[:NEW_ROWS].isna()).mean().mean()))
 
-    found: dict[str, list[float]] = {"alone": []}
+    nrmse: dict[str, list[float]] = {"alone": []}
     for site in ("small", "a"):
         study("", "--pooled", f"{site}.csv")
-        found["alone"].append(error(site))
-    for way, plan in ({f"epsilon {own}": f"privacy.epsilon = {own}" for own in EPSILONS} | {"no noise": ""}).items():
+        nrmse["alone"].append(error(site))
+    private_plans = {f"epsilon {epsilon}": f"privacy.epsilon = {epsilon}" for epsilon in EPSILONS}
+    for method, plan in (private_plans | {"no noise": ""}).items():
         study(plan, *(f"{site}.csv" for site in SITES))
-        found[way] = [error("small"), error("a")]
-    return found
+        nrmse[method] = [error("small"), error("a")]
+    return nrmse
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("simulator", type=Path, help="the path of the simulator program")
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds to average")
-    given = parser.parse_args()
+    arguments = parser.parse_args()
     table = read("survival", "flchain")[NUMBERS]
     with tempfile.TemporaryDirectory() as folder:
-        runs = [errors(given.simulator.resolve(), table, seed, Path(folder)) for seed in range(given.seeds)]
-    found = pd.concat(pd.DataFrame(own, index=["small", "large"]).T for own in runs).groupby(level=0, sort=False).mean()
-    gains = found["small"]["alone"] - found["small"]
-    print(found.assign(kept=gains / gains["no noise"]).round(3).to_string())
+        runs = [errors(arguments.simulator.resolve(), table, seed, Path(folder)) for seed in range(arguments.seeds)]
+    nrmse = pd.concat(pd.DataFrame(run, index=["small", "large"]).T for run in runs).groupby(level=0, sort=False).mean()
+    gains = nrmse["small"]["alone"] - nrmse["small"]
+    print(nrmse.assign(kept=gains / gains["no noise"]).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -34,14 +34,14 @@ class Relay:
         except (OSError, EOFError):
             to_site.close()
 
-    async def carry(self, source: asyncio.StreamReader, sink: asyncio.StreamWriter, way: str) -> None:
+    async def carry(self, source: asyncio.StreamReader, sink: asyncio.StreamWriter, direction: str) -> None:
         under_way: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
         async def take() -> None:
             free, chunk = 0.0, b"start"
             while chunk:
                 chunk = await source.read(CHUNK)
-                self.bytes[way] += len(chunk)
+                self.bytes[direction] += len(chunk)
                 free = max(free, time.monotonic()) + 8 * len(chunk) / self.link.bits_per_second
                 under_way.put_nowait((free + self.link.round_trip / 2, chunk))
 

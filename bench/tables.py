@@ -34,9 +34,9 @@ class Table:
     def plan(self) -> str:
         """Types are given, so that the peers and the trial model the same columns whatever their names."""
         numbers = self.numbers()
-        labels = [name for name in self.rows if name not in [*numbers, SITE]]
+        categorical = [name for name in self.rows if name not in [*numbers, SITE]]
         pairs = "".join(f'{gold} = "{surrogate}"\n' for gold, surrogate in self.gold.items())
-        return f"continuous = {numbers}\ncategorical = {labels}\n[gold]\n{pairs}"
+        return f"continuous = {numbers}\ncategorical = {categorical}\n[gold]\n{pairs}"
 
 
 def dealt(rows: pd.DataFrame, sites: int) -> pd.Series:
@@ -45,8 +45,8 @@ def dealt(rows: pd.DataFrame, sites: int) -> pd.Series:
 
 def write_sites(folder: str, rows: pd.DataFrame, sites: pd.Series) -> list[Path]:
     Path(folder).mkdir()
-    for number, (_, own) in enumerate(rows.groupby(sites)):
-        own.to_csv(f"{folder}/site-{number}.csv", index=False)
+    for number, (_, site_rows) in enumerate(rows.groupby(sites)):
+        site_rows.to_csv(f"{folder}/site-{number}.csv", index=False)
     return sorted(Path(folder).iterdir())
 
 

@@ -1,4 +1,4 @@
-//! What a site answers while gaps are redrawn for a regression.
+//! What a site answers while missing values are redrawn for a regression.
 
 #![expect(clippy::unwrap_used, reason = "these helpers serve tests alone")]
 
@@ -6,10 +6,10 @@ use htree_model::{Column, Direction, Fit, Learner, NotAtRandom, Phase, Regressio
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-fn site(is_gap: impl Fn(usize, usize) -> bool) -> Learner {
+fn site(is_missing: impl Fn(usize, usize) -> bool) -> Learner {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let cell = |place: usize| match (place / 3, place % 3) {
-        (row, column) if is_gap(row, column) => f32::NAN,
+    let cell = |index: usize| match (index / 3, index % 3) {
+        (row, column) if is_missing(row, column) => f32::NAN,
         (_, 0) => f32::from(random.random::<bool>()),
         _ => random.random(),
     };
@@ -31,15 +31,16 @@ fn fit(change: impl FnOnce(&mut Settings)) -> Fit {
 
 #[test]
 fn a_site_that_restarts_and_a_fit_that_is_stored_go_on_as_they_would_have() {
-    let is_gap = |row: usize, column: usize| row % 5 == column;
-    let mut fit =
-        fit(|own| own.not_at_random.extend([("x".into(), NotAtRandom::Direction(Direction::Higher))]));
-    let (mut running, mut compared) = (site(is_gap), 0);
+    let is_missing = |row: usize, column: usize| row % 5 == column;
+    let mut fit = fit(|settings| {
+        settings.not_at_random.extend([("x".into(), NotAtRandom::Direction(Direction::Higher))])
+    });
+    let (mut running, mut compared) = (site(is_missing), 0);
     for step in 0.. {
         let Some(question) = fit.question() else { break };
         let answer = running.answer(&question).unwrap();
         if fit.progress().phase >= Phase::Refits && step % 9 == 0 {
-            assert_eq!(site(is_gap).answer(&question).unwrap(), answer);
+            assert_eq!(site(is_missing).answer(&question).unwrap(), answer);
             (fit, compared) =
                 (serde_json::from_value(serde_json::to_value(&fit).unwrap()).unwrap(), compared + 1);
         }
@@ -55,17 +56,17 @@ fn a_fit_that_format_1_stored_at_its_regressions_goes_on_without_chains() {
         fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
     }
     let mut stored = serde_json::to_value(&fit).unwrap();
-    let keep = |own: &mut serde_json::Value, keys: [&str; 3]| {
-        own.as_object_mut().unwrap().retain(|key, _| keys.contains(&&**key))
+    let keep = |object: &mut serde_json::Value, keys: [&str; 3]| {
+        object.as_object_mut().unwrap().retain(|key, _| keys.contains(&&**key))
     };
-    let own = &mut stored["stage"]["Analysing"][0];
-    keep(own, ["regression", "draws", "naive"]);
-    keep(&mut own["regression"], ["outcome", "terms", "family"]);
-    own["draws"]
+    let analysis = &mut stored["stage"]["Analysing"][0];
+    keep(analysis, ["regression", "draws", "naive"]);
+    keep(&mut analysis["regression"], ["outcome", "terms", "family"]);
+    analysis["draws"]
         .as_array_mut()
         .unwrap()
         .iter_mut()
-        .for_each(|own| keep(own, ["coefficients", "rows", "state"]));
+        .for_each(|draw| keep(draw, ["coefficients", "rows", "state"]));
     let mut fit: Fit = serde_json::from_value(stored).unwrap();
     for _ in 0..2 {
         fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
@@ -73,20 +74,20 @@ fn a_fit_that_format_1_stored_at_its_regressions_goes_on_without_chains() {
     assert_eq!(fit.evaluation().regressions[0].pooled.coefficients.len(), 3);
 }
 
-/// Only five labels are drawn, so two draws often differ in one patient. Without further blurring, the sum of a
+/// Only five categories are drawn, so two draws often differ in one patient. Without further blurring, the sum of a
 /// recorded number's squares would be the same in both, and the rest of their difference would be that patient's row.
 #[test]
-fn the_sums_of_two_draws_differ_by_more_than_the_labels_that_were_drawn() {
-    let mut fit = fit(|own| own.training.refits = Some(8));
+fn the_sums_of_two_draws_differ_by_more_than_the_categories_that_were_drawn() {
+    let mut fit = fit(|settings| settings.training.refits = Some(8));
     let (mut site, mut last) = (site(|row, column| row < 5 && column == 0), Vec::new());
     while let Some(question) = fit.question() {
         last = site.answer(&question).unwrap();
         fit.absorb(&last).unwrap();
     }
     // After a flag, the rows, the squared error and three scores come the information's six numbers, x² last.
-    let squares = Vec::from_iter(last.chunks_exact(16).take(8).map(|own| (own[1], own[11])));
-    assert!(squares.iter().all(|own| own.0 == 200.0));
-    for (draw, own) in squares.iter().enumerate() {
-        assert!(squares[..draw].iter().all(|other| (own.1 - other.1).abs() > 1e-4), "{squares:?}");
+    let squares = Vec::from_iter(last.chunks_exact(16).take(8).map(|sums| (sums[1], sums[11])));
+    assert_eq!(Vec::from_iter(squares.iter().map(|&(rows, _)| rows)), [200.0; 8]);
+    for (draw, (_, square)) in squares.iter().enumerate() {
+        assert!(squares[..draw].iter().all(|(_, earlier)| (square - earlier).abs() > 1e-4), "{squares:?}");
     }
 }

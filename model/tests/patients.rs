@@ -5,18 +5,18 @@ use htree_model::{Column, Error, Evaluation, Fit, Learner, Model, Regression, Ro
 const VISITS: u32 = 12;
 
 /// `y` is recorded for the first patients only, and each has their own level of it.
-fn rows(patients: u32, with_y: u32, are_known: bool) -> Rows {
+fn rows(patients: u32, with_y: u32, has_patient_ids: bool) -> Rows {
     let noise = |row: u32, salt: u32| ((row * 7919 + salt).pow(2) % 101) as f32 / 101.0;
     let row = |row: u32| {
-        let (patient, own) = (row / VISITS, row % 7);
-        let y = if patient < with_y { patient as f32 + noise(own, patient) } else { f32::NAN };
-        [noise(own, patient + 50), noise(own, 3 * patient), y]
+        let (patient, pattern) = (row / VISITS, row % 7);
+        let y = if patient < with_y { patient as f32 + noise(pattern, patient) } else { f32::NAN };
+        [noise(pattern, patient + 50), noise(pattern, 3 * patient), y]
     };
-    let all = Rows::new(3, (0..patients * VISITS).flat_map(row).collect());
-    if are_known {
-        all.of_patients((0..patients * VISITS).map(|row| row / VISITS).collect(), Vec::new())
+    let rows = Rows::new(3, (0..patients * VISITS).flat_map(row).collect());
+    if has_patient_ids {
+        rows.of_patients((0..patients * VISITS).map(|row| row / VISITS).collect(), Vec::new())
     } else {
-        all
+        rows
     }
 }
 
@@ -35,15 +35,19 @@ fn fit(rows: Rows) -> Result<(Option<Model>, Evaluation), Error> {
 
 #[test]
 fn a_column_that_four_patients_have_is_withheld_however_many_rows_they_have() {
-    for (with_y, are_known, is_sent) in [(4, false, true), (4, true, false), (8, true, true)] {
-        let (model, evaluation) = fit(rows(40, with_y, are_known)).unwrap();
-        assert_eq!(model.unwrap().schema().columns()[2].is_recorded(), is_sent, "{with_y}, {are_known}");
-        assert_eq!(evaluation.regressions[0].pooled.rows > 0, is_sent, "{with_y}, {are_known}");
+    for (with_y, has_patient_ids, is_sent) in [(4, false, true), (4, true, false), (8, true, true)] {
+        let (model, evaluation) = fit(rows(40, with_y, has_patient_ids)).unwrap();
+        assert_eq!(
+            model.unwrap().schema().columns()[2].is_recorded(),
+            is_sent,
+            "{with_y}, {has_patient_ids}"
+        );
+        assert_eq!(evaluation.regressions[0].pooled.rows > 0, is_sent, "{with_y}, {has_patient_ids}");
     }
 }
 
 #[test]
 fn errors_are_measured_on_one_row_of_each_patient_who_is_held_out() {
-    let cells = |are_known| fit(rows(40, 40, are_known)).unwrap().1.columns[0].cells;
+    let cells = |has_patient_ids| fit(rows(40, 40, has_patient_ids)).unwrap().1.columns[0].cells;
     assert_eq!([cells(false), cells(true)], [72, 6]);
 }

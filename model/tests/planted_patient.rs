@@ -22,40 +22,40 @@ const REPORTED: usize = ASSAYS + 5;
 const WEIGHED: usize = ASSAYS + 6;
 /// So many numbers in a row correlate this closely by chance about once in 10^10 tries.
 const RUN: usize = 16;
-const FOLLOWS: f64 = 0.98;
+const LEAKING_CORRELATION: f64 = 0.98;
 /// How many earlier sums of the same length each one is compared with.
-const COMPARED: usize = 3;
+const COMPARED_SUMS: usize = 3;
 
 type Row = [f32; ASSAYS + 7];
 
 #[derive(Clone, Copy, Debug)]
 enum Oddity {
-    OnlyGap,
-    OnlyOfALabel,
-    OnlyOfALabelInASubgroup,
+    OnlyMissing,
+    OnlyOfACategory,
+    OnlyOfACategoryInASubgroup,
     OnlyValidated,
-    OnlyValidatedOfALabel,
+    OnlyValidatedOfACategory,
     OnlyValidatedForOneGold,
-    OnlyOfAGoldLabel,
+    OnlyOfAGoldCategory,
     OnlyMisread,
-    OnlyCompleteOfALabel,
-    OnlyGapOfALabel,
+    OnlyCompleteOfACategory,
+    OnlyMissingOfACategory,
     OnlyDisagreeing,
     Outlier,
 }
 use Oddity::*;
 
 const ODDITIES: [Oddity; 12] = [
-    OnlyGap,
-    OnlyOfALabel,
-    OnlyOfALabelInASubgroup,
+    OnlyMissing,
+    OnlyOfACategory,
+    OnlyOfACategoryInASubgroup,
     OnlyValidated,
-    OnlyValidatedOfALabel,
+    OnlyValidatedOfACategory,
     OnlyValidatedForOneGold,
-    OnlyOfAGoldLabel,
+    OnlyOfAGoldCategory,
     OnlyMisread,
-    OnlyCompleteOfALabel,
-    OnlyGapOfALabel,
+    OnlyCompleteOfACategory,
+    OnlyMissingOfACategory,
     OnlyDisagreeing,
     Outlier,
 ];
@@ -75,55 +75,56 @@ fn tables(oddity: Oddity, seed: u64) -> [Vec<Row>; 2] {
         }
         row
     };
-    let [mut own, mut other] = sizes.map(|rows| (0..rows).map(&mut patient).collect::<Vec<_>>());
-    let (planted, rest) = own.split_first_mut().unwrap();
+    let [mut planted_site, mut other_site] =
+        sizes.map(|rows| (0..rows).map(&mut patient).collect::<Vec<_>>());
+    let (planted, rest) = planted_site.split_first_mut().unwrap();
     planted[..ASSAYS].iter_mut().for_each(|cell| *cell *= if matches!(oddity, Outlier) { 5.0 } else { 1.5 });
     match oddity {
-        OnlyGap => planted[ASSAYS - 1] = f32::NAN,
-        OnlyOfALabel => {
+        OnlyMissing => planted[ASSAYS - 1] = f32::NAN,
+        OnlyOfACategory => {
             planted[WARD] = 2.0;
-            other[..8].iter_mut().for_each(|row| row[WARD] = 2.0);
+            other_site[..8].iter_mut().for_each(|row| row[WARD] = 2.0);
         }
-        OnlyOfALabelInASubgroup => {
+        OnlyOfACategoryInASubgroup => {
             planted[WARD] = 2.0;
-            for row in rest.iter_mut().step_by(3).chain(other.iter_mut().step_by(3)) {
+            for row in rest.iter_mut().step_by(3).chain(other_site.iter_mut().step_by(3)) {
                 row[RUN..ASSAYS].iter_mut().for_each(|cell| *cell += 30.0);
             }
             rest.iter_mut().step_by(3).take(8).for_each(|row| row[WARD] = 2.0);
         }
         OnlyValidated => rest
             .iter_mut()
-            .chain(&mut other)
+            .chain(&mut other_site)
             .filter(|row| !row[TRUTH].is_nan())
             .for_each(|row| row[READ] = f32::NAN),
-        OnlyValidatedOfALabel => {
+        OnlyValidatedOfACategory => {
             planted[WARD] = 2.0;
             rest.iter_mut().filter(|row| row[TRUTH].is_nan()).take(9).for_each(|row| row[WARD] = 2.0);
         }
         OnlyValidatedForOneGold => planted[WEIGHED] = f32::NAN,
-        OnlyOfAGoldLabel => [planted[LOCAL], planted[CENTRAL]] = [2.0; 2],
+        OnlyOfAGoldCategory => [planted[LOCAL], planted[CENTRAL]] = [2.0; 2],
         OnlyMisread => {
             planted[CENTRAL] = 1.0 - planted[LOCAL];
             rest.iter_mut()
-                .chain(&mut other)
+                .chain(&mut other_site)
                 .filter(|row| !row[CENTRAL].is_nan())
                 .for_each(|row| row[CENTRAL] = row[LOCAL]);
         }
-        OnlyCompleteOfALabel => {
+        OnlyCompleteOfACategory => {
             planted[WARD] = 2.0;
             rest[..7].iter_mut().for_each(|row| [row[WARD], row[ASSAYS - 1]] = [2.0, f32::NAN]);
         }
-        OnlyGapOfALabel => {
+        OnlyMissingOfACategory => {
             [planted[WARD], planted[ASSAYS - 1]] = [1.0, f32::NAN];
             rest.iter_mut().filter(|row| row[WARD] == 0.0).take(9).for_each(|row| row[ASSAYS - 1] = f32::NAN);
         }
         OnlyDisagreeing => {
             planted[WARD] = 1.0 - planted[LOCAL];
-            rest.iter_mut().chain(&mut other).for_each(|row| row[WARD] = row[LOCAL]);
+            rest.iter_mut().chain(&mut other_site).for_each(|row| row[WARD] = row[LOCAL]);
         }
         Outlier => {}
     }
-    [own, other]
+    [planted_site, other_site]
 }
 
 fn assay(number: usize) -> String {
@@ -131,13 +132,13 @@ fn assay(number: usize) -> String {
 }
 
 fn fit(seed: u64) -> Fit {
-    let labelled = |name: &str| Column::categorical(name, ["a", "b", "c"].map(String::from).into());
+    let categorical = |name: &str| Column::categorical(name, ["a", "b", "c"].map(String::from).into());
     let others = [
-        labelled("ward"),
+        categorical("ward"),
         Column::continuous("read"),
         Column::continuous("truth"),
-        labelled("local"),
-        labelled("central"),
+        categorical("local"),
+        categorical("central"),
         Column::continuous("reported"),
         Column::continuous("weighed"),
     ];
@@ -173,32 +174,31 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
 }
 
 /// The largest correlation of `values` with any run of `numbers`.
-fn likeness(numbers: &[f64], values: &[f64]) -> f64 {
+fn largest_correlation(numbers: &[f64], values: &[f64]) -> f64 {
     let centred = |run: &[f64]| {
         let mean = run.iter().sum::<f64>() / RUN as f64;
-        std::array::from_fn::<f64, RUN, _>(|place| run[place] - mean)
+        std::array::from_fn::<f64, RUN, _>(|index| run[index] - mean)
     };
-    let (dot, own) =
+    let (dot, target) =
         (|a: &[f64; RUN], b: &[f64; RUN]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>(), centred(values));
     let runs = numbers.windows(RUN).map(centred);
     // Less than this is lost in a fixed-point sum.
-    runs.map(|run| dot(&run, &own).abs() / ((dot(&run, &run) + 1e-16) * dot(&own, &own)).sqrt())
+    runs.map(|run| dot(&run, &target).abs() / ((dot(&run, &run) + 1e-16) * dot(&target, &target)).sqrt())
         .fold(0.0, f64::max)
 }
 
 /// Whether the first regression's coefficients add up to the patient's outcome.
 fn prints_the_outcome(evaluation: &Evaluation, patient: &Row) -> bool {
-    let found = &evaluation.regressions[0].naive.coefficients;
-    found
-        .iter()
-        .skip(1)
-        .any(|own| (found[0].estimate + own.estimate - f64::from(patient[ASSAYS - 1])).abs() < 1e-5)
+    let coefficients = &evaluation.regressions[0].naive.coefficients;
+    coefficients.iter().skip(1).any(|coefficient| {
+        (coefficients[0].estimate + coefficient.estimate - f64::from(patient[ASSAYS - 1])).abs() < 1e-5
+    })
 }
 
 /// Whether the surrogate's reported error is the patient's own.
 fn prints_the_error(evaluation: &Evaluation, patient: &Row) -> bool {
-    let own = f64::from(patient[READ] - patient[TRUTH]).powi(2);
-    evaluation.pairs.iter().any(|pair| (pair.accuracy.baseline / own - 1.0).abs() < 1e-4)
+    let squared_error = f64::from(patient[READ] - patient[TRUTH]).powi(2);
+    evaluation.pairs.iter().any(|pair| (pair.accuracy.baseline / squared_error - 1.0).abs() < 1e-4)
 }
 
 /// The places where the planted patient shows.
@@ -211,27 +211,29 @@ fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
     let mut seen: Vec<(String, Vec<f64>)> = Vec::new();
     let mut earlier: BTreeMap<usize, (Phase, Vec<Vec<f64>>)> = BTreeMap::new();
     while let Some(question) = fit.question() {
-        let [own, other] = sites.each_mut().map(|site| site.answer(&question).unwrap());
+        let [answer, other_answer] = sites.each_mut().map(|site| site.answer(&question).unwrap());
         let (total, phase): (Vec<f64>, _) =
-            (own.iter().zip(&other).map(|(a, b)| a + b).collect(), fit.progress().phase);
+            (answer.iter().zip(&other_answer).map(|(a, b)| a + b).collect(), fit.progress().phase);
         fit.absorb(&total).unwrap();
         // docs/security.md says that the rule covers neither gradients nor the change between two logistic steps.
         if phase == Phase::Training {
             continue;
         }
-        let (first_phase, alike) = earlier.entry(own.len()).or_insert((phase, Vec::new()));
+        let (first_phase, same_length) = earlier.entry(answer.len()).or_insert((phase, Vec::new()));
         let is_logistic = matches!(first_phase, Phase::Calibration | Phase::Refits);
-        for before in alike.iter().rev().take(if is_logistic { 0 } else { COMPARED }) {
-            seen.push((format!("two sums of {}", phase.name()), difference(&own, before)));
+        for before in same_length.iter().rev().take(if is_logistic { 0 } else { COMPARED_SUMS }) {
+            seen.push((format!("two sums of {}", phase.name()), difference(&answer, before)));
         }
         // One answer can hold several sums of the same terms. Those are found where the same numbers recur.
-        if matches!(phase, Phase::Subgroups | Phase::Calibration | Phase::Regressions) && alike.is_empty() {
-            let shifts = (RUN..own.len()).map(|shift| difference(&own, &own[shift..]));
-            seen.extend(shifts.map(|parts| (format!("two parts of {}", phase.name()), parts)));
+        if matches!(phase, Phase::Subgroups | Phase::Calibration | Phase::Regressions)
+            && same_length.is_empty()
+        {
+            let lagged = (RUN..answer.len()).map(|lag| difference(&answer, &answer[lag..]));
+            seen.extend(lagged.map(|parts| (format!("two parts of {}", phase.name()), parts)));
         }
-        alike.push(own.clone());
+        same_length.push(answer.clone());
         seen.extend([
-            (format!("a site's {}", phase.name()), own),
+            (format!("a site's {}", phase.name()), answer),
             (format!("the pooled {}", phase.name()), total),
         ]);
     }
@@ -241,7 +243,7 @@ fn leaks(oddity: Oddity, seed: u64, min_count: u64) -> Vec<String> {
     let values = patient.map(f64::from);
     let mut leaks: Vec<String> = seen
         .into_iter()
-        .filter(|(_, numbers)| likeness(numbers, &values[..RUN]) > FOLLOWS)
+        .filter(|(_, numbers)| largest_correlation(numbers, &values[..RUN]) > LEAKING_CORRELATION)
         .map(|(place, _)| place)
         .collect();
     leaks.extend(prints_the_outcome(fit.evaluation(), &patient).then(|| "a coefficient".into()));

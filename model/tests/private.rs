@@ -1,6 +1,6 @@
 //! Differential privacy: the sensitivity of every kind of sum, and an audit of whole studies.
 
-#![allow(clippy::unwrap_used)]
+#![expect(clippy::unwrap_used, reason = "these helpers serve tests alone")]
 
 use std::collections::BTreeSet;
 
@@ -16,10 +16,10 @@ const WIDTH: usize = 7;
 type Row = [f32; WIDTH];
 
 fn schema() -> Schema {
-    let label = |name| Column::categorical(name, vec!["no".into(), "yes".into()]);
+    let categorical = |name| Column::categorical(name, vec!["no".into(), "yes".into()]);
     let numbers = ["x", "year", "y", "true_x"].map(Column::continuous);
     let pairs = vec![Pair { gold: 3, surrogate: 0 }, Pair { gold: 6, surrogate: 5 }];
-    Schema::new([&numbers[..], &["event", "ill", "truly_ill"].map(label)].concat(), pairs).unwrap()
+    Schema::new([&numbers[..], &["event", "ill", "truly_ill"].map(categorical)].concat(), pairs).unwrap()
 }
 
 fn table(count: usize) -> Vec<Row> {
@@ -29,7 +29,7 @@ fn table(count: usize) -> Vec<Row> {
         let (is_validated, has_x) =
             (random.random_bool(0.5), random.random_bool(if y > 0.0 { 0.6 } else { 0.9 }));
         let kept = |cell: f32, is_kept| if is_kept { cell } else { f32::NAN };
-        let [event, ill, truly] = [x + y, error + year, year].map(|own| f32::from(own > 0.0));
+        let [event, ill, truly] = [x + y, error + year, year].map(|latent| f32::from(latent > 0.0));
         [
             kept(x, has_x),
             2000.0 + year,
@@ -56,9 +56,9 @@ fn study(
     (seed, sharers): (u64, usize),
     mut watch: impl FnMut(&Fit, Question, &[f64]),
 ) -> Fit {
-    let mut keys = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut noise_keys = Xoshiro256PlusPlus::seed_from_u64(seed);
     while let Some(question) = fit.question() {
-        let answer = question.clipped_sum(rows).unwrap().with_noise(keys.random(), sharers).unwrap();
+        let answer = question.clipped_sum(rows).unwrap().with_noise(noise_keys.random(), sharers).unwrap();
         watch(&fit, question, &answer);
         fit.absorb(&answer).unwrap();
     }
@@ -69,23 +69,23 @@ fn exact(question: &Question, rows: &Rows) -> Vec<f64> {
     question.clipped_sum(rows).unwrap().exact().collect()
 }
 
-/// One of each kind, from a study that has every stage.
+/// One question of each kind, from a study that has every stage.
 fn questions() -> Vec<Question> {
     let mut settings = settings(100.0);
     settings.regressions = vec![Regression::new("y", &["x", "ill"]), Regression::new("event", &["x", "x^2"])];
     let (fit, rows) = (Fit::new(schema(), settings, 1).unwrap(), Rows::new(WIDTH, table(900).concat()));
-    let (mut all, mut cost, mut phases) = (Vec::new(), 0.0, BTreeSet::new());
+    let (mut questions, mut cost, mut phases) = (Vec::new(), 0.0, BTreeSet::new());
     let fit = study(fit, &rows, (1, 1), |fit, question, _| {
         cost += question.cost().unwrap();
         phases.insert(fit.progress().phase.name());
-        all.extend((fit.progress().round % 50 == 0).then_some(question));
+        questions.extend((fit.progress().round % 50 == 0).then_some(question));
     });
     let budget = Privacy::new(100.0).budget();
     assert!((0.9 * budget..=budget).contains(&cost), "{cost} of {budget}");
     assert_eq!(Vec::from_iter(phases), ["calibration", "regressions", "statistics", "training"]);
-    assert!(fit.evaluation().regressions.iter().all(|own| own.pooled.coefficients.len() == 3));
-    assert!(fit.evaluation().warnings.iter().any(|own| own.contains("are weighted")));
-    all
+    assert!(fit.evaluation().regressions.iter().all(|analysis| analysis.pooled.coefficients.len() == 3));
+    assert!(fit.evaluation().warnings.iter().any(|warning| warning.contains("are weighted")));
+    questions
 }
 
 #[test]
@@ -119,17 +119,18 @@ fn one_patient_moves_every_sum_by_their_own_vector_which_is_no_longer_than_one()
         let (with, alone) = (of_patients(cells, owners), of_patients(rows.clone(), vec![0; rows.len()]));
         for (question, longest) in questions.iter().zip(longest.borrow_mut().iter_mut()) {
             let change = Vec::from_iter(exact(question, &with).iter().zip(exact(question, &without)).map(|(a, b)| a - b));
-            *longest = longest.max(change.iter().map(|own| own * own).sum::<f64>().sqrt());
+            *longest = longest.max(change.iter().map(|entry| entry * entry).sum::<f64>().sqrt());
             prop_assert!(*longest <= 1.0 && change == exact(question, &alone));
         }
     });
-    assert!(longest.borrow().iter().all(|&own| own > 0.05), "{longest:?}");
+    assert!(longest.borrow().iter().all(|&length| length > 0.05), "{longest:?}");
 }
 
 /// A lower bound on ε, at 99% confidence, from studies with and without one patient. The attacker knows all other rows and
 /// sees every answer, and goes by the likelihood ratio.
 fn audit(epsilon: f64, sharers: usize) -> f64 {
     const RUNS: u64 = 1000;
+    const PILOT_RUNS: usize = 100;
     let others = Vec::from_iter(table(300).into_iter().flat_map(|row| [row[0], row[2]]));
     let patient = [3.0, -4.0];
     let [without, alone, with] =
@@ -144,7 +145,11 @@ fn audit(epsilon: f64, sharers: usize) -> f64 {
             |_, question, answer| {
                 let cells = answer.iter().zip(exact(&question, &without)).zip(exact(&question, &alone));
                 total += question.cost().unwrap()
-                    * cells.map(|((seen, known), own)| own * (seen - known - own / 2.0)).sum::<f64>();
+                    * cells
+                        .map(|((seen, known), contribution)| {
+                            contribution * (seen - known - contribution / 2.0)
+                        })
+                        .sum::<f64>();
             },
         );
         total
@@ -153,10 +158,12 @@ fn audit(epsilon: f64, sharers: usize) -> f64 {
         (first..first + RUNS).into_par_iter().map(|seed| evidence(rows, seed)).collect::<Vec<_>>()
     });
     // Clopper and Pearson's limits, at a threshold that a tenth of the runs choose.
-    let (mut pilot, runs) = (absent[..100].to_vec(), (RUNS - 100) as f64);
+    let (mut pilot, runs) = (absent[..PILOT_RUNS].to_vec(), RUNS as f64 - PILOT_RUNS as f64);
     pilot.sort_by(f64::total_cmp);
-    let [false_alarms, hits] =
-        [absent, present].map(|own| own[100..].iter().filter(|&&own| own > pilot[94]).count() as f64);
+    let threshold = pilot[PILOT_RUNS * 95 / 100 - 1];
+    let [false_alarms, hits] = [absent, present].map(|log_ratios| {
+        log_ratios[PILOT_RUNS..].iter().filter(|&&log_ratio| log_ratio > threshold).count() as f64
+    });
     let most_false = Beta::new(false_alarms + 1.0, runs - false_alarms).unwrap().inverse_cdf(0.995);
     let fewest_hits = Beta::new(hits, runs - hits + 1.0).unwrap().inverse_cdf(0.005);
     ((fewest_hits - Privacy::new(epsilon).delta) / most_false).ln()
@@ -176,7 +183,7 @@ fn effects(
     epsilon: f64,
     row: impl Fn(f32, f32, f64) -> [f32; 2] + Sync,
 ) -> Vec<Option<Coefficient>> {
-    let one = |seed: u64| {
+    let run_study = |seed: u64| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let cells = (0..patients * visits).flat_map(|_| {
             row(random.random_bool(0.5).into(), random.sample(StandardNormal), random.random())
@@ -192,23 +199,27 @@ fn effects(
         assert!(cost <= Privacy::new(epsilon).budget());
         fit.evaluation().regressions[0].pooled.coefficient("ill = yes").cloned()
     };
-    (0..40).into_par_iter().map(one).collect()
+    (0..40).into_par_iter().map(run_study).collect()
 }
 
 #[test]
-fn intervals_cover_with_a_skewed_outcome_and_with_gaps_that_depend_on_it() {
+fn intervals_cover_with_a_skewed_outcome_and_with_missing_values_that_depend_on_it() {
     let skewed = |ill: f32, error: f32, _| [ill, (error - 0.5).exp() * (1.0 + 2.0 * ill)];
-    let gappy = |ill: f32, error: f32, lot: f64| {
+    let missing_by_outcome = |ill: f32, error: f32, uniform: f64| {
         let y = 2.0 * ill + error;
-        [if lot < 1.0 / (1.0 + f64::from(1.5 - y).exp()) { f32::NAN } else { ill }, y]
+        [if uniform < 1.0 / (1.0 + f64::from(1.5 - y).exp()) { f32::NAN } else { ill }, y]
     };
-    for all in [effects(5000, 1, 3.0, skewed), effects(5000, 1, 8.0, gappy), effects(2500, 4, 8.0, gappy)] {
-        let covering = all
-            .iter()
-            .flatten()
-            .filter(|own| (own.interval.0..own.interval.1).contains(&2.0) && own.standard_error < 0.3);
-        let mean = all.iter().flatten().map(|own| own.estimate).sum::<f64>() / 40.0;
+    for studies in [
+        effects(5000, 1, 3.0, skewed),
+        effects(5000, 1, 8.0, missing_by_outcome),
+        effects(2500, 4, 8.0, missing_by_outcome),
+    ] {
+        let fitted = Vec::from_iter(studies.into_iter().flatten());
+        let covering = fitted.iter().filter(|effect| {
+            (effect.interval.0..effect.interval.1).contains(&2.0) && effect.standard_error < 0.3
+        });
+        let mean = fitted.iter().map(|effect| effect.estimate).sum::<f64>() / fitted.len() as f64;
         assert!(covering.count() >= 35 && (mean - 2.0).abs() < 0.08, "{mean}");
     }
-    assert!(effects(250, 1, 1.0, gappy).iter().any(Option::is_none));
+    assert!(effects(250, 1, 1.0, missing_by_outcome).iter().any(Option::is_none));
 }

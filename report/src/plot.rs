@@ -84,8 +84,10 @@ impl Axis {
             [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|step| (high - low) / step <= 6.0);
         let step = step.unwrap_or(10.0 * power);
         let positions = (0..8).map(|index| ((low / step).ceil() + f64::from(index)) * step);
-        let ticks =
-            positions.filter(|&position| position <= high + 1e-6 * step).map(|position| tick(position, step)).collect();
+        let ticks = positions
+            .filter(|&position| position <= high + 1e-6 * step)
+            .map(|position| tick(position, step))
+            .collect();
         Self { title: title.into(), range: (low, high), scale: Scale::Linear, ticks }
     }
 
@@ -113,7 +115,8 @@ impl Axis {
             Some(_) => name.chars().take(LONGEST_NAME - 1).chain(['…']).collect(),
             None => name.to_owned(),
         };
-        let ticks: Vec<_> = (0..).zip(names).map(|(index, name)| (f64::from(index), cut(name.as_ref()))).collect();
+        let ticks: Vec<_> =
+            (0..).zip(names).map(|(index, name)| (f64::from(index), cut(name.as_ref()))).collect();
         Self {
             title: title.into(),
             range: (-0.5, ticks.len().max(1) as f64 - 0.5),
@@ -178,14 +181,17 @@ impl Plot {
         points: impl IntoIterator<Item = (f64, f64)>,
         command: impl Fn(usize, f64, f64) -> String,
     ) -> String {
-        let positions =
-            points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).map(|point| self.pixel_of(point));
+        let positions = points
+            .into_iter()
+            .filter(|(x, y)| x.is_finite() && y.is_finite())
+            .map(|point| self.pixel_of(point));
         positions.enumerate().map(|(index, (x, y))| command(index, x, y)).collect()
     }
 
     /// A line through `points`.
     pub fn line(&mut self, class: &str, points: impl IntoIterator<Item = (f64, f64)>) {
-        let path = self.path(points, |index, x, y| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' }));
+        let path =
+            self.path(points, |index, x, y| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' }));
         self.marks.push(html! { path class={ "line " (class) } d=(path) {} });
     }
 

@@ -5,10 +5,13 @@ use std::time::Duration;
 use htree_model::Evaluation;
 use maud::{Markup, html};
 
-use crate::evaluation::{accuracy_section, column_cautions, findings, privacy_statement, regression_section, route_section, subgroup_section};
-use crate::page::{cautions, page, tiles};
-use crate::plot::{height_for_names, Axis, Plot};
+use crate::evaluation::{
+    accuracy_section, column_cautions, findings, privacy_statement, regression_section, route_section,
+    subgroup_section,
+};
 use crate::format::{percent, thousands};
+use crate::page::{cautions, page, tiles};
+use crate::plot::{Axis, Plot, height_for_names};
 
 const RELOAD_SECONDS: u32 = 3;
 /// A longer series of losses is thinned to this many points.
@@ -59,7 +62,8 @@ fn rough_duration(time: Duration) -> String {
 /// adds a closing loss to the series, so the round may lie some places later than its number.
 fn best_round_point(Evaluation { losses, rounds, best_round, .. }: &Evaluation) -> Option<(f64, f64)> {
     let designs = losses.len().saturating_sub(*rounds as usize).max(1);
-    let candidates = (0..).map(f64::from).zip(losses.iter().copied()).skip(*best_round as usize).take(designs);
+    let candidates =
+        (0..).map(f64::from).zip(losses.iter().copied()).skip(*best_round as usize).take(designs);
     candidates.min_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| *best_round > 0)
 }
 
@@ -86,7 +90,8 @@ fn missingness_section(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup 
     incomplete.sort_by(|a, b| b.1.total_cmp(&a.1));
     let shown = &incomplete[..incomplete.len().min(MOST_COLUMNS)];
     let names = Axis::names("", shown.iter().map(|(name, share)| format!("{} {name}", percent(*share))));
-    let mut plot = Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height_for_names(shown.len())));
+    let mut plot =
+        Plot::new(Axis::linear("% of rows", [0.0, 100.0]), names, (900.0, height_for_names(shown.len())));
     for (y, (_, share)) in (0..).map(f64::from).zip(shown) {
         plot.bar_at_name("c0", (0.0, 100.0 * share), y);
     }

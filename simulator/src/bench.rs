@@ -38,7 +38,7 @@ struct BurnTiming {
     backend: &'static str,
     batch: usize,
     seconds: f64,
-    /// Over the fused engine's time.
+    /// The time as a multiple of the fused engine's.
     ratio: f64,
 }
 
@@ -46,7 +46,7 @@ struct BurnTiming {
 struct StepTiming {
     batch: usize,
     seconds: f64,
-    /// The operations in its matrix products.
+    /// The floating-point operations in the step's matrix products.
     flops: usize,
 }
 
@@ -90,21 +90,24 @@ async fn idle_rounds(cohort: &Cohort, folder: &Path) -> Result<(Model, RoundTimi
 }
 
 /// The cohort's training rows, in the model's order of columns.
-fn rows(cohort: &Cohort, model: &Model) -> Result<Rows> {
-    let own = cohort::schema()?;
-    let place = |column: &Column| own.columns().iter().position(|own| own.name() == column.name());
-    let places: Vec<usize> = model.schema().columns().iter().filter_map(place).collect();
+fn training_rows(cohort: &Cohort, model: &Model) -> Result<Rows> {
+    let schema = cohort::schema()?;
+    let index_of = |column: &Column| schema.columns().iter().position(|other| other.name() == column.name());
+    let indices: Vec<usize> = model.schema().columns().iter().filter_map(index_of).collect();
     let rows = cohort::rows(&cohort.training);
-    Ok(Rows::new(places.len(), rows.iter().flat_map(|row| places.iter().map(|&at| row[at])).collect()))
+    Ok(Rows::new(
+        indices.len(),
+        rows.iter().flat_map(|row| indices.iter().map(|&index| row[index])).collect(),
+    ))
 }
 
 /// The `fused` engine's steps again, on each of Burn's back ends that this build has.
 fn burn_steps(model: &Model, rows: &Rows, fused: &[StepTiming]) -> Result<Vec<BurnTiming>> {
     let (mut stepper, mut timings) = (Stepper::new(model, rows, EngineKind::Burn)?, Vec::new());
     let mut time = |backend, stepper: &mut Stepper| {
-        for &StepTiming { batch, seconds: ours, .. } in fused {
+        for &StepTiming { batch, seconds: fused_seconds, .. } in fused {
             let seconds = fastest(BURN_TRIES, || stepper.step(batch));
-            timings.push(BurnTiming { backend, batch, seconds, ratio: seconds / ours });
+            timings.push(BurnTiming { backend, batch, seconds, ratio: seconds / fused_seconds });
         }
     };
     if HAS_NDARRAY {
@@ -119,7 +122,7 @@ fn burn_steps(model: &Model, rows: &Rows, fused: &[StepTiming]) -> Result<Vec<Bu
 pub async fn run(times_burn: bool) -> Result<Timings> {
     let (cohort, scratch) = (Cohort::draw(0, 1.0), tempfile::tempdir()?);
     let (model, round) = idle_rounds(&cohort, scratch.path()).await?;
-    let rows = rows(&cohort, &model)?;
+    let rows = training_rows(&cohort, &model)?;
     rayon::ThreadPoolBuilder::new().num_threads(1).build()?.install(|| {
         let mut stepper = Stepper::new(&model, &rows, EngineKind::Fused)?;
         let steps = BATCHES.map(|batch| StepTiming {

@@ -8,54 +8,50 @@ use htree_site_agent::{Extras, Input, ModelFiles, compute, impute};
 use htree_support::files::{self, Access};
 
 use crate::Study;
-use crate::cohort::{self, Cohort, MARKERS, SUBGROUPS, Subject, VISITS};
+use crate::cohort::{self, Cohort, MARKERS, Measure, SUBGROUPS, Score, Subject, Task, VISITS};
 
 /// The mean squared errors of the paper's Table 1, over the test subjects.
 #[derive(Clone, Copy, Debug)]
-pub struct Errors {
-    /// Of the missing biomarkers.
+pub struct MeanSquaredErrors {
+    /// The error of the imputed biomarkers.
     pub imputation: f64,
-    /// Of the corrected severity.
+    /// The error of the corrected severity.
     pub measurement: f64,
-    /// Of the surrogate, left as it is.
+    /// The error of the surrogate, left as it is.
     pub uncorrected: f64,
 }
 
-impl Errors {
+impl MeanSquaredErrors {
+    /// Scores the `completed` table of the test `subjects`.
     fn of(completed: &Path, subjects: &[Subject]) -> Result<Self> {
         let text = files::read_text(completed)?;
         let mut lines = text.lines().map(|line| line.split(',').collect::<Vec<_>>());
         let header = lines.next().unwrap_or_default();
-        let (mut imputation, mut cells, mut measurement, mut uncorrected) = (0.0, 0.0, 0.0, 0.0);
-        for (row, subject) in lines.zip(subjects) {
-            let guess = |name: &str| {
-                header
-                    .iter()
-                    .position(|heading| *heading == name)
-                    .and_then(|at| row[at].parse::<f64>().ok())
-                    .context("a gap was left")
+        let read_subject = |(row, subject): (Vec<&str>, &Subject)| {
+            let number = |name: &str| {
+                let column = header.iter().position(|heading| *heading == name);
+                column.and_then(|column| row[column].parse::<f64>().ok()).context("a gap was left")
             };
-            measurement += (guess("S_true")? - subject.severity).powi(2);
-            uncorrected += (subject.surrogate - subject.severity).powi(2);
-            for (visit, marker) in (0..VISITS)
-                .filter(|&visit| !subject.attended[visit])
-                .flat_map(|visit| (0..MARKERS).map(move |marker| (visit, marker)))
-            {
-                imputation +=
-                    (guess(&cohort::marker_name(visit, marker))? - subject.markers[visit][marker]).powi(2);
-                cells += 1.0;
+            let mut imputed = Subject { severity: number("S_true")?, ..subject.clone() };
+            for visit in (0..VISITS).filter(|&visit| !subject.attended[visit]) {
+                for marker in 0..MARKERS {
+                    imputed.markers[visit][marker] = number(&cohort::marker_name(visit, marker))?;
+                }
             }
-        }
-        let count = subjects.len() as f64;
+            Ok(imputed)
+        };
+        let imputed: Vec<Subject> = lines.zip(subjects).map(read_subject).collect::<Result<_>>()?;
+        let uncorrected = Vec::from_iter(subjects.iter().map(Subject::uncorrected));
+        let mse = |task, estimates: &[Subject]| Score(task, Measure::Mse, None).of(estimates, subjects);
         Ok(Self {
-            imputation: imputation / cells,
-            measurement: measurement / count,
-            uncorrected: uncorrected / count,
+            imputation: mse(Task::Imputation, &imputed),
+            measurement: mse(Task::Measurement, &imputed),
+            uncorrected: mse(Task::Measurement, &uncorrected),
         })
     }
 }
 
-impl fmt::Display for Errors {
+impl fmt::Display for MeanSquaredErrors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "Mean squared error on test subjects   imputation   measurement error")?;
         writeln!(
@@ -90,7 +86,7 @@ pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: boo
 }
 
 /// Gives each subgroup of `cohort` to its own site, trains by `plan`, and completes the test subjects.
-pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<Errors> {
+pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<MeanSquaredErrors> {
     let study = study(cohort, plan, out, is_interactive)?;
     study.federate().await?;
 
@@ -100,5 +96,5 @@ pub async fn run(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) 
     let shared = ModelFiles { model: study.model(), site: None };
     compute(move || impute(shared, &test, Extras { subgroups: true, ..Extras::default() }, None, &path))
         .await??;
-    Errors::of(&completed, &cohort.test)
+    MeanSquaredErrors::of(&completed, &cohort.test)
 }

@@ -18,7 +18,7 @@ use tokio::task::JoinSet;
 
 const INVITE_LIFE: Duration = Duration::from_secs(3600);
 
-/// `simulator run`.
+/// The tables and options of `simulator run`.
 pub struct Study {
     /// One table per site. A site's name is its file's stem.
     pub tables: Vec<PathBuf>,
@@ -67,7 +67,7 @@ impl Study {
             sites.push((name, Input::new(table), completed));
         }
         if let Some(table) =
-            self.tables.iter().find(|own| files::is_same_file(own, &self.out.join(REGRESSIONS)))
+            self.tables.iter().find(|table| files::is_same_file(table, &self.out.join(REGRESSIONS)))
         {
             return Err(mistake!(
                 "{} is an input, and inputs are never overwritten; choose another --out",
@@ -83,22 +83,22 @@ impl Study {
     pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
         Plan::load(self.plan.as_deref())?;
         let (sites, scratch) = (self.prepare()?, tempfile::tempdir()?);
-        let port = Server::bind((Ipv4Addr::LOCALHOST, 0).into())?;
+        let listener = Server::bind((Ipv4Addr::LOCALHOST, 0).into())?;
         let root = scratch.path().join("study");
         files::create_folder(&root, Access::Owner)?;
         let folder = Folder::init(
             &root,
             &[Ipv4Addr::LOCALHOST.to_string()],
-            port.local_addr()?.port(),
+            listener.local_addr()?.port(),
             self.plan.as_deref(),
         )?;
         let mut agents = JoinSet::new();
-        for (at, (name, input, out)) in sites.into_iter().enumerate() {
-            let invite = scratch.path().join(format!("{at}.invite"));
+        for (index, (name, input, out)) in sites.into_iter().enumerate() {
+            let invite = scratch.path().join(format!("{index}.invite"));
             folder.invite(&name, INVITE_LIFE, &invite)?;
             let site = Site {
                 invite: Some(invite),
-                state: Some(scratch.path().join(at.to_string())),
+                state: Some(scratch.path().join(index.to_string())),
                 out: Some(out),
                 mark: self.mark,
                 policy: self.policy.clone(),
@@ -109,7 +109,7 @@ impl Study {
                 },
                 ..Site::new(input)
             };
-            let meter = Meter::new(self.is_interactive && at == 0);
+            let meter = Meter::new(self.is_interactive && index == 0);
             agents.spawn(async move {
                 let outcome = site.take_part(meter).await.with_context(|| format!("at {name}"));
                 outcome.map(|outcome| (name, outcome))
@@ -123,7 +123,7 @@ impl Study {
             Ok(outcomes)
         };
         let (_, mut outcomes) =
-            tokio::try_join!(Server::open(folder.clone())?.serve(port, None), all_agents)?;
+            tokio::try_join!(Server::open(folder.clone())?.serve(listener, None), all_agents)?;
         self.keep_results(&folder, &mut outcomes)?;
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(outcomes)
@@ -156,8 +156,9 @@ impl Study {
         let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
         let sites =
             Vec::from_iter(sites.into_iter().map(|(name, input, out)| (input, [out, self.site_file(&name)])));
-        let (own, mark) = (plan.clone(), self.mark);
-        let outcomes = compute(move || htree_site_agent::pooled(&sites, &own, &model, mark, meter)).await??;
+        let (pooled_plan, mark) = (plan.clone(), self.mark);
+        let outcomes =
+            compute(move || htree_site_agent::pooled(&sites, &pooled_plan, &model, mark, meter)).await??;
         if let Some(Outcome { evaluation, .. }) = outcomes.first() {
             let (name, settings) = (&plan.title(""), &plan.in_force(evaluation.settings.as_ref()));
             let sites = names.iter().map(|name| (name.to_string(), "its rows were pooled".into())).collect();

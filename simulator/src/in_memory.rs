@@ -6,7 +6,7 @@ use htree_site_agent::Policy;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-/// A learner for each site, which lets out the sums that the default policy does.
+/// A learner for each site, which releases the sums that the default policy would.
 pub(crate) fn learners(sites: impl IntoIterator<Item = Rows>) -> Vec<Learner> {
     let learner = |(number, rows)| {
         Learner::new(rows, &format!("site-{number}")).withholding_below(Policy::default().min_count())
@@ -21,13 +21,13 @@ pub(crate) fn federate(
     sites: &mut [Learner],
 ) -> Result<(Model, Evaluation)> {
     // Nothing leaves this process, so here alone the noise may follow from the plan's seed.
-    let mut keys = Xoshiro256PlusPlus::seed_from_u64(settings.seed);
+    let mut noise_keys = Xoshiro256PlusPlus::seed_from_u64(settings.seed);
     let mut fit = Fit::new(schema, settings, sites.len())?;
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
         for site in &mut *sites {
             let answer = match question.cost() {
-                Some(_) => question.clipped_sum(site.rows())?.with_noise(keys.random(), 1)?,
+                Some(_) => question.clipped_sum(site.rows())?.with_noise(noise_keys.random(), 1)?,
                 None => site.answer(&question)?,
             };
             total.iter_mut().zip(answer).for_each(|(total, part)| *total += part);
@@ -35,4 +35,17 @@ pub(crate) fn federate(
         fit.absorb(&total)?;
     }
     Ok((fit.model().context("the fit gave no model")?.clone(), fit.evaluation().clone()))
+}
+
+/// The cells of `rows`, row by row, with the missing values that `model` imputes filled in.
+pub(crate) fn completed_cells(model: &Model, rows: &Rows) -> Result<Vec<f32>> {
+    let mut cells = Vec::new();
+    for (row, completion) in rows.iter().zip(model.complete(rows)?) {
+        let start = cells.len();
+        cells.extend_from_slice(row);
+        for (column, imputed) in completion.guesses {
+            cells[start + column] = imputed.cell() as f32;
+        }
+    }
+    Ok(cells)
 }

@@ -7,8 +7,8 @@ pub mod coverage;
 pub mod demo;
 mod federation;
 mod in_memory;
-mod jobs;
 mod paper;
+mod parallel;
 mod trial;
 
 pub use federation::Study;

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::verdict::{POOR_COVERAGE, is_weak};
 use super::wording::withheld_columns_note;
-use crate::plot::{height_for_names, Axis, Plot, legend};
+use crate::plot::{Axis, Plot, height_for_names, legend};
 
 const MOST_COLUMNS: usize = 40;
 /// Bars are cut at this multiple of the baseline's error, so that one bad column cannot squash the others.
@@ -59,8 +59,9 @@ pub(crate) fn accuracy_section(evaluation: &Evaluation) -> Markup {
 }
 
 pub(crate) fn site_accuracy_section(site: &Site) -> Markup {
-    let scored =
-        Vec::from_iter(site.columns().iter().filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS).cloned());
+    let scored = Vec::from_iter(
+        site.columns().iter().filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS).cloned(),
+    );
     section(
         "Accuracy at this site",
         "On this site's own held-out rows, for the columns that have enough of them.",
@@ -74,7 +75,8 @@ fn section(heading: &str, scope: &str, columns: &[Accuracy], pairs: &[Correction
     filled.sort_by(|a, b| b.ratio().total_cmp(&a.ratio()));
     let shown: Vec<&Accuracy> =
         pairs.iter().map(|pair| &pair.accuracy).chain(filled.into_iter().take(MOST_COLUMNS)).collect();
-    let with_intervals: Vec<&Accuracy> = shown.iter().copied().filter(|accuracy| accuracy.coverage.is_some()).collect();
+    let with_intervals: Vec<&Accuracy> =
+        shown.iter().copied().filter(|accuracy| accuracy.coverage.is_some()).collect();
     html! {
         @if !shown.is_empty() {
             h3 { (heading) }

@@ -44,11 +44,13 @@ impl Line<'_> {
     /// The line's cells, in the order of [`HEADINGS`]. `number` counts the regressions from 1.
     fn cells(&self, number: u32, analysis: &Analysis) -> [String; HEADINGS.len()] {
         let text = |text: &str| defused(text).into_owned();
-        let figure =
-            |field: fn(&Coefficient) -> f64| self.coefficient.map_or(String::new(), |coefficient| field(coefficient).to_string());
+        let figure = |field: fn(&Coefficient) -> f64| {
+            self.coefficient.map_or(String::new(), |coefficient| field(coefficient).to_string())
+        };
         let is_effect = self.coefficient.is_some_and(|coefficient| !coefficient.is_intercept());
         let measure = analysis.family.ratio().filter(|_| is_effect);
-        let ratio = |field: fn(&Coefficient) -> f64| if measure.is_some() { figure(field) } else { String::new() };
+        let ratio =
+            |field: fn(&Coefficient) -> f64| if measure.is_some() { figure(field) } else { String::new() };
         [
             number.to_string(),
             text(analysis.family.name()),
@@ -85,11 +87,12 @@ fn lines(analysis: &Analysis) -> Vec<Line<'_>> {
         let blank = Line { fit, shift: planned, rows: Some(fitted.rows), ..Line::default() };
         for coefficient in &fitted.coefficients {
             let varied = terms.iter().find(|varied| is_pooled && varied.term == coefficient.term);
+            let is_separated = fitted.separated.contains(&coefficient.term);
             lines.push(Line {
                 term: &coefficient.term,
                 coefficient: Some(coefficient),
                 tipping_point: varied.and_then(|varied| varied.tipping_point).map(shift).unwrap_or_default(),
-                note: if fitted.separated.contains(&coefficient.term) { "separated, and penalised" } else { "" },
+                note: if is_separated { "separated, and penalised" } else { "" },
                 ..blank.clone()
             });
         }

@@ -5,10 +5,11 @@ use maud::{Markup, html};
 
 use super::sensitivity::sensitivity_section;
 use super::wording::{
-    effects, fit_count, main_fit_name, regression_title, null_effect, mnar_sentences, withheld_terms_note, formatted_effects,
+    effects, fit_count, formatted_effects, main_fit_name, mnar_sentences, null_effect, regression_title,
+    withheld_terms_note,
 };
-use crate::plot::{height_for_names, Axis, Plot, legend};
 use crate::format::{counted, percent, thousands};
+use crate::plot::{Axis, Plot, height_for_names, legend};
 
 /// How far the pooled and the naive interval lie from their term's line.
 const INTERVAL_OFFSET: f64 = 0.17;
@@ -24,10 +25,14 @@ fn effect_cells(family: Family, coefficient: Option<&Coefficient>) -> Markup {
 /// Pairs each pooled coefficient with its naive one. The naive fit has the same terms, except for withheld ones and
 /// for surrogates in place of gold columns. Those are paired by their order, unless a term was withheld.
 fn paired_coefficients(Analysis { pooled, naive, .. }: &Analysis) -> Vec<[Option<&Coefficient>; 2]> {
-    let mut naive_only = naive.coefficients.iter().filter(|coefficient| pooled.coefficient(&coefficient.term).is_none());
+    let mut naive_only =
+        naive.coefficients.iter().filter(|coefficient| pooled.coefficient(&coefficient.term).is_none());
     let is_aligned = pooled.withheld.is_empty() && naive.withheld.is_empty();
-    let mut counterpart = |term: &str| naive.coefficient(term).or_else(|| is_aligned.then(|| naive_only.next())?);
-    let mut pairs = Vec::from_iter(pooled.coefficients.iter().map(|coefficient| [Some(coefficient), counterpart(&coefficient.term)]));
+    let mut counterpart =
+        |term: &str| naive.coefficient(term).or_else(|| is_aligned.then(|| naive_only.next())?);
+    let mut pairs = Vec::from_iter(
+        pooled.coefficients.iter().map(|coefficient| [Some(coefficient), counterpart(&coefficient.term)]),
+    );
     pairs.extend(naive_only.map(|coefficient| [None, Some(coefficient)]));
     pairs
 }
@@ -55,7 +60,8 @@ fn table(analysis: &Analysis) -> Markup {
 
 fn forest_plot(analysis: &Analysis) -> Markup {
     let (family, separated) = (analysis.family, &analysis.pooled.separated);
-    let lines = paired_coefficients(analysis).into_iter().filter_map(|[pooled, naive]| Some((pooled?, naive)));
+    let lines =
+        paired_coefficients(analysis).into_iter().filter_map(|[pooled, naive]| Some((pooled?, naive)));
     let lines = Vec::from_iter(lines.filter(|(pooled, _)| !pooled.is_intercept()));
     // A separated term's interval would leave no room for the others.
     let shown = lines
@@ -76,8 +82,13 @@ fn forest_plot(analysis: &Analysis) -> Markup {
     );
     plot.mark_across_names(null);
     for (line, &(pooled, naive)) in (0..).map(f64::from).zip(&lines) {
-        for (class, y, coefficient) in [("c0", line - INTERVAL_OFFSET, Some(pooled)), ("grey", line + INTERVAL_OFFSET, naive)] {
-            let Some([estimate, low, high]) = coefficient.map(|coefficient| effects(family, coefficient)) else { continue };
+        for (class, y, coefficient) in
+            [("c0", line - INTERVAL_OFFSET, Some(pooled)), ("grey", line + INTERVAL_OFFSET, naive)]
+        {
+            let Some([estimate, low, high]) = coefficient.map(|coefficient| effects(family, coefficient))
+            else {
+                continue;
+            };
             plot.line(class, [(low, y), (high, y)]);
             plot.dots(class, [(estimate, y)]);
         }

@@ -9,16 +9,20 @@ use crate::plot::{Axis, Plot, three_digits};
 /// Lists the plan's shifts times `multiple`, as in `sbp +20.0, chol -1.00`.
 pub(super) fn shifts_at(Sensitivity { shifts, .. }: &Sensitivity, multiple: f64) -> String {
     let describe = |(column, shift): &(String, f64)| {
-        format!("{column} {}{}", if multiple * shift > 0.0 { "+" } else { "" }, three_digits(multiple * shift))
+        format!(
+            "{column} {}{}",
+            if multiple * shift > 0.0 { "+" } else { "" },
+            three_digits(multiple * shift)
+        )
     };
     Vec::from_iter(shifts.iter().map(describe)).join(", ")
 }
 
 /// The terms, without the intercept if there are others.
 pub(super) fn shown_terms(sensitivity: &Sensitivity) -> impl Iterator<Item = &TermSensitivity> {
-    sensitivity.terms
-        .iter()
-        .filter(|varied| sensitivity.terms.len() == 1 || !varied.coefficients.iter().any(Coefficient::is_intercept))
+    sensitivity.terms.iter().filter(|varied| {
+        sensitivity.terms.len() == 1 || !varied.coefficients.iter().any(Coefficient::is_intercept)
+    })
 }
 
 /// Says at which shift a term's interval first includes no effect.
@@ -26,7 +30,10 @@ pub(super) fn tipping_sentence(sensitivity: &Sensitivity, varied: &TermSensitivi
     match varied.tipping_point {
         Some(0.0) => "Its interval includes no effect even without a shift.".into(),
         Some(multiple) => {
-            format!("Its interval first includes no effect at a shift of {}.", shifts_at(sensitivity, multiple))
+            format!(
+                "Its interval first includes no effect at a shift of {}.",
+                shifts_at(sensitivity, multiple)
+            )
         }
         None => {
             let ends = [sensitivity.multiples.first(), sensitivity.multiples.last()];
@@ -42,7 +49,8 @@ fn term_figure(family: Family, sensitivity: &Sensitivity, varied: &TermSensitivi
         _ => ("multiple of the plan's shifts".into(), 1.0),
     };
     let points = || {
-        sensitivity.multiples
+        sensitivity
+            .multiples
             .iter()
             .zip(&varied.coefficients)
             .map(|(multiple, coefficient)| (multiple * unit, effects(family, coefficient)))
@@ -58,7 +66,10 @@ fn term_figure(family: Family, sensitivity: &Sensitivity, varied: &TermSensitivi
     }
     let planned = points().filter(|&(shift, _)| shift == unit);
     plot.dots("c0", planned.map(|(shift, [estimate, ..])| (shift, estimate)));
-    plot.dots("c3", varied.tipping_point.filter(|&multiple| multiple != 0.0).map(|multiple| (multiple * unit, null)));
+    plot.dots(
+        "c3",
+        varied.tipping_point.filter(|&multiple| multiple != 0.0).map(|multiple| (multiple * unit, null)),
+    );
     html! {
         figure { figcaption { (varied.term) } (plot.finish("The estimate and its 95% interval at each shift")) p.note { (tipping_sentence(sensitivity, varied)) } }
     }

@@ -4,7 +4,7 @@ use htree_model::{Evaluation, Subgroup, Trait};
 use maud::{Markup, html};
 
 use crate::format::percent;
-use crate::plot::{height_for_names, Axis, Plot, legend, three_digits};
+use crate::plot::{Axis, Plot, height_for_names, legend, three_digits};
 
 const BRANCH_CLASSES: [&str; 6] = ["c8", "c5", "c2", "c3", "c7", "c6"];
 const PLOT_WIDTH: f64 = 215.0;

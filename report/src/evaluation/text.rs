@@ -5,7 +5,8 @@ use htree_model::{Accuracy, Analysis, Evaluation};
 use super::sensitivity::{shown_terms, tipping_sentence};
 use super::subgroups::{NO_TRAITS, describe_trait};
 use super::wording::{
-    fit_count, main_fit_name, regression_title, privacy_statement, mnar_sentences, withheld_columns_note, withheld_terms_note, formatted_effects,
+    fit_count, formatted_effects, main_fit_name, mnar_sentences, privacy_statement, regression_title,
+    withheld_columns_note, withheld_terms_note,
 };
 use crate::format::percent;
 
@@ -22,8 +23,9 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
         .chain(corrections)
         .map(|accuracy| accuracy.column.chars().count())
         .fold("column".len(), usize::max);
-    let heading =
-        |error_title: &str| format!("  {:width$}  {error_title:>19}  {:>12}  {:>6}", "column", "90% interval", "cells");
+    let heading = |error_title: &str| {
+        format!("  {:width$}  {error_title:>19}  {:>12}  {:>6}", "column", "90% interval", "cells")
+    };
     let line = |accuracy: &Accuracy| {
         format!(
             "  {:width$}  {:>19.2}  {:>12}  {:>6}",
@@ -116,8 +118,9 @@ fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis,
     if let Some(sensitivity) = &analysis.sensitivity {
         lines.push("  Over a range of shifts:".into());
         lines.extend(
-            shown_terms(sensitivity)
-                .map(|varied| format!("    {:width$}  {}", varied.term, tipping_sentence(sensitivity, varied))),
+            shown_terms(sensitivity).map(|varied| {
+                format!("    {:width$}  {}", varied.term, tipping_sentence(sensitivity, varied))
+            }),
         );
     }
 }

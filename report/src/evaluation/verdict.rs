@@ -27,14 +27,17 @@ fn comparison(ratio: f64) -> String {
 }
 
 /// Says how much correcting a gold column's surrogate gained.
-pub(crate) fn correction_sentence(Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correction) -> String {
+pub(crate) fn correction_sentence(
+    Correction { surrogate, keeps_surrogate, accuracy, .. }: &Correction,
+) -> String {
     let gold = &accuracy.column;
     if *keeps_surrogate {
         return format!(
             "Nothing was shown to predict {gold} better than {surrogate} does, so its values are copied uncorrected."
         );
     }
-    let sentence = format!("Corrected values of {gold} have {} {surrogate} as recorded", comparison(accuracy.ratio()));
+    let sentence =
+        format!("Corrected values of {gold} have {} {surrogate} as recorded", comparison(accuracy.ratio()));
     match accuracy.cells {
         ..Accuracy::FEW_CELLS => {
             format!("{gold} was corrected from {surrogate}, with too few validation rows to tell how well.")
@@ -48,13 +51,15 @@ pub(crate) fn correction_sentence(Correction { surrogate, keeps_surrogate, accur
 
 /// Sentences on the median column's error and on each correction, as measured over all sites.
 pub(crate) fn findings(Evaluation { columns, pairs, .. }: &Evaluation) -> Vec<String> {
-    let mut ratios =
-        Vec::from_iter(columns.iter().filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS).map(Accuracy::ratio));
+    let mut ratios = Vec::from_iter(
+        columns.iter().filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS).map(Accuracy::ratio),
+    );
     ratios.sort_by(f64::total_cmp);
     let typical = ratios.get(ratios.len() / 2).map(|&ratio| {
         format!("In a typical column, filled values have {} the column's mean or commonest label would, on cells hidden in held-out rows.", comparison(ratio))
     });
-    let mut findings: Vec<String> = typical.into_iter().chain(pairs.iter().map(correction_sentence)).collect();
+    let mut findings: Vec<String> =
+        typical.into_iter().chain(pairs.iter().map(correction_sentence)).collect();
     if let Some(last) = findings.last_mut() {
         last.push_str(" These figures are for the whole study, and error means squared error or the share of wrong labels.");
     }
@@ -71,7 +76,9 @@ pub(crate) fn column_cautions(filled: &[Accuracy], pairs: &[Correction], names: 
         (Vec::from_iter(filled), Vec::from_iter(pairs.iter().map(|pair| &pair.accuracy)));
     let measured = [&filled[..], &corrected].concat();
     let holds = |among: &[&Accuracy], name: &str, test: fn(&Accuracy) -> bool| {
-        among.iter().any(|accuracy| accuracy.column == name && accuracy.cells >= Accuracy::FEW_CELLS && test(accuracy))
+        among.iter().any(|accuracy| {
+            accuracy.column == name && accuracy.cells >= Accuracy::FEW_CELLS && test(accuracy)
+        })
     };
     let is_narrow = |accuracy: &Accuracy| accuracy.coverage.is_some_and(|share| share < POOR_COVERAGE);
     let problems: [Problem; 4] = [

@@ -55,7 +55,9 @@ pub(super) fn fit_count(analysis: &Analysis) -> usize {
 }
 
 /// Describes a regression, as in `Cox regression of days until died == '1', stratified by site`.
-pub(crate) fn regression_title(Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis) -> String {
+pub(crate) fn regression_title(
+    Analysis { family, outcome, condition, by_site, robust, .. }: &Analysis,
+) -> String {
     let (name, sites) = match family {
         Family::Cox => ("Cox", ", stratified by site"),
         Family::Poisson => ("Poisson", ", with an intercept for each site"),

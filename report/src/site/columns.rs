@@ -34,8 +34,10 @@ pub(super) fn section(report: &SiteReport) -> Markup {
     let (site, study) = (report.site, report.evaluation);
     let at_site = Vec::from_iter(site.columns().iter().chain(site.pairs().iter().map(|pair| &pair.accuracy)));
     let pooled = study.columns.iter().chain(study.pairs.iter().map(|pair| &pair.accuracy));
-    let (pooled, is_compared) =
-        (Vec::from_iter(pooled.filter(|_| study.sites > 1)), at_site.iter().any(|accuracy| accuracy.alone.is_some()));
+    let (pooled, is_compared) = (
+        Vec::from_iter(pooled.filter(|_| study.sites > 1)),
+        at_site.iter().any(|accuracy| accuracy.alone.is_some()),
+    );
     html! {
         h2 { "The columns" }
         p.note { "Error is squared error or wrong labels on held-out cells, as a share of what the mean, the commonest label or the uncorrected measurement leaves. Orange marks what is not to be trusted." }

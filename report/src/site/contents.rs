@@ -1,6 +1,8 @@
 //! What a site's report is made from, and the facts that several of its sections need.
 
-use htree_model::{Accuracy, Addition, Column, Completion, Evaluation, Model, ModelKind, ModelSettings, Rows, Site};
+use htree_model::{
+    Accuracy, Addition, Column, Completion, Evaluation, Model, ModelKind, ModelSettings, Rows, Site,
+};
 
 /// What was done with one column.
 #[derive(Clone, Debug, Default)]
@@ -128,7 +130,8 @@ impl SiteReport<'_> {
         if !self.is_shared() {
             return Vec::new();
         }
-        let count = |subgroup| completions.iter().filter(|completion| completion.subgroup == subgroup).count();
+        let count =
+            |subgroup| completions.iter().filter(|completion| completion.subgroup == subgroup).count();
         let share = |subgroup| count(subgroup) as f64 / completions.len().max(1) as f64;
         (1..=self.evaluation.subgroups.len()).map(share).collect()
     }

@@ -16,14 +16,16 @@ type Points = Vec<(f64, f64)>;
 /// A scatter plot with the line of equality. Its axes hold `others` too, so that two plots can be compared.
 fn scatter([points, others]: [&Points; 2], [x_title, y_title]: [&str; 2], class: &str) -> Markup {
     let coordinates = || points.iter().chain(others).flat_map(|&(x, y)| [x, y]);
-    let mut plot = Plot::new(Axis::linear(x_title, coordinates()), Axis::linear(y_title, coordinates()), (440.0, 280.0));
+    let mut plot =
+        Plot::new(Axis::linear(x_title, coordinates()), Axis::linear(y_title, coordinates()), (440.0, 280.0));
     plot.dots(
         &format!("{class} thin light"),
         points.iter().copied().step_by(points.len().div_ceil(MOST_DOTS).max(1)),
     );
     plot.line(
         "ink thin dashed",
-        [coordinates().fold(f64::MAX, f64::min), coordinates().fold(f64::MIN, f64::max)].map(|end| (end, end)),
+        [coordinates().fold(f64::MAX, f64::min), coordinates().fold(f64::MIN, f64::max)]
+            .map(|end| (end, end)),
     );
     plot.finish(&format!("{y_title} against {x_title}"))
 }
@@ -83,12 +85,16 @@ pub(super) fn section(report: &SiteReport, completions: &[Completion]) -> Result
             .map(|column| if schema.pair_of(column).is_some() { f32::NAN } else { row[column] })
             .collect::<Vec<_>>()
     };
-    let corrections = report
-        .model
-        .complete(&Rows::new(schema.columns().len(), report.validated.iter().flat_map(without_gold).collect()))?;
+    let corrections = report.model.complete(&Rows::new(
+        schema.columns().len(),
+        report.validated.iter().flat_map(without_gold).collect(),
+    ))?;
     let subsection = |&Pair { gold: gold_index, surrogate: surrogate_index }: &Pair| {
-        let (gold, surrogate, corrected) =
-            (report.column(gold_index), report.column(surrogate_index), format!("corrected {}", report.column(gold_index).name()));
+        let (gold, surrogate, corrected) = (
+            report.column(gold_index),
+            report.column(surrogate_index),
+            format!("corrected {}", report.column(gold_index).name()),
+        );
         let validated = report
             .validated
             .iter()
@@ -96,12 +102,19 @@ pub(super) fn section(report: &SiteReport, completions: &[Completion]) -> Result
             .filter(|(row, _)| !row[gold_index].is_nan() && !row[surrogate_index].is_nan());
         let (before, after): (Points, Points) = validated
             .filter_map(|(row, completion)| {
-                Some(((row[gold_index].into(), row[surrogate_index].into()), (row[gold_index].into(), imputed_value(completion, gold_index)?)))
+                Some((
+                    (row[gold_index].into(), row[surrogate_index].into()),
+                    (row[gold_index].into(), imputed_value(completion, gold_index)?),
+                ))
             })
             .unzip();
-        let measured = report.sample.iter().zip(completions).filter(|(row, _)| !row[surrogate_index].is_nan());
-        let changes: Points =
-            measured.filter_map(|(row, completion)| Some((row[surrogate_index].into(), imputed_value(completion, gold_index)?))).collect();
+        let measured =
+            report.sample.iter().zip(completions).filter(|(row, _)| !row[surrogate_index].is_nan());
+        let changes: Points = measured
+            .filter_map(|(row, completion)| {
+                Some((row[surrogate_index].into(), imputed_value(completion, gold_index)?))
+            })
+            .collect();
         html! {
             h3 { (gold.name()) ", from " (surrogate.name()) }
             @if before.is_empty() {

@@ -28,8 +28,9 @@ fn histograms(samples: &[Vec<f64>; 2]) -> Markup {
     let mut sorted = samples.concat();
     sorted.sort_by(f64::total_cmp);
     // The outermost values join the end bins, so that one mistake cannot squash the picture.
-    let [low, high] = [sorted.len() / TAIL_ONE_IN, sorted.len().saturating_sub(1 + sorted.len() / TAIL_ONE_IN)]
-        .map(|rank| sorted.get(rank).copied().unwrap_or(0.0));
+    let [low, high] =
+        [sorted.len() / TAIL_ONE_IN, sorted.len().saturating_sub(1 + sorted.len() / TAIL_ONE_IN)]
+            .map(|rank| sorted.get(rank).copied().unwrap_or(0.0));
     let is_whole = sorted.iter().all(|value| value.fract() == 0.0);
     let width = ((high - low) / BINS as f64).max(1e-9 * high.abs()).max(f64::MIN_POSITIVE);
     let (low, width) = if is_whole { (low - 0.5, width.ceil()) } else { (low, width) };
@@ -56,7 +57,10 @@ fn histograms(samples: &[Vec<f64>; 2]) -> Markup {
 /// Bars for a column's commonest categories. `samples` holds its recorded values and its imputed ones.
 fn category_bars(samples: &[Vec<f64>; 2], names: &[String]) -> Markup {
     let shares = |category: usize| {
-        (&names[category], samples.each_ref().map(|values| percentage(values, |value| value as usize == category)))
+        (
+            &names[category],
+            samples.each_ref().map(|values| percentage(values, |value| value as usize == category)),
+        )
     };
     let mut categories: Vec<_> = (0..names.len()).map(shares).collect();
     categories.sort_by(|a, b| (b.1[0] + b.1[1]).total_cmp(&(a.1[0] + a.1[1])));
@@ -78,8 +82,14 @@ fn category_bars(samples: &[Vec<f64>; 2], names: &[String]) -> Markup {
 pub(super) fn section(report: &SiteReport, imputed: &[(usize, u64)], completions: &[Completion]) -> Markup {
     let plot = |column: usize| {
         let recorded = report.sample.iter().map(|row| f64::from(row[column])).filter(|cell| !cell.is_nan());
-        let samples = [recorded.collect(), completions.iter().filter_map(|completion| imputed_value(completion, column)).collect()];
-        report.column(column).labels().map_or_else(|| histograms(&samples), |names| category_bars(&samples, names))
+        let samples = [
+            recorded.collect(),
+            completions.iter().filter_map(|completion| imputed_value(completion, column)).collect(),
+        ];
+        report
+            .column(column)
+            .labels()
+            .map_or_else(|| histograms(&samples), |names| category_bars(&samples, names))
     };
     html! {
         @if !imputed.is_empty() {

@@ -3,8 +3,8 @@
 use htree_model::{Accuracy, Site};
 use maud::{Markup, html};
 
-use crate::plot::{height_for_names, Axis, Plot};
 use crate::format::{counted, percent};
+use crate::plot::{Axis, Plot, height_for_names};
 
 /// Numbers, or categories, are scored only if all their columns together have this many held-out cells.
 const ENOUGH_CELLS: u64 = 100;
@@ -55,11 +55,14 @@ impl PooledErrors {
     fn new(columns: &[Accuracy], are_numbers: bool, is_alone_quick: bool) -> Option<Self> {
         let is_compared = columns.iter().any(|accuracy| accuracy.alone.is_some());
         let is_scored = |accuracy: &&Accuracy| {
-            accuracy.coverage.is_some() == are_numbers && accuracy.baseline > 0.0 && accuracy.alone.is_some() == is_compared
+            accuracy.coverage.is_some() == are_numbers
+                && accuracy.baseline > 0.0
+                && accuracy.alone.is_some() == is_compared
         };
         let scored = Vec::from_iter(columns.iter().filter(is_scored));
         let cells: u64 = scored.iter().map(|accuracy| accuracy.cells).sum();
-        let weight = |accuracy: &Accuracy| accuracy.cells as f64 / if are_numbers { accuracy.baseline } else { 1.0 };
+        let weight =
+            |accuracy: &Accuracy| accuracy.cells as f64 / if are_numbers { accuracy.baseline } else { 1.0 };
         let mean = |error: fn(&Accuracy) -> f64| {
             scored.iter().map(|accuracy| weight(accuracy) * error(accuracy)).sum::<f64>() / cells as f64
         };
@@ -98,7 +101,9 @@ impl PooledErrors {
         let comparison =
             self.alone.map_or(String::new(), |alone| format!(" with the study and {} alone", percent(alone)));
         if self.are_numbers {
-            format!("On {cells} held out here, squared error is {model}{comparison}, where column means give 100%.")
+            format!(
+                "On {cells} held out here, squared error is {model}{comparison}, where column means give 100%."
+            )
         } else {
             let baseline = percent(self.baseline);
             format!(

@@ -3,7 +3,7 @@
 use htree_model::{Addition, Analysis, ModelKind, Settings};
 
 use super::contents::{SiteReport, has_addition};
-use crate::evaluation::{regression_title, mnar_sentences};
+use crate::evaluation::{mnar_sentences, regression_title};
 use crate::format::{counted, listing, thousands};
 
 fn model_name(Settings { model, .. }: &Settings) -> String {
@@ -13,7 +13,8 @@ fn model_name(Settings { model, .. }: &Settings) -> String {
         ModelKind::Psmvae => "PSMVAE (Ghalebikesabi and others, 2021)",
         _ => "HTree-VAE (Khadem Charvadeh, Yi, Gönen and Faroughi)",
     };
-    let stacking = if has_addition(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
+    let stacking =
+        if has_addition(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
     format!("the variational autoencoder {name}{stacking}")
 }
 
@@ -79,13 +80,13 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
     }
     let ruled_columns =
         Vec::from_iter(std::collections::BTreeSet::from_iter(report.model.rules().map(|rule| &*rule.column)));
+    sentences.extend((!ruled_columns.is_empty()).then(|| {
+        format!("Filled values keep to skip logic, formulas or bounds for {}.", listing(&ruled_columns))
+    }));
     sentences.extend(
-        (!ruled_columns.is_empty()).then(|| {
-            format!("Filled values keep to skip logic, formulas or bounds for {}.", listing(&ruled_columns))
+        schema.patient().map(|patient_column| {
+            format!("Rows with the same {patient_column} were treated as one patient's.")
         }),
-    );
-    sentences.extend(
-        schema.patient().map(|patient_column| format!("Rows with the same {patient_column} were treated as one patient's.")),
     );
     let analyses = report.evaluation.regressions.iter();
     sentences.extend(analyses.filter(|analysis| analysis.pooled.problem.is_none()).map(regression_sentence));

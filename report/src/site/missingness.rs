@@ -4,7 +4,7 @@ use maud::{Markup, html};
 
 use super::contents::SiteReport;
 use crate::format::percent;
-use crate::plot::{height_for_names, Axis, Plot, legend};
+use crate::plot::{Axis, Plot, height_for_names, legend};
 
 const MOST_COLUMNS: usize = 30;
 /// The rows are drawn as this many stripes at most.
@@ -16,10 +16,14 @@ const HALF_STRIPE: f64 = 0.42;
 /// emptiest first.
 pub(super) fn section(report: &SiteReport, incomplete: &[(usize, u64)]) -> Markup {
     let shown = &incomplete[..incomplete.len().min(MOST_COLUMNS)];
-    let mut patterns: Vec<Vec<bool>> =
-        report.sample.iter().map(|row| shown.iter().map(|&(column, _)| !row[column].is_nan()).collect()).collect();
+    let mut patterns: Vec<Vec<bool>> = report
+        .sample
+        .iter()
+        .map(|row| shown.iter().map(|&(column, _)| !row[column].is_nan()).collect())
+        .collect();
     patterns.sort_unstable();
-    let stripes: Vec<&Vec<bool>> = patterns.iter().step_by(patterns.len().div_ceil(MOST_STRIPES).max(1)).collect();
+    let stripes: Vec<&Vec<bool>> =
+        patterns.iter().step_by(patterns.len().div_ceil(MOST_STRIPES).max(1)).collect();
     let names = shown.iter().map(|&(column, missing)| {
         format!("{} {}", percent(missing as f64 / report.rows as f64), report.column(column).name())
     });

@@ -14,7 +14,10 @@ pub use contents::{ColumnSummary, Membership, Occasion, SiteReport};
 use htree_model::{Error, Site};
 use maud::html;
 
-use crate::evaluation::{accuracy_section, column_cautions, regression_section, route_section, site_accuracy_section, subgroup_section};
+use crate::evaluation::{
+    accuracy_section, column_cautions, regression_section, route_section, site_accuracy_section,
+    subgroup_section,
+};
 use crate::page::{cautions, page};
 
 /// Says in a few sentences how accurate the imputed and corrected values are at this site.
@@ -28,17 +31,20 @@ impl SiteReport<'_> {
         let (study, fitted) = (self.evaluation, self.fit_evaluation());
         let completions = self.model.complete(&self.sample)?;
         let imputed = self.imputed_columns();
-        let varying = || imputed.iter().copied().filter(|&(column, missing)| !self.is_constant(column, missing));
+        let varying =
+            || imputed.iter().copied().filter(|&(column, missing)| !self.is_constant(column, missing));
         let names = Vec::from_iter(varying().map(|(column, _)| self.column(column).name()));
-        let filled = Vec::from_iter(varying().filter(|&(column, _)| self.model.schema().pair_of(column).is_none()));
+        let filled =
+            Vec::from_iter(varying().filter(|&(column, _)| self.model.schema().pair_of(column).is_none()));
         let is_measured = self.is_measured();
         let (columns, pairs) = if is_measured {
             (self.site.columns(), self.site.pairs())
         } else {
             (&study.columns[..], &study.pairs[..])
         };
-        let site_warnings = self.site.own_evaluation().into_iter().flat_map(|evaluation| &evaluation.warnings);
-let warnings = Vec::from_iter(study.warnings.iter().chain(site_warnings).cloned());
+        let site_warnings =
+            self.site.own_evaluation().into_iter().flat_map(|evaluation| &evaluation.warnings);
+        let warnings = Vec::from_iter(study.warnings.iter().chain(site_warnings).cloned());
         let content = html! {
             (gain::section(self.site, self.occasion.study.is_some(), is_measured))
             (overview::section(self))

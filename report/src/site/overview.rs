@@ -36,4 +36,3 @@ pub(super) fn section(report: &SiteReport) -> Markup {
         @for sentence in corrections::sentences(report.site).chain(privacy_statement(report.evaluation)) { p { (sentence) } }
     }
 }
-

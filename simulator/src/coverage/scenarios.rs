@@ -1,4 +1,4 @@
-//! The simulated studies. In all of them, a gap depends only on what is recorded.
+//! The simulated studies. In all of them, values are missing at random (MAR).
 
 use htree_model::Rows;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -6,29 +6,29 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
 /// The columns that hold `no` or `yes`. The others hold numbers.
-pub(super) const LABELLED: [&str; 6] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug"];
+pub(super) const CATEGORICAL: [&str; 6] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug"];
 /// The share of rows with a gold value.
-const VALIDATED: f64 = 0.2;
+const VALIDATED_SHARE: f64 = 0.2;
 
 pub(super) struct Scenario {
     pub(super) name: &'static str,
     pub(super) columns: &'static [&'static str],
     pub(super) plan: &'static str,
-    /// For each of the plan's regressions, the terms that are judged and their true coefficients.
+    /// For each of the plan's regressions, the terms that are scored and their true coefficients.
     pub(super) truths: &'static [&'static [(&'static str, f64)]],
-    /// Over all sites.
+    /// The number of rows over all sites.
     rows: usize,
-    /// Each cell, and the chance that it is missing.
-    patient: fn(&Site, &mut Dice) -> Vec<(f64, f64)>,
+    /// Draws one patient: each cell's value, and the chance that it is missing.
+    patient: fn(&SiteParameters, &mut Sampler) -> Vec<(f64, f64)>,
 }
 
 /// One site's rows, as they are and as recorded.
-pub(super) struct Table {
+pub(super) struct SiteTable {
     pub(super) truth: Rows,
     pub(super) recorded: Rows,
 }
 
-struct Site {
+struct SiteParameters {
     share: f64,
     /// Moves the means of age and dose, and the odds of being exposed.
     shift: f64,
@@ -38,11 +38,11 @@ struct Site {
     specificity: f64,
 }
 
-const SITES: [Site; 4] = [
-    Site { share: 0.4, shift: 0.0, noise: 0.85, sensitivity: 0.8, specificity: 0.9 },
-    Site { share: 0.3, shift: 0.4, noise: 0.7, sensitivity: 0.85, specificity: 0.85 },
-    Site { share: 0.2, shift: -0.5, noise: 1.0, sensitivity: 0.75, specificity: 0.9 },
-    Site { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
+const SITES: [SiteParameters; 4] = [
+    SiteParameters { share: 0.4, shift: 0.0, noise: 0.85, sensitivity: 0.8, specificity: 0.9 },
+    SiteParameters { share: 0.3, shift: 0.4, noise: 0.7, sensitivity: 0.85, specificity: 0.85 },
+    SiteParameters { share: 0.2, shift: -0.5, noise: 1.0, sensitivity: 0.75, specificity: 0.9 },
+    SiteParameters { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
 ];
 
 pub(super) static SCENARIOS: [Scenario; 7] = [
@@ -128,14 +128,14 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
     },
 ];
 
-struct Dice(Xoshiro256PlusPlus);
+struct Sampler(Xoshiro256PlusPlus);
 
-impl Dice {
+impl Sampler {
     fn normals<const N: usize>(&mut self) -> [f64; N] {
         [(); N].map(|()| self.0.sample(StandardNormal))
     }
 
-    fn chance(&mut self, probability: f64) -> f64 {
+    fn bernoulli(&mut self, probability: f64) -> f64 {
         self.0.random_bool(probability).into()
     }
 }
@@ -144,25 +144,26 @@ fn logistic(log_odds: f64) -> f64 {
     1.0 / (1.0 + (-log_odds).exp())
 }
 
+/// A cell that is never missing.
 fn recorded(cell: f64) -> (f64, f64) {
     (cell, 0.0)
 }
 
 /// A further column, whose correlation with a standard normal one is 0.6.
-fn proxy(of: f64, noise: f64) -> (f64, f64) {
-    recorded(0.6 * of + 0.8 * noise)
+fn proxy(value: f64, noise: f64) -> (f64, f64) {
+    recorded(0.6 * value + 0.8 * noise)
 }
 
-fn corrected(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [age, bmi, dose, error, residual] = dice.normals();
+fn corrected(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [age, bmi, dose, error, residual] = sampler.normals();
     let age = age + site.shift;
-    let (bmi, smoker) = (0.3 * age + bmi, dice.chance(logistic(-0.8 + 0.3 * age)));
+    let (bmi, smoker) = (0.3 * age + bmi, sampler.bernoulli(logistic(-0.8 + 0.3 * age)));
     let dose = 0.5 * site.shift + 0.2 * age + 0.2 * bmi + 0.3 * smoker + 0.92 * dose;
-    let exposed = dice.chance(logistic(-0.6 + 0.5 * site.shift + 0.3 * bmi + 0.4 * smoker));
-    let reported = dice.chance(if exposed > 0.0 { site.sensitivity } else { 1.0 - site.specificity });
+    let exposed = sampler.bernoulli(logistic(-0.6 + 0.5 * site.shift + 0.3 * bmi + 0.4 * smoker));
+    let reported = sampler.bernoulli(if exposed > 0.0 { site.sensitivity } else { 1.0 - site.specificity });
     let effect = 0.5 * dose + 0.8 * exposed + 0.3 * age + 0.3 * bmi + 0.4 * smoker;
-    let (pressure, event) = (effect + residual, dice.chance(logistic(effect - 1.2)));
-    let is_unvalidated = dice.chance(1.0 - VALIDATED);
+    let (pressure, event) = (effect + residual, sampler.bernoulli(logistic(effect - 1.2)));
+    let is_unvalidated = sampler.bernoulli(1.0 - VALIDATED_SHARE);
     vec![
         (dose, is_unvalidated),
         recorded(dose + site.noise * error),
@@ -176,17 +177,17 @@ fn corrected(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
     ]
 }
 
-fn survivor(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [age, dose, error] = dice.normals();
+fn survivor(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [age, dose, error] = sampler.normals();
     let dose = site.shift + 0.3 * age + dose;
-    let death = 600.0 * dice.0.sample::<f64, _>(Exp1) / (0.6 * dose + 0.3 * age + site.shift).exp();
-    let end = dice.0.random_range(100.0..900.0);
+    let death = 600.0 * sampler.0.sample::<f64, _>(Exp1) / (0.6 * dose + 0.3 * age + site.shift).exp();
+    let end = sampler.0.random_range(100.0..900.0);
     let others = [dose + site.noise * error, age, death.min(end).ceil(), (death < end).into()];
-    [(dose, 1.0 - VALIDATED)].into_iter().chain(others.map(recorded)).collect()
+    [(dose, 1.0 - VALIDATED_SHARE)].into_iter().chain(others.map(recorded)).collect()
 }
 
-fn interacting(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [dose, marker, noise, residual] = dice.normals();
+fn interacting(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [dose, marker, noise, residual] = sampler.normals();
     let dose = dose + site.shift;
     let stay = dose + marker + 0.5 * dose * marker + residual;
     vec![
@@ -197,39 +198,39 @@ fn interacting(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
     ]
 }
 
-/// 0.8% die.
-fn rarely_dying(_: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [marker, noise] = dice.normals();
-    vec![(marker, 0.5), proxy(marker, noise), recorded(dice.chance(logistic(-5.2 + 0.9 * marker)))]
+/// Death is a rare event here: 0.8% of the patients die.
+fn rarely_dying(_: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [marker, noise] = sampler.normals();
+    vec![(marker, 0.5), proxy(marker, noise), recorded(sampler.bernoulli(logistic(-5.2 + 0.9 * marker)))]
 }
 
 /// Patients with a high score leave for good, and about half do.
-fn dropping_out(_: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let ([level], drug, mut is_gone) = (dice.normals(), dice.chance(0.5), 0.0);
+fn dropping_out(_: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let ([level], drug, mut is_gone) = (sampler.normals(), sampler.bernoulli(0.5), 0.0);
     let mut cells = vec![recorded(drug)];
-    for (visit, noise) in [0.0, 1.0, 2.0, 3.0].into_iter().zip(dice.normals::<4>()) {
+    for (visit, noise) in [0.0, 1.0, 2.0, 3.0].into_iter().zip(sampler.normals::<4>()) {
         let score = 8.0 * level + 2.0 * visit * (1.0 - drug) + 4.0 * noise;
         cells.push((score, is_gone));
-        is_gone = dice.chance(logistic((score - 10.0) / 6.0)).max(is_gone);
+        is_gone = sampler.bernoulli(logistic((score - 10.0) / 6.0)).max(is_gone);
     }
     cells
 }
 
 /// The sites that give higher doses also keep patients longer.
-fn confounded(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [own, noise, residual] = dice.normals();
-    let dose = 2.0 * site.shift + own;
+fn confounded(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [deviation, noise, residual] = sampler.normals();
+    let dose = 2.0 * site.shift + deviation;
     let stay = 0.5 * dose + 4.0 * site.shift + residual;
-    vec![(dose, logistic(-0.6 + 0.2 * stay)), proxy(own, noise), recorded(stay)]
+    vec![(dose, logistic(-0.6 + 0.2 * stay)), proxy(deviation, noise), recorded(stay)]
 }
 
 /// The dose has a long tail, and is missing more often where the pressure is high.
-fn skewed(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
-    let [age, dose, residual] = dice.normals();
+fn skewed(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+    let [age, dose, residual] = sampler.normals();
     let (dose, smoker) =
-        ((0.5 * dose + 0.2 * age + 0.3 * site.shift).exp(), dice.chance(logistic(-0.8 + 0.3 * age)));
+        ((0.5 * dose + 0.2 * age + 0.3 * site.shift).exp(), sampler.bernoulli(logistic(-0.8 + 0.3 * age)));
     let effect = 0.5 * dose + 0.3 * age + 0.8 * smoker;
-    let (pressure, event) = (effect + residual, dice.chance(logistic(effect - 1.6)));
+    let (pressure, event) = (effect + residual, sampler.bernoulli(logistic(effect - 1.6)));
     vec![
         (dose, logistic(-1.8 + 0.6 * pressure)),
         recorded(60.0 + 10.0 * age),
@@ -241,18 +242,18 @@ fn skewed(site: &Site, dice: &mut Dice) -> Vec<(f64, f64)> {
 
 impl Scenario {
     /// Each site's table in one replicate.
-    pub(super) fn sites(&self, replicate: u32) -> [Table; SITES.len()] {
-        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
+    pub(super) fn sites(&self, replicate: u32) -> [SiteTable; SITES.len()] {
+        let mut sampler = Sampler(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
         SITES.each_ref().map(|site| {
             let [mut truth, mut recorded] = [Vec::new(), Vec::new()];
             for _ in 0..(site.share * self.rows as f64).round() as usize {
-                for (cell, chance) in (self.patient)(site, &mut dice) {
+                for (cell, chance) in (self.patient)(site, &mut sampler) {
                     truth.push(cell as f32);
-                    recorded.push(if dice.0.random_bool(chance) { f32::NAN } else { cell as f32 });
+                    recorded.push(if sampler.0.random_bool(chance) { f32::NAN } else { cell as f32 });
                 }
             }
             let width = self.columns.len();
-            Table { truth: Rows::new(width, truth), recorded: Rows::new(width, recorded) }
+            SiteTable { truth: Rows::new(width, truth), recorded: Rows::new(width, recorded) }
         })
     }
 }

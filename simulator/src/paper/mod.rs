@@ -3,7 +3,6 @@
 mod figures;
 mod methods;
 mod replicates;
-mod scores;
 mod spread;
 mod tables;
 
@@ -14,21 +13,10 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use maud::html;
 
-use crate::jobs::side_by_side;
-use methods::Method;
+use crate::cohort::Score;
+use crate::parallel::run_in_parallel;
+use methods::{Method, OpenQuestion};
 use replicates::Replicates;
-use scores::Score;
-
-/// A question that the paper's section 7 leaves open.
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Question {
-    /// The importance-weighted bound and imputation for HTree-VAE
-    Importance,
-    /// Early visits missed at random, later ones by severity
-    Changing,
-    /// Sites with few validation rows, and the rules of averaging
-    Federation,
-}
 
 /// The arguments of `simulator paper`.
 #[derive(clap::Args)]
@@ -41,7 +29,7 @@ pub struct Paper {
     replicates: u32,
     /// Also answer these open questions
     #[arg(long, value_name = "QUESTION", value_delimiter = ',')]
-    with: Vec<Question>,
+    with: Vec<OpenQuestion>,
     /// Run only this kind, or KIND/VARIANT, as replicates.csv names it; may be repeated
     #[arg(long, value_name = "METHOD")]
     only: Vec<String>,
@@ -85,31 +73,32 @@ impl Paper {
             })?
             .unwrap_or_default();
 
-        let jobs =
+        let fits =
             (1..=self.replicates).flat_map(|replicate| methods.iter().map(move |method| (method, replicate)));
-        let jobs: Vec<_> = jobs.filter(|&(method, replicate)| !done.has(method, replicate)).collect();
-        tracing::info!("{} fits to do", jobs.len());
+        let fits: Vec<_> = fits.filter(|&(method, replicate)| !done.has(method, replicate)).collect();
+        tracing::info!("{} fits to do", fits.len());
         let work = |&(method, replicate): &(&Method, u32)| {
             let cohort = method.cohort(replicate);
-            let guesses = method
-                .guesses(&cohort, replicate)
+            let estimates = method
+                .estimates(&cohort, replicate)
                 .with_context(|| format!("{}, replicate {replicate}", method.name()))?;
             Ok((
                 method.clone(),
                 replicate,
-                Score::all().map(|score| score.of(&guesses, &cohort.test)).collect(),
+                Score::all().map(|score| score.of(&estimates, &cohort.test)).collect(),
             ))
         };
-        side_by_side(&jobs, is_interactive, work, |(method, replicate, scores)| {
+        run_in_parallel(&fits, is_interactive, work, |(method, replicate, scores)| {
             done.insert(&method, replicate, scores);
             files::write(&table, done.to_csv()?, Access::Usual)
         })?;
 
         let mut shown = methods::all();
         shown.retain(|method| done.count(method) > 0);
-        let main: Vec<Method> = shown.iter().filter(|method| method.question.is_none()).cloned().collect();
+        let main_study: Vec<Method> =
+            shown.iter().filter(|method| method.question.is_none()).cloned().collect();
         let content = html! {
-            (tables::main(&main, &done, &Replicates::published()?)) (figures::all(&main, &done)) (tables::questions(&shown, &done))
+            (tables::main_study(&main_study, &done, &Replicates::published()?)) (figures::all(&main_study, &done)) (tables::questions(&shown, &done))
         };
         let subtitle = "Simulated cohorts of 8,000 subjects; errors on the 1,600 test subjects of each";
         files::write(

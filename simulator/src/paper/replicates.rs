@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 
 use super::methods::Method;
-use super::scores::Score;
+use crate::cohort::Score;
 
 /// The scores of each kind and variant, by replicate, in the order of [`Score::all`].
 #[derive(Default)]
@@ -22,16 +22,16 @@ impl Replicates {
     }
 
     pub(super) fn parse(text: &[u8]) -> Result<Self> {
-        let (mut reader, mut all) = (csv::Reader::from_reader(text), Self::default());
+        let (mut reader, mut parsed) = (csv::Reader::from_reader(text), Self::default());
         ensure!(reader.headers()?.iter().eq(header()), "it has other columns");
         for record in reader.records() {
             let record = record?;
             let scores =
                 record.iter().skip(3).map(|cell| if cell.is_empty() { Ok(f64::NAN) } else { cell.parse() });
-            let own = all.0.entry((record[1].to_owned(), record[2].to_owned())).or_default();
-            own.insert(record[0].parse()?, scores.collect::<Result<_, _>>()?);
+            let by_replicate = parsed.0.entry((record[1].to_owned(), record[2].to_owned())).or_default();
+            by_replicate.insert(record[0].parse()?, scores.collect::<Result<_, _>>()?);
         }
-        Ok(all)
+        Ok(parsed)
     }
 
     pub(super) fn to_csv(&self) -> Result<Vec<u8>> {
@@ -58,7 +58,7 @@ impl Replicates {
     }
 
     pub(super) fn has(&self, method: &Method, replicate: u32) -> bool {
-        self.of(method).is_some_and(|own| own.contains_key(&replicate))
+        self.of(method).is_some_and(|by_replicate| by_replicate.contains_key(&replicate))
     }
 
     pub(super) fn insert(&mut self, method: &Method, replicate: u32, scores: Vec<f64>) {
@@ -67,9 +67,9 @@ impl Replicates {
 
     /// One score of one method, in each replicate that has it.
     pub(super) fn series(&self, method: &Method, score: Score) -> BTreeMap<u32, f64> {
-        let at = Score::all().position(|other| other == score).unwrap_or_default();
+        let index = Score::all().position(|other| other == score).unwrap_or_default();
         let values =
-            self.of(method).into_iter().flatten().map(|(&replicate, scores)| (replicate, scores[at]));
+            self.of(method).into_iter().flatten().map(|(&replicate, scores)| (replicate, scores[index]));
         values.filter(|(_, value)| !value.is_nan()).collect()
     }
 }

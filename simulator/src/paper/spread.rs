@@ -18,8 +18,8 @@ impl Spread {
         let (last, count) = (values.len().checked_sub(1)?, values.len() as f64);
         let mean = values.iter().sum::<f64>() / count;
         let quartiles = [0.25, 0.5, 0.75].map(|share| {
-            let place = share * last as f64;
-            values[place as usize] + place.fract() * (values[place.ceil() as usize] - values[place as usize])
+            let rank = share * last as f64;
+            values[rank as usize] + rank.fract() * (values[rank.ceil() as usize] - values[rank as usize])
         });
         let sd = (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0)).sqrt();
         Some(Self { mean, sd, quartiles })

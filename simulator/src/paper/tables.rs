@@ -1,13 +1,12 @@
 //! The paper's two tables, and one for each open question.
 
-use htree_report::plot::short;
+use htree_report::plot::three_digits;
 use maud::{Markup, html};
 
-use super::Question;
-use super::methods::Method;
+use super::methods::{Method, OpenQuestion};
 use super::replicates::Replicates;
-use super::scores::{Measure, Score, Task};
 use super::spread::Spread;
+use crate::cohort::{Measure, Score, Task};
 
 fn table(
     methods: &[Method],
@@ -25,8 +24,8 @@ fn table(
                     @for &(_, score) in columns {
                         td {
                             @if let Some(Spread { mean, sd, quartiles: [low, median, high] }) = Spread::of(&done.series(method, score)) {
-                                b { (short(mean)) } " (" (short(sd)) ")"
-                                small { (short(median)) " [" (short(low)) ", " (short(high)) "]" }
+                                b { (three_digits(mean)) } " (" (three_digits(sd)) ")"
+                                small { (three_digits(median)) " [" (three_digits(low)) ", " (three_digits(high)) "]" }
                             } @else { "–" }
                             @for mean in published.series(method, score).values() { small { i.c1 { "paper: " (format!("{mean:.3}")) } } }
                         }
@@ -38,10 +37,12 @@ fn table(
 }
 
 fn by_subgroup(task: Task, measure: Measure) -> Vec<(String, Score)> {
-    task.subgroups().map(|at| (format!("subgroup {}", at + 1), Score(task, measure, Some(at)))).collect()
+    task.subgroups()
+        .map(|subgroup| (format!("subgroup {}", subgroup + 1), Score(task, measure, Some(subgroup))))
+        .collect()
 }
 
-pub(super) fn main(methods: &[Method], done: &Replicates, published: &Replicates) -> Markup {
+pub(super) fn main_study(methods: &[Method], done: &Replicates, published: &Replicates) -> Markup {
     html! {
         h2 { "Table 1: all subjects" }
         p.note { "Mean (SD) over R replicates; below it the median [quartiles], and the mean that the paper prints. Lower is better." }
@@ -64,14 +65,14 @@ pub(super) fn questions(methods: &[Method], done: &Replicates) -> Markup {
     columns
         .push(("Measurement error at site 1, MSE".into(), Score(Task::Measurement, Measure::Mse, Some(0))));
     let headings = [
-        (Question::Importance, "importance weighting"),
-        (Question::Changing, "gaps whose cause changes over time"),
-        (Question::Federation, "federation"),
+        (OpenQuestion::Importance, "importance weighting"),
+        (OpenQuestion::Changing, "gaps whose cause changes over time"),
+        (OpenQuestion::Federation, "federation"),
     ];
     html! {
         @for (question, heading) in headings {
-            @let own: Vec<Method> = methods.iter().filter(|method| method.question == Some(question)).cloned().collect();
-            @if !own.is_empty() { h2 { "Open question: " (heading) } (table(&own, &columns, done, &Replicates::default())) }
+            @let compared: Vec<Method> = methods.iter().filter(|method| method.question == Some(question)).cloned().collect();
+            @if !compared.is_empty() { h2 { "Open question: " (heading) } (table(&compared, &columns, done, &Replicates::default())) }
         }
     }
 }
@@ -83,7 +84,7 @@ pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
     let line = |name: &str, count: &str, [overall, measurement, imputation]: [&str; 3]| {
         format!("{name:width$}  {count:>4}  {overall:>8}  {measurement:>17}  {imputation:>10}\n")
     };
-    let own = |method: &Method| {
+    let method_line = |method: &Method| {
         let mean = |task| {
             Spread::of(&done.series(method, Score(task, Measure::Mse, None)))
                 .map_or(f64::NAN, |spread| spread.mean)
@@ -91,8 +92,8 @@ pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
         line(
             &method.name(),
             &done.count(method).to_string(),
-            Task::ALL.map(mean).map(short).each_ref().map(String::as_str),
+            Task::ALL.map(mean).map(three_digits).each_ref().map(String::as_str),
         )
     };
-    line(heading, "R", Task::ALL.map(Task::name)) + &methods.iter().map(own).collect::<String>()
+    line(heading, "R", Task::ALL.map(Task::name)) + &methods.iter().map(method_line).collect::<String>()
 }

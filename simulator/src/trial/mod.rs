@@ -1,6 +1,6 @@
 //! `simulator trial`: what federation would bring, on one table of the user's own.
 
-mod cut;
+mod partition;
 mod scores;
 
 use std::path::PathBuf;
@@ -11,8 +11,8 @@ use htree_proto::plan::Plan;
 use htree_site_agent::{Input, encode};
 use htree_support::files::{self, Access};
 
-use crate::in_memory::{federate, learners};
-use cut::{Cut, Part};
+use crate::in_memory::{completed_cells, federate, learners};
+use partition::{Assignment, HiddenShares, Partition, SiteRows};
 pub use scores::Findings;
 
 /// Cuts one table into sites, hides cells, and compares three ways to fill them.
@@ -27,10 +27,10 @@ pub struct Trial {
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(2..=256))]
     sites: u16,
     /// The share of recorded cells to hide
-    #[arg(long, value_name = "SHARE", default_value_t = 0.15, value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.15, value_parser = parse_share)]
     hide: f64,
     /// The same for gold columns [default: as --hide]
-    #[arg(long, value_name = "SHARE", value_parser = share)]
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
     hide_gold: Option<f64>,
     /// The plan
     #[arg(long, value_name = "FILE")]
@@ -46,7 +46,7 @@ pub struct Trial {
     pub json: bool,
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
+fn parse_share(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
         .filter(|&share| share > 0.0 && share < 1.0)
@@ -55,30 +55,27 @@ fn share(text: &str) -> Result<f64, &'static str> {
 
 /// The `rows`, completed by `model` as their `site` adapts it.
 fn completed(model: &Model, site: Site, rows: &Rows) -> Result<Vec<f32>> {
-    let mut cells = Vec::new();
-    for (row, completion) in rows.iter().zip(site.adapt(model.clone())?.complete(rows)?) {
-        let start = cells.len();
-        cells.extend(row);
-        completion
-            .guesses
-            .into_iter()
-            .for_each(|(column, guess)| cells[start + column] = guess.cell() as f32);
-    }
-    Ok(cells)
+    completed_cells(&site.adapt(model.clone())?, rows)
 }
 
 impl Trial {
-    /// Runs it in memory, so that no cell is written unless that is asked for.
+    /// Runs the trial in memory, so that no cell is written unless that is asked for.
     pub fn run(&self) -> Result<Findings> {
         let plan = Plan::load(self.plan.as_deref())?;
         let mut settings = plan.settings();
         settings.seed = self.seed.unwrap_or(settings.seed);
         let (schema, rows, sites) = encode(&self.input, &plan, self.site_column.as_deref())?;
-        let cut = Cut::new(self, schema, &rows, sites, settings.seed)?;
+        let assignment = if self.site_column.is_some() {
+            Assignment::Named(sites)
+        } else {
+            Assignment::Random(self.sites)
+        };
+        let hidden = HiddenShares { gold: self.hide_gold.unwrap_or(self.hide), others: self.hide };
+        let partition = Partition::new(schema, &rows, assignment, &hidden, settings.seed)?;
         if let Some(folder) = &self.out {
             let access = Access::Like(&[&self.input.data]);
             files::create_folder(folder, access)?;
-            for (name, text) in cut.files()? {
+            for (name, text) in partition.files()? {
                 let path = folder.join(name);
                 if files::is_same_file(&path, &self.input.data) {
                     return Err(htree_support::mistake!(
@@ -90,20 +87,20 @@ impl Trial {
             }
         }
 
-        let mut sites = learners(cut.parts.iter().map(|part| part.shown.clone()));
-        let (shared, _) = federate(cut.schema.clone(), settings.clone(), &mut sites)?;
-        let fill = |(Part { name, shown, .. }, site): (&Part, &mut Learner)| {
+        let mut sites = learners(partition.parts.iter().map(|part| part.shown.clone()));
+        let (shared, _) = federate(partition.schema.clone(), settings.clone(), &mut sites)?;
+        let fill = |(SiteRows { name, shown, .. }, site): (&SiteRows, &mut Learner)| {
             let mut alone = Learner::new(shown.clone(), "alone");
-            let (own, _) = alone
-                .fit_alone(cut.schema.clone(), settings.clone(), |_| ())
+            let (local, _) = alone
+                .fit_alone(partition.schema.clone(), settings.clone(), |_| ())
                 .with_context(|| format!("at site {name:?} alone"))?;
             let adapted = match settings.privacy {
-                Some(_) => site.fit_beside(&shared, cut.schema.clone(), settings.clone(), |_| ())?,
+                Some(_) => site.fit_beside(&shared, partition.schema.clone(), settings.clone(), |_| ())?,
                 None => site.adapt(&shared)?,
             };
-            Ok([completed(&shared, adapted, shown)?, completed(&own, alone.adapt(&own)?, shown)?])
+            Ok([completed(&shared, adapted, shown)?, completed(&local, alone.adapt(&local)?, shown)?])
         };
-        let filled: Vec<_> = cut.parts.iter().zip(&mut sites).map(fill).collect::<Result<_>>()?;
-        Ok(Findings::new(&cut, &filled))
+        let filled: Vec<_> = partition.parts.iter().zip(&mut sites).map(fill).collect::<Result<_>>()?;
+        Ok(Findings::new(&partition, &filled))
     }
 }

@@ -7,21 +7,21 @@ use htree_model::{Column, Schema};
 use htree_support::failure::printable;
 use serde::Serialize;
 
-use super::cut::{Cut, Part};
+use super::partition::{Partition, SiteRows};
 
-/// Federated, alone, and with column means.
-const WAYS: usize = 3;
+/// The number of methods compared: federated, alone, and column means.
+const METHODS: usize = 3;
 
 /// What `simulator trial` prints.
 #[derive(Serialize)]
 pub struct Findings {
-    sites: Vec<Line>,
-    all: Line,
+    sites: Vec<SiteErrors>,
+    all: SiteErrors,
     rows_left_out: usize,
 }
 
 #[derive(Serialize)]
-struct Line {
+struct SiteErrors {
     site: String,
     rows: usize,
     federated: Errors,
@@ -33,17 +33,17 @@ struct Line {
 struct Errors {
     /// The root of the mean, over columns of numbers, of squared error over variance.
     nrmse: Option<f64>,
-    /// The share of labels that are wrong.
+    /// The share of categories that are wrong.
     wrong: Option<f64>,
     /// For each gold column, its error over that of its surrogate.
     gold: BTreeMap<String, f64>,
 }
 
-/// One column's hidden cells.
+/// The losses on one column's hidden cells, summed.
 #[derive(Clone, Copy, Default)]
 struct Losses {
     cells: f64,
-    ways: [f64; WAYS],
+    by_method: [f64; METHODS],
     surrogate: f64,
 }
 
@@ -56,48 +56,59 @@ fn recorded<'r>(rows: impl Iterator<Item = &'r [f32]>, column: usize) -> Vec<f64
     rows.map(|row| f64::from(row[column])).filter(|cell| !cell.is_nan()).collect()
 }
 
-/// The mean, or the commonest label.
-fn typical(column: &Column, cells: &[f64]) -> Option<f64> {
-    let Some(labels) = column.labels() else { return mean(cells.iter().copied()) };
-    let mut counts = vec![0; labels.len()];
-    cells.iter().for_each(|&label| counts[label as usize] += 1);
-    (0..labels.len())
-        .filter(|&label| counts[label] > 0)
-        .max_by_key(|&label| counts[label])
-        .map(|label| label as f64)
+/// The mean of the `cells`, or their commonest category.
+fn baseline_value(column: &Column, cells: &[f64]) -> Option<f64> {
+    let Some(categories) = column.labels() else { return mean(cells.iter().copied()) };
+    let mut counts = vec![0; categories.len()];
+    cells.iter().for_each(|&category| counts[category as usize] += 1);
+    (0..categories.len())
+        .filter(|&category| counts[category] > 0)
+        .max_by_key(|&category| counts[category])
+        .map(|category| category as f64)
 }
 
-/// What a row's surrogate says, as a cell of the `gold` column. A label that gold lacks is never right.
+/// What a row's surrogate says, as a cell of the `gold` column. A category that gold lacks is never right.
 fn face_value(schema: &Schema, gold: usize, row: &[f32]) -> Option<f64> {
     let surrogate = schema.pair_of(gold)?.surrogate;
     let cell = Some(f64::from(row[surrogate])).filter(|cell| !cell.is_nan())?;
-    let [Some(golds), Some(own)] = [gold, surrogate].map(|column| schema.columns()[column].labels()) else {
+    let [Some(gold_categories), Some(surrogate_categories)] =
+        [gold, surrogate].map(|column| schema.columns()[column].labels())
+    else {
         return Some(cell);
     };
-    Some(golds.iter().position(|label| *label == own[cell as usize]).map_or(-1.0, |label| label as f64))
+    let index = gold_categories.iter().position(|category| *category == surrogate_categories[cell as usize]);
+    Some(index.map_or(-1.0, |index| index as f64))
 }
 
-/// For each of the `parts`, which were `filled` federated and alone. A gap that is left counts as typical.
-fn losses(Cut { schema, parts, .. }: &Cut, filled: &[[Vec<f32>; 2]], place: usize) -> Vec<Losses> {
-    let (column, width) = (&schema.columns()[place], schema.columns().len());
-    let all = recorded(parts.iter().flat_map(|part| part.truth.iter()), place);
-    let centre = typical(column, &all).unwrap_or(0.0);
-    let variance = mean(all.iter().map(|cell| (cell - centre).powi(2))).unwrap_or(0.0);
-    let loss = |guess: f64, truth: f64| match column.labels() {
-        Some(_) => f64::from(guess != truth),
-        None => (guess - truth).powi(2) / variance,
+/// Each site's losses in the column at `index`. `filled` holds each site's cells as completed federated and alone.
+/// A value that was left missing is scored as the baseline value over all sites.
+fn column_losses(
+    Partition { schema, parts, .. }: &Partition,
+    filled: &[[Vec<f32>; 2]],
+    index: usize,
+) -> Vec<Losses> {
+    let (column, width) = (&schema.columns()[index], schema.columns().len());
+    let true_values = recorded(parts.iter().flat_map(|part| part.truth.iter()), index);
+    let centre = baseline_value(column, &true_values).unwrap_or(0.0);
+    let variance = mean(true_values.iter().map(|cell| (cell - centre).powi(2))).unwrap_or(0.0);
+    let loss = |imputed: f64, truth: f64| match column.labels() {
+        Some(_) => f64::from(imputed != truth),
+        None => (imputed - truth).powi(2) / variance,
     };
-    let of_site = |(part, filled): (&Part, &[Vec<f32>; 2])| {
-        let (own, mut losses) = (typical(column, &recorded(part.shown.iter(), place)), Losses::default());
+    let of_site = |(part, filled): (&SiteRows, &[Vec<f32>; 2])| {
+        let (site_baseline, mut losses) =
+            (baseline_value(column, &recorded(part.shown.iter(), index)), Losses::default());
         for (row, (shown, truth)) in part.shown.iter().zip(part.truth.iter()).enumerate() {
-            let (truth, surrogate) = (f64::from(truth[place]), face_value(schema, place, shown));
-            let is_comparable = surrogate.is_some() || schema.pair_of(place).is_none();
-            if truth.is_nan() || !shown[place].is_nan() || variance == 0.0 || !is_comparable {
+            let (truth, surrogate) = (f64::from(truth[index]), face_value(schema, index, shown));
+            let is_comparable = surrogate.is_some() || schema.pair_of(index).is_none();
+            if truth.is_nan() || !shown[index].is_nan() || variance == 0.0 || !is_comparable {
                 continue;
             }
-            let [federated, alone] = filled.each_ref().map(|cells| f64::from(cells[row * width + place]));
-            for (sum, guess) in losses.ways.iter_mut().zip([federated, alone, own.unwrap_or(centre)]) {
-                *sum += loss(if guess.is_nan() { centre } else { guess }, truth);
+            let [federated, alone] = filled.each_ref().map(|cells| f64::from(cells[row * width + index]));
+            for (sum, imputed) in
+                losses.by_method.iter_mut().zip([federated, alone, site_baseline.unwrap_or(centre)])
+            {
+                *sum += loss(if imputed.is_nan() { centre } else { imputed }, truth);
             }
             losses.surrogate += surrogate.map_or(0.0, |surrogate| loss(surrogate, truth));
             losses.cells += 1.0;
@@ -107,22 +118,29 @@ fn losses(Cut { schema, parts, .. }: &Cut, filled: &[[Vec<f32>; 2]], place: usiz
     parts.iter().zip(filled).map(of_site).collect()
 }
 
-impl Line {
+impl SiteErrors {
     fn new(site: &str, rows: usize, schema: &Schema, columns: &[Losses]) -> Self {
-        let judged = columns.iter().zip(schema.columns()).enumerate().filter(|(_, (own, _))| own.cells > 0.0);
+        let scored =
+            columns.iter().zip(schema.columns()).enumerate().filter(|(_, (losses, _))| losses.cells > 0.0);
         let (golds, others): (Vec<_>, Vec<_>) =
-            judged.partition(|&(place, _)| schema.pair_of(place).is_some());
-        let (labels, numbers): (Vec<_>, Vec<_>) =
-            others.into_iter().map(|(_, own)| own).partition(|(_, column)| column.labels().is_some());
-        let label_cells: f64 = labels.iter().map(|(own, _)| own.cells).sum();
-        let [federated, alone, column_means] = std::array::from_fn(|way| Errors {
-            nrmse: mean(numbers.iter().map(|(own, _)| own.ways[way] / own.cells)).map(f64::sqrt),
-            wrong: (label_cells > 0.0)
-                .then(|| labels.iter().map(|(own, _)| own.ways[way] / label_cells).sum()),
+            scored.partition(|&(index, _)| schema.pair_of(index).is_some());
+        let (categorical, continuous): (Vec<_>, Vec<_>) = others
+            .into_iter()
+            .map(|(_, scored_column)| scored_column)
+            .partition(|(_, column)| column.labels().is_some());
+        let categorical_cells: f64 = categorical.iter().map(|(losses, _)| losses.cells).sum();
+        let [federated, alone, column_means] = std::array::from_fn(|method| Errors {
+            nrmse: mean(continuous.iter().map(|(losses, _)| losses.by_method[method] / losses.cells))
+                .map(f64::sqrt),
+            wrong: (categorical_cells > 0.0).then(|| {
+                categorical.iter().map(|(losses, _)| losses.by_method[method] / categorical_cells).sum()
+            }),
             gold: golds
                 .iter()
-                .filter(|(_, (own, _))| own.surrogate > 0.0)
-                .map(|(_, (own, column))| (column.name().to_owned(), own.ways[way] / own.surrogate))
+                .filter(|(_, (losses, _))| losses.surrogate > 0.0)
+                .map(|(_, (losses, column))| {
+                    (column.name().to_owned(), losses.by_method[method] / losses.surrogate)
+                })
                 .collect(),
         });
         Self { site: site.to_owned(), rows, federated, alone, column_means }
@@ -130,21 +148,25 @@ impl Line {
 }
 
 impl Findings {
-    pub(super) fn new(cut: &Cut, filled: &[[Vec<f32>; 2]]) -> Self {
-        let columns = Vec::from_iter((0..cut.schema.columns().len()).map(|place| losses(cut, filled, place)));
-        let line = |(site, part): (usize, &Part)| {
-            let own = Vec::from_iter(columns.iter().map(|sites| sites[site]));
-            Line::new(&part.name, part.truth.len(), &cut.schema, &own)
+    pub(super) fn new(partition: &Partition, filled: &[[Vec<f32>; 2]]) -> Self {
+        let columns = Vec::from_iter(
+            (0..partition.schema.columns().len()).map(|index| column_losses(partition, filled, index)),
+        );
+        let line = |(site, part): (usize, &SiteRows)| {
+            let site_losses = Vec::from_iter(columns.iter().map(|sites| sites[site]));
+            SiteErrors::new(&part.name, part.truth.len(), &partition.schema, &site_losses)
         };
-        let sites: Vec<Line> = cut.parts.iter().enumerate().map(line).collect();
+        let sites: Vec<SiteErrors> = partition.parts.iter().enumerate().map(line).collect();
         let total = |sites: &Vec<Losses>| Losses {
-            cells: sites.iter().map(|own| own.cells).sum(),
-            ways: std::array::from_fn(|way| sites.iter().map(|own| own.ways[way]).sum()),
-            surrogate: sites.iter().map(|own| own.surrogate).sum(),
+            cells: sites.iter().map(|losses| losses.cells).sum(),
+            by_method: std::array::from_fn(|method| {
+                sites.iter().map(|losses| losses.by_method[method]).sum()
+            }),
+            surrogate: sites.iter().map(|losses| losses.surrogate).sum(),
         };
         let rows = sites.iter().map(|line| line.rows).sum();
-        let all = Line::new("all", rows, &cut.schema, &Vec::from_iter(columns.iter().map(total)));
-        Self { sites, all, rows_left_out: cut.left_out }
+        let all = SiteErrors::new("all", rows, &partition.schema, &Vec::from_iter(columns.iter().map(total)));
+        Self { sites, all, rows_left_out: partition.left_out }
     }
 
     /// A table of one figure, if any hidden cell has it.
@@ -174,11 +196,11 @@ impl Findings {
 
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.table(f, "Numbers: the error, in standard deviations (lower is better)", |own| own.nrmse)?;
-        self.table(f, "Labels: the share that is wrong", |own| own.wrong)?;
+        self.table(f, "Numbers: the error, in standard deviations (lower is better)", |errors| errors.nrmse)?;
+        self.table(f, "Labels: the share that is wrong", |errors| errors.wrong)?;
         for gold in self.all.federated.gold.keys() {
             let title = format!("{}: the error over that of its surrogate", printable(gold));
-            self.table(f, &title, |own| own.gold.get(gold).copied())?;
+            self.table(f, &title, |errors| errors.gold.get(gold).copied())?;
         }
         if self.rows_left_out > 0 {
             writeln!(

@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use crate::cohort::{SUBGROUPS, Subject};
+use super::{SUBGROUPS, Subject};
 
-/// Which cells are judged.
+/// Which cells are scored.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Task {
+pub(crate) enum Task {
     Overall,
     Measurement,
     Imputation,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Measure {
+pub(crate) enum Measure {
     Mse,
     Rmse,
     Mae,
@@ -21,31 +21,31 @@ pub(super) enum Measure {
 
 /// One of the errors. The subgroup is counted from 0; without one, all subjects count.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Score(pub(super) Task, pub(super) Measure, pub(super) Option<usize>);
+pub(crate) struct Score(pub(crate) Task, pub(crate) Measure, pub(crate) Option<usize>);
 
 impl Task {
-    pub(super) const ALL: [Self; 3] = [Self::Overall, Self::Measurement, Self::Imputation];
+    pub(crate) const ALL: [Self; 3] = [Self::Overall, Self::Measurement, Self::Imputation];
 
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         ["Overall", "Measurement error", "Imputation"][self as usize]
     }
 
-    /// The subgroups that have such cells. The last one has no gaps.
-    pub(super) fn subgroups(self) -> Range<usize> {
+    /// The subgroups that have such cells. The last one misses no visit.
+    pub(crate) fn subgroups(self) -> Range<usize> {
         0..SUBGROUPS.len() - usize::from(self == Self::Imputation)
     }
 }
 
 impl Measure {
-    pub(super) const ALL: [Self; 3] = [Self::Mse, Self::Rmse, Self::Mae];
+    pub(crate) const ALL: [Self; 3] = [Self::Mse, Self::Rmse, Self::Mae];
 
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         ["MSE", "RMSE", "MAE"][self as usize]
     }
 }
 
 impl Score {
-    pub(super) fn all() -> impl Iterator<Item = Self> {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
         let subgroups = [None].into_iter().chain((0..SUBGROUPS.len()).map(Some));
         subgroups
             .flat_map(|subgroup| {
@@ -54,25 +54,31 @@ impl Score {
             .flatten()
     }
 
-    /// Its column in `replicates.csv`.
-    pub(super) fn column(self) -> String {
+    /// The name of the score's column in `replicates.csv`.
+    pub(crate) fn column(self) -> String {
         let Self(task, measure, subgroup) = self;
         let subgroup = subgroup.map_or(String::new(), |subgroup| format!(" subgroup{}", subgroup + 1));
         format!("{} {}{subgroup}", task.name(), measure.name()).to_lowercase().replace(' ', "_")
     }
 
-    /// NaN where there is no cell to judge, or a guess is NaN.
-    pub(super) fn of(self, guesses: &[Subject], truths: &[Subject]) -> f64 {
+    /// The error of the `estimates` against the `truths`. It is NaN if there is no cell to score, or an estimate is
+    /// NaN.
+    pub(crate) fn of(self, estimates: &[Subject], truths: &[Subject]) -> f64 {
         let (Self(task, measure, subgroup), mut errors) = (self, Vec::new());
-        for (guess, truth) in
-            guesses.iter().zip(truths).filter(|(_, truth)| subgroup.is_none_or(|own| own == truth.subgroup))
+        for (estimate, truth) in estimates
+            .iter()
+            .zip(truths)
+            .filter(|(_, truth)| subgroup.is_none_or(|wanted| wanted == truth.subgroup))
         {
-            errors.extend((task != Task::Imputation).then_some(guess.severity - truth.severity));
+            errors.extend((task != Task::Imputation).then_some(estimate.severity - truth.severity));
             for visit in
                 (0..truth.attended.len()).filter(|&visit| !truth.attended[visit] && task != Task::Measurement)
             {
                 errors.extend(
-                    guess.markers[visit].iter().zip(truth.markers[visit]).map(|(guess, truth)| guess - truth),
+                    estimate.markers[visit]
+                        .iter()
+                        .zip(truth.markers[visit])
+                        .map(|(estimate, truth)| estimate - truth),
                 );
             }
         }
@@ -88,7 +94,7 @@ impl Score {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cohort::Cohort;
+    use crate::cohort::{Cohort, posterior_means};
 
     #[test]
     fn each_score_counts_its_own_cells() {
@@ -100,28 +106,29 @@ mod tests {
             markers: truth.markers.map(|visit| visit.map(|value| value + 2.0)),
             ..truth.clone()
         };
-        let guesses: Vec<_> = truths.iter().map(off).collect();
+        let estimates: Vec<_> = truths.iter().map(off).collect();
         for (score, expected) in [
             (Score(Task::Overall, Measure::Mse, None), 22.0 / 7.0),
             (Score(Task::Overall, Measure::Mae, Some(0)), 11.0 / 6.0),
             (Score(Task::Measurement, Measure::Mse, None), 1.0),
             (Score(Task::Imputation, Measure::Rmse, None), 2.0),
         ] {
-            assert!((score.of(&guesses, &truths) - expected).abs() < 1e-9, "{}", score.column());
+            assert!((score.of(&estimates, &truths) - expected).abs() < 1e-9, "{}", score.column());
         }
-        assert!(Score(Task::Imputation, Measure::Mse, Some(3)).of(&guesses, &truths).is_nan());
+        assert!(Score(Task::Imputation, Measure::Mse, Some(3)).of(&estimates, &truths).is_nan());
     }
 
     #[test]
     fn the_bayes_limit_is_that_of_an_independent_calculation() {
         let limit = |seed| {
             let cohort = Cohort::draw(seed, 1.0);
-            let guesses = crate::cohort::posterior_means(&cohort.test, &cohort.dropout);
+            let estimates = posterior_means(&cohort.test, &cohort.dropout);
             [Task::Imputation, Task::Measurement]
-                .map(|task| Score(task, Measure::Mse, None).of(&guesses, &cohort.test))
+                .map(|task| Score(task, Measure::Mse, None).of(&estimates, &cohort.test))
         };
-        let [imputation, measurement] =
-            (1..=30).map(limit).fold([0.0; 2], |sum, own| [0, 1].map(|at| sum[at] + own[at] / 30.0));
+        let [imputation, measurement] = (1..=30)
+            .map(limit)
+            .fold([0.0; 2], |sum, errors| [0, 1].map(|task| sum[task] + errors[task] / 30.0));
         assert!(
             (imputation / 1.963 - 1.0).abs() < 0.02 && (measurement / 0.0094 - 1.0).abs() < 0.04,
             "{imputation} {measurement}"
