@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::wire::Doubt;
 use crate::wire::doubt::Kind;
 
-/// A site cannot fill the operator's log.
+/// A warning names at most so many columns, and so many characters of each, so that no site can fill the operator's log.
 const MOST_NAMED: usize = 50;
 const LONGEST_NAME: usize = 100;
 
@@ -15,28 +15,7 @@ impl Kind {
         self.as_str_name().to_lowercase()
     }
 
-    /// In a few words.
-    pub fn title(self) -> &'static str {
-        match self {
-            Self::MissingCode => "a code for missing?",
-            Self::Flag => "one value and blanks",
-            Self::Unit => "another unit?",
-            Self::Spelling => "spelt otherwise?",
-            Self::Far => "far from the other sites",
-            Self::TwoUnits => "two units?",
-            Self::Formulas => "formulas without values",
-            Self::Answers => "several answers",
-            Self::Codes => "codes?",
-            Self::Zeros => "labels differ in zeros",
-            Self::Dates => "dates?",
-            Self::Applies => "skip logic",
-            Self::Derived => "follows a formula",
-            Self::Stray => "stray values",
-            Self::Key => "a patient's key?",
-            Self::Unknown | Self::Layout => "see the warnings",
-        }
-    }
-
+    /// What the operator is told that a site has, and what to do about it.
     fn finding(self) -> &'static str {
         match self {
             Self::MissingCode => {
@@ -84,7 +63,7 @@ pub fn warnings(site: &str, doubts: &[Doubt]) -> Vec<String> {
     }
     let warning = |(kind, columns): (Kind, Vec<String>)| {
         let more = if columns.len() > MOST_NAMED { " and more" } else { "" };
-        let named = Vec::from_iter(columns.iter().take(MOST_NAMED).map(|own| format!("{own:?}")));
+        let named = Vec::from_iter(columns.iter().take(MOST_NAMED).map(|name| format!("{name:?}")));
         format!("In {}{more}, {site} has {}.", named.join(", "), kind.finding())
     };
     by_kind.into_iter().map(warning).collect()

@@ -1,17 +1,18 @@
-//! What the coordinator and the sites must agree on. The stable interface is `study.proto` and the
-//! plan's keys; the Rust items serve this workspace's programs.
+//! What the coordinator and the sites must agree on. The stable interface is `study.proto`;
+//! the Rust items serve this workspace's programs.
 
 pub mod audit;
-pub mod columns;
+mod conversions;
 pub mod doubts;
 pub mod failure;
 pub mod fixed_point;
 pub mod identity;
 pub mod invite;
 pub mod masks;
-pub mod names;
-pub mod plan;
-pub mod settings_file;
+
+pub use htree_plan as plan; // ALIAS
+pub use htree_plan::columns; // ALIAS
+pub use htree_plan::settings_file; // ALIAS
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -59,7 +60,7 @@ pub fn pack(value: &impl Serialize) -> Result<Bytes> {
     Ok(rmp_serde::to_vec_named(value)?.into())
 }
 
-/// The reverse of [`pack`].
+/// Reads what [`pack`] wrote.
 pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     rmp_serde::from_slice(bytes).context("the data is damaged, or comes from another release")
 }

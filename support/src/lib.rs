@@ -2,5 +2,6 @@
 
 pub mod failure;
 pub mod files;
+#[cfg(feature = "program")]
 pub mod program;
 pub mod spreadsheet;

@@ -46,7 +46,7 @@ impl Rounds {
                 if join.study == self.record.study
                     && join.plan_digest == htree_proto::digest(&self.record.plan) =>
             {
-                session.offers = Some(join.columns);
+                session.offers = Some(join.columns.into_iter().map(Into::into).collect());
                 self.record.doubts.remove(&site);
                 self.note_doubts(&site, &join.doubts);
             }

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use htree_plan::columns::Offer;
 use htree_proto::identity::SiteName;
-use htree_proto::wire::Offer;
 
 /// What is known of the latest run of one site's agent.
 #[derive(Default)]

@@ -4,11 +4,10 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::{Fit, MIN_ROWS, Rule};
-use htree_proto::columns;
-use htree_proto::names::name_key;
-use htree_proto::plan::Plan;
-use htree_proto::wire::Offer;
-use htree_proto::wire::offer::Content;
+use htree_plan::Plan;
+use htree_plan::columns;
+use htree_plan::columns::{Content, Offer};
+use htree_plan::names::name_key;
 use htree_support::files;
 
 use super::findings::{ColumnFindings, Findings, PairFindings, Sent, SentDoubt};
@@ -119,11 +118,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
         (offers, table.for_operator(&doubts, policy.min_count))
     };
     let sent = offers.into_iter().map(|offer| Sent {
-        content: if plan.privacy.is_some() {
-            "its name alone".into()
-        } else {
-            offer.content().as_str_name().to_lowercase()
-        },
+        content: if plan.privacy.is_some() { "its name alone".into() } else { offer.content.key().into() },
         name: offer.name,
         labels: offer.labels,
     });
@@ -141,7 +136,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
         plan_hash: text.map(htree_proto::digest),
         sent_doubts: sent_doubts
             .into_iter()
-            .map(|own| SentDoubt { kind: own.kind().key(), column: own.column })
+            .map(|own| SentDoubt { kind: own.kind.key().into(), column: own.column })
             .collect(),
         doubts,
         warnings,

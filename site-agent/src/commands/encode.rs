@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use htree_model::{Rows, Schema};
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 
 use super::local::load;
 use crate::privacy::Policy;

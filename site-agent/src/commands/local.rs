@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::{Learner, Rows, Rule, Schema};
-use htree_proto::plan::Plan;
-use htree_proto::{columns, today};
+use htree_plan::Plan;
+use htree_plan::columns;
+use htree_proto::today;
 use htree_report::Occasion;
 use htree_support::files::{self, Access};
 use htree_support::mistake;

@@ -5,12 +5,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use htree_model::{Question, Schema};
+use htree_plan::Plan;
+use htree_plan::settings_file;
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::{Holder, SiteName};
-use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
 use htree_proto::wire::ask::Masks;
-use htree_proto::{digest, is_digest, settings_file};
+use htree_proto::{digest, is_digest};
 use htree_support::{files, mistake};
 use serde::Deserialize;
 

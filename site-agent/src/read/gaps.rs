@@ -1,6 +1,6 @@
 //! Which texts mean that a cell is missing.
 
-use htree_proto::names::label_key;
+use htree_plan::names::label_key;
 
 const USUAL: [&str; 9] = ["na", "n/a", "nan", "null", ".", "?", "??", "<na>", "\\n"];
 /// Spreadsheet errors that end in neither `!` nor `?`.

@@ -2,11 +2,10 @@
 
 use anyhow::Result;
 use htree_model::{Fit, Learner, Model, Progress, Schema, Site};
-use htree_proto::columns;
-use htree_proto::names::name_key;
-use htree_proto::plan::Plan;
-use htree_proto::wire::Offer;
-use htree_proto::wire::offer::Content;
+use htree_plan::Plan;
+use htree_plan::columns;
+use htree_plan::columns::{Content, Offer};
+use htree_plan::names::name_key;
 
 use crate::table::{Binding, Table, is_offered};
 
@@ -22,11 +21,11 @@ fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> 
         let width = column.quantile(0.95).zip(column.quantile(0.05)).map_or(0.0, |(high, low)| high - low);
         let is_measured = column.decimals() > 0 || width > WIDER_THAN_CODES;
         let gives_way =
-            |own: &Offer| own.content() == Content::Empty || own.content() == Content::Codes && is_measured;
+            |own: &Offer| own.content == Content::Empty || own.content == Content::Codes && is_measured;
         if offers.iter().filter(|own| is_own(own)).all(gives_way) {
             offers.push(Offer {
                 name: column.name().to_owned(),
-                content: Content::Numbers.into(),
+                content: Content::Numbers,
                 labels: Vec::new(),
             });
         }

@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result};
 use htree_model::{Privacy, Question, Rows, Spending};
+use htree_plan::Plan;
 use htree_proto::audit::Entry;
 use htree_proto::digest;
-use htree_proto::plan::Plan;
 use htree_proto::wire::Ask;
 use htree_support::mistake;
 use serde_json::json;

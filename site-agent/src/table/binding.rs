@@ -3,7 +3,7 @@
 use anyhow::Result;
 use foldhash::HashMap;
 use htree_model::{Column, Limit, Remark, Schema};
-use htree_proto::names::{label_key, name_key};
+use htree_plan::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use htree_proto::wire::offer::Content;
+use htree_plan::columns::Content;
 
 use super::doubt::Doubt;
 use super::keys::trait_of;

@@ -3,8 +3,8 @@
 
 use std::ops::RangeInclusive;
 
-use htree_proto::names::{label_key, name_key};
-use htree_proto::wire::offer::Content;
+use htree_plan::columns::Content;
+use htree_plan::names::{label_key, name_key};
 
 use super::doubt::{Doubt, Kind, Line, Subject};
 use super::outliers::Outliers;

@@ -4,7 +4,7 @@
 
 use std::fmt;
 
-pub(super) use htree_proto::wire::doubt::Kind;
+pub(super) use htree_plan::DoubtKind as Kind;
 use serde::Serialize;
 
 /// So many columns with one code suggest that the whole file uses it.

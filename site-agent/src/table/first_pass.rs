@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use anyhow::Result;
-use htree_proto::names::name_key;
-use htree_proto::plan::Declared;
+use htree_plan::Declared;
+use htree_plan::names::name_key;
 use htree_support::mistake;
 use rayon::prelude::*;
 

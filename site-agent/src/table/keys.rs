@@ -3,8 +3,8 @@
 
 use std::ops::RangeInclusive;
 
-use htree_proto::names::name_key;
-use htree_proto::wire::offer::Content;
+use htree_plan::columns::Content;
+use htree_plan::names::name_key;
 use rayon::prelude::*;
 
 use super::first_rows::{FirstRows, Groups};

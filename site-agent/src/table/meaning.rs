@@ -1,8 +1,8 @@
 //! A column's likeliest meaning: from the plan, or else from its cells and the doubts that they raise.
 
-use htree_proto::names::have_telling_zeros;
-use htree_proto::plan::Declared;
-use htree_proto::wire::offer::Content;
+use htree_plan::Declared;
+use htree_plan::columns::Content;
+use htree_plan::names::have_telling_zeros;
 
 use super::marks::MarkUsage;
 use super::profile::Profile;

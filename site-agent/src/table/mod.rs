@@ -37,7 +37,7 @@ use std::ops::Index;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_proto::names::name_key;
+use htree_plan::names::name_key;
 use htree_support::mistake;
 
 use crate::read::{self, FileIndex, Input, Reader};

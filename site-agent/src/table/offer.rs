@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use htree_model::MAX_LABELS;
-use htree_proto::names::{label_key, name_key};
-use htree_proto::wire::Offer;
-use htree_proto::wire::offer::Content;
+use htree_plan::columns::{Content, Offer};
+use htree_plan::names::{label_key, name_key};
 use htree_support::mistake;
 
 use super::patients::Holders;
@@ -88,7 +87,7 @@ impl Table {
                 // A rule on a flag asks whether it is set, so its blanks are an answer.
                 labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));
             }
-            offers.push(Offer { name: column.name().to_owned(), content: content.into(), labels });
+            offers.push(Offer { name: column.name().to_owned(), content, labels });
         }
         Ok(offers)
     }

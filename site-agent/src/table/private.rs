@@ -5,9 +5,9 @@
 use anyhow::Result;
 use foldhash::HashMap;
 use htree_model::{Column, Rows, Schema};
-use htree_proto::names::{label_key, name_key};
-use htree_proto::plan::Declared;
-use htree_proto::wire::Offer;
+use htree_plan::Declared;
+use htree_plan::columns::Offer;
+use htree_plan::names::{label_key, name_key};
 use htree_support::mistake;
 
 use super::{FileColumn, Table, naming};

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
-use htree_proto::plan::Spelling;
-use htree_proto::settings_file;
+use htree_plan::Spelling;
+use htree_plan::settings_file;
 use htree_support::{files, mistake};
 use serde::Deserialize;
 

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use htree_proto::names::label_key;
-use htree_proto::plan::Declared;
-use htree_proto::wire::offer::Content;
+use htree_plan::Declared;
+use htree_plan::columns::Content;
+use htree_plan::names::label_key;
 
 use super::naming;
 use super::profile::Profile;

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::Schema;
-use htree_proto::names::{name_key, nearest};
-use htree_proto::plan::{Declared, Plan, Spelling, entry, spellings};
+use htree_plan::names::{name_key, nearest};
+use htree_plan::{Declared, Plan, Spelling, entry, spellings};
 use htree_support::mistake;
 
 use super::renaming::{LocalSettings, Renaming};

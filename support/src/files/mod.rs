@@ -68,6 +68,7 @@ pub fn create_folder(path: &Path, access: Access) -> Result<()> {
 static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// Removes every unfinished file, as the program ends.
+#[cfg(feature = "program")]
 pub(crate) fn remove_drafts() {
     DRAFTS.lock().iter().flat_map(|drafts| drafts.iter()).for_each(|draft| _ = fs::remove_file(draft));
 }

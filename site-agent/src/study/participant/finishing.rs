@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use htree_model::Model;
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Finish, Stored};
 use htree_proto::{today, unpack};
@@ -35,7 +35,7 @@ impl Participant {
             is_confirmed: false,
         });
         self.state.save()?;
-        Ok(Body::Stored(Stored { study, doubts }))
+        Ok(Body::Stored(Stored { study, doubts: doubts.into_iter().map(Into::into).collect() }))
     }
 
     /// Notes that the coordinator knows the model to be stored.

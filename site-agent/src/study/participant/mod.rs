@@ -4,11 +4,11 @@ mod finishing;
 
 use anyhow::{Context, Result};
 use htree_model::{Learner, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
+use htree_plan::Plan;
+use htree_plan::names::name_key;
 use htree_proto::audit::Entry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
-use htree_proto::names::name_key;
-use htree_proto::plan::Plan;
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Ask, Join, Rekey, Release, Welcome};
@@ -180,7 +180,12 @@ impl Participant {
             last: None,
             private,
         });
-        Ok(Body::Join(Join { study, plan_digest: digest(text), columns, doubts }))
+        Ok(Body::Join(Join {
+            study,
+            plan_digest: digest(text),
+            columns: columns.into_iter().map(Into::into).collect(),
+            doubts: doubts.into_iter().map(Into::into).collect(),
+        }))
     }
 
     fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {

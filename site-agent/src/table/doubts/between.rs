@@ -1,7 +1,7 @@
 //! Doubts that come of comparing a table with the rows that a model learnt from. Only the odd one out has them.
 
 use htree_model::Column;
-use htree_proto::names::name_key;
+use htree_plan::names::name_key;
 
 use crate::table::Binding;
 use crate::table::binding::Bound;

@@ -4,7 +4,7 @@ mod between;
 mod outlying;
 mod unstated;
 
-use htree_proto::wire;
+use htree_plan::ColumnDoubt;
 
 use crate::read::Outline;
 use crate::table::doubt::{Doubt, Kind, Line, Subject};
@@ -63,14 +63,14 @@ impl Table {
     }
 
     /// What the operator is told: the kind, for each column in which at least so many patients stand behind it.
-    pub(crate) fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<wire::Doubt> {
+    pub(crate) fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<ColumnDoubt> {
         let least_rows = self.patients.as_ref().map_or(least, |own| own.rows_of_at_least(least));
         let is_told = |column: &&Subject| {
             column.rows >= least_rows && self.find(&column.name).is_some_and(|own| self[own].may_be_named())
         };
         let told = doubts.iter().flat_map(|doubt| {
             let columns = doubt.columns.iter().filter(is_told);
-            columns.map(|column| wire::Doubt { column: column.name.clone(), kind: doubt.kind.into() })
+            columns.map(|column| ColumnDoubt { column: column.name.clone(), kind: doubt.kind })
         });
         told.collect()
     }

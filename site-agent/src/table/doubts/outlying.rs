@@ -1,6 +1,6 @@
 //! Doubts about values that lie apart from the rest of their column.
 
-use htree_proto::wire::offer::Content;
+use htree_plan::columns::Content;
 
 use crate::table::doubt::{Doubt, Kind, Line, Subject};
 use crate::table::outliers::{Outliers, Verdict};

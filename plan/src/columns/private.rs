@@ -4,10 +4,11 @@ use anyhow::Result;
 use htree_model::{Schema, Settings};
 use htree_support::mistake;
 
+use super::agreement::agree;
+use super::offer::Offer;
+use crate::declarations::Declared;
 use crate::names::name_key;
-use crate::plan::{Declared, Plan};
-use crate::wire::Offer;
-use crate::wire::offer::Content;
+use crate::plan::Plan;
 
 /// So many columns get a line of their own in a message.
 const MOST_LINES: usize = 60;
@@ -15,12 +16,14 @@ const MOST_LINES: usize = 60;
 /// The lines to add for the columns with these `names`.
 fn lines(names: &[&str]) -> String {
     let line = |name: &&str| format!("\n  {name:?} = [\"one label\", \"another\"]");
-    names.iter().take(MOST_LINES).map(line).fold("\n  [labels]".to_owned(), |all, own| all + &own)
+    names.iter().take(MOST_LINES).map(line).fold("\n  [labels]".to_owned(), |text, line| text + &line)
 }
 
 /// Fails unless the plan says what each of a regression's `offered` columns holds.
 fn check_regressions(plan: &Plan, settings: &Settings, offered: impl Fn(&str) -> bool) -> Result<()> {
-    for regression in plan.regression.iter().filter(|own| own.private_refusal(settings).is_none()) {
+    for regression in
+        plan.regression.iter().filter(|regression| regression.private_refusal(settings).is_none())
+    {
         let is_known = |name: &str| {
             plan.declared(name) == Some(Declared::Continuous) || plan.listed_labels(name).is_some()
         };
@@ -38,13 +41,13 @@ fn check_regressions(plan: &Plan, settings: &Settings, offered: impl Fn(&str) ->
     Ok(())
 }
 
-/// Like [`agree`](super::agree). A column holds the labels that the plan lists, or else is searched for numbers. One that is
-/// categorical without a list is left to the sites.
+/// A private study's schema, and warnings about the plan. A column holds the categories that the plan lists, or else is
+/// searched for numbers. One that is categorical without a list is left to the sites.
 pub fn agree_privately<'a>(
     plan: &Plan,
     offers: impl IntoIterator<Item = &'a Offer>,
 ) -> Result<(Schema, Vec<String>)> {
-    let mut names = Vec::from_iter(offers.into_iter().map(|own| own.name.trim()));
+    let mut names = Vec::from_iter(offers.into_iter().map(|offer| offer.name.trim()));
     names.sort_by_key(|name| name_key(name));
     names.dedup_by_key(|name| name_key(name));
     let keys = Vec::from_iter(names.iter().map(|name| name_key(name)));
@@ -64,21 +67,21 @@ pub fn agree_privately<'a>(
         return Err(mistake!("{}", ask("no column can be shared")));
     }
     // A rule on a column of unknown type holds in the sites' own models alone.
-    let mut own = plan.within(|name| !offered(name) || plan.declared(name).is_some() && !is_unlisted(name));
-    own.gold = plan.within(|name| !is_unlisted(name)).gold;
-    own.categorical.retain(|name| !is_unlisted(name));
-    own.missing.retain(|name, _| !is_unlisted(name));
-    own.not_missing.retain(|name, _| !is_unlisted(name));
-    let offer = |name: &&str| Offer {
-        name: (*name).to_owned(),
-        content: Content::Numbers.into(),
-        labels: Vec::new(),
-    };
-    let offers = Vec::from_iter(shared.iter().map(offer));
-    let (schema, mut warnings) = super::agree(&own, [("", &offers[..])])?;
+    let mut shared_plan =
+        plan.within(|name| !offered(name) || plan.declared(name).is_some() && !is_unlisted(name));
+    shared_plan.gold = plan.within(|name| !is_unlisted(name)).gold;
+    shared_plan.categorical.retain(|name| !is_unlisted(name));
+    shared_plan.missing.retain(|name, _| !is_unlisted(name));
+    shared_plan.not_missing.retain(|name, _| !is_unlisted(name));
+    let offers = Vec::from_iter(shared.into_iter().map(Offer::of_numbers));
+    let (schema, mut warnings) = agree(&shared_plan, [("", &offers[..])])?;
     warnings
         .extend((!unlisted.is_empty()).then(|| ask("Each site fills some categorical columns by itself")));
-    warnings
-        .extend(plan.regression.iter().filter_map(|own| own.private_refusal(&settings)).map(String::from));
+    warnings.extend(
+        plan.regression
+            .iter()
+            .filter_map(|regression| regression.private_refusal(&settings))
+            .map(String::from),
+    );
     Ok((schema, warnings))
 }

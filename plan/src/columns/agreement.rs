@@ -1,8 +1,4 @@
-//! One schema from the columns that the sites offer.
-
-mod private;
-
-pub use private::agree_privately;
+//! Each column's type and categories, from the plan and all sites' offers.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -10,10 +6,10 @@ use anyhow::Result;
 use htree_model::{Column, Pair, Schema};
 use htree_support::mistake;
 
+use super::offer::{Content, Offer};
+use crate::declarations::{Declared, EVERY_COLUMN, entry, spellings};
 use crate::names::{have_telling_zeros, label_key, name_key, nearest, tidy_label};
-use crate::plan::{Declared, EVERY_COLUMN, Plan, entry, spellings};
-use crate::wire::Offer;
-use crate::wire::offer::Content;
+use crate::plan::Plan;
 
 /// More whole numbers than this, over all sites, are a measurement and not a code.
 const MOST_CODES: usize = 16;
@@ -23,7 +19,7 @@ struct Offered<'a> {
     name: &'a str,
     /// Each kind of content, and the sites that have it.
     holders: BTreeMap<Content, Vec<&'a str>>,
-    /// The first spelling of each, by its key.
+    /// The first spelling of each category, by its key.
     labels: BTreeMap<String, String>,
 }
 
@@ -48,7 +44,7 @@ impl Offered<'_> {
 /// Puts the `sites`' offers of each column together, but for the columns that the plan skips.
 fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     let all = || sites.iter().flat_map(|&(site, offers)| offers.iter().map(move |offer| (site, offer)));
-    // If one site tells 250.1 from 250.10, no site's labels in that column are tidied.
+    // If one site tells 250.1 from 250.10, no site's categories in that column are tidied.
     let verbatim: HashSet<String> = all()
         .filter(|(_, offer)| have_telling_zeros(offer.labels.iter().map(String::as_str)))
         .map(|(_, offer)| name_key(&offer.name))
@@ -59,7 +55,7 @@ fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
         let is_verbatim = verbatim.contains(&key);
         let blank = || Offered { name: offer.name.trim(), holders: BTreeMap::new(), labels: BTreeMap::new() };
         let column = offered.entry(key).or_insert_with(blank);
-        column.holders.entry(offer.content()).or_default().push(site);
+        column.holders.entry(offer.content).or_default().push(site);
         for label in &offer.labels {
             let label = if is_verbatim { label.trim().into() } else { tidy_label(label) };
             column.labels.entry(name_key(&label)).or_insert(label);
@@ -68,7 +64,7 @@ fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     offered
 }
 
-/// The study's schema, and warnings about the plan. Columns and labels are sorted, so that their
+/// The study's schema, and warnings about the plan. Columns and categories are sorted, so that their
 /// order in a file cannot change the model.
 pub fn agree<'a>(
     plan: &Plan,
@@ -106,7 +102,8 @@ pub fn agree<'a>(
         .filter(|name| !offered.contains_key(&name_key(name)) && plan.declared(name) != Some(Declared::Skip));
     let warnings =
         unknown.map(|name| format!("The plan names a column in vain: {}.", absent(name))).collect();
-    let columns = offered.values().map(|own| column(plan, own, &offered)).collect::<Result<_>>()?;
+    let columns =
+        offered.values().map(|column| agreed_column(plan, column, &offered)).collect::<Result<_>>()?;
     // That the plan gives a column's type shows that its name is no slip, even if no site has it.
     let is_void = |name: &String| !offered.contains_key(&name_key(name)) && plan.declared(name).is_some();
     let mut rules = plan.rules();
@@ -120,19 +117,20 @@ pub fn agree<'a>(
 /// The columns in which just one site holds values, so that their sums are that site's own.
 pub fn lone<'a>(sites: impl IntoIterator<Item = &'a [Offer]>) -> Vec<String> {
     let mut holders = BTreeMap::new();
-    for offer in sites.into_iter().flatten().filter(|offer| offer.content() != Content::Empty) {
+    for offer in sites.into_iter().flatten().filter(|offer| offer.content != Content::Empty) {
         *holders.entry(name_key(&offer.name)).or_insert(0) += 1;
     }
     holders.into_iter().filter(|&(_, holders)| holders == 1).map(|(key, _)| key).collect()
 }
 
-/// Whether a column holds numbers, and not labels.
-fn is_continuous(plan: &Plan, own: &Offered, all: &Offers) -> Result<bool> {
-    let name = own.name;
+/// Whether a column holds numbers, and not categories.
+fn is_continuous(plan: &Plan, offered: &Offered, all: &Offers) -> Result<bool> {
+    let name = offered.name;
     if let Some(declared) = plan.declared(name) {
         return Ok(declared == Declared::Continuous);
     }
-    let (numbers, text) = (own.holders(&[Content::Numbers, Content::Codes]), own.holders(&[Content::Labels]));
+    let (numbers, text) =
+        (offered.holders(&[Content::Numbers, Content::Codes]), offered.holders(&[Content::Labels]));
     if !numbers.is_empty() && !text.is_empty() {
         return Err(mistake!(
             "column {name:?} holds numbers at {} but text at {}; list it under `categorical` or `skip` in the plan, name the text under [missing], or have those sites relabel it",
@@ -143,22 +141,23 @@ fn is_continuous(plan: &Plan, own: &Offered, all: &Offers) -> Result<bool> {
     let partners = Vec::from_iter(plan.partners(name).filter_map(|partner| all.get(&name_key(partner))));
     // A few validation rows say little about their column's type, so a pair is judged as one.
     let is_measured = match partners.is_empty() {
-        true => own.is_measured(),
-        false => own.has_numbers() || partners.iter().any(|partner| partner.has_numbers()),
+        true => offered.is_measured(),
+        false => offered.has_numbers() || partners.iter().any(|partner| partner.has_numbers()),
     };
-    Ok(text.is_empty() && (is_measured || plan.holds_counts(name, own.labels.len() == 2)))
+    Ok(text.is_empty() && (is_measured || plan.holds_counts(name, offered.labels.len() == 2)))
 }
 
-fn column(plan: &Plan, own: &Offered, all: &Offers) -> Result<Column> {
-    let name = own.name;
-    let column = if is_continuous(plan, own, all)? {
+/// The schema's column for one that is `offered`, among `all`.
+fn agreed_column(plan: &Plan, offered: &Offered, all: &Offers) -> Result<Column> {
+    let name = offered.name;
+    let column = if is_continuous(plan, offered, all)? {
         let (low, high) = plan.range(name);
         Column::continuous(name).bounded(low, high)
     } else if let Some(listed) = plan.listed_column(name) {
         let is_listed = |label: &&String| {
-            listed.labels().into_iter().flatten().any(|own| label_key(own) == label_key(label))
+            listed.labels().into_iter().flatten().any(|known| label_key(known) == label_key(label))
         };
-        if let Some(label) = own.labels.values().find(|label| !is_listed(label)) {
+        if let Some(label) = offered.labels.values().find(|label| !is_listed(label)) {
             let section = if entry(&plan.ordinal, name).is_some() { "ordinal" } else { "labels" };
             return Err(mistake!(
                 "column {name:?} has the label {label:?}, which [{section}] does not list; add it there, or name it under [missing]"
@@ -166,8 +165,8 @@ fn column(plan: &Plan, own: &Offered, all: &Offers) -> Result<Column> {
         }
         listed
     } else {
-        // A label may be too rare among the validation rows to be named, and yet common in the surrogate.
-        let mut labels = own.labels.clone();
+        // A category may be too rare among the validation rows to be named, and yet common in the surrogate.
+        let mut labels = offered.labels.clone();
         let surrogate = entry(&plan.gold, name).and_then(|surrogate| all.get(&name_key(surrogate)));
         if let Some(surrogate) =
             surrogate.filter(|surrogate| labels.keys().all(|label| surrogate.labels.contains_key(label)))
@@ -186,11 +185,7 @@ mod tests {
     use super::*;
 
     fn offer(name: &str, content: Content, labels: &[&str]) -> Offer {
-        Offer {
-            name: name.into(),
-            content: content.into(),
-            labels: labels.iter().map(|&label| label.into()).collect(),
-        }
+        Offer { name: name.into(), content, labels: labels.iter().map(|&label| label.into()).collect() }
     }
 
     #[test]

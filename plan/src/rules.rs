@@ -3,21 +3,11 @@
 use std::collections::BTreeSet;
 
 use htree_model::{Column, Rule, RuleKind};
-use serde::{Deserialize, Serialize};
 
-use super::checking::Flaw;
-use super::{Declared, Plan, entry, spellings};
+use crate::declarations::{Declared, entry, spellings};
+use crate::flaw::Flaw;
 use crate::names::label_key;
-
-/// One side of a column's `[bounds]`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(untagged, expecting = "expected a number, or a column's name in quotes")]
-pub enum Bound {
-    /// As in `[0, 120]`.
-    Number(f64),
-    /// As in `[0, "age"]`.
-    Column(String),
-}
+use crate::plan::{Bound, Plan};
 
 impl Plan {
     /// All of `[applies]` and `[derived]`, and the bounds that are columns. Gold applies where its surrogate does.
@@ -42,19 +32,20 @@ impl Plan {
 
     /// The bounds of the column `name` that are numbers.
     pub fn range(&self, name: &str) -> (f64, f64) {
-        let end =
-            |bound: Option<&Bound>, open: f64| if let Some(&Bound::Number(own)) = bound { own } else { open };
+        let end = |bound: Option<&Bound>, open: f64| {
+            if let Some(&Bound::Number(number)) = bound { number } else { open }
+        };
         let bounds = entry(&self.bounds, name);
-        (end(bounds.map(|own| &own.0), f64::NEG_INFINITY), end(bounds.map(|own| &own.1), f64::INFINITY))
+        (end(bounds.map(|(low, _)| low), f64::NEG_INFINITY), end(bounds.map(|(_, high)| high), f64::INFINITY))
     }
 
-    /// All labels of the column `name`, if it is under `[ordinal]` or `[labels]`.
+    /// All categories of the column `name`, if it is under `[ordinal]` or `[labels]`.
     pub fn listed_labels(&self, name: &str) -> Option<Vec<String>> {
         let labels = entry(&self.ordinal, name).or_else(|| entry(&self.labels, name))?;
         Some(labels.iter().map(|label| label.text().trim().to_owned()).collect())
     }
 
-    /// The column `name` with those labels.
+    /// The column `name` with the categories that the plan lists for it, if it lists any.
     pub(crate) fn listed_column(&self, name: &str) -> Option<Column> {
         let labels = self.listed_labels(name)?;
         Some(if entry(&self.ordinal, name).is_some() {
@@ -64,35 +55,35 @@ impl Plan {
         })
     }
 
-    /// Without the pairs, rules and shifts that concern a column for which `holds` fails.
+    /// The plan without the pairs, rules and shifts that concern a column for which `holds` fails.
     pub fn within(&self, holds: impl Fn(&str) -> bool) -> Self {
-        let mut own = self.clone();
+        let mut plan = self.clone();
         let fits = |column: &String, text: &mut String| {
             Rule::new(RuleKind::Derived, column, &*text)
                 .columns()
                 .is_ok_and(|names| names.iter().all(|name| holds(name)))
         };
-        own.applies.retain(fits);
-        own.derived.retain(fits);
-        own.gold.retain(|gold, surrogate| holds(gold) && holds(surrogate));
-        own.not_at_random.retain(|name, _| holds(name));
-        for (name, (low, high)) in &mut own.bounds {
+        plan.applies.retain(fits);
+        plan.derived.retain(fits);
+        plan.gold.retain(|gold, surrogate| holds(gold) && holds(surrogate));
+        plan.not_at_random.retain(|name, _| holds(name));
+        for (name, (low, high)) in &mut plan.bounds {
             for (bound, open) in [(low, f64::NEG_INFINITY), (high, f64::INFINITY)] {
                 if matches!(bound, Bound::Column(other) if !holds(other) || !holds(name)) {
                     *bound = Bound::Number(open);
                 }
             }
         }
-        own
+        plan
     }
 
-    /// The texts that are labels in the column `name`, even if they usually mean "missing".
+    /// The texts that are categories in the column `name`, even if they usually mean "missing".
     pub fn real_labels(&self, name: &str) -> Vec<String> {
         [spellings(&self.not_missing, name), self.listed_labels(name).unwrap_or_default()].concat()
     }
 
-    /// Checks the labels and the rules, as far as no site's columns are needed.
-    pub(super) fn check_rules(&self) -> Result<(), Flaw> {
+    /// Checks the lists of categories and the rules, as far as no site's columns are needed.
+    pub(crate) fn check_rules(&self) -> Result<(), Flaw> {
         for (name, labels) in self.ordinal.iter().chain(&self.labels) {
             let keys = BTreeSet::from_iter(labels.iter().map(|label| label_key(&label.text())));
             if keys.len() < labels.len().max(2) {
@@ -112,10 +103,10 @@ impl Plan {
                 return Err(Flaw::new(word_of(rule), problem));
             }
         }
-        let labelled =
+        let categorical =
             self.ordinal.keys().chain(self.labels.keys()).filter_map(|name| self.listed_column(name));
         let numeric = self.continuous.iter().chain(self.bounds.keys()).map(Column::continuous);
-        Rule::check_ahead(&rules, labelled.chain(numeric).collect()).map_err(|error| {
+        Rule::check_ahead(&rules, categorical.chain(numeric).collect()).map_err(|error| {
             let problem = error.to_string();
             let culprit = rules.iter().find(|rule| problem.starts_with(&rule.to_string()));
             let culprit =

@@ -1,11 +1,11 @@
-//! When two spellings of a column's name, or of a label, mean the same.
+//! When two spellings of a column's name, or of a category, mean the same.
 
 use unicode_normalization::UnicodeNormalization;
 
-/// They take up no room, and come along when text is pasted.
+/// These characters take up no room, and come along when text is pasted.
 const INVISIBLE: [char; 4] = ['\u{200b}', '\u{200e}', '\u{200f}', '\u{feff}'];
 
-/// Equal for texts that look the same, but for their case and spaces.
+/// A key that is equal for texts that look the same, but for their case and spaces.
 pub fn name_key(name: &str) -> String {
     match name.is_ascii() {
         true => htree_model::name_key(name),
@@ -22,7 +22,7 @@ pub fn have_telling_zeros<'a>(labels: impl IntoIterator<Item = &'a str>) -> bool
         .any(|(tidy, fraction)| !fraction.is_empty() && *seen.entry(tidy).or_insert(fraction) != fraction)
 }
 
-/// A label without outer spaces, and a number without needless digits: `63.0` is `63`.
+/// A category's text without outer spaces, and a number without needless digits: `63.0` is `63`.
 /// Leading zeros stay, because `01234` is a code.
 pub fn tidy_label(label: &str) -> String {
     let label = label.trim();
@@ -44,7 +44,7 @@ pub fn tidy_label(label: &str) -> String {
     }
 }
 
-/// Equal for all spellings of one label.
+/// A key that is equal for all spellings of one category.
 pub fn label_key(label: &str) -> String {
     name_key(&tidy_label(label))
 }

@@ -1,23 +1,10 @@
 //! The plan, `study.toml`.
 
-mod checking;
-mod columns;
-mod in_force;
-mod rules;
-
-pub use columns::{Declared, EVERY_COLUMN, entry, spellings};
-pub use rules::Bound;
-
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::Duration;
 
-use anyhow::Result;
 use htree_model::{ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings};
-use htree_support::{files, mistake};
 use serde::{Deserialize, Serialize};
-
-use crate::settings_file;
 
 /// How long a study may pause unless the plan says, in round deadlines.
 const DEADLINES_PER_PAUSE: u32 = 12;
@@ -40,19 +27,19 @@ pub struct Plan {
     pub patient: Option<String>,
     /// Columns of numbers.
     pub continuous: Vec<String>,
-    /// Columns of labels.
+    /// Columns of categories.
     pub categorical: Vec<String>,
     /// Each gold column's surrogate.
     pub gold: BTreeMap<String, String>,
     /// Further spellings of "missing", by column.
     pub missing: BTreeMap<String, Vec<Spelling>>,
-    /// Usual spellings of "missing" that are real labels, by column.
+    /// Usual spellings of "missing" that are real categories, by column.
     pub not_missing: BTreeMap<String, Vec<Spelling>>,
     /// The least and the greatest value that may be filled in, by column.
     pub bounds: BTreeMap<String, (Bound, Bound)>,
-    /// Labels that have an order, lowest first, by column.
+    /// Categories that have an order, lowest first, by column.
     pub ordinal: BTreeMap<String, Vec<Spelling>>,
-    /// All labels, by column, so that no site names its own.
+    /// All categories, by column, so that no site names its own.
     pub labels: BTreeMap<String, Vec<Spelling>>,
     /// The condition under which a column has a value at all.
     pub applies: BTreeMap<String, String>,
@@ -90,6 +77,16 @@ impl Spelling {
             Self::Number(number) => number.to_string(),
         }
     }
+}
+
+/// One side of a column's `[bounds]`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a number, or a column's name in quotes")]
+pub enum Bound {
+    /// As in `[0, 120]`.
+    Number(f64),
+    /// As in `[0, "age"]`.
+    Column(String),
 }
 
 /// The plan's `[federation]` section. It may change in mid-study.
@@ -130,29 +127,12 @@ impl Federation {
 }
 
 impl Plan {
-    /// Reads a plan file; without one, the defaults.
-    pub fn load(path: Option<&Path>) -> Result<Self> {
-        path.map_or(Ok(Self::default()), |path| {
-            Self::parse(&files::read_text(path)?, &path.display().to_string())
-        })
-    }
-
-    /// Parses and checks `text`, which came from `origin`.
-    pub fn parse(text: &str, origin: &str) -> Result<Self> {
-        let plan: Self = settings_file::parse(text, origin)?;
-        plan.check().map_err(|flaw| {
-            let line = flaw.line_in(text).map_or(String::new(), |line| format!(", line {line}"));
-            mistake!("{origin}{line}: {}", flaw.problem)
-        })?;
-        Ok(plan)
-    }
-
-    /// Its `name`, or else the start of the `study`'s id.
+    /// What the reports call the study: the plan's `name`, or else the start of the `study`'s id.
     pub fn title(&self, study: &str) -> String {
         self.name.clone().unwrap_or_else(|| study.chars().take(SHORT_ID).collect())
     }
 
-    /// The part that shapes the model.
+    /// The part of the plan that shapes the model.
     pub fn settings(&self) -> Settings {
         let mut settings = Settings::default();
         (settings.seed, settings.model, settings.training) =

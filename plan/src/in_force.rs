@@ -3,27 +3,29 @@
 use htree_model::Settings;
 use serde_json::Value;
 
-use super::Plan;
+use crate::plan::Plan;
 
+/// A setting's value as a plan would write it.
 fn written(value: &Value) -> String {
     match value {
         // Most settings have 32 bits, and would show the digits of their rounding.
-        Value::Number(own) => own
+        Value::Number(number) => number
             .as_f64()
-            .filter(|&own| f64::from(own as f32) == own && own.fract() != 0.0)
-            .map_or(own.to_string(), |own| (own as f32).to_string()),
-        Value::Array(all) => format!("[{}]", Vec::from_iter(all.iter().map(written)).join(", ")),
+            .filter(|&double| f64::from(double as f32) == double && double.fract() != 0.0)
+            .map_or(number.to_string(), |double| (double as f32).to_string()),
+        Value::Array(elements) => format!("[{}]", Vec::from_iter(elements.iter().map(written)).join(", ")),
         other => other.to_string(),
     }
 }
 
+/// Appends a dotted key and its value to `lines` for each setting within `value`.
 fn flatten(key: &str, value: &Value, lines: &mut Vec<(String, String)>) {
     match value {
         Value::Object(table) => table.iter().for_each(|(inner, value)| {
             flatten(format!("{key}.{inner}").trim_start_matches('.'), value, lines)
         }),
-        Value::Array(all) if all.iter().all(Value::is_object) => (1..)
-            .zip(all)
+        Value::Array(sections) if sections.iter().all(Value::is_object) => (1..)
+            .zip(sections)
             .for_each(|(number, value): (u32, _)| flatten(&format!("{key} {number}"), value, lines)),
         Value::Null => {}
         _ => lines.push((key.to_owned(), written(value))),
@@ -33,16 +35,16 @@ fn flatten(key: &str, value: &Value, lines: &mut Vec<(String, String)>) {
 impl Plan {
     /// Each dotted key that has a value, and that value. What the plan leaves open is taken from those `chosen` by its fit.
     pub fn in_force(&self, chosen: Option<&Settings>) -> Vec<(String, String)> {
-        let (mut own, mut lines) = (self.clone(), Vec::new());
+        let (mut plan, mut lines) = (self.clone(), Vec::new());
         if let Some(Settings { model, training, .. }) = chosen {
-            (own.model, own.training) = (model.clone(), training.clone());
+            (plan.model, plan.training) = (model.clone(), training.clone());
         }
-        own.federation.pause_limit_seconds = Some(self.federation.pause_limit().as_secs_f64());
-        flatten("", &serde_json::to_value(&own).unwrap_or_default(), &mut lines);
+        plan.federation.pause_limit_seconds = Some(self.federation.pause_limit().as_secs_f64());
+        flatten("", &serde_json::to_value(&plan).unwrap_or_default(), &mut lines);
         let open = [
-            (own.training.rounds.is_none(), "training.rounds", "stops by itself"),
-            (own.training.held_out.is_none(), "training.held_out", "by the number of rows"),
-            (own.federation.min_sites.is_none(), "federation.min_sites", "all invited sites"),
+            (plan.training.rounds.is_none(), "training.rounds", "stops by itself"),
+            (plan.training.held_out.is_none(), "training.held_out", "by the number of rows"),
+            (plan.federation.min_sites.is_none(), "federation.min_sites", "all invited sites"),
         ];
         lines.extend(
             open.into_iter()
@@ -74,8 +76,8 @@ mod tests {
             "regression 1.terms = [\"x\"]",
             "federation.secure_aggregation = true",
         ] {
-            assert!(lines.iter().any(|own| own == line), "{line}: {lines:?}");
+            assert!(lines.iter().any(|found| found == line), "{line}: {lines:?}");
         }
-        assert!(!lines.iter().any(|own| own.starts_with("gold") || own.starts_with("skip")));
+        assert!(!lines.iter().any(|found| found.starts_with("gold") || found.starts_with("skip")));
     }
 }

@@ -15,7 +15,7 @@ pub fn parse<T: DeserializeOwned>(text: &str, origin: &str) -> Result<T> {
     })
 }
 
-/// serde quotes the unknown word first, and then all that it knows.
+/// The parser's `message` with a remedy. serde quotes an unknown word first, and then all that it knows.
 fn advice(message: &str) -> String {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let what = [("unknown field", "key"), ("unknown variant", "value")]

@@ -1,33 +1,38 @@
-//! Contradictions and wild values in a plan.
+//! Reading a plan, and checking it for contradictions and wild values.
 
-use super::{Federation, Plan};
+use std::path::Path;
+
+use anyhow::Result;
+use htree_support::{files, mistake};
+
+use crate::flaw::Flaw;
 use crate::names::name_key;
+use crate::plan::{Federation, Plan};
+use crate::settings_file;
 
-/// In seconds. Within these, no deadline overflows a `Duration`.
+/// The bounds of a wait, in seconds. Within them no deadline overflows a `Duration`.
 const SHORTEST_WAIT: f64 = 0.01;
 const LONGEST_WAIT: f64 = 1e8;
 
-/// What is wrong with a plan.
-pub(super) struct Flaw {
-    /// A word by which to find the line.
-    word: String,
-    pub(super) problem: String,
-}
-
-impl Flaw {
-    pub(super) fn new(word: &str, problem: impl ToString) -> Self {
-        Self { word: word.to_owned(), problem: problem.to_string() }
-    }
-
-    /// The first line of `text` that has the word outside a comment, counted from 1.
-    pub(super) fn line_in(&self, text: &str) -> Option<usize> {
-        let has_word = |line: &str| line.split('#').next().is_some_and(|line| line.contains(&self.word));
-        text.lines().position(has_word).map(|at| at + 1)
-    }
-}
-
 impl Plan {
-    pub(super) fn check(&self) -> Result<(), Flaw> {
+    /// Reads a plan file; without one, the defaults.
+    pub fn load(path: Option<&Path>) -> Result<Self> {
+        path.map_or(Ok(Self::default()), |path| {
+            Self::parse(&files::read_text(path)?, &path.display().to_string())
+        })
+    }
+
+    /// Parses and checks `text`, which came from `origin`.
+    pub fn parse(text: &str, origin: &str) -> Result<Self> {
+        let plan: Self = settings_file::parse(text, origin)?;
+        plan.check().map_err(|flaw| {
+            let line = flaw.line_in(text).map_or(String::new(), |line| format!(", line {line}"));
+            mistake!("{origin}{line}: {}", flaw.problem)
+        })?;
+        Ok(plan)
+    }
+
+    fn check(&self) -> Result<(), Flaw> {
         self.settings().check().map_err(|error| {
             // The message begins with the key, in backticks.
             let problem = error.to_string();
@@ -41,12 +46,12 @@ impl Plan {
     fn check_columns(&self) -> Result<(), Flaw> {
         let paired = || self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
         let numeric = || self.continuous.iter().chain(self.bounds.keys());
-        if let Some(name) = numeric().find(|name| self.has_labels(name)) {
+        if let Some(name) = numeric().find(|name| self.has_categories(name)) {
             let problem = format!("column {name:?} is categorical, but also continuous or bounded; keep one");
             return Err(Flaw::new(name, problem));
         }
-        let labelled = self.categorical.iter().chain(self.ordinal.keys()).chain(self.labels.keys());
-        if let Some(name) = paired().chain(numeric()).chain(labelled).find(|name| self.skips(name)) {
+        let categorical = self.categorical.iter().chain(self.ordinal.keys()).chain(self.labels.keys());
+        if let Some(name) = paired().chain(numeric()).chain(categorical).find(|name| self.skips(name)) {
             let problem = format!("column {name:?} is under `skip` or `patient` but also used; keep one");
             return Err(Flaw::new(name, problem));
         }
@@ -88,8 +93,8 @@ impl Federation {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{Declared, TEMPLATE};
     use super::*;
+    use crate::{Declared, TEMPLATE};
 
     fn refusal(text: &str) -> String {
         Plan::parse(text, "study.toml").unwrap_err().to_string()

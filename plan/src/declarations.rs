@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use htree_model::{Family, Regression};
 
-use super::{Plan, Spelling};
 use crate::names::name_key;
+use crate::plan::{Plan, Spelling};
 
 /// The key under `[missing]` and `[not_missing]` that holds for all columns.
 pub const EVERY_COLUMN: &str = "*";
@@ -43,11 +43,11 @@ pub enum Declared {
 }
 
 impl Plan {
-    pub(super) fn skips(&self, name: &str) -> bool {
+    pub(crate) fn skips(&self, name: &str) -> bool {
         lists(&self.skip, name) || lists(self.patient.as_slice(), name)
     }
 
-    pub(super) fn has_labels(&self, name: &str) -> bool {
+    pub(crate) fn has_categories(&self, name: &str) -> bool {
         lists(&self.categorical, name) || self.listed_labels(name).is_some()
     }
 
@@ -55,37 +55,39 @@ impl Plan {
     pub fn declared(&self, name: &str) -> Option<Declared> {
         let analysed =
             || self.regression.iter().flat_map(Regression::numeric_columns).chain(self.not_at_random.keys());
-        let own = |name: &str| {
+        let directly = |name: &str| {
             if lists(&self.continuous, name) || entry(&self.bounds, name).is_some() {
                 Some(Declared::Continuous)
-            } else if self.has_labels(name) {
+            } else if self.has_categories(name) {
                 Some(Declared::Categorical)
             } else {
-                analysed().any(|own| name_key(own) == name_key(name)).then_some(Declared::Continuous)
+                analysed().any(|column| name_key(column) == name_key(name)).then_some(Declared::Continuous)
             }
         };
         self.skips(name)
             .then_some(Declared::Skip)
-            .or_else(|| own(name))
-            .or_else(|| self.partners(name).find_map(own))
+            .or_else(|| directly(name))
+            .or_else(|| self.partners(name).find_map(directly))
     }
 
     /// Whether the column `name` holds counts, as a Poisson regression's outcome does. If it `is_binary`, a
-    /// regression that needs it as labels goes first.
+    /// regression that needs it as categories goes first.
     pub(crate) fn holds_counts(&self, name: &str, is_binary: bool) -> bool {
         let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
-            let own = self.regression.iter().filter(|own| families.contains(&own.family));
-            own.filter_map(column).any(|own| name_key(own) == name_key(name))
+            let regressions =
+                self.regression.iter().filter(|regression| families.contains(&regression.family));
+            regressions.filter_map(column).any(|used| name_key(used) == name_key(name))
         };
-        let needs_labels = uses(&[None, Some(Family::Logistic)], |own| Some(&own.outcome))
-            || uses(&[Some(Family::Cox)], |own| own.event.as_ref());
-        uses(&[Some(Family::Poisson)], |own| Some(&own.outcome)) && !(is_binary && needs_labels)
+        let needs_categories = uses(&[None, Some(Family::Logistic)], |regression| Some(&regression.outcome))
+            || uses(&[Some(Family::Cox)], |regression| regression.event.as_ref());
+        uses(&[Some(Family::Poisson)], |regression| Some(&regression.outcome))
+            && !(is_binary && needs_categories)
     }
 
     /// The columns that `name` is paired with.
     pub fn partners(&self, name: &str) -> impl Iterator<Item = &str> {
         let key = name_key(name);
         let both_ways = self.gold.iter().flat_map(|(gold, surrogate)| [(gold, surrogate), (surrogate, gold)]);
-        both_ways.filter(move |(own, _)| name_key(own) == key).map(|(_, partner)| partner.as_str())
+        both_ways.filter(move |(column, _)| name_key(column) == key).map(|(_, partner)| partner.as_str())
     }
 }
