@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use htree_proto::failure::is_mistake;
-use htree_site_agent::{Extras, Input, Meter, ModelFiles, Policy, Site, alone, check, compute, impute};
+use htree_site_agent::{Agent, Extras, Input, Meter, ModelFiles, Policy, alone, check, compute, impute};
 use htree_support::mistake;
 use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -106,17 +106,18 @@ enum Command {
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     let Training { invite, plan, state, out, mark, policy, retry_seconds, next_study, .. } = training;
-    let defaults = Site::new(input);
+    let defaults = Agent::new(input);
     let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
-    let site = Site { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults };
+    let agent =
+        Agent { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults };
     let outcome = if training.alone {
-        compute(move || alone(&site, plan.as_deref(), meter)).await??
+        compute(move || alone(&agent, plan.as_deref(), meter)).await??
     } else if plan.is_some() {
         return Err(mistake!(
             "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
         ));
     } else {
-        site.take_part(meter).await?
+        agent.take_part(meter).await?
     };
     let htree_site_agent::Traffic { sums, bytes_down, bytes_up, .. } = outcome.traffic;
     if sums > 0 {

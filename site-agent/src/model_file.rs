@@ -6,7 +6,7 @@ use anyhow::Result;
 use htree_model::{Model, Site};
 use htree_support::{files, mistake};
 
-/// Their names in a state folder.
+/// The names of the model file and the site file in a state folder.
 pub(crate) const MODEL: &str = "model.safetensors";
 pub(crate) const SITE: &str = "site.safetensors";
 
@@ -28,12 +28,12 @@ pub struct ModelFiles {
 }
 
 impl ModelFiles {
-    /// Those of a state folder.
+    /// The two files of a state folder.
     pub(crate) fn within(folder: &Path) -> Self {
         Self { model: folder.join(MODEL), site: Some(folder.join(SITE)) }
     }
 
-    /// With the site file beside the model, unless another is named.
+    /// Adds the site file that lies beside the model, unless another is named.
     pub(crate) fn found(self) -> Self {
         let beside = Some(self.model.with_file_name(SITE)).filter(|path| path.exists());
         Self { site: self.site.or(beside), ..self }

@@ -10,24 +10,24 @@ const LOG_EVERY: Duration = Duration::from_secs(30);
 /// The sums that a site took part in.
 #[derive(Clone, Debug, Default)]
 pub struct Traffic {
-    /// How many there were.
+    /// How many sums there were.
     pub sums: u64,
     /// The bytes of their questions.
     pub bytes_down: u64,
     /// The bytes of their answers.
     pub bytes_up: u64,
-    /// At the first and the latest round of training.
+    /// The traffic so far at the first and the latest round of training.
     pub training: Option<[Reading; 2]>,
 }
 
 /// The traffic so far, when a sum was answered.
 #[derive(Clone, Copy, Debug)]
 pub struct Reading {
-    /// When that was.
+    /// When the sum was answered.
     pub time: Instant,
     /// The bytes of all questions by then.
     pub bytes_down: u64,
-    /// The bytes of all answers.
+    /// The bytes of all answers by then.
     pub bytes_up: u64,
 }
 

@@ -38,10 +38,11 @@ pub(crate) struct Finished {
     pub(crate) study: String,
     pub(crate) plan: String,
     pub(crate) evaluation: htree_model::Evaluation,
-    /// Whether the coordinator knows that.
+    /// Whether the coordinator knows that the model is stored.
     pub(crate) is_confirmed: bool,
 }
 
+/// What the agent remembers from one run to the next, in `state.json`.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Memory {
@@ -53,13 +54,13 @@ pub(crate) struct Memory {
     began_with: Option<(String, String)>,
     /// Whether those rows were screened for hidden cells and keys. Release 0.1 did not, and omits this.
     is_screened: bool,
-    /// That study, and for each topic the digest of the one roster whose sum the site has let be seen.
+    /// The latest study, and for each topic the digest of the one roster whose sum the site has let be seen.
     exposed: (String, BTreeMap<Phase, String>),
-    /// The same for earlier studies, since a coordinator could go back to one.
+    /// The rosters of each earlier study's topics, since a coordinator could go back to one.
     exposed_earlier: BTreeMap<String, BTreeMap<Phase, String>>,
     /// The policy file that was last given. It holds until another is.
     pub(crate) policy: Option<PathBuf>,
-    /// The same for the settings file.
+    /// The settings file that was last given. It holds until another is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) settings: Option<PathBuf>,
     /// Whether a run for the latest study was given `--mark`.
@@ -68,6 +69,7 @@ pub(crate) struct Memory {
     pub(crate) finished: Option<Finished>,
 }
 
+/// An open state folder, which no other agent can use meanwhile.
 pub(crate) struct State {
     folder: PathBuf,
     pub(crate) memory: Memory,
@@ -75,7 +77,7 @@ pub(crate) struct State {
 }
 
 impl Memory {
-    /// That of a state folder; a fresh one if it has none.
+    /// Reads the memory of a state folder, or starts a fresh one if it has none.
     pub(crate) fn read(folder: &Path) -> Result<Self> {
         let path = folder.join(STATE);
         let memory = files::read_if_present(&path)?
@@ -169,7 +171,7 @@ impl State {
         if self.memory.exposed.0 != study {
             let known = (study.to_owned(), self.memory.exposed_earlier.remove(study).unwrap_or_default());
             let last = std::mem::replace(&mut self.memory.exposed, known);
-            self.memory.exposed_earlier.extend(Some(last).filter(|own| !own.1.is_empty()));
+            self.memory.exposed_earlier.extend(Some(last).filter(|(_, rosters)| !rosters.is_empty()));
         }
         if let Some(known) = self.memory.exposed.1.get(&topic) {
             return Ok(*known == hex::encode(roster));

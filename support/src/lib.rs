@@ -2,6 +2,7 @@
 
 pub mod failure;
 pub mod files;
+pub mod listing;
 #[cfg(feature = "program")]
 pub mod program;
 pub mod spreadsheet;

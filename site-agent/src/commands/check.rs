@@ -6,35 +6,38 @@ use anyhow::Result;
 use htree_model::{Fit, MIN_ROWS, Rule};
 use htree_plan::Plan;
 use htree_plan::columns;
-use htree_plan::columns::{Content, Offer};
+use htree_plan::columns::{Content, Offer, is_offered};
 use htree_plan::names::name_key;
 use htree_support::files;
+use htree_table::{Binding, Doubt, Role, Table, TableColumn};
 
-use super::findings::{ColumnFindings, Findings, PairFindings, Sent, SentDoubt};
+use super::findings::{CheckFindings, ColumnFindings, PairFindings, Sent, SentDoubt};
+use super::flags::Input;
 use crate::output::state_beside;
 use crate::privacy::{Ledger, Policy};
-use crate::read::Input;
-use crate::table::{Binding, Doubt, FileColumn, Role, Table, is_offered};
 
 const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
 const PRIVATE_SUMS: &str = "Beyond that, only sums in which each patient's part is clipped, with noise that this site adds itself. No label, doubt or exact count is sent.";
 const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give intervals that are too narrow. If you mean to analyse draws, ask for `refits = 20` under [training] before the study; that takes at least a third more time.";
 
-fn describe(column: &FileColumn, plan: &Plan) -> ColumnFindings {
-    let is = |name: &String| name_key(name) == name_key(column.name());
-    let r#type = match column.role {
+fn describe(column: &TableColumn, plan: &Plan) -> ColumnFindings {
+    let is_named = |name: &String| name_key(name) == name_key(column.name());
+    let r#type = match column.role() {
         Role::Modelled(Content::Numbers) => "continuous",
         Role::Modelled(Content::Codes | Content::Labels) => "categorical",
         Role::Modelled(Content::Empty) => "empty",
         Role::Passed(reason) => reason,
     };
-    let role = match (column.role, plan.gold.iter().find(|(gold, surrogate)| is(gold) || is(surrogate))) {
+    let role = match (
+        column.role(),
+        plan.gold.iter().find(|(gold, surrogate)| is_named(gold) || is_named(surrogate)),
+    ) {
         (Role::Passed(_), _) => "passed through".into(),
-        (_, Some((gold, surrogate))) if is(gold) => format!("gold of {surrogate}"),
+        (_, Some((gold, surrogate))) if is_named(gold) => format!("gold of {surrogate}"),
         (_, Some((gold, _))) => format!("surrogate of {gold}"),
         (_, None) => "modelled".into(),
     };
-    ColumnFindings { name: column.name().to_owned(), r#type, gaps: column.gaps(), role }
+    ColumnFindings { name: column.name().to_owned(), r#type, missing: column.missing_count(), role }
 }
 
 fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
@@ -49,35 +52,41 @@ fn pairs(table: &Table, plan: &Plan) -> Result<Vec<PairFindings>> {
 
 /// The rules that the table keeps beyond the plan's. Fails if the plan's do not fit its columns.
 fn unstated_rules(table: &Table, plan: &Plan, offers: &[Offer], policy: &Policy) -> Result<Vec<Rule>> {
-    let agree = |plan: &Plan| columns::agree(plan, [("this site", offers)]).map(|own| own.0);
+    let agree = |plan: &Plan| columns::agree(plan, [("this site", offers)]).map(|(schema, _)| schema);
     // Another site may have the columns of a pair that this one lacks.
-    let mut own = plan.clone();
-    own.gold.retain(|gold, surrogate| is_offered(offers, gold) && is_offered(offers, surrogate));
+    let mut site_plan = plan.clone();
+    site_plan.gold.retain(|gold, surrogate| is_offered(offers, gold) && is_offered(offers, surrogate));
     // If the columns do not agree even without the plan's rules, those are not to blame.
     let (applies, derived, bounds, ordinal) = Default::default();
-    if agree(&Plan { applies, derived, bounds, ordinal, ..own.clone() }).is_err() {
+    if agree(&Plan { applies, derived, bounds, ordinal, ..site_plan.clone() }).is_err() {
         return Ok(Vec::new());
     }
-    let schema = agree(&own)?;
+    let schema = agree(&site_plan)?;
     let binding = Binding::new(table, &schema, policy.min_count);
     Ok(binding.find_rules(&binding.rows()?))
 }
 
-/// The lines that a private study's plan needs, to share the columns that hold labels here.
+/// The lines that a private study's plan needs, to share the columns that hold categories here.
 fn labels_to_list(plan: &Plan, offers: &[Offer]) -> Option<String> {
     let unlisted =
-        offers.iter().filter(|own| own.labels.len() > 1 && plan.listed_labels(&own.name).is_none());
-    let lines = String::from_iter(unlisted.map(|own| format!("\n  {:?} = {:?}", own.name, own.labels)));
+        offers.iter().filter(|offer| offer.labels.len() > 1 && plan.listed_labels(&offer.name).is_none());
+    let lines = String::from_iter(unlisted.map(|offer| format!("\n  {:?} = {:?}", offer.name, offer.labels)));
     (!lines.is_empty()).then(|| format!(
 "A private study shares labels only if the plan lists them. The plan is public, so take them from the codebook; the common ones here are:\n  [labels]{lines}"
 ))
 }
 
 /// Reads a table as a study with this plan would, under this policy. The `state` folder says what has been spent.
-pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<&Path>) -> Result<Findings> {
+pub fn check(
+    input: &Input,
+    plan: Option<&Path>,
+    policy: &Policy,
+    state: Option<&Path>,
+) -> Result<CheckFindings> {
     let ledger = Ledger::load(&state.map_or_else(|| state_beside(&input.data), Path::to_owned))?;
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
-    let table = Table::survey(input, &policy.spec(plan))?;
+    let file = &input.table_file();
+    let table = Table::survey(file, &policy.spec(plan))?;
     let offers = table.offers(policy.min_count)?;
     let (unstated, fault) = match unstated_rules(&table, plan, &offers, policy) {
         Ok(found) => (table.doubts_about(&found), None),
@@ -89,15 +98,16 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
     let refusals = [
         policy.admit_table(&table),
         policy.admit_privacy(plan.privacy.is_some()),
-        plan.privacy.map_or(Ok(()), |own| policy.admit_spending(ledger.total(Some(("", own))))),
+        plan.privacy.map_or(Ok(()), |privacy| policy.admit_spending(ledger.total(Some(("", privacy))))),
         policy.admit_regressions(!plan.regression.is_empty()),
         text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text)),
     ];
     warnings.extend(
         refusals.into_iter().filter_map(Result::err).map(|refusal| format!("In a study, {refusal:#}.")),
     );
-    if table.rows < MIN_ROWS {
-        warnings.push(format!("There are {} rows, but training needs at least {MIN_ROWS}.", table.rows));
+    if table.row_count() < MIN_ROWS {
+        warnings
+            .push(format!("There are {} rows, but training needs at least {MIN_ROWS}.", table.row_count()));
     }
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
@@ -110,7 +120,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
     }
     let (offers, sent_doubts) = if plan.privacy.is_some() {
         warnings.extend(labels_to_list(plan, &offers));
-        let names = table.private_offers(input)?;
+        let names = table.private_offers(file)?;
         let unusable = columns::agree_privately(plan, &names).err();
         warnings.extend(unusable.map(|error| format!("If the other sites' columns are like these, {error}")));
         (names, Vec::new())
@@ -122,11 +132,11 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
         name: offer.name,
         labels: offer.labels,
     });
-    Ok(Findings {
-        form: table.reader.outline().form.clone(),
-        rows: table.rows,
+    Ok(CheckFindings {
+        form: table.form().clone(),
+        rows: table.row_count(),
         patients: table.patient_count(),
-        columns: table.columns.iter().map(|column| describe(column, plan)).collect(),
+        columns: table.columns().iter().map(|column| describe(column, plan)).collect(),
         pairs: pairs(&table, plan)?,
         sent: sent.collect(),
         sums: if plan.privacy.is_some() { PRIVATE_SUMS } else { SUMS },
@@ -136,7 +146,7 @@ pub fn check(input: &Input, plan: Option<&Path>, policy: &Policy, state: Option<
         plan_hash: text.map(htree_proto::digest),
         sent_doubts: sent_doubts
             .into_iter()
-            .map(|own| SentDoubt { kind: own.kind.key().into(), column: own.column })
+            .map(|doubt| SentDoubt { kind: doubt.kind.key().into(), column: doubt.column })
             .collect(),
         doubts,
         warnings,

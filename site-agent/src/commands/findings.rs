@@ -5,39 +5,38 @@ use std::fmt;
 use anyhow::Result;
 use htree_model::Privacy;
 use htree_support::mistake;
+use htree_table::{Doubt, FileForm};
 use serde::Serialize;
 
-use crate::privacy::Total;
-use crate::read::Form;
-use crate::table::Doubt;
+use crate::privacy::TotalSpent;
 
 /// A longer name does not widen the list of columns.
 const WIDEST_NAME: usize = 40;
 
 /// What `check` found.
 #[derive(Serialize)]
-pub struct Findings {
+pub struct CheckFindings {
     #[serde(flatten)]
-    pub(super) form: Form,
+    pub(super) form: FileForm,
     pub(super) rows: usize,
-    /// As many as the rows, unless the plan names a `patient`.
+    /// The number of patients, which is that of the rows unless the plan names a `patient`.
     pub(super) patients: usize,
     pub(super) columns: Vec<ColumnFindings>,
     pub(super) pairs: Vec<PairFindings>,
     /// Exactly what would be sent in the clear.
     pub(super) sent: Vec<Sent>,
     pub(super) sums: &'static str,
-    /// The plan's guarantee.
+    /// The plan's guarantee of differential privacy.
     pub(super) privacy: Option<Privacy>,
     /// What the site's private studies have spent so far.
-    pub(super) spent: Total,
+    pub(super) spent: TotalSpent,
     /// What the plan lacks for multiple imputation.
     pub(super) draws: Option<&'static str>,
     /// What a policy's `approved_plan` must be.
     pub(super) plan_hash: Option<String>,
-    /// The most harmful first.
+    /// The doubts about the table, the most harmful first.
     pub(super) doubts: Vec<Doubt>,
-    /// What the operator would be told of them.
+    /// What the operator would be told of the doubts.
     pub(super) sent_doubts: Vec<SentDoubt>,
     /// The doubts' messages, and what else the user should know.
     pub(super) warnings: Vec<String>,
@@ -55,7 +54,8 @@ pub(super) struct SentDoubt {
 pub(super) struct ColumnFindings {
     pub(super) name: String,
     pub(super) r#type: &'static str,
-    pub(super) gaps: u64,
+    #[serde(rename = "gaps")]
+    pub(super) missing: u64,
     pub(super) role: String,
 }
 
@@ -73,16 +73,16 @@ pub(super) struct Sent {
     pub(super) labels: Vec<String>,
 }
 
-impl Findings {
+impl CheckFindings {
     /// Fails if some column cannot be read.
     pub fn verdict(&self) -> Result<()> {
         self.refusal.as_ref().map_or(Ok(()), |refusal| Err(mistake!("{refusal}")))
     }
 }
 
-impl fmt::Display for Findings {
+impl fmt::Display for CheckFindings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Form { encoding, separator, header_line, sheet, format } = &self.form;
+        let FileForm { encoding, separator, header_line, sheet, format } = &self.form;
         match sheet {
             Some(sheet) => {
                 writeln!(f, "Workbook, sheet {sheet:?}, header on row {header_line}; {} rows.\n", self.rows)?
@@ -104,8 +104,8 @@ impl fmt::Display for Findings {
             .fold("column".len(), usize::max)
             .min(WIDEST_NAME);
         writeln!(f, "  {:width$}  {:14}  {:>7}  role", "column", "type", "gaps")?;
-        for ColumnFindings { name, r#type, gaps, role } in &self.columns {
-            writeln!(f, "  {:width$}  {type:14}  {gaps:>7}  {role}", name.replace('\n', " "))?;
+        for ColumnFindings { name, r#type, missing, role } in &self.columns {
+            writeln!(f, "  {:width$}  {type:14}  {missing:>7}  {role}", name.replace('\n', " "))?;
         }
         for PairFindings { gold, surrogate, validation_rows } in &self.pairs {
             writeln!(f, "{gold} corrects {surrogate}: {validation_rows} validation rows.")?;
@@ -122,7 +122,7 @@ impl fmt::Display for Findings {
             writeln!(f, "  a doubt about {column:?}: {kind}")?;
         }
         writeln!(f, "{}", self.sums)?;
-        self.privacy.iter().try_for_each(|own| writeln!(f, "The study would spend {own}."))?;
+        self.privacy.iter().try_for_each(|privacy| writeln!(f, "The study would spend {privacy}."))?;
         if self.privacy.is_some() || self.spent.studies > 0 {
             writeln!(f, "So far this site has spent {}.", self.spent)?;
         }

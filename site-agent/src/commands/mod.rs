@@ -1,13 +1,15 @@
 //! The subcommands, which join the other folders to files, the network and the clock.
 
+mod agent;
 mod check;
 mod encode;
 mod findings;
+mod flags;
 mod local;
-mod take_part;
 
+pub use agent::Agent;
 pub use check::check;
 pub use encode::encode;
-pub use findings::Findings;
+pub use findings::CheckFindings;
+pub use flags::{Extras, Input};
 pub use local::{alone, impute, pooled};
-pub use take_part::Site;

@@ -7,17 +7,14 @@ use htree_model::{Accuracy, Correction, Evaluation, Model, Site};
 use htree_report::{Occasion, SiteReport};
 use htree_support::files::{self, Access, Draft};
 use htree_support::mistake;
+use htree_table::{CompletionOptions, OutputFormat, RowSample, Table, TableFile};
 use serde::Serialize;
 
-use super::completed::{Extras, write_completed};
-use super::converting::Target;
-use super::sample::Sample;
 use super::summary::Summary;
 use crate::model_file::ModelFiles;
 use crate::progress::Traffic;
-use crate::read::Input;
+
 use crate::state::State;
-use crate::table::Table;
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -58,14 +55,14 @@ struct SiteFigures<'a> {
     warnings: &'a [String],
 }
 
-/// `local`, of `local.csv` or `local.csv.gz`.
+/// A table's name without its extensions: `local`, of `local.csv` or `local.csv.gz`.
 pub fn stem(data: &Path) -> String {
     let name = data.file_name().unwrap_or_default().to_string_lossy();
     let name = Path::new(name.strip_suffix(".gz").unwrap_or(&name));
     name.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// `local.csv` with `suffix` in place of its extension.
+/// The path of a table, with `suffix` in place of its extension.
 pub(crate) fn beside(data: &Path, suffix: &str) -> PathBuf {
     data.with_file_name(format!("{}.{suffix}", stem(data)))
 }
@@ -87,7 +84,9 @@ pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
 }
 
 /// The files of a run's results.
-pub(crate) struct Places {
+pub(crate) struct ResultFiles {
+    /// The table that they are made from. Nobody may read them who cannot read that.
+    data: PathBuf,
     completed: PathBuf,
     report: PathBuf,
     evaluation: PathBuf,
@@ -95,71 +94,67 @@ pub(crate) struct Places {
     mark: bool,
 }
 
-impl Places {
-    /// `others` are the run's further inputs.
+impl ResultFiles {
+    /// Fails if a file cannot be written, or would overwrite `input` or one of the run's `others`.
     pub(crate) fn new(
-        input: &Input,
+        input: &TableFile,
         others: &[Option<&Path>],
         out: Option<&Path>,
         mark: bool,
     ) -> Result<Self> {
         let (data, inputs) =
-            (&input.data, Vec::from_iter(input.files().chain(others.iter().flatten().copied())));
+            (&input.path, Vec::from_iter(input.files().chain(others.iter().flatten().copied())));
         data.metadata().map_err(|error| files::explain("read", data, &error))?;
         let completed = out.map_or_else(|| beside(data, "completed.csv"), Path::to_owned);
-        Target::of(&completed)?;
+        OutputFormat::of(&completed)?;
         let stem = completed.with_extension("");
         let base = if stem.extension().is_some_and(|last| last == "completed") { &stem } else { &completed };
-        let places = Self {
+        let results = Self {
+            data: data.clone(),
             report: beside(base, "report.html"),
             evaluation: beside(base, "evaluation.json"),
             regressions: beside(base, "regressions.csv"),
             completed,
             mark,
         };
-        [&places.completed, &places.report, &places.evaluation, &places.regressions]
+        [&results.completed, &results.report, &results.evaluation, &results.regressions]
             .into_iter()
             .try_for_each(|out| check_writable(out, &inputs))?;
-        Ok(places)
+        Ok(results)
     }
 
-    /// Whether what lies there is a study's. That of release 0.1 does not say, but has a state folder beside it.
-    pub(crate) fn hold_a_study(&self, data: &Path) -> bool {
+    /// Whether these files hold a study's results. An evaluation of release 0.1 does not say, but has a state folder beside it.
+    pub(crate) fn hold_a_study(&self) -> bool {
         let figures = files::read(&self.evaluation)
             .ok()
             .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
-        figures.is_some_and(|own| {
-            own["site"]
+        figures.is_some_and(|figures| {
+            figures["site"]
                 .get("name")
-                .map_or_else(|| State::exists(&state_beside(data)), |name| name.is_string())
+                .map_or_else(|| State::exists(&state_beside(&self.data)), |name| name.is_string())
         })
     }
 
-    /// `stored` says where `trained` is kept.
+    /// Completes the table, and writes all results. `stored` says where `trained` is kept.
     pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
-        let (Trained { model, evaluation, site, occasion }, access) =
-            (trained, Access::Like(&[table.path()]));
+        let (Trained { model, evaluation, site, occasion }, access) = (trained, Access::Like(&[&self.data]));
         let model = &site.adapt(model)?;
-        let mut sample = Sample::new(model.schema(), table.rows);
-        let mut summary = write_completed(
-            table,
-            model,
-            Extras { mark: self.mark, ..Extras::default() },
-            &self.completed,
-            |cells| sample.add(cells),
-        )?;
+        let mut sample = RowSample::new(model.schema(), table.row_count());
+        let options = CompletionOptions { mark: self.mark, ..CompletionOptions::default() };
+        let tally = table.complete_to_file(model, options, &self.completed, Some(&mut sample))?;
+        let mut summary = Summary::new(tally, &self.completed);
         summary.warnings.extend_from_slice(site.warnings());
         summary.findings = htree_report::site_findings(&site);
-        let own = SiteFigures {
-            name: occasion.study.as_ref().map(|own| &own.site),
+        let site_figures = SiteFigures {
+            name: occasion.study.as_ref().map(|membership| &membership.site),
             columns: site.columns(),
             pairs: site.pairs(),
             warnings: site.warnings(),
         };
-        let figures = Figures { study: &evaluation, site: own };
+        let figures = Figures { study: &evaluation, site: site_figures };
         files::write(&self.evaluation, serde_json::to_vec_pretty(&figures)?, access)?;
         let ([sample, validated], Summary { rows, columns, warnings, .. }) = (sample.into_rows(), &summary);
-        let name = &table.path().file_name().unwrap_or_default().to_string_lossy();
+        let name = &self.data.file_name().unwrap_or_default().to_string_lossy();
         let report = SiteReport {
             name,
             rows: *rows,

@@ -11,14 +11,14 @@ use htree_support::files::{self, Access};
 use htree_support::mistake;
 use serde::{Deserialize, Serialize};
 
-use super::Refusal;
+use super::refusal::Refusal;
 
 const FORMAT: u32 = 1;
 const LEDGER: &str = "privacy.json";
 
 /// What was answered to one question.
 #[derive(Clone, Serialize, Deserialize)]
-struct Entry {
+struct AnswerRecord {
     cost: f64,
     /// The sites that share the noise.
     sharers: usize,
@@ -26,7 +26,7 @@ struct Entry {
     sum: String,
 }
 
-/// One study's. It has no `Debug`, because it holds a secret.
+/// What one study has spent. It has no `Debug`, because it holds a secret.
 #[derive(Clone, Serialize, Deserialize)]
 struct Account {
     privacy: Privacy,
@@ -35,10 +35,11 @@ struct Account {
     table: String,
     /// All of the study's noise derives from it.
     secret: [u8; 32],
-    /// By the digest of the question.
-    answers: BTreeMap<String, Entry>,
+    /// What was answered, by the digest of the question.
+    answers: BTreeMap<String, AnswerRecord>,
 }
 
+/// The privacy accounts of all of a site's private studies.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Ledger {
     format: u32,
@@ -47,14 +48,14 @@ pub(crate) struct Ledger {
 
 /// What all of a site's private studies add up to. Each counts in full from its first answer on.
 #[derive(Clone, Copy, Default, Serialize)]
-pub(crate) struct Total {
+pub(crate) struct TotalSpent {
     pub(crate) studies: usize,
     pub(crate) epsilon: f64,
     pub(crate) delta: f64,
 }
 
 /// A question of a study, and the site's exact answer.
-pub(crate) struct Request<'a> {
+pub(crate) struct Query<'a> {
     pub(crate) study: &'a str,
     pub(crate) privacy: Privacy,
     pub(crate) plan: &'a str,
@@ -73,7 +74,7 @@ fn refuse(problem: &str, remedy: &str) -> anyhow::Error {
 
 impl Account {
     fn cost(&self) -> f64 {
-        self.answers.values().map(|own| own.cost).sum()
+        self.answers.values().map(|answer| answer.cost).sum()
     }
 }
 
@@ -84,13 +85,13 @@ impl Default for Ledger {
 }
 
 impl Ledger {
-    /// That of a state folder; an empty one if it has none.
+    /// Reads the ledger of a state folder, or starts an empty one if it has none.
     pub(crate) fn load(folder: &Path) -> Result<Self> {
         let path = folder.join(LEDGER);
         let ledger = files::read_if_present(&path)?
             .map_or(Ok(Self::default()), |bytes| serde_json::from_slice(&bytes));
         // The parser's message could quote a secret.
-        ledger.ok().filter(|own| own.format == FORMAT).ok_or_else(|| mistake!(
+        ledger.ok().filter(|ledger| ledger.format == FORMAT).ok_or_else(|| mistake!(
             "{} is damaged, or from a newer release; restore it, because without it this site cannot tell what it has spent", path.display()
         ))
     }
@@ -99,28 +100,32 @@ impl Ledger {
         files::write(&folder.join(LEDGER), serde_json::to_vec_pretty(self)?, Access::Owner)
     }
 
-    /// With the `further` study, unless it is counted already.
-    pub(crate) fn total(&self, further: Option<(&str, Privacy)>) -> Total {
-        let further = further.filter(|own| !self.studies.contains_key(own.0)).map(|own| own.1);
-        self.studies.values().map(|own| own.privacy).chain(further).fold(Total::default(), |sum, own| Total {
-            studies: sum.studies + 1,
-            epsilon: sum.epsilon + own.epsilon,
-            delta: sum.delta + own.delta,
-        })
+    /// What all studies add up to, with the `further` one unless that is counted already.
+    pub(crate) fn total(&self, further: Option<(&str, Privacy)>) -> TotalSpent {
+        let further =
+            further.filter(|(study, _)| !self.studies.contains_key(*study)).map(|(_, privacy)| privacy);
+        self.studies.values().map(|account| account.privacy).chain(further).fold(
+            TotalSpent::default(),
+            |sum, privacy| TotalSpent {
+                studies: sum.studies + 1,
+                epsilon: sum.epsilon + privacy.epsilon,
+                delta: sum.delta + privacy.delta,
+            },
+        )
     }
 
     /// The digest of the plan under which a study was first answered.
     pub(crate) fn plan_of(&self, study: &str) -> Option<&str> {
-        self.studies.get(study).map(|own| &*own.plan)
+        self.studies.get(study).map(|account| &*account.plan)
     }
 
     pub(crate) fn spending(&self, study: &str) -> Option<Spending> {
-        self.studies.get(study).map(|own| Spending::new(own.privacy, own.cost()))
+        self.studies.get(study).map(|account| Spending::new(account.privacy, account.cost()))
     }
 
-    /// Enters the request, and gives the answer with its noise. A question that was answered before costs nothing, and gets the same.
-    pub(crate) fn answer(&mut self, request: &Request) -> Result<Vec<f64>> {
-        let &Request { study, privacy, plan, table, question, cost, sum, sharers } = request;
+    /// Enters the query, and gives the answer with its noise. A question that was answered before costs nothing, and gets the same.
+    pub(crate) fn answer(&mut self, query: &Query) -> Result<Vec<f64>> {
+        let &Query { study, privacy, plan, table, question, cost, sum, sharers } = query;
         let fresh = Account {
             privacy,
             plan: plan.to_owned(),
@@ -139,16 +144,16 @@ impl Ledger {
         let (question, exact) = (blake3::hash(question), Vec::from_iter(sum.exact()));
         let sum_digest = keyed(&[b"sum", bytemuck::cast_slice(&exact)]);
         let (new, known) = (
-            Entry { cost, sharers, sum: hex::encode(sum_digest) },
+            AnswerRecord { cost, sharers, sum: hex::encode(sum_digest) },
             account.answers.get(&question.to_string()),
         );
-        if account.table != table || known.is_some_and(|own| own.sum != new.sum) {
+        if account.table != table || known.is_some_and(|earlier| earlier.sum != new.sum) {
             return Err(refuse(
                 "its data has changed since the study began",
                 "put back the table, the settings and the release that the study began with",
             ));
         }
-        if known.is_some_and(|own| own.sharers > sharers) {
+        if known.is_some_and(|earlier| earlier.sharers > sharers) {
             return Err(refuse(
                 "it has answered this question with noise that is shared among more sites",
                 "put back the pins and the sites that the study began with",
@@ -160,14 +165,14 @@ impl Ledger {
                 "tell the study's operator",
             ));
         }
-        let sharers = known.map_or(sharers, |own| own.sharers);
+        let sharers = known.map_or(sharers, |earlier| earlier.sharers);
         let key = keyed(&[b"noise", question.as_bytes(), &sum_digest, &(sharers as u64).to_le_bytes()]);
         account.answers.entry(question.to_string()).or_insert(new);
         sum.with_noise(key, sharers).context("cannot add noise")
     }
 }
 
-impl std::fmt::Display for Total {
+impl std::fmt::Display for TotalSpent {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Self { studies, epsilon, delta } = self;
         write!(
@@ -193,9 +198,9 @@ mod tests {
         fit.question().unwrap().clipped_sum(&Rows::new(1, vec![cell])).unwrap()
     }
 
-    fn request(sum: &ClippedSum) -> Request<'_> {
+    fn query(sum: &ClippedSum) -> Query<'_> {
         let privacy = Privacy::new(1.0);
-        Request {
+        Query {
             study: "a",
             privacy,
             plan: "plan",
@@ -207,21 +212,21 @@ mod tests {
         }
     }
 
-    fn refusal(ledger: &mut Ledger, request: Request) -> String {
-        ledger.answer(&request).unwrap_err().downcast::<Refusal>().unwrap().0
+    fn refusal(ledger: &mut Ledger, query: Query) -> String {
+        ledger.answer(&query).unwrap_err().downcast::<Refusal>().unwrap().0
     }
 
     #[test]
     fn a_question_gets_the_same_noise_after_a_restart_and_other_noise_in_another_study() {
         let (folder, sum, mut ledger) = (tempfile::tempdir().unwrap(), sum(1.0), Ledger::default());
-        let first = ledger.answer(&request(&sum)).unwrap();
+        let first = ledger.answer(&query(&sum)).unwrap();
         ledger.save(folder.path()).unwrap();
         let mut ledger = Ledger::load(folder.path()).unwrap();
-        assert_ne!(ledger.answer(&Request { study: "b", ..request(&sum) }).unwrap()[0], first[0]);
+        assert_ne!(ledger.answer(&Query { study: "b", ..query(&sum) }).unwrap()[0], first[0]);
         for sharers in [3, 3, 3, 9] {
-            assert_eq!(ledger.answer(&Request { sharers, ..request(&sum) }).unwrap(), first);
+            assert_eq!(ledger.answer(&Query { sharers, ..query(&sum) }).unwrap(), first);
         }
-        assert_ne!(ledger.answer(&Request { question: b"second", ..request(&sum) }).unwrap()[0], first[0]);
+        assert_ne!(ledger.answer(&Query { question: b"second", ..query(&sum) }).unwrap()[0], first[0]);
         assert_eq!(
             ledger.total(Some(("b", Privacy::new(5.0)))).to_string(),
             "epsilon 2 and delta 2.0e-6 in 2 private studies"
@@ -232,14 +237,12 @@ mod tests {
     fn overspending_and_any_change_are_refused() {
         let (sum, other, mut ledger) = (sum(1.0), sum(9.0), Ledger::default());
         for question in [&b"first"[..], b"second"] {
-            ledger.answer(&Request { question, ..request(&sum) }).unwrap();
+            ledger.answer(&Query { question, ..query(&sum) }).unwrap();
         }
-        assert!(refusal(&mut ledger, Request { question: b"third", ..request(&sum) }).contains("pays for"));
-        assert!(
-            refusal(&mut ledger, Request { table: "edited", ..request(&sum) }).contains("data has changed")
-        );
-        assert!(refusal(&mut ledger, request(&other)).contains("data has changed"));
-        assert!(refusal(&mut ledger, Request { sharers: 2, ..request(&sum) }).contains("more sites"));
-        assert!(ledger.spending("a").is_some_and(|own| (0.85..0.9).contains(&own.epsilon)));
+        assert!(refusal(&mut ledger, Query { question: b"third", ..query(&sum) }).contains("pays for"));
+        assert!(refusal(&mut ledger, Query { table: "edited", ..query(&sum) }).contains("data has changed"));
+        assert!(refusal(&mut ledger, query(&other)).contains("data has changed"));
+        assert!(refusal(&mut ledger, Query { sharers: 2, ..query(&sum) }).contains("more sites"));
+        assert!(ledger.spending("a").is_some_and(|spending| (0.85..0.9).contains(&spending.epsilon)));
     }
 }

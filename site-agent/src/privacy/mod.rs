@@ -2,9 +2,10 @@
 
 mod ledger;
 mod policy;
+mod refusal;
 mod secrecy;
 
-pub(crate) use ledger::{Ledger, Request, Total};
+pub(crate) use ledger::{Ledger, Query, TotalSpent};
 pub use policy::Policy;
-pub(crate) use policy::Refusal;
+pub(crate) use refusal::Refusal;
 pub(crate) use secrecy::Secrecy;

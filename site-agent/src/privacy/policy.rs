@@ -13,20 +13,15 @@ use htree_proto::wire::Ask;
 use htree_proto::wire::ask::Masks;
 use htree_proto::{digest, is_digest};
 use htree_support::{files, mistake};
+use htree_table::{Table, TableFile, TableSpec};
 use serde::Deserialize;
 
-use super::Total;
-use crate::read::Input;
+use super::ledger::TotalSpent;
+use super::refusal::Refusal;
 use crate::state::Memory;
-use crate::table::{Table, TableSpec};
 
-/// Ten times 1e-6 is not quite 1e-5.
+/// The slack in comparing a total with its limit, since ten times 1e-6 is not quite 1e-5.
 const ROUNDING: f64 = 1.0 + 1e-12;
-
-/// What the coordinator is told when a site stops. It names no value, line or path.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct Refusal(pub(crate) String);
 
 /// The file that `--policy` names. Every key is optional.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -34,7 +29,7 @@ pub(crate) struct Refusal(pub(crate) String);
 pub struct Policy {
     never_use: Vec<String>,
     min_rows: usize,
-    /// No label is named, and no column's statistics are sent, unless this many patients hold it.
+    /// No category is named, and no column's statistics are sent, unless this many patients hold it.
     pub(crate) min_count: u64,
     require_secure_aggregation: bool,
     allow_regressions: bool,
@@ -87,7 +82,7 @@ impl Policy {
         let policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
         let limits = [("max_epsilon", policy.max_epsilon), ("max_delta", Some(policy.max_delta))];
         if let Some((key, _)) =
-            limits.iter().find(|own| own.1.is_some_and(|own| !(0.0..f64::INFINITY).contains(&own)))
+            limits.iter().find(|(_, limit)| limit.is_some_and(|limit| !(0.0..f64::INFINITY).contains(&limit)))
         {
             return Err(mistake!("{origin}: `{key}` is out of range; give a number that is not negative"));
         }
@@ -101,7 +96,7 @@ impl Policy {
         }
     }
 
-    /// That of the site's last run that was given one.
+    /// The policy of the site's last run that was given one.
     pub(crate) fn remembered(memory: &Memory) -> Result<Option<Self>> {
         let load = |path| {
             Self::load(Some(path))
@@ -126,35 +121,35 @@ impl Policy {
     }
 
     /// Reads a table for a study, with the columns that are never used passed through.
-    pub(crate) fn open(&self, input: &Input, plan: &Plan) -> Result<Table> {
+    pub(crate) fn open(&self, input: &TableFile, plan: &Plan) -> Result<Table> {
         Table::open(input, &self.spec(plan))
     }
 
     pub(crate) fn spec<'a>(&'a self, plan: &'a Plan) -> TableSpec<'a> {
-        TableSpec::Plan { plan, never_use: &self.never_use, min_count: self.min_count }
+        self.spec_alone(plan).counting_to(self.min_count)
     }
 
-    /// For training that sends nothing, so that only `never_use` applies.
+    /// How to read a table for training that sends nothing, so that only `never_use` applies.
     pub(crate) fn spec_alone<'a>(&'a self, plan: &'a Plan) -> TableSpec<'a> {
-        TableSpec::Plan { plan, never_use: &self.never_use, min_count: 1 }
+        TableSpec::of_plan(plan).never_using(&self.never_use)
     }
 
     pub(crate) fn spec_of_model<'a>(&'a self, schema: &'a Schema) -> TableSpec<'a> {
-        TableSpec::of_model(schema, &self.never_use)
+        TableSpec::of_model(schema).never_using(&self.never_use)
     }
 
-    /// Of `never_use` names that the table lacks.
+    /// Warnings of `never_use` names that the table lacks.
     pub(crate) fn misspelt(&self, table: &Table) -> impl Iterator<Item = String> {
         let absent =
-            self.never_use.iter().filter(|name| !table.columns.iter().any(|column| column.is_called(name)));
+            self.never_use.iter().filter(|name| !table.columns().iter().any(|column| column.is_called(name)));
         absent.map(|name| {
             format!("The policy's `never_use` names {name:?}, which this file lacks; check its spelling.")
         })
     }
 
-    /// Of columns that would be in use unnoticed.
+    /// Warnings of columns that would be in use unnoticed.
     pub(crate) fn warnings(&self, table: &Table) -> impl Iterator<Item = String> {
-        self.misspelt(table).chain(table.columns.iter().filter_map(|column| {
+        self.misspelt(table).chain(table.columns().iter().filter_map(|column| {
             let (name, reason) = (column.name(), column.would_be_passed()?);
             Some(format!("The plan has the column {name:?} modelled, though it looks like a column to keep back ({reason}); list it under `never_use` in a --policy file if so."))
         }))
@@ -173,8 +168,8 @@ impl Policy {
         require(is_private || self.max_epsilon.is_none(), "max_epsilon", problem, "have the operator add it")
     }
 
-    /// The `total` includes the study that asks.
-    pub(crate) fn admit_spending(&self, total: Total) -> Result<()> {
+    /// Fails if the `total`, which includes the study that asks, is more than the site allows.
+    pub(crate) fn admit_spending(&self, total: TotalSpent) -> Result<()> {
         for (rule, spent, most) in [
             ("max_epsilon", total.epsilon, self.max_epsilon),
             ("max_delta", total.delta, Some(self.max_delta)),
@@ -212,7 +207,7 @@ impl Policy {
     }
 
     pub(crate) fn admit_table(&self, table: &Table) -> Result<()> {
-        let counted = if table.patients.is_some() { "patients" } else { "rows" };
+        let counted = if table.has_patient_column() { "patients" } else { "rows" };
         let problem = || format!("the table has fewer than {} {counted}", self.min_rows);
         require(table.patient_count() >= self.min_rows, "min_rows", problem, &format!("add {counted}"))
     }
@@ -226,7 +221,7 @@ impl Policy {
         require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")
     }
 
-    /// `done` counts the sums that this run has taken part in.
+    /// Fails if the site may not take part in this sum. `done` counts the sums that this run has taken part in.
     pub(crate) fn admit_sum(&self, ask: &Ask, done: u64) -> Result<()> {
         let is_masked = ask.masks() != Masks::None;
         let (unmasked, remedy) =

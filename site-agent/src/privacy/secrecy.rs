@@ -6,7 +6,8 @@ use htree_proto::masks::{Masker, roster_digest};
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::{Ask, Key, Seed, Share};
 
-use super::policy::{Policy, Refusal};
+use super::policy::Policy;
+use super::refusal::Refusal;
 use crate::state::State;
 
 const IN_A_PAIR: &str = "this sum has two sites, so each can work out the other's part; set `min_peers = 2` in a --policy file to refuse that";
@@ -14,6 +15,7 @@ const IN_A_PAIR: &str = "this sum has two sites, so each can work out the other'
 /// A topic, and the digest of the roster that is asked about it.
 type Exposure = (Phase, [u8; 32]);
 
+/// A site's key for the current roster, and what it has promised to let be seen.
 #[derive(Default)]
 pub(crate) struct Secrecy {
     masker: Option<Masker>,
@@ -26,6 +28,7 @@ fn unsafe_request(error: anyhow::Error) -> anyhow::Error {
     advice.context(Refusal(format!("it cannot mask its share safely: {error:#}")))
 }
 
+/// Records that a topic's sum over a roster may be seen. Fails if one over another roster already was.
 fn expose(state: &mut State, study: &str, exposure: Option<Exposure>) -> Result<()> {
     match exposure {
         Some((topic, roster)) if !state.keeps_roster(study, topic, roster)? => {
@@ -75,6 +78,7 @@ impl Secrecy {
         masker.mask(ask, words).map_err(unsafe_request)
     }
 
+    /// The seed that removes the site's self mask from an `attempt`'s sum.
     pub(crate) fn release(&self, attempt: u64, state: &mut State) -> Result<Seed> {
         let masker = self.masker.as_ref().context("no key was asked for").map_err(unsafe_request)?;
         let seed = masker.release(attempt).map_err(unsafe_request)?;

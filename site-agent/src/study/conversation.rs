@@ -57,6 +57,7 @@ pub(crate) enum Action {
     Fail(anyhow::Error),
 }
 
+/// The state of one run's talk with the coordinator.
 pub(crate) struct Conversation {
     patience: Duration,
     /// A finished study whose model will not do, because the user asked for the next.
@@ -80,7 +81,7 @@ impl Conversation {
         (conversation, first)
     }
 
-    /// `now` is in seconds since 1970.
+    /// The actions that follow from an `event`. `now` is in seconds since 1970.
     pub(crate) fn handle(&mut self, event: Event, memory: &Memory, now: i64) -> Vec<Action> {
         match event {
             Event::Reply(Ok(instruction)) => {
@@ -137,7 +138,7 @@ impl Conversation {
         memory.finished.as_ref().filter(|finished| Some(&finished.study) != self.passed_over.as_ref())
     }
 
-    /// A site that has its model does not wait long for the coordinator.
+    /// The action that sends `body`. A site that has its model does not wait long for the coordinator.
     fn send(&self, body: Option<report::Body>, memory: &Memory) -> Action {
         let patience = match self.finished(memory) {
             Some(finished) if finished.is_confirmed => Duration::ZERO,
@@ -152,7 +153,7 @@ fn report(body: Option<report::Body>, memory: &Memory) -> Report {
     Report { protocol: PROTOCOL, run: memory.run, body }
 }
 
-/// Only the text of a [`Refusal`] is fit to leave the site.
+/// The report of an `error`. Only the text of a [`Refusal`] is fit to leave the site.
 fn refusal(error: &anyhow::Error) -> report::Body {
     let reason = match error.downcast_ref() {
         Some(Refusal(reason)) => reason,

@@ -1,6 +1,6 @@
 //! A site's side of a study: from each instruction to the report that answers it.
 
-mod finishing;
+mod completion;
 
 use anyhow::{Context, Result};
 use htree_model::{Learner, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
@@ -14,18 +14,19 @@ use htree_proto::wire::report::Body;
 use htree_proto::wire::{Ask, Join, Rekey, Release, Welcome};
 use htree_proto::{digest, fixed_point, unpack};
 use htree_support::mistake;
+use htree_table::{Binding, Doubt, Stamp, Table, TableFile};
 
+use super::columns_digest::columns_digest;
 use super::conversation::Task;
-use super::home;
-use super::privately::PrivatePart;
+use super::private_part::PrivatePart;
+use super::site_model;
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
-use crate::read::{Input, Stamp};
+
 use crate::state::State;
-use crate::table::{Binding, Doubt, Loading, Table};
 
 /// The table's rows, in the study's columns.
-struct Loaded {
+struct StudyRows {
     learner: Learner,
     /// The rules that they keep beyond the plan's.
     found: Vec<Rule>,
@@ -33,8 +34,8 @@ struct Loaded {
     rows_digest: String,
 }
 
-impl Loaded {
-    /// Keeps `earlier` unless the columns have been agreed anew.
+impl StudyRows {
+    /// The table's rows under `schema`. Keeps `earlier` unless the columns have been agreed anew.
     fn under(
         schema: &Schema,
         earlier: Option<Self>,
@@ -42,13 +43,12 @@ impl Loaded {
         site: &SiteName,
         min_count: u64,
     ) -> Result<Self> {
-        let columns_digest = super::columns_digest(schema)?;
+        let columns_digest = columns_digest(schema)?;
         if let Some(earlier) = earlier.filter(|earlier| earlier.columns_digest == columns_digest) {
             return Ok(earlier);
         }
-        let (binding, mut loading) = (Binding::new(table, schema, min_count), Loading::default());
-        loading.add_table(&binding)?;
-        let (rows_digest, rows) = (loading.digest(), loading.into_rows(schema.columns().len()));
+        let binding = Binding::new(table, schema, min_count);
+        let (rows, rows_digest) = binding.rows_with_digest()?;
         let found = binding.find_rules(&rows);
         Ok(Self {
             learner: Learner::new(rows, site.as_str()).withholding_below(min_count).keeping_to(found.clone()),
@@ -75,10 +75,11 @@ struct Joined {
     plan: String,
     settings: Settings,
     table: Table,
-    /// Of the files that `table` was profiled from.
+    /// The stamp of the files that `table` was profiled from.
     stamp: Option<Stamp>,
-    /// Present once the columns are agreed.
-    loaded: Option<Loaded>,
+    /// The table's rows, once the columns are agreed.
+    loaded: Option<StudyRows>,
+    /// The answer to the latest question.
     last: Option<Answer>,
     /// In a private study it gives the answers, and nothing is loaded.
     private: Option<PrivatePart>,
@@ -86,14 +87,15 @@ struct Joined {
 
 impl Joined {
     /// Whether profiling the table again under `plan` would find the same.
-    fn still_holds(&self, input: &Input, plan: &str) -> bool {
+    fn still_holds(&self, input: &TableFile, plan: &str) -> bool {
         self.plan == plan && self.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input))
     }
 }
 
+/// Answers a coordinator's instructions from one site's table, within its policy.
 pub(crate) struct Participant {
     site: SiteName,
-    input: Input,
+    input: TableFile,
     policy: Policy,
     pub(crate) state: State,
     secrecy: Secrecy,
@@ -109,7 +111,7 @@ pub(crate) struct Participant {
 const OUT_OF_TURN: &str = "the coordinator asked for a sum before it sent the plan";
 
 impl Participant {
-    pub(crate) fn new(site: SiteName, input: Input, policy: Policy, state: State, meter: Meter) -> Self {
+    pub(crate) fn new(site: SiteName, input: TableFile, policy: Policy, state: State, meter: Meter) -> Self {
         let (secrecy, traffic) = (Secrecy::default(), Traffic::default());
         Self {
             site,
@@ -143,7 +145,7 @@ impl Participant {
         self.policy.admit_regressions(!plan.regression.is_empty())?;
         let private = PrivatePart::new(&study, &plan, &text, &self.policy, &self.state)?;
         // A key serves one study.
-        if self.joined.take().is_some_and(|own| own.study != study) {
+        if self.joined.take().is_some_and(|joined| joined.study != study) {
             self.secrecy = Secrecy::default();
         }
         if self.state.memory.finished.take().is_some() {
@@ -163,7 +165,7 @@ impl Participant {
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_table(&table)?;
         let (columns, doubts) = if private.is_some() {
-            home::check(&table, &plan)?;
+            site_model::check(&table, &plan)?;
             (table.private_offers(&self.input)?, Vec::new())
         } else {
             let columns =
@@ -236,6 +238,7 @@ impl Participant {
         Ok(Body::Share(share))
     }
 
+    /// Tells the user, when training begins, how the table differs from the others, and which columns only it has.
     fn warn(&self, table: &Table, ask: &Ask, question: &Question, progress: Progress) {
         let (schema, least) = (question.schema(), self.policy.min_count);
         if progress.phase == Phase::Training && progress.round == 0 {
@@ -244,8 +247,8 @@ impl Participant {
         }
         if ask.roster.len() > 1 && !ask.lone_columns.is_empty() {
             let binding = Binding::new(table, schema, least);
-            let own = binding.bound_columns().map(|bound| bound.column.name());
-            let lone: Vec<&str> = own.filter(|name| ask.lone_columns.contains(&name_key(name))).collect();
+            let lone: Vec<&str> =
+                binding.column_names().filter(|name| ask.lone_columns.contains(&name_key(name))).collect();
             if !lone.is_empty() {
                 tracing::warn!(
                     "only this site holds the columns {lone:?}, so their sums show this site's own statistics; list them under `never_use` in a --policy file to keep them back"
@@ -262,12 +265,12 @@ impl Participant {
         is_first: bool,
     ) -> Result<&'j mut Learner> {
         let loaded =
-            Loaded::under(schema, joined.loaded.take(), &joined.table, &self.site, self.policy.min_count)?;
+            StudyRows::under(schema, joined.loaded.take(), &joined.table, &self.site, self.policy.min_count)?;
         let is_first = is_first && !self.input.is_unscreened;
         if !self.state.keeps_to(&joined.study, &loaded.rows_digest, is_first)? {
             let advice = mistake!(
                 "put back the {} and the policy that the study began with, or ask the operator to start a new study",
-                self.input.data.display()
+                self.input.path.display()
             );
             let refusal = Refusal(format!("the data of {} has changed since the study began", self.site));
             return Err(advice.context(refusal));

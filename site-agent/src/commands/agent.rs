@@ -1,0 +1,214 @@
+//! Taking part in a study, from the invite to the completed table.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use htree_proto::identity::{self, Holder};
+use htree_proto::invite::Invite;
+use htree_proto::unix_time;
+use htree_support::failure::printable;
+use htree_support::mistake;
+
+use super::flags::Input;
+use crate::compute::compute;
+use crate::link::{Link, Proxies, enrol, renew};
+use crate::output::{Outcome, ResultFiles, state_beside};
+use crate::privacy::Policy;
+use crate::progress::Meter;
+
+use crate::state::State;
+use crate::study::{Action, Conversation, Event, Participant};
+
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(86_400);
+/// How long a site that is stopping tries to say why.
+const REFUSING: Duration = Duration::from_secs(3);
+
+/// A site's agent: its table, and how it takes part in a study.
+pub struct Agent {
+    /// The table.
+    pub input: Input,
+    /// The invite; needed once.
+    pub invite: Option<PathBuf>,
+    /// The state folder; beside the table unless given.
+    pub state: Option<PathBuf>,
+    /// The completed table; beside the table unless given.
+    pub out: Option<PathBuf>,
+    /// Whether the completed table says which cells were filled. It does too if an earlier run for this study asked for that.
+    pub mark: bool,
+    /// The policy file. Without it, that of an earlier run.
+    pub policy: Option<PathBuf>,
+    /// The policy of a site that has never had a file.
+    pub default_policy: Policy,
+    /// How long to keep trying a coordinator that cannot be reached.
+    pub patience: Duration,
+    /// Whether to wait for a new study, even though the last one's model is stored.
+    pub next_study: bool,
+    /// Whether to follow `HTTPS_PROXY` and `NO_PROXY`.
+    pub uses_proxy: bool,
+}
+
+impl Agent {
+    /// An agent with a table, and defaults for everything else.
+    pub fn new(input: Input) -> Self {
+        Self {
+            input,
+            invite: None,
+            state: None,
+            out: None,
+            mark: false,
+            policy: None,
+            default_policy: Policy::default(),
+            patience: DEFAULT_PATIENCE,
+            next_study: false,
+            uses_proxy: false,
+        }
+    }
+
+    /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
+    pub async fn take_part(mut self, meter: Meter) -> Result<Outcome> {
+        // A wrong path must show before the invite is used up.
+        self.result_files()?;
+        let (state, policy) = self.open().await?;
+        let result_files = self.result_files()?;
+        let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
+        tracing::info!("the key of {site} has the fingerprint {fingerprint}");
+        tracing::info!(
+            "the study's authority has the fingerprint {}",
+            identity::fingerprint(&state.enrolment()?.authority)?
+        );
+        let mut participant = Participant::new(site, self.input.table_file(), policy, state, meter);
+        if expires > unix_time() {
+            participant = self.converse(participant, expires).await?;
+        } else if participant.state.memory.finished.is_none() || self.next_study {
+            return Err(mistake!(
+                "this site's certificate has expired; ask the study's operator for a new invite, and give it with --invite FILE"
+            ));
+        }
+        compute(move || participant.complete(&result_files)).await?
+    }
+
+    /// Carries out the conversation's actions until it has no more. The certificate `expires` at that time.
+    async fn converse(&self, mut participant: Participant, expires: i64) -> Result<Participant> {
+        participant.state.begin_run()?;
+        let mut link = Link::enrolled(&participant.state, &self.proxies())?;
+        let (mut conversation, first) =
+            Conversation::begin(&participant.state.memory, expires, self.patience, self.next_study);
+        let mut actions = VecDeque::from([first]);
+        while let Some(action) = actions.pop_front() {
+            let event = match action {
+                Action::Send { report, patience } => {
+                    Some(Event::Reply(link.exchange(&report, participant.is_masked, patience).await))
+                }
+                Action::Perform(task) => {
+                    let outcome;
+                    (outcome, participant) =
+                        compute(move || (participant.perform(task), participant)).await?;
+                    participant.note.take().map_or(Ok(()), |note| link.note(note))?;
+                    Some(Event::Performed(outcome))
+                }
+                Action::Renew => self.renew(&mut participant.state, &mut link).await?,
+                Action::Confirm => participant.confirm().map(|()| None)?,
+                Action::Tell(text) => {
+                    tracing::info!("{text}");
+                    None
+                }
+                Action::Pause(time) => {
+                    tokio::time::sleep(time).await;
+                    None
+                }
+                Action::Refuse(report) => {
+                    let _ =
+                        tokio::time::timeout(REFUSING, link.exchange(&report, false, Duration::ZERO)).await;
+                    None
+                }
+                Action::Fail(error) => return Err(error),
+            };
+            if let Some(event) = event {
+                actions.extend(conversation.handle(event, &participant.state.memory, unix_time()));
+            }
+        }
+        Ok(participant)
+    }
+
+    /// Renews the site's certificate. A failure only draws a warning, because the old certificate holds for a while yet.
+    async fn renew(&self, state: &mut State, link: &mut Link) -> Result<Option<Event>> {
+        if let Err(error) = renew(state, link, &self.proxies()).await {
+            tracing::warn!("cannot renew this site's certificate yet: {}", printable(&format!("{error:#}")));
+            return Ok(None);
+        }
+        Ok(Some(Event::Renewed { expires: state.enrolment()?.holder()?.expires }))
+    }
+
+    fn result_files(&self) -> Result<ResultFiles> {
+        let others = [self.invite.as_deref(), self.policy.as_deref()];
+        ResultFiles::new(&self.input.table_file(), &others, self.out.as_deref(), self.mark)
+    }
+
+    /// Keeps `--settings` and `--mark` for a rerun, which would otherwise replace the results with ones in other units, or without marks.
+    fn recall_flags(&mut self, state: &mut State) -> Result<()> {
+        let memory = &mut state.memory;
+        match (&self.input.settings, &memory.settings) {
+            (Some(given), _) if given.is_file() => {
+                // JSON holds no path that is not UTF-8.
+                memory.settings = Some(std::path::absolute(given)?).filter(|path| path.to_str().is_some());
+            }
+            (None, Some(earlier)) if !earlier.exists() => {
+                return Err(mistake!(
+                    "an earlier run had the settings {}; put them back, or name others with --settings (an empty file for none)",
+                    earlier.display()
+                ));
+            }
+            (None, Some(earlier)) => {
+                tracing::info!("using the settings of an earlier run, {}", earlier.display());
+                self.input.settings = Some(earlier.clone());
+            }
+            _ => {}
+        }
+        let begins_anew = self.next_study && memory.finished.is_some();
+        self.mark |= memory.mark && !begins_anew;
+        memory.mark = self.mark;
+        // A folder without an identity must not pass for a study's. Enrolling saves it.
+        if memory.enrolment.is_some() { state.save() } else { Ok(()) }
+    }
+
+    fn proxies(&self) -> Proxies {
+        if self.uses_proxy { Proxies::from_env() } else { Proxies::default() }
+    }
+
+    /// Opens the state folder, and enrols if need be.
+    async fn open(&mut self) -> Result<(State, Policy)> {
+        let folder = self.state.clone().unwrap_or_else(|| state_beside(&self.input.data));
+        let stranger = || {
+            mistake!(
+                "this site has no identity in {} yet; ask the study's operator for an invite and give it with --invite FILE, or train on this table only with --alone",
+                folder.display()
+            )
+        };
+        let invite = self
+            .invite
+            .as_deref()
+            .filter(|invite| invite.exists() || !State::exists(&folder))
+            .map(Invite::load)
+            .transpose()?;
+        if invite.is_none() && !State::exists(&folder) {
+            return Err(stranger());
+        }
+        let mut state = State::open(&folder)?;
+        // A restart that forgets the flag must not fall back on the defaults.
+        let policy = match &self.policy {
+            Some(given) => Policy::load(Some(given))?,
+            None => Policy::remembered(&state.memory)?.unwrap_or_else(|| self.default_policy.clone()),
+        };
+        if let Some(given) = &self.policy {
+            state.memory.policy = Some(std::path::absolute(given)?);
+            state.save()?;
+        }
+        self.recall_flags(&mut state)?;
+        if let Some(invite) = &invite {
+            enrol(&mut state, invite, &self.proxies(), self.patience).await?;
+        }
+        state.memory.enrolment.is_some().then_some((state, policy)).ok_or_else(stranger)
+    }
+}

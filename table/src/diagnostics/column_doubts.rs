@@ -1,0 +1,75 @@
+//! Doubts that one column raises by itself.
+
+use htree_plan::DoubtKind;
+use htree_plan::columns::Content;
+
+use super::doubt::{Doubt, Remedy, Subject};
+use crate::infer::{Reclassification, Role, TableColumn};
+
+impl TableColumn {
+    /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
+    pub(super) fn may_be_named(&self) -> bool {
+        matches!(self.role, Role::Modelled(_)) || self.reclassification.is_some()
+    }
+
+    pub(super) fn doubts(&self) -> impl Iterator<Item = Doubt> {
+        let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, name it as the plan's `patient`, or add this to the plan";
+        let subject = Subject::new(self.name(), self.profile.recorded);
+        let key = (self.is_key && matches!(self.role, Role::Passed(_)))
+            .then(|| Doubt::new(DoubtKind::Key, subject, text, Remedy::Listed("skip")));
+        let (formulas, text) = (
+            self.profile.uncalculated,
+            "formulas have no stored value, so their cells read as empty. Open the workbook in a spreadsheet program, and save it again.",
+        );
+        let subject = Subject { line: Some(formulas.line), ..Subject::new(self.name(), formulas.count) };
+        let formulas = formulas.any().then(|| Doubt::new(DoubtKind::Formulas, subject, text, Remedy::None));
+        let reclassified = self.reclassification.map(|reason| self.reclassification_doubt(reason));
+        [key, formulas, self.zeros_doubt(), reclassified].into_iter().flatten()
+    }
+
+    /// A doubt that rests on all of the column's recorded cells.
+    fn doubt(&self, kind: DoubtKind, text: &str, remedy: Remedy) -> Doubt {
+        Doubt::new(kind, Subject::new(self.name(), self.profile.recorded), text, remedy)
+    }
+
+    pub(super) fn flag_doubt(&self) -> Doubt {
+        let text = "there is one value and otherwise blanks, which may mean \"no\", so the blanks are left as they are. If they are gaps, list \"\" under [missing]; if they are an answer, add this under [not_missing] in the plan";
+        self.doubt(DoubtKind::Flag, text, Remedy::Spelt(vec![String::new()]))
+    }
+
+    /// The doubt about categories that are the same number, written with more or fewer zeros.
+    fn zeros_doubt(&self) -> Option<Doubt> {
+        let text = "some labels differ only in zeros at their end, and are kept apart, as diagnosis codes must be. If they mean the same, join them under `labels` in a --settings file.";
+        (self.role == Role::Modelled(Content::Labels) && self.has_telling_zeros)
+            .then(|| self.doubt(DoubtKind::Zeros, text, Remedy::None))
+    }
+
+    /// Says why the column was given another role, and how to overrule or confirm that.
+    fn reclassification_doubt(&self, reclassification: Reclassification) -> Doubt {
+        match reclassification {
+            Reclassification::Flag => self.flag_doubt(),
+            Reclassification::Answers => {
+                let text = "cells with commas are read as several ticked answers, and each combination as a label. If they are decimal commas, give --decimal comma; if not, add this to the plan";
+                self.doubt(DoubtKind::Answers, text, Remedy::Listed("categorical"))
+            }
+            Reclassification::Dates => {
+                let text = "the numbers look like dates, so they are passed through. If they are measurements, list them under `continuous`; if not, add this to the plan";
+                self.doubt(DoubtKind::Dates, text, Remedy::Listed("skip"))
+            }
+            Reclassification::Codes { are_too_many } => {
+                let text = "by the name these are codes, so they are read as labels. If they are measurements, list them under `continuous`; if not, add this to the plan";
+                self.doubt(
+                    DoubtKind::Codes,
+                    text,
+                    Remedy::Listed(if are_too_many { "skip" } else { "categorical" }),
+                )
+            }
+            Reclassification::TwoUnits { share } => {
+                let text = "the values fall into two heaps far apart, as if in two units, so they are passed through. If so, convert one heap in the file; if not, add this to the plan";
+                let subject =
+                    Subject::new(self.name(), (share * self.profile.recorded as f64).round() as u64);
+                Doubt::new(DoubtKind::TwoUnits, subject, text, Remedy::Listed("continuous"))
+            }
+        }
+    }
+}

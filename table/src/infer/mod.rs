@@ -1,0 +1,17 @@
+//! From the profiles to a [`Table`]: which columns are modelled and as what, and which are passed through.
+
+mod column;
+mod column_inference;
+mod decimal_marks;
+mod identifiers;
+mod lookalikes;
+mod offers;
+mod role;
+mod table;
+
+pub(crate) use column::Reclassification;
+pub use column::TableColumn;
+pub(crate) use lookalikes::{UNIT_RATIO, is_tick};
+pub(crate) use offers::Category;
+pub use role::Role;
+pub use table::Table;

@@ -1,0 +1,89 @@
+//! The names, types and categories that a site puts forward.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::Result;
+use htree_model::MAX_LABELS;
+use htree_plan::columns::{Content, Offer};
+use htree_plan::names::{label_key, name_key};
+use htree_support::mistake;
+
+use super::column::TableColumn;
+use super::role::Role;
+use super::table::Table;
+use crate::profile::{Holders, LONGEST_LABEL};
+use crate::read::Cell;
+
+/// One category, however it is spelled.
+pub(crate) struct Category {
+    /// Its commonest spelling in this file.
+    pub(crate) spelling: String,
+    pub(crate) rows: u64,
+    /// The first few patients who have it, where a patient may have several rows.
+    patients: BTreeSet<u32>,
+}
+
+impl TableColumn {
+    /// The category in a cell, as it is offered to the study.
+    pub(crate) fn category_of(&self, cell: &str) -> String {
+        let plain = self.plain(Cell::of_text(cell));
+        let renamed = self.spec.settings.labels.iter().find(|(from, _)| self.key(from) == self.key(&plain));
+        renamed.map_or(&*plain, |(_, to)| to).trim().to_owned()
+    }
+
+    fn key(&self, category: &str) -> String {
+        if self.has_telling_zeros { name_key(category) } else { label_key(category) }
+    }
+
+    /// The categories that were seen, by key.
+    pub(crate) fn categories(&self) -> BTreeMap<String, Category> {
+        let (mut categories, mut sample) = (BTreeMap::new(), self.profile.sample());
+        sample.sort_by_key(|&(text, rows)| (std::cmp::Reverse(rows), text));
+        for (text, rows) in sample {
+            let category = categories.entry(self.key(&self.category_of(text))).or_insert_with(|| Category {
+                spelling: self.plain(Cell::of_text(text)).into_owned(),
+                rows: 0,
+                patients: BTreeSet::new(),
+            });
+            category.rows += rows;
+            let rank = self.profile.spellings[text].1;
+            category.patients.extend(self.holders.iter().flat_map(|holders| holders.of_spelling(rank)));
+        }
+        categories
+    }
+
+    /// Whether fewer than `least` patients hold a value, so that nothing about them may be sent.
+    pub(crate) fn is_withheld(&self, least: u64) -> bool {
+        self.holders.as_ref().map_or(self.profile.recorded, Holders::count) < least
+    }
+}
+
+impl Table {
+    /// The modelled columns, as they are put forward for a study. No category is named unless `least` patients hold it.
+    pub fn offers(&self, least: u64) -> Result<Vec<Offer>> {
+        let mut offers = Vec::new();
+        for column in &self.columns {
+            let Role::Modelled(content) = column.role else { continue };
+            let content = if column.is_withheld(least) { Content::Empty } else { content };
+            let mut labels = Vec::new();
+            if matches!(content, Content::Codes | Content::Labels) && !column.spec.is_listed {
+                if column.profile.has_more_spellings {
+                    let (path, name) = (self.name(), column.name());
+                    return Err(mistake!(
+                        "{path}: column {name:?} has more than {MAX_LABELS} labels, or one longer than {LONGEST_LABEL} bytes; group them, or list it under `skip` or `continuous` in the plan"
+                    ));
+                }
+                let holders = |category: &Category| match column.holders {
+                    Some(_) => category.patients.len() as u64,
+                    None => category.rows,
+                };
+                let common = column.categories().into_values().filter(|category| holders(category) >= least);
+                labels.extend(common.map(|category| column.category_of(&category.spelling)));
+                // A rule on a flag asks whether it is set, so its blanks are an answer.
+                labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));
+            }
+            offers.push(Offer { name: column.name().to_owned(), content, labels });
+        }
+        Ok(offers)
+    }
+}

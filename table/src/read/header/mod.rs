@@ -1,0 +1,8 @@
+//! Finding the header, in formats that allow titles above it and descriptions below it.
+
+mod detection;
+mod headless;
+mod record;
+mod subheading;
+
+pub(super) use detection::{FirstRecords, Header};

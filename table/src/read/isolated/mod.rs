@@ -1,0 +1,113 @@
+//! Binary formats are decoded in a process of their own. Their decoders believe the sizes that a file states, so a
+//! damaged one could make them panic, or take all memory. There, that ends only the decoder.
+
+mod child;
+mod frames;
+
+use std::io::BufReader;
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use anyhow::{Context, Result, anyhow};
+use htree_support::mistake;
+
+use super::cell::Cells;
+use super::container::Binary;
+use super::fault::Fault;
+use super::format::{Format, Outline, Records};
+use super::table_file::TableFile;
+pub use child::serve_as_decoder;
+use frames::Frame;
+
+/// The line of a pass that has no more records.
+const PAST_THE_END: u64 = u64::MAX;
+
+pub(super) struct Isolated {
+    request: child::DecodeRequest,
+    outline: Outline,
+}
+
+/// A running decoder.
+struct Pass<'a> {
+    request: &'a child::DecodeRequest,
+    decoder: Child,
+    frames: BufReader<ChildStdout>,
+    line: u64,
+}
+
+/// This program, even if an upgrade has replaced its file.
+fn this_program() -> std::io::Result<PathBuf> {
+    let running = Path::new("/proc/self/exe");
+    if running.exists() { Ok(running.to_owned()) } else { std::env::current_exe() }
+}
+
+impl Isolated {
+    pub(super) fn open(input: &TableFile, format: Binary, size: u64) -> Result<Self> {
+        let request = child::DecodeRequest::new(input, format, size);
+        let outline = Pass::start(&request)?.1;
+        Ok(Self { request, outline })
+    }
+}
+
+impl Format for Isolated {
+    fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    fn records(&self) -> Result<Box<dyn Records + '_>> {
+        Ok(Box::new(Pass::start(&self.request)?.0))
+    }
+}
+
+impl<'a> Pass<'a> {
+    fn start(request: &'a child::DecodeRequest) -> Result<(Self, Outline)> {
+        let mut command = Command::new(this_program()?);
+        // What a decoder prints as it fails might quote a cell.
+        request.put_in(&mut command)?.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut decoder = command.spawn().context("cannot start a process to decode the table")?;
+        let frames = BufReader::new(decoder.stdout.take().context("the decoder has no output")?);
+        let mut pass = Self { request, decoder, frames, line: 0 };
+        let Frame::Outline(outline) = pass.frame(&mut Cells::default())? else {
+            return Err(anyhow!("the decoder began out of turn"));
+        };
+        pass.next(&mut Cells::default()).map_err(|fault| fault.explain(&request.path.display(), &[], 0))?;
+        Ok((pass, *outline))
+    }
+
+    fn frame(&mut self, cells: &mut Cells) -> Result<Frame> {
+        let (path, format) = (self.request.path.display(), self.request.format.name());
+        match Frame::read(&mut self.frames, cells) {
+            Ok(Frame::Refusal(reason)) => Err(mistake!("{reason}")),
+            Ok(frame) => Ok(frame),
+            Err(_) => Err(mistake!(
+                "cannot read the {format} file {path}: it is damaged, has a feature that is not supported, or needs more than {} MB to decode; fetch it again, or save the table as CSV",
+                child::MAX_MEMORY >> 20
+            )),
+        }
+    }
+}
+
+impl Records for Pass<'_> {
+    fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// A record's cells end with the next one's line, or with none after the last.
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+        if self.line == PAST_THE_END {
+            return Ok(false);
+        }
+        self.line = match self.frame(cells).map_err(Fault::Unreadable)? {
+            Frame::Line(line) => line,
+            _ => PAST_THE_END,
+        };
+        Ok(true)
+    }
+}
+
+impl Drop for Pass<'_> {
+    fn drop(&mut self) {
+        _ = self.decoder.kill();
+        _ = self.decoder.wait();
+    }
+}

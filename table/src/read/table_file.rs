@@ -1,0 +1,44 @@
+//! A table's file, and how to read it.
+
+use std::path::{Path, PathBuf};
+
+use encoding_rs::Encoding;
+
+use super::number::DecimalMark;
+
+/// A table's file, and whatever about it the file itself leaves open. What is not given is detected.
+#[derive(Clone, Default)]
+pub struct TableFile {
+    /// The table: CSV, .csv.gz, .xlsx, .xls, .ods, Parquet, Stata, SPSS or SAS.
+    pub path: PathBuf,
+    /// The encoding of its text.
+    pub encoding: Option<&'static Encoding>,
+    /// The character between cells.
+    pub separator: Option<u8>,
+    /// How to read numbers like 1.234 and 1,234 where their column does not show it.
+    pub decimal: Option<DecimalMark>,
+    /// The line that names the columns, counted from 1.
+    pub header_line: Option<u64>,
+    /// The sheet of a workbook that has several.
+    pub sheet: Option<String>,
+    /// The file that maps this site's names, categories and units to the study's.
+    pub settings: Option<PathBuf>,
+    /// Whether to read as release 0.1 did, for a study that began under it: hidden cells and patients' keys are
+    /// used, and a header is believed unless it is mostly numbers.
+    pub is_unscreened: bool,
+    /// Whether no row may bear on how another is read, as in a private study: no row passes for a subheading, and a
+    /// cell with a value label has that as its text and keeps its number.
+    pub(crate) is_cellwise: bool,
+}
+
+impl TableFile {
+    /// A table about which everything is detected.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), ..Self::default() }
+    }
+
+    /// The files that are read: the table, and its settings if it has any.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        [self.path.as_path()].into_iter().chain(self.settings.as_deref())
+    }
+}

@@ -1,0 +1,107 @@
+//! Delimited text, plain or in gzip, in any usual encoding.
+
+mod dialect;
+mod encoding;
+mod source;
+mod splitter;
+
+use std::io::Read;
+
+use anyhow::Result;
+use encoding_rs::UTF_8;
+use htree_support::mistake;
+
+use super::cell::Cells;
+use super::format::{FileForm, Format, Outline, Records, TEXT};
+use super::table_file::TableFile;
+use dialect::Dialect;
+use source::{Head, Source};
+use splitter::Splitter;
+
+pub(super) struct Text {
+    source: Source,
+    separator: u8,
+    outline: Outline,
+}
+
+/// Hands the file to `first_pass`. One that begins as UTF-8 is presumed to go on so, because that pass
+/// fails at any cell that does not. Only then is the rest searched for its encoding.
+pub(super) fn open<T>(
+    input: &TableFile,
+    signature: &[u8],
+    size: u64,
+    first_pass: impl Fn(Text) -> Result<T>,
+) -> Result<T> {
+    let source = Source::new(&input.path, signature, size);
+    let (head, unreadable) = (source.head(), |error| source.unreadable(&error));
+    let read_as = |encoding, is_encoding_guessed| {
+        let source = source.in_encoding(encoding);
+        let Dialect { separator, header } = Dialect::sniff(&source, &head, input)?;
+        let form = FileForm {
+            encoding: source.encoding.name().into(),
+            separator: separator.into(),
+            ..FileForm::structured(TEXT, header.line, None)
+        };
+        let outline = Outline {
+            is_encoding_guessed,
+            subheadings: header.subheadings,
+            ..Outline::new(form, header.cells)
+        };
+        anyhow::Ok(Text { source, separator, outline })
+    };
+
+    let mut start = Vec::new();
+    source.replay(&head).take(encoding::START_BYTES).read_to_end(&mut start).map_err(unreadable)?;
+    if let Some(known) = encoding::known(&start, input.encoding) {
+        return first_pass(read_as(known, false)?);
+    }
+    if encoding::is_binary(&start) {
+        return Err(mistake!(
+            "{} is not a text table, nor in another format that is read; save it as CSV or .xlsx",
+            input.path.display()
+        ));
+    }
+
+    let mut failure = None;
+    // A pass checks rows only, so the head must vouch for the header and the titles above it.
+    if !head.is_whole_file
+        && encoding::may_be_utf8(&head.bytes)
+        && let Ok(text) = read_as(UTF_8, false)
+        && text.has_rows_in(&head)
+    {
+        match first_pass(text) {
+            Ok(done) => return Ok(done),
+            Err(error) => failure = Some(error),
+        }
+    }
+    match encoding::legacy(source.replay(&head)).map_err(unreadable)? {
+        Some(legacy) => first_pass(read_as(legacy, true)?),
+        None => failure.map_or_else(|| first_pass(read_as(UTF_8, false)?), Err),
+    }
+}
+
+impl Text {
+    /// Whether a record below the header lies in `head`.
+    fn has_rows_in(&self, head: &Head) -> bool {
+        let mut records = Splitter::new(&self.source, Box::new(&head.bytes[..]), self.separator);
+        loop {
+            let line = records.line();
+            match records.next(&mut Cells::default()) {
+                Ok(true) if line <= self.outline.end_of_header() => {}
+                Ok(is_record) => return is_record,
+                Err(_) => return false,
+            }
+        }
+    }
+}
+
+impl Format for Text {
+    fn outline(&self) -> &Outline {
+        &self.outline
+    }
+
+    fn records(&self) -> Result<Box<dyn Records + '_>> {
+        let bytes = self.source.bytes().map_err(|error| self.source.unreadable(&error))?;
+        Ok(Box::new(Splitter::new(&self.source, bytes, self.separator)))
+    }
+}
