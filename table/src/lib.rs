@@ -44,7 +44,7 @@ mod diagnostics;
 
 mod complete;
 
-pub use complete::{ColumnTally, CompletionOptions, OutputFormat, Tally};
+pub use complete::{ColumnTally, CompletionOptions, CompletionTally, OutputFormat};
 pub use diagnostics::Doubt;
 pub use encode::{Binding, RowSample, agree_on_schema, encode_rows, find_rules};
 pub use encoding_rs::Encoding;

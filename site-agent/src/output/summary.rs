@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use htree_report::ColumnSummary;
 use htree_support::listing::listing;
-use htree_table::{ColumnTally, Tally};
+use htree_table::{ColumnTally, CompletionTally};
 
 /// Counts and warnings about a completed table. It stays at the site.
 #[derive(Clone, Debug, Default)]
@@ -26,7 +26,10 @@ pub struct Summary {
 
 impl Summary {
     /// The summary of a table that was completed into the file `out`.
-    pub(crate) fn new(Tally { rows, columns, inapplicable, warnings, .. }: Tally, out: &Path) -> Self {
+    pub(crate) fn new(
+        CompletionTally { rows, columns, inapplicable, warnings, .. }: CompletionTally,
+        out: &Path,
+    ) -> Self {
         let summarise = |ColumnTally {
                              name,
                              place,

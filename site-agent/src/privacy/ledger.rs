@@ -55,7 +55,7 @@ pub(crate) struct TotalSpent {
 }
 
 /// A question of a study, and the site's exact answer.
-pub(crate) struct Query<'a> {
+pub(crate) struct NoiseRequest<'a> {
     pub(crate) study: &'a str,
     pub(crate) privacy: Privacy,
     pub(crate) plan: &'a str,
@@ -123,9 +123,9 @@ impl Ledger {
         self.studies.get(study).map(|account| Spending::new(account.privacy, account.cost()))
     }
 
-    /// Enters the query, and gives the answer with its noise. A question that was answered before costs nothing, and gets the same.
-    pub(crate) fn answer(&mut self, query: &Query) -> Result<Vec<f64>> {
-        let &Query { study, privacy, plan, table, question, cost, sum, sharers } = query;
+    /// Enters the request, and gives the answer with its noise. A question that was answered before costs nothing, and gets the same.
+    pub(crate) fn answer(&mut self, request: &NoiseRequest) -> Result<Vec<f64>> {
+        let &NoiseRequest { study, privacy, plan, table, question, cost, sum, sharers } = request;
         let fresh = Account {
             privacy,
             plan: plan.to_owned(),
@@ -198,9 +198,9 @@ mod tests {
         fit.question().unwrap().clipped_sum(&Rows::new(1, vec![cell])).unwrap()
     }
 
-    fn query(sum: &ClippedSum) -> Query<'_> {
+    fn request(sum: &ClippedSum) -> NoiseRequest<'_> {
         let privacy = Privacy::new(1.0);
-        Query {
+        NoiseRequest {
             study: "a",
             privacy,
             plan: "plan",
@@ -212,21 +212,24 @@ mod tests {
         }
     }
 
-    fn refusal(ledger: &mut Ledger, query: Query) -> String {
-        ledger.answer(&query).unwrap_err().downcast::<Refusal>().unwrap().0
+    fn refusal(ledger: &mut Ledger, request: NoiseRequest) -> String {
+        ledger.answer(&request).unwrap_err().downcast::<Refusal>().unwrap().0
     }
 
     #[test]
     fn a_question_gets_the_same_noise_after_a_restart_and_other_noise_in_another_study() {
         let (folder, sum, mut ledger) = (tempfile::tempdir().unwrap(), sum(1.0), Ledger::default());
-        let first = ledger.answer(&query(&sum)).unwrap();
+        let first = ledger.answer(&request(&sum)).unwrap();
         ledger.save(folder.path()).unwrap();
         let mut ledger = Ledger::load(folder.path()).unwrap();
-        assert_ne!(ledger.answer(&Query { study: "b", ..query(&sum) }).unwrap()[0], first[0]);
+        assert_ne!(ledger.answer(&NoiseRequest { study: "b", ..request(&sum) }).unwrap()[0], first[0]);
         for sharers in [3, 3, 3, 9] {
-            assert_eq!(ledger.answer(&Query { sharers, ..query(&sum) }).unwrap(), first);
+            assert_eq!(ledger.answer(&NoiseRequest { sharers, ..request(&sum) }).unwrap(), first);
         }
-        assert_ne!(ledger.answer(&Query { question: b"second", ..query(&sum) }).unwrap()[0], first[0]);
+        assert_ne!(
+            ledger.answer(&NoiseRequest { question: b"second", ..request(&sum) }).unwrap()[0],
+            first[0]
+        );
         assert_eq!(
             ledger.total(Some(("b", Privacy::new(5.0)))).to_string(),
             "epsilon 2 and delta 2.0e-6 in 2 private studies"
@@ -237,12 +240,17 @@ mod tests {
     fn overspending_and_any_change_are_refused() {
         let (sum, other, mut ledger) = (sum(1.0), sum(9.0), Ledger::default());
         for question in [&b"first"[..], b"second"] {
-            ledger.answer(&Query { question, ..query(&sum) }).unwrap();
+            ledger.answer(&NoiseRequest { question, ..request(&sum) }).unwrap();
         }
-        assert!(refusal(&mut ledger, Query { question: b"third", ..query(&sum) }).contains("pays for"));
-        assert!(refusal(&mut ledger, Query { table: "edited", ..query(&sum) }).contains("data has changed"));
-        assert!(refusal(&mut ledger, query(&other)).contains("data has changed"));
-        assert!(refusal(&mut ledger, Query { sharers: 2, ..query(&sum) }).contains("more sites"));
+        assert!(
+            refusal(&mut ledger, NoiseRequest { question: b"third", ..request(&sum) }).contains("pays for")
+        );
+        assert!(
+            refusal(&mut ledger, NoiseRequest { table: "edited", ..request(&sum) })
+                .contains("data has changed")
+        );
+        assert!(refusal(&mut ledger, request(&other)).contains("data has changed"));
+        assert!(refusal(&mut ledger, NoiseRequest { sharers: 2, ..request(&sum) }).contains("more sites"));
         assert!(ledger.spending("a").is_some_and(|spending| (0.85..0.9).contains(&spending.epsilon)));
     }
 }

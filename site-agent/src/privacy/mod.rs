@@ -5,7 +5,7 @@ mod policy;
 mod refusal;
 mod secrecy;
 
-pub(crate) use ledger::{Ledger, Query, TotalSpent};
+pub(crate) use ledger::{Ledger, NoiseRequest, TotalSpent};
 pub use policy::Policy;
 pub(crate) use refusal::Refusal;
 pub(crate) use secrecy::Secrecy;

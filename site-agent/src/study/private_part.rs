@@ -11,7 +11,7 @@ use htree_table::{Table, TableFile};
 use serde_json::json;
 
 use super::columns_digest::columns_digest;
-use crate::privacy::{Ledger, Policy, Query, Refusal};
+use crate::privacy::{Ledger, NoiseRequest, Policy, Refusal};
 
 use crate::state::State;
 
@@ -91,7 +91,7 @@ impl PrivatePart {
         let sum = &question.clipped_sum(rows)?;
         let cost = question.cost().context("the question has no cost")?;
         let sharers = policy.noise_sharers(ask, self.plan.federation.min_sites);
-        let values = self.ledger.answer(&Query {
+        let values = self.ledger.answer(&NoiseRequest {
             study,
             privacy,
             plan: &self.plan_digest,

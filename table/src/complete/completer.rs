@@ -7,12 +7,12 @@ use htree_support::mistake;
 use rayon::prelude::*;
 
 use super::imputations::Imputations;
-use super::layout::Layout;
+use super::layout::OutputLayout;
 use super::options::CompletionOptions;
 use super::row::CompletedRow;
 use super::sink::Sink;
-use super::tally::Tally;
-use crate::encode::{Binding, Encoded, RowSample};
+use super::tally::CompletionTally;
+use crate::encode::{Binding, EncodedCell, RowSample};
 use crate::infer::Table;
 
 const ROWS_PER_TASK: usize = 256;
@@ -20,7 +20,7 @@ const ROWS_PER_TASK: usize = 256;
 /// A table and a model that are ready for completing the one with the other.
 pub(super) struct Completer<'a> {
     model: &'a Model,
-    pub(super) layout: Layout<'a>,
+    pub(super) layout: OutputLayout<'a>,
     /// All rows, if a patient may have several.
     whole: Option<Rows>,
     /// By patient and column, a limit or a rare category that missing values may have to repeat.
@@ -36,16 +36,21 @@ impl<'a> Completer<'a> {
         }
         let binding = Binding::new(table, model.schema(), 0);
         let whole = table.patients.as_ref().map(|_| binding.rows()).transpose()?;
-        Ok(Self { model, whole, remarks: binding.remarked_texts()?, layout: Layout::new(binding, options) })
+        Ok(Self {
+            model,
+            whole,
+            remarks: binding.remarked_texts()?,
+            layout: OutputLayout::new(binding, options),
+        })
     }
 
     /// Gives all rows to the `sink`, counts them in the `tally`, and shows them to the `sample`.
     pub(super) fn run(
         &self,
         sink: &mut impl Sink,
-        mut tally: Tally,
+        mut tally: CompletionTally,
         mut sample: Option<&mut RowSample>,
-    ) -> Result<Tally> {
+    ) -> Result<CompletionTally> {
         let (model, draws) = (self.model, self.layout.options.draws.map(usize::from));
         self.run_block(draws.map(|_| 0), sink, |cells, lines, completions| {
             tally.count(model.schema(), cells, lines, completions);
@@ -64,7 +69,7 @@ impl<'a> Completer<'a> {
         &self,
         block: Option<usize>,
         sink: &mut impl Sink,
-        mut watch: impl FnMut(&[Encoded], &[u64], &[Completion]) + Send,
+        mut watch: impl FnMut(&[EncodedCell], &[u64], &[Completion]) + Send,
     ) -> Result<()> {
         let Self { model, layout, remarks, .. } = self;
         let (table, options, width) = (layout.binding.table, layout.options, model.schema().columns().len());
@@ -87,7 +92,7 @@ impl<'a> Completer<'a> {
             };
             let (best, drawn) = (complete(&best)?, complete(&drawn)?);
             watch(&cells, &batch.lines, &best);
-            let make_part = |(task, cells): (usize, &[Encoded])| {
+            let make_part = |(task, cells): (usize, &[EncodedCell])| {
                 let mut part = sink.new_part();
                 for (in_batch, cells) in (task * ROWS_PER_TASK..).zip(cells.chunks_exact(width)) {
                     let completion = if block.is_none() { best.get(in_batch) } else { drawn.get(in_batch) };

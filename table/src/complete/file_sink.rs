@@ -14,7 +14,7 @@ use super::layout::OutputColumn;
 use super::options::CompletionOptions;
 use super::output_format::OutputFormat;
 use super::sink::{CompletedCell, Sink, Text};
-use super::tally::Tally;
+use super::tally::CompletionTally;
 use crate::encode::RowSample;
 use crate::infer::Table;
 
@@ -94,14 +94,14 @@ impl Table {
         options: CompletionOptions,
         out: &Path,
         sample: Option<&mut RowSample>,
-    ) -> Result<Tally> {
+    ) -> Result<CompletionTally> {
         let format = OutputFormat::of(out)?;
         let completer = Completer::new(self, model, options)?;
         // As numbers, 250.1 and 250.10 would become the same.
         let is_verbatim = |column| matches!(column, OutputColumn::Values(origin) if origin.in_table().is_some_and(|index| self.column(index).has_telling_zeros));
         let verbatim = Vec::from_iter(completer.layout.columns().into_iter().map(is_verbatim));
         format.admit(self.rows * options.copies(), verbatim.len())?;
-        let tally = Tally::new(&completer.layout, model)?;
+        let tally = CompletionTally::new(&completer.layout, model)?;
 
         let new_draft = || match self.reader.path() {
             Some(path) => Draft::new(out, Access::Like(&[path])),

@@ -9,7 +9,7 @@ use super::completer::Completer;
 use super::layout::{Origin, OutputColumn};
 use super::options::CompletionOptions;
 use super::sink::{CompletedCell, Sink, Text};
-use super::tally::Tally;
+use super::tally::CompletionTally;
 use crate::encode::{Binding, BoundColumn};
 use crate::infer::Table;
 use crate::read::{CellType, DataFrame, Series, SeriesType};
@@ -146,10 +146,14 @@ impl Table {
     /// | `.imp`, `.id`, `.subgroup` | integers |
     /// | `NAME.sd`, `NAME.lo90`, `NAME.hi90`, `NAME.prob` | numbers |
     /// | `NAME.filled` | booleans |
-    pub fn complete_to_frame(&self, model: &Model, options: CompletionOptions) -> Result<(DataFrame, Tally)> {
+    pub fn complete_to_frame(
+        &self,
+        model: &Model,
+        options: CompletionOptions,
+    ) -> Result<(DataFrame, CompletionTally)> {
         let completer = Completer::new(self, model, options)?;
         let layout = &completer.layout;
-        let tally = Tally::new(layout, model)?;
+        let tally = CompletionTally::new(layout, model)?;
         let headings = layout.headings(|(Text::FromTable(text) | Text::FromModel(text))| text.into())?;
         let empty = |column| {
             Series::empty(match column {

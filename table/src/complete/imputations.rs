@@ -4,7 +4,7 @@ use anyhow::Result;
 use htree_model::{Completion, Filled, Model, Place, Rows};
 use htree_support::mistake;
 
-use crate::encode::{Encoded, RowsBuilder};
+use crate::encode::{EncodedCell, RowsBuilder};
 
 /// The best imputations of a table, or one draw.
 pub(super) struct Imputations<'m> {
@@ -26,7 +26,7 @@ impl<'m> Imputations<'m> {
     }
 
     /// The completions of the rows that hold `cells`, from `first_row` on.
-    pub(super) fn completions(&self, cells: &[Encoded], first_row: usize) -> Result<Vec<Completion>> {
+    pub(super) fn completions(&self, cells: &[EncodedCell], first_row: usize) -> Result<Vec<Completion>> {
         let width = self.model.schema().columns().len();
         let Some(whole) = &self.whole else {
             let mut builder = RowsBuilder::default();

@@ -58,13 +58,13 @@ pub(super) enum OutputColumn {
 }
 
 /// The columns of a completed table.
-pub(super) struct Layout<'a> {
+pub(super) struct OutputLayout<'a> {
     pub(super) binding: Binding<'a>,
     pub(super) groups: Vec<ColumnGroup>,
     pub(super) options: CompletionOptions,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> OutputLayout<'a> {
     pub(super) fn new(binding: Binding<'a>, options: CompletionOptions) -> Self {
         let table = binding.table;
         let passed =

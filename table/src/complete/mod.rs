@@ -14,4 +14,4 @@ mod tally;
 
 pub use options::CompletionOptions;
 pub use output_format::OutputFormat;
-pub use tally::{ColumnTally, Tally};
+pub use tally::{ColumnTally, CompletionTally};

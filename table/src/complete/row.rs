@@ -4,9 +4,9 @@ use anyhow::Result;
 use foldhash::HashMap;
 use htree_model::Guess;
 
-use super::layout::Layout;
+use super::layout::OutputLayout;
 use super::sink::{CompletedCell, Text};
-use crate::encode::{Encoded, SchemaIndex};
+use crate::encode::{EncodedCell, SchemaIndex};
 use crate::read::Batch;
 
 /// A standard deviation gets this many more decimals than its value.
@@ -17,12 +17,12 @@ const BARE: [&str; 2] = ["", ""];
 
 /// One row of a batch, and what the model adds to it.
 pub(super) struct CompletedRow<'a> {
-    pub(super) layout: &'a Layout<'a>,
+    pub(super) layout: &'a OutputLayout<'a>,
     /// By patient and column, a limit or a rare category that missing values may have to repeat.
     pub(super) remarks: &'a HashMap<(u32, usize), String>,
     pub(super) batch: &'a Batch,
     pub(super) in_batch: usize,
-    pub(super) cells: &'a [Encoded],
+    pub(super) cells: &'a [EncodedCell],
     pub(super) imputed: &'a [(usize, Guess)],
     /// The row's patient, and the columns that repeat the text of that patient's other rows.
     pub(super) repeats: Option<(u32, &'a [usize])>,
@@ -73,9 +73,9 @@ impl CompletedRow<'_> {
     #[inline]
     fn is_unknown(&self, column: SchemaIndex) -> bool {
         match self.cells[column.0] {
-            Encoded::Missing => true,
-            Encoded::Censored(_) => self.indices.is_some(),
-            Encoded::Value(_) | Encoded::Unknown(_) => false,
+            EncodedCell::Missing => true,
+            EncodedCell::Censored(_) => self.indices.is_some(),
+            EncodedCell::Value(_) | EncodedCell::Unknown(_) => false,
         }
     }
 

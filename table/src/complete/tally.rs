@@ -7,9 +7,9 @@ use htree_model::{Completion, Model, Schema};
 use htree_support::listing::listing;
 use htree_support::mistake;
 
-use super::layout::{ColumnGroup, Layout};
+use super::layout::{ColumnGroup, OutputLayout};
 use crate::diagnostics::Doubt;
-use crate::encode::{Binding, Encoded};
+use crate::encode::{Binding, EncodedCell};
 use crate::infer::{Role, TableColumn};
 
 /// The refits that a warning advises: one for each draw, within these bounds.
@@ -18,7 +18,7 @@ const MOST_REFITS: usize = 100;
 
 /// Counts and warnings about a completed table.
 #[derive(Clone, Debug, Default)]
-pub struct Tally {
+pub struct CompletionTally {
     /// The number of the table's rows.
     pub rows: usize,
     /// The table's columns, and then the gold columns that were appended.
@@ -55,9 +55,9 @@ pub struct ColumnTally {
     unknown: u64,
 }
 
-impl Tally {
+impl CompletionTally {
     /// A tally without counts, which has the warnings that need no pass. Fails if the table has none of the model's columns.
-    pub(super) fn new(Layout { binding, groups, .. }: &Layout, model: &Model) -> Result<Self> {
+    pub(super) fn new(OutputLayout { binding, groups, .. }: &OutputLayout, model: &Model) -> Result<Self> {
         let Binding { table, schema, .. } = binding;
         let absent = binding.known_columns().filter(|&(column, known)| {
             known.is_recorded() && !binding.is_gold(column) && !table.has_column(known.name())
@@ -142,7 +142,7 @@ impl Tally {
     pub(super) fn count(
         &mut self,
         schema: &Schema,
-        cells: &[Encoded],
+        cells: &[EncodedCell],
         lines: &[u64],
         completions: &[Completion],
     ) {
@@ -151,7 +151,7 @@ impl Tally {
             completion.broken.iter().for_each(|&rule| self.broken.entry(rule).or_insert((0, line)).0 += 1);
         }
         self.blank_rows +=
-            rows().filter(|row| row.iter().all(|&cell| cell == Encoded::Missing)).count() as u64;
+            rows().filter(|row| row.iter().all(|&cell| cell == EncodedCell::Missing)).count() as u64;
         for column in &mut self.columns {
             let Some(place) = column.place else { continue };
             let surrogate = schema.pair_of(place).map(|pair| pair.surrogate);
@@ -159,8 +159,9 @@ impl Tally {
                 !completion.repeats.contains(&place)
                     && completion.guesses.binary_search_by_key(&place, |&(imputed, _)| imputed).is_err()
             };
-            column.unknown += rows().filter(|row| matches!(row[place], Encoded::Unknown(_))).count() as u64;
-            for (nth, row) in rows().enumerate().filter(|(_, row)| row[place] == Encoded::Missing) {
+            column.unknown +=
+                rows().filter(|row| matches!(row[place], EncodedCell::Unknown(_))).count() as u64;
+            for (nth, row) in rows().enumerate().filter(|(_, row)| row[place] == EncodedCell::Missing) {
                 column.missing += 1;
                 if completions.get(nth).is_some_and(is_inapplicable) {
                     self.inapplicable += 1;

@@ -3,7 +3,7 @@
 use htree_plan::DoubtKind;
 use htree_plan::columns::Content;
 
-use super::doubt::{Doubt, Remedy, Subject};
+use super::doubt::{Doubt, DoubtedColumn, Remedy};
 use crate::infer::{Reclassification, Role, TableColumn};
 
 impl TableColumn {
@@ -14,14 +14,15 @@ impl TableColumn {
 
     pub(super) fn doubts(&self) -> impl Iterator<Item = Doubt> {
         let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, name it as the plan's `patient`, or add this to the plan";
-        let subject = Subject::new(self.name(), self.profile.recorded);
+        let subject = DoubtedColumn::new(self.name(), self.profile.recorded);
         let key = (self.is_key && matches!(self.role, Role::Passed(_)))
             .then(|| Doubt::new(DoubtKind::Key, subject, text, Remedy::Listed("skip")));
         let (formulas, text) = (
             self.profile.uncalculated,
             "formulas have no stored value, so their cells read as empty. Open the workbook in a spreadsheet program, and save it again.",
         );
-        let subject = Subject { line: Some(formulas.line), ..Subject::new(self.name(), formulas.count) };
+        let subject =
+            DoubtedColumn { line: Some(formulas.line), ..DoubtedColumn::new(self.name(), formulas.count) };
         let formulas = formulas.any().then(|| Doubt::new(DoubtKind::Formulas, subject, text, Remedy::None));
         let reclassified = self.reclassification.map(|reason| self.reclassification_doubt(reason));
         [key, formulas, self.zeros_doubt(), reclassified].into_iter().flatten()
@@ -29,7 +30,7 @@ impl TableColumn {
 
     /// A doubt that rests on all of the column's recorded cells.
     fn doubt(&self, kind: DoubtKind, text: &str, remedy: Remedy) -> Doubt {
-        Doubt::new(kind, Subject::new(self.name(), self.profile.recorded), text, remedy)
+        Doubt::new(kind, DoubtedColumn::new(self.name(), self.profile.recorded), text, remedy)
     }
 
     pub(super) fn flag_doubt(&self) -> Doubt {
@@ -67,7 +68,7 @@ impl TableColumn {
             Reclassification::TwoUnits { share } => {
                 let text = "the values fall into two heaps far apart, as if in two units, so they are passed through. If so, convert one heap in the file; if not, add this to the plan";
                 let subject =
-                    Subject::new(self.name(), (share * self.profile.recorded as f64).round() as u64);
+                    DoubtedColumn::new(self.name(), (share * self.profile.recorded as f64).round() as u64);
                 Doubt::new(DoubtKind::TwoUnits, subject, text, Remedy::Listed("continuous"))
             }
         }

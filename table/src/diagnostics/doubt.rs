@@ -15,14 +15,14 @@ const SHARED_BY: usize = 3;
 pub struct Doubt {
     pub(super) kind: DoubtKind,
     /// The columns that it concerns. There are none if it is about the whole table.
-    pub(super) columns: Vec<Subject>,
+    pub(super) columns: Vec<DoubtedColumn>,
     text: String,
     remedy: Remedy,
 }
 
 /// A column, and the cells of it that a doubt rests on.
 #[derive(Clone, Serialize)]
-pub(super) struct Subject {
+pub(super) struct DoubtedColumn {
     pub(super) name: String,
     pub(super) rows: u64,
     /// The line of the first such cell, where the user should look at the cells.
@@ -59,7 +59,7 @@ fn list(texts: impl Iterator<Item = impl AsRef<str>>) -> String {
     format!("[{}]", Vec::from_iter(texts.map(|text| quoted(text.as_ref()))).join(", "))
 }
 
-impl Subject {
+impl DoubtedColumn {
     pub(super) fn new(name: &str, rows: u64) -> Self {
         Self { name: name.to_owned(), rows, line: None }
     }
@@ -71,7 +71,12 @@ impl Doubt {
     }
 
     /// A doubt about one column. `text` goes on after the column's name, and leads up to the `remedy`.
-    pub(super) fn new(kind: DoubtKind, column: Subject, text: impl Into<String>, remedy: Remedy) -> Self {
+    pub(super) fn new(
+        kind: DoubtKind,
+        column: DoubtedColumn,
+        text: impl Into<String>,
+        remedy: Remedy,
+    ) -> Self {
         Self { kind, columns: vec![column], text: text.into(), remedy }
     }
 
@@ -120,7 +125,7 @@ impl Doubt {
 
 impl fmt::Display for Doubt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (nth, Subject { name, rows, line }) in self.columns.iter().enumerate() {
+        for (nth, DoubtedColumn { name, rows, line }) in self.columns.iter().enumerate() {
             let start = if nth > 0 {
                 ","
             } else if self.columns.len() > 1 {

@@ -4,7 +4,7 @@ use htree_model::Column;
 use htree_plan::DoubtKind;
 use htree_plan::names::name_key;
 
-use super::doubt::{Doubt, Remedy, Subject, quoted, toml_key};
+use super::doubt::{Doubt, DoubtedColumn, Remedy, quoted, toml_key};
 use crate::encode::{Binding, BoundColumn};
 use crate::infer::UNIT_RATIO;
 use crate::profile::{Outliers, is_usual_code};
@@ -29,14 +29,14 @@ const MOST_IN_NEAR_UNITS: usize = 4;
 const DISTANT_UNIT_RATIO: f64 = 2.0;
 
 /// What comparing one column gives.
-struct Comparison {
+struct ColumnComparison {
     /// The doubt about its unit, and how many times apart the medians are. Whether that is enough depends on the other columns.
     unit: Option<(f64, Doubt)>,
     /// The doubt that holds if its unit is not doubted.
     otherwise: Option<Doubt>,
 }
 
-impl Comparison {
+impl ColumnComparison {
     fn plain(doubt: Doubt) -> Self {
         Self { unit: None, otherwise: Some(doubt) }
     }
@@ -47,7 +47,7 @@ impl Comparison {
 }
 
 /// Compares a column's range with the quantiles of the model's.
-fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<Comparison> {
+fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<ColumnComparison> {
     let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
     let is_mostly_exact = 2 * column.profile.limits < column.profile.recorded;
     let (body, settings) = (outliers.body().filter(|_| is_mostly_exact)?, &column.spec.settings);
@@ -68,7 +68,8 @@ fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<Comparison> {
     if (others.len() as f64) < (1.0 - MOST_ALIKE * exact) * pooled.len() as f64 {
         return None;
     }
-    let (subject, typical) = (Subject::new(column.name(), column.profile.recorded), others[others.len() / 2]);
+    let (subject, typical) =
+        (DoubtedColumn::new(column.name(), column.profile.recorded), others[others.len() / 2]);
     if body.distinct() == 1 {
         let nearest = others.iter().map(|value| (value - median).abs()).fold(f64::MAX, f64::min);
         let code = body.quantile(0.5);
@@ -80,7 +81,7 @@ fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<Comparison> {
         let is_doubted =
             is_usual_code(code) && is_apart && !column.spec.missing_codes.decides(&code.to_string());
         return is_doubted.then(|| {
-            Comparison::plain(Doubt::new(DoubtKind::MissingCode, subject, text, Remedy::Whole(line)))
+            ColumnComparison::plain(Doubt::new(DoubtKind::MissingCode, subject, text, Remedy::Whole(line)))
         });
     }
     let ratio = typical / median;
@@ -95,7 +96,7 @@ fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<Comparison> {
     });
     let text = "most values lie outside the range that the model learnt from, so guesses that rest on them are unreliable. Check the heading and the unit.";
     let is_far = !(lowest - slack..=highest + slack).contains(&median);
-    Some(Comparison {
+    Some(ColumnComparison {
         unit,
         otherwise: is_far.then(|| Doubt::new(DoubtKind::Far, subject, text, Remedy::None)),
     })
@@ -126,7 +127,7 @@ fn compare_categories(bound: &BoundColumn, known: &Column) -> Option<Doubt> {
     let text = "most of the model's rows have labels that this table lacks. If they are this table's in another spelling, map them in a --settings file";
     Some(Doubt::new(
         DoubtKind::Spelling,
-        Subject::new(bound.column.name(), bound.column.profile.recorded),
+        DoubtedColumn::new(bound.column.name(), bound.column.profile.recorded),
         text,
         Remedy::Whole(line),
     ))
@@ -138,19 +139,19 @@ impl Binding<'_> {
         let all = Vec::from_iter(self.bound_columns().filter_map(|bound| self.compare(bound)));
         let patients_differ =
             all.iter().filter(|comparison| comparison.is_in_a_near_unit()).count() > MOST_IN_NEAR_UNITS;
-        let doubt = |comparison: Comparison| {
+        let doubt = |comparison: ColumnComparison| {
             let is_excused = patients_differ && comparison.is_in_a_near_unit();
             comparison.unit.filter(|_| !is_excused).map(|(_, doubt)| doubt).or(comparison.otherwise)
         };
         all.into_iter().filter_map(doubt).collect()
     }
 
-    fn compare(&self, bound: &BoundColumn) -> Option<Comparison> {
+    fn compare(&self, bound: &BoundColumn) -> Option<ColumnComparison> {
         let known = self.known(bound.in_schema);
         match known.labels() {
-            _ if self.leaves_blanks(bound) => Some(Comparison::plain(bound.column.flag_doubt())),
+            _ if self.leaves_blanks(bound) => Some(ColumnComparison::plain(bound.column.flag_doubt())),
             _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
-            Some(_) => compare_categories(bound, known).map(Comparison::plain),
+            Some(_) => compare_categories(bound, known).map(ColumnComparison::plain),
             None => compare_numbers(bound, known),
         }
     }

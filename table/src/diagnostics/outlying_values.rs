@@ -3,7 +3,7 @@
 use htree_plan::DoubtKind;
 use htree_plan::columns::Content;
 
-use super::doubt::{Doubt, Remedy, Subject};
+use super::doubt::{Doubt, DoubtedColumn, Remedy};
 use crate::infer::{Role, TableColumn};
 use crate::profile::{Extreme, Outliers, Verdict};
 
@@ -22,7 +22,7 @@ pub(super) fn outlier_doubts(columns: &[TableColumn]) -> Vec<Doubt> {
     for (column, outliers) in all {
         let is_open = |extreme: &Extreme| !column.spec.missing_codes.decides(&extreme.value.to_string());
         let subject = |extremes: &[Extreme]| {
-            Subject::new(column.name(), extremes.iter().map(|extreme| extreme.rows).sum())
+            DoubtedColumn::new(column.name(), extremes.iter().map(|extreme| extreme.rows).sum())
         };
         let codes = Vec::from_iter(outliers.codes(&sure).into_iter().filter(is_open));
         if !codes.is_empty() {
@@ -38,7 +38,7 @@ pub(super) fn outlier_doubts(columns: &[TableColumn]) -> Vec<Doubt> {
             let text = "a value lies very far from all others, and is kept as written. If it is a slip, correct it in the file.";
             doubts.push(Doubt::new(
                 DoubtKind::Stray,
-                Subject { line, ..subject(&strays) },
+                DoubtedColumn { line, ..subject(&strays) },
                 text,
                 Remedy::None,
             ));

@@ -2,7 +2,7 @@
 
 use htree_plan::{ColumnDoubt, DoubtKind};
 
-use super::doubt::{Doubt, Subject};
+use super::doubt::{Doubt, DoubtedColumn};
 use super::outlying_values::outlier_doubts;
 use crate::infer::{Table, TableColumn};
 use crate::read::Outline;
@@ -41,7 +41,7 @@ impl Table {
     /// What the operator is told: the kind, for each column in which at least `least` patients stand behind it.
     pub fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<ColumnDoubt> {
         let least_rows = self.patients.as_ref().map_or(least, |patients| patients.rows_of_at_least(least));
-        let is_told = |column: &&Subject| {
+        let is_told = |column: &&DoubtedColumn| {
             column.rows >= least_rows
                 && self.find(&column.name).is_some_and(|index| self.column(index).may_be_named())
         };

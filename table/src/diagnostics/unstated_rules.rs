@@ -3,7 +3,7 @@
 use htree_model::{Rule, RuleKind};
 use htree_plan::DoubtKind;
 
-use super::doubt::{Doubt, Remedy, Subject};
+use super::doubt::{Doubt, DoubtedColumn, Remedy};
 use crate::infer::Table;
 
 impl Table {
@@ -20,7 +20,8 @@ impl Table {
                     "it follows the formula below at this site, so filled cells keep to that. To have all sites do so, add this under [derived] in the plan",
                 ),
             };
-            let subject = Subject::new(&rule.column, self.column(self.find(&rule.column)?).profile.recorded);
+            let subject =
+                DoubtedColumn::new(&rule.column, self.column(self.find(&rule.column)?).profile.recorded);
             Some(Doubt::new(kind, subject, text, Remedy::Each(rule.text.clone())))
         };
         found.iter().filter_map(doubt).collect()

@@ -7,7 +7,7 @@ use htree_plan::names::{label_key, name_key};
 use htree_support::mistake;
 use rayon::prelude::*;
 
-use super::encoded::Encoded;
+use super::encoded::EncodedCell;
 use crate::infer::{Category, Role, Table, TableColumn, is_tick};
 use crate::read::number::split_limit;
 use crate::read::{Batch, Cell, TableIndex};
@@ -30,7 +30,7 @@ struct CategoryCodes<'t> {
     by_text: HashMap<String, f32>,
     by_key: HashMap<String, f32>,
     /// The code of each spelling in the profile, which saves working out the key of each cell.
-    by_spelling: HashMap<&'t str, Encoded>,
+    by_spelling: HashMap<&'t str, EncodedCell>,
     /// How the file spells each category, if it has it.
     site_spellings: Vec<Option<String>>,
     /// Whether the categories are a blank, and a tick.
@@ -53,7 +53,7 @@ impl<'t> CategoryCodes<'t> {
         let mut seen = Vec::from_iter(column.categories().into_values());
         seen.sort_by_key(|label| label.rows);
         for Category { spelling, .. } in seen {
-            if let Encoded::Value(index) = labels.encode(column, &spelling) {
+            if let EncodedCell::Value(index) = labels.encode(column, &spelling) {
                 labels.site_spellings[index as usize] = Some(spelling);
             }
         }
@@ -62,14 +62,16 @@ impl<'t> CategoryCodes<'t> {
     }
 
     #[inline]
-    fn encode(&self, column: &TableColumn, text: &str) -> Encoded {
+    fn encode(&self, column: &TableColumn, text: &str) -> EncodedCell {
         self.by_spelling.get(text).copied().unwrap_or_else(|| {
             let label = column.category_of(text);
             let found = self
                 .by_text
                 .get(&htree_model::name_key(&label))
                 .or_else(|| self.by_key.get(&label_key(&label)));
-            found.copied().map_or_else(|| Encoded::Unknown(label.parse().unwrap_or(f32::NAN)), Encoded::Value)
+            found
+                .copied()
+                .map_or_else(|| EncodedCell::Unknown(label.parse().unwrap_or(f32::NAN)), EncodedCell::Value)
         })
     }
 }
@@ -93,19 +95,19 @@ impl BoundColumn<'_> {
 
     /// The cell as the model sees it, or `None` for text in a column of numbers.
     #[inline]
-    fn encode(&self, cell: Cell) -> Option<Encoded> {
+    fn encode(&self, cell: Cell) -> Option<EncodedCell> {
         let (cell, TableColumn { spec, mark, profile, .. }) = (cell.trim(), self.column);
         if spec.missing_codes.contains(cell.text) {
             let is_unticked =
                 matches!(&self.coding, Coding::Categories(labels) if labels.is_flag && cell.text.is_empty());
-            return Some(if is_unticked { Encoded::Value(0.0) } else { Encoded::Missing });
+            return Some(if is_unticked { EncodedCell::Value(0.0) } else { EncodedCell::Missing });
         }
         Some(match &self.coding {
             Coding::Numbers => {
                 let value = (cell.number(*mark)? * spec.settings.factor + spec.settings.offset) as f32;
                 match if profile.limits > 0 { split_limit(cell.text).0.trim() } else { "" } {
-                    "" => Encoded::Value(value),
-                    sign => Encoded::Censored(Limit {
+                    "" => EncodedCell::Value(value),
+                    sign => EncodedCell::Censored(Limit {
                         value,
                         is_below: sign.starts_with(['<', '≤']),
                         is_strict: ["<", ">"].contains(&sign),
@@ -181,9 +183,9 @@ impl<'t> Binding<'t> {
     }
 
     /// A batch's cells, row by row in the schema's order.
-    pub(crate) fn encode(&self, batch: &Batch) -> Result<Vec<Encoded>> {
-        let mut cells = vec![Encoded::Missing; batch.lines.len() * self.columns.len()];
-        let encode_row = |(row, cells): (usize, &mut [Encoded])| {
+    pub(crate) fn encode(&self, batch: &Batch) -> Result<Vec<EncodedCell>> {
+        let mut cells = vec![EncodedCell::Missing; batch.lines.len() * self.columns.len()];
+        let encode_row = |(row, cells): (usize, &mut [EncodedCell])| {
             for (cell, bound) in cells.iter_mut().zip(&self.columns) {
                 let Some(bound) = bound else { continue };
                 match bound.encode(batch.cell(row, bound.in_table)) {

@@ -4,7 +4,7 @@ use htree_model::{Limit, Remark};
 
 /// What the model makes of one cell.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Encoded {
+pub(crate) enum EncodedCell {
     Missing,
     /// A number, or the index of a category.
     Value(f32),
@@ -14,7 +14,7 @@ pub(crate) enum Encoded {
     Unknown(f32),
 }
 
-impl Encoded {
+impl EncodedCell {
     pub(crate) fn number(self) -> f32 {
         if let Self::Value(value) | Self::Censored(Limit { value, .. }) = self { value } else { f32::NAN }
     }

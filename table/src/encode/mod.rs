@@ -11,7 +11,7 @@ mod sample;
 
 pub use binding::Binding;
 pub(crate) use binding::{BoundColumn, SchemaIndex};
-pub(crate) use encoded::Encoded;
+pub(crate) use encoded::EncodedCell;
 pub use pooled::{agree_on_schema, encode_rows, find_rules};
 pub(crate) use rows_builder::RowsBuilder;
 pub use sample::RowSample;

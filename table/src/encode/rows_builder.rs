@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::binding::Binding;
 use super::days::Days;
-use super::encoded::Encoded;
+use super::encoded::EncodedCell;
 
 /// So many columns of dates are looked at for the one that dates a visit.
 const MOST_DATES: usize = 8;
@@ -23,7 +23,7 @@ pub(crate) struct RowsBuilder {
 }
 
 impl RowsBuilder {
-    pub(crate) fn add_cells(&mut self, cells: &[Encoded]) {
+    pub(crate) fn add_cells(&mut self, cells: &[EncodedCell]) {
         self.remarks.extend(
             (self.cells.len()..).zip(cells).filter_map(|(place, cell)| Some((place, cell.remark()?))),
         );

@@ -2,7 +2,7 @@
 
 use htree_model::{Rows, Schema};
 
-use super::encoded::Encoded;
+use super::encoded::EncodedCell;
 use super::rows_builder::RowsBuilder;
 
 /// The most rows of each kind that are kept.
@@ -33,13 +33,13 @@ impl<'s> RowSample<'s> {
     }
 
     /// Takes the table's next rows.
-    pub(crate) fn add(&mut self, cells: &[Encoded]) {
+    pub(crate) fn add(&mut self, cells: &[EncodedCell]) {
         for row in cells.chunks_exact(self.schema.columns().len()) {
             if self.seen.is_multiple_of(self.stride) {
                 self.spread.add_cells(row);
             }
             let is_validated =
-                self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], Encoded::Value(_)));
+                self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], EncodedCell::Value(_)));
             if is_validated && self.validated_rows < MOST_ROWS {
                 self.validated.add_cells(row);
                 self.validated_rows += 1;

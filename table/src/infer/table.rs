@@ -13,7 +13,7 @@ use super::column_inference::infer_column;
 use super::decimal_marks::MarkUsage;
 use super::identifiers::find_keys;
 use super::role::Role;
-use crate::profile::{ColumnSpec, Patients, TableProfile, TableSpec};
+use crate::profile::{ColumnSpec, PatientIndex, TableProfile, TableSpec};
 use crate::read::{self, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
 
 /// A refusal names at most so many columns.
@@ -35,7 +35,7 @@ pub struct Table {
     pub(crate) columns: Vec<TableColumn>,
     pub(crate) rows: usize,
     /// Whose each row is. Without it, each row is a patient.
-    pub(crate) patients: Option<Patients>,
+    pub(crate) patients: Option<PatientIndex>,
     /// Each column's place, by the key of its name.
     names: HashMap<String, TableIndex>,
     /// The last line, if it seems to sum up the others.
@@ -148,7 +148,7 @@ impl Table {
 
     /// The number of patients, which is that of the rows unless a column says whose each row is.
     pub fn patient_count(&self) -> usize {
-        self.patients.as_ref().map_or(self.rows, Patients::count)
+        self.patients.as_ref().map_or(self.rows, PatientIndex::count)
     }
 
     /// All columns, in the table's order.

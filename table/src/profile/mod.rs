@@ -14,7 +14,7 @@ pub(crate) use column_profile::{ColumnProfile, LONGEST_LABEL};
 pub(crate) use first_rows::{FirstRows, Groups};
 pub(crate) use number_sketch::{Extreme, MOST_CODES, NumberSketch, Sorted};
 pub(crate) use outliers::{Outliers, Verdict, is_usual_code};
-pub(crate) use patients::{Holders, Patients};
+pub(crate) use patients::{Holders, PatientIndex};
 pub use spec::TableSpec;
 pub(crate) use spec::{ColumnSpec, FORM_STATUS, FORMS, is_either};
 pub(crate) use table_profile::TableProfile;

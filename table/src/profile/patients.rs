@@ -10,7 +10,7 @@ use crate::read::MissingCodes;
 
 /// The patient of each row. It has no `Debug`, so that no value can reach a log.
 #[derive(Default)]
-pub(crate) struct Patients {
+pub(crate) struct PatientIndex {
     /// Each row's patient. Patients are numbered in the order in which they appear.
     pub(crate) owners: Vec<u32>,
     /// The patients' numbers of rows; the largest first, once the table is read.
@@ -19,7 +19,7 @@ pub(crate) struct Patients {
     numbers: HashMap<u64, u32>,
 }
 
-impl Patients {
+impl PatientIndex {
     /// Adds a row. Keys match by their exact text, since 1.1 and 1.10 may be two. A row without a key is a patient of its own.
     pub(crate) fn add(&mut self, key: &str, missing_codes: &MissingCodes) {
         let next = self.sizes.len() as u32;

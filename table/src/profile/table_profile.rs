@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::column_names;
 use super::column_profile::ColumnProfile;
 use super::first_rows::FirstRows;
-use super::patients::{Holders, Patients};
+use super::patients::{Holders, PatientIndex};
 use super::spec::ColumnSpec;
 use crate::read::{Batch, Reader, TableIndex};
 
@@ -20,7 +20,7 @@ pub(crate) struct TableProfile {
     pub(crate) total_line: Option<u64>,
     pub(crate) first_rows: FirstRows,
     pub(crate) profiles: Vec<ColumnProfile>,
-    pub(crate) patients: Patients,
+    pub(crate) patients: PatientIndex,
     pub(crate) holders: Vec<Holders>,
 }
 
@@ -50,7 +50,7 @@ impl TableProfile {
             total_line: None,
             first_rows: FirstRows::new(width),
             profiles: (0..width).map(|_| ColumnProfile::default()).collect(),
-            patients: Patients::default(),
+            patients: PatientIndex::default(),
             holders: (0..width).map(|_| Holders::default()).collect(),
         }
     }

@@ -10,12 +10,12 @@ pub(super) enum Container {
     Text,
     /// .xlsx or .ods.
     Zip,
-    Binary(Binary),
+    Binary(BinaryFormat),
 }
 
 /// The formats that are decoded in a process of their own.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) enum Binary {
+pub(super) enum BinaryFormat {
     Parquet,
     Stata,
     Spss,
@@ -30,21 +30,21 @@ impl Container {
             [b'P', b'K', 3, 4, ..] => return Self::Zip,
             // A table whose first column is called PAR1 goes on with text.
             [b'P', b'A', b'R', b'1', next, ..] if !next.is_ascii_graphic() && !next.is_ascii_whitespace() => {
-                Binary::Parquet
+                BinaryFormat::Parquet
             }
             // Before release 13: the version, the byte order, and two fixed bytes.
-            [102..=115, 0..=2, 1, 0, ..] => Binary::Stata,
-            _ if signature.starts_with(b"<stata_dta>") => Binary::Stata,
-            [b'$', b'F', b'L', b'2' | b'3', ..] => Binary::Spss,
-            _ if signature.starts_with(b"HEADER RECORD*******LIB") => Binary::SasTransport,
-            _ if signature.get(12..20) == Some(b"\xc2\xea\x81\x60\xb3\x14\x11\xcf") => Binary::Sas,
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => Binary::Xls,
+            [102..=115, 0..=2, 1, 0, ..] => BinaryFormat::Stata,
+            _ if signature.starts_with(b"<stata_dta>") => BinaryFormat::Stata,
+            [b'$', b'F', b'L', b'2' | b'3', ..] => BinaryFormat::Spss,
+            _ if signature.starts_with(b"HEADER RECORD*******LIB") => BinaryFormat::SasTransport,
+            _ if signature.get(12..20) == Some(b"\xc2\xea\x81\x60\xb3\x14\x11\xcf") => BinaryFormat::Sas,
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => BinaryFormat::Xls,
             _ => return Self::Text,
         })
     }
 }
 
-impl Binary {
+impl BinaryFormat {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Parquet => "Parquet",

@@ -7,7 +7,7 @@ use htree_plan::names::name_key;
 use htree_support::mistake;
 
 use super::cell::{Cells, TableIndex};
-use super::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use super::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use super::format::{FileForm, Format, Outline, Records};
 use super::reader::Reader;
 use super::series::{Series, SeriesType};
@@ -125,20 +125,20 @@ impl Records for Cursor<'_> {
         self.next_row as u64 + 1
     }
 
-    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault> {
         if self.next_row == self.frame.row_count() {
             return Ok(false);
         }
         let start = cells.text.len();
         for (column, (_, series)) in self.frame.columns.iter().enumerate() {
             self.text.clear();
-            let r#type = series.get(self.next_row).write(&mut self.text).map_err(Fault::Unreadable)?;
+            let r#type = series.get(self.next_row).write(&mut self.text).map_err(RecordFault::Unreadable)?;
             if self.text.len() > MAX_CELL {
-                return Err(Fault::LongCell(TableIndex(column)));
+                return Err(RecordFault::LongCell(TableIndex(column)));
             }
             cells.push(self.text.as_bytes(), r#type);
             if cells.text.len() - start > MAX_RECORD {
-                return Err(Fault::LongRecord);
+                return Err(RecordFault::LongRecord);
             }
         }
         self.next_row += 1;

@@ -13,7 +13,7 @@ pub(super) const MAX_RECORD: usize = 16 << 20;
 /// The most cells in a record.
 pub(super) const MAX_CELLS: usize = 20_000;
 
-pub(super) enum Fault {
+pub(super) enum RecordFault {
     /// The file as a whole cannot be read, and the error says why.
     Unreadable(anyhow::Error),
     Quote(TableIndex),
@@ -33,7 +33,7 @@ pub(super) fn place(
     format!("{source}, line {line}, column {column}{name}")
 }
 
-impl Fault {
+impl RecordFault {
     /// The error for a fault on this `line` of the table that messages call `source`.
     pub(super) fn explain(
         self,

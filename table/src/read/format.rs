@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::cell::{Cells, TableIndex};
-use super::fault::Fault;
+use super::fault::RecordFault;
 use super::series::SeriesType;
 
 /// The name of the format whose cells are all text.
@@ -36,7 +36,7 @@ pub(super) trait Records: Send {
     fn line(&self) -> u64;
 
     /// Appends the next record's cells. Returns `false` at the end.
-    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault>;
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault>;
 }
 
 /// Takes one pass from a format that pushes its records.

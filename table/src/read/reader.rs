@@ -6,7 +6,7 @@ use anyhow::Result;
 use htree_support::mistake;
 
 use super::cell::{Cell, Cells, CheckedCells, TableIndex};
-use super::fault::{self, Fault};
+use super::fault::{self, RecordFault};
 use super::format::{Format, Outline, Records};
 use super::series::SeriesType;
 
@@ -93,7 +93,7 @@ impl Reader {
     fn next_batch(&self, records: &mut dyn Records) -> Result<Batch> {
         let (width, header_line) = (self.headings().len(), self.outline().form.header_line);
         let (end_of_header, mut empty_rows, mut trailing) = (self.outline().end_of_header(), 0, 0);
-        let explain = |fault: Fault, line| fault.explain(self.name(), self.headings(), line);
+        let explain = |fault: RecordFault, line| fault.explain(self.name(), self.headings(), line);
         let drops_blanks = !self.format.keeps_blank_records();
         let (mut cells, mut lines) = (Cells::default(), Vec::new());
         while cells.text.len() < BATCH_BYTES && cells.len() < BATCH_CELLS {
@@ -117,7 +117,7 @@ impl Reader {
             lines.push(line);
             empty_rows += std::mem::take(&mut trailing);
         }
-        let damaged = |cell| explain(Fault::NotUtf8(TableIndex(cell % width)), lines[cell / width]);
+        let damaged = |cell| explain(RecordFault::NotUtf8(TableIndex(cell % width)), lines[cell / width]);
         Ok(Batch { cells: cells.check().map_err(damaged)?, width, lines, empty_rows })
     }
 }

@@ -9,19 +9,19 @@ mod stata;
 
 use anyhow::{Result, bail};
 
-use super::container::Binary;
+use super::container::BinaryFormat;
 use super::format::Recipient;
 use super::table_file::TableFile;
 
 /// Hands the records of a file in this `format` to the `recipient`.
-pub(super) fn decode(input: &TableFile, format: Binary, recipient: &mut dyn Recipient) -> Result<()> {
+pub(super) fn decode(input: &TableFile, format: BinaryFormat, recipient: &mut dyn Recipient) -> Result<()> {
     let read = match format {
-        Binary::Parquet => parquet::read,
-        Binary::Stata => stata::read,
-        Binary::Spss => spss::read,
-        Binary::SasTransport => sas::read_transport,
-        Binary::Sas => sas::read,
-        Binary::Xls => bail!("a workbook's columns have no types"),
+        BinaryFormat::Parquet => parquet::read,
+        BinaryFormat::Stata => stata::read,
+        BinaryFormat::Spss => spss::read,
+        BinaryFormat::SasTransport => sas::read_transport,
+        BinaryFormat::Sas => sas::read,
+        BinaryFormat::Xls => bail!("a workbook's columns have no types"),
     };
     collector::collect(input, format.name(), read, recipient)
 }

@@ -9,7 +9,7 @@ use super::headless::is_a_row;
 use super::record::Record;
 use super::subheading;
 use crate::read::cell::Cells;
-use crate::read::fault::Fault;
+use crate::read::fault::RecordFault;
 use crate::read::format::Records;
 use crate::read::number::is_number;
 use crate::read::table_file::TableFile;
@@ -20,7 +20,7 @@ const SAMPLE_BYTES: usize = 1 << 20;
 const FEWEST_RECORDS: usize = 10;
 
 /// The record that names the columns.
-pub(crate) struct Header {
+pub(crate) struct HeaderRecord {
     pub(crate) line: u64,
     pub(crate) cells: Vec<String>,
     /// The lines below it that describe the columns.
@@ -31,7 +31,7 @@ pub(crate) struct Header {
 pub(crate) struct FirstRecords {
     pub(crate) records: Vec<Record>,
     /// What cut them short, and on which line.
-    fault: Option<(u64, Fault)>,
+    fault: Option<(u64, RecordFault)>,
 }
 
 impl FirstRecords {
@@ -79,7 +79,7 @@ impl FirstRecords {
     }
 
     /// The header, less its empty cells at the end. It is the first record if the user gave its line.
-    pub(crate) fn into_header(self, input: &TableFile) -> Result<Header> {
+    pub(crate) fn into_header(self, input: &TableFile) -> Result<HeaderRecord> {
         let (path, is_line_given) = (&input.path, input.header_line.is_some());
         let Self { mut records, fault } = self;
         let at = if is_line_given { 0 } else { header_among(&records) };
@@ -108,7 +108,7 @@ impl FirstRecords {
             ));
         }
         header.cells.truncate(header.extent());
-        Ok(Header { line: header.line, cells: header.cells, subheadings })
+        Ok(HeaderRecord { line: header.line, cells: header.cells, subheadings })
     }
 }
 

@@ -5,4 +5,4 @@ mod headless;
 mod record;
 mod subheading;
 
-pub(super) use detection::{FirstRecords, Header};
+pub(super) use detection::{FirstRecords, HeaderRecord};

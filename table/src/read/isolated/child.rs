@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::frames::{Frame, write_cell};
 use crate::read::cell::{Cells, TableIndex};
-use crate::read::container::Binary;
+use crate::read::container::BinaryFormat;
 use crate::read::dataset;
-use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use crate::read::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use crate::read::format::{Format, Outline, Recipient};
 use crate::read::table_file::TableFile;
 use crate::read::workbook::Workbook;
@@ -37,7 +37,7 @@ pub(super) struct DecodeRequest {
     /// The path travels as an argument of its own, since it need not be UTF-8.
     #[serde(skip)]
     pub(super) path: PathBuf,
-    pub(super) format: Binary,
+    pub(super) format: BinaryFormat,
     /// The most bytes that the file may unpack to.
     room: u64,
     encoding: Option<String>,
@@ -56,7 +56,7 @@ struct Framer<'a, W> {
 
 impl DecodeRequest {
     /// The request to decode a file of `size` bytes.
-    pub(super) fn new(input: &TableFile, format: Binary, size: u64) -> Self {
+    pub(super) fn new(input: &TableFile, format: BinaryFormat, size: u64) -> Self {
         let room = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_DECODED);
         let encoding = input.encoding.map(|encoding| encoding.name().to_owned());
         Self {
@@ -96,7 +96,7 @@ impl DecodeRequest {
             ..TableFile::new(&self.path)
         };
         match self.format {
-            Binary::Xls => forward(&Workbook::open_xls(&input)?, &input, recipient),
+            BinaryFormat::Xls => forward(&Workbook::open_xls(&input)?, &input, recipient),
             format => dataset::decode(&input, format, recipient),
         }
     }
@@ -130,7 +130,7 @@ impl<W> Framer<'_, W> {
 impl<W: Write> Recipient for Framer<'_, W> {
     fn begin(&mut self, outline: &Outline, rows: u64) -> Result<()> {
         if outline.headings.len() > MAX_CELLS {
-            return Err(Fault::LongRecord.explain(&self.request.path.display(), &[], 1));
+            return Err(RecordFault::LongRecord.explain(&self.request.path.display(), &[], 1));
         }
         self.make_room(rows.saturating_mul((CELL_BYTES * outline.headings.len()) as u64))?;
         self.headings.clone_from(&outline.headings);
@@ -139,8 +139,8 @@ impl<W: Write> Recipient for Framer<'_, W> {
 
     fn record(&mut self, line: u64, cells: &Cells) -> Result<()> {
         let long_cell = (0..cells.len()).find(|&cell| cells.bytes(cell).len() > MAX_CELL);
-        let fault = long_cell.map(|cell| Fault::LongCell(TableIndex(cell)));
-        if let Some(fault) = fault.or((cells.text.len() > MAX_RECORD).then_some(Fault::LongRecord)) {
+        let fault = long_cell.map(|cell| RecordFault::LongCell(TableIndex(cell)));
+        if let Some(fault) = fault.or((cells.text.len() > MAX_RECORD).then_some(RecordFault::LongRecord)) {
             return Err(fault.explain(&self.request.path.display(), &self.headings, line));
         }
         self.used += (1 + CELL_BYTES * cells.len() + cells.text.len()) as u64;

@@ -12,8 +12,8 @@ use anyhow::{Context, Result, anyhow};
 use htree_support::mistake;
 
 use super::cell::Cells;
-use super::container::Binary;
-use super::fault::Fault;
+use super::container::BinaryFormat;
+use super::fault::RecordFault;
 use super::format::{Format, Outline, Records};
 use super::table_file::TableFile;
 pub use child::serve_as_decoder;
@@ -28,7 +28,7 @@ pub(super) struct Isolated {
 }
 
 /// A running decoder.
-struct Pass<'a> {
+struct DecoderPass<'a> {
     request: &'a child::DecodeRequest,
     decoder: Child,
     frames: BufReader<ChildStdout>,
@@ -42,9 +42,9 @@ fn this_program() -> std::io::Result<PathBuf> {
 }
 
 impl Isolated {
-    pub(super) fn open(input: &TableFile, format: Binary, size: u64) -> Result<Self> {
+    pub(super) fn open(input: &TableFile, format: BinaryFormat, size: u64) -> Result<Self> {
         let request = child::DecodeRequest::new(input, format, size);
-        let outline = Pass::start(&request)?.1;
+        let outline = DecoderPass::start(&request)?.1;
         Ok(Self { request, outline })
     }
 }
@@ -55,11 +55,11 @@ impl Format for Isolated {
     }
 
     fn records(&self) -> Result<Box<dyn Records + '_>> {
-        Ok(Box::new(Pass::start(&self.request)?.0))
+        Ok(Box::new(DecoderPass::start(&self.request)?.0))
     }
 }
 
-impl<'a> Pass<'a> {
+impl<'a> DecoderPass<'a> {
     fn start(request: &'a child::DecodeRequest) -> Result<(Self, Outline)> {
         let mut command = Command::new(this_program()?);
         // What a decoder prints as it fails might quote a cell.
@@ -87,17 +87,17 @@ impl<'a> Pass<'a> {
     }
 }
 
-impl Records for Pass<'_> {
+impl Records for DecoderPass<'_> {
     fn line(&self) -> u64 {
         self.line
     }
 
     /// A record's cells end with the next one's line, or with none after the last.
-    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault> {
         if self.line == PAST_THE_END {
             return Ok(false);
         }
-        self.line = match self.frame(cells).map_err(Fault::Unreadable)? {
+        self.line = match self.frame(cells).map_err(RecordFault::Unreadable)? {
             Frame::Line(line) => line,
             _ => PAST_THE_END,
         };
@@ -105,7 +105,7 @@ impl Records for Pass<'_> {
     }
 }
 
-impl Drop for Pass<'_> {
+impl Drop for DecoderPass<'_> {
     fn drop(&mut self) {
         _ = self.decoder.kill();
         _ = self.decoder.wait();

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use htree_support::mistake;
 
-use super::source::{Head, Source};
+use super::source::{Head, TextSource};
 use super::splitter::{SPACE, Splitter};
-use crate::read::header::{FirstRecords, Header};
+use crate::read::header::{FirstRecords, HeaderRecord};
 use crate::read::table_file::TableFile;
 
 /// Of two separators that fit equally well the later wins, because commas are also decimal marks.
@@ -20,7 +20,7 @@ const TEXT_HEADER_STEPS: usize = 10;
 
 pub(super) struct Dialect {
     pub(super) separator: u8,
-    pub(super) header: Header,
+    pub(super) header: HeaderRecord,
 }
 
 /// How many records have as many cells as the header, in steps; zero if the header is a single cell.
@@ -49,7 +49,7 @@ fn announced(lines: &FirstRecords) -> Option<u8> {
 }
 
 impl Dialect {
-    pub(super) fn sniff(source: &Source, head: &Head, input: &TableFile) -> Result<Self> {
+    pub(super) fn sniff(source: &TextSource, head: &Head, input: &TableFile) -> Result<Self> {
         let sample = |separator, header_line| {
             let mut sample =
                 FirstRecords::take(Splitter::new(source, source.replay(head), separator), header_line);

@@ -15,11 +15,11 @@ use super::cell::Cells;
 use super::format::{FileForm, Format, Outline, Records, TEXT};
 use super::table_file::TableFile;
 use dialect::Dialect;
-use source::{Head, Source};
+use source::{Head, TextSource};
 use splitter::Splitter;
 
-pub(super) struct Text {
-    source: Source,
+pub(super) struct TextFile {
+    source: TextSource,
     separator: u8,
     outline: Outline,
 }
@@ -30,9 +30,9 @@ pub(super) fn open<T>(
     input: &TableFile,
     signature: &[u8],
     size: u64,
-    first_pass: impl Fn(Text) -> Result<T>,
+    first_pass: impl Fn(TextFile) -> Result<T>,
 ) -> Result<T> {
-    let source = Source::new(&input.path, signature, size);
+    let source = TextSource::new(&input.path, signature, size);
     let (head, unreadable) = (source.head(), |error| source.unreadable(&error));
     let read_as = |encoding, is_encoding_guessed| {
         let source = source.in_encoding(encoding);
@@ -47,7 +47,7 @@ pub(super) fn open<T>(
             subheadings: header.subheadings,
             ..Outline::new(form, header.cells)
         };
-        anyhow::Ok(Text { source, separator, outline })
+        anyhow::Ok(TextFile { source, separator, outline })
     };
 
     let mut start = Vec::new();
@@ -80,7 +80,7 @@ pub(super) fn open<T>(
     }
 }
 
-impl Text {
+impl TextFile {
     /// Whether a record below the header lies in `head`.
     fn has_rows_in(&self, head: &Head) -> bool {
         let mut records = Splitter::new(&self.source, Box::new(&head.bytes[..]), self.separator);
@@ -95,7 +95,7 @@ impl Text {
     }
 }
 
-impl Format for Text {
+impl Format for TextFile {
     fn outline(&self) -> &Outline {
         &self.outline
     }

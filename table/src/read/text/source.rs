@@ -16,7 +16,7 @@ pub(super) const HEAD_BYTES: u64 = 1 << 20;
 
 pub(super) type Stream<'a> = Box<dyn Read + Send + 'a>;
 
-pub(super) struct Source {
+pub(super) struct TextSource {
     path: PathBuf,
     compression: Compression,
     pub(super) encoding: &'static Encoding,
@@ -49,7 +49,7 @@ impl<R: Read> Read for Limited<R> {
 
 /// What follows the head. The file is opened only if that is asked for, which it seldom is.
 struct Tail<'a> {
-    source: &'a Source,
+    source: &'a TextSource,
     start: u64,
     bytes: Option<Stream<'a>>,
 }
@@ -65,7 +65,7 @@ impl Read for Tail<'_> {
     }
 }
 
-impl Source {
+impl TextSource {
     /// A file of `size` bytes that begins with `signature`, taken to be in UTF-8.
     pub(super) fn new(path: &Path, signature: &[u8], size: u64) -> Self {
         let compression = if signature.starts_with(&GZIP_SIGNATURE) {

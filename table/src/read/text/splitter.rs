@@ -2,9 +2,9 @@
 
 use std::io::Read;
 
-use super::source::{Source, Stream};
+use super::source::{Stream, TextSource};
 use crate::read::cell::{Cells, TableIndex};
-use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use crate::read::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use crate::read::format::Records;
 
 /// The separator of R's `write.table`.
@@ -13,7 +13,7 @@ const CHUNK: usize = 1 << 18;
 const DOS_END_OF_FILE: u8 = 0x1a;
 
 pub(super) struct Splitter<'a> {
-    source: &'a Source,
+    source: &'a TextSource,
     input: Stream<'a>,
     separator: u8,
     buffer: Vec<u8>,
@@ -34,7 +34,7 @@ impl Records for Splitter<'_> {
         self.line
     }
 
-    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault> {
         let first = cells.len();
         loop {
             if self.is_exhausted && self.at == self.buffer.len() {
@@ -47,12 +47,12 @@ impl Records for Splitter<'_> {
             cells.truncate(first);
             self.buffer.drain(..std::mem::take(&mut self.at));
             if self.buffer.len() > MAX_RECORD {
-                return Err(Fault::LongRecord);
+                return Err(RecordFault::LongRecord);
             }
             let wanted = CHUNK.max(self.buffer.len());
             let read = self.input.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
             self.is_exhausted =
-                read.map_err(|error| Fault::Unreadable(self.source.unreadable(&error)))? < wanted;
+                read.map_err(|error| RecordFault::Unreadable(self.source.unreadable(&error)))? < wanted;
             if self.is_exhausted {
                 let content = self.buffer.trim_ascii_end();
                 self.buffer.truncate(
@@ -65,13 +65,13 @@ impl Records for Splitter<'_> {
 
 impl<'a> Splitter<'a> {
     /// Splits `bytes`, which come from `source`.
-    pub(super) fn new(source: &'a Source, bytes: Stream<'a>, separator: u8) -> Self {
+    pub(super) fn new(source: &'a TextSource, bytes: Stream<'a>, separator: u8) -> Self {
         let input = source.decode(bytes);
         Self { source, input, separator, buffer: Vec::new(), at: 0, is_exhausted: false, line: 1 }
     }
 
     /// The record's length in bytes and lines, or `None` if the buffer does not hold all of it.
-    fn record(&self, cells: &mut Cells) -> Result<Option<(usize, u64)>, Fault> {
+    fn record(&self, cells: &mut Cells) -> Result<Option<(usize, u64)>, RecordFault> {
         let (text, first) = (&self.buffer[self.at..], cells.len());
         let ends_cell = |byte: &u8| *byte == self.separator || *byte == b'\n' || *byte == b'\r';
         let past_spaces = |at: usize| {
@@ -85,7 +85,7 @@ impl<'a> Splitter<'a> {
                 loop {
                     let Some(length) = text[at..].iter().position(|&byte| byte == b'"') else {
                         return if self.is_exhausted || text.len() - at > MAX_CELL {
-                            Err(Fault::Quote(column))
+                            Err(RecordFault::Quote(column))
                         } else {
                             Ok(None)
                         };
@@ -106,7 +106,7 @@ impl<'a> Splitter<'a> {
                 lines += line_breaks(&cells.text[start..]);
                 at = past_spaces(at);
                 if text.get(at).is_some_and(|byte| !ends_cell(byte) && *byte != DOS_END_OF_FILE) {
-                    return Err(Fault::Quote(column));
+                    return Err(RecordFault::Quote(column));
                 }
             } else {
                 let length = text[at..].iter().position(ends_cell).unwrap_or(text.len() - at);
@@ -114,10 +114,10 @@ impl<'a> Splitter<'a> {
                 at += length;
             }
             if cells.text.len() - start > MAX_CELL {
-                return Err(Fault::LongCell(column));
+                return Err(RecordFault::LongCell(column));
             }
             if column.0 >= MAX_CELLS {
-                return Err(Fault::LongRecord);
+                return Err(RecordFault::LongRecord);
             }
             cells.ends.push(cells.text.len() as u32);
             match text[at..] {

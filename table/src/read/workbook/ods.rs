@@ -21,7 +21,7 @@ const MOST_REPEATED: u64 = 256 << 20;
 const CELL_BYTES: u64 = 24;
 
 #[derive(Default)]
-struct Walk {
+struct OdsWalk {
     /// The style that is being defined, and those that hide a sheet.
     style: String,
     hidden_styles: HashSet<String>,
@@ -106,7 +106,7 @@ impl OpenCell {
     }
 }
 
-impl Walk {
+impl OdsWalk {
     fn allow(&mut self, bytes: u64) -> Result<()> {
         self.repeated = self.repeated.saturating_add(bytes);
         ensure!(self.repeated <= MOST_REPEATED, "its repeats unpack to more than {} MB", MOST_REPEATED >> 20);
@@ -215,7 +215,7 @@ impl Walk {
 }
 
 pub(super) fn read(package: &mut Package, choice: &mut SheetChoice) -> Result<()> {
-    let mut walk = Walk::default();
+    let mut walk = OdsWalk::default();
     package.events(CONTENT, |event| {
         match event {
             Event::Start(_) if walk.aside > 0 => walk.aside += 1,

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::appearance::{Hiding, Position};
 use super::limits::{MAX_ROWS, MAX_WORKBOOK};
 use crate::read::cell::{CellType, Cells, TableIndex};
-use crate::read::fault::{Fault, MAX_CELL, MAX_CELLS, MAX_RECORD};
+use crate::read::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use crate::read::format::{Hidden, Records};
 
 /// Each filled cell takes some twenty bytes of memory.
@@ -31,7 +31,7 @@ pub(super) struct Sheet {
     cells: Cells,
     /// The column of each of `cells`.
     columns: Vec<u16>,
-    rows: Vec<Row>,
+    rows: Vec<SheetRow>,
     /// For each column, its place among those that are shown.
     places: Vec<Option<TableIndex>>,
     width: usize,
@@ -39,7 +39,7 @@ pub(super) struct Sheet {
     hidden_rows: usize,
 }
 
-struct Row {
+struct SheetRow {
     number: u32,
     /// The empty rows that are shown between the last row and this one.
     empty_above: u32,
@@ -55,9 +55,9 @@ pub(super) struct SheetBuilder {
 }
 
 /// A pass over the rows that are shown, as far as the last that has a filled cell.
-pub(super) struct Pass<'a> {
+pub(super) struct SheetPass<'a> {
     sheet: &'a Sheet,
-    rows: &'a [Row],
+    rows: &'a [SheetRow],
     /// How many of the empty rows above the next have been passed.
     passed: u32,
 }
@@ -98,7 +98,7 @@ impl SheetBuilder {
             sheet.cells.push(text.as_bytes(), *r#type);
             sheet.columns.push(column);
         }
-        sheet.rows.push(Row { number, empty_above: 0, cells: first..sheet.cells.len() });
+        sheet.rows.push(SheetRow { number, empty_above: 0, cells: first..sheet.cells.len() });
         Ok(())
     }
 
@@ -130,8 +130,8 @@ impl Sheet {
         self.extent > 0
     }
 
-    pub(super) fn pass(&self) -> Pass<'_> {
-        Pass { sheet: self, rows: &self.rows, passed: 0 }
+    pub(super) fn pass(&self) -> SheetPass<'_> {
+        SheetPass { sheet: self, rows: &self.rows, passed: 0 }
     }
 
     pub(super) fn hidden(&self, header_line: u64) -> Hidden {
@@ -148,12 +148,12 @@ impl Sheet {
     }
 }
 
-impl Records for Pass<'_> {
+impl Records for SheetPass<'_> {
     fn line(&self) -> u64 {
         self.rows.first().map_or(0, |row| u64::from(row.number + self.passed - row.empty_above) + 1)
     }
 
-    fn next(&mut self, cells: &mut Cells) -> Result<bool, Fault> {
+    fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault> {
         if self.rows.first().is_some_and(|row| self.passed < row.empty_above) {
             self.passed += 1;
             return Ok(true);
@@ -165,12 +165,12 @@ impl Records for Pass<'_> {
             let Some(column) = sheet.places[usize::from(sheet.columns[cell])] else { continue };
             let text = sheet.cells.bytes(cell);
             if text.len() > MAX_CELL {
-                return Err(Fault::LongCell(column));
+                return Err(RecordFault::LongCell(column));
             }
             cells.pad(first + column.0);
             cells.push(text, sheet.cells.r#type(cell));
             if cells.text.len() - start > MAX_RECORD {
-                return Err(Fault::LongRecord);
+                return Err(RecordFault::LongRecord);
             }
         }
         cells.pad(first + sheet.width);

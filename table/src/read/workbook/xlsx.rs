@@ -71,7 +71,7 @@ fn patterns(package: &mut Package, workbook: &str) -> Result<Vec<Option<CodePatt
 
 /// Where a walk over a sheet's XML stands.
 #[derive(Default)]
-struct Walk {
+struct XlsxWalk {
     appearance: Appearance,
     styles: Vec<Option<CodePattern>>,
     /// The row's number, from 1; and the cell's place.
@@ -82,7 +82,7 @@ struct Walk {
     is_in_value: bool,
 }
 
-impl Walk {
+impl XlsxWalk {
     fn start(&mut self, element: &BytesStart) -> Result<()> {
         let (appearance, name) = (&mut self.appearance, element.local_name());
         self.is_in_value = matches!(name.as_ref(), "v" | "t");
@@ -126,7 +126,7 @@ fn appearance(package: &mut Package, sheet: &str) -> Result<Appearance> {
     let workbook = package.follow("", "Type", |kind| kind.ends_with("/officeDocument"))?;
     let id = package.look_up(&workbook, "name", |name| name == sheet, "id")?;
     let part = package.follow(&workbook, "Id", |other| other == id)?;
-    let mut walk = Walk { styles: patterns(package, &workbook)?, ..Walk::default() };
+    let mut walk = XlsxWalk { styles: patterns(package, &workbook)?, ..XlsxWalk::default() };
     package.events(&part, |event| {
         match (event, walk.cell) {
             (Event::Start(element), _) => walk.start(&element)?,
