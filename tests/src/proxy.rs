@@ -1,24 +1,26 @@
-//! An HTTP CONNECT proxy on loopback that can refuse, cut and stall.
+//! An HTTP CONNECT proxy on loopback that can refuse, cut, and hold a study at a chosen point.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread::{sleep, spawn};
 use std::time::Duration;
+
+use crate::process::Running;
+
+type Condition = Box<dyn Fn() -> bool + Send>;
 
 /// Whatever a client asks for, its tunnel leads to the one loopback port given to [`Proxy::to`].
 #[derive(Default)]
 pub struct Proxy {
-    /// Answer with this status instead of 200.
+    /// The status with which tunnels are refused; zero grants them.
     pub refusal: AtomicUsize,
-    /// Cut a connection once it has carried this many bytes towards the site; zero never does.
+    /// A connection is cut once it has carried this many bytes towards the site; zero never cuts.
     pub cut_after: AtomicUsize,
-    /// Hold all bytes back while set.
-    pub is_stalled: AtomicBool,
-    /// Hold every piece back by this many milliseconds.
-    pub delay: AtomicUsize,
+    /// How many tunnels have been granted.
     pub tunnels: AtomicUsize,
+    hold: Mutex<Option<Condition>>,
 }
 
 impl Proxy {
@@ -37,6 +39,35 @@ impl Proxy {
         (proxy, variable)
     }
 
+    /// Passes no byte while `condition` holds, in place of any earlier condition. It is tested before each piece is
+    /// passed on, so no message that a site sends after the condition has come true reaches the coordinator.
+    pub fn hold_when(&self, condition: impl Fn() -> bool + Send + 'static) {
+        *self.hold.lock().unwrap() = Some(Box::new(condition));
+    }
+
+    /// Lets the study run until `agent` logs `words`, and holds it there. The proxy must be holding already, or the
+    /// study could be past that point.
+    #[track_caller]
+    pub fn run_until(&self, agent: &Running, words: &str) {
+        let (log, awaited) = (agent.stderr.clone(), words.to_owned());
+        self.hold_when(move || log.text().contains(&awaited));
+        agent.logs(words);
+    }
+
+    /// Passes no byte until another condition is set.
+    pub fn hold(&self) {
+        self.hold_when(|| true);
+    }
+
+    /// Passes all bytes again.
+    pub fn release(&self) {
+        self.hold_when(|| false);
+    }
+
+    fn is_holding(&self) -> bool {
+        self.hold.lock().unwrap().as_ref().is_some_and(|condition| condition())
+    }
+
     fn tunnel(self: Arc<Self>, mut client: TcpStream, port: u16) -> std::io::Result<()> {
         let (mut request, mut byte) = (Vec::new(), [0]);
         while !request.ends_with(b"\r\n\r\n") {
@@ -50,8 +81,8 @@ impl Proxy {
         };
         client.write_all(b"HTTP/1.1 200 OK\r\n\r\n")?;
         self.tunnels.fetch_add(1, SeqCst);
-        let (up, proxy) = ((client.try_clone()?, server.try_clone()?), self.clone());
-        spawn(move || proxy.carry(up.0, up.1, false));
+        let (from_client, to_server, proxy) = (client.try_clone()?, server.try_clone()?, self.clone());
+        spawn(move || proxy.carry(from_client, to_server, false));
         self.carry(server, client, true);
         Ok(())
     }
@@ -60,8 +91,7 @@ impl Proxy {
         let (mut buffer, mut carried) = (vec![0; 1 << 20], 0);
         let _ = to.set_nodelay(true);
         while let Ok(count @ 1..) = from.read(&mut buffer) {
-            sleep(Duration::from_millis(self.delay.load(SeqCst) as u64));
-            while self.is_stalled.load(SeqCst) {
+            while self.is_holding() {
                 sleep(Duration::from_millis(10));
             }
             carried += count;

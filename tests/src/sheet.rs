@@ -1,5 +1,6 @@
 //! A table read by the `csv` crate, independently of the product's reader.
 
+/// A header and rows of cells, all as text.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sheet {
     pub header: Vec<String>,
@@ -17,8 +18,8 @@ impl Sheet {
 
     #[track_caller]
     pub fn column(&self, name: &str) -> Vec<&str> {
-        let at = self.header.iter().position(|heading| heading == name).expect(name);
-        self.rows.iter().map(|row| row[at].as_str()).collect()
+        let index = self.header.iter().position(|heading| heading == name).expect(name);
+        self.rows.iter().map(|row| row[index].as_str()).collect()
     }
 
     #[track_caller]
@@ -26,9 +27,9 @@ impl Sheet {
         self.column(name).into_iter().map(|cell| cell.parse().expect(name)).collect()
     }
 
-    /// Asserts that this is `input` with its gaps filled and nothing else changed.
+    /// Asserts that this is `input` with its missing values filled and nothing else changed.
     #[track_caller]
-    pub fn assert_completes(&self, input: &Self, is_gap: impl Fn(&str, &str) -> bool) {
+    pub fn assert_completes(&self, input: &Self, is_missing: impl Fn(&str, &str) -> bool) {
         assert_eq!(
             (&self.header[..input.header.len()], self.rows.len()),
             (&input.header[..], input.rows.len())
@@ -36,7 +37,7 @@ impl Sheet {
         for (before, after) in input.rows.iter().zip(&self.rows) {
             for ((name, before), after) in input.header.iter().zip(before).zip(after) {
                 assert!(
-                    if is_gap(name, before) { !is_gap(name, after) } else { before == after },
+                    if is_missing(name, before) { !is_missing(name, after) } else { before == after },
                     "{name}: {before:?} became {after:?}"
                 );
             }

@@ -3,6 +3,7 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
+/// A seeded source of random numbers.
 pub struct Dice(Xoshiro256PlusPlus);
 
 impl Dice {
@@ -22,13 +23,13 @@ impl Dice {
         self.0.random_range(0..count)
     }
 
-    /// `cell`, or with the given probability a gap.
-    pub fn gappy(&mut self, probability: f64, cell: impl ToString) -> String {
+    /// An empty cell with the given probability, and otherwise `cell`.
+    pub fn or_missing(&mut self, probability: f64, cell: impl ToString) -> String {
         if self.chance(probability) { String::new() } else { cell.to_string() }
     }
 }
 
-/// A header, and one line for each row's number.
+/// The text of a table: the header, and what `line` makes of each row's number.
 pub fn table(
     header: &str,
     rows: usize,
@@ -39,18 +40,21 @@ pub fn table(
     (0..rows).fold(format!("{header}\n"), |text, row| text + &line(row, &mut dice) + "\n")
 }
 
-/// Related columns of each type with gaps, and `weight` as the gold of `reported`, which is 3 too low.
+/// A table of related columns of each type, with missing values. `weight` is the gold column of `reported`, which is
+/// 3 too low.
 pub fn clinic(rows: usize, seed: u64) -> String {
     table("id,sex,age,height,reported,weight", rows, seed, |row, dice| {
         let is_male = dice.chance(0.5);
         let height = if is_male { 178.0 } else { 164.0 } + 6.0 * dice.normal();
         let (weight, age) = (0.9 * height - 80.0 + 6.0 * dice.normal(), 20 + dice.below(60));
         let reported = weight - 3.0 + dice.normal();
-        let (sex, height) =
-            (dice.gappy(0.1, if is_male { "M" } else { "F" }), dice.gappy(0.15, format!("{height:.1}")));
+        let (sex, height) = (
+            dice.or_missing(0.1, if is_male { "M" } else { "F" }),
+            dice.or_missing(0.15, format!("{height:.1}")),
+        );
         format!(
             "P{seed}-{row},{sex},{age},{height},{reported:.1},{}",
-            dice.gappy(0.7, format!("{weight:.1}"))
+            dice.or_missing(0.7, format!("{weight:.1}"))
         )
     })
 }

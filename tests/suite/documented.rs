@@ -2,11 +2,9 @@
 
 use htree_proto::plan::Plan;
 use htree_site_agent::Policy;
-use htree_tests::{Sandbox, clinic, free_port, repository, repository_text, table};
+use htree_tests::{QUICK, Sandbox, clinic, repository, repository_text, reserve_port, table};
 
-use crate::QUICK;
-
-/// These take minutes, and have tests of their own. Here only their arguments are checked.
+/// Commands that take minutes and are tested elsewhere. Here only their arguments are checked.
 const SLOW: [&str; 4] = ["simulator paper", "simulator coverage", "simulator bench", "simulator demo"];
 
 fn pages() -> Vec<String> {
@@ -50,17 +48,19 @@ fn follow(mut lines: Vec<String>) {
     }
     let is_agent = |line: &String| line.starts_with("site-agent --data") && !line.contains("--alone");
     let mut running = Vec::new();
-    for (at, line) in lines.iter().enumerate() {
+    for (index, line) in lines.iter().enumerate() {
         let line = line
-            .replace("study.example.org", &format!("localhost --port {}", free_port()))
-            .replace("8080", &free_port().to_string());
+            .replace("study.example.org", &format!("localhost --port {}", reserve_port()))
+            .replace("8080", &reserve_port().to_string());
         if line.starts_with("coordinator serve") {
             sandbox.write("study/study.toml", QUICK);
+            let coordinator = sandbox.start(&line);
+            coordinator.logs("listening");
             running.extend([
-                sandbox.start(&line),
+                coordinator,
                 sandbox.start("site-agent --data south.csv --invite south.invite --next-study"),
             ]);
-            if lines[at..].iter().any(is_agent) {
+            if lines[index..].iter().any(is_agent) {
                 continue;
             }
             sandbox.run("site-agent --data local.csv --invite north.invite");
@@ -87,13 +87,13 @@ fn every_documented_command_runs() {
 /// Runs the manual's analysis of draws in this `language`, with the program that the `variable` names, and checks its slope.
 fn analyse(language: &str, variable: &str) {
     let sandbox = Sandbox::default();
-    // To pandas, this label would be a gap.
+    // To pandas, the category "None" would be a missing value.
     let rows = table("height,weight,age,drug", 300, 1, |row, dice| {
         let (weight, age) = (70.0 + 10.0 * dice.normal(), 20 + dice.below(60));
         let height = 100.0 + weight + 3.0 * dice.normal();
         format!(
             "{height:.1},{},{age},{}",
-            dice.gappy(0.2, format!("{weight:.1}")),
+            dice.or_missing(0.2, format!("{weight:.1}")),
             ["None", "Statin"][row % 2]
         )
     });
@@ -102,7 +102,7 @@ fn analyse(language: &str, variable: &str) {
     sandbox.run(
         "site-agent impute --model local.alone/model.safetensors --data local.csv --out long.csv --draws 3",
     );
-    let (_, script) = blocks("docs/analysis.md").into_iter().find(|own| own.0 == language).unwrap();
+    let (_, script) = blocks("docs/analysis.md").into_iter().find(|(tag, _)| tag == language).unwrap();
     let mut command = std::process::Command::new(std::env::var(variable).unwrap());
     let done = command.arg("script").current_dir(sandbox.write("script", script).path("")).output().unwrap();
     let printed = String::from_utf8_lossy(&done.stdout);

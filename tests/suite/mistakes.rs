@@ -1,8 +1,6 @@
 //! A user's mistake exits with code 2, names the remedy, and harms nothing.
 
-use htree_tests::{Sandbox, clinic};
-
-use crate::QUICK;
+use htree_tests::{QUICK, Sandbox, clinic};
 
 #[test]
 fn a_bad_file_or_plan_leaves_no_output() {

@@ -1,0 +1,11 @@
+//! Whether imputations, draws and regressions are right, on seeded tables whose truth is known.
+
+mod accuracy;
+mod analysis;
+mod paper;
+mod regressions;
+mod rules;
+mod shapes;
+mod site_stage;
+mod trial;
+mod visits;

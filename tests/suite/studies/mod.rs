@@ -1,0 +1,8 @@
+//! Whole studies from start to end, also when processes and connections fail.
+
+mod deployment;
+mod federation;
+mod interruptions;
+mod pages;
+mod processes;
+mod schedules;

@@ -1,0 +1,8 @@
+//! Reading and writing tables as hospitals really keep them.
+
+mod awkward_tables;
+mod between_sites;
+mod damage;
+mod doubts;
+pub(crate) mod file_forms;
+mod other_formats;
