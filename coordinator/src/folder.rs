@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use htree_plan::{Plan, TEMPLATE};
 use htree_proto::audit::{AuditEntry, AuditLog};
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::SiteName;
 use htree_proto::invite::Invite;
-use htree_proto::plan::{Plan, TEMPLATE};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use serde_json::Value;

@@ -74,7 +74,7 @@ enum Command {
         keep_page: bool,
     },
     /// Show how far the study has come, and each site's state
-    StudyStatus {
+    Status {
         /// The study folder
         dir: PathBuf,
         /// Print JSON
@@ -165,10 +165,10 @@ async fn run(command: Command) -> Result<()> {
                 until_stopped(serve_status_page(folder, port)).await?;
             }
         }
-        Command::StudyStatus { dir, http: Some(address), .. } => {
+        Command::Status { dir, http: Some(address), .. } => {
             until_stopped(serve_status_page(Folder::open(&dir)?, Server::bind(address)?)).await?
         }
-        Command::StudyStatus { dir, json, .. } => {
+        Command::Status { dir, json, .. } => {
             let status = StudyStatus::read(&Folder::open(&dir)?)?;
             if json { print_json(&status)? } else { print(status) }
         }

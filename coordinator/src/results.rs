@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::Result;
+use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_proto::plan::Plan;
 use htree_report::StudyReport;
 use htree_support::files::{self, Access};
 

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 
 use anyhow::Result;
-use htree_proto::settings_file;
+use htree_plan::settings_file;
 use htree_support::{files, mistake};
 use rustls::pki_types::ServerName;
 use serde::Deserialize;

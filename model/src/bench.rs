@@ -4,11 +4,12 @@ use serde::Serialize;
 
 use crate::data::{Rows, Subset};
 use crate::engine::graph::{Graph, Op};
-use crate::engine::{Adafactor, EngineKind, View, add_product};
+use crate::engine::{Adafactor, EngineKind, MatrixView, add_product};
 use crate::error::Error;
-use crate::impute::Model;
 use crate::math::random::Seed;
-use crate::network::{Batch, Conditions, Network, Step, Workspace};
+use crate::network::{GradientStep, GradientWorkspace, Minibatch, Network, RoutingState};
+use crate::personalise::Model;
+use crate::roles::Prepared;
 use crate::settings::Hyperparameters;
 
 /// Whether the engine `burn` runs on burn-ndarray, and not on burn-flex.
@@ -42,7 +43,7 @@ pub struct Stepper<'r> {
     indices: Vec<u32>,
     weights: Vec<f32>,
     factors: Vec<f32>,
-    workspace: Workspace,
+    workspace: GradientWorkspace,
     gradient: Vec<f32>,
     steps: u64,
 }
@@ -50,15 +51,15 @@ pub struct Stepper<'r> {
 impl<'r> Stepper<'r> {
     /// Trains `model` further on `rows`, which must not be empty.
     pub fn new(model: &Model, rows: &'r Rows, engine: EngineKind) -> Result<Self, Error> {
-        let mut network = model.prepare_for(rows)?.network;
+        let Prepared { mut network, weights, .. } = model.base().prepare_for(rows)?;
         network.engine = engine;
         Ok(Self {
             rows,
             indices: (0..rows.len() as u32).collect(),
-            weights: model.weights.clone(),
+            weights: weights.to_vec(),
             factors: vec![0.0; network.layers.factor_count()],
-            workspace: Workspace::default(),
-            gradient: vec![0.0; model.weights.len()],
+            workspace: GradientWorkspace::default(),
+            gradient: vec![0.0; weights.len()],
             steps: 0,
             network,
         })
@@ -67,20 +68,20 @@ impl<'r> Stepper<'r> {
     /// From now on, steps on a single thread run on burn-flex, whichever back end the engine `burn` has.
     pub fn use_burn_flex(&mut self) {
         let flex = crate::engine::BurnEngine::on(burn::tensor::Device::flex());
-        self.workspace = Workspace::on(self.network.engine, Box::new(flex));
+        self.workspace = GradientWorkspace::on(self.network.engine, Box::new(flex));
     }
 
     /// Draws and encodes a batch, takes the gradient, and updates the weights.
     pub fn step(&mut self, batch: usize) {
         let Hyperparameters { depth, branches, .. } = self.network.hyperparameters;
-        let conditions =
-            Conditions { temperature: 1.0, branch_use: &vec![1.0 / branches as f32; depth * branches] };
+        let routing =
+            RoutingState { temperature: 1.0, branch_use: &vec![1.0 / branches as f32; depth * branches] };
         let rows = Subset { rows: self.rows, indices: &self.indices };
         self.steps += 1;
-        let step = Step {
+        let step = GradientStep {
             network: &self.network,
             weights: &self.weights,
-            conditions,
+            routing,
             rows,
             batch,
             seed: Seed(self.steps),
@@ -93,7 +94,7 @@ impl<'r> Stepper<'r> {
 
     /// The operations in one row's matrix products, counting no backward pass through branches not taken.
     pub fn flops_per_row(&self) -> usize {
-        let (graph, mut batch) = (Graph::default(), Batch::default());
+        let (graph, mut batch) = (Graph::default(), Minibatch::default());
         batch.reset(&self.network.layout, &self.network.hyperparameters, 1, 1);
         self.network.objective(&graph, &batch, 1.0);
         let nodes = graph.nodes.borrow();
@@ -110,7 +111,7 @@ impl<'r> Stepper<'r> {
     pub fn shape(&self) -> Shape {
         let (layout, Hyperparameters { latent, width, depth, branches, patterns, .. }) =
             (&self.network.layout, self.network.hyperparameters.clone());
-        let labels = layout.label_groups().iter().map(ExactSizeIterator::len).collect();
+        let labels = layout.category_groups().iter().map(ExactSizeIterator::len).collect();
         Shape {
             continuous: layout.continuous,
             labels,
@@ -130,5 +131,5 @@ impl<'r> Stepper<'r> {
 /// Work that multiplies two square matrices, in `2 * size³` operations.
 pub fn square_product(size: usize) -> impl FnMut() {
     let (a, b, mut out) = (vec![0.5; size * size], vec![0.25; size * size], vec![0.0; size * size]);
-    move || add_product(&mut out, View::new(&a, size, size), View::new(&b, size, size))
+    move || add_product(&mut out, MatrixView::new(&a, size, size), MatrixView::new(&b, size, size))
 }

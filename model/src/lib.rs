@@ -17,54 +17,50 @@
 //! With several sites, drive a [`Fit`] yourself and give each site a [`Learner`]. If the settings have [`Privacy`], a site
 //! answers with [`Question::clipped_sum`] instead.
 
-// Each folder imports only from those before it in this list.
-mod error;
-
-mod math;
-
-mod data;
-
-mod rules;
-
-mod sums;
-
-mod disclosure;
-
-mod engine;
-
-mod settings;
-
-mod network;
-
-mod mixture;
-
-mod calibration;
-
-mod adaptation;
-
+// docs/architecture.md gives the order in which these folders may import from each other.
 mod analysis;
-
+mod calibration;
+mod data;
+mod disclosure;
+mod engine;
+mod error;
+mod evaluate;
+mod federation;
 mod impute;
-
-mod fit;
+mod longitudinal;
+mod math;
+mod mixture;
+mod network;
+mod personalise;
+mod results;
+mod roles;
+mod rules;
+mod settings;
+mod site_data;
+mod stage;
+mod sums;
+mod train;
 
 #[doc(hidden)]
 pub mod bench;
 
-pub use analysis::{Analysis, Coefficient, Fitted, Sensitivity, TermSensitivity};
 pub use data::{
     Column, Limit, MAX_COLUMNS, MAX_LABELS, Pair, Remark, Rows, Rule, RuleKind, Schema, name_key,
 };
 pub use engine::EngineKind;
 pub use error::Error;
-pub use fit::{
-    Accuracy, Correction, Evaluation, Fit, Learner, MIN_ROWS, Narrow, Phase, Progress, Question, Shift, Site,
-    Spending, Subgroup, Trait,
-};
-pub use impute::{Completion, Filled, Guess, Model, Place};
+pub use federation::{Fit, Learner, Question};
+pub use impute::{Completion, Filled, Guess, Place};
 pub use math::glm::Family;
-pub use settings::{
-    Addition, Averaging, Direction, ModelKind, ModelSettings, NotAtRandom, Privacy, Regression, Settings,
-    TrainingSettings,
+pub use personalise::{Model, Site};
+pub use results::{
+    Accuracy, Analysis, Coefficient, Correction, Evaluation, Fitted, Sensitivity, Shift, Spending, Subgroup,
+    TermSensitivity, Trait,
 };
+pub use settings::{
+    Addition, Averaging, Direction, MIN_ROWS, ModelKind, ModelSettings, NotAtRandom, Privacy, Regression,
+    Settings, TrainingSettings,
+};
+pub use stage::{Phase, Progress};
 pub use sums::ClippedSum;
+pub use train::network::Narrow;

@@ -10,10 +10,6 @@ pub mod identity;
 pub mod invite;
 pub mod masks;
 
-pub use htree_plan as plan; // ALIAS
-pub use htree_plan::columns; // ALIAS
-pub use htree_plan::settings_file; // ALIAS
-
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use serde::Serialize;

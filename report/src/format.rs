@@ -1,13 +1,4 @@
-//! Counts, shares and lists, formatted for a sentence.
-
-/// Lists the first names in full, and counts the rest.
-pub fn listing(names: &[impl std::borrow::Borrow<str>]) -> String {
-    const SHOWN: usize = 15;
-    match names.split_at_checked(SHOWN) {
-        Some((shown, rest @ [_, ..])) => format!("{} and {} more", shown.join(", "), rest.len()),
-        _ => names.join(", "),
-    }
-}
+//! Counts and shares, formatted for a sentence.
 
 /// A whole percentage, which is 0% or 100% only for none or all.
 pub(crate) fn percent(share: f64) -> String {

@@ -8,7 +8,6 @@ mod site;
 mod study;
 
 pub use evaluation::{evaluation_text, regressions_csv};
-pub use format::listing;
 pub use page::page;
 pub use site::{ColumnSummary, Membership, Occasion, SiteReport, site_findings};
 pub use study::{Live, StudyReport};

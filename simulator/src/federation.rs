@@ -8,10 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use htree_coordinator::results::{self, MODEL, REGRESSIONS, write_reports};
 use htree_coordinator::{Folder, Server};
+use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_proto::plan::Plan;
 use htree_report::StudyReport;
-use htree_site_agent::{Input, Meter, Outcome, Policy, Site, compute, stem};
+use htree_site_agent::{Agent, Input, Meter, Outcome, Policy, compute, stem};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use tokio::task::JoinSet;
@@ -96,7 +96,7 @@ impl Study {
         for (index, (name, input, out)) in sites.into_iter().enumerate() {
             let invite = scratch.path().join(format!("{index}.invite"));
             folder.invite(&name, INVITE_LIFE, &invite)?;
-            let site = Site {
+            let site = Agent {
                 invite: Some(invite),
                 state: Some(scratch.path().join(index.to_string())),
                 out: Some(out),
@@ -107,7 +107,7 @@ impl Study {
                 } else {
                     Policy::default()
                 },
-                ..Site::new(input)
+                ..Agent::new(input)
             };
             let meter = Meter::new(self.is_interactive && index == 0);
             agents.spawn(async move {

@@ -15,7 +15,6 @@ mod progress;
 mod state;
 mod study;
 
-pub use commands::Agent as Site; // ALIAS
 pub use commands::{Agent, CheckFindings, Extras, Input, alone, check, encode, impute, pooled};
 pub use compute::compute;
 pub use htree_table::serve_as_decoder;

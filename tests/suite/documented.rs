@@ -1,6 +1,6 @@
 //! The manual's commands run, its settings parse, and its links lead somewhere.
 
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 use htree_site_agent::Policy;
 use htree_tests::{QUICK, Sandbox, clinic, repository, repository_text, reserve_port, table};
 

@@ -13,13 +13,12 @@ mod sessions;
 mod transitions;
 
 pub use record::StudyRecord;
-pub use record::StudyRecord as Record; // ALIAS
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_proto::plan::Plan;
 use htree_proto::wire::instruction::Body;
 use htree_proto::wire::{Finish, Report, Stop, Welcome};
 

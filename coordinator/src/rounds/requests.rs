@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use htree_plan::columns;
+use htree_proto::fixed_point;
 use htree_proto::identity::SiteName;
 use htree_proto::wire::Ask;
 use htree_proto::wire::ask::Masks;
-use htree_proto::{columns, fixed_point};
 use htree_support::mistake;
 
 use super::collection::Collection;

@@ -1,7 +1,7 @@
 //! Beginning or resuming a study from its folder.
 
 use anyhow::Result;
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 use htree_proto::random;
 use htree_support::mistake;
 use serde_json::Value;

@@ -3,9 +3,10 @@
 use super::evidence::CalibrationBasis;
 use super::parameters::Calibration;
 use super::validation_rows::ValidationRows;
+use crate::disclosure::{Count, Guarded, Partition, disclosable};
 use crate::math::glm::{Newton, Ridge};
 use crate::math::kernels::dot;
-use crate::sums::{Count, Guarded, NewtonSums, Partition, Sum, disclosable, sum};
+use crate::sums::{NewtonSums, Sum, sum};
 
 /// A component's residual variance is shrunk towards the overall one, which weighs as much as this many rows.
 const PRIOR_ROWS: f64 = 3.0;

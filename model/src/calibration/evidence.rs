@@ -56,7 +56,7 @@ impl Evidence<'_> {
             .layout
             .surrogate_of(gold)
             .filter(|surrogate| self.example.seen(surrogate.index).is_some())?;
-        let (FieldKind::Number(gold_scale), FieldKind::Number(surrogate_scale)) =
+        let (FieldKind::Continuous(gold_scale), FieldKind::Continuous(surrogate_scale)) =
             (&gold.kind, &surrogate.kind)
         else {
             return None;

@@ -13,8 +13,8 @@ mod terms;
 mod validation_rows;
 
 pub(crate) use estimation::CalibrationSums;
-pub(crate) use estimation::ResidualSums as Residuals; // ALIAS
-pub(crate) use evidence::CalibrationBasis as Basis; // ALIAS
+pub(crate) use estimation::ResidualSums;
+pub(crate) use evidence::CalibrationBasis;
 pub(crate) use evidence::{Evidence, are_in_same_units};
 pub(crate) use parameters::Calibration;
-pub(crate) use validation_rows::ValidationRows as Validated; // ALIAS
+pub(crate) use validation_rows::ValidationRows;

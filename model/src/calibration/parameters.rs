@@ -42,8 +42,8 @@ impl Calibration {
 
     pub(crate) fn family(&self, layout: &Layout) -> Family {
         match layout.fields[self.field].kind {
-            FieldKind::Number(_) => Family::Linear,
-            FieldKind::Label => Family::Logistic,
+            FieldKind::Continuous(_) => Family::Linear,
+            FieldKind::Categorical => Family::Logistic,
         }
     }
 

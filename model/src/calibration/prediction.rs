@@ -35,15 +35,15 @@ impl Calibration {
         };
         match (seen, &gold.kind) {
             (Some(cell), _) => add(cell.into(), 1.0),
-            (None, FieldKind::Number(_)) => add(filled.gaussian(surrogate).0, 1.0),
-            (None, FieldKind::Label) => filled
+            (None, FieldKind::Continuous(_)) => add(filled.gaussian(surrogate).0, 1.0),
+            (None, FieldKind::Categorical) => filled
                 .means(surrogate)
                 .iter()
                 .enumerate()
                 .for_each(|(category, &probability)| add(category as f64, probability)),
         }
         match gold.kind {
-            FieldKind::Number(_) => {
+            FieldKind::Continuous(_) => {
                 let memberships = self.variances.iter().zip(evidence.mixture.memberships());
                 let residual_variance: f64 =
                     memberships.map(|(variance, membership)| variance * membership).sum();
@@ -51,7 +51,7 @@ impl Calibration {
                 let mean = means[0];
                 prediction.set_gaussian(gold, (mean, residual_variance + surrogate_variance));
             }
-            FieldKind::Label => normalise(means),
+            FieldKind::Categorical => normalise(means),
         }
     }
 }

@@ -43,7 +43,9 @@ impl Calibration {
         terms.clear();
         terms.extend([1.0, cell]);
         terms.extend_from_slice(filled);
-        if let (FieldKind::Number(gold_scale), FieldKind::Number(scale)) = (&gold.kind, &surrogate.kind) {
+        if let (FieldKind::Continuous(gold_scale), FieldKind::Continuous(scale)) =
+            (&gold.kind, &surrogate.kind)
+        {
             terms.extend(evidence.mixture.responsibilities().chain(evidence.residuals(surrogate)));
             self.add_earlier_golds(evidence, terms);
             // The recorded value is used as it stands, even beyond the outlier limits.
@@ -58,7 +60,7 @@ impl Calibration {
 
     /// For each of the surrogate's categories, the gold category of the same name. It is empty for a number.
     pub(super) fn matching_categories<'l>(&self, basis: CalibrationBasis<'l>) -> &'l [Option<usize>] {
-        basis.layout.fields[self.field].surrogate().map_or(&[], |pair| &pair.same_label)
+        basis.layout.fields[self.field].surrogate().map_or(&[], |pair| &pair.gold_category)
     }
 
     /// Adapts a row's terms to one of the regressions, and returns the row's outcome in it. The surrogate's

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use super::evidence::{CalibrationBasis, Evidence};
 use super::parameters::Calibration;
 use super::terms::{FIRST_COVARIATE, SURROGATE_TERM};
+use crate::disclosure::{DisclosureRule, RowScreener, RowSet, Screened, Strata, Support};
 use crate::math::median;
-use crate::sums::{Ledger, RowSet, Rule, Screened, Strata, Support};
 
 /// A term that varies by less than this counts as constant.
 const ROUNDING: f64 = 1e-9;
@@ -74,7 +74,7 @@ impl Calibration {
         &self,
         basis: CalibrationBasis,
         mut rows: BTreeMap<usize, ValidationRow>,
-        (ledger, mut set): (&mut Ledger, RowSet),
+        (ledger, mut set): (&mut RowScreener, RowSet),
         also_summed: &[&RowSet],
     ) -> ValidationRows {
         set.extend(rows.keys().copied());
@@ -125,7 +125,12 @@ impl Calibration {
     }
 
     /// Replaces each term that would set a few patients apart by its median.
-    fn withhold_terms(&self, basis: CalibrationBasis, rule: Rule, mut rows: Vec<&mut ValidationRow>) {
+    fn withhold_terms(
+        &self,
+        basis: CalibrationBasis,
+        rule: DisclosureRule,
+        mut rows: Vec<&mut ValidationRow>,
+    ) {
         if rule.is_off() || rows.is_empty() {
             return;
         }

@@ -34,7 +34,7 @@ pub(crate) struct Bin {
     pub(crate) share: f32,
     pub(crate) mean: f32,
     /// The mean in the column's units. Where the column is warped, it does not follow from `mean`.
-    pub(crate) own_mean: f64,
+    pub(crate) mean_in_units: f64,
     /// The ends of the bin's pieces, or the one value of a spike.
     knots: Vec<f32>,
 }
@@ -42,14 +42,14 @@ pub(crate) struct Bin {
 type StoredBin = (f32, f32, f32, f64, Vec<f32>);
 
 impl From<StoredBin> for Bin {
-    fn from((start, share, mean, own_mean, knots): StoredBin) -> Self {
-        Self { start, share, mean, own_mean, knots }
+    fn from((start, share, mean, mean_in_units, knots): StoredBin) -> Self {
+        Self { start, share, mean, mean_in_units, knots }
     }
 }
 
 impl From<Bin> for StoredBin {
-    fn from(Bin { start, share, mean, own_mean, knots }: Bin) -> Self {
-        (start, share, mean, own_mean, knots)
+    fn from(Bin { start, share, mean, mean_in_units, knots }: Bin) -> Self {
+        (start, share, mean, mean_in_units, knots)
     }
 }
 
@@ -136,8 +136,14 @@ impl Bin {
         let values =
             || (0..points).map(|point| f64::from(at((point as f64 + 0.5) / POINTS_PER_PIECE as f64)));
         let mean = values().sum::<f64>() / points as f64;
-        let own_mean = values().map(restore).sum::<f64>() / points as f64;
-        Self { start: knots[0], share: (share / parts as f64) as f32, mean: mean as f32, own_mean, knots }
+        let mean_in_units = values().map(restore).sum::<f64>() / points as f64;
+        Self {
+            start: knots[0],
+            share: (share / parts as f64) as f32,
+            mean: mean as f32,
+            mean_in_units,
+            knots,
+        }
     }
 
     fn low(&self) -> f32 {
@@ -184,7 +190,7 @@ impl BinnedDistribution {
                     start: value - TOLERANCE,
                     share: share as f32,
                     mean: value,
-                    own_mean: restore(run[0].low),
+                    mean_in_units: restore(run[0].low),
                     knots: vec![value],
                 });
                 continue;
@@ -227,7 +233,7 @@ impl BinnedDistribution {
     }
 
     /// Drops the inner knots of each bin, which only draws need.
-    pub(crate) fn keep_outline(&mut self) {
+    pub(crate) fn drop_inner_knots(&mut self) {
         for bin in self.0.iter_mut().filter(|bin| !bin.is_spike()) {
             bin.knots = vec![bin.low(), bin.high()];
         }
@@ -246,7 +252,7 @@ impl BinnedDistribution {
         let is_sound = |bin: &Bin| {
             let numbers = bin.knots.iter().chain([&bin.start, &bin.mean, &bin.share]);
             !bin.knots.is_empty()
-                && bin.own_mean.is_finite()
+                && bin.mean_in_units.is_finite()
                 && bin.knots.is_sorted()
                 && numbers.into_iter().all(|number| number.is_finite())
         };

@@ -39,7 +39,7 @@ impl Example {
     }
 
     /// Hides the cells that `donor` lacks, so that the model meets real patterns of missing values.
-    pub(crate) fn borrow_gaps(&mut self, layout: &Layout, donor: &Row) {
+    pub(crate) fn borrow_missingness(&mut self, layout: &Layout, donor: &Row) {
         self.hidden
             .iter_mut()
             .zip(&layout.fields)
@@ -64,7 +64,7 @@ impl Example {
     /// Hides cells as training does.
     pub(crate) fn hide(&mut self, layout: &Layout, donors: Subset, random: &mut Random) {
         if random.random_bool(BORROWING_SHARE) {
-            self.borrow_gaps(layout, donors.pick(random));
+            self.borrow_missingness(layout, donors.pick(random));
             let is_target = |field: &Field| {
                 self.hidden[field.index] && !self.cells[field.index].is_nan() && !field.is_gold()
             };

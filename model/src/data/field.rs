@@ -25,8 +25,8 @@ pub(crate) struct Field {
 
 /// Whether a field is continuous, with its scale, or categorical.
 pub(crate) enum FieldKind {
-    Number(Scale),
-    Label,
+    Continuous(Scale),
+    Categorical,
 }
 
 /// A field's features in one tensor: one if it is continuous, or one for each category.
@@ -51,7 +51,7 @@ pub(crate) enum FieldRole {
 pub(crate) struct Surrogate {
     pub(crate) field: FieldIndex,
     /// For each of the surrogate's categories, the gold category whose label is spelled the same.
-    pub(crate) same_label: Vec<Option<usize>>,
+    pub(crate) gold_category: Vec<Option<usize>>,
 }
 
 impl FeatureRange {
@@ -85,14 +85,14 @@ impl FeatureRange {
 impl Field {
     #[inline]
     pub(crate) fn is_number(&self) -> bool {
-        matches!(self.kind, FieldKind::Number(_))
+        matches!(self.kind, FieldKind::Continuous(_))
     }
 
     /// The bins of a continuous field in a model with shapes. Any other field has none.
     pub(crate) fn bins(&self) -> &[Bin] {
         match &self.kind {
-            FieldKind::Number(scale) => scale.shape.bins(),
-            FieldKind::Label => &[],
+            FieldKind::Continuous(scale) => scale.shape.bins(),
+            FieldKind::Categorical => &[],
         }
     }
 
@@ -120,7 +120,7 @@ impl Field {
 
     /// Whether `row` has no value in this field, even if that is because the field does not apply.
     #[inline]
-    pub(crate) fn is_gap(&self, row: &Row) -> bool {
+    pub(crate) fn is_missing(&self, row: &Row) -> bool {
         row[self.column].is_nan()
     }
 
@@ -131,7 +131,7 @@ impl Field {
     }
 
     /// The likeliest category; or among ordered ones the median, which is the fewest grades off.
-    pub(crate) fn best_label(&self, probabilities: &[f64]) -> usize {
+    pub(crate) fn best_category(&self, probabilities: &[f64]) -> usize {
         let mut below = 0.0;
         let passes_half = |probability: &f64| {
             below += probability;
@@ -147,12 +147,12 @@ impl Field {
     pub(crate) fn encode(&self, row: &Row) -> f32 {
         let cell = row[self.column];
         match &self.kind {
-            FieldKind::Number(scale) => {
+            FieldKind::Continuous(scale) => {
                 let (low, high) = scale.outlier_limits;
                 scale.standardise(f64::from(cell).clamp(low, high)) as f32
             }
-            FieldKind::Label if cell >= 0.0 && cell < self.output.len() as f32 => cell,
-            FieldKind::Label => f32::NAN,
+            FieldKind::Categorical if cell >= 0.0 && cell < self.output.len() as f32 => cell,
+            FieldKind::Categorical => f32::NAN,
         }
     }
 
@@ -161,12 +161,12 @@ impl Field {
     #[inline]
     pub(crate) fn trusted(&self, row: &Row) -> f32 {
         match &self.kind {
-            FieldKind::Number(scale) => {
+            FieldKind::Continuous(scale) => {
                 let cell = f64::from(row[self.column]);
                 let encoded = scale.standardise(cell) as f32;
                 std::hint::select_unpredictable(scale.is_inside(cell), encoded, f32::NAN)
             }
-            FieldKind::Label => self.encode(row),
+            FieldKind::Categorical => self.encode(row),
         }
     }
 }

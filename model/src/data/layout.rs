@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::field::{FeatureRange, Surrogate};
-use super::{Column, ColumnIndex, ColumnKind, Field, FieldKind, FieldRole, PerField, Schema};
+use super::{Column, ColumnIndex, ColumnKind, Field, FieldKind, FieldRole, PerField, Row, Schema};
 
 /// The fields of a schema, and the sizes of the tensors that hold their features.
 pub(crate) struct Layout {
@@ -44,14 +44,14 @@ impl Layout {
         };
         for (index, &column) in order.iter_enumerated() {
             let (kind, width) = match &columns[column].kind {
-                ColumnKind::Continuous(scale) => (FieldKind::Number(scale.clone()), 1),
-                ColumnKind::Categorical { labels, .. } => (FieldKind::Label, labels.len()),
+                ColumnKind::Continuous(scale) => (FieldKind::Continuous(scale.clone()), 1),
+                ColumnKind::Categorical { labels, .. } => (FieldKind::Categorical, labels.len()),
             };
             let role = match schema.surrogate_of(column) {
                 Some(surrogate) => {
                     FieldRole::Gold(order.position(|&other| other == surrogate).map(|field| Surrogate {
                         field,
-                        same_label: same_labels(&columns[surrogate], &columns[column]),
+                        gold_category: same_labels(&columns[surrogate], &columns[column]),
                     }))
                 }
                 None => FieldRole::Input {
@@ -75,34 +75,34 @@ impl Layout {
     }
 
     /// The continuous fields.
-    pub(crate) fn numbers(&self) -> &[Field] {
+    pub(crate) fn continuous_fields(&self) -> &[Field] {
         &self.fields.raw[..self.continuous]
     }
 
     /// The categorical fields.
-    pub(crate) fn labels(&self) -> &[Field] {
+    pub(crate) fn categorical_fields(&self) -> &[Field] {
         &self.fields.raw[self.continuous..]
     }
 
     /// A categorical field's features in a tensor that holds categories alone.
     #[inline]
-    pub(crate) fn among_labels(&self, field: &Field) -> FeatureRange {
+    pub(crate) fn among_categories(&self, field: &Field) -> FeatureRange {
         field.output.without_first(self.continuous)
     }
 
     /// The features of each categorical field in a tensor that holds categories alone.
-    pub(crate) fn label_groups(&self) -> Vec<Range<usize>> {
-        self.labels().iter().map(|field| self.among_labels(field).range()).collect()
+    pub(crate) fn category_groups(&self) -> Vec<Range<usize>> {
+        self.categorical_fields().iter().map(|field| self.among_categories(field).range()).collect()
     }
 
     /// The bins of each continuous field that has any.
     pub(crate) fn bin_groups(&self) -> impl Iterator<Item = Range<usize>> {
-        self.numbers().iter().map(|field| field.bins.range()).filter(|bins| !bins.is_empty())
+        self.continuous_fields().iter().map(|field| field.bins.range()).filter(|bins| !bins.is_empty())
     }
 
     /// The continuous fields that are not gold. They are the first features of input and mask, in this order.
     pub(crate) fn continuous_inputs(&self) -> impl Iterator<Item = &Field> {
-        self.numbers().iter().filter(|field| !field.is_gold())
+        self.continuous_fields().iter().filter(|field| !field.is_gold())
     }
 
     pub(crate) fn golds(&self) -> impl Iterator<Item = &Field> {
@@ -112,5 +112,10 @@ impl Layout {
     /// The field that a gold field corrects.
     pub(crate) fn surrogate_of(&self, gold: &Field) -> Option<&Field> {
         gold.surrogate().map(|surrogate| &self.fields[surrogate.field])
+    }
+
+    /// Whether `row` records a gold field, and its surrogate if it has one.
+    pub(crate) fn validates(&self, gold: &Field, row: &Row) -> bool {
+        self.surrogate_of(gold).into_iter().chain([gold]).all(|field| !field.is_missing(row))
     }
 }

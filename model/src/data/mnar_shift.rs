@@ -23,7 +23,7 @@ impl MnarShift {
     }
 
     /// Applies the shift to a `value` that was imputed under MAR.
-    pub(crate) fn moved(&self, schema: &Schema, value: f64) -> f64 {
+    pub(crate) fn apply(&self, schema: &Schema, value: f64) -> f64 {
         match (self.sign, schema.columns[self.column].scale()) {
             (None, _) => value + self.shift,
             (_, Some(scale)) if scale.spread > 0.0 => scale.restore(scale.standardise(value) + self.shift),

@@ -34,18 +34,8 @@ pub use rule::{Rule, RuleKind};
 pub(crate) use scale::Scale;
 pub use schema::{MAX_COLUMNS, MAX_LABELS, Pair, Schema};
 
-pub(crate) use crate::rules::CellStatus as Given; // ALIAS
-pub(crate) use crate::rules::CellValue as Value; // ALIAS
-pub(crate) use crate::rules::Condition; // ALIAS
-pub(crate) use crate::rules::ConstrainedRow as Worksheet; // ALIAS
-pub(crate) use crate::rules::Leeway; // ALIAS
-pub(crate) use crate::rules::RuleSet as Rulebook; // ALIAS
-pub(crate) use crate::rules::Unknown; // ALIAS
-pub(crate) use column::ColumnKind as Kind; // ALIAS
-pub(crate) use distribution::BinnedDistribution as Shape; // ALIAS
-pub(crate) use field::FieldRole as Role; // ALIAS
-pub(crate) use mnar_shift::MnarShift as Departure; // ALIAS
-pub(crate) use panels::CoMissingness as Ties; // ALIAS
-pub(crate) use panels::HidingPattern as Hiding; // ALIAS
-pub(crate) use panels::MAX_PAIRED_COLUMNS as MOST_PAIRED; // ALIAS
-pub(crate) use panels::for_each_missing_pair as each_pair_of_gaps; // ALIAS
+pub(crate) use mnar_shift::MnarShift;
+pub(crate) use panels::CoMissingness;
+pub(crate) use panels::HidingPattern;
+pub(crate) use panels::MAX_PAIRED_COLUMNS;
+pub(crate) use panels::for_each_missing_pair;

@@ -94,7 +94,7 @@ pub(crate) struct HidingPattern {
 
 impl Panels {
     /// Makes each panel be hidden alone, without the fields that only often go missing with it.
-    pub(crate) fn part_companions(&mut self) {
+    pub(crate) fn drop_companions(&mut self) {
         self.0.iter_mut().for_each(|panel| panel.companions.clear());
     }
 
@@ -127,14 +127,14 @@ impl Panels {
     }
 
     /// Up to `max_patterns` ways to hide cells of `row`, among which each recorded cell is a target once.
-    pub(crate) fn hidings(
+    pub(crate) fn hiding_patterns(
         &self,
         layout: &Layout,
         row: &Row,
         max_patterns: usize,
         random: &mut Random,
     ) -> Vec<HidingPattern> {
-        let is_recorded = |field: &FieldIndex| !layout.fields[*field].is_gap(row);
+        let is_recorded = |field: &FieldIndex| !layout.fields[*field].is_missing(row);
         let mut panels = Vec::from_iter(self.0.iter().filter(|panel| panel.fields.iter().any(is_recorded)));
         panels.shuffle(random);
         let pattern_from = |first: usize| {

@@ -122,7 +122,7 @@ impl Scale {
     }
 
     /// The imputed value under a Gaussian over standardised values, and its standard deviation.
-    pub(crate) fn guess(&self, mean: f64, variance: f64) -> (f64, f64) {
+    pub(crate) fn imputed(&self, mean: f64, variance: f64) -> (f64, f64) {
         let (value, sd) = self.moments(mean, variance);
         (self.admissible(self.plausible(value)), sd)
     }

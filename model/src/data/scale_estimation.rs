@@ -44,7 +44,7 @@ const MIN_SPREAD: f64 = 1e-30;
 impl Scale {
     /// Fits the scale to a pooled `histogram`, all but its final centre and spread. `decimals[d]` counts the
     /// values with `d` decimals, and `signs` holds the values that show which signs are possible.
-    pub(crate) fn outline(
+    pub(crate) fn fit_to_histogram(
         &mut self,
         histogram: &Histogram,
         decimals: &[f64],
@@ -87,7 +87,7 @@ impl Scale {
 
     /// Fits the scale to the first decile, the median and the last decile, which are all that a private study
     /// learns.
-    pub(crate) fn sketch(&mut self, [low, median, high]: [f64; 3], is_whole: bool, may_warp: bool) {
+    pub(crate) fn fit_to_deciles(&mut self, [low, median, high]: [f64; 3], is_whole: bool, may_warp: bool) {
         let is_skewed =
             low > 0.0 && high > WIDE_DECILES * median && high - median > SKEWED_DECILES * (median - low);
         self.recorded = true;

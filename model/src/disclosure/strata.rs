@@ -91,7 +91,7 @@ impl Strata {
 
     /// Adds the `rows` of a category. Two regressions that have it as a term must not differ by a few of
     /// them.
-    pub(crate) fn add_label(&mut self, rows: RowSet) {
+    pub(crate) fn add_category(&mut self, rows: RowSet) {
         self.categories.push(rows);
     }
 

@@ -25,7 +25,7 @@ pub(crate) use argmax::argmax;
 pub(crate) use argmax::argmax_of_row;
 pub(crate) use interface::Engine;
 pub(crate) use matrix::Matrix;
-pub(crate) use product::MatrixView as View; // ALIAS
+pub(crate) use product::MatrixView;
 pub(crate) use product::add_product;
 pub(crate) use tape::Tape;
 

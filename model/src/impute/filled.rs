@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{Completion, Guess, Model, Place};
-use crate::data::Rows;
-use crate::error::Error;
+use super::completion::{Completion, Guess};
+use crate::data::Schema;
 
 /// Where a row's guesses lie among all.
 #[derive(Clone, Copy, Default)]
@@ -14,48 +13,51 @@ struct Entry {
     subgroup: u32,
 }
 
-/// What [`Model::complete`] or [`Model::draw`] gives, at the precision of a cell and in a tenth of the memory.
+/// What [`Model::complete`](crate::Model::complete) or [`Model::draw`](crate::Model::draw) gives, at the precision of a cell
+/// and in a tenth of the memory.
 ///
 /// A patient's rows must be filled together, so a table of patients cannot be filled a part at a time.
 pub struct Filled {
     entries: Vec<Entry>,
     columns: Vec<u16>,
     values: Vec<f32>,
-    /// For each value, if they are kept: standard deviation and interval, or a label's probability.
-    spreads: Vec<[f32; 3]>,
+    /// For each value, if they are kept: a number's standard deviation and interval, or a category's probability.
+    spreads: Option<Vec<[f32; 3]>>,
     /// The broken rules and the repeats, of the rows that have any.
     notes: BTreeMap<usize, [Vec<usize>; 2]>,
     is_continuous: Vec<bool>,
 }
 
 impl Filled {
-    /// With best guesses, or with the draw at `place`. Unless it `keeps_spread`, each guess will claim to be certain.
-    pub fn new(model: &Model, rows: &Rows, place: Option<Place>, keeps_spread: bool) -> Result<Self, Error> {
-        let (columns, values, spreads, notes) = Default::default();
-        let is_continuous = model.schema.columns.iter().map(|column| column.is_continuous()).collect();
-        let mut all = Self {
-            entries: vec![Entry::default(); rows.len()],
-            columns,
-            values,
-            spreads,
-            notes,
-            is_continuous,
-        };
-        model.fill(rows, place, |row, Completion { guesses, subgroup, broken, repeats }| {
-            all.entries[row as usize] =
-                Entry { first: all.values.len(), count: guesses.len() as u32, subgroup: subgroup as u32 };
-            all.notes.extend((broken.len() + repeats.len() > 0).then_some((row as usize, [broken, repeats])));
-            for (column, guess) in guesses {
-                all.columns.push(column as u16);
-                all.values.push(guess.cell() as f32);
-                let spread = match guess {
-                    Guess::Number { sd, interval: (low, high), .. } => [sd, low, high],
-                    Guess::Label { probability, .. } => [probability; 3],
-                };
-                all.spreads.extend(keeps_spread.then_some(spread.map(|own| own as f32)));
-            }
-        })?;
-        Ok(all)
+    /// Room for so many `rows`, none of which has a guess yet.
+    pub(crate) fn empty(schema: &Schema, rows: usize, keeps_spread: bool) -> Self {
+        Self {
+            entries: vec![Entry::default(); rows],
+            columns: Vec::new(),
+            values: Vec::new(),
+            spreads: keeps_spread.then(Vec::new),
+            notes: BTreeMap::new(),
+            is_continuous: schema.columns.iter().map(|column| column.is_continuous()).collect(),
+        }
+    }
+
+    pub(crate) fn insert(
+        &mut self,
+        row: usize,
+        Completion { guesses, subgroup, broken, repeats }: Completion,
+    ) {
+        self.entries[row] =
+            Entry { first: self.values.len(), count: guesses.len() as u32, subgroup: subgroup as u32 };
+        self.notes.extend((broken.len() + repeats.len() > 0).then_some((row, [broken, repeats])));
+        for (column, guess) in guesses {
+            self.columns.push(column as u16);
+            self.values.push(guess.cell() as f32);
+            let Some(spreads) = &mut self.spreads else { continue };
+            spreads.push(match guess {
+                Guess::Number { sd, interval: (low, high), .. } => [sd as f32, low as f32, high as f32],
+                Guess::Label { probability, .. } => [probability as f32; 3],
+            });
+        }
     }
 
     /// `None` if there is no such row.
@@ -63,15 +65,14 @@ impl Filled {
         let &Entry { first, count, subgroup } = self.entries.get(row)?;
         let guess = |place: usize| {
             let (column, value) = (usize::from(self.columns[place]), f64::from(self.values[place]));
-            let spread = self.spreads.get(place).map(|own| own.map(f64::from));
-            let [sd, low, high] = spread.unwrap_or([0.0, value, value]);
-            match self.is_continuous[column] {
-                true => (column, Guess::Number { value, sd, interval: (low, high) }),
-                false => (
-                    column,
-                    Guess::Label { label: value as usize, probability: spread.map_or(1.0, |own| own[0]) },
-                ),
-            }
+            let spread = self.spreads.as_ref().map(|spreads| spreads[place].map(f64::from));
+            let guess = match (self.is_continuous[column], spread) {
+                (true, Some([sd, low, high])) => Guess::Number { value, sd, interval: (low, high) },
+                (true, None) => Guess::certain_number(value),
+                (false, Some([probability, ..])) => Guess::Label { label: value as usize, probability },
+                (false, None) => Guess::certain_category(value as usize),
+            };
+            (column, guess)
         };
         let [broken, repeats] = self.notes.get(&row).cloned().unwrap_or_default();
         Some(Completion {

@@ -1,210 +1,241 @@
-//! Filling rows so that they keep to the rules, with best guesses or with a draw.
+//! Filling rows so that they keep to the rules, with point imputations or with a draw.
 //!
-//! What the rules leave no doubt about is settled first, and shown to the model. It then fills the gaps that are known
-//! to apply, and the least change makes its values meet the rules. If that opens further questions, they come next.
+//! What the rules leave no doubt about is settled first, and shown to the model. The model then fills the missing cells that
+//! are known to apply, and the least change makes its values meet the rules. If that opens further questions, they come next.
 
 use rand::RngExt;
 
-use super::completion::with_constants;
-use super::other_rows::OtherRow;
-use super::work::Work;
-use super::{Case, EnsemblePrediction, Prepared};
-use crate::data::{
-    ColumnIndex, Field, FieldKind, Given, Leeway, PerColumn, Row, Rulebook, Unknown, is_wanted,
-};
-use crate::math::random::Seed;
+use super::case::{Case, OtherRow};
+use super::ensemble::Ensemble;
+use super::open_row::OpenRow;
+use super::point_imputation::with_constants;
+use super::prediction::EnsemblePrediction;
+use crate::data::{ColumnIndex, Field, FieldKind, PerColumn, Row, is_wanted};
+use crate::math::random::{Random, Seed};
 use crate::math::truncated;
+use crate::rules::{CellStatus, Leeway, RuleSet, Unknown};
 
-/// A draw that breaks a bound or a condition is made again, so many times at most, before it is mended.
+/// A draw that breaks a bound or a condition is made again, at most so many times, before it is mended.
 const REDRAWS: u64 = 8;
 /// A row's censored cells are taken in at most so many turns; and twice over if they are several, since each informs the others.
 const CENSORED_TURNS: usize = 4;
-/// Of a column's standard deviation. However sure the model is, a rule may move a cell.
+/// However sure the model is, a rule may move a cell by this part of its column's standard deviation.
 const LEAST_LEEWAY: f64 = 0.01;
 
-/// With the patient's other rows.
-pub(super) type Task<'t, 'b> = (&'t mut Work<'b>, &'t [OtherRow<'t>]);
+/// A row to fill, and its patient's other rows.
+type Task<'t, 'b> = (&'t mut OpenRow<'b>, &'t [OtherRow<'t>]);
 
-pub(super) struct Filler<'m> {
-    pub(super) prepared: &'m Prepared<'m>,
-    pub(super) book: &'m Rulebook<'m>,
-    pub(super) is_drawing: bool,
+/// Some columns of one task, to be predicted from these cells.
+struct Query<'r> {
+    task: usize,
+    cells: &'r Row,
+    columns: Vec<ColumnIndex>,
+}
+
+pub(crate) struct Filler<'m> {
+    pub(crate) ensemble: &'m Ensemble<'m>,
+    pub(crate) rules: &'m RuleSet<'m>,
+    pub(crate) is_drawing: bool,
+    /// Each column's field, if the model has one for it.
     fields: PerColumn<Option<&'m Field>>,
 }
 
 impl<'m> Filler<'m> {
-    pub(super) fn new(prepared: &'m Prepared, book: &'m Rulebook, is_drawing: bool) -> Self {
-        let mut fields: PerColumn<_> = vec![None; prepared.model.schema.columns.len()].into();
-        prepared.layout().fields.iter().for_each(|field| fields[field.column] = Some(field));
-        Self { prepared, book, is_drawing, fields }
+    pub(crate) fn new(ensemble: &'m Ensemble, rules: &'m RuleSet, is_drawing: bool) -> Self {
+        let mut fields: PerColumn<_> = vec![None; ensemble.parameters().schema.columns.len()].into();
+        ensemble.layout().fields.iter().for_each(|field| fields[field.column] = Some(field));
+        Self { ensemble, rules, is_drawing, fields }
     }
 
-    /// What the rules fix must have been deduced.
-    pub(super) fn fill(&self, mut tasks: Vec<Task<'_, 'm>>) {
+    /// Fills each task's row. The cells that the rules fix must have been deduced.
+    pub(crate) fn fill(&self, mut tasks: Vec<Task<'_, 'm>>) {
         self.fill_censored(&mut tasks);
-        for stage in 0.. {
-            let rows = Vec::from_iter(tasks.iter().map(|(work, _)| work.sheet.cells()));
+        for pass in 0.. {
+            let cells = Vec::from_iter(tasks.iter().map(|(row, _)| row.sheet.cells()));
             if self.is_drawing {
-                self.draw(&mut tasks, &rows, stage)
+                self.draw(&mut tasks, &cells, pass)
             } else {
-                self.guess(&mut tasks, &rows)
+                self.impute(&mut tasks, &cells)
             }
-            self.mend(&mut tasks, &rows);
-            tasks.retain_mut(|(work, _)| work.sheet.settle_gates());
+            self.mend(&mut tasks, &cells);
+            tasks.retain_mut(|(row, _)| row.sheet.settle_gates());
             if tasks.is_empty() {
                 return;
             }
-            tasks.iter_mut().for_each(|(work, _)| work.forget_choices());
+            tasks.iter_mut().for_each(|(row, _)| row.forget_choices());
         }
     }
 
-    /// Shows `each` the prediction of some columns of some tasks' `rows`, which hides them.
+    /// Calls `each` with every query's row and its prediction, for which the queried columns are hidden.
     fn predict(
         &self,
         tasks: &mut [Task<'_, 'm>],
-        asked: &[(usize, &Row, Vec<ColumnIndex>)],
-        mut each: impl FnMut(&mut Work<'m>, &EnsemblePrediction),
+        queries: &[Query],
+        mut each: impl FnMut(&mut OpenRow<'m>, &EnsemblePrediction),
     ) {
-        if asked.is_empty() {
+        if queries.is_empty() {
             return;
         }
-        let others = Vec::from_iter(asked.iter().map(|own| tasks[own.0].1));
-        let cases = asked.iter().map(|(_, row, columns)| {
+        let other_rows = Vec::from_iter(queries.iter().map(|query| tasks[query.task].1));
+        let cases = queries.iter().map(|Query { cells, columns, .. }| {
             let targets = columns.iter().filter_map(|&column| Some(self.fields[column]?.index)).collect();
-            let mut case = Case { targets, ..self.prepared.case(row) };
+            let mut case = Case { targets, ..Case::whole(self.ensemble.layout(), cells) };
             case.targets.iter().for_each(|&target| case.example.cells[target] = f32::NAN);
             case
         });
-        let mut places = asked.iter().map(|own| own.0);
-        self.prepared.predict_beside(cases.zip(others), |ensemble| {
-            places.next().into_iter().for_each(|place| each(tasks[place].0, ensemble))
+        let mut queries = queries.iter();
+        self.ensemble.predict_beside(cases.zip(other_rows), |prediction| {
+            queries.next().into_iter().for_each(|query| each(tasks[query.task].0, prediction))
         });
     }
 
-    /// Gives each result at a limit a value beyond it: the median of what the row predicts there, or a draw from that.
-    pub(super) fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
-        let model = self.prepared.model;
-        if !self.is_drawing && !model.knows_limits {
+    /// Gives each result at a detection limit a value beyond it: the median of what its row predicts there, or a draw from that.
+    pub(crate) fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
+        let parameters = self.ensemble.parameters();
+        if !self.is_drawing && !parameters.censors_at_limits {
             return;
         }
-        // The place of each task that has such results, with their columns.
+        // Each task that has such results, with their columns.
         let mut censored = Vec::new();
-        for (place, (Work { sheet, .. }, _)) in tasks.iter_mut().enumerate() {
-            let columns =
-                Vec::from_iter(sheet.given.keys().filter(|&own| sheet.given[own] == Given::Censored));
+        for (task, (OpenRow { sheet, .. }, _)) in tasks.iter_mut().enumerate() {
+            let columns = Vec::from_iter(
+                sheet.status.keys().filter(|&column| sheet.status[column] == CellStatus::Censored),
+            );
             // The model has nothing to say of a column that is nearly all beyond its limit.
             for &column in columns.iter().filter(|&&column| self.fields[column].is_none()) {
-                sheet.choose(column, model.schema.columns[column].mean().unwrap_or(0.0));
+                sheet.choose(column, parameters.schema.columns[column].mean().unwrap_or(0.0));
             }
-            censored.extend((!columns.is_empty()).then_some((place, columns)));
+            censored.extend((!columns.is_empty()).then_some((task, columns)));
         }
         for turn in 0..2 * CENSORED_TURNS {
             let (first, is_second_pass) = (turn % CENSORED_TURNS, turn >= CENSORED_TURNS);
             let is_due =
                 |columns: &[ColumnIndex]| columns.len() > first && (columns.len() > 1 || !is_second_pass);
             let due = censored.iter().filter(|(_, columns)| is_due(columns));
-            let rows = Vec::from_iter(due.clone().map(|(place, _)| tasks[*place].0.cells_with_gaps()));
-            let in_turn =
-                |all: &[ColumnIndex]| all.iter().copied().skip(first).step_by(CENSORED_TURNS).collect();
-            let asked =
-                Vec::from_iter(due.zip(&rows).map(|((place, all), row)| (*place, &**row, in_turn(all))));
-            self.predict(tasks, &asked, |work, ensemble| {
-                let mut random = work.seed.named("censored").at(turn as u64).stream();
-                for field in ensemble.targets.iter().map(|&target| &self.prepared.layout().fields[target]) {
-                    let (FieldKind::Number(scale), Some(domain)) =
-                        (&field.kind, work.sheet.domain(field.column))
-                    else {
-                        continue;
-                    };
-                    let (mean, variance) = self.prepared.spread_of_a_draw(ensemble, field);
-                    let ends = domain
-                        .ends()
-                        .map(|end| scale.standardise(end.clamp(f32::MIN.into(), f32::MAX.into())));
-                    let share = if self.is_drawing { random.random() } else { 0.5 };
-                    let value = scale.restore(truncated::quantile((mean, variance.sqrt()), ends, share));
-                    work.sheet.choose(field.column, value);
+            let cells =
+                Vec::from_iter(due.clone().map(|&(task, _)| tasks[task].0.cells_without_imputations()));
+            let queries = Vec::from_iter(due.zip(&cells).map(|((task, columns), cells)| Query {
+                task: *task,
+                cells,
+                columns: columns.iter().copied().skip(first).step_by(CENSORED_TURNS).collect(),
+            }));
+            self.predict(tasks, &queries, |row, prediction| {
+                let mut random = row.seed.named("censored").at(turn as u64).stream();
+                for &target in prediction.targets {
+                    self.choose_beyond_limit(
+                        row,
+                        prediction,
+                        &self.ensemble.layout().fields[target],
+                        &mut random,
+                    );
                 }
-                work.sheet.work_out();
+                row.sheet.evaluate();
             });
         }
     }
 
-    fn guess(&self, tasks: &mut [Task<'_, 'm>], rows: &[PerColumn<f32>]) {
-        let gaps = |row: &Row| row.keys().filter(|&column| is_wanted(row[column])).collect();
-        let asked = Vec::from_iter(rows.iter().enumerate().map(|(place, row)| (place, &**row, gaps(row))));
-        self.predict(tasks, &asked, |work, ensemble| {
-            work.subgroup = ensemble.subgroup + 1;
-            work.choose(self.prepared.model, self.prepared.guesses(ensemble));
+    fn choose_beyond_limit(
+        &self,
+        row: &mut OpenRow,
+        prediction: &EnsemblePrediction,
+        field: &Field,
+        random: &mut Random,
+    ) {
+        let (FieldKind::Continuous(scale), Some(domain)) = (&field.kind, row.sheet.domain(field.column))
+        else {
+            return;
+        };
+        let (mean, variance) = self.ensemble.gaussian_for_draws(prediction, field);
+        let ends = domain.ends().map(|end| scale.standardise(end.clamp(f32::MIN.into(), f32::MAX.into())));
+        let probability = if self.is_drawing { random.random() } else { 0.5 };
+        let value = scale.restore(truncated::quantile((mean, variance.sqrt()), ends, probability));
+        row.sheet.choose(field.column, value);
+    }
+
+    fn impute(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>]) {
+        let queries = Vec::from_iter(cells.iter().enumerate().map(|(task, cells)| Query {
+            task,
+            cells,
+            columns: cells.keys().filter(|&column| is_wanted(cells[column])).collect(),
+        }));
+        self.predict(tasks, &queries, |row, prediction| {
+            row.subgroup = prediction.subgroup + 1;
+            row.choose(self.ensemble.personalised(), self.ensemble.impute_targets(prediction));
         });
     }
 
-    fn draw(&self, tasks: &mut [Task<'_, 'm>], rows: &[PerColumn<f32>], stage: u64) {
-        let mut due = Vec::from_iter(
-            tasks
-                .iter_mut()
-                .zip(rows)
-                .map(|((work, others), row)| (work.sheet.unmet_conditions(), &mut **work, &**row, *others)),
-        );
+    fn draw(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>], pass: u64) {
+        let model = self.ensemble.personalised();
+        let mut due = Vec::from_iter(tasks.iter_mut().zip(cells).map(|((row, other_rows), cells)| {
+            (row.sheet.unmet_conditions(), &mut **row, &**cells, *other_rows)
+        }));
         for attempt in 0..=REDRAWS {
-            let seed = |own: Seed| if stage + attempt == 0 { own } else { own.at(stage).at(attempt) };
-            let seeded =
-                Vec::from_iter(due.iter().map(|(_, work, row, others)| (*row, seed(work.seed), *others)));
-            for ((_, work, row, _), drawn) in due.iter_mut().zip(self.prepared.draw(&seeded)) {
-                work.choose(self.prepared.model, with_constants(drawn.guesses, self.prepared.model, row));
+            let vary = |seed: Seed| if pass + attempt == 0 { seed } else { seed.at(pass).at(attempt) };
+            let seeded = Vec::from_iter(
+                due.iter().map(|(_, row, cells, other_rows)| (*cells, vary(row.seed), *other_rows)),
+            );
+            for ((_, row, cells, _), drawn) in due.iter_mut().zip(self.ensemble.draw(&seeded)) {
+                row.choose(model, with_constants(drawn.guesses, model, cells));
             }
-            due.retain_mut(|(before, work, ..)| work.sheet.unmet_conditions() > *before);
+            due.retain_mut(|(unmet_before, row, ..)| row.sheet.unmet_conditions() > *unmet_before);
         }
     }
 
     /// Makes the chosen values meet the rules.
-    fn mend(&self, tasks: &mut [Task<'_, 'm>], rows: &[PerColumn<f32>]) {
-        let mut asked = Vec::new();
-        for (place, (work, _)) in tasks.iter_mut().enumerate() {
-            work.broken.clear();
-            let mut unknowns = Vec::new();
-            for group in self.book.groups() {
-                match work.sheet.is_met(group) {
+    fn mend(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>]) {
+        let mut queries = Vec::new();
+        for (task, (row, _)) in tasks.iter_mut().enumerate() {
+            row.broken.clear();
+            let mut columns = Vec::new();
+            for group in self.rules.groups() {
+                match row.sheet.is_met(group) {
                     true => {}
-                    false if work.sheet.unknowns(group).next().is_none() => {
-                        work.broken.extend(work.sheet.solve(group, &[]))
+                    false if row.sheet.unknowns(group).next().is_none() => {
+                        row.broken.extend(row.sheet.solve(group, &[]))
                     }
-                    false => unknowns.extend(work.sheet.unknowns(group)),
+                    false => columns.extend(row.sheet.unknowns(group)),
                 }
             }
-            asked.extend((!unknowns.is_empty()).then_some((place, &*rows[place], unknowns)));
+            queries.extend((!columns.is_empty()).then_some(Query { task, cells: &cells[task], columns }));
         }
-        self.predict(tasks, &asked, |work, ensemble| {
-            for group in self.book.groups() {
-                if !work.sheet.is_met(group) && work.sheet.unknowns(group).next().is_some() {
+        self.predict(tasks, &queries, |row, prediction| {
+            for group in self.rules.groups() {
+                if !row.sheet.is_met(group) && row.sheet.unknowns(group).next().is_some() {
                     let unknowns = Vec::from_iter(
-                        work.sheet.unknowns(group).filter_map(|column| self.unknown(work, ensemble, column)),
+                        row.sheet.unknowns(group).filter_map(|column| self.unknown(row, prediction, column)),
                     );
-                    work.broken.extend(work.sheet.solve(group, &unknowns));
+                    row.broken.extend(row.sheet.solve(group, &unknowns));
                 }
             }
         });
     }
 
-    fn unknown(&self, work: &Work, ensemble: &EnsemblePrediction, column: ColumnIndex) -> Option<Unknown> {
-        let (field, guess) =
-            (self.fields[column]?, Some(work.sheet.chosen[column]).filter(|own| !own.is_nan())?);
+    /// A chosen value as the solver takes it, with what moving it would cost.
+    fn unknown(
+        &self,
+        row: &OpenRow,
+        prediction: &EnsemblePrediction,
+        column: ColumnIndex,
+    ) -> Option<Unknown> {
+        let (field, chosen) =
+            (self.fields[column]?, Some(row.sheet.chosen[column]).filter(|chosen| !chosen.is_nan())?);
         let leeway = match &field.kind {
-            FieldKind::Number(scale) => {
-                let (mean, variance) = ensemble.blended.gaussian(field);
-                Leeway::Sd(scale.guess(mean, variance).1.max(LEAST_LEEWAY * scale.unit()))
+            FieldKind::Continuous(scale) => {
+                let (mean, variance) = prediction.stacked.gaussian(field);
+                Leeway::Sd(scale.imputed(mean, variance).1.max(LEAST_LEEWAY * scale.unit()))
             }
-            FieldKind::Label => {
-                // With Gumbel noise, the cheapest label is a draw.
-                let mut random = work.seed.named("costs").at(column.0 as u64).stream();
+            FieldKind::Categorical => {
+                // With Gumbel noise on the costs, the cheapest category is a draw.
+                let mut random = row.seed.named("costs").at(column.0 as u64).stream();
                 let mut noise =
                     || if self.is_drawing { random.sample::<f64, _>(rand_distr::Exp1).ln() } else { 0.0 };
-                let mut costs = Vec::from_iter(
-                    ensemble.blended.means(field).iter().map(|own| noise() - own.max(1e-9).ln()),
-                );
-                costs[guess as usize] = costs.iter().copied().fold(f64::MAX, f64::min);
+                let probabilities = prediction.stacked.means(field).iter();
+                let mut costs =
+                    Vec::from_iter(probabilities.map(|probability| noise() - probability.max(1e-9).ln()));
+                costs[chosen as usize] = costs.iter().copied().fold(f64::MAX, f64::min);
                 Leeway::Costs(costs)
             }
         };
-        Some(Unknown { column, guess, leeway })
+        Some(Unknown { column, imputed: chosen, leeway })
     }
 }

@@ -1,183 +1,94 @@
-//! After a private study a site fills its table with a model of its own, and the shared model guides that one.
+//! After a private study a site fills its table with a model of its own, and the study's model guides that one.
 //!
-//! The two have their own columns, labels and scales, which are matched by name.
+//! The two have their own columns, categories and scales, which are matched by name.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ensemble, EnsemblePrediction, Model, Prepared};
-use crate::calibration::Evidence;
-use crate::data::{
-    Column, ColumnIndex, Field, FieldIndex, FieldKind, Layout, PerColumn, PerField, Scale, Schema,
-};
-use crate::math::normalise;
-use crate::network::Prediction;
+use crate::data::{Column, ColumnIndex, Field, FieldIndex, Layout, PerColumn, PerField, Scale, Schema};
+use crate::roles::StudyModel;
 
-/// With a larger share, a gold label comes from the mixed chances, even if the site by itself would keep the surrogate.
-pub(crate) const LEADING: f64 = 0.5;
+/// Where the study's model has a larger share, a gold category comes from the mixed probabilities, even if the site by itself
+/// would keep the surrogate.
+pub(crate) const LEADING_SHARE: f64 = 0.5;
 
-/// How far a site's guess at one field moves to the shared model's.
+/// How far a site's imputation of one field moves towards that of the study's model.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Reliance {
+    /// The weight of the study's model.
     pub(crate) share: f64,
-    /// How far a number lies above the shared model's guesses here.
+    /// How far a number lies above the study model's imputations at this site.
     pub(crate) level: f64,
 }
 
-/// The site's column behind a shared one.
-#[derive(PartialEq)]
-struct Source {
-    column: ColumnIndex,
-    field: Option<FieldIndex>,
-    /// The shared cell for each of its labels, or NaN.
-    cells: Option<Vec<f32>>,
+impl Reliance {
+    /// Mixes the site's imputed number with the study's, in the column's units, since those are what its error counts in.
+    pub(crate) fn mix_values(self, scale: &Scale, [site, study]: [f64; 2]) -> f64 {
+        scale.admissible(site + self.share * (study + self.level * scale.unit() - site))
+    }
+
+    /// Moves the `site`'s mean or probabilities towards the `study`'s.
+    pub(crate) fn mix_means(self, site: &mut [f64], study: &[f64]) {
+        for (mean, study_mean) in site.iter_mut().zip(study) {
+            *mean += self.share * (study_mean + self.level - *mean);
+        }
+    }
+
+    pub(crate) fn mix_variances(self, [site, study]: [f64; 2]) -> f64 {
+        site + self.share * (study - site)
+    }
 }
 
+/// The site's column that stands behind a column of the study's model.
+#[derive(PartialEq)]
+pub(super) struct Source {
+    pub(super) column: ColumnIndex,
+    pub(super) field: Option<FieldIndex>,
+    /// For each of the site's categories, the study's cell for it, or NaN if the study lacks it.
+    pub(super) study_cells: Option<Vec<f32>>,
+}
+
+/// A private study's model, matched with a site's own.
 #[derive(PartialEq)]
 pub(crate) struct Guide {
-    pub(crate) shared: Model,
-    sources: PerColumn<Option<Source>>,
-    /// For each of the site's fields, the shared one that predicts it.
+    pub(crate) study_model: StudyModel,
+    /// For each of the study's columns.
+    pub(super) sources: PerColumn<Option<Source>>,
+    /// For each of the site's fields, the study's field that predicts it.
     pub(crate) counterparts: PerField<Option<FieldIndex>>,
+    /// For each of the site's fields.
     pub(crate) reliances: PerField<Reliance>,
 }
 
-impl Reliance {
-    /// The guess between these two. It is mixed in the column's own units, in which its error counts.
-    pub(crate) fn guess(self, scale: &Scale, [own, shared]: [f64; 2]) -> f64 {
-        scale.admissible(own + self.share * (shared + self.level * scale.unit() - own))
-    }
-
-    /// Moves the site's `own` means, and its variance, towards the `shared` ones.
-    pub(crate) fn mix(self, own: &mut [f64], shared: &[f64], [variance, of_shared]: [f64; 2]) -> f64 {
-        own.iter_mut()
-            .zip(shared)
-            .for_each(|(own, shared)| *own += self.share * (shared + self.level - *own));
-        variance + self.share * (of_shared - variance)
-    }
-}
-
 impl Guide {
-    /// For a site's model with this `schema`. It is not relied on yet.
-    pub(crate) fn new(shared: &Model, schema: &Schema) -> Self {
-        let (own, other) = (Layout::new(schema), Layout::new(&shared.schema));
-        let source = |known: &Column| {
-            let column = schema.find(&known.name)?;
-            let cells = schema.columns[column]
+    /// A guide for a site's model with this schema. It is not relied on yet.
+    pub(crate) fn new(study_model: &StudyModel, site_schema: &Schema) -> Self {
+        let study = study_model.parameters();
+        let (site_layout, study_layout) = (Layout::new(site_schema), study.layout());
+        let source = |study_column: &Column| {
+            let column = site_schema.find(&study_column.name)?;
+            let study_cells = site_schema.columns[column]
                 .labels()
-                .map(|labels| labels.iter().map(|label| known.cell_of(label)).collect());
-            let field = own.fields.position(|field| field.column == column);
-            (cells.is_some() || known.is_continuous()).then_some(Source { column, field, cells })
+                .map(|categories| categories.iter().map(|category| study_column.cell_of(category)).collect());
+            let field = site_layout.fields.position(|field| field.column == column);
+            (study_cells.is_some() || study_column.is_continuous()).then_some(Source {
+                column,
+                field,
+                study_cells,
+            })
         };
-        let sources: PerColumn<_> = shared.schema.columns.iter().map(source).collect();
-        let mut counterparts: PerField<_> = vec![None; own.fields.len()].into();
-        for field in other.fields.iter().filter(|field| !shared.keeps_surrogate(field.index)) {
-            let source = sources[field.column].as_ref().and_then(|own| own.field);
-            let is_alike =
-                |own: &&Field| own.is_number() == field.is_number() && own.is_gold() == field.is_gold();
-            if let Some(own) = source.map(|index| &own.fields[index]).filter(is_alike) {
-                counterparts[own.index] = Some(field.index);
-            }
-        }
-        let reliances = vec![Reliance::default(); own.fields.len()].into();
-        Self { shared: shared.clone(), sources, counterparts, reliances }
-    }
-}
-
-impl Model {
-    /// Whether the gold column at this place gets its surrogate's values as they stand.
-    pub fn copies_surrogate(&self, column: usize) -> bool {
-        let layout = Layout::new(&self.schema);
-        let is_led =
-            |gold: &Field| self.reliance(gold.index).share > if gold.is_number() { 0.0 } else { LEADING };
-        layout
-            .golds()
-            .any(|gold| gold.column.0 == column && self.keeps_surrogate(gold.index) && !is_led(gold))
-    }
-
-    /// The shared model has no refits, so it takes part in inference only where the site has nothing.
-    pub(super) fn reliance(&self, field: FieldIndex) -> Reliance {
-        let own = self.guide.as_ref().map(|own| own.reliances[field]);
-        own.filter(|own| !self.is_for_inference || own.share == 1.0).unwrap_or_default()
-    }
-}
-
-impl Prepared<'_> {
-    /// The site's own guess at a number, and the shared model's.
-    pub(crate) fn both_guesses(&self, ensemble: &EnsemblePrediction, field: &Field) -> Option<[f64; 2]> {
-        let (FieldKind::Number(scale), Some([own, shared])) = (&field.kind, ensemble.guided) else {
-            return None;
-        };
-        let (alone, (mean, variance)) =
-            (EnsemblePrediction { blended: own, guided: None, ..*ensemble }, shared.gaussian(field));
-        Some([self.guess(&alone, field).cell(), scale.moments(mean, variance).0])
-    }
-}
-
-/// Asks the shared model about one row after another.
-pub(super) struct Guidance<'m> {
-    guide: &'m Guide,
-    prepared: &'m Prepared<'m>,
-    ensemble: Ensemble<'m>,
-    row: PerColumn<f32>,
-    /// The site's own prediction, and the shared model's in the site's scales and labels; or its own again, where that has none.
-    pub(super) both: [Prediction; 2],
-}
-
-impl<'m> Guidance<'m> {
-    pub(super) fn new(own: &'m Prepared<'m>) -> Option<Self> {
-        let (guide, prepared) = (own.model.guide.as_deref()?, own.shared.as_deref()?);
-        Some(Self {
-            guide,
-            prepared,
-            ensemble: Ensemble::new(prepared),
-            row: PerColumn::new(),
-            both: Default::default(),
-        })
-    }
-
-    /// Moves the `own` prediction of the `wanted` fields, as the site's `model` relies on the shared one.
-    pub(super) fn apply<'f>(
-        &mut self,
-        model: &Model,
-        evidence: &Evidence,
-        wanted: impl Iterator<Item = &'f Field>,
-        own: &mut Prediction,
-    ) {
-        self.both.iter_mut().for_each(|copy| copy.copy_from(own));
-        let Self { guide, prepared, ensemble, row, both: [_, prediction] } = self;
-        let cell = |source: &Option<Source>| {
-            let Source { column, cells, .. } = source
-                .as_ref()
-                .filter(|own| own.field.is_none_or(|own| evidence.example.seen(own).is_some()))?;
-            let cell = Some(evidence.row[*column]).filter(|own| !own.is_nan())?;
-            cells.as_ref().map_or(Some(cell), |cells| cells.get(cell as usize).copied())
-        };
-        row.clear();
-        row.extend(guide.sources.iter().map(|source| cell(source).unwrap_or(f32::NAN)));
-        prepared.layout().golds().for_each(|gold| row[gold.column] = f32::NAN);
-        let case = prepared.case(row);
-        let shared = ensemble.predict(&case).blended;
-        for field in wanted {
-            let Some(other) = guide.counterparts[field.index].map(|own| &prepared.layout().fields[own])
-            else {
-                continue;
+        let sources: PerColumn<_> = study.schema.columns.iter().map(source).collect();
+        let mut counterparts: PerField<_> = vec![None; site_layout.fields.len()].into();
+        for study_field in study_layout.fields.iter().filter(|field| !study.keeps_surrogate(field.index)) {
+            let is_alike = |site_field: &&Field| {
+                site_field.is_number() == study_field.is_number()
+                    && site_field.is_gold() == study_field.is_gold()
             };
-            let reliance = model.reliance(field.index);
-            if let (FieldKind::Number(scale), FieldKind::Number(from)) = (&field.kind, &other.kind) {
-                let (mean, variance) = scale.converted(from, shared.gaussian(other));
-                prediction.set_gaussian(field, (mean, variance));
-                // The site's interval scale is applied to the result, but says nothing of the shared variance.
-                let variances = [own.gaussian(field).1, variance / model.interval_scale(field.index).powi(2)];
-                let variance = reliance.mix(own.means_mut(field), &[mean], variances);
-                own.set_gaussian(field, (own.means(field)[0], variance));
-                continue;
+            let source = sources[study_field.column].as_ref().and_then(|source| source.field);
+            if let Some(site_field) = source.map(|index| &site_layout.fields[index]).filter(is_alike) {
+                counterparts[site_field.index] = Some(study_field.index);
             }
-            let labels = guide.sources[other.column].iter().flat_map(|own| &own.cells).flatten();
-            for (chance, &label) in prediction.means_mut(field).iter_mut().zip(labels) {
-                *chance = if label.is_nan() { 0.0 } else { shared.means(other)[label as usize] };
-            }
-            normalise(prediction.means_mut(field));
-            reliance.mix(own.means_mut(field), prediction.means(field), [0.0; 2]);
         }
+        let reliances = vec![Reliance::default(); site_layout.fields.len()].into();
+        Self { study_model: study_model.clone(), sources, counterparts, reliances }
     }
 }

@@ -1,31 +1,33 @@
-//! The fitted model: its file, the blend of its predictors, and the guesses and draws that come of that.
+//! From a model to the values of a row's missing cells.
 //!
-//! - The model: `model`, its `file`, and each `refit`.
-//! - One row's prediction: `ensemble` blends it, a `guide` and the patient's `other_rows` move it, and `shaped` gives a
-//!   number's distribution. `recurrence` learns how much the other rows say.
-//! - From a prediction to values: `completion` makes best guesses, and `draws` makes draws.
-//! - A table: `charts` goes patient by patient, `filler` keeps each row's `work` to the rules, and `filled` stores the result.
+//! - An `ensemble` is a prepared model with what one site adds to it (`personalised`, `guide`).
+//! - It predicts one `case` after another: the `stacker` runs the `base_learners` and combines them, and `prediction` lets the
+//!   site's own layer, the `guidance` of a private study and the patient's other rows move the result.
+//! - A prediction gives a `point_imputation` or one of the `draws`, each as a [`Guess`].
+//! - The `filler` keeps those values to the rules in each `open_row`, and `filled` stores a table's results.
 
-mod charts;
+mod base_learners;
+mod binned;
+mod case;
 mod completion;
 mod draws;
 mod ensemble;
-mod file;
 mod filled;
 mod filler;
+mod guidance;
 mod guide;
-mod model;
-mod other_rows;
-mod recurrence;
-mod refit;
-mod shaped;
-mod work;
+mod open_row;
+mod personalised;
+mod point_imputation;
+mod prediction;
+mod stacker;
 
-pub use completion::{Completion, Guess};
-pub use draws::Place;
-pub(crate) use ensemble::{Case, Ensemble, EnsemblePrediction};
+pub(crate) use case::{Case, OtherRow, OtherRowEffect};
+pub use completion::{Completion, Guess, Place};
+pub(crate) use ensemble::{Ensemble, OtherRowModel};
 pub use filled::Filled;
-pub(crate) use guide::{Guide, LEADING, Reliance};
-pub use model::Model;
-pub(crate) use model::{Holdout, MAX_WEIGHTS, Prepared};
-pub(crate) use refit::Refit;
+pub(crate) use filler::Filler;
+pub(crate) use guide::{Guide, LEADING_SHARE, Reliance};
+pub(crate) use open_row::OpenRow;
+pub(crate) use personalised::{Personalised, Scratch, SiteLayer, SiteScales};
+pub(crate) use prediction::{EnsemblePrediction, RowPredictor};

@@ -10,8 +10,6 @@ pub(crate) mod symmetric;
 pub(crate) mod truncated;
 pub(crate) mod zcdp;
 
-pub(crate) use quantised as coarse; // ALIAS
-
 /// A 90% interval of a normal distribution reaches this many standard deviations to either side.
 pub(crate) const Z90: f64 = 1.644_853_626_951_472;
 /// An 80% interval of a normal distribution reaches this many standard deviations to either side.

@@ -4,8 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use super::kernels::{ROUNDER, vectorised};
 
-pub(crate) use self::QuantisedWeights as Coarse; // ALIAS
-
 /// The number of weights that share a scale.
 const BLOCK: usize = 128;
 /// The number of quantisation levels on either side of zero.

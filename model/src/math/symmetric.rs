@@ -31,7 +31,7 @@ pub(crate) fn unpacked(lower: &[f64], side: usize) -> DMatrix<f64> {
 }
 
 /// The eigenvalues and eigenvectors of `matrix`, or `None` if the iteration does not converge.
-pub(crate) fn axes(matrix: DMatrix<f64>, tolerance: f64) -> Option<SymmetricEigen<f64, Dyn>> {
+pub(crate) fn eigendecomposition(matrix: DMatrix<f64>, tolerance: f64) -> Option<SymmetricEigen<f64, Dyn>> {
     matrix.try_symmetric_eigen(tolerance, MAX_EIGEN_STEPS)
 }
 
@@ -43,7 +43,7 @@ pub(crate) fn map_eigenvalues(matrix: DMatrix<f64>, change: impl Fn(f64) -> f64)
 }
 
 /// A smooth floor. The result is always positive, and close to `value` where that is well above `floor`.
-pub(crate) fn softly_above(value: f64, floor: f64) -> f64 {
+pub(crate) fn soft_floor(value: f64, floor: f64) -> f64 {
     f64::midpoint(value, value.hypot(2.0 * floor))
 }
 

@@ -8,7 +8,7 @@ pub(crate) fn quantile((mean, sd): (f64, f64), [low, high]: [f64; 2], share: f64
     if low > mean {
         return -quantile((-mean, sd), [-high, -low], 1.0 - share);
     }
-    let [below_low, below_high] = [low, high].map(|end| below((end - mean) / sd));
+    let [below_low, below_high] = [low, high].map(|end| normal_cdf((end - mean) / sd));
     let probability = below_low + share * (below_high - below_low);
     if probability > 0.0 && probability < 1.0 {
         (mean + sd * Normal::standard().inverse_cdf(probability)).max(low).min(high)
@@ -18,7 +18,7 @@ pub(crate) fn quantile((mean, sd): (f64, f64), [low, high]: [f64; 2], share: f64
 }
 
 /// The distribution function of the standard normal. It gives one half for NaN.
-pub(crate) fn below(value: f64) -> f64 {
+pub(crate) fn normal_cdf(value: f64) -> f64 {
     if value.is_nan() { 0.5 } else { Normal::standard().cdf(value) }
 }
 

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Covariates;
-use crate::sums::{Rule, Sum, Support, sum};
+use crate::disclosure::{DisclosureRule, Support};
+use crate::sums::{Sum, sum};
 
 /// The groups of rows whose sums can be worked out from the cross-products. A group's index is that of a
 /// covariate: the rows that lack a number, or that hold a category. Two more groups follow for each
@@ -118,7 +119,7 @@ impl GroupCensus {
     }
 
     /// For each covariate, whether it must be withheld.
-    pub(super) fn thin_covariates(&self, rule: Rule, groups: &RowGroups) -> Vec<bool> {
+    pub(super) fn thin_covariates(&self, rule: DisclosureRule, groups: &RowGroups) -> Vec<bool> {
         let mut is_thin = vec![false; groups.size];
         // Of two numbers that meet in few patients, the sparser gives way.
         let mut numbers = Vec::from_iter(0..groups.continuous);
@@ -147,7 +148,13 @@ impl GroupCensus {
     }
 
     /// The indicators of a categorical `field` that must be withheld, if these `numbers` are sent.
-    fn thin_indicators(&self, rule: Rule, groups: &RowGroups, field: usize, numbers: &[usize]) -> Vec<usize> {
+    fn thin_indicators(
+        &self,
+        rule: DisclosureRule,
+        groups: &RowGroups,
+        field: usize,
+        numbers: &[usize],
+    ) -> Vec<usize> {
         // Where no patient has a category, its indicator still sets apart those whose category was imputed.
         let shows_few = |group: &GroupCount| match group.patients > 0.0 {
             true => {
@@ -179,7 +186,7 @@ pub(super) struct Quotas {
 }
 
 impl Quotas {
-    pub(super) fn new(rule: Rule, groups: &RowGroups) -> Self {
+    pub(super) fn new(rule: DisclosureRule, groups: &RowGroups) -> Self {
         let in_component = rule.min_count() as f64;
         Self { in_component, groups: vec![in_component; groups.count()] }
     }

@@ -38,7 +38,7 @@ pub(crate) struct Covariates(TiVec<CovariateIndex, Covariate>);
 
 impl Covariate {
     /// The category that it indicates, or `None` for a number.
-    pub(crate) fn label(&self) -> Option<usize> {
+    pub(crate) fn category(&self) -> Option<usize> {
         self.category.map(|(category, _)| category)
     }
 
@@ -59,18 +59,18 @@ impl Covariate {
 
     /// The covariate's value where its field holds the encoded `cell`.
     pub(crate) fn of_cell(&self, cell: f64) -> f64 {
-        self.standardise(self.label().map_or(cell, |category| f64::from(cell as usize == category)))
+        self.standardise(self.category().map_or(cell, |category| f64::from(cell as usize == category)))
     }
 
     /// The covariate's expected value under a `prediction`.
     pub(crate) fn expected(&self, layout: &Layout, prediction: &Prediction) -> f64 {
-        self.standardise(prediction.means(&layout.fields[self.field])[self.label().unwrap_or(0)])
+        self.standardise(prediction.means(&layout.fields[self.field])[self.category().unwrap_or(0)])
     }
 
     fn fits(&self, layout: &Layout) -> bool {
         layout.fields.get(self.field).is_some_and(|field| match (self.category, &field.kind) {
-            (None, FieldKind::Number(_)) => true,
-            (Some((category, share)), FieldKind::Label) => {
+            (None, FieldKind::Continuous(_)) => true,
+            (Some((category, share)), FieldKind::Categorical) => {
                 category < field.output.len() && share > 0.0 && share < 1.0
             }
             _ => false,

@@ -13,10 +13,11 @@ use super::points::{CovariateRow, ScreenedRows};
 use super::precisions::{BLOCK, Precision};
 use super::withholding::Withholding;
 use super::{Covariates, MISSINGNESS_LEVELS, Mixture};
+use crate::disclosure::{DisclosureRule, Guarded, Support};
 use crate::math::kernels::vectorised;
 use crate::math::likeliest;
 use crate::math::random::{Random, Seed};
-use crate::sums::{Guarded, Rule, Sum, Support, Symmetric, add_up, sum};
+use crate::sums::{Sum, Symmetric, add_up, sum};
 
 /// A row that a component hardly explains is left out of its sums.
 const LEAST_SUMMED_RESPONSIBILITY: f64 = 0.003;
@@ -114,8 +115,8 @@ pub(crate) struct ExpectationStep<'a> {
     pub(crate) mixture: &'a Mixture,
     pub(crate) covariates: &'a Covariates,
     /// Whether a row's level of missingness counts towards its responsibilities.
-    pub(crate) heeds_gaps: bool,
-    pub(crate) rule: Rule,
+    pub(crate) uses_missingness: bool,
+    pub(crate) rule: DisclosureRule,
     /// The seed of the blur. It must be secret, and differ from step to step.
     pub(crate) seed: Seed,
 }
@@ -180,7 +181,7 @@ impl ExpectationStep<'_> {
         random: &mut Random,
     ) {
         let (joint, numbers, kept) = (&self.mixture.joint, self.covariates.continuous(), blur::kept());
-        let (mut row, mut row_groups) = (Conditional::new(joint, self.heeds_gaps), Vec::new());
+        let (mut row, mut row_groups) = (Conditional::new(joint, self.uses_missingness), Vec::new());
         let mut quotas = vec![Quotas::new(self.rule, groups); joint.len()];
         let (mut blurred, mut noise) = (vec![0.0; joint.padded], vec![0.0; numbers]);
         for point in points {

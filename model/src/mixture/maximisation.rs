@@ -88,7 +88,7 @@ impl CommonPrior {
         let Some(factor) = &self.reference else { return Some(covariance) };
         let whitened =
             factor.solve_lower_triangular(&factor.solve_lower_triangular(&covariance)?.transpose())?;
-        let mut axes = symmetric::axes(whitened, 1e-12)?;
+        let mut axes = symmetric::eigendecomposition(whitened, 1e-12)?;
         // By the Marchenko-Pastur law, chance spreads the eigenvalues' logarithms this far about zero.
         let chance = 2.0 * (covariance.nrows() as f64 / (cluster.rows + self.prior_rows)).sqrt();
         axes.eigenvalues.apply(|eigenvalue| {

@@ -23,13 +23,13 @@ mod search;
 mod withholding;
 
 pub(crate) use covariates::{Covariate, Covariates};
-pub(crate) use expectation::ExpectationStep as Expectation; // ALIAS
+pub(crate) use expectation::ExpectationStep;
 pub(crate) use maximisation::refit;
-pub(crate) use moments::MixtureMoments as Moments; // ALIAS
-pub(crate) use points::CovariateRow as Point; // ALIAS
-pub(crate) use points::ScreenedRows as Points; // ALIAS
+pub(crate) use moments::MixtureMoments;
+pub(crate) use points::CovariateRow;
+pub(crate) use points::ScreenedRows;
 pub(crate) use predictor::{Mixture, MixturePredictor};
-pub(crate) use search::ComponentSearch as Search; // ALIAS
+pub(crate) use search::ComponentSearch;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,8 @@
 //! What a site sends for a step of expectation-maximisation.
 
 use super::MISSINGNESS_LEVELS;
-use crate::sums::{Guarded, Symmetric, disclosable, sum};
+use crate::disclosure::{Guarded, disclosable};
+use crate::sums::{Symmetric, sum};
 
 sum! {
     /// A component's moments about its current mean. Rows are weighted by their responsibility.

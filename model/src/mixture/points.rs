@@ -2,7 +2,7 @@
 
 use super::Covariates;
 use crate::data::Patients;
-use crate::sums::{RowSet, Rule, dominant_rows};
+use crate::disclosure::{DisclosureRule, RowSet, dominant_rows};
 
 /// The steps of EM can magnify one direction, so less than the usual share dominates it.
 const DOMINANT_LEVERAGE: f64 = 0.4;
@@ -19,7 +19,11 @@ pub(crate) struct CovariateRow {
 pub(crate) struct ScreenedRows(pub(super) Vec<CovariateRow>);
 
 impl ScreenedRows {
-    pub(crate) fn screened(rule: Rule, covariates: &Covariates, mut points: Vec<CovariateRow>) -> Self {
+    pub(crate) fn screened(
+        rule: DisclosureRule,
+        covariates: &Covariates,
+        mut points: Vec<CovariateRow>,
+    ) -> Self {
         while !rule.is_off() {
             let mut excluded = dominant(rule, &points, 0..covariates.continuous());
             if excluded.is_empty() {
@@ -36,7 +40,11 @@ impl ScreenedRows {
 }
 
 /// The indices of the points that dominate some direction of the `covariates`.
-fn dominant(rule: Rule, points: &[CovariateRow], covariates: impl IntoIterator<Item = usize>) -> Vec<usize> {
+fn dominant(
+    rule: DisclosureRule,
+    points: &[CovariateRow],
+    covariates: impl IntoIterator<Item = usize>,
+) -> Vec<usize> {
     let covariates = Vec::from_iter(covariates);
     dominant_rows(
         rule,
@@ -54,7 +62,7 @@ fn dominant(rule: Rule, points: &[CovariateRow], covariates: impl IntoIterator<I
 
 /// The indices of a few points in which two categories disagree that agree in all others, as sex and gender
 /// may. The difference between those categories' sums would be theirs alone.
-fn disagreeing(rule: Rule, covariates: &Covariates, points: &[CovariateRow]) -> Vec<usize> {
+fn disagreeing(rule: DisclosureRule, covariates: &Covariates, points: &[CovariateRow]) -> Vec<usize> {
     let rows = |indicator: usize, sign: f64| {
         let mut rows = RowSet::with_capacity(points.len());
         rows.extend((0..points.len()).filter(|&row| sign * points[row].values[indicator] > 0.0));
@@ -79,7 +87,7 @@ fn disagreeing(rule: Rule, covariates: &Covariates, points: &[CovariateRow]) -> 
 /// Where a sparse number meets another number or a category in a few patients, makes those few cells missing.
 /// That depends on no number's value, and is cheaper than withholding the column. Returns whether it changed
 /// any.
-fn drop_thin_overlaps(rule: Rule, covariates: &Covariates, points: &mut [CovariateRow]) -> bool {
+fn drop_thin_overlaps(rule: DisclosureRule, covariates: &Covariates, points: &mut [CovariateRow]) -> bool {
     let (continuous, mut has_dropped) = (covariates.continuous(), false);
     let holds = |point: &CovariateRow, other: usize| match point.values[other] {
         value if other < continuous => !value.is_nan(),

@@ -29,10 +29,6 @@ impl Mixture {
             categories: Precisions::of_categories(components, covariates.continuous())?,
         })
     }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.joint.len() == 0
-    }
 }
 
 /// A field that the current row lacks.
@@ -81,7 +77,7 @@ impl<'m> MixturePredictor<'m> {
     }
 
     /// The fields that the current row lacks, of those that have covariates.
-    pub(crate) fn gaps(&self) -> impl Iterator<Item = MissingField> {
+    pub(crate) fn missing_fields(&self) -> impl Iterator<Item = MissingField> {
         let (count, mut next) = (self.joint.missing.len(), 0);
         std::iter::from_fn(move || {
             if next == count {
@@ -100,7 +96,7 @@ impl<'m> MixturePredictor<'m> {
 
     /// Writes a missing category's `probabilities` by Bayes' rule: a prior from the row's other categories,
     /// times the likelihood of its numbers. `shares` are the categories' shares of all rows.
-    pub(crate) fn label_probabilities(
+    pub(crate) fn category_probabilities(
         &self,
         missing: &MissingField,
         shares: &[f64],
@@ -113,7 +109,7 @@ impl<'m> MixturePredictor<'m> {
         probabilities.copy_from_slice(shares);
         let commonest = likeliest(shares);
         for (candidate, (position, indicator)) in (1..).zip(indicators()) {
-            let Some(category) = indicator.label() else { continue };
+            let Some(category) = indicator.category() else { continue };
             let prior = indicator.restore(self.categories.mean_and_variance(position - numbers_lacked).0);
             // What this category gains, the commonest loses.
             probabilities[commonest] += shares[category] - prior;
@@ -150,7 +146,7 @@ impl<'m> MixturePredictor<'m> {
     /// How far a draw of a number lies from its mean, in standard deviations, or `None` unless the mixture
     /// imputes it.
     pub(crate) fn draw_deviation(&self, field: FieldIndex, random: &mut Random) -> Option<f64> {
-        self.gaps()
+        self.missing_fields()
             .find(|missing| missing.field == field)
             .map(|missing| self.joint.draw_deviation(missing.positions.start, random))
     }
@@ -164,7 +160,7 @@ impl<'m> MixturePredictor<'m> {
             .enumerate()
             .map(|(position, value)| (self.lacked(position), value));
         drawn
-            .filter(|(covariate, _)| covariate.label().is_none())
+            .filter(|(covariate, _)| covariate.category().is_none())
             .map(|(covariate, value)| (covariate.field, value))
             .collect()
     }

@@ -130,7 +130,7 @@ fn split(mut clusters: Vec<Cluster>, continuous: usize, towards_outliers: bool) 
             direction.rows_range_mut(..continuous).copy_from(&cluster.skew.rows_range(..continuous));
         } else {
             let of_numbers = covariance.view_range(..continuous, ..continuous).into_owned();
-            let axes = symmetric::axes(of_numbers, 1e-9)?;
+            let axes = symmetric::eigendecomposition(of_numbers, 1e-9)?;
             direction
                 .rows_range_mut(..continuous)
                 .copy_from(&axes.eigenvectors.column(axes.eigenvalues.imax()));

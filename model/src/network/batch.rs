@@ -4,7 +4,7 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 
 use super::linear_fill::{FillScratch, FilledCell, LinearFill};
-use crate::data::{Example, Feature, Field, FieldKind, Layout, Role};
+use crate::data::{Example, Feature, Field, FieldKind, FieldRole, Layout};
 use crate::engine::Matrix;
 use crate::engine::graph::{Graph, Tensor};
 use crate::math::kernels::{exp, vectorised, zip1, zip2};
@@ -108,7 +108,7 @@ impl Minibatch {
         self.shown.reshape(with_shapes(layout.continuous), rows);
         self.shown.values.fill(f32::NAN);
         self.dropout.reshape(with_shapes(hyper.depth * hyper.width), rows);
-        let (sets, draws_values) = (hyper.sets(), hyper.kind == ModelKind::NotMiwae);
+        let (sets, draws_values) = (hyper.pattern_sets(), hyper.kind == ModelKind::NotMiwae);
         let values = if draws_values { layout.continuous_inputs().count() } else { 0 };
         self.normal.reset(hyper.latent + values, draws * sets * rows);
         self.sets.reset(sets, sets * rows);
@@ -133,7 +133,7 @@ impl Minibatch {
             }
             let (nth, value) = feature_of(field, cell);
             let (mut judged, mut visible) = (1.0, 0.0);
-            if let Role::Input { input, mask, is_surrogate } = field.role {
+            if let FieldRole::Input { input, mask, is_surrogate } = field.role {
                 let seen = f32::from(u8::from(!is_hidden));
                 self.recorded.set(mask, row, 1.0);
                 self.seen.set(mask, row, seen);
@@ -149,13 +149,13 @@ impl Minibatch {
                 judged = 0.0;
             }
             match &field.kind {
-                FieldKind::Number(_) => {
+                FieldKind::Continuous(_) => {
                     self.values.set(field.output.nth(0), row, value);
                     self.judged.set(field.output.nth(0), row, judged);
                     self.visible.set(field.output.nth(0), row, visible);
                 }
-                FieldKind::Label => self.categories.set(
-                    layout.among_labels(field).nth(nth),
+                FieldKind::Categorical => self.categories.set(
+                    layout.among_categories(field).nth(nth),
                     row,
                     category_weight * (judged + visible),
                 ),
@@ -163,7 +163,7 @@ impl Minibatch {
         }
         for FilledCell { field, value, scale } in fill.filled(example, &mut self.scratch) {
             let field = &layout.fields[field];
-            if let Role::Input { input, .. } = field.role {
+            if let FieldRole::Input { input, .. } = field.role {
                 self.input.set(input.nth(0), row, value);
                 self.offset.set(field.output.nth(0), row, value);
                 self.scale.set(field.output.nth(0), row, scale);
@@ -179,8 +179,8 @@ impl Minibatch {
                 self.details.set(field.details.nth(nth), row, value);
                 self.details.set(field.details.nth(field.output.len()), row, 1.0);
             }
-            FieldKind::Number(_) => self.shown.set(field.output.nth(0), row, cell),
-            FieldKind::Label => {}
+            FieldKind::Continuous(_) => self.shown.set(field.output.nth(0), row, cell),
+            FieldKind::Categorical => {}
         }
     }
 
@@ -210,7 +210,7 @@ impl Minibatch {
         vectorised(
             #[inline(always)]
             || {
-                for field in layout.numbers() {
+                for field in layout.continuous_fields() {
                     let [values, judged, scale] = [&self.values, &self.judged, &self.scale]
                         .map(|matrix| matrix.feature(field.output.nth(0)));
                     self.bin_weights.resize(values.len(), 0.0);
@@ -242,7 +242,7 @@ impl Minibatch {
         let Some(cell) = example.seen(surrogate.field) else { return };
         if gold.is_number() {
             self.offset.set(gold.output.nth(0), row, cell);
-        } else if let Some(category) = surrogate.same_label[cell as usize] {
+        } else if let Some(category) = surrogate.gold_category[cell as usize] {
             self.offset.set(gold.output.nth(category), row, SAME_CATEGORY_LOGIT);
         }
     }

@@ -20,7 +20,7 @@ const COPIES_PER_PART: usize = 128;
 const GOLD_HIDDEN: f64 = 0.5;
 
 fn rows_per_part(hyper: &Hyperparameters) -> usize {
-    (COPIES_PER_PART / (hyper.bound_draws * hyper.sets())).next_multiple_of(LANES).max(LANES)
+    (COPIES_PER_PART / (hyper.bound_draws * hyper.pattern_sets())).next_multiple_of(LANES).max(LANES)
 }
 
 /// What a gradient depends on, besides the weights and the rows.
@@ -54,7 +54,7 @@ pub(crate) struct GradientWorkspace {
 pub(crate) struct GradientStep<'a> {
     pub(crate) network: &'a Network,
     pub(crate) weights: &'a [f32],
-    pub(crate) conditions: RoutingState<'a>,
+    pub(crate) routing: RoutingState<'a>,
     pub(crate) rows: Subset<'a>,
     /// The number of rows that are drawn.
     pub(crate) batch: usize,
@@ -81,10 +81,10 @@ impl PartWorker {
         self.batch.put_shapes(step.network.encoding());
         self.batch.put_bins(layout);
         self.batch.randomise(&mut random);
-        set_entropy_gradient(&mut self.batch.entropy_gradient, step.conditions.branch_use);
+        set_entropy_gradient(&mut self.batch.entropy_gradient, step.routing.branch_use);
 
         let graph = Graph::default();
-        let (objective, routing) = step.network.objective(&graph, &self.batch, step.conditions.temperature);
+        let (objective, routing) = step.network.objective(&graph, &self.batch, step.routing.temperature);
         self.engine.forward(&graph, step.weights);
         self.engine.backward(&graph, step.weights, objective.id, 1.0 / step.batch as f32, gradient);
         self.branch_use.clear();
@@ -133,7 +133,7 @@ impl GradientWorkspace {
             return self.branch_use.clone_from(&self.parts[0].branch_use);
         }
         self.branch_use.clear();
-        self.branch_use.resize(step.conditions.branch_use.len(), 0.0);
+        self.branch_use.resize(step.routing.branch_use.len(), 0.0);
         for first in (0..count).step_by(at_once) {
             let parts = &mut self.parts[..at_once.min(count - first)];
             let (leader, others) = parts.split_at_mut(1);

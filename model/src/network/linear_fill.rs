@@ -6,8 +6,8 @@
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Example, FieldIndex, Layout, Role};
-use crate::engine::{Matrix, View, add_product};
+use crate::data::{Example, FieldIndex, FieldRole, Layout};
+use crate::engine::{Matrix, MatrixView, add_product};
 use crate::math::kernels::{ln, vectorised, zip1};
 use crate::math::symmetric;
 
@@ -59,7 +59,7 @@ pub(super) struct FillScratch {
 impl LinearFill {
     /// The fill of these `fields` from their mean and covariance, or `None` unless that is positive definite.
     pub(crate) fn new(fields: Vec<FieldIndex>, mean: Vec<f64>, covariance: DMatrix<f64>) -> Option<Self> {
-        let mut axes = symmetric::axes(covariance.clone(), 1e-12)?;
+        let mut axes = symmetric::eigendecomposition(covariance.clone(), 1e-12)?;
         axes.eigenvalues.apply(|eigenvalue| *eigenvalue = (*eigenvalue + WHITENING_RIDGE).sqrt().recip());
         let whitening = axes.recompose().iter().map(|&cell| cell as f32).collect();
         let precision = covariance.cholesky()?.inverse().iter().map(|&cell| cell as f32).collect();
@@ -105,7 +105,7 @@ impl LinearFill {
             return;
         }
         let features = self.fields.iter().filter_map(|&field| match layout.fields[field].role {
-            Role::Input { input, .. } => Some(input.nth(0)),
+            FieldRole::Input { input, .. } => Some(input.nth(0)),
             _ => None,
         });
         let (size, rows, largest) = (self.fields.len(), input.rows, LARGEST_DEVIATION as f32);
@@ -113,7 +113,11 @@ impl LinearFill {
         features.clone().for_each(|feature| plain.extend_from_slice(input.feature(feature)));
         whitened.clear();
         whitened.resize(plain.len(), 0.0);
-        add_product(whitened, View::new(&self.whitening, size, size), View::new(plain, size, rows));
+        add_product(
+            whitened,
+            MatrixView::new(&self.whitening, size, size),
+            MatrixView::new(plain, size, rows),
+        );
         for (feature, whitened) in features.zip(whitened.chunks_exact(rows)) {
             zip1(input.feature_mut(feature), whitened, |cell, whitened| {
                 *cell = whitened.clamp(-largest, largest)

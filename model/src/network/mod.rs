@@ -22,14 +22,14 @@ mod temperature;
 mod tests;
 
 pub(crate) use architecture::Network;
-pub(crate) use batch::Minibatch as Batch; // ALIAS
+pub(crate) use batch::Minibatch;
 pub(crate) use batch::VISIBLE_WEIGHT;
-pub(crate) use gradient::GradientStep as Step; // ALIAS
-pub(crate) use gradient::GradientWorkspace as Workspace; // ALIAS
-pub(crate) use gradient::RoutingState as Conditions; // ALIAS
+pub(crate) use gradient::GradientStep;
+pub(crate) use gradient::GradientWorkspace;
+pub(crate) use gradient::RoutingState;
 pub(crate) use linear_fill::LinearFill;
 pub(crate) use prediction::Prediction;
-pub(crate) use predictor::NetworkPredictor as Predictor; // ALIAS
+pub(crate) use predictor::NetworkPredictor;
 pub(crate) use shallow::Activations;
-pub(crate) use shallow::ShallowNetwork as Shallow; // ALIAS
+pub(crate) use shallow::ShallowNetwork;
 pub(crate) use temperature::temperature;

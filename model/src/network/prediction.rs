@@ -27,7 +27,7 @@ impl Prediction {
     /// A standard normal for each number, and its share of the rows for each category.
     pub(crate) fn marginal(schema: &Schema, layout: &Layout) -> Self {
         let mut prediction = Self::blank(layout);
-        layout.labels().iter().for_each(|field| {
+        layout.categorical_fields().iter().for_each(|field| {
             prediction.means_mut(field).copy_from_slice(schema.columns[field.column].shares())
         });
         prediction

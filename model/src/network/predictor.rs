@@ -50,7 +50,7 @@ pub(crate) struct NetworkPredictor<'n> {
 impl<'n> NetworkPredictor<'n> {
     /// A predictor that takes so many `draws` of each row's latent. With none, the posterior mean is decoded.
     pub(crate) fn new(network: &'n Network, weights: &'n [f32], draws: usize) -> Self {
-        let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.sets()))
+        let block = (COPIES_PER_BLOCK / (draws.max(1) * network.hyperparameters.pattern_sets()))
             .clamp(1, MOST_ROWS_PER_BLOCK);
         let (batch, outputs, importance_weights) = Default::default();
         Self {
@@ -125,7 +125,7 @@ impl<'n> NetworkPredictor<'n> {
         prediction.bins.clear();
         prediction.bins.extend(values.map(|probability| probability as f32));
         prediction.variances.extend(of_row(self.outputs.variances));
-        for field in layout.numbers().iter().filter(|field| field.bins.len() > 0) {
+        for field in layout.continuous_fields().iter().filter(|field| field.bins.len() > 0) {
             let binned: f32 = prediction
                 .bins(field)
                 .iter()

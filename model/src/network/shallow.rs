@@ -52,7 +52,7 @@ impl ShallowNetwork {
     }
 
     /// Computes the hidden layer from the `filled` covariates, and from which of them are missing.
-    pub(crate) fn show(
+    pub(crate) fn forward(
         &self,
         filled: &[f64],
         are_missing: impl Iterator<Item = bool>,

@@ -8,7 +8,7 @@ use super::parts::loss::{self, set_entropy_gradient};
 use super::parts::{DecisionPoint, GaussianTensors};
 use super::prediction::Prediction;
 use super::predictor::NetworkPredictor;
-use crate::data::{Column, Example, Field, Kind, Mass, Pair, Schema, Shape};
+use crate::data::{BinnedDistribution, Column, ColumnKind, Example, Field, Mass, Pair, Schema};
 use crate::engine::graph::{Graph, Tensor};
 use crate::engine::weights::Layers;
 use crate::engine::{Engine, Matrix, Tape, argmax};
@@ -111,7 +111,7 @@ fn importance_sampling_finds_the_posterior_that_the_encoder_misses() {
     // The hidden cell's own value must not count.
     predictor.run([&Example { cells: vec![2.0, -9.0].into(), hidden: vec![false, true].into() }].into_iter());
     predictor.read(0, &mut prediction, &mut Vec::new());
-    let (mean, variance) = prediction.gaussian(&network.layout.numbers()[1]);
+    let (mean, variance) = prediction.gaussian(&network.layout.continuous_fields()[1]);
     assert!((mean - 1.0).abs() < 0.02 && (variance - 1.5).abs() < 0.03);
 }
 
@@ -134,14 +134,14 @@ fn the_entropy_term_is_the_pooled_entropy_and_has_its_slope() {
 pub(super) fn schema(continuous: usize, category_counts: &[usize]) -> Schema {
     let number = |index: usize| {
         let mut column = Column::continuous(format!("x{index}"));
-        if let Kind::Continuous(scale) = &mut column.kind {
+        if let ColumnKind::Continuous(scale) = &mut column.kind {
             scale.recorded = true;
         }
         column
     };
     let category = |(index, &count): (usize, &usize)| {
         let mut column = Column::continuous(format!("c{index}"));
-        column.kind = Kind::Categorical {
+        column.kind = ColumnKind::Categorical {
             labels: (0..count).map(|category| category.to_string()).collect(),
             shares: vec![1.0 / count as f64; count],
         };
@@ -161,7 +161,8 @@ pub(super) fn schema(continuous: usize, category_counts: &[usize]) -> Schema {
 /// A network whose numbers have one to four bins, if it knows shapes.
 pub(super) fn shaped_network(mut schema: Schema, hyper: &Hyperparameters) -> Network {
     for (nth, shape) in schema.shapes_mut().enumerate().filter(|_| hyper.has(Addition::Shapes)) {
-        *shape = Shape::new(&[Mass { low: -2.0, high: 2.0, count: 1.0 }], nth % 4 + 1, |value| value);
+        *shape =
+            BinnedDistribution::new(&[Mass { low: -2.0, high: 2.0, count: 1.0 }], nth % 4 + 1, |value| value);
     }
     Network::new(&schema, hyper)
 }

@@ -22,7 +22,7 @@ pub(crate) enum CellStatus {
     /// A result at a limit. It is recorded, and yet its value must be chosen.
     Censored,
     /// A missing value that may still be chosen.
-    Gap,
+    Missing,
     /// A missing value whose imputation is not to be changed any more.
     Settled,
 }
@@ -55,7 +55,7 @@ impl Residual {
 pub(crate) struct ConstrainedRow<'b> {
     pub(super) rule_set: &'b RuleSet<'b>,
     /// The status of each cell.
-    pub(crate) given: PerColumn<CellStatus>,
+    pub(crate) status: PerColumn<CellStatus>,
     /// The value chosen for each cell that is not recorded exactly; NaN where nothing is chosen yet.
     pub(crate) chosen: PerColumn<f64>,
     /// The values of the columns that rules use, as last worked out.
@@ -66,12 +66,12 @@ pub(crate) struct ConstrainedRow<'b> {
 
 impl<'b> ConstrainedRow<'b> {
     pub(crate) fn new(rule_set: &'b RuleSet, rows: &Rows, row: u32) -> Self {
-        let given = |&cell: &f32| {
-            if cell.is_nan() { CellStatus::Gap } else { CellStatus::Recorded(CellValue::Is(cell.into())) }
+        let status = |&cell: &f32| {
+            if cell.is_nan() { CellStatus::Missing } else { CellStatus::Recorded(CellValue::Is(cell.into())) }
         };
         let mut constrained = Self {
             rule_set,
-            given: rows.row(row).iter().map(given).collect(),
+            status: rows.row(row).iter().map(status).collect(),
             chosen: vec![f64::NAN; rows.width()].into(),
             values: vec![CellValue::Open; if rule_set.groups.is_empty() { 0 } else { rows.width() }].into(),
             domains: Vec::new(),
@@ -79,10 +79,10 @@ impl<'b> ConstrainedRow<'b> {
         for (column, remark) in rows.remarks(row) {
             match (remark, rule_set.schema.columns[column].scale()) {
                 (Remark::OtherLabel(number), None) => {
-                    constrained.given[column] = CellStatus::Recorded(CellValue::Other(number.into()))
+                    constrained.status[column] = CellStatus::Recorded(CellValue::Other(number.into()))
                 }
                 (Remark::Limit(limit), Some(scale)) => {
-                    (constrained.given[column], constrained.chosen[column]) =
+                    (constrained.status[column], constrained.chosen[column]) =
                         (CellStatus::Censored, limit.value.into());
                     constrained.domains.push((column, scale.domain().beyond(limit)));
                 }
@@ -105,12 +105,12 @@ impl<'b> ConstrainedRow<'b> {
 
     /// Fixes a missing cell at `value`, so that no search changes it.
     pub(crate) fn settle(&mut self, column: ColumnIndex, value: f64) {
-        (self.given[column], self.chosen[column]) = (CellStatus::Settled, value);
+        (self.status[column], self.chosen[column]) = (CellStatus::Settled, value);
     }
 
     /// What is known of a cell that is censored, or has a category that the schema lacks.
     pub(crate) fn remarked(&self, column: ColumnIndex) -> (CellStatus, f64, Option<Domain>) {
-        (self.given[column], self.chosen[column], self.domain(column))
+        (self.status[column], self.chosen[column], self.domain(column))
     }
 
     /// Makes a missing cell the same as another row's [`Self::remarked`] cell, unless it may not apply.
@@ -118,12 +118,12 @@ impl<'b> ConstrainedRow<'b> {
     pub(crate) fn repeat(
         &mut self,
         column: ColumnIndex,
-        (given, chosen, domain): (CellStatus, f64, Option<Domain>),
+        (status, chosen, domain): (CellStatus, f64, Option<Domain>),
     ) -> bool {
-        self.work_out();
+        self.evaluate();
         let applies = self.value(column) == CellValue::Open;
         if applies {
-            (self.given[column], self.chosen[column]) = (given, chosen);
+            (self.status[column], self.chosen[column]) = (status, chosen);
             self.domains.extend(domain.map(|domain| (column, domain)));
         }
         applies
@@ -131,12 +131,12 @@ impl<'b> ConstrainedRow<'b> {
 
     /// Forgets what was chosen for the missing cells that are not settled.
     pub(crate) fn forget_choices(&mut self) {
-        for (chosen, &given) in self.chosen.iter_mut().zip(&self.given) {
-            if given == CellStatus::Gap {
+        for (chosen, &status) in self.chosen.iter_mut().zip(&self.status) {
+            if status == CellStatus::Missing {
                 *chosen = f64::NAN;
             }
         }
-        self.work_out();
+        self.evaluate();
     }
 
     /// Keeps this row's `column` within the bounds that the `other` row's known cells set for the same value.
@@ -144,7 +144,7 @@ impl<'b> ConstrainedRow<'b> {
         let rules = self.rule_set.groups.iter().flat_map(|group| &group.rules);
         for rule in rules.filter(|rule| !rule.defines() && rule.inputs.contains(&column)) {
             if let Some(&bound) = rule.inputs.iter().find(|&&input| input != column)
-                && let CellStatus::Recorded(CellValue::Is(value)) = other.given[bound]
+                && let CellStatus::Recorded(CellValue::Is(value)) = other.status[bound]
                 && let (Some(domain), Some(_)) = (self.domain(column), self.domain(bound))
             {
                 let is_ceiling = (rule.kind == RuleKind::AtMost) == (rule.column == column);
@@ -153,7 +153,7 @@ impl<'b> ConstrainedRow<'b> {
         }
     }
 
-    /// What the cell holds now. The rules must have been [worked out](Self::work_out) since the last change.
+    /// What the cell holds now. The rules must have been [worked out](Self::evaluate) since the last change.
     pub(crate) fn value(&self, column: ColumnIndex) -> CellValue {
         match self.values.get(column) {
             Some(&value) if value != CellValue::Open => value,
@@ -163,7 +163,7 @@ impl<'b> ConstrainedRow<'b> {
 
     /// What is recorded or chosen for a cell, before any rule is applied.
     fn input(&self, column: ColumnIndex) -> CellValue {
-        match (self.given[column], self.chosen[column]) {
+        match (self.status[column], self.chosen[column]) {
             (CellStatus::Recorded(value), _) => value,
             (_, chosen) if chosen.is_nan() => CellValue::Open,
             (_, chosen) => CellValue::Is(chosen),
@@ -177,11 +177,11 @@ impl<'b> ConstrainedRow<'b> {
             CellValue::Open | CellValue::Other(_) => f32::NAN,
             CellValue::Undecided | CellValue::Absent => ABSENT,
         };
-        self.given.keys().map(cell).collect()
+        self.status.keys().map(cell).collect()
     }
 
     /// Finds what applies, and what the formulas give.
-    pub(crate) fn work_out(&mut self) {
+    pub(crate) fn evaluate(&mut self) {
         self.rule_set.groups.iter().for_each(|group| drop(self.residuals(group, true)));
     }
 
@@ -194,9 +194,9 @@ impl<'b> ConstrainedRow<'b> {
 
     /// Writes what one rule says of its column, and returns by how much it fails.
     fn apply(&mut self, rule @ &CompiledRule { column, .. }: &CompiledRule, is_rounded: bool) -> Residual {
-        let (result, given) = (rule.expression.value(&self.values), self.given[column]);
+        let (result, status) = (rule.expression.value(&self.values), self.status[column]);
         let shortfall = |wanted| Residual::exact(rule.expression.shortfall(wanted, &self.values));
-        match (rule.kind, given, result) {
+        match (rule.kind, status, result) {
             (RuleKind::Applies, CellStatus::Recorded(_) | CellStatus::Censored, _) => return shortfall(true),
             (RuleKind::Applies, _, CellValue::Open) => self.values[column] = CellValue::Undecided,
             (RuleKind::Applies, _, CellValue::Is(0.0) | CellValue::Absent) => {
@@ -240,7 +240,7 @@ impl<'b> ConstrainedRow<'b> {
     ) -> Residual {
         let (value, size, slack) = match (self.domain(*column), codes) {
             (Some(domain), _) => {
-                let value = match self.given[*column] {
+                let value = match self.status[*column] {
                     _ if !is_rounded => result,
                     CellStatus::Censored => domain.admit(result),
                     _ => domain.round(result),
@@ -274,7 +274,7 @@ impl<'b> ConstrainedRow<'b> {
         let residuals = self.residuals(group, false).into_iter().zip(&group.rules);
         let is_broken = |(residual, rule): &(Residual, &CompiledRule)| {
             let is_recorded =
-                matches!(self.given[rule.column], CellStatus::Recorded(_) | CellStatus::Censored);
+                matches!(self.status[rule.column], CellStatus::Recorded(_) | CellStatus::Censored);
             // A search stops a hair's breadth from a bound, and rounding does the rest.
             let search_tolerance = if self.unknowns(group).next().is_some() { BARELY.sqrt() } else { 0.0 };
             residual.size.abs() > TOLERATED_SLACKS * residual.slack + search_tolerance
@@ -286,7 +286,7 @@ impl<'b> ConstrainedRow<'b> {
     /// The cells of the group that a search may change.
     pub(crate) fn unknowns<'g>(&'g self, group: &'g RuleGroup) -> impl Iterator<Item = ColumnIndex> + 'g {
         let is_open =
-            |&column: &ColumnIndex| matches!(self.given[column], CellStatus::Gap | CellStatus::Censored);
+            |&column: &ColumnIndex| matches!(self.status[column], CellStatus::Missing | CellStatus::Censored);
         group.free.iter().copied().filter(is_open)
     }
 
@@ -296,10 +296,10 @@ impl<'b> ConstrainedRow<'b> {
         let mut has_settled = false;
         for group in &self.rule_set.groups {
             let has_open_cell = group.columns.iter().any(|&column| {
-                self.given[column] == CellStatus::Gap && self.values[column] == CellValue::Open
+                self.status[column] == CellStatus::Missing && self.values[column] == CellValue::Open
             });
             for &gate in group.gates.iter().filter(|_| has_open_cell) {
-                if let (CellStatus::Gap, CellValue::Is(value)) = (self.given[gate], self.values[gate]) {
+                if let (CellStatus::Missing, CellValue::Is(value)) = (self.status[gate], self.values[gate]) {
                     self.settle(gate, value);
                     has_settled = true;
                 }

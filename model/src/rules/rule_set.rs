@@ -214,7 +214,7 @@ impl<'s> RuleSet<'s> {
     }
 
     /// Whether changing a value in one of the two columns could change the other.
-    pub(crate) fn ties(&self, one: ColumnIndex, other: ColumnIndex) -> bool {
+    pub(crate) fn links(&self, one: ColumnIndex, other: ColumnIndex) -> bool {
         let has_both = |group: &RuleGroup| group.columns.contains(&one) && group.columns.contains(&other);
         one == other || (self.binds(one) && self.binds(other) && self.groups.iter().any(has_both))
     }

@@ -41,7 +41,7 @@ pub(crate) enum Leeway {
 /// A cell that the solver may change, with its imputed value.
 pub(crate) struct Unknown {
     pub(crate) column: ColumnIndex,
-    pub(crate) guess: f64,
+    pub(crate) imputed: f64,
     pub(crate) leeway: Leeway,
 }
 
@@ -49,7 +49,7 @@ impl Unknown {
     /// The negative log probability of `value`, up to a constant.
     fn cost(&self, value: f64) -> f64 {
         match &self.leeway {
-            Leeway::Sd(sd) => 0.5 * ((value - self.guess) / sd).powi(2),
+            Leeway::Sd(sd) => 0.5 * ((value - self.imputed) / sd).powi(2),
             Leeway::Costs(costs) => costs[value as usize],
         }
     }
@@ -107,13 +107,14 @@ impl ConstrainedRow<'_> {
         let mut settled = Vec::new();
         for group in &self.rule_set.groups {
             // Nothing follows from a value that is only known to lie beyond a limit.
-            let censored = group.columns.iter().filter(|&&column| self.given[column] == CellStatus::Censored);
+            let censored =
+                group.columns.iter().filter(|&&column| self.status[column] == CellStatus::Censored);
             let censored = Vec::from_iter(censored.map(|&column| (column, self.chosen[column])));
             censored.iter().for_each(|&(column, _)| self.chosen[column] = f64::NAN);
             loop {
                 let (before, unknown_columns) = (settled.len(), Vec::from_iter(self.unknowns(group)));
                 for column in unknown_columns {
-                    if self.given[column] == CellStatus::Gap
+                    if self.status[column] == CellStatus::Missing
                         && let Some(value) = self.only_value(group, column)
                     {
                         self.settle(column, value);
@@ -126,7 +127,7 @@ impl ConstrainedRow<'_> {
             }
             censored.into_iter().for_each(|(column, value)| self.chosen[column] = value);
         }
-        self.work_out();
+        self.evaluate();
         settled
     }
 
@@ -148,8 +149,8 @@ impl ConstrainedRow<'_> {
             return (possible.len() == 1).then(|| possible[0]);
         };
         let (domain, reach) = (self.domain(column)?, FIXED_WITHIN * scale.unit());
-        let unknown = Unknown { column, guess: domain.clamp(scale.mean), leeway: Leeway::Sd(scale.unit()) };
-        self.chosen[column] = unknown.guess;
+        let unknown = Unknown { column, imputed: domain.clamp(scale.mean), leeway: Leeway::Sd(scale.unit()) };
+        self.chosen[column] = unknown.imputed;
         self.project(group, &[&unknown]);
         let value = std::mem::replace(&mut self.chosen[column], f64::NAN);
         let is_fixed = group.rules.iter().any(|rule| rule.is_equation())
@@ -166,7 +167,7 @@ impl ConstrainedRow<'_> {
         let jumps = |row: &Self, unknown: &Unknown| match (&unknown.leeway, row.domain(unknown.column)) {
             (Leeway::Costs(costs), _) => (0..costs.len()).map(|category| category as f64).collect(),
             (Leeway::Sd(sd), domain) => Vec::from_iter(
-                domain.iter().flat_map(|domain| JUMPS.map(|jump| domain.admit(unknown.guess + jump * sd))),
+                domain.iter().flat_map(|domain| JUMPS.map(|jump| domain.admit(unknown.imputed + jump * sd))),
             ),
         };
         for _ in 0..MOVES_PER_UNKNOWN * unknowns.len() {
@@ -178,9 +179,9 @@ impl ConstrainedRow<'_> {
         let mut broken = self.broken(group);
 
         let coarseness = |unknown: &Unknown| {
-            self.domain(unknown.column).map_or(0.0, |domain| unknown.cost(unknown.guess + domain.step()))
+            self.domain(unknown.column).map_or(0.0, |domain| unknown.cost(unknown.imputed + domain.step()))
         };
-        let is_moved = |unknown: &Unknown| self.chosen[unknown.column] != unknown.guess;
+        let is_moved = |unknown: &Unknown| self.chosen[unknown.column] != unknown.imputed;
         numbers.sort_by(|left, right| {
             is_moved(left).cmp(&is_moved(right)).then(coarseness(left).total_cmp(&coarseness(right)))
         });

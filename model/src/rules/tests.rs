@@ -178,12 +178,12 @@ fn solved(schema: &Schema, row: [f32; 7], imputed: [f32; 7]) -> Vec<f32> {
                 let costs = schema.columns[column].labels().map(|labels| vec![1.0; labels.len()]);
                 Unknown {
                     column,
-                    guess: imputed[column.0].into(),
+                    imputed: imputed[column.0].into(),
                     leeway: costs.map_or(Leeway::Sd(3.0), Leeway::Costs),
                 }
             };
             let unknowns = Vec::from_iter(constrained.unknowns(group).map(unknown));
-            unknowns.iter().for_each(|unknown| constrained.choose(unknown.column, unknown.guess));
+            unknowns.iter().for_each(|unknown| constrained.choose(unknown.column, unknown.imputed));
             constrained.solve(group, &unknowns);
         }
     })

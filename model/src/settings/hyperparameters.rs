@@ -199,12 +199,12 @@ impl Hyperparameters {
     }
 
     /// The number of draws of the latent behind an imputation. Zero means that its mean is decoded.
-    pub(crate) fn draws_in_a_guess(&self) -> usize {
+    pub(crate) fn draws_per_imputation(&self) -> usize {
         if self.kind == ModelKind::Htree { 0 } else { self.guess_draws }
     }
 
     /// How many times a row is encoded: once for each pattern set.
-    pub(crate) fn sets(&self) -> usize {
+    pub(crate) fn pattern_sets(&self) -> usize {
         if self.kind == ModelKind::Psmvae { self.branches } else { 1 }
     }
 

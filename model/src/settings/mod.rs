@@ -13,7 +13,7 @@ pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use privacy::Privacy;
 pub use sections::{ModelSettings, TrainingSettings};
-pub(crate) use size::SizeDefaults as Size; // ALIAS
+pub(crate) use size::SizeDefaults;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -23,6 +23,8 @@ use serde::{Deserialize, Serialize};
 use crate::error::Error;
 use range::within;
 
+/// The fewest rows, over all sites, that a model is fitted to.
+pub const MIN_ROWS: usize = 20;
 /// The most refits that a model may have.
 pub(crate) const MAX_REFITS: u32 = 100;
 /// The most rows in a training step.

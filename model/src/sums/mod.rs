@@ -15,25 +15,7 @@ pub(crate) use newton::NewtonSums;
 pub(crate) use parallel::add_up;
 pub(crate) use parts::Symmetric;
 
-pub(crate) use crate::disclosure::Binned; // ALIAS
-pub(crate) use crate::disclosure::Count; // ALIAS
-pub(crate) use crate::disclosure::DOMINANT_SHARE; // ALIAS
-pub(crate) use crate::disclosure::Disclosable; // ALIAS
-pub(crate) use crate::disclosure::DisclosureRule as Rule; // ALIAS
-pub(crate) use crate::disclosure::Flag; // ALIAS
-pub(crate) use crate::disclosure::Gradient; // ALIAS
-pub(crate) use crate::disclosure::Guarded; // ALIAS
-pub(crate) use crate::disclosure::Partition; // ALIAS
-pub(crate) use crate::disclosure::Released; // ALIAS
-pub(crate) use crate::disclosure::RowScreener as Ledger; // ALIAS
-pub(crate) use crate::disclosure::RowSet; // ALIAS
-pub(crate) use crate::disclosure::Screened; // ALIAS
-pub(crate) use crate::disclosure::Strata; // ALIAS
-pub(crate) use crate::disclosure::Support; // ALIAS
-pub(crate) use crate::disclosure::disclosable; // ALIAS
-pub(crate) use crate::disclosure::dominant_rows; // ALIAS
-pub(crate) use crate::disclosure::dominant_values; // ALIAS
-pub(crate) use clipped::NoisyTotal as Noisy; // ALIAS
+pub(crate) use clipped::NoisyTotal;
 
 /// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
 pub(crate) trait Sum: Clone + Send + Sync {

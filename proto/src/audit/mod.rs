@@ -8,7 +8,6 @@ mod summary;
 
 pub use command::Command;
 pub use entry::AuditEntry;
-pub use entry::AuditEntry as Entry; // ALIAS
 
 use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};

@@ -1,8 +1,9 @@
 //! Errors in plain words.
 
 use htree_model::{Accuracy, Correction, Evaluation};
+use htree_support::listing::listing;
 
-use crate::format::{listing, percent};
+use crate::format::percent;
 
 /// An error above this share of the baseline's is no gain worth the name.
 const HARDLY_BETTER: f64 = 0.9;

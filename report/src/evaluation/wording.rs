@@ -1,8 +1,8 @@
 //! The sentences and figures that the pages and the terminal share.
 
 use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
+use htree_support::listing::listing;
 
-use crate::format::listing;
 use crate::plot::three_digits;
 
 /// An interval narrower than this share of its estimate needs more than three digits.

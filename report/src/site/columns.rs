@@ -8,7 +8,7 @@ use crate::evaluation::is_weak;
 use crate::format::{percent, thousands};
 
 fn kind(report: &SiteReport, summary: &ColumnSummary) -> String {
-    let Some(index) = summary.place else {
+    let Some(index) = summary.schema_index else {
         return format!("passed through: {}", summary.passed.unwrap_or("nothing to learn from"));
     };
     let column = report.column(index);
@@ -47,11 +47,11 @@ pub(super) fn section(report: &SiteReport) -> Markup {
                 @if is_compared { th { "alone" } } @if !pooled.is_empty() { th { "all sites" } } th.words { "doubts" }
             }
             @for summary in report.columns {
-                @let name = summary.place.map(|index| report.column(index).name());
+                @let name = summary.schema_index.map(|index| report.column(index).name());
                 @let [site_error, pooled_error] = [&at_site, &pooled].map(|accuracies| accuracies.iter().copied().find(|accuracy| Some(&*accuracy.column) == name));
                 tr {
                     td { (summary.name) } td.words { (kind(report, summary)) }
-                    td { (thousands(summary.gaps)) @if summary.gaps > 0 { " (" (percent(summary.gaps as f64 / report.rows as f64)) ")" } }
+                    td { (thousands(summary.missing)) @if summary.missing > 0 { " (" (percent(summary.missing as f64 / report.rows as f64)) ")" } }
                     td { (thousands(summary.written())) }
                     (error_cell(site_error, false))
                     @if is_compared { (error_cell(site_error.filter(|accuracy| accuracy.cells >= Accuracy::FEW_CELLS), true)) }

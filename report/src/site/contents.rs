@@ -10,11 +10,11 @@ pub struct ColumnSummary {
     /// The column's name in the study.
     pub name: String,
     /// Its index in the model's schema, if its missing values are imputed.
-    pub place: Option<usize>,
+    pub schema_index: Option<usize>,
     /// Why it is passed through, if it is not modelled here.
     pub passed: Option<&'static str>,
     /// The number of its missing values.
-    pub gaps: u64,
+    pub missing: u64,
     /// The number of missing values that were imputed.
     pub filled: u64,
     /// In a gold column, the number of missing values that were predicted from the surrogate.
@@ -111,7 +111,7 @@ impl SiteReport<'_> {
 
     /// The index of each column that got values, and how many it got; the emptiest first.
     pub(super) fn imputed_columns(&self) -> Vec<(usize, u64)> {
-        let written = self.columns.iter().filter_map(|column| Some((column.place?, column.written())));
+        let written = self.columns.iter().filter_map(|column| Some((column.schema_index?, column.written())));
         let mut imputed = Vec::from_iter(written.filter(|&(_, count)| count > 0));
         imputed.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
         imputed

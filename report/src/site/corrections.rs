@@ -78,7 +78,7 @@ pub(super) fn section(report: &SiteReport, completions: &[Completion]) -> Result
     let pairs: Vec<&Pair> = schema
         .pairs()
         .iter()
-        .filter(|pair| report.columns.iter().any(|column| column.place == Some(pair.gold)))
+        .filter(|pair| report.columns.iter().any(|column| column.schema_index == Some(pair.gold)))
         .collect();
     let without_gold = |row: &[f32]| {
         (0..row.len())

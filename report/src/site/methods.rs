@@ -1,10 +1,11 @@
 //! A paragraph for a paper's methods section, from what was really run.
 
 use htree_model::{Addition, Analysis, ModelKind, Settings};
+use htree_support::listing::listing;
 
 use super::contents::{SiteReport, has_addition};
 use crate::evaluation::{mnar_sentences, regression_title};
-use crate::format::{counted, listing, thousands};
+use crate::format::{counted, thousands};
 
 fn model_name(Settings { model, .. }: &Settings) -> String {
     let name = match model.kind {
@@ -70,9 +71,12 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
     )];
     sentences.extend(fitted.settings.as_ref().map(|settings| training_sentences(report, settings)));
     for column in report.columns.iter().filter(|column| column.corrected + column.copied > 0) {
-        let Some(pair) = column.place.and_then(|index| schema.pair_of(index)) else { continue };
-        let (name, surrogate, recorded) =
-            (&column.name, report.column(pair.surrogate).name(), thousands(report.rows as u64 - column.gaps));
+        let Some(pair) = column.schema_index.and_then(|index| schema.pair_of(index)) else { continue };
+        let (name, surrogate, recorded) = (
+            &column.name,
+            report.column(pair.surrogate).name(),
+            thousands(report.rows as u64 - column.missing),
+        );
         sentences.push(match column.copied {
             0 => format!("{name}, recorded in {recorded} rows here, was predicted from the error-prone {surrogate} in {} more.", thousands(column.corrected)),
             copied => format!("No correction of {surrogate} improved on it, so it stands in for {name} in {}.", counted(copied, "row")),

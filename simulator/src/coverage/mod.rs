@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 use clap::builder::PossibleValuesParser;
 use htree_model::{Coefficient, Column, Fitted, Pair, Rows, Schema};
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 use htree_support::files::{self, Access};
 
 use crate::in_memory::{completed_cells, federate, learners};

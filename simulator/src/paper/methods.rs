@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use htree_model::{Guess, Model, Rows};
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 
 use crate::cohort::{self, Cohort, DropoutMechanism, SUBGROUPS, Subject, posterior_means};
 use crate::in_memory::{federate, learners};

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use htree_model::{Learner, Model, Rows, Site};
-use htree_proto::plan::Plan;
+use htree_plan::Plan;
 use htree_site_agent::{Input, encode};
 use htree_support::files::{self, Access};
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use htree_model::{Accuracy, Correction, Evaluation, Model, Site};
 use htree_report::{Occasion, SiteReport};
-use htree_support::files::{self, Access, Draft};
+use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
 use htree_table::{CompletionOptions, OutputFormat, RowSample, Table, TableFile};
 use serde::Serialize;
@@ -80,7 +80,7 @@ pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
             out.display()
         ));
     }
-    Draft::new(out, Access::Owner).map(drop)
+    DraftFile::new(out, Access::Owner).map(drop)
 }
 
 /// The files of a run's results.

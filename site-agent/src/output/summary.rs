@@ -30,19 +30,19 @@ impl Summary {
         CompletionTally { rows, columns, inapplicable, warnings, .. }: CompletionTally,
         out: &Path,
     ) -> Self {
-        let summarise = |ColumnTally {
-                             name,
-                             place,
-                             passed,
-                             missing,
-                             imputed,
-                             corrected,
-                             copied,
-                             doubts,
-                             ..
-                         }| {
-            ColumnSummary { name, place, passed, gaps: missing, filled: imputed, corrected, copied, doubts }
-        };
+        let summarise =
+            |ColumnTally { name, place, passed, missing, imputed, corrected, copied, doubts, .. }| {
+                ColumnSummary {
+                    name,
+                    schema_index: place,
+                    passed,
+                    missing,
+                    filled: imputed,
+                    corrected,
+                    copied,
+                    doubts,
+                }
+            };
         Self {
             rows,
             warnings,

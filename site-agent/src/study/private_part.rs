@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use htree_model::{Privacy, Question, Rows, Spending};
 use htree_plan::Plan;
-use htree_proto::audit::Entry;
+use htree_proto::audit::AuditEntry;
 use htree_proto::digest;
 use htree_proto::wire::Ask;
 use htree_support::mistake;
@@ -76,7 +76,7 @@ impl PrivatePart {
         (table, input): (&Table, &TableFile),
         policy: &Policy,
         state: &State,
-    ) -> Result<(Vec<f64>, Entry)> {
+    ) -> Result<(Vec<f64>, AuditEntry)> {
         let columns_digest = columns_digest(question.schema())?;
         let loaded = match self.loaded.take().filter(|loaded| loaded.columns_digest == columns_digest) {
             Some(known) => known,
@@ -108,6 +108,6 @@ impl PrivatePart {
             "share_of_noise": values.last(),
             "all_studies": self.ledger.total(None),
         });
-        Ok((values, Entry::event("privacy", None, content)))
+        Ok((values, AuditEntry::event("privacy", None, content)))
     }
 }

@@ -6,7 +6,6 @@ mod paths;
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
 
-pub use self::DraftFile as Draft; // ALIAS
 pub use access::Access;
 pub use paths::is_same_file;
 

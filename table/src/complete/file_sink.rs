@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::Model;
-use htree_support::files::{Access, Draft};
+use htree_support::files::{Access, DraftFile};
 use htree_support::spreadsheet::defused;
 
 use super::completer::Completer;
@@ -20,7 +20,7 @@ use crate::infer::Table;
 
 /// Writes CSV, from which a workbook or a Parquet file is made afterwards.
 struct CsvSink {
-    draft: Draft,
+    draft: DraftFile,
     defusing: Defusing,
 }
 
@@ -104,8 +104,8 @@ impl Table {
         let tally = CompletionTally::new(&completer.layout, model)?;
 
         let new_draft = || match self.reader.path() {
-            Some(path) => Draft::new(out, Access::Like(&[path])),
-            None => Draft::new(out, Access::Owner),
+            Some(path) => DraftFile::new(out, Access::Like(&[path])),
+            None => DraftFile::new(out, Access::Owner),
         };
         let is_csv = format == OutputFormat::Csv;
         let defusing = Defusing { of_model: is_csv, of_table: is_csv && !self.form().is_text() };

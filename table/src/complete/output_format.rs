@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use csv::StringRecord;
-use htree_support::files::Draft;
+use htree_support::files::DraftFile;
 use htree_support::mistake;
 use parquet::basic::{Compression, LogicalType, Repetition, Type as Physical};
 use parquet::data_type::{ByteArray, ByteArrayType, DataType, DoubleType, Int64Type};
@@ -81,9 +81,9 @@ impl OutputFormat {
     /// Puts the table of the draft `csv` in place. `is_verbatim` says which columns are text whatever they look like.
     pub(super) fn finish(
         self,
-        csv: Draft,
+        csv: DraftFile,
         is_verbatim: &[bool],
-        new_draft: impl Fn() -> Result<Draft>,
+        new_draft: impl Fn() -> Result<DraftFile>,
     ) -> Result<()> {
         let write = match self {
             Self::Csv => return csv.finish(),
@@ -105,7 +105,7 @@ impl OutputFormat {
     }
 }
 
-fn write_workbook(csv: &Path, types: &[StoredType], draft: &Draft) -> Result<()> {
+fn write_workbook(csv: &Path, types: &[StoredType], draft: &DraftFile) -> Result<()> {
     let mut workbook = rust_xlsxwriter::Workbook::new();
     // Its rows wait in a file without a name. They stay on the table's own disk.
     workbook.set_tempdir(csv.parent().unwrap_or(csv))?;
@@ -142,7 +142,7 @@ fn write_column<'c, T: DataType>(
     Ok(column.typed::<T>().write_batch(&values, Some(&are_there), None).map(drop)?)
 }
 
-fn write_parquet(csv: &Path, types: &[StoredType], draft: &Draft) -> Result<()> {
+fn write_parquet(csv: &Path, types: &[StoredType], draft: &DraftFile) -> Result<()> {
     let (mut table, mut names) = (csv::Reader::from_path(csv)?, std::collections::HashSet::new());
     let field = |(nth, (heading, stored)): (usize, (&str, &StoredType))| {
         // Other programs need each column to have a name of its own.

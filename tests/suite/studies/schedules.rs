@@ -7,11 +7,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use htree_coordinator::rounds::{Action, Event, Record, Rounds};
+use htree_coordinator::rounds::{Action, Event, Rounds, StudyRecord};
 use htree_model::{Learner, Phase, Question, Rows};
+use htree_plan::Plan;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::{Credentials, Masker};
-use htree_proto::plan::Plan;
 use htree_proto::wire::ask::Masks;
 use htree_proto::wire::{Join, Offer, Report, Share, Stored, instruction, offer, report};
 use htree_proto::{PROTOCOL, digest, fixed_point, unpack};
@@ -68,7 +68,7 @@ struct World<'a> {
     plan: Plan,
     rounds: Rounds,
     started: u64,
-    saved: Record,
+    saved: StudyRecord,
     sites: [Site; SITES],
     answers: &'a mut Answers,
     published: Option<Vec<u8>>,
@@ -82,7 +82,8 @@ fn name(site: usize) -> SiteName {
 
 impl<'a> World<'a> {
     fn new(seed: u64, faults: usize, plan: &str, answers: &'a mut Answers) -> Self {
-        let (saved, plan) = (Record::new("study".into(), plan.into()), Plan::parse(plan, "plan").unwrap());
+        let (saved, plan) =
+            (StudyRecord::new("study".into(), plan.into()), Plan::parse(plan, "plan").unwrap());
         let rounds = Rounds::new(saved.clone(), plan.clone(), (0..SITES).map(name).collect(), 0);
         let mut world = Self {
             dice: Dice::new(seed),

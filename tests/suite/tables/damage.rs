@@ -2,7 +2,7 @@
 //! `HTREE_FUZZ_CASES` asks for a longer run.
 
 use htree_model::{Model, Rows};
-use htree_proto::plan::{Plan, TEMPLATE};
+use htree_plan::{Plan, TEMPLATE};
 use htree_site_agent::{Input, check};
 use htree_tests::{Dice, Sandbox, clinic};
 

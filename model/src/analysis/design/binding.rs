@@ -3,9 +3,10 @@
 use super::formula::{BoundCondition, Formula};
 use super::matrix::Intercept;
 use super::terms::{Factor, Product, categories_in_use, expand_products, parse_product};
-use crate::data::{Column, ColumnIndex, Condition, Schema};
+use crate::data::{Column, ColumnIndex, Schema};
 use crate::error::Error;
 use crate::math::glm::Family;
+use crate::rules::Condition;
 use crate::settings::Regression;
 
 /// Finds the columns of a regression, and gives each a position.

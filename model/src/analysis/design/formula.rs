@@ -7,9 +7,10 @@ use nalgebra::{DMatrix, DVector};
 use super::matrix::{Design, Intercept, Observation};
 use super::terms::{Factor, Term, unscaling_matrix};
 use crate::analysis::frame::{AnalysisFrame, CellMatrix};
-use crate::data::{ColumnIndex, Condition, Patients};
+use crate::data::{ColumnIndex, Patients};
+use crate::disclosure::RowSet;
 use crate::math::glm::Family;
-use crate::sums::RowSet;
+use crate::rules::Condition;
 
 /// A condition, with the positions of its columns in the formula.
 #[derive(Clone)]

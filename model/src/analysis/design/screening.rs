@@ -12,9 +12,9 @@ use rand::seq::IteratorRandom;
 use super::formula::Formula;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix};
 use crate::data::Schema;
+use crate::disclosure::{DisclosureRule, RowScreener, RowSet, Screened, Strata};
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::sums::{Ledger, RowSet, Rule, Screened, Strata};
 
 /// A blurred patient counts this much more, or less.
 const BLUR: f64 = 0.5;
@@ -90,7 +90,13 @@ impl<'a> Screen<'a> {
         groups
     }
 
-    fn strata(&self, ledger: &Ledger, cells: &CellMatrix, rows: &RowSet, groups: &[Vec<usize>]) -> Strata {
+    fn strata(
+        &self,
+        ledger: &RowScreener,
+        cells: &CellMatrix,
+        rows: &RowSet,
+        groups: &[Vec<usize>],
+    ) -> Strata {
         let mut strata = ledger.strata();
         groups.iter().for_each(|group| strata.add(group.iter().copied()));
         strata.add_disagreements(groups, rows);
@@ -148,7 +154,7 @@ impl<'a> Screen<'a> {
     /// numbers. `also_summed` are the sets of rows behind the column statistics.
     pub(crate) fn admit(
         &self,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
         cells: &CellMatrix,
         rows: RowSet,
         also_summed: &[RowSet],
@@ -173,17 +179,17 @@ impl<'a> Screen<'a> {
         for position in (0..self.width).filter(|&position| self.is_categorical(position)) {
             category_groups(&[position], recorded, &all_rows)
                 .into_iter()
-                .for_each(|holders| strata.add_label(cells.set_of(holders)));
+                .for_each(|holders| strata.add_category(cells.set_of(holders)));
         }
         if let Some(formula) = self.formula.filter(|formula| formula.condition.is_some()) {
-            strata.add_label(recorded.rows_where(|row| formula.selects(row) != Some(false)));
+            strata.add_category(recorded.rows_where(|row| formula.selects(row) != Some(false)));
         }
         self.admit_by_strata(ledger, cells, rows, &strata, &Vec::from_iter(also_summed))
     }
 
     fn admit_by_strata(
         &self,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
         cells: &CellMatrix,
         rows: RowSet,
         strata: &Strata,
@@ -199,7 +205,7 @@ impl<'a> Screen<'a> {
     /// patients of every group another weight, by a `seed` that must be secret.
     pub(crate) fn blurred(
         &self,
-        rule: Rule,
+        rule: DisclosureRule,
         seed: Seed,
         cells: &CellMatrix,
         rows: RowSet,
@@ -208,7 +214,7 @@ impl<'a> Screen<'a> {
             return rows.ones().map(|row| (row, 1.0)).collect();
         }
         let patients = &self.frame.patients;
-        let mut ledger = Ledger::new(rule, seed, None).of_patients(patients.clone());
+        let mut ledger = RowScreener::new(rule, seed, None).of_patients(patients.clone());
         let mut groups = self.groups(cells, &rows, 0);
         let strata = self.strata(&ledger, cells, &rows, &groups);
         let screened = self.admit_by_strata(&mut ledger, cells, rows, &strata, &[]);

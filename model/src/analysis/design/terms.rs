@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use nalgebra::DMatrix;
 use statrs::function::factorial::binomial;
 
-use crate::analysis::results::INTERCEPT;
-use crate::data::{Column, Kind};
+use crate::data::{Column, ColumnKind};
+use crate::results::INTERCEPT;
 
 /// The information matrix grows with the square of the number of terms.
 const MAX_TERMS: usize = 100;
@@ -82,12 +82,12 @@ impl Factor {
     pub(crate) fn all(position: usize, column: &Column, power: u32, skipped: usize) -> Vec<(String, Self)> {
         let plain = Self { position, category: None, power, centre: 0.0, unit: 1.0 };
         match &column.kind {
-            Kind::Continuous(scale) => {
+            ColumnKind::Continuous(scale) => {
                 let name = if power > 1 { format!("{}^{power}", column.name) } else { column.name.clone() };
                 let unit = Some(scale.unit()).filter(|&unit| unit > 0.0).unwrap_or(1.0);
                 vec![(name, Self { centre: scale.mean, unit, ..plain })]
             }
-            Kind::Categorical { labels: names, .. } => {
+            ColumnKind::Categorical { labels: names, .. } => {
                 let indicator = |category: usize| {
                     (
                         format!("{} = {}", column.name, names[category]),

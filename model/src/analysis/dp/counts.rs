@@ -3,7 +3,7 @@
 use super::weights::CompletenessModel;
 use crate::analysis::design::Formula;
 use crate::data::{ColumnIndex, Schema};
-use crate::sums::Noisy;
+use crate::sums::NoisyTotal;
 
 /// With this share of complete rows, no weights are needed.
 const NEARLY_COMPLETE: f64 = 0.95;
@@ -27,7 +27,7 @@ pub(super) fn len(formula: &Formula) -> usize {
 pub(super) fn absorb(
     formula: &Formula,
     schema: &Schema,
-    Noisy { cells, noise }: Noisy,
+    NoisyTotal { cells, noise }: NoisyTotal,
 ) -> (f64, Vec<ColumnIndex>) {
     let (eligible, complete, recorded) = (cells[0], cells[1], &cells[2..]);
     let counted = candidates(formula, schema).into_iter().zip(recorded).enumerate();

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::iterate::{COUNT_SHARE, Iterate, LAST_SHARES, MAX_SQUARES, TAIL_START};
 use crate::math::glm::Family;
-use crate::math::symmetric::{map_eigenvalues, softly_above, unpacked};
+use crate::math::symmetric::{map_eigenvalues, soft_floor, unpacked};
 use crate::math::triangle;
-use crate::sums::Noisy;
+use crate::sums::NoisyTotal;
 
 pub(super) const DROWNED: &str = "The noise drowns this regression. More complete rows, a larger epsilon, or fewer terms and regressions would help, and so would grouping a rare label.";
 const UNSETTLED: &str = "The fit did not settle in the few steps that a private study has; a term may separate the outcome. Use fewer terms.";
@@ -63,7 +63,7 @@ pub(super) struct NoisySolution {
 /// The inverse root of a noisy matrix, whose entries have this `noise`.
 fn inverse_root(matrix: DMatrix<f64>, noise: f64) -> DMatrix<f64> {
     let floor = noise * (matrix.nrows() as f64 / 2.0).sqrt() + f64::EPSILON;
-    map_eigenvalues(matrix, |eigenvalue| softly_above(eigenvalue, floor).sqrt().recip())
+    map_eigenvalues(matrix, |eigenvalue| soft_floor(eigenvalue, floor).sqrt().recip())
 }
 
 impl NoisyEstimate {
@@ -84,7 +84,11 @@ impl NoisyEstimate {
     }
 
     /// Takes the first sum, of moments, and starts from least squares.
-    fn absorb_moments(&mut self, Noisy { cells, noise }: Noisy, max_weight: impl Fn(&Iterate) -> f64) {
+    fn absorb_moments(
+        &mut self,
+        NoisyTotal { cells, noise }: NoisyTotal,
+        max_weight: impl Fn(&Iterate) -> f64,
+    ) {
         let (size, iterate) = (self.iterate.size(), &mut self.iterate);
         let moments = unpacked(&cells[1..], size + 1);
         self.patients = (cells[0] / COUNT_SHARE.sqrt()).max(1.0);
@@ -98,7 +102,7 @@ impl NoisyEstimate {
         let mut whitening = root;
         if iterate.family == Family::Linear {
             iterate.residual_sd =
-                softly_above(moments[(size, size)] - coefficients.dot(&products), VARIANCE_FLOOR * noise)
+                soft_floor(moments[(size, size)] - coefficients.dot(&products), VARIANCE_FLOOR * noise)
                     .sqrt();
         } else {
             let margin = noise.clamp(SHARE_MARGINS[0], SHARE_MARGINS[1]);
@@ -142,7 +146,7 @@ impl NoisyEstimate {
     /// `max_weight` gives the weight that the clipping must leave room for.
     pub(super) fn absorb(
         &mut self,
-        total: Noisy,
+        total: NoisyTotal,
         inflation: f64,
         max_weight: impl Fn(&Iterate) -> f64,
     ) -> Option<Result<NoisySolution, &'static str>> {
@@ -220,7 +224,7 @@ impl NoisyEstimate {
             return Err(UNSETTLED);
         }
         let sampling =
-            map_eigenvalues(products, |eigenvalue| softly_above(eigenvalue, products_noise)) / self.patients;
+            map_eigenvalues(products, |eigenvalue| soft_floor(eigenvalue, products_noise)) / self.patients;
         let (mean_sampling, noise) =
             (sampling.trace() / size as f64, score_noise.powi(2) + (information_noise * step.norm()).powi(2));
         let whitening = DMatrix::from_column_slice(size, size, &iterate.whitening);

@@ -10,7 +10,8 @@ mod iterate;
 mod refusal;
 mod regression;
 mod request;
+mod stage;
 mod weights;
 
-pub(crate) use regression::PrivateRegression;
 pub(crate) use request::PrivateRegressionRequest;
+pub(crate) use stage::NoisyRegression;

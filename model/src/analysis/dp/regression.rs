@@ -7,11 +7,11 @@ use super::estimate::{DROWNED, NoisyEstimate, NoisySolution};
 use super::request::{PrivateRegressionRequest, RequestedSum};
 use super::weights::{CompletenessModel, completeness_factors};
 use crate::analysis::design::Formula;
-use crate::analysis::results::{Analysis, Coefficient, Fitted};
 use crate::data::{ColumnIndex, Schema};
 use crate::math::glm::Family;
+use crate::results::{Analysis, Coefficient, Fitted};
 use crate::settings::{Regression, Settings};
-use crate::sums::{Noisy, noise_at};
+use crate::sums::{NoisyTotal, noise_at};
 
 /// Each sum's share of the regression's budget. The last gets what is left, which is 0.43 if there are weights.
 const COUNTS_SHARE: f64 = 0.04;
@@ -125,18 +125,18 @@ impl PrivateRegression {
         PrivateRegressionRequest { regression: self.regression.clone(), target }
     }
 
-    /// Takes a `total`, whose noise has the variance of so many sites' whole `noises`. After the last, it returns the
+    /// Takes a `total`, whose noise has the variance of so many sites' whole `noise_multiple`. After the last, it returns the
     /// result and its warnings.
     pub(crate) fn absorb(
         &mut self,
         schema: &Schema,
-        total: Noisy,
-        noises: f64,
+        total: NoisyTotal,
+        noise_multiple: f64,
     ) -> Option<(Analysis, Vec<String>)> {
         let formula = Formula::new(&self.regression, schema).ok()?;
         let ended = |fitted, warnings| Some((analysis(&self.regression, Some(&formula), fitted), warnings));
         self.unspent -= self.share();
-        let noise = |share: f64| noises.sqrt() * noise_at(share * self.budget);
+        let noise = |share: f64| noise_multiple.sqrt() * noise_at(share * self.budget);
         let outcome_step = |completeness: Option<CompletenessModel>| {
             let last_noise = noise(self.unspent - OUTCOME_SHARES.iter().sum::<f64>());
             PrivateStep::Outcome(

@@ -32,7 +32,7 @@ pub(crate) struct PrivateRegressionRequest {
 
 impl PrivateRegressionRequest {
     /// The length of the sum.
-    pub(crate) fn len(&self, schema: &Schema) -> usize {
+    pub(super) fn cell_count(&self, schema: &Schema) -> usize {
         match &self.target {
             RequestedSum::Counts => {
                 Formula::new(&self.regression, schema).map_or(0, |formula| counts::len(&formula))
@@ -42,7 +42,7 @@ impl PrivateRegressionRequest {
     }
 
     /// The site's sum, in which each patient's vector has a length of at most one.
-    pub(crate) fn clipped_sum(&self, schema: &Schema, rows: &Rows, cost: f64) -> Result<ClippedSum, Error> {
+    pub(super) fn sum(&self, schema: &Schema, rows: &Rows, cost: f64) -> Result<ClippedSum, Error> {
         let formula = &Formula::new(&self.regression, schema)?;
         let (columns, completeness) = match &self.target {
             RequestedSum::Weights(columns, _) => (&columns[..], None),
@@ -100,7 +100,7 @@ impl PrivateRegressionRequest {
             out.iter_mut().zip(indicators).for_each(|(cell, holds)| *cell += f64::from(holds) / unit);
             true
         };
-        ClippedSum::of(rows, (self.len(schema), cost), || {
+        ClippedSum::of(rows, (self.cell_count(schema), cost), || {
             |patient: &[u32], out: &mut [f64]| match &self.target {
                 RequestedSum::Counts => mean_of_rows(patient, out, count),
                 RequestedSum::Weights(_, iterate) | RequestedSum::Outcome(_, iterate) => {

@@ -4,11 +4,12 @@ use super::estimate::Estimate;
 use super::pooling::pool;
 use crate::analysis::design::Formula;
 use crate::analysis::frame::AnalysisFrame;
-use crate::analysis::results::Fitted;
 use crate::data::{Rows, Schema};
+use crate::disclosure::DisclosureRule;
 use crate::error::{Error, well_formed};
+use crate::results::Fitted;
 use crate::settings::Regression;
-use crate::sums::{Rule, Sum};
+use crate::sums::Sum;
 
 impl Regression {
     /// Fits the regression to those of `rows` that have no missing value in its columns. `schema` is that of a fitted
@@ -30,7 +31,7 @@ impl Regression {
         while let Some(mut total) = estimate.zero_sums(&formula) {
             designs
                 .iter()
-                .flat_map(|design| estimate.sums(&formula, design, Rule::default()))
+                .flat_map(|design| estimate.sums(&formula, design, DisclosureRule::default()))
                 .for_each(|sums| total.add(&sums));
             estimate.absorb(&formula, &total);
         }

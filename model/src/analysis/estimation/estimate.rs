@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::step_sums::StepSums;
 use crate::analysis::design::{Design, Formula, new_reference};
+use crate::disclosure::DisclosureRule;
 use crate::math::glm::{Family, Newton};
-use crate::sums::Rule;
 
 /// A fit that has not converged after so many steps is taken for separated.
 const MAX_STEPS: u32 = 60;
@@ -98,7 +98,7 @@ impl Estimate {
     }
 
     /// A site's sums for the next step.
-    pub(crate) fn sums(&self, formula: &Formula, design: &Design, rule: Rule) -> Option<StepSums> {
+    pub(crate) fn sums(&self, formula: &Formula, design: &Design, rule: DisclosureRule) -> Option<StepSums> {
         Some(self.zero_sums(formula)?.filled_from(design, &self.coefficients, formula.intercept, rule))
     }
 

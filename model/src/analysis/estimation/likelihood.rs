@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use super::cox::RiskSets;
 use crate::analysis::design::{Design, Intercept, Observation, weighted_products};
+use crate::disclosure::Support;
 use crate::math::glm::{Family, Newton};
-use crate::sums::Support;
 
 /// The precision of a site's departure from the shared intercept, in rows' worth of information.
 const SHRUNK_PRECISION: f64 = 1.0;

@@ -2,8 +2,8 @@
 
 use super::estimate::Estimate;
 use crate::analysis::design::Formula;
-use crate::analysis::results::{Coefficient, Fitted};
 use crate::math::glm::Family;
+use crate::results::{Coefficient, Fitted};
 
 /// Pools the estimates of all imputations. If one of them failed, so does the result: the rest would be a biased
 /// choice.

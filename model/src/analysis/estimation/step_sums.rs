@@ -5,11 +5,11 @@ use nalgebra::DMatrix;
 use super::likelihood::Likelihood;
 use crate::analysis::design::{Design, Intercept};
 use crate::data::Patients;
-use crate::math::glm::Family;
-use crate::sums::{
-    Count, DOMINANT_SHARE, Flag, Guarded, NewtonSums, Rule, Sum, Support, Symmetric, disclosable,
-    dominant_rows,
+use crate::disclosure::{
+    Count, DOMINANT_SHARE, DisclosureRule, Flag, Guarded, Support, disclosable, dominant_rows,
 };
+use crate::math::glm::Family;
+use crate::sums::{NewtonSums, Sum, Symmetric};
 
 /// The largest number that a site may send, so that a fixed-point sum over any number of sites holds it.
 pub(crate) const MAX_SUM: f64 = 6e7;
@@ -51,7 +51,7 @@ impl StepSums {
         design: &Design,
         coefficients: &[f64],
         intercept: Intercept,
-        rule: Rule,
+        rule: DisclosureRule,
     ) -> Self {
         if design.rows.is_empty() || (intercept == Intercept::PerSite && !design.has_contrast()) {
             return self;
@@ -75,7 +75,7 @@ impl StepSums {
     }
 
     /// Adds the meat, without the patients who would dominate it.
-    fn add_meat(&mut self, likelihood: &Likelihood, rule: Rule) {
+    fn add_meat(&mut self, likelihood: &Likelihood, rule: DisclosureRule) {
         let scores = likelihood.scores();
         let mut kept = Vec::from_iter(0..scores.ncols());
         loop {

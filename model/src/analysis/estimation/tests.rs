@@ -5,16 +5,16 @@ use proptest::prelude::*;
 use super::estimate::Estimate;
 use crate::analysis::design::Formula;
 use crate::analysis::frame::AnalysisFrame;
-use crate::analysis::results::Fitted;
-use crate::data::{Column, Kind, Rows, Schema};
+use crate::data::{Column, ColumnKind, Rows, Schema};
+use crate::disclosure::DisclosureRule;
+use crate::results::Fitted;
 use crate::settings::Regression;
-use crate::sums::Rule;
 
 /// A table with the columns x, g, y and d, and a twin of x. `event` gives d from a row's number and its x.
 fn table(rows: i32, event: impl Fn(i32, f32) -> bool) -> (Schema, Rows) {
     let category_names = |count: usize| (0..count).map(|category| category.to_string()).collect();
     let [mut x, y, twin] = ["x", "y", "twin"].map(Column::continuous);
-    if let Kind::Continuous(scale) = &mut x.kind {
+    if let ColumnKind::Continuous(scale) = &mut x.kind {
         (scale.mean, scale.spread) = (104.0, 3.0);
     }
     let columns = vec![
@@ -226,8 +226,11 @@ fn a_site_with_too_few_rows_adds_nothing() {
     let formula = Formula::new(&Regression::new("y", &["x"]), &schema).unwrap();
     let cells = AnalysisFrame::new(&rows, formula.columns.clone(), |_| false).recorded;
     let design = formula.design((0..4).map(|row| (row, cells.row(row), 1.0)), &rows.patients);
-    let sums = |rule: Rule| Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &design, rule)));
-    assert!(sums(Rule::new(5)).iter().all(|&sum| sum == 0.0) && sums(Rule::new(4))[1] == 4.0);
+    let sums =
+        |rule: DisclosureRule| Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &design, rule)));
+    assert!(
+        sums(DisclosureRule::new(5)).iter().all(|&sum| sum == 0.0) && sums(DisclosureRule::new(4))[1] == 4.0
+    );
 }
 
 proptest! {

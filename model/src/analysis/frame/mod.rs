@@ -3,9 +3,11 @@
 mod analysis_frame;
 mod cells;
 mod imputations;
+mod imputer;
 mod site_context;
 
 pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell};
 pub(crate) use cells::CellMatrix;
 pub(crate) use imputations::InitialImputations;
+pub(crate) use imputer::SiteImputer;
 pub(crate) use site_context::SiteContext;

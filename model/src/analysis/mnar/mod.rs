@@ -3,6 +3,7 @@
 
 mod selection;
 mod sensitivity;
+mod stage;
 
-pub(crate) use selection::{ChainShift, SelectionSums, SiteSelectionModel};
 pub(crate) use sensitivity::SHIFT_MULTIPLES;
+pub(crate) use stage::ShiftEstimation;

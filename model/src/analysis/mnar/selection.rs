@@ -7,7 +7,7 @@
 use crate::analysis::frame::{AnalysisFrame, Imputation, InitialImputations, SiteContext};
 use crate::analysis::smcfcs::{ChainSampler, ChainStart, ChainSums, Chains, FcsModel};
 use crate::data::{ColumnIndex, Scale};
-use crate::sums::{Guarded, Ledger, Support, disclosable};
+use crate::disclosure::{Guarded, RowScreener, Support, disclosable};
 
 disclosable! {
     /// A site's sums for one step of the selection model, or their total.
@@ -90,14 +90,17 @@ impl SiteSelectionModel {
         fcs: &FcsModel,
         columns: &[ColumnIndex],
         site: &SiteContext,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
     ) -> Self {
         let cells = initial.cells_to_screen(fcs.schema);
-        let is_redrawable =
-            fcs.columns.iter().map(|column| columns.contains(column) || !(site.is_bound)(*column)).collect();
+        let is_redrawable = fcs
+            .columns
+            .iter()
+            .map(|column| columns.contains(column) || !(site.is_constrained)(*column))
+            .collect();
         let (InitialImputations { frame, starts, .. }, rows) = (initial, cells.rows_where(|_| true));
         let start = ChainStart { draws: starts, is_redrawable, cells, rows, seed: site.seed };
-        let sampler = ChainSampler::new(fcs, &frame, start, ledger, &(site.measured)(&fcs.columns));
+        let sampler = ChainSampler::new(fcs, &frame, start, ledger, &(site.summed_row_sets)(&fcs.columns));
         Self { frame, sampler }
     }
 

@@ -1,6 +1,6 @@
 //! A tipping-point analysis: how a regression's results depend on the shifts that `[not_at_random]` assumes.
 
-use crate::analysis::results::{Coefficient, Fitted, Sensitivity, TermSensitivity};
+use crate::results::{Coefficient, Fitted, Sensitivity, TermSensitivity};
 
 /// The regression is fitted at these multiples of the plan's shifts. The first gives the planned fit.
 pub(crate) const SHIFT_MULTIPLES: [f64; 9] = [1.0, -2.0, -1.0, 0.0, 0.5, 1.5, 2.0, 3.0, 4.0];

@@ -4,8 +4,8 @@ use super::spec::RegressionSpec;
 use crate::analysis::design::{Formula, Screen};
 use crate::analysis::frame::{AnalysisFrame, InitialImputations, SiteContext};
 use crate::data::ColumnIndex;
+use crate::disclosure::{RowScreener, RowSet, Screened};
 use crate::math::glm::Family;
-use crate::sums::{Ledger, RowSet, Screened};
 
 /// A regression's initial imputations, with the rows that the disclosure rule admits to it.
 pub(crate) struct AdmittedImputations(pub(super) InitialImputations, pub(super) Screened);
@@ -18,8 +18,9 @@ impl InitialImputations {
     pub(crate) fn new(spec: &RegressionSpec, site: &SiteContext) -> Self {
         let formula = &spec.formula;
         let is_imputed = |position: usize| {
-            let is_known =
-                |column: ColumnIndex| spec.schema.surrogate_of(column).is_some() || (site.is_bound)(column);
+            let is_known = |column: ColumnIndex| {
+                spec.schema.surrogate_of(column).is_some() || (site.is_constrained)(column)
+            };
             formula.family != Family::Cox
                 || position >= formula.outcome_columns
                 || is_known(formula.columns[position])
@@ -46,12 +47,12 @@ impl InitialImputations {
         self,
         spec: &RegressionSpec,
         site: &SiteContext,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
     ) -> AdmittedImputations {
         let (formula, cells) = (&spec.formula, self.cells_to_screen(spec.schema));
         let [_, rows] = self.candidates(formula);
         let screen = Screen::of(spec.schema, formula, &self.frame);
-        let rows = screen.admit(ledger, &cells, rows, &(site.measured)(&formula.columns));
+        let rows = screen.admit(ledger, &cells, rows, &(site.summed_row_sets)(&formula.columns));
         AdmittedImputations(self, rows)
     }
 }

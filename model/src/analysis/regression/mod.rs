@@ -4,9 +4,8 @@
 mod admission;
 mod site;
 mod spec;
+mod stage;
 mod state;
 mod warnings;
 
-pub(crate) use site::SiteRegression;
-pub(crate) use spec::RegressionSpec;
-pub(crate) use state::{RegressionState, RegressionSums};
+pub(crate) use stage::Regressions;

@@ -11,8 +11,8 @@ use crate::analysis::frame::{
 };
 use crate::analysis::mnar::SHIFT_MULTIPLES;
 use crate::analysis::smcfcs::{ChainSampler, ChainStart};
+use crate::disclosure::{Count, DisclosureRule, RowScreener, Screened};
 use crate::math::random::Seed;
-use crate::sums::{Count, Ledger, Rule, Screened};
 
 /// What a site keeps of one regression from one step to the next.
 pub(crate) struct SiteRegression {
@@ -25,7 +25,7 @@ pub(crate) struct SiteRegression {
     is_complete: bool,
     /// The frame of the naive fit, and the rows that are admitted to it.
     naive: Option<(AnalysisFrame, Screened)>,
-    rule: Rule,
+    rule: DisclosureRule,
     seed: Seed,
 }
 
@@ -35,13 +35,14 @@ impl SiteRegression {
         AdmittedImputations(initial, admitted): AdmittedImputations,
         spec: &RegressionSpec,
         site: &SiteContext,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
     ) -> Self {
         let naive = spec.naive.as_ref().ok().map(|formula| {
             let frame = AnalysisFrame::new(site.rows, formula.columns.clone(), |_| false);
             let (screen, usable) =
                 (Screen::of(spec.schema, formula, &frame), formula.usable_rows(&frame.recorded));
-            let rows = screen.admit(ledger, &frame.recorded, usable, &(site.measured)(&formula.columns));
+            let rows =
+                screen.admit(ledger, &frame.recorded, usable, &(site.summed_row_sets)(&formula.columns));
             (frame, rows)
         });
         let (fcs, [complete, selected]) = (spec.fcs_model(), initial.candidates(&spec.formula));
@@ -50,12 +51,12 @@ impl SiteRegression {
         let outside_where = &complete ^ &selected;
         let start = ChainStart {
             draws: starts,
-            is_redrawable: fcs.columns.iter().map(|&column| !(site.is_bound)(column)).collect(),
+            is_redrawable: fcs.columns.iter().map(|&column| !(site.is_constrained)(column)).collect(),
             cells,
             rows: &outside_where | admitted.rows(),
             seed: site.seed.named("chains"),
         };
-        let sampler = ChainSampler::new(&fcs, &frame, start, ledger, &(site.measured)(&fcs.columns));
+        let sampler = ChainSampler::new(&fcs, &frame, start, ledger, &(site.summed_row_sets)(&fcs.columns));
         let is_used = |missing: &MissingCell| {
             missing.position < spec.formula.columns.len() && admitted.rows().contains(missing.row)
         };

@@ -3,14 +3,15 @@
 use crate::analysis::design::Formula;
 use crate::analysis::frame::SiteContext;
 use crate::analysis::smcfcs::FcsModel;
-use crate::data::{ColumnIndex, Departure, Rulebook, Schema};
+use crate::data::{ColumnIndex, MnarShift, Schema};
 use crate::error::Error;
+use crate::rules::RuleSet;
 use crate::settings::Regression;
 
 /// A planned regression's formulas, auxiliary columns and assumed shifts.
 pub(crate) struct RegressionSpec<'m> {
     pub(super) schema: &'m Schema,
-    departures: &'m [Departure],
+    departures: &'m [MnarShift],
     pub(crate) formula: Formula,
     /// The formula with an intercept for each site, unless it has those already.
     pub(super) by_site: Option<Formula>,
@@ -26,15 +27,15 @@ impl<'m> RegressionSpec<'m> {
     pub(crate) fn new(
         regression: &Regression,
         schema: &'m Schema,
-        departures: &'m [Departure],
+        departures: &'m [MnarShift],
         choose_auxiliaries: impl FnOnce(&[ColumnIndex]) -> Vec<ColumnIndex>,
     ) -> Result<Self, Error> {
         let formula = Formula::new(regression, schema)?;
-        let rulebook = Rulebook::new(schema, &[], |_| true)?;
-        let reaches = |departure: &&Departure| {
+        let rulebook = RuleSet::new(schema, &[], |_| true)?;
+        let reaches = |departure: &&MnarShift| {
             departure.sign.is_none()
                 && departure.shift != 0.0
-                && formula.columns.iter().any(|&column| rulebook.ties(column, departure.column))
+                && formula.columns.iter().any(|&column| rulebook.links(column, departure.column))
         };
         let shifts = departures
             .iter()
@@ -53,8 +54,8 @@ impl<'m> RegressionSpec<'m> {
     }
 
     /// Whether a shift can reach a column that no chain redraws, so that only the model can tell what it does there.
-    pub(crate) fn needs_shifted_draws(&self, site: &SiteContext) -> bool {
-        !self.shifts.is_empty() && self.formula.columns.iter().any(|&column| (site.is_bound)(column))
+    pub(crate) fn needs_shifted_imputations(&self, site: &SiteContext) -> bool {
+        !self.shifts.is_empty() && self.formula.columns.iter().any(|&column| (site.is_constrained)(column))
     }
 
     /// An imputed `value` after this `multiple` of its column's assumed shift, which takes it no farther beyond its

@@ -7,11 +7,11 @@ use super::warnings;
 use crate::analysis::design::Formula;
 use crate::analysis::estimation::{Estimate, StepSums, pool};
 use crate::analysis::mnar::SHIFT_MULTIPLES;
-use crate::analysis::results::{Analysis, Fitted, Sensitivity};
 use crate::analysis::smcfcs::{ChainSums, Chains};
+use crate::disclosure::{Count, disclosable};
 use crate::math::random::Seed;
+use crate::results::{Analysis, Fitted, Sensitivity};
 use crate::settings::Regression;
-use crate::sums::{Count, disclosable};
 
 /// One regression in progress. The coordinator keeps it, and sends it whole with each request.
 #[derive(Clone, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! The ways in which a regression that was fitted may still mislead.
 
-use crate::analysis::results::{Analysis, Coefficient, Fitted};
 use crate::math::glm::Family;
+use crate::results::{Analysis, Coefficient, Fitted};
 
 /// A difference between two fits is material if it is this share of the estimate, this many of its standard errors,
 /// and this many standard errors of the difference (Hausman, 1978).

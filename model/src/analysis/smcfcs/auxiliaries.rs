@@ -3,8 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::analysis::design::categories_in_use;
-use crate::data::{ColumnIndex, Layout, Schema};
-use crate::mixture::{Component, Covariates};
+use crate::data::{ColumnIndex, Layout};
+use crate::mixture::Component;
+use crate::roles::{Parameters, SharedModel};
 
 /// The most predictors that the auxiliaries may add, counting each category. Every equation's sums grow with the square
 /// of this.
@@ -28,14 +29,11 @@ fn covariance(components: &[Component], size: usize) -> DMatrix<f64> {
 }
 
 /// The auxiliaries of some `columns`: their surrogates; and then, one by one, the column that explains most of their
-/// remaining variance, by a mixture that was fitted to so many `rows`. Without a mixture, columns are taken as they
+/// remaining variance, by the model's mixture. Without a mixture, columns are taken as they
 /// come.
-pub(crate) fn choose_auxiliaries(
-    schema: &Schema,
-    (covariates, components): (&Covariates, &[Component]),
-    rows: u64,
-    columns: &[ColumnIndex],
-) -> Vec<ColumnIndex> {
+pub(crate) fn choose_auxiliaries(model: &SharedModel, columns: &[ColumnIndex]) -> Vec<ColumnIndex> {
+    let (Parameters { schema, covariates, components, .. }, rows) =
+        (&model.parameters, model.origin.holdout.rows);
     let mut chosen = Vec::new();
     for surrogate in columns.iter().filter_map(|&column| schema.surrogate_of(column)) {
         chosen.extend((!columns.contains(&surrogate) && !chosen.contains(&surrogate)).then_some(surrogate));

@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::equation::{ChainEquation, EquationTarget, parameter_count};
 use super::fcs_model::FcsModel;
+use crate::disclosure::{Count, Guarded, disclosable};
 use crate::math::random::Seed;
-use crate::sums::{Count, Guarded, NewtonSums, disclosable};
+use crate::sums::NewtonSums;
 
 /// The Newton steps on the model's imputations, before any missing value is redrawn.
 const WARM_UP_STEPS: usize = 3;
@@ -176,7 +177,7 @@ impl Chains {
 
     /// How much the log odds of being missing rise with a standard deviation of the value at a `position`; `None` if
     /// none is missing, or if the other columns say too little of it to tell.
-    pub(crate) fn strength(&self, fcs: &FcsModel, position: usize) -> Option<f64> {
+    pub(crate) fn missingness_slope(&self, fcs: &FcsModel, position: usize) -> Option<f64> {
         self.mean(fcs, self.history.first(), EquationTarget::Number(position), |(_, dispersion)| dispersion)
             .filter(|&unexplained| unexplained < MAX_UNEXPLAINED)?;
         self.mean(fcs, self.history.last(), EquationTarget::Missingness(position), |(coefficients, _)| {

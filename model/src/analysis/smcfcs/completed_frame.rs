@@ -9,8 +9,8 @@ use super::fcs_model::FcsModel;
 use super::row_sampler::{RowSampler, SiteEquation};
 use crate::analysis::design::{Design, Intercept, Observation};
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, MissingCell};
+use crate::disclosure::RowSet;
 use crate::math::random::Random;
-use crate::sums::RowSet;
 
 /// If a patient has more rows than this, one that is redrawn hardly changes the others' context.
 const MANY_ROWS: usize = 64;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::equation::{ChainEquation, EquationTarget};
 use crate::analysis::design::{Formula, categories_in_use};
-use crate::data::{ColumnIndex, Departure, Scale, Schema};
+use crate::data::{ColumnIndex, MnarShift, Scale, Schema};
 use crate::math::glm::Family;
 use crate::math::triangle;
 
@@ -73,7 +73,7 @@ impl<'a> FcsModel<'a> {
         schema: &'a Schema,
         formula: Option<&'a Formula>,
         [analysed, auxiliaries]: [&[ColumnIndex]; 2],
-        departures: &[Departure],
+        departures: &[MnarShift],
     ) -> Self {
         let (columns, mut width) = ([analysed, auxiliaries].concat(), 1);
         let mut allot = |count: usize| {

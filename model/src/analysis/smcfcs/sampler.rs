@@ -9,9 +9,10 @@ use super::fcs_model::FcsModel;
 use crate::analysis::design::{Intercept, Screen};
 use crate::analysis::estimation::MAX_SUM;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, Imputation, MissingCell};
+use crate::disclosure::{Count, DisclosureRule, Guarded, RowScreener, RowSet, Screened};
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::sums::{Count, Guarded, Ledger, NewtonSums, RowSet, Rule, Screened, Sum};
+use crate::sums::{NewtonSums, Sum};
 
 /// A site's imputations, as they follow the coordinator's chains.
 pub(crate) struct ChainSampler {
@@ -21,7 +22,7 @@ pub(crate) struct ChainSampler {
     pub(crate) is_recorded: Vec<bool>,
     /// The rows whose sums may be sent.
     admitted: Screened,
-    rule: Rule,
+    rule: DisclosureRule,
     /// The source of the site's randomness, which must stay secret.
     seed: Seed,
     /// The model's imputation, from which each chain starts.
@@ -55,7 +56,7 @@ impl ChainSampler {
         fcs: &FcsModel,
         frame: &AnalysisFrame,
         ChainStart { draws: starts, is_redrawable, cells, rows, seed }: ChainStart,
-        ledger: &mut Ledger,
+        ledger: &mut RowScreener,
         also_summed: &[RowSet],
     ) -> Self {
         let completed = CompletedFrame::new(fcs, frame, cells, true);

@@ -27,7 +27,7 @@ pub(crate) struct Psmvae {
 
 impl Psmvae {
     pub(crate) fn new(layers: &mut Layers, layout: &Layout, hyper: &Hyperparameters) -> Self {
-        let (inputs, sets, width) = (layout.inputs + layout.masks, hyper.sets(), hyper.width);
+        let (inputs, sets, width) = (layout.inputs + layout.masks, hyper.pattern_sets(), hyper.width);
         Self {
             gate: Perceptron::new(layers, "gate", [inputs, width, sets]),
             encoder: Perceptron::new(layers, "encoder", [inputs + sets, width, width]),

@@ -62,7 +62,7 @@ impl OutputLayer {
                 layout.continuous,
                 Initialiser::ZERO,
             ),
-            category_groups: layout.label_groups(),
+            category_groups: layout.category_groups(),
         }
     }
 

@@ -43,7 +43,7 @@ impl ShapedDecoder {
                 Initialiser::TINY,
             ),
             bins: layers.add("decoder.bins", hyper.width, layout.bins, Initialiser::TINY),
-            category_groups: layout.label_groups(),
+            category_groups: layout.category_groups(),
             bin_groups: layout.bin_groups().collect(),
         }
     }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use htree_model::{Learner, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
 use htree_plan::Plan;
 use htree_plan::names::name_key;
-use htree_proto::audit::Entry;
+use htree_proto::audit::AuditEntry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
 use htree_proto::wire::ask::Masks;
@@ -102,7 +102,7 @@ pub(crate) struct Participant {
     /// Whether the latest share was hidden by another site's mask.
     pub(crate) is_masked: bool,
     /// What the audit log must say before the next report is sent.
-    pub(crate) note: Option<Entry>,
+    pub(crate) note: Option<AuditEntry>,
     meter: Meter,
     traffic: Traffic,
     joined: Option<Joined>,

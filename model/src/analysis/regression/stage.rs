@@ -1,0 +1,186 @@
+//! The stage that fits the plan's regressions. Each sum is one step of all of them, on every imputation at once.
+
+use serde::{Deserialize, Serialize};
+
+use super::site::SiteRegression;
+use super::spec::RegressionSpec;
+use super::state::{RegressionState, RegressionSums};
+use crate::analysis::frame::{InitialImputations, SiteContext, SiteImputer};
+use crate::analysis::mnar::SHIFT_MULTIPLES;
+use crate::analysis::smcfcs::choose_auxiliaries;
+use crate::disclosure::Released;
+use crate::error::{Error, well_formed};
+use crate::math::random::Seed;
+use crate::roles::SharedModel;
+use crate::settings::{Regression, Settings};
+use crate::stage::{Flow, Phase, Request, Responder, Stage, Study};
+use crate::sums::Sum;
+
+/// How far each regression has come. All of that is sent, so that a site needs no state.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Regressions(Vec<RegressionState>);
+
+fn spec<'m>(model: &'m SharedModel, regression: &Regression) -> Result<RegressionSpec<'m>, Error> {
+    let (schema, shifts) = (&model.parameters.schema, &model.parameters.shifts);
+    RegressionSpec::new(regression, schema, shifts, |columns| choose_auxiliaries(model, columns))
+}
+
+impl Regressions {
+    /// There are none if the plan has no regression.
+    pub(crate) fn start(model: &SharedModel, study: &Study) -> Option<Self> {
+        let start = |regression: &Regression| {
+            Some(RegressionState::new(
+                regression,
+                &spec(model, regression).ok()?,
+                model.refits.len(),
+                study.sites,
+            ))
+        };
+        let states = Vec::from_iter(study.settings.regressions.iter().filter_map(start));
+        (!states.is_empty()).then_some(Self(states))
+    }
+
+    fn specs<'m>(&self, model: &'m SharedModel) -> Result<Vec<RegressionSpec<'m>>, Error> {
+        self.0.iter().map(|state| spec(model, &state.regression)).collect()
+    }
+
+    fn zero_sums(&self, specs: &[RegressionSpec]) -> Vec<RegressionSums> {
+        self.0.iter().zip(specs).map(|(state, spec)| state.zero_sums(spec)).collect()
+    }
+}
+
+impl Stage for Regressions {
+    type Model = SharedModel;
+    type Request = Self;
+
+    fn phase(&self) -> Phase {
+        Phase::Regressions
+    }
+
+    fn request(&self, _: &SharedModel, _: &Study) -> Self {
+        self.clone()
+    }
+
+    /// This is zero if the regressions cannot be set up, which only a damaged checkpoint causes. Absorbing any total then fails.
+    fn answer_len(&self, model: &SharedModel, _: &Study) -> usize {
+        self.specs(model).map_or(0, |specs| self.zero_sums(&specs).size())
+    }
+
+    fn absorb(&mut self, total: &[f64], model: &mut SharedModel, study: &mut Study) -> Result<Flow, Error> {
+        let specs = self.specs(model)?;
+        let (sums, seed) =
+            (self.zero_sums(&specs).read(total), Seed(study.settings.seed).named("regressions"));
+        for (number, ((state, spec), sums)) in (0..).zip(self.0.iter_mut().zip(&specs).zip(&sums)) {
+            state.absorb(spec, sums, seed.at(number));
+        }
+        if self.0.iter().any(RegressionState::is_open) {
+            return Ok(Flow::Again);
+        }
+        for (state, spec) in self.0.iter().zip(&specs) {
+            let (analysis, warnings) = state.finish(spec);
+            study.evaluation.regressions.push(analysis);
+            warnings.iter().for_each(|warning| study.evaluation.warn(warning));
+        }
+        Ok(Flow::Done)
+    }
+
+    fn give_up(&mut self, _: &mut SharedModel) -> Option<&'static str> {
+        Some("the regressions were not fitted")
+    }
+}
+
+/// Keeps a site's imputations and rows for each regression from one step to the next.
+#[derive(Default)]
+struct RegressionCache {
+    made_for: Option<(SharedModel, Vec<Regression>)>,
+    regressions: Vec<SiteRegression>,
+}
+
+impl Request for Regressions {
+    type Model = SharedModel;
+
+    fn roster_scope(&self) -> Option<Phase> {
+        Some(Phase::Regressions)
+    }
+
+    fn is_planned(&self, plan: &Settings) -> bool {
+        plan.privacy.is_none() && self.0.iter().all(|state| plan.regressions.contains(&state.regression))
+    }
+
+    fn answer(&self, model: &SharedModel, site: &mut Responder) -> Result<Released, Error> {
+        let asked = Vec::from_iter(self.0.iter().map(|state| state.regression.clone()));
+        let made_for = site.caches.get::<RegressionCache>().made_for.as_ref();
+        let is_cached = made_for.is_some_and(|(known, regressions)| known == model && *regressions == asked);
+        // Making the imputer checks the model, so it comes before the specs.
+        let imputer = (!is_cached).then(|| SiteImputer::new(model, site)).transpose()?;
+        let (specs, cache) = (self.specs(model)?, site.caches.get::<RegressionCache>());
+        if let Some(imputer) = imputer {
+            let regressions = set_up(&specs, &imputer, model.refits.len())?;
+            *cache = RegressionCache { made_for: Some((model.clone(), asked)), regressions };
+        }
+        let mut sums = Vec::new();
+        for ((at_site, state), spec) in cache.regressions.iter_mut().zip(&self.0).zip(&specs) {
+            well_formed(state.fits(spec, model.refits.len()), "regressions")?;
+            sums.push(at_site.sums(spec, state));
+        }
+        Ok(site.release(sums))
+    }
+}
+
+fn set_up(
+    specs: &[RegressionSpec],
+    imputer: &SiteImputer,
+    draws: usize,
+) -> Result<Vec<SiteRegression>, Error> {
+    imputer.with_context("regressions", |context, screener| {
+        let imputations = initial_imputations(specs, imputer, draws, context)?;
+        // The fits that matter most choose their rows first.
+        let admitted = Vec::from_iter(
+            imputations.into_iter().zip(specs).map(|(imputed, spec)| imputed.admit(spec, context, screener)),
+        );
+        let set_up = |(number, (admitted, spec))| {
+            SiteRegression::new(
+                admitted,
+                spec,
+                &SiteContext { seed: context.seed.at(number), ..*context },
+                screener,
+            )
+        };
+        Ok((0..).zip(admitted.into_iter().zip(specs)).map(set_up).collect())
+    })
+}
+
+/// Each regression's imputations: without the assumed shifts, and at their [`SHIFT_MULTIPLES`] where it needs those.
+fn initial_imputations(
+    specs: &[RegressionSpec],
+    imputer: &SiteImputer,
+    draws: usize,
+    context: &SiteContext,
+) -> Result<Vec<InitialImputations>, Error> {
+    let mut imputations = Vec::from_iter(specs.iter().map(|spec| InitialImputations::new(spec, context)));
+    let needs_shifts = Vec::from_iter(specs.iter().map(|spec| spec.needs_shifted_imputations(context)));
+    for (nth, multiple) in SHIFT_MULTIPLES.into_iter().enumerate() {
+        let is_unshifted = multiple == 0.0;
+        if !is_unshifted && !needs_shifts.contains(&true) {
+            continue;
+        }
+        let imputer = imputer.with_shifts(|shift| {
+            if shift.sign.is_none() {
+                shift.shift *= multiple;
+            }
+        });
+        for draw in 0..draws {
+            let filled = imputer.draw(draw)?;
+            for (imputed, &needs_shifts) in imputations.iter_mut().zip(&needs_shifts) {
+                if is_unshifted {
+                    imputed.add(&filled);
+                }
+                if needs_shifts {
+                    imputed.add_shifted(nth, &filled);
+                }
+            }
+        }
+    }
+    Ok(imputations)
+}

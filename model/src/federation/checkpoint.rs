@@ -1,0 +1,86 @@
+//! A study as it is stored between two sums. The keys are a released format.
+
+use serde::{Deserialize, Serialize};
+
+use super::job::Job;
+use super::run::{Run, State};
+use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
+use crate::error::Error;
+use crate::results::Evaluation;
+use crate::roles::{ModelRecord, StudyModel};
+use crate::settings::Settings;
+use crate::stage::{Budget, Census, PrivateDraft, Study};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Checkpoint {
+    settings: Settings,
+    sites: usize,
+    #[serde(rename = "draft")]
+    model: ModelRecord,
+    evaluation: Evaluation,
+    stage: StoredStage,
+}
+
+/// The stage says which job it belongs to, and so in which role the model is.
+#[derive(Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
+enum StoredStage {
+    Private {
+        /// The budget for the model, and that for each regression.
+        budgets: [f64; 2],
+        spent: f64,
+        census: Census,
+        #[serde(rename = "step")]
+        stage: PrivateStage,
+    },
+    Done,
+    #[serde(untagged)]
+    Training(TrainingStage),
+    #[serde(untagged)]
+    Analysis(AnalysisStage),
+}
+
+impl From<&Run> for Checkpoint {
+    fn from(Run { study, state }: &Run) -> Self {
+        let (model, stage) = match state {
+            State::Finished(model) => (model.base().clone().into(), StoredStage::Done),
+            State::Running(job) => {
+                let stage = match job {
+                    Job::Training(_, stage) => StoredStage::Training(stage.clone()),
+                    Job::Analysis(_, stage) => StoredStage::Analysis(stage.clone()),
+                    Job::Private(PrivateDraft { budget, census, .. }, stage) => StoredStage::Private {
+                        budgets: [budget.for_model, budget.per_regression],
+                        spent: budget.spent,
+                        census: census.clone(),
+                        stage: stage.clone(),
+                    },
+                };
+                (job.model_record(), stage)
+            }
+        };
+        Self {
+            settings: study.settings.clone(),
+            sites: study.sites,
+            model,
+            evaluation: study.evaluation.clone(),
+            stage,
+        }
+    }
+}
+
+impl TryFrom<Checkpoint> for Run {
+    type Error = Error;
+
+    fn try_from(Checkpoint { settings, sites, model, evaluation, stage }: Checkpoint) -> Result<Self, Error> {
+        let state = match stage {
+            StoredStage::Done => State::Finished(StudyModel::try_from(model)?.into()),
+            StoredStage::Training(stage) => State::Running(Job::Training(model.try_into()?, stage)),
+            StoredStage::Analysis(stage) => State::Running(Job::Analysis(model.try_into()?, stage)),
+            StoredStage::Private { budgets: [for_model, per_regression], spent, census, stage } => {
+                let budget = Budget { for_model, per_regression, spent };
+                State::Running(Job::Private(PrivateDraft { model: model.try_into()?, budget, census }, stage))
+            }
+        };
+        Ok(Self { study: Study { settings, sites, evaluation, given_columns: Vec::new() }, state })
+    }
+}

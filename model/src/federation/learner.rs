@@ -1,0 +1,102 @@
+//! The public front of a site.
+
+use super::question::Question;
+use super::site::LocalSite;
+use crate::data::{Rows, Rule, Schema};
+use crate::disclosure::DisclosureRule;
+use crate::error::Error;
+use crate::personalise::{Model, Site};
+use crate::results::Evaluation;
+use crate::roles::StudyModel;
+use crate::settings::Settings;
+use crate::stage::Progress;
+
+/// Answers questions about one site's rows.
+///
+/// An answer is a function of the rows, the site's name, the variation and the question. What is kept
+/// between questions only saves time.
+pub struct Learner(LocalSite);
+
+impl Learner {
+    /// `name` sets this site's random numbers apart from the others'.
+    pub fn new(rows: Rows, name: &str) -> Self {
+        Self(LocalSite::new(rows, name))
+    }
+
+    /// Lets out no sum of values that rests on fewer than `least_rows` patients, or that one patient dominates.
+    /// Without this, or below 2, nothing is withheld.
+    #[must_use]
+    pub fn withholding_below(mut self, least_rows: u64) -> Self {
+        self.0.set_disclosure(DisclosureRule::new(least_rows));
+        self
+    }
+
+    /// Has the site's own stage keep to these further rules, such as [`Schema::find_rules`] gives. They hold in its
+    /// guesses, its draws and its part of the regressions, and never leave the site.
+    #[must_use]
+    pub fn keeping_to(mut self, found: Vec<Rule>) -> Self {
+        self.0.set_found_rules(found);
+        self
+    }
+
+    /// Sets apart the random numbers of training, so that a round that is asked for again among other
+    /// sites gets another answer. It is zero at first.
+    pub fn vary(&mut self, variation: u64) {
+        self.0.variation = variation;
+    }
+
+    /// Its rows. Once it has answered a question, censored cells hold values that rest on all of them.
+    pub fn rows(&self) -> &Rows {
+        self.0.rows()
+    }
+
+    /// This site's part of the sums that `question` asks for.
+    pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
+        self.0.answer(question)
+    }
+
+    /// Fits a model to these rows only, telling `watch` of its progress. Nothing leaves, so no noise is added.
+    pub fn fit_alone(
+        &mut self,
+        schema: Schema,
+        settings: Settings,
+        mut watch: impl FnMut(Progress),
+    ) -> Result<(Model, Evaluation), Error> {
+        let (model, evaluation) = self.0.fit_alone(schema, settings, &mut watch)?;
+        Ok((StudyModel::Shared(model).into(), evaluation))
+    }
+
+    /// The site's own stage: adapts the finished `model` to these rows. The result must not leave the site.
+    pub fn adapt(&mut self, model: &Model) -> Result<Site, Error> {
+        model.base().prepare_for(self.rows())?;
+        match model.base() {
+            StudyModel::Shared(shared) => self.0.adapt(shared),
+            StudyModel::Private(_) => {
+                self.fit_beside(model, model.schema().unfitted(), Settings::default(), |_| ())
+            }
+        }
+    }
+
+    /// The site's own stage after a private study, whose model is `shared`. The rows have the columns of `schema`, which may hold
+    /// more columns and labels than were shared. The result must not leave the site.
+    pub fn fit_beside(
+        &mut self,
+        shared: &Model,
+        schema: Schema,
+        settings: Settings,
+        mut watch: impl FnMut(Progress),
+    ) -> Result<Site, Error> {
+        self.0.fit_beside(shared.base(), schema, settings, &mut watch)
+    }
+
+    /// The `site` file of a study's `model`, with [errors alone](crate::Accuracy::alone) for the columns that have most missing
+    /// values here. It stays as it is if these rows are too few for a model. `settings` are the study's.
+    pub fn compare_with_alone(
+        &mut self,
+        model: &Model,
+        settings: Settings,
+        site: Site,
+    ) -> Result<Site, Error> {
+        self.0.compare_with_alone(model.base(), settings, site)
+    }
+}

@@ -1,0 +1,120 @@
+//! What the sites are asked.
+
+use serde::{Deserialize, Serialize};
+
+use super::compression::CompressedWeights;
+use super::requests::AnyRequest;
+use crate::data::{Rows, Schema};
+use crate::error::{Error, well_formed};
+use crate::math::kernels::LANES;
+use crate::roles::{Holdout, ModelRecord};
+use crate::settings::Settings;
+use crate::stage::{Phase, Study};
+use crate::sums::ClippedSum;
+use crate::train::network::Narrow;
+
+/// A request for sums over one site's rows. It carries all that the answer depends on.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Question {
+    seed: u64,
+    /// The number of rows over all sites, which is zero until they are counted.
+    rows: u64,
+    /// The share of patients to hold out, if the plan sets it.
+    held_out: Option<f64>,
+    /// The number of the bootstrap sample that stands for the rows, if one does.
+    #[serde(rename = "sample")]
+    pub(super) bootstrap_sample: Option<usize>,
+    #[serde(rename = "draft")]
+    pub(super) model: ModelRecord,
+    #[serde(rename = "task")]
+    pub(super) request: AnyRequest,
+    #[serde(default, rename = "slimmed")]
+    pub(super) compressed: CompressedWeights,
+}
+
+impl Question {
+    pub(super) fn new(
+        mut request: AnyRequest,
+        mut model: ModelRecord,
+        bootstrap_sample: Option<usize>,
+        Study { settings, evaluation, .. }: &Study,
+    ) -> Self {
+        let compressed = CompressedWeights::extract(&mut request, &mut model, bootstrap_sample.is_some());
+        let (seed, rows, held_out) = (settings.seed, evaluation.rows, settings.training.held_out);
+        Self { seed, rows, held_out, bootstrap_sample, model, request, compressed }
+    }
+
+    pub(super) fn holdout(&self) -> Holdout {
+        Holdout { seed: self.seed, rows: self.rows, share: self.held_out }
+    }
+
+    /// Checks that its columns are sound, and that it keeps to `settings` in its kind, and in which rows and regressions it asks about.
+    pub fn check(&self, settings: &Settings) -> Result<(), Error> {
+        // A private study's model has no shifts, since each site applies those by itself.
+        let shifts = if settings.privacy.is_some() { 0 } else { settings.not_at_random.len() };
+        let is_planned = self.request.get().is_planned(settings)
+            && self.model.shifts.len() == shifts
+            && self.bootstrap_sample.is_none_or(|sample| sample < settings.refits() as usize)
+            && self.seed == settings.seed
+            && self.held_out == settings.training.held_out;
+        well_formed(is_planned, "settings")?;
+        self.model.schema.check()
+    }
+
+    /// The columns that the question is about, with what has been pooled of them so far.
+    pub fn schema(&self) -> &Schema {
+        &self.model.schema
+    }
+
+    /// The phase whose sums this question's are akin to. Two such sums over different sites would show, by their difference,
+    /// what those sites hold; so a caller that hides sites' answers keeps each topic to one set of sites. Training has none:
+    /// see [`Learner::vary`](crate::Learner::vary).
+    pub fn topic(&self) -> Option<Phase> {
+        match (&self.request, self.bootstrap_sample) {
+            (AnyRequest::Private(_), _) | (_, None) => self.request.get().roster_scope(),
+            (_, Some(_)) => Some(Phase::Refits),
+        }
+    }
+
+    /// The number of weights in the network; zero before training.
+    pub fn weight_count(&self) -> usize {
+        self.model.weights.len().max(self.compressed.weight_count())
+    }
+
+    /// The end of its answer that can be sent in narrow words.
+    pub fn narrow(&self) -> Narrow {
+        let AnyRequest::Round(round) = &self.request else { return Narrow::default() };
+        round.narrow(self.compressed.rounded_count())
+    }
+
+    /// The rows that all sites together would take training steps on to answer it, each counted once
+    /// for every draw of its latent.
+    pub fn training_rows(&self) -> u64 {
+        let AnyRequest::Round(round) = &self.request else { return 0 };
+        let hyperparameters = &self.model.hyperparameters;
+        let copies = hyperparameters.bound_draws.saturating_mul(hyperparameters.pattern_sets());
+        u64::from(round.steps).saturating_mul(round.batch.max(LANES).saturating_mul(copies) as u64)
+    }
+
+    /// In a private study, what answering it takes of the [budget](crate::Privacy::budget): a ρ of zero-concentrated
+    /// differential privacy.
+    pub fn cost(&self) -> Option<f64> {
+        let AnyRequest::Private(priced) = &self.request else { return None };
+        Some(priced.cost)
+    }
+
+    /// In a private study, the sum over a site's `rows` that it asks for. Nothing else about the site goes into it.
+    pub fn clipped_sum(&self, rows: &Rows) -> Result<ClippedSum, Error> {
+        let AnyRequest::Private(priced) = &self.request else {
+            return Err(Error::Malformed("the question is not that of a private study".into()));
+        };
+        self.check_columns(rows)?;
+        priced.clipped_sum(&self.model.clone().try_into()?, rows)
+    }
+
+    /// Checks that its columns are sound, and are as many as those of the `rows`.
+    pub(super) fn check_columns(&self, rows: &Rows) -> Result<(), Error> {
+        self.model.schema.check()?;
+        well_formed(rows.width() == self.model.schema.columns.len(), "columns")
+    }
+}

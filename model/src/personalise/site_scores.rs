@@ -1,0 +1,136 @@
+//! The errors that are left after adapting, and whether a gold column is better corrected or left as its surrogate.
+
+use super::adaptation::{Adjustment, OutOfFoldPrediction};
+use crate::data::{Field, FieldKind, Layout, Row};
+use crate::evaluate::{CellScore, accuracy, baseline, cell_error};
+use crate::impute::Ensemble;
+use crate::math::{Z90, likeliest};
+use crate::results::Accuracy;
+use crate::roles::Parameters;
+use crate::site_data::Split;
+
+// By how many standard errors this site's validation rows must speak against the study's choice between surrogate and
+// correction. A number's correction is already shrunk, so it needs no more proof than it would alone.
+const TO_CORRECT_A_NUMBER: f64 = 0.5;
+const TO_CORRECT_A_CATEGORY: f64 = 2.0;
+const TO_KEEP_THE_SURROGATE: f64 = 0.5;
+/// With fewer validation rows, a site cannot tell whether the correction suits it.
+const FEWEST_VALIDATED: usize = 10;
+
+/// One field's adjustment, and its cross-validated predictions of the hidden cells.
+pub(super) struct FieldFit {
+    pub(super) adjustment: Adjustment,
+    pub(super) predictions: Vec<OutOfFoldPrediction>,
+}
+
+/// Compares predictions with the site's recorded cells.
+pub(super) struct SiteScorer<'a> {
+    parameters: &'a Parameters,
+    pub(super) layout: &'a Layout,
+    split: Split<'a>,
+    is_held_out: Vec<bool>,
+}
+
+impl<'a> SiteScorer<'a> {
+    pub(super) fn new(ensemble: &'a Ensemble, split: Split<'a>) -> Self {
+        let mut is_held_out = vec![false; split.all.indices.len()];
+        split.held_out.indices.iter().for_each(|&row| is_held_out[row as usize] = true);
+        Self { parameters: ensemble.parameters(), layout: ensemble.layout(), split, is_held_out }
+    }
+
+    fn row(&self, prediction: &OutOfFoldPrediction) -> &Row {
+        self.split.row(prediction.row)
+    }
+
+    /// Whether the network was trained without this prediction's row.
+    pub(super) fn is_held_out(&self, prediction: &OutOfFoldPrediction) -> bool {
+        self.is_held_out[prediction.row as usize]
+    }
+
+    /// A number's error in predicted standard deviations.
+    pub(super) fn deviation(&self, field: &Field, prediction: &OutOfFoldPrediction) -> f64 {
+        (f64::from(field.encode(self.row(prediction))) - prediction.predicted).abs()
+            / (prediction.variance.sqrt() + 1e-9)
+    }
+
+    fn error(&self, field: &Field, prediction: &OutOfFoldPrediction) -> f64 {
+        let imputed = match &field.kind {
+            FieldKind::Continuous(scale) => scale.imputed(prediction.predicted, prediction.variance).0,
+            FieldKind::Categorical => prediction.predicted,
+        };
+        cell_error(field, imputed, self.row(prediction)[field.column].into())
+    }
+
+    /// The error of `site_baseline` in the prediction's cell, or without one that of the study's baseline.
+    fn baseline_error(
+        &self,
+        field: &Field,
+        prediction: &OutOfFoldPrediction,
+        site_baseline: Option<f64>,
+    ) -> f64 {
+        let row = self.row(prediction);
+        let imputed =
+            site_baseline.unwrap_or_else(|| baseline(&self.parameters.schema, self.layout, field, row));
+        cell_error(field, imputed, row[field.column].into())
+    }
+
+    /// This site's mean or commonest category, without its held-out rows. A gold field has its surrogate instead.
+    fn site_baseline(&self, field: &Field) -> Option<f64> {
+        let rows = self.split.fitting.indices.iter().map(|&row| self.split.row(row));
+        let (mut totals, mut count) = (vec![0.0; field.output.len()], 0.0);
+        for cell in rows.filter(|row| !field.trusted(row).is_nan()).map(|row| f64::from(row[field.column])) {
+            count += 1.0;
+            if field.is_number() { totals[0] += cell } else { totals[cell as usize] += 1.0 }
+        }
+        (count > 0.0 && !field.is_gold())
+            .then(|| if field.is_number() { totals[0] / count } else { likeliest(&totals) as f64 })
+    }
+
+    pub(super) fn keeps_surrogate(&self, gold: &Field, fit: &FieldFit) -> bool {
+        let gains = fit
+            .predictions
+            .iter()
+            .map(|prediction| self.baseline_error(gold, prediction, None) - self.error(gold, prediction));
+        let (gain, squares) =
+            gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
+        let standard_error = f64::sqrt(squares);
+        match self.parameters.keeps_surrogate(gold.index) {
+            true if gold.is_number() => gain <= TO_CORRECT_A_NUMBER * standard_error,
+            true => gain <= TO_CORRECT_A_CATEGORY * standard_error,
+            false => gain < -TO_KEEP_THE_SURROGATE * standard_error,
+        }
+    }
+
+    /// The accuracy on the rows that the network has not seen. A calibration hardly remembers a row, so gold is scored on all.
+    pub(super) fn accuracy(
+        &self,
+        field: &Field,
+        FieldFit { adjustment, predictions }: &FieldFit,
+    ) -> Option<Accuracy> {
+        let site_baseline = self.site_baseline(field);
+        let score = |prediction: &OutOfFoldPrediction| {
+            let baseline = self.baseline_error(field, prediction, site_baseline);
+            CellScore {
+                error: if adjustment.keeps_surrogate { baseline } else { self.error(field, prediction) },
+                baseline,
+                alone: None,
+                is_covered: self.deviation(field, prediction) <= Z90 * adjustment.interval_scale,
+            }
+        };
+        let unseen = predictions.iter().filter(|prediction| field.is_gold() || self.is_held_out(prediction));
+        accuracy(&self.parameters.schema, field, &Vec::from_iter(unseen.map(score)))
+    }
+
+    /// A warning, if this site's values are corrected without any check here.
+    pub(super) fn warn_of_unchecked_correction(&self, gold: &Field) -> Option<String> {
+        let surrogate =
+            self.layout.surrogate_of(gold).filter(|_| !self.parameters.keeps_surrogate(gold.index))?;
+        let measured = || self.split.rows().each().filter(|row| !surrogate.is_missing(row));
+        let validated = measured().filter(|row| !gold.is_missing(row)).take(FEWEST_VALIDATED).count();
+        let name = |field: &Field| &self.parameters.schema.columns[field.column].name;
+        (validated < FEWEST_VALIDATED && measured().any(|row| gold.is_missing(row))).then(|| format!(
+            "This site has too few validation rows for {:?} ({validated}), so {:?} is corrected as at the other sites. If it is measured differently here, the corrected values can be worse than the recorded ones; validate at least {FEWEST_VALIDATED} patients.",
+            name(gold), name(surrogate)
+        ))
+    }
+}

@@ -1,0 +1,12 @@
+//! The column statistics, in the order in which they are summed: `counts`, `moments`, `bins`, and the network's
+//! `linear_initialisation`.
+
+mod bins;
+mod counts;
+mod linear_initialisation;
+mod moments;
+
+pub(crate) use bins::Bins;
+pub(crate) use counts::Counts;
+pub(crate) use linear_initialisation::{InitialEmStep, LinearInitialisation};
+pub(crate) use moments::{ColumnMoments, MomentRequest};
