@@ -25,7 +25,8 @@ const AUTHORITY_CERTIFICATE: &str = "ca.pem";
 const PLAN: &str = "study.toml";
 pub(crate) const REGISTRY: &str = "sites.json";
 pub(crate) const STATUS: &str = "status.json";
-/// How often `serve` tries to take its lock, and how long it waits between tries.
+const SERVE_LOCK: &str = "serve.lock";
+/// How often `serve` tries to take its lock from another that may be ending, and how long it waits between tries.
 const LOCK_TRIES: u32 = 10;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
 /// The length of an invite's random token.
@@ -140,18 +141,19 @@ impl Folder {
         AuditLog::open(&self.root)?.append(entry)
     }
 
-    /// Takes the lock that `serve` holds while it runs. Returns `None` if another process holds it.
-    pub(crate) fn try_lock(&self) -> Result<Option<File>> {
-        files::try_lock(&self.path("serve.lock"))
+    /// Whether a process holds the lock that `serve` takes while it runs.
+    pub(crate) fn is_served(&self) -> Result<bool> {
+        files::is_locked(&self.path(SERVE_LOCK))
     }
 
-    /// Takes the lock of `serve`, or fails. It tries several times, because `status` holds the lock for an
-    /// instant.
+    /// Takes the lock of `serve`, or fails. It waits for any process that only asks whether the folder [is served](Self::is_served).
     pub(crate) fn lock(&self) -> Result<File> {
-        for _ in 0..LOCK_TRIES {
-            if let Some(lock) = self.try_lock()? {
+        let mut refusals = 0;
+        while refusals < LOCK_TRIES {
+            if let Some(lock) = files::try_lock(&self.path(SERVE_LOCK))? {
                 return Ok(lock);
             }
+            refusals += u32::from(self.is_served()?);
             std::thread::sleep(LOCK_PAUSE);
         }
         Err(mistake!("another `coordinator serve` is running on {}; stop it first", self.root.display()))
@@ -214,5 +216,22 @@ impl Folder {
         })?;
         // The log is written last, so that a damaged one cannot keep a site in.
         self.audit(AuditEntry::event("revoke", Some(site), Value::Null))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_that_asks_whether_a_folder_is_served_does_not_pass_for_serve() {
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = Folder::init(&scratch.path().join("study"), &["localhost".into()], 7443, None).unwrap();
+        let asking = files::open_log(&folder.path(SERVE_LOCK)).unwrap();
+        asking.lock_shared().unwrap();
+        assert!(!folder.is_served().unwrap());
+        drop(asking);
+        let _serving = folder.lock().unwrap();
+        assert!(folder.is_served().unwrap() && folder.lock().is_err());
     }
 }

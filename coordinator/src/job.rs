@@ -117,7 +117,7 @@ impl Job {
     }
 
     /// What the job is busy with, in one word for the operator.
-    pub(crate) fn label(&self) -> &'static str {
+    pub(crate) fn phase_name(&self) -> &'static str {
         self.progress().phase.name()
     }
 

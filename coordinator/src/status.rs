@@ -85,7 +85,7 @@ impl StudyStatus {
     pub(crate) fn of(rounds: &Rounds, registry: &Registry) -> Self {
         let progress = rounds.record().job().map(Job::progress);
         Self {
-            phase: rounds.label().to_owned(),
+            phase: rounds.phase_name().to_owned(),
             round: progress.map_or(0, |progress| progress.round),
             rounds: progress.map_or(0, |progress| progress.rounds),
             loss: progress.and_then(|progress| progress.loss),
@@ -133,7 +133,7 @@ impl StudyStatus {
             .and_then(|bytes| serde_json::from_slice(&bytes).ok());
         let mut status = written.unwrap_or_else(|| Self { phase: ENROLLING.into(), ..Self::default() });
         // Whoever may only read the folder cannot try the lock, and gets what was written.
-        status.is_serving = folder.try_lock().map_or(status.is_serving, |lock| lock.is_none());
+        status.is_serving = folder.is_served().unwrap_or(status.is_serving);
         let plan = folder.plan().map(|(plan, _)| plan).unwrap_or_default();
         status.privacy = status.privacy.or(plan.privacy.map(|budget| Spending::new(budget, 0.0)));
         if status.rounds == 0 && status.privacy.is_none() {

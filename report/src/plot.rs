@@ -24,7 +24,7 @@ pub(crate) fn height_for_names(names: usize) -> f64 {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Scale {
+enum AxisScale {
     Linear,
     Log,
     Names,
@@ -35,7 +35,7 @@ enum Scale {
 pub struct Axis {
     title: String,
     range: (f64, f64),
-    scale: Scale,
+    scale: AxisScale,
     ticks: Vec<(f64, String)>,
 }
 
@@ -88,7 +88,7 @@ impl Axis {
             .filter(|&position| position <= high + 1e-6 * step)
             .map(|position| tick(position, step))
             .collect();
-        Self { title: title.into(), range: (low, high), scale: Scale::Linear, ticks }
+        Self { title: title.into(), range: (low, high), scale: AxisScale::Linear, ticks }
     }
 
     /// A logarithmic axis that holds all positive `values`; a linear one if they lie too close for its ticks.
@@ -106,7 +106,7 @@ impl Axis {
         let powers = (low.floor() as i32..=high.floor() as i32).map(|power| 10f64.powi(power));
         let ticks = powers.flat_map(|power| factors.iter().map(move |factor| tick(factor * power, power)));
         let ticks = ticks.filter(|(position, _)| (low..=high).contains(&position.log10())).collect();
-        Self { title: title.into(), range: (low, high), scale: Scale::Log, ticks }
+        Self { title: title.into(), range: (low, high), scale: AxisScale::Log, ticks }
     }
 
     /// An axis with `names` at 0, 1, 2 and so on. On the vertical axis they run from the top down.
@@ -120,7 +120,7 @@ impl Axis {
         Self {
             title: title.into(),
             range: (-0.5, ticks.len().max(1) as f64 - 0.5),
-            scale: Scale::Names,
+            scale: AxisScale::Names,
             ticks,
         }
     }
@@ -132,12 +132,12 @@ impl Axis {
     }
 
     fn has_names(&self) -> bool {
-        self.scale == Scale::Names
+        self.scale == AxisScale::Names
     }
 
     /// How far along the axis `value` lies, from 0 at its start to 1 at its end.
     fn fraction(&self, value: f64) -> f64 {
-        let value = if self.scale == Scale::Log { value.log10() } else { value };
+        let value = if self.scale == AxisScale::Log { value.log10() } else { value };
         let fraction = (value - self.range.0) / (self.range.1 - self.range.0);
         if fraction.is_nan() { 0.0 } else { fraction.clamp(0.0, 1.0) }
     }

@@ -7,8 +7,8 @@ use anyhow::{Context, Result};
 use htree_site_agent::{Extras, Input, ModelFiles, compute, impute};
 use htree_support::files::{self, Access};
 
-use crate::Study;
-use crate::cohort::{self, Cohort, MARKERS, Measure, SUBGROUPS, Score, Subject, Task, VISITS};
+use crate::SimulatedStudy;
+use crate::cohort::{self, Cohort, MARKERS, Measure, SUBGROUPS, Score, ScoredCells, Subject, VISITS};
 
 /// The mean squared errors of the paper's Table 1, over the test subjects.
 #[derive(Clone, Copy, Debug)]
@@ -44,9 +44,9 @@ impl MeanSquaredErrors {
         let uncorrected = Vec::from_iter(subjects.iter().map(Subject::uncorrected));
         let mse = |task, estimates: &[Subject]| Score(task, Measure::Mse, None).of(estimates, subjects);
         Ok(Self {
-            imputation: mse(Task::Imputation, &imputed),
-            measurement: mse(Task::Measurement, &imputed),
-            uncorrected: mse(Task::Measurement, &uncorrected),
+            imputation: mse(ScoredCells::Imputation, &imputed),
+            measurement: mse(ScoredCells::Measurement, &imputed),
+            uncorrected: mse(ScoredCells::Measurement, &uncorrected),
         })
     }
 }
@@ -65,7 +65,7 @@ impl fmt::Display for MeanSquaredErrors {
 }
 
 /// Writes `plan`, and a table for each subgroup of `cohort` as its own site.
-pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<Study> {
+pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: bool) -> Result<SimulatedStudy> {
     files::create_folder(out, Access::Usual)?;
     let write =
         |name: &str, text: &str| files::write(&out.join(name), text, Access::Usual).map(|()| out.join(name));
@@ -75,7 +75,7 @@ pub(crate) fn study(cohort: &Cohort, plan: &str, out: &Path, is_interactive: boo
             &cohort::csv(cohort.training.iter().filter(|subject| subject.subgroup == subgroup)),
         )
     };
-    Ok(Study {
+    Ok(SimulatedStudy {
         mark: false,
         tables: (0..SUBGROUPS.len()).map(site).collect::<Result<_>>()?,
         plan: Some(write("study.toml", plan)?),

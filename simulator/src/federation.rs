@@ -19,7 +19,7 @@ use tokio::task::JoinSet;
 const INVITE_LIFE: Duration = Duration::from_secs(3600);
 
 /// The tables and options of `simulator run`.
-pub struct Study {
+pub struct SimulatedStudy {
     /// One table per site. A site's name is its file's stem.
     pub tables: Vec<PathBuf>,
     /// The plan's file; without it, the defaults.
@@ -34,7 +34,7 @@ pub struct Study {
     pub is_interactive: bool,
 }
 
-impl Study {
+impl SimulatedStudy {
     /// Where the model is written.
     pub fn model(&self) -> PathBuf {
         self.out.join(MODEL)

@@ -11,6 +11,6 @@ mod paper;
 mod parallel;
 mod trial;
 
-pub use federation::Study;
+pub use federation::SimulatedStudy;
 pub use paper::Paper;
 pub use trial::{Findings, Trial};

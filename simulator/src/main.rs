@@ -9,7 +9,7 @@ use clap::{Parser, Subcommand};
 use htree_coordinator::results::REPORT;
 use htree_proto::failure::is_mistake;
 use htree_simulator::cohort::{Cohort, PLAN};
-use htree_simulator::{Paper, Study, Trial, bench, coverage, demo};
+use htree_simulator::{Paper, SimulatedStudy, Trial, bench, coverage, demo};
 use htree_support::program::{Completions, Logging, print, print_json};
 use tokio::task::spawn_blocking;
 use tracing::level_filters::LevelFilter;
@@ -113,7 +113,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
             if json { print_json(&timings)? } else { print(timings) }
         }
         Command::Run { out, plan, policy, pooled, mark, tables } => {
-            let study = Study { tables, plan, policy, out, mark, is_interactive };
+            let study = SimulatedStudy { tables, plan, policy, out, mark, is_interactive };
             let outcomes = if pooled { study.pool().await? } else { study.federate().await? };
             outcomes
                 .iter()

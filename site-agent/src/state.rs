@@ -70,7 +70,7 @@ pub(crate) struct Memory {
 }
 
 /// An open state folder, which no other agent can use meanwhile.
-pub(crate) struct State {
+pub(crate) struct StateFolder {
     folder: PathBuf,
     pub(crate) memory: Memory,
     _lock: File,
@@ -98,7 +98,7 @@ impl Memory {
     }
 }
 
-impl State {
+impl StateFolder {
     pub(crate) fn exists(folder: &Path) -> bool {
         folder.join(STATE).exists()
     }

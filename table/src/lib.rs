@@ -16,7 +16,7 @@
 //!
 //! let plan = Plan::default();
 //! let tables = [Table::from_frame(frame, &TableSpec::of_plan(&plan), None)?];
-//! let (schema, _warnings) = agree_on_schema(&tables, &plan, 1)?;
+//! let (schema, _warnings) = agree_on_schema(&tables, &plan)?;
 //! let rows = encode_rows(&tables, &schema)?;
 //! let (model, _evaluation) = Fit::alone(schema, plan.settings(), rows, |_progress| {})?;
 //!
@@ -48,6 +48,6 @@ pub use complete::{ColumnTally, CompletionOptions, CompletionTally, OutputFormat
 pub use diagnostics::Doubt;
 pub use encode::{Binding, RowSample, agree_on_schema, encode_rows, find_rules};
 pub use encoding_rs::Encoding;
-pub use infer::{Role, Table, TableColumn};
+pub use infer::{ColumnRole, Table, TableColumn};
 pub use profile::TableSpec;
 pub use read::{DataFrame, DecimalMark, FileForm, Series, Stamp, TableFile, serve_as_decoder};

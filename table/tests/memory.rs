@@ -50,7 +50,7 @@ fn cohort() -> DataFrame {
 
 fn schema_and_rows(table: Table, plan: &Plan) -> (Schema, Rows) {
     let tables = [table];
-    let (schema, _) = agree_on_schema(&tables, plan, 1).unwrap();
+    let (schema, _) = agree_on_schema(&tables, plan).unwrap();
     let rows = encode_rows(&tables, &schema).unwrap();
     (schema, rows)
 }
@@ -264,6 +264,22 @@ fn bad_input_gets_an_error_that_names_the_column() {
     );
     let both = CompletionOptions { spread: true, draws: Some(2), ..CompletionOptions::default() };
     assert!(refusal(complete("age", both)).contains("no spread"));
+}
+
+#[test]
+fn a_file_is_not_overwritten_and_no_decoder_is_started_by_a_program_that_cannot_be_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let open = |name: &str, content: &str| {
+        let path = folder.path().join(name);
+        std::fs::write(&path, content).unwrap();
+        (Table::open(&TableFile::new(&path), &TableSpec::of_model(MODEL.schema())), path)
+    };
+    let (table, path) = open("t.csv", "age,weight\n50,\n60,80.5\n");
+    let overwriting = table.unwrap().complete_to_file(&MODEL, CompletionOptions::default(), &path, None);
+    assert!(refusal(overwriting).contains("never overwritten"));
+    assert_eq!(std::fs::read_to_string(path).unwrap(), "age,weight\n50,\n60,80.5\n");
+    let error = open("t.parquet", "PAR1\0\0\0\0PAR1").0.err().unwrap();
+    assert!(error.to_string().contains("serve_as_decoder"), "{error}");
 }
 
 /// Some of the [`cohort`]'s columns. The stage is never missing, since a file drops an empty row.

@@ -6,6 +6,7 @@ mod formats;
 mod layout;
 mod mistakes;
 mod security;
+mod stages;
 mod stored_fits;
 mod studies;
 mod tables;

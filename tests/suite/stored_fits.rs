@@ -20,7 +20,7 @@ const TOLERANCE: f64 = 0.01;
 /// Numbers smaller than this are compared as if they were this large.
 const SMALLEST_SCALE: f64 = 0.5;
 
-fn rows(site: &str) -> Rows {
+pub(crate) fn rows(site: &str) -> Rows {
     let sheet = Sheet::parse(&repository_text(&format!("{FOLDER}/{site}.csv")));
     let cells = sheet.rows.concat().into_iter().map(|cell| cell.parse().unwrap_or(f32::NAN));
     Rows::new(sheet.header.len(), cells.collect())
@@ -77,7 +77,7 @@ fn assert_close(found: &Value, expected: &Value, path: &str) {
 }
 
 /// The stored fits of a study, each with the number of sums that it has absorbed.
-fn stored_fits(study: &str) -> Vec<(u16, PathBuf)> {
+pub(crate) fn stored_fits(study: &str) -> Vec<(u16, PathBuf)> {
     let paths = repository(FOLDER).join(study).read_dir().unwrap().map(|entry| entry.unwrap().path());
     let sums = |path: &Path| path.file_name()?.to_str()?.split_once('-')?.0.parse().ok();
     paths.filter_map(|path| Some((sums(&path)?, path))).collect()

@@ -25,9 +25,9 @@ use htree_proto::wire::{Finish, Report, Stop, Welcome};
 use collection::Collection;
 use sessions::Sessions;
 
-/// The [label](Rounds::label) of a study before its first sum.
+/// The [name of the phase](Rounds::phase_name) of a study before its first sum.
 pub(crate) const ENROLLING: &str = "enrolling";
-/// The [label](Rounds::label) of a study that has succeeded.
+/// The [name of the phase](Rounds::phase_name) of a study that has succeeded.
 pub(crate) const FINISHED: &str = "finished";
 
 /// What happens to a study.
@@ -231,11 +231,11 @@ impl Rounds {
     }
 
     /// Where the study stands, in one word for the operator.
-    pub(crate) fn label(&self) -> &'static str {
+    pub(crate) fn phase_name(&self) -> &'static str {
         match (&self.activity, &self.record.job) {
             (Activity::Finishing { .. }, _) => FINISHED,
             (Activity::Failing { .. }, _) => "stopped",
-            (Activity::Collecting(_), Some(job)) => job.label(),
+            (Activity::Collecting(_), Some(job)) => job.phase_name(),
             _ if !self.record.is_under_way() => ENROLLING,
             _ => "paused",
         }

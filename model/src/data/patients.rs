@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::math::random::Seed;
 
 /// Maps rows to patients, and patients to rows.
-struct PatientIndex {
+struct RowOwners {
     /// Each row's patient, numbered without holes.
     owners: Vec<u32>,
     /// The rows, patient after patient.
@@ -17,7 +17,7 @@ struct PatientIndex {
 
 /// Which patient each row belongs to. By default, each row is a patient.
 #[derive(Clone, Default)]
-pub(crate) struct Patients(Option<Arc<PatientIndex>>);
+pub(crate) struct Patients(Option<Arc<RowOwners>>);
 
 impl Patients {
     /// `owners` holds each row's patient. A patient's rows are put in the order of their `shuffle_key`, so
@@ -34,7 +34,7 @@ impl Patients {
             patient_rows.sort_by_cached_key(|&row| shuffle_key(row).0);
             starts.push(starts[starts.len() - 1] + patient_rows.len() as u32);
         }
-        Self(Some(PatientIndex { owners, rows, starts }.into()))
+        Self(Some(RowOwners { owners, rows, starts }.into()))
     }
 
     /// Whether the table says whose each row is.

@@ -1,6 +1,7 @@
 //! Studies that a site runs by itself. Their sums never leave it.
 
 use super::job::Job;
+use super::requests::needs_clipped_sum;
 use super::run::{Run, State};
 use super::site::LocalSite;
 use super::stages::TrainingStage;
@@ -17,10 +18,6 @@ use crate::stage::Progress;
 /// The name that sets the random numbers of a site's fits to a part of its rows.
 const NAME_IN_A_FOLD: &str = "alone";
 
-fn is_private() -> Error {
-    Error::Malformed("a private study's question needs a clipped sum".into())
-}
-
 impl LocalSite {
     /// Answers the `run`'s questions until it has its model, and tells `watch` of its progress.
     fn finish(
@@ -32,7 +29,7 @@ impl LocalSite {
             watch(run.progress());
             run.absorb(&self.answer(&question)?)?;
         }
-        let model = run.model().and_then(|model| model.base().shared()).ok_or_else(is_private)?;
+        let model = run.model().and_then(|model| model.base().shared()).ok_or_else(needs_clipped_sum)?;
         Ok((model.clone(), run.study.evaluation))
     }
 
@@ -122,6 +119,6 @@ impl LocalTrainer for WatchedSite<'_> {
         let mut run = Run::new(schema, settings, 1)?;
         run.study.given_columns = given_columns;
         let (model, evaluation) = site.finish(run, self.watch)?;
-        Ok(LocalFit { site: site.adapt(&model)?, model, evaluation })
+        Ok(LocalFit { site_file: site.adapt(&model)?, model, evaluation })
     }
 }

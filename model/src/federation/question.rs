@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::compression::CompressedWeights;
 use super::requests::AnyRequest;
-use crate::data::{Rows, Schema};
+use crate::analysis::planned_shifts;
+use crate::data::{MnarShift, Rows, Schema};
 use crate::error::{Error, well_formed};
 use crate::math::kernels::LANES;
 use crate::roles::{Holdout, ModelRecord};
@@ -50,15 +51,27 @@ impl Question {
 
     /// Checks that its columns are sound, and that it keeps to `settings` in its kind, and in which rows and regressions it asks about.
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
-        // A private study's model has no shifts, since each site applies those by itself.
-        let shifts = if settings.privacy.is_some() { 0 } else { settings.not_at_random.len() };
+        self.model.schema.check()?;
         let is_planned = self.request.get().is_planned(settings)
-            && self.model.shifts.len() == shifts
+            && self.has_planned_shifts(settings)
             && self.bootstrap_sample.is_none_or(|sample| sample < settings.refits() as usize)
             && self.seed == settings.seed
             && self.held_out == settings.training.held_out;
-        well_formed(is_planned, "settings")?;
-        self.model.schema.check()
+        well_formed(is_planned, "settings")
+    }
+
+    /// Whether its model shifts just the columns that the `plan` names, and by the plan's amount where that gives one.
+    fn has_planned_shifts(&self, plan: &Settings) -> bool {
+        let shifts = &self.model.shifts;
+        // After a private study each site applies the shifts by itself.
+        if plan.privacy.is_some() {
+            return shifts.is_empty();
+        }
+        let keeps_to = |(shift, planned): (&MnarShift, &MnarShift)| {
+            shift == planned || (planned.sign.is_some() && shift.column == planned.column)
+        };
+        planned_shifts(&self.model.schema, plan)
+            .is_ok_and(|planned| shifts.len() == planned.len() && shifts.iter().zip(&planned).all(keeps_to))
     }
 
     /// The columns that the question is about, with what has been pooled of them so far.

@@ -122,8 +122,12 @@ impl Request for Priced<AnyClippedRequest> {
 
     /// A private study's sums never leave without noise, so there is no such answer.
     fn answer(&self, _: &PrivateModel, _: &mut Responder) -> Result<Released, Error> {
-        Err(Error::Malformed("a private study's question needs a clipped sum".into()))
+        Err(needs_clipped_sum())
     }
+}
+
+pub(super) fn needs_clipped_sum() -> Error {
+    Error::Malformed("a private study's question needs a clipped sum".into())
 }
 
 impl Priced<AnyClippedRequest> {

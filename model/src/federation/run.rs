@@ -15,7 +15,7 @@ use crate::train::network::LARGEST_CHANGE;
 /// No standardised statistic of a row comes near this, on average over a site.
 const LARGEST_STATISTIC: f64 = 16.0;
 
-/// What [`Fit`](crate::Fit) stands for. That explains the methods.
+/// A study's settings and results so far, with its current job or its finished model. [`Fit`](crate::Fit) documents the methods.
 #[derive(Clone)]
 pub(super) struct Run {
     pub(super) study: Study,

@@ -9,7 +9,7 @@ use crate::roles::{Holdout, SharedModel};
 use crate::site_data::{BootstrapSample, Dataset};
 use crate::stage::{Caches, Responder};
 
-/// What [`Learner`](crate::Learner) stands for.
+/// A site's rows, the rules by which it answers, and what it keeps between questions.
 pub(super) struct LocalSite {
     dataset: Dataset,
     disclosure: DisclosureRule,

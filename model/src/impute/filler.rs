@@ -23,7 +23,7 @@ const CENSORED_TURNS: usize = 4;
 const LEAST_LEEWAY: f64 = 0.01;
 
 /// A row to fill, and its patient's other rows.
-type Task<'t, 'b> = (&'t mut OpenRow<'b>, &'t [OtherRow<'t>]);
+type FillTask<'t, 'b> = (&'t mut OpenRow<'b>, &'t [OtherRow<'t>]);
 
 /// Some columns of one task, to be predicted from these cells.
 struct Query<'r> {
@@ -48,7 +48,7 @@ impl<'m> Filler<'m> {
     }
 
     /// Fills each task's row. The cells that the rules fix must have been deduced.
-    pub(crate) fn fill(&self, mut tasks: Vec<Task<'_, 'm>>) {
+    pub(crate) fn fill(&self, mut tasks: Vec<FillTask<'_, 'm>>) {
         self.fill_censored(&mut tasks);
         for pass in 0.. {
             let cells = Vec::from_iter(tasks.iter().map(|(row, _)| row.sheet.cells()));
@@ -69,7 +69,7 @@ impl<'m> Filler<'m> {
     /// Calls `each` with every query's row and its prediction, for which the queried columns are hidden.
     fn predict(
         &self,
-        tasks: &mut [Task<'_, 'm>],
+        tasks: &mut [FillTask<'_, 'm>],
         queries: &[Query],
         mut each: impl FnMut(&mut OpenRow<'m>, &EnsemblePrediction),
     ) {
@@ -90,7 +90,7 @@ impl<'m> Filler<'m> {
     }
 
     /// Gives each result at a detection limit a value beyond it: the median of what its row predicts there, or a draw from that.
-    pub(crate) fn fill_censored(&self, tasks: &mut [Task<'_, 'm>]) {
+    pub(crate) fn fill_censored(&self, tasks: &mut [FillTask<'_, 'm>]) {
         let parameters = self.ensemble.parameters();
         if !self.is_drawing && !parameters.censors_at_limits {
             return;
@@ -152,7 +152,7 @@ impl<'m> Filler<'m> {
         row.sheet.choose(field.column, value);
     }
 
-    fn impute(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>]) {
+    fn impute(&self, tasks: &mut [FillTask<'_, 'm>], cells: &[PerColumn<f32>]) {
         let queries = Vec::from_iter(cells.iter().enumerate().map(|(task, cells)| Query {
             task,
             cells,
@@ -164,7 +164,7 @@ impl<'m> Filler<'m> {
         });
     }
 
-    fn draw(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>], pass: u64) {
+    fn draw(&self, tasks: &mut [FillTask<'_, 'm>], cells: &[PerColumn<f32>], pass: u64) {
         let model = self.ensemble.personalised();
         let mut due = Vec::from_iter(tasks.iter_mut().zip(cells).map(|((row, other_rows), cells)| {
             (row.sheet.unmet_conditions(), &mut **row, &**cells, *other_rows)
@@ -182,7 +182,7 @@ impl<'m> Filler<'m> {
     }
 
     /// Makes the chosen values meet the rules.
-    fn mend(&self, tasks: &mut [Task<'_, 'm>], cells: &[PerColumn<f32>]) {
+    fn mend(&self, tasks: &mut [FillTask<'_, 'm>], cells: &[PerColumn<f32>]) {
         let mut queries = Vec::new();
         for (task, (row, _)) in tasks.iter_mut().enumerate() {
             row.broken.clear();

@@ -28,7 +28,7 @@ const LEAST_SHARE_OF_LAGS: f64 = 0.8;
 const GOOD_ENOUGH: f64 = 0.4;
 
 /// Some of the patients who have several rows.
-struct Sample<'r> {
+struct PatientSample<'r> {
     rows: &'r Rows,
     /// The numbers of their rows, patient by patient.
     numbers: Vec<u32>,
@@ -36,7 +36,7 @@ struct Sample<'r> {
     pairs: Vec<[usize; 2]>,
 }
 
-impl<'r> Sample<'r> {
+impl<'r> PatientSample<'r> {
     fn new(rows: &'r Rows, most_rows: usize) -> Self {
         let mut patients = Vec::from_iter(
             (0..rows.patient_count() as u32).filter(|&patient| rows.patients.rows_of(patient).len() > 1),
@@ -183,7 +183,7 @@ pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Option<Visits
     if !rows.patients.are_known() || layout.fields.is_empty() {
         return None;
     }
-    let sample = Sample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs));
+    let sample = PatientSample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs));
     if sample.pairs.is_empty() {
         return None;
     }

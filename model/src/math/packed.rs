@@ -20,6 +20,8 @@ pub(crate) fn serialize<S: Serializer>(values: &[f32], serializer: S) -> Result<
     }
 }
 
-pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f32>, D::Error> {
-    Ok(from_bytes(&serde_bytes::deserialize::<std::borrow::Cow<[u8]>, _>(deserializer)?))
+pub(crate) fn deserialize<'de, D: Deserializer<'de>, T: From<Vec<f32>>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    Ok(from_bytes(&serde_bytes::deserialize::<std::borrow::Cow<[u8]>, _>(deserializer)?).into())
 }

@@ -9,14 +9,14 @@ const CHAINS: usize = 4;
 
 /// How many components this processor takes at once. No result depends on it.
 pub(super) fn lane_count() -> usize {
-    struct Count;
-    impl WithSimd for Count {
+    struct LaneCount;
+    impl WithSimd for LaneCount {
         type Output = usize;
         fn with_simd<S: Simd>(self, _: S) -> usize {
             S::F64_LANES
         }
     }
-    Arch::new().dispatch(Count)
+    Arch::new().dispatch(LaneCount)
 }
 
 /// The numbers in a register.

@@ -102,10 +102,6 @@ impl Site {
         self
     }
 
-    pub(super) fn fingerprint(&self) -> Fingerprint {
-        self.fingerprint
-    }
-
     pub(crate) fn is_for(&self, model: &StudyModel) -> bool {
         self.fingerprint == Fingerprint::of(model)
     }

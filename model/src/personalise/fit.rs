@@ -25,17 +25,36 @@ const MOST_ROWS: usize = 8000;
 const MOST_CELLS: usize = 1_000_000;
 const ROWS_PER_TASK: usize = 128;
 
+/// All that a site file depends on in its model.
+#[derive(PartialEq)]
+struct SiteFileKey {
+    fingerprint: Fingerprint,
+    has_refits_for_inference: bool,
+    shifted_columns: Vec<ColumnIndex>,
+}
+
 /// Keeps the site file, which the analyses need before the study ends.
 #[derive(Default)]
-struct SiteFileCache(Option<Site>);
+struct SiteFileCache(Option<(SiteFileKey, Site)>);
 
 /// The site file for this `model`.
 pub(crate) fn site_file(model: &SharedModel, site: &mut Responder) -> Result<Site, Error> {
+    let key = SiteFileKey {
+        fingerprint: Fingerprint::of_shared(model),
+        has_refits_for_inference: has_refits_for_inference(model),
+        shifted_columns: model.parameters.shifts.iter().map(|shift| shift.column).collect(),
+    };
     let SiteFileCache(cached) = site.caches.get();
-    match cached.as_ref().filter(|file| file.fingerprint() == Fingerprint::of_shared(model)) {
-        Some(file) => Ok(file.clone()),
-        None => Ok(cached.insert(adapt(model, site.split, site.found_rules)?).clone()),
-    }
+    let file = match cached.take().filter(|(known, _)| *known == key) {
+        Some((_, file)) => file,
+        None => adapt(model, site.split, site.found_rules)?,
+    };
+    *cached = Some((key, file.clone()));
+    Ok(file)
+}
+
+fn has_refits_for_inference(model: &SharedModel) -> bool {
+    model.refits.iter().any(|refit| refit.purpose() == Purpose::Inference)
 }
 
 fn adapt(model: &SharedModel, split: Split, found_rules: &[Rule]) -> Result<Site, Error> {
@@ -102,7 +121,7 @@ fn adjustments_for_inference(
     split: Split,
     found_rules: &[Rule],
 ) -> Result<PerField<Option<Adjustment>>, Error> {
-    if !model.refits.iter().any(|refit| refit.purpose() == Purpose::Inference) {
+    if !has_refits_for_inference(model) {
         return Ok(PerField::new());
     }
     let for_inference = model.draft_for_inference();

@@ -14,21 +14,22 @@ use crate::settings::Privacy;
 /// A trained model. It holds no row, no site's name and no time.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "ModelRecord", into = "ModelRecord")]
-pub struct Model(Role);
+pub struct Model(ModelRole);
 
 #[derive(Clone, PartialEq)]
-enum Role {
+enum ModelRole {
     Study(StudyModel),
     Site(SiteModel),
 }
 
 impl From<StudyModel> for Model {
     fn from(model: StudyModel) -> Self {
-        Self(Role::Study(model))
+        Self(ModelRole::Study(model))
     }
 }
 
-/// What a site has added is left out.
+/// The site's adaptation is left out. After a private study this is still the site's own model, so only
+/// [`Model::to_bytes`] gives what may be shared.
 impl From<Model> for ModelRecord {
     fn from(model: Model) -> Self {
         model.into_base().into()
@@ -51,15 +52,15 @@ impl Model {
 
     fn into_base(self) -> StudyModel {
         match self.0 {
-            Role::Study(model) => model,
-            Role::Site(model) => model.base,
+            ModelRole::Study(model) => model,
+            ModelRole::Site(model) => model.base,
         }
     }
 
     fn imputer(&self) -> TableImputer<'_> {
         match &self.0 {
-            Role::Study(model) => model.into(),
-            Role::Site(model) => model.imputer(),
+            ModelRole::Study(model) => model.into(),
+            ModelRole::Site(model) => model.imputer(),
         }
     }
 
@@ -71,9 +72,9 @@ impl Model {
     /// The model file's content. Equal models give equal bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
         match &self.0 {
-            Role::Study(model) => model.to_bytes(),
+            ModelRole::Study(model) => model.to_bytes(),
             // A site's own model must not pass for one that may be shared.
-            Role::Site(model) => model.study_model().to_bytes(),
+            ModelRole::Site(model) => model.study_model().to_bytes(),
         }
     }
 
@@ -170,6 +171,6 @@ impl Site {
     /// The `model`, guessing and drawing as suits this site. Its file stays that of the shared model.
     /// After a private study the result is the site's own model, whose schema may have further columns and labels.
     pub fn adapt(&self, model: Model) -> Result<Model, Error> {
-        self.applied_to(model.into_base()).map(|adapted| Model(Role::Site(adapted)))
+        self.applied_to(model.into_base()).map(|adapted| Model(ModelRole::Site(adapted)))
     }
 }

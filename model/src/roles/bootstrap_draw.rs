@@ -1,6 +1,8 @@
 //! Refits to bootstrap samples. Each multiple imputation takes one, so that the imputations also differ by what is unknown
 //! about the parameters.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{NetworkParameters, Parameters, Prepared, Purpose};
@@ -12,9 +14,9 @@ use crate::mixture::Component;
 /// The base learners as they were fitted to one bootstrap sample.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Refit {
-    /// The network's weights, or none if the network was not refitted.
+    /// The network's weights, or none if the network was not refitted. They are the bulk of a model, so its copies share them.
     #[serde(with = "crate::math::packed")]
-    pub(super) weights: Vec<f32>,
+    pub(super) weights: Arc<[f32]>,
     pub(super) components: Vec<Component>,
     calibrations: Vec<Calibration>,
     /// Whether it was fitted [for inference](Parameters::for_inference), which the refits of format 1 were not.
@@ -29,7 +31,7 @@ impl Refit {
     /// Keeps what was refitted of these `parameters`, and the network's `weights` if those were too.
     pub(crate) fn new(parameters: &Parameters, weights: Option<&[f32]>) -> Self {
         Self {
-            weights: weights.unwrap_or_default().to_vec(),
+            weights: weights.unwrap_or_default().into(),
             components: parameters.components.clone(),
             calibrations: parameters.calibrations.clone(),
             is_for_inference: parameters.purpose == Purpose::Inference,
@@ -51,7 +53,7 @@ pub(crate) struct BootstrapDraw {
 impl BootstrapDraw {
     pub(super) fn new(parameters: &Parameters, network: &NetworkParameters, refit: &Refit) -> Self {
         let shifts = if refit.shifts.is_empty() { &parameters.shifts } else { &refit.shifts };
-        let weights = if refit.weights.is_empty() { &network.weights } else { &refit.weights };
+        let weights = if refit.weights.is_empty() { &network.weights[..] } else { &refit.weights };
         let parameters = Parameters {
             components: refit.components.clone(),
             calibrations: refit.calibrations.clone(),
@@ -60,7 +62,7 @@ impl BootstrapDraw {
         };
         Self {
             parameters: if refit.is_for_inference { parameters.for_inference() } else { parameters },
-            network: NetworkParameters { weights: weights.clone(), fill: network.fill.clone(), ..*network },
+            network: NetworkParameters { weights: weights.to_vec(), fill: network.fill.clone(), ..*network },
         }
     }
 

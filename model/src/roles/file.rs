@@ -36,9 +36,10 @@ impl StudyModel {
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>, Error> {
         let prepared = self.prepare()?;
         let mut record = ModelRecord::from(self.clone());
-        let take_bytes = |weights: &mut Vec<f32>| packed::to_bytes(&std::mem::take(weights));
-        let weights = take_bytes(&mut record.weights);
-        let refits = Vec::from_iter(record.refits.iter_mut().map(|refit| take_bytes(&mut refit.weights)));
+        let weights = packed::to_bytes(&std::mem::take(&mut record.weights));
+        let refits =
+            record.refits.iter_mut().map(|refit| packed::to_bytes(&std::mem::take(&mut refit.weights)));
+        let refits = Vec::from_iter(refits);
 
         let mut tensors = Vec::new();
         if prepared.has_network() {
@@ -98,7 +99,7 @@ fn read_weights(model: &mut SharedModel, network: &Network, tensors: &SafeTensor
     model.prepare()?;
     if model.parameters.leaves_a_field_to_network(&network.layout) {
         for (number, refit) in model.refits.iter_mut().enumerate() {
-            refit.weights = read(&refit_name(number), &[network.layers.len()], "refits")?;
+            refit.weights = read(&refit_name(number), &[network.layers.len()], "refits")?.into();
         }
     }
     (0..model.refits.len())

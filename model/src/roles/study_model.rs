@@ -6,6 +6,7 @@ use crate::error::Error;
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum StudyModel {
+    /// The model of a study without noise. If a site ran that study alone, the model must stay there.
     Shared(SharedModel),
     Private(PrivateModel),
 }

@@ -29,12 +29,12 @@ pub(crate) enum CellStatus {
 
 /// By how much one rule fails, and how much of that rounding explains.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Residual {
+pub(super) struct Violation {
     pub(super) size: f64,
     slack: f64,
 }
 
-impl Residual {
+impl Violation {
     fn exact(size: f64) -> Self {
         Self { size, slack: 0.0 }
     }
@@ -187,15 +187,15 @@ impl<'b> ConstrainedRow<'b> {
 
     /// Finds what applies and what the formulas give in one group, and returns a residual for each of its
     /// rules.
-    pub(super) fn residuals(&mut self, group: &RuleGroup, is_rounded: bool) -> Vec<Residual> {
+    pub(super) fn residuals(&mut self, group: &RuleGroup, is_rounded: bool) -> Vec<Violation> {
         group.columns.iter().for_each(|&column| self.values[column] = self.input(column));
         group.rules.iter().map(|rule| self.apply(rule, is_rounded)).collect()
     }
 
     /// Writes what one rule says of its column, and returns by how much it fails.
-    fn apply(&mut self, rule @ &CompiledRule { column, .. }: &CompiledRule, is_rounded: bool) -> Residual {
+    fn apply(&mut self, rule @ &CompiledRule { column, .. }: &CompiledRule, is_rounded: bool) -> Violation {
         let (result, status) = (rule.expression.value(&self.values), self.status[column]);
-        let shortfall = |wanted| Residual::exact(rule.expression.shortfall(wanted, &self.values));
+        let shortfall = |wanted| Violation::exact(rule.expression.shortfall(wanted, &self.values));
         match (rule.kind, status, result) {
             (RuleKind::Applies, CellStatus::Recorded(_) | CellStatus::Censored, _) => return shortfall(true),
             (RuleKind::Applies, _, CellValue::Open) => self.values[column] = CellValue::Undecided,
@@ -205,19 +205,19 @@ impl<'b> ConstrainedRow<'b> {
             (RuleKind::Applies, ..) | (RuleKind::AtLeast | RuleKind::AtMost, _, CellValue::Absent) => {}
             (RuleKind::AtLeast | RuleKind::AtMost, ..) => return shortfall(true),
             (RuleKind::Derived, CellStatus::Recorded(_) | CellStatus::Censored, CellValue::Absent) => {
-                return Residual::exact(HOPELESS);
+                return Violation::exact(HOPELESS);
             }
             (RuleKind::Derived, CellStatus::Recorded(recorded), CellValue::Is(result)) => {
                 let CellValue::Is(recorded) =
                     rule.codes.as_ref().map_or(recorded, |codes| recorded.decoded(codes))
                 else {
-                    return Residual::default();
+                    return Violation::default();
                 };
                 if rule.expression.is_truth() {
                     return shortfall(recorded != 0.0);
                 }
                 let half_a_step = self.domain(column).map_or(0.0, |domain| domain.step() / 2.0);
-                return Residual {
+                return Violation {
                     size: result - recorded,
                     slack: half_a_step.max(CELL_ROUNDING * recorded.abs().max(1.0)),
                 };
@@ -227,7 +227,7 @@ impl<'b> ConstrainedRow<'b> {
             (RuleKind::Derived, _, CellValue::Is(result)) => return self.derive(rule, result, is_rounded),
             (RuleKind::Derived, _, result) => self.values[column] = result,
         }
-        Residual::default()
+        Violation::default()
     }
 
     /// Writes a formula's `result` to its column. The residual is how far it lies from what the column can
@@ -237,7 +237,7 @@ impl<'b> ConstrainedRow<'b> {
         CompiledRule { column, codes, .. }: &CompiledRule,
         result: f64,
         is_rounded: bool,
-    ) -> Residual {
+    ) -> Violation {
         let (value, size, slack) = match (self.domain(*column), codes) {
             (Some(domain), _) => {
                 let value = match self.status[*column] {
@@ -256,7 +256,7 @@ impl<'b> ConstrainedRow<'b> {
             }
         };
         self.values[*column] = CellValue::Is(value);
-        Residual { size, slack }
+        Violation { size, slack }
     }
 
     /// The number of rules that fail, other than equations.
@@ -272,7 +272,7 @@ impl<'b> ConstrainedRow<'b> {
     /// The indices of the group's rules that recorded cells break.
     pub(super) fn broken(&mut self, group: &RuleGroup) -> Vec<usize> {
         let residuals = self.residuals(group, false).into_iter().zip(&group.rules);
-        let is_broken = |(residual, rule): &(Residual, &CompiledRule)| {
+        let is_broken = |(residual, rule): &(Violation, &CompiledRule)| {
             let is_recorded =
                 matches!(self.status[rule.column], CellStatus::Recorded(_) | CellStatus::Censored);
             // A search stops a hair's breadth from a bound, and rounding does the rest.

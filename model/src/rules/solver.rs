@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::constrained_row::{CellStatus, ConstrainedRow, Residual};
+use super::constrained_row::{CellStatus, ConstrainedRow, Violation};
 use super::expression::CellValue;
 use super::rule_set::RuleGroup;
 use crate::data::{ColumnIndex, Domain};
@@ -78,7 +78,7 @@ impl Movable {
 
 /// By how much the `measure` of the residuals falls. It is taken term by term, so that one large residual
 /// that stays as it is does not drown the others.
-fn gain(before: &[Residual], after: &[Residual], measure: impl Fn(Residual) -> f64) -> f64 {
+fn gain(before: &[Violation], after: &[Violation], measure: impl Fn(Violation) -> f64) -> f64 {
     before.iter().zip(after).map(|(&before, &after)| measure(before) - measure(after)).sum()
 }
 
@@ -95,7 +95,7 @@ impl ConstrainedRow<'_> {
         column: ColumnIndex,
         value: f64,
         is_rounded: bool,
-    ) -> Vec<Residual> {
+    ) -> Vec<Violation> {
         let before = std::mem::replace(&mut self.chosen[column], value);
         let residuals = self.residuals(group, is_rounded);
         self.chosen[column] = before;
@@ -141,7 +141,7 @@ impl ConstrainedRow<'_> {
             return None;
         }
         let fails = |row: &mut Self, value| {
-            gain(&baseline, &row.residuals_with(group, column, value, false), Residual::excess) < 0.0
+            gain(&baseline, &row.residuals_with(group, column, value, false), Violation::excess) < 0.0
         };
         let Some(scale) = definition.scale() else {
             let categories = (0..definition.labels()?.len()).map(|category| category as f64);
@@ -212,7 +212,7 @@ impl ConstrainedRow<'_> {
         else {
             return;
         };
-        let mut best: Option<(Vec<Residual>, Vec<f64>)> = None;
+        let mut best: Option<(Vec<Violation>, Vec<f64>)> = None;
         let steps = if numbers.len() > 1 { steps } else { 0 };
         for away in [0.0]
             .into_iter()
@@ -231,7 +231,7 @@ impl ConstrainedRow<'_> {
             let residuals = self.residuals(group, true);
             if is_near
                 && best.as_ref().is_none_or(|(best_residuals, _)| {
-                    gain(best_residuals, &residuals, Residual::excess) > 0.0
+                    gain(best_residuals, &residuals, Violation::excess) > 0.0
                 })
             {
                 let is_met = residuals.iter().all(|residual| residual.excess() == 0.0);
@@ -277,7 +277,7 @@ impl ConstrainedRow<'_> {
                     self.project(group, &Vec::from_iter(unknowns));
                 }
                 let (mended, now) =
-                    (gain(&before, &self.residuals(group, is_rounded), Residual::excess), values(self));
+                    (gain(&before, &self.residuals(group, is_rounded), Violation::excess), values(self));
                 let price = (cost(&now) - cost(&start)).max(MIN_GAIN) / mended;
                 if mended > min_gain && best.as_ref().is_none_or(|&(best_price, _)| price < best_price) {
                     best = Some((price, now));
@@ -334,7 +334,7 @@ impl ConstrainedRow<'_> {
         &mut self,
         group: &RuleGroup,
         free: &[Movable],
-        before: &[Residual],
+        before: &[Violation],
     ) -> Option<DVector<f64>> {
         // Rules that are met exactly are left out. If a step breaks one, the next takes it in.
         let unmet = Vec::from_iter((0..before.len()).filter(|&rule| before[rule].size != 0.0));

@@ -29,14 +29,14 @@ const FEWEST_RESULTS: usize = 5;
 const SUBSTITUTE: f32 = std::f32::consts::FRAC_1_SQRT_2;
 
 /// A predictor: a number's normal score, which no outlier or skew disturbs, or the indicator of a category.
-struct Term {
+struct TobitTerm {
     column: ColumnIndex,
     category: Option<f32>,
     /// The column's recorded cells in the sample.
     sorted: Vec<f32>,
 }
 
-impl Term {
+impl TobitTerm {
     /// Its centred value in one row, which is zero where the cell is missing.
     fn of(&self, rows: &Rows, row: u32) -> f64 {
         let cell = rows.row(row)[self.column];
@@ -58,12 +58,12 @@ impl Term {
 }
 
 /// Rows from all over the table, and each candidate term in them.
-struct Sample {
+struct TobitSample {
     numbers: Vec<u32>,
-    terms: Vec<(Term, Vec<f64>)>,
+    terms: Vec<(TobitTerm, Vec<f64>)>,
 }
 
-impl Sample {
+impl TobitSample {
     fn new(schema: &Schema, rows: &Rows, seed: Seed) -> Self {
         let numbers = (0..rows.len() as u32).sample(&mut seed.stream(), MOST_ROWS);
         let categories = |column: ColumnIndex| match schema.columns[column].labels() {
@@ -77,7 +77,7 @@ impl Sample {
                 numbers.iter().map(|&row| rows.row(row)[column]).filter(|cell: &f32| !cell.is_nan()),
             );
             sorted.sort_unstable_by(f32::total_cmp);
-            let term = Term { column, category, sorted };
+            let term = TobitTerm { column, category, sorted };
             let values = numbers.iter().map(|&row| term.of(rows, row)).collect();
             (term, values)
         };
@@ -93,7 +93,7 @@ impl Sample {
     fn best_terms(&self, column: ColumnIndex, places: &[usize], outcomes: &[f64], most: usize) -> Vec<usize> {
         let centred = |values: DVector<f64>| values.add_scalar(-values.mean()).try_normalize(1e-9);
         let Some(outcomes) = centred(DVector::from_column_slice(outcomes)) else { return Vec::new() };
-        let strength = |(place, (term, values)): (usize, &(Term, Vec<f64>))| {
+        let strength = |(place, (term, values)): (usize, &(TobitTerm, Vec<f64>))| {
             let values =
                 centred(DVector::from_iterator(places.len(), places.iter().map(|&place| values[place])))?;
             let correlation = values.dot(&outcomes).abs();
@@ -124,7 +124,7 @@ fn ends(limit: Limit, value: f64) -> [f64; 2] {
 impl Tobit {
     /// Each of the `results` is a place in the sample, the cell there, and its limit if it is censored.
     fn fit(
-        sample: &Sample,
+        sample: &TobitSample,
         column: ColumnIndex,
         results: &[(usize, f64, Option<Limit>)],
         is_logarithmic: bool,
@@ -182,7 +182,7 @@ impl Tobit {
     /// Draws one row's result beyond its `limit`. A column that `is_positive` stays so.
     fn draw(
         &self,
-        sample: &Sample,
+        sample: &TobitSample,
         (rows, row): (&Rows, u32),
         limit: Limit,
         is_positive: bool,
@@ -214,7 +214,7 @@ pub(super) fn draw_beyond_limits(schema: &Schema, rows: &mut Rows, seed: Seed) {
     if by_column.is_empty() {
         return;
     }
-    let sample = Sample::new(schema, rows, seed);
+    let sample = TobitSample::new(schema, rows, seed);
     let draw = |(&column, limits): (&ColumnIndex, &Vec<(u32, Limit)>)| {
         let mut random = seed.at(column.0 as u64).stream();
         let results = sample

@@ -2,7 +2,7 @@
 //!
 //! A [`Stage`] is one step of a job at the coordinator. It names its [`Request`], which checks itself against the plan at each
 //! site and makes that site's sums, and it takes in their total. A stage of a private study is a [`NoisyStage`], and its request a
-//! [`ClippedRequest`]. No stage knows which one comes next.
+//! [`ClippedRequest`]. Which stage comes next is decided in `federation/order.rs`.
 
 mod budget;
 mod caches;

@@ -5,7 +5,7 @@ mod scores;
 mod table;
 
 pub(crate) use bayes::posterior_means;
-pub(crate) use scores::{Measure, Score, Task};
+pub(crate) use scores::{Measure, Score, ScoredCells};
 pub use table::{csv, marker_name};
 pub(crate) use table::{rows, schema};
 

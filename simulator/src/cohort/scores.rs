@@ -6,7 +6,7 @@ use super::{SUBGROUPS, Subject};
 
 /// Which cells are scored.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Task {
+pub(crate) enum ScoredCells {
     Overall,
     Measurement,
     Imputation,
@@ -21,9 +21,9 @@ pub(crate) enum Measure {
 
 /// One of the errors. The subgroup is counted from 0; without one, all subjects count.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Score(pub(crate) Task, pub(crate) Measure, pub(crate) Option<usize>);
+pub(crate) struct Score(pub(crate) ScoredCells, pub(crate) Measure, pub(crate) Option<usize>);
 
-impl Task {
+impl ScoredCells {
     pub(crate) const ALL: [Self; 3] = [Self::Overall, Self::Measurement, Self::Imputation];
 
     pub(crate) fn name(self) -> &'static str {
@@ -49,7 +49,7 @@ impl Score {
         let subgroups = [None].into_iter().chain((0..SUBGROUPS.len()).map(Some));
         subgroups
             .flat_map(|subgroup| {
-                Task::ALL.map(|task| Measure::ALL.map(|measure| Self(task, measure, subgroup)))
+                ScoredCells::ALL.map(|task| Measure::ALL.map(|measure| Self(task, measure, subgroup)))
             })
             .flatten()
     }
@@ -70,9 +70,9 @@ impl Score {
             .zip(truths)
             .filter(|(_, truth)| subgroup.is_none_or(|wanted| wanted == truth.subgroup))
         {
-            errors.extend((task != Task::Imputation).then_some(estimate.severity - truth.severity));
-            for visit in
-                (0..truth.attended.len()).filter(|&visit| !truth.attended[visit] && task != Task::Measurement)
+            errors.extend((task != ScoredCells::Imputation).then_some(estimate.severity - truth.severity));
+            for visit in (0..truth.attended.len())
+                .filter(|&visit| !truth.attended[visit] && task != ScoredCells::Measurement)
             {
                 errors.extend(
                     estimate.markers[visit]
@@ -108,14 +108,14 @@ mod tests {
         };
         let estimates: Vec<_> = truths.iter().map(off).collect();
         for (score, expected) in [
-            (Score(Task::Overall, Measure::Mse, None), 22.0 / 7.0),
-            (Score(Task::Overall, Measure::Mae, Some(0)), 11.0 / 6.0),
-            (Score(Task::Measurement, Measure::Mse, None), 1.0),
-            (Score(Task::Imputation, Measure::Rmse, None), 2.0),
+            (Score(ScoredCells::Overall, Measure::Mse, None), 22.0 / 7.0),
+            (Score(ScoredCells::Overall, Measure::Mae, Some(0)), 11.0 / 6.0),
+            (Score(ScoredCells::Measurement, Measure::Mse, None), 1.0),
+            (Score(ScoredCells::Imputation, Measure::Rmse, None), 2.0),
         ] {
             assert!((score.of(&estimates, &truths) - expected).abs() < 1e-9, "{}", score.column());
         }
-        assert!(Score(Task::Imputation, Measure::Mse, Some(3)).of(&estimates, &truths).is_nan());
+        assert!(Score(ScoredCells::Imputation, Measure::Mse, Some(3)).of(&estimates, &truths).is_nan());
     }
 
     #[test]
@@ -123,7 +123,7 @@ mod tests {
         let limit = |seed| {
             let cohort = Cohort::draw(seed, 1.0);
             let estimates = posterior_means(&cohort.test, &cohort.dropout);
-            [Task::Imputation, Task::Measurement]
+            [ScoredCells::Imputation, ScoredCells::Measurement]
                 .map(|task| Score(task, Measure::Mse, None).of(&estimates, &cohort.test))
         };
         let [imputation, measurement] = (1..=30)

@@ -8,19 +8,24 @@ use maud::{Markup, html};
 use super::methods::{BAYES_LIMIT, FEDERATED, Method, PAPER_KINDS};
 use super::replicates::Replicates;
 use super::spread::Spread;
-use crate::cohort::{Measure, Score, Task};
+use crate::cohort::{Measure, Score, ScoredCells};
 
 const RANK_CLASSES: [&str; PAPER_KINDS.len()] = ["c0", "c5", "grey", "c1"];
 
 /// For each method, its value in each replicate.
-type Series = Vec<BTreeMap<u32, f64>>;
+type ValuesByMethod = Vec<BTreeMap<u32, f64>>;
 
-fn series(methods: &[Method], done: &Replicates, task: Task, subgroup: Option<usize>) -> Series {
+fn series(
+    methods: &[Method],
+    done: &Replicates,
+    task: ScoredCells,
+    subgroup: Option<usize>,
+) -> ValuesByMethod {
     methods.iter().map(|method| done.series(method, Score(task, Measure::Mse, subgroup))).collect()
 }
 
 /// Each method's value in every replicate that all of them have.
-fn paired(series: &Series) -> Vec<Vec<f64>> {
+fn paired(series: &ValuesByMethod) -> Vec<Vec<f64>> {
     let replicates = series.first().into_iter().flat_map(BTreeMap::keys);
     replicates
         .filter_map(|replicate| {
@@ -29,7 +34,7 @@ fn paired(series: &Series) -> Vec<Vec<f64>> {
         .collect()
 }
 
-fn error_axis(series: &Series) -> Axis {
+fn error_axis(series: &ValuesByMethod) -> Axis {
     Axis::log("MSE", series.iter().flat_map(BTreeMap::values).copied())
 }
 
@@ -37,7 +42,7 @@ fn method_axis(methods: &[Method]) -> Axis {
     Axis::names("", methods.iter().map(|method| method.kind))
 }
 
-fn trace_plot(methods: &[Method], series: &Series) -> Markup {
+fn trace_plot(methods: &[Method], series: &ValuesByMethod) -> Markup {
     let mut plot = Plot::new(method_axis(methods), error_axis(series), (760.0, 320.0));
     paired(series)
         .into_iter()
@@ -52,7 +57,7 @@ fn trace_plot(methods: &[Method], series: &Series) -> Markup {
     plot.finish("Each method's overall MSE in each replicate")
 }
 
-fn box_plot(methods: &[Method], series: &Series) -> Markup {
+fn box_plot(methods: &[Method], series: &ValuesByMethod) -> Markup {
     let mut plot =
         Plot::new(error_axis(series), method_axis(methods), (440.0, 50.0 + 26.0 * methods.len() as f64));
     for (index, by_replicate) in series.iter().enumerate() {
@@ -68,7 +73,7 @@ fn box_plot(methods: &[Method], series: &Series) -> Markup {
     plot.finish("Each method's MSE in one subgroup")
 }
 
-fn rank_plot(methods: &[Method], series: &Series) -> Markup {
+fn rank_plot(methods: &[Method], series: &ValuesByMethod) -> Markup {
     let (mut plot, replicates) = (
         Plot::new(Axis::linear("% of replicates", [0.0, 100.0]), method_axis(methods), (310.0, 160.0)),
         paired(series),
@@ -97,8 +102,8 @@ pub(super) fn all(methods: &[Method], done: &Replicates) -> Markup {
     html! {
         h2 { "Figure 1: overall error in each replicate" }
         p.note { "Grey lines join the methods fitted to one cohort, and bars mark medians. In all figures htree is federated." }
-        figure { (trace_plot(&drawn, &series(&drawn, done, Task::Overall, None))) }
-        @for (number, task) in [(2, Task::Measurement), (3, Task::Imputation)] {
+        figure { (trace_plot(&drawn, &series(&drawn, done, ScoredCells::Overall, None))) }
+        @for (number, task) in [(2, ScoredCells::Measurement), (3, ScoredCells::Imputation)] {
             h2 { "Figure " (number) ": " (task.name().to_lowercase()) " by subgroup" }
             p.note { "A dot is a replicate. Boxes span the quartiles, with a bar at the median." }
             div.panels.wide { @for subgroup in task.subgroups() {
@@ -108,7 +113,7 @@ pub(super) fn all(methods: &[Method], done: &Replicates) -> Markup {
         h2 { "Figure 4: ranks of the paper's four methods" }
         p.note { "By MSE within each replicate that all of them have." }
         (legend(RANK_CLASSES.into_iter().zip(["first", "second", "third", "fourth"])))
-        div.panels { @for task in Task::ALL {
+        div.panels { @for task in ScoredCells::ALL {
             figure { figcaption { (task.name()) } (rank_plot(&paper_methods, &series(&paper_methods, done, task, None))) }
         } }
     }

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::methods::{Method, OpenQuestion};
 use super::replicates::Replicates;
 use super::spread::Spread;
-use crate::cohort::{Measure, Score, Task};
+use crate::cohort::{Measure, Score, ScoredCells};
 
 fn table(
     methods: &[Method],
@@ -36,7 +36,7 @@ fn table(
     }
 }
 
-fn by_subgroup(task: Task, measure: Measure) -> Vec<(String, Score)> {
+fn by_subgroup(task: ScoredCells, measure: Measure) -> Vec<(String, Score)> {
     task.subgroups()
         .map(|subgroup| (format!("subgroup {}", subgroup + 1), Score(task, measure, Some(subgroup))))
         .collect()
@@ -46,13 +46,13 @@ pub(super) fn main_study(methods: &[Method], done: &Replicates, published: &Repl
     html! {
         h2 { "Table 1: all subjects" }
         p.note { "Mean (SD) over R replicates; below it the median [quartiles], and the mean that the paper prints. Lower is better." }
-        @for task in Task::ALL {
+        @for task in ScoredCells::ALL {
             h3 { (task.name()) }
             (table(methods, &Measure::ALL.map(|measure| (measure.name().into(), Score(task, measure, None))), done, published))
         }
         h2 { "Table 2: by subgroup" }
         p.note { "Subgroups 1 and 3 are small and badly measured. Visits are missed completely at random in 1, by age in 2, by their own values in 3, and never in 4." }
-        @for task in Task::ALL { @for measure in [Measure::Mse, Measure::Mae] {
+        @for task in ScoredCells::ALL { @for measure in [Measure::Mse, Measure::Mae] {
             h3 { (task.name()) ", " (measure.name()) }
             (table(methods, &by_subgroup(task, measure), done, published))
         } }
@@ -60,10 +60,13 @@ pub(super) fn main_study(methods: &[Method], done: &Replicates, published: &Repl
 }
 
 pub(super) fn questions(methods: &[Method], done: &Replicates) -> Markup {
-    let mut columns =
-        Vec::from(Task::ALL.map(|task| (format!("{}, MSE", task.name()), Score(task, Measure::Mse, None))));
-    columns
-        .push(("Measurement error at site 1, MSE".into(), Score(Task::Measurement, Measure::Mse, Some(0))));
+    let mut columns = Vec::from(
+        ScoredCells::ALL.map(|task| (format!("{}, MSE", task.name()), Score(task, Measure::Mse, None))),
+    );
+    columns.push((
+        "Measurement error at site 1, MSE".into(),
+        Score(ScoredCells::Measurement, Measure::Mse, Some(0)),
+    ));
     let headings = [
         (OpenQuestion::Importance, "importance weighting"),
         (OpenQuestion::Changing, "gaps whose cause changes over time"),
@@ -92,8 +95,9 @@ pub(super) fn text(methods: &[Method], done: &Replicates) -> String {
         line(
             &method.name(),
             &done.count(method).to_string(),
-            Task::ALL.map(mean).map(three_digits).each_ref().map(String::as_str),
+            ScoredCells::ALL.map(mean).map(three_digits).each_ref().map(String::as_str),
         )
     };
-    line(heading, "R", Task::ALL.map(Task::name)) + &methods.iter().map(method_line).collect::<String>()
+    line(heading, "R", ScoredCells::ALL.map(ScoredCells::name))
+        + &methods.iter().map(method_line).collect::<String>()
 }

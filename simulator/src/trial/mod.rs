@@ -12,7 +12,7 @@ use htree_site_agent::{Input, encode};
 use htree_support::files::{self, Access};
 
 use crate::in_memory::{completed_cells, federate, learners};
-use partition::{Assignment, HiddenShares, Partition, SiteRows};
+use partition::{Assignment, HiddenShares, SiteRows, TrialSites};
 pub use scores::Findings;
 
 /// Cuts one table into sites, hides cells, and compares three ways to fill them.
@@ -71,7 +71,7 @@ impl Trial {
             Assignment::Random(self.sites)
         };
         let hidden = HiddenShares { gold: self.hide_gold.unwrap_or(self.hide), others: self.hide };
-        let partition = Partition::new(schema, &rows, assignment, &hidden, settings.seed)?;
+        let partition = TrialSites::new(schema, &rows, assignment, &hidden, settings.seed)?;
         if let Some(folder) = &self.out {
             let access = Access::Like(&[&self.input.data]);
             files::create_folder(folder, access)?;

@@ -32,14 +32,14 @@ pub(super) struct SiteRows {
     pub(super) shown: Rows,
 }
 
-pub(super) struct Partition {
+pub(super) struct TrialSites {
     pub(super) schema: Schema,
     pub(super) parts: Vec<SiteRows>,
     /// Rows that name no site, or one that is too small for a study.
     pub(super) left_out: usize,
 }
 
-impl Partition {
+impl TrialSites {
     pub(super) fn new(
         schema: Schema,
         rows: &Rows,

@@ -7,7 +7,7 @@ use htree_model::{Column, Schema};
 use htree_support::failure::printable;
 use serde::Serialize;
 
-use super::partition::{Partition, SiteRows};
+use super::partition::{SiteRows, TrialSites};
 
 /// The number of methods compared: federated, alone, and column means.
 const METHODS: usize = 3;
@@ -83,7 +83,7 @@ fn face_value(schema: &Schema, gold: usize, row: &[f32]) -> Option<f64> {
 /// Each site's losses in the column at `index`. `filled` holds each site's cells as completed federated and alone.
 /// A value that was left missing is scored as the baseline value over all sites.
 fn column_losses(
-    Partition { schema, parts, .. }: &Partition,
+    TrialSites { schema, parts, .. }: &TrialSites,
     filled: &[[Vec<f32>; 2]],
     index: usize,
 ) -> Vec<Losses> {
@@ -148,7 +148,7 @@ impl SiteErrors {
 }
 
 impl Findings {
-    pub(super) fn new(partition: &Partition, filled: &[[Vec<f32>; 2]]) -> Self {
+    pub(super) fn new(partition: &TrialSites, filled: &[[Vec<f32>; 2]]) -> Self {
         let columns = Vec::from_iter(
             (0..partition.schema.columns().len()).map(|index| column_losses(partition, filled, index)),
         );

@@ -18,7 +18,7 @@ use crate::output::{Outcome, ResultFiles, state_beside};
 use crate::privacy::Policy;
 use crate::progress::Meter;
 
-use crate::state::State;
+use crate::state::StateFolder;
 use crate::study::{Action, Conversation, Event, Participant};
 
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(86_400);
@@ -133,7 +133,7 @@ impl Agent {
     }
 
     /// Renews the site's certificate. A failure only draws a warning, because the old certificate holds for a while yet.
-    async fn renew(&self, state: &mut State, link: &mut Link) -> Result<Option<Event>> {
+    async fn renew(&self, state: &mut StateFolder, link: &mut Link) -> Result<Option<Event>> {
         if let Err(error) = renew(state, link, &self.proxies()).await {
             tracing::warn!("cannot renew this site's certificate yet: {}", printable(&format!("{error:#}")));
             return Ok(None);
@@ -147,7 +147,7 @@ impl Agent {
     }
 
     /// Keeps `--settings` and `--mark` for a rerun, which would otherwise replace the results with ones in other units, or without marks.
-    fn recall_flags(&mut self, state: &mut State) -> Result<()> {
+    fn recall_flags(&mut self, state: &mut StateFolder) -> Result<()> {
         let memory = &mut state.memory;
         match (&self.input.settings, &memory.settings) {
             (Some(given), _) if given.is_file() => {
@@ -178,7 +178,7 @@ impl Agent {
     }
 
     /// Opens the state folder, and enrols if need be.
-    async fn open(&mut self) -> Result<(State, Policy)> {
+    async fn open(&mut self) -> Result<(StateFolder, Policy)> {
         let folder = self.state.clone().unwrap_or_else(|| state_beside(&self.input.data));
         let stranger = || {
             mistake!(
@@ -189,13 +189,13 @@ impl Agent {
         let invite = self
             .invite
             .as_deref()
-            .filter(|invite| invite.exists() || !State::exists(&folder))
+            .filter(|invite| invite.exists() || !StateFolder::exists(&folder))
             .map(Invite::load)
             .transpose()?;
-        if invite.is_none() && !State::exists(&folder) {
+        if invite.is_none() && !StateFolder::exists(&folder) {
             return Err(stranger());
         }
-        let mut state = State::open(&folder)?;
+        let mut state = StateFolder::open(&folder)?;
         // A restart that forgets the flag must not fall back on the defaults.
         let policy = match &self.policy {
             Some(given) => Policy::load(Some(given))?,

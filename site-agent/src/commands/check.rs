@@ -9,7 +9,7 @@ use htree_plan::columns;
 use htree_plan::columns::{Content, Offer, is_offered};
 use htree_plan::names::name_key;
 use htree_support::files;
-use htree_table::{Binding, Doubt, Role, Table, TableColumn};
+use htree_table::{Binding, ColumnRole, Doubt, Table, TableColumn};
 
 use super::findings::{CheckFindings, ColumnFindings, PairFindings, Sent, SentDoubt};
 use super::flags::Input;
@@ -23,16 +23,16 @@ const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give i
 fn describe(column: &TableColumn, plan: &Plan) -> ColumnFindings {
     let is_named = |name: &String| name_key(name) == name_key(column.name());
     let r#type = match column.role() {
-        Role::Modelled(Content::Numbers) => "continuous",
-        Role::Modelled(Content::Codes | Content::Labels) => "categorical",
-        Role::Modelled(Content::Empty) => "empty",
-        Role::Passed(reason) => reason,
+        ColumnRole::Modelled(Content::Numbers) => "continuous",
+        ColumnRole::Modelled(Content::Codes | Content::Labels) => "categorical",
+        ColumnRole::Modelled(Content::Empty) => "empty",
+        ColumnRole::Passed(reason) => reason,
     };
     let role = match (
         column.role(),
         plan.gold.iter().find(|(gold, surrogate)| is_named(gold) || is_named(surrogate)),
     ) {
-        (Role::Passed(_), _) => "passed through".into(),
+        (ColumnRole::Passed(_), _) => "passed through".into(),
         (_, Some((gold, surrogate))) if is_named(gold) => format!("gold of {surrogate}"),
         (_, Some((gold, _))) => format!("surrogate of {gold}"),
         (_, None) => "modelled".into(),

@@ -22,6 +22,6 @@ pub fn encode(
     let table = Table::open(&input.table_file(), &spec)?;
     table.doubts().iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let sites = site_column.map(|name| table.texts(name)).transpose()?.unwrap_or_default();
-    let (schema, rows) = load(&[table], plan, min_count)?;
+    let (schema, rows) = load(&[table], plan)?;
     Ok((schema, rows, sites))
 }

@@ -18,11 +18,11 @@ use crate::model_file::{ModelFiles, SITE};
 use crate::output::{Outcome, ResultFiles, Summary, Trained, beside, check_writable};
 use crate::privacy::Policy;
 use crate::progress::Meter;
-use crate::state::{Memory, State};
+use crate::state::{Memory, StateFolder};
 
-/// The columns that `tables` agree on, with the categories that `least` patients hold, and all their rows.
-pub(super) fn load(tables: &[Table], plan: &Plan, least: u64) -> Result<(Schema, Rows)> {
-    let (schema, warnings) = agree_on_schema(tables, plan, least)?;
+/// The columns that `tables` agree on, and all their rows.
+pub(super) fn load(tables: &[Table], plan: &Plan) -> Result<(Schema, Rows)> {
+    let (schema, warnings) = agree_on_schema(tables, plan)?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let rows = encode_rows(tables, &schema)?;
     Ok((schema, rows))
@@ -30,7 +30,7 @@ pub(super) fn load(tables: &[Table], plan: &Plan, least: u64) -> Result<(Schema,
 
 /// Trains on the rows of all `tables` as one site. Nothing is sent, so nothing is withheld.
 fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
-    let (schema, rows) = load(tables, plan, 1)?;
+    let (schema, rows) = load(tables, plan)?;
     let found = find_rules(tables, &schema, &rows)?;
     let mut learner = Learner::new(rows, "alone").keeping_to(found);
     let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
@@ -58,7 +58,7 @@ pub fn alone(agent: &Agent, plan_file: Option<&Path>, meter: Meter) -> Result<Ou
     let table = Table::open(input, &policy.spec_alone(plan))?;
     policy.misspelt(&table).for_each(|warning| tracing::warn!("{warning}"));
     let folder = agent.state.clone().unwrap_or_else(|| beside(&input.path, "alone"));
-    if State::exists(&folder) {
+    if StateFolder::exists(&folder) {
         return Err(mistake!(
             "{} belongs to a study, whose model would be overwritten; choose another --state",
             folder.display()

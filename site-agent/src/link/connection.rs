@@ -13,7 +13,7 @@ use tonic::{Code, Response, Status};
 
 use super::proxy::Proxies;
 use super::route::{CallFailure, Route};
-use crate::state::{Enrolment, State};
+use crate::state::{Enrolment, StateFolder};
 
 /// The shortest pause between two tries of a call.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
@@ -45,12 +45,12 @@ impl Drop for Link {
 
 impl Link {
     /// A link that connects when it is first used.
-    pub(super) fn new(route: Route, state: &State) -> Result<Self> {
+    pub(super) fn new(route: Route, state: &StateFolder) -> Result<Self> {
         Ok(Self { route, channel: None, audit: AuditLog::open(&state.path(""))? })
     }
 
     /// The link of a site that has enrolled.
-    pub(crate) fn enrolled(state: &State, proxies: &Proxies) -> Result<Self> {
+    pub(crate) fn enrolled(state: &StateFolder, proxies: &Proxies) -> Result<Self> {
         let Enrolment { address, authority, certificate, .. } = state.enrolment()?;
         Self::new(Route::new(address, authority, Some((certificate, &state.key()?)), proxies)?, state)
     }

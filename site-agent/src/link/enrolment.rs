@@ -17,10 +17,10 @@ use rcgen::{CertificateParams, KeyPair};
 use super::connection::Link;
 use super::proxy::Proxies;
 use super::route::Route;
-use crate::state::{Enrolment, KEY, State};
+use crate::state::{Enrolment, KEY, StateFolder};
 
 /// A request to certify the site's key, in DER.
-fn signing_request(state: &State) -> Result<bytes::Bytes> {
+fn signing_request(state: &StateFolder) -> Result<bytes::Bytes> {
     let key = KeyPair::from_pem(&state.key()?).with_context(|| {
         format!("{} is damaged; remove it and ask for a new invite", state.path(KEY).display())
     })?;
@@ -29,7 +29,7 @@ fn signing_request(state: &State) -> Result<bytes::Bytes> {
 
 /// Gets a new certificate for the same key, so that peers' pins still hold, and replaces `link` by one that
 /// uses it.
-pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Proxies) -> Result<()> {
+pub(crate) async fn renew(state: &mut StateFolder, link: &mut Link, proxies: &Proxies) -> Result<()> {
     let request = RenewRequest { protocol: PROTOCOL, signing_request: signing_request(state)? };
     let renew = |channel| async { StudyClient::new(channel).renew(request.clone()).await };
     let granted = link.call(AuditEntry::renewal(&request), Duration::ZERO, renew).await?;
@@ -47,7 +47,7 @@ pub(crate) async fn renew(state: &mut State, link: &mut Link, proxies: &Proxies)
 /// Trades the invite's token for a certificate. If the invite has been used here before, only its address is
 /// noted.
 pub(crate) async fn enrol(
-    state: &mut State,
+    state: &mut StateFolder,
     invite: &Invite,
     proxies: &Proxies,
     patience: Duration,

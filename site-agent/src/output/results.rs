@@ -14,7 +14,7 @@ use super::summary::Summary;
 use crate::model_file::ModelFiles;
 use crate::progress::Traffic;
 
-use crate::state::State;
+use crate::state::StateFolder;
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -40,7 +40,7 @@ pub(crate) struct Trained {
 
 /// The evaluation's file: the study's figures, and this site's.
 #[derive(Serialize)]
-struct Figures<'a> {
+struct EvaluationFile<'a> {
     #[serde(flatten)]
     study: &'a Evaluation,
     site: SiteFigures<'a>,
@@ -131,7 +131,7 @@ impl ResultFiles {
         figures.is_some_and(|figures| {
             figures["site"]
                 .get("name")
-                .map_or_else(|| State::exists(&state_beside(&self.data)), |name| name.is_string())
+                .map_or_else(|| StateFolder::exists(&state_beside(&self.data)), |name| name.is_string())
         })
     }
 
@@ -151,7 +151,7 @@ impl ResultFiles {
             pairs: site.pairs(),
             warnings: site.warnings(),
         };
-        let figures = Figures { study: &evaluation, site: site_figures };
+        let figures = EvaluationFile { study: &evaluation, site: site_figures };
         files::write(&self.evaluation, serde_json::to_vec_pretty(&figures)?, access)?;
         let ([sample, validated], Summary { rows, columns, warnings, .. }) = (sample.into_rows(), &summary);
         let name = &self.data.file_name().unwrap_or_default().to_string_lossy();

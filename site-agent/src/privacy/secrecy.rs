@@ -8,7 +8,7 @@ use htree_proto::wire::{Ask, Key, Seed, Share};
 
 use super::policy::Policy;
 use super::refusal::Refusal;
-use crate::state::State;
+use crate::state::StateFolder;
 
 const IN_A_PAIR: &str = "this sum has two sites, so each can work out the other's part; set `min_peers = 2` in a --policy file to refuse that";
 
@@ -29,7 +29,7 @@ fn unsafe_request(error: anyhow::Error) -> anyhow::Error {
 }
 
 /// Records that a topic's sum over a roster may be seen. Fails if one over another roster already was.
-fn expose(state: &mut State, study: &str, exposure: Option<Exposure>) -> Result<()> {
+fn expose(state: &mut StateFolder, study: &str, exposure: Option<Exposure>) -> Result<()> {
     match exposure {
         Some((topic, roster)) if !state.keeps_roster(study, topic, roster)? => {
             let advice =
@@ -42,7 +42,7 @@ fn expose(state: &mut State, study: &str, exposure: Option<Exposure>) -> Result<
 
 impl Secrecy {
     /// A fresh key, or the same again if its first report was lost.
-    pub(crate) fn rekey(&mut self, study: &str, epoch: u64, state: &State) -> Result<Key> {
+    pub(crate) fn rekey(&mut self, study: &str, epoch: u64, state: &StateFolder) -> Result<Key> {
         let kept =
             self.masker.take().filter(|masker| masker.key().epoch == epoch && masker.key().study == study);
         self.on_release = self.on_release.filter(|_| kept.is_some());
@@ -56,7 +56,7 @@ impl Secrecy {
         (ask, topic): (&Ask, Option<Phase>),
         words: Vec<u8>,
         policy: &Policy,
-        state: &mut State,
+        state: &mut StateFolder,
     ) -> Result<Share> {
         if ask.masks() == Masks::None {
             return Ok(Share { attempt: ask.attempt, values: words.into() });
@@ -79,7 +79,7 @@ impl Secrecy {
     }
 
     /// The seed that removes the site's self mask from an `attempt`'s sum.
-    pub(crate) fn release(&self, attempt: u64, state: &mut State) -> Result<Seed> {
+    pub(crate) fn release(&self, attempt: u64, state: &mut StateFolder) -> Result<Seed> {
         let masker = self.masker.as_ref().context("no key was asked for").map_err(unsafe_request)?;
         let seed = masker.release(attempt).map_err(unsafe_request)?;
         expose(state, &masker.key().study, self.on_release.and_then(|(_, exposure)| exposure)).map(|()| seed)

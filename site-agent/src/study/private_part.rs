@@ -13,7 +13,7 @@ use serde_json::json;
 use super::columns_digest::columns_digest;
 use crate::privacy::{Ledger, NoiseRequest, Policy, Refusal};
 
-use crate::state::State;
+use crate::state::StateFolder;
 
 /// What a site keeps while it takes part in a private study.
 pub(super) struct PrivatePart {
@@ -33,7 +33,7 @@ struct PrivateRows {
 }
 
 /// What this site has spent on a study by its own records, whatever the coordinator has `said`.
-pub(super) fn spending(study: &str, said: Option<Spending>, state: &State) -> Result<Option<Spending>> {
+pub(super) fn spending(study: &str, said: Option<Spending>, state: &StateFolder) -> Result<Option<Spending>> {
     let nothing = said.filter(|_| !state.has_begun(study)).map(|said| Spending::new(said.planned, 0.0));
     Ok(Ledger::load(state.folder())?.spending(study).or(nothing))
 }
@@ -45,7 +45,7 @@ impl PrivatePart {
         plan: &Plan,
         text: &str,
         policy: &Policy,
-        state: &State,
+        state: &StateFolder,
     ) -> Result<Option<Self>> {
         let (ledger, plan_digest) = (Ledger::load(state.folder())?, digest(text));
         policy.admit_privacy(plan.privacy.is_some())?;
@@ -75,7 +75,7 @@ impl PrivatePart {
         (ask, question): (&Ask, &Question),
         (table, input): (&Table, &TableFile),
         policy: &Policy,
-        state: &State,
+        state: &StateFolder,
     ) -> Result<(Vec<f64>, AuditEntry)> {
         let columns_digest = columns_digest(question.schema())?;
         let loaded = match self.loaded.take().filter(|loaded| loaded.columns_digest == columns_digest) {

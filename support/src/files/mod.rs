@@ -136,8 +136,17 @@ pub fn open_log(path: &Path) -> Result<File> {
 
 /// Locks `path` until the returned file is dropped or the process dies. Returns `None` if another holds it.
 pub fn try_lock(path: &Path) -> Result<Option<File>> {
+    lock_with(path, File::try_lock)
+}
+
+/// Whether someone holds the lock of [`try_lock`]. Asking takes a shared lock for an instant, which does not count.
+pub fn is_locked(path: &Path) -> Result<bool> {
+    Ok(lock_with(path, File::try_lock_shared)?.is_none())
+}
+
+fn lock_with(path: &Path, attempt: fn(&File) -> Result<(), TryLockError>) -> Result<Option<File>> {
     let file = open_log(path)?;
-    match file.try_lock() {
+    match attempt(&file) {
         Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Ok(None),
         Err(TryLockError::Error(error)) => Err(explain("lock", path, &error)),

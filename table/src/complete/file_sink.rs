@@ -6,7 +6,8 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::Model;
-use htree_support::files::{Access, DraftFile};
+use htree_support::files::{Access, DraftFile, is_same_file};
+use htree_support::mistake;
 use htree_support::spreadsheet::defused;
 
 use super::completer::Completer;
@@ -71,7 +72,7 @@ impl Sink for CsvSink {
             }
             CompletedCell::Text(text) => writer.write_field(&*self.defusing.spell(text)),
             CompletedCell::Index(index) => writer.write_field(index.to_string()),
-            CompletedCell::Mark(is_imputed) => writer.write_field(if is_imputed { "1" } else { "0" }),
+            CompletedCell::ImputedFlag(is_imputed) => writer.write_field(if is_imputed { "1" } else { "0" }),
         }?;
         Ok(())
     }
@@ -87,7 +88,8 @@ impl Sink for CsvSink {
 
 impl Table {
     /// Completes the table with `model` into the file `out`, whose extension names its [`OutputFormat`]. The file
-    /// appears only when it is whole, and nobody can read it who cannot read the table. A `sample` is shown all rows.
+    /// appears only when it is whole, and nobody can read it who cannot read the table. A `sample`, which must have the
+    /// model's schema, is shown all rows.
     pub fn complete_to_file(
         &self,
         model: &Model,
@@ -95,6 +97,12 @@ impl Table {
         out: &Path,
         sample: Option<&mut RowSample>,
     ) -> Result<CompletionTally> {
+        if self.reader.path().is_some_and(|input| is_same_file(input, out)) {
+            return Err(mistake!(
+                "{} is an input, and inputs are never overwritten; choose another file",
+                out.display()
+            ));
+        }
         let format = OutputFormat::of(out)?;
         let completer = Completer::new(self, model, options)?;
         // As numbers, 250.1 and 250.10 would become the same.

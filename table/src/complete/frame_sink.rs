@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use htree_model::Model;
 
 use super::completer::Completer;
-use super::layout::{Origin, OutputColumn};
+use super::layout::{OutputColumn, ValueSource};
 use super::options::CompletionOptions;
 use super::sink::{CompletedCell, Sink, Text};
 use super::tally::CompletionTally;
@@ -41,7 +41,7 @@ fn holds(r#type: SeriesType, text: &str) -> bool {
 }
 
 /// The type of a column of values: the one that it came in, unless that cannot hold all that the model may impute.
-fn type_of_values(binding: &Binding, origin: Origin) -> SeriesType {
+fn type_of_values(binding: &Binding, origin: ValueSource) -> SeriesType {
     let given = origin.in_table().and_then(|column| binding.table.reader.series_type(column));
     let Some(in_schema) = origin.in_schema() else { return given.unwrap_or(SeriesType::Text) };
     let (known, bound) = (binding.known(in_schema), binding.bound(in_schema));
@@ -108,7 +108,7 @@ impl Sink for FrameSink {
             (CompletedCell::Number { value, decimals, .. }, _) => format!("{value:.decimals$}").into(),
             (CompletedCell::Text(Text::FromTable(text) | Text::FromModel(text)), _) => text.into(),
             (CompletedCell::Index(index), _) => index.to_string().into(),
-            (CompletedCell::Mark(is_imputed), _) => if is_imputed { "true" } else { "false" }.into(),
+            (CompletedCell::ImputedFlag(is_imputed), _) => if is_imputed { "true" } else { "false" }.into(),
             (CompletedCell::Empty, _) => "".into(),
         };
         push_text(series, &text)
@@ -136,8 +136,13 @@ impl Sink for FrameSink {
 impl Table {
     /// Completes the table with `model` into typed columns, which hold the values that a completed file would.
     ///
-    /// Recorded values are kept, though a text that spells a number loses its group separators and gets a decimal
-    /// point. A missing value that is not imputed, because it does not apply or is not modelled, stays missing.
+    /// Recorded values are kept, and a missing value that is not imputed, because it does not apply or is not modelled, stays
+    /// missing. There are three exceptions:
+    ///
+    /// - A text that spells a number loses its group separators and gets a decimal point. In a file's column that becomes
+    ///   numbers, it also loses a unit such as `$` or `%`.
+    /// - With `draws`, a result such as `<5` is missing in the first copy, and drawn beyond its limit in the others.
+    /// - A column of integers that must become numbers rounds those above 2⁵³.
     ///
     /// | column | its type |
     /// | --- | --- |
@@ -160,7 +165,7 @@ impl Table {
                 OutputColumn::Index(_) => SeriesType::Integers,
                 OutputColumn::Values(origin) => type_of_values(&layout.binding, origin),
                 OutputColumn::Spread(_) => SeriesType::Numbers,
-                OutputColumn::Mark => SeriesType::Booleans,
+                OutputColumn::ImputedFlag => SeriesType::Booleans,
             })
         };
         let mut sink = FrameSink { columns: layout.columns().into_iter().map(empty).collect() };

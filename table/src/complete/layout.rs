@@ -14,14 +14,14 @@ use crate::read::TableIndex;
 
 /// Where the values of a column of the completed table come from.
 #[derive(Clone, Copy)]
-pub(super) enum Origin {
+pub(super) enum ValueSource {
     Passed(TableIndex),
     Imputed(TableIndex, SchemaIndex),
     /// A gold column that the table lacks.
     Appended(SchemaIndex),
 }
 
-impl Origin {
+impl ValueSource {
     pub(super) fn in_table(self) -> Option<TableIndex> {
         match self {
             Self::Passed(column) | Self::Imputed(column, _) => Some(column),
@@ -39,7 +39,7 @@ impl Origin {
 
 /// A column of values, and the columns that describe its imputed ones.
 pub(super) struct ColumnGroup {
-    pub(super) origin: Origin,
+    pub(super) origin: ValueSource,
     /// The suffixes of the columns that hold the spread of its imputed values.
     pub(super) spread: &'static [&'static str],
     /// Whether a column of marks follows those.
@@ -51,10 +51,10 @@ pub(super) struct ColumnGroup {
 pub(super) enum OutputColumn {
     /// The numbers of the draws, the rows or the subgroups, under this heading.
     Index(&'static str),
-    Values(Origin),
+    Values(ValueSource),
     /// One measure of the spread of the values before it, with this suffix.
     Spread(&'static str),
-    Mark,
+    ImputedFlag,
 }
 
 /// The columns of a completed table.
@@ -67,8 +67,11 @@ pub(super) struct OutputLayout<'a> {
 impl<'a> OutputLayout<'a> {
     pub(super) fn new(binding: Binding<'a>, options: CompletionOptions) -> Self {
         let table = binding.table;
-        let passed =
-            |(in_table, _)| ColumnGroup { origin: Origin::Passed(in_table), spread: &[], is_marked: false };
+        let passed = |(in_table, _)| ColumnGroup {
+            origin: ValueSource::Passed(in_table),
+            spread: &[],
+            is_marked: false,
+        };
         let mut groups = Vec::from_iter(table.indexed_columns().map(passed));
         for (in_schema, known) in binding.known_columns().filter(|(_, known)| known.is_recorded()) {
             let spread: &[&str] = match known.labels() {
@@ -82,14 +85,14 @@ impl<'a> OutputLayout<'a> {
                 }
                 let has_missing = bound.column.missing_count() > 0;
                 groups[bound.in_table.0] = ColumnGroup {
-                    origin: Origin::Imputed(bound.in_table, in_schema),
+                    origin: ValueSource::Imputed(bound.in_table, in_schema),
                     spread: if has_missing { spread } else { &[] },
                     is_marked: options.mark
                         && (has_missing || options.draws.is_some() && bound.column.has_limits()),
                 };
             } else if binding.is_gold(in_schema) && !table.has_column(known.name()) {
                 groups.push(ColumnGroup {
-                    origin: Origin::Appended(in_schema),
+                    origin: ValueSource::Appended(in_schema),
                     spread,
                     is_marked: options.mark,
                 });
@@ -105,7 +108,7 @@ impl<'a> OutputLayout<'a> {
         for group in &self.groups {
             columns.push(OutputColumn::Values(group.origin));
             columns.extend(group.spread.iter().copied().map(OutputColumn::Spread));
-            columns.extend(group.is_marked.then_some(OutputColumn::Mark));
+            columns.extend(group.is_marked.then_some(OutputColumn::ImputedFlag));
         }
         columns.extend(self.options.subgroups.then_some(OutputColumn::Index(".subgroup")));
         columns
@@ -115,10 +118,10 @@ impl<'a> OutputLayout<'a> {
     pub(super) fn headings(&self, spell: impl Fn(Text) -> Cow<str>) -> Result<Vec<String>> {
         let table = self.binding.table;
         let name = |origin| match origin {
-            Origin::Passed(column) | Origin::Imputed(column, _) => {
+            ValueSource::Passed(column) | ValueSource::Imputed(column, _) => {
                 Text::FromTable(&table.column(column).heading)
             }
-            Origin::Appended(column) => Text::FromModel(self.binding.known(column).name()),
+            ValueSource::Appended(column) => Text::FromModel(self.binding.known(column).name()),
         };
         let mut stem = Cow::Borrowed("");
         let heading = |column| match column {
@@ -128,7 +131,7 @@ impl<'a> OutputLayout<'a> {
                 stem.to_string()
             }
             OutputColumn::Spread(suffix) => format!("{}.{suffix}", stem.trim()),
-            OutputColumn::Mark => format!("{}.filled", stem.trim()),
+            OutputColumn::ImputedFlag => format!("{}.filled", stem.trim()),
         };
         let headings = Vec::from_iter(self.columns().into_iter().map(heading));
         let mut seen = HashSet::new();

@@ -62,7 +62,7 @@ impl CompletedRow<'_> {
                 repeated.is_some()
             };
             if group.is_marked {
-                push(CompletedCell::Mark(is_imputed))?;
+                push(CompletedCell::ImputedFlag(is_imputed))?;
             }
         }
         self.subgroup.map_or(Ok(()), |subgroup| push(CompletedCell::Index(subgroup)))

@@ -26,7 +26,7 @@ pub(super) enum CompletedCell<'a> {
     /// The number of a draw, a row or a subgroup.
     Index(usize),
     /// Whether a value was imputed.
-    Mark(bool),
+    ImputedFlag(bool),
 }
 
 /// Takes a completed table, row by row. Runs of rows are made side by side, and appended in order.

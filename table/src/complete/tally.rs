@@ -10,7 +10,7 @@ use htree_support::mistake;
 use super::layout::{ColumnGroup, OutputLayout};
 use crate::diagnostics::Doubt;
 use crate::encode::{Binding, EncodedCell};
-use crate::infer::{Role, TableColumn};
+use crate::infer::{ColumnRole, TableColumn};
 
 /// The refits that a warning advises: one for each draw, within these bounds.
 const FEWEST_REFITS: usize = 2;
@@ -86,7 +86,7 @@ impl CompletionTally {
             ColumnTally {
                 name: name.to_owned(),
                 place: in_schema.map(|index| index.0),
-                passed: if let Some(Role::Passed(reason)) = column.map(TableColumn::role) {
+                passed: if let Some(ColumnRole::Passed(reason)) = column.map(TableColumn::role) {
                     Some(reason)
                 } else {
                     None

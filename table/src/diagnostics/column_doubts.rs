@@ -4,18 +4,18 @@ use htree_plan::DoubtKind;
 use htree_plan::columns::Content;
 
 use super::doubt::{Doubt, DoubtedColumn, Remedy};
-use crate::infer::{Reclassification, Role, TableColumn};
+use crate::infer::{ColumnRole, Reclassification, TableColumn};
 
 impl TableColumn {
     /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
     pub(super) fn may_be_named(&self) -> bool {
-        matches!(self.role, Role::Modelled(_)) || self.reclassification.is_some()
+        matches!(self.role, ColumnRole::Modelled(_)) || self.reclassification.is_some()
     }
 
     pub(super) fn doubts(&self) -> impl Iterator<Item = Doubt> {
         let text = "its values behave like a patient's key, so they are passed through and never sent. If it is none, list it under `categorical` or `continuous`; if it is one, name it as the plan's `patient`, or add this to the plan";
         let subject = DoubtedColumn::new(self.name(), self.profile.recorded);
-        let key = (self.is_key && matches!(self.role, Role::Passed(_)))
+        let key = (self.is_key && matches!(self.role, ColumnRole::Passed(_)))
             .then(|| Doubt::new(DoubtKind::Key, subject, text, Remedy::Listed("skip")));
         let (formulas, text) = (
             self.profile.uncalculated,
@@ -41,7 +41,7 @@ impl TableColumn {
     /// The doubt about categories that are the same number, written with more or fewer zeros.
     fn zeros_doubt(&self) -> Option<Doubt> {
         let text = "some labels differ only in zeros at their end, and are kept apart, as diagnosis codes must be. If they mean the same, join them under `labels` in a --settings file.";
-        (self.role == Role::Modelled(Content::Labels) && self.has_telling_zeros)
+        (self.role == ColumnRole::Modelled(Content::Labels) && self.has_telling_zeros)
             .then(|| self.doubt(DoubtKind::Zeros, text, Remedy::None))
     }
 

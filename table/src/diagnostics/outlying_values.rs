@@ -4,14 +4,14 @@ use htree_plan::DoubtKind;
 use htree_plan::columns::Content;
 
 use super::doubt::{Doubt, DoubtedColumn, Remedy};
-use crate::infer::{Role, TableColumn};
+use crate::infer::{ColumnRole, TableColumn};
 use crate::profile::{Extreme, Outliers, Verdict};
 
 /// The doubts about codes for "missing" and stray values, in all numeric `columns`.
 pub(super) fn outlier_doubts(columns: &[TableColumn]) -> Vec<Doubt> {
     let numeric = columns
         .iter()
-        .filter(|column| matches!(column.role, Role::Modelled(Content::Numbers | Content::Codes)));
+        .filter(|column| matches!(column.role, ColumnRole::Modelled(Content::Numbers | Content::Codes)));
     let all = Vec::from_iter(numeric.map(|column| (column, Outliers::of(column.values()))));
     let mut sure = Vec::from_iter(
         all.iter().flat_map(|(_, outliers)| outliers.with(Verdict::Code)).map(|extreme| extreme.value),

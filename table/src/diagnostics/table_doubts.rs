@@ -38,9 +38,11 @@ impl Table {
         Doubt::grouped(of_columns.chain(self.layout_doubts()))
     }
 
-    /// What the operator is told: the kind, for each column in which at least `least` patients stand behind it.
-    pub fn for_operator(&self, doubts: &[Doubt], least: u64) -> Vec<ColumnDoubt> {
-        let least_rows = self.patients.as_ref().map_or(least, |patients| patients.rows_of_at_least(least));
+    /// What the operator is told: the kind, for each column in which at least `min_count` patients stand behind it.
+    #[doc(hidden)]
+    pub fn for_operator(&self, doubts: &[Doubt], min_count: u64) -> Vec<ColumnDoubt> {
+        let least_rows =
+            self.patients.as_ref().map_or(min_count, |patients| patients.rows_of_at_least(min_count));
         let is_told = |column: &&DoubtedColumn| {
             column.rows >= least_rows
                 && self.find(&column.name).is_some_and(|index| self.column(index).may_be_named())

@@ -8,7 +8,7 @@ use htree_support::mistake;
 use rayon::prelude::*;
 
 use super::encoded::EncodedCell;
-use crate::infer::{Category, Role, Table, TableColumn, is_tick};
+use crate::infer::{Category, ColumnRole, Table, TableColumn, is_tick};
 use crate::read::number::split_limit;
 use crate::read::{Batch, Cell, TableIndex};
 
@@ -128,11 +128,11 @@ pub struct Binding<'t> {
 }
 
 impl<'t> Binding<'t> {
-    /// Matches the columns, and leaves out those in which fewer than `least` patients hold a value.
-    pub fn new(table: &'t Table, schema: &'t Schema, least: u64) -> Self {
-        let usable = table
-            .indexed_columns()
-            .filter(|(_, column)| matches!(column.role, Role::Modelled(_)) && !column.is_withheld(least));
+    /// Matches the columns, and leaves out those in which fewer than `min_count` patients hold a value.
+    pub fn new(table: &'t Table, schema: &'t Schema, min_count: u64) -> Self {
+        let usable = table.indexed_columns().filter(|(_, column)| {
+            matches!(column.role, ColumnRole::Modelled(_)) && !column.is_withheld(min_count)
+        });
         let by_name: HashMap<String, TableIndex> =
             usable.map(|(in_table, column)| (name_key(column.name()), in_table)).collect();
         let bind = |(in_schema, known): (SchemaIndex, &Column)| {

@@ -8,10 +8,10 @@ use super::binding::Binding;
 use super::rows_builder::RowsBuilder;
 use crate::infer::Table;
 
-/// The schema that the `tables` agree on under a `plan`, and warnings about that plan. It has the categories that at
-/// least `least` patients of some table hold.
-pub fn agree_on_schema(tables: &[Table], plan: &Plan, least: u64) -> Result<(Schema, Vec<String>)> {
-    let offers = tables.iter().map(|table| table.offers(least)).collect::<Result<Vec<_>>>()?;
+/// The schema that the `tables` agree on under a `plan`, and warnings about that plan. It has the categories that some
+/// table has enough patients for, by [`TableSpec::counting_to`](crate::TableSpec::counting_to).
+pub fn agree_on_schema(tables: &[Table], plan: &Plan) -> Result<(Schema, Vec<String>)> {
+    let offers = tables.iter().map(|table| table.offers(table.min_count)).collect::<Result<Vec<_>>>()?;
     columns::agree(plan, tables.iter().zip(&offers).map(|(table, offers)| (table.name(), &offers[..])))
 }
 

@@ -76,6 +76,7 @@ impl Table {
     }
 
     /// What a private study is offered: the names in the header, and nothing of what stands below them. Fails if a cell's meaning rests on other rows.
+    #[doc(hidden)]
     pub fn private_offers(&self, input: &TableFile) -> Result<Vec<Offer>> {
         let outline = self.reader.outline();
         if outline.is_encoding_guessed {
@@ -104,6 +105,7 @@ impl Table {
 
     /// The rows in the columns of a private study's `schema`; and a digest of all that any schema could be given. Rows with
     /// the same text in the `patient` column are one patient's, even if that is blank.
+    #[doc(hidden)]
     pub fn private_rows(
         &self,
         schema: &Schema,

@@ -14,7 +14,7 @@ pub struct RowSample<'s> {
     /// One row in so many is kept.
     stride: usize,
     seen: usize,
-    spread: RowsBuilder,
+    from_all_over: RowsBuilder,
     validated: RowsBuilder,
     validated_rows: usize,
 }
@@ -26,7 +26,7 @@ impl<'s> RowSample<'s> {
             schema,
             stride: rows.div_ceil(MOST_ROWS).max(1),
             seen: 0,
-            spread: RowsBuilder::default(),
+            from_all_over: RowsBuilder::default(),
             validated: RowsBuilder::default(),
             validated_rows: 0,
         }
@@ -36,7 +36,7 @@ impl<'s> RowSample<'s> {
     pub(crate) fn add(&mut self, cells: &[EncodedCell]) {
         for row in cells.chunks_exact(self.schema.columns().len()) {
             if self.seen.is_multiple_of(self.stride) {
-                self.spread.add_cells(row);
+                self.from_all_over.add_cells(row);
             }
             let is_validated =
                 self.schema.pairs().iter().any(|pair| matches!(row[pair.gold], EncodedCell::Value(_)));
@@ -50,6 +50,6 @@ impl<'s> RowSample<'s> {
 
     /// Rows from all over the table, and the first that have a gold value.
     pub fn into_rows(self) -> [Rows; 2] {
-        [self.spread, self.validated].map(|builder| builder.into_rows(self.schema.columns().len()))
+        [self.from_all_over, self.validated].map(|builder| builder.into_rows(self.schema.columns().len()))
     }
 }

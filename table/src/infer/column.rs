@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::role::{IDENTIFIER, Role, role_from_cells};
+use super::role::{ColumnRole, IDENTIFIER, role_from_cells};
 use crate::profile::{ColumnProfile, ColumnSpec, Holders, NumberSketch, is_either};
 use crate::read::{Cell, CellType, DecimalMark};
 
@@ -25,7 +25,7 @@ pub(crate) enum Reclassification {
 pub struct TableColumn {
     /// Its name as the header writes it.
     pub(crate) heading: String,
-    pub(crate) role: Role,
+    pub(crate) role: ColumnRole,
     pub(crate) spec: ColumnSpec,
     pub(crate) mark: DecimalMark,
     pub(crate) profile: ColumnProfile,
@@ -45,15 +45,16 @@ impl TableColumn {
     }
 
     /// Whether it is modelled, and as what.
-    pub fn role(&self) -> Role {
+    pub fn role(&self) -> ColumnRole {
         self.role
     }
 
     /// Why a modelled column would have been passed through, had the plan said nothing of it.
+    #[doc(hidden)]
     pub fn would_be_passed(&self) -> Option<&'static str> {
-        let is_modelled = matches!(self.role, Role::Modelled(_)) && self.profile.recorded > 0;
+        let is_modelled = matches!(self.role, ColumnRole::Modelled(_)) && self.profile.recorded > 0;
         match is_modelled.then(|| role_from_cells(self.name(), false, &self.profile, self.mark)) {
-            Some(Ok(Role::Passed(reason))) => Some(reason),
+            Some(Ok(ColumnRole::Passed(reason))) => Some(reason),
             Some(_) if self.is_key => Some(IDENTIFIER),
             _ => None,
         }
@@ -99,7 +100,7 @@ impl TableColumn {
         if r#type != CellType::Text
             || self.spec.has_answers
             || self.profile.text.any()
-            || matches!(self.role, Role::Passed(_))
+            || matches!(self.role, ColumnRole::Passed(_))
         {
             return cell.into();
         }

@@ -6,7 +6,7 @@ use htree_plan::names::have_telling_zeros;
 
 use super::column::TableColumn;
 use super::decimal_marks::MarkUsage;
-use super::role::{Obstacle, Role, infer_role};
+use super::role::{ColumnRole, Obstacle, infer_role};
 use crate::profile::{ColumnProfile, ColumnSpec};
 use crate::read::DecimalMark;
 
@@ -15,14 +15,14 @@ fn role_and_mark(
     spec: &ColumnSpec,
     profile: &ColumnProfile,
     usage: MarkUsage,
-) -> Result<(Role, DecimalMark), Obstacle> {
+) -> Result<(ColumnRole, DecimalMark), Obstacle> {
     let mark = if spec.has_answers { Ok(DecimalMark::Point) } else { usage.mark(profile) };
     let mark_or_point = *mark.as_ref().unwrap_or(&DecimalMark::Point);
     let role = match spec.declared {
-        None if spec.has_answers && !spec.name.is_empty() => Role::Modelled(Content::Labels),
+        None if spec.has_answers && !spec.name.is_empty() => ColumnRole::Modelled(Content::Labels),
         _ => infer_role(spec, profile, mark_or_point)?,
     };
-    let is_numeric = matches!(role, Role::Modelled(content) if content != Content::Labels);
+    let is_numeric = matches!(role, ColumnRole::Modelled(content) if content != Content::Labels);
     Ok((role, if is_numeric { mark? } else { mark_or_point }))
 }
 
@@ -39,7 +39,7 @@ pub(crate) fn infer_column(
         !is_unscreened && spec.declared != Some(Declared::Continuous) && usage.are_answers(&profile);
     let (role, mark, obstacle) = match role_and_mark(&spec, &profile, usage) {
         Ok((role, mark)) => (role, mark, None),
-        Err(obstacle) => (Role::Passed("unreadable"), DecimalMark::Point, Some(obstacle)),
+        Err(obstacle) => (ColumnRole::Passed("unreadable"), DecimalMark::Point, Some(obstacle)),
     };
     let is_open = spec.declared.is_none() && !spec.is_paired && !is_unscreened;
     let mut column = TableColumn {
@@ -57,7 +57,8 @@ pub(crate) fn infer_column(
         (column.role, column.reclassification) = reclassified;
     }
     let spellings = column.profile.spellings.keys().map(|text| &**text);
-    column.has_telling_zeros =
-        !is_unscreened && column.role == Role::Modelled(Content::Labels) && have_telling_zeros(spellings);
+    column.has_telling_zeros = !is_unscreened
+        && column.role == ColumnRole::Modelled(Content::Labels)
+        && have_telling_zeros(spellings);
     (column, obstacle)
 }

@@ -8,7 +8,7 @@ use htree_plan::names::name_key;
 use rayon::prelude::*;
 
 use super::column::TableColumn;
-use super::role::{IDENTIFIER, Role, SKIPPED};
+use super::role::{ColumnRole, IDENTIFIER, SKIPPED};
 use crate::profile::{FirstRows, Groups};
 use crate::read::TableIndex;
 
@@ -130,10 +130,9 @@ impl Search<'_> {
 
     fn is_key(&self, candidate: TableIndex, frequency: Frequency) -> bool {
         match self.columns[candidate.0].role {
-            Role::Modelled(Content::Numbers) => self.numbers_are_key(candidate, frequency),
-            Role::Modelled(Content::Labels | Content::Codes) | Role::Passed(IDENTIFIER | SKIPPED) => {
-                self.categories_are_key(candidate, frequency)
-            }
+            ColumnRole::Modelled(Content::Numbers) => self.numbers_are_key(candidate, frequency),
+            ColumnRole::Modelled(Content::Labels | Content::Codes)
+            | ColumnRole::Passed(IDENTIFIER | SKIPPED) => self.categories_are_key(candidate, frequency),
             _ => false,
         }
     }
@@ -154,7 +153,7 @@ pub(crate) fn find_keys(columns: &[TableColumn], first_rows: &FirstRows) -> Vec<
         let patients = first_rows.grouped_by(key);
         for (other, column) in all().zip(columns) {
             found[other.0] = found[other.0]
-                || (column.role == Role::Modelled(Content::Labels)
+                || (column.role == ColumnRole::Modelled(Content::Labels)
                     && column.profile.spellings.len() >= FEWEST_NAMES
                     && frequencies[other.0].typical <= NAMESAKES * frequencies[key.0].typical
                     && patients.fix(other));
@@ -166,16 +165,16 @@ pub(crate) fn find_keys(columns: &[TableColumn], first_rows: &FirstRows) -> Vec<
 impl TableColumn {
     /// Marks the column as a patient's key, and passes it through unless the plan has it modelled.
     pub(crate) fn take_for_key(&mut self) {
-        let Role::Modelled(content) = self.role else { return };
+        let ColumnRole::Modelled(content) = self.role else { return };
         let is_open = self.spec.declared.is_none() && !self.spec.is_paired;
         if is_open && content == Content::Codes && trait_of(self).is_some() {
             // A handful of patients' ages are measurements, and only must not be named.
-            self.role = Role::Modelled(Content::Numbers);
+            self.role = ColumnRole::Modelled(Content::Numbers);
             return;
         }
         self.is_key = true;
         if is_open {
-            (self.role, self.reclassification) = (Role::Passed(IDENTIFIER), None);
+            (self.role, self.reclassification) = (ColumnRole::Passed(IDENTIFIER), None);
         }
     }
 }

@@ -7,7 +7,7 @@ use htree_plan::columns::Content;
 use htree_plan::names::{label_key, name_key};
 
 use super::column::{Reclassification, TableColumn};
-use super::role::{DATE, Role};
+use super::role::{ColumnRole, DATE};
 use crate::profile::{Outliers, Sorted, column_names};
 
 const TICKS: &str =
@@ -114,25 +114,25 @@ impl TableColumn {
     pub(crate) fn holds_dates(&self) -> bool {
         let are_numbered =
             || Outliers::of(self.values()).body().is_some_and(|body| are_numbered_dates(body, self.name()));
-        matches!(self.role, Role::Passed(_))
+        matches!(self.role, ColumnRole::Passed(_))
             && !self.spec.is_withdrawn
             && (2 * self.profile.dates > self.profile.recorded || are_numbered())
     }
 
     /// The role of a column that the plan leaves open, if that is not the one that it seems to have.
-    pub(crate) fn reclassified(&self) -> Option<(Role, Option<Reclassification>)> {
-        let Role::Modelled(content) = self.role else { return None };
+    pub(crate) fn reclassified(&self) -> Option<(ColumnRole, Option<Reclassification>)> {
+        let ColumnRole::Modelled(content) = self.role else { return None };
         if self.profile.uncalculated.any() {
-            return Some((Role::Passed("formula"), None));
+            return Some((ColumnRole::Passed("formula"), None));
         }
         if self.is_flag() && self.spec.is_an_input {
             return None;
         }
         if self.is_flag() {
-            return Some((Role::Passed("flag"), Some(Reclassification::Flag)));
+            return Some((ColumnRole::Passed("flag"), Some(Reclassification::Flag)));
         }
         if self.spec.has_answers {
-            return Some((Role::Modelled(Content::Labels), Some(Reclassification::Answers)));
+            return Some((ColumnRole::Modelled(Content::Labels), Some(Reclassification::Answers)));
         }
         if !matches!(content, Content::Numbers | Content::Codes) {
             return None;
@@ -140,16 +140,17 @@ impl TableColumn {
         let outliers = Outliers::of(self.values());
         let body = outliers.body();
         if body.is_some_and(|body| are_numbered_dates(body, self.name())) {
-            return Some((Role::Passed(DATE), Some(Reclassification::Dates)));
+            return Some((ColumnRole::Passed(DATE), Some(Reclassification::Dates)));
         }
         if content == Content::Numbers && column_names::is_of_codes(self.name()) {
             let are_too_many =
                 self.profile.has_more_spellings || self.profile.spellings.len() > htree_model::MAX_LABELS;
-            let role = if are_too_many { Role::Passed("code") } else { Role::Modelled(Content::Labels) };
+            let role =
+                if are_too_many { ColumnRole::Passed("code") } else { ColumnRole::Modelled(Content::Labels) };
             return Some((role, Some(Reclassification::Codes { are_too_many })));
         }
         let share = second_unit(body.filter(|body| body.are_measured())?)?;
-        Some((Role::Passed("two units"), Some(Reclassification::TwoUnits { share })))
+        Some((ColumnRole::Passed("two units"), Some(Reclassification::TwoUnits { share })))
     }
 }
 

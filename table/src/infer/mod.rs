@@ -13,5 +13,5 @@ pub(crate) use column::Reclassification;
 pub use column::TableColumn;
 pub(crate) use lookalikes::{UNIT_RATIO, is_tick};
 pub(crate) use offers::Category;
-pub use role::Role;
+pub use role::ColumnRole;
 pub use table::Table;

@@ -9,7 +9,7 @@ use htree_plan::names::{label_key, name_key};
 use htree_support::mistake;
 
 use super::column::TableColumn;
-use super::role::Role;
+use super::role::ColumnRole;
 use super::table::Table;
 use crate::profile::{Holders, LONGEST_LABEL};
 use crate::read::Cell;
@@ -52,19 +52,20 @@ impl TableColumn {
         categories
     }
 
-    /// Whether fewer than `least` patients hold a value, so that nothing about them may be sent.
-    pub(crate) fn is_withheld(&self, least: u64) -> bool {
-        self.holders.as_ref().map_or(self.profile.recorded, Holders::count) < least
+    /// Whether fewer than `min_count` patients hold a value, so that nothing about them may be sent.
+    pub(crate) fn is_withheld(&self, min_count: u64) -> bool {
+        self.holders.as_ref().map_or(self.profile.recorded, Holders::count) < min_count
     }
 }
 
 impl Table {
-    /// The modelled columns, as they are put forward for a study. No category is named unless `least` patients hold it.
-    pub fn offers(&self, least: u64) -> Result<Vec<Offer>> {
+    /// The modelled columns, as they are put forward for a study. No category is named unless `min_count` patients hold it,
+    /// which must be no more than the table's [`TableSpec::counting_to`](crate::TableSpec::counting_to).
+    pub fn offers(&self, min_count: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();
         for column in &self.columns {
-            let Role::Modelled(content) = column.role else { continue };
-            let content = if column.is_withheld(least) { Content::Empty } else { content };
+            let ColumnRole::Modelled(content) = column.role else { continue };
+            let content = if column.is_withheld(min_count) { Content::Empty } else { content };
             let mut labels = Vec::new();
             if matches!(content, Content::Codes | Content::Labels) && !column.spec.is_listed {
                 if column.profile.has_more_spellings {
@@ -77,7 +78,8 @@ impl Table {
                     Some(_) => category.patients.len() as u64,
                     None => category.rows,
                 };
-                let common = column.categories().into_values().filter(|category| holders(category) >= least);
+                let common =
+                    column.categories().into_values().filter(|category| holders(category) >= min_count);
                 labels.extend(common.map(|category| column.category_of(&category.spelling)));
                 // A rule on a flag asks whether it is set, so its blanks are an answer.
                 labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));

@@ -40,7 +40,7 @@ pub(crate) const SKIPPED: &str = "skipped";
 
 /// What is done with a column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum ColumnRole {
     /// The model learns from it, and imputes its missing values.
     Modelled(Content),
     /// It is passed through untouched and never sent, for this reason.
@@ -118,19 +118,19 @@ pub(crate) fn infer_role(
     spec: &ColumnSpec,
     profile: &ColumnProfile,
     mark: DecimalMark,
-) -> Result<Role, Obstacle> {
+) -> Result<ColumnRole, Obstacle> {
     let name = &spec.name;
     let content = match spec.declared {
-        Some(Declared::Skip) => return Ok(Role::Passed(SKIPPED)),
-        _ if name.trim().is_empty() => return Ok(Role::Passed("unnamed")),
-        _ if name.trim() == FORM_STATUS && !spec.is_unique => return Ok(Role::Passed("form status")),
+        Some(Declared::Skip) => return Ok(ColumnRole::Passed(SKIPPED)),
+        _ if name.trim().is_empty() => return Ok(ColumnRole::Passed("unnamed")),
+        _ if name.trim() == FORM_STATUS && !spec.is_unique => return Ok(ColumnRole::Passed("form status")),
         _ if profile.recorded == 0 => Content::Empty,
         Some(Declared::Continuous) if profile.text.any() => return Err(not_a_number(name, profile)),
         Some(Declared::Continuous) => Content::Numbers,
         Some(Declared::Categorical) => Content::Labels,
         None => return role_from_cells(name, spec.is_paired, profile, mark),
     };
-    Ok(Role::Modelled(content))
+    Ok(ColumnRole::Modelled(content))
 }
 
 /// The role that a column's cells suggest.
@@ -139,7 +139,7 @@ pub(crate) fn role_from_cells(
     is_paired: bool,
     profile: &ColumnProfile,
     mark: DecimalMark,
-) -> Result<Role, Obstacle> {
+) -> Result<ColumnRole, Obstacle> {
     let sample = profile.sample();
     let values: Vec<f64> = sample.iter().filter_map(|(text, _)| mark.parse(text)).collect();
     let distinct = sample
@@ -154,16 +154,16 @@ pub(crate) fn role_from_cells(
     let never_repeats = sample.iter().all(|&(_, count)| count == 1);
     if !is_paired {
         if NOT_A_DATE_ONE_IN * (profile.recorded - profile.dates) <= profile.recorded || are_months(&sample) {
-            return Ok(Role::Passed(DATE));
+            return Ok(ColumnRole::Passed(DATE));
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);
         if is_whole && (is_serial || (column_names::is_of_an_id(name) && (!is_few || never_repeats))) {
-            return Ok(Role::Passed(IDENTIFIER));
+            return Ok(ColumnRole::Passed(IDENTIFIER));
         }
     }
     let is_zero_padded = profile.has_leading_zeros && is_whole;
     if !profile.text.any() && !is_zero_padded {
-        return Ok(Role::Modelled(match is_few {
+        return Ok(ColumnRole::Modelled(match is_few {
             true if profile.limits > 0 && distinct > 1 && is_whole => Content::Labels,
             true if is_whole || distinct == 1 => Content::Codes,
             _ => Content::Numbers,
@@ -179,5 +179,5 @@ pub(crate) fn role_from_cells(
     }
     Ok(unique_text(profile, &sample)
         .filter(|_| !is_paired)
-        .map_or(Role::Modelled(Content::Labels), Role::Passed))
+        .map_or(ColumnRole::Modelled(Content::Labels), ColumnRole::Passed))
 }

@@ -12,7 +12,7 @@ use super::column::TableColumn;
 use super::column_inference::infer_column;
 use super::decimal_marks::MarkUsage;
 use super::identifiers::find_keys;
-use super::role::Role;
+use super::role::ColumnRole;
 use crate::profile::{ColumnSpec, PatientIndex, TableProfile, TableSpec};
 use crate::read::{self, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
 
@@ -36,6 +36,8 @@ pub struct Table {
     pub(crate) rows: usize,
     /// Whose each row is. Without it, each row is a patient.
     pub(crate) patients: Option<PatientIndex>,
+    /// The patients behind each category were counted up to this number.
+    pub(crate) min_count: u64,
     /// Each column's place, by the key of its name.
     names: HashMap<String, TableIndex>,
     /// The last line, if it seems to sum up the others.
@@ -67,6 +69,9 @@ impl Table {
 
     /// Takes a table from memory, and infers what the same table would give as a file. A row in which every value is
     /// missing is kept, so that the completed rows line up with these.
+    ///
+    /// A number that is given as text is read as in a CSV file with commas, so `1,234` is 1234 unless the table shows decimal
+    /// commas elsewhere. Give such a column as numbers to avoid that.
     ///
     /// `settings` is the file, if any, that maps this site's names, categories and units to the study's.
     pub fn from_frame(frame: DataFrame, spec: &TableSpec, settings: Option<&Path>) -> Result<Self> {
@@ -104,11 +109,11 @@ impl Table {
             }
         }
         if let Some(key) = key {
-            columns[key.0].role = Role::Passed("patient");
+            columns[key.0].role = ColumnRole::Passed("patient");
             columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
         }
-        let patients = key.map(|_| patients.finish());
-        Ok(Self { reader, columns, rows, patients, names, total_line, empty_rows, obstacles })
+        let (patients, min_count) = (key.map(|_| patients.finish()), spec.min_count());
+        Ok(Self { reader, columns, rows, patients, min_count, names, total_line, empty_rows, obstacles })
     }
 
     fn unless_refused(self) -> Result<Self> {
@@ -174,6 +179,7 @@ impl Table {
     }
 
     /// Each row's text in the column `name`, or `None` where that is missing.
+    #[doc(hidden)]
     pub fn texts(&self, name: &str) -> Result<Vec<Option<String>>> {
         let column = self.find(name).ok_or_else(|| {
             mistake!("{} has no column {name:?}; `site-agent check` lists those that it has", self.name())
@@ -190,6 +196,7 @@ impl Table {
     }
 
     /// For each pair of names, how many rows hold a value in both columns.
+    #[doc(hidden)]
     pub fn rows_with_both(&self, pairs: &[[&str; 2]]) -> Result<Vec<u64>> {
         let pairs: Vec<_> =
             pairs.iter().map(|[first, second]| self.find(first).zip(self.find(second))).collect();

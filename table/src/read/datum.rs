@@ -1,4 +1,4 @@
-//! A value that has a type of its string, and the text that it has in the same table as CSV.
+//! A value that has a type of its own, and the text that it has in the same table as CSV.
 
 use std::fmt::Write;
 

@@ -1,13 +1,13 @@
 //! Several sites in one process, through the real coordinator and agents.
 
-use htree_simulator::Study;
+use htree_simulator::SimulatedStudy;
 use htree_tests::{QUICK, Sandbox, Sheet, clinic, table};
 
 /// Runs a study of these sites into `out`, and returns its model file.
 async fn federate(sandbox: &Sandbox, plan: &str, sites: &[&str]) -> Vec<u8> {
     sandbox.write("plan.toml", plan);
     let tables = sites.iter().map(|site| sandbox.path(&format!("{site}.csv"))).collect();
-    Study {
+    SimulatedStudy {
         mark: false,
         tables,
         plan: Some(sandbox.path("plan.toml")),

@@ -85,7 +85,7 @@ impl Stage for ShiftEstimation {
             Vec::from_iter(shifts.iter().enumerate().filter_map(|(nth, shift)| Some((nth, shift.sign?))));
         model.refits.iter_mut().for_each(|refit| refit.shifts.clone_from(shifts));
         for (place, (nth, sign)) in estimated.into_iter().enumerate() {
-            let estimate = Estimate { sign, slope: slopes[place], by_chain: &sums.shifts(place) };
+            let estimate = ShiftEstimate { sign, slope: slopes[place], by_chain: &sums.shifts(place) };
             estimate.settle(nth, model, &mut study.evaluation);
         }
         Ok(Flow::Done)
@@ -97,7 +97,7 @@ impl Stage for ShiftEstimation {
 }
 
 /// What the chains found for one column.
-struct Estimate<'a> {
+struct ShiftEstimate<'a> {
     /// The direction that the plan gives.
     sign: f64,
     /// The log odds of being missing, for each standard deviation of the value.
@@ -105,7 +105,7 @@ struct Estimate<'a> {
     by_chain: &'a [ChainShift],
 }
 
-impl Estimate<'_> {
+impl ShiftEstimate<'_> {
     /// Makes this the model's `nth` shift if the data bear it out, and otherwise falls back on MAR with a warning.
     fn settle(&self, nth: usize, model: &mut SharedModel, evaluation: &mut Evaluation) {
         let mean = |value: &dyn Fn(&ChainShift) -> f64| {

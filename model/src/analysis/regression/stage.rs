@@ -105,7 +105,9 @@ impl Request for Regressions {
     }
 
     fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none() && self.0.iter().all(|state| plan.regressions.contains(&state.regression))
+        plan.privacy.is_none()
+            && self.0.len() <= plan.regressions.len()
+            && self.0.iter().all(|state| plan.regressions.contains(&state.regression))
     }
 
     fn answer(&self, model: &SharedModel, site: &mut Responder) -> Result<Released, Error> {

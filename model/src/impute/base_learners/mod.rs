@@ -1,7 +1,7 @@
 //! The base learners behind one interface, and the stack of their predictions.
 //!
-//! A new learner takes a [`BaseLearnerKind`], and the compiler then asks for the rest: its weight, its [`BaseLearner`] here,
-//! and the stage that refits it to a bootstrap sample.
+//! A new learner takes a [`BaseLearnerKind`] and a place in [`BaseLearnerKind::ALL`], and the compiler then asks for
+//! the rest: its weight, its [`BaseLearner`] here, and its refit in `train/bootstrap`.
 
 mod calibration;
 mod interface;

@@ -37,7 +37,7 @@ pub(crate) struct LocalPlan {
 pub(crate) struct LocalFit {
     pub(crate) model: SharedModel,
     pub(crate) evaluation: Evaluation,
-    pub(crate) site: Site,
+    pub(crate) site_file: Site,
 }
 
 /// A site that can run a whole study by itself.
@@ -115,12 +115,12 @@ fn folds(rows: &Rows, seed: Seed) -> Vec<Fold> {
     (0..count).map(|number| fold(number * size)).collect()
 }
 
-/// The site file for a private study's model. The `site`'s rows have the columns of `schema`.
+/// The site file for a private study's model. The `trainer`'s rows have the columns of `schema`.
 pub(crate) fn personalise_privately(
     study_model: &StudyModel,
     schema: Schema,
     mut settings: Settings,
-    site: &mut impl LocalTrainer,
+    trainer: &mut impl LocalTrainer,
 ) -> Result<Site, Error> {
     let (prepared, study_schema) = (study_model.prepare()?, &study_model.parameters().schema);
     (settings.training.refits, settings.regressions, settings.privacy) =
@@ -129,10 +129,10 @@ pub(crate) fn personalise_privately(
     (in_a_fold.training.refits, in_a_fold.not_at_random) = Default::default();
 
     // The folds are cut before the fit gives censored cells their values.
-    let folds = folds(site.rows(), seed);
-    let plan = LocalPlan::new(site.rows(), study_schema, schema.clone(), settings);
-    let LocalFit { model, evaluation, site: site_file } = match site.fit(plan) {
-        Err(Error::Unusable(_)) if site.rows().len() < MIN_ROWS => {
+    let folds = folds(trainer.rows(), seed);
+    let plan = LocalPlan::new(trainer.rows(), study_schema, schema.clone(), settings);
+    let LocalFit { model, evaluation, site_file } = match trainer.fit(plan) {
+        Err(Error::Unusable(_)) if trainer.rows().len() < MIN_ROWS => {
             let unadapted = Adaptation {
                 fields: vec![None; prepared.layout().fields.len()].into(),
                 ..Adaptation::default()
@@ -151,13 +151,13 @@ pub(crate) fn personalise_privately(
     for Fold { set_aside, rest } in folds {
         let plan = LocalPlan::new(&rest, study_schema, schema.clone(), in_a_fold.clone());
         // The rest may be too few to fit.
-        let Ok(fold_fit) = site.fit(LocalPlan { only_rows: Some(rest), ..plan }) else { continue };
+        let Ok(fold_fit) = trainer.fit(LocalPlan { only_rows: Some(rest), ..plan }) else { continue };
         let guide = Guide::new(study_model, &fold_fit.model.parameters.schema);
-        let adapted = fold_fit.site.applied_to(StudyModel::Shared(fold_fit.model))?;
+        let adapted = fold_fit.site_file.applied_to(StudyModel::Shared(fold_fit.model))?;
         let ensemble = Ensemble::from(adapted.base.prepare()?).at_site(Some(&*adapted.adaptation));
         validation.add_fold(&ensemble.guided_by(Some(&guide))?, &set_aside, seed.named("trials"));
     }
-    let reliances = validation.reliances(&Guide::new(study_model, &model.parameters.schema), site.rows());
+    let reliances = validation.reliances(&Guide::new(study_model, &model.parameters.schema), trainer.rows());
     let (figures, warning) =
         (validation.figures(&reliances), warn_of_unlisted(&model.parameters.schema, study_schema));
     Ok(site_file.guided_by(study_model, LocalModel(model, evaluation, reliances), figures, warning))

@@ -23,7 +23,7 @@ const ROUNDING: f64 = 1e-6;
 const MIN_GAIN: f64 = 1e-3;
 
 /// A column as numbers, with NaN for missing values.
-struct Series<'s> {
+struct NumericColumn<'s> {
     name: &'s str,
     values: Vec<f64>,
     /// Whether a formula gives it already.
@@ -33,7 +33,7 @@ struct Series<'s> {
 /// What is left of a total, row by row, once some parts are taken away.
 struct Remainder<'s> {
     total: &'s [f64],
-    parts: Vec<&'s Series<'s>>,
+    parts: Vec<&'s NumericColumn<'s>>,
     values: Vec<f64>,
 }
 
@@ -45,23 +45,23 @@ fn variance(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 impl<'s> Remainder<'s> {
-    fn new(total: &'s [f64], parts: Vec<&'s Series<'s>>) -> Self {
+    fn new(total: &'s [f64], parts: Vec<&'s NumericColumn<'s>>) -> Self {
         let rest =
             |(row, total): (usize, &f64)| total - parts.iter().map(|part| part.values[row]).sum::<f64>();
         Self { values: total.iter().enumerate().map(rest).collect(), total, parts }
     }
 
-    fn with(&self, part: &'s Series<'s>) -> Self {
+    fn with(&self, part: &'s NumericColumn<'s>) -> Self {
         let values = self.values.iter().zip(&part.values).map(|(rest, value)| rest - value).collect();
         Self { total: self.total, parts: [&self.parts[..], &[part]].concat(), values }
     }
 
-    fn lacks(&self, part: &Series) -> bool {
+    fn lacks(&self, part: &NumericColumn) -> bool {
         !self.parts.iter().any(|taken| taken.name == part.name)
     }
 
     /// The pairs of what is left and of the `part`, in the rows that have both.
-    fn beside<'p>(&'p self, part: &'p Series) -> impl Iterator<Item = (f64, f64)> + 'p {
+    fn beside<'p>(&'p self, part: &'p NumericColumn) -> impl Iterator<Item = (f64, f64)> + 'p {
         self.values
             .iter()
             .copied()
@@ -70,7 +70,7 @@ impl<'s> Remainder<'s> {
     }
 
     /// Whether what is left has room for the `part`, in nearly all rows in which that is not zero.
-    fn has_room(&self, part: &Series) -> bool {
+    fn has_room(&self, part: &NumericColumn) -> bool {
         let allowed = MAX_FAILING_SHARE * self.values.len() as f64;
         let excess = self
             .beside(part)
@@ -98,7 +98,7 @@ impl<'s> Remainder<'s> {
 
 /// The rule that derives `column` from the `parts`, which are joined by `sign` and follow `first` if that is
 /// given.
-fn formula(column: &str, first: Option<&str>, sign: &str, parts: &[&Series]) -> Rule {
+fn formula(column: &str, first: Option<&str>, sign: &str, parts: &[&NumericColumn]) -> Rule {
     let mut names = Vec::from_iter(parts.iter().map(|part| written_name(part.name)));
     names.sort();
     let terms = Vec::from_iter(first.map(String::from).into_iter().chain(names));
@@ -107,14 +107,18 @@ fn formula(column: &str, first: Option<&str>, sign: &str, parts: &[&Series]) -> 
 
 /// Finds the parts of `total` by forward selection: it takes away the part that leaves the least variance,
 /// until none helps. If the parts are taken to be `positive`, most wrong ones are ruled out by their size.
-fn parts_of<'s>(total: &'s Series, columns: &'s [Series<'s>], positive: bool) -> Option<Remainder<'s>> {
+fn parts_of<'s>(
+    total: &'s NumericColumn,
+    columns: &'s [NumericColumn<'s>],
+    positive: bool,
+) -> Option<Remainder<'s>> {
     let mut rest = Remainder::new(&total.values, Vec::new());
     let mut candidates = Vec::from_iter(columns.iter().filter(|series| series.name != total.name));
     // A copy would explain all, and hide the parts.
     candidates.retain(|series| rest.beside(series).any(|(total, part)| total != part));
     while rest.parts.len() < MAX_PARTS {
         candidates.retain(|series| rest.lacks(series) && (!positive || rest.has_room(series)));
-        let variance_left = |part: &Series| {
+        let variance_left = |part: &NumericColumn| {
             variance(rest.beside(part).map(|(rest, value)| rest - value))
                 / variance(rest.beside(part).map(|(rest, _)| rest))
         };
@@ -140,7 +144,7 @@ fn parts_of<'s>(total: &'s Series, columns: &'s [Series<'s>], positive: bool) ->
 }
 
 /// The rule that `total` is a sum of other columns, if it is one.
-fn sum_rule(total: &Series, columns: &[Series]) -> Option<Rule> {
+fn sum_rule(total: &NumericColumn, columns: &[NumericColumn]) -> Option<Rule> {
     let has_negatives = columns.iter().any(|series| series.values.iter().any(|&value| value < 0.0));
     let rest = parts_of(total, columns, true)
         .or_else(|| has_negatives.then(|| parts_of(total, columns, false))?)?;
@@ -148,10 +152,11 @@ fn sum_rule(total: &Series, columns: &[Series]) -> Option<Rule> {
 }
 
 /// A rule for each set of 0/1 columns with exactly one 1: its commonest column is what the others leave of 1.
-fn one_hot_rules(columns: &[Series]) -> Vec<Rule> {
-    let ones = |series: &Series| series.values.iter().filter(|&&value| value == 1.0).count();
-    let is_binary =
-        |series: &&Series| series.values.iter().all(|value| [0.0, 1.0].contains(value) || value.is_nan());
+fn one_hot_rules(columns: &[NumericColumn]) -> Vec<Rule> {
+    let ones = |series: &NumericColumn| series.values.iter().filter(|&&value| value == 1.0).count();
+    let is_binary = |series: &&NumericColumn| {
+        series.values.iter().all(|value| [0.0, 1.0].contains(value) || value.is_nan())
+    };
     let mut free = Vec::from_iter(
         columns.iter().filter(is_binary).filter(|series| !series.is_derived && ones(series) > 0),
     );
@@ -189,7 +194,7 @@ pub(super) fn find(schema: &Schema, rows: &Rows) -> Vec<Rule> {
             (&*schema.columns[index].name, Vec::from_iter(spread_rows(rows.len(), MAX_ROWS).map(value)));
         let mut recorded = values.iter().filter(|value| !value.is_nan());
         let varies = recorded.next().is_some_and(|first| recorded.any(|value| value != first));
-        (varies && schema.surrogate_of(index).is_none()).then(|| Series {
+        (varies && schema.surrogate_of(index).is_none()).then(|| NumericColumn {
             name,
             values,
             is_derived: schema.has_rule(RuleKind::Derived, name),

@@ -15,15 +15,15 @@ const FEWEST_REFITS: usize = 2;
 
 /// The base learner that is being refitted.
 #[derive(Clone, Serialize, Deserialize)]
-enum Turn {
+enum CurrentLearner {
     Network(NetworkRefit),
     Mixture(MixtureRefit),
     #[serde(rename = "Golds")]
     Calibration(CalibrationRefit),
 }
 
-impl Turn {
-    /// The turn of the first of these `learners` that the draft has to refit.
+impl CurrentLearner {
+    /// Starts on the first of these `learners` that the draft has to refit.
     fn first_of(learners: &[BaseLearnerKind], draft: &Draft, study: &Study) -> Option<Self> {
         learners.iter().find_map(|learner| match learner {
             BaseLearnerKind::Network => NetworkRefit::start(draft, study).map(Self::Network),
@@ -54,7 +54,7 @@ impl Turn {
 pub(crate) struct Bootstrap {
     model: SharedModel,
     #[serde(rename = "part")]
-    turn: Turn,
+    current: CurrentLearner,
 }
 
 impl Bootstrap {
@@ -68,8 +68,8 @@ impl Bootstrap {
         }
         let (mut draft, layout) = (model.draft_for_inference(), model.parameters.layout());
         draft.parameters.calibrations.iter_mut().for_each(|calibration| calibration.chain(&layout));
-        let turn = Turn::first_of(&BaseLearnerKind::ALL, &draft, study)?;
-        Some((draft, Self { model: model.clone(), turn }))
+        let current = CurrentLearner::first_of(&BaseLearnerKind::ALL, &draft, study)?;
+        Some((draft, Self { model: model.clone(), current }))
     }
 
     /// The model, with the refits that are done.
@@ -87,7 +87,7 @@ impl Stage for Bootstrap {
     }
 
     fn request(&self, _: &Draft, _: &Study) -> RefitRequest {
-        self.turn.refitter().request(&self.model)
+        self.current.refitter().request(&self.model)
     }
 
     fn bootstrap_sample(&self) -> Option<usize> {
@@ -95,16 +95,18 @@ impl Stage for Bootstrap {
     }
 
     fn answer_len(&self, draft: &Draft, _: &Study) -> usize {
-        self.turn.refitter().answer_len(draft)
+        self.current.refitter().answer_len(draft)
     }
 
     fn absorb(&mut self, total: &[f64], draft: &mut Draft, study: &mut Study) -> Result<Flow, Error> {
-        let (learner, refitter) = self.turn.refitter_mut();
+        let (learner, refitter) = self.current.refitter_mut();
         if refitter.absorb(total, draft)? == Flow::Again {
             return Ok(Flow::Again);
         }
-        if let Some(turn) = Turn::first_of(&BaseLearnerKind::ALL[learner as usize + 1..], draft, study) {
-            self.turn = turn;
+        if let Some(current) =
+            CurrentLearner::first_of(&BaseLearnerKind::ALL[learner as usize + 1..], draft, study)
+        {
+            self.current = current;
             return Ok(Flow::Again);
         }
         let weights = NetworkRefit::is_needed(draft).then_some(&draft.network.weights[..]);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::shares;
+use super::budget_shares;
 use crate::data::Rows;
 use crate::error::{Error, well_formed};
 use crate::impute::{Case, Ensemble, RowPredictor};
@@ -43,7 +43,7 @@ pub(crate) struct Descent {
 /// Whether the network would gain more than its share of the budget costs the Gaussian.
 pub(super) fn pays(PrivateDraft { model, budget, census }: &PrivateDraft) -> bool {
     let (covariates, noise) =
-        (&model.parameters.covariates, census.noise_at(budget.share_of_model(shares::NETWORK)));
+        (&model.parameters.covariates, census.noise_at(budget.share_of_model(budget_shares::NETWORK)));
     let strength = census.patients / noise / (covariates.len() as f64).sqrt();
     covariates.continuous() > 1 && strength >= STRENGTH_THAT_PAYS
 }
@@ -135,7 +135,7 @@ impl NoisyStage for Descent {
     const ROUNDS: u32 = ROUNDS;
 
     fn cost(&self, budget: Budget) -> f64 {
-        budget.share_of_model(shares::NETWORK) / f64::from(ROUNDS)
+        budget.share_of_model(budget_shares::NETWORK) / f64::from(ROUNDS)
     }
 
     fn clipped_request(&self, _: &PrivateDraft, _: &Study) -> GradientRequest {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pairs::{Pairs, scale_gold};
 use super::survey::warn_of_unseen;
-use super::{descent, shares};
+use super::{budget_shares, descent};
 use crate::analysis::analysed_columns;
 use crate::data::{ColumnKind, Rows};
 use crate::error::{Error, well_formed};
@@ -79,7 +79,7 @@ impl GaussianFit {
             return None;
         }
         let has_network = descent::pays(draft);
-        let for_network = if has_network { draft.budget.share_of_model(shares::NETWORK) } else { 0.0 };
+        let for_network = if has_network { draft.budget.share_of_model(budget_shares::NETWORK) } else { 0.0 };
         Some(Self { budget: available - for_network, steps_done: 0, has_network })
     }
 }
@@ -122,7 +122,7 @@ impl ClippedRequest for GaussianRequest {
     }
 
     fn clipped_sum(&self, model: &PrivateModel, rows: &Rows, cost: f64) -> Result<ClippedSum, Error> {
-        let score = Score::new(model.prepare()?, self.0)?;
+        let score = WhitenedScore::new(model.prepare()?, self.0)?;
         ClippedSum::of(rows, (self.len(model), cost), || score.writer(rows))
     }
 }
@@ -176,14 +176,14 @@ fn moments(parameters: &Parameters) -> (DVector<f64>, DMatrix<f64>) {
 }
 
 /// The gradient of a row's likelihood, in whitened terms.
-struct Score<'m> {
+struct WhitenedScore<'m> {
     prepared: Prepared<'m>,
     mean: DVector<f64>,
     whitening: DMatrix<f64>,
     count: f64,
 }
 
-impl<'m> Score<'m> {
+impl<'m> WhitenedScore<'m> {
     fn new(prepared: Prepared<'m>, count: f64) -> Result<Self, Error> {
         well_formed(prepared.parameters.components.len() == 1, "subgroups")?;
         let (mean, covariance) = moments(prepared.parameters);

@@ -1,11 +1,11 @@
 //! The stages that fit a private study's model, in their order: `survey`, `zoom`, `gaussian`, `descent` and `pairs`.
 //!
-//! Each file says what one patient adds to the stage's sum, and what is made of the noisy total. `shares` divides the budget.
+//! Each file says what one patient adds to the stage's sum, and what is made of the noisy total. `budget_shares` divides the budget.
 
+mod budget_shares;
 mod descent;
 mod gaussian;
 mod pairs;
-mod shares;
 mod survey;
 mod zoom;
 

@@ -5,7 +5,7 @@
 
 use nalgebra::DMatrix;
 
-use super::shares;
+use super::budget_shares;
 use crate::calibration::{Calibration, are_in_same_units};
 use crate::data::{ColumnKind, Field, Layout, Rows, Scale, Schema};
 use crate::error::{Error, well_formed};
@@ -62,7 +62,7 @@ impl NoisyStage for Pairs {
     const PHASE: Phase = Phase::Calibration;
 
     fn cost(&self, budget: Budget) -> f64 {
-        budget.share_of_model(shares::PAIRS)
+        budget.share_of_model(budget_shares::PAIRS)
     }
 
     fn clipped_request(&self, _: &PrivateDraft, _: &Study) -> Self {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::shares;
+use super::budget_shares;
 use super::zoom::{MOST_COLUMNS, Window, check_columns};
 use crate::analysis::analysed_columns;
 use crate::data::{Column, ColumnIndex, ColumnKind, Rows, Schema};
@@ -71,7 +71,7 @@ impl NoisyStage for Survey {
     const PHASE: Phase = Phase::Statistics;
 
     fn cost(&self, budget: Budget) -> f64 {
-        budget.share_of_model(shares::SURVEY)
+        budget.share_of_model(budget_shares::SURVEY)
     }
 
     fn clipped_request(&self, draft: &PrivateDraft, study: &Study) -> SurveyRequest {

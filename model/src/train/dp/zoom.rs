@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::shares::ZOOMS;
+use super::budget_shares::ZOOMS;
 use crate::data::{ColumnIndex, ColumnKind, Rows, Schema};
 use crate::error::{Error, well_formed};
 use crate::roles::PrivateModel;

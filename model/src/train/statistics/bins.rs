@@ -83,7 +83,7 @@ impl<'a> Grid<'a> {
 
 /// Equal values at one site.
 #[derive(PartialEq)]
-struct Run {
+struct EqualValues {
     cell: usize,
     position: f64,
     patients: usize,
@@ -115,12 +115,12 @@ impl ColumnSums {
         values.sort_unstable_by(f32::total_cmp);
         let runs = Vec::from_iter(values.chunk_by(f32::eq).map(|equal| {
             let position = grid.position(equal[0]);
-            Run { cell: (position as usize).min(CELLS - 1), position, patients: equal.len() }
+            EqualValues { cell: (position as usize).min(CELLS - 1), position, patients: equal.len() }
         }));
         for in_cell in runs.chunk_by(|run, next| run.cell == next.cell) {
             let commonest =
                 in_cell.iter().max_by_key(|run| run.patients).filter(|run| run.patients >= min_count.max(2));
-            for run @ &Run { cell, position, patients } in in_cell {
+            for run @ &EqualValues { cell, position, patients } in in_cell {
                 if Some(run) == commonest {
                     let (count, within) = (patients as f64, position - cell as f64);
                     let mode = ModeSums { count, sum: count * within, squares: count * within * within };

@@ -23,7 +23,7 @@ use super::site_model;
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 
-use crate::state::State;
+use crate::state::StateFolder;
 
 /// The table's rows, in the study's columns.
 struct StudyRows {
@@ -97,7 +97,7 @@ pub(crate) struct Participant {
     site: SiteName,
     input: TableFile,
     policy: Policy,
-    pub(crate) state: State,
+    pub(crate) state: StateFolder,
     secrecy: Secrecy,
     /// Whether the latest share was hidden by another site's mask.
     pub(crate) is_masked: bool,
@@ -111,7 +111,13 @@ pub(crate) struct Participant {
 const OUT_OF_TURN: &str = "the coordinator asked for a sum before it sent the plan";
 
 impl Participant {
-    pub(crate) fn new(site: SiteName, input: TableFile, policy: Policy, state: State, meter: Meter) -> Self {
+    pub(crate) fn new(
+        site: SiteName,
+        input: TableFile,
+        policy: Policy,
+        state: StateFolder,
+        meter: Meter,
+    ) -> Self {
         let (secrecy, traffic) = (Secrecy::default(), Traffic::default());
         Self {
             site,

@@ -3,6 +3,7 @@
 use std::io::{BufWriter, Write};
 use std::path::PathBuf;
 use std::process::{Command, ExitCode};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 use encoding_rs::Encoding;
@@ -151,8 +152,12 @@ impl<W: Write> Recipient for Framer<'_, W> {
     }
 }
 
+/// Whether this program has called [`serve_as_decoder`], and so would do that again if it were started as a decoder.
+pub(super) static CAN_DECODE: AtomicBool = AtomicBool::new(false);
+
 /// A program that reads tables calls this first. If it was started as a decoder, this does that work and says how it ended.
 pub fn serve_as_decoder() -> Option<ExitCode> {
+    CAN_DECODE.store(true, Ordering::Relaxed);
     let mut arguments = std::env::args_os().skip(1);
     arguments.next().filter(|first| first == ARGUMENT)?;
     let request: DecodeRequest = serde_json::from_str(arguments.next()?.to_str()?).ok()?;

@@ -7,8 +7,9 @@ mod frames;
 use std::io::BufReader;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use htree_support::mistake;
 
 use super::cell::Cells;
@@ -43,6 +44,12 @@ fn this_program() -> std::io::Result<PathBuf> {
 
 impl Isolated {
     pub(super) fn open(input: &TableFile, format: BinaryFormat, size: u64) -> Result<Self> {
+        // Any other program would run from its start in the decoder's place, and open the file again without end.
+        ensure!(
+            child::CAN_DECODE.load(Ordering::Relaxed),
+            "to read {} files, this program must call `htree_table::serve_as_decoder` when it starts",
+            format.name()
+        );
         let request = child::DecodeRequest::new(input, format, size);
         let outline = DecoderPass::start(&request)?.1;
         Ok(Self { request, outline })
