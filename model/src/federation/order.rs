@@ -1,4 +1,5 @@
-//! The order of a study's stages. A stage's `start` gives `None` if the study has no use for it, and the one after it is tried.
+//! The order of a study's stages, in one function for each job. A stage's `start` gives `None` if the study has no use
+//! for it, and the one after it is tried.
 
 use super::job::Job;
 use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
@@ -57,83 +58,87 @@ pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error>
 
 /// What follows the stage that `job` has just ended.
 pub(super) fn next(job: Job, ending: Ending, study: &mut Study) -> Result<Next, Error> {
-    use {AnalysisStage as A, Ending::*, PrivateStage as P, TrainingStage as T};
+    match job {
+        Job::Training(draft, stage) => stage.next(ending, draft, study),
+        Job::Analysis(model, stage) => Ok(stage.next(ending, model, study)),
+        Job::Private(draft, stage) => Ok(stage.next(ending, draft, study)),
+    }
+}
 
-    Ok(match job {
-        Job::Training(mut draft, stage) => {
-            let stage = match (stage, ending) {
-                (T::Counts(_), _) => T::ColumnMoments(ColumnMoments::start()),
-                (T::ColumnMoments(_), _) => T::Bins(Bins),
-                (T::Bins(_), _) => {
-                    let training = NetworkTraining::start(&mut draft, study)?;
-                    LinearInitialisation::start(&training, &mut draft, study)
-                        .map_or(T::NetworkTraining(training), T::LinearInitialisation)
-                }
-                (T::LinearInitialisation(stage), _) => T::NetworkTraining(stage.into_training()),
-                (T::NetworkTraining(_), _) => MixtureSearch::start(&mut draft, study)
-                    .map(T::MixtureSearch)
-                    .or_else(|| CalibrationFit::start(&mut draft).map(T::CalibrationFit))
-                    .unwrap_or(T::StackingFit(StackingFit)),
-                (T::MixtureSearch(_), _) => {
-                    CalibrationFit::start(&mut draft).map_or(T::StackingFit(StackingFit), T::CalibrationFit)
-                }
-                (T::CalibrationFit(_), _) => T::StackingFit(StackingFit),
-                (T::StackingFit(_), Completed) => T::Scoring(Scoring),
-                (T::StackingFit(_), GivenUp) | (T::Scoring(_), _) => {
-                    draft
-                        .parameters
-                        .calibrations
-                        .iter_mut()
-                        .for_each(|calibration| calibration.forget_leverage());
-                    match MixtureRefinement::start(&draft) {
-                        Some(refinement) => T::MixtureRefinement(refinement),
-                        None => return Ok(refit_or_analyse(draft.into(), study)),
-                    }
-                }
-                (T::MixtureRefinement(_), _) => return Ok(refit_or_analyse(draft.into(), study)),
-                (T::Bootstrap(stage), Completed) => return Ok(refit_or_analyse(stage.into_model(), study)),
-                (T::Bootstrap(stage), GivenUp) => {
-                    let model = stage.into_model();
-                    return Ok(if model.refits.is_empty() { finished(model) } else { analyse(model, study) });
-                }
-            };
-            Next::Job(Job::Training(draft, stage))
-        }
-        Job::Analysis(model, stage) => match (stage, ending) {
-            (A::ShiftEstimation(_), Completed) => fit_regressions(model, study),
-            (A::ShiftEstimation(_), GivenUp) | (A::Regressions(_), _) => finished(model),
-        },
-        Job::Private(mut draft, stage) => {
-            let regression = |draft: &PrivateDraft, study: &mut Study| {
-                NoisyRegression::start(draft, study).map(P::NoisyRegression)
-            };
-            let pairs = |draft: &PrivateDraft, study: &mut Study| {
-                Pairs::start(&draft.model).map(P::Pairs).or_else(|| regression(draft, study))
-            };
-            let gaussian = |draft: &mut PrivateDraft, study: &mut Study| {
-                GaussianFit::start(draft, study).map(P::GaussianFit).or_else(|| pairs(draft, study))
-            };
-            let stage = match (stage, ending) {
-                (P::Survey(survey), _) => {
-                    Zoom::start(survey.windows).map(P::Zoom).or_else(|| gaussian(&mut draft, study))
-                }
-                (P::Zoom(_), _) => gaussian(&mut draft, study),
-                (P::GaussianFit(fit), _) if fit.has_network => {
-                    Some(P::Descent(Descent::start(&draft, study)))
-                }
-                (P::GaussianFit(_) | P::Descent(_), _) => pairs(&draft, study),
-                (P::Pairs(_), _) | (P::NoisyRegression(_), Completed) => regression(&draft, study),
-                (P::NoisyRegression(_), GivenUp) => None,
-            };
-            match stage {
-                Some(stage) => Next::Job(Job::Private(draft, stage)),
-                None => {
-                    keep_surrogates(&mut draft.model.parameters);
-                    Next::Finished(StudyModel::Private(draft.model))
-                }
+impl TrainingStage {
+    fn next(self, ending: Ending, mut draft: Draft, study: &mut Study) -> Result<Next, Error> {
+        let calibrate_or_stack = |draft: &mut Draft| {
+            CalibrationFit::start(draft).map_or(Self::StackingFit(StackingFit), Self::CalibrationFit)
+        };
+        let stage = match self {
+            Self::Counts(_) => Self::ColumnMoments(ColumnMoments::start()),
+            Self::ColumnMoments(_) => Self::Bins(Bins),
+            Self::Bins(_) => {
+                let training = NetworkTraining::start(&mut draft, study)?;
+                LinearInitialisation::start(&training, &mut draft, study)
+                    .map_or(Self::NetworkTraining(training), Self::LinearInitialisation)
             }
+            Self::LinearInitialisation(stage) => Self::NetworkTraining(stage.into_training()),
+            Self::NetworkTraining(_) => MixtureSearch::start(&mut draft, study)
+                .map_or_else(|| calibrate_or_stack(&mut draft), Self::MixtureSearch),
+            Self::MixtureSearch(_) => calibrate_or_stack(&mut draft),
+            Self::CalibrationFit(_) => Self::StackingFit(StackingFit),
+            Self::StackingFit(_) if ending == Ending::Completed => Self::Scoring(Scoring),
+            Self::StackingFit(_) | Self::Scoring(_) => match MixtureRefinement::start(&mut draft) {
+                Some(refinement) => Self::MixtureRefinement(refinement),
+                None => return Ok(refit_or_analyse(draft.into(), study)),
+            },
+            Self::MixtureRefinement(_) => return Ok(refit_or_analyse(draft.into(), study)),
+            Self::Bootstrap(stage) => {
+                let model = stage.into_model();
+                return Ok(match ending {
+                    Ending::Completed => refit_or_analyse(model, study),
+                    Ending::GivenUp if model.refits.is_empty() => finished(model),
+                    Ending::GivenUp => analyse(model, study),
+                });
+            }
+        };
+        Ok(Next::Job(Job::Training(draft, stage)))
+    }
+}
+
+impl AnalysisStage {
+    fn next(self, ending: Ending, model: SharedModel, study: &Study) -> Next {
+        match self {
+            Self::ShiftEstimation(_) if ending == Ending::Completed => fit_regressions(model, study),
+            Self::ShiftEstimation(_) | Self::Regressions(_) => finished(model),
         }
-    })
+    }
+}
+
+impl PrivateStage {
+    fn next(self, ending: Ending, mut draft: PrivateDraft, study: &mut Study) -> Next {
+        // Each of these starts its stage, or else the first later one that the study has a use for.
+        let from_regressions = |draft: &PrivateDraft, study: &mut Study| {
+            NoisyRegression::start(draft, study).map(Self::NoisyRegression)
+        };
+        let from_pairs = |draft: &PrivateDraft, study: &mut Study| {
+            Pairs::start(&draft.model).map(Self::Pairs).or_else(|| from_regressions(draft, study))
+        };
+        let from_gaussian = |draft: &mut PrivateDraft, study: &mut Study| {
+            GaussianFit::start(draft, study).map(Self::GaussianFit).or_else(|| from_pairs(draft, study))
+        };
+        let stage = match self {
+            Self::Survey(survey) => {
+                Zoom::start(survey.windows).map(Self::Zoom).or_else(|| from_gaussian(&mut draft, study))
+            }
+            Self::Zoom(_) => from_gaussian(&mut draft, study),
+            Self::GaussianFit(fit) if fit.has_network => Some(Self::Descent(Descent::start(&draft, study))),
+            Self::GaussianFit(_) | Self::Descent(_) => from_pairs(&draft, study),
+            Self::NoisyRegression(_) if ending == Ending::GivenUp => None,
+            Self::Pairs(_) | Self::NoisyRegression(_) => from_regressions(&draft, study),
+        };
+        let Some(stage) = stage else {
+            keep_surrogates(&mut draft.model.parameters);
+            return Next::Finished(StudyModel::Private(draft.model));
+        };
+        Next::Job(Job::Private(draft, stage))
+    }
 }
 
 fn refit_or_analyse(model: SharedModel, study: &mut Study) -> Next {

@@ -3,8 +3,8 @@
 //! `fit` shows the shared model the site's rows with cells hidden, and learns an `adaptation` from the errors. It then sets the
 //! intervals (`interval_calibration`), the level of `unrecorded_columns`, and the `site_scores`. The result is the site `file`,
 //! which turns a study's model into a `site_model`; the public `model` stands for either.
-//! `local_baseline` measures what the site would have had alone. After a
-//! private study, `dp` takes the place of all this.
+//!
+//! `local_baseline` measures what the site would have had alone. After a private study, `dp` takes the place of all this.
 
 mod adaptation;
 pub(crate) mod dp;

@@ -11,7 +11,7 @@ pub(crate) const INTERCEPT: &str = "(intercept)";
 pub struct Coefficient {
     /// `(intercept)`; or a column, `column^2` or `column = category`, with a colon between the factors of a product.
     pub term: String,
-    /// A difference in the outcome's mean, or the logarithm of a [ratio](Family::ratio).
+    /// A difference in the outcome's mean, or the logarithm of a [ratio](crate::Family::ratio).
     pub estimate: f64,
     /// The estimate's standard error.
     pub standard_error: f64,

@@ -82,8 +82,9 @@ pub(crate) struct MixtureRefinement {
 }
 
 impl MixtureRefinement {
-    /// There is none without a mixture.
-    pub(crate) fn start(draft: &Draft) -> Option<Self> {
+    /// Drops what served only the evaluation, and must not be handed out. There is no stage without a mixture.
+    pub(crate) fn start(draft: &mut Draft) -> Option<Self> {
+        draft.parameters.calibrations.iter_mut().for_each(|calibration| calibration.forget_leverage());
         (!draft.parameters.components.is_empty()).then_some(Self { steps_left: REFINING_STEPS })
     }
 }
