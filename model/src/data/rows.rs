@@ -1,5 +1,7 @@
 //! Patient rows in memory.
 
+use std::borrow::Cow;
+
 use rand::RngExt;
 use typed_index_collections::TiSlice;
 
@@ -200,7 +202,36 @@ pub(crate) struct Subset<'a> {
 impl<'a> Subset<'a> {
     /// One of the rows, drawn at random.
     pub(crate) fn pick(&self, random: &mut Random) -> &'a Row {
-        self.rows.row(self.indices[random.random_range(0..self.indices.len() as u32) as usize])
+        self.rows.row(self.pick_index(random))
+    }
+
+    /// Draws one of the rows, and then any row of that row's patient. From [`Self::first_rows`], this is
+    /// two-stage sampling, in which all patients are equally likely however many rows they have.
+    pub(crate) fn pick_visit(&self, random: &mut Random) -> &'a Row {
+        let (row, patients) = (self.pick_index(random), &self.rows.patients);
+        let mut visits = patients.rows_of(patients.of(row));
+        // A patient with one row takes nothing more from the random stream.
+        let nth = if visits.len() > 1 { random.random_range(0..visits.len() as u32) } else { 0 };
+        self.rows.row(visits.nth(nth as usize).unwrap_or(row))
+    }
+
+    fn pick_index(&self, random: &mut Random) -> u32 {
+        self.indices[random.random_range(0..self.indices.len() as u32) as usize]
+    }
+
+    /// The first row of each patient, in a subset that holds all rows of its patients. Unlike
+    /// [`Self::one_each`], it names a patient as often as a bootstrap sample does.
+    pub(crate) fn first_rows(&self) -> Cow<'a, [u32]> {
+        let patients = &self.rows.patients;
+        if !patients.are_known() {
+            return self.indices.into();
+        }
+        let (mut first_rows, mut place) = (Vec::new(), 0);
+        while let Some(&row) = self.indices.get(place) {
+            first_rows.push(row);
+            place += patients.rows_of(patients.of(row)).len();
+        }
+        first_rows.into()
     }
 
     /// One row of each patient, among those for which `is_eligible` holds. Sums over such rows count

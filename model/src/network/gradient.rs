@@ -55,6 +55,7 @@ pub(crate) struct GradientStep<'a> {
     pub(crate) network: &'a Network,
     pub(crate) weights: &'a [f32],
     pub(crate) routing: RoutingState<'a>,
+    /// One row of each patient. A batch draws among these patients, and then among all rows of each.
     pub(crate) rows: Subset<'a>,
     /// The number of rows that are drawn.
     pub(crate) batch: usize,
@@ -69,7 +70,7 @@ impl PartWorker {
         let mut random = step.seed.at(number as u64).stream();
         self.batch.reset(layout, hyper, rows, hyper.bound_draws);
         for row in 0..rows {
-            self.example.load(layout, step.rows.pick(&mut random));
+            self.example.load(layout, step.rows.pick_visit(&mut random));
             if hyper.has(Addition::Hiding) {
                 self.example.hide(layout, step.rows, &mut random);
             }

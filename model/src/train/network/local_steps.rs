@@ -3,6 +3,7 @@
 use super::momentum::Momentum;
 use super::round::{Anchor, Changes, LARGEST_CHANGE, Round, SECOND_MOMENT_SCALE};
 use super::validation_loss::validation_loss;
+use crate::data::Subset;
 use crate::disclosure::{Gradient, Released};
 use crate::engine::{Adafactor, Adam};
 use crate::error::Error;
@@ -53,6 +54,9 @@ struct SiteRound<'a> {
     model: &'a Prepared<'a>,
     round: &'a Round,
     split: Split<'a>,
+    /// One row of each patient that is fitted to. Drawing from all rows would have the network memorise
+    /// the patients with many visits.
+    patients: Subset<'a>,
 }
 
 impl<'a> SiteRound<'a> {
@@ -63,7 +67,7 @@ impl<'a> SiteRound<'a> {
             network: &self.model.network,
             weights,
             routing: RoutingState { temperature: temperature(number), branch_use },
-            rows: self.split.fitting,
+            rows: self.patients,
             batch: registers.max(1) * LANES,
             seed: self.split.seed.at(number.into()),
         }
@@ -83,7 +87,9 @@ impl<'a> SiteRound<'a> {
 impl Trainer {
     fn answer(&mut self, model: &Prepared, round: &Round, split: Split) -> Result<Released, Error> {
         round.check(model)?;
-        let (site_round, start) = (SiteRound { model, round, split }, &round.optimiser.weights);
+        let first_rows = split.fitting.first_rows();
+        let patients = Subset { indices: &first_rows, ..split.fitting };
+        let (site_round, start) = (SiteRound { model, round, split, patients }, &round.optimiser.weights);
         let mut update = round.zero_update();
         let mut weights = match &round.momentum {
             Some(momentum) => self.descend_with_factors(site_round, momentum, &mut update.changes.0),
