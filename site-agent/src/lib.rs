@@ -15,7 +15,7 @@ mod progress;
 mod state;
 mod study;
 
-pub use commands::{Agent, CheckFindings, Extras, Input, alone, check, encode, impute, pooled};
+pub use commands::{Agent, CheckFindings, Extras, Input, alone, check, encode, impute, pooled, total_spent};
 pub use compute::compute;
 pub use htree_table::serve_as_decoder;
 pub use model_file::ModelFiles;

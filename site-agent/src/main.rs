@@ -5,9 +5,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::{ArgMatches, Args, FromArgMatches, Parser, Subcommand};
 use htree_proto::failure::is_mistake;
-use htree_site_agent::{Agent, Extras, Input, Meter, ModelFiles, Policy, alone, check, compute, impute};
+use htree_site_agent::{
+    Agent, Extras, Input, Meter, ModelFiles, Policy, alone, check, compute, impute, total_spent,
+};
 use htree_support::mistake;
 use htree_support::program::{Completions, Logging, print, print_json};
 use tracing::level_filters::LevelFilter;
@@ -99,9 +101,37 @@ enum Command {
         policy: Option<PathBuf>,
     },
     /// Verify the log of all that this site has sent, and sum it up
-    Audit(htree_proto::audit::Command),
+    Audit(Audit),
     /// Print a completion script for a shell
     Completions(Completions),
+}
+
+/// The arguments of `audit`, which are the coordinator's too.
+struct Audit {
+    command: htree_proto::audit::Command,
+    /// The log whose site's total follows the summary. Nothing may follow JSON.
+    total_of: Option<PathBuf>,
+}
+
+impl FromArgMatches for Audit {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let total_of = matches.get_one("log").filter(|_| !matches.get_flag("json")).cloned();
+        Ok(Self { command: FromArgMatches::from_arg_matches(matches)?, total_of })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|audit| *self = audit)
+    }
+}
+
+impl Args for Audit {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        htree_proto::audit::Command::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        htree_proto::audit::Command::augment_args_for_update(command)
+    }
 }
 
 async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
@@ -150,7 +180,10 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
             print(format!("{summary}{used}"))
         }
         Some(Command::Completions(completions)) => completions.print::<Cli>(),
-        Some(Command::Audit(audit)) => audit.run()?,
+        Some(Command::Audit(Audit { command, total_of })) => {
+            command.run()?;
+            total_of.as_deref().and_then(total_spent).into_iter().for_each(print);
+        }
         None => {
             train(
                 input.ok_or_else(|| mistake!("no table is named; give it with --data FILE"))?,

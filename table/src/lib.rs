@@ -46,7 +46,7 @@ mod complete;
 
 pub use complete::{ColumnTally, CompletionOptions, CompletionTally, OutputFormat};
 pub use diagnostics::Doubt;
-pub use encode::{Binding, RowSample, agree_on_schema, encode_rows, find_rules};
+pub use encode::{Binding, PrivateTable, RowSample, agree_on_schema, encode_rows, find_rules};
 pub use encoding_rs::Encoding;
 pub use infer::{ColumnRole, Table, TableColumn};
 pub use profile::TableSpec;

@@ -1,7 +1,7 @@
 //! Taking part in a study, from the invite to the completed table.
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -15,7 +15,7 @@ use super::flags::Input;
 use crate::compute::compute;
 use crate::link::{Link, Proxies, enrol, renew};
 use crate::output::{Outcome, ResultFiles, state_beside};
-use crate::privacy::Policy;
+use crate::privacy::{Ledger, Policy};
 use crate::progress::Meter;
 
 use crate::state::StateFolder;
@@ -206,6 +206,14 @@ impl Agent {
             state.save()?;
         }
         self.recall_flags(&mut state)?;
+        let (held, named) = (folder.clone(), policy.ledger().map(Path::to_owned));
+        let warning = compute(move || {
+            let mut locked = Ledger::lock(&held, named.as_deref())?;
+            let warning = locked.ledger.warning();
+            locked.carry_over().map(|()| warning)
+        });
+        let warnings = policy.budget_warning().into_iter().chain(warning.await??);
+        warnings.for_each(|warning| tracing::warn!("{warning}"));
         if let Some(invite) = &invite {
             enrol(&mut state, invite, &self.proxies(), self.patience).await?;
         }

@@ -9,7 +9,7 @@ use htree_plan::columns;
 use htree_plan::columns::{Content, Offer, is_offered};
 use htree_plan::names::name_key;
 use htree_support::files;
-use htree_table::{Binding, ColumnRole, Doubt, Table, TableColumn};
+use htree_table::{Binding, ColumnRole, Doubt, PrivateTable, Table, TableColumn};
 
 use super::findings::{CheckFindings, ColumnFindings, PairFindings, Sent, SentDoubt};
 use super::flags::Input;
@@ -83,10 +83,13 @@ pub fn check(
     policy: &Policy,
     state: Option<&Path>,
 ) -> Result<CheckFindings> {
-    let ledger = Ledger::load(&state.map_or_else(|| state_beside(&input.data), Path::to_owned))?;
+    let ledger =
+        Ledger::read(&state.map_or_else(|| state_beside(&input.data), Path::to_owned), policy.ledger())?;
     let (text, plan) = (plan.map(files::read_text).transpose()?, &Plan::load(plan)?);
     let file = &input.table_file();
-    let table = Table::survey(file, &policy.spec(plan))?;
+    let private = plan.privacy.map(|_| PrivateTable::open(file, &policy.spec(plan), plan)).transpose()?;
+    let table =
+        if private.is_some() { policy.open(file, plan)? } else { Table::survey(file, &policy.spec(plan))? };
     let offers = table.offers(policy.min_count)?;
     let (unstated, fault) = match unstated_rules(&table, plan, &offers, policy) {
         Ok(found) => (table.doubts_about(&found), None),
@@ -94,9 +97,11 @@ pub fn check(
     };
     let doubts = Doubt::grouped([table.doubts(), unstated].concat());
     let mut warnings = Vec::from_iter(doubts.iter().map(Doubt::to_string));
-    warnings.extend(policy.warnings(&table));
+    warnings.extend(private.iter().flat_map(PrivateTable::warnings).cloned());
+    warnings.extend(policy.warnings(&table).chain(policy.budget_warning()).chain(ledger.warning()));
+    let patients = private.as_ref().map_or(table.patient_count(), PrivateTable::patient_count);
     let refusals = [
-        policy.admit_table(&table),
+        policy.admit_patients(patients, table.has_patient_column()),
         policy.admit_privacy(plan.privacy.is_some()),
         plan.privacy.map_or(Ok(()), |privacy| policy.admit_spending(ledger.total(Some(("", privacy))))),
         policy.admit_regressions(!plan.regression.is_empty()),
@@ -118,9 +123,9 @@ pub fn check(
     {
         warnings.push(format!("If the other sites' columns are like these, {error}."));
     }
-    let (offers, sent_doubts) = if plan.privacy.is_some() {
+    let (offers, sent_doubts) = if let Some(private) = &private {
         warnings.extend(labels_to_list(plan, &offers));
-        let names = table.private_offers(file)?;
+        let names = private.offers();
         let unusable = columns::agree_privately(plan, &names).err();
         warnings.extend(unusable.map(|error| format!("If the other sites' columns are like these, {error}")));
         (names, Vec::new())

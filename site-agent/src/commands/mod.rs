@@ -1,6 +1,7 @@
 //! The subcommands, which join the other folders to files, the network and the clock.
 
 mod agent;
+mod audit;
 mod check;
 mod encode;
 mod findings;
@@ -8,6 +9,7 @@ mod flags;
 mod local;
 
 pub use agent::Agent;
+pub use audit::total_spent;
 pub use check::check;
 pub use encode::encode;
 pub use findings::CheckFindings;

@@ -17,6 +17,7 @@ use rcgen::{CertificateParams, KeyPair};
 use super::connection::Link;
 use super::proxy::Proxies;
 use super::route::Route;
+use crate::privacy::Ledger;
 use crate::state::{Enrolment, KEY, StateFolder};
 
 /// A request to certify the site's key, in DER.
@@ -44,6 +45,21 @@ pub(crate) async fn renew(state: &mut StateFolder, link: &mut Link, proxies: &Pr
     Ok(())
 }
 
+/// How to give an invite a state folder of its own, without starting the site's privacy budget afresh.
+fn advice_on_another_folder(ledger: &Ledger) -> String {
+    let spent = ledger.total(None);
+    match ledger.shared_path() {
+        Some(path) => format!(
+            "give this invite its own folder with --state, and a --policy whose `ledger` is {}, so that all studies share one privacy budget",
+            path.display()
+        ),
+        None if spent.studies > 0 => format!(
+            "it has spent {spent}, which another folder would not count. First add `ledger = \"ledger.json\"` to the policy, and run this command again with that --policy, which enters the spending there"
+        ),
+        None => "give this invite its own folder with --state. If the site joins private studies, give both folders one --policy with a `ledger`, so that they share one privacy budget".to_owned(),
+    }
+}
+
 /// Trades the invite's token for a certificate. If the invite has been used here before, only its address is
 /// noted.
 pub(crate) async fn enrol(
@@ -56,8 +72,9 @@ pub(crate) async fn enrol(
         let site = known.holder()?.site;
         if certificate(&known.authority)? != certificate(&invite.authority)? || site != invite.site {
             return Err(mistake!(
-                "{} belongs to another study or site ({site}); give this one its own folder with --state",
-                state.path("").display()
+                "{} belongs to another study or site ({site}); {}",
+                state.path("").display(),
+                advice_on_another_folder(&Ledger::read(state.folder(), None)?)
             ));
         }
         if known.token_digest == digest(&invite.token) {

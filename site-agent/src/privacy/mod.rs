@@ -4,6 +4,7 @@ mod ledger;
 mod policy;
 mod refusal;
 mod secrecy;
+mod shared_ledger;
 
 pub(crate) use ledger::{Ledger, NoiseRequest, TotalSpent};
 pub use policy::Policy;

@@ -1,7 +1,7 @@
 //! What a site is willing to do. The coordinator never sees this, and cannot loosen it.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use htree_model::{Question, Schema};
@@ -40,6 +40,8 @@ pub struct Policy {
     /// The most that all of the site's private studies may spend together.
     max_epsilon: Option<f64>,
     max_delta: f64,
+    /// The file in which all of the site's state folders enter what they spend.
+    ledger: Option<PathBuf>,
     approved_plan: Option<String>,
     /// Each peer's key fingerprint. With any, no other peer is accepted.
     peers: BTreeMap<SiteName, String>,
@@ -59,6 +61,7 @@ impl Default for Policy {
             max_sums: 100_000,
             max_epsilon: None,
             max_delta: 1e-5,
+            ledger: None,
             approved_plan: None,
             peers: BTreeMap::new(),
         }
@@ -79,7 +82,12 @@ impl Policy {
     pub fn load(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path else { return Ok(Self::default()) };
         let origin = path.display().to_string();
-        let policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
+        let mut policy: Self = settings_file::parse(&files::read_text(path)?, &origin)?;
+        if let Some(ledger) = policy.ledger.as_mut().filter(|ledger| ledger.is_relative()) {
+            // Every link to one policy leads to one ledger.
+            let file = path.canonicalize().map_err(|error| files::explain("find", path, &error))?;
+            *ledger = file.with_file_name(&ledger);
+        }
         let limits = [("max_epsilon", policy.max_epsilon), ("max_delta", Some(policy.max_delta))];
         if let Some((key, _)) =
             limits.iter().find(|(_, limit)| limit.is_some_and(|limit| !(0.0..f64::INFINITY).contains(&limit)))
@@ -115,6 +123,17 @@ impl Policy {
         self.min_rows
     }
 
+    pub(crate) fn ledger(&self) -> Option<&Path> {
+        self.ledger.as_deref()
+    }
+
+    /// A warning if each state folder would have `max_epsilon` to itself.
+    pub(crate) fn budget_warning(&self) -> Option<String> {
+        (self.max_epsilon.is_some() && self.ledger.is_none()).then(|| {
+            "The policy has `max_epsilon` but no `ledger`, so a new state folder starts with a fresh budget. Add `ledger = \"ledger.json\"` to the policy, and use that policy for all of this site's studies.".to_owned()
+        })
+    }
+
     /// The defaults, for a simulated study that has only one site.
     pub fn without_peers() -> Self {
         Self { min_peers: 0, ..Self::default() }
@@ -122,7 +141,8 @@ impl Policy {
 
     /// Reads a table for a study, with the columns that are never used passed through.
     pub(crate) fn open(&self, input: &TableFile, plan: &Plan) -> Result<Table> {
-        Table::open(input, &self.spec(plan))
+        let open = if plan.privacy.is_some() { Table::open_leniently } else { Table::open };
+        open(input, &self.spec(plan))
     }
 
     pub(crate) fn spec<'a>(&'a self, plan: &'a Plan) -> TableSpec<'a> {
@@ -206,10 +226,10 @@ impl Policy {
         )
     }
 
-    pub(crate) fn admit_table(&self, table: &Table) -> Result<()> {
-        let counted = if table.has_patient_column() { "patients" } else { "rows" };
+    pub(crate) fn admit_patients(&self, count: usize, has_patient_column: bool) -> Result<()> {
+        let counted = if has_patient_column { "patients" } else { "rows" };
         let problem = || format!("the table has fewer than {} {counted}", self.min_rows);
-        require(table.patient_count() >= self.min_rows, "min_rows", problem, &format!("add {counted}"))
+        require(count >= self.min_rows, "min_rows", problem, &format!("add {counted}"))
     }
 
     pub(crate) fn admit_roster(&self, sites: usize) -> Result<()> {

@@ -11,8 +11,8 @@ use htree_table::{Binding, Table};
 /// Whole numbers that spread more widely than this over all sites are measurements.
 const WIDER_THAN_CODES: f64 = 16.0;
 
-/// The table's columns, and the `shared` ones that it lacks or leaves empty; with as much of the plan as concerns those.
-fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> {
+/// The table's columns, and the `shared` ones that it lacks or leaves empty.
+fn offers(table: &Table, shared: &Schema) -> Result<Vec<Offer>> {
     let mut offers = table.offers(1)?;
     for column in shared.columns().iter().filter(|column| column.is_recorded()) {
         let is_same_column = |offer: &Offer| name_key(&offer.name) == name_key(column.name());
@@ -25,15 +25,36 @@ fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> 
             offers.push(Offer::of_numbers(column.name()));
         }
     }
-    let plan = plan.within(|name| is_offered(&offers, name));
-    Ok((columns::agree(&plan, [("this site", &offers[..])])?.0, plan))
+    Ok(offers)
 }
 
-/// Fails now, and not after the budget is spent, if the plan does not fit the table.
+/// The schema of the `offers`. Fails if the site could not fit a model of it under the `plan`.
+fn schema(offers: &[Offer], plan: &Plan) -> Result<Schema> {
+    let (schema, _) = columns::agree(plan, [("this site", offers)])?;
+    let mut alone = plan.clone();
+    (alone.privacy, alone.regression) = Default::default();
+    Fit::new(schema.clone(), alone.settings(), 1)?;
+    Ok(schema)
+}
+
+/// The site's own columns, with as much of the plan as concerns and fits them. One cell can change a column's type, so a
+/// rule or a pair that does not fit only draws a warning.
+fn agree(table: &Table, plan: &Plan, shared: &Schema) -> Result<(Schema, Plan)> {
+    let offers = offers(table, shared)?;
+    let whole = plan.within(|name| is_offered(&offers, name));
+    schema(&offers, &whole).map(|schema| (schema, whole)).or_else(|error| {
+        let bare = plan.within(|_| false);
+        let schema = schema(&offers, &bare)?;
+        tracing::warn!(
+            "this site's own model goes without the plan's rules, pairs and [not_at_random]: {error:#}"
+        );
+        Ok((schema, bare))
+    })
+}
+
+/// Finds out now, and not after the budget is spent, whether the site can fit a model of its own.
 pub(super) fn check(table: &Table, plan: &Plan) -> Result<()> {
-    let (schema, mut plan) = agree(table, plan, &Schema::default())?;
-    (plan.privacy, plan.regression) = Default::default();
-    Ok(Fit::new(schema, plan.settings(), 1).map(drop)?)
+    agree(table, plan, &Schema::default()).map(drop)
 }
 
 /// Fits the site's own model beside the `shared` one, and gives the site file that holds it.

@@ -139,6 +139,13 @@ pub fn try_lock(path: &Path) -> Result<Option<File>> {
     lock_with(path, File::try_lock)
 }
 
+/// Waits until nobody else holds the lock of `path`, and holds it until the returned file is dropped or the process dies.
+pub fn lock(path: &Path) -> Result<File> {
+    let file = open_log(path)?;
+    file.lock().map_err(|error| explain("lock", path, &error))?;
+    Ok(file)
+}
+
 /// Whether someone holds the lock of [`try_lock`]. Asking takes a shared lock for an instant, which does not count.
 pub fn is_locked(path: &Path) -> Result<bool> {
     Ok(lock_with(path, File::try_lock_shared)?.is_none())

@@ -28,7 +28,8 @@ impl Table {
                 format!("The file is not UTF-8 and was read as {}. If accented letters look wrong, name its encoding with --encoding.", form.encoding)
             }),
         ];
-        texts.into_iter().flatten().chain(described).map(|text| Doubt::of_file(DoubtKind::Layout, text))
+        let texts = texts.into_iter().flatten().chain(described).chain(self.concessions.iter().cloned());
+        texts.map(|text| Doubt::of_file(DoubtKind::Layout, text))
     }
 
     /// What the user should know about how the table was read.

@@ -104,7 +104,12 @@ impl BoundColumn<'_> {
         }
         Some(match &self.coding {
             Coding::Numbers => {
-                let value = (cell.number(*mark)? * spec.settings.factor + spec.settings.offset) as f32;
+                let number = match cell.number(*mark) {
+                    None if spec.is_lenient => cell.number_preferring(*mark),
+                    number => number,
+                };
+                let Some(number) = number else { return spec.is_lenient.then_some(EncodedCell::Missing) };
+                let value = (number * spec.settings.factor + spec.settings.offset) as f32;
                 match if profile.limits > 0 { split_limit(cell.text).0.trim() } else { "" } {
                     "" => EncodedCell::Value(value),
                     sign => EncodedCell::Censored(Limit {

@@ -49,7 +49,7 @@ impl RowsBuilder {
         })?;
         let Some(patients) = &table.patients else { return Ok(()) };
         if self.cells.len() - first != table.rows * width {
-            return Err(table.changed_meanwhile());
+            return Err(table.reader.changed_meanwhile());
         }
         let before = self.patients.len() as u32;
         self.patients.extend(patients.owners.iter().map(|patient| before + patient));

@@ -2,8 +2,8 @@
 
 use super::role::Obstacle;
 use crate::profile::ColumnProfile;
-use crate::read::DecimalMark;
 use crate::read::DecimalMark::{Comma, Point};
+use crate::read::{DecimalMark, Reader};
 
 const MOST_ANSWERS: u8 = 99;
 /// In a file with decimal commas, so many different cells must be in order.
@@ -16,6 +16,8 @@ pub(crate) struct MarkUsage {
     separator: char,
     has_points: bool,
     has_commas: bool,
+    /// Whether a column may have both marks, as long as no number is left in doubt.
+    is_lenient: bool,
 }
 
 /// Each spelling's numbers, if all are small whole numbers, and some several of them between commas.
@@ -54,11 +56,12 @@ impl MarkUsage {
         }
     }
 
-    pub(crate) fn new(profiles: &[ColumnProfile], separator: char, given: Option<DecimalMark>) -> Self {
+    pub(crate) fn new(profiles: &[ColumnProfile], reader: &Reader, given: Option<DecimalMark>) -> Self {
         let numeric = || profiles.iter().filter(|profile| !profile.text.any() && answers(profile).is_none());
         Self {
             given,
-            separator,
+            separator: reader.outline().form.separator,
+            is_lenient: reader.is_lenient(),
             has_points: numeric().any(|profile| profile.points.any()),
             has_commas: numeric().any(|profile| profile.commas.any()),
         }
@@ -70,7 +73,10 @@ impl MarkUsage {
             return Err((profile.other_units.line, "this column has different currencies or signs; convert them to one, or list the column under `skip` in the plan".into()));
         }
         let (points, commas) = (profile.unclear_points, profile.unclear_commas);
+        let has_more_points = profile.points.count + points.count >= profile.commas.count + commas.count;
         match (profile.points.any(), profile.commas.any()) {
+            (true, true) if self.is_lenient && has_more_points && !commas.any() => return Ok(Point),
+            (true, true) if self.is_lenient && !has_more_points && !points.any() => return Ok(Comma),
             (true, true) => {
                 let line = profile.points.line.max(profile.commas.line);
                 return Err((line, "this column has both decimal points and decimal commas; use one, or list the column under `categorical` or `skip` in the plan".into()));

@@ -12,6 +12,7 @@ use super::column::TableColumn;
 use super::column_inference::infer_column;
 use super::decimal_marks::MarkUsage;
 use super::identifiers::find_keys;
+use super::leniency::{drop_text, pass_if_overfull, warn_of_broken};
 use super::role::ColumnRole;
 use crate::profile::{ColumnSpec, PatientIndex, TableProfile, TableSpec};
 use crate::read::{self, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
@@ -45,6 +46,8 @@ pub struct Table {
     pub(crate) empty_rows: u64,
     /// Why columns cannot be read. Only a survey has any.
     obstacles: Vec<String>,
+    /// What was done instead of refusing the table, if it was opened leniently.
+    pub(crate) concessions: Vec<String>,
 }
 
 impl Table {
@@ -54,6 +57,19 @@ impl Table {
     /// [`serve_as_decoder`](crate::serve_as_decoder) when it starts.
     pub fn open(input: &TableFile, spec: &TableSpec) -> Result<Self> {
         Self::survey(input, spec)?.unless_refused()
+    }
+
+    /// Reads a file for a site's own stage in a private study, which no cell may stop. [`Table::doubts`] says what was
+    /// done with the cells for which [`Table::open`] would fail.
+    #[doc(hidden)]
+    pub fn open_leniently(input: &TableFile, spec: &TableSpec) -> Result<Self> {
+        let mut table = Self::survey(&TableFile { is_lenient: true, ..input.clone() }, spec)?;
+        let passed = table.obstacles.drain(..);
+        table
+            .concessions
+            .extend(passed.map(|obstacle| format!("{obstacle}. Until then, the column is passed through.")));
+        table.concessions.extend(table.columns.iter_mut().filter_map(pass_if_overfull));
+        Ok(table)
     }
 
     /// Reads a file like [`Table::open`], but passes a column that cannot be read through, so that all else can be
@@ -80,11 +96,33 @@ impl Table {
 
     /// Profiles each column in one pass, and then settles what each one is.
     fn infer(reader: Reader, spec: &TableSpec, hints: &Hints) -> Result<Self> {
-        let specs = spec.columns(&reader, hints.settings, hints.is_unscreened)?;
+        let mut specs = spec.columns(&reader, hints.settings, hints.is_unscreened)?;
         let names = places_by_name(&reader, &specs)?;
         let key = spec.patient_among(&names, &specs, reader.name())?;
-        let TableProfile { rows, empty_rows, total_line, first_rows, profiles, patients, holders } =
-            TableProfile::of(&reader, &specs, key, spec.min_count())?;
+        let mut seen = TableProfile::of(&reader, &specs, key, spec.min_count())?;
+        let mut concessions = Vec::new();
+        if reader.is_lenient() {
+            let usage = MarkUsage::new(&seen.profiles, &reader, hints.decimal);
+            for ((index, spec), profile) in table_indices().zip(&mut specs).zip(&seen.profiles) {
+                let dropped = drop_text(spec, profile, usage);
+                concessions
+                    .extend(dropped.map(|(line, text)| format!("{}: {text}", reader.place(line, index))));
+            }
+            if !concessions.is_empty() {
+                seen = TableProfile::of(&reader, &specs, key, spec.min_count())?;
+            }
+        }
+        let TableProfile {
+            rows,
+            empty_rows,
+            broken_rows,
+            total_line,
+            first_rows,
+            profiles,
+            patients,
+            holders,
+        } = seen;
+        concessions.extend(warn_of_broken(&reader, &broken_rows));
         if rows == 0 {
             return Err(mistake!(
                 "{} has no rows below its header on line {}; check the export",
@@ -93,7 +131,7 @@ impl Table {
             ));
         }
 
-        let usage = MarkUsage::new(&profiles, reader.outline().form.separator, hints.decimal);
+        let usage = MarkUsage::new(&profiles, &reader, hints.decimal);
         let (mut columns, mut obstacles) = (Vec::new(), Vec::new());
         for ((index, heading), (profile, spec)) in
             table_indices().zip(reader.headings()).zip(profiles.into_iter().zip(specs))
@@ -113,7 +151,18 @@ impl Table {
             columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
         }
         let (patients, min_count) = (key.map(|_| patients.finish()), spec.min_count());
-        Ok(Self { reader, columns, rows, patients, min_count, names, total_line, empty_rows, obstacles })
+        Ok(Self {
+            reader,
+            columns,
+            rows,
+            patients,
+            min_count,
+            names,
+            total_line,
+            empty_rows,
+            obstacles,
+            concessions,
+        })
     }
 
     fn unless_refused(self) -> Result<Self> {
@@ -135,10 +184,6 @@ impl Table {
     /// How the table is read.
     pub fn form(&self) -> &FileForm {
         &self.reader.outline().form
-    }
-
-    pub(crate) fn changed_meanwhile(&self) -> anyhow::Error {
-        mistake!("{} changed while it was read; run this again", self.name())
     }
 
     /// The number of rows.
@@ -225,7 +270,7 @@ fn table_indices() -> impl Iterator<Item = TableIndex> {
 }
 
 /// Each column's place by the key of its name. Fails if two have the same.
-fn places_by_name(reader: &Reader, specs: &[ColumnSpec]) -> Result<HashMap<String, TableIndex>> {
+pub(crate) fn places_by_name(reader: &Reader, specs: &[ColumnSpec]) -> Result<HashMap<String, TableIndex>> {
     let mut names = HashMap::new();
     for (column, spec) in
         table_indices().zip(specs).filter(|(_, spec)| !spec.name.is_empty() && spec.is_unique)

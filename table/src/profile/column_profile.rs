@@ -23,7 +23,7 @@ pub(crate) struct Occurrences {
 }
 
 impl Occurrences {
-    fn note(&mut self, line: u64) {
+    pub(crate) fn note(&mut self, line: u64) {
         if self.count == 0 {
             self.line = line;
         }

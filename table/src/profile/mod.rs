@@ -10,7 +10,7 @@ mod site_settings;
 mod spec;
 mod table_profile;
 
-pub(crate) use column_profile::{ColumnProfile, LONGEST_LABEL};
+pub(crate) use column_profile::{ColumnProfile, LONGEST_LABEL, Occurrences};
 pub(crate) use first_rows::{FirstRows, Groups};
 pub(crate) use number_sketch::{Extreme, MOST_CODES, NumberSketch, Sorted};
 pub(crate) use outliers::{Outliers, Verdict, is_usual_code};

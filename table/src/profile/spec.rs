@@ -33,6 +33,8 @@ pub(crate) struct ColumnSpec {
     pub(crate) has_answers: bool,
     /// Whether no other column has its name.
     pub(crate) is_unique: bool,
+    /// Whether a cell that is no number under the column's mark is tried under the other, and else counts as missing.
+    pub(crate) is_lenient: bool,
     pub(crate) missing_codes: MissingCodes,
     pub(crate) settings: ColumnSettings,
 }
@@ -94,6 +96,10 @@ impl<'a> TableSpec<'a> {
             .collect()
     }
 
+    fn lists_labels(&self, name: &str) -> bool {
+        matches!(self.basis, Basis::Plan { plan } if plan.listed_labels(name).is_some())
+    }
+
     pub(crate) fn min_count(&self) -> u64 {
         self.min_count
     }
@@ -142,6 +148,9 @@ impl<'a> TableSpec<'a> {
             let column = self.column(heading, settings, is_unscreened);
             ColumnSpec {
                 is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
+                is_lenient: reader.is_lenient(),
+                // A lenient table offers no category that the plan's order of them might lack.
+                is_listed: column.is_listed || reader.is_lenient() && self.lists_labels(&column.name),
                 is_an_input: inputs.contains(&name_key(&column.name)),
                 ..column
             }
@@ -192,6 +201,7 @@ impl<'a> TableSpec<'a> {
             is_withdrawn,
             has_answers,
             is_unique: true,
+            is_lenient: false,
             missing_codes: MissingCodes::new(&missing, &not_missing),
             settings: column_settings,
         }

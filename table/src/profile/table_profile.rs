@@ -10,12 +10,13 @@ use super::column_profile::ColumnProfile;
 use super::first_rows::FirstRows;
 use super::patients::{Holders, PatientIndex};
 use super::spec::ColumnSpec;
-use crate::read::{Batch, Reader, TableIndex};
+use crate::read::{Batch, BrokenRows, Reader, TableIndex};
 
 /// What the pass has seen. Each list has one entry for each column.
 pub(crate) struct TableProfile {
     pub(crate) rows: usize,
     pub(crate) empty_rows: u64,
+    pub(crate) broken_rows: BrokenRows,
     /// The last line, if it seems to sum up the others.
     pub(crate) total_line: Option<u64>,
     pub(crate) first_rows: FirstRows,
@@ -33,20 +34,21 @@ impl TableProfile {
         enough: u64,
     ) -> Result<Self> {
         let mut seen = Self::new(specs.len());
-        reader.scan(|batch| {
+        let broken_rows = reader.scan_for_broken_rows(|batch| {
             seen.add_cells(batch, specs);
             if let Some(key) = key {
                 seen.add_patients(batch, specs, key, enough);
             }
             Ok(())
         })?;
-        Ok(seen)
+        Ok(Self { broken_rows, ..seen })
     }
 
     fn new(width: usize) -> Self {
         Self {
             rows: 0,
             empty_rows: 0,
+            broken_rows: BrokenRows::new(),
             total_line: None,
             first_rows: FirstRows::new(width),
             profiles: (0..width).map(|_| ColumnProfile::default()).collect(),

@@ -49,6 +49,16 @@ impl<'a> Cell<'a> {
         Self { text: self.text.trim(), ..self }
     }
 
+    /// Whether bytes of its text could not be decoded.
+    pub(crate) fn is_garbled(self) -> bool {
+        self.text.contains(char::REPLACEMENT_CHARACTER)
+    }
+
+    /// The value of a trimmed cell under `mark`, or else under the other mark.
+    pub(crate) fn number_preferring(self, mark: DecimalMark) -> Option<f64> {
+        [mark, DecimalMark::Point, DecimalMark::Comma].into_iter().find_map(|mark| self.number(mark))
+    }
+
     /// The value of a trimmed cell, in a column whose texts are written with `mark`.
     #[inline]
     pub(crate) fn number(self, mark: DecimalMark) -> Option<f64> {
@@ -110,6 +120,18 @@ impl Cells {
     /// Whether `cell` and all after it hold spaces at most.
     pub(super) fn is_blank_from(&self, cell: usize) -> bool {
         self.text[self.start(cell)..].trim_ascii().is_empty()
+    }
+
+    /// The cells, with the replacement character for all that is not UTF-8.
+    pub(super) fn into_utf8(self) -> Self {
+        if self.text.is_ascii() {
+            return self;
+        }
+        let mut cells = Self::default();
+        for cell in 0..self.len() {
+            cells.push(String::from_utf8_lossy(self.bytes(cell)).as_bytes(), self.r#type(cell));
+        }
+        cells
     }
 
     /// Fails with the cell in which the text stops being UTF-8.

@@ -37,6 +37,11 @@ pub(super) trait Records: Send {
 
     /// Appends the next record's cells. Returns `false` at the end.
     fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault>;
+
+    /// Goes past the line on which a faulty record starts. Returns `false` if the format has no way to.
+    fn skip_line(&mut self) -> Result<bool, RecordFault> {
+        Ok(false)
+    }
 }
 
 /// Takes one pass from a format that pushes its records.

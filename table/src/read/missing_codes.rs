@@ -2,6 +2,8 @@
 
 use htree_plan::names::label_key;
 
+use super::number::is_number;
+
 const USUAL: [&str; 9] = ["na", "n/a", "nan", "null", ".", "?", "??", "<na>", "\\n"];
 /// Spreadsheet errors that end in neither `!` nor `?`.
 const PLAIN_ERRORS: [&str; 14] = [
@@ -39,6 +41,8 @@ pub(crate) struct MissingCodes {
     further: Vec<String>,
     /// The keys of usual spellings that are values in this column.
     exempt: Vec<String>,
+    /// Whether every text that is no number means "missing" too.
+    has_all_but_numbers: bool,
 }
 
 /// `999,0` and `999.0` are both the code 999.
@@ -49,7 +53,11 @@ fn key(text: &str) -> String {
 impl MissingCodes {
     pub(crate) fn new(further: &[String], exempt: &[String]) -> Self {
         let keys = |texts: &[String]| texts.iter().map(|text| key(text)).collect();
-        Self { further: keys(further), exempt: keys(exempt) }
+        Self { further: keys(further), exempt: keys(exempt), has_all_but_numbers: false }
+    }
+
+    pub(crate) fn add_all_but_numbers(&mut self) {
+        self.has_all_but_numbers = true;
     }
 
     /// Whether the plan or the settings say of `text` that it is a missing value, or that it is none.
@@ -60,6 +68,9 @@ impl MissingCodes {
     /// Whether `text`, which has no outer spaces, stands for a missing value.
     #[inline]
     pub(crate) fn contains(&self, text: &str) -> bool {
+        if self.has_all_but_numbers && !is_number(text) {
+            return true;
+        }
         let Some(first) = text.bytes().next() else { return !self.exempt.iter().any(String::is_empty) };
         let is_usual = !first.is_ascii_digit()
             && first != b'-'

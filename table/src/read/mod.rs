@@ -29,7 +29,7 @@ pub(crate) use format::Outline;
 pub use isolated::serve_as_decoder;
 pub(crate) use missing_codes::MissingCodes;
 pub use number::DecimalMark;
-pub(crate) use reader::{Batch, Reader};
+pub(crate) use reader::{Batch, BrokenRows, Reader};
 pub use series::Series;
 pub(crate) use series::SeriesType;
 pub use stamp::Stamp;
@@ -62,8 +62,8 @@ pub(crate) fn open<T>(input: &TableFile, first_pass: impl Fn(Reader) -> Result<T
         .and_then(|file| file.take(SIGNATURE_BYTES).read_to_end(&mut signature))
         .map_err(unreadable)?;
     match Container::of(&signature) {
-        Container::Text => text::open(input, &signature, size, |text| first_pass(Reader::new(path, text))),
-        Container::Zip => first_pass(Reader::new(path, Workbook::open_zip(input, size)?)),
-        Container::Binary(format) => first_pass(Reader::new(path, Isolated::open(input, format, size)?)),
+        Container::Text => text::open(input, &signature, size, |text| first_pass(Reader::new(input, text))),
+        Container::Zip => first_pass(Reader::new(input, Workbook::open_zip(input, size)?)),
+        Container::Binary(format) => first_pass(Reader::new(input, Isolated::open(input, format, size)?)),
     }
 }

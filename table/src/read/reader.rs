@@ -9,11 +9,15 @@ use super::cell::{Cell, Cells, CheckedCells, TableIndex};
 use super::fault::{self, RecordFault};
 use super::format::{Format, Outline, Records};
 use super::series::SeriesType;
+use super::table_file::TableFile;
 
 /// What messages call a table in memory.
 const IN_MEMORY: &str = "the data frame";
 const BATCH_BYTES: usize = 1 << 20;
 const BATCH_CELLS: usize = 1 << 18;
+
+/// The rows that a lenient pass left out, each as its line and the column at which it breaks.
+pub(crate) type BrokenRows = Vec<(u64, TableIndex)>;
 
 /// Rows that all have one cell per column.
 pub(crate) struct Batch {
@@ -39,15 +43,22 @@ pub(crate) struct Reader {
     /// What messages call the table.
     name: String,
     format: Box<dyn Format>,
+    is_lenient: bool,
 }
 
 impl Reader {
-    pub(super) fn new(path: &Path, format: impl Format + 'static) -> Self {
-        Self { path: Some(path.to_owned()), name: path.display().to_string(), format: Box::new(format) }
+    pub(super) fn new(input: &TableFile, format: impl Format + 'static) -> Self {
+        let TableFile { path, is_lenient, .. } = input;
+        Self {
+            path: Some(path.clone()),
+            name: path.display().to_string(),
+            format: Box::new(format),
+            is_lenient: *is_lenient,
+        }
     }
 
     pub(super) fn in_memory(format: impl Format + 'static) -> Self {
-        Self { path: None, name: IN_MEMORY.to_owned(), format: Box::new(format) }
+        Self { path: None, name: IN_MEMORY.to_owned(), format: Box::new(format), is_lenient: false }
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
@@ -77,20 +88,36 @@ impl Reader {
         fault::place(self.name(), self.headings(), line, column)
     }
 
+    pub(crate) fn is_lenient(&self) -> bool {
+        self.is_lenient
+    }
+
+    pub(crate) fn changed_meanwhile(&self) -> anyhow::Error {
+        mistake!("{} changed while it was read; run this again", self.name())
+    }
+
     /// Calls `visit` with every batch in turn, while the next is being read. No batch is empty.
-    pub(crate) fn scan(&self, mut visit: impl FnMut(&Batch) -> Result<()> + Send) -> Result<()> {
-        let mut records = self.format.records()?;
-        let mut batch = self.next_batch(&mut *records)?;
+    pub(crate) fn scan(&self, visit: impl FnMut(&Batch) -> Result<()> + Send) -> Result<()> {
+        self.scan_for_broken_rows(visit).map(drop)
+    }
+
+    /// Makes a [`Reader::scan`], and gives the rows that it left out. Only a lenient reader leaves out any.
+    pub(crate) fn scan_for_broken_rows(
+        &self,
+        mut visit: impl FnMut(&Batch) -> Result<()> + Send,
+    ) -> Result<BrokenRows> {
+        let (mut records, mut broken) = (self.format.records()?, BrokenRows::new());
+        let mut batch = self.next_batch(&mut *records, &mut broken)?;
         while !batch.lines.is_empty() {
-            let (done, next) = rayon::join(|| visit(&batch), || self.next_batch(&mut *records));
+            let (done, next) = rayon::join(|| visit(&batch), || self.next_batch(&mut *records, &mut broken));
             done?;
             batch = next?;
         }
-        Ok(())
+        Ok(broken)
     }
 
     /// Reads a batch. A file's blank rows are dropped, and so are empty cells beyond the last column.
-    fn next_batch(&self, records: &mut dyn Records) -> Result<Batch> {
+    fn next_batch(&self, records: &mut dyn Records, broken: &mut BrokenRows) -> Result<Batch> {
         let (width, header_line) = (self.headings().len(), self.outline().form.header_line);
         let (end_of_header, mut empty_rows, mut trailing) = (self.outline().end_of_header(), 0, 0);
         let explain = |fault: RecordFault, line| fault.explain(self.name(), self.headings(), line);
@@ -98,8 +125,20 @@ impl Reader {
         let (mut cells, mut lines) = (Cells::default(), Vec::new());
         while cells.text.len() < BATCH_BYTES && cells.len() < BATCH_CELLS {
             let (line, first) = (records.line(), cells.len());
-            if !records.next(&mut cells).map_err(|fault| explain(fault, line))? {
-                break;
+            match records.next(&mut cells) {
+                Ok(true) => {}
+                Ok(false) => break,
+                Err(fault @ (RecordFault::Quote(column) | RecordFault::LongCell(column)))
+                    if self.is_lenient =>
+                {
+                    if !records.skip_line().map_err(|fault| explain(fault, line))? {
+                        return Err(explain(fault, line));
+                    }
+                    broken.push((line, column));
+                    cells.truncate(first);
+                    continue;
+                }
+                Err(fault) => return Err(explain(fault, line)),
             }
             let count = cells.len() - first;
             if line <= end_of_header || (drops_blanks && cells.is_blank_from(first)) {
@@ -108,7 +147,13 @@ impl Reader {
                 continue;
             }
             if count < width || !cells.is_blank_from(first + width) {
-                let place = self.place(line, TableIndex(count.min(width)));
+                let column = TableIndex(count.min(width));
+                if self.is_lenient {
+                    broken.push((line, column));
+                    cells.truncate(first);
+                    continue;
+                }
+                let place = self.place(line, column);
                 return Err(mistake!(
                     "{place}: the row has {count} cells, but the header on line {header_line} has {width}; mend the row, and put quotes around any cell that holds the separator"
                 ));
@@ -117,6 +162,7 @@ impl Reader {
             lines.push(line);
             empty_rows += std::mem::take(&mut trailing);
         }
+        let cells = if self.is_lenient { cells.into_utf8() } else { cells };
         let damaged = |cell| explain(RecordFault::NotUtf8(TableIndex(cell % width)), lines[cell / width]);
         Ok(Batch { cells: cells.check().map_err(damaged)?, width, lines, empty_rows })
     }

@@ -26,9 +26,12 @@ pub struct TableFile {
     /// Whether to read as release 0.1 did, for a study that began under it: hidden cells and patients' keys are
     /// used, and a header is believed unless it is mostly numbers.
     pub is_unscreened: bool,
-    /// Whether no row may bear on how another is read, as in a private study: no row passes for a subheading, and a
-    /// cell with a value label has that as its text and keeps its number.
+    /// Whether no row may bear on how another is read, as in a private study: no encoding is guessed, no row passes for a
+    /// subheading, and a cell with a value label has that as its text and keeps its number.
     pub(crate) is_cellwise: bool,
+    /// Whether no row may have the table refused: a row that does not split into the header's columns is left out, and
+    /// bytes that are not UTF-8 are replaced.
+    pub(crate) is_lenient: bool,
 }
 
 impl TableFile {

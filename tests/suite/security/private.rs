@@ -273,7 +273,8 @@ fn what_the_plan_lacks_is_asked_for_with_the_lines_to_add() {
     );
 
     sandbox.write("a.csv", table("x;y", 30, 1, |row, _| format!("1,{row:03};{row},5")));
-    sandbox.refuses("site-agent check --data a.csv --plan plan.toml", &["each cell by itself", "--decimal"]);
+    let printed = sandbox.run("site-agent check --data a.csv --plan plan.toml").stdout;
+    assert!(printed.contains("each cell by itself") && printed.contains("--decimal"), "{printed}");
 }
 
 #[test]

@@ -10,24 +10,26 @@ use htree_report::{Membership, Occasion};
 use htree_support::files::{self, Access};
 use htree_table::Binding;
 
-use super::{Joined, Participant, StudyRows};
+use super::{OrdinaryPart, Part, Participant, StudyRows};
 use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
 use crate::output::{Outcome, ResultFiles, Trained};
 use crate::state::Finished;
-use crate::study::private_part::spending;
+use crate::study::private_part::state_spending;
 use crate::study::site_model;
 
 impl Participant {
     /// Writes the model to the state folder, and reports the doubts that come of comparing the table with it.
     pub(super) fn store(&mut self, Finish { study, plan, model, evaluation }: Finish) -> Result<Body> {
         let (fitted, min_count) = (Model::from_bytes(&model)?, self.policy.min_count);
-        let compare = |Joined { table, loaded, .. }: &Joined| {
+        let compare = |OrdinaryPart { table, loaded, .. }: &OrdinaryPart| {
             let mut doubts = Binding::new(table, fitted.schema(), min_count).doubts();
             doubts.extend(loaded.iter().flat_map(|loaded| table.doubts_about(&loaded.found)));
             table.for_operator(&doubts, min_count)
         };
-        let doubts =
-            self.joined.as_ref().filter(|joined| joined.private.is_none()).map(compare).unwrap_or_default();
+        let doubts = match self.joined.as_ref().map(|joined| &joined.part) {
+            Some(Part::Ordinary(part)) => compare(part),
+            _ => Vec::new(),
+        };
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.path]))?;
         self.state.memory.finished = Some(Finished {
             study: study.clone(),
@@ -57,10 +59,10 @@ impl Participant {
             .context("the coordinator said farewell before it sent the model")?;
         self.input.is_unscreened = self.state.began_unscreened(&study);
         // The file may have been edited during a long study.
-        let joined = self.joined.filter(|joined| joined.still_holds(&self.input, &plan));
+        let unchanged = self.joined.and_then(|joined| joined.into_unchanged(&self.input, &plan));
         let plan = Plan::parse(&plan, "the study's plan")?;
-        let (table, loaded) = match joined {
-            Some(joined) => (joined.table, joined.loaded),
+        let (table, loaded) = match unchanged {
+            Some(part) => (part.table, part.loaded),
             None => (self.policy.open(&self.input, &plan)?, None),
         };
         let stored = ModelFiles::within(self.state.folder());
@@ -76,7 +78,7 @@ impl Participant {
             }
         };
         drop(self.meter);
-        evaluation.privacy = spending(&study, evaluation.privacy, &self.state)?;
+        state_spending(&mut evaluation, &study, &self.policy, &self.state)?;
         files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[&self.input.path]))?;
         let (name, is_masked) = (self.site.to_string(), plan.federation.secure_aggregation);
         let occasion = Occasion {

@@ -4,8 +4,9 @@ mod completion;
 
 use anyhow::{Context, Result};
 use htree_model::{Learner, Narrow, Phase, Progress, Question, Rule, Schema, Settings};
-use htree_plan::Plan;
+use htree_plan::columns::Offer;
 use htree_plan::names::name_key;
+use htree_plan::{ColumnDoubt, Plan};
 use htree_proto::audit::AuditEntry;
 use htree_proto::identity::SiteName;
 use htree_proto::masks::roster_digest;
@@ -19,7 +20,6 @@ use htree_table::{Binding, Doubt, Stamp, Table, TableFile};
 use super::columns_digest::columns_digest;
 use super::conversation::Task;
 use super::private_part::PrivatePart;
-use super::site_model;
 use crate::privacy::{Policy, Refusal, Secrecy};
 use crate::progress::{Meter, Traffic};
 
@@ -74,21 +74,32 @@ struct Joined {
     /// The plan's text.
     plan: String,
     settings: Settings,
+    /// The answer to the latest question.
+    last: Option<Answer>,
+    part: Part,
+}
+
+/// What the site's answers come from.
+enum Part {
+    Ordinary(Box<OrdinaryPart>),
+    Private(Box<PrivatePart>),
+}
+
+/// What a site keeps while it takes part in a study without `[privacy]`.
+struct OrdinaryPart {
     table: Table,
     /// The stamp of the files that `table` was profiled from.
     stamp: Option<Stamp>,
     /// The table's rows, once the columns are agreed.
     loaded: Option<StudyRows>,
-    /// The answer to the latest question.
-    last: Option<Answer>,
-    /// In a private study it gives the answers, and nothing is loaded.
-    private: Option<PrivatePart>,
 }
 
 impl Joined {
-    /// Whether profiling the table again under `plan` would find the same.
-    fn still_holds(&self, input: &TableFile, plan: &str) -> bool {
-        self.plan == plan && self.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input))
+    /// The table and its rows, if profiling it again under `plan` would find the same.
+    fn into_unchanged(self, input: &TableFile, plan: &str) -> Option<OrdinaryPart> {
+        let Part::Ordinary(part) = self.part else { return None };
+        (self.plan == plan && part.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input)))
+            .then_some(*part)
     }
 }
 
@@ -149,7 +160,8 @@ impl Participant {
         let plan = Plan::parse(&text, "the study's plan")
             .context(Refusal("its release cannot read the plan".into()))?;
         self.policy.admit_regressions(!plan.regression.is_empty())?;
-        let private = PrivatePart::new(&study, &plan, &text, &self.policy, &self.state)?;
+        self.input.is_unscreened = false;
+        let private = PrivatePart::new(&study, &plan, &text, &self.input, &self.policy, &self.state)?;
         // A key serves one study.
         if self.joined.take().is_some_and(|joined| joined.study != study) {
             self.secrecy = Secrecy::default();
@@ -157,36 +169,19 @@ impl Participant {
         if self.state.memory.finished.take().is_some() {
             self.state.save()?;
         }
-        // Sums over other rows than before would give away those that differ.
-        self.input.is_unscreened = is_under_way && self.state.began_unscreened(&study);
-        if self.input.is_unscreened {
-            tracing::warn!(
-                "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
-            );
-        }
-        let stamp = Stamp::of(&self.input);
-        let table = self.policy.open(&self.input, &plan)?;
-        let doubts = table.doubts();
-        let warnings = doubts.iter().map(Doubt::to_string).chain(self.policy.warnings(&table));
-        warnings.for_each(|warning| tracing::warn!("{warning}"));
-        self.policy.admit_table(&table)?;
-        let (columns, doubts) = if private.is_some() {
-            site_model::check(&table, &plan)?;
-            (table.private_offers(&self.input)?, Vec::new())
-        } else {
-            let columns =
-                if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
-            (columns, table.for_operator(&doubts, self.policy.min_count))
+        let (part, columns, doubts) = match private {
+            Some(private) => {
+                let columns = private.offers();
+                (Part::Private(Box::new(private)), columns, Vec::new())
+            }
+            None => self.join_ordinary(&plan, is_under_way && self.state.began_unscreened(&study))?,
         };
         self.joined = Some(Joined {
             study: study.clone(),
             plan: text.clone(),
             settings: plan.settings(),
-            table,
-            stamp,
-            loaded: None,
             last: None,
-            private,
+            part,
         });
         Ok(Body::Join(Join {
             study,
@@ -194,6 +189,30 @@ impl Participant {
             columns: columns.into_iter().map(Into::into).collect(),
             doubts: doubts.into_iter().map(Into::into).collect(),
         }))
+    }
+
+    /// Reads the table for a study without `[privacy]`, and gives the columns and the doubts to report.
+    fn join_ordinary(
+        &mut self,
+        plan: &Plan,
+        is_unscreened: bool,
+    ) -> Result<(Part, Vec<Offer>, Vec<ColumnDoubt>)> {
+        // Sums over other rows than before would give away those that differ.
+        self.input.is_unscreened = is_unscreened;
+        if is_unscreened {
+            tracing::warn!(
+                "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
+            );
+        }
+        let stamp = Stamp::of(&self.input);
+        let table = self.policy.open(&self.input, plan)?;
+        let doubts = table.doubts();
+        let warnings = doubts.iter().map(Doubt::to_string).chain(self.policy.warnings(&table));
+        warnings.for_each(|warning| tracing::warn!("{warning}"));
+        self.policy.admit_patients(table.patient_count(), table.has_patient_column())?;
+        let columns = if is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
+        let doubts = table.for_operator(&doubts, self.policy.min_count);
+        Ok((Part::Ordinary(Box::new(OrdinaryPart { table, stamp, loaded: None })), columns, doubts))
     }
 
     fn rekey(&mut self, Rekey { epoch, sites }: Rekey) -> Result<Body> {
@@ -210,27 +229,25 @@ impl Participant {
         let mut joined = self.joined.take().context(OUT_OF_TURN)?;
         let to = (ask.question.clone(), self.state.variation(&joined.study, roster_digest(&ask.roster)));
         let answer = match joined.last.take() {
-            Some(last) if last.to == to && ask.step > 0 && joined.private.is_none() => last,
+            Some(last) if last.to == to && ask.step > 0 && matches!(joined.part, Part::Ordinary(_)) => last,
             _ => {
                 let question: Question = unpack(&ask.question)?;
                 question
                     .check(&joined.settings)
                     .context(Refusal("it was asked something that the plan does not provide for".into()))?;
                 self.policy.admit_work(&question)?;
-                let values = if let Some(private) = &mut joined.private {
-                    let (values, note) = private.answer(
-                        (&ask, &question),
-                        (&joined.table, &self.input),
-                        &self.policy,
-                        &self.state,
-                    )?;
-                    self.note = Some(note);
-                    values
-                } else {
-                    self.warn(&joined.table, &ask, &question, progress);
-                    let learner = self.learner(&mut joined, question.schema(), ask.step == 0)?;
-                    learner.vary(to.1);
-                    learner.answer(&question)?
+                let values = match &mut joined.part {
+                    Part::Private(private) => {
+                        let (values, note) = private.answer((&ask, &question), &self.policy, &self.state)?;
+                        self.note = Some(note);
+                        values
+                    }
+                    Part::Ordinary(part) => {
+                        self.warn(&part.table, &ask, &question, progress);
+                        let learner = self.learner(&joined.study, part, question.schema(), ask.step == 0)?;
+                        learner.vary(to.1);
+                        learner.answer(&question)?
+                    }
                 };
                 Answer { to, topic: question.topic(), narrow: question.narrow(), values }
             }
@@ -266,14 +283,15 @@ impl Participant {
     /// The rows under `schema`, which must be those that the study began with.
     fn learner<'j>(
         &mut self,
-        joined: &'j mut Joined,
+        study: &str,
+        part: &'j mut OrdinaryPart,
         schema: &Schema,
         is_first: bool,
     ) -> Result<&'j mut Learner> {
         let loaded =
-            StudyRows::under(schema, joined.loaded.take(), &joined.table, &self.site, self.policy.min_count)?;
+            StudyRows::under(schema, part.loaded.take(), &part.table, &self.site, self.policy.min_count)?;
         let is_first = is_first && !self.input.is_unscreened;
-        if !self.state.keeps_to(&joined.study, &loaded.rows_digest, is_first)? {
+        if !self.state.keeps_to(study, &loaded.rows_digest, is_first)? {
             let advice = mistake!(
                 "put back the {} and the policy that the study began with, or ask the operator to start a new study",
                 self.input.path.display()
@@ -281,7 +299,7 @@ impl Participant {
             let refusal = Refusal(format!("the data of {} has changed since the study began", self.site));
             return Err(advice.context(refusal));
         }
-        Ok(&mut joined.loaded.insert(loaded).learner)
+        Ok(&mut part.loaded.insert(loaded).learner)
     }
 
     fn release(&mut self, Release { attempt }: Release) -> Result<Body> {

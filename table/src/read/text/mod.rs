@@ -62,9 +62,14 @@ pub(super) fn open<T>(
         ));
     }
 
+    if input.is_cellwise {
+        return first_pass(read_as(UTF_8, false)?);
+    }
+
     let mut failure = None;
-    // A pass checks rows only, so the head must vouch for the header and the titles above it.
+    // A pass checks rows only, so the head must vouch for the header and the titles above it. A lenient pass checks nothing.
     if !head.is_whole_file
+        && !input.is_lenient
         && encoding::may_be_utf8(&head.bytes)
         && let Ok(text) = read_as(UTF_8, false)
         && text.has_rows_in(&head)

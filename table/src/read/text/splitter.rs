@@ -45,20 +45,25 @@ impl Records for Splitter<'_> {
                 return Ok(true);
             }
             cells.truncate(first);
-            self.buffer.drain(..std::mem::take(&mut self.at));
-            if self.buffer.len() > MAX_RECORD {
-                return Err(RecordFault::LongRecord);
-            }
-            let wanted = CHUNK.max(self.buffer.len());
-            let read = self.input.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
-            self.is_exhausted =
-                read.map_err(|error| RecordFault::Unreadable(self.source.unreadable(&error)))? < wanted;
-            if self.is_exhausted {
-                let content = self.buffer.trim_ascii_end();
-                self.buffer.truncate(
-                    content.strip_suffix(&[DOS_END_OF_FILE]).map_or(self.buffer.len(), <[u8]>::len),
-                );
-            }
+            self.refill()?;
+        }
+    }
+
+    fn skip_line(&mut self) -> Result<bool, RecordFault> {
+        loop {
+            let text = &self.buffer[self.at..];
+            let end = text.iter().position(|byte| matches!(byte, b'\n' | b'\r')).unwrap_or(text.len());
+            let line_break = match text[end..] {
+                [] | [_] if !self.is_exhausted => {
+                    self.refill()?;
+                    continue;
+                }
+                [] => 0,
+                [b'\r', b'\n', ..] => 2,
+                _ => 1,
+            };
+            (self.at, self.line) = (self.at + end + line_break, self.line + 1);
+            return Ok(true);
         }
     }
 }
@@ -68,6 +73,24 @@ impl<'a> Splitter<'a> {
     pub(super) fn new(source: &'a TextSource, bytes: Stream<'a>, separator: u8) -> Self {
         let input = source.decode(bytes);
         Self { source, input, separator, buffer: Vec::new(), at: 0, is_exhausted: false, line: 1 }
+    }
+
+    /// Drops what has been split, and reads on.
+    fn refill(&mut self) -> Result<(), RecordFault> {
+        self.buffer.drain(..std::mem::take(&mut self.at));
+        if self.buffer.len() > MAX_RECORD {
+            return Err(RecordFault::LongRecord);
+        }
+        let wanted = CHUNK.max(self.buffer.len());
+        let read = self.input.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
+        self.is_exhausted =
+            read.map_err(|error| RecordFault::Unreadable(self.source.unreadable(&error)))? < wanted;
+        if self.is_exhausted {
+            let content = self.buffer.trim_ascii_end();
+            self.buffer
+                .truncate(content.strip_suffix(&[DOS_END_OF_FILE]).map_or(self.buffer.len(), <[u8]>::len));
+        }
+        Ok(())
     }
 
     /// The record's length in bytes and lines, or `None` if the buffer does not hold all of it.
