@@ -11,7 +11,7 @@ use htree_support::mistake;
 use crate::rounds::StudyRecord;
 
 /// The format that is written. Earlier ones are read too: they only lack fields that have defaults.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 /// The checkpoints' file names, newest first.
 pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
 

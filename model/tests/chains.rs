@@ -68,26 +68,9 @@ fn a_fit_that_format_1_stored_at_its_regressions_goes_on_without_chains() {
         .iter_mut()
         .for_each(|draw| keep(draw, ["coefficients", "rows", "state"]));
     let mut fit: Fit = serde_json::from_value(stored).unwrap();
-    for _ in 0..2 {
-        fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
+    while let Some(question) = fit.question() {
+        assert!(serde_json::to_value(&fit).unwrap()["stage"]["Analysing"][0]["chains"].is_null());
+        fit.absorb(&site.answer(&question).unwrap()).unwrap();
     }
     assert_eq!(fit.evaluation().regressions[0].pooled.coefficients.len(), 3);
-}
-
-/// Only five categories are drawn, so two draws often differ in one patient. Without further blurring, the sum of a
-/// recorded number's squares would be the same in both, and the rest of their difference would be that patient's row.
-#[test]
-fn the_sums_of_two_draws_differ_by_more_than_the_categories_that_were_drawn() {
-    let mut fit = fit(|settings| settings.training.refits = Some(8));
-    let (mut site, mut last) = (site(|row, column| row < 5 && column == 0), Vec::new());
-    while let Some(question) = fit.question() {
-        last = site.answer(&question).unwrap();
-        fit.absorb(&last).unwrap();
-    }
-    // After a flag, the rows, the squared error and three scores come the information's six numbers, x² last.
-    let squares = Vec::from_iter(last.chunks_exact(16).take(8).map(|sums| (sums[1], sums[11])));
-    assert_eq!(Vec::from_iter(squares.iter().map(|&(rows, _)| rows)), [200.0; 8]);
-    for (draw, (_, square)) in squares.iter().enumerate() {
-        assert!(squares[..draw].iter().all(|(_, earlier)| (square - earlier).abs() > 1e-4), "{squares:?}");
-    }
 }

@@ -1,5 +1,7 @@
 //! The network learns as much from a patient with one visit as from a patient with many.
 
+#![expect(clippy::unwrap_used, reason = "these helpers serve tests alone")]
+
 use htree_model::{Addition, Column, Fit, Learner, Model, Place, Rows, Schema, Settings};
 
 const SEEN_ONCE: u32 = 180;

@@ -35,14 +35,18 @@ fn fit(rows: Rows) -> Result<(Option<Model>, Evaluation), Error> {
 
 #[test]
 fn a_column_that_four_patients_have_is_withheld_however_many_rows_they_have() {
-    for (with_y, has_patient_ids, is_sent) in [(4, false, true), (4, true, false), (8, true, true)] {
+    for (with_y, has_patient_ids, is_sent) in [(4, false, true), (4, true, false), (16, true, true)] {
         let (model, evaluation) = fit(rows(40, with_y, has_patient_ids)).unwrap();
         assert_eq!(
             model.unwrap().schema().columns()[2].is_recorded(),
             is_sent,
             "{with_y}, {has_patient_ids}"
         );
-        assert_eq!(evaluation.regressions[0].pooled.rows > 0, is_sent, "{with_y}, {has_patient_ids}");
+        assert_eq!(
+            evaluation.regressions[0].pooled.problem.is_none(),
+            is_sent,
+            "{with_y}, {has_patient_ids}"
+        );
     }
 }
 

@@ -41,7 +41,7 @@ pub mod wire {
 }
 
 /// Both ends of a sum must speak the same version. A site of an earlier one can enrol and renew.
-pub const PROTOCOL: u32 = 2;
+pub const PROTOCOL: u32 = 3;
 /// The largest message between enrolled ends: a round of the largest network that is allowed.
 pub const MAX_MESSAGE: usize = 320 << 20;
 /// HTTP/2 flow-control window: large enough that a round's message needs no extra round trip.

@@ -6,10 +6,14 @@ use htree_site_agent::Policy;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-/// A learner for each site, which releases the sums that the default policy would.
+/// A learner for each site, which releases the sums that the default policy would behind masks.
 pub(crate) fn learners(sites: impl IntoIterator<Item = Rows>) -> Vec<Learner> {
+    let sites = Vec::from_iter(sites);
+    let is_masked = sites.len() > 1;
     let learner = |(number, rows)| {
-        Learner::new(rows, &format!("site-{number}")).withholding_below(Policy::default().min_count())
+        let mut learner = Policy::default().learner(rows, &format!("site-{number}"));
+        learner.set_masked(is_masked);
+        learner
     };
     (1..).zip(sites).map(learner).collect()
 }

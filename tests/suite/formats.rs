@@ -6,6 +6,8 @@
 
 use std::path::Path;
 
+use htree_coordinator::rounds::StudyRecord;
+use htree_proto::unpack;
 use htree_tests::{Running, Sandbox, table};
 use serde_json::Value;
 
@@ -57,6 +59,13 @@ fn a_model_file_and_its_site_file_give_the_same_imputations() {
     sandbox.run(
         "site-agent impute --model model.safetensors --site site.safetensors --data a.csv --out out.csv",
     );
+    assert_as_expected(&sandbox, "out.csv");
+}
+
+#[test]
+fn a_model_file_that_notes_unnamed_categories_gives_the_same_imputations() {
+    let sandbox = sample("3/unnamed");
+    sandbox.run("site-agent impute --model model.safetensors --data a.csv --out out.csv");
     assert_as_expected(&sandbox, "out.csv");
 }
 
@@ -134,10 +143,10 @@ fn a_later_format_is_refused_by_name() {
     let sandbox = sample("1");
     let mut model = sandbox.read("a.state/model.safetensors");
     let offset = model.windows(10).position(|bytes| bytes == br#"format\":1"#).unwrap();
-    model[offset + 9] = b'3';
+    model[offset + 9] = b'4';
     sandbox.write("later", model).refuses(
         "site-agent impute --model later --data a.csv --out out.csv",
-        &["format 3", "newer release"],
+        &["format 4", "newer release"],
     );
 }
 
@@ -197,14 +206,29 @@ fn the_state_of_a_finished_site_still_holds_its_regression() {
     assert_nearly(&sandbox, "a.regressions.csv", "expected/regressions.csv");
 }
 
+/// Format 2 had no secret weights and no headcount, so its regression is fitted anew, and agrees only within its error.
 #[test]
-fn a_study_is_finished_from_training_and_from_its_regression_without_a_sum_repeated() {
-    for (checkpoint, sums_left) in [("stored/checkpoint", 68), ("regressions.checkpoint", 15)] {
+fn a_study_is_finished_from_training_and_from_its_regression_without_a_round_repeated() {
+    for checkpoint in ["stored/checkpoint", "regressions.checkpoint"] {
         let sandbox = sample("2/visits");
+        let stored = sandbox.read(checkpoint);
+        let record: StudyRecord = unpack(stored.splitn(2, |&byte| byte == b'\n').nth(1).unwrap()).unwrap();
+        let losses = serde_json::to_value(&record).unwrap()["fit"]["evaluation"]["losses"].take();
         finish(&sandbox, checkpoint);
-        assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
-        assert_nearly(&sandbox, "study/regressions.csv", "expected/regressions.csv");
-        assert_eq!(sandbox.audit_entries("b.state", "masked share").len(), sums_left);
+        let (losses, evaluation) = (losses.as_array().unwrap(), sandbox.json("study/evaluation.json"));
+        assert!(!losses.is_empty() && evaluation["losses"].as_array().unwrap().starts_with(losses));
+        assert_eq!(sandbox.sheet("a.completed.csv").rows.len(), sandbox.sheet("a.csv").rows.len());
+        if checkpoint == "regressions.checkpoint" {
+            assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
+        }
+        let [found, expected] =
+            ["study", "expected"].map(|folder| sandbox.sheet(&format!("{folder}/regressions.csv")));
+        assert_eq!(found.column("term"), expected.column("term"));
+        let [found, expected] = [found, expected]
+            .map(|sheet| sheet.numbers("estimate").into_iter().zip(sheet.numbers("standard_error")));
+        for ((found, found_error), (expected, error)) in found.zip(expected) {
+            assert!((found - expected).abs() < 2.5 * found_error.hypot(error), "{found} is not {expected}");
+        }
         assert!(sandbox.run("site-agent audit a.state").stdout.contains("whole: "));
     }
 }

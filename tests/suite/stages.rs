@@ -62,7 +62,7 @@ fn a_kind_of_request_that_a_site_does_not_know_is_refused() {
 fn a_stage_that_is_given_up_leads_to_the_next_topic_and_in_the_end_to_a_usable_model() {
     for (stage, mut fit) in ["ordinary", "network", "private"].into_iter().flat_map(fits) {
         let next_topic = match stage.split('-').next().unwrap() {
-            "counting" | "measuring" | "shaping" | "filling" | "training" | "survey" | "zoom"
+            "calling" | "counting" | "measuring" | "shaping" | "filling" | "training" | "survey" | "zoom"
             | "gaussian" | "done" => {
                 assert!(!fit.skip_topic(), "{stage}");
                 continue;

@@ -1,8 +1,8 @@
-//! A fit that a release stored at any stage is finished by every later one, with the same results.
+//! A fit that a release stored at any stage is finished by every later one, without losing its rounds.
 //!
 //! `formats/2/stages/` holds the rows of two sites, and a folder for each of three small studies of them. A file
 //! `SUMS-STAGE` there is the `Fit`, as a checkpoint packs it, after so many sums. `expected.json` is what [`finish`] gave
-//! for that study under the release that stored it.
+//! for that study under the release that stored it. `formats/3/stages/` has the stages that format 3 added, of the same rows.
 
 use std::path::{Path, PathBuf};
 
@@ -12,11 +12,15 @@ use htree_tests::{Sheet, repository, repository_text};
 use serde_json::{Value, json};
 
 const FOLDER: &str = "tests/formats/2/stages";
+const LATER_FOLDER: &str = "tests/formats/3/stages";
 const SITES: [&str; 2] = ["a", "b"];
 /// How many of the first site's rows are completed and drawn.
 const COMPARED_ROWS: u32 = 12;
 /// The relative difference that another processor's rounding may have grown to.
 const TOLERANCE: f64 = 0.01;
+/// How far secret weights and other draws may move an imputation, relatively, and a coefficient.
+const TOLERANCE_WITH_WEIGHTS: f64 = 0.06;
+const STANDARD_ERRORS: f64 = 2.5;
 /// Numbers smaller than this are compared as if they were this large.
 const SMALLEST_SCALE: f64 = 0.5;
 
@@ -29,6 +33,7 @@ pub(crate) fn rows(site: &str) -> Rows {
 /// Finishes a fit that has absorbed so many `sums`, and returns the count of all its sums with its results.
 fn finish(mut fit: Fit, mut sums: u16) -> Value {
     let mut learners = SITES.map(|site| Learner::new(rows(site), site).withholding_below(5));
+    learners.iter_mut().for_each(|learner| learner.set_masked(true));
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
         for (site, learner) in (0..).zip(&mut learners) {
@@ -76,9 +81,36 @@ fn assert_close(found: &Value, expected: &Value, path: &str) {
     }
 }
 
+/// Asserts that `found` is the `expected` study but for its secret weights, which format 2 did not have.
+fn assert_alike(found: &Value, expected: &Value, path: &str) {
+    let numbers =
+        |list: &Value| Vec::from_iter(list.as_array().unwrap().iter().map(|number| number.as_f64().unwrap()));
+    assert_eq!(found["evaluation"]["rounds"], expected["evaluation"]["rounds"], "{path}");
+    let (imputed, right) = (numbers(&found["imputed"]), numbers(&expected["imputed"]));
+    assert_eq!(
+        (imputed.len(), numbers(&found["drawn"]).len()),
+        (right.len(), numbers(&expected["drawn"]).len()),
+        "{path}"
+    );
+    let is_near = |(found, right): (&f64, &f64)| {
+        (found - right).abs() <= TOLERANCE_WITH_WEIGHTS * right.abs().max(1.0 / TOLERANCE_WITH_WEIGHTS)
+    };
+    assert!(imputed.iter().zip(&right).all(is_near), "{path}: {imputed:?}");
+    for (nth, analysis) in expected["evaluation"]["regressions"].as_array().unwrap().iter().enumerate() {
+        for (term, right) in analysis["pooled"]["coefficients"].as_array().unwrap().iter().enumerate() {
+            let found = &found["evaluation"]["regressions"][nth]["pooled"]["coefficients"][term];
+            let [estimate, right, error] = [&found["estimate"], &right["estimate"], &right["standard_error"]]
+                .map(|number| number.as_f64().expect(path));
+            assert!((estimate - right).abs() < STANDARD_ERRORS * error, "{path}: {estimate} is not {right}");
+        }
+    }
+}
+
 /// The stored fits of a study, each with the number of sums that it has absorbed.
 pub(crate) fn stored_fits(study: &str) -> Vec<(u16, PathBuf)> {
-    let paths = repository(FOLDER).join(study).read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let folders = [FOLDER, LATER_FOLDER].map(|folder| repository(folder).join(study));
+    let paths =
+        folders.into_iter().flat_map(|folder| folder.read_dir()).flatten().map(|entry| entry.unwrap().path());
     let sums = |path: &Path| path.file_name()?.to_str()?.split_once('-')?.0.parse().ok();
     paths.filter_map(|path| Some((sums(&path)?, path))).collect()
 }
@@ -90,14 +122,21 @@ fn assert_each_stage_finishes(study: &str, stages: usize) {
     assert_eq!(fits.len(), stages);
     for (sums, path) in fits {
         let name = path.display().to_string();
-        let fit = unpack(&std::fs::read(path).unwrap()).expect(&name);
-        assert_close(&finish(fit, sums), &expected, &name);
+        let fit: Fit = unpack(&std::fs::read(path).unwrap()).expect(&name);
+        let (losses, takes_weighted_sums) =
+            (fit.evaluation().losses.clone(), fit.model().is_none() && fit.evaluation().privacy.is_none());
+        let found = finish(fit, sums);
+        assert!(
+            found["evaluation"]["losses"].as_array().unwrap().starts_with(json!(losses).as_array().unwrap()),
+            "{name}"
+        );
+        (if takes_weighted_sums { assert_alike } else { assert_close })(&found, &expected, &name);
     }
 }
 
 #[test]
 fn a_study_with_refits_mnar_shifts_and_a_regression_is_finished_from_each_stage() {
-    assert_each_stage_finishes("ordinary", 16);
+    assert_each_stage_finishes("ordinary", 20);
 }
 
 #[test]
@@ -110,11 +149,14 @@ fn a_private_study_is_finished_from_each_stage() {
     assert_each_stage_finishes("private", 9);
 }
 
-/// A renamed field that has a default would be dropped without an error, and might move no result by much.
+/// A renamed field that has a default would be dropped without an error, and might move no result by much. A regression of format 2 is
+/// the exception: it starts again, and gains a headcount.
 #[test]
 fn a_stored_fit_is_written_again_as_it_was() {
     for (_, path) in ["ordinary", "network", "private"].into_iter().flat_map(stored_fits) {
         let stored = std::fs::read(&path).unwrap();
-        assert!(pack(&unpack::<Fit>(&stored).unwrap()).unwrap() == stored, "{path:?}");
+        let is_migrated =
+            path.starts_with(repository(FOLDER)) && path.to_str().unwrap().contains("-analysing");
+        assert_eq!(pack(&unpack::<Fit>(&stored).unwrap()).unwrap() == stored, !is_migrated, "{path:?}");
     }
 }

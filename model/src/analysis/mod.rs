@@ -4,7 +4,7 @@
 //! the last three has a stage.
 //!
 //! - `frame`: a site's columns for one analysis, and their imputations.
-//! - `design`: formulas, design matrices, and the rows that may be used.
+//! - `design`: formulas and design matrices.
 //! - `estimation`: one fit by maximum likelihood, from sums.
 //! - `smcfcs`: chained equations that redraw the imputations to agree with a regression.
 //! - `mnar`: the selection model and the sensitivity analysis, for values that are missing not at random.

@@ -3,10 +3,10 @@
 use super::evidence::CalibrationBasis;
 use super::parameters::Calibration;
 use super::validation_rows::ValidationRows;
-use crate::disclosure::{Count, Guarded, Partition, disclosable};
+use crate::disclosure::{Blurred, Guarded, Partition, Support, disclosable};
 use crate::math::glm::{Newton, Ridge};
 use crate::math::kernels::dot;
-use crate::sums::{NewtonSums, Sum, sum};
+use crate::sums::{NewtonSums, sum};
 
 /// A component's residual variance is shrunk towards the overall one, which weighs as much as this many rows.
 const PRIOR_ROWS: f64 = 3.0;
@@ -23,7 +23,7 @@ disclosable! {
         regressions: Vec<Guarded<NewtonSums>>,
         /// For a categorical gold, the counts of the validation rows whose values are withheld, by the
         /// surrogate's category and the gold's. Without them the surrogate would seem better than it is.
-        counted: Vec<Vec<Count>>,
+        counted: Vec<Vec<Blurred<f64>>>,
     }
 }
 
@@ -38,16 +38,17 @@ sum! {
 }
 
 impl ResidualSums {
-    /// Shares out one patient's squared error among the components, by their weight in each.
+    /// Shares out one patient's squared error among the components, by their weight in each and their `secret` one.
     pub(crate) fn add_patient(
         components: &mut Partition<Self>,
         weights: impl Iterator<Item = f64>,
+        secret: f64,
         squared_error: f64,
     ) {
         for (component, rows) in components.cells.iter_mut().zip(weights) {
-            component.add_counts(&Self { rows, squares: 0.0 });
+            component.add_counts(&Self { rows: secret * rows, squares: 0.0 });
             component.add_patient(
-                &Self { rows: 0.0, squares: rows * squared_error },
+                &Self { rows: 0.0, squares: secret * rows * squared_error },
                 rows,
                 rows * squared_error,
             );
@@ -61,7 +62,7 @@ impl Calibration {
         let counted = self
             .matching_categories(basis)
             .iter()
-            .map(|_| vec![Count::default(); self.regressions.len()])
+            .map(|_| vec![Blurred::default(); self.regressions.len()])
             .collect();
         CalibrationSums { regressions: self.regressions.iter().map(zero).collect(), counted }
     }
@@ -74,26 +75,19 @@ impl Calibration {
     pub(crate) fn sums(&self, basis: CalibrationBasis, validated: &ValidationRows) -> CalibrationSums {
         let (family, mut sums) = (self.family(basis.layout), self.zero_sums(basis));
         for ((regression, ridge), sums) in self.regressions.iter().enumerate().zip(&mut sums.regressions) {
-            *sums = NewtonSums::of(&validated.screened, family, &ridge.coefficients, |row, terms| {
-                let validation_row = &validated.rows[&row];
-                terms.copy_from_slice(&validation_row.terms);
-                (
-                    self.specialise_terms(
-                        basis,
-                        regression,
-                        validation_row.surrogate,
-                        validation_row.truth,
-                        terms,
-                    ),
-                    validation_row.copies,
-                )
-            });
+            let (mut total, mut support) = (NewtonSums::zero(ridge.coefficients.len()), Support::default());
+            for row in &validated.admitted {
+                let mut terms = row.terms.clone();
+                let outcome = self.specialise_terms(basis, regression, row.surrogate, row.truth, &mut terms);
+                let weight =
+                    total.add_row(family, &ridge.coefficients, &terms, outcome, row.secret * row.copies);
+                support.add_patient(weight / row.secret);
+            }
+            *sums = Guarded::resting_on(total, support);
         }
-        for (_, validation_row) in
-            validated.rows.iter().filter(|&(&row, _)| !validated.screened.rows().contains(row))
-        {
-            if let Some(counts) = sums.counted.get_mut(validation_row.surrogate as usize) {
-                counts[validation_row.truth as usize].add(&Count::of(validation_row.copies as usize));
+        for row in &validated.counted {
+            if let Some(counts) = sums.counted.get_mut(row.surrogate as usize) {
+                counts[row.truth as usize].add_patient(row.copies);
             }
         }
         sums
@@ -102,11 +96,11 @@ impl Calibration {
     /// One site's residuals of a numeric gold, at the current coefficients.
     pub(crate) fn residuals(&self, validated: &ValidationRows) -> Partition<ResidualSums> {
         let mut residuals = self.zero_residuals();
-        for validation_row in validated.screened.rows().ones().map(|row| &validated.rows[&row]) {
+        for validation_row in &validated.admitted {
             let error = validation_row.truth - dot(&self.regressions[0].coefficients, &validation_row.terms);
             let weights =
                 validation_row.memberships.iter().map(|membership| membership * validation_row.copies);
-            ResidualSums::add_patient(&mut residuals, weights, error * error);
+            ResidualSums::add_patient(&mut residuals, weights, validation_row.secret, error * error);
         }
         residuals
     }
@@ -118,10 +112,12 @@ impl Calibration {
             ((*sums.regressions[regression]).clone(), &self.regressions[regression].coefficients);
         for (surrogate, counts) in sums.counted.iter().enumerate() {
             let mut terms = self.average_terms(basis, surrogate);
-            for (truth, &count) in counts.iter().enumerate().filter(|(_, count)| count.get() > 0.0) {
+            for (truth, count) in
+                counts.iter().map(|count| **count).enumerate().filter(|&(_, count)| count > 0.0)
+            {
                 let outcome =
                     self.specialise_terms(basis, regression, surrogate as f64, truth as f64, &mut terms);
-                total.add_alike(self.family(basis.layout), coefficients, &terms, outcome, count);
+                total.add_row(self.family(basis.layout), coefficients, &terms, outcome, count);
             }
         }
         total.newton()

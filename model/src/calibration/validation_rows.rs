@@ -3,16 +3,16 @@
 //! Validation rows are few and terms are many, so leaving out the rows of every rare category would leave
 //! none. A term that sets a few patients apart is replaced by its median at this site instead.
 
-use std::collections::BTreeMap;
-
 use super::evidence::{CalibrationBasis, Evidence};
 use super::parameters::Calibration;
 use super::terms::{FIRST_COVARIATE, SURROGATE_TERM};
-use crate::disclosure::{DisclosureRule, RowScreener, RowSet, Screened, Strata, Support};
+use crate::disclosure::{DOMINANT_SHARE, DisclosureRule, SecretWeights, Support, dominant_rows};
 use crate::math::median;
 
 /// A term that varies by less than this counts as constant.
 const ROUNDING: f64 = 1e-9;
+/// Standardised values that are closer than this are the same.
+const SAME_VALUE: f64 = 1e-5;
 /// The first so many rows show for most pairs of terms that they are harmless, which saves a pass over all
 /// rows.
 const PREVIEW_ROWS: usize = 200;
@@ -28,12 +28,41 @@ pub(crate) struct ValidationRow {
     pub(super) memberships: Vec<f64>,
     /// How many times the row counts, as in a bootstrap sample.
     pub(super) copies: f64,
+    patient: u32,
+    /// The patient's secret weight.
+    pub(super) secret: f64,
 }
 
-/// One calibration's validation rows by their row numbers, and which of them the disclosure rule admits.
+/// One calibration's validation rows at one site, each of which is a patient.
 pub(crate) struct ValidationRows {
-    pub(super) rows: BTreeMap<usize, ValidationRow>,
-    pub(super) screened: Screened,
+    /// The rows whose values may be summed.
+    pub(super) admitted: Vec<ValidationRow>,
+    /// The rows that would show a few patients, of which only the categories of gold and surrogate are counted.
+    pub(super) counted: Vec<ValidationRow>,
+}
+
+impl ValidationRows {
+    /// Gives the admitted rows their secret weights. A patient's leverage is their share of each term's squares, added up. The site
+    /// adds its `noise_share` of that, but always hides a term that may be its own alone.
+    fn weigh(&mut self, weights: SecretWeights, noise_share: f64, groups: &[Vec<usize>]) {
+        let count = self.admitted.len() as f64;
+        let (mut totals, mut largest) =
+            (vec![count.recip(); self.admitted.len()], vec![count.recip(); self.admitted.len()]);
+        for term in 0..self.admitted.first().map_or(0, |row| row.terms.len()) {
+            let mean = self.admitted.iter().map(|row| row.terms[term]).sum::<f64>() / count;
+            let squares = Vec::from_iter(self.admitted.iter().map(|row| (row.terms[term] - mean).powi(2)));
+            let all = squares.iter().sum::<f64>() + ROUNDING;
+            for ((total, largest), square) in totals.iter_mut().zip(&mut largest).zip(squares) {
+                (*total, *largest) = (*total + square / all, largest.max(square / all));
+            }
+        }
+        for group in groups {
+            group.iter().for_each(|&row| largest[row] = largest[row].max((group.len() as f64).recip()));
+        }
+        for ((row, total), largest) in self.admitted.iter_mut().zip(totals).zip(largest) {
+            row.secret = weights.of(row.patient, largest.max(noise_share * total));
+        }
+    }
 }
 
 /// The patients by whom a combination of terms differs from its median.
@@ -55,7 +84,12 @@ fn replace_by_median(rows: &mut [&mut ValidationRow], term: usize) {
 
 impl Calibration {
     /// The row as a validation row, or `None` unless both the gold and its surrogate are recorded.
-    pub(crate) fn validation_row(&self, evidence: &Evidence, copies: f64) -> Option<ValidationRow> {
+    pub(crate) fn validation_row(
+        &self,
+        evidence: &Evidence,
+        patient: u32,
+        copies: f64,
+    ) -> Option<ValidationRow> {
         let surrogate = evidence.example.seen(evidence.layout.fields[self.field].surrogate()?.field)?.into();
         let mut terms = Vec::new();
         let truth = self.write_terms(evidence, surrogate, &mut terms)?.truth?;
@@ -65,63 +99,77 @@ impl Calibration {
             truth,
             memberships: evidence.mixture.memberships().collect(),
             copies,
+            patient,
+            secret: 1.0,
         })
     }
 
-    /// Applies the disclosure rule to a site's validation `rows`. `set` is empty, and has room for all of the
-    /// site's rows. `also_summed` are the sets of rows behind the column statistics.
+    /// Applies the disclosure rule to a site's validation `rows`, and weights them.
     pub(crate) fn screen(
         &self,
         basis: CalibrationBasis,
-        mut rows: BTreeMap<usize, ValidationRow>,
-        (ledger, mut set): (&mut RowScreener, RowSet),
-        also_summed: &[&RowSet],
+        rows: Vec<ValidationRow>,
+        rule: DisclosureRule,
+        (weights, noise_share): (SecretWeights, f64),
     ) -> ValidationRows {
-        set.extend(rows.keys().copied());
-        let (rule, mut provisional) = (ledger.rule(), rows.clone());
-        self.withhold_terms(basis, rule, provisional.values_mut().collect());
-        let strata = self.strata(basis, ledger.strata(), &rows, &set);
-        let is_number = self.matching_categories(basis).is_empty();
-        let screened = ledger.admit(set, &strata, also_summed, self.term_count(basis), |row, point| {
-            point.copy_from_slice(&provisional[&row].terms);
-            // The intercept's place is free for the outcome.
-            point[0] = if is_number { provisional[&row].truth } else { 0.0 };
-        });
-        let admitted = rows.iter_mut().filter(|&(&row, _)| screened.rows().contains(row));
-        self.withhold_terms(basis, rule, admitted.map(|(_, validation_row)| validation_row).collect());
-        ValidationRows { rows, screened }
+        let mut screened = ValidationRows { admitted: rows, counted: Vec::new() };
+        while let Some(mut unfit) = self.unfit(basis, rule, &screened.admitted) {
+            unfit.sort_unstable();
+            screened.counted.extend(unfit.into_iter().rev().map(|row| screened.admitted.remove(row)));
+        }
+        self.withhold_terms(basis, rule, screened.admitted.iter_mut().collect());
+        let groups = self.groups(basis, &screened.admitted);
+        screened.weigh(weights, noise_share, &groups);
+        screened
     }
 
-    /// The groups that the outcome sets apart, by itself or against the surrogate.
-    fn strata(
+    /// The places of some of the `rows` that may not be summed: a thin group, or else patients who would dominate.
+    fn unfit(
         &self,
         basis: CalibrationBasis,
-        mut strata: Strata,
-        rows: &BTreeMap<usize, ValidationRow>,
-        set: &RowSet,
-    ) -> Strata {
-        let matching_categories = self.matching_categories(basis);
-        if matching_categories.is_empty() {
-            strata.add_exceptions(set, |row| rows[&row].truth);
-            return strata;
+        rule: DisclosureRule,
+        rows: &[ValidationRow],
+    ) -> Option<Vec<usize>> {
+        if rule.is_off() {
+            return None;
         }
-        let mut add = |holds: &dyn Fn(usize, usize) -> bool| {
-            strata.add(
-                rows.iter()
-                    .filter(|(_, validation_row)| {
-                        holds(validation_row.surrogate as usize, validation_row.truth as usize)
-                    })
-                    .map(|(&row, _)| row),
-            )
-        };
-        for category in 0..self.regressions.len() {
-            add(&|_, truth| truth == category);
-            add(&|surrogate, truth| {
-                (matching_categories[surrogate] == Some(category)) != (truth == category)
+        let is_thin = |group: &Vec<usize>| rule.forbids(group.iter().map(|&row| rows[row].copies).collect());
+        self.groups(basis, rows).into_iter().find(is_thin).or_else(|| {
+            let (mut provisional, is_number) = (rows.to_vec(), self.matching_categories(basis).is_empty());
+            self.withhold_terms(basis, rule, provisional.iter_mut().collect());
+            let all = Vec::from_iter(0..rows.len());
+            let dominant = dominant_rows(rule, &all, self.term_count(basis), DOMINANT_SHARE, |row, point| {
+                point.copy_from_slice(&provisional[row].terms);
+                // The intercept's place is free for the outcome.
+                point[0] = if is_number { provisional[row].truth } else { 0.0 };
+                provisional[row].copies
             });
+            Some(dominant).filter(|dominant| !dominant.is_empty())
+        })
+    }
+
+    /// The places of all `rows`, and of each group that the outcome sets apart, by itself or against the surrogate.
+    fn groups(&self, basis: CalibrationBasis, rows: &[ValidationRow]) -> Vec<Vec<usize>> {
+        let group = |holds: &dyn Fn(&ValidationRow) -> bool| {
+            Vec::from_iter((0..rows.len()).filter(|&row| holds(&rows[row])))
+        };
+        let (matching_categories, mut groups) = (self.matching_categories(basis), vec![group(&|_| true)]);
+        if matching_categories.is_empty() && !rows.is_empty() {
+            let usual = median(rows.iter().map(|row| row.truth).collect());
+            groups.push(group(&|row| (row.truth - usual).abs() > SAME_VALUE));
+            return groups;
         }
-        (0..matching_categories.len()).for_each(|category| add(&|surrogate, _| surrogate == category));
-        strata
+        for category in 0..self.regressions.len() {
+            let is_true = |row: &ValidationRow| row.truth as usize == category;
+            groups.push(group(&is_true));
+            groups.push(group(&|row| {
+                (matching_categories[row.surrogate as usize] == Some(category)) != is_true(row)
+            }));
+        }
+        groups.extend(
+            (0..matching_categories.len()).map(|category| group(&|row| row.surrogate as usize == category)),
+        );
+        groups
     }
 
     /// Replaces each term that would set a few patients apart by its median.

@@ -21,6 +21,9 @@ pub struct Column {
     /// Whether the column's categories are in rising order.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_ordered: bool,
+    /// Whether some rows hold a category that no site has often enough to name it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_unnamed: bool,
 }
 
 /// Whether a column is continuous or categorical, with what is known of its distribution.
@@ -44,6 +47,7 @@ impl Column {
             not_missing: Vec::new(),
             is_by_site: false,
             is_ordered: false,
+            has_unnamed: false,
         }
     }
 

@@ -28,7 +28,7 @@ pub(crate) use layout::Layout;
 pub use name::name_key;
 pub(crate) use panels::Panels;
 pub(crate) use patients::Patients;
-pub(crate) use rows::{ABSENT, Row, Subset, is_wanted};
+pub(crate) use rows::{ABSENT, Row, RowSet, Subset, is_wanted};
 pub use rows::{Limit, Remark, Rows};
 pub use rule::{Rule, RuleKind};
 pub(crate) use scale::Scale;

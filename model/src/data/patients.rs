@@ -43,7 +43,7 @@ impl Patients {
     }
 
     /// The number of patients in a table of this many `rows`.
-    pub(super) fn count(&self, rows: usize) -> usize {
+    pub(crate) fn count(&self, rows: usize) -> usize {
         self.0.as_ref().map_or(rows, |index| index.starts.len() - 1)
     }
 
@@ -59,12 +59,6 @@ impl Patients {
             index.starts[patient as usize]..index.starts[patient as usize + 1]
         });
         places.map(|place| self.0.as_ref().map_or(place, |index| index.rows[place as usize]))
-    }
-
-    /// The most rows that one patient has.
-    pub(crate) fn most_rows(&self) -> usize {
-        let lengths = self.0.iter().flat_map(|index| index.starts.windows(2)).map(|ends| ends[1] - ends[0]);
-        lengths.max().unwrap_or(1) as usize
     }
 
     /// The first of each patient's `rows`, which must stand together.

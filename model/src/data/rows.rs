@@ -11,6 +11,9 @@ use crate::math::random::{Random, Seed};
 /// One row's cells.
 pub(crate) type Row = TiSlice<ColumnIndex, f32>;
 
+/// Some of a table's rows, by their numbers.
+pub(crate) type RowSet = fixedbitset::FixedBitSet;
+
 /// A cell that does not apply. It is a NaN, because nothing is learnt from it; but unlike a missing value, it
 /// is never imputed.
 pub(crate) const ABSENT: f32 = f32::from_bits(0x7fc0_0a85);
@@ -177,6 +180,19 @@ impl Rows {
             }
             Remark::OtherLabel(_) => None,
         })
+    }
+
+    /// A digest of all that the rows hold, which nobody can know without them.
+    pub(crate) fn digest(&self) -> Seed {
+        let remark = |&(place, remark): &(usize, Remark)| match remark {
+            Remark::Limit(Limit { value, is_below, is_strict }) => {
+                (place, value, Some((is_below, is_strict)))
+            }
+            Remark::OtherLabel(value) => (place, value, None),
+        };
+        let cells = blake3::hash(bytemuck::cast_slice(&self.cells));
+        let owners = Vec::from_iter((0..self.len() as u32).map(|row| self.patients.of(row)));
+        Seed::of(&(cells.as_bytes(), Vec::from_iter(self.remarks.iter().map(remark)), owners))
     }
 
     /// The row's date as a number of days, or NaN if it is not known.

@@ -61,10 +61,11 @@ impl Scale {
         let margin = OUTLIER_MARGIN * (high - low) + high.abs().max(low.abs()) * (FEW_VALUES / count).powi(2);
         self.outlier_limits = (low - margin, high + margin);
 
-        let mut finer = count;
+        let with_decimals: f64 = decimals.iter().sum();
+        let mut finer = with_decimals;
         let enough_decimals = decimals.iter().position(|values| {
             finer -= values;
-            finer <= FINER_SHARE * count
+            finer <= FINER_SHARE * with_decimals
         });
         self.decimals = enough_decimals.unwrap_or(MAX_DECIMALS) as u8;
 

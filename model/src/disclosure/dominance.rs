@@ -1,9 +1,8 @@
-//! Finding the patients who would dominate sums of squares and products, so that they can be left out.
+//! Finding the patients who would dominate sums of squares and products, so that training can leave them out.
 
 use nalgebra::{DMatrix, DVector};
 
 use super::{DOMINANT_SHARE, DisclosureRule};
-use crate::data::Patients;
 use crate::math::median;
 
 /// Among few rows of many columns, everyone dominates in some direction, and so nobody can be told apart.
@@ -52,10 +51,10 @@ pub(crate) fn dominant_values(rule: DisclosureRule, values: &[f64]) -> Vec<usize
 /// leverage. They hold more than `max_share` of the squares there. That also finds the one patient who breaks
 /// a relation that holds for all the others.
 ///
-/// `write_values` writes a row's values, and returns how many times it counts.
+/// Each row is a patient. `write_values` writes a row's values, and returns how many times it counts.
 pub(crate) fn dominant_rows(
     rule: DisclosureRule,
-    (rows, patients): (&[usize], &Patients),
+    rows: &[usize],
     width: usize,
     max_share: f64,
     write_values: impl Fn(usize, &mut [f64]) -> f64,
@@ -78,14 +77,8 @@ pub(crate) fn dominant_rows(
         }
         block
     };
-    // A patient's share is at most the total of their rows' shares.
     let dominating = |shares: Vec<f64>, max_share: f64| {
-        let (owners, shares): (Vec<u32>, Vec<f64>) =
-            patients.totals(rows.iter().copied().zip(shares)).into_iter().unzip();
-        Vec::from_iter(dominant(rule, &shares, max_share).into_iter().map(|place| owners[place]))
-    };
-    let rows_of = |owners: &[u32]| {
-        rows.iter().copied().filter(|&row| owners.contains(&patients.of(row as u32))).collect()
+        Vec::from_iter(dominant(rule, &shares, max_share).into_iter().map(|place| rows[place]))
     };
     let blocks = || rows.chunks(ROWS_AT_ONCE).map(centred_block);
     let mut scatter: DMatrix<f64> = blocks().map(|block| &block * block.transpose()).sum();
@@ -96,17 +89,14 @@ pub(crate) fn dominant_rows(
             .column_iter()
             .for_each(|cells| largest.zip_apply(&cells, |top, cell| *top = top.max(cell * cell)));
     }
-    let most_rows = patients.most_rows() as f64;
-    for column in
-        (0..width).filter(|&column| most_rows * largest[column] > DOMINANT_SHARE * scatter[(column, column)])
-    {
+    for column in (0..width).filter(|&column| largest[column] > DOMINANT_SHARE * scatter[(column, column)]) {
         let shares: Vec<f64> = blocks()
             .flat_map(|block| {
                 Vec::from_iter(block.row(column).iter().map(|cell| cell * cell / scatter[(column, column)]))
             })
             .collect();
-        if let [patient, ..] = dominating(shares, DOMINANT_SHARE)[..] {
-            return rows_of(&[patient]);
+        if let [row, ..] = dominating(shares, DOMINANT_SHARE)[..] {
+            return vec![row];
         }
     }
     let ridge = (width as f64 / rows.len() as f64).powi(RIDGE_POWER).clamp(LEAST_RIDGE, 1.0);
@@ -116,7 +106,7 @@ pub(crate) fn dominant_rows(
     for block in blocks() {
         leverages.extend((&inverse * &block).component_mul(&block).row_sum().iter());
     }
-    rows_of(&dominating(leverages, max_share))
+    dominating(leverages, max_share)
 }
 
 #[cfg(test)]
@@ -130,7 +120,7 @@ mod tests {
     fn found(rows: usize, width: usize, change: impl Fn(usize, &mut [f64])) -> Vec<usize> {
         dominant_rows(
             DisclosureRule::new(5),
-            (&Vec::from_iter(0..rows), &Patients::default()),
+            &Vec::from_iter(0..rows),
             width,
             DOMINANT_SHARE,
             |row, cells| {

@@ -2,7 +2,12 @@
 
 use std::ops::Deref;
 
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::weights::factor;
 use super::{DOMINANT_SHARE, Disclosable, DisclosureRule, Support, disclosable};
+use crate::math::random::Random;
 use crate::sums::{Sum, sum};
 
 /// Implements [`Sum`] for a type whose numbers are all in one field.
@@ -19,7 +24,7 @@ macro_rules! visit_only {
 }
 
 sum! {
-    /// A plain count of rows or cells, which the rule exempts. It can hold nothing else.
+    /// A plain count of rows or recorded cells, which shows no value, and which the rule exempts.
     #[derive(Copy, Default)]
     pub(crate) struct Count {
         count: f64,
@@ -54,8 +59,12 @@ disclosable! {
 }
 
 impl Flag {
+    pub(crate) fn raised_if(is_raised: bool) -> Self {
+        Self { sites: Count::of(is_raised.into()) }
+    }
+
     pub(crate) fn raise(&mut self) {
-        self.sites.add_one();
+        *self = Self::raised_if(true);
     }
 
     pub(crate) fn is_raised(&self) -> bool {
@@ -63,7 +72,59 @@ impl Flag {
     }
 }
 
-/// Sums of values over one set of patients. They are sent whole or as zeros, so a mean keeps its count and a
+/// The mean of the secret weights of so many `patients`, each of whom has the same leverage in their count.
+fn mean_weight(patients: f64, random: &mut Random) -> f64 {
+    if patients > 0.0 { factor(random.sample(StandardNormal), (patients * patients).recip()) } else { 1.0 }
+}
+
+/// Sums over patients who all bring the same value, such as a category's count. They leave with the mean of those patients' weights.
+#[derive(Clone, Default)]
+pub(crate) struct Blurred<T> {
+    total: T,
+    patients: f64,
+}
+
+impl<T> Blurred<T> {
+    pub(crate) fn of(total: T, patients: usize) -> Self {
+        Self { total, patients: patients as f64 }
+    }
+}
+
+impl Blurred<f64> {
+    /// Adds a patient who counts so many `times`.
+    #[inline]
+    pub(crate) fn add_patient(&mut self, times: f64) {
+        self.total += times;
+        self.patients += 1.0;
+    }
+}
+
+impl<T> Deref for Blurred<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.total
+    }
+}
+
+impl<T: Sum> Sum for Blurred<T> {
+    visit_only!(total);
+
+    fn add(&mut self, other: &Self) {
+        self.total.add(&other.total);
+        self.patients += other.patients;
+    }
+}
+
+impl<T: Sum> Disclosable for Blurred<T> {
+    fn withhold(&mut self, _: DisclosureRule) {}
+
+    fn blur(&mut self, random: &mut Random) {
+        self.total.scale(mean_weight(self.patients, random));
+    }
+}
+
+/// Sums of values over one set of patients, with their secret weights. They are sent whole or as zeros, so a mean keeps its count and a
 /// covariance stays one.
 #[derive(Clone, Default)]
 pub(crate) struct Guarded<T> {
@@ -142,6 +203,38 @@ impl<T: Sum> Disclosable for Guarded<T> {
             self.total.add(&part);
         }
     }
+}
+
+/// Sums whose patients a headcount and secret weights hide. A site withholds nothing of them by itself.
+#[derive(Clone)]
+pub(crate) struct Covered<T>(pub(super) T);
+
+impl<T: Sum> Covered<T> {
+    /// Sums of this shape, all zero.
+    pub(crate) fn empty(mut shape: T) -> Self {
+        shape.clear();
+        Self(shape)
+    }
+}
+
+impl<T> Deref for Covered<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T: Sum> Sum for Covered<T> {
+    visit_only!(0);
+
+    fn add(&mut self, other: &Self) {
+        self.0.add(&other.0);
+    }
+}
+
+impl<T: Sum> Disclosable for Covered<T> {
+    fn withhold(&mut self, _: DisclosureRule) {}
 }
 
 /// Parts of a whole that is sent too. A thin one joins the largest, because as zeros it would show by
@@ -224,6 +317,10 @@ impl Disclosable for Binned {
         }
         self.counts[first..].fill(0.0);
     }
+
+    fn blur(&mut self, random: &mut Random) {
+        self.counts.iter_mut().for_each(|count| *count *= mean_weight(*count, random));
+    }
 }
 
 #[cfg(test)]
@@ -233,7 +330,7 @@ mod tests {
     use super::*;
 
     fn sent(sum: impl Disclosable) -> Vec<f64> {
-        DisclosureRule::new(5).release(sum).into()
+        DisclosureRule::new(5).release(sum, Default::default()).into()
     }
 
     /// The count and the sum of squares of `values`, each of which is one patient's.

@@ -1,11 +1,14 @@
-//! The disclosure rule: no sum of patients' values leaves a site if it rests on fewer than `min_count`
-//! patients, or if one patient dominates it. docs/security.md says exactly what it covers.
+//! The disclosure rule: nobody sees a sum of patients' values that rests on fewer than `min_count` patients, or that one patient
+//! dominates.
 //!
 //! An answer is a [`Released`], which only [`DisclosureRule::release`] makes, and only of a [`Disclosable`]
 //! sum. A bare number is not one, so every part of an answer says what stands behind it.
 
+use serde::Serialize;
 use typed_index_collections::TiVec;
 
+use super::SecretWeights;
+use crate::math::random::Random;
 use crate::sums::{Sum, sum};
 
 /// A patient dominates a sum by holding more than this share of its squares.
@@ -14,14 +17,19 @@ pub(crate) const DOMINANT_SHARE: f64 = 2.0 / 3.0;
 const ROUNDING: f64 = 1e-7;
 
 /// The disclosure rule, with the fewest patients that may stand behind a sum.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize)]
 pub(crate) struct DisclosureRule {
     min_count: u64,
+    is_exact: bool,
+    is_masked: bool,
 }
 
 /// A sum that knows what to hold back.
 pub(crate) trait Disclosable: Sum {
     fn withhold(&mut self, rule: DisclosureRule);
+
+    /// Gives secret weights to the counts in it that show patients' values. Sums of values have theirs already.
+    fn blur(&mut self, _: &mut Random) {}
 }
 
 /// Implements [`Disclosable`] for a sequence of disclosable sums.
@@ -30,6 +38,10 @@ macro_rules! sequence {
         impl<T: Disclosable, $($parameters)*> Disclosable for $sequence {
             fn withhold(&mut self, rule: DisclosureRule) {
                 self.iter_mut().for_each(|part| part.withhold(rule));
+            }
+
+            fn blur(&mut self, random: &mut Random) {
+                self.iter_mut().for_each(|part| part.blur(random));
             }
         }
     };
@@ -137,9 +149,32 @@ impl FromIterator<f64> for Support {
 }
 
 impl DisclosureRule {
-    /// With a `min_count` below 2, nothing is withheld.
+    #[cfg(test)]
     pub(crate) fn new(min_count: u64) -> Self {
-        Self { min_count }
+        Self::default().withholding_below(min_count)
+    }
+
+    /// With a `min_count` below 2, nothing is withheld, and all is exact.
+    pub(crate) fn withholding_below(self, min_count: u64) -> Self {
+        Self { min_count, ..self }
+    }
+
+    /// The same rule, with or without secret weights, blurred counts and bounds on an analysis's patients.
+    pub(crate) fn exact(self, is_exact: bool) -> Self {
+        Self { is_exact, ..self }
+    }
+
+    /// The same rule, for answers that are or are not hidden among other sites'.
+    pub(crate) fn masked(self, is_masked: bool) -> Self {
+        Self { is_masked, ..self }
+    }
+
+    pub(crate) fn is_exact(self) -> bool {
+        self.is_exact || self.is_off()
+    }
+
+    pub(super) fn is_masked(self) -> bool {
+        self.is_masked
     }
 
     pub(crate) fn is_off(self) -> bool {
@@ -163,8 +198,9 @@ impl DisclosureRule {
         self.is_thin(support.patients()) || self.is_dominated(support)
     }
 
-    pub(crate) fn release(self, mut sum: impl Disclosable) -> Released {
+    pub(crate) fn release(self, mut sum: impl Disclosable, weights: SecretWeights) -> Released {
         sum.withhold(self);
+        weights.blur("counts").iter_mut().for_each(|random| sum.blur(random));
         Released(flatten(&sum))
     }
 }
@@ -193,6 +229,10 @@ macro_rules! disclosable {
         impl $crate::disclosure::Disclosable for $name {
             fn withhold(&mut self, rule: $crate::disclosure::DisclosureRule) {
                 $($crate::disclosure::Disclosable::withhold(&mut self.$part, rule);)+
+            }
+
+            fn blur(&mut self, random: &mut $crate::math::random::Random) {
+                $($crate::disclosure::Disclosable::blur(&mut self.$part, random);)+
             }
         }
     };

@@ -11,6 +11,7 @@ use crate::data::{Field, PerField};
 use crate::disclosure::{Count, Guarded, Partition, Released, disclosable};
 use crate::error::Error;
 use crate::impute::{Case, Ensemble, EnsemblePrediction};
+use crate::math::random::Seed;
 use crate::mixture::MAX_COMPONENTS;
 use crate::roles::{BaseLearnerKind, Draft, Parameters};
 use crate::settings::Settings;
@@ -49,6 +50,8 @@ sum! {
     #[derive(Default)]
     pub(super) struct ErrorSums {
         pub(super) cells: f64,
+        /// The total of the cells' secret weights, which all the other sums have.
+        pub(super) weight: f64,
         pub(super) error: f64,
         pub(super) baseline: f64,
         /// The sum of (baseline − error)², for the standard error of the gain.
@@ -83,6 +86,43 @@ pub(crate) fn largest_score_sum(rows: f64) -> f64 {
     LARGEST_ERROR * rows.min(MOST_HELD_OUT * POOLED_PASSES as f64)
 }
 
+/// A patient's leverage in one field's sums.
+#[derive(Clone, Copy)]
+struct Leverage {
+    in_errors: f64,
+    in_stacking: f64,
+}
+
+/// Whether a field is scored on all validation rows. A calibration can predict a row as if it had not seen it, but the network cannot.
+fn is_scored_on_all_rows(ensemble: &Ensemble, field: &Field) -> bool {
+    field.is_gold() && ensemble.parameters().stacking.weights[field.index].network() == 0.0
+}
+
+/// One over the number of patients who have each field, among those that it is scored on.
+fn leverages(ensemble: &Ensemble, split: Split, held_out: &[u32], validated: &[u32]) -> PerField<Leverage> {
+    let leverage = |field: &Field| {
+        let among = |rows: &[u32]| {
+            (rows.iter().filter(|&&row| !field.trusted(split.row(row)).is_nan()).count() as f64).recip()
+        };
+        let in_stacking = among(held_out);
+        Leverage {
+            in_errors: if is_scored_on_all_rows(ensemble, field) { among(validated) } else { in_stacking },
+            in_stacking,
+        }
+    };
+    ensemble.layout().fields.iter().map(leverage).collect()
+}
+
+impl Leverage {
+    /// The secret weights of a `row`'s patient in a `field`'s errors, and in its sums of held-out rows.
+    fn weights(self, split: Split, field: &Field, row: u32) -> [f64; 2] {
+        let weights = split.weights.freshened(Seed(field.column.0 as u64));
+        let weight = |leverage: f64| weights.of(split.rows().patients.of(row), leverage);
+        let in_errors = weight(self.in_errors);
+        [in_errors, if self.in_stacking == self.in_errors { in_errors } else { weight(self.in_stacking) }]
+    }
+}
+
 impl Request for ScoreRequest {
     type Model = Draft;
 
@@ -90,21 +130,24 @@ impl Request for ScoreRequest {
         Some(Phase::Evaluation)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {
         let (ensemble, split) = (&Ensemble::from(draft.prepare()?), site.split);
         let (zero, hider) =
             (ScoreSums::zero(&draft.parameters), CellHider::pooled(ensemble.layout(), &draft.origin.ties));
-        let mut total = add_up(&Vec::from_iter(split.held_out.one_each(|_| true)), &zero, |rows, sums| {
-            sums.add_hidden_cells(ensemble, &hider, split, rows);
+        let (held_out, validated) =
+            (Vec::from_iter(split.held_out.one_each(|_| true)), split.validation_rows(ensemble.layout()));
+        let leverages = leverages(ensemble, split, &held_out, &validated);
+        let mut total = add_up(&held_out, &zero, |rows, sums| {
+            sums.add_hidden_cells(ensemble, &hider, split, rows, &leverages);
             sums.add_routes(ensemble, split, rows);
         });
         let held_out = split.held_out.indices.iter().copied().collect();
-        total.add(&add_up(&split.validation_rows(ensemble.layout()), &zero, |rows, sums| {
-            sums.add_gold_cells(ensemble, split, rows, &held_out)
+        total.add(&add_up(&validated, &zero, |rows, sums| {
+            sums.add_gold_cells(ensemble, split, rows, &held_out, &leverages)
         }));
         Ok(site.release(ScoreSums { categories: count_categories(ensemble, split), ..total }))
     }
@@ -129,18 +172,31 @@ impl ScoreSums {
         }
     }
 
-    fn add_hidden_cells(&mut self, ensemble: &Ensemble, hider: &CellHider, split: Split, rows: &[u32]) {
+    fn add_hidden_cells(
+        &mut self,
+        ensemble: &Ensemble,
+        hider: &CellHider,
+        split: Split,
+        rows: &[u32],
+        leverages: &PerField<Leverage>,
+    ) {
         let cases = |(done, &row): (usize, &u32)| {
             let seed = split.seed.named("score").at(row.into());
-            hider.cases(split.row(row), seed).map(move |case| (done % 2, case))
+            hider.cases(split.row(row), seed).map(move |case| ((done % 2, row), case))
         };
-        let (halves, cases): (Vec<usize>, Vec<Case>) = rows.iter().enumerate().flat_map(cases).unzip();
-        let mut halves = halves.into_iter();
+        let (origins, cases): (Vec<(usize, u32)>, Vec<Case>) =
+            rows.iter().enumerate().flat_map(cases).unzip();
+        let mut origins = origins.into_iter();
         ensemble.predict(cases.into_iter(), |prediction| {
-            let half = halves.next().unwrap_or(0);
+            let Some((half, row)) = origins.next() else { return };
             for field in prediction.targets.iter().map(|&target| &ensemble.layout().fields[target]) {
                 if let Some(cell) = CellSums::of(ensemble, prediction, field, half) {
-                    self.fields[field.index].add_patient(field, &cell, true);
+                    self.fields[field.index].add_patient(
+                        field,
+                        cell,
+                        leverages[field.index].weights(split, field, row),
+                        true,
+                    );
                 }
             }
         });
@@ -159,9 +215,14 @@ impl ScoreSums {
         );
     }
 
-    /// A calibration can predict a row as if it had not seen it. So all validation rows can score a gold field, unless the
-    /// network has a part in it.
-    fn add_gold_cells(&mut self, ensemble: &Ensemble, split: Split, rows: &[u32], held_out: &BTreeSet<u32>) {
+    fn add_gold_cells(
+        &mut self,
+        ensemble: &Ensemble,
+        split: Split,
+        rows: &[u32],
+        held_out: &BTreeSet<u32>,
+        leverages: &PerField<Leverage>,
+    ) {
         let (layout, mut numbered) = (ensemble.layout(), rows.iter().enumerate());
         ensemble.predict(rows.iter().map(|&row| Case::whole(layout, split.row(row))), |prediction| {
             let Some((done, number)) = numbered.next() else { return };
@@ -169,20 +230,21 @@ impl ScoreSums {
             for gold in layout.golds() {
                 let has_surrogate =
                     layout.surrogate_of(gold).is_some_and(|surrogate| !surrogate.trusted(row).is_nan());
-                let is_unseen =
-                    is_held_out || ensemble.parameters().stacking.weights[gold.index].network() == 0.0;
+                let is_unseen = is_held_out || is_scored_on_all_rows(ensemble, gold);
                 if has_surrogate
                     && is_unseen
                     && let Some(cell) = CellSums::of(ensemble, prediction, gold, done % 2)
                 {
-                    let sums = &mut self.fields[gold.index];
-                    sums.add_patient(gold, &cell, is_held_out);
+                    let (sums, weights) =
+                        (&mut self.fields[gold.index], leverages[gold.index].weights(split, gold, *number));
+                    sums.add_patient(gold, cell, weights, is_held_out);
                     if gold.is_number() {
                         let error = f64::from(gold.trusted(row)) - ensemble.gaussian(prediction, gold).0;
                         let memberships = prediction.evidence.mixture.memberships();
                         ResidualSums::add_patient(
                             &mut sums.residuals,
                             memberships,
+                            weights[0],
                             error.powi(2).min(LARGEST_ERROR),
                         );
                     }
@@ -196,21 +258,26 @@ impl FieldSums {
     fn add_patient(
         &mut self,
         field: &Field,
-        CellSums { errors, stacking, bin_gains }: &CellSums,
+        CellSums { mut errors, mut stacking, mut bin_gains }: CellSums,
+        [in_errors, in_stacking]: [f64; 2],
         is_held_out: bool,
     ) {
-        let &ErrorSums { cells, deviations, error, baseline, gain_squares } = errors;
         // Wrong categories are only counted, so nobody's error can dominate.
-        let size = if field.is_number() { error + baseline } else { 0.0 };
-        self.errors.add_counts(&ErrorSums { cells, deviations, ..ErrorSums::default() });
+        let size = if field.is_number() { errors.error + errors.baseline } else { 0.0 };
+        errors.scale(in_errors);
+        let ErrorSums { weight, deviations, error, baseline, gain_squares, .. } = errors;
+        self.errors.add_counts(&ErrorSums { cells: 1.0, weight, deviations, ..ErrorSums::default() });
         self.errors.add_patient(
             &ErrorSums { error, baseline, gain_squares, ..ErrorSums::default() },
             1.0,
             size,
         );
         if is_held_out {
-            self.stacking.add_patient(stacking, 1.0, stacking.difference);
-            self.bin_gains.add_patient(bin_gains, 1.0, 0.0);
+            let size = stacking.difference;
+            stacking.scale(in_stacking);
+            bin_gains.scale(in_stacking);
+            self.stacking.add_patient(&stacking, 1.0, size);
+            self.bin_gains.add_patient(&bin_gains, 1.0, 0.0);
         }
     }
 }
@@ -232,7 +299,7 @@ impl CellSums {
         let [error, baseline] = [ensemble.impute(prediction, field).cell(), simple]
             .map(|imputed| standardised_error(field, imputed, truth));
         let gain_squares = (baseline - error).powi(2).min(LARGEST_ERROR);
-        let mut errors = ErrorSums { cells: 1.0, error, baseline, gain_squares, ..ErrorSums::default() };
+        let mut errors = ErrorSums { weight: 1.0, error, baseline, gain_squares, ..ErrorSums::default() };
         let mut bin_gains = BinGains::default();
         if field.is_number() {
             let (mean, variance) = ensemble.gaussian(prediction, field);

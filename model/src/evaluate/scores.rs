@@ -31,9 +31,9 @@ fn accuracy(column: String, field: &Field, sums: &ErrorSums, all_columns: &[Devi
     let (to_mean_in_units, coverage) = match &field.kind {
         FieldKind::Continuous(scale) => {
             let covered = covered_out_of_sample(&sums.deviations, all_columns);
-            (scale.unit().powi(2) / sums.cells, Some(covered / sums.cells))
+            (scale.unit().powi(2) / sums.weight, Some(covered / sums.weight))
         }
-        FieldKind::Categorical => (1.0 / sums.cells, None),
+        FieldKind::Categorical => (1.0 / sums.weight, None),
     };
     Accuracy {
         column,

@@ -51,7 +51,7 @@ fn settle_correction(calibration: &mut Calibration, gold: &Field, sums: &FieldSu
     let needed = if gold.is_number() { NUMBER_AHEAD } else { CATEGORY_AHEAD };
     let beats_surrogate = errors.baseline - errors.error > needed * errors.gain_squares.max(0.0).sqrt()
         || cautious_weight >= DECISIVE_WEIGHT;
-    let is_unproven = errors.cells < FEWEST_VALIDATED && errors.baseline < OTHER_UNITS * errors.cells;
+    let is_unproven = errors.cells < FEWEST_VALIDATED && errors.baseline < OTHER_UNITS * errors.weight;
     calibration.keeps_surrogate = !beats_surrogate || is_unproven;
     if calibration.keeps_surrogate { 0.0 } else { cautious_weight }
 }

@@ -1,7 +1,7 @@
 //! What sets each subgroup apart, in numbers and in categories.
 
 use crate::data::{Field, FieldKind, Layout};
-use crate::disclosure::{Count, Guarded, Support};
+use crate::disclosure::{Blurred, Count};
 use crate::impute::{Case, Ensemble};
 use crate::mixture::Component;
 use crate::results::{Subgroup, Trait};
@@ -19,8 +19,8 @@ const LEAST_DIFFERENCE: f64 = 0.25;
 /// A category's share in a subgroup is not reported if fewer rows there record its column.
 const FEWEST_ROWS: f64 = 20.0;
 
-/// For each subgroup and each of the [`common_categories`]: the rows that record its column, and those that hold it.
-pub(super) type CategoryCounts = Vec<Vec<Guarded<[f64; 2]>>>;
+/// For each subgroup and each of the [`common_categories`]: the rows that hold another category of its column, and those that hold it.
+pub(super) type CategoryCounts = Vec<Vec<[Blurred<f64>; 2]>>;
 
 fn common_categories<'l>(parameters: &Parameters, layout: &'l Layout) -> Vec<(&'l Field, usize)> {
     let common = |field: &'l Field| {
@@ -39,7 +39,7 @@ fn common_categories<'l>(parameters: &Parameters, layout: &'l Layout) -> Vec<(&'
 /// A single subgroup needs no counts.
 pub(super) fn zero_category_counts(parameters: &Parameters, layout: &Layout) -> CategoryCounts {
     let subgroups = parameters.components.iter().map(|component| component.subgroup + 1).max();
-    let zero = vec![Guarded::default(); common_categories(parameters, layout).len()];
+    let zero = vec![Default::default(); common_categories(parameters, layout).len()];
     vec![zero; subgroups.filter(|&count| count > 1).unwrap_or(0)]
 }
 
@@ -63,8 +63,9 @@ pub(super) fn count_categories(ensemble: &Ensemble, split: Split) -> CategoryCou
     }
     // A few who hold a category, or a few who lack it, would be singled out.
     let guard = |[rows, holders]: [usize; 2]| {
-        let fewest = Some(holders.min(rows - holders)).filter(|&fewest| fewest > 0).unwrap_or(rows);
-        Guarded::resting_on([rows as f64, holders as f64], Support::of(fewest))
+        let sides = [rows - holders, holders];
+        let is_thin = sides.iter().any(|&side| split.disclosure.is_thin(side as f64));
+        sides.map(|side| if is_thin { Blurred::default() } else { Blurred::of(side as f64, side) })
     };
     counts.into_iter().map(|in_subgroup| in_subgroup.into_iter().map(guard).collect()).collect()
 }
@@ -99,11 +100,11 @@ fn number_contrasts(
 fn category_contrasts(
     parameters: &Parameters,
     layout: &Layout,
-    counts: &[Guarded<[f64; 2]>],
+    counts: &[[Blurred<f64>; 2]],
 ) -> Vec<Contrast> {
-    let contrast = |&((field, category), counts): &((&Field, usize), &Guarded<[f64; 2]>)| {
-        let (column, [rows, holders]) = (&parameters.schema.columns[field.column], **counts);
-        let value = (rows >= FEWEST_ROWS).then_some(holders / rows)?;
+    let contrast = |&((field, category), [others, holders]): &((&Field, usize), &[Blurred<f64>; 2])| {
+        let (column, rows) = (&parameters.schema.columns[field.column], **others + **holders);
+        let value = (rows >= FEWEST_ROWS).then_some(**holders / rows)?;
         let (overall, label) = (column.shares()[category], column.labels()?[category].clone());
         Some(Contrast {
             standard_deviations: (value - overall) / (overall * (1.0 - overall)).sqrt(),

@@ -1,8 +1,9 @@
 //! Studies that a site runs by itself. Their sums never leave it.
 
 use super::job::Job;
+use super::order::State;
 use super::requests::needs_clipped_sum;
-use super::run::{Run, State};
+use super::run::Run;
 use super::site::LocalSite;
 use super::stages::TrainingStage;
 use crate::data::{Rows, Schema};
@@ -69,9 +70,9 @@ impl LocalSite {
     ) -> Result<Site, Error> {
         let baseline = LocalBaseline::plan(self.rows(), &model.parameters().schema, settings, &site_file);
         let run = Run::new(baseline.schema.clone(), baseline.settings.clone(), 1)?;
-        let disclosure = self.set_disclosure(DisclosureRule::default());
+        let disclosure = self.change_rule(|_| DisclosureRule::default());
         let alone = self.fit_briefly(run);
-        self.set_disclosure(disclosure);
+        self.change_rule(|_| disclosure);
         let alone = match alone {
             Err(Error::Unusable(_)) => return Ok(site_file),
             other => other?,

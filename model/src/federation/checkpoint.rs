@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::job::Job;
-use super::run::{Run, State};
+use super::order::State;
+use super::run::Run;
 use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
+use crate::disclosure::Roll;
 use crate::error::Error;
 use crate::results::Evaluation;
 use crate::roles::{ModelRecord, StudyModel};
@@ -15,6 +17,8 @@ use crate::stage::{Budget, Census, PrivateDraft, Study};
 pub(super) struct Checkpoint {
     settings: Settings,
     sites: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    roll: Option<Roll>,
     #[serde(rename = "draft")]
     model: ModelRecord,
     evaluation: Evaluation,
@@ -61,6 +65,7 @@ impl From<&Run> for Checkpoint {
         Self {
             settings: study.settings.clone(),
             sites: study.sites,
+            roll: study.roll,
             model,
             evaluation: study.evaluation.clone(),
             stage,
@@ -71,7 +76,9 @@ impl From<&Run> for Checkpoint {
 impl TryFrom<Checkpoint> for Run {
     type Error = Error;
 
-    fn try_from(Checkpoint { settings, sites, model, evaluation, stage }: Checkpoint) -> Result<Self, Error> {
+    fn try_from(
+        Checkpoint { settings, sites, roll, model, evaluation, stage }: Checkpoint,
+    ) -> Result<Self, Error> {
         let state = match stage {
             StoredStage::Done => State::Finished(StudyModel::try_from(model)?.into()),
             StoredStage::Training(stage) => State::Running(Job::Training(model.try_into()?, stage)),
@@ -81,6 +88,6 @@ impl TryFrom<Checkpoint> for Run {
                 State::Running(Job::Private(PrivateDraft { model: model.try_into()?, budget, census }, stage))
             }
         };
-        Ok(Self { study: Study { settings, sites, evaluation, given_columns: Vec::new() }, state })
+        Ok(Self { study: Study { settings, sites, roll, evaluation, given_columns: Vec::new() }, state })
     }
 }

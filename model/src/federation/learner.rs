@@ -3,7 +3,6 @@
 use super::question::Question;
 use super::site::LocalSite;
 use crate::data::{Rows, Rule, Schema};
-use crate::disclosure::DisclosureRule;
 use crate::error::Error;
 use crate::personalise::{Model, Site};
 use crate::results::Evaluation;
@@ -13,7 +12,7 @@ use crate::stage::Progress;
 
 /// Answers questions about one site's rows.
 ///
-/// An answer is a function of the rows, the site's name, the variation and the question. What is kept
+/// An answer is a function of the rows, the site's name and settings, the variation and the question. What is kept
 /// between questions only saves time.
 pub struct Learner(LocalSite);
 
@@ -23,12 +22,26 @@ impl Learner {
         Self(LocalSite::new(rows, name))
     }
 
-    /// Lets out no sum of values that rests on fewer than `least_rows` patients, or that one patient dominates.
-    /// Without this, or below 2, nothing is withheld.
+    /// Hides each patient by secret weights, and lets nobody see a sum of values that rests on fewer than `least_rows` patients, or
+    /// that one patient dominates. Without this, or below 2, nothing is withheld and all sums are exact.
     #[must_use]
     pub fn withholding_below(mut self, least_rows: u64) -> Self {
-        self.0.set_disclosure(DisclosureRule::new(least_rows));
+        self.0.change_rule(|rule| rule.withholding_below(least_rows));
         self
+    }
+
+    /// With `true`, keeps the [threshold](Self::withholding_below) but does without secret weights. Two of its sums can then give a
+    /// patient away.
+    #[must_use]
+    pub fn exact(mut self, is_exact: bool) -> Self {
+        self.0.change_rule(|rule| rule.exact(is_exact));
+        self
+    }
+
+    /// Says whether its answers are only ever seen added to other sites', as under secure aggregation. The sites then share the noise,
+    /// and an analysis applies the threshold to their pooled counts. It is `false` at first.
+    pub fn set_masked(&mut self, is_masked: bool) {
+        self.0.change_rule(|rule| rule.masked(is_masked));
     }
 
     /// Has the site's own stage keep to these further rules, such as [`Schema::find_rules`] gives. They hold in its

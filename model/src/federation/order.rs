@@ -7,6 +7,7 @@ use crate::analysis::{NoisyRegression, Regressions, ShiftEstimation, check_regre
 use crate::data::Schema;
 use crate::error::Error;
 use crate::evaluate::{Scoring, StackingFit};
+use crate::personalise::Model;
 use crate::results::Spending;
 use crate::roles::{Draft, NetworkParameters, Origin, Parameters, PrivateModel, SharedModel, StudyModel};
 use crate::settings::Hyperparameters;
@@ -16,7 +17,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom, keep_surrogates};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
-use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation};
+use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, RollCall};
 
 /// How a stage came to its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,11 +27,12 @@ pub(super) enum Ending {
     GivenUp,
 }
 
-/// What follows a stage.
+/// Where a study stands between two sums.
+#[derive(Clone)]
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
-pub(super) enum Next {
-    Job(Job),
-    Finished(StudyModel),
+pub(super) enum State {
+    Running(Job),
+    Finished(Model),
 }
 
 /// The job that a study begins with. Fails if the plan does not suit the columns.
@@ -53,11 +55,11 @@ pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error>
         network: NetworkParameters { engine: settings.training.engine, ..NetworkParameters::default() },
         origin: Origin::default(),
     };
-    Ok(Job::Training(draft, TrainingStage::Counts(Counts)))
+    Ok(Job::Training(draft, TrainingStage::RollCall(RollCall)))
 }
 
 /// What follows the stage that `job` has just ended.
-pub(super) fn next(job: Job, ending: Ending, study: &mut Study) -> Result<Next, Error> {
+pub(super) fn next(job: Job, ending: Ending, study: &mut Study) -> Result<State, Error> {
     match job {
         Job::Training(draft, stage) => stage.next(ending, draft, study),
         Job::Analysis(model, stage) => Ok(stage.next(ending, model, study)),
@@ -66,11 +68,12 @@ pub(super) fn next(job: Job, ending: Ending, study: &mut Study) -> Result<Next, 
 }
 
 impl TrainingStage {
-    fn next(self, ending: Ending, mut draft: Draft, study: &mut Study) -> Result<Next, Error> {
+    fn next(self, ending: Ending, mut draft: Draft, study: &mut Study) -> Result<State, Error> {
         let calibrate_or_stack = |draft: &mut Draft| {
             CalibrationFit::start(draft).map_or(Self::StackingFit(StackingFit), Self::CalibrationFit)
         };
         let stage = match self {
+            Self::RollCall(_) => Self::Counts(Counts),
             Self::Counts(_) => Self::ColumnMoments(ColumnMoments::start()),
             Self::ColumnMoments(_) => Self::Bins(Bins),
             Self::Bins(_) => {
@@ -98,12 +101,12 @@ impl TrainingStage {
                 });
             }
         };
-        Ok(Next::Job(Job::Training(draft, stage)))
+        Ok(State::Running(Job::Training(draft, stage)))
     }
 }
 
 impl AnalysisStage {
-    fn next(self, ending: Ending, model: SharedModel, study: &Study) -> Next {
+    fn next(self, ending: Ending, model: SharedModel, study: &Study) -> State {
         match self {
             Self::ShiftEstimation(_) if ending == Ending::Completed => fit_regressions(model, study),
             Self::ShiftEstimation(_) | Self::Regressions(_) => finished(model),
@@ -112,7 +115,7 @@ impl AnalysisStage {
 }
 
 impl PrivateStage {
-    fn next(self, ending: Ending, mut draft: PrivateDraft, study: &mut Study) -> Next {
+    fn next(self, ending: Ending, mut draft: PrivateDraft, study: &mut Study) -> State {
         // Each of these starts its stage, or else the first later one that the study has a use for.
         let from_regressions = |draft: &PrivateDraft, study: &mut Study| {
             NoisyRegression::start(draft, study).map(Self::NoisyRegression)
@@ -135,33 +138,33 @@ impl PrivateStage {
         };
         let Some(stage) = stage else {
             keep_surrogates(&mut draft.model.parameters);
-            return Next::Finished(StudyModel::Private(draft.model));
+            return State::Finished(StudyModel::Private(draft.model).into());
         };
-        Next::Job(Job::Private(draft, stage))
+        State::Running(Job::Private(draft, stage))
     }
 }
 
-fn refit_or_analyse(model: SharedModel, study: &mut Study) -> Next {
+fn refit_or_analyse(model: SharedModel, study: &mut Study) -> State {
     match Bootstrap::start(&model, study) {
-        Some((draft, stage)) => Next::Job(Job::Training(draft, TrainingStage::Bootstrap(stage))),
+        Some((draft, stage)) => State::Running(Job::Training(draft, TrainingStage::Bootstrap(stage))),
         None => analyse(model, study),
     }
 }
 
-fn analyse(model: SharedModel, study: &mut Study) -> Next {
+fn analyse(model: SharedModel, study: &mut Study) -> State {
     match ShiftEstimation::start(&model, study) {
-        Some(stage) => Next::Job(Job::Analysis(model, AnalysisStage::ShiftEstimation(stage))),
+        Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::ShiftEstimation(stage))),
         None => fit_regressions(model, study),
     }
 }
 
-fn fit_regressions(model: SharedModel, study: &Study) -> Next {
+fn fit_regressions(model: SharedModel, study: &Study) -> State {
     match Regressions::start(&model, study) {
-        Some(stage) => Next::Job(Job::Analysis(model, AnalysisStage::Regressions(stage))),
+        Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::Regressions(stage))),
         None => finished(model),
     }
 }
 
-fn finished(model: SharedModel) -> Next {
-    Next::Finished(StudyModel::Shared(model))
+fn finished(model: SharedModel) -> State {
+    State::Finished(StudyModel::Shared(model).into())
 }

@@ -6,8 +6,10 @@ use super::compression::CompressedWeights;
 use super::requests::AnyRequest;
 use crate::analysis::planned_shifts;
 use crate::data::{MnarShift, Rows, Schema};
+use crate::disclosure::Roll;
 use crate::error::{Error, well_formed};
 use crate::math::kernels::LANES;
+use crate::math::random::Seed;
 use crate::roles::{Holdout, ModelRecord};
 use crate::settings::Settings;
 use crate::stage::{Phase, Study};
@@ -22,6 +24,9 @@ pub struct Question {
     rows: u64,
     /// The share of patients to hold out, if the plan sets it.
     held_out: Option<f64>,
+    /// What the roll call before training found.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) roll: Option<Roll>,
     /// The number of the bootstrap sample that stands for the rows, if one does.
     #[serde(rename = "sample")]
     pub(super) bootstrap_sample: Option<usize>,
@@ -38,21 +43,30 @@ impl Question {
         mut request: AnyRequest,
         mut model: ModelRecord,
         bootstrap_sample: Option<usize>,
-        Study { settings, evaluation, .. }: &Study,
+        Study { settings, evaluation, roll, .. }: &Study,
     ) -> Self {
         let compressed = CompressedWeights::extract(&mut request, &mut model, bootstrap_sample.is_some());
         let (seed, rows, held_out) = (settings.seed, evaluation.rows, settings.training.held_out);
-        Self { seed, rows, held_out, bootstrap_sample, model, request, compressed }
+        Self { seed, rows, held_out, roll: *roll, bootstrap_sample, model, request, compressed }
     }
 
     pub(super) fn holdout(&self) -> Holdout {
         Holdout { seed: self.seed, rows: self.rows, share: self.held_out }
     }
 
+    /// A digest of all that decides which values its answer sums, unless it is a round of training, which has no secret weights. The
+    /// plan's seed has no part in the column statistics, and so none in this.
+    pub(super) fn digest(&self) -> Option<Seed> {
+        let split_by = self.held_out.map(|share| (share, self.seed));
+        let is_weighted = !matches!(self.request, AnyRequest::Round(_));
+        is_weighted.then(|| Seed::of(&(&self.request, &self.model, self.bootstrap_sample, split_by)))
+    }
+
     /// Checks that its columns are sound, and that it keeps to `settings` in its kind, and in which rows and regressions it asks about.
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
         self.model.schema.check()?;
-        let is_planned = self.request.get().is_planned(settings)
+        let is_planned = self.cost().is_some() == settings.privacy.is_some()
+            && self.request.get().is_planned(settings)
             && self.has_planned_shifts(settings)
             && self.bootstrap_sample.is_none_or(|sample| sample < settings.refits() as usize)
             && self.seed == settings.seed

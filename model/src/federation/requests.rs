@@ -16,7 +16,7 @@ use crate::train::calibration_fit::CalibrationStep;
 use crate::train::dp::{GaussianRequest, GradientRequest, Pairs, SurveyRequest, ZoomRequest};
 use crate::train::mixture_em::EmStep;
 use crate::train::network::{Round, TrainingRequest, ValidationLoss};
-use crate::train::statistics::{Bins, Counts, InitialEmStep, MomentRequest};
+use crate::train::statistics::{Bins, Counts, InitialEmStep, MomentRequest, RollCall};
 
 /// Declares an enum with one variant for each request, which converts from each and can show it as `dyn $interface`.
 /// A request that holds nothing is marked `#[serde(skip)]`, and travels as its name alone.
@@ -52,6 +52,7 @@ macro_rules! requests {
 
 requests! {
     enum AnyRequest: Answerable {
+        "RollCall" => RollCall(#[serde(skip)] RollCall),
         "Count" => Counts(#[serde(skip)] Counts),
         "Moments" => Moments(#[serde(skip)] MomentRequest),
         "Shape" => Bins(#[serde(skip)] Bins),

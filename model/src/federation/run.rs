@@ -1,7 +1,7 @@
 //! A study from its first sum to its model.
 
 use super::job::Job;
-use super::order::{Ending, Next, first_job, next};
+use super::order::{Ending, State, first_job, next};
 use super::question::Question;
 use crate::data::Schema;
 use crate::error::Error;
@@ -22,18 +22,11 @@ pub(super) struct Run {
     pub(super) state: State,
 }
 
-#[derive(Clone)]
-#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
-pub(super) enum State {
-    Running(Job),
-    Finished(Model),
-}
-
 impl Run {
     pub(super) fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
         let evaluation = Evaluation { sites, ..Evaluation::default() };
-        let mut study = Study { settings, sites, evaluation, given_columns: Vec::new() };
+        let mut study = Study { settings, sites, roll: None, evaluation, given_columns: Vec::new() };
         Ok(Self { state: State::Running(first_job(schema, &mut study)?), study })
     }
 
@@ -87,10 +80,7 @@ impl Run {
     /// Starts what follows the stage that has just ended.
     fn go_on(&mut self, ending: Ending) -> Result<(), Error> {
         let Some(job) = self.job().cloned() else { return Ok(()) };
-        self.state = match next(job, ending, &mut self.study)? {
-            Next::Job(job) => State::Running(job),
-            Next::Finished(model) => State::Finished(model.into()),
-        };
+        self.state = next(job, ending, &mut self.study)?;
         Ok(())
     }
 

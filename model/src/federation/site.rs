@@ -39,10 +39,17 @@ impl LocalSite {
         &self.found_rules
     }
 
-    /// Returns the rule that held before.
-    pub(super) fn set_disclosure(&mut self, disclosure: DisclosureRule) -> DisclosureRule {
-        self.caches = Caches::default();
-        std::mem::replace(&mut self.disclosure, disclosure)
+    /// Puts the rule through a `change`, and returns the one that held before.
+    pub(super) fn change_rule(
+        &mut self,
+        change: impl FnOnce(DisclosureRule) -> DisclosureRule,
+    ) -> DisclosureRule {
+        let before = self.disclosure;
+        self.disclosure = change(before);
+        if self.disclosure != before {
+            self.caches = Caches::default();
+        }
+        before
     }
 
     pub(super) fn set_found_rules(&mut self, found_rules: Vec<Rule>) {
@@ -67,6 +74,11 @@ impl LocalSite {
         let Responder { mut split, found_rules, caches } = self.responder(question.holdout())?;
         if question.topic().is_none() && variation != 0 {
             split.seed = split.seed.named("variation").at(variation);
+        }
+        if !split.disclosure.is_exact()
+            && let Some(digest) = question.digest()
+        {
+            split.weights = split.site_secret.weights(question.roll.unwrap_or_default()).freshened(digest);
         }
         let sample = question.bootstrap_sample.map(|number| BootstrapSample::draw(split, number));
         let split = sample.as_ref().map_or(split, |sample| sample.applied_to(split));

@@ -12,7 +12,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
-use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation};
+use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, RollCall};
 
 /// Declares an enum with one variant for each stage that works on a `$model`. A stage with nothing to store is marked
 /// `#[serde(skip)]`.
@@ -55,6 +55,7 @@ macro_rules! stages {
 stages! {
     /// The stages that fit a model, to the rows and then to each bootstrap sample.
     enum TrainingStage on Draft {
+        "RollCall" => #[serde(skip)] RollCall,
         "Counting" => #[serde(skip)] Counts,
         "Measuring" => ColumnMoments,
         "Shaping" => #[serde(skip)] Bins,

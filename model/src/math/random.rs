@@ -2,6 +2,7 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
+use serde::Serialize;
 
 pub(crate) type Random = Xoshiro256PlusPlus;
 
@@ -10,6 +11,15 @@ pub(crate) type Random = Xoshiro256PlusPlus;
 pub(crate) struct Seed(pub(crate) u64);
 
 impl Seed {
+    /// A digest of a `value`. Unlike the seeds that are derived below, it cannot be worked backwards.
+    pub(crate) fn of(value: &impl Serialize) -> Self {
+        let bytes = rmp_serde::to_vec(value).expect("plain data can be written to memory");
+        Self(u64::from_le_bytes(std::array::from_fn({
+            let digest = blake3::hash(&bytes);
+            move |byte| digest.as_bytes()[byte]
+        })))
+    }
+
     /// Mixes `number` in with the SplitMix64 finaliser.
     pub(crate) fn at(self, number: u64) -> Self {
         let mut z = (self.0.rotate_left(23) ^ number).wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -24,7 +24,7 @@ impl RowGroups {
         }
     }
 
-    fn count(&self) -> usize {
+    pub(super) fn count(&self) -> usize {
         self.size + 2 * self.fields.len()
     }
 
@@ -175,30 +175,5 @@ impl GroupCensus {
             thin.push(smallest);
         }
         thin
-    }
-}
-
-/// How many patients of a component, and of each group in it, are still to be blurred.
-#[derive(Clone)]
-pub(super) struct Quotas {
-    in_component: f64,
-    groups: Vec<f64>,
-}
-
-impl Quotas {
-    pub(super) fn new(rule: DisclosureRule, groups: &RowGroups) -> Self {
-        let in_component = rule.min_count() as f64;
-        Self { in_component, groups: vec![in_component; groups.count()] }
-    }
-
-    /// Counts so many `patients` of these `groups`, if any are still wanted, and returns whether they were.
-    #[inline(always)]
-    pub(super) fn take(&mut self, groups: &[usize], patients: f64) -> bool {
-        let is_wanted = self.in_component > 0.0 || groups.iter().any(|&group| self.groups[group] > 0.0);
-        if is_wanted {
-            self.in_component -= patients;
-            groups.iter().for_each(|&group| self.groups[group] -= patients);
-        }
-        is_wanted
     }
 }

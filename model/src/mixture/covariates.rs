@@ -115,6 +115,11 @@ impl Covariates {
             is_kept
         });
         indicators.truncate(room);
+        // Unless a column is crowded out, the plan's analyses then make no difference to the model.
+        for covariates in [&mut numbers, &mut indicators] {
+            covariates
+                .sort_by_key(|covariate| (!layout.fields[covariate.field].is_surrogate(), covariate.field));
+        }
         Self([numbers, indicators].concat().into())
     }
 

@@ -1,22 +1,17 @@
 //! The expectation step at one site, under the disclosure rule.
 
 use nalgebra::{DMatrix, DVector};
-use rand::RngExt;
-use rand::seq::SliceRandom;
-use rand_distr::StandardNormal;
 
-use super::blur::{self, Blur};
-use super::census::{GroupCensus, Quotas, RowGroups};
+use super::census::{GroupCensus, RowGroups};
 use super::conditional::Conditional;
 use super::moments::{CentralMoments, ComponentMoments, MissingnessTrendSums, MixtureMoments};
 use super::points::{CovariateRow, ScreenedRows};
-use super::precisions::{BLOCK, Precision};
+use super::precisions::BLOCK;
 use super::withholding::Withholding;
 use super::{Covariates, MISSINGNESS_LEVELS, Mixture};
-use crate::disclosure::{DisclosureRule, Guarded, Support};
+use crate::disclosure::{DisclosureRule, Guarded, SecretWeights, Support};
 use crate::math::kernels::vectorised;
 use crate::math::likeliest;
-use crate::math::random::{Random, Seed};
 use crate::sums::{Sum, Symmetric, add_up, sum};
 
 /// A row that a component hardly explains is left out of its sums.
@@ -78,18 +73,10 @@ impl RunningMoments {
         }
     }
 
-    /// Adds the row's `deviation` to the moments. `kept` is the part of each covariate's true deviation that
-    /// a blur has left in it.
+    /// Adds the row's deviation from the component's mean to the moments.
     #[inline(always)]
-    fn add_values(
-        &mut self,
-        row: &Conditional,
-        component: usize,
-        weight: f64,
-        deviation: &[f64],
-        kept: impl Fn(usize) -> f64,
-    ) {
-        let (missing, padded) = (&row.missing, self.skew.len());
+    fn add_values(&mut self, row: &Conditional, component: usize, weight: f64) {
+        let (missing, padded, deviation) = (&row.missing, self.skew.len(), &row.views[component].deviation);
         add_scaled(&mut self.firsts[row.missingness_level()], weight, deviation);
         add_scaled(&mut self.skew, weight * excess_distance(row, component), deviation);
         for (covariate, products) in self.second.chunks_exact_mut(padded).enumerate() {
@@ -102,8 +89,7 @@ impl RunningMoments {
         // A missing value is not known to be at its mean, so its conditional covariance counts too.
         for (index, &covariate) in missing.iter().enumerate() {
             for (&other, covariance) in missing[..=index].iter().zip(row.covariances(component, index)) {
-                self.second[covariate * padded + other] +=
-                    weight * kept(covariate) * kept(other) * covariance;
+                self.second[covariate * padded + other] += weight * covariance;
             }
         }
     }
@@ -117,8 +103,9 @@ pub(crate) struct ExpectationStep<'a> {
     /// Whether a row's level of missingness counts towards its responsibilities.
     pub(crate) uses_missingness: bool,
     pub(crate) rule: DisclosureRule,
-    /// The seed of the blur. It must be secret, and differ from step to step.
-    pub(crate) seed: Seed,
+    pub(crate) weights: SecretWeights,
+    /// For each component, the leverage of one of this site's patients who lies at its mean.
+    pub(crate) central_leverages: &'a [f64],
 }
 
 impl ExpectationStep<'_> {
@@ -151,57 +138,44 @@ impl ExpectationStep<'_> {
             skew: Support::default(),
             census: GroupCensus::empty(groups),
         };
-        let numbers = self.covariates.continuous();
-        let blur =
-            |component: &Precision| (!self.rule.is_off()).then(|| Blur::new(&component.matrix, numbers))?;
-        let blurs = Vec::from_iter(joint.components.iter().map(blur));
         add_up(&Vec::from_iter(0..points.len() as u32), &vec![zero; joint.len()], |indices, components| {
-            let mut random = self.seed.at(indices[0].into()).stream();
-            let mut order = Vec::from_iter(indices.iter().map(|&index| &points[index as usize]));
-            order.shuffle(&mut random);
             vectorised(
                 #[inline(always)]
-                || self.add_points(&order, groups, &blurs, components, &mut random),
+                || self.add_points(indices.iter().map(|&index| &points[index as usize]), groups, components),
             );
         })
     }
 
-    /// Adds the `points` to each component's sums.
-    ///
-    /// Two steps' sums can differ by one patient alone, who changed component or whose missing value was
-    /// imputed anew. So the first `min_count` patients of each component and of each category in it are
-    /// blurred, and `points` must be in a secret order.
+    /// The patient's secret weight. Cross-products show a whole row at once, so its leverage grows with its distance.
     #[inline(always)]
-    fn add_points(
+    fn secret_weight(self, point: &CovariateRow, row: &Conditional) -> f64 {
+        let views = row.views.iter().zip(self.central_leverages);
+        let leverage: f64 =
+            views.map(|(view, central)| view.responsibility * central * (1.0 + view.distance)).sum();
+        self.weights.of(point.patient, leverage.max(point.least_leverage))
+    }
+
+    /// Adds the `points` to each component's sums.
+    #[inline(always)]
+    fn add_points<'p>(
         self,
-        points: &[&CovariateRow],
+        points: impl Iterator<Item = &'p CovariateRow>,
         groups: &RowGroups,
-        blurs: &[Option<Blur>],
         components: &mut [TrackedMoments],
-        random: &mut Random,
     ) {
-        let (joint, numbers, kept) = (&self.mixture.joint, self.covariates.continuous(), blur::kept());
-        let (mut row, mut row_groups) = (Conditional::new(joint, self.uses_missingness), Vec::new());
-        let mut quotas = vec![Quotas::new(self.rule, groups); joint.len()];
-        let (mut blurred, mut noise) = (vec![0.0; joint.padded], vec![0.0; numbers]);
+        let (mut row, mut row_groups) =
+            (Conditional::new(&self.mixture.joint, self.uses_missingness), Vec::new());
         for point in points {
             row.on(&point.values);
-            let lacked = groups.of(&point.values, &mut row_groups);
+            let (lacked, secret) =
+                (groups.of(&point.values, &mut row_groups), self.secret_weight(point, &row));
             for (component, (tracked, view)) in components.iter_mut().zip(&row.views).enumerate() {
                 if view.responsibility < LEAST_SUMMED_RESPONSIBILITY {
                     continue;
                 }
                 let weight = view.responsibility * point.copies;
-                tracked.moments.add_row(&row, component, point.copies);
-                match &blurs[component] {
-                    Some(blur) if quotas[component].take(&row_groups[lacked..], view.responsibility) => {
-                        noise.fill_with(|| random.sample(StandardNormal));
-                        blur.apply(&view.deviation, &noise, &mut blurred);
-                        let kept = |covariate| if covariate < numbers { kept } else { 1.0 };
-                        tracked.moments.add_values(&row, component, weight, &blurred, kept);
-                    }
-                    _ => tracked.moments.add_values(&row, component, weight, &view.deviation, |_| 1.0),
-                }
+                tracked.moments.add_row(&row, component, secret * point.copies);
+                tracked.moments.add_values(&row, component, secret * weight);
                 tracked.support_by_level[row.missingness_level()].add_patient(weight);
                 tracked
                     .skew

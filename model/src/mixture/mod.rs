@@ -3,7 +3,6 @@
 //! Components differ in how the continuous covariates depend on the categorical ones, but share the
 //! distribution of the categories: otherwise each would collapse onto one value of some indicator.
 
-mod blur;
 mod categories;
 mod census;
 mod cluster;

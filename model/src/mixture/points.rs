@@ -1,8 +1,9 @@
 //! A site's rows as the mixture sums them.
 
 use super::Covariates;
-use crate::data::Patients;
-use crate::disclosure::{DisclosureRule, RowSet, dominant_rows};
+use super::census::RowGroups;
+use crate::data::RowSet;
+use crate::disclosure::{DisclosureRule, dominant_rows};
 
 /// The steps of EM can magnify one direction, so less than the usual share dominates it.
 const DOMINANT_LEVERAGE: f64 = 0.4;
@@ -10,9 +11,18 @@ const DOMINANT_LEVERAGE: f64 = 0.4;
 /// One patient. It has no `Debug`, so that no value can reach a log.
 pub(crate) struct CovariateRow {
     /// The covariates, with NaN for missing values.
-    pub(crate) values: Box<[f64]>,
+    pub(super) values: Box<[f64]>,
     /// How many times the patient counts.
-    pub(crate) copies: f64,
+    pub(super) copies: f64,
+    pub(super) patient: u32,
+    /// One over the size of the patient's smallest group at this site: the holders of a category, or those who have a number recorded.
+    pub(super) least_leverage: f64,
+}
+
+impl CovariateRow {
+    pub(crate) fn new(patient: u32, values: Box<[f64]>, copies: f64) -> Self {
+        Self { values, copies, patient, least_leverage: 0.0 }
+    }
 }
 
 /// A site's patients, without those who would dominate a sum.
@@ -35,7 +45,31 @@ impl ScreenedRows {
             excluded.into_iter().rev().for_each(|row| drop(points.swap_remove(row)));
         }
         while !rule.is_off() && drop_thin_overlaps(rule, covariates, &mut points) {}
+        set_least_leverages(rule, covariates, &mut points);
         Self(points)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+/// A thin group is withheld, and so needs no noise.
+fn set_least_leverages(rule: DisclosureRule, covariates: &Covariates, points: &mut [CovariateRow]) {
+    let (groups, numbers) = (RowGroups::new(covariates), covariates.continuous());
+    let groups_of = |point: &CovariateRow| {
+        let mut found = Vec::new();
+        let lacked = groups.of(&point.values, &mut found);
+        // Here a number's group is the patients who have it, and not those who lack it.
+        found.splice(..lacked, (0..numbers).filter(|&number| !point.values[number].is_nan()));
+        found
+    };
+    let mut sizes = vec![0.0; groups.count()];
+    points.iter().flat_map(groups_of).for_each(|group| sizes[group] += 1.0);
+    for point in points {
+        let sizes =
+            groups_of(point).into_iter().map(|group| sizes[group]).filter(|&size| !rule.is_thin(size));
+        point.least_leverage = sizes.fold(f64::INFINITY, f64::min).recip();
     }
 }
 
@@ -48,7 +82,7 @@ fn dominant(
     let covariates = Vec::from_iter(covariates);
     dominant_rows(
         rule,
-        (&Vec::from_iter(0..points.len()), &Patients::default()),
+        &Vec::from_iter(0..points.len()),
         covariates.len(),
         DOMINANT_LEVERAGE,
         |row, cells| {

@@ -28,11 +28,13 @@ impl From<StudyModel> for Model {
     }
 }
 
-/// The site's adaptation is left out. After a private study this is still the site's own model, so only
-/// [`Model::to_bytes`] gives what may be shared.
+/// Only what may be shared is written. That leaves out the site's adaptation, and after a private study its own model too.
 impl From<Model> for ModelRecord {
-    fn from(model: Model) -> Self {
-        model.into_base().into()
+    fn from(Model(role): Model) -> Self {
+        match role {
+            ModelRole::Study(model) => model.into(),
+            ModelRole::Site(model) => model.study_model().clone().into(),
+        }
     }
 }
 

@@ -46,6 +46,9 @@ pub struct Evaluation {
     /// What a private study has spent. Its count of rows is then a noisy count of patients, and errors are measured at the sites alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub privacy: Option<Spending>,
+    /// Whether the sums were exact, because no site used secret weights. A private study does not say, and nor does release 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exact: Option<bool>,
     /// What the user should know, and what to do about it.
     pub warnings: Vec<String>,
 }

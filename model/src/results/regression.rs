@@ -32,6 +32,14 @@ pub struct Analysis {
     /// The sensitivity analysis, if the plan assumes a shift that reaches one of the regression's columns.
     #[serde(default)]
     pub sensitivity: Option<Sensitivity>,
+    /// Whether the fits are those of the pooled table, because no site used secret weights. If they are not, their intervals include
+    /// the weights' variance, and the counts that depend on patients' values are blurred and rounded. A private study does not say, and
+    /// nor does release 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exact: Option<bool>,
+    /// Whether the counts of rows are blurred too, because a condition decides which rows are used.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rows_are_blurred: bool,
 }
 
 /// Coefficients, or the reason why there are none.
@@ -44,7 +52,7 @@ pub struct Fitted {
     pub coefficients: Vec<Coefficient>,
     /// What went wrong, and what to do about it.
     pub problem: Option<String>,
-    /// The terms that have no coefficient, because too few patients at any one site have that category.
+    /// The terms that have no coefficient, because no row has their category, or because they would rest on too few patients.
     #[serde(default)]
     pub withheld: Vec<String>,
     /// The terms that have no coefficient because they serve as the reference, where the rows lack the first category.
@@ -56,6 +64,9 @@ pub struct Fitted {
     /// In a logistic or a Cox regression, the number of rows with an event.
     #[serde(default)]
     pub events: Option<u64>,
+    /// Whether some patient got less weight, because they would otherwise have shown in the sums.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub bounded: bool,
 }
 
 impl Fitted {

@@ -11,7 +11,7 @@ use crate::math::packed;
 use crate::network::Network;
 
 /// Every format is the one before with further keys, whose defaults give the older meaning.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 /// The metadata has this one key, because safetensors writes several in no fixed order.
 const KEY: &str = "htree";
 const BYTES_PER_WEIGHT: usize = size_of::<f32>();

@@ -5,7 +5,7 @@ use rand::seq::SliceRandom;
 use super::split::Split;
 use super::tobit::draw_beyond_limits;
 use crate::data::{ABSENT, Rows, Schema, Subset};
-use crate::disclosure::DisclosureRule;
+use crate::disclosure::{DisclosureRule, SecretWeights, SiteSecret};
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
 use crate::roles::Holdout;
@@ -25,11 +25,12 @@ pub(crate) struct Dataset {
     site_name: String,
     /// A digest of all cells, which nobody else can know.
     digest: Seed,
+    /// A digest that also covers the remarks and the patients, once the rows are preprocessed. The secret weights come from it.
+    full_digest: Option<Seed>,
     /// The row numbers, with the patients in random order. The held-out rows come first.
     shuffled: Vec<u32>,
     /// The study's seed that gave that order.
     shuffled_by: Option<u64>,
-    is_preprocessed: bool,
 }
 
 impl Dataset {
@@ -40,7 +41,7 @@ impl Dataset {
             site_name: site_name.to_owned(),
             shuffled: Vec::new(),
             shuffled_by: None,
-            is_preprocessed: false,
+            full_digest: None,
         }
     }
 
@@ -51,7 +52,7 @@ impl Dataset {
     /// Marks the cells that do not apply, and gives the censored ones a value. All of a study's models agree on those, so it is
     /// done once.
     pub(crate) fn preprocess(&mut self, schema: &Schema, censors_at_limits: bool) -> Result<(), Error> {
-        if self.is_preprocessed {
+        if self.full_digest.is_some() {
             return Ok(());
         }
         let rules = RuleSet::new(schema, &[], |_| true)?;
@@ -67,7 +68,7 @@ impl Dataset {
         if censors_at_limits {
             draw_beyond_limits(schema, &mut self.rows, self.digest.named("limits"));
         }
-        self.is_preprocessed = true;
+        self.full_digest = Some(self.rows.digest());
         Ok(())
     }
 
@@ -98,6 +99,8 @@ impl Dataset {
             for_statistics: subset(if holdout.share.is_some() { fitting } else { all }),
             bootstrap_copies: None,
             disclosure,
+            site_secret: SiteSecret::new(disclosure, self.full_digest.unwrap_or(self.digest)),
+            weights: SecretWeights::default(),
             share: rows.len() as f64 / (holdout.rows as f64).max(rows.len() as f64),
             seed,
             secret: seed.at(self.digest.0),

@@ -1,7 +1,7 @@
 //! A site's rows, as one request divides them.
 
 use crate::data::{Layout, Row, Rows, Subset};
-use crate::disclosure::{DisclosureRule, RowScreener};
+use crate::disclosure::{DisclosureRule, SecretWeights, SiteSecret};
 use crate::math::random::Seed;
 
 /// However small a site's share is said to be, it does not cut a sum down to fewer rows than this.
@@ -20,6 +20,10 @@ pub(crate) struct Split<'a> {
     /// In a refit, how many times the bootstrap sample holds each row.
     pub(crate) bootstrap_copies: Option<&'a [u32]>,
     pub(crate) disclosure: DisclosureRule,
+    /// What an analysis derives its own weights from.
+    pub(crate) site_secret: SiteSecret,
+    /// The weights for this request, if it belongs to training.
+    pub(crate) weights: SecretWeights,
     /// This site's share of all sites' rows.
     pub(crate) share: f64,
     /// The seed of the site's random numbers that others may know.
@@ -65,9 +69,8 @@ impl<'a> Split<'a> {
         self.all.one_each(self.has_gold(layout)).take(MOST_VALIDATION_ROWS).collect()
     }
 
-    /// An empty record of the sets of rows that the stage with this name sums over.
-    pub(crate) fn screener(&self, stage: &str) -> RowScreener<'a> {
-        RowScreener::new(self.disclosure, self.secret.named(stage), self.bootstrap_copies)
-            .of_patients(self.all.rows.patients.clone())
+    /// The part of a pooled sum's noise that this site adds, where each patient's leverage is taken among the site's own.
+    pub(crate) fn noise_share(&self) -> f64 {
+        self.weights.noise_share.max(self.share)
     }
 }

@@ -2,6 +2,7 @@
 
 use super::progress::Phase;
 use crate::data::{ColumnIndex, ColumnKind, Schema};
+use crate::disclosure::Roll;
 use crate::error::Error;
 use crate::results::Evaluation;
 use crate::settings::Settings;
@@ -12,6 +13,8 @@ pub(crate) struct Study {
     pub(crate) settings: Settings,
     /// The number of sites that it began with.
     pub(crate) sites: usize,
+    /// What the roll call before training found. A private study has none, and nor has one that began under format 2.
+    pub(crate) roll: Option<Roll>,
     /// What has been measured so far.
     pub(crate) evaluation: Evaluation,
     /// Scales and category shares that are given and not measured. A site that fits a model by itself after a private study

@@ -12,7 +12,7 @@ mod progress;
 mod request;
 
 pub(crate) use budget::{Budget, Census, PrivateDraft};
-pub(crate) use caches::Caches;
+pub(crate) use caches::{Caches, Memo};
 pub(crate) use interface::{Flow, Stage, Study, impossible_sums};
 pub(crate) use noisy::{ClippedRequest, NoisyStage, Priced};
 pub use progress::{Phase, Progress};

@@ -24,7 +24,8 @@ pub(crate) trait Request {
         false
     }
 
-    /// Whether a study with this `plan` asks it. There is no default, so that a site answers no request that it has not checked.
+    /// Whether a study with this `plan`, which has no `[privacy]`, asks it. There is no default, so that a site answers no request
+    /// that it has not checked.
     fn is_planned(&self, plan: &Settings) -> bool;
 
     /// This site's part of the sum.
@@ -42,6 +43,6 @@ pub(crate) struct Responder<'a> {
 impl Responder<'_> {
     /// Applies the disclosure rule, which is the only way to an answer.
     pub(crate) fn release(&self, sums: impl Disclosable) -> Released {
-        self.split.disclosure.release(sums)
+        self.split.disclosure.release(sums, self.split.weights)
     }
 }

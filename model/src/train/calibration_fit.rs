@@ -4,14 +4,15 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::calibration::{Calibration, CalibrationSums, ValidationRows};
-use crate::data::{FieldIndex, Row};
-use crate::disclosure::{Released, RowSet};
+use crate::data::Row;
+use crate::disclosure::Released;
 use crate::error::Error;
 use crate::impute::{Case, Ensemble};
 use crate::math::glm::Family;
+use crate::math::random::Seed;
 use crate::roles::{Draft, Parameters, StackingWeights};
 use crate::settings::{Addition, Settings};
-use crate::site_data::{Split, moment_rows_to_guard};
+use crate::site_data::Split;
 use crate::stage::{Flow, Phase, Request, Responder, Stage, Study, impossible_sums};
 use crate::sums::Sum;
 
@@ -55,11 +56,7 @@ pub(super) fn sum_validation_rows<T>(
     shown: &[(u32, &Row)],
     sum_over: impl Fn(&Calibration, &ValidationRows) -> T,
 ) -> Vec<T> {
-    let (parameters, layout, mut screener) =
-        (ensemble.parameters(), ensemble.layout(), split.screener("calibration"));
-    let column = |field: FieldIndex| layout.fields[field].column;
-    let covariate_columns = parameters.covariates.iter().map(|covariate| column(covariate.field));
-    let covariate_rows = moment_rows_to_guard(&parameters.schema, covariate_columns, split);
+    let (parameters, layout) = (ensemble.parameters(), ensemble.layout());
     let sum_for = |calibration: &Calibration| {
         let gold = &layout.fields[calibration.field];
         // A drawn surrogate fits its gold only as closely as the candidates allow, which would pass for error. So a row counts
@@ -70,21 +67,18 @@ pub(super) fn sum_validation_rows<T>(
             let (mut observations, mut numbers) = (Vec::new(), rows.iter().map(|&&(row, _)| row));
             ensemble.predict(rows.iter().map(|(_, cells)| Case::whole(layout, cells)), |prediction| {
                 let Some(row) = numbers.next() else { return };
-                let observation = calibration.validation_row(&prediction.evidence, split.copies(row));
-                observations.extend(observation.map(|observation| (row as usize, observation)));
+                let patient = split.rows().patients.of(row);
+                observations.extend(calibration.validation_row(
+                    &prediction.evidence,
+                    patient,
+                    split.copies(row),
+                ));
             });
             observations
         };
         let observations = validated.par_chunks(ROWS_PER_TASK).flat_map_iter(observe).collect();
-        let gold_rows = moment_rows_to_guard(&parameters.schema, [gold.column].into_iter(), split);
-        let also_summed = Vec::from_iter(gold_rows.iter().chain(&covariate_rows));
-        let no_rows = RowSet::with_capacity(split.all.indices.len());
-        let screened = calibration.screen(
-            parameters.basis(layout),
-            observations,
-            (&mut screener, no_rows),
-            &also_summed,
-        );
+        let weights = (split.weights.freshened(Seed(gold.column.0 as u64)), split.noise_share());
+        let screened = calibration.screen(parameters.basis(layout), observations, split.disclosure, weights);
         sum_over(calibration, &screened)
     };
     parameters.calibrations.iter().map(sum_for).collect()
@@ -97,8 +91,8 @@ impl Request for CalibrationStep {
         Some(Phase::Calibration)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {

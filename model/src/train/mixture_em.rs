@@ -66,7 +66,11 @@ impl RowSource {
         let mut example = Example::default();
         let mut covariates_of = |&row: &u32| {
             example.load(layout, split.row(row));
-            CovariateRow { values: self.covariates.point(&example).collect(), copies: split.copies(row) }
+            CovariateRow::new(
+                split.rows().patients.of(row),
+                self.covariates.point(&example).collect(),
+                split.copies(row),
+            )
         };
         let screen = |rows: &Vec<u32>| {
             ScreenedRows::screened(
@@ -105,8 +109,8 @@ impl Request for EmStep {
         true
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, Draft { parameters, .. }: &Draft, site: &mut Responder) -> Result<Released, Error> {
@@ -125,17 +129,19 @@ impl Request for EmStep {
         let parts = subsets.into_iter().map(|subset| split.at_most(subset, MOST_ROWS)).collect();
         let source =
             RowSource { schema: schema.clone(), covariates: covariates.clone(), parts, secret: split.secret };
-        let numbers = components.iter().flat_map(|component| {
-            component.mean.iter().chain(&component.covariance).chain([&component.weight])
-        });
-        let seed = split.secret.at(self.is_refining.into()).of_numbers(numbers);
-        for (part, rows) in (0..).zip(site.caches.get::<RowCache>().rows(source, &layout, split)) {
+        let parts = site.caches.get::<RowCache>().rows(source, &layout, split);
+        let patients = parts.iter().map(ScreenedRows::len).sum::<usize>() as f64;
+        let central_leverages = Vec::from_iter(
+            components.iter().map(|component| split.noise_share() / (component.weight * patients)),
+        );
+        for rows in parts {
             let step = ExpectationStep {
                 mixture: &mixture,
                 covariates,
                 uses_missingness: self.is_refining && parameters.purpose == Purpose::Prediction,
                 rule: split.disclosure,
-                seed: seed.at(part),
+                weights: split.weights,
+                central_leverages: &central_leverages,
             };
             let mut moments = step.moments(rows);
             moments.withhold(split.disclosure);

@@ -20,7 +20,9 @@ pub(crate) struct MixtureSearch(ComponentSearch);
 impl MixtureSearch {
     /// There is none if the model does without a mixture, or has no covariates.
     pub(crate) fn start(Draft { parameters, .. }: &mut Draft, study: &Study) -> Option<Self> {
-        parameters.covariates = choose_covariates(parameters, study);
+        if parameters.components.is_empty() {
+            parameters.covariates = choose_covariates(parameters, study);
+        }
         if parameters.covariates.is_empty() || !parameters.hyperparameters.has(Addition::Mixture) {
             parameters.components.clear();
             return None;

@@ -4,7 +4,7 @@ use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
 use super::verdict::{POOR_COVERAGE, is_weak};
-use super::wording::withheld_columns_note;
+use super::wording::{exactness_of_training, withheld_columns_note};
 use crate::plot::{Axis, Plot, height_for_names, legend};
 
 const MOST_COLUMNS: usize = 40;
@@ -54,6 +54,7 @@ fn coverage_plot(columns: &[&Accuracy]) -> Markup {
 pub(crate) fn accuracy_section(evaluation: &Evaluation) -> Markup {
     html! {
         (section("Accuracy over all sites", "For the whole study, before each site adapts the model.", &evaluation.columns, &evaluation.pairs))
+        @if let Some(sentence) = exactness_of_training(evaluation) { p.note { (sentence) } }
         @if let Some(withheld) = withheld_columns_note(evaluation) { p.note { (withheld) } }
     }
 }

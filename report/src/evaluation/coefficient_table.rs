@@ -5,7 +5,7 @@ use htree_support::spreadsheet::defused;
 
 use super::sensitivity::shifts_at;
 
-const HEADINGS: [&str; 20] = [
+const HEADINGS: [&str; 21] = [
     "regression",
     "family",
     "outcome",
@@ -26,6 +26,7 @@ const HEADINGS: [&str; 20] = [
     "missing_information",
     "tipping_point",
     "note",
+    "exact",
 ];
 
 /// One line of the table, less what all lines of its regression share.
@@ -72,6 +73,7 @@ impl Line<'_> {
             figure(|coefficient| coefficient.missing_information),
             text(&self.tipping_point),
             text(self.note),
+            analysis.exact.map_or(String::new(), |is_exact| is_exact.to_string()),
         ]
     }
 }

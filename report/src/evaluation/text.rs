@@ -5,8 +5,8 @@ use htree_model::{Accuracy, Analysis, Evaluation};
 use super::sensitivity::{shown_terms, tipping_sentence};
 use super::subgroups::{NO_TRAITS, describe_trait};
 use super::wording::{
-    fit_count, formatted_effects, main_fit_name, mnar_sentences, privacy_statement, regression_title,
-    withheld_columns_note, withheld_terms_note,
+    about, exactness_of_fit, exactness_of_training, fit_count, formatted_effects, main_fit_name,
+    mnar_sentences, privacy_statement, regression_title, withheld_columns_note, withheld_terms_note,
 };
 use crate::format::percent;
 
@@ -41,6 +41,7 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
         Some(guarantee) => format!("Fitted to about {rows} patients. {guarantee}"),
         None => format!("Trained on {rows} rows for {rounds} rounds; the best was round {best_round}."),
     }];
+    lines.extend(exactness_of_training(evaluation).map(String::from));
     if !evaluation.columns.is_empty() {
         lines.push(
             "Filling, on cells hidden in held-out rows (below 1 beats the mean or commonest label):".into(),
@@ -89,16 +90,13 @@ fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis,
         regression_title(analysis),
         family.ratio().map_or(String::new(), |ratio| format!("; {ratio}s"))
     ));
+    lines.extend(exactness_of_fit(analysis).map(|sentence| format!("  {sentence}")));
     let fits =
         [(pooled, main_fit_name(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
     for (fitted, name) in fits.into_iter().take(fit_count(analysis)) {
-        lines.push(format!("  {name} ({} rows):", fitted.rows));
+        lines.push(format!("  {name} ({}{} rows):", about(analysis, true), fitted.rows));
         lines.extend(
-            fitted
-                .problem
-                .clone()
-                .or(withheld_terms_note(analysis, fitted))
-                .map(|problem| format!("    {problem}")),
+            fitted.problem.clone().or(withheld_terms_note(fitted)).map(|problem| format!("    {problem}")),
         );
         lines.extend(fitted.coefficients.iter().map(|coefficient| {
             let [estimate, low, high] = formatted_effects(*family, coefficient);

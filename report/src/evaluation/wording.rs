@@ -18,13 +18,30 @@ pub(super) fn withheld_columns_note(evaluation: &Evaluation) -> Option<String> {
 }
 
 /// The sentence that names the terms of a fit whose coefficients were withheld, if there are any.
-pub(super) fn withheld_terms_note(analysis: &Analysis, Fitted { withheld, .. }: &Fitted) -> Option<String> {
-    let besides = if analysis.by_site { ", and enough without it" } else { "" };
+pub(super) fn withheld_terms_note(Fitted { withheld, .. }: &Fitted) -> Option<String> {
     (!withheld.is_empty()).then(|| {
-        format!(
-            "No coefficient is given where no site had enough patients with the label{besides}: {}.",
-            listing(withheld)
-        )
+        format!("No coefficient is given where too few patients set a term apart: {}.", listing(withheld))
+    })
+}
+
+/// The word before a count that depends on patients' values: that of the events, or under a condition that of the rows.
+pub(super) fn about(analysis: &Analysis, is_of_rows: bool) -> &'static str {
+    if analysis.rows_are_blurred || (analysis.exact == Some(false) && !is_of_rows) { "about " } else { "" }
+}
+
+/// Says whether a regression is exact.
+pub(crate) fn exactness_of_fit(analysis: &Analysis) -> Option<&'static str> {
+    analysis.exact.map(|is_exact| match is_exact {
+        true => "It is exact: no site used secret weights.",
+        false => "It is not exact: secret random weights hide each patient, and the intervals include their variance.",
+    })
+}
+
+/// Says whether the sums of training were exact.
+pub(super) fn exactness_of_training(evaluation: &Evaluation) -> Option<&'static str> {
+    evaluation.exact.map(|is_exact| match is_exact {
+        true => "The figures are exact: no site used secret weights.",
+        false => "The figures are not exact: secret random weights hide each patient.",
     })
 }
 

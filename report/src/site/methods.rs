@@ -4,7 +4,7 @@ use htree_model::{Addition, Analysis, ModelKind, Settings};
 use htree_support::listing::listing;
 
 use super::contents::{SiteReport, has_addition};
-use crate::evaluation::{mnar_sentences, regression_title};
+use crate::evaluation::{exactness_of_fit, mnar_sentences, regression_title};
 use crate::format::{counted, thousands};
 
 fn model_name(Settings { model, .. }: &Settings) -> String {
@@ -26,7 +26,8 @@ fn regression_sentence(analysis: &Analysis) -> String {
             format!("used {draws} multiple imputations in place of those guesses, pooled by Rubin's rules")
         }
     };
-    format!("The {} {how}.", regression_title(analysis))
+    let exactness = exactness_of_fit(analysis).map_or(String::new(), |sentence| format!(" {sentence}"));
+    format!("The {} {how}.{exactness}", regression_title(analysis))
 }
 
 fn training_sentences(report: &SiteReport, settings: &Settings) -> String {

@@ -16,7 +16,8 @@ use super::flags::Input;
 use crate::output::state_beside;
 use crate::privacy::{Ledger, Policy};
 
-const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent; nor, apart from changes to the model, any sum of values that rests on fewer than `min_count` patients or that one patient dominates.";
+const SUMS: &str = "Beyond that, only masked sums over rows: the row count, histograms on a fixed grid, moments and cross-products of columns, changes to the model, errors on held-out rows, and the scores and information matrices of regressions. No row, minimum or maximum is sent. Apart from changes to the model, every sum of values has secret weights, and nobody sees one that rests on fewer than `min_count` patients or that one patient dominates.";
+const EXACT: &str = "The policy is exact, so this site's sums have no secret weights, and two results can give a patient away. Remove `exact` and keep `min_count` above 1, unless the sites have agreed to share such data.";
 const PRIVATE_SUMS: &str = "Beyond that, only sums in which each patient's part is clipped, with noise that this site adds itself. No label, doubt or exact count is sent.";
 const NO_REFITS: &str = "The plan has no refits, so `impute --draws` will give intervals that are too narrow. If you mean to analyse draws, ask for `refits = 20` under [training] before the study; that takes at least a third more time.";
 
@@ -99,6 +100,7 @@ pub fn check(
     let mut warnings = Vec::from_iter(doubts.iter().map(Doubt::to_string));
     warnings.extend(private.iter().flat_map(PrivateTable::warnings).cloned());
     warnings.extend(policy.warnings(&table).chain(policy.budget_warning()).chain(ledger.warning()));
+    warnings.extend((policy.is_exact() && private.is_none()).then(|| EXACT.to_owned()));
     let patients = private.as_ref().map_or(table.patient_count(), PrivateTable::patient_count);
     let refusals = [
         policy.admit_patients(patients, table.has_patient_column()),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use htree_model::{Question, Schema};
+use htree_model::{Learner, Question, Rows, Schema};
 use htree_plan::Plan;
 use htree_plan::settings_file;
 use htree_proto::fixed_point::MAX_SITES;
@@ -29,8 +29,10 @@ const ROUNDING: f64 = 1.0 + 1e-12;
 pub struct Policy {
     never_use: Vec<String>,
     min_rows: usize,
-    /// No category is named, and no column's statistics are sent, unless this many patients hold it.
+    /// No category is named, and nobody sees a sum of values, unless this many patients stand behind it.
     pub(crate) min_count: u64,
+    /// Whether sums leave without secret weights.
+    exact: bool,
     require_secure_aggregation: bool,
     allow_regressions: bool,
     min_peers: usize,
@@ -53,6 +55,7 @@ impl Default for Policy {
             never_use: Vec::new(),
             min_rows: 20,
             min_count: 5,
+            exact: false,
             require_secure_aggregation: true,
             allow_regressions: true,
             min_peers: 1,
@@ -113,9 +116,14 @@ impl Policy {
         memory.policy.as_deref().map(load).transpose()
     }
 
-    /// The fewest patients behind anything that is sent.
-    pub fn min_count(&self) -> u64 {
-        self.min_count
+    /// A learner for a `site`'s `rows`, which keeps to this policy.
+    pub fn learner(&self, rows: Rows, site: &str) -> Learner {
+        Learner::new(rows, site).withholding_below(self.min_count).exact(self.exact)
+    }
+
+    /// Whether sums leave without secret weights, as they also do without a threshold.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.exact || self.min_count < 2
     }
 
     /// The fewest patients with which the site takes part.

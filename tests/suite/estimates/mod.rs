@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod analysis;
+mod hiding;
 mod paper;
 mod regressions;
 mod rules;

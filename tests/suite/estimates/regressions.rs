@@ -193,7 +193,10 @@ fn the_few_events_among_the_rows_with_a_missing_value_stay_and_may_also_be_count
         format!("{},{}", dice.or_missing(0.1, format!("{x:.2}")), u8::from(died))
     });
     let all = &sandbox.json("out/evaluation.json")["regressions"];
-    assert_eq!(all[0]["pooled"]["events"], events);
+    // The published count is blurred, and then rounded to the nearest 5.
+    let published = all[0]["pooled"]["events"].as_u64().unwrap();
+    assert!(published.abs_diff(events) <= 8, "{published} for {events}");
+    assert_eq!(all[0]["pooled"]["rows"], 1500);
     assert_eq!([&all[0]["family"], &all[1]["family"]], ["logistic", "poisson"]);
 }
 

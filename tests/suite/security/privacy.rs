@@ -69,10 +69,14 @@ fn study(plan: &str, policy: &str) -> (Sandbox, String) {
 }
 
 #[test]
-fn no_marker_leaves_a_site_even_without_masks_and_masks_do_not_change_the_model() {
+fn no_marker_leaves_a_site_even_if_it_is_exact_and_unmasked_and_masks_do_not_change_an_exact_model() {
     let unmasked = format!("{QUICK}[federation]\nsecure_aggregation = false");
-    let studies = [study(QUICK, ""), study(&unmasked, "require_secure_aggregation = false")];
-    for ((sandbox, printed), kind) in studies.iter().zip(["masked share", "share"]) {
+    let studies = [
+        study(QUICK, "exact = true"),
+        study(&unmasked, "exact = true\nrequire_secure_aggregation = false"),
+        study(QUICK, ""),
+    ];
+    for ((sandbox, printed), kind) in studies.iter().zip(["masked share", "share", "masked share"]) {
         assert!(holds_a_marker(&sandbox.read("a.csv")) && !holds_a_marker(printed.as_bytes()));
         for file in sandbox.path("study").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
             assert!(!holds_a_marker(&std::fs::read(&file).unwrap()), "{file:?}");
@@ -94,8 +98,8 @@ fn no_marker_leaves_a_site_even_without_masks_and_masks_do_not_change_the_model(
             assert!(!holds_a_marker(&values) && !holds_a_marker(entry.to_string().as_bytes()), "{entry}");
         }
     }
-    let [masked, unmasked] = studies.map(|(sandbox, _)| sandbox.read("study/model.safetensors"));
-    assert!(masked == unmasked);
+    let [masked, unmasked, weighted] = studies.map(|(sandbox, _)| sandbox.read("study/model.safetensors"));
+    assert!(masked == unmasked && masked != weighted);
 }
 
 #[test]

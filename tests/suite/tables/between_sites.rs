@@ -34,7 +34,7 @@ fn local_settings_rename_relabel_and_rescale() {
     sandbox.run("coordinator serve study");
     assert!(agents.into_iter().all(|agent| !agent.succeeds().stdout.contains("Warning")));
 
-    sandbox.run("site-agent impute --model study/model.safetensors --data same.csv --out same.out");
+    sandbox.run("site-agent impute --model study/model.safetensors --site b.state/site.safetensors --data same.csv --out same.out");
     let (local, same) = (sandbox.sheet("b.completed.csv"), sandbox.sheet("same.out"));
     local.assert_completes(&sandbox.sheet("b.csv"), |_, cell| cell.is_empty());
     assert!(

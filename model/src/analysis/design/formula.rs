@@ -5,10 +5,10 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::matrix::{Design, Intercept, Observation};
-use super::terms::{Factor, Term, unscaling_matrix};
-use crate::analysis::frame::{AnalysisFrame, CellMatrix};
+use super::terms::{Factor, Term, predictors, unscaling_matrix};
+use crate::analysis::frame::{AnalysisFrame, CellMatrix, OTHER_CATEGORY};
 use crate::data::{ColumnIndex, Patients};
-use crate::disclosure::RowSet;
+use crate::disclosure::{Predictor, Weighting};
 use crate::math::glm::Family;
 use crate::rules::Condition;
 
@@ -49,13 +49,19 @@ impl BoundCondition {
 }
 
 impl Formula {
-    /// This formula with an intercept for each site; `None` if it has those already.
+    /// This formula with an intercept for each site, to compare it with; `None` if it has those already. They are shrunk a little, so
+    /// that a site without events adds to its sums too, and the same headcount covers them.
     pub(crate) fn by_site(&self) -> Option<Self> {
-        (!self.is_by_site()).then(|| Self { intercept: Intercept::PerSite, ..self.clone() })
+        (!self.is_by_site()).then(|| Self { intercept: Intercept::Shrunk, ..self.clone() })
     }
 
     pub(crate) fn is_by_site(&self) -> bool {
         self.intercept == Intercept::PerSite
+    }
+
+    /// Whether its results count events.
+    pub(crate) fn has_events(&self) -> bool {
+        matches!(self.family, Family::Logistic | Family::Cox)
     }
 
     /// The number of terms, with the intercept.
@@ -75,7 +81,7 @@ impl Formula {
 
     /// The scaled outcome, or whether there was an event; `None` if that is missing.
     pub(crate) fn response(&self, cells: &[f32]) -> Option<f64> {
-        let outcome = Some(self.outcome.value(cells)).filter(|outcome| outcome.is_finite())?;
+        let outcome = cells[self.outcome.position].is_finite().then(|| self.outcome.value(cells))?;
         self.event.as_ref().map_or(Some(outcome), |event| event.holds(cells).map(f64::from))
     }
 
@@ -88,20 +94,29 @@ impl Formula {
         };
         let outcome =
             self.response(cells).filter(|&outcome| outcome >= 0.0 || self.family != Family::Poisson)?;
-        let is_complete =
-            self.terms.iter().flat_map(|term| &term.factors).all(|factor| cells[factor.position].is_finite());
+        let factors = || self.terms.iter().flat_map(|term| &term.factors);
+        let has_a_term =
+            |position: usize| factors().any(|factor| factor.position == position && factor.is_of_unnamed());
+        let is_complete = factors().all(|&Factor { position, .. }| {
+            cells[position].is_finite() || (cells[position] == OTHER_CATEGORY && has_a_term(position))
+        });
         let time = if self.event.is_some() { self.outcome.value(cells) } else { amount(&self.exposure)? };
         is_complete.then_some(Observation { outcome, time, weight: amount(&self.weights)? })
-    }
-
-    /// The rows that are complete and meet `where`.
-    pub(crate) fn usable_rows(&self, cells: &CellMatrix) -> RowSet {
-        cells.rows_where(|row| self.observe(row).is_some() && self.selects(row) == Some(true))
     }
 
     /// Writes the value of each term in a row.
     pub(crate) fn write_terms(&self, cells: &[f32], terms: &mut [f64]) {
         terms.iter_mut().zip(&self.terms).for_each(|(value, term)| *value = term.value(cells));
+    }
+
+    /// What each term is made of.
+    pub(crate) fn predictors(&self) -> Vec<Predictor> {
+        predictors(&self.terms)
+    }
+
+    /// The matrix that takes a fit's coefficients to the columns' original units, but for a shift of the intercept.
+    pub(crate) fn unscaling(&self) -> DMatrix<f64> {
+        unscaling_matrix(&self.terms) * if self.family == Family::Linear { self.outcome.unit } else { 1.0 }
     }
 
     /// A fit's coefficients and their variances, in the columns' original units.
@@ -110,39 +125,39 @@ impl Formula {
         coefficients: &[f64],
         covariance: &DMatrix<f64>,
     ) -> [DVector<f64>; 2] {
-        let (unit, centre) = match self.family {
-            Family::Linear => (self.outcome.unit, self.outcome.centre),
-            Family::Poisson => {
-                (1.0, (self.outcome.unit / self.exposure.map_or(1.0, |exposure| exposure.unit)).ln())
-            }
-            Family::Logistic | Family::Cox => (1.0, 0.0),
-        };
-        let unscale = unscaling_matrix(&self.terms) * unit;
+        let unscale = self.unscaling();
         let mut coefficients = &unscale * DVector::from_column_slice(coefficients);
-        coefficients[0] += centre;
+        coefficients[0] += match self.family {
+            Family::Linear => self.outcome.centre,
+            Family::Poisson => (self.outcome.unit / self.exposure.map_or(1.0, |exposure| exposure.unit)).ln(),
+            Family::Logistic | Family::Cox => 0.0,
+        };
         [coefficients, (&unscale * covariance * unscale.transpose()).diagonal()]
     }
 
-    /// The design of some `rows` as they were recorded.
-    pub(crate) fn recorded_design(&self, frame: &AnalysisFrame, rows: &RowSet) -> Design {
-        self.design(rows.ones().map(|row| (row, frame.recorded.row(row), 1.0)), &frame.patients)
+    /// The design of the usable rows as they were recorded.
+    pub(crate) fn recorded_design(&self, frame: &AnalysisFrame) -> Design {
+        self.design(&frame.recorded, &frame.patients)
     }
 
-    /// The design of those `rows` that are complete. Each comes with its number, its cells, and a further factor of its
-    /// weight.
-    pub(crate) fn design<'c>(
-        &self,
-        rows: impl Iterator<Item = (usize, &'c [f32], f64)>,
-        patients: &Patients,
-    ) -> Design {
-        let (mut numbers, mut observations, mut terms) = (Vec::new(), Vec::new(), Vec::new());
-        for (row, cells, factor) in rows {
-            let Some(observation) = self.observe(cells) else { continue };
-            numbers.push(row);
-            observations.push(Observation { weight: observation.weight * factor, ..observation });
-            terms.extend(self.terms.iter().map(|term| term.value(cells)));
+    /// The design of the rows that are complete and meet `where`. A site whose own intercept would explain them all has none.
+    pub(crate) fn design(&self, cells: &CellMatrix, patients: &Patients) -> Design {
+        let (mut rows, mut observations, mut terms) = (Vec::new(), Vec::new(), Vec::new());
+        for row in (0..cells.len()).filter(|&row| self.selects(cells.row(row)) == Some(true)) {
+            let Some(observation) = self.observe(cells.row(row)) else { continue };
+            rows.push(row);
+            observations.push(observation);
+            terms.extend(self.terms.iter().map(|term| term.value(cells.row(row))));
         }
-        let terms = DMatrix::from_vec(self.len(), numbers.len(), terms);
-        Design { family: self.family, rows: numbers, patients: patients.clone(), terms, observations }
+        let terms = DMatrix::from_vec(self.len(), rows.len(), terms);
+        let design = Design {
+            family: self.family,
+            rows,
+            patients: patients.clone(),
+            terms,
+            observations,
+            weighting: Weighting::default(),
+        };
+        if self.is_by_site() && !design.has_contrast() { design.retaining(|_| false) } else { design }
     }
 }

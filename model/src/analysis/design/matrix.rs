@@ -3,6 +3,7 @@
 use nalgebra::DMatrix;
 
 use crate::data::Patients;
+use crate::disclosure::{Crowds, DisclosureRule, Groups, Influence, Summands, Weighting};
 use crate::math::glm::Family;
 
 /// What a row brings to the likelihood, besides its terms.
@@ -34,6 +35,8 @@ pub(crate) struct Design {
     /// The design matrix as `[terms, rows]`, the intercept first.
     pub(crate) terms: DMatrix<f64>,
     pub(crate) observations: Vec<Observation>,
+    /// The secret weights and the bounds, which the observations' weights include.
+    pub(crate) weighting: Weighting,
 }
 
 /// The sum of each column's outer product, times its weight.
@@ -46,6 +49,69 @@ pub(crate) fn weighted_products(columns: &DMatrix<f64>, weights: &[f64]) -> DMat
 }
 
 impl Design {
+    /// The patient of the row at an `index` of this design.
+    pub(crate) fn patient(&self, index: usize) -> u32 {
+        self.patients.of(self.rows[index] as u32)
+    }
+
+    /// The rows whose indices in this design are kept.
+    pub(crate) fn retaining(self, is_kept: impl Fn(usize) -> bool) -> Self {
+        let kept = Vec::from_iter((0..self.rows.len()).filter(|&index| is_kept(index)));
+        if kept.len() == self.rows.len() {
+            return self;
+        }
+        Self {
+            rows: kept.iter().map(|&index| self.rows[index]).collect(),
+            terms: self.terms.select_columns(&kept),
+            observations: kept.iter().map(|&index| self.observations[index]).collect(),
+            ..self
+        }
+    }
+
+    /// What each patient means to this regression, which has these `groups` and `crowds`.
+    pub(crate) fn influence(&self, groups: &Groups, crowds: &Crowds, rule: DisclosureRule) -> Influence {
+        let used =
+            Vec::from_iter((0..self.rows.len()).filter(|&index| self.observations[index].weight > 0.0));
+        let observations = || used.iter().map(|&index| self.observations[index]);
+        let value = |row: usize, column: usize| match column < groups.predictors() {
+            true => self.terms[(column, used[row])],
+            false => self.observations[used[row]].outcome,
+        };
+        let summands = Summands {
+            family: self.family,
+            values: DMatrix::from_fn(used.len(), groups.predictors() + 1, value),
+            weights: observations().map(|observation| observation.weight).collect(),
+            exposures: observations()
+                .map(|observation| if self.family == Family::Poisson { observation.time } else { 1.0 })
+                .collect(),
+            patients: used.iter().map(|&index| self.patient(index)).collect(),
+        };
+        Influence::of(&summands, groups, crowds, rule)
+    }
+
+    /// This design as it may be summed: with its patients' `weighting`, and with zeros for the terms that are `withheld`.
+    pub(crate) fn weighted(mut self, weighting: Weighting, withheld: &[usize]) -> Self {
+        let patients = Vec::from_iter((0..self.rows.len()).map(|index| self.patient(index)));
+        for (observation, &patient) in self.observations.iter_mut().zip(&patients) {
+            observation.weight *= weighting.secret(patient) * weighting.bound(patient);
+        }
+        let term_count = self.terms.nrows();
+        withheld.iter().filter(|&&term| term < term_count).for_each(|&term| self.terms.fill_row(term, 0.0));
+        // A value that is far enough out for no weight at all could still overflow.
+        let design = self.retaining(|index| weighting.bound(patients[index]) > 0.0);
+        Self { weighting, ..design }
+    }
+
+    /// The number of rows of which something `holds`, as their secret weights blur it.
+    pub(crate) fn blurred_count(&self, holds: impl Fn(&Observation) -> bool) -> f64 {
+        let counted = self
+            .observations
+            .iter()
+            .enumerate()
+            .filter(|(_, observation)| observation.weight > 0.0 && holds(observation));
+        counted.map(|(index, _)| self.weighting.secret(self.patient(index))).sum()
+    }
+
     /// The number of rows with an event, or with a count above zero.
     pub(crate) fn events(&self) -> usize {
         self.observations

@@ -6,13 +6,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use nalgebra::DMatrix;
 use statrs::function::factorial::binomial;
 
+use crate::analysis::frame::OTHER_CATEGORY;
 use crate::data::{Column, ColumnKind};
+use crate::disclosure::Predictor;
 use crate::results::INTERCEPT;
 
 /// The information matrix grows with the square of the number of terms.
 const MAX_TERMS: usize = 100;
 /// The highest total of the powers in one product.
 const MAX_DEGREE: u32 = 5;
+
+/// Stands for all the categories that no site has often enough to name them. Their patients stay in a regression, as one category.
+const UNNAMED: usize = usize::MAX;
 
 /// One column's part in a term: a power of `(cell − centre) / unit`, or the indicator of a category.
 #[derive(Clone, Copy)]
@@ -99,11 +104,22 @@ impl Factor {
         }
     }
 
+    /// The indicator of a column's unnamed categories, with its name, if it has any.
+    fn unnamed(position: usize, column: &Column) -> Option<(String, Self)> {
+        let factor = Self { position, category: Some(UNNAMED), power: 1, centre: 0.0, unit: 1.0 };
+        column.has_unnamed.then(|| (format!("{} = (rare categories)", column.name), factor))
+    }
+
+    pub(super) fn is_of_unnamed(&self) -> bool {
+        self.category == Some(UNNAMED)
+    }
+
     /// The factor's value in a row; NaN if its cell is missing.
     #[inline]
     pub(crate) fn value(&self, cells: &[f32]) -> f64 {
         let cell = f64::from(cells[self.position]);
         match self.category {
+            Some(category) if cells[self.position] == OTHER_CATEGORY => f64::from(category == UNNAMED),
             Some(category) if cell.is_finite() => f64::from(cell == category as f64),
             _ => {
                 let scaled = (cell - self.centre) / self.unit;
@@ -164,7 +180,8 @@ pub(super) fn expand_products(products: &[Product]) -> Result<Vec<Term>, String>
             // The first category needs no term if the rest of the product is a term itself, as in R.
             let rest = key(product, Some(position));
             let has_margin = rest.is_empty() || products.iter().any(|other| key(other, None) == rest);
-            let factors = Factor::all(position, column, power, has_margin.into());
+            let mut factors = Factor::all(position, column, power, has_margin.into());
+            factors.extend(Factor::unnamed(position, column));
             if terms.len() + crossed.len() * factors.len() > MAX_TERMS + 1 {
                 return Err(format!("has more than {MAX_TERMS} terms, counting each label; use fewer"));
             }
@@ -189,6 +206,28 @@ pub(super) fn expand_products(products: &[Product]) -> Result<Vec<Term>, String>
         }
     }
     Ok(terms)
+}
+
+/// What each term is made of. The key of its numbers is the first term that has the same powers of the same ones.
+pub(super) fn predictors(terms: &[Term]) -> Vec<Predictor> {
+    let powers = |term: &Term| {
+        BTreeMap::from_iter(
+            term.factors
+                .iter()
+                .filter(|factor| factor.category.is_none())
+                .map(|factor| (factor.position, factor.power)),
+        )
+    };
+    let all = Vec::from_iter(terms.iter().map(powers));
+    let predictor = |(term, powers): (&Term, &BTreeMap<usize, u32>)| Predictor {
+        number: all.iter().position(|other| other == powers).filter(|_| !powers.is_empty()),
+        categories: term
+            .factors
+            .iter()
+            .filter_map(|factor| Some((factor.position, factor.category?)))
+            .collect(),
+    };
+    terms.iter().zip(&all).map(predictor).collect()
 }
 
 /// The matrix that takes the coefficients of `terms` to those of the same products in the columns' original units.

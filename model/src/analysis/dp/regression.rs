@@ -46,6 +46,8 @@ pub(crate) struct PrivateRegression {
 /// The result of a private regression, which has no imputations and no naive fit.
 fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) -> Analysis {
     Analysis {
+        exact: None,
+        rows_are_blurred: false,
         outcome: formula.map_or(&regression.outcome, |formula| &formula.name).clone(),
         family: formula.map(|formula| formula.family).or(regression.family).unwrap_or(Family::Linear),
         draws: 0,

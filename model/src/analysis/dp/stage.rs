@@ -63,7 +63,7 @@ impl ClippedRequest for PrivateRegressionRequest {
     }
 
     fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_some() && plan.regressions.contains(&self.regression)
+        plan.regressions.contains(&self.regression)
     }
 
     fn len(&self, model: &PrivateModel) -> usize {

@@ -24,7 +24,7 @@ impl Regression {
         let formula = Formula::new(self, schema)?;
         let site_design = |rows: &&Rows| {
             let frame = AnalysisFrame::new(rows, formula.columns.clone(), |_| false);
-            formula.recorded_design(&frame, &formula.usable_rows(&frame.recorded))
+            formula.recorded_design(&frame)
         };
         let (designs, mut estimate) =
             (Vec::from_iter(sites.iter().map(site_design)), Estimate::new(&formula));

@@ -3,9 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::step_sums::StepSums;
+use super::step_sums::{Step, StepSums};
 use crate::analysis::design::{Design, Formula, new_reference};
-use crate::disclosure::DisclosureRule;
+use crate::disclosure::{DisclosureRule, Roll};
 use crate::math::glm::{Family, Newton};
 
 /// A fit that has not converged after so many steps is taken for separated.
@@ -24,6 +24,13 @@ const OVERSHOOT_SHARE: f64 = 0.5;
 const COLLINEARITY_TOLERANCE: f64 = 1e-7;
 /// The rows that a fit needs beyond its number of terms.
 const MIN_SPARE_ROWS: usize = 10;
+/// On the way to separation, the information comes to rest on the patients at the boundary, and would show them. So no step is taken
+/// once their effective number is below this, and below this share of the rows.
+const FEWEST_IN_INFORMATION: f64 = 6.0;
+const LEAST_SHARE_IN_INFORMATION: f64 = 0.25;
+
+/// With secret weights, it must not show whether there is no such patient or one. So all these problems have one text.
+const TOO_FEW: &str = "The fit is withheld. It would rest on too few rows or events, or on too few outcomes that differ from the usual one, at least once the largest site took its own away. Widen `where`, use fewer terms, add sites, or have the sites lower `min_count`.";
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Convergence {
@@ -41,7 +48,7 @@ pub(crate) struct Estimate {
     coefficients: Vec<f64>,
     pub(super) rows: f64,
     state: Convergence,
-    /// The terms of categories that no row of the sums holds. The fit goes on without them.
+    /// The terms that are withheld, or whose category no row holds. The fit goes on without them.
     #[serde(default)]
     pub(super) absent: Vec<usize>,
     /// The terms of the categories that serve as references, because no row of the sums holds the first category.
@@ -55,6 +62,19 @@ pub(crate) struct Estimate {
     last_step: Option<(Vec<f64>, f64)>,
     #[serde(default, rename = "outline")]
     pub(crate) statistics: FitStatistics,
+    /// What the secret weights ask of the fit, if any site has them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    noise: Option<Noise>,
+}
+
+/// The variance that the secret weights add to a fit.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Noise {
+    /// Near the end, the [responses](Step::responses) of the coefficients in their original units, each divided by its `scales`.
+    responses: Vec<f64>,
+    scales: Vec<f64>,
+    /// At the end, the variance of each of those coefficients.
+    variances: Vec<f64>,
 }
 
 /// What is known of a fit that has converged, besides its coefficients.
@@ -77,7 +97,21 @@ impl Estimate {
             separated: Vec::new(),
             last_step: None,
             statistics: FitStatistics::default(),
+            noise: None,
         }
+    }
+
+    /// A fit over the sites of this `roll`, after a headcount has `withheld` some of its columns.
+    pub(crate) fn among(formula: &Formula, roll: Roll, withheld: &[usize]) -> Self {
+        let mut estimate = Self {
+            absent: withheld.to_vec(),
+            noise: (!roll.is_exact()).then(Noise::default),
+            ..Self::new(formula)
+        };
+        if withheld.iter().any(|&column| column == 0 || column >= formula.len()) {
+            estimate.state = Convergence::Failed(TOO_FEW.into());
+        }
+        estimate
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -87,19 +121,34 @@ impl Estimate {
     /// Whether this can be an estimate of the `formula`.
     pub(crate) fn fits(&self, formula: &Formula) -> bool {
         self.coefficients.len() == formula.len()
+            && self.noise.iter().all(|noise| [0, formula.len().pow(2)].contains(&noise.responses.len()))
+    }
+
+    fn is_nearly_converged(&self, formula: &Formula) -> bool {
+        self.last_step
+            .as_ref()
+            .is_some_and(|&(_, gain)| formula.family == Family::Linear || gain < SMALL_GAIN)
+    }
+
+    /// The next step; `None` once there is nothing more to sum.
+    fn next_step(&self, formula: &Formula) -> Option<Step<'_>> {
+        self.is_open().then(|| Step {
+            coefficients: &self.coefficients,
+            intercept: formula.intercept,
+            is_weighted: self.noise.is_some(),
+            has_meat: formula.is_robust && self.is_nearly_converged(formula),
+            responses: self.noise.as_ref().map_or(&[], |noise| &noise.responses),
+        })
     }
 
     /// The next step's sums, all zero; `None` once there is nothing more to sum.
     pub(crate) fn zero_sums(&self, formula: &Formula) -> Option<StepSums> {
-        let is_nearly_converged =
-            |&(_, gain): &(_, f64)| formula.family == Family::Linear || gain < SMALL_GAIN;
-        let has_meat = formula.is_robust && self.last_step.as_ref().is_some_and(is_nearly_converged);
-        self.is_open().then(|| StepSums::zero(self.coefficients.len(), has_meat))
+        Some(self.next_step(formula)?.zero_sums())
     }
 
     /// A site's sums for the next step.
     pub(crate) fn sums(&self, formula: &Formula, design: &Design, rule: DisclosureRule) -> Option<StepSums> {
-        Some(self.zero_sums(formula)?.filled_from(design, &self.coefficients, formula.intercept, rule))
+        Some(self.next_step(formula)?.sums(design, rule))
     }
 
     /// Takes a Newton step from the total of the sites' sums.
@@ -110,13 +159,16 @@ impl Estimate {
     }
 
     fn step(&mut self, formula: &Formula, sums: &StepSums, steps: u32) -> Result<Convergence, String> {
-        let (mut newton, still_open) = (sums.newton.newton(), Ok(Convergence::Open { steps: steps + 1 }));
-        // A site withholds a step whose weight has come to rest on the few patients at a boundary.
-        let is_withheld = steps > 0 && newton.rows < self.rows / 2.0;
-        if steps >= MAX_STEPS || (is_withheld && formula.family == Family::Logistic) {
+        let (mut newton, still_open) =
+            (sums.weighted.newton.newton(), Ok(Convergence::Open { steps: steps + 1 }));
+        let fewest = FEWEST_IN_INFORMATION.min(LEAST_SHARE_IN_INFORMATION * self.rows);
+        let rests_on_few = steps > 0
+            && formula.family != Family::Linear
+            && sums.weighted.concentration.is_some_and(|[total, squares]| total * total < fewest * squares);
+        if steps >= MAX_STEPS || (rests_on_few && formula.family == Family::Logistic) {
             return self.penalise(formula, self.largest_term());
         }
-        let is_lost = sums.out_of_range.is_raised() || is_withheld;
+        let is_lost = sums.out_of_range.is_raised() || rests_on_few;
         if is_lost && (self.last_step.is_none() || formula.family == Family::Linear) {
             return Err("Some values are thousands of standard deviations from the rest; correct them, or name them under [missing].".into());
         }
@@ -148,8 +200,17 @@ impl Estimate {
             Family::Linear => steps > 0,
             _ => change.amax() < STEP_TOLERANCE || gain < GAIN_TOLERANCE,
         };
-        if has_converged && formula.is_robust == sums.meat.is_some() {
+        let has_all_sums = formula.is_robust == sums.weighted.meat.is_some()
+            && self.noise.is_none() == sums.weighted.noise.is_empty();
+        if has_converged && has_all_sums {
             return Ok(self.settle(formula, sums, &inverse));
+        }
+        if self.noise.is_some() {
+            self.noise = Some(if self.is_nearly_converged(formula) {
+                self.responses(formula, inverse)
+            } else {
+                Noise::default()
+            });
         }
         if formula.family != Family::Linear && gain < SMALL_GAIN && change.amax() > DIVERGING_STEP {
             let diverging =
@@ -159,19 +220,33 @@ impl Estimate {
         still_open
     }
 
+    /// Asks for the weights' variance. Each coefficient is divided by about its standard error, so that fixed-point sums keep their digits.
+    fn responses(&self, formula: &Formula, mut inverse: DMatrix<f64>) -> Noise {
+        self.unused(formula).for_each(|term| inverse[(term, term)] = 0.0);
+        let unscale = formula.unscaling();
+        let mut responses = &unscale * inverse;
+        let scales = (&responses * unscale.transpose())
+            .diagonal()
+            .map(|variance| variance.sqrt().max(f64::MIN_POSITIVE));
+        responses.row_iter_mut().zip(&scales).for_each(|(mut response, scale)| response /= *scale);
+        Noise { responses: responses.data.into(), scales: scales.data.into(), variances: Vec::new() }
+    }
+
     /// Finds out from the first sums whether there can be a fit, and which terms it must do without.
     fn begin(&mut self, formula: &Formula, newton: &Newton) -> Result<(), String> {
         let terms = formula.len();
         self.rows = newton.rows.round();
         if self.rows < (terms + MIN_SPARE_ROWS) as f64 {
-            return Err(format!(
+            return Err(self.too_few(format!(
                 "There are too few rows: {}, where {terms} coefficients need {}; use fewer terms.",
                 self.rows,
                 terms + MIN_SPARE_ROWS
-            ));
+            )));
         }
         let is_absent = |&term: &usize| {
-            formula.terms[term].has_category() && newton.information[(term, term)] < COLLINEARITY_TOLERANCE
+            self.absent.contains(&term)
+                || (formula.terms[term].has_category()
+                    && newton.information[(term, term)] < COLLINEARITY_TOLERANCE)
         };
         self.absent = (1..terms).filter(is_absent).collect();
         loop {
@@ -188,6 +263,11 @@ impl Estimate {
                 )
             })?);
         }
+    }
+
+    /// What is said of a fit that has too few rows or events, where `in_full` says it without secret weights.
+    fn too_few(&self, in_full: String) -> String {
+        if self.noise.is_some() { TOO_FEW.into() } else { in_full }
     }
 
     /// The terms that get no coefficient.
@@ -222,9 +302,7 @@ impl Estimate {
     /// Starts again with these `terms` penalised too, unless they all are already.
     fn penalise(&mut self, formula: &Formula, mut terms: Vec<usize>) -> Result<Convergence, String> {
         let Some(&first) = terms.first() else {
-            return Err(
-                "The outcome does not vary in the rows that the sites may use; choose another.".into()
-            );
+            return Err(self.too_few("The outcome does not vary in these rows; choose another.".into()));
         };
         terms.retain(|term| !self.separated.contains(term));
         if terms.is_empty() {
@@ -233,26 +311,41 @@ impl Estimate {
                 formula.terms[first].name
             ));
         }
-        *self = Self { separated: [&self.separated[..], &terms].concat(), ..Self::new(formula) };
+        *self = Self {
+            separated: [&self.separated[..], &terms].concat(),
+            absent: std::mem::take(&mut self.absent),
+            noise: self.noise.take().map(|_| Noise::default()),
+            ..Self::new(formula)
+        };
         Ok(Convergence::Open { steps: 0 })
     }
 
     /// Works out the covariance, from the `inverse` of the information and any meat.
     fn settle(&mut self, formula: &Formula, sums: &StepSums, inverse: &DMatrix<f64>) -> Convergence {
+        if let Some(noise) = &mut self.noise {
+            let variances = sums
+                .weighted
+                .noise
+                .iter()
+                .zip(&noise.scales)
+                .map(|(noise, scale)| noise.max(0.0) * scale * scale);
+            *noise = Noise { variances: variances.collect(), ..Noise::default() };
+        }
         let intercepts = match formula.family {
             Family::Cox => 0.0,
             _ if formula.is_by_site() => sums.sites.get(),
             _ => 1.0,
         };
         let parameters = intercepts + (formula.len() - 1 - self.absent.len() - self.references.len()) as f64;
-        let (residual_degrees, patients) = ((self.rows - parameters).max(1.0), sums.patients.get().max(2.0));
-        let residual_variance = sums.newton.squared_error.max(0.0) / residual_degrees;
+        let (residual_degrees, patients) =
+            ((self.rows - parameters).max(1.0), sums.weighted.patients.max(2.0));
+        let residual_variance = sums.weighted.newton.squared_error.max(0.0) / residual_degrees;
         let model_based =
             inverse * if formula.family == Family::Linear { residual_variance } else { formula.dispersion() };
         let mut covariance = model_based.clone();
         let mut degrees_of_freedom =
-            if formula.family == Family::Cox { sums.events.get() - parameters } else { residual_degrees };
-        if let Some(meat) = &sums.meat {
+            if formula.family == Family::Cox { sums.weighted.events - parameters } else { residual_degrees };
+        if let Some(meat) = &sums.weighted.meat {
             // Stata and statsmodels correct for small samples like this, and R's survival does not.
             let correction = match formula.family {
                 Family::Cox => 1.0,
@@ -272,7 +365,7 @@ impl Estimate {
             covariance.fill_column(term, 0.0);
         }
         self.statistics = FitStatistics {
-            events: sums.events.get(),
+            events: sums.weighted.events,
             degrees_of_freedom: Some(degrees_of_freedom.max(1.0)),
             dispersion: residual_variance / formula.dispersion(),
         };
@@ -289,6 +382,11 @@ impl Estimate {
             Convergence::Open { .. } => return Err("The fit was not finished."),
         };
         Ok(formula.in_original_units(&self.coefficients, &covariance))
+    }
+
+    /// The variance that the secret weights add to a `term`'s coefficient, in its original units.
+    pub(super) fn noise(&self, term: usize) -> f64 {
+        self.noise.as_ref().and_then(|noise| noise.variances.get(term)).copied().unwrap_or(0.0)
     }
 }
 

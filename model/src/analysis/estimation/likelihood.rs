@@ -4,7 +4,6 @@ use nalgebra::{DMatrix, DVector};
 
 use super::cox::RiskSets;
 use crate::analysis::design::{Design, Intercept, Observation, weighted_products};
-use crate::disclosure::Support;
 use crate::math::glm::{Family, Newton};
 
 /// The precision of a site's departure from the shared intercept, in rows' worth of information.
@@ -101,10 +100,19 @@ impl Design {
 }
 
 impl Likelihood<'_> {
-    /// How many patients stand behind the information, by their weights in it.
-    pub(crate) fn support(&self) -> Support {
-        let weights = self.design.rows.iter().copied().zip(self.weights.iter().copied());
-        self.design.patients.totals(weights).into_iter().map(|(_, weight)| weight).collect()
+    /// Each patient's total of some `values` of their rows, in the order of the patients.
+    fn by_patient(&self, values: &[f64]) -> Vec<(u32, f64)> {
+        self.design.patients.totals(self.design.rows.iter().copied().zip(values.iter().copied()))
+    }
+
+    /// Each patient, with their weight in the information.
+    pub(super) fn patient_weights(&self) -> Vec<(u32, f64)> {
+        self.by_patient(&self.weights)
+    }
+
+    /// Each patient, with their weighted residual.
+    pub(super) fn patient_residuals(&self) -> Vec<(u32, f64)> {
+        self.by_patient(self.residuals.as_slice())
     }
 
     /// The information about the site's departure from the shared intercept.
@@ -129,11 +137,28 @@ impl Likelihood<'_> {
         }
     }
 
+    /// The rows' weights as the information may show them. Its entry for a pair of categories would give the risk of a patient who is
+    /// alone in it, so such a patient counts with the site's mean risk. That does not move the root of the score.
+    fn information_weights(&self) -> Vec<f64> {
+        let design = self.design;
+        let mean = self.weights.iter().sum::<f64>()
+            / design.observations.iter().map(|observation| observation.weight).sum::<f64>();
+        let weight = |(index, &weight): (usize, &f64)| match design
+            .weighting
+            .thin_pair_factor(design.patient(index))
+        {
+            Some(_) => mean * design.observations[index].weight,
+            None => weight,
+        };
+        self.weights.iter().enumerate().map(weight).collect()
+    }
+
     /// The score and the information. The squared error is Pearson's, and is left at zero where the family has no use
     /// for it.
     pub(crate) fn newton(&self) -> Newton {
-        let Design { family, terms, observations, .. } = self.design;
-        let (mut score, mut information) = (terms * &self.residuals, weighted_products(terms, &self.weights));
+        let Design { family, terms, .. } = self.design;
+        let (mut score, mut information) =
+            (terms * &self.residuals, weighted_products(terms, &self.information_weights()));
         if let Some(sets) = &self.risk_sets {
             information -= sets.products_of_means();
         } else if self.intercept != Intercept::Shared {
@@ -153,8 +178,7 @@ impl Likelihood<'_> {
                 squared_error += SHRUNK_PRECISION * self.site_effect * self.site_effect;
             }
         }
-        let rows = observations.iter().filter(|observation| observation.weight > 0.0).count() as f64;
-        Newton { rows, squared_error, score, information }
+        Newton { rows: self.design.blurred_count(|_| true), squared_error, score, information }
     }
 
     /// Each patient's part of the score, as `[terms, patients]`.

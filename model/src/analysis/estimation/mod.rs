@@ -8,7 +8,7 @@ mod pooling;
 mod step_sums;
 
 pub(crate) use estimate::Estimate;
-pub(crate) use pooling::pool;
+pub(crate) use pooling::{noise, pool};
 pub(crate) use step_sums::{MAX_SUM, StepSums};
 
 #[cfg(test)]

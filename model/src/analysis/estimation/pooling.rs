@@ -2,8 +2,21 @@
 
 use super::estimate::Estimate;
 use crate::analysis::design::Formula;
-use crate::math::glm::Family;
 use crate::results::{Coefficient, Fitted};
+
+/// The variance that the secret weights add to a `term`'s coefficient, on average over the `estimates`.
+pub(crate) fn noise(estimates: &[Estimate], term: usize) -> f64 {
+    estimates.iter().map(|estimate| estimate.noise(term)).sum::<f64>() / estimates.len().max(1) as f64
+}
+
+/// The part of the weights' variance that Rubin's rules would miss. A fresh factor scatters the imputations' `values` by as much as the
+/// lasting one moves them all, so their variance between imputations may hold it already.
+fn missed_noise(noise: f64, values: &[f64]) -> f64 {
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let between =
+        values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (values.len() - 1).max(1) as f64;
+    (noise - between).max(0.0)
+}
 
 /// Pools the estimates of all imputations. If one of them failed, so does the result: the rest would be a biased
 /// choice.
@@ -19,8 +32,7 @@ pub(crate) fn pool(formula: &Formula, estimates: &[Estimate]) -> Fitted {
                 "A column's first label is so rare that some draws lack it; put a common one first under [ordinal].",
             );
         }
-        let events = matches!(formula.family, Family::Logistic | Family::Cox)
-            .then_some(first.statistics.events as u64);
+        let events = formula.has_events().then_some(first.statistics.events as u64);
         let mut fitted = Fitted { events, ..unpooled.clone() };
         for (term, name) in
             formula.terms.iter().map(|term| &term.name).enumerate().skip(formula.is_by_site().into())
@@ -36,11 +48,14 @@ pub(crate) fn pool(formula: &Formula, estimates: &[Estimate]) -> Fitted {
             fitted.separated.extend(
                 estimates.iter().any(|estimate| estimate.separated.contains(&term)).then(|| name.clone()),
             );
-            let draws = Vec::from_iter(
-                results
-                    .iter()
-                    .map(|[coefficients, variances]| (coefficients[term], variances[term].max(0.0))),
+            let missed = missed_noise(
+                noise(estimates, term),
+                &Vec::from_iter(results.iter().map(|[coefficients, _]| coefficients[term])),
             );
+            let draws =
+                Vec::from_iter(results.iter().map(|[coefficients, variances]| {
+                    (coefficients[term], variances[term].max(0.0) + missed)
+                }));
             let coefficient = Coefficient::pooled(name, &draws, complete_degrees);
             fitted
                 .coefficients

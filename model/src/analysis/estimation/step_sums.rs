@@ -4,97 +4,163 @@ use nalgebra::DMatrix;
 
 use super::likelihood::Likelihood;
 use crate::analysis::design::{Design, Intercept};
-use crate::data::Patients;
-use crate::disclosure::{
-    Count, DOMINANT_SHARE, DisclosureRule, Flag, Guarded, Support, disclosable, dominant_rows,
-};
+use crate::disclosure::{Count, Covered, DOMINANT_SHARE, DisclosureRule, Flag, disclosable, dominant_rows};
 use crate::math::glm::Family;
-use crate::sums::{NewtonSums, Sum, Symmetric};
+use crate::sums::{NewtonSums, Sum, Symmetric, sum};
 
 /// The largest number that a site may send, so that a fixed-point sum over any number of sites holds it.
 pub(crate) const MAX_SUM: f64 = 6e7;
+/// A patient who dominates their site's meat stays in it, unless they would have this many times the squares of the whole crowd.
+const DOMINANT_ODDS: f64 = 3.0;
+
+sum! {
+    /// The sums of one Newton step, in which every patient has their secret weight, even where they are only counted.
+    pub(super) struct WeightedSums {
+        pub(super) newton: NewtonSums,
+        pub(super) patients: f64,
+        pub(super) events: f64,
+        /// The total of the patients' weights in the information, and that of their squares, if any site has secret weights.
+        pub(super) concentration: Option<[f64; 2]>,
+        /// The outer products of the patients' scores, if they are asked for: the meat of a sandwich estimator.
+        pub(super) meat: Option<Symmetric>,
+        /// The variance that the secret weights add to each coefficient, in the units of [`Step::responses`]. It may be empty.
+        pub(super) noise: Vec<f64>,
+    }
+}
 
 disclosable! {
     /// A site's sums for one Newton step, or their total.
     pub(crate) struct StepSums {
         /// Raised in place of sums that would overflow.
         pub(super) out_of_range: Flag,
-        pub(super) newton: Guarded<NewtonSums>,
         /// The number of sites that add to the sums.
         pub(super) sites: Count,
-        pub(super) patients: Count,
-        pub(super) events: Count,
-        /// The outer products of the patients' scores, if they are asked for: the meat of a sandwich estimator.
-        pub(super) meat: Option<Guarded<Symmetric>>,
         /// Raised if a patient would have dominated the meat, and was left out of it.
         pub(super) is_meat_short: Flag,
+        pub(super) weighted: Covered<WeightedSums>,
     }
 }
 
-impl StepSums {
-    pub(super) fn zero(terms: usize, has_meat: bool) -> Self {
-        Self {
-            out_of_range: Flag::default(),
-            newton: Guarded::empty(NewtonSums::zero(terms)),
-            sites: Count::default(),
-            patients: Count::default(),
-            events: Count::default(),
-            meat: has_meat.then(|| Guarded::empty(Symmetric::zero(terms))),
-            is_meat_short: Flag::default(),
-        }
+/// What one Newton step asks for.
+pub(super) struct Step<'a> {
+    pub(super) coefficients: &'a [f64],
+    pub(super) intercept: Intercept,
+    pub(super) is_weighted: bool,
+    pub(super) has_meat: bool,
+    /// How each coefficient responds to each part of the score, column by column. It is empty unless the weights' variance is asked for.
+    pub(super) responses: &'a [f64],
+}
+
+impl Step<'_> {
+    pub(super) fn zero_sums(&self) -> StepSums {
+        let terms = self.coefficients.len();
+        let weighted = WeightedSums {
+            newton: NewtonSums::zero(terms),
+            patients: 0.0,
+            events: 0.0,
+            concentration: self.is_weighted.then_some([0.0; 2]),
+            meat: self.has_meat.then(|| Symmetric::zero(terms)),
+            noise: vec![0.0; if self.responses.is_empty() { 0 } else { terms }],
+        };
+        let (out_of_range, sites, is_meat_short) = Default::default();
+        StepSums { out_of_range, sites, is_meat_short, weighted: Covered::empty(weighted) }
     }
 
-    /// Fills these zero sums from a `design` whose rows have been screened. They stay zero if the site must withhold
-    /// them.
-    pub(super) fn filled_from(
-        mut self,
-        design: &Design,
-        coefficients: &[f64],
-        intercept: Intercept,
-        rule: DisclosureRule,
-    ) -> Self {
-        if design.rows.is_empty() || (intercept == Intercept::PerSite && !design.has_contrast()) {
-            return self;
+    /// A site's sums, from a `design` that has its weights.
+    pub(super) fn sums(&self, design: &Design, rule: DisclosureRule) -> StepSums {
+        let zero = self.zero_sums();
+        if design.rows.is_empty() || (self.intercept == Intercept::PerSite && !design.has_contrast()) {
+            return zero;
         }
-        let (likelihood, mut filled) = (design.at(coefficients, intercept), self.clone());
-        let support = likelihood.support();
-        filled.newton = Guarded::resting_on(NewtonSums::from(&likelihood.newton()), support);
-        filled.sites.add_one();
-        filled.patients = Count::of(design.patients.among(design.rows.iter().copied()).len());
-        if design.family != Family::Linear {
-            filled.events = Count::of(design.events());
-        }
-        if filled.meat.is_some() && filled.is_within(MAX_SUM) {
-            filled.add_meat(&likelihood, rule);
-        }
-        if !filled.is_within(MAX_SUM) {
-            self.out_of_range.raise();
-            return self;
-        }
-        if rule.forbids(support) { self } else { filled }
-    }
-
-    /// Adds the meat, without the patients who would dominate it.
-    fn add_meat(&mut self, likelihood: &Likelihood, rule: DisclosureRule) {
-        let scores = likelihood.scores();
-        let mut kept = Vec::from_iter(0..scores.ncols());
-        loop {
-            let point = |patient: usize, cells: &mut [f64]| {
-                cells.copy_from_slice(scores.column(patient).as_slice());
-                1.0
-            };
-            let dominant =
-                dominant_rows(rule, (&kept, &Patients::default()), scores.nrows(), DOMINANT_SHARE, point);
-            if dominant.is_empty() {
-                break;
+        let likelihood = design.at(self.coefficients, self.intercept);
+        let (patients, weights): (Vec<u32>, Vec<f64>) = likelihood.patient_weights().into_iter().unzip();
+        let mut sums = WeightedSums {
+            newton: NewtonSums::from(&likelihood.newton()),
+            patients: patients.iter().map(|&patient| design.weighting.secret(patient)).sum(),
+            events: design
+                .blurred_count(|observation| design.family != Family::Linear && observation.outcome > 0.0),
+            concentration: self
+                .is_weighted
+                .then(|| [1, 2].map(|power| weights.iter().map(|weight| weight.powi(power)).sum())),
+            meat: None,
+            noise: Vec::new(),
+        };
+        let mut is_meat_short = false;
+        if (self.has_meat || !self.responses.is_empty()) && sums.is_within(MAX_SUM) {
+            // A product of two scores must hold the secret weight once.
+            let mut scores = likelihood.scores();
+            for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
+                score /= design.weighting.secret(patient).sqrt();
             }
-            kept.retain(|patient| !dominant.contains(patient));
+            sums.noise =
+                self.noise(&scores, patients.iter().map(|&patient| design.weighting.variance(patient)));
+            if self.has_meat {
+                for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
+                    score *= design.weighting.thin_pair_factor(patient).unwrap_or(1.0).sqrt();
+                }
+                let kept = scores.select_columns(&kept_in_meat(design, &likelihood, &scores, rule));
+                (is_meat_short, sums.meat) =
+                    (kept.ncols() < scores.ncols(), Some(Symmetric::lower_of(&(&kept * kept.transpose()))));
+            }
         }
-        if kept.len() < scores.ncols() {
-            self.is_meat_short.raise();
+        if !sums.is_within(MAX_SUM) {
+            return StepSums { out_of_range: Flag::raised_if(true), ..zero };
         }
-        let scores: DMatrix<f64> = scores.select_columns(&kept);
-        let products = Symmetric::lower_of(&(&scores * scores.transpose()));
-        self.meat = Some(Guarded::resting_on(products, Support::of(kept.len())));
+        StepSums {
+            sites: Count::of(1),
+            is_meat_short: Flag::raised_if(is_meat_short),
+            weighted: design.weighting.covering(sums),
+            ..zero
+        }
     }
+
+    /// Each patient moves a coefficient by its response to their score, times the deviation of their weight from 1. Only these
+    /// variances are sent: the whole matrix would show the residual of anyone who is alone in a pair of categories.
+    fn noise(&self, scores: &DMatrix<f64>, variances: impl Iterator<Item = f64>) -> Vec<f64> {
+        if self.responses.is_empty() {
+            return Vec::new();
+        }
+        let moves = DMatrix::from_column_slice(scores.nrows(), scores.nrows(), self.responses) * scores;
+        let mut noise = vec![0.0; scores.nrows()];
+        for (moves, variance) in moves.column_iter().zip(variances) {
+            noise.iter_mut().zip(&moves).for_each(|(noise, moved)| *noise += variance * moved * moved);
+        }
+        noise
+    }
+}
+
+/// The places of the patients whose `scores` may go into the meat. The others would dominate it, both here and over all sites.
+fn kept_in_meat(
+    design: &Design,
+    likelihood: &Likelihood,
+    scores: &DMatrix<f64>,
+    rule: DisclosureRule,
+) -> Vec<usize> {
+    let residuals = likelihood.patient_residuals();
+    let mean_square =
+        residuals.iter().map(|(_, residual)| residual * residual).sum::<f64>() / residuals.len() as f64;
+    let dominates_the_crowd = |place: usize| {
+        let (patient, residual) = residuals[place];
+        // An event's leverage is that among the events, and so holds its residual already.
+        let size = if matches!(design.family, Family::Linear | Family::Poisson) {
+            residual * residual / mean_square
+        } else {
+            1.0
+        };
+        let leverage = design.weighting.leverage(patient);
+        size * leverage > DOMINANT_ODDS * (1.0 - leverage)
+    };
+    let mut kept = Vec::from_iter(0..scores.ncols());
+    while kept.iter().any(|&place| dominates_the_crowd(place)) {
+        let mut dominant = dominant_rows(rule, &kept, scores.nrows(), DOMINANT_SHARE, |place, cells| {
+            cells.copy_from_slice(scores.column(place).as_slice());
+            1.0
+        });
+        dominant.retain(|&place| dominates_the_crowd(place));
+        if dominant.is_empty() {
+            break;
+        }
+        kept.retain(|place| !dominant.contains(place));
+    }
+    kept
 }

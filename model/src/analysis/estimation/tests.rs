@@ -2,11 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::estimate::Estimate;
-use crate::analysis::design::Formula;
-use crate::analysis::frame::AnalysisFrame;
 use crate::data::{Column, ColumnKind, Rows, Schema};
-use crate::disclosure::DisclosureRule;
 use crate::results::Fitted;
 use crate::settings::Regression;
 
@@ -218,19 +214,6 @@ fn collinearity_and_too_few_rows_are_named() {
             .starts_with("The term \"twin\" is constant, or collinear")
     );
     assert!(problem(table(13, usual_event), &["x", "g"]).starts_with("There are too few rows: 13"));
-}
-
-#[test]
-fn a_site_with_too_few_rows_adds_nothing() {
-    let (schema, rows) = table(4, usual_event);
-    let formula = Formula::new(&Regression::new("y", &["x"]), &schema).unwrap();
-    let cells = AnalysisFrame::new(&rows, formula.columns.clone(), |_| false).recorded;
-    let design = formula.design((0..4).map(|row| (row, cells.row(row), 1.0)), &rows.patients);
-    let sums =
-        |rule: DisclosureRule| Vec::from(rule.release(Estimate::new(&formula).sums(&formula, &design, rule)));
-    assert!(
-        sums(DisclosureRule::new(5)).iter().all(|&sum| sum == 0.0) && sums(DisclosureRule::new(4))[1] == 4.0
-    );
 }
 
 proptest! {

@@ -3,8 +3,8 @@
 use super::cells::CellMatrix;
 use crate::data::{ColumnIndex, Limit, Patients, Remark, Rows, is_wanted};
 
-/// Stands for a category that the schema lacks. It equals none that a condition names, and no term takes it.
-const OTHER_CATEGORY: f32 = f32::INFINITY;
+/// Stands for a category that the schema lacks. It equals none that a condition names.
+pub(crate) const OTHER_CATEGORY: f32 = f32::INFINITY;
 /// Bounds the memory of the completed frames that are worked on at once.
 const NUMBERS_AT_ONCE: usize = 1 << 24;
 
@@ -61,6 +61,10 @@ impl AnalysisFrame {
         }
     }
 
+    pub(crate) fn patient_count(&self) -> usize {
+        self.patients.count(self.recorded.len())
+    }
+
     /// How many of the `imputations` one thread takes in turn, if each needs `width` numbers for a row.
     pub(crate) fn imputations_per_task(&self, width: usize, imputations: usize) -> usize {
         (imputations * width * self.recorded.len()).div_ceil(NUMBERS_AT_ONCE).max(1)
@@ -99,13 +103,5 @@ impl AnalysisFrame {
     /// The imputation that these completed `cells` hold.
     pub(crate) fn imputation_in(&self, cells: &CellMatrix) -> Imputation {
         self.missing_cells.iter().map(|missing| cells.row(missing.row)[missing.position]).collect()
-    }
-
-    /// The rows in which the column at a `position` is imputed.
-    pub(crate) fn rows_imputed_at(&self, position: usize) -> impl Iterator<Item = usize> {
-        self.missing_cells
-            .iter()
-            .filter(move |missing| missing.position == position)
-            .map(|missing| missing.row)
     }
 }

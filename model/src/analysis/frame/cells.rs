@@ -1,6 +1,6 @@
 //! A matrix of a site's cells.
 
-use crate::disclosure::RowSet;
+use crate::data::RowSet;
 
 /// The cells of a frame, row after row: as they were recorded, or as one imputation completes them.
 #[derive(Clone)]

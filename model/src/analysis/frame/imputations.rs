@@ -1,8 +1,7 @@
 //! The imputations that the fitted model gives an analysis to start from.
 
 use super::analysis_frame::{AnalysisFrame, Imputation};
-use super::cells::CellMatrix;
-use crate::data::{ColumnIndex, Schema};
+use crate::data::ColumnIndex;
 
 /// The model's imputations of the frame of one analysis, collected one by one.
 pub(crate) struct InitialImputations {
@@ -28,14 +27,5 @@ impl InitialImputations {
     pub(crate) fn add_shifted(&mut self, nth: usize, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) {
         self.shifted.resize(self.shifted.len().max(nth + 1), Vec::new());
         self.shifted[nth].push(self.frame.imputation(filled));
-    }
-
-    /// The cells on which rows are screened: the recorded categories, and the first imputation of the numbers.
-    pub(crate) fn cells_to_screen(&self, schema: &Schema) -> CellMatrix {
-        let imputed = self.frame.missing_cells.iter().zip(self.starts.first().into_iter().flatten());
-        let is_number = |position: usize| schema.columns[self.frame.columns[position]].is_continuous();
-        self.frame.completed(
-            imputed.map(|(missing, &value)| if is_number(missing.position) { value } else { f32::NAN }),
-        )
     }
 }

@@ -2,17 +2,18 @@
 
 use super::site_context::SiteContext;
 use crate::data::{Column, ColumnIndex, MnarShift};
-use crate::disclosure::RowScreener;
 use crate::error::Error;
 use crate::impute::Place;
+use crate::math::random::Seed;
 use crate::personalise::{SiteModel, site_file};
 use crate::roles::{SharedModel, StudyModel};
 use crate::rules::RuleSet;
-use crate::site_data::{Split, moment_rows_to_guard};
+use crate::site_data::Split;
 use crate::stage::Responder;
 
 pub(crate) struct SiteImputer<'a> {
     model: SiteModel,
+    model_digest: Seed,
     split: Split<'a>,
 }
 
@@ -20,13 +21,14 @@ impl<'a> SiteImputer<'a> {
     /// Checks the `model`, and adapts it to the site.
     pub(crate) fn new(model: &SharedModel, site: &mut Responder<'a>) -> Result<Self, Error> {
         model.prepare()?;
+        let model_digest = Seed::of(model);
         let model = site_file(model, site)?.applied_to(StudyModel::Shared(model.clone()))?;
-        Ok(Self { model, split: site.split })
+        Ok(Self { model, model_digest, split: site.split })
     }
 
     /// A copy in which every MNAR shift has been through `change`.
     pub(crate) fn with_shifts(&self, change: impl FnMut(&mut MnarShift)) -> Self {
-        Self { model: self.model.with_shifts(change), split: self.split }
+        Self { model: self.model.with_shifts(change), ..*self }
     }
 
     /// The imputation with this `number`, as a function from a row's number to the columns and values that it is filled with.
@@ -43,20 +45,20 @@ impl<'a> SiteImputer<'a> {
         })
     }
 
-    /// Calls `set_up` with what the site knows, and with the screener of the stage that has this name.
+    /// Calls `set_up` with what the site knows.
     pub(crate) fn with_context<T>(
         &self,
-        stage: &str,
-        set_up: impl FnOnce(&SiteContext, &mut RowScreener) -> Result<T, Error>,
+        set_up: impl FnOnce(&SiteContext) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let (model, split, schema) = (&self.model, self.split, &self.model.base.parameters().schema);
         let rules = RuleSet::new(schema, model.imputer().found_rules, Column::is_recorded)?;
         let context = SiteContext {
             rows: split.rows(),
             is_constrained: &|column| rules.binds(column) || model.is_fixed_for_a_patient(column),
-            summed_row_sets: &|columns| moment_rows_to_guard(schema, columns.iter().copied(), split),
-            seed: split.secret.named(stage).named("draws"),
+            secret: split.site_secret,
+            model_digest: self.model_digest,
+            seed: split.secret.named("draws"),
         };
-        set_up(&context, &mut split.screener(stage))
+        set_up(&context)
     }
 }

@@ -6,7 +6,7 @@ mod imputations;
 mod imputer;
 mod site_context;
 
-pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell};
+pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell, OTHER_CATEGORY};
 pub(crate) use cells::CellMatrix;
 pub(crate) use imputations::InitialImputations;
 pub(crate) use imputer::SiteImputer;

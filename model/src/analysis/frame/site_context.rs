@@ -1,7 +1,7 @@
 //! What an analysis needs to know of the site at which it is set up.
 
 use crate::data::{ColumnIndex, Rows};
-use crate::disclosure::RowSet;
+use crate::disclosure::SiteSecret;
 use crate::math::random::Seed;
 
 /// What an analysis is told of the site at which it is set up.
@@ -9,8 +9,17 @@ pub(crate) struct SiteContext<'a> {
     pub(crate) rows: &'a Rows,
     /// Whether a rule, or a patient's other rows, decide too much of a column for a chain to redraw it.
     pub(crate) is_constrained: &'a dyn Fn(ColumnIndex) -> bool,
-    /// The sets of rows over which the statistics of the given columns were summed.
-    pub(crate) summed_row_sets: &'a dyn Fn(&[ColumnIndex]) -> Vec<RowSet>,
+    /// What the analysis's secret weights come from.
+    pub(crate) secret: SiteSecret,
+    /// A digest of the model, on which the imputations depend.
+    pub(crate) model_digest: Seed,
     /// The source of the site's randomness, which must stay secret.
     pub(crate) seed: Seed,
+}
+
+impl SiteContext<'_> {
+    /// The context of the analysis with this digest. Nothing in it depends on what else the plan holds.
+    pub(crate) fn for_analysis(&self, analysis: Seed) -> Self {
+        Self { secret: self.secret.for_analysis(analysis), seed: self.seed.at(analysis.0), ..*self }
+    }
 }

@@ -5,9 +5,11 @@
 //! them.
 
 use crate::analysis::frame::{AnalysisFrame, Imputation, InitialImputations, SiteContext};
-use crate::analysis::smcfcs::{ChainSampler, ChainStart, ChainSums, Chains, FcsModel};
+use crate::analysis::smcfcs::{ChainSampler, ChainSums, Chains, FcsModel};
 use crate::data::{ColumnIndex, Scale};
-use crate::disclosure::{Guarded, RowScreener, Support, disclosable};
+use crate::disclosure::{Guarded, SecretWeights, Support, disclosable};
+use crate::math::random::Seed;
+use crate::sums::Sum;
 
 disclosable! {
     /// A site's sums for one step of the selection model, or their total.
@@ -55,8 +57,8 @@ fn total_move(
     frame: &AnalysisFrame,
     position: usize,
     scale: &Scale,
-    start: &Imputation,
-    end: &Imputation,
+    [start, end]: [&Imputation; 2],
+    weights: SecretWeights,
 ) -> Guarded<[f64; 3]> {
     let (mut rows, mut standardised, mut in_units) = (Vec::new(), Vec::new(), Vec::new());
     for (missing, (&from, &to)) in frame.missing_cells.iter().zip(start.iter().zip(end)) {
@@ -71,7 +73,11 @@ fn total_move(
         }
     }
     let patients = frame.patients.totals(rows.iter().map(|&row| (row, 1.0)));
-    let totals = [rows.len() as f64, standardised.iter().sum(), in_units.iter().sum()];
+    let mut totals = [0.0; 3];
+    for ((&row, standardised), in_units) in rows.iter().zip(standardised).zip(in_units) {
+        let weight = weights.of(frame.patients.of(row as u32), (patients.len() as f64).recip());
+        totals.add(&[weight, weight * standardised, weight * in_units]);
+    }
     Guarded::resting_on(totals, Support::from_iter(patients.into_iter().map(|(_, count)| count)))
 }
 
@@ -90,26 +96,29 @@ impl SiteSelectionModel {
         fcs: &FcsModel,
         columns: &[ColumnIndex],
         site: &SiteContext,
-        ledger: &mut RowScreener,
     ) -> Self {
-        let cells = initial.cells_to_screen(fcs.schema);
         let is_redrawable = fcs
             .columns
             .iter()
             .map(|column| columns.contains(column) || !(site.is_constrained)(*column))
             .collect();
-        let (InitialImputations { frame, starts, .. }, rows) = (initial, cells.rows_where(|_| true));
-        let start = ChainStart { draws: starts, is_redrawable, cells, rows, seed: site.seed };
-        let sampler = ChainSampler::new(fcs, &frame, start, ledger, &(site.summed_row_sets)(&fcs.columns));
+        let InitialImputations { frame, starts, .. } = initial;
+        let sampler = ChainSampler::new(&frame, starts, is_redrawable, site);
         Self { frame, sampler }
     }
 
     /// The site's sums for the next step. The `chains` must [fit](Chains::fits) the `fcs`.
     ///
     /// A column that this site never records says nothing of why it goes missing.
-    pub(crate) fn sums(&mut self, fcs: &FcsModel, chains: &Chains, columns: usize) -> SelectionSums {
+    pub(crate) fn sums(
+        &mut self,
+        fcs: &FcsModel,
+        chains: &Chains,
+        columns: usize,
+        weights: SecretWeights,
+    ) -> SelectionSums {
         self.sampler.follow(fcs, &self.frame, chains);
-        let (Self { frame, sampler }, mut sums) = (&*self, SelectionSums::zero(fcs, chains, columns));
+        let (Self { frame, sampler }, mut sums) = (self, SelectionSums::zero(fcs, chains, columns));
         sums.chains = sampler.sums(fcs, frame, chains);
         for (position, moves) in sums.moves.iter_mut().enumerate() {
             let Some(scale) =
@@ -117,8 +126,10 @@ impl SiteSelectionModel {
             else {
                 continue;
             };
-            for ((total, start), end) in moves.iter_mut().zip(&sampler.starts).zip(&sampler.draws) {
-                *total = total_move(frame, position, scale, start, end);
+            for (chain, ((total, start), end)) in
+                (0..).zip(moves.iter_mut().zip(&sampler.starts).zip(&sampler.draws))
+            {
+                *total = total_move(frame, position, scale, [start, end], weights.freshened(Seed(chain)));
             }
         }
         sums

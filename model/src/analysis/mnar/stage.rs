@@ -146,12 +146,13 @@ fn start_chains(model: &SharedModel, site: &mut Responder) -> Result<SiteSelecti
     // Making the imputer checks the model, so it comes before the selection model.
     let under_mar = SiteImputer::new(model, site)?.with_shifts(|shift| shift.shift = 0.0);
     let selection = selection_model(model);
-    under_mar.with_context("selection", |context, screener| {
+    under_mar.with_context(|context| {
+        let context = &context.for_analysis(Seed::of(&("selection", estimated_columns(model))));
         let mut imputations = InitialImputations::for_selection(&selection, context);
         for chain in 0..chain_count(model) {
             imputations.add(&under_mar.draw(chain)?);
         }
-        Ok(SiteSelectionModel::new(imputations, &selection, &estimated_columns(model), context, screener))
+        Ok(SiteSelectionModel::new(imputations, &selection, &estimated_columns(model), context))
     })
 }
 
@@ -164,7 +165,7 @@ impl Request for ShiftEstimation {
 
     fn is_planned(&self, plan: &Settings) -> bool {
         let gives_a_direction = |assumption: &NotAtRandom| matches!(assumption, NotAtRandom::Direction(_));
-        plan.privacy.is_none() && plan.not_at_random.values().any(gives_a_direction)
+        plan.not_at_random.values().any(gives_a_direction)
     }
 
     fn answer(&self, model: &SharedModel, site: &mut Responder) -> Result<Released, Error> {
@@ -177,7 +178,7 @@ impl Request for ShiftEstimation {
         let ((_, at_site), selection) =
             (site.caches.get::<SelectionCache>().0.insert(cached), selection_model(model));
         well_formed(self.0.fits(&selection, chain_count(model)), "shifts")?;
-        let sums = at_site.sums(&selection, &self.0, columns);
+        let sums = at_site.sums(&selection, &self.0, columns, site.split.weights);
         Ok(site.release(sums))
     }
 }

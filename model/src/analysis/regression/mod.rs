@@ -1,7 +1,7 @@
 //! A planned regression from start to finish: the chains, the fits to every imputation, and the pooled results with
 //! their warnings.
 
-mod admission;
+mod counts;
 mod site;
 mod spec;
 mod stage;

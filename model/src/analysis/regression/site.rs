@@ -1,136 +1,231 @@
-//! One regression at one site: its imputations as they stand, and its answers.
+//! One regression at one site: its imputations as they stand, their weights, and its answers.
 
 use rayon::prelude::*;
 
-use super::admission::AdmittedImputations;
+use super::counts::RowCountSums;
 use super::spec::RegressionSpec;
-use super::state::{ImputationSums, RegressionState, RegressionSums};
-use crate::analysis::design::{Design, Screen};
+use super::state::{ImputationSums, NAIVE, PLANNED, RegressionState, RegressionSums};
+use crate::analysis::design::{Design, Formula};
 use crate::analysis::frame::{
     AnalysisFrame, CellMatrix, Imputation, InitialImputations, MissingCell, SiteContext,
 };
 use crate::analysis::mnar::SHIFT_MULTIPLES;
-use crate::analysis::smcfcs::{ChainSampler, ChainStart};
-use crate::disclosure::{Count, DisclosureRule, RowScreener, Screened};
+use crate::analysis::smcfcs::ChainSampler;
+use crate::disclosure::{Exposure, Flag, Groups, Holdings, Influence, SecretWeights, SiteSecret};
 use crate::math::random::Seed;
+use crate::stage::Memo;
 
-/// What a site keeps of one regression from one step to the next.
-pub(crate) struct SiteRegression {
+/// A site's rows for one regression.
+struct SiteRows {
     frame: AnalysisFrame,
     /// The model's imputations at each multiple of the assumed shifts, if a column that no chain redraws needs them.
     shifted: Vec<Vec<Imputation>>,
     sampler: ChainSampler,
-    admitted: Screened,
-    /// Whether the regression's columns are complete in the admitted rows, which are then the same in every imputation.
-    is_complete: bool,
-    /// The frame of the naive fit, and the rows that are admitted to it.
-    naive: Option<(AnalysisFrame, Screened)>,
-    rule: DisclosureRule,
-    seed: Seed,
+    /// The frame of the naive fit.
+    naive: Option<AnalysisFrame>,
+    secret: SiteSecret,
+}
+
+/// What a site keeps of one regression from one step to the next.
+pub(crate) struct SiteRegression {
+    rows: SiteRows,
+    /// What the site holds of the planned fit, and of the naive one.
+    holdings: Memo<[Option<Holdings>; 2]>,
+    /// How its patients are hidden in each imputation of the planned fit, and in the naive one.
+    exposures: Memo<[Vec<Exposure>; 2]>,
+}
+
+/// One step of a regression at a site, once its chains have run.
+#[derive(Clone, Copy)]
+struct SiteStep<'a> {
+    rows: &'a SiteRows,
+    spec: &'a RegressionSpec<'a>,
+    state: &'a RegressionState,
+    /// A digest of the imputations.
+    digest: Seed,
 }
 
 impl SiteRegression {
-    /// Chooses the rows of the naive fit and of the chains, which matter less than those that are `admitted` already.
     pub(crate) fn new(
-        AdmittedImputations(initial, admitted): AdmittedImputations,
+        InitialImputations { frame, starts, shifted }: InitialImputations,
         spec: &RegressionSpec,
         site: &SiteContext,
-        ledger: &mut RowScreener,
     ) -> Self {
-        let naive = spec.naive.as_ref().ok().map(|formula| {
-            let frame = AnalysisFrame::new(site.rows, formula.columns.clone(), |_| false);
-            let (screen, usable) =
-                (Screen::of(spec.schema, formula, &frame), formula.usable_rows(&frame.recorded));
-            let rows =
-                screen.admit(ledger, &frame.recorded, usable, &(site.summed_row_sets)(&formula.columns));
-            (frame, rows)
-        });
-        let (fcs, [complete, selected]) = (spec.fcs_model(), initial.candidates(&spec.formula));
-        let cells = initial.cells_to_screen(spec.schema);
-        let InitialImputations { frame, starts, shifted } = initial;
-        let outside_where = &complete ^ &selected;
-        let start = ChainStart {
-            draws: starts,
-            is_redrawable: fcs.columns.iter().map(|&column| !(site.is_constrained)(column)).collect(),
-            cells,
-            rows: &outside_where | admitted.rows(),
-            seed: site.seed.named("chains"),
-        };
-        let sampler = ChainSampler::new(&fcs, &frame, start, ledger, &(site.summed_row_sets)(&fcs.columns));
-        let is_used = |missing: &MissingCell| {
-            missing.position < spec.formula.columns.len() && admitted.rows().contains(missing.row)
-        };
-        let is_complete = !frame.missing_cells.iter().any(is_used);
-        Self { frame, shifted, sampler, admitted, is_complete, naive, rule: ledger.rule(), seed: site.seed }
-    }
-
-    /// The cells of one imputation, at the `nth` multiple of the assumed shifts.
-    fn cells(&self, spec: &RegressionSpec, draw: usize, nth: usize) -> CellMatrix {
-        let value = |(index, (missing, &imputed)): (usize, (&MissingCell, &f32))| match self.shifted.get(nth)
-        {
-            Some(imputations) if !self.sampler.is_redrawable[missing.position] => imputations[draw][index],
-            _ if missing.limit.is_some() => imputed,
-            _ => spec.shifted(self.frame.columns[missing.position], imputed, SHIFT_MULTIPLES[nth]),
-        };
-        self.frame
-            .completed(self.frame.missing_cells.iter().zip(&self.sampler.draws[draw]).enumerate().map(value))
-    }
-
-    /// The design of one imputation, at the `nth` multiple of the assumed shifts.
-    fn design(&self, spec: &RegressionSpec, draw: usize, nth: usize) -> Design {
-        let (formula, cells) = (&spec.formula, self.cells(spec, draw, nth));
-        let rows = &formula.usable_rows(&cells) & self.admitted.rows();
-        let seed = self.seed.at(draw as u64).at(nth as u64);
-        let rows = match self.is_complete {
-            true => rows.ones().map(|row| (row, 1.0)).collect(),
-            false => Screen::of(spec.schema, formula, &self.frame).blurred(self.rule, seed, &cells, rows),
-        };
-        formula
-            .design(rows.into_iter().map(|(row, weight)| (row, cells.row(row), weight)), &self.frame.patients)
-    }
-
-    fn imputation_sums(
-        &self,
-        spec: &RegressionSpec,
-        state: &RegressionState,
-        draw: usize,
-        sums: &mut ImputationSums,
-    ) {
-        let (formula, planned) = (&spec.formula, self.design(spec, draw, 0));
-        sums.planned = state.draws[draw].sums(formula, &planned, self.rule);
-        if let (Some(estimate), Some(formula)) = (state.by_site.get(draw), &spec.by_site) {
-            sums.by_site = estimate.sums(formula, &planned, self.rule);
-        }
-        for (nth, (sums, estimates)) in (1..).zip(sums.shifted.iter_mut().zip(&state.shifted)) {
-            // An estimate that has converged needs no design.
-            if sums.is_some() {
-                *sums = estimates[draw].sums(formula, &self.design(spec, draw, nth), self.rule);
-            }
+        let naive = spec
+            .naive
+            .as_ref()
+            .ok()
+            .map(|formula| AnalysisFrame::new(site.rows, formula.columns.clone(), |_| false));
+        let is_redrawable = frame.columns.iter().map(|&column| !(site.is_constrained)(column)).collect();
+        let sampler = ChainSampler::new(&frame, starts, is_redrawable, site);
+        Self {
+            rows: SiteRows { frame, shifted, sampler, naive, secret: site.secret },
+            holdings: Memo::default(),
+            exposures: Memo::default(),
         }
     }
 
     /// The site's sums for the next step. The `state` must [fit](RegressionState::fits) the `spec`.
     pub(crate) fn sums(&mut self, spec: &RegressionSpec, state: &RegressionState) -> RegressionSums {
-        let (fcs, mut sums) = (spec.fcs_model(), state.zero_sums(spec));
+        let (Self { rows, holdings, exposures }, fcs, mut sums) =
+            (self, spec.fcs_model(), state.zero_sums(spec));
         if let Some(chains) = &state.chains {
-            self.sampler.follow(&fcs, &self.frame, chains);
+            rows.sampler.follow(&fcs, &rows.frame, chains);
             if chains.is_open() {
-                return RegressionSums { chains: self.sampler.sums(&fcs, &self.frame, chains), ..sums };
+                return RegressionSums { chains: rows.sampler.sums(&fcs, &rows.frame, chains), ..sums };
             }
         }
-        if !state.is_open() {
-            return sums;
-        }
-        let per_task = self.frame.imputations_per_task(spec.formula.len(), state.draws.len());
-        let tasks = sums.draws.par_iter_mut().enumerate().with_min_len(per_task);
-        tasks.for_each(|(draw, sums)| self.imputation_sums(spec, state, draw, sums));
-        if let (Ok(estimate), Ok(formula), Some((frame, rows))) = (&state.naive, &spec.naive, &self.naive) {
-            sums.naive = estimate.sums(formula, &formula.recorded_design(frame, rows.rows()), self.rule);
-        }
-        if !state.draws.is_empty() {
-            let eligible = self.cells(spec, 0, 0).rows_where(|row| spec.formula.selects(row) == Some(true));
-            sums.eligible = Count::of(eligible.count_ones(..));
+        let step = SiteStep { rows, spec, state, digest: rows.sampler.digest(state.chains.as_ref()) };
+        if state.headcount.is_open() {
+            step.count_heads(holdings, &mut sums);
+        } else if state.is_open() {
+            let digest = Seed::of(&(step.digest.0, state.is_imputed, &state.headcount));
+            step.fit(exposures.get(digest, || [PLANNED, NAIVE].map(|fit| step.exposures(fit))), &mut sums);
         }
         sums
+    }
+}
+
+impl SiteStep<'_> {
+    /// The cells of one imputation, at the `nth` multiple of the assumed shifts.
+    fn cells(self, draw: usize, nth: usize) -> CellMatrix {
+        let SiteRows { frame, shifted, sampler, .. } = self.rows;
+        let value = |(index, (missing, &imputed)): (usize, (&MissingCell, &f32))| match shifted.get(nth) {
+            Some(imputations) if !sampler.is_redrawable[missing.position] => imputations[draw][index],
+            _ if missing.limit.is_some() => imputed,
+            _ => self.spec.shifted(frame.columns[missing.position], imputed, SHIFT_MULTIPLES[nth]),
+        };
+        frame.completed(frame.missing_cells.iter().zip(&sampler.draws[draw]).enumerate().map(value))
+    }
+
+    /// The formula of the planned or the naive `fit`, and its cells in one imputation. There are none if there is no such fit.
+    fn table(&self, fit: usize, draw: usize) -> Option<(&Formula, CellMatrix)> {
+        match fit {
+            PLANNED => (draw < self.state.draws.len()).then(|| (&self.spec.formula, self.cells(draw, 0))),
+            _ => self
+                .spec
+                .naive
+                .as_ref()
+                .ok()
+                .zip(self.rows.naive.as_ref().map(|frame| frame.recorded.clone())),
+        }
+    }
+
+    /// What each patient means to a `fit`, in one imputation.
+    fn influence(self, fit: usize, draw: usize) -> Option<Influence> {
+        let ((formula, cells), SiteRows { frame, secret, .. }) = (self.table(fit, draw)?, self.rows);
+        let groups = Groups::new(formula.predictors());
+        Some(formula.design(&cells, &frame.patients).influence(
+            &groups,
+            self.state.headcount.crowds(fit),
+            secret.rule,
+        ))
+    }
+
+    /// What `summarise` makes of the [influence](Self::influence) in each imputation of a `fit` that differs from the others.
+    fn influences<T: Send>(self, fit: usize, summarise: impl Fn(Influence) -> T + Sync + Send) -> Vec<T> {
+        let draws = if fit == PLANNED && self.state.is_imputed { self.state.draws.len() } else { 1 };
+        let tasks = (0..draws)
+            .into_par_iter()
+            .with_min_len(self.rows.frame.imputations_per_task(self.spec.formula.len(), draws));
+        tasks.filter_map(|draw| self.influence(fit, draw)).map(summarise).collect()
+    }
+
+    /// The weights of the planned or the naive `fit`. If no site imputes anything, those are one fit, and need no fresh factor.
+    fn weights(self, fit: usize) -> SecretWeights {
+        let lasting = self.rows.secret.weights(self.state.headcount.roll);
+        match fit {
+            _ if !self.state.is_imputed => lasting,
+            PLANNED => lasting.freshened(self.digest),
+            _ => lasting.freshened_for("naive"),
+        }
+    }
+
+    fn count_heads(self, holdings: &mut Memo<[Option<Holdings>; 2]>, sums: &mut RegressionSums) {
+        let Self { rows: SiteRows { frame, secret, .. }, spec, state, .. } = self;
+        let digest = Seed::of(&(self.digest.0, state.is_imputed, state.headcount.digest_for_counts().0));
+        let of_fit = |fit: usize| {
+            self.influences(fit, |influence| influence.holdings).into_iter().reduce(Holdings::worst_of)
+        };
+        sums.headcount = state.headcount.sums(
+            &spec.groups(),
+            *secret,
+            |fit| holdings.get(digest, || [PLANNED, NAIVE].map(of_fit))[fit].clone(),
+            |fit| self.influence(fit, 0),
+            |fit| self.weights(fit),
+        );
+        if let Some(is_imputed) = &mut sums.is_imputed {
+            let has_surrogates = spec.naive.iter().any(|naive| naive.columns != spec.formula.columns);
+            let is_used = |missing: &MissingCell| missing.position < spec.formula.columns.len();
+            *is_imputed = Flag::raised_if(has_surrogates || frame.missing_cells.iter().any(is_used));
+        }
+        for (fit, counts) in sums.counts.iter_mut().enumerate() {
+            let Some((formula, cells)) = self.table(fit, 0) else { continue };
+            *counts = RowCountSums::of(spec, formula, &cells, self.weights(fit));
+        }
+    }
+
+    fn exposures(self, fit: usize) -> Vec<Exposure> {
+        if self.rows.secret.rule.is_exact() {
+            return vec![Exposure::default()];
+        }
+        self.influences(fit, |influence| {
+            Exposure::new(&influence, self.weights(fit), self.rows.frame.patient_count())
+        })
+    }
+
+    /// Fills in the sums of each fit that is open.
+    fn fit(self, exposures: &[Vec<Exposure>; 2], sums: &mut RegressionSums) {
+        let Self { rows: SiteRows { frame, naive, secret, .. }, spec, state, .. } = self;
+        let per_task = frame.imputations_per_task(spec.formula.len(), state.draws.len());
+        let tasks = sums.draws.par_iter_mut().enumerate().with_min_len(per_task);
+        tasks.for_each(|(draw, sums)| {
+            self.fit_imputation(draw, &exposures[PLANNED][draw % exposures[PLANNED].len()], sums)
+        });
+        if let (Ok(estimate), Ok(formula), Some(frame), [exposure]) =
+            (&state.naive, &spec.naive, naive, &exposures[NAIVE][..])
+        {
+            let (weighting, withheld) =
+                (exposure.weighting(self.weights(NAIVE), false), &state.headcount.crowds(NAIVE).withheld);
+            sums.naive = estimate.sums(
+                formula,
+                &formula.recorded_design(frame).weighted(weighting, withheld),
+                secret.rule,
+            );
+        }
+    }
+
+    fn fit_imputation(self, draw: usize, exposure: &Exposure, sums: &mut ImputationSums) {
+        let Self { rows: SiteRows { frame, secret, .. }, spec, state, .. } = self;
+        let weights = |nth: usize| match state.is_imputed {
+            true => self.weights(PLANNED).freshened(Seed(draw as u64).at(nth as u64)),
+            false => self.weights(PLANNED),
+        };
+        let design = |formula: &Formula, nth: usize, weights: SecretWeights| -> Design {
+            let design = formula.design(&self.cells(draw, nth), &frame.patients);
+            design.weighted(
+                exposure.weighting(weights, state.is_imputed),
+                &state.headcount.crowds(PLANNED).withheld,
+            )
+        };
+        // An estimate that has converged needs no design.
+        if sums.planned.is_some() {
+            sums.planned =
+                state.draws[draw].sums(&spec.formula, &design(&spec.formula, 0, weights(0)), secret.rule);
+        }
+        if let (Some(_), Some(formula)) = (&sums.by_site, &spec.by_site) {
+            // With the same weights, its difference from the planned fit would show the means of a site with few rows.
+            sums.by_site = state.by_site[draw].sums(
+                formula,
+                &design(formula, 0, weights(0).freshened_for("by site")),
+                secret.rule,
+            );
+        }
+        for (nth, (sums, estimates)) in
+            (1..).zip(sums.shifted.iter_mut().zip(&state.shifted)).filter(|(_, (sums, _))| sums.is_some())
+        {
+            *sums =
+                estimates[draw].sums(&spec.formula, &design(&spec.formula, nth, weights(nth)), secret.rule);
+        }
     }
 }

@@ -71,8 +71,8 @@ impl Stage for Regressions {
         let specs = self.specs(model)?;
         let (sums, seed) =
             (self.zero_sums(&specs).read(total), Seed(study.settings.seed).named("regressions"));
-        for (number, ((state, spec), sums)) in (0..).zip(self.0.iter_mut().zip(&specs).zip(&sums)) {
-            state.absorb(spec, sums, seed.at(number));
+        for ((state, spec), sums) in self.0.iter_mut().zip(&specs).zip(&sums) {
+            state.absorb(spec, sums, seed.at(spec.digest.0), study.evaluation.rows);
         }
         if self.0.iter().any(RegressionState::is_open) {
             return Ok(Flow::Again);
@@ -90,7 +90,7 @@ impl Stage for Regressions {
     }
 }
 
-/// Keeps a site's imputations and rows for each regression from one step to the next.
+/// Keeps a site's imputations and weights for each regression from one step to the next.
 #[derive(Default)]
 struct RegressionCache {
     made_for: Option<(SharedModel, Vec<Regression>)>,
@@ -105,8 +105,7 @@ impl Request for Regressions {
     }
 
     fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
-            && self.0.len() <= plan.regressions.len()
+        self.0.len() <= plan.regressions.len()
             && self.0.iter().all(|state| plan.regressions.contains(&state.regression))
     }
 
@@ -135,21 +134,12 @@ fn set_up(
     imputer: &SiteImputer,
     draws: usize,
 ) -> Result<Vec<SiteRegression>, Error> {
-    imputer.with_context("regressions", |context, screener| {
+    imputer.with_context(|context| {
         let imputations = initial_imputations(specs, imputer, draws, context)?;
-        // The fits that matter most choose their rows first.
-        let admitted = Vec::from_iter(
-            imputations.into_iter().zip(specs).map(|(imputed, spec)| imputed.admit(spec, context, screener)),
-        );
-        let set_up = |(number, (admitted, spec))| {
-            SiteRegression::new(
-                admitted,
-                spec,
-                &SiteContext { seed: context.seed.at(number), ..*context },
-                screener,
-            )
+        let set_up = |(initial, spec): (_, &RegressionSpec)| {
+            SiteRegression::new(initial, spec, &context.for_analysis(spec.digest))
         };
-        Ok((0..).zip(admitted.into_iter().zip(specs)).map(set_up).collect())
+        Ok(imputations.into_iter().zip(specs).map(set_up).collect())
     })
 }
 
@@ -160,7 +150,8 @@ fn initial_imputations(
     draws: usize,
     context: &SiteContext,
 ) -> Result<Vec<InitialImputations>, Error> {
-    let mut imputations = Vec::from_iter(specs.iter().map(|spec| InitialImputations::new(spec, context)));
+    let mut imputations =
+        Vec::from_iter(specs.iter().map(|spec| InitialImputations::of(spec.frame(context))));
     let needs_shifts = Vec::from_iter(specs.iter().map(|spec| spec.needs_shifted_imputations(context)));
     for (nth, multiple) in SHIFT_MULTIPLES.into_iter().enumerate() {
         let is_unshifted = multiple == 0.0;

@@ -1,17 +1,22 @@
-//! One regression at the coordinator: first the chains, and then all its fits to every imputation at once.
+//! One regression at the coordinator: first the chains, then a headcount, and then all its fits to every imputation at once.
 
 use serde::{Deserialize, Serialize};
 
+use super::counts::{RowCountSums, RowCounts};
 use super::spec::RegressionSpec;
 use super::warnings;
 use crate::analysis::design::Formula;
-use crate::analysis::estimation::{Estimate, StepSums, pool};
+use crate::analysis::estimation::{Estimate, StepSums, noise, pool};
 use crate::analysis::mnar::SHIFT_MULTIPLES;
 use crate::analysis::smcfcs::{ChainSums, Chains};
-use crate::disclosure::{Count, disclosable};
+use crate::disclosure::{Flag, Headcount, HeadcountSums, disclosable};
 use crate::math::random::Seed;
 use crate::results::{Analysis, Fitted, Sensitivity};
 use crate::settings::Regression;
+
+/// The places of the planned and of the naive fit in a headcount, and in the counts.
+pub(super) const PLANNED: usize = 0;
+pub(super) const NAIVE: usize = 1;
 
 /// One regression in progress. The coordinator keeps it, and sends it whole with each request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -32,9 +37,14 @@ pub(crate) struct RegressionState {
     /// shifts.
     #[serde(default)]
     pub(super) shifted: Vec<Vec<Estimate>>,
-    /// The number of rows that meet `where`.
+    /// The headcount of the planned and the naive fit.
     #[serde(default)]
-    eligible: f64,
+    pub(super) headcount: Headcount,
+    /// Whether any site imputes a value in the regression's columns, or a surrogate stands in the naive fit.
+    #[serde(default)]
+    pub(super) is_imputed: bool,
+    #[serde(default)]
+    counts: [RowCounts; 2],
 }
 
 disclosable! {
@@ -47,14 +57,16 @@ disclosable! {
 }
 
 disclosable! {
-    /// A site's sums for one step of a regression, or their total: those of the chains while they run, and then those
-    /// of the fits.
+    /// A site's sums for one step of a regression, or their total: those of the chains while they run, then those
+    /// of the headcount, and then those of the fits.
     #[derive(Default)]
     pub(crate) struct RegressionSums {
         pub(super) chains: Option<ChainSums>,
+        pub(super) headcount: Option<HeadcountSums>,
+        pub(super) is_imputed: Option<Flag>,
+        pub(super) counts: Vec<RowCountSums>,
         pub(super) draws: Vec<ImputationSums>,
         pub(super) naive: Option<StepSums>,
-        pub(super) eligible: Count,
     }
 }
 
@@ -71,7 +83,9 @@ impl RegressionState {
                 if spec.shifts.is_empty() { 0 } else { SHIFT_MULTIPLES.len() - 1 }
             ],
             draws: unfitted,
-            eligible: 0.0,
+            headcount: Headcount::default(),
+            is_imputed: false,
+            counts: Default::default(),
         }
     }
 
@@ -94,7 +108,7 @@ impl RegressionState {
     /// Whether any fit needs another sum.
     pub(crate) fn is_open(&self) -> bool {
         let estimates = self.draws.iter().chain(&self.by_site).chain(self.shifted.iter().flatten());
-        estimates.chain(&self.naive).any(Estimate::is_open)
+        self.headcount.is_open() || estimates.chain(&self.naive).any(Estimate::is_open)
     }
 
     /// The next step's sums, all zero.
@@ -103,6 +117,14 @@ impl RegressionState {
         if let chains @ Some(_) = self.chains.as_ref().and_then(|chains| chains.zero_sums(&spec.fcs_model()))
         {
             return RegressionSums { chains, ..RegressionSums::default() };
+        }
+        if let headcount @ Some(_) = self.headcount.zero_sums(&spec.groups()) {
+            let is_imputed = self.headcount.is_calling_the_roll().then(Flag::default);
+            let counts = vec![
+                RowCountSums::default();
+                if self.headcount.is_counting() { self.counts.len() } else { 0 }
+            ];
+            return RegressionSums { headcount, is_imputed, counts, ..RegressionSums::default() };
         }
         let imputation_sums = |draw: usize| ImputationSums {
             planned: self.draws[draw].zero_sums(formula),
@@ -125,9 +147,23 @@ impl RegressionState {
     }
 
     /// Takes the total of the sites' sums: the chains draw their next parameters, or each open fit takes a step.
-    pub(crate) fn absorb(&mut self, spec: &RegressionSpec, sums: &RegressionSums, seed: Seed) {
+    pub(crate) fn absorb(
+        &mut self,
+        spec: &RegressionSpec,
+        sums: &RegressionSums,
+        seed: Seed,
+        study_rows: u64,
+    ) {
         if let Some((chains, sums)) = self.chains.as_mut().zip(sums.chains.as_ref()) {
             return chains.absorb(&spec.fcs_model(), sums, seed);
+        }
+        if let Some(headcount) = &sums.headcount {
+            self.headcount.absorb(headcount);
+            self.is_imputed = sums.is_imputed.as_ref().map_or(self.is_imputed, Flag::is_raised);
+            for (counts, sums) in self.counts.iter_mut().zip(&sums.counts) {
+                *counts = sums.published(spec, self.headcount.roll).among(study_rows);
+            }
+            return self.start_fits(spec);
         }
         let absorb = |estimate: Option<&mut Estimate>, formula: Option<&Formula>, sums: &Option<StepSums>| {
             if let (Some(estimate), Some(formula), Some(sums)) = (estimate, formula, sums) {
@@ -142,7 +178,27 @@ impl RegressionState {
             }
         }
         absorb(self.naive.as_mut().ok(), spec.naive.as_ref().ok(), &sums.naive);
-        self.eligible = self.eligible.max(sums.eligible.get());
+    }
+
+    /// Starts every fit as the headcount allows it. Those that were stored under format 2 had none, and start again.
+    fn start_fits(&mut self, spec: &RegressionSpec) {
+        let start = |formula: &Formula, fit: usize| {
+            Estimate::among(formula, self.headcount.roll, &self.headcount.crowds(fit).withheld)
+        };
+        let planned = start(&spec.formula, PLANNED);
+        self.draws
+            .iter_mut()
+            .chain(&mut self.by_site)
+            .chain(self.shifted.iter_mut().flatten())
+            .for_each(|estimate| estimate.clone_from(&planned));
+        self.naive = spec.naive.as_ref().map(|formula| start(formula, NAIVE)).map_err(String::clone);
+    }
+
+    /// Pools the `estimates` of the planned or the naive `fit`, and gives it the counts that may be published.
+    fn pooled(&self, fit: usize, formula: &Formula, estimates: &[Estimate]) -> Fitted {
+        let (fitted, RowCounts { rows, events, .. }) = (pool(formula, estimates), self.counts[fit]);
+        let bounded = fitted.problem.is_none() && !self.headcount.crowds(fit).bounds.is_empty();
+        Fitted { rows, events: fitted.events.map(|_| events), bounded, ..fitted }
     }
 
     /// The pooled results, and the warnings that go with them.
@@ -150,7 +206,7 @@ impl RegressionState {
         let formula = &spec.formula;
         let naive = match (&self.naive, &spec.naive) {
             (Ok(estimate), Ok(formula)) => {
-                let fitted = pool(formula, std::slice::from_ref(estimate));
+                let fitted = self.pooled(NAIVE, formula, std::slice::from_ref(estimate));
                 Fitted {
                     problem: fitted
                         .problem
@@ -160,8 +216,10 @@ impl RegressionState {
             }
             (Err(problem), _) | (_, Err(problem)) => Fitted::failed(problem),
         };
-        let (pooled, shifted) =
-            (pool(formula, &self.draws), self.shifted.iter().map(|estimates| pool(formula, estimates)));
+        let (pooled, shifted) = (
+            self.pooled(PLANNED, formula, &self.draws),
+            self.shifted.iter().map(|estimates| pool(formula, estimates)),
+        );
         let analysis = Analysis {
             outcome: formula.name.clone(),
             family: formula.family,
@@ -170,14 +228,35 @@ impl RegressionState {
             by_site: formula.is_by_site(),
             robust: formula.is_robust,
             sensitivity: Sensitivity::new(&spec.shifts, &pooled, shifted),
+            rows_are_blurred: spec.depends_on_a_condition() && !self.headcount.roll.is_exact(),
+            exact: Some(self.headcount.roll.is_exact()),
             pooled,
             naive,
         };
         let by_site = spec.by_site.as_ref().map(|formula| pool(formula, &self.by_site));
+        let noise_of = |name: &str| {
+            formula
+                .terms
+                .iter()
+                .position(|term| term.name == name)
+                .map_or(0.0, |term| noise(&self.by_site, term))
+        };
         let dispersion = self.draws.first().map_or(1.0, |estimate| estimate.statistics.dispersion);
+        let crowds = self.headcount.crowds(PLANNED);
+        // With secret weights, it must not show whether a category has no patient or one.
+        let is_named = !self.headcount.roll.is_exact() || !crowds.withheld.is_empty();
+        let withheld_terms = analysis.pooled.withheld.iter().map(String::as_str).filter(|_| is_named);
+        let withheld_equations =
+            self.chains.iter().flat_map(|chains| chains.withheld_columns(&spec.fcs_model()));
         let warnings = [
-            warnings::rows_left_out(&analysis, self.eligible as u64),
-            by_site.and_then(|by_site| warnings::confounding_by_site(&analysis, &by_site)),
+            warnings::rows_left_out(&analysis, self.counts[PLANNED].unusable),
+            warnings::withheld_terms(&analysis, withheld_terms),
+            warnings::withheld_equations(
+                &analysis,
+                withheld_equations.map(|column| spec.schema.columns[column].name()),
+            ),
+            warnings::bounded_influence(&analysis, &crowds.bounds),
+            by_site.and_then(|by_site| warnings::confounding_by_site(&analysis, &by_site, noise_of)),
             warnings::separation(&analysis),
             warnings::other_references(&analysis),
             warnings::overdispersion(&analysis, dispersion),

@@ -1,5 +1,6 @@
 //! The ways in which a regression that was fitted may still mislead.
 
+use crate::disclosure::Bound;
 use crate::math::glm::Family;
 use crate::results::{Analysis, Coefficient, Fitted};
 
@@ -11,21 +12,77 @@ const HAUSMAN_THRESHOLD: f64 = 3.0;
 /// Beyond this dispersion, a Poisson regression's intervals are a tenth too narrow.
 const MAX_DISPERSION: f64 = 1.25;
 
-/// Warns if the fit rests on fewer rows than the `eligible` ones, which meet `where`.
-pub(super) fn rows_left_out(Analysis { outcome, pooled, .. }: &Analysis, eligible: u64) -> Option<String> {
-    (pooled.rows < eligible && pooled.problem.is_none()).then(|| format!(
-        "The regression of {outcome:?} rests on {} of the {eligible} rows. Sites leave out rows that it cannot use, such as those in which a column does not apply or a survival time is missing, and rows that would show a few patients, such as extreme ones. A site with hardly any events may add nothing. That can bias the fit, above all if the outcome is rare; docs/analysis.md has the details.",
-        pooled.rows
+/// The `names` in quotes, unless there are none or there is no fit.
+fn quoted<'n>(analysis: &Analysis, names: impl Iterator<Item = &'n str>) -> Option<String> {
+    let names = Vec::from_iter(names.map(|name| format!("{name:?}")));
+    (!names.is_empty() && analysis.pooled.problem.is_none()).then(|| names.join(" and "))
+}
+
+/// Warns if some rows meet `where`, but are `unusable`.
+pub(super) fn rows_left_out(
+    Analysis { outcome, pooled, rows_are_blurred, .. }: &Analysis,
+    unusable: u64,
+) -> Option<String> {
+    let about = if *rows_are_blurred { "about " } else { "" };
+    (unusable > 0 && pooled.problem.is_none()).then(|| format!(
+        "The regression of {outcome:?} rests on {about}{} of the {} rows. It cannot use the others, such as those in which a column does not apply or a survival time is missing. That can bias the fit; docs/analysis.md has the details.",
+        pooled.rows,
+        pooled.rows + unusable
     ))
 }
 
-/// Warns if a coefficient differs materially from that of the fit with an intercept for each site.
+/// Names the `terms` that would have shown a few patients.
+pub(super) fn withheld_terms<'n>(
+    analysis: &Analysis,
+    terms: impl Iterator<Item = &'n str>,
+) -> Option<String> {
+    quoted(analysis, terms).map(|terms| format!(
+        "The regression of {:?} withholds {terms}, because fewer than `min_count` patients set such a term apart from those before it, or would once one site took its own away. Those patients stay in the fit, which is not adjusted for the term: a withheld category is joined with the first one, and either of the two may be the rare one. Join rare categories yourself, or leave the term out.",
+        analysis.outcome
+    ))
+}
+
+/// Names the `columns` whose chained equations would have shown a few patients.
+pub(super) fn withheld_equations<'n>(
+    analysis: &Analysis,
+    columns: impl Iterator<Item = &'n str>,
+) -> Option<String> {
+    quoted(analysis, columns).map(|columns| format!(
+        "In the regression of {:?}, an imputation equation for {columns} would rest on too few patients, and is withheld. The imputations may therefore agree less well with the regression; join rare categories, or leave the column out.",
+        analysis.outcome
+    ))
+}
+
+/// Says why some patients count less than the others.
+pub(super) fn bounded_influence(analysis: &Analysis, bounds: &[Bound]) -> Option<String> {
+    let reason = |bound: &Bound| match bound {
+        Bound::Covariates => "far-out covariates",
+        Bound::Size => "far more rows, exposure or sampling weight than the others",
+        Bound::Outcome => "an outcome that would dominate the fit",
+    };
+    let effect = if bounds == [Bound::Covariates] {
+        "That adds no bias if the model is right"
+    } else {
+        "That can bias the fit"
+    };
+    analysis.pooled.bounded.then(|| format!(
+        "The regression of {:?} bounds the influence of patients with {}, who would otherwise show in its sums. They stay in it with less weight. {effect}. Check the tables for mistakes, or use the logarithm of a skewed column.",
+        analysis.outcome,
+        Vec::from_iter(bounds.iter().map(reason)).join(", or with ")
+    ))
+}
+
+/// Warns if a coefficient differs materially from that of the fit with an intercept for each site. The two have different secret
+/// weights, and `noise` gives the variance that those add to the term of a name.
 pub(super) fn confounding_by_site(
     Analysis { outcome, pooled, .. }: &Analysis,
     by_site: &Fitted,
+    noise: impl Fn(&str) -> f64,
 ) -> Option<String> {
     let is_material = |(overall, within): &(&Coefficient, &Coefficient)| {
-        let difference_error = (within.standard_error.powi(2) - overall.standard_error.powi(2)).abs().sqrt();
+        let difference_error = ((within.standard_error.powi(2) - overall.standard_error.powi(2)).abs()
+            + noise(&within.term))
+        .sqrt();
         let thresholds = [
             MATERIAL_SHARE * within.estimate.abs(),
             MATERIAL_STANDARD_ERRORS * within.standard_error,

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::equation::{ChainEquation, EquationTarget, parameter_count};
 use super::fcs_model::FcsModel;
-use crate::disclosure::{Count, Guarded, disclosable};
+use crate::data::ColumnIndex;
+use crate::disclosure::{Count, Covered, Headcount, HeadcountSums, disclosable};
 use crate::math::random::Seed;
 use crate::sums::NewtonSums;
 
@@ -30,11 +31,13 @@ disclosable! {
 }
 
 disclosable! {
-    /// A site's sums for one step of the chains, or their total: first the counts, and from then on the Newton steps.
+    /// A site's sums for one step of the chains, or their total: first the counts, then those of the headcount, and from then on the Newton steps.
+    #[derive(Default)]
     pub(crate) struct ChainSums {
         pub(super) counts: Option<MissingCounts>,
+        pub(super) headcount: Option<HeadcountSums>,
         /// The Newton sums of each equation, chain by chain.
-        pub(super) steps: Vec<Vec<Guarded<NewtonSums>>>,
+        pub(super) steps: Vec<Vec<Covered<NewtonSums>>>,
     }
 }
 
@@ -55,6 +58,9 @@ pub(crate) struct Chains {
     pub(super) current: ChainParameters,
     /// The parameters of each sweep so far.
     pub(super) history: Vec<ChainParameters>,
+    /// The headcount of the equations.
+    #[serde(default, skip_serializing_if = "Headcount::is_calling_the_roll")]
+    pub(super) headcount: Headcount,
 }
 
 impl ChainParameters {
@@ -73,6 +79,7 @@ impl Chains {
             sweeps: 0,
             current: ChainParameters::default(),
             history: Vec::new(),
+            headcount: Headcount::default(),
         }
     }
 
@@ -82,7 +89,9 @@ impl Chains {
 
     /// Whether the chains need another sum.
     pub(crate) fn is_open(&self) -> bool {
-        self.drawn.is_none() || self.history.len() < self.sweeps
+        self.drawn.is_none()
+            || self.history.len() < self.sweeps
+            || (self.sweeps > 0 && self.headcount.is_open())
     }
 
     /// Whether this can be the state of so many chains of the `fcs`.
@@ -104,11 +113,17 @@ impl Chains {
             let per_column = vec![Count::default(); fcs.variables.len()];
             let counts =
                 MissingCounts { rows: Count::default(), incomplete_rows: Count::default(), per_column };
-            return Some(ChainSums { counts: Some(counts), steps: Vec::new() });
+            return Some(ChainSums { counts: Some(counts), ..ChainSums::default() });
         };
-        let zero = |equation: &ChainEquation| Guarded::empty(NewtonSums::zero(equation.predictors.len()));
-        let steps = || vec![fcs.equations(drawn).iter().map(zero).collect(); self.count];
-        self.is_open().then(|| ChainSums { counts: None, steps: steps() })
+        let equations = self.is_open().then(|| fcs.equations(drawn))?;
+        if let headcount @ Some(_) = self.headcount.zero_sums(&fcs.groups(&equations)) {
+            return Some(ChainSums { headcount, ..ChainSums::default() });
+        }
+        let zero = |equation: &ChainEquation| Covered::empty(NewtonSums::zero(equation.predictors.len()));
+        Some(ChainSums {
+            steps: vec![equations.iter().map(zero).collect(); self.count],
+            ..ChainSums::default()
+        })
     }
 
     /// Takes the total of the sites' sums, and draws each chain's next parameters.
@@ -117,11 +132,26 @@ impl Chains {
             return self.begin(fcs, counts);
         }
         let (equations, mut next) = (fcs.equations(self.drawn.as_deref().unwrap_or_default()), Vec::new());
+        if let Some(sums) = &sums.headcount {
+            // Sweeps that were stored under format 2 had no headcount, and are taken again.
+            let start = Vec::from_iter(equations.iter().flat_map(ChainEquation::start));
+            (self.current, self.history, self.warm_up_left) =
+                (ChainParameters(start.repeat(self.count)), Vec::new(), WARM_UP_STEPS);
+            return self.headcount.absorb(sums);
+        }
         for (chain, sums) in sums.steps.iter().enumerate() {
             let mut random = seed.at(chain as u64).at(self.history.len() as u64).stream();
-            for (equation, sums) in equations.iter().zip(sums) {
+            for (nth, (equation, sums)) in equations.iter().zip(sums).enumerate() {
                 let random = (self.warm_up_left == 0).then_some(&mut random);
-                next.extend(equation.step(self.current.of_chain(chain, &equations), sums.newton(), random));
+                let mut parameters =
+                    equation.step(self.current.of_chain(chain, &equations), sums.newton(), random);
+                // Nothing but the prior would hold the coefficient of a withheld predictor.
+                equation
+                    .withheld(self.headcount.crowds(nth))
+                    .into_iter()
+                    .flatten()
+                    .for_each(|predictor| parameters[predictor] = 0.0);
+                next.extend(parameters);
             }
         }
         self.current = ChainParameters(next);
@@ -157,6 +187,25 @@ impl Chains {
         };
         let start = Vec::from_iter(equations.iter().flat_map(ChainEquation::start));
         (self.current, self.drawn) = (ChainParameters(start.repeat(self.count)), Some(drawn));
+    }
+
+    /// The columns of the analysis whose equations were withheld, in whole or but for the intercept.
+    pub(crate) fn withheld_columns(&self, fcs: &FcsModel) -> Vec<ColumnIndex> {
+        let equations = fcs.equations(self.drawn.as_deref().unwrap_or_default());
+        let is_withheld = |&(nth, equation): &(usize, &ChainEquation)| {
+            self.headcount
+                .crowds(nth)
+                .withheld
+                .iter()
+                .any(|&column| column == 0 || column >= equation.predictors.len())
+        };
+        let positions =
+            equations.iter().enumerate().filter(is_withheld).map(|(_, equation)| equation.target.position());
+        let mut columns = Vec::from_iter(
+            positions.filter(|&position| !fcs.is_auxiliary(position)).map(|position| fcs.columns[position]),
+        );
+        columns.dedup();
+        columns
     }
 
     /// The mean over the chains of a `statistic` of the `target`'s coefficients and dispersion among these

@@ -9,7 +9,8 @@ use super::fcs_model::FcsModel;
 use super::row_sampler::{RowSampler, SiteEquation};
 use crate::analysis::design::{Design, Intercept, Observation};
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, MissingCell};
-use crate::disclosure::RowSet;
+use crate::data::RowSet;
+use crate::disclosure::Weighting;
 use crate::math::random::Random;
 
 /// If a patient has more rows than this, one that is redrawn hardly changes the others' context.
@@ -23,7 +24,7 @@ pub(super) struct CompletedFrame<'a> {
     /// The rows that take part.
     pub(super) rows: RowSet,
     /// The predictors, as `[predictors, all rows]`.
-    pub(super) predictors: DMatrix<f64>,
+    predictors: DMatrix<f64>,
 }
 
 impl<'a> CompletedFrame<'a> {
@@ -84,8 +85,9 @@ impl<'a> CompletedFrame<'a> {
         }
     }
 
-    /// The design of an `equation` on these `rows`, each of which comes with its weight.
-    pub(super) fn design(&self, equation: &ChainEquation, rows: &[(usize, f64)]) -> Design {
+    /// The design of an `equation` on these `rows`.
+    pub(super) fn design(&self, equation: &ChainEquation, rows: &RowSet) -> Design {
+        let rows = Vec::from_iter(rows.ones());
         let mut missing_rows = RowSet::with_capacity(self.cells.len());
         if let EquationTarget::Missingness(position) = equation.target {
             missing_rows.extend(
@@ -97,7 +99,7 @@ impl<'a> CompletedFrame<'a> {
             );
         }
         let mut terms = Vec::with_capacity(rows.len() * equation.predictors.len());
-        let observe = |&(row, weight): &(usize, f64)| {
+        let observe = |&row: &usize| {
             let (cells, predictors) =
                 (self.cells.row(row), &self.predictors.as_slice()[row * self.fcs.width()..]);
             terms.extend(equation.predictors.iter().map(|&predictor| predictors[predictor]));
@@ -108,7 +110,7 @@ impl<'a> CompletedFrame<'a> {
                     let observed = self.fcs.formula.and_then(|formula| formula.observe(cells));
                     return observed
                         .map_or(Observation { outcome: 0.0, time: 1.0, weight: 0.0 }, |observation| {
-                            Observation { weight, ..observation }
+                            Observation { weight: 1.0, ..observation }
                         });
                 }
                 EquationTarget::Number(position) => (predictors_of(position)[0], cells[position].is_finite()),
@@ -121,15 +123,16 @@ impl<'a> CompletedFrame<'a> {
                     (missing_rows.contains(row).into(), cells[position].is_finite())
                 }
             };
-            Observation { outcome, time: 1.0, weight: if is_used { weight } else { 0.0 } }
+            Observation { outcome, time: 1.0, weight: is_used.into() }
         };
         let observations = rows.iter().map(observe).collect();
         Design {
             family: equation.family,
-            rows: rows.iter().map(|&(row, _)| row).collect(),
             patients: self.frame.patients.clone(),
             terms: DMatrix::from_vec(equation.predictors.len(), rows.len(), terms),
+            rows,
             observations,
+            weighting: Weighting::default(),
         }
     }
 
@@ -144,14 +147,13 @@ impl<'a> CompletedFrame<'a> {
         anchor: impl Fn(&ChainEquation) -> Option<&'e CompletedFrame<'e>>,
         random: &mut Random,
     ) -> Vec<SiteEquation<'e>> {
-        let rows = Vec::from_iter(self.rows.ones().map(|row| (row, 1.0)));
         let fit = |equation: &'e ChainEquation| {
             let (coefficients, dispersion) =
                 Some(equation.read(parameters)).filter(|&(_, dispersion)| dispersion > 0.0)?;
             let (design, noise) = match anchor(equation) {
                 Some(_) if equation.is_of_missingness() => return None,
-                Some(start) => (start.design(equation, &rows), 0.0),
-                None => (self.design(equation, &rows), random.sample(StandardNormal)),
+                Some(start) => (start.design(equation, &self.rows), 0.0),
+                None => (self.design(equation, &self.rows), random.sample(StandardNormal)),
             };
             let likelihood = design.at(&coefficients, Intercept::Shrunk);
             let intercept_noise = (dispersion / likelihood.site_effect_information()).sqrt() * noise;

@@ -4,6 +4,7 @@ use nalgebra::DVector;
 use rand::RngExt;
 use rand_distr::{ChiSquared, StandardNormal};
 
+use crate::disclosure::Crowds;
 use crate::math::glm::{Family, Newton};
 use crate::math::random::Random;
 
@@ -85,6 +86,17 @@ impl ChainEquation {
 
     pub(super) fn is_of_missingness(&self) -> bool {
         matches!(self.target, EquationTarget::Missingness(_))
+    }
+
+    /// The places of the predictors that it must do without; `None` if it cannot be fitted at all. Where too few patients have a
+    /// category, its equation keeps the intercept, which shows only their blurred count.
+    pub(super) fn withheld(&self, Crowds { withheld, .. }: &Crowds) -> Option<Vec<usize>> {
+        let outcome = self.predictors.len();
+        match (withheld.contains(&0), withheld.iter().any(|&column| column >= outcome)) {
+            (false, false) => Some(withheld.clone()),
+            (false, true) if self.family == Family::Logistic => Some((1..outcome).collect()),
+            _ => None,
+        }
     }
 
     /// The parameters to start from. A dispersion of zero says that nothing has been fitted.

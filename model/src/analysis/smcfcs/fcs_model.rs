@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::equation::{ChainEquation, EquationTarget};
 use crate::analysis::design::{Formula, categories_in_use};
 use crate::data::{ColumnIndex, MnarShift, Scale, Schema};
+use crate::disclosure::{Groups, Predictor};
 use crate::math::glm::Family;
 use crate::math::triangle;
 
@@ -208,6 +209,35 @@ impl<'a> FcsModel<'a> {
             }
         }
         equations
+    }
+
+    /// The groups of patients that each of these `equations` sets apart.
+    pub(super) fn groups(&self, equations: &[ChainEquation]) -> Vec<Groups> {
+        let mut all = Vec::from_iter(
+            (0..self.width())
+                .map(|key| Predictor { number: (key > 0).then_some(key), ..Predictor::default() }),
+        );
+        for (position, variable) in self.variables.iter().enumerate() {
+            let VariableKind::Categories(categories) = &variable.kind else { continue };
+            for (predictor, &category) in variable.predictors.clone().zip(categories.iter().skip(1)) {
+                all[predictor] = Predictor { number: None, categories: [(position, category)].into() };
+            }
+        }
+        if let Some(formula) = self.formula {
+            for (nth, term) in formula.predictors().into_iter().enumerate() {
+                let mut term = Predictor { number: term.number.map(|key| self.terms.start + key), ..term };
+                all[self.terms.start + nth] = term.clone();
+                if formula.condition.is_some() {
+                    // Being outside `where` is a category of a column beyond the last.
+                    term.categories.insert(self.variables.len(), 1);
+                    all[self.terms.end - formula.len() + nth] = term;
+                }
+            }
+        }
+        let groups = |equation: &ChainEquation| {
+            Groups::new(equation.predictors.iter().map(|&predictor| all[predictor].clone()).collect())
+        };
+        equations.iter().map(groups).collect()
     }
 
     /// Writes the predictors that come of the formula's terms.

@@ -18,4 +18,4 @@ mod sampler;
 pub(crate) use auxiliaries::choose_auxiliaries;
 pub(crate) use chains::{ChainSums, Chains};
 pub(crate) use fcs_model::FcsModel;
-pub(crate) use sampler::{ChainSampler, ChainStart};
+pub(crate) use sampler::ChainSampler;

@@ -19,8 +19,8 @@ const ROWS_PER_TASK: usize = 512;
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct ChainedCalibrationStep {
-    /// The calibrations that the missing values are drawn with. They are the same in every step, or two steps' sums could
-    /// differ by the one patient whose draw changed.
+    /// The calibrations that the missing values are drawn with. They are the same in every step, so that Newton's
+    /// method has one set of rows to converge on.
     pub(super) drawn_by: Vec<Calibration>,
 }
 
@@ -53,7 +53,7 @@ impl Request for ChainedCalibrationStep {
     }
 
     fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none() && plan.refits() > 0
+        plan.refits() > 0
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {

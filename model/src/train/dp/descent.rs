@@ -53,8 +53,8 @@ impl ClippedRequest for GradientRequest {
         Phase::Training
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_some()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn len(&self, _: &PrivateModel) -> usize {

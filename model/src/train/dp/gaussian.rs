@@ -112,8 +112,8 @@ impl ClippedRequest for GaussianRequest {
         Phase::Statistics
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_some()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn len(&self, model: &PrivateModel) -> usize {

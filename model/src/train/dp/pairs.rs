@@ -42,8 +42,8 @@ impl ClippedRequest for Pairs {
         Phase::Calibration
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_some()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn len(&self, model: &PrivateModel) -> usize {

@@ -58,8 +58,8 @@ impl ClippedRequest for ZoomRequest {
         Phase::Statistics
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_some()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn len(&self, _: &PrivateModel) -> usize {

@@ -30,8 +30,8 @@ impl Request for Round {
         true
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {
@@ -108,7 +108,7 @@ impl Trainer {
         if round.is_measured() && !split.is_bootstrap() {
             update.loss = validation_loss(model, split);
         }
-        let released = split.disclosure.release(update);
+        let released = split.disclosure.release(update, split.weights);
         Ok(match &round.momentum {
             Some(momentum) => {
                 let mut random = split.seed.at(round.number.into()).named("rounding").stream();

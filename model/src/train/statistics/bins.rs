@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use crate::data::{
     BinnedDistribution, Column, ColumnIndex, ColumnKind, Mass, PerColumn, Scale, Schema, Subset, is_wanted,
 };
-use crate::disclosure::{Binned, Count, Guarded, Released, Support, disclosable};
+use crate::disclosure::{Binned, Blurred, Count, Released, disclosable};
 use crate::error::Error;
 use crate::roles::{Draft, Parameters};
 use crate::settings::{Addition, Settings, bins_for};
@@ -44,7 +44,7 @@ disclosable! {
         missing: Count,
         /// The values that are not counted among the modes.
         histogram: Binned,
-        modes: Vec<Guarded<ModeSums>>,
+        modes: Vec<Blurred<ModeSums>>,
     }
 }
 
@@ -98,7 +98,7 @@ impl ColumnSums {
             varying_sites,
             missing,
             histogram: Binned::empty(cells),
-            modes: vec![Guarded::default(); cells],
+            modes: vec![Blurred::default(); cells],
         }
     }
 
@@ -124,7 +124,7 @@ impl ColumnSums {
                 if Some(run) == commonest {
                     let (count, within) = (patients as f64, position - cell as f64);
                     let mode = ModeSums { count, sum: count * within, squares: count * within * within };
-                    sums.modes[cell] = Guarded::resting_on(mode, Support::of(patients));
+                    sums.modes[cell] = Blurred::of(mode, patients);
                 } else {
                     (0..patients).for_each(|_| sums.histogram.add_to(cell));
                 }
@@ -190,8 +190,8 @@ impl Request for Bins {
         Some(Phase::Statistics)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {

@@ -1,7 +1,9 @@
-//! The first sum of a study: the rows, each category's holders, and a coarse histogram of each number.
+//! The first counts of a study: the rows, each category's holders, and a coarse histogram of each number.
 
-use crate::data::{Column, ColumnIndex, ColumnKind, MAX_DECIMALS, PerColumn, Schema, Subset, decimals};
-use crate::disclosure::{Binned, Count, Released, disclosable};
+use crate::data::{
+    Column, ColumnIndex, ColumnKind, MAX_DECIMALS, PerColumn, Remark, Schema, Subset, decimals,
+};
+use crate::disclosure::{Binned, Blurred, Count, Flag, Released, disclosable};
 use crate::error::Error;
 use crate::math::histogram::{BINS, Histogram, bin};
 use crate::roles::Draft;
@@ -23,7 +25,8 @@ disclosable! {
         histogram: Binned,
         /// How many values have each number of decimals.
         decimals: Binned,
-        categories: Vec<Count>,
+        categories: Vec<Blurred<f64>>,
+        has_unnamed: Flag,
     }
 }
 
@@ -41,10 +44,10 @@ impl CountSums {
             ColumnKind::Continuous(_) => ColumnCounts {
                 histogram: Binned::empty(BINS),
                 decimals: Binned::empty(MAX_DECIMALS + 1),
-                categories: Vec::new(),
+                ..ColumnCounts::default()
             },
             ColumnKind::Categorical { labels, .. } => {
-                ColumnCounts { categories: vec![Count::default(); labels.len()], ..ColumnCounts::default() }
+                ColumnCounts { categories: vec![Blurred::default(); labels.len()], ..ColumnCounts::default() }
             }
         };
         Self { rows: Count::default(), columns: schema.columns.iter().map(column).collect() }
@@ -52,13 +55,20 @@ impl CountSums {
 
     /// A histogram takes one value from each patient.
     fn of(schema: &Schema, subset @ Subset { rows, .. }: Subset) -> Self {
-        let add_patient = |sums: &mut Self, patient: u32| {
+        let add_patient = |sums: &mut Self, patient: u32, held: &mut Vec<usize>| {
             for ((index, column), counts) in schema.columns.iter_enumerated().zip(&mut sums.columns) {
                 let cells = rows.patients.rows_of(patient).map(|row| (row, rows.row(row)[index]));
                 let mut cells = cells.filter(|(_, cell)| cell.is_finite());
                 if !column.is_continuous() {
-                    for (_, cell) in cells {
-                        counts.categories.get_mut(cell as usize).into_iter().for_each(Count::add_one);
+                    held.clear();
+                    held.extend(cells.map(|(_, cell)| cell as usize));
+                    held.sort_unstable();
+                    for same in held.chunk_by(usize::eq) {
+                        counts
+                            .categories
+                            .get_mut(same[0])
+                            .into_iter()
+                            .for_each(|count| count.add_patient(same.len() as f64));
                     }
                 } else if let Some((row, cell)) = cells.next() {
                     counts.histogram.add_to(bin(cell));
@@ -69,9 +79,14 @@ impl CountSums {
             }
         };
         let patients = Vec::from_iter(subset.one_each(|_| true).map(|row| rows.patients.of(row)));
-        let sums = add_up(&patients, &Self::zero(schema), |patients, sums| {
-            patients.iter().for_each(|&patient| add_patient(sums, patient))
+        let mut sums = add_up(&patients, &Self::zero(schema), |patients, sums| {
+            let mut held = Vec::new();
+            patients.iter().for_each(|&patient| add_patient(sums, patient, &mut held))
         });
+        let remarks = (0..rows.len() as u32).flat_map(|row| rows.remarks(row));
+        for (column, _) in remarks.filter(|(_, remark)| matches!(remark, Remark::OtherLabel(_))) {
+            sums.columns[column].has_unnamed.raise();
+        }
         Self { rows: Count::of(rows.len()), ..sums }
     }
 
@@ -94,8 +109,8 @@ impl Request for Counts {
         Some(Phase::Statistics)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {
@@ -137,6 +152,7 @@ impl Stage for Counts {
             // A correction is linear in the columns' own units, so a pair is never warped.
             let may_warp = has_warping && !schema.is_paired(column);
             let signs = sums.signs(schema, column);
+            schema.columns[column].has_unnamed = counts.has_unnamed.is_raised();
             match &mut schema.columns[column].kind {
                 ColumnKind::Continuous(scale) => scale.fit_to_histogram(
                     &Histogram(counts.histogram.counts()),
@@ -145,8 +161,9 @@ impl Stage for Counts {
                     may_warp,
                 ),
                 ColumnKind::Categorical { shares, .. } => {
-                    let recorded = counts.categories.iter().map(|count| count.get()).sum::<f64>().max(1.0);
-                    *shares = counts.categories.iter().map(|count| count.get() / recorded).collect();
+                    let recorded =
+                        counts.categories.iter().map(|count| **count).sum::<f64>().max(f64::MIN_POSITIVE);
+                    *shares = counts.categories.iter().map(|count| **count / recorded).collect();
                 }
             }
         }

@@ -30,8 +30,8 @@ impl Request for InitialEmStep {
         Some(Phase::Statistics)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {

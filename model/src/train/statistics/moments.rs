@@ -5,11 +5,12 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::data::{Column, ColumnIndex, ColumnKind, PerColumn, Scale, Schema};
-use crate::disclosure::{Guarded, Released, Support, disclosable};
+use crate::disclosure::{Guarded, Released, Support, disclosable, dominant_values};
 use crate::error::Error;
+use crate::math::random::Seed;
 use crate::roles::Draft;
 use crate::settings::Settings;
-use crate::site_data::{Split, moment_rows};
+use crate::site_data::Split;
 use crate::stage::{Flow, Phase, Request, Responder, Stage, Study};
 use crate::sums::{Sum, sum};
 
@@ -18,6 +19,8 @@ use crate::sums::{Sum, sum};
 const FINEST_RESCALING: f64 = 1e-4;
 /// A smaller variance in the second pass is rounding, and the column is constant.
 const CONSTANT_VARIANCE: f64 = 1e-7;
+/// A mean and a variance show a patient twice, so that is their leverage in all.
+const MOMENTS: f64 = 2.0;
 
 /// Refines each number's scale by its mean and variance.
 #[derive(Clone, Serialize, Deserialize)]
@@ -52,6 +55,22 @@ fn range(scale: &Scale) -> f64 {
     (scale.outlier_limits.1 - scale.outlier_limits.0).max(1e-30)
 }
 
+/// One row of each patient that is within the column's outlier limits, with its value, less any that would dominate the sums.
+fn moment_rows(scale: &Scale, column: ColumnIndex, split: Split) -> Vec<(u32, f64)> {
+    let cells = split
+        .for_statistics
+        .one_each(|row| !split.row(row)[column].is_nan())
+        .map(|row| (row, split.row(row)[column].into()));
+    let mut kept = Vec::from_iter(cells.filter(|&(_, value)| scale.is_inside(value)));
+    kept.sort_unstable_by_key(|&(row, _)| row);
+    let mut warped = Vec::from_iter(kept.iter().map(|&(_, value)| scale.warp(value)));
+    while let Some(&place) = dominant_values(split.disclosure, &warped).first() {
+        kept.swap_remove(place);
+        warped.swap_remove(place);
+    }
+    kept
+}
+
 impl MomentSums {
     fn zero(schema: &Schema) -> Self {
         Self { columns: vec![Guarded::default(); schema.columns.len()].into() }
@@ -60,15 +79,18 @@ impl MomentSums {
     fn of(schema: &Schema, split: Split) -> Self {
         let column = |(index, column): (usize, &Column)| {
             let Some(scale) = column.scale() else { return Guarded::default() };
-            let (rows, mut sums) = (moment_rows(schema, index.into(), split), PowerSums::default());
-            for value in rows.ones().map(|row| f64::from(split.row(row as u32)[ColumnIndex(index)])) {
+            let (rows, mut sums) = (moment_rows(scale, ColumnIndex(index), split), PowerSums::default());
+            // With one weight in all columns, a total less its parts would show the patient who lacks one.
+            let weights = split.weights.freshened(Seed(index as u64));
+            for &(row, value) in &rows {
+                let weight = weights.of(split.rows().patients.of(row), MOMENTS / rows.len() as f64);
                 let standardised = scale.standardise(value);
-                sums.count += 1.0;
-                sums.sum += standardised;
-                sums.squares += standardised * standardised;
-                sums.unwarped += value / range(scale);
+                sums.count += weight;
+                sums.sum += weight * standardised;
+                sums.squares += weight * standardised * standardised;
+                sums.unwarped += weight * value / range(scale);
             }
-            Guarded::resting_on(sums, Support::of(rows.count_ones(..)))
+            Guarded::resting_on(sums, Support::of(rows.len()))
         };
         Self { columns: schema.columns.raw.par_iter().enumerate().map(column).collect::<Vec<_>>().into() }
     }
@@ -81,8 +103,8 @@ impl Request for MomentRequest {
         Some(Phase::Statistics)
     }
 
-    fn is_planned(&self, plan: &Settings) -> bool {
-        plan.privacy.is_none()
+    fn is_planned(&self, _: &Settings) -> bool {
+        true
     }
 
     fn answer(&self, draft: &Draft, site: &mut Responder) -> Result<Released, Error> {

@@ -71,8 +71,7 @@ impl Participant {
             Some(_) => site_model::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
             None => {
                 let mut learner =
-                    StudyRows::under(model.schema(), loaded, &table, &self.site, self.policy.min_count)?
-                        .learner;
+                    StudyRows::under(model.schema(), loaded, &table, &self.site, &self.policy)?.learner;
                 let site = learner.adapt(&model)?;
                 learner.compare_with_alone(&model, plan.settings(), site)?
             }

@@ -41,17 +41,17 @@ impl StudyRows {
         earlier: Option<Self>,
         table: &Table,
         site: &SiteName,
-        min_count: u64,
+        policy: &Policy,
     ) -> Result<Self> {
         let columns_digest = columns_digest(schema)?;
         if let Some(earlier) = earlier.filter(|earlier| earlier.columns_digest == columns_digest) {
             return Ok(earlier);
         }
-        let binding = Binding::new(table, schema, min_count);
+        let binding = Binding::new(table, schema, policy.min_count);
         let (rows, rows_digest) = binding.rows_with_digest()?;
         let found = binding.find_rules(&rows);
         Ok(Self {
-            learner: Learner::new(rows, site.as_str()).withholding_below(min_count).keeping_to(found.clone()),
+            learner: policy.learner(rows, site.as_str()).keeping_to(found.clone()),
             found,
             columns_digest,
             rows_digest,
@@ -61,8 +61,8 @@ impl StudyRows {
 
 /// A site's answer to a question.
 struct Answer {
-    /// The question and the variation, because a sum is asked for again after a restart or a drop-out.
-    to: (bytes::Bytes, u64),
+    /// The question, the variation and whether it is masked, because a sum is asked for again after a restart or a drop-out.
+    to: (bytes::Bytes, u64, bool),
     topic: Option<Phase>,
     values: Vec<f64>,
     narrow: Narrow,
@@ -227,7 +227,9 @@ impl Participant {
         let progress: Progress = unpack(&ask.progress)?;
         self.meter.show(progress);
         let mut joined = self.joined.take().context(OUT_OF_TURN)?;
-        let to = (ask.question.clone(), self.state.variation(&joined.study, roster_digest(&ask.roster)));
+        let variation = self.state.variation(&joined.study, roster_digest(&ask.roster));
+        let is_masked = ask.masks() != Masks::None && ask.roster.len() > 1;
+        let to = (ask.question.clone(), variation, is_masked);
         let answer = match joined.last.take() {
             Some(last) if last.to == to && ask.step > 0 && matches!(joined.part, Part::Ordinary(_)) => last,
             _ => {
@@ -245,7 +247,8 @@ impl Participant {
                     Part::Ordinary(part) => {
                         self.warn(&part.table, &ask, &question, progress);
                         let learner = self.learner(&joined.study, part, question.schema(), ask.step == 0)?;
-                        learner.vary(to.1);
+                        learner.vary(variation);
+                        learner.set_masked(is_masked);
                         learner.answer(&question)?
                     }
                 };
@@ -256,7 +259,7 @@ impl Participant {
             .context(Refusal("one of its sums is out of range".into()))?;
         self.traffic.count(progress.phase, ask.question.len(), words.len());
         let share = self.secrecy.share((&ask, answer.topic), words, &self.policy, &mut self.state)?;
-        self.is_masked = ask.masks() != Masks::None && ask.roster.len() > 1;
+        self.is_masked = is_masked;
         self.joined = Some(Joined { last: Some(answer), ..joined });
         Ok(Body::Share(share))
     }
@@ -288,8 +291,7 @@ impl Participant {
         schema: &Schema,
         is_first: bool,
     ) -> Result<&'j mut Learner> {
-        let loaded =
-            StudyRows::under(schema, part.loaded.take(), &part.table, &self.site, self.policy.min_count)?;
+        let loaded = StudyRows::under(schema, part.loaded.take(), &part.table, &self.site, &self.policy)?;
         let is_first = is_first && !self.input.is_unscreened;
         if !self.state.keeps_to(study, &loaded.rows_digest, is_first)? {
             let advice = mistake!(
