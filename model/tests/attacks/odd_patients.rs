@@ -1,6 +1,6 @@
 //! A weight only rescales a patient who stands alone, so the thresholds must hide them. One such patient is planted in random tables.
 //! Nothing in the model or the evaluation may follow their values. A sum, alone or less another, may do so only by chance: among the
-//! many fresh weights of a group of five or so, one patient's now and then outweighs the rest.
+//! many fresh weights of a small group, one patient's now and then outweighs the rest.
 
 use std::collections::{BTreeMap, BTreeSet};
 
