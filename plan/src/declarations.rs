@@ -84,6 +84,12 @@ impl Plan {
             && !(is_binary && needs_categories)
     }
 
+    /// Whether the column `name` is the time of a Cox regression.
+    pub fn is_a_survival_time(&self, name: &str) -> bool {
+        let mut fits = self.regression.iter().filter(|regression| regression.family == Some(Family::Cox));
+        fits.any(|regression| name_key(&regression.outcome) == name_key(name))
+    }
+
     /// The columns that `name` is paired with.
     pub fn partners(&self, name: &str) -> impl Iterator<Item = &str> {
         let key = name_key(name);

@@ -5,6 +5,10 @@
 pub enum DoubtKind {
     /// A number may be a code for a missing value.
     MissingCode,
+    /// Some survival times are negative.
+    NegativeTime,
+    /// Most values lie outside the plan's bounds.
+    Bounds,
     /// The values may be in another unit than the other sites'.
     Unit,
     /// The categories may be spelt otherwise than the other sites'.
@@ -42,6 +46,8 @@ impl DoubtKind {
     pub fn key(self) -> &'static str {
         match self {
             Self::MissingCode => "missing_code",
+            Self::NegativeTime => "negative_time",
+            Self::Bounds => "bounds",
             Self::Unit => "unit",
             Self::Spelling => "spelling",
             Self::Far => "far",
@@ -64,6 +70,8 @@ impl DoubtKind {
     pub fn title(self) -> &'static str {
         match self {
             Self::MissingCode => "a code for missing?",
+            Self::NegativeTime => "negative times",
+            Self::Bounds => "mostly out of bounds",
             Self::Unit => "another unit?",
             Self::Spelling => "spelt otherwise?",
             Self::Far => "far from the other sites",

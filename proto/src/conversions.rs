@@ -6,14 +6,14 @@ use htree_plan::{ColumnDoubt, DoubtKind};
 use crate::wire;
 
 impl From<Offer> for wire::Offer {
-    fn from(Offer { name, content, labels }: Offer) -> Self {
+    fn from(Offer { name, content, labels, ranks }: Offer) -> Self {
         let content = match content {
             Content::Empty => wire::offer::Content::Empty,
             Content::Numbers => wire::offer::Content::Numbers,
             Content::Codes => wire::offer::Content::Codes,
             Content::Labels => wire::offer::Content::Labels,
         };
-        Self { name, content: content.into(), labels }
+        Self { name, content: content.into(), labels, ranks }
     }
 }
 
@@ -26,7 +26,7 @@ impl From<wire::Offer> for Offer {
             wire::offer::Content::Codes => Content::Codes,
             wire::offer::Content::Labels => Content::Labels,
         };
-        Self { name: offer.name, content, labels: offer.labels }
+        Self { name: offer.name, content, labels: offer.labels, ranks: offer.ranks }
     }
 }
 
@@ -35,6 +35,8 @@ impl From<ColumnDoubt> for wire::Doubt {
         use wire::doubt::Kind;
         let kind = match kind {
             DoubtKind::MissingCode => Kind::MissingCode,
+            DoubtKind::NegativeTime => Kind::NegativeTime,
+            DoubtKind::Bounds => Kind::Bounds,
             DoubtKind::Unit => Kind::Unit,
             DoubtKind::Spelling => Kind::Spelling,
             DoubtKind::Far => Kind::Far,
@@ -62,7 +64,7 @@ mod tests {
     #[test]
     fn an_offer_survives_the_wire_and_an_unknown_content_is_empty() {
         for content in [Content::Empty, Content::Numbers, Content::Codes, Content::Labels] {
-            let offer = Offer { name: "sex".into(), content, labels: vec!["F".into()] };
+            let offer = Offer { name: "sex".into(), content, labels: vec!["F".into()], ranks: vec![2] };
             let sent = wire::Offer::from(offer.clone());
             assert_eq!(sent.content().as_str_name().to_lowercase(), content.key());
             assert_eq!(Offer::from(sent), offer);
@@ -78,6 +80,8 @@ mod tests {
         use DoubtKind::*;
         let kinds = [
             MissingCode,
+            NegativeTime,
+            Bounds,
             Unit,
             Spelling,
             Far,

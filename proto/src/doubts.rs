@@ -21,6 +21,10 @@ impl Kind {
             Self::MissingCode => {
                 "a code that may mean missing; ask the site which, and list it under [missing] or [not_missing]"
             }
+            Self::NegativeTime => {
+                "negative survival times, which are used as they are; have the site correct them"
+            }
+            Self::Bounds => "values of which most lie outside the plan's [bounds]; check the unit of both",
             Self::Flag => {
                 "one value and blanks, which are left as they are; list \"\" under [not_missing] or [missing]"
             }

@@ -69,6 +69,15 @@ def partly_labelled() -> None:
     rows.to_stata("partly_labelled.dta", write_index=False, version=118, value_labels={"sex": {1: "F", 2: "M"}})
 
 
+def fate() -> None:
+    """Value labels whose codes are not in the order of the alphabet, nor in that of their own digits."""
+    random = np.random.default_rng(3)
+    pain = random.integers(0, 3, 10 * ROWS)
+    rows = pd.DataFrame({"pain": np.array([2, 5, 10])[pain], "fate": random.binomial(1, 0.2 + 0.25 * pain)})
+    labels = {"pain": {2: "Slight", 5: "Some", 10: "Much"}, "fate": {0: "Survived", 1: "Died"}}
+    pyreadstat.write_sav(rows, "fate.sav", variable_value_labels=labels, row_compress=True)
+
+
 def xlsx_looks() -> None:
     book = openpyxl.Workbook()
     sheet = book.active
@@ -126,6 +135,7 @@ def ods_looks() -> None:
 if __name__ == "__main__":
     datasets(patients())
     partly_labelled()
+    fate()
     xlsx_looks()
     xls_looks()
     ods_looks()

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use htree_plan::Plan;
+use htree_plan::columns::check_private_analyses;
 use htree_proto::random;
 use htree_support::mistake;
 use serde_json::Value;
@@ -21,6 +22,9 @@ pub(super) fn load_rounds(folder: &Folder) -> Result<Rounds> {
         Some(record) => record.resumed_with(text),
         None => StudyRecord::new(hex::encode(random::<16>()?), text),
     };
+    if record.job().is_none() {
+        check_private_analyses(&plan)?;
+    }
     // Whom to wait for does not shape the model, and is what an operator must be able to change.
     let original =
         Plan { federation: plan.federation.clone(), ..Plan::parse(&record.plan, "the checkpoint's plan")? };

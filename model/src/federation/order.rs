@@ -38,6 +38,8 @@ pub(super) enum State {
 /// The job that a study begins with. Fails if the plan does not suit the columns.
 pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error> {
     let settings = &study.settings;
+    let doubts = settings.regressions.iter().filter_map(|regression| regression.doubt_about_event(&schema));
+    doubts.for_each(|doubt| study.evaluation.warn(&doubt));
     if let Some(privacy) = settings.privacy {
         check_regressions(&schema, settings)?;
         study.evaluation.privacy = Some(Spending::new(privacy, 0.0));

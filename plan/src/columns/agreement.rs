@@ -1,12 +1,14 @@
 //! Each column's type and categories, from the plan and all sites' offers.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::slice::from_ref;
 
 use anyhow::Result;
 use htree_model::{Column, Pair, Schema};
 use htree_support::mistake;
 
-use super::offer::{Content, Offer};
+use super::category_order::CodeOrder;
+use super::offer::{Content, Offer, is_offered};
 use crate::declarations::{Declared, EVERY_COLUMN, entry, spellings};
 use crate::names::{have_telling_zeros, label_key, name_key, nearest, tidy_label};
 use crate::plan::Plan;
@@ -21,6 +23,7 @@ struct Offered<'a> {
     holders: BTreeMap<Content, Vec<&'a str>>,
     /// The first spelling of each category, by its key.
     labels: BTreeMap<String, String>,
+    by_site: Vec<&'a Offer>,
 }
 
 /// The offered columns, by the keys of their names.
@@ -53,9 +56,15 @@ fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     for (site, offer) in all().filter(|(_, offer)| plan.declared(&offer.name) != Some(Declared::Skip)) {
         let key = name_key(&offer.name);
         let is_verbatim = verbatim.contains(&key);
-        let blank = || Offered { name: offer.name.trim(), holders: BTreeMap::new(), labels: BTreeMap::new() };
+        let blank = || Offered {
+            name: offer.name.trim(),
+            holders: BTreeMap::new(),
+            labels: BTreeMap::new(),
+            by_site: Vec::new(),
+        };
         let column = offered.entry(key).or_insert_with(blank);
         column.holders.entry(offer.content).or_default().push(site);
+        column.by_site.push(offer);
         for label in &offer.labels {
             let label = if is_verbatim { label.trim().into() } else { tidy_label(label) };
             column.labels.entry(name_key(&label)).or_insert(label);
@@ -64,13 +73,39 @@ fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     offered
 }
 
-/// The study's schema, and warnings about the plan. Columns and categories are sorted, so that their
-/// order in a file cannot change the model.
+/// The order of a column's codes, unless the sites contradict each other. A pair's columns share it, so that the naive fit has the
+/// same reference.
+fn code_order(plan: &Plan, offered: &Offered, all: &Offers) -> Option<CodeOrder> {
+    let partners = plan.partners(offered.name).filter_map(|partner| all.get(&name_key(partner)));
+    let shares_labels =
+        |partner: &&Offered| partner.labels.keys().any(|key| offered.labels.contains_key(key));
+    let columns = partners.filter(shares_labels).chain([offered]);
+    CodeOrder::of(&Vec::from_iter(columns.flat_map(|column| column.by_site.iter().copied())))
+}
+
+/// Names the sites that do not record a column which a regression needs of every patient.
+fn lacking_sites(plan: &Plan, sites: &[(&str, &[Offer])]) -> Vec<String> {
+    let needed = plan.regression.iter().flat_map(|regression| [&regression.weights, &regression.exposure]);
+    let warning = |name: &String| {
+        let holds = |offer: &Offer| offer.content != Content::Empty && is_offered(from_ref(offer), name);
+        let lacking = sites.iter().filter(|(_, offers)| !offers.iter().any(holds)).map(|&(site, _)| site);
+        let lacking = Vec::from_iter(lacking);
+        (1..sites.len()).contains(&lacking.len()).then(|| format!(
+            "A regression has {name:?} for its weights or exposure, but that column is not recorded at {}. It is imputed there from the other sites, which can bias the fit. Have the column added, with 1 in every row if all count alike.",
+            lacking.join(", ")
+        ))
+    };
+    BTreeSet::from_iter(needed.flatten()).into_iter().filter_map(warning).collect()
+}
+
+/// The study's schema, and warnings about the plan. Columns and categories are sorted, so that the order of a file's
+/// columns and rows cannot change the model.
 pub fn agree<'a>(
     plan: &Plan,
     sites: impl IntoIterator<Item = (&'a str, &'a [Offer])>,
 ) -> Result<(Schema, Vec<String>)> {
-    let offered = gather(plan, &Vec::from_iter(sites));
+    let sites = Vec::from_iter(sites);
+    let offered = gather(plan, &sites);
     let absent = |name: &str| {
         let likeliest = nearest(name, offered.values().map(|column| column.name));
         format!(
@@ -100,8 +135,15 @@ pub fn agree<'a>(
         .chain(plan.labels.keys());
     let unknown = named
         .filter(|name| !offered.contains_key(&name_key(name)) && plan.declared(name) != Some(Declared::Skip));
-    let warnings =
-        unknown.map(|name| format!("The plan names a column in vain: {}.", absent(name))).collect();
+    let in_vain = unknown.map(|name| format!("The plan names a column in vain: {}.", absent(name)));
+    let contradicted = offered.values().filter(|column| {
+        plan.listed_labels(column.name).is_none() && code_order(plan, column, &offered).is_none()
+    });
+    let contradicted = contradicted.map(|column| format!(
+        "The sites' files code the labels of {:?} in different orders, so they are sorted by name. To choose the first, list them under [labels].",
+        column.name
+    ));
+    let warnings = in_vain.chain(contradicted).chain(lacking_sites(plan, &sites)).collect();
     let columns =
         offered.values().map(|column| agreed_column(plan, column, &offered)).collect::<Result<_>>()?;
     // That the plan gives a column's type shows that its name is no slip, even if no site has it.
@@ -175,7 +217,10 @@ fn agreed_column(plan: &Plan, offered: &Offered, all: &Offers) -> Result<Column>
                 labels.entry(key.clone()).or_insert_with(|| label.clone());
             }
         }
-        Column::categorical(name, labels.into_values().collect())
+        let (mut labels, order) =
+            (Vec::from_iter(labels.into_values()), code_order(plan, offered, all).unwrap_or_default());
+        labels.sort_by(|left, right| order.compare(left, right));
+        Column::categorical(name, labels)
     };
     Ok(column.spelled(spellings(&plan.missing, name), plan.real_labels(name)))
 }
@@ -185,7 +230,8 @@ mod tests {
     use super::*;
 
     fn offer(name: &str, content: Content, labels: &[&str]) -> Offer {
-        Offer { name: name.into(), content, labels: labels.iter().map(|&label| label.into()).collect() }
+        let labels = labels.iter().map(|&label| label.into()).collect();
+        Offer { name: name.into(), content, labels, ranks: Vec::new() }
     }
 
     #[test]
@@ -217,6 +263,33 @@ mod tests {
             let error = agree(&plan, [("north", &offers[..])]).unwrap_err().to_string();
             assert!(error.contains(&format!("\"X\", which {section} does not list")), "{error}");
         }
+    }
+
+    #[test]
+    fn a_surrogate_takes_the_order_of_its_golds_codes_and_opposite_codes_are_warned_of() {
+        let plan = Plan::parse("gold.fate = 'coded'", "plan").unwrap();
+        let offers = |ranks: [u32; 2]| {
+            let [fate, coded] =
+                ["fate", "coded"].map(|name| offer(name, Content::Labels, &["Died", "Lived"]));
+            [Offer { ranks: ranks.into(), ..fate }, coded]
+        };
+        for (south, first, warnings) in [([1, 0], "Lived", 0), ([0, 1], "Died", 2)] {
+            let (north, south) = (offers([1, 0]), offers(south));
+            let (schema, found) = agree(&plan, [("north", &north[..]), ("south", &south[..])]).unwrap();
+            assert!(schema.columns().iter().all(|column| column.labels().unwrap()[0] == first));
+            assert_eq!(found.len(), warnings, "{found:?}");
+        }
+    }
+
+    #[test]
+    fn a_site_without_the_weights_is_named() {
+        let plan =
+            Plan::parse("regression = [{ outcome = 'y', terms = [], weights = 'w' }]", "plan").unwrap();
+        let north = ["y", "w"].map(Offer::of_numbers);
+        let south = [Offer::of_numbers("y"), offer("W", Content::Empty, &[])];
+        let sites = [("north", &north[..]), ("south", &south[..]), ("west", &north[..1])];
+        assert!(agree(&plan, sites).unwrap().1[0].contains("not recorded at south, west."));
+        assert!(agree(&plan, sites[..1].iter().copied()).unwrap().1.is_empty());
     }
 
     #[test]

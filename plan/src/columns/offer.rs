@@ -37,12 +37,14 @@ pub struct Offer {
     pub content: Content,
     /// The categories that enough of the site's patients hold.
     pub labels: Vec<String>,
+    /// Each label's place among the file's value labels, in the order of their codes. It is empty if the file has none.
+    pub ranks: Vec<u32>,
 }
 
 impl Offer {
     /// The offer of a column of measurements.
     pub fn of_numbers(name: &str) -> Self {
-        Self { name: name.to_owned(), content: Content::Numbers, labels: Vec::new() }
+        Self { name: name.to_owned(), content: Content::Numbers, ..Self::default() }
     }
 }
 

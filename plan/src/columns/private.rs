@@ -1,5 +1,7 @@
 //! The columns of a private study, whose sites name nothing but their headers.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use htree_model::{Schema, Settings};
 use htree_support::mistake;
@@ -39,6 +41,19 @@ fn check_regressions(plan: &Plan, settings: &Settings, offered: impl Fn(&str) ->
         }
     }
     Ok(())
+}
+
+/// Fails if the plan is private and has regressions, none of which such a study fits. It would spend its budget for nothing.
+pub fn check_private_analyses(plan: &Plan) -> Result<()> {
+    let settings = plan.settings();
+    let refusals = plan.regression.iter().map(|regression| regression.private_refusal(&settings));
+    match refusals.collect::<Option<BTreeSet<_>>>() {
+        Some(refusals) if plan.privacy.is_some() && !refusals.is_empty() => Err(mistake!(
+            "no regression of the plan can be fitted under [privacy]. {} Or remove [privacy] from the plan.",
+            Vec::from_iter(refusals).join(" ")
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// A private study's schema, and warnings about the plan. A column holds the categories that the plan lists, or else is

@@ -54,7 +54,7 @@ fn content(body: &Body, is_masked: bool) -> Value {
     let doubts_json = |doubts: &[Doubt]| doubts.iter().map(doubt_json).collect::<Value>();
     match body {
         Body::Join(Join { study, plan_digest, columns, doubts }) => {
-            let offer_json = |offer @ Offer { name, content: _, labels }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels });
+            let offer_json = |offer @ Offer { name, content: _, labels, ranks }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels, "ranks": ranks });
             json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(offer_json).collect::<Value>(), "doubts": doubts_json(doubts) })
         }
         Body::Key(Key { study, epoch, public_key, signature, certificate }) => json!({

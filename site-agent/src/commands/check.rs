@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use htree_model::{Fit, MIN_ROWS, Rule};
+use htree_model::{Fit, MIN_ROWS, Rule, Schema};
 use htree_plan::Plan;
 use htree_plan::columns;
 use htree_plan::columns::{Content, Offer, is_offered};
@@ -77,6 +77,14 @@ fn labels_to_list(plan: &Plan, offers: &[Offer]) -> Option<String> {
 ))
 }
 
+/// What a study of this `schema` would say of the plan's analyses, before any sum.
+fn warnings_at_the_start(schema: Schema, plan: &Plan) -> Vec<String> {
+    match Fit::new(schema, plan.settings(), 1) {
+        Ok(fit) => fit.evaluation().warnings.clone(),
+        Err(error) => vec![format!("If the other sites' columns are like these, {error}.")],
+    }
+}
+
 /// Reads a table as a study with this plan would, under this policy. The `state` folder says what has been spent.
 pub fn check(
     input: &Input,
@@ -92,6 +100,7 @@ pub fn check(
     let table =
         if private.is_some() { policy.open(file, plan)? } else { Table::survey(file, &policy.spec(plan))? };
     let offers = table.offers(policy.min_count)?;
+    let unfittable = columns::check_private_analyses(plan).err().map(|error| error.to_string());
     let (unstated, fault) = match unstated_rules(&table, plan, &offers, policy) {
         Ok(found) => (table.doubts_about(&found), None),
         Err(fault) => (Vec::new(), Some(format!("{fault:#}"))),
@@ -121,15 +130,19 @@ pub fn check(
     if plan.privacy.is_none()
         && !(plan.regression.is_empty() && plan.not_at_random.is_empty())
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
-        && let Err(error) = Fit::new(schema, plan.settings(), 1)
     {
-        warnings.push(format!("If the other sites' columns are like these, {error}."));
+        warnings.extend(warnings_at_the_start(schema, plan));
     }
     let (offers, sent_doubts) = if let Some(private) = &private {
         warnings.extend(labels_to_list(plan, &offers));
         let names = private.offers();
-        let unusable = columns::agree_privately(plan, &names).err();
-        warnings.extend(unusable.map(|error| format!("If the other sites' columns are like these, {error}")));
+        match columns::agree_privately(plan, &names) {
+            Ok((schema, _)) => warnings.extend(warnings_at_the_start(schema, plan)),
+            Err(error) => warnings.push(format!("If the other sites' columns are like these, {error}")),
+        }
+        let settings = plan.settings();
+        let refusals = plan.regression.iter().filter_map(|regression| regression.private_refusal(&settings));
+        warnings.extend(refusals.filter(|_| unfittable.is_none()).map(String::from));
         (names, Vec::new())
     } else {
         (offers, table.for_operator(&doubts, policy.min_count))
@@ -138,6 +151,7 @@ pub fn check(
         content: if plan.privacy.is_some() { "its name alone".into() } else { offer.content.key().into() },
         name: offer.name,
         labels: offer.labels,
+        ranks: offer.ranks,
     });
     Ok(CheckFindings {
         form: table.form().clone(),
@@ -157,6 +171,6 @@ pub fn check(
             .collect(),
         doubts,
         warnings,
-        refusal: table.refusal().or(fault),
+        refusal: table.refusal().or(fault).or(unfittable).or_else(|| private?.mismatched_labels()),
     })
 }

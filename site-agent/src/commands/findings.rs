@@ -71,6 +71,8 @@ pub(super) struct Sent {
     pub(super) name: String,
     pub(super) content: String,
     pub(super) labels: Vec<String>,
+    /// The labels' places among the file's value labels, if it has any.
+    pub(super) ranks: Vec<u32>,
 }
 
 impl CheckFindings {
@@ -111,11 +113,12 @@ impl fmt::Display for CheckFindings {
             writeln!(f, "{gold} corrects {surrogate}: {validation_rows} validation rows.")?;
         }
         writeln!(f, "\nIn a study, these would be sent in the clear:")?;
-        for Sent { name, content, labels } in &self.sent {
+        for Sent { name, content, labels, ranks } in &self.sent {
+            let places = if ranks.is_empty() { String::new() } else { format!(" in places {ranks:?}") };
             writeln!(
                 f,
                 "  {name:?}: {content}{}",
-                if labels.is_empty() { String::new() } else { format!(" {labels:?}") }
+                if labels.is_empty() { String::new() } else { format!(" {labels:?}{places}") }
             )?;
         }
         for SentDoubt { column, kind } in &self.sent_doubts {

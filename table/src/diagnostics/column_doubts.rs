@@ -25,7 +25,25 @@ impl TableColumn {
             DoubtedColumn { line: Some(formulas.line), ..DoubtedColumn::new(self.name(), formulas.count) };
         let formulas = formulas.any().then(|| Doubt::new(DoubtKind::Formulas, subject, text, Remedy::None));
         let reclassified = self.reclassification.map(|reason| self.reclassification_doubt(reason));
-        [key, formulas, self.zeros_doubt(), reclassified].into_iter().flatten()
+        let of_plan = [self.negative_time_doubt(), self.bounds_doubt()];
+        [key, formulas, self.zeros_doubt(), reclassified].into_iter().chain(of_plan).flatten()
+    }
+
+    fn negative_time_doubt(&self) -> Option<Doubt> {
+        let text = "a survival time is negative, and is used as it is. If dates were subtracted the wrong way round, correct the file; if the number is a code, list it under [missing] in the plan.";
+        let negative = self.values().negative;
+        let subject =
+            DoubtedColumn { line: Some(negative.line), ..DoubtedColumn::new(self.name(), negative.count) };
+        (self.spec.is_a_survival_time && negative.any())
+            .then(|| Doubt::new(DoubtKind::NegativeTime, subject, text, Remedy::None))
+    }
+
+    fn bounds_doubt(&self) -> Option<Doubt> {
+        let text = "most values lie outside the plan's [bounds]. They are kept, but every imputed value lies within the bounds, and so is unlike them. Correct the bounds, or convert the column with `factor` in a --settings file.";
+        let ((low, high), sample) = (self.spec.bounds?, self.values().sorted_sample());
+        let [low, high] = [low, high].map(|bound| self.in_site_unit(bound, 0.0).0);
+        let outside = sample.iter().filter(|value| !(low.min(high)..=low.max(high)).contains(value));
+        (2 * outside.count() > sample.len()).then(|| self.doubt(DoubtKind::Bounds, text, Remedy::None))
     }
 
     /// A doubt that rests on all of the column's recorded cells.

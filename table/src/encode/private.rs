@@ -16,6 +16,9 @@ use crate::infer::places_by_name;
 use crate::profile::{ColumnSpec, Occurrences, TableSpec, column_names};
 use crate::read::{self, Reader, TableFile, TableIndex};
 
+/// A plan's list of labels does not suit a column if it lacks this share of the recorded cells. Fewer are slips in the table.
+const UNLISTED_SHARE: f64 = 0.1;
+
 /// The table behind what a site sends in a private study.
 #[doc(hidden)]
 pub struct PrivateTable {
@@ -30,6 +33,8 @@ pub struct PrivateTable {
     rows: usize,
     patients: usize,
     warnings: Vec<String>,
+    /// The columns that the plan's lists of labels do not suit.
+    mismatched: Vec<String>,
 }
 
 /// How the cells of one column were read.
@@ -102,6 +107,7 @@ impl PrivateTable {
             rows: 0,
             patients: 0,
             warnings: Vec::new(),
+            mismatched: Vec::new(),
         })
     }
 
@@ -140,6 +146,13 @@ impl PrivateTable {
         // A row that is left out still counts, so that a slip in one cell cannot take a site below `min_rows`.
         self.patients = broken.len() + self.key.map_or(rows, |_| keys.len() + keyless.count as usize);
 
+        let is_mismatched = |ColumnCounts { values, unreadable, .. }: ColumnCounts| {
+            unreadable.count as f64 > UNLISTED_SHARE * (values + unreadable.count) as f64
+        };
+        let listed =
+            shared.iter().filter(|(column, labels)| labels.is_some() && is_mismatched(counts[column.0]));
+        self.mismatched = listed.map(|(column, _)| self.specs[column.0].name.clone()).collect();
+
         let findings = shared.iter().flat_map(|&(column, _)| {
             counts[column.0].findings(&self.specs[column.0]).map(|(cells, text)| (column, cells, text))
         });
@@ -162,6 +175,14 @@ impl PrivateTable {
     /// What the site's user should know of the cells that the study goes without. No warning quotes a cell.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// Why the plan does not suit the table, if it does not. Only the site's user may be told, and no study may stop for it.
+    pub fn mismatched_labels(&self) -> Option<String> {
+        (!self.mismatched.is_empty()).then(|| format!(
+            "the plan's [labels] or [ordinal] lack many of the labels in {:?}, and a private study would spend its budget without those cells; have the plan list them, or map them in a --settings file",
+            self.mismatched
+        ))
     }
 
     /// Whether a column says whose each row is.

@@ -52,6 +52,17 @@ impl TableColumn {
         categories
     }
 
+    /// The place of each of the `labels` among the file's `value_labels`. It is empty unless all have one.
+    fn ranks(&self, labels: &[String], value_labels: &[String]) -> Vec<u32> {
+        let keys = value_labels.iter().map(|label| self.key(&self.category_of(label)));
+        let ranks = BTreeMap::from_iter(keys.enumerate().rev().map(|(rank, key)| (key, rank as u32)));
+        labels
+            .iter()
+            .map(|label| ranks.get(&self.key(label)).copied())
+            .collect::<Option<_>>()
+            .unwrap_or_default()
+    }
+
     /// Whether fewer than `min_count` patients hold a value, so that nothing about them may be sent.
     pub(crate) fn is_withheld(&self, min_count: u64) -> bool {
         self.holders.as_ref().map_or(self.profile.recorded, Holders::count) < min_count
@@ -63,7 +74,7 @@ impl Table {
     /// which must be no more than the table's [`TableSpec::counting_to`](crate::TableSpec::counting_to).
     pub fn offers(&self, min_count: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();
-        for column in &self.columns {
+        for (place, column) in self.columns.iter().enumerate() {
             let ColumnRole::Modelled(content) = column.role else { continue };
             let content = if column.is_withheld(min_count) { Content::Empty } else { content };
             let mut labels = Vec::new();
@@ -84,7 +95,9 @@ impl Table {
                 // A rule on a flag asks whether it is set, so its blanks are an answer.
                 labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));
             }
-            offers.push(Offer { name: column.name().to_owned(), content, labels });
+            let value_labels = self.reader.outline().value_labels.get(place).map_or(&[][..], Vec::as_slice);
+            let ranks = column.ranks(&labels, value_labels);
+            offers.push(Offer { name: column.name().to_owned(), content, labels, ranks });
         }
         Ok(offers)
     }

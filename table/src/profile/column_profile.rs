@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use htree_model::MAX_LABELS;
 
 use super::number_sketch::NumberSketch;
+use super::occurrences::Occurrences;
 use crate::read::DecimalMark::{Comma, Point};
 use crate::read::number::{is_infinite, split_limit, split_unit};
 use crate::read::{Cell, CellType, DecimalMark, MissingCodes};
@@ -14,26 +15,6 @@ const KEPT_WHOLE_NUMBERS: usize = 512;
 const KEPT_CATEGORIES: usize = 2 * MAX_LABELS;
 /// A longer text is no category.
 pub(crate) const LONGEST_LABEL: usize = 200;
-
-/// How many cells are of some kind, and the line of the first.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Occurrences {
-    pub(crate) count: u64,
-    pub(crate) line: u64,
-}
-
-impl Occurrences {
-    pub(crate) fn note(&mut self, line: u64) {
-        if self.count == 0 {
-            self.line = line;
-        }
-        self.count += 1;
-    }
-
-    pub(crate) fn any(self) -> bool {
-        self.count > 0
-    }
-}
 
 /// The counts and samples from which a column's role is inferred.
 #[derive(Default)]

@@ -4,15 +4,17 @@ pub(crate) mod column_names;
 mod column_profile;
 mod first_rows;
 mod number_sketch;
+mod occurrences;
 mod outliers;
 mod patients;
 mod site_settings;
 mod spec;
 mod table_profile;
 
-pub(crate) use column_profile::{ColumnProfile, LONGEST_LABEL, Occurrences};
+pub(crate) use column_profile::{ColumnProfile, LONGEST_LABEL};
 pub(crate) use first_rows::{FirstRows, Groups};
 pub(crate) use number_sketch::{Extreme, MOST_CODES, NumberSketch, Sorted};
+pub(crate) use occurrences::Occurrences;
 pub(crate) use outliers::{Outliers, Verdict, is_usual_code};
 pub(crate) use patients::{Holders, PatientIndex};
 pub use spec::TableSpec;

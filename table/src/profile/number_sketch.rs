@@ -2,6 +2,8 @@
 
 use std::hash::BuildHasher;
 
+use super::occurrences::Occurrences;
+
 use foldhash::quality::FixedState;
 
 /// Up to this many different whole numbers are codes.
@@ -21,6 +23,7 @@ pub(crate) struct Extreme {
 #[derive(Default)]
 pub(crate) struct NumberSketch {
     pub(crate) count: u64,
+    pub(crate) negative: Occurrences,
     sample: Vec<f64>,
     /// The different values at each end, the outermost first.
     pub(crate) lowest: Vec<Extreme>,
@@ -50,6 +53,9 @@ impl NumberSketch {
     #[inline]
     pub(crate) fn add(&mut self, value: f64, line: u64) {
         self.count += 1;
+        if value < 0.0 {
+            self.negative.note(line);
+        }
         if self.sample.len() < SAMPLED {
             self.sample.push(value);
         } else {

@@ -27,6 +27,10 @@ pub(crate) struct ColumnSpec {
     pub(crate) is_listed: bool,
     /// Whether one of the plan's rules rests on it.
     pub(crate) is_an_input: bool,
+    /// Whether it is the time of one of the plan's Cox regressions.
+    pub(crate) is_a_survival_time: bool,
+    /// The plan's bounds, in the study's unit.
+    pub(crate) bounds: Option<(f64, f64)>,
     /// Whether the policy forbids any use of it.
     pub(crate) is_withdrawn: bool,
     /// Whether its cells are never rewritten as numbers, because their commas part answers.
@@ -192,8 +196,11 @@ impl<'a> TableSpec<'a> {
             column.labels().into_iter().flatten().any(|label| label.contains(','))
         };
         let has_answers = matches!(&self.basis, Basis::Model { columns, .. } if columns.get(&name_key(&name)).is_some_and(has_commas));
+        let plan = if let Basis::Plan { plan } = self.basis { Some(plan) } else { None };
         ColumnSpec {
-            is_listed: matches!(&self.basis, Basis::Plan { plan } if entry(&plan.labels, &name).is_some()),
+            is_listed: plan.is_some_and(|plan| entry(&plan.labels, &name).is_some()),
+            is_a_survival_time: plan.is_some_and(|plan| plan.is_a_survival_time(&name)),
+            bounds: plan.map(|plan| plan.range(&name)),
             name,
             declared,
             is_paired,

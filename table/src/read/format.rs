@@ -64,6 +64,8 @@ pub(crate) struct Outline {
     pub(crate) subheadings: Vec<u64>,
     /// What the file hides from its user, and so is in no record.
     pub(crate) hidden: Hidden,
+    /// Each column's value labels, in the order of their codes. It is empty if the format has none.
+    pub(crate) value_labels: Vec<Vec<String>>,
 }
 
 impl Outline {
@@ -74,6 +76,7 @@ impl Outline {
             headings,
             subheadings: Vec::new(),
             hidden: Hidden::default(),
+            value_labels: Vec::new(),
         }
     }
 

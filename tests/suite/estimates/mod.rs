@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod analysis;
+mod events;
 mod hiding;
 mod paper;
 mod regressions;

@@ -156,6 +156,7 @@ impl<'a> World<'a> {
                     name: name.into(),
                     content: offer::Content::Labels.into(),
                     labels: vec!["a".into(), "b".into()],
+                    ranks: Vec::new(),
                 });
                 report::Body::Join(Join {
                     doubts: Vec::new(),

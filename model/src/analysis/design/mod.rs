@@ -1,6 +1,7 @@
 //! Formulas and design matrices: from a planned regression to the numbers of a site's rows.
 
 mod binding;
+mod events;
 mod formula;
 mod matrix;
 mod terms;

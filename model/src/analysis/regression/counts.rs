@@ -7,8 +7,8 @@ use crate::analysis::design::{Formula, Observation};
 use crate::analysis::frame::CellMatrix;
 use crate::disclosure::{NoisyCount, Roll, SecretWeights, disclosable};
 
-/// A blurred count of rows that were left out is not worth a warning below this, since chance alone can give it.
-const BEYOND_THE_BLUR: u64 = 10;
+/// Chance alone can give a blurred count that is smaller than this, where the true one is zero.
+pub(super) const BEYOND_THE_BLUR: u64 = 10;
 
 disclosable! {
     /// A site's counts for one fit, or their total.

@@ -250,6 +250,7 @@ impl RegressionState {
             self.chains.iter().flat_map(|chains| chains.withheld_columns(&spec.fcs_model()));
         let warnings = [
             warnings::rows_left_out(&analysis, self.counts[PLANNED].unusable),
+            warnings::empty_condition(&analysis, self.counts[PLANNED].unusable),
             warnings::withheld_terms(&analysis, withheld_terms),
             warnings::withheld_equations(
                 &analysis,

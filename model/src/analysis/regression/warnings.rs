@@ -1,5 +1,6 @@
 //! The ways in which a regression that was fitted may still mislead.
 
+use super::counts::BEYOND_THE_BLUR;
 use crate::disclosure::Bound;
 use crate::math::glm::Family;
 use crate::results::{Analysis, Coefficient, Fitted};
@@ -28,6 +29,17 @@ pub(super) fn rows_left_out(
         "The regression of {outcome:?} rests on {about}{} of the {} rows. It cannot use the others, such as those in which a column does not apply or a survival time is missing. That can bias the fit; docs/analysis.md has the details.",
         pooled.rows,
         pooled.rows + unusable
+    ))
+}
+
+/// Names a `where` that has left too few rows for a fit. Whether it left none or a few must not show.
+pub(super) fn empty_condition(
+    Analysis { outcome, pooled, condition, .. }: &Analysis,
+    unusable: u64,
+) -> Option<String> {
+    let condition = condition.as_ref().filter(|_| pooled.problem.is_some())?;
+    (pooled.rows + unusable < BEYOND_THE_BLUR).then(|| format!(
+        "Hardly any row meets where = {condition:?}, so the regression of {outcome:?} has no fit. Check the condition's units and labels."
     ))
 }
 

@@ -19,6 +19,15 @@ pub(super) struct Variable {
     pub(super) clock: Option<Clock>,
 }
 
+impl Variable {
+    fn labels_by_code(&self) -> Vec<String> {
+        let size = |code: &str| code.parse().unwrap_or(f64::INFINITY);
+        let mut coded = Vec::from_iter(&self.labels);
+        coded.sort_by(|(left, _), (right, _)| size(left).total_cmp(&size(right)).then(left.cmp(right)));
+        coded.into_iter().map(|(_, label)| label.clone()).collect()
+    }
+}
+
 /// Takes a decoder's values, row by row.
 pub(super) struct Collector<'a> {
     format: &'static str,
@@ -66,8 +75,11 @@ impl Collector<'_> {
         if is_first {
             self.is_labelled = variables.iter().map(|variable| !variable.labels.is_empty()).collect();
             let headings = variables.iter().map(|variable| variable.name.clone()).collect();
-            self.recipient
-                .begin(&Outline::new(FileForm::structured(self.format, 1, None), headings), rows)?;
+            let outline = Outline {
+                value_labels: variables.iter().map(Variable::labels_by_code).collect(),
+                ..Outline::new(FileForm::structured(self.format, 1, None), headings)
+            };
+            self.recipient.begin(&outline, rows)?;
         }
         anyhow::ensure!(variables.len() == self.is_labelled.len(), "it has changed");
         self.is_surveying = is_first && !self.is_cellwise && self.is_labelled.contains(&true);
