@@ -55,11 +55,11 @@ pub use math::glm::Family;
 pub use personalise::{Model, Site};
 pub use results::{
     Accuracy, Analysis, Coefficient, Correction, Evaluation, Fitted, Sensitivity, Shift, Spending, Subgroup,
-    TermSensitivity, Trait,
+    TermSensitivity, Trait, ValidationList, ValidationWave,
 };
 pub use settings::{
     Addition, Averaging, Direction, MIN_ROWS, ModelKind, ModelSettings, NotAtRandom, Privacy, Regression,
-    Settings, TrainingSettings,
+    Settings, TrainingSettings, Validation,
 };
 pub use stage::{Phase, Progress};
 pub use sums::ClippedSum;

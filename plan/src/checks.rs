@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
+use htree_model::Rule;
 use htree_support::{files, mistake};
 
 use crate::flaw::Flaw;
@@ -39,8 +40,49 @@ impl Plan {
             Flaw::new(problem.split(['`', ' ']).nth(1).unwrap_or_default(), &problem)
         })?;
         self.check_columns()?;
+        self.check_replicates()?;
         self.federation.check()?;
         self.check_rules()
+    }
+
+    fn check_replicates(&self) -> Result<(), Flaw> {
+        let in_rules = Vec::from_iter(self.rules().iter().flat_map(Rule::columns).flatten());
+        let in_pairs = || self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
+        let in_sets = || self.replicates.iter().flat_map(|(name, readings)| readings.iter().chain([name]));
+        for (name, readings) in &self.replicates {
+            let mentions = |names: &mut dyn Iterator<Item = &String>, name: &str| {
+                names.filter(|other| name_key(other) == name_key(name)).count()
+            };
+            let mut others = in_rules.iter().chain(self.bounds.keys()).chain(self.not_at_random.keys());
+            let members = || readings.iter().chain([name]);
+            let problem = if self.privacy.is_some() {
+                "[replicates] cannot be used with [privacy]; remove one of them".into()
+            } else if readings.len() < 2 {
+                format!(
+                    "{name:?} under [replicates] needs two readings or more, as in {name} = [\"first\", \"second\"]"
+                )
+            } else if let Some(twice) =
+                members().find(|member| mentions(&mut in_sets().chain(in_pairs()), member) > 1)
+            {
+                format!(
+                    "{twice:?} appears twice under [replicates] and [gold]; keep one, and give the true value a name of its own"
+                )
+            } else if let Some(unfit) =
+                members().find(|member| self.skips(member) || self.has_categories(member))
+            {
+                format!(
+                    "{unfit:?} is under [replicates], which needs numbers, but is also skipped or categorical; keep one"
+                )
+            } else if mentions(&mut others, name) > 0 {
+                format!(
+                    "{name:?} is never recorded, so it can have no rule, bound or shift; give that to its readings"
+                )
+            } else {
+                continue;
+            };
+            return Err(Flaw::new(name, problem));
+        }
+        Ok(())
     }
 
     fn check_columns(&self) -> Result<(), Flaw> {
@@ -111,7 +153,11 @@ mod tests {
                     .unwrap_or(line)
             })
             .collect();
-        assert_eq!(Plan::parse(&examples.join("\n"), "template").unwrap().federation.min_sites, Some(3));
+        // A private study can have neither replicates nor a wave of validation.
+        let all: Plan = settings_file::parse(&examples.join("\n"), "template").unwrap();
+        let private = Plan { replicates: Default::default(), validation: Default::default(), ..all.clone() };
+        assert!(private.check().is_ok() && Plan { privacy: None, ..all }.check().is_ok());
+        assert_eq!(private.federation.min_sites, Some(3));
     }
 
     #[test]
@@ -136,6 +182,10 @@ mod tests {
             "ordinal.pain = [\"a\", \"b\"]\napplies.x = \"pain > 'c'\"",
             "[derived]\na = \"b + 1\"\nb = \"a - 1\"",
             "[derived]\na = \"b +\"",
+            "[replicates]\nsbp = [\"a\"]",
+            "[replicates]\nsbp = [\"sbp\", \"b\"]",
+            "derived.x = \"sbp * 2\"\n[replicates]\nsbp = [\"a\", \"b\"]",
+            "[validation]\nnext = 20",
             "[model]\ndepth = 0",
             "[privacy]\nepsilon = 0",
             "[labels]\nsex = [\"F\", \"f\"]",

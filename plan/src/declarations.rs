@@ -36,7 +36,7 @@ pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<Str
 pub enum Declared {
     /// Listed under `skip`, or named as the `patient`.
     Skip,
-    /// Listed under `continuous`, given bounds, or taken for a number by an analysis.
+    /// Listed under `continuous` or `[replicates]`, given bounds, or taken for a number by an analysis.
     Continuous,
     /// Listed under `categorical`, `[labels]` or `[ordinal]`.
     Categorical,
@@ -53,10 +53,18 @@ impl Plan {
 
     /// What the plan says of the column `name`. A pair's columns share their type.
     pub fn declared(&self, name: &str) -> Option<Declared> {
-        let analysed =
-            || self.regression.iter().flat_map(Regression::numeric_columns).chain(self.not_at_random.keys());
+        let analysed = || {
+            self.regression
+                .iter()
+                .flat_map(Regression::numeric_columns)
+                .chain(self.not_at_random.keys())
+                .chain(&self.validation.probability)
+        };
         let directly = |name: &str| {
-            if lists(&self.continuous, name) || entry(&self.bounds, name).is_some() {
+            if lists(&self.continuous, name)
+                || self.replicates.values().any(|readings| lists(readings, name))
+                || entry(&self.bounds, name).is_some()
+            {
                 Some(Declared::Continuous)
             } else if self.has_categories(name) {
                 Some(Declared::Categorical)

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use htree_model::{ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings};
+use htree_model::{ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings, Validation};
 use serde::{Deserialize, Serialize};
 
 /// How long a study may pause unless the plan says, in round deadlines.
@@ -31,6 +31,8 @@ pub struct Plan {
     pub categorical: Vec<String>,
     /// Each gold column's surrogate.
     pub gold: BTreeMap<String, String>,
+    /// The columns that hold repeated readings, by the name of the true value behind them.
+    pub replicates: BTreeMap<String, Vec<String>>,
     /// Further spellings of "missing", by column.
     pub missing: BTreeMap<String, Vec<Spelling>>,
     /// Usual spellings of "missing" that are real categories, by column.
@@ -53,6 +55,8 @@ pub struct Plan {
     pub training: TrainingSettings,
     /// Regressions to fit across the sites.
     pub regression: Vec<Regression>,
+    /// How rows were chosen for validation, and how many more to choose.
+    pub validation: Validation,
     /// The bound on what a site lets out about one patient.
     pub privacy: Option<Privacy>,
     /// Whom to wait for, and how long.
@@ -139,6 +143,7 @@ impl Plan {
             (self.seed, self.model.clone(), self.training.clone());
         settings.privacy = self.privacy;
         settings.regressions.clone_from(&self.regression);
+        settings.validation.clone_from(&self.validation);
         settings.not_at_random.clone_from(&self.not_at_random);
         settings
     }

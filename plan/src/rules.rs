@@ -66,6 +66,7 @@ impl Plan {
         plan.applies.retain(fits);
         plan.derived.retain(fits);
         plan.gold.retain(|gold, surrogate| holds(gold) && holds(surrogate));
+        plan.replicates.retain(|_, readings| readings.iter().all(|reading| holds(reading)));
         plan.not_at_random.retain(|name, _| holds(name));
         for (name, (low, high)) in &mut plan.bounds {
             for (bound, open) in [(low, f64::NEG_INFINITY), (high, f64::INFINITY)] {

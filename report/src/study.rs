@@ -6,8 +6,8 @@ use htree_model::Evaluation;
 use maud::{Markup, html};
 
 use crate::evaluation::{
-    accuracy_section, column_cautions, findings, privacy_statement, regression_section, route_section,
-    subgroup_section,
+    accuracy_section, column_cautions, disagreements, findings, privacy_statement, regression_section,
+    route_section, subgroup_section,
 };
 use crate::format::{percent, thousands};
 use crate::page::{cautions, page, tiles};
@@ -140,6 +140,7 @@ impl StudyReport<'_> {
             (findings(evaluation), Vec::from_iter(measured.map(|accuracy| accuracy.column.as_str())));
         let content = html! {
             (self.headline())
+            (cautions("Fits that disagree", &disagreements(evaluation)))
             @if let Some(guarantee) = privacy_statement(evaluation) { div.box { p { (guarantee) } } }
             @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }
             (cautions("Columns not to trust", &column_cautions(&evaluation.columns, &evaluation.pairs, &names)))

@@ -5,15 +5,17 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use htree_model::Phase;
+use htree_model::{Phase, ValidationList};
 use htree_proto::identity::{Holder, certificate};
 use htree_proto::masks::Credentials;
+use htree_proto::{pack, unpack};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 use serde::{Deserialize, Serialize};
 
 const FORMAT: u32 = 1;
 const STATE: &str = "state.json";
+const VALIDATION_LIST: &str = "validation_list";
 pub(crate) const KEY: &str = "site.key";
 
 /// How the site reaches its study, and proves who it is.
@@ -187,6 +189,18 @@ impl StateFolder {
             Some(first) if *first != hex::encode(roster) => u64::from_le_bytes(roster.as_chunks().0[0]),
             _ => 0,
         }
+    }
+
+    /// Stores the rows to validate that a `study` chose among those with this digest.
+    pub(crate) fn keep_list(&self, study: &str, rows_digest: &str, list: &ValidationList) -> Result<()> {
+        files::write(&self.path(VALIDATION_LIST), pack(&(study, rows_digest, list))?, Access::Owner)
+    }
+
+    /// The list that was [kept](Self::keep_list) for this `study` and these rows, if any.
+    pub(crate) fn list(&self, study: &str, rows_digest: &str) -> Option<ValidationList> {
+        let stored = files::read(&self.path(VALIDATION_LIST)).ok()?;
+        let (its_study, its_rows, list): (String, String, _) = unpack(&stored).ok()?;
+        (its_study == study && its_rows == rows_digest).then_some(list)
     }
 
     pub(crate) fn save(&self) -> Result<()> {

@@ -223,7 +223,8 @@ fn a_study_is_finished_from_training_and_from_its_regression_without_a_round_rep
         }
         let [found, expected] =
             ["study", "expected"].map(|folder| sandbox.sheet(&format!("{folder}/regressions.csv")));
-        assert_eq!(found.column("term"), expected.column("term"));
+        // The fit that checks the pooled one has come since, and its lines follow the others.
+        assert!(found.column("term").starts_with(&expected.column("term")));
         let [found, expected] = [found, expected]
             .map(|sheet| sheet.numbers("estimate").into_iter().zip(sheet.numbers("standard_error")));
         for ((found, found_error), (expected, error)) in found.zip(expected) {

@@ -136,7 +136,7 @@ fn assert_each_stage_finishes(study: &str, stages: usize) {
 
 #[test]
 fn a_study_with_refits_mnar_shifts_and_a_regression_is_finished_from_each_stage() {
-    assert_each_stage_finishes("ordinary", 20);
+    assert_each_stage_finishes("ordinary", 21);
 }
 
 #[test]
@@ -149,14 +149,14 @@ fn a_private_study_is_finished_from_each_stage() {
     assert_each_stage_finishes("private", 9);
 }
 
-/// A renamed field that has a default would be dropped without an error, and might move no result by much. A regression of format 2 is
-/// the exception: it starts again, and gains a headcount.
+/// A renamed field that has a default would be dropped without an error, and might move no result by much. A regression or a selection model of
+/// format 2 is the exception: it starts again, and gains a headcount.
 #[test]
 fn a_stored_fit_is_written_again_as_it_was() {
     for (_, path) in ["ordinary", "network", "private"].into_iter().flat_map(stored_fits) {
         let stored = std::fs::read(&path).unwrap();
-        let is_migrated =
-            path.starts_with(repository(FOLDER)) && path.to_str().unwrap().contains("-analysing");
+        let is_migrated = path.starts_with(repository(FOLDER))
+            && ["-analysing", "-selecting"].iter().any(|stage| path.to_str().unwrap().contains(stage));
         assert_eq!(pack(&unpack::<Fit>(&stored).unwrap()).unwrap() == stored, !is_migrated, "{path:?}");
     }
 }

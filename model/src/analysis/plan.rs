@@ -1,9 +1,10 @@
 //! What the plan's analyses need of the columns, which is asked before and during training.
 
 use super::design::Formula;
-use crate::data::{ColumnIndex, MnarShift, Schema};
+use crate::data::{Column, ColumnIndex, MnarShift, Schema, name_key};
 use crate::error::Error;
 use crate::roles::Parameters;
+use crate::rules::RuleSet;
 use crate::settings::{NotAtRandom, Settings};
 
 /// Fails if a regression that is to be fitted cannot be set up on these columns.
@@ -11,7 +12,48 @@ pub(crate) fn check_regressions(schema: &Schema, plan: &Settings) -> Result<(), 
     plan.regressions
         .iter()
         .filter(|regression| plan.privacy.is_none() || regression.private_refusal(plan).is_none())
-        .try_for_each(|regression| Formula::new(regression, schema).map(drop))
+        .try_for_each(|regression| Formula::new(regression, schema).map(drop))?;
+    if let Some(name) = &plan.validation.probability {
+        let column = schema.find(name).map(|column| &schema.columns[column]);
+        if !column.is_some_and(Column::is_continuous) {
+            return Err(Error::Unusable(format!(
+                "`probability` under [validation] names {name:?}, which no site offers as a column of numbers; correct it, or take the column out of `skip`"
+            )));
+        }
+    }
+    wave_target(schema, plan).map(drop)
+}
+
+/// The index of the regression and of its term for which the next rows are validated, if the plan asks for any.
+pub(super) fn wave_target(schema: &Schema, plan: &Settings) -> Result<Option<(usize, usize)>, Error> {
+    let (Some(_), target) = (plan.validation.next, plan.validation.target.as_deref()) else {
+        return Ok(None);
+    };
+    let rules = RuleSet::new(schema, &[], |_| true)?;
+    let is_target = |name: &str| {
+        let columns =
+            Vec::from_iter(name.split(':').map(|factor| factor.split(" = ").next().unwrap_or(factor)))
+                .join(":");
+        target.is_none_or(|target| [name, &columns].map(name_key).contains(&name_key(target)))
+    };
+    for (nth, regression) in plan.regressions.iter().enumerate() {
+        let formula = Formula::new(regression, schema)?;
+        let inputs = rules.derivations(&formula.columns).into_iter().flat_map(|derivation| derivation.inputs);
+        let has_gold =
+            inputs.chain(formula.columns.iter().copied()).any(|column| schema.surrogate_of(column).is_some());
+        // A regression without terms estimates a mean or a prevalence, which is its intercept.
+        let term = (1..formula.len()).chain([0]).find(|&term| is_target(&formula.terms[term].name));
+        if let Some(term) = term.filter(|_| has_gold) {
+            return Ok(Some((nth, term)));
+        }
+    }
+    Err(Error::Unusable(match target {
+        Some(target) => format!(
+            "`target` under [validation] is {target:?}, but no regression with a gold column has that term; correct it"
+        ),
+        None => "`next` under [validation] needs a regression with a gold column; add one, or remove the key"
+            .into(),
+    }))
 }
 
 /// The columns of the regressions, and those that are missing not at random.

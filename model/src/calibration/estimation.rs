@@ -4,10 +4,13 @@ use super::evidence::CalibrationBasis;
 use super::parameters::Calibration;
 use super::validation_rows::ValidationRows;
 use crate::disclosure::{Blurred, Guarded, Partition, Support, disclosable};
-use crate::math::glm::{Newton, Ridge};
+use crate::math::glm::{Family, Newton, Ridge};
 use crate::math::kernels::dot;
 use crate::sums::{NewtonSums, sum};
 
+/// A number's surrogate is often right as it stands, and among several blocks of terms some would improve on it by chance. With this
+/// surcharge, a single term needs two standard errors.
+const SURCHARGE: f64 = 3.0;
 /// A component's residual variance is shrunk towards the overall one, which weighs as much as this many rows.
 const PRIOR_ROWS: f64 = 3.0;
 /// However many rows a refit has, its priors may keep this much weight.
@@ -126,9 +129,10 @@ impl Calibration {
     /// Takes a Newton step. Returns `None` if the sums cannot come from any rows.
     pub(crate) fn step(&mut self, basis: CalibrationBasis, sums: &CalibrationSums) -> Option<()> {
         let (family, blocks) = (self.family(basis.layout), self.blocks(basis));
+        let surcharge = if family == Family::Linear { SURCHARGE } else { 0.0 };
         (0..self.regressions.len()).try_for_each(|regression| {
             let newton = self.newton(basis, sums, regression);
-            self.regressions[regression].step(family, &newton, &blocks)
+            self.regressions[regression].sceptical_step(family, &newton, &blocks, surcharge)
         })
     }
 

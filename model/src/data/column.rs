@@ -5,6 +5,9 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use super::{Scale, name_key};
 
+/// A [symmetric scale](Column::symmetric_scale) is one on which these quantiles lie evenly.
+const EVEN_QUANTILES: [f64; 3] = [0.05, 0.5, 0.95];
+
 /// A named column, continuous or categorical.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Column {
@@ -182,6 +185,11 @@ impl Column {
             ColumnKind::Continuous(scale) => Some(scale),
             ColumnKind::Categorical { .. } => None,
         }
+    }
+
+    /// A scale on which a continuous column is about symmetric.
+    pub(crate) fn symmetric_scale(&self) -> Option<Scale> {
+        Some(self.scale()?.symmetric(EVEN_QUANTILES.map(|share| self.quantile(share).unwrap_or(0.0))))
     }
 
     /// Each category's share of the recorded cells at all sites; empty for a continuous column.

@@ -115,6 +115,14 @@ impl Rows {
         selected.of_patients(rows.iter().map(|&row| self.patients.of(row)).collect(), days)
     }
 
+    /// These rows, with the censored cells missing in the columns that are `hidden`.
+    pub(crate) fn without_limits_in(mut self, hidden: impl Fn(usize) -> bool) -> Self {
+        for (place, _) in self.remarks.extract_if(.., |(place, _)| hidden(*place % self.width)) {
+            self.cells[place] = f32::NAN;
+        }
+        self
+    }
+
     /// The number of rows.
     pub fn len(&self) -> usize {
         self.cells.len() / self.width

@@ -1,9 +1,12 @@
 //! The columns that a model knows.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BinnedDistribution, Column, ColumnIndex, ColumnKind, PerColumn, Rule, RuleKind, Scale, name_key,
+    BinnedDistribution, Column, ColumnIndex, ColumnKind, PerColumn, Replicates, Rule, RuleKind, Scale,
+    name_key,
 };
 use crate::error::{Error, well_formed};
 
@@ -21,6 +24,8 @@ pub struct Schema {
     pub(crate) rules: Vec<Rule>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     patient: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) replicates: Vec<Replicates>,
 }
 
 /// A badly measured column and its accurate counterpart, as indices into the schema's columns.
@@ -58,6 +63,33 @@ impl Schema {
         Self { patient, ..self }
     }
 
+    /// Makes the continuous `column`, which no row records, the true value behind these columns of `readings`. It is then imputed, and
+    /// can be used in a regression. Later readings may be missing, and may be taken only where the first is high.
+    pub fn with_replicates(mut self, column: usize, readings: &[usize]) -> Result<Self, Error> {
+        let readings = readings.iter().map(|&reading| reading.into()).collect();
+        self.replicates.push(Replicates { column: column.into(), readings, error: None });
+        self.check_columns()?;
+        Ok(self)
+    }
+
+    /// Whether a `column` is the true value behind some [readings](Self::with_replicates), and their error has been estimated.
+    pub fn is_true_value(&self, column: usize) -> bool {
+        self.replicates_of(column.into()).is_some_and(|set| set.error.is_some())
+    }
+
+    pub(crate) fn replicates_of(&self, column: ColumnIndex) -> Option<&Replicates> {
+        self.replicates.iter().find(|set| set.column == column)
+    }
+
+    /// The schema as an analysis sees it, in which a true value has the scale of its first reading. The model has no place for it.
+    pub(crate) fn with_true_values(&self) -> Cow<'_, Self> {
+        let mut schema = Cow::Borrowed(self);
+        for set in self.replicates.iter().filter(|set| set.error.is_some()) {
+            schema.to_mut().columns[set.column].kind = self.columns[set.readings[0]].kind.clone();
+        }
+        schema
+    }
+
     /// The name given to [`Self::with_patient`].
     pub fn patient(&self) -> Option<&str> {
         self.patient.as_deref()
@@ -81,6 +113,7 @@ impl Schema {
     /// A copy of the schema without what a fit learnt of its columns.
     pub(crate) fn unfitted(&self) -> Self {
         let mut schema = self.clone();
+        schema.replicates.iter_mut().for_each(|set| set.error = None);
         for column in &mut schema.columns {
             match &mut column.kind {
                 ColumnKind::Continuous(scale) => *scale = Scale { bounds: scale.bounds, ..Scale::default() },
@@ -143,6 +176,8 @@ impl Schema {
                 }
             }
         }
+        let has_scale = |column: ColumnIndex| self.columns.get(column).is_some_and(Column::is_continuous);
+        well_formed(self.replicates.iter().all(|set| set.is_sound(has_scale)), "replicates")?;
         for pair in &self.pairs {
             well_formed(pair.gold < count && pair.surrogate < count, "pairs")?;
             let (gold, surrogate) = (&self.columns[pair.gold()], &self.columns[pair.surrogate()]);

@@ -31,6 +31,8 @@ struct Reference {
 pub(crate) struct Groups {
     predictors: Vec<Predictor>,
     references: Vec<Reference>,
+    /// Whether a category must have enough events too, and not only enough patients.
+    pub(super) needs_events: bool,
 }
 
 impl Groups {
@@ -67,7 +69,13 @@ impl Groups {
             }
             Reference { is_number: number.is_some(), parts, siblings }
         };
-        Self { references: keys.into_iter().map(reference).collect(), predictors }
+        Self { references: keys.into_iter().map(reference).collect(), predictors, needs_events: false }
+    }
+
+    /// These groups, where a category with few events is withheld. Its slope would fit those patients so closely that they alone would
+    /// carry its information.
+    pub(crate) fn needing_events(self, needs_events: bool) -> Self {
+        Self { needs_events, ..self }
     }
 
     /// The number of predictors. In a list of columns, that number stands for the outcome.

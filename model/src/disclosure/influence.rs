@@ -206,13 +206,16 @@ impl Tally<'_> {
         let (counted, mut largest_shares) =
             (WeightedRows { weights: &weights, ..rows }, vec![0.0f64; rows.patients]);
         let mut totals = largest_shares.clone();
+        let needs_events = groups.needs_events && is_event == Some(true);
         for (cell, group) in groups.holders(is_event).enumerate() {
             let (values, holders) = (rows.column(cell), counted.holders(rows.column(cell)) as f64);
             // A plain number has the intercept's holders. Of a category's events, only their blurred count shows.
             let at_stake = match (is_event, cell) {
                 (None, 0) => Some(0),
                 (Some(_), 0) => Some(groups.predictors()),
-                _ if groups.has_category(cell) && (is_event.is_none() || groups.is_number(cell)) => {
+                _ if groups.has_category(cell)
+                    && (is_event.is_none() || groups.is_number(cell) || needs_events) =>
+                {
                     groups.predictor_of(cell, &crowds.withheld)
                 }
                 _ => None,

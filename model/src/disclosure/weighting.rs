@@ -81,7 +81,7 @@ impl Exposure {
 }
 
 /// Each patient's weight in one sum. By default they are all 1.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Weighting {
     exposure: Exposure,
     secret: Vec<f64>,
@@ -133,9 +133,13 @@ sum! {
 
 impl NoisyCount {
     /// The `count` with this `name`, blurred by these `weights`.
-    pub(crate) fn of(count: usize, name: &str, weights: SecretWeights) -> Self {
+    pub(crate) fn of(count: f64, name: &str, weights: SecretWeights) -> Self {
         let noise = weights.blur(name).map_or(0.0, |mut random| random.sample(StandardNormal));
-        Self { count: count as f64 + noise * (PATIENTS_OF_NOISE * weights.noise_share).sqrt() }
+        Self { count: count + noise * (PATIENTS_OF_NOISE * weights.noise_share).sqrt() }
+    }
+
+    pub(crate) fn get(self) -> f64 {
+        self.count
     }
 
     /// The total as it is published.

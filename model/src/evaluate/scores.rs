@@ -5,13 +5,21 @@ use super::interval_widths::{Deviations, added, covered_out_of_sample, half_widt
 use super::score_sums::{BIN_SHARES, BinGains, ErrorSums, ScoreRequest, ScoreSums};
 use super::stacking::NOT_MEASURED;
 use super::subgroup_profiles::profile;
+use crate::data::Schema;
 use crate::data::{Field, FieldKind};
 use crate::error::Error;
 use crate::math::{Z90, likeliest};
-use crate::results::Accuracy;
+use crate::results::{Accuracy, Correction};
 use crate::roles::Draft;
 use crate::stage::{Flow, Phase, Stage, Study};
 use crate::sums::Sum;
+
+/// A gold column seems a second reading if, in so many rows, its mean is within so many standard deviations of its surrogate's, the
+/// ratio of their spreads is in this range, and their mean squared difference is over this share of its variance.
+const FEWEST_TO_COMPARE: u64 = 100;
+const SAME_MEAN: f64 = 0.25;
+const SAME_SPREAD: std::ops::Range<f64> = 0.9..1.08;
+const WIDE_DIFFERENCE: f64 = 0.4;
 
 /// The log-likelihood by which the network's bins must beat a Gaussian before any draw comes from them.
 const BINS_PROVEN: f64 = 3.0;
@@ -43,6 +51,20 @@ fn accuracy(column: String, field: &Field, sums: &ErrorSums, all_columns: &[Devi
         alone: None,
         coverage,
     }
+}
+
+/// Whether a gold column has the mean and the spread of its surrogate, and yet differs widely from it. A surrogate with that much error
+/// would vary more than the truth. The `accuracy` is the gold column's.
+fn seems_a_second_reading(schema: &Schema, accuracy: &Accuracy) -> bool {
+    let scales = schema.find(&accuracy.column).and_then(|gold| {
+        schema.columns[gold].scale().zip(schema.columns[schema.surrogate_of(gold)?].scale())
+    });
+    scales.is_some_and(|(gold, surrogate)| {
+        accuracy.cells >= FEWEST_TO_COMPARE
+            && (gold.mean - surrogate.mean).abs() < SAME_MEAN * gold.unit()
+            && SAME_SPREAD.contains(&(surrogate.unit() / gold.unit()))
+            && accuracy.baseline > WIDE_DIFFERENCE * gold.unit().powi(2)
+    })
 }
 
 impl Stage for Scoring {
@@ -90,6 +112,14 @@ impl Stage for Scoring {
         for Accuracy { column, cells, .. } in figures.pairs.iter().map(|pair| &pair.accuracy) {
             if *cells < Accuracy::FEW_CELLS {
                 evaluation.warn(&format!("The correction of {column:?} was checked on too few rows to tell how good it is ({cells}); validate more rows."));
+            }
+        }
+        for Correction { surrogate, accuracy, .. } in &figures.pairs {
+            if seems_a_second_reading(&parameters.schema, accuracy) {
+                evaluation.warn(&format!(
+                    "{:?} varies as much as its surrogate {surrogate:?}, and they differ widely, as two readings of one kind do. If it is a second reading and not the true value, nothing is corrected; list both under [replicates] instead.",
+                    accuracy.column
+                ));
             }
         }
         (evaluation.columns, evaluation.pairs) = (figures.columns, figures.pairs);

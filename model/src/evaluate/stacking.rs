@@ -3,7 +3,6 @@
 use super::score_sums::{FieldSums, ScoreRequest, ScoreSums, StackingSums};
 use super::shrinkage::{WeightEstimate, WeightPrior};
 use crate::calibration::Calibration;
-use crate::data::Field;
 use crate::error::Error;
 use crate::roles::{Draft, StackingWeights};
 use crate::stage::{Flow, Phase, Stage, Study};
@@ -15,10 +14,9 @@ const PRIOR: WeightPrior = WeightPrior { mean: 0.5, variance: 0.015, scatter: 0.
 const CAUTION: f64 = 2.0;
 /// A network that keeps this weight all the same beats the surrogate, whatever the calibration does.
 const DECISIVE_WEIGHT: f64 = 0.3;
-/// How many standard errors a calibration must be ahead of the surrogate. A number's correction is already shrunk, but a
-/// category's is all or nothing.
-const NUMBER_AHEAD: f64 = 0.5;
-const CATEGORY_AHEAD: f64 = 1.5;
+/// How many standard errors a calibration must be ahead of the surrogate. Its errors on rows that are left out flatter it, since those
+/// rows have helped to choose its penalties.
+const AHEAD: f64 = 1.5;
 /// With fewer validation rows, any correction fits them, and leaving one out does not show that it is wrong.
 const FEWEST_VALIDATED: f64 = 10.0;
 /// A surrogate whose squared error is this many times the gold's variance is in other units, and cannot be kept.
@@ -38,8 +36,8 @@ fn network_weight(
     (difference > 1e-6).then_some(WeightEstimate { weight: agreement / difference, variance })
 }
 
-/// Sets a calibration's variances and whether it keeps the surrogate, and returns the network's weight in its `gold` field.
-fn settle_correction(calibration: &mut Calibration, gold: &Field, sums: &FieldSums) -> f64 {
+/// Sets a calibration's variances and whether it keeps the surrogate, and returns the network's weight in its gold field.
+fn settle_correction(calibration: &mut Calibration, sums: &FieldSums) -> f64 {
     let (errors, components) = (&sums.errors, &sums.residuals.cells);
     let rows: f64 = components.iter().map(|component| component.rows).sum();
     if rows > 0.0 {
@@ -48,8 +46,7 @@ fn settle_correction(calibration: &mut Calibration, gold: &Field, sums: &FieldSu
     }
     let cautious_weight = network_weight(&sums.stacking)
         .map_or(0.0, |estimate| (estimate.weight - CAUTION * estimate.variance.sqrt()).clamp(0.0, 1.0));
-    let needed = if gold.is_number() { NUMBER_AHEAD } else { CATEGORY_AHEAD };
-    let beats_surrogate = errors.baseline - errors.error > needed * errors.gain_squares.max(0.0).sqrt()
+    let beats_surrogate = errors.baseline - errors.error > AHEAD * errors.gain_squares.max(0.0).sqrt()
         || cautious_weight >= DECISIVE_WEIGHT;
     let is_unproven = errors.cells < FEWEST_VALIDATED && errors.baseline < OTHER_UNITS * errors.weight;
     calibration.keeps_surrogate = !beats_surrogate || is_unproven;
@@ -92,7 +89,7 @@ impl Stage for StackingFit {
         }
         for calibration in &mut parameters.calibrations {
             let gold = calibration.field;
-            let weight = settle_correction(calibration, &layout.fields[gold], &sums.fields[gold]);
+            let weight = settle_correction(calibration, &sums.fields[gold]);
             weights[gold] = StackingWeights::giving_network(weight);
         }
         Ok(Flow::Done)

@@ -5,7 +5,7 @@ use super::site::LocalSite;
 use crate::data::{Rows, Rule, Schema};
 use crate::error::Error;
 use crate::personalise::{Model, Site};
-use crate::results::Evaluation;
+use crate::results::{Evaluation, ValidationList};
 use crate::roles::StudyModel;
 use crate::settings::Settings;
 use crate::stage::Progress;
@@ -66,6 +66,11 @@ impl Learner {
     /// This site's part of the sums that `question` asks for.
     pub fn answer(&mut self, question: &Question) -> Result<Vec<f64>, Error> {
         self.0.answer(question)
+    }
+
+    /// The list of rows to validate next, if an answer since the last call has made one. It must not leave the site.
+    pub fn take_validation_list(&mut self) -> Option<ValidationList> {
+        self.0.take_validation_list()
     }
 
     /// Fits a model to these rows only, telling `watch` of its progress. Nothing leaves, so no noise is added.

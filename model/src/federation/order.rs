@@ -17,7 +17,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom, keep_surrogates};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
-use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, RollCall};
+use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, ReadingErrors, RollCall};
 
 /// How a stage came to its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,6 +41,11 @@ pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error>
     let doubts = settings.regressions.iter().filter_map(|regression| regression.doubt_about_event(&schema));
     doubts.for_each(|doubt| study.evaluation.warn(&doubt));
     if let Some(privacy) = settings.privacy {
+        if !schema.replicates.is_empty() {
+            return Err(Error::Unusable(
+                "[replicates] cannot be used with [privacy]; remove one of them".into(),
+            ));
+        }
         check_regressions(&schema, settings)?;
         study.evaluation.privacy = Some(Spending::new(privacy, 0.0));
         let (model, budget) = (PrivateModel::unfitted(schema, privacy), Budget::new(privacy, settings));
@@ -78,7 +83,8 @@ impl TrainingStage {
             Self::RollCall(_) => Self::Counts(Counts),
             Self::Counts(_) => Self::ColumnMoments(ColumnMoments::start()),
             Self::ColumnMoments(_) => Self::Bins(Bins),
-            Self::Bins(_) => {
+            Self::Bins(_) if let Some(stage) = ReadingErrors::start(&draft) => Self::ReadingErrors(stage),
+            Self::Bins(_) | Self::ReadingErrors(_) => {
                 let training = NetworkTraining::start(&mut draft, study)?;
                 LinearInitialisation::start(&training, &mut draft, study)
                     .map_or(Self::NetworkTraining(training), Self::LinearInitialisation)

@@ -16,7 +16,7 @@ use crate::train::calibration_fit::CalibrationStep;
 use crate::train::dp::{GaussianRequest, GradientRequest, Pairs, SurveyRequest, ZoomRequest};
 use crate::train::mixture_em::EmStep;
 use crate::train::network::{Round, TrainingRequest, ValidationLoss};
-use crate::train::statistics::{Bins, Counts, InitialEmStep, MomentRequest, RollCall};
+use crate::train::statistics::{Bins, Counts, InitialEmStep, MomentRequest, ReadingErrors, RollCall};
 
 /// Declares an enum with one variant for each request, which converts from each and can show it as `dyn $interface`.
 /// A request that holds nothing is marked `#[serde(skip)]`, and travels as its name alone.
@@ -56,6 +56,7 @@ requests! {
         "Count" => Counts(#[serde(skip)] Counts),
         "Moments" => Moments(#[serde(skip)] MomentRequest),
         "Shape" => Bins(#[serde(skip)] Bins),
+        "ReadingErrors" => ReadingErrors(#[serde(skip)] ReadingErrors),
         "Fill" => InitialEmStep(#[serde(skip)] InitialEmStep),
         "Train" => Round(Round),
         "Loss" => ValidationLoss(#[serde(skip)] ValidationLoss),

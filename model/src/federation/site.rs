@@ -5,6 +5,7 @@ use crate::data::{Rows, Rule};
 use crate::disclosure::DisclosureRule;
 use crate::error::{Error, well_formed};
 use crate::personalise::{Site, site_file};
+use crate::results::ValidationList;
 use crate::roles::{Holdout, SharedModel};
 use crate::site_data::{BootstrapSample, Dataset};
 use crate::stage::{Caches, Responder};
@@ -83,6 +84,10 @@ impl LocalSite {
         let sample = question.bootstrap_sample.map(|number| BootstrapSample::draw(split, number));
         let split = sample.as_ref().map_or(split, |sample| sample.applied_to(split));
         Ok(request.answer(model, &mut Responder { split, found_rules, caches })?.into())
+    }
+
+    pub(super) fn take_validation_list(&mut self) -> Option<ValidationList> {
+        self.caches.get::<Option<ValidationList>>().take()
     }
 
     /// The site's own stage after an ordinary study.

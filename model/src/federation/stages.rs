@@ -12,7 +12,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
-use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, RollCall};
+use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, ReadingErrors, RollCall};
 
 /// Declares an enum with one variant for each stage that works on a `$model`. A stage with nothing to store is marked
 /// `#[serde(skip)]`.
@@ -59,6 +59,7 @@ stages! {
         "Counting" => #[serde(skip)] Counts,
         "Measuring" => ColumnMoments,
         "Shaping" => #[serde(skip)] Bins,
+        "ReadingErrors" => #[serde(skip)] ReadingErrors,
         "Filling" => LinearInitialisation,
         "Training" => NetworkTraining,
         "Subgrouping" => MixtureSearch,

@@ -32,7 +32,7 @@ impl Guess {
         }
     }
 
-    pub(super) fn certain_number(value: f64) -> Self {
+    pub(crate) fn certain_number(value: f64) -> Self {
         Self::Number { value, sd: 0.0, interval: (value, value) }
     }
 

@@ -9,6 +9,7 @@ mod other_rows;
 mod residual;
 mod table;
 mod timeline;
+mod true_values;
 mod visits;
 
 pub(crate) use estimation::estimate_visits;

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::estimation::estimate_visits;
 use super::timeline::Timeline;
+use super::true_values::{TrueValues, without_readings};
 use super::visits::{TimeSource, Visits};
 use crate::data::{Column, ColumnIndex, PerColumn, Row, Rows, Rule};
 use crate::error::Error;
@@ -45,6 +46,42 @@ impl TableImputer<'_> {
 
     /// Hands `each` every row's number and completion, in no particular order. They hold point imputations, or the draw at `place`.
     pub(crate) fn fill(
+        &self,
+        rows: &Rows,
+        place: Option<Place>,
+        mut each: impl FnMut(usize, Completion),
+    ) -> Result<(), Error> {
+        let schema = &self.model.parameters().schema;
+        if schema.replicates.is_empty() {
+            return self.fill_missing(rows, place, each);
+        }
+        let stored = |rows: &Rows, place: Option<Place>| {
+            let mut filled = Filled::empty(schema, rows.len(), place.is_none());
+            self.fill_missing(rows, place, |row, completion| filled.insert(row, completion)).map(|()| filled)
+        };
+        let filled = stored(rows, place)?;
+        let predicted = stored(&without_readings(rows, &schema.replicates, place.map(|_| &filled)), None)?;
+        let values = TrueValues { rows, filled, predicted, place };
+        let is_fixed = |column: &ColumnIndex| self.visits.is_some_and(|visits| visits.fixed.contains(column));
+        for (row, mut completion) in (0..rows.len()).filter_map(|row| Some((row, values.filled.get(row)?))) {
+            for set in schema.replicates.iter().filter(|set| rows.row(row as u32)[set.column].is_nan()) {
+                let patients_rows = rows
+                    .patients
+                    .rows_of(rows.patients.of(row as u32))
+                    .filter(|_| is_fixed(&set.readings[0]));
+                let mut sources = patients_rows.map(|source| source as usize).chain([row]);
+                completion
+                    .guesses
+                    .extend(sources.find_map(|source| Some((set.column.0, values.guess(set, source)?))));
+            }
+            completion.guesses.sort_by_key(|&(column, _)| column);
+            each(row, completion);
+        }
+        Ok(())
+    }
+
+    /// Does all of [`Self::fill`] but for the true values behind repeated readings.
+    fn fill_missing(
         &self,
         rows: &Rows,
         place: Option<Place>,

@@ -109,6 +109,18 @@ impl Ridge {
     /// Takes a Newton step, choosing each block's penalty to maximise the evidence (MacKay 1992).
     /// A block without signal is thereby switched off, however few the rows.
     pub(crate) fn step(&mut self, family: Family, newton: &Newton, blocks: &[Block]) -> Option<()> {
+        self.sceptical_step(family, newton, blocks, 0.0)
+    }
+
+    /// The same step, where a block must explain as much as chance would if it had `surcharge` more terms. Like James and Stein's
+    /// estimator, a block is shrunk by its number of terms over its chi-squared statistic.
+    pub(crate) fn sceptical_step(
+        &mut self,
+        family: Family,
+        newton: &Newton,
+        blocks: &[Block],
+        surcharge: f64,
+    ) -> Option<()> {
         let start = DVector::from_column_slice(&self.coefficients);
         let target = &newton.score + &newton.information * &start;
         let mut penalties: Vec<f64> =
@@ -135,7 +147,9 @@ impl Ridge {
             let mut first = 0;
             for (block, penalty) in blocks.iter().zip(&mut penalties) {
                 let squared_norm = coefficients.rows(first, block.terms).norm_squared();
-                let best = dispersion * (determined.rows(first, block.terms).sum() + PARAMETERS_OFFSET)
+                let best = dispersion
+                    * (1.0 + surcharge / block.terms.max(1) as f64)
+                    * (determined.rows(first, block.terms).sum() + PARAMETERS_OFFSET)
                     / (squared_norm + SQUARED_NORM_OFFSET);
                 *penalty = best.max(block.penalty.least).min(block.penalty.most);
                 first += block.terms;

@@ -10,10 +10,12 @@ use crate::roles::Parameters;
 use crate::site_data::Split;
 
 // By how many standard errors this site's validation rows must speak against the study's choice between surrogate and
-// correction. A number's correction is already shrunk, so it needs no more proof than it would alone.
-const TO_CORRECT_A_NUMBER: f64 = 0.5;
+// correction. Every site has this second look, so overruling the surrogate needs more proof than the study did.
 const TO_CORRECT_A_CATEGORY: f64 = 2.0;
 const TO_KEEP_THE_SURROGATE: f64 = 0.5;
+/// For a number, that proof is this likelihood-ratio statistic. A dozen rows can show by it that an error is cut to a third, which they
+/// never could by the standard error of so skewed a gain.
+const TO_CORRECT_A_NUMBER: f64 = 12.0;
 /// With fewer validation rows, a site cannot tell whether the correction suits it.
 const FEWEST_VALIDATED: usize = 10;
 
@@ -95,7 +97,10 @@ impl<'a> SiteScorer<'a> {
             gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
         let standard_error = f64::sqrt(squares);
         match self.parameters.keeps_surrogate(gold.index) {
-            true if gold.is_number() => gain <= TO_CORRECT_A_NUMBER * standard_error,
+            true if gold.is_number() => {
+                let error: f64 = fit.predictions.iter().map(|prediction| self.error(gold, prediction)).sum();
+                gain <= error * (TO_CORRECT_A_NUMBER / fit.predictions.len().max(1) as f64).exp_m1()
+            }
             true => gain <= TO_CORRECT_A_CATEGORY * standard_error,
             false => gain < -TO_KEEP_THE_SURROGATE * standard_error,
         }

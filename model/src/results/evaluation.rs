@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::regression::Analysis;
+use super::validation::ValidationWave;
 use crate::settings::{Privacy, Settings};
 
 /// Errors pooled over all sites, on cells that the model was not shown.
@@ -32,6 +33,9 @@ pub struct Evaluation {
     pub columns: Vec<Accuracy>,
     /// The errors of corrected values, against those of the surrogate as it stands.
     pub pairs: Vec<Correction>,
+    /// For each column under `[replicates]`, the share of one reading's variance within a site that is not error.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub reliabilities: BTreeMap<String, f64>,
     /// The columns that are in neither list, because no site had enough patients to measure them on.
     #[serde(default)]
     pub withheld: Vec<String>,
@@ -40,6 +44,9 @@ pub struct Evaluation {
     /// The results of the plan's regressions.
     #[serde(default)]
     pub regressions: Vec<Analysis>,
+    /// The next wave of validation, if the plan asks for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub validation: Option<ValidationWave>,
     /// The columns under `[not_at_random]`.
     #[serde(default)]
     pub not_at_random: Vec<Shift>,

@@ -5,9 +5,11 @@ mod evaluation;
 mod regression;
 mod rubin;
 mod sensitivity;
+mod validation;
 
 pub use coefficient::Coefficient;
 pub(crate) use coefficient::INTERCEPT;
 pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup, Trait};
 pub use regression::{Analysis, Fitted};
 pub use sensitivity::{Sensitivity, TermSensitivity};
+pub use validation::{ValidationList, ValidationWave};

@@ -40,6 +40,15 @@ pub struct Analysis {
     /// Whether the counts of rows are blurred too, because a condition decides which rows are used.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rows_are_blurred: bool,
+    /// If it has gold columns, the raked fit of the validated rows, which needs no imputation model.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub raked: Option<Fitted>,
+    /// If it has missing values but no gold column, the fit of the complete rows, weighted by their inverse chance of being complete.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weighted: Option<Fitted>,
+    /// If one of those differs from the pooled fit by more than chance, the sentences that say so, and which to trust.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disagreement: Option<String>,
 }
 
 /// Coefficients, or the reason why there are none.
@@ -67,6 +76,9 @@ pub struct Fitted {
     /// Whether some patient got less weight, because they would otherwise have shown in the sums.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub bounded: bool,
+    /// What a reader of any of its coefficients must know.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
 }
 
 impl Fitted {

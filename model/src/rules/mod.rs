@@ -7,6 +7,7 @@
 mod checks;
 mod condition;
 mod constrained_row;
+mod derivation;
 mod discovery;
 mod expression;
 mod fault;
@@ -20,6 +21,7 @@ mod tests;
 
 pub(crate) use condition::Condition;
 pub(crate) use constrained_row::{CellStatus, ConstrainedRow};
+pub(crate) use derivation::Derivation;
 pub(crate) use expression::CellValue;
 pub(crate) use rule_set::RuleSet;
 pub(crate) use solver::{Leeway, Unknown};

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::expression::Expression;
+use super::expression::{CellValue, Expression};
 use super::fault::{AS_A_WHOLE, fault};
 use super::parser::SyntaxTree;
 use super::resolver::{Resolver, codes};
-use crate::data::{Column, ColumnIndex, PerColumn, Rule, RuleKind, Schema};
+use crate::data::{Column, ColumnIndex, PerColumn, RowSet, Rows, Rule, RuleKind, Schema};
 use crate::error::Error;
 
 const MAX_RULES: usize = 10_000;
@@ -198,6 +198,22 @@ impl<'s> RuleSet<'s> {
 
     pub(crate) fn groups(&self) -> &[RuleGroup] {
         &self.groups
+    }
+
+    /// The `rows` whose recorded cells do not rule out that a `column` applies; `None` if it always does.
+    pub(crate) fn rows_that_may_apply(&self, column: ColumnIndex, rows: &Rows) -> Option<RowSet> {
+        let mut compiled = self.groups.iter().flat_map(|group| &group.rules);
+        let rule = compiled.find(|rule| rule.kind == RuleKind::Applies && rule.column == column)?;
+        let (mut values, mut applying) =
+            (PerColumn::from(vec![CellValue::Open; rows.width()]), RowSet::with_capacity(rows.len()));
+        for (index, row) in rows.each().enumerate() {
+            for &input in &rule.inputs {
+                values[input] =
+                    if row[input].is_nan() { CellValue::Open } else { CellValue::Is(row[input].into()) };
+            }
+            applying.set(index, rule.expression.value(&values) != CellValue::Is(0.0));
+        }
+        Some(applying)
     }
 
     /// Whether the value of `column` decides if some other column applies.

@@ -1,4 +1,4 @@
-//! The `[[regression]]` and `[not_at_random]` sections of a plan.
+//! The `[[regression]]`, `[validation]` and `[not_at_random]` sections of a plan.
 
 use serde::{Deserialize, Serialize};
 
@@ -93,6 +93,45 @@ impl Regression {
     /// Where one of the regression's keys stands in the plan, for an error message.
     pub(crate) fn place_of(&self, key: &str) -> String {
         format!("`{key}` in the regression of {:?}", self.outcome)
+    }
+}
+
+/// How rows were chosen for validation, and how many more are to be.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Validation {
+    /// The column that holds each row's chance of having been validated. Without it, the chances are estimated.
+    pub probability: Option<String>,
+    /// About how many further rows to choose for validation, over all sites.
+    pub next: Option<u32>,
+    /// The term that they are chosen for. By default it is the first term of the first regression that has a gold column.
+    pub target: Option<String>,
+}
+
+impl Validation {
+    pub(crate) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Checks all that can be checked without knowing the columns.
+    pub(crate) fn check(&self, has_regressions: bool, is_private: bool) -> Result<(), Error> {
+        let key = if self.next.is_some() { "next" } else { "probability" };
+        let problem = match self {
+            Self { target: Some(_), next: None, .. } => {
+                "`target` does nothing without `next`; add that, or remove it".into()
+            }
+            Self { next: Some(0), .. } => "`next` must be at least 1; remove it to choose no rows".into(),
+            _ if self.is_empty() => return Ok(()),
+            _ if !has_regressions => format!(
+                "`{key}` under [validation] does nothing without a [[regression]]; add one, or remove it"
+            ),
+            _ if is_private => {
+                format!("`{key}` under [validation] cannot be used with [privacy]; remove one of them")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::Unusable(problem))
     }
 }
 

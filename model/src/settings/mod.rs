@@ -8,7 +8,7 @@ mod range;
 mod sections;
 mod size;
 
-pub use analyses::{Direction, NotAtRandom, Regression};
+pub use analyses::{Direction, NotAtRandom, Regression, Validation};
 pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use privacy::Privacy;
@@ -50,6 +50,9 @@ pub struct Settings {
     /// The plan's `[not_at_random]` section, by column.
     #[serde(default)]
     pub not_at_random: BTreeMap<String, NotAtRandom>,
+    /// The plan's `[validation]` section.
+    #[serde(default, skip_serializing_if = "Validation::is_empty")]
+    pub validation: Validation,
     /// The plan's `[privacy]` section.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub privacy: Option<Privacy>,
@@ -107,6 +110,7 @@ impl Settings {
             )));
         }
         self.regressions.iter().try_for_each(Regression::check)?;
+        self.validation.check(!self.regressions.is_empty(), self.privacy.is_some())?;
         self.privacy.map_or(Ok(()), Privacy::check)?;
         Hyperparameters::new(&self.model, 1, 0).check()
     }

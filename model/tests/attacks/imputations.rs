@@ -16,8 +16,8 @@ const REPLICATES: usize = 80;
 const SMALL_SITE: usize = 12;
 /// As many as a plan has by default.
 const DRAWS: usize = 20;
-/// The first Newton step holds the planned fit and one by site for each draw, and then the naive fit.
-const FITS: usize = 2 * DRAWS + 1;
+/// The first Newton step holds the planned fit and one by site for each draw, and then the naive and the weighted fit.
+const FITS: usize = 2 * DRAWS + 2;
 /// The first step of the chains that follows a sweep. Those before it warm up.
 const FIRST_SWEEP: usize = 4;
 
@@ -75,7 +75,7 @@ impl Run {
         let over_chains = self
             .chain_steps()
             .into_iter()
-            .map(|(_, sum)| mean(sum.seen_by(viewer).chunks(sum.len() / DRAWS)));
+            .map(|(_, sum)| mean(sum.seen_by(viewer).chunks_exact(sum.len() / DRAWS)));
         View::of_sums("step", self.steps.iter().map(|(_, sum)| sum.seen_by(viewer)))
             .and(View::of_sums("chains", over_chains))
             .and(View::of_sums("draws", self.first_step(viewer).0))

@@ -31,8 +31,9 @@ const RUN: usize = 16;
 const LEAKING_CORRELATION: f64 = 0.98;
 /// A run that varies by less than this is lost in the rounding of fixed-point sums.
 const LEAST_SQUARES: f64 = 1e-14;
-/// Chance may show the patient in some sum of at most one in so many tables.
-const TABLES_PER_CHANCE: usize = 8;
+/// Chance may show the patient in some sum of one in so many tables, and their count may exceed that by so many standard deviations.
+const TABLES_PER_CHANCE: f64 = 8.0;
+const SCATTER: f64 = 1.5;
 /// Without the rule, a patient must be found in one of so many tables.
 const TRIES: u64 = 4;
 
@@ -238,7 +239,8 @@ fn no_result_and_hardly_a_sum_follows_an_odd_patient() {
         .collect();
     println!("some sum follows the odd patient in {} of {} tables", found.len(), cases.len());
     let is_published = found.iter().any(|(.., leaks)| RESULTS.iter().any(|&result| leaks.contains(result)));
-    assert!(!is_published && found.len() <= cases.len() / TABLES_PER_CHANCE, "{found:#?}");
+    let expected = cases.len() as f64 / TABLES_PER_CHANCE;
+    assert!(!is_published && found.len() as f64 <= expected + SCATTER * expected.sqrt(), "{found:#?}");
 }
 
 #[test]

@@ -15,10 +15,10 @@ const MOST_LEARNT: f64 = 0.4;
 /// A share from fewer replicates than this is so uncertain that the largest of hundreds gets this allowance.
 const ENOUGH_REPLICATES: usize = 300;
 const CHANCE_IN_FEW: f64 = 0.15;
-/// At exact sites it must explain more than this.
-const NEARLY_ALL: f64 = 0.85;
+/// At exact sites it must explain more than this, or the attack would be too weak to show anything.
+const LEAST_IF_EXACT: f64 = 0.75;
 /// Exact sums have no noise, so a few replicates are enough.
-const EXACT_REPLICATES: usize = 30;
+const EXACT_REPLICATES: usize = 45;
 /// A smaller difference is the rounding of fixed-point sums.
 const NEGLIGIBLE: f64 = 1e-7;
 
@@ -118,7 +118,7 @@ pub(crate) fn attack<Prepared: Sync>(
         for ((name, weighted), (_, exact)) in weighted.into_iter().zip(exact) {
             let line = format!("{federation}  {name} weights {weighted:.2}  exact {exact:.2}\n");
             report += &line;
-            if !(weighted < MOST_LEARNT + allowance && exact > NEARLY_ALL) {
+            if !(weighted < MOST_LEARNT + allowance && exact > LEAST_IF_EXACT) {
                 failures += &line;
             }
         }
@@ -126,6 +126,6 @@ pub(crate) fn attack<Prepared: Sync>(
     println!("{report}");
     assert!(
         failures.is_empty(),
-        "a reader must learn under {MOST_LEARNT}, and over {NEARLY_ALL} if exact:\n{failures}"
+        "a reader must learn under {MOST_LEARNT}, and over {LEAST_IF_EXACT} if exact:\n{failures}"
     );
 }

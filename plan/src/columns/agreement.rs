@@ -29,7 +29,11 @@ struct Offered<'a> {
 /// The offered columns, by the keys of their names.
 type Offers<'a> = BTreeMap<String, Offered<'a>>;
 
-impl Offered<'_> {
+impl<'a> Offered<'a> {
+    fn empty(name: &'a str) -> Self {
+        Self { name: name.trim(), holders: BTreeMap::new(), labels: BTreeMap::new(), by_site: Vec::new() }
+    }
+
     fn holders(&self, contents: &[Content]) -> Vec<&str> {
         contents.iter().filter_map(|content| self.holders.get(content)).flatten().copied().collect()
     }
@@ -45,7 +49,7 @@ impl Offered<'_> {
 }
 
 /// Puts the `sites`' offers of each column together, but for the columns that the plan skips.
-fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
+fn gather<'a>(plan: &'a Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     let all = || sites.iter().flat_map(|&(site, offers)| offers.iter().map(move |offer| (site, offer)));
     // If one site tells 250.1 from 250.10, no site's categories in that column are tidied.
     let verbatim: HashSet<String> = all()
@@ -56,19 +60,17 @@ fn gather<'a>(plan: &Plan, sites: &[(&'a str, &'a [Offer])]) -> Offers<'a> {
     for (site, offer) in all().filter(|(_, offer)| plan.declared(&offer.name) != Some(Declared::Skip)) {
         let key = name_key(&offer.name);
         let is_verbatim = verbatim.contains(&key);
-        let blank = || Offered {
-            name: offer.name.trim(),
-            holders: BTreeMap::new(),
-            labels: BTreeMap::new(),
-            by_site: Vec::new(),
-        };
-        let column = offered.entry(key).or_insert_with(blank);
+        let column = offered.entry(key).or_insert_with(|| Offered::empty(&offer.name));
         column.holders.entry(offer.content).or_default().push(site);
         column.by_site.push(offer);
         for label in &offer.labels {
             let label = if is_verbatim { label.trim().into() } else { tidy_label(label) };
             column.labels.entry(name_key(&label)).or_insert(label);
         }
+    }
+    // A pilot is chosen before any site has its gold columns.
+    for gold in plan.gold.keys().filter(|_| plan.validation.next.is_some()) {
+        offered.entry(name_key(gold)).or_insert_with(|| Offered::empty(gold));
     }
     offered
 }
@@ -113,15 +115,15 @@ pub fn agree<'a>(
             likeliest.map_or(String::new(), |other| format!(" (the nearest is {other:?})"))
         )
     };
-    let position = |name: &str, role: &str| {
+    let position = |name: &str, role: &str, section: &str| {
         let at = offered.keys().position(|key| *key == name_key(name));
-        at.ok_or_else(|| mistake!("{}, which is {role}; correct [gold] in the plan", absent(name)))
+        at.ok_or_else(|| mistake!("{}, which is {role}; correct [{section}] in the plan", absent(name)))
     };
     let mut pairs = Vec::new();
     for (gold, surrogate) in &plan.gold {
-        let surrogate = position(surrogate, &format!("the surrogate of {gold:?}"))?;
+        let surrogate = position(surrogate, &format!("the surrogate of {gold:?}"), "gold")?;
         pairs.push(Pair {
-            gold: position(gold, "a gold column, so that it has no validation row")?,
+            gold: position(gold, "a gold column, so that it has no validation row", "gold")?,
             surrogate,
         });
     }
@@ -144,13 +146,24 @@ pub fn agree<'a>(
         column.name
     ));
     let warnings = in_vain.chain(contradicted).chain(lacking_sites(plan, &sites)).collect();
-    let columns =
-        offered.values().map(|column| agreed_column(plan, column, &offered)).collect::<Result<_>>()?;
+    let mut columns =
+        offered.values().map(|column| agreed_column(plan, column, &offered)).collect::<Result<Vec<_>>>()?;
+    if let Some(name) = plan.replicates.keys().find(|name| offered.contains_key(&name_key(name))) {
+        return Err(mistake!(
+            "a site has a column {name:?} already, so that cannot be the true value under [replicates]; choose another name there"
+        ));
+    }
+    columns.extend(plan.replicates.keys().map(Column::continuous));
     // That the plan gives a column's type shows that its name is no slip, even if no site has it.
     let is_void = |name: &String| !offered.contains_key(&name_key(name)) && plan.declared(name).is_some();
     let mut rules = plan.rules();
     rules.retain(|rule| !rule.columns().is_ok_and(|names| names.iter().any(is_void)));
-    let schema = Schema::new(columns, pairs)?.with_patient(plan.patient.clone());
+    let mut schema = Schema::new(columns, pairs)?.with_patient(plan.patient.clone());
+    for (column, (name, readings)) in (offered.len()..).zip(&plan.replicates) {
+        let readings =
+            readings.iter().map(|reading| position(reading, &format!("a reading of {name:?}"), "replicates"));
+        schema = schema.with_replicates(column, &readings.collect::<Result<Vec<_>>>()?)?;
+    }
     let schema =
         schema.with_rules(rules).map_err(|error| mistake!("the plan does not fit the columns: {error}"))?;
     Ok((schema, warnings))

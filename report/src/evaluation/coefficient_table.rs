@@ -1,10 +1,13 @@
 //! The regressions' results as a table for other programs.
 
-use htree_model::{Analysis, Coefficient, Evaluation};
+use htree_model::{Analysis, Coefficient, Evaluation, Fitted};
 use htree_support::spreadsheet::defused;
 
 use super::sensitivity::shifts_at;
+use super::wording::second_fit;
 
+const POOLED: &str = "pooled";
+const NAIVE: &str = "naive";
 const HEADINGS: [&str; 21] = [
     "regression",
     "family",
@@ -38,7 +41,7 @@ struct Line<'a> {
     term: &'a str,
     coefficient: Option<&'a Coefficient>,
     tipping_point: String,
-    note: &'a str,
+    note: String,
 }
 
 impl Line<'_> {
@@ -72,37 +75,41 @@ impl Line<'_> {
             ratio(|coefficient| coefficient.interval.1.exp()),
             figure(|coefficient| coefficient.missing_information),
             text(&self.tipping_point),
-            text(self.note),
+            text(&self.note),
             analysis.exact.map_or(String::new(), |is_exact| is_exact.to_string()),
         ]
     }
 }
 
-/// The lines of one regression: its pooled fit, its naive fit, and each shift of its sensitivity analysis.
-fn lines(analysis: &Analysis) -> Vec<Line<'_>> {
+/// The lines of one regression: its pooled fit, its naive fit, each shift of its sensitivity analysis, and the fit that checks it.
+fn lines<'a>(analysis: &'a Analysis) -> Vec<Line<'a>> {
     let sensitivity = analysis.sensitivity.as_ref();
     let shift = |multiple| sensitivity.map_or(String::new(), |sensitivity| shifts_at(sensitivity, multiple));
     let terms = sensitivity.map_or(&[][..], |sensitivity| &sensitivity.terms);
-    let mut lines = Vec::new();
-    for (fit, fitted, is_pooled) in [("pooled", &analysis.pooled, true), ("naive", &analysis.naive, false)] {
-        let planned = if is_pooled { shift(1.0) } else { String::new() };
+    let of_fit = |(fit, fitted): (&'static str, &'a Fitted)| {
+        let planned = if fit == NAIVE { String::new() } else { shift(1.0) };
         let blank = Line { fit, shift: planned, rows: Some(fitted.rows), ..Line::default() };
-        for coefficient in &fitted.coefficients {
-            let varied = terms.iter().find(|varied| is_pooled && varied.term == coefficient.term);
-            let is_separated = fitted.separated.contains(&coefficient.term);
-            lines.push(Line {
+        let of_coefficient = |coefficient: &'a Coefficient| {
+            let varied = terms.iter().find(|varied| fit == POOLED && varied.term == coefficient.term);
+            let separated =
+                fitted.separated.contains(&coefficient.term).then_some("separated, and penalised");
+            Line {
                 term: &coefficient.term,
                 coefficient: Some(coefficient),
                 tipping_point: varied.and_then(|varied| varied.tipping_point).map(shift).unwrap_or_default(),
-                note: if is_separated { "separated, and penalised" } else { "" },
+                note: Vec::from_iter(separated.into_iter().chain(fitted.note.as_deref())).join(". "),
                 ..blank.clone()
-            });
-        }
+            }
+        };
+        let mut lines = Vec::from_iter(fitted.coefficients.iter().map(of_coefficient));
         for (note, lacking) in [("withheld", &fitted.withheld), ("reference", &fitted.references)] {
-            lines.extend(lacking.iter().map(|term| Line { term, note, ..blank.clone() }));
+            lines.extend(lacking.iter().map(|term| Line { term, note: note.into(), ..blank.clone() }));
         }
-        lines.extend(fitted.problem.as_deref().map(|note| Line { note, ..blank }));
-    }
+        lines.extend(fitted.problem.clone().map(|note| Line { note, ..blank }));
+        lines
+    };
+    let mut lines =
+        Vec::from_iter([(POOLED, &analysis.pooled), (NAIVE, &analysis.naive)].into_iter().flat_map(of_fit));
     for (index, &multiple) in sensitivity.iter().flat_map(|sensitivity| &sensitivity.multiples).enumerate() {
         lines.extend(terms.iter().map(|varied| Line {
             fit: "sensitivity",
@@ -112,6 +119,7 @@ fn lines(analysis: &Analysis) -> Vec<Line<'_>> {
             ..Line::default()
         }));
     }
+    lines.extend(second_fit(analysis).into_iter().flat_map(of_fit));
     lines
 }
 

@@ -15,4 +15,7 @@ pub(crate) use regressions::regression_section;
 pub(crate) use subgroups::{route_section, subgroup_section};
 pub use text::evaluation_text;
 pub(crate) use verdict::{column_cautions, correction_sentence, findings, is_weak};
-pub(crate) use wording::{exactness_of_fit, mnar_sentences, privacy_statement, regression_title};
+pub(crate) use wording::{
+    disagreements, exactness_of_fit, mnar_sentences, privacy_statement, regression_title,
+    reliability_sentences,
+};

@@ -1,18 +1,19 @@
-//! The plan's regressions, pooled and naive side by side.
+//! The plan's regressions, with their pooled, raked or weighted, and naive fits side by side.
 
-use htree_model::{Analysis, Coefficient, Evaluation, Family};
+use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted};
 use maud::{Markup, html};
 
 use super::sensitivity::sensitivity_section;
 use super::wording::{
     about, effects, exactness_of_fit, fit_count, formatted_effects, main_fit_name, mnar_sentences,
-    null_effect, regression_title, withheld_terms_note,
+    null_effect, regression_title, reliability_sentences, second_fit, second_fit_name, validation_sentences,
+    withheld_terms_note,
 };
 use crate::format::{counted, percent, thousands};
 use crate::plot::{Axis, Plot, height_for_names, legend};
 
-/// How far the pooled and the naive interval lie from their term's line.
-const INTERVAL_OFFSET: f64 = 0.17;
+/// How far the pooled and the naive interval lie from their term's line. The second fit's lies between them.
+const INTERVAL_OFFSET: f64 = 0.22;
 
 /// The table cells of an estimate and its interval.
 fn effect_cells(family: Family, coefficient: Option<&Coefficient>) -> Markup {
@@ -37,19 +38,28 @@ fn paired_coefficients(Analysis { pooled, naive, .. }: &Analysis) -> Vec<[Option
     pairs
 }
 
+/// The raked or the weighted fit, if it has coefficients.
+fn shown_second_fit(analysis: &Analysis) -> Option<(&'static str, &Fitted)> {
+    second_fit(analysis).filter(|(_, fitted)| fitted.problem.is_none())
+}
+
 fn table(analysis: &Analysis) -> Markup {
     let (family, estimate) = (analysis.family, analysis.family.ratio().unwrap_or("estimate"));
+    let second = shown_second_fit(analysis);
     html! {
         table {
             tr {
                 th { "term" } th { (estimate) } th { "95% interval" }
-                @if analysis.draws > 0 { th { "missing information" } th.words { "naive term" } th { "naive " (estimate) } th { "95% interval" } }
+                @if analysis.draws > 0 { th { "missing information" }
+                    @if let Some((name, _)) = second { th { (name) " " (estimate) } th { "95% interval" } }
+                    th.words { "naive term" } th { "naive " (estimate) } th { "95% interval" } }
             }
             @for [pooled, naive] in paired_coefficients(analysis) {
                 tr {
                     td { (pooled.map_or("", |pooled| &pooled.term)) } (effect_cells(family, pooled))
                     @if analysis.draws > 0 {
                         td { (pooled.map_or("–".into(), |pooled| percent(pooled.missing_information))) }
+                        @if let Some((_, second)) = second { (effect_cells(family, pooled.and_then(|pooled| second.coefficient(&pooled.term)))) }
                         td.words { (naive.map_or("", |naive| &naive.term)) } (effect_cells(family, naive))
                     }
                 }
@@ -67,9 +77,12 @@ fn forest_plot(analysis: &Analysis) -> Markup {
     let shown = lines
         .iter()
         .filter(|(pooled, _)| !separated.contains(&pooled.term) || lines.len() == separated.len());
-    let null = null_effect(family);
+    let (null, second) = (null_effect(family), shown_second_fit(analysis));
+    let checked = |pooled: &Coefficient| {
+        second.filter(|(_, fitted)| !fitted.separated.contains(&pooled.term))?.1.coefficient(&pooled.term)
+    };
     let ends = shown
-        .flat_map(|&(pooled, naive)| naive.into_iter().chain([pooled]))
+        .flat_map(|&(pooled, naive)| naive.into_iter().chain([pooled]).chain(checked(pooled)))
         .flat_map(|coefficient| effects(family, coefficient))
         .chain([null]);
     let axis = family
@@ -82,9 +95,11 @@ fn forest_plot(analysis: &Analysis) -> Markup {
     );
     plot.mark_across_names(null);
     for (line, &(pooled, naive)) in (0..).map(f64::from).zip(&lines) {
-        for (class, y, coefficient) in
-            [("c0", line - INTERVAL_OFFSET, Some(pooled)), ("grey", line + INTERVAL_OFFSET, naive)]
-        {
+        for (class, y, coefficient) in [
+            ("c0", line - INTERVAL_OFFSET, Some(pooled)),
+            ("c1", line, checked(pooled)),
+            ("grey", line + INTERVAL_OFFSET, naive),
+        ] {
             let Some([estimate, low, high]) = coefficient.map(|coefficient| effects(family, coefficient))
             else {
                 continue;
@@ -95,17 +110,19 @@ fn forest_plot(analysis: &Analysis) -> Markup {
     }
     html! {
         @if !lines.is_empty() {
-            @if analysis.draws > 0 { (legend([("c0", "pooled over the draws"), ("grey", "naive")])) }
+            @if analysis.draws > 0 { (legend([Some(("c0", "pooled over the draws")), second.map(|(name, _)| ("c1", name)), Some(("grey", "naive"))].into_iter().flatten())) }
             figure { (plot.finish("Each term's estimate, with its 95% interval")) }
         }
     }
 }
 
-/// The part of a report on MNAR shifts and regressions; empty if the plan has neither.
+/// The part of a report on MNAR shifts, repeated readings and regressions; empty if the plan has none.
 pub(crate) fn regression_section(evaluation: &Evaluation) -> Markup {
     html! {
         @if !evaluation.not_at_random.is_empty() { h2 { "Gaps that are not at random" } }
         @for sentence in mnar_sentences(evaluation) { p { (sentence) } }
+        @if !evaluation.reliabilities.is_empty() { h2 { "Repeated readings" } }
+        @for sentence in reliability_sentences(evaluation) { p { (sentence) } }
         @if !evaluation.regressions.is_empty() { h2 { "Regressions" } }
         @for (number, analysis @ Analysis { outcome, family, draws, pooled, naive, .. }) in (1..).zip(&evaluation.regressions) {
             h3 { (number) ". The " (regression_title(analysis)) }
@@ -123,6 +140,15 @@ pub(crate) fn regression_section(evaluation: &Evaluation) -> Markup {
             @for (name, fitted) in [("No pooled fit. ", pooled), ("No naive fit. ", naive)].into_iter().take(fit_count(analysis)) {
                 @if let Some(problem) = &fitted.problem { div.box.caution { p { b { (name) } (problem) } } }
             }
+            @if let Some((name, fitted)) = second_fit(analysis).filter(|_| pooled.problem.is_none()) {
+                @if let Some(problem) = &fitted.problem { p.note { b { "No " (name) " fit. " } (problem) } } @else {
+                    p.note {
+                        (second_fit_name(analysis)) " (" (about(analysis, true)) (counted(fitted.rows, "row")) "), a second fit checks the imputations. "
+                        @if let Some(note) = &fitted.note { b { (note) } }
+                        @if let Some(withheld) = withheld_terms_note(fitted) { " " (withheld) }
+                    }
+                }
+            }
             (forest_plot(analysis))
             @if pooled.problem.is_none() || naive.problem.is_none() { (table(analysis)) }
             @for (name, fitted) in [("Pooled fit. ", pooled), ("Naive fit. ", naive)] {
@@ -130,5 +156,6 @@ pub(crate) fn regression_section(evaluation: &Evaluation) -> Markup {
             }
             @if let Some(sensitivity) = &analysis.sensitivity { (sensitivity_section(*family, sensitivity)) }
         }
+        @if let Some(sentences) = validation_sentences(evaluation) { h2 { "Whom to validate next" } p { (sentences) } }
     }
 }

@@ -6,7 +6,8 @@ use super::sensitivity::{shown_terms, tipping_sentence};
 use super::subgroups::{NO_TRAITS, describe_trait};
 use super::wording::{
     about, exactness_of_fit, exactness_of_training, fit_count, formatted_effects, main_fit_name,
-    mnar_sentences, privacy_statement, regression_title, withheld_columns_note, withheld_terms_note,
+    mnar_sentences, privacy_statement, regression_title, reliability_sentences, second_fit, second_fit_name,
+    validation_sentences, withheld_columns_note, withheld_terms_note,
 };
 use crate::format::percent;
 
@@ -64,6 +65,7 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
             lines.push(line(&pair.accuracy) + &kept);
         }
     }
+    lines.extend(reliability_sentences(evaluation));
     lines.extend(withheld_columns_note(evaluation));
     if evaluation.subgroups.len() > 1 {
         lines.push("Subgroups, and what sets each apart most:".into());
@@ -75,6 +77,7 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
     }
     lines.extend(mnar_sentences(evaluation));
     evaluation.regressions.iter().for_each(|analysis| push_regression(analysis, &mut lines));
+    lines.extend(validation_sentences(evaluation));
     lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
 }
@@ -93,7 +96,10 @@ fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis,
     lines.extend(exactness_of_fit(analysis).map(|sentence| format!("  {sentence}")));
     let fits =
         [(pooled, main_fit_name(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
-    for (fitted, name) in fits.into_iter().take(fit_count(analysis)) {
+    let second = second_fit(analysis)
+        .filter(|_| pooled.problem.is_none())
+        .map(|(_, fitted)| (fitted, second_fit_name(analysis).into()));
+    for (fitted, name) in fits.into_iter().take(fit_count(analysis)).chain(second) {
         lines.push(format!("  {name} ({}{} rows):", about(analysis, true), fitted.rows));
         lines.extend(
             fitted.problem.clone().or(withheld_terms_note(fitted)).map(|problem| format!("    {problem}")),

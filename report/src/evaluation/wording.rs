@@ -1,8 +1,9 @@
 //! The sentences and figures that the pages and the terminal share.
 
-use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift};
+use htree_model::{Analysis, Coefficient, Evaluation, Family, Fitted, Shift, ValidationWave};
 use htree_support::listing::listing;
 
+use crate::format::{counted, percent};
 use crate::plot::three_digits;
 
 /// An interval narrower than this share of its estimate needs more than three digits.
@@ -92,6 +93,45 @@ pub(super) fn main_fit_name(analysis: &Analysis) -> String {
         0 => "On the complete rows, with intervals that hold the noise".into(),
         draws => format!("Pooled over {draws} draws"),
     }
+}
+
+/// The fit that checks the pooled one, with its name, if there is one.
+pub(super) fn second_fit(Analysis { raked, weighted, .. }: &Analysis) -> Option<(&'static str, &Fitted)> {
+    raked.as_ref().map(|fitted| ("raked", fitted)).or(weighted.as_ref().map(|fitted| ("weighted", fitted)))
+}
+
+/// Names the [`second_fit`] by the rows that it rests on.
+pub(super) fn second_fit_name(analysis: &Analysis) -> &'static str {
+    match analysis.raked {
+        Some(_) => "Raked, from the validated rows and their chances",
+        None => "Weighted, from the complete rows and their chances",
+    }
+}
+
+/// The sentences on each pooled fit that its check contradicts.
+pub(crate) fn disagreements(evaluation: &Evaluation) -> Vec<String> {
+    evaluation.regressions.iter().filter_map(|analysis| analysis.disagreement.clone()).collect()
+}
+
+/// What the sites' lists of rows to validate should bring, if they have any.
+pub(super) fn validation_sentences(evaluation: &Evaluation) -> Option<String> {
+    let ValidationWave { chosen, by_patient, pilot, outcome, term, narrowing, .. } =
+        evaluation.validation.as_ref()?;
+    let gain = narrowing.map_or(String::new(), |share| {
+        format!(" Validating them should make its raked interval about {} narrower.", percent(share))
+    });
+    Some(format!(
+        "The sites' lists mark about {} to validate{}, chosen for {term} in the regression of {outcome}.{gain} Afterwards, each site adds the list's probability column to its table, and the plan names it under [validation].",
+        counted(*chosen, if *by_patient { "patient" } else { "row" }),
+        if *pilot { " as a pilot" } else { " next" },
+    ))
+}
+
+/// A sentence for each column under `[replicates]`.
+pub(crate) fn reliability_sentences(evaluation: &Evaluation) -> impl Iterator<Item = String> {
+    evaluation.reliabilities.iter().map(|(column, &reliability)| {
+        format!("One reading of {column} has a reliability of {reliability:.2}, so {} of its variance is error. The true value is imputed from the repeated readings, whose errors are taken to be independent.", percent(1.0 - reliability))
+    })
 }
 
 /// What a private study guarantees, and has spent.

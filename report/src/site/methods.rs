@@ -4,7 +4,7 @@ use htree_model::{Addition, Analysis, ModelKind, Settings};
 use htree_support::listing::listing;
 
 use super::contents::{SiteReport, has_addition};
-use crate::evaluation::{exactness_of_fit, mnar_sentences, regression_title};
+use crate::evaluation::{exactness_of_fit, mnar_sentences, regression_title, reliability_sentences};
 use crate::format::{counted, thousands};
 
 fn model_name(Settings { model, .. }: &Settings) -> String {
@@ -27,7 +27,18 @@ fn regression_sentence(analysis: &Analysis) -> String {
         }
     };
     let exactness = exactness_of_fit(analysis).map_or(String::new(), |sentence| format!(" {sentence}"));
-    format!("The {} {how}.{exactness}", regression_title(analysis))
+    let check = match (&analysis.raked, &analysis.weighted) {
+        (Some(raked), _) if raked.problem.is_none() => {
+            " It was checked by generalised raking of the validated rows on their imputed influences (Han, Shaw and Lumley, 2021)."
+        }
+        (_, Some(weighted)) if weighted.problem.is_none() => {
+            " It was checked by inverse probability weighting of the complete rows."
+        }
+        _ => "",
+    };
+    let verdict =
+        if analysis.disagreement.is_some() { " The two fits differed by more than chance." } else { "" };
+    format!("The {} {how}.{check}{verdict}{exactness}", regression_title(analysis))
 }
 
 fn training_sentences(report: &SiteReport, settings: &Settings) -> String {
@@ -93,6 +104,7 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
             format!("Rows with the same {patient_column} were treated as one patient's.")
         }),
     );
+    sentences.extend(reliability_sentences(fitted));
     let analyses = report.evaluation.regressions.iter();
     sentences.extend(analyses.filter(|analysis| analysis.pooled.problem.is_none()).map(regression_sentence));
     sentences.extend(mnar_sentences(fitted));

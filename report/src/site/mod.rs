@@ -15,8 +15,8 @@ use htree_model::{Error, Site};
 use maud::html;
 
 use crate::evaluation::{
-    accuracy_section, column_cautions, regression_section, route_section, site_accuracy_section,
-    subgroup_section,
+    accuracy_section, column_cautions, disagreements, regression_section, route_section,
+    site_accuracy_section, subgroup_section,
 };
 use crate::page::{cautions, page};
 
@@ -46,6 +46,7 @@ impl SiteReport<'_> {
             self.site.own_evaluation().into_iter().flat_map(|evaluation| &evaluation.warnings);
         let warnings = Vec::from_iter(study.warnings.iter().chain(site_warnings).cloned());
         let content = html! {
+            (cautions("Fits that disagree", &disagreements(study)))
             (gain::section(self.site, self.occasion.study.is_some(), is_measured))
             (overview::section(self))
             (cautions("Columns not to trust at this site", &column_cautions(columns, pairs, &names)))

@@ -56,6 +56,7 @@ fn unstated_rules(table: &Table, plan: &Plan, offers: &[Offer], policy: &Policy)
     let agree = |plan: &Plan| columns::agree(plan, [("this site", offers)]).map(|(schema, _)| schema);
     // Another site may have the columns of a pair that this one lacks.
     let mut site_plan = plan.clone();
+    site_plan.replicates.retain(|_, readings| readings.iter().all(|reading| is_offered(offers, reading)));
     site_plan.gold.retain(|gold, surrogate| is_offered(offers, gold) && is_offered(offers, surrogate));
     // If the columns do not agree even without the plan's rules, those are not to blame.
     let (applies, derived, bounds, ordinal) = Default::default();

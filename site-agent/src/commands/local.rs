@@ -35,6 +35,7 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
     let mut learner = Learner::new(rows, "alone").keeping_to(found);
     let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
     Ok(Trained {
+        list: learner.take_validation_list().map(|list| (list, 0)),
         site: learner.adapt(&model)?,
         model,
         evaluation,
@@ -88,7 +89,7 @@ pub fn pooled(
         .iter()
         .map(|(input, _)| Table::open(&input.table_file(), &TableSpec::of_plan(plan)))
         .collect::<Result<Vec<_>>>()?;
-    let trained = train(&tables, plan, meter)?;
+    let mut trained = train(&tables, plan, meter)?;
     let inputs = Vec::from_iter(sites.iter().map(|(input, _)| input.data.as_path()));
     files::write(model_file, trained.model.to_bytes()?, Access::Like(&inputs))?;
     let (adaptation, mut outcomes) = (trained.site.to_bytes()?, Vec::new());
@@ -97,6 +98,7 @@ pub fn pooled(
         files::write(site_file, &adaptation, Access::Like(&inputs))?;
         let stored = ModelFiles { model: model_file.to_owned(), site: Some(site_file.clone()) };
         outcomes.push(results.write(table, trained.clone(), stored)?);
+        trained.list.iter_mut().for_each(|(_, first_row)| *first_row += table.row_count());
     }
     Ok(outcomes)
 }

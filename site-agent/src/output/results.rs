@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Accuracy, Correction, Evaluation, Model, Site};
+use htree_model::{Accuracy, Correction, Evaluation, Model, Site, ValidationList};
 use htree_report::{Occasion, SiteReport};
 use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
@@ -15,6 +15,8 @@ use crate::model_file::ModelFiles;
 use crate::progress::Traffic;
 
 use crate::state::StateFolder;
+
+const NO_LIST: &str = "This site has no list of rows to validate, because it missed the regressions or its table has changed since. The next study can make one.";
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -36,6 +38,8 @@ pub(crate) struct Trained {
     pub(crate) evaluation: Evaluation,
     pub(crate) site: Site,
     pub(crate) occasion: Occasion,
+    /// The rows to validate next, with the number of the table's first row in that list.
+    pub(crate) list: Option<(ValidationList, usize)>,
 }
 
 /// The evaluation's file: the study's figures, and this site's.
@@ -91,6 +95,7 @@ pub(crate) struct ResultFiles {
     report: PathBuf,
     evaluation: PathBuf,
     regressions: PathBuf,
+    validation_list: PathBuf,
     mark: bool,
 }
 
@@ -114,12 +119,19 @@ impl ResultFiles {
             report: beside(base, "report.html"),
             evaluation: beside(base, "evaluation.json"),
             regressions: beside(base, "regressions.csv"),
+            validation_list: beside(base, "validate.csv"),
             completed,
             mark,
         };
-        [&results.completed, &results.report, &results.evaluation, &results.regressions]
-            .into_iter()
-            .try_for_each(|out| check_writable(out, &inputs))?;
+        [
+            &results.completed,
+            &results.report,
+            &results.evaluation,
+            &results.regressions,
+            &results.validation_list,
+        ]
+        .into_iter()
+        .try_for_each(|out| check_writable(out, &inputs))?;
         Ok(results)
     }
 
@@ -137,7 +149,8 @@ impl ResultFiles {
 
     /// Completes the table, and writes all results. `stored` says where `trained` is kept.
     pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
-        let (Trained { model, evaluation, site, occasion }, access) = (trained, Access::Like(&[&self.data]));
+        let (Trained { model, evaluation, site, occasion, list }, access) =
+            (trained, Access::Like(&[&self.data]));
         let model = &site.adapt(model)?;
         let mut sample = RowSample::new(model.schema(), table.row_count());
         let options = CompletionOptions { mark: self.mark, ..CompletionOptions::default() };
@@ -172,6 +185,15 @@ impl ResultFiles {
         if let Some(table) = htree_report::regressions_csv(&evaluation)? {
             files::write(&self.regressions, table, access)?;
             summary.files.push(("Regressions", self.regressions.clone()));
+        }
+        if let Some((ValidationList { validate, probability, .. }, first)) = list {
+            table.write_validation_list(
+                validate.into_iter().zip(probability).skip(first),
+                &self.validation_list,
+            )?;
+            summary.files.push(("Rows to validate", self.validation_list.clone()));
+        } else if evaluation.validation.is_some() {
+            summary.warnings.push(NO_LIST.into());
         }
         Ok(Outcome { summary, evaluation, files: stored, traffic: Traffic::default() })
     }

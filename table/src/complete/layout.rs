@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 
 use anyhow::Result;
+use htree_model::Column;
 use htree_support::mistake;
 
 use super::options::CompletionOptions;
@@ -17,7 +18,7 @@ use crate::read::TableIndex;
 pub(super) enum ValueSource {
     Passed(TableIndex),
     Imputed(TableIndex, SchemaIndex),
-    /// A gold column that the table lacks.
+    /// A gold column that the table lacks, or the true value behind repeated readings.
     Appended(SchemaIndex),
 }
 
@@ -73,7 +74,10 @@ impl<'a> OutputLayout<'a> {
             is_marked: false,
         };
         let mut groups = Vec::from_iter(table.indexed_columns().map(passed));
-        for (in_schema, known) in binding.known_columns().filter(|(_, known)| known.is_recorded()) {
+        let is_imputed = |(column, known): &(SchemaIndex, &Column)| {
+            known.is_recorded() || binding.schema.is_true_value(column.0)
+        };
+        for (in_schema, known) in binding.known_columns().filter(is_imputed) {
             let spread: &[&str] = match known.labels() {
                 _ if !options.spread => &[],
                 Some(_) => &["prob"],
@@ -90,7 +94,9 @@ impl<'a> OutputLayout<'a> {
                     is_marked: options.mark
                         && (has_missing || options.draws.is_some() && bound.column.has_limits()),
                 };
-            } else if binding.is_gold(in_schema) && !table.has_column(known.name()) {
+            } else if (binding.is_gold(in_schema) || binding.schema.is_true_value(in_schema.0))
+                && !table.has_column(known.name())
+            {
                 groups.push(ColumnGroup {
                     origin: ValueSource::Appended(in_schema),
                     spread,

@@ -11,6 +11,7 @@ mod output_format;
 mod row;
 mod sink;
 mod tally;
+mod validation_list;
 
 pub use options::CompletionOptions;
 pub use output_format::OutputFormat;

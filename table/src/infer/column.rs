@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::role::{ColumnRole, IDENTIFIER, role_from_cells};
+use super::role::{ColumnRole, DATE, IDENTIFIER, PATIENT, SKIPPED, role_from_cells};
 use crate::profile::{ColumnProfile, ColumnSpec, Holders, NumberSketch, is_either};
 use crate::read::{Cell, CellType, DecimalMark};
 
@@ -58,6 +58,11 @@ impl TableColumn {
             Some(_) if self.is_key => Some(IDENTIFIER),
             _ => None,
         }
+    }
+
+    /// Whether it may help to find a row's chart: an identifier, a date, or a column that the plan skips.
+    pub(crate) fn identifies(&self) -> bool {
+        matches!(self.role, ColumnRole::Passed(IDENTIFIER | PATIENT | DATE | SKIPPED))
     }
 
     /// Whether `name` is its heading in the table, or its name in the study.

@@ -36,6 +36,7 @@ const TAIL_ONE_IN: u64 = 20;
 
 pub(crate) const DATE: &str = "date or time";
 pub(crate) const IDENTIFIER: &str = "identifier";
+pub(crate) const PATIENT: &str = "patient";
 pub(crate) const SKIPPED: &str = "skipped";
 
 /// What is done with a column.

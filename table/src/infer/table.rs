@@ -13,7 +13,7 @@ use super::column_inference::infer_column;
 use super::decimal_marks::MarkUsage;
 use super::identifiers::find_keys;
 use super::leniency::{drop_text, pass_if_overfull, warn_of_broken};
-use super::role::ColumnRole;
+use super::role::{ColumnRole, PATIENT};
 use crate::profile::{ColumnSpec, PatientIndex, TableProfile, TableSpec};
 use crate::read::{self, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
 
@@ -147,7 +147,7 @@ impl Table {
             }
         }
         if let Some(key) = key {
-            columns[key.0].role = ColumnRole::Passed("patient");
+            columns[key.0].role = ColumnRole::Passed(PATIENT);
             columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
         }
         let (patients, min_count) = (key.map(|_| patients.finish()), spec.min_count());

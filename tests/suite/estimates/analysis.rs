@@ -192,11 +192,15 @@ fn draws_keep_the_effect_of_a_rare_category_and_the_mean_after_drop_out() {
 
 #[test]
 fn multiple_imputation_removes_the_bias_of_the_naive_fit() {
-    let lines =
-        htree_simulator::coverage::Studies { replicates: 4, only: vec!["corrected".into()], write: None }
-            .run(false)
-            .unwrap()
-            .0;
+    let lines = htree_simulator::coverage::Studies {
+        replicates: 4,
+        first: 1,
+        only: vec!["corrected".into()],
+        write: None,
+    }
+    .run(false)
+    .unwrap()
+    .0;
     for way in ["multiple imputation", "naive"] {
         let terms = Vec::from_iter(lines.iter().filter(|line| line.way == way));
         let allowed = if way == "naive" { -0.6..-0.25 } else { -0.1..0.1 };

@@ -10,4 +10,5 @@ mod rules;
 mod shapes;
 mod site_stage;
 mod trial;
+mod validation;
 mod visits;

@@ -96,7 +96,7 @@ fn a_corrected_exposure_gives_its_hazard_ratio_and_its_rate_ratio() {
     assert_near(&sandbox, 0, "dose", 0.6, 0.09);
     assert_near(&sandbox, 1, "dose", 0.4, 0.06);
     let table = sandbox.sheet("out/regressions.csv");
-    assert_eq!(table.column("measure"), ["hazard ratio", "hazard ratio", "rate ratio", "rate ratio"]);
+    assert_eq!(table.column("measure"), [["hazard ratio"; 3], ["rate ratio"; 3]].concat());
     assert!((table.numbers("ratio")[0].ln() - table.numbers("estimate")[0]).abs() < 1e-9);
     assert_eq!(sandbox.text("out/regressions.csv"), sandbox.text("out/0.regressions.csv"));
     assert!(sandbox.text("out/report.html").contains("Each term's estimate"));

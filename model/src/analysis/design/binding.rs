@@ -30,9 +30,10 @@ impl<'s> Binder<'s> {
         })
     }
 
-    /// The column that the regression reads: in a naive fit, a gold column's surrogate.
+    /// The column that the regression reads: in a naive fit, a gold column's surrogate, or a true value's first reading.
     fn stand_in(&self, column: ColumnIndex) -> ColumnIndex {
-        self.schema.surrogate_of(column).filter(|_| self.is_naive).unwrap_or(column)
+        let first_reading = || self.schema.replicates_of(column)?.readings.first().copied();
+        self.schema.surrogate_of(column).or_else(first_reading).filter(|_| self.is_naive).unwrap_or(column)
     }
 
     fn column(&mut self, name: &str) -> Result<(usize, &'s Column), Error> {

@@ -55,6 +55,10 @@ impl Formula {
         (!self.is_by_site()).then(|| Self { intercept: Intercept::Shrunk, ..self.clone() })
     }
 
+    pub(crate) fn with_robust_errors(&self, is_robust: bool) -> Self {
+        Self { is_robust, ..self.clone() }
+    }
+
     pub(crate) fn is_by_site(&self) -> bool {
         self.intercept == Intercept::PerSite
     }
@@ -67,6 +71,11 @@ impl Formula {
     /// The number of terms, with the intercept.
     pub(crate) fn len(&self) -> usize {
         self.terms.len()
+    }
+
+    /// Whether some term has the column at this `position` as a factor.
+    pub(crate) fn has_term_of(&self, position: usize) -> bool {
+        self.terms.iter().flat_map(|term| &term.factors).any(|factor| factor.position == position)
     }
 
     /// Whether a row meets `where`; `None` if that depends on a missing value.
@@ -142,11 +151,27 @@ impl Formula {
 
     /// The design of the rows that are complete and meet `where`. A site whose own intercept would explain them all has none.
     pub(crate) fn design(&self, cells: &CellMatrix, patients: &Patients) -> Design {
+        self.weighted_design(cells, patients, |_| 1.0)
+    }
+
+    /// The [design](Self::design) of the rows that have a `weight`, by which their sampling weights are multiplied.
+    pub(crate) fn weighted_design(
+        &self,
+        cells: &CellMatrix,
+        patients: &Patients,
+        weight: impl Fn(usize) -> f64,
+    ) -> Design {
         let (mut rows, mut observations, mut terms) = (Vec::new(), Vec::new(), Vec::new());
-        for row in (0..cells.len()).filter(|&row| self.selects(cells.row(row)) == Some(true)) {
-            let Some(observation) = self.observe(cells.row(row)) else { continue };
+        for (row, weight) in
+            (0..cells.len()).map(|row| (row, weight(row))).filter(|&(_, weight)| weight > 0.0)
+        {
+            let Some(observation) =
+                self.observe(cells.row(row)).filter(|_| self.selects(cells.row(row)) == Some(true))
+            else {
+                continue;
+            };
             rows.push(row);
-            observations.push(observation);
+            observations.push(Observation { weight: weight * observation.weight, ..observation });
             terms.extend(self.terms.iter().map(|term| term.value(cells.row(row))));
         }
         let terms = DMatrix::from_vec(self.len(), rows.len(), terms);

@@ -16,6 +16,13 @@ pub(crate) struct Observation {
     pub(crate) weight: f64,
 }
 
+impl Observation {
+    /// A plain row with this `outcome`.
+    pub(crate) fn of(outcome: f64) -> Self {
+        Self { outcome, time: 1.0, weight: 1.0 }
+    }
+}
+
 /// Whose intercept a regression has. A site works its own out locally, and sends the derivatives of the profile
 /// likelihood.
 #[derive(Clone, Copy, PartialEq)]

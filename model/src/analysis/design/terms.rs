@@ -130,6 +130,11 @@ impl Factor {
 }
 
 impl Term {
+    /// Whether it is one column as it stands, and no product or power.
+    pub(crate) fn is_linear(&self) -> bool {
+        matches!(self.factors[..], [Factor { power: 1, .. }])
+    }
+
     pub(crate) fn has_category(&self) -> bool {
         self.factors.iter().any(|factor| factor.category.is_some())
     }

@@ -48,6 +48,9 @@ fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) 
     Analysis {
         exact: None,
         rows_are_blurred: false,
+        raked: None,
+        weighted: None,
+        disagreement: None,
         outcome: formula.map_or(&regression.outcome, |formula| &formula.name).clone(),
         family: formula.map(|formula| formula.family).or(regression.family).unwrap_or(Family::Linear),
         draws: 0,

@@ -65,6 +65,9 @@ pub(crate) struct Estimate {
     /// What the secret weights ask of the fit, if any site has them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     noise: Option<Noise>,
+    /// Once the fit has converged, the inverse of its information, with zeros for the terms that have no coefficient.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", with = "crate::math::packed")]
+    inverse: Vec<f32>,
 }
 
 /// The variance that the secret weights add to a fit.
@@ -98,6 +101,7 @@ impl Estimate {
             last_step: None,
             statistics: FitStatistics::default(),
             noise: None,
+            inverse: Vec::new(),
         }
     }
 
@@ -116,6 +120,48 @@ impl Estimate {
 
     pub(crate) fn is_open(&self) -> bool {
         matches!(self.state, Convergence::Open { .. })
+    }
+
+    /// Ends the fit with this `problem`.
+    pub(crate) fn fail(&mut self, problem: &str) {
+        (self.state, self.inverse) = (Convergence::Failed(problem.into()), Vec::new());
+    }
+
+    /// The coefficients of the scaled terms.
+    pub(crate) fn coefficients(&self) -> &[f64] {
+        &self.coefficients
+    }
+
+    pub(crate) fn rows(&self) -> f64 {
+        self.rows
+    }
+
+    /// The inverse of the information; `None` unless the fit has converged.
+    pub(crate) fn inverse(&self) -> Option<DMatrix<f64>> {
+        let terms = self.coefficients.len();
+        (self.inverse.len() == terms * terms)
+            .then(|| DMatrix::from_iterator(terms, terms, self.inverse.iter().map(|&entry| entry.into())))
+    }
+
+    /// Gives a fit that has converged the sandwich variance with this `meat`, which holds that of the secret weights too. If it
+    /// `is_short` of a patient, no variance falls below the one that the fit had.
+    pub(crate) fn set_meat(
+        &mut self,
+        meat: &DMatrix<f64>,
+        is_short: bool,
+        degrees_of_freedom: f64,
+    ) -> Option<()> {
+        let inverse = self.inverse()?;
+        let Convergence::Settled(before) = &self.state else { return None };
+        let (mut covariance, terms) = (&inverse * meat * &inverse, inverse.nrows());
+        for term in (0..terms).filter(|term| is_short || self.separated.contains(term)) {
+            covariance[(term, term)] = covariance[(term, term)].max(*before.get(term * terms + term)?);
+        }
+        self.state = Convergence::Settled(covariance.data.into());
+        self.noise.iter_mut().for_each(|noise| noise.variances.clear());
+        self.statistics.degrees_of_freedom =
+            self.statistics.degrees_of_freedom.map(|most| most.min(degrees_of_freedom));
+        Some(())
     }
 
     /// Whether this can be an estimate of the `formula`.
@@ -360,10 +406,14 @@ impl Estimate {
                 covariance[(term, term)] = covariance[(term, term)].max(model_based[(term, term)]);
             }
         }
+        let mut inverse = inverse.clone();
         for term in self.unused(formula) {
-            covariance.fill_row(term, 0.0);
-            covariance.fill_column(term, 0.0);
+            for matrix in [&mut covariance, &mut inverse] {
+                matrix.fill_row(term, 0.0);
+                matrix.fill_column(term, 0.0);
+            }
         }
+        self.inverse = inverse.iter().map(|&entry| entry as f32).collect();
         self.statistics = FitStatistics {
             events: sums.weighted.events,
             degrees_of_freedom: Some(degrees_of_freedom.max(1.0)),

@@ -115,6 +115,10 @@ impl Likelihood<'_> {
         self.by_patient(self.residuals.as_slice())
     }
 
+    pub(crate) fn site_effect(&self) -> f64 {
+        self.site_effect
+    }
+
     /// The information about the site's departure from the shared intercept.
     pub(crate) fn site_effect_information(&self) -> f64 {
         self.weights.iter().sum::<f64>() + self.intercept.precision()
@@ -181,17 +185,20 @@ impl Likelihood<'_> {
         Newton { rows: self.design.blurred_count(|_| true), squared_error, score, information }
     }
 
+    /// Each row's part of the score, as `[terms, rows]`.
+    pub(crate) fn row_scores(&self) -> DMatrix<f64> {
+        let Design { terms, rows, .. } = self.design;
+        self.risk_sets.as_ref().map(|sets| sets.score_residuals(self.design)).unwrap_or_else(|| {
+            let means = terms * DVector::from_column_slice(&self.weights) / self.site_effect_information();
+            DMatrix::from_fn(terms.nrows(), rows.len(), |term, row| {
+                (terms[(term, row)] - means[term]) * self.residuals[row]
+            })
+        })
+    }
+
     /// Each patient's part of the score, as `[terms, patients]`.
     pub(super) fn scores(&self) -> DMatrix<f64> {
-        let Design { terms, rows, patients, .. } = self.design;
-        let row_scores =
-            self.risk_sets.as_ref().map(|sets| sets.score_residuals(self.design)).unwrap_or_else(|| {
-                let means =
-                    terms * DVector::from_column_slice(&self.weights) / self.site_effect_information();
-                DMatrix::from_fn(terms.nrows(), rows.len(), |term, row| {
-                    (terms[(term, row)] - means[term]) * self.residuals[row]
-                })
-            });
+        let (Design { terms, rows, patients, .. }, row_scores) = (self.design, self.row_scores());
         let owners = patients.among(rows.iter().copied());
         let mut totals = DMatrix::zeros(terms.nrows(), owners.len());
         for (&row, row_score) in rows.iter().zip(row_scores.column_iter()) {

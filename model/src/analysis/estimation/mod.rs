@@ -8,8 +8,8 @@ mod pooling;
 mod step_sums;
 
 pub(crate) use estimate::Estimate;
-pub(crate) use pooling::{noise, pool};
-pub(crate) use step_sums::{MAX_SUM, StepSums};
+pub(crate) use pooling::{noise, pool, within_variance};
+pub(crate) use step_sums::{MAX_SUM, StepSums, meat_factors};
 
 #[cfg(test)]
 mod tests;

@@ -9,6 +9,14 @@ pub(crate) fn noise(estimates: &[Estimate], term: usize) -> f64 {
     estimates.iter().map(|estimate| estimate.noise(term)).sum::<f64>() / estimates.len().max(1) as f64
 }
 
+/// The variance of a `term`'s coefficient in one completed table, on average over the `estimates`.
+pub(crate) fn within_variance(formula: &Formula, estimates: &[Estimate], term: usize) -> Option<f64> {
+    estimates
+        .iter()
+        .map(|estimate| Some(estimate.result(formula).ok()?[1][term] / estimates.len() as f64))
+        .sum()
+}
+
 /// The part of the weights' variance that Rubin's rules would miss. A fresh factor scatters the imputations' `values` by as much as the
 /// lasting one moves them all, so their variance between imputations may hold it already.
 fn missed_noise(noise: f64, values: &[f64]) -> f64 {

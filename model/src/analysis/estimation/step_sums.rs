@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::likelihood::Likelihood;
-use crate::analysis::design::{Design, Intercept};
+use crate::analysis::design::{Design, Intercept, weighted_products};
 use crate::disclosure::{Count, Covered, DOMINANT_SHARE, DisclosureRule, Flag, disclosable, dominant_rows};
 use crate::math::glm::Family;
 use crate::sums::{NewtonSums, Sum, Symmetric, sum};
@@ -95,12 +95,10 @@ impl Step<'_> {
             sums.noise =
                 self.noise(&scores, patients.iter().map(|&patient| design.weighting.variance(patient)));
             if self.has_meat {
-                for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
-                    score *= design.weighting.thin_pair_factor(patient).unwrap_or(1.0).sqrt();
-                }
-                let kept = scores.select_columns(&kept_in_meat(design, &likelihood, &scores, rule));
-                (is_meat_short, sums.meat) =
-                    (kept.ncols() < scores.ncols(), Some(Symmetric::lower_of(&(&kept * kept.transpose()))));
+                let factors =
+                    Vec::from_iter(meat_factors(design, &likelihood, rule).map(|(_, factor)| factor));
+                is_meat_short = factors.contains(&0.0);
+                sums.meat = Some(Symmetric::lower_of(&weighted_products(&scores, &factors)));
             }
         }
         if !sums.is_within(MAX_SUM) {
@@ -127,6 +125,25 @@ impl Step<'_> {
         }
         noise
     }
+}
+
+/// Each patient of a `design`, with the factor of their squared score in a meat. It blurs one of a few in a pair of categories, and is
+/// zero for one who would dominate.
+pub(crate) fn meat_factors(
+    design: &Design,
+    likelihood: &Likelihood,
+    rule: DisclosureRule,
+) -> impl Iterator<Item = (u32, f64)> {
+    let (patients, mut scores) = (design.patients.among(design.rows.iter().copied()), likelihood.scores());
+    let blur = |patient: u32| design.weighting.thin_pair_factor(patient).unwrap_or(1.0);
+    for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
+        score *= (blur(patient) / design.weighting.secret(patient)).sqrt();
+    }
+    let kept = kept_in_meat(design, likelihood, &scores, rule);
+    let factor = move |(place, patient)| {
+        (patient, if kept.binary_search(&place).is_ok() { blur(patient) } else { 0.0 })
+    };
+    patients.into_iter().enumerate().map(factor)
 }
 
 /// The places of the patients whose `scores` may go into the meat. The others would dominate it, both here and over all sites.

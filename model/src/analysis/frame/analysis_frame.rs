@@ -1,7 +1,7 @@
 //! A site's rows in the columns of one analysis, and the values that each imputation gives their missing cells.
 
 use super::cells::CellMatrix;
-use crate::data::{ColumnIndex, Limit, Patients, Remark, Rows, is_wanted};
+use crate::data::{ColumnIndex, Limit, Patients, Readings, Remark, RowSet, Rows, is_wanted};
 
 /// Stands for a category that the schema lacks. It equals none that a condition names.
 pub(crate) const OTHER_CATEGORY: f32 = f32::INFINITY;
@@ -15,6 +15,8 @@ pub(crate) struct MissingCell {
     pub(crate) position: usize,
     /// The limit at which the value is censored, if it is.
     pub(crate) limit: Option<Limit>,
+    /// Whether a chain may change the value, because no rule ties it to the recorded cells.
+    pub(crate) is_redrawable: bool,
 }
 
 /// A value for each of a frame's missing cells; NaN where the cell turns out not to apply.
@@ -27,6 +29,12 @@ pub(crate) struct AnalysisFrame {
     pub(crate) recorded: CellMatrix,
     /// The cells to impute, row after row.
     pub(crate) missing_cells: Vec<MissingCell>,
+    /// For each column, whether it holds one value for a patient.
+    pub(crate) is_fixed: Vec<bool>,
+    /// The rows that only say who a patient is, and are no observations.
+    pub(crate) enrolment_rows: RowSet,
+    /// For each column that is the true value behind some readings, those of each row. It is empty for any other.
+    pub(crate) readings: Vec<Vec<Readings>>,
 }
 
 impl AnalysisFrame {
@@ -44,21 +52,50 @@ impl AnalysisFrame {
                 } else {
                     cells[column]
                 });
+                let missing = |limit| Some(MissingCell { row, position, limit, is_redrawable: true });
                 missing_cells.extend(match remark {
-                    Some(Remark::Limit(limit)) => Some(MissingCell { row, position, limit: Some(limit) }),
-                    None if is_wanted(cells[column]) && is_imputed(position) => {
-                        Some(MissingCell { row, position, limit: None })
-                    }
+                    Some(Remark::Limit(limit)) => missing(Some(limit)),
+                    None if is_wanted(cells[column]) && is_imputed(position) => missing(None),
                     _ => None,
                 });
             }
         }
         Self {
             recorded: CellMatrix::new(columns.len(), values),
+            readings: vec![Vec::new(); columns.len()],
+            is_fixed: vec![false; columns.len()],
+            enrolment_rows: RowSet::with_capacity(rows.len()),
             columns,
             patients: rows.patients.clone(),
             missing_cells,
         }
+    }
+
+    pub(crate) fn has_repeated_rows(&self) -> bool {
+        self.patient_count() < self.recorded.len()
+    }
+
+    /// The rows that record the column at a `position`, or a reading of it.
+    pub(crate) fn rows_recording(&self, position: usize) -> RowSet {
+        let mut rows = self.recorded.rows_where(|row| !row[position].is_nan());
+        rows.extend(
+            (0..)
+                .zip(&self.readings[position])
+                .filter(|(_, readings)| readings.count > 0.0)
+                .map(|(row, _)| row),
+        );
+        rows
+    }
+
+    /// Whether the site records the column at a `position` at all, or a reading of it.
+    pub(crate) fn is_recorded(&self, position: usize) -> bool {
+        self.recorded.has_values(position)
+            || self.readings[position].iter().any(|readings| readings.count > 0.0)
+    }
+
+    /// The missing cells of the column at a `position`.
+    pub(crate) fn missing_in(&self, position: usize) -> impl Iterator<Item = &MissingCell> {
+        self.missing_cells.iter().filter(move |missing| missing.position == position)
     }
 
     pub(crate) fn patient_count(&self) -> usize {
@@ -76,7 +113,7 @@ impl AnalysisFrame {
     }
 
     /// Collects one imputation. `filled` gives the columns and values that a row was filled with.
-    pub(crate) fn imputation(&self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) -> Imputation {
+    pub(super) fn imputation(&self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) -> Imputation {
         let of_row = |missing_cells: &[MissingCell]| {
             let filled = filled(missing_cells[0].row);
             let value = |missing: &MissingCell| {

@@ -26,6 +26,11 @@ impl CellMatrix {
         &mut self.values[row * self.width..][..self.width]
     }
 
+    /// Whether some row has a value at this `position`.
+    pub(super) fn has_values(&self, position: usize) -> bool {
+        self.values.iter().skip(position).step_by(self.width).any(|cell| !cell.is_nan())
+    }
+
     pub(crate) fn set_of(&self, rows: impl IntoIterator<Item = usize>) -> RowSet {
         let mut set = RowSet::with_capacity(self.len());
         set.extend(rows);

@@ -53,8 +53,10 @@ impl<'a> SiteImputer<'a> {
         let (model, split, schema) = (&self.model, self.split, &self.model.base.parameters().schema);
         let rules = RuleSet::new(schema, model.imputer().found_rules, Column::is_recorded)?;
         let context = SiteContext {
+            schema,
             rows: split.rows(),
-            is_constrained: &|column| rules.binds(column) || model.is_fixed_for_a_patient(column),
+            rules: &rules,
+            is_fixed: &|column| model.is_fixed_for_a_patient(column),
             secret: split.site_secret,
             model_digest: self.model_digest,
             seed: split.secret.named("draws"),

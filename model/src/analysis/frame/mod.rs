@@ -1,9 +1,11 @@
 //! A site's data for one analysis of any kind: its columns, its missing cells, and the model's imputations of them.
 
 mod analysis_frame;
+mod at_site;
 mod cells;
 mod imputations;
 mod imputer;
+mod patient_level;
 mod site_context;
 
 pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell, OTHER_CATEGORY};

@@ -1,14 +1,18 @@
 //! What an analysis needs to know of the site at which it is set up.
 
-use crate::data::{ColumnIndex, Rows};
+use crate::data::{ColumnIndex, Rows, Schema};
 use crate::disclosure::SiteSecret;
 use crate::math::random::Seed;
+use crate::rules::RuleSet;
 
 /// What an analysis is told of the site at which it is set up.
 pub(crate) struct SiteContext<'a> {
+    pub(crate) schema: &'a Schema,
     pub(crate) rows: &'a Rows,
-    /// Whether a rule, or a patient's other rows, decide too much of a column for a chain to redraw it.
-    pub(crate) is_constrained: &'a dyn Fn(ColumnIndex) -> bool,
+    /// The plan's rules, and those that the site has found.
+    pub(crate) rules: &'a RuleSet<'a>,
+    /// Whether a column is the same in all of a patient's rows.
+    pub(crate) is_fixed: &'a dyn Fn(ColumnIndex) -> bool,
     /// What the analysis's secret weights come from.
     pub(crate) secret: SiteSecret,
     /// A digest of the model, on which the imputations depend.
@@ -21,5 +25,10 @@ impl SiteContext<'_> {
     /// The context of the analysis with this digest. Nothing in it depends on what else the plan holds.
     pub(crate) fn for_analysis(&self, analysis: Seed) -> Self {
         Self { secret: self.secret.for_analysis(analysis), seed: self.seed.at(analysis.0), ..*self }
+    }
+
+    /// Whether a rule, or a patient's other rows, may decide a column's missing values.
+    pub(crate) fn is_constrained(&self, column: ColumnIndex) -> bool {
+        self.rules.binds(column) || (self.is_fixed)(column)
     }
 }

@@ -82,29 +82,23 @@ fn total_move(
 }
 
 impl InitialImputations {
-    /// Starts with no imputation of the selection model's frame.
-    pub(crate) fn for_selection(fcs: &FcsModel, site: &SiteContext) -> Self {
-        Self::of(AnalysisFrame::new(site.rows, fcs.columns.clone(), |_| true))
+    /// Starts with no imputation of the selection model's frame. The `columns` whose shifts are estimated are redrawn whatever the
+    /// rules say, because these imputations go no further.
+    pub(crate) fn for_selection(fcs: &FcsModel, columns: &[ColumnIndex], site: &SiteContext) -> Self {
+        let mut frame = AnalysisFrame::new(site.rows, fcs.columns.clone(), |_| true);
+        let is_free = |column: &ColumnIndex| columns.contains(column) || !site.is_constrained(*column);
+        let is_free = Vec::from_iter(fcs.columns.iter().map(is_free));
+        frame.missing_cells.iter_mut().for_each(|missing| missing.is_redrawable = is_free[missing.position]);
+        Self::of(frame)
     }
 }
 
 impl SiteSelectionModel {
-    /// The `columns` whose shifts are estimated are redrawn whatever the rules say, because these imputations go no
-    /// further.
     pub(crate) fn new(
-        initial: InitialImputations,
-        fcs: &FcsModel,
-        columns: &[ColumnIndex],
+        InitialImputations { frame, starts, .. }: InitialImputations,
         site: &SiteContext,
     ) -> Self {
-        let is_redrawable = fcs
-            .columns
-            .iter()
-            .map(|column| columns.contains(column) || !(site.is_constrained)(*column))
-            .collect();
-        let InitialImputations { frame, starts, .. } = initial;
-        let sampler = ChainSampler::new(&frame, starts, is_redrawable, site);
-        Self { frame, sampler }
+        Self { frame, sampler: ChainSampler::new(starts, site) }
     }
 
     /// The site's sums for the next step. The `chains` must [fit](Chains::fits) the `fcs`.
@@ -122,7 +116,7 @@ impl SiteSelectionModel {
         sums.chains = sampler.sums(fcs, frame, chains);
         for (position, moves) in sums.moves.iter_mut().enumerate() {
             let Some(scale) =
-                fcs.schema.columns[frame.columns[position]].scale().filter(|_| sampler.is_recorded[position])
+                fcs.schema.columns[frame.columns[position]].scale().filter(|_| frame.is_recorded(position))
             else {
                 continue;
             };

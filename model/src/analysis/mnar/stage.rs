@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::selection::{ChainShift, SelectionSums, SiteSelectionModel};
 use crate::analysis::frame::{InitialImputations, SiteImputer};
-use crate::analysis::smcfcs::{Chains, FcsModel, choose_auxiliaries};
+use crate::analysis::smcfcs::{Chains, FcsModel, FcsPurpose, choose_auxiliaries};
 use crate::data::{ColumnIndex, MnarShift};
 use crate::disclosure::Released;
 use crate::error::{Error, well_formed};
@@ -33,7 +33,8 @@ fn estimated_columns(model: &SharedModel) -> Vec<ColumnIndex> {
 
 fn selection_model(model: &SharedModel) -> FcsModel<'_> {
     let (Parameters { schema, shifts, .. }, columns) = (&model.parameters, estimated_columns(model));
-    FcsModel::new(schema, None, [&columns, &choose_auxiliaries(model, &columns)], shifts)
+    let purpose = FcsPurpose { formula: None, analysed: &columns, derivations: &[], needs_chances: false };
+    FcsModel::new(schema, purpose, &choose_auxiliaries(model, &columns), shifts)
 }
 
 fn chain_count(model: &SharedModel) -> usize {
@@ -148,11 +149,12 @@ fn start_chains(model: &SharedModel, site: &mut Responder) -> Result<SiteSelecti
     let selection = selection_model(model);
     under_mar.with_context(|context| {
         let context = &context.for_analysis(Seed::of(&("selection", estimated_columns(model))));
-        let mut imputations = InitialImputations::for_selection(&selection, context);
+        let mut imputations =
+            InitialImputations::for_selection(&selection, &estimated_columns(model), context);
         for chain in 0..chain_count(model) {
             imputations.add(&under_mar.draw(chain)?);
         }
-        Ok(SiteSelectionModel::new(imputations, &selection, &estimated_columns(model), context))
+        Ok(SiteSelectionModel::new(imputations, context))
     })
 }
 

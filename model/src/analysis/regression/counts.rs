@@ -43,18 +43,21 @@ impl RowCountSums {
         spec: &RegressionSpec,
         formula: &Formula,
         cells: &CellMatrix,
+        is_counted: impl Fn(usize) -> bool,
         weights: SecretWeights,
     ) -> Self {
-        let eligible =
-            (0..cells.len()).map(|row| cells.row(row)).filter(|row| formula.selects(row) == Some(true));
+        let eligible = (0..cells.len())
+            .filter(|&row| is_counted(row))
+            .map(|row| cells.row(row))
+            .filter(|row| formula.selects(row) == Some(true));
         let observations = Vec::from_iter(eligible.map(|row| formula.observe(row)));
         let (rows, events) =
             (observations.iter().flatten(), |row: &&Observation| formula.has_events() && row.outcome > 0.0);
         let of_rows = if spec.depends_on_a_condition() { weights } else { SecretWeights::default() };
         Self {
-            rows: NoisyCount::of(rows.clone().count(), "rows", of_rows),
-            events: NoisyCount::of(rows.clone().filter(events).count(), "events", weights),
-            unusable: NoisyCount::of(observations.len() - rows.count(), "unusable", of_rows),
+            rows: NoisyCount::of(rows.clone().count() as f64, "rows", of_rows),
+            events: NoisyCount::of(rows.clone().filter(events).count() as f64, "events", weights),
+            unusable: NoisyCount::of((observations.len() - rows.count()) as f64, "unusable", of_rows),
         }
     }
 

@@ -1,25 +1,39 @@
 //! All that both the coordinator and a site derive from one planned regression.
 
+use std::borrow::Cow;
+
 use crate::analysis::design::Formula;
 use crate::analysis::frame::{AnalysisFrame, SiteContext};
-use crate::analysis::smcfcs::FcsModel;
-use crate::data::{ColumnIndex, MnarShift, RuleKind, Schema};
-use crate::disclosure::Groups;
+use crate::analysis::smcfcs::{FcsModel, FcsPurpose};
+use crate::analysis::two_phase::ValidationGroups;
+use crate::data::{Column, ColumnIndex, MnarShift, RuleKind, Schema};
 use crate::error::Error;
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::rules::RuleSet;
+use crate::rules::{Derivation, RuleSet};
 use crate::settings::Regression;
 
 /// A planned regression's formulas, auxiliary columns and assumed shifts.
 pub(crate) struct RegressionSpec<'m> {
-    pub(super) schema: &'m Schema,
+    pub(super) schema: Cow<'m, Schema>,
     departures: &'m [MnarShift],
+    /// The formula as the plan has it.
+    pub(super) planned: Formula,
+    /// The name of one of its gold columns that no row records yet, if there is one.
+    pub(super) unrecorded_gold: Option<String>,
+    /// The formula that is fitted. It is the planned one, or while a gold column is not recorded the naive one, from which a pilot is chosen.
     pub(crate) formula: Formula,
+    /// That formula as the raked or the weighted fit has it.
+    pub(super) second_formula: Formula,
+    /// The column of each row's chance of having been validated.
+    pub(super) probability: Option<ColumnIndex>,
     /// The formula with an intercept for each site, unless it has those already.
     pub(super) by_site: Option<Formula>,
     /// The formula with surrogates in place of gold columns, or why they cannot stand in.
     pub(crate) naive: Result<Formula, String>,
+    /// The formula's columns, and then those that they are derived from.
+    analysed: Vec<ColumnIndex>,
+    derivations: Vec<Derivation>,
     auxiliaries: Vec<ColumnIndex>,
     /// The name and the assumed shift of each column whose shift reaches the formula's columns.
     pub(crate) shifts: Vec<(String, f64)>,
@@ -30,12 +44,31 @@ pub(crate) struct RegressionSpec<'m> {
 impl<'m> RegressionSpec<'m> {
     /// `choose_auxiliaries` gives the auxiliary columns for the formula's.
     pub(crate) fn new(
-        regression: &Regression,
+        (regression, probability): (&Regression, Option<&str>),
         schema: &'m Schema,
         departures: &'m [MnarShift],
         choose_auxiliaries: impl FnOnce(&[ColumnIndex]) -> Vec<ColumnIndex>,
     ) -> Result<Self, Error> {
-        let formula = Formula::new(regression, schema)?;
+        let analysis_schema = schema.with_true_values();
+        let schema = &*analysis_schema;
+        let (planned, naive) = (Formula::new(regression, schema)?, Formula::naive(regression, schema));
+        let is_gold = |column: &&ColumnIndex| schema.surrogate_of(**column).is_some();
+        let unrecorded_gold = planned
+            .columns
+            .iter()
+            .filter(is_gold)
+            .map(|&gold| &schema.columns[gold])
+            .find(|gold| !gold.is_recorded());
+        let formula = naive.as_ref().ok().filter(|_| unrecorded_gold.is_some()).unwrap_or(&planned).clone();
+        let derivations = RuleSet::new(schema, &[], Column::is_recorded)?.derivations(&formula.columns);
+        let mut analysed = formula.columns.clone();
+        for &input in derivations.iter().flat_map(|derivation| &derivation.inputs) {
+            analysed.extend((!analysed.contains(&input)).then_some(input));
+        }
+        let readings =
+            analysed.iter().filter_map(|&column| schema.replicates_of(column)).flat_map(|set| &set.readings);
+        let informed = Vec::from_iter(analysed.iter().chain(readings).copied());
+        let has_gold = analysed.iter().any(|column| is_gold(&column));
         let rulebook = RuleSet::new(schema, &[], |_| true)?;
         let reaches = |departure: &&MnarShift| {
             departure.sign.is_none()
@@ -46,30 +79,65 @@ impl<'m> RegressionSpec<'m> {
             .iter()
             .filter(reaches)
             .map(|departure| (schema.columns[departure.column].name.clone(), departure.shift));
-        let naive = Formula::naive(regression, schema);
         let columns = formula.columns.iter().chain(naive.iter().flat_map(|naive| &naive.columns));
         let scaling = |&column: &ColumnIndex| {
             (column, schema.columns[column].scale().map(|scale| (scale.mean, scale.unit())))
         };
         Ok(Self {
             digest: Seed::of(&(regression, Vec::from_iter(columns.map(scaling)), formula.len())),
-            schema,
             departures,
             by_site: formula.by_site(),
             naive: naive.map_err(|error| format!("With surrogates in place of gold, {error}.")),
-            auxiliaries: choose_auxiliaries(&formula.columns),
+            auxiliaries: choose_auxiliaries(&informed),
             shifts: shifts.collect(),
+            // A raked fit's variance is a sum of its own.
+            second_formula: formula.with_robust_errors(!has_gold),
+            probability: probability.filter(|_| has_gold).and_then(|name| schema.find(name)),
+            unrecorded_gold: unrecorded_gold.map(|gold| gold.name.clone()),
+            analysed,
+            derivations,
+            planned,
             formula,
+            schema: analysis_schema,
         })
     }
 
-    /// The groups of patients that the planned fit sets apart, and those of the naive one if there is one.
-    pub(super) fn groups(&self) -> Vec<Groups> {
-        [&self.formula]
-            .into_iter()
-            .chain(&self.naive)
-            .map(|formula| Groups::new(formula.predictors()))
-            .collect()
+    pub(super) fn is_pilot(&self) -> bool {
+        self.unrecorded_gold.is_some()
+    }
+
+    /// Its columns that are the true values behind repeated readings.
+    pub(super) fn true_values(&self) -> impl Iterator<Item = ColumnIndex> {
+        self.analysed.iter().copied().filter(|&column| self.schema.replicates_of(column).is_some())
+    }
+
+    /// Whether it has gold columns, and so a raked fit.
+    pub(crate) fn is_raked(&self) -> bool {
+        !self.is_pilot() && self.analysed.iter().any(|&column| self.schema.surrogate_of(column).is_some())
+    }
+
+    /// Whether the plan says that a column is missing not at random, which no weight allows for.
+    fn departs(&self, column: ColumnIndex) -> bool {
+        self.departures.iter().any(|departure| departure.column == column && departure.shift != 0.0)
+    }
+
+    /// Whether a gold column is missing not at random, so that the raked fit is bound to disagree.
+    pub(super) fn shifts_gold(&self) -> bool {
+        self.analysed.iter().any(|&column| self.schema.surrogate_of(column).is_some() && self.departs(column))
+    }
+
+    /// The positions of the columns that a validation concerns: the gold columns, or in a pilot their surrogates.
+    pub(super) fn validated_positions(&self) -> Vec<usize> {
+        let is_concerned = |column: ColumnIndex| match self.is_pilot() {
+            true => self.schema.is_surrogate(column),
+            false => self.schema.surrogate_of(column).is_some(),
+        };
+        (0..self.analysed.len()).filter(|&position| is_concerned(self.analysed[position])).collect()
+    }
+
+    pub(super) fn validation_groups(&self) -> ValidationGroups {
+        let columns = [&self.analysed[..], &self.auxiliaries].concat();
+        ValidationGroups::new(&self.schema, &self.formula, &columns, &self.validated_positions())
     }
 
     /// Whether patients' values decide which rows it has, through `where` or through a column that does not always apply.
@@ -89,16 +157,16 @@ impl<'m> RegressionSpec<'m> {
     pub(super) fn frame(&self, site: &SiteContext) -> AnalysisFrame {
         let Formula { family, outcome_columns, ref columns, .. } = self.formula;
         let is_known =
-            |column: ColumnIndex| self.schema.surrogate_of(column).is_some() || (site.is_constrained)(column);
+            |column: ColumnIndex| self.schema.surrogate_of(column).is_some() || site.is_constrained(column);
         let is_imputed = |position: usize| {
             family != Family::Cox || position >= outcome_columns || is_known(columns[position])
         };
-        AnalysisFrame::new(site.rows, self.fcs_model().columns, is_imputed)
+        AnalysisFrame::at_site(site, self.fcs_model().columns, outcome_columns, is_imputed)
     }
 
     /// Whether a shift can reach a column that no chain redraws, so that only the model can tell what it does there.
     pub(crate) fn needs_shifted_imputations(&self, site: &SiteContext) -> bool {
-        !self.shifts.is_empty() && self.formula.columns.iter().any(|&column| (site.is_constrained)(column))
+        !self.shifts.is_empty() && self.formula.columns.iter().any(|&column| site.is_constrained(column))
     }
 
     /// An imputed `value` after this `multiple` of its column's assumed shift, which takes it no farther beyond its
@@ -117,11 +185,15 @@ impl<'m> RegressionSpec<'m> {
 
     /// The chained equations that impute compatibly with this regression.
     pub(crate) fn fcs_model(&self) -> FcsModel<'_> {
-        FcsModel::new(
-            self.schema,
-            Some(&self.formula),
-            [&self.formula.columns, &self.auxiliaries],
-            self.departures,
-        )
+        let departs = !self.shifts.is_empty() || self.analysed.iter().any(|&column| self.departs(column));
+        let needs_chances = if self.is_raked() {
+            self.probability.is_none()
+        } else {
+            !self.is_pilot() && !departs && self.true_values().next().is_none()
+        };
+        let (formula, analysed, derivations) =
+            (Some(&self.formula), &self.analysed[..], &self.derivations[..]);
+        let purpose = FcsPurpose { formula, analysed, derivations, needs_chances };
+        FcsModel::new(&self.schema, purpose, &self.auxiliaries, self.departures)
     }
 }

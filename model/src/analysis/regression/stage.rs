@@ -7,10 +7,14 @@ use super::spec::RegressionSpec;
 use super::state::{RegressionState, RegressionSums};
 use crate::analysis::frame::{InitialImputations, SiteContext, SiteImputer};
 use crate::analysis::mnar::SHIFT_MULTIPLES;
+use crate::analysis::plan::wave_target;
 use crate::analysis::smcfcs::choose_auxiliaries;
+use crate::analysis::two_phase::NextWave;
+use crate::data::name_key;
 use crate::disclosure::Released;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
+use crate::results::ValidationList;
 use crate::roles::SharedModel;
 use crate::settings::{Regression, Settings};
 use crate::stage::{Flow, Phase, Request, Responder, Stage, Study};
@@ -21,28 +25,29 @@ use crate::sums::Sum;
 #[serde(transparent)]
 pub(crate) struct Regressions(Vec<RegressionState>);
 
-fn spec<'m>(model: &'m SharedModel, regression: &Regression) -> Result<RegressionSpec<'m>, Error> {
+fn spec<'m>(model: &'m SharedModel, asked: (&Regression, Option<&str>)) -> Result<RegressionSpec<'m>, Error> {
     let (schema, shifts) = (&model.parameters.schema, &model.parameters.shifts);
-    RegressionSpec::new(regression, schema, shifts, |columns| choose_auxiliaries(model, columns))
+    RegressionSpec::new(asked, schema, shifts, |columns| choose_auxiliaries(model, columns))
 }
 
 impl Regressions {
     /// There are none if the plan has no regression.
     pub(crate) fn start(model: &SharedModel, study: &Study) -> Option<Self> {
-        let start = |regression: &Regression| {
-            Some(RegressionState::new(
-                regression,
-                &spec(model, regression).ok()?,
-                model.refits.len(),
-                study.sites,
-            ))
+        let (plan, validation) = (&study.settings, &study.settings.validation);
+        let target = wave_target(&model.parameters.schema, plan).ok().flatten();
+        let start = |(nth, regression): (usize, &Regression)| {
+            let spec = spec(model, (regression, validation.probability.as_deref())).ok()?;
+            let mut state = RegressionState::new(regression, &spec, model.refits.len(), study.sites);
+            let term = target.filter(|&(regression, _)| regression == nth).map(|(_, term)| term);
+            state.next = validation.next.zip(term).map(|(wanted, term)| NextWave::new(wanted, term));
+            Some(state)
         };
-        let states = Vec::from_iter(study.settings.regressions.iter().filter_map(start));
+        let states = Vec::from_iter(plan.regressions.iter().enumerate().filter_map(start));
         (!states.is_empty()).then_some(Self(states))
     }
 
     fn specs<'m>(&self, model: &'m SharedModel) -> Result<Vec<RegressionSpec<'m>>, Error> {
-        self.0.iter().map(|state| spec(model, &state.regression)).collect()
+        self.0.iter().map(|state| spec(model, (&state.regression, state.probability.as_deref()))).collect()
     }
 
     fn zero_sums(&self, specs: &[RegressionSpec]) -> Vec<RegressionSums> {
@@ -80,6 +85,7 @@ impl Stage for Regressions {
         for (state, spec) in self.0.iter().zip(&specs) {
             let (analysis, warnings) = state.finish(spec);
             study.evaluation.regressions.push(analysis);
+            study.evaluation.validation = study.evaluation.validation.take().or(state.validation_wave(spec));
             warnings.iter().for_each(|warning| study.evaluation.warn(warning));
         }
         Ok(Flow::Done)
@@ -93,7 +99,8 @@ impl Stage for Regressions {
 /// Keeps a site's imputations and weights for each regression from one step to the next.
 #[derive(Default)]
 struct RegressionCache {
-    made_for: Option<(SharedModel, Vec<Regression>)>,
+    /// The model, and a digest of what is asked of it.
+    made_for: Option<(SharedModel, Seed)>,
     regressions: Vec<SiteRegression>,
 }
 
@@ -105,12 +112,19 @@ impl Request for Regressions {
     }
 
     fn is_planned(&self, plan: &Settings) -> bool {
-        self.0.len() <= plan.regressions.len()
-            && self.0.iter().all(|state| plan.regressions.contains(&state.regression))
+        let is_planned = |state: &RegressionState| {
+            let planned = plan.validation.probability.as_deref().map(name_key);
+            plan.regressions.contains(&state.regression)
+                && state.probability.iter().all(|name| planned == Some(name_key(name)))
+                && state.next.iter().all(|wave| plan.validation.next == Some(wave.wanted))
+        };
+        self.0.len() <= plan.regressions.len() && self.0.iter().all(is_planned)
     }
 
     fn answer(&self, model: &SharedModel, site: &mut Responder) -> Result<Released, Error> {
-        let asked = Vec::from_iter(self.0.iter().map(|state| state.regression.clone()));
+        well_formed(!model.refits.is_empty(), "refits")?;
+        let asked =
+            Seed::of(&Vec::from_iter(self.0.iter().map(|state| (&state.regression, &state.probability))));
         let made_for = site.caches.get::<RegressionCache>().made_for.as_ref();
         let is_cached = made_for.is_some_and(|(known, regressions)| known == model && *regressions == asked);
         // Making the imputer checks the model, so it comes before the specs.
@@ -120,10 +134,15 @@ impl Request for Regressions {
             let regressions = set_up(&specs, &imputer, model.refits.len())?;
             *cache = RegressionCache { made_for: Some((model.clone(), asked)), regressions };
         }
-        let mut sums = Vec::new();
+        let (mut sums, mut list) = (Vec::new(), None);
         for ((at_site, state), spec) in cache.regressions.iter_mut().zip(&self.0).zip(&specs) {
             well_formed(state.fits(spec, model.refits.len()), "regressions")?;
-            sums.push(at_site.sums(spec, state));
+            let (of_regression, listed) = at_site.sums(spec, state);
+            sums.push(of_regression);
+            list = list.or(listed);
+        }
+        if list.is_some() {
+            *site.caches.get::<Option<ValidationList>>() = list;
         }
         Ok(site.release(sums))
     }

@@ -1,22 +1,24 @@
 //! One regression at the coordinator: first the chains, then a headcount, and then all its fits to every imputation at once.
 
+use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
 use super::counts::{RowCountSums, RowCounts};
+use super::second_fit::{DesignSums, SecondFit, SecondSums};
 use super::spec::RegressionSpec;
-use super::warnings;
 use crate::analysis::design::Formula;
-use crate::analysis::estimation::{Estimate, StepSums, noise, pool};
+use crate::analysis::estimation::{Estimate, StepSums};
 use crate::analysis::mnar::SHIFT_MULTIPLES;
 use crate::analysis::smcfcs::{ChainSums, Chains};
-use crate::disclosure::{Flag, Headcount, HeadcountSums, disclosable};
+use crate::analysis::two_phase::{Linearisation, NextWave, WaveSums};
+use crate::disclosure::{Flag, Groups, Headcount, HeadcountSums, disclosable};
 use crate::math::random::Seed;
-use crate::results::{Analysis, Fitted, Sensitivity};
 use crate::settings::Regression;
 
-/// The places of the planned and of the naive fit in a headcount, and in the counts.
+/// The places of the planned fit, the naive one and the [second](SecondFit) in a headcount, and in the counts.
 pub(super) const PLANNED: usize = 0;
 pub(super) const NAIVE: usize = 1;
+pub(super) const SECOND: usize = 2;
 
 /// One regression in progress. The coordinator keeps it, and sends it whole with each request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -37,14 +39,22 @@ pub(crate) struct RegressionState {
     /// shifts.
     #[serde(default)]
     pub(super) shifted: Vec<Vec<Estimate>>,
-    /// The headcount of the planned and the naive fit.
+    /// The headcount of the fits.
     #[serde(default)]
     pub(super) headcount: Headcount,
     /// Whether any site imputes a value in the regression's columns, or a surrogate stands in the naive fit.
     #[serde(default)]
     pub(super) is_imputed: bool,
     #[serde(default)]
-    counts: [RowCounts; 2],
+    pub(super) counts: [RowCounts; 3],
+    /// The column of each row's chance of having been validated, if the plan names one.
+    #[serde(default)]
+    pub(crate) probability: Option<String>,
+    #[serde(default)]
+    pub(super) second: SecondFit,
+    /// The choice of the next rows to validate, if they are for one of this regression's terms.
+    #[serde(default)]
+    pub(crate) next: Option<NextWave>,
 }
 
 disclosable! {
@@ -67,6 +77,8 @@ disclosable! {
         pub(super) counts: Vec<RowCountSums>,
         pub(super) draws: Vec<ImputationSums>,
         pub(super) naive: Option<StepSums>,
+        pub(super) second: SecondSums,
+        pub(super) next: Option<WaveSums>,
     }
 }
 
@@ -86,6 +98,9 @@ impl RegressionState {
             headcount: Headcount::default(),
             is_imputed: false,
             counts: Default::default(),
+            probability: spec.probability.map(|column| spec.schema.columns[column].name.clone()),
+            second: SecondFit::default(),
+            next: None,
         }
     }
 
@@ -103,12 +118,64 @@ impl RegressionState {
                 .iter()
                 .all(|estimate| spec.naive.as_ref().is_ok_and(|formula| estimate.fits(formula)))
             && self.chains.iter().all(|chains| chains.fits(&spec.fcs_model(), draws))
+            && self.second.fits(spec, draws)
+            && self.next.iter().all(|wave| wave.term < spec.formula.len())
+    }
+
+    /// Whether a raked or a weighted fit checks the planned one. That is known once the chains have run.
+    pub(super) fn has_second_fit(&self, spec: &RegressionSpec) -> bool {
+        self.chains.as_ref().is_some_and(|chains| spec.is_raked() || chains.have_chances())
+    }
+
+    /// Whether the planned fit differs between imputations, and whether the second does.
+    pub(super) fn imputed_fits(&self) -> [bool; 2] {
+        [self.is_imputed, self.second.findings.are_validated_imputed]
+    }
+
+    /// The groups of patients that each fit sets apart.
+    pub(super) fn groups(&self, spec: &RegressionSpec) -> Vec<Groups> {
+        let second = self.has_second_fit(spec).then_some(&spec.formula);
+        let formulas =
+            [&spec.formula, spec.naive.as_ref().unwrap_or(&spec.formula)].into_iter().chain(second);
+        formulas.map(|formula| Groups::new(formula.predictors())).collect()
+    }
+
+    /// The share of the rows that the second fit uses.
+    pub(super) fn second_phase_rate(&self) -> f64 {
+        (self.counts[SECOND].rows.max(1) as f64 / self.counts[PLANNED].rows.max(1) as f64).min(1.0)
+    }
+
+    /// The most coefficients that an equation for a gold column has; `None` unless each such column has been given one.
+    pub(super) fn gold_coefficients(&self, spec: &RegressionSpec) -> Option<usize> {
+        self.chains.as_ref().filter(|_| spec.is_raked())?.gold_coefficients(&spec.fcs_model())
+    }
+
+    /// Whether patients are validated as a whole, and not row by row.
+    pub(super) fn validates_patients(&self, spec: &RegressionSpec) -> bool {
+        self.chains.as_ref().is_some_and(|chains| chains.are_fixed(&spec.validated_positions()))
+    }
+
+    /// The planned fit, and the directions of the influences that can be raked on; `None` if they cannot be imputed.
+    pub(super) fn raking_directions(
+        &self,
+        spec: &RegressionSpec,
+    ) -> Option<(Linearisation, Vec<DVector<f64>>)> {
+        let fit = self.gold_coefficients(spec).and(Linearisation::of(&spec.formula, &self.draws))?;
+        let directions = fit.directions(&self.headcount.crowds(SECOND).withheld);
+        Some((fit, directions))
+    }
+
+    fn are_planned_fits_open(&self) -> bool {
+        self.draws.iter().any(Estimate::is_open)
     }
 
     /// Whether any fit needs another sum.
     pub(crate) fn is_open(&self) -> bool {
         let estimates = self.draws.iter().chain(&self.by_site).chain(self.shifted.iter().flatten());
-        self.headcount.is_open() || estimates.chain(&self.naive).any(Estimate::is_open)
+        self.headcount.is_open()
+            || estimates.chain(&self.naive).any(Estimate::is_open)
+            || self.second.is_open()
+            || self.next.iter().any(NextWave::is_open)
     }
 
     /// The next step's sums, all zero.
@@ -118,13 +185,8 @@ impl RegressionState {
         {
             return RegressionSums { chains, ..RegressionSums::default() };
         }
-        if let headcount @ Some(_) = self.headcount.zero_sums(&spec.groups()) {
-            let is_imputed = self.headcount.is_calling_the_roll().then(Flag::default);
-            let counts = vec![
-                RowCountSums::default();
-                if self.headcount.is_counting() { self.counts.len() } else { 0 }
-            ];
-            return RegressionSums { headcount, is_imputed, counts, ..RegressionSums::default() };
+        if self.headcount.is_open() {
+            return self.zero_headcount_sums(spec);
         }
         let imputation_sums = |draw: usize| ImputationSums {
             planned: self.draws[draw].zero_sums(formula),
@@ -142,6 +204,25 @@ impl RegressionState {
                 .iter()
                 .zip(&spec.naive)
                 .find_map(|(estimate, formula)| estimate.zero_sums(formula)),
+            second: self.second.zero_sums(spec),
+            next: self.next.as_ref().filter(|_| !self.are_planned_fits_open()).and_then(NextWave::zero_sums),
+            ..RegressionSums::default()
+        }
+    }
+
+    /// The sums of the headcount's next step, with those that go along with its roll call and with its count.
+    fn zero_headcount_sums(&self, spec: &RegressionSpec) -> RegressionSums {
+        let (groups, is_raked) = (self.groups(spec), spec.is_raked() && self.has_second_fit(spec));
+        let (is_calling, is_counting) = (self.headcount.is_calling_the_roll(), self.headcount.is_counting());
+        RegressionSums {
+            headcount: self.headcount.zero_sums(&groups),
+            is_imputed: is_calling.then(Flag::default),
+            counts: vec![RowCountSums::default(); if is_counting { groups.len() } else { 0 }],
+            second: SecondSums {
+                design: (is_raked && is_calling).then(DesignSums::default),
+                groups: (is_raked && is_counting).then(|| spec.validation_groups().zero_counts()),
+                ..SecondSums::default()
+            },
             ..RegressionSums::default()
         }
     }
@@ -157,13 +238,16 @@ impl RegressionState {
         if let Some((chains, sums)) = self.chains.as_mut().zip(sums.chains.as_ref()) {
             return chains.absorb(&spec.fcs_model(), sums, seed);
         }
+        let gold_coefficients = self.gold_coefficients(spec);
+        self.second.absorb(spec, &sums.second, gold_coefficients);
         if let Some(headcount) = &sums.headcount {
             self.headcount.absorb(headcount);
             self.is_imputed = sums.is_imputed.as_ref().map_or(self.is_imputed, Flag::is_raised);
             for (counts, sums) in self.counts.iter_mut().zip(&sums.counts) {
                 *counts = sums.published(spec, self.headcount.roll).among(study_rows);
             }
-            return self.start_fits(spec);
+            self.start_fits(spec);
+            return self.follow_planned_fits(spec);
         }
         let absorb = |estimate: Option<&mut Estimate>, formula: Option<&Formula>, sums: &Option<StepSums>| {
             if let (Some(estimate), Some(formula), Some(sums)) = (estimate, formula, sums) {
@@ -178,6 +262,31 @@ impl RegressionState {
             }
         }
         absorb(self.naive.as_mut().ok(), spec.naive.as_ref().ok(), &sums.naive);
+        if let Some((wave, sums)) = self.next.as_mut().zip(sums.next.as_ref()) {
+            wave.absorb(sums, spec.is_pilot());
+        }
+        self.follow_planned_fits(spec);
+    }
+
+    /// Starts what needs the planned fits, once they have ended.
+    fn follow_planned_fits(&mut self, spec: &RegressionSpec) {
+        if self.headcount.is_open() || self.are_planned_fits_open() {
+            return;
+        }
+        if spec.is_raked() {
+            let influences = self.raking_directions(spec).map_or(0, |(_, directions)| directions.len());
+            // Several fits with the same imputation still average the fresh factors of the secret weights away.
+            let fits = if self.headcount.roll.is_exact() {
+                self.second.draws(self.draws.len())
+            } else {
+                self.draws.len()
+            };
+            self.second.start_raking(fits, influences, self.counts[SECOND].rows);
+        }
+        let fit = Linearisation::of(&spec.formula, &self.draws);
+        let lacks_term =
+            |wave: &&mut NextWave| fit.as_ref().and_then(|fit| wave.direction(&spec.formula, fit)).is_none();
+        self.next.iter_mut().filter(lacks_term).for_each(NextWave::abandon);
     }
 
     /// Starts every fit as the headcount allows it. Those that were stored under format 2 had none, and start again.
@@ -192,76 +301,6 @@ impl RegressionState {
             .chain(self.shifted.iter_mut().flatten())
             .for_each(|estimate| estimate.clone_from(&planned));
         self.naive = spec.naive.as_ref().map(|formula| start(formula, NAIVE)).map_err(String::clone);
-    }
-
-    /// Pools the `estimates` of the planned or the naive `fit`, and gives it the counts that may be published.
-    fn pooled(&self, fit: usize, formula: &Formula, estimates: &[Estimate]) -> Fitted {
-        let (fitted, RowCounts { rows, events, .. }) = (pool(formula, estimates), self.counts[fit]);
-        let bounded = fitted.problem.is_none() && !self.headcount.crowds(fit).bounds.is_empty();
-        Fitted { rows, events: fitted.events.map(|_| events), bounded, ..fitted }
-    }
-
-    /// The pooled results, and the warnings that go with them.
-    pub(crate) fn finish(&self, spec: &RegressionSpec) -> (Analysis, Vec<String>) {
-        let formula = &spec.formula;
-        let naive = match (&self.naive, &spec.naive) {
-            (Ok(estimate), Ok(formula)) => {
-                let fitted = self.pooled(NAIVE, formula, std::slice::from_ref(estimate));
-                Fitted {
-                    problem: fitted
-                        .problem
-                        .map(|problem| format!("{problem} This concerns the naive fit alone.")),
-                    ..fitted
-                }
-            }
-            (Err(problem), _) | (_, Err(problem)) => Fitted::failed(problem),
-        };
-        let (pooled, shifted) = (
-            self.pooled(PLANNED, formula, &self.draws),
-            self.shifted.iter().map(|estimates| pool(formula, estimates)),
-        );
-        let analysis = Analysis {
-            outcome: formula.name.clone(),
-            family: formula.family,
-            draws: self.draws.len(),
-            condition: self.regression.condition.clone(),
-            by_site: formula.is_by_site(),
-            robust: formula.is_robust,
-            sensitivity: Sensitivity::new(&spec.shifts, &pooled, shifted),
-            rows_are_blurred: spec.depends_on_a_condition() && !self.headcount.roll.is_exact(),
-            exact: Some(self.headcount.roll.is_exact()),
-            pooled,
-            naive,
-        };
-        let by_site = spec.by_site.as_ref().map(|formula| pool(formula, &self.by_site));
-        let noise_of = |name: &str| {
-            formula
-                .terms
-                .iter()
-                .position(|term| term.name == name)
-                .map_or(0.0, |term| noise(&self.by_site, term))
-        };
-        let dispersion = self.draws.first().map_or(1.0, |estimate| estimate.statistics.dispersion);
-        let crowds = self.headcount.crowds(PLANNED);
-        // With secret weights, it must not show whether a category has no patient or one.
-        let is_named = !self.headcount.roll.is_exact() || !crowds.withheld.is_empty();
-        let withheld_terms = analysis.pooled.withheld.iter().map(String::as_str).filter(|_| is_named);
-        let withheld_equations =
-            self.chains.iter().flat_map(|chains| chains.withheld_columns(&spec.fcs_model()));
-        let warnings = [
-            warnings::rows_left_out(&analysis, self.counts[PLANNED].unusable),
-            warnings::empty_condition(&analysis, self.counts[PLANNED].unusable),
-            warnings::withheld_terms(&analysis, withheld_terms),
-            warnings::withheld_equations(
-                &analysis,
-                withheld_equations.map(|column| spec.schema.columns[column].name()),
-            ),
-            warnings::bounded_influence(&analysis, &crowds.bounds),
-            by_site.and_then(|by_site| warnings::confounding_by_site(&analysis, &by_site, noise_of)),
-            warnings::separation(&analysis),
-            warnings::other_references(&analysis),
-            warnings::overdispersion(&analysis, dispersion),
-        ];
-        (analysis, warnings.into_iter().flatten().collect())
+        self.second.estimate = self.has_second_fit(spec).then(|| start(&spec.formula, SECOND));
     }
 }

@@ -1,5 +1,6 @@
 //! The ways in which a regression that was fitted may still mislead.
 
+use super::comparison::decimals_between;
 use super::counts::BEYOND_THE_BLUR;
 use crate::disclosure::Bound;
 use crate::math::glm::Family;
@@ -40,6 +41,14 @@ pub(super) fn empty_condition(
     let condition = condition.as_ref().filter(|_| pooled.problem.is_some())?;
     (pooled.rows + unusable < BEYOND_THE_BLUR).then(|| format!(
         "Hardly any row meets where = {condition:?}, so the regression of {outcome:?} has no fit. Check the condition's units and labels."
+    ))
+}
+
+/// Warns if a regression with gold columns has a pooled fit, but no raked one.
+pub(super) fn unchecked(Analysis { outcome, pooled, raked, .. }: &Analysis) -> Option<String> {
+    let problem = raked.as_ref()?.problem.as_ref().filter(|_| pooled.problem.is_none())?;
+    Some(format!(
+        "The regression of {outcome:?} has no raked fit, so nothing checks its imputations. {problem}"
     ))
 }
 
@@ -108,8 +117,7 @@ pub(super) fn confounding_by_site(
         (overall.estimate - within.estimate).abs() / within.standard_error
     };
     let (overall, within) = pairs.filter(is_material).max_by(|a, b| distance(a).total_cmp(&distance(b)))?;
-    let decimals =
-        (1.0 - (overall.estimate - within.estimate).abs().log10().floor()).clamp(0.0, 12.0) as usize;
+    let decimals = decimals_between([overall, within]);
     Some(format!(
         "The sites may confound the regression of {outcome:?}: the coefficient of {:?} is {:.decimals$}, but {:.decimals$} within the sites. Add `by_site = true` to it, unless the differences between sites are part of the effect that you want.",
         overall.term, overall.estimate, within.estimate

@@ -6,6 +6,7 @@ use crate::analysis::design::categories_in_use;
 use crate::data::{ColumnIndex, Layout};
 use crate::mixture::Component;
 use crate::roles::{Parameters, SharedModel};
+use crate::rules::RuleSet;
 
 /// The most predictors that the auxiliaries may add, counting each category. Every equation's sums grow with the square
 /// of this.
@@ -30,7 +31,7 @@ fn covariance(components: &[Component], size: usize) -> DMatrix<f64> {
 
 /// The auxiliaries of some `columns`: their surrogates; and then, one by one, the column that explains most of their
 /// remaining variance, by the model's mixture. Without a mixture, columns are taken as they
-/// come.
+/// come. A column that a formula ties to one of them would only repeat its imputations, and is passed over.
 pub(crate) fn choose_auxiliaries(model: &SharedModel, columns: &[ColumnIndex]) -> Vec<ColumnIndex> {
     let (Parameters { schema, covariates, components, .. }, rows) =
         (&model.parameters, model.origin.holdout.rows);
@@ -43,6 +44,11 @@ pub(crate) fn choose_auxiliaries(model: &SharedModel, columns: &[ColumnIndex]) -
     let (targets, mut candidates): (Vec<usize>, Vec<usize>) = (0..column_of.len()).partition(|&covariate| {
         columns.contains(&column_of[covariate]) || chosen.contains(&column_of[covariate])
     });
+    if let Ok(rules) = RuleSet::new(schema, &[], |_| true) {
+        let is_tied =
+            |other| columns.iter().any(|&column| rules.leads(column, other) || rules.leads(other, column));
+        candidates.retain(|&covariate| !is_tied(column_of[covariate]));
+    }
     let (mut residual, mut room) = (covariance(components, column_of.len()), MAX_PREDICTORS);
     loop {
         let explained = |covariate: usize| {

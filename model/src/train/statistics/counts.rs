@@ -168,7 +168,7 @@ impl Stage for Counts {
             }
         }
         study.apply_given_columns(schema);
-        check_pairs(schema)?;
+        check_pairs(schema, study.settings.validation.next.is_some())?;
         if schema.columns.len() > rows {
             study.evaluation.warnings.push(format!("There are more columns ({}) than rows ({rows}), so expect little gain over filling in means.", schema.columns.len()));
         }
@@ -176,12 +176,13 @@ impl Stage for Counts {
     }
 }
 
-fn check_pairs(schema: &Schema) -> Result<(), Error> {
+/// A study that chooses rows to validate may be a pilot, and then has none yet.
+fn check_pairs(schema: &Schema, may_be_a_pilot: bool) -> Result<(), Error> {
     for pair in &schema.pairs {
         let (gold, surrogate) = (&schema.columns[pair.gold()], &schema.columns[pair.surrogate()]);
-        if !gold.is_recorded() {
+        if !gold.is_recorded() && !may_be_a_pilot {
             return Err(Error::Unusable(format!(
-                "gold column {:?} has no validation row at any site; record it for some patients, or remove it from [gold] in the plan",
+                "gold column {:?} has no validation row at any site; record it for some patients, whom `next` under [validation] can choose, or remove it from [gold] in the plan",
                 gold.name
             )));
         }

@@ -67,11 +67,17 @@ impl Participant {
         };
         let stored = ModelFiles::within(self.state.folder());
         let model = load_model(&stored.model)?;
+        let mut list = None;
         let site = match model.privacy() {
             Some(_) => site_model::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
             None => {
-                let mut learner =
-                    StudyRows::under(model.schema(), loaded, &table, &self.site, &self.policy)?.learner;
+                let StudyRows { mut learner, rows_digest, .. } =
+                    StudyRows::under(model.schema(), loaded, &table, &self.site, &self.policy)?;
+                list = self
+                    .state
+                    .list(&study, &rows_digest)
+                    .filter(|_| evaluation.validation.is_some())
+                    .map(|list| (list, 0));
                 let site = learner.adapt(&model)?;
                 learner.compare_with_alone(&model, plan.settings(), site)?
             }
@@ -84,7 +90,7 @@ impl Participant {
             study: Some(Membership { site: name, study: plan.title(&study), is_masked }),
             date: today(),
         };
-        let outcome = results.write(&table, Trained { model, evaluation, site, occasion }, stored)?;
+        let outcome = results.write(&table, Trained { model, evaluation, site, occasion, list }, stored)?;
         Ok(Outcome { traffic: self.traffic, ..outcome })
     }
 }

@@ -246,10 +246,15 @@ impl Participant {
                     }
                     Part::Ordinary(part) => {
                         self.warn(&part.table, &ask, &question, progress);
-                        let learner = self.learner(&joined.study, part, question.schema(), ask.step == 0)?;
+                        let StudyRows { learner, rows_digest, .. } =
+                            self.rows(&joined.study, part, question.schema(), ask.step == 0)?;
                         learner.vary(variation);
                         learner.set_masked(is_masked);
-                        learner.answer(&question)?
+                        let values = learner.answer(&question)?;
+                        if let Some(list) = learner.take_validation_list() {
+                            self.state.keep_list(&joined.study, rows_digest, &list)?;
+                        }
+                        values
                     }
                 };
                 Answer { to, topic: question.topic(), narrow: question.narrow(), values }
@@ -284,13 +289,13 @@ impl Participant {
     }
 
     /// The rows under `schema`, which must be those that the study began with.
-    fn learner<'j>(
+    fn rows<'j>(
         &mut self,
         study: &str,
         part: &'j mut OrdinaryPart,
         schema: &Schema,
         is_first: bool,
-    ) -> Result<&'j mut Learner> {
+    ) -> Result<&'j mut StudyRows> {
         let loaded = StudyRows::under(schema, part.loaded.take(), &part.table, &self.site, &self.policy)?;
         let is_first = is_first && !self.input.is_unscreened;
         if !self.state.keeps_to(study, &loaded.rows_digest, is_first)? {
@@ -301,7 +306,7 @@ impl Participant {
             let refusal = Refusal(format!("the data of {} has changed since the study began", self.site));
             return Err(advice.context(refusal));
         }
-        Ok(&mut part.loaded.insert(loaded).learner)
+        Ok(part.loaded.insert(loaded))
     }
 
     fn release(&mut self, Release { attempt }: Release) -> Result<Body> {

@@ -1,52 +1,33 @@
-//! The simulated studies. In all of them, values are missing at random (MAR).
+//! Studies that each have one difficulty. In all of them, values are missing at random (MAR).
 
-use htree_model::Rows;
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::{Exp1, StandardNormal};
+use super::scenario::{Cell, Sampler, Scenario, SiteParameters, logistic, recorded};
 
-/// The columns that hold `no` or `yes`. The others hold numbers.
-pub(super) const CATEGORICAL: [&str; 6] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug"];
 /// The share of rows with a gold value.
 const VALIDATED_SHARE: f64 = 0.2;
 
-pub(super) struct Scenario {
-    pub(super) name: &'static str,
-    pub(super) columns: &'static [&'static str],
-    pub(super) plan: &'static str,
-    /// For each of the plan's regressions, the terms that are scored and their true coefficients.
-    pub(super) truths: &'static [&'static [(&'static str, f64)]],
-    /// The number of rows over all sites.
+/// A scenario whose patients have one row each.
+struct Single {
+    name: &'static str,
+    columns: &'static [&'static str],
+    plan: &'static str,
+    truths: &'static [&'static [(&'static str, f64)]],
     rows: usize,
-    /// Draws one patient: each cell's value, and the chance that it is missing.
-    patient: fn(&SiteParameters, &mut Sampler) -> Vec<(f64, f64)>,
+    patient: fn(&SiteParameters, &mut Sampler) -> Vec<Cell>,
 }
 
-/// One site's rows, as they are and as recorded.
-pub(super) struct SiteTable {
-    pub(super) truth: Rows,
-    pub(super) recorded: Rows,
+pub(super) fn scenarios() -> impl Iterator<Item = Scenario> {
+    SINGLES.iter().map(|&Single { name, columns, plan, truths, rows, patient }| Scenario {
+        name: name.into(),
+        columns: columns.into(),
+        plan: plan.into(),
+        truths: truths.iter().map(|&truths| truths.into()).collect(),
+        rows,
+        patient: Box::new(move |site, sampler| vec![patient(site, sampler)]),
+    })
 }
 
-struct SiteParameters {
-    share: f64,
-    /// Moves the means of age and dose, and the odds of being exposed.
-    shift: f64,
-    /// The standard deviation of the reported dose's error. Over all sites the reliability is 0.6.
-    noise: f64,
-    sensitivity: f64,
-    specificity: f64,
-}
-
-const SITES: [SiteParameters; 4] = [
-    SiteParameters { share: 0.4, shift: 0.0, noise: 0.85, sensitivity: 0.8, specificity: 0.9 },
-    SiteParameters { share: 0.3, shift: 0.4, noise: 0.7, sensitivity: 0.85, specificity: 0.85 },
-    SiteParameters { share: 0.2, shift: -0.5, noise: 1.0, sensitivity: 0.75, specificity: 0.9 },
-    SiteParameters { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
-];
-
-pub(super) static SCENARIOS: [Scenario; 7] = [
-    Scenario {
+static SINGLES: [Single; 7] = [
+    Single {
         name: "corrected",
         columns: &[
             "dose",
@@ -68,7 +49,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 3000,
         patient: corrected,
     },
-    Scenario {
+    Single {
         name: "cox",
         columns: &["dose", "dose_reported", "age", "days", "died"],
         plan: "gold = { dose = 'dose_reported' }
@@ -77,7 +58,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 2000,
         patient: survivor,
     },
-    Scenario {
+    Single {
         name: "interaction",
         columns: &["dose", "marker", "proxy", "stay"],
         plan: "regression = [{ outcome = 'stay', terms = ['dose', 'marker', 'dose:marker'] }]",
@@ -85,7 +66,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 1200,
         patient: interacting,
     },
-    Scenario {
+    Single {
         name: "rare",
         columns: &["marker", "proxy", "died"],
         // So many rows would take most of the command's time to train on, and the chains forget where they start.
@@ -95,7 +76,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 10_000,
         patient: rarely_dying,
     },
-    Scenario {
+    Single {
         name: "drop-out",
         columns: &["drug", "score0", "score1", "score2", "score3"],
         plan: "regression = [{ outcome = 'score3', terms = ['drug'] }]",
@@ -103,7 +84,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 1200,
         patient: dropping_out,
     },
-    Scenario {
+    Single {
         name: "confounded",
         columns: &["dose", "proxy", "stay"],
         plan: "regression = [{ outcome = 'stay', terms = ['dose'], by_site = true }]",
@@ -111,7 +92,7 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
         rows: 1200,
         patient: confounded,
     },
-    Scenario {
+    Single {
         name: "private",
         columns: &["dose", "age", "smoker", "pressure", "event"],
         plan: "privacy.epsilon = 8
@@ -128,33 +109,12 @@ pub(super) static SCENARIOS: [Scenario; 7] = [
     },
 ];
 
-struct Sampler(Xoshiro256PlusPlus);
-
-impl Sampler {
-    fn normals<const N: usize>(&mut self) -> [f64; N] {
-        [(); N].map(|()| self.0.sample(StandardNormal))
-    }
-
-    fn bernoulli(&mut self, probability: f64) -> f64 {
-        self.0.random_bool(probability).into()
-    }
-}
-
-fn logistic(log_odds: f64) -> f64 {
-    1.0 / (1.0 + (-log_odds).exp())
-}
-
-/// A cell that is never missing.
-fn recorded(cell: f64) -> (f64, f64) {
-    (cell, 0.0)
-}
-
 /// A further column, whose correlation with a standard normal one is 0.6.
-fn proxy(value: f64, noise: f64) -> (f64, f64) {
+fn proxy(value: f64, noise: f64) -> Cell {
     recorded(0.6 * value + 0.8 * noise)
 }
 
-fn corrected(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn corrected(site: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [age, bmi, dose, error, residual] = sampler.normals();
     let age = age + site.shift;
     let (bmi, smoker) = (0.3 * age + bmi, sampler.bernoulli(logistic(-0.8 + 0.3 * age)));
@@ -177,16 +137,16 @@ fn corrected(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
     ]
 }
 
-fn survivor(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn survivor(site: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [age, dose, error] = sampler.normals();
     let dose = site.shift + 0.3 * age + dose;
-    let death = 600.0 * sampler.0.sample::<f64, _>(Exp1) / (0.6 * dose + 0.3 * age + site.shift).exp();
-    let end = sampler.0.random_range(100.0..900.0);
+    let death = 600.0 * sampler.exponential() / (0.6 * dose + 0.3 * age + site.shift).exp();
+    let end = 100.0 + 800.0 * sampler.uniform();
     let others = [dose + site.noise * error, age, death.min(end).ceil(), (death < end).into()];
     [(dose, 1.0 - VALIDATED_SHARE)].into_iter().chain(others.map(recorded)).collect()
 }
 
-fn interacting(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn interacting(site: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [dose, marker, noise, residual] = sampler.normals();
     let dose = dose + site.shift;
     let stay = dose + marker + 0.5 * dose * marker + residual;
@@ -199,13 +159,13 @@ fn interacting(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> 
 }
 
 /// Death is a rare event here: 0.8% of the patients die.
-fn rarely_dying(_: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn rarely_dying(_: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [marker, noise] = sampler.normals();
     vec![(marker, 0.5), proxy(marker, noise), recorded(sampler.bernoulli(logistic(-5.2 + 0.9 * marker)))]
 }
 
 /// Patients with a high score leave for good, and about half do.
-fn dropping_out(_: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn dropping_out(_: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let ([level], drug, mut is_gone) = (sampler.normals(), sampler.bernoulli(0.5), 0.0);
     let mut cells = vec![recorded(drug)];
     for (visit, noise) in [0.0, 1.0, 2.0, 3.0].into_iter().zip(sampler.normals::<4>()) {
@@ -217,7 +177,7 @@ fn dropping_out(_: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
 }
 
 /// The sites that give higher doses also keep patients longer.
-fn confounded(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn confounded(site: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [deviation, noise, residual] = sampler.normals();
     let dose = 2.0 * site.shift + deviation;
     let stay = 0.5 * dose + 4.0 * site.shift + residual;
@@ -225,7 +185,7 @@ fn confounded(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
 }
 
 /// The dose has a long tail, and is missing more often where the pressure is high.
-fn skewed(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
+fn skewed(site: &SiteParameters, sampler: &mut Sampler) -> Vec<Cell> {
     let [age, dose, residual] = sampler.normals();
     let (dose, smoker) =
         ((0.5 * dose + 0.2 * age + 0.3 * site.shift).exp(), sampler.bernoulli(logistic(-0.8 + 0.3 * age)));
@@ -238,22 +198,4 @@ fn skewed(site: &SiteParameters, sampler: &mut Sampler) -> Vec<(f64, f64)> {
         recorded(pressure),
         recorded(event),
     ]
-}
-
-impl Scenario {
-    /// Each site's table in one replicate.
-    pub(super) fn sites(&self, replicate: u32) -> [SiteTable; SITES.len()] {
-        let mut sampler = Sampler(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
-        SITES.each_ref().map(|site| {
-            let [mut truth, mut recorded] = [Vec::new(), Vec::new()];
-            for _ in 0..(site.share * self.rows as f64).round() as usize {
-                for (cell, chance) in (self.patient)(site, &mut sampler) {
-                    truth.push(cell as f32);
-                    recorded.push(if sampler.0.random_bool(chance) { f32::NAN } else { cell as f32 });
-                }
-            }
-            let width = self.columns.len();
-            SiteTable { truth: Rows::new(width, truth), recorded: Rows::new(width, recorded) }
-        })
-    }
 }

@@ -1,11 +1,11 @@
-//! Redrawing the missing cells of one row.
+//! Redrawing the missing cells of one row from the joint model.
 
 use rand::RngExt;
 use rand_distr::{Gamma, Poisson, StandardNormal};
 
-use super::equation::{ChainEquation, EquationTarget};
-use super::fcs_model::{FcsModel, VariableKind};
+use super::site_equation::{SiteEquation, find, log_probability};
 use crate::analysis::frame::MissingCell;
+use crate::analysis::smcfcs::model::{EquationTarget, FcsModel, VariableKind};
 use crate::data::Scale;
 use crate::math::glm::Family;
 use crate::math::random::{Random, pick};
@@ -16,67 +16,40 @@ const PROPOSALS: [Option<f64>; 6] = [None, None, Some(1.0), None, Some(0.3), Som
 /// With no more dispersion than this, a count is drawn as a plain Poisson one.
 const BARELY_DISPERSED: f64 = 1.001;
 
-/// An equation with the parameters of one sweep, at one site.
-pub(super) struct SiteEquation<'e> {
-    pub(super) equation: &'e ChainEquation,
-    pub(super) coefficients: Vec<f64>,
-    pub(super) dispersion: f64,
-    /// What the site adds to the linear predictor of each row that takes part.
-    pub(super) offsets: Vec<f64>,
-}
-
 /// Redraws the missing cells of one row, and keeps its predictors up to date.
-pub(super) struct RowSampler<'a> {
-    pub(super) fcs: &'a FcsModel<'a>,
-    pub(super) equations: &'a [SiteEquation<'a>],
-    /// The row's index among those that take part.
-    pub(super) index: usize,
-    pub(super) cells: &'a mut [f32],
-    pub(super) predictors: &'a mut [f64],
-    pub(super) random: &'a mut Random,
-}
-
-/// The logarithm of the probability that goes with these log odds.
-fn log_probability(log_odds: f64) -> f64 {
-    log_odds.min(0.0) - (-log_odds.abs()).exp().ln_1p()
+pub(crate) struct RowSampler<'a> {
+    pub(crate) fcs: &'a FcsModel<'a>,
+    pub(crate) equations: &'a [SiteEquation<'a>],
+    pub(crate) row: usize,
+    pub(crate) cells: &'a mut [f32],
+    pub(crate) predictors: &'a mut [f64],
+    pub(crate) random: &'a mut Random,
 }
 
 impl<'a> RowSampler<'a> {
     fn equation(&self, target: EquationTarget) -> Option<&'a SiteEquation<'a>> {
-        self.equations.iter().find(|fitted| fitted.equation.target == target)
+        find(self.equations, target)
     }
 
     /// The row's linear predictor in an equation.
     fn predict(&self, fitted: &SiteEquation) -> f64 {
-        let terms = fitted.equation.predictors.iter().zip(&fitted.coefficients);
-        fitted.offsets[self.index]
-            + terms.map(|(&predictor, coefficient)| self.predictors[predictor] * coefficient).sum::<f64>()
+        fitted.predict(self.row, self.predictors)
     }
 
-    fn set(&mut self, position: usize, value: f32) {
-        self.cells[position] = value;
-        self.fcs.variables[position].write(value, self.predictors);
-        if !self.fcs.is_auxiliary(position) {
-            self.fcs.write_terms(self.cells, self.predictors);
-        }
+    /// Returns whether the `value` is possible.
+    fn set(&mut self, position: usize, value: f32) -> bool {
+        self.fcs.set(position, value, self.cells, self.predictors)
     }
 
-    /// The log-likelihood of the row's outcome, up to a constant. `explained` holds the outcome's equation and value,
-    /// if there is one to explain.
-    fn log_likelihood(&self, explained: Option<(&SiteEquation, f64)>) -> f64 {
-        let Some((fitted, outcome)) = explained else { return 0.0 };
-        let predictor = self.predict(fitted);
-        match fitted.equation.family {
-            Family::Linear => -0.5 * (outcome - predictor).powi(2) / fitted.dispersion,
-            Family::Logistic => log_probability(if outcome > 0.0 { predictor } else { -predictor }),
-            // Before a site's first event the hazard is zero, and its logarithm is not finite.
-            _ if outcome == 0.0 => -predictor.exp() / fitted.dispersion,
-            _ => (outcome * predictor - predictor.exp()) / fitted.dispersion,
-        }
+    /// The log-likelihood of the row's outcome under its equation, if that is `explained`.
+    fn log_likelihood(&self, explained: Option<&SiteEquation>) -> f64 {
+        let Some((fitted, formula)) = explained.zip(self.fcs.formula) else { return 0.0 };
+        let outcome = formula.response(self.cells);
+        outcome.map_or(f64::NEG_INFINITY, |outcome| fitted.log_likelihood(outcome, self.predict(fitted)))
     }
 
     /// Redraws these cells, which are in the order of their positions: the covariates first, and then the outcome.
-    pub(super) fn redraw(&mut self, missing_cells: &[&MissingCell]) {
+    pub(crate) fn redraw(&mut self, missing_cells: &[&MissingCell]) {
         let (of_outcome, of_covariates) = missing_cells
             .split_at(missing_cells.partition_point(|missing| missing.position < self.fcs.outcome_columns()));
         let Some((formula, outcome_equation)) = self.fcs.formula.zip(self.equation(EquationTarget::Outcome))
@@ -90,8 +63,7 @@ impl<'a> RowSampler<'a> {
         let is_unknown = of_outcome.iter().any(|missing| {
             missing.limit.is_none() && self.equation(EquationTarget::Missingness(missing.position)).is_none()
         });
-        let explained =
-            formula.observe(self.cells).filter(|_| !is_unknown).map(|row| (outcome_equation, row.outcome));
+        let explained = (!is_unknown).then_some(outcome_equation);
         of_covariates.iter().for_each(|missing| self.redraw_covariate(missing, explained));
         let (outcome, predictor) = (formula.outcome, self.predict(outcome_equation));
         for &missing in of_outcome {
@@ -108,7 +80,7 @@ impl<'a> RowSampler<'a> {
                     );
                 }
                 (_, VariableKind::Categories(categories)) => {
-                    let probability = formula.family.response(predictor).0;
+                    let probability = outcome_equation.equation.family.response(predictor).0;
                     let holds = self.random.random::<f64>() < probability;
                     self.set(missing.position, categories[usize::from(holds)] as f32);
                 }
@@ -117,7 +89,7 @@ impl<'a> RowSampler<'a> {
                         outcome.unit * predictor.exp(),
                         outcome_equation.dispersion * outcome.unit,
                     );
-                    count.into_iter().for_each(|count| self.set(missing.position, count as f32));
+                    count.into_iter().for_each(|count| _ = self.set(missing.position, count as f32));
                 }
                 _ => {}
             }
@@ -133,7 +105,7 @@ impl<'a> RowSampler<'a> {
         Some(self.random.sample(Poisson::new(rate.max(f64::MIN_POSITIVE)).ok()?))
     }
 
-    fn redraw_covariate(&mut self, missing: &MissingCell, explained: Option<(&SiteEquation, f64)>) {
+    fn redraw_covariate(&mut self, missing: &MissingCell, explained: Option<&SiteEquation>) {
         let variable = &self.fcs.variables[missing.position];
         match &variable.kind {
             VariableKind::Number(scale) => {
@@ -154,8 +126,9 @@ impl<'a> RowSampler<'a> {
                 log_weights[0] = log_none_later;
                 let before = self.cells[missing.position];
                 for (log_weight, &category) in log_weights.iter_mut().zip(categories) {
-                    self.set(missing.position, category as f32);
-                    *log_weight += self.log_likelihood(explained);
+                    let is_possible = self.set(missing.position, category as f32);
+                    *log_weight +=
+                        if is_possible { self.log_likelihood(explained) } else { f64::NEG_INFINITY };
                 }
                 let best = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
                 let rank = pick(
@@ -175,7 +148,7 @@ impl<'a> RowSampler<'a> {
         scale: &Scale,
         (mut current, mean, variance): (f64, f64, f64),
         unscale: impl Fn(f64) -> f64,
-        explained: Option<(&SiteEquation, f64)>,
+        explained: Option<&SiteEquation>,
     ) {
         let selection =
             self.equation(EquationTarget::Missingness(missing.position)).filter(|_| missing.limit.is_none());
@@ -191,10 +164,10 @@ impl<'a> RowSampler<'a> {
             let proposed = unscale(next) as f32;
             if !scale.is_inside(proposed.into())
                 || missing.limit.is_some_and(|limit| (proposed < limit.value) != limit.is_below)
+                || !self.set(missing.position, proposed)
             {
                 continue;
             }
-            self.set(missing.position, proposed);
             let log_prior_ratio =
                 stride.map_or(0.0, |_| 0.5 * ((current - mean).powi(2) - (next - mean).powi(2)) / variance);
             let next_evidence = evidence(self);
