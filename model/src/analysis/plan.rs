@@ -3,8 +3,8 @@
 use super::design::Formula;
 use crate::data::{Column, ColumnIndex, MnarShift, Schema, name_key};
 use crate::error::Error;
+use crate::results::without_categories;
 use crate::roles::Parameters;
-use crate::rules::RuleSet;
 use crate::settings::{NotAtRandom, Settings};
 
 /// Fails if a regression that is to be fitted cannot be set up on these columns.
@@ -29,18 +29,13 @@ pub(super) fn wave_target(schema: &Schema, plan: &Settings) -> Result<Option<(us
     let (Some(_), target) = (plan.validation.next, plan.validation.target.as_deref()) else {
         return Ok(None);
     };
-    let rules = RuleSet::new(schema, &[], |_| true)?;
     let is_target = |name: &str| {
-        let columns =
-            Vec::from_iter(name.split(':').map(|factor| factor.split(" = ").next().unwrap_or(factor)))
-                .join(":");
-        target.is_none_or(|target| [name, &columns].map(name_key).contains(&name_key(target)))
+        target
+            .is_none_or(|target| [name, &without_categories(name)].map(name_key).contains(&name_key(target)))
     };
     for (nth, regression) in plan.regressions.iter().enumerate() {
         let formula = Formula::new(regression, schema)?;
-        let inputs = rules.derivations(&formula.columns).into_iter().flat_map(|derivation| derivation.inputs);
-        let has_gold =
-            inputs.chain(formula.columns.iter().copied()).any(|column| schema.surrogate_of(column).is_some());
+        let has_gold = !formula.gold_columns(schema)?.is_empty();
         // A regression without terms estimates a mean or a prevalence, which is its intercept.
         let term = (1..formula.len()).chain([0]).find(|&term| is_target(&formula.terms[term].name));
         if let Some(term) = term.filter(|_| has_gold) {

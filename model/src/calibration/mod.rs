@@ -9,6 +9,7 @@ mod external_estimates;
 mod parameters;
 mod prediction;
 mod priors;
+mod strata;
 mod terms;
 mod validation_rows;
 
@@ -17,4 +18,5 @@ pub(crate) use estimation::ResidualSums;
 pub(crate) use evidence::CalibrationBasis;
 pub(crate) use evidence::{Evidence, are_in_same_units};
 pub(crate) use parameters::Calibration;
+pub(crate) use strata::{Stratum, lacks_validation};
 pub(crate) use validation_rows::ValidationRows;

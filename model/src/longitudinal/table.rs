@@ -65,14 +65,13 @@ impl TableImputer<'_> {
         let is_fixed = |column: &ColumnIndex| self.visits.is_some_and(|visits| visits.fixed.contains(column));
         for (row, mut completion) in (0..rows.len()).filter_map(|row| Some((row, values.filled.get(row)?))) {
             for set in schema.replicates.iter().filter(|set| rows.row(row as u32)[set.column].is_nan()) {
-                let patients_rows = rows
-                    .patients
-                    .rows_of(rows.patients.of(row as u32))
-                    .filter(|_| is_fixed(&set.readings[0]));
-                let mut sources = patients_rows.map(|source| source as usize).chain([row]);
-                completion
-                    .guesses
-                    .extend(sources.find_map(|source| Some((set.column.0, values.guess(set, source)?))));
+                let sharing = match set.readings.first().is_some_and(is_fixed) {
+                    true => {
+                        rows.patients.rows_of(rows.patients.of(row as u32)).map(|row| row as usize).collect()
+                    }
+                    false => vec![row],
+                };
+                completion.guesses.extend(values.guess(set, &sharing).map(|guess| (set.column.0, guess)));
             }
             completion.guesses.sort_by_key(|&(column, _)| column);
             each(row, completion);

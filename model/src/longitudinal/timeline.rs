@@ -2,6 +2,7 @@
 
 use crate::data::{ColumnIndex, PerColumn};
 use crate::impute::{OpenRow, OtherRow};
+use crate::math::commonest;
 use crate::rules::{CellStatus, CellValue};
 
 /// If a patient has more rows than this, several are filled in one turn.
@@ -56,12 +57,10 @@ impl<'b> Timeline<'b> {
         else {
             return;
         };
-        let mut values = Vec::from_iter(self.rows.iter().filter_map(value));
-        values.sort_unstable_by(f64::total_cmp);
-        let commonest = values.chunk_by(f64::eq).max_by_key(|run| run.len()).map(|run| run[0]);
+        let carried = commonest(self.rows.iter().filter_map(value).collect());
         let remarked = self.rows[source].sheet.remarked(column);
         for row in self.rows.iter_mut().filter(|row| is_missing(row)) {
-            match commonest {
+            match carried {
                 Some(value) => row.sheet.settle(column, value),
                 None => row.repeats.extend(row.sheet.repeat(column, remarked).then_some(column.0)),
             }

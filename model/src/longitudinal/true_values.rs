@@ -41,20 +41,23 @@ fn guess_in(completion: &Completion, column: ColumnIndex) -> Option<Guess> {
 }
 
 impl TrueValues<'_> {
-    /// A drawn reading is as good as a recorded one, and a point imputation is not.
-    fn readings(&self, (set, error): (&Replicates, &ReadingError), row: usize) -> Readings {
-        let drawn = self.place.and_then(|_| self.filled.get(row));
+    /// The readings that some `rows` share. A drawn reading is as good as a recorded one, and a point imputation is not.
+    fn readings(&self, (set, error): (&Replicates, &ReadingError), rows: &[usize]) -> Readings {
         let cell = |&column: &ColumnIndex| {
-            let drawn = drawn.as_ref().and_then(|drawn| guess_in(drawn, column));
-            drawn.map_or(self.rows.row(row as u32)[column], |guess| guess.cell() as f32)
+            let drawn = rows.iter().filter(|_| self.place.is_some());
+            let drawn =
+                drawn.filter_map(|&row| Some(guess_in(&self.filled.get(row)?, column)?.cell() as f32));
+            let recorded = rows.iter().map(|&row| self.rows.row(row as u32)[column]);
+            drawn.chain(recorded).find(|cell| !cell.is_nan()).unwrap_or(f32::NAN)
         };
         error.readings(set.readings.iter().map(cell))
     }
 
-    /// The true value behind one `set` of readings in a `row`; `None` if the first reading does not apply there.
-    pub(super) fn guess(&self, set: &Replicates, row: usize) -> Option<Guess> {
-        let (error, predicted) =
-            (set.error.as_ref()?, guess_in(&self.predicted.get(row)?, *set.readings.first()?)?);
+    /// The true value behind one `set` of readings in some `rows` that share it; `None` if the first reading applies in none.
+    pub(super) fn guess(&self, set: &Replicates, rows: &[usize]) -> Option<Guess> {
+        let (error, first) = (set.error.as_ref()?, *set.readings.first()?);
+        let (row, predicted) =
+            rows.iter().find_map(|&row| Some((row, guess_in(&self.predicted.get(row)?, first)?)))?;
         let (scale, Guess::Number { value, interval: (low, high), .. }) = (&error.scale, predicted) else {
             return None;
         };
@@ -62,7 +65,7 @@ impl TrueValues<'_> {
         let of_reading =
             ((scale.standardise(high) - scale.standardise(low)) / (2.0 * Z90)).powi(2).max(of_error);
         let (prior, readings) =
-            ((of_reading - of_error).max(LEAST_TRUE_SHARE * of_reading), self.readings((set, error), row));
+            ((of_reading - of_error).max(LEAST_TRUE_SHARE * of_reading), self.readings((set, error), rows));
         let variance = (prior.recip() + readings.count / of_error).recip();
         let mean = variance * (scale.standardise(value) / prior + readings.count * readings.mean / of_error);
         let at = |deviations: f64| scale.admissible(scale.restore(mean + deviations * variance.sqrt()));

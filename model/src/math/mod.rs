@@ -33,6 +33,12 @@ pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
+/// The value that occurs most often, or the highest of several such.
+pub(crate) fn commonest(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_unstable_by(f64::total_cmp);
+    values.chunk_by(f64::eq).max_by_key(|run| run.len()).map(|run| run[0])
+}
+
 /// Turns weights into probabilities, none of which is zero.
 pub(crate) fn normalise(weights: &mut [f64]) {
     weights.iter_mut().for_each(|weight| *weight = weight.max(MIN_PROBABILITY));

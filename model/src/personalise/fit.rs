@@ -7,6 +7,7 @@ use super::adaptation::{Adaptation, AdaptationSamples, Adjustment, Copies};
 use super::file::{Fingerprint, Site};
 use super::interval_calibration::calibrate_intervals;
 use super::site_scores::{FieldFit, SiteScorer};
+use super::unchecked::warn_of_unchecked_correction;
 use super::unrecorded_columns::level_unrecorded;
 use crate::data::{Column, ColumnIndex, Field, HidingPattern, Layout, PerField, Rows, Rule, Subset};
 use crate::error::Error;
@@ -86,7 +87,10 @@ fn adapt(model: &SharedModel, split: Split, found_rules: &[Rule]) -> Result<Site
         visits: None,
         unrecorded: shifted.filter(|&column| first_value(column).is_none()).collect(),
     };
-    let warnings = layout.golds().filter_map(|gold| scorer.warn_of_unchecked_correction(gold)).collect();
+    let warnings = layout
+        .golds()
+        .filter_map(|gold| warn_of_unchecked_correction((&model.parameters, layout), split, gold))
+        .collect();
     adaptation.visits = estimate_visits(&ensemble.at_site(Some(&adaptation)), split.rows()).map(Into::into);
     Ok(Site::new(Fingerprint::of_shared(model), adaptation, figures, warnings))
 }

@@ -1,8 +1,8 @@
 //! A site's own stage: adapting the shared model to its rows. It sends nothing, and its result never leaves the site.
 //!
 //! `fit` shows the shared model the site's rows with cells hidden, and learns an `adaptation` from the errors. It then sets the
-//! intervals (`interval_calibration`), the level of `unrecorded_columns`, and the `site_scores`. The result is the site `file`,
-//! which turns a study's model into a `site_model`; the public `model` stands for either.
+//! intervals (`interval_calibration`), the level of `unrecorded_columns` and the `site_scores`, and warns of `unchecked` corrections.
+//! The result is the site `file`, which turns a study's model into a `site_model`; the public `model` stands for either.
 //!
 //! `local_baseline` measures what the site would have had alone. After a private study, `dp` takes the place of all this.
 
@@ -15,6 +15,7 @@ mod local_baseline;
 mod model;
 mod site_model;
 mod site_scores;
+mod unchecked;
 mod unrecorded_columns;
 
 pub use file::Site;

@@ -16,8 +16,6 @@ const TO_KEEP_THE_SURROGATE: f64 = 0.5;
 /// For a number, that proof is this likelihood-ratio statistic. A dozen rows can show by it that an error is cut to a third, which they
 /// never could by the standard error of so skewed a gain.
 const TO_CORRECT_A_NUMBER: f64 = 12.0;
-/// With fewer validation rows, a site cannot tell whether the correction suits it.
-const FEWEST_VALIDATED: usize = 10;
 
 /// One field's adjustment, and its cross-validated predictions of the hidden cells.
 pub(super) struct FieldFit {
@@ -124,18 +122,5 @@ impl<'a> SiteScorer<'a> {
         };
         let unseen = predictions.iter().filter(|prediction| field.is_gold() || self.is_held_out(prediction));
         accuracy(&self.parameters.schema, field, &Vec::from_iter(unseen.map(score)))
-    }
-
-    /// A warning, if this site's values are corrected without any check here.
-    pub(super) fn warn_of_unchecked_correction(&self, gold: &Field) -> Option<String> {
-        let surrogate =
-            self.layout.surrogate_of(gold).filter(|_| !self.parameters.keeps_surrogate(gold.index))?;
-        let measured = || self.split.rows().each().filter(|row| !surrogate.is_missing(row));
-        let validated = measured().filter(|row| !gold.is_missing(row)).take(FEWEST_VALIDATED).count();
-        let name = |field: &Field| &self.parameters.schema.columns[field.column].name;
-        (validated < FEWEST_VALIDATED && measured().any(|row| gold.is_missing(row))).then(|| format!(
-            "This site has too few validation rows for {:?} ({validated}), so {:?} is corrected as at the other sites. If it is measured differently here, the corrected values can be worse than the recorded ones; validate at least {FEWEST_VALIDATED} patients.",
-            name(gold), name(surrogate)
-        ))
     }
 }

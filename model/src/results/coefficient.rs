@@ -5,6 +5,14 @@ use serde::{Deserialize, Serialize};
 /// The name of the intercept's term.
 pub(crate) const INTERCEPT: &str = "(intercept)";
 
+/// The name of a `term` without its categories, as the plan writes it: `arm:sex` for `arm = new:sex = F`.
+pub(crate) fn without_categories(term: &str) -> String {
+    Vec::from_iter(
+        term.split(':').map(|factor| factor.split_once(" = ").map_or(factor, |(column, _)| column)),
+    )
+    .join(":")
+}
+
 /// One term's effect, in its column's original units.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]

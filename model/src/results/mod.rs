@@ -8,7 +8,7 @@ mod sensitivity;
 mod validation;
 
 pub use coefficient::Coefficient;
-pub(crate) use coefficient::INTERCEPT;
+pub(crate) use coefficient::{INTERCEPT, without_categories};
 pub use evaluation::{Accuracy, Correction, Evaluation, Shift, Spending, Subgroup, Trait};
 pub use regression::{Analysis, Fitted};
 pub use sensitivity::{Sensitivity, TermSensitivity};

@@ -4,7 +4,7 @@ use statrs::distribution::{ContinuousCDF, DiscreteCDF, Normal, Poisson};
 
 use super::scenario::{Cell, Sampler, Scenario, SiteParameters, logistic, recorded};
 
-const ROWS: usize = 2000;
+const ROWS: usize = 1000;
 /// With `patient`, each has from one to so many rows, and their residuals have this correlation.
 const MOST_VISITS: f64 = 4.0;
 const CORRELATION: f64 = 0.4;

@@ -54,6 +54,7 @@ fn coding_that_differs_by_arm_makes_no_effect_when_flagged_charts_are_reviewed_m
     ["pooled", "raked"].into_iter().for_each(|fit| assert_finds(&sandbox, fit, 0.0, 0.14));
     assert!(
         !printed.contains("disagree")
+            && !printed.contains("Hardly any")
             && sandbox.sheet("out/regressions.csv").column("fit").contains(&"raked")
     );
 }
@@ -65,6 +66,7 @@ fn a_group_without_validated_rows_is_named_and_there_is_no_fit() {
         printed.contains("is not identified. Hardly any of the rows with coded = 0 is validated"),
         "{printed}"
     );
+    assert!(sandbox.text("out/a.evaluation.json").contains("Hardly any of this site's rows with coded = 0"));
     let analysis = regression(&sandbox);
     assert!(["pooled", "raked"].iter().all(|&fit| analysis[fit]["coefficients"] == Value::Array(Vec::new())));
 }
@@ -129,6 +131,25 @@ fn repeated_readings_correct_a_slope_and_add_the_true_value_to_the_table() {
         printed.contains("Too few patients have two readings")
             && regression(&sandbox)["pooled"]["problem"].is_string()
     );
+}
+
+#[test]
+fn a_patients_true_value_rests_on_the_readings_in_all_their_rows_and_serves_every_visit() {
+    let plan = "patient = 'id'\nreplicates.sbp = ['first', 'second']\n[[regression]]\noutcome = 'mass'\nterms = ['sbp']";
+    let (sandbox, _) = study(plan, "id,first,second,mass", 400, |patient, dice| {
+        let pressure = 130.0 + 15.0 * dice.normal();
+        let [first, second] = [(); 2].map(|()| pressure + 12.0 * dice.normal());
+        let [one, two, three] = [(); 3].map(|()| 0.1 * pressure + 2.0 * dice.normal());
+        format!("P{patient},{first:.0},,{one:.1}\nP{patient},,{second:.0},{two:.1}\nP{patient},,,{three:.1}")
+    });
+    assert_finds(&sandbox, "pooled", 0.1, 0.01);
+    let completed = sandbox.sheet("out/a.completed.csv");
+    let [values, first, second] = ["sbp", "first", "second"].map(|name| completed.numbers(name));
+    assert!(values.chunks(3).all(|visits| visits.iter().all(|&value| value == visits[0])));
+    let distance = |readings: &[f64]| {
+        values.iter().zip(readings).map(|(value, reading)| (value - reading).powi(2)).sum::<f64>()
+    };
+    assert!(distance(&second) < 1.3 * distance(&first), "both readings must count alike");
 }
 
 #[test]

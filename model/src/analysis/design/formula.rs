@@ -7,10 +7,11 @@ use nalgebra::{DMatrix, DVector};
 use super::matrix::{Design, Intercept, Observation};
 use super::terms::{Factor, Term, predictors, unscaling_matrix};
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, OTHER_CATEGORY};
-use crate::data::{ColumnIndex, Patients};
+use crate::data::{ColumnIndex, Patients, Schema};
 use crate::disclosure::{Predictor, Weighting};
+use crate::error::Error;
 use crate::math::glm::Family;
-use crate::rules::Condition;
+use crate::rules::{Condition, RuleSet};
 
 /// A condition, with the positions of its columns in the formula.
 #[derive(Clone)]
@@ -71,6 +72,14 @@ impl Formula {
     /// The number of terms, with the intercept.
     pub(crate) fn len(&self) -> usize {
         self.terms.len()
+    }
+
+    /// The gold columns that it reads, or that one of its columns is derived from.
+    pub(crate) fn gold_columns(&self, schema: &Schema) -> Result<Vec<ColumnIndex>, Error> {
+        let derivations = RuleSet::new(schema, &[], |_| true)?.derivations(&self.columns);
+        let inputs = derivations.into_iter().flat_map(|derivation| derivation.inputs);
+        let columns = self.columns.iter().copied().chain(inputs);
+        Ok(columns.filter(|&column| schema.surrogate_of(column).is_some()).collect())
     }
 
     /// Whether some term has the column at this `position` as a factor.

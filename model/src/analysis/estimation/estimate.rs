@@ -3,6 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+use super::collinearity::{COLLINEARITY_TOLERANCE, first_collinear, pin};
+use super::covariance::{FitStatistics, covariance, sandwich};
 use super::step_sums::{Step, StepSums};
 use crate::analysis::design::{Design, Formula, new_reference};
 use crate::disclosure::{DisclosureRule, Roll};
@@ -20,8 +22,6 @@ const SMALL_GAIN: f64 = 1e-3;
 const DIVERGING_STEP: f64 = 0.3;
 /// A step went too far if the likelihood falls at its end by this share of the slope at its start.
 const OVERSHOOT_SHARE: f64 = 0.5;
-/// A term is collinear if the terms before it leave less than this share of it unexplained.
-const COLLINEARITY_TOLERANCE: f64 = 1e-7;
 /// The rows that a fit needs beyond its number of terms.
 const MIN_SPARE_ROWS: usize = 10;
 /// On the way to separation, the information comes to rest on the patients at the boundary, and would show them. So no step is taken
@@ -78,15 +78,6 @@ struct Noise {
     scales: Vec<f64>,
     /// At the end, the variance of each of those coefficients.
     variances: Vec<f64>,
-}
-
-/// What is known of a fit that has converged, besides its coefficients.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(crate) struct FitStatistics {
-    pub(super) events: f64,
-    pub(super) degrees_of_freedom: Option<f64>,
-    /// The outcome's variance about the fit, over that which its family assumes.
-    pub(crate) dispersion: f64,
 }
 
 impl Estimate {
@@ -153,10 +144,9 @@ impl Estimate {
     ) -> Option<()> {
         let inverse = self.inverse()?;
         let Convergence::Settled(before) = &self.state else { return None };
-        let (mut covariance, terms) = (&inverse * meat * &inverse, inverse.nrows());
-        for term in (0..terms).filter(|term| is_short || self.separated.contains(term)) {
-            covariance[(term, term)] = covariance[(term, term)].max(*before.get(term * terms + term)?);
-        }
+        let before = (before.len() == inverse.len())
+            .then(|| DMatrix::from_column_slice(inverse.nrows(), inverse.ncols(), before))?;
+        let covariance = sandwich(&inverse, meat, &before, |term| is_short || self.separated.contains(&term));
         self.state = Convergence::Settled(covariance.data.into());
         self.noise.iter_mut().for_each(|noise| noise.variances.clear());
         self.statistics.degrees_of_freedom =
@@ -377,35 +367,9 @@ impl Estimate {
                 .map(|(noise, scale)| noise.max(0.0) * scale * scale);
             *noise = Noise { variances: variances.collect(), ..Noise::default() };
         }
-        let intercepts = match formula.family {
-            Family::Cox => 0.0,
-            _ if formula.is_by_site() => sums.sites.get(),
-            _ => 1.0,
-        };
-        let parameters = intercepts + (formula.len() - 1 - self.absent.len() - self.references.len()) as f64;
-        let (residual_degrees, patients) =
-            ((self.rows - parameters).max(1.0), sums.weighted.patients.max(2.0));
-        let residual_variance = sums.weighted.newton.squared_error.max(0.0) / residual_degrees;
-        let model_based =
-            inverse * if formula.family == Family::Linear { residual_variance } else { formula.dispersion() };
-        let mut covariance = model_based.clone();
-        let mut degrees_of_freedom =
-            if formula.family == Family::Cox { sums.weighted.events - parameters } else { residual_degrees };
-        if let Some(meat) = &sums.weighted.meat {
-            // Stata and statsmodels correct for small samples like this, and R's survival does not.
-            let correction = match formula.family {
-                Family::Cox => 1.0,
-                _ => patients / (patients - 1.0) * (self.rows - 1.0) / residual_degrees,
-            };
-            covariance = inverse * meat.matrix() * inverse * correction;
-            degrees_of_freedom = degrees_of_freedom.min(patients - 1.0);
-            // The meat says too little of a category if its few large scores were left out, or if it has none.
-            for term in (0..formula.len())
-                .filter(|term| sums.is_meat_short.is_raised() || self.separated.contains(term))
-            {
-                covariance[(term, term)] = covariance[(term, term)].max(model_based[(term, term)]);
-            }
-        }
+        let slopes = formula.len() - 1 - self.absent.len() - self.references.len();
+        let (mut covariance, statistics) =
+            covariance(formula, sums, inverse, (self.rows, slopes), &self.separated);
         let mut inverse = inverse.clone();
         for term in self.unused(formula) {
             for matrix in [&mut covariance, &mut inverse] {
@@ -414,11 +378,7 @@ impl Estimate {
             }
         }
         self.inverse = inverse.iter().map(|&entry| entry as f32).collect();
-        self.statistics = FitStatistics {
-            events: sums.weighted.events,
-            degrees_of_freedom: Some(degrees_of_freedom.max(1.0)),
-            dispersion: residual_variance / formula.dispersion(),
-        };
+        self.statistics = statistics;
         Convergence::Settled(covariance.as_slice().to_vec())
     }
 
@@ -438,31 +398,4 @@ impl Estimate {
     pub(super) fn noise(&self, term: usize) -> f64 {
         self.noise.as_ref().and_then(|noise| noise.variances.get(term)).copied().unwrap_or(0.0)
     }
-}
-
-/// Cuts a `term` loose from the others, so that a Newton step leaves its coefficient alone.
-fn pin(information: &mut DMatrix<f64>, term: usize) {
-    information.fill_row(term, 0.0);
-    information.fill_column(term, 0.0);
-    information[(term, term)] = 1.0;
-}
-
-/// The first term that is collinear with those before it, and those of which it is made, by Gaussian elimination.
-fn first_collinear(information: &DMatrix<f64>) -> Option<(usize, Vec<usize>)> {
-    let mut rest = information.clone();
-    let term = (0..rest.nrows()).find(|&term| {
-        let (pivot, column) = (rest[(term, term)], rest.column(term).into_owned());
-        rest -= &column * column.transpose() / pivot;
-        pivot.is_nan() || pivot <= COLLINEARITY_TOLERANCE * (information[(term, term)] + 1.0)
-    })?;
-    let before = information.view((0, 0), (term, term)).into_owned().cholesky();
-    let parts = before.map(|factor| factor.solve(&information.view((0, term), (term, 1))));
-    Some((
-        term,
-        (0..term)
-            .filter(|&earlier| {
-                parts.as_ref().is_some_and(|parts| parts[earlier].abs() > COLLINEARITY_TOLERANCE.sqrt())
-            })
-            .collect(),
-    ))
 }

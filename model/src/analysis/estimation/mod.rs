@@ -1,6 +1,8 @@
 //! One fit by maximum likelihood from sums: a site's derivatives, Newton's method on their total, and pooling the fits.
 
+mod collinearity;
 mod complete_cases;
+mod covariance;
 mod cox;
 mod estimate;
 mod likelihood;

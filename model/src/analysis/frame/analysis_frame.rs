@@ -112,8 +112,8 @@ impl AnalysisFrame {
         self.missing_cells.chunk_by(|a, b| a.row == b.row)
     }
 
-    /// Collects one imputation. `filled` gives the columns and values that a row was filled with.
-    pub(super) fn imputation(&self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) -> Imputation {
+    /// The value that each missing cell's own row was `filled` with.
+    pub(super) fn filled_cells(&self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) -> Imputation {
         let of_row = |missing_cells: &[MissingCell]| {
             let filled = filled(missing_cells[0].row);
             let value = |missing: &MissingCell| {

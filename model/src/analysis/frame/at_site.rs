@@ -19,12 +19,18 @@ impl AnalysisFrame {
         frame
     }
 
+    /// A frame in which nothing is imputed, but a patient's value serves all their rows.
+    pub(crate) fn as_recorded(site: &SiteContext, columns: Vec<ColumnIndex>, outcome_columns: usize) -> Self {
+        let mut frame = Self::new(site.rows, columns, |_| false);
+        frame.join_patients_rows(site, outcome_columns);
+        frame
+    }
+
     /// Adds the readings of each true value, which holds one value for a patient if its first reading does.
     fn add_readings(&mut self, site: &SiteContext) {
         for (position, &column) in self.columns.iter().enumerate() {
             let Some(set) = site.schema.replicates_of(column) else { continue };
-            let mut frame = Self::new(site.rows, set.readings.clone(), |_| false);
-            frame.join_patients_rows(site, 0);
+            let frame = Self::as_recorded(site, set.readings.clone(), 0);
             let of_row =
                 |row: usize| Some(set.error.as_ref()?.readings(frame.recorded.row(row).iter().copied()));
             self.readings[position] = (0..frame.recorded.len()).filter_map(of_row).collect();

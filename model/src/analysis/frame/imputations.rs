@@ -20,12 +20,12 @@ impl InitialImputations {
 
     /// Adds the next imputation. `filled` gives the columns and values that a row was filled with.
     pub(crate) fn add(&mut self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) {
-        self.starts.push(self.frame.shared_among_rows(self.frame.imputation(filled)));
+        self.starts.push(self.frame.imputation(filled));
     }
 
     /// Adds the next imputation at the `nth` multiple of the assumed shifts.
     pub(crate) fn add_shifted(&mut self, nth: usize, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) {
         self.shifted.resize(self.shifted.len().max(nth + 1), Vec::new());
-        self.shifted[nth].push(self.frame.shared_among_rows(self.frame.imputation(filled)));
+        self.shifted[nth].push(self.frame.imputation(filled));
     }
 }

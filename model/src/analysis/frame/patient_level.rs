@@ -2,7 +2,8 @@
 
 use super::analysis_frame::{AnalysisFrame, Imputation, MissingCell};
 use super::site_context::SiteContext;
-use crate::data::RowSet;
+use crate::data::{ColumnIndex, RowSet};
+use crate::math::commonest;
 
 /// A column that applies in one row of this share of the patients, and never in two, describes the patient and not that row.
 const NEARLY_ALL: f64 = 0.9;
@@ -50,23 +51,21 @@ impl AnalysisFrame {
         for patient in 0..self.patient_count() as u32 {
             let rows = Vec::from_iter(self.patients.rows_of(patient).map(|row| row as usize));
             let exact = rows.iter().filter(|&&row| !censored.contains(row));
-            let mut values = Vec::from_iter(exact.map(|&row| self.recorded.row(row)[position]));
-            values.retain(|value| !value.is_nan());
-            values.sort_unstable_by(f32::total_cmp);
-            let commonest = values.chunk_by(f32::eq).max_by_key(|run| run.len()).map(|run| run[0]);
+            let values = exact.map(|&row| f64::from(self.recorded.row(row)[position]));
+            let value = commonest(values.filter(|value| !value.is_nan()).collect());
             for row in rows {
                 let cell = &mut self.recorded.row_mut(row)[position];
                 if cell.is_nan() && targets.contains(row) {
-                    *cell = commonest.unwrap_or(f32::NAN);
+                    *cell = value.map_or(f32::NAN, |value| value as f32);
                     let missing = MissingCell { row, position, limit: None, is_redrawable: true };
-                    self.missing_cells.extend((is_imputed && commonest.is_none()).then_some(missing));
+                    self.missing_cells.extend((is_imputed && value.is_none()).then_some(missing));
                 }
             }
         }
     }
 
     /// Finds and carries the patient-level columns. The outcome's columns come first, and there are so many.
-    pub(crate) fn join_patients_rows(&mut self, site: &SiteContext, outcome_columns: usize) {
+    pub(super) fn join_patients_rows(&mut self, site: &SiteContext, outcome_columns: usize) {
         if !self.has_repeated_rows() {
             return;
         }
@@ -93,8 +92,10 @@ impl AnalysisFrame {
         missing_cells.sort_by_key(|missing| (missing.row, missing.position));
     }
 
-    /// Gives a patient's imputed value to those of their rows in which the model left it out, since it does not apply there.
-    pub(super) fn shared_among_rows(&self, mut imputation: Imputation) -> Imputation {
+    /// Collects one imputation. `filled` gives the columns and values that a row was filled with. A patient's imputed value also goes
+    /// to those of their rows in which the model left it out, since it does not apply there.
+    pub(super) fn imputation(&self, filled: &impl Fn(usize) -> Vec<(ColumnIndex, f32)>) -> Imputation {
+        let mut imputation = self.filled_cells(filled);
         for position in (0..self.columns.len()).filter(|&position| self.is_fixed[position]) {
             let mut values = vec![f32::NAN; self.patient_count()];
             let cells = || {

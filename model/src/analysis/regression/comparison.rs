@@ -1,6 +1,6 @@
 //! Comparing a pooled fit with the one that checks it (Hausman, 1978).
 
-use crate::results::{Coefficient, Fitted};
+use crate::results::{Coefficient, Fitted, INTERCEPT, without_categories};
 
 /// Two fits disagree if a coefficient differs by so many standard errors of the difference.
 const THRESHOLD: f64 = 3.0;
@@ -33,10 +33,11 @@ fn worst_difference([pooled, second]: [&Fitted; 2], draws: usize) -> Option<[&Co
         (pooled.estimate - second.estimate).abs() / variance.sqrt()
     };
     let is_untouched = |term: &str| {
-        let column = |term: &str| term.split(" = ").next().unwrap_or(term).to_owned();
         let mut lacking =
             [pooled, second].into_iter().flat_map(|fit| fit.withheld.iter().chain(&fit.references));
-        is_same_model || (!term.starts_with('(') && lacking.all(|other| column(other) != column(term)))
+        is_same_model
+            || (term != INTERCEPT
+                && lacking.all(|other| without_categories(other) != without_categories(term)))
     };
     let terms =
         pooled.coefficients.iter().filter(|found| is_comparable(&found.term) && is_untouched(&found.term));

@@ -53,12 +53,6 @@ impl RegressionState {
 
     /// Adds the fit that checks the pooled one, and what their comparison shows.
     fn check(&self, spec: &RegressionSpec, analysis: &mut Analysis) {
-        if let Some(problem) = self.unidentified(spec) {
-            let failed = Fitted { rows: analysis.pooled.rows, ..Fitted::failed(&problem) };
-            analysis.raked = (spec.is_raked() || spec.is_pilot()).then(|| failed.clone());
-            (analysis.pooled, analysis.sensitivity) = (failed, None);
-            return;
-        }
         let Some(mut second) = self.second_fit(spec) else { return };
         let check = match spec.is_raked() {
             true => Check::Raked { has_declared_chances: spec.probability.is_some() },
@@ -127,11 +121,18 @@ impl RegressionState {
             weighted: None,
             disagreement: None,
         };
-        self.check(spec, &mut analysis);
+        let unidentified = self.unidentified(spec);
+        match &unidentified {
+            Some(problem) => {
+                let failed = Fitted { rows: analysis.pooled.rows, ..Fitted::failed(problem) };
+                analysis.raked = (spec.is_raked() || spec.is_pilot()).then(|| failed.clone());
+                (analysis.pooled, analysis.sensitivity) = (failed, None);
+            }
+            None => self.check(spec, &mut analysis),
+        }
         let outcome = &analysis.outcome;
-        let unidentified = self
-            .unidentified(spec)
-            .map(|problem| format!("The regression of {outcome:?} is not identified. {problem}"));
+        let unidentified =
+            unidentified.map(|problem| format!("The regression of {outcome:?} is not identified. {problem}"));
         let unlisted = self.next.as_ref().filter(|wave| wave.picked().is_none()).map(|_| {
             format!("No rows were chosen for validation, because the regression of {outcome:?} has no coefficient for the target.")
         });

@@ -30,14 +30,12 @@ impl SiteRows {
         spec: &RegressionSpec,
         site: &SiteContext,
     ) -> Self {
-        let naive = spec.naive.as_ref().ok().map(|formula| {
-            let mut frame = AnalysisFrame::new(site.rows, formula.columns.clone(), |_| false);
-            frame.join_patients_rows(site, formula.outcome_columns);
-            frame
+        let naive = spec.naive.as_ref().ok();
+        let naive = naive.map(|formula| {
+            AnalysisFrame::as_recorded(site, formula.columns.clone(), formula.outcome_columns)
         });
         let declared_chances = spec.probability.map(|column| {
-            let mut frame = AnalysisFrame::new(site.rows, vec![column], |_| false);
-            frame.join_patients_rows(site, 0);
+            let frame = AnalysisFrame::as_recorded(site, vec![column], 0);
             (0..frame.recorded.len()).map(|row| frame.recorded.row(row)[0].into()).collect()
         });
         let sampler = ChainSampler::new(starts, site);

@@ -23,6 +23,7 @@ pub(crate) struct RegressionSpec<'m> {
     pub(super) unrecorded_gold: Option<String>,
     /// The formula that is fitted. It is the planned one, or while a gold column is not recorded the naive one, from which a pilot is chosen.
     pub(crate) formula: Formula,
+    is_raked: bool,
     /// That formula as the raked or the weighted fit has it.
     pub(super) second_formula: Formula,
     /// The column of each row's chance of having been validated.
@@ -52,13 +53,9 @@ impl<'m> RegressionSpec<'m> {
         let analysis_schema = schema.with_true_values();
         let schema = &*analysis_schema;
         let (planned, naive) = (Formula::new(regression, schema)?, Formula::naive(regression, schema));
-        let is_gold = |column: &&ColumnIndex| schema.surrogate_of(**column).is_some();
-        let unrecorded_gold = planned
-            .columns
-            .iter()
-            .filter(is_gold)
-            .map(|&gold| &schema.columns[gold])
-            .find(|gold| !gold.is_recorded());
+        let golds = planned.gold_columns(schema)?;
+        let unrecorded_gold =
+            golds.iter().map(|&gold| &schema.columns[gold]).find(|gold| !gold.is_recorded());
         let formula = naive.as_ref().ok().filter(|_| unrecorded_gold.is_some()).unwrap_or(&planned).clone();
         let derivations = RuleSet::new(schema, &[], Column::is_recorded)?.derivations(&formula.columns);
         let mut analysed = formula.columns.clone();
@@ -68,7 +65,8 @@ impl<'m> RegressionSpec<'m> {
         let readings =
             analysed.iter().filter_map(|&column| schema.replicates_of(column)).flat_map(|set| &set.readings);
         let informed = Vec::from_iter(analysed.iter().chain(readings).copied());
-        let has_gold = analysed.iter().any(|column| is_gold(&column));
+        let is_raked =
+            unrecorded_gold.is_none() && analysed.iter().any(|&column| schema.surrogate_of(column).is_some());
         let rulebook = RuleSet::new(schema, &[], |_| true)?;
         let reaches = |departure: &&MnarShift| {
             departure.sign.is_none()
@@ -91,9 +89,10 @@ impl<'m> RegressionSpec<'m> {
             auxiliaries: choose_auxiliaries(&informed),
             shifts: shifts.collect(),
             // A raked fit's variance is a sum of its own.
-            second_formula: formula.with_robust_errors(!has_gold),
-            probability: probability.filter(|_| has_gold).and_then(|name| schema.find(name)),
+            second_formula: formula.with_robust_errors(!is_raked),
+            probability: probability.filter(|_| is_raked).and_then(|name| schema.find(name)),
             unrecorded_gold: unrecorded_gold.map(|gold| gold.name.clone()),
+            is_raked,
             analysed,
             derivations,
             planned,
@@ -113,7 +112,7 @@ impl<'m> RegressionSpec<'m> {
 
     /// Whether it has gold columns, and so a raked fit.
     pub(crate) fn is_raked(&self) -> bool {
-        !self.is_pilot() && self.analysed.iter().any(|&column| self.schema.surrogate_of(column).is_some())
+        self.is_raked
     }
 
     /// Whether the plan says that a column is missing not at random, which no weight allows for.

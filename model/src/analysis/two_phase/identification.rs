@@ -4,28 +4,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::analysis::design::Formula;
 use crate::analysis::frame::AnalysisFrame;
+use crate::calibration::{Stratum, lacks_validation};
 use crate::data::{ColumnIndex, RowSet, Schema};
 use crate::disclosure::{Count, NoisyCount, SecretWeights, disclosable};
 use crate::math::glm::Family;
 
-/// A group lacks validation if it has fewer validated rows than this, and less than this share of what random validation would have
-/// given it. That must have been at least so many, or chance alone could leave it without any.
-const FEWEST_VALIDATED: f64 = 5.0;
-const LEAST_SHARE: f64 = 0.1;
-const FEWEST_EXPECTED: f64 = 15.0;
 /// A site counts a group's validated rows only up to this, and its rows in units of this. Many groups hold the same patients, so
 /// finer counts would let their noise be averaged away.
 const COUNTED_UP_TO: usize = 10;
-/// The groups of a number are this share of its lowest values, and of its highest.
-const TAIL: f64 = 0.25;
-const RAREST_CATEGORY: f64 = 0.01;
 
 /// What a row's cell at some position must be.
 #[derive(Clone)]
 struct Trait {
     position: usize,
-    range: [f32; 2],
-    description: String,
+    stratum: Stratum,
 }
 
 /// The groups of one regression's rows in which some must be validated.
@@ -61,26 +53,6 @@ pub(crate) struct UnvalidatedGroup {
     pub(crate) rows: String,
 }
 
-/// A column's categories, or the two ends of its range.
-fn traits(schema: &Schema, columns: &[ColumnIndex], position: usize) -> Vec<Trait> {
-    let column = &schema.columns[columns[position]];
-    let of = |range: [f64; 2], text: String| Trait {
-        position,
-        range: range.map(|end| end as f32),
-        description: format!("{} {text}", column.name),
-    };
-    let Some(labels) = column.labels() else {
-        let quantile = |share| Some(column.scale()?.admissible(column.quantile(share)?));
-        let low = quantile(TAIL).map(|low| of([f64::MIN, low], format!("up to {low:.*}", column.decimals())));
-        let high = quantile(1.0 - TAIL)
-            .map(|high| of([high, f64::MAX], format!("from {high:.*}", column.decimals())));
-        return low.into_iter().chain(high).filter(|_| column.varies()).collect();
-    };
-    let common =
-        (0..labels.len()).filter(|&category| column.varies() && column.shares()[category] >= RAREST_CATEGORY);
-    common.map(|category| of([category as f64; 2], format!("= {}", labels[category]))).collect()
-}
-
 impl ValidationGroups {
     /// The groups by each surrogate, by the outcome, by each term, and by a surrogate and the outcome together. `columns` are a frame's.
     pub(crate) fn new(schema: &Schema, formula: &Formula, columns: &[ColumnIndex], golds: &[usize]) -> Self {
@@ -88,8 +60,13 @@ impl ValidationGroups {
             Some(surrogate) => columns.iter().position(|&column| column == surrogate),
             None => Some(position),
         };
+        let traits = |position: usize| {
+            Stratum::all_of(&schema.columns[columns[position]])
+                .into_iter()
+                .map(move |stratum| Trait { position, stratum })
+        };
         let traits_of = |positions: &mut dyn Iterator<Item = usize>| {
-            Vec::from_iter(positions.filter_map(known).flat_map(|position| traits(schema, columns, position)))
+            Vec::from_iter(positions.filter_map(known).flat_map(traits))
         };
         let outcome = usize::from(formula.family == Family::Cox)..formula.outcome_columns;
         let of_outcome = traits_of(&mut outcome.clone());
@@ -124,9 +101,7 @@ impl ValidationGroups {
         weights: SecretWeights,
     ) -> ValidationCounts {
         let members = |group: &Vec<Trait>| {
-            let holds = |row: &[f32], Trait { position, range: [low, high], .. }: &Trait| {
-                (*low..=*high).contains(&row[*position])
-            };
+            let holds = |row: &[f32], Trait { position, stratum }: &Trait| stratum.holds(row[*position]);
             &frame.recorded.rows_where(|row| group.iter().all(|required| holds(row, required))) & population
         };
         let members = Vec::from_iter(self.groups.iter().map(members));
@@ -154,14 +129,13 @@ impl ValidationGroups {
         let lacks = |gold: &GoldCounts, group: usize| {
             let rows = total.by_group[group].get() * COUNTED_UP_TO as f64;
             let expected = rows * gold.recorded.get() / total.rows.get().max(1.0);
-            expected >= FEWEST_EXPECTED
-                && gold.by_group[group].get() < FEWEST_VALIDATED.min(LEAST_SHARE * expected)
+            lacks_validation(gold.by_group[group].get(), expected)
         };
         self.groups.iter().enumerate().find_map(|(nth, group)| {
             let ((_, gold), _) =
                 self.golds.iter().zip(&total.golds).find(|(_, counts)| lacks(counts, nth))?;
-            let traits =
-                Vec::from_iter(group.iter().map(|required| required.description.as_str())).join(" and ");
+            let traits = Vec::from_iter(group.iter().map(|required| required.stratum.description.as_str()))
+                .join(" and ");
             let rows = if traits.is_empty() { "its rows".into() } else { format!("the rows with {traits}") };
             Some(UnvalidatedGroup { gold: gold.clone(), rows })
         })
