@@ -43,8 +43,8 @@ pub(crate) struct ValidationRows {
 
 impl ValidationRows {
     /// Gives the admitted rows their secret weights. A patient's leverage is their share of each term's squares, added up. The site
-    /// adds its `noise_share` of that, but always hides a term that may be its own alone.
-    fn weigh(&mut self, weights: SecretWeights, noise_share: f64, groups: &[Vec<usize>]) {
+    /// adds its `noise_share` of that, but always hides a term that may be its own alone. Returns the weights' mean square.
+    fn weigh(&mut self, weights: SecretWeights, noise_share: f64, groups: &[Vec<usize>]) -> f64 {
         let count = self.admitted.len() as f64;
         let (mut totals, mut largest) =
             (vec![count.recip(); self.admitted.len()], vec![count.recip(); self.admitted.len()]);
@@ -59,9 +59,13 @@ impl ValidationRows {
         for group in groups {
             group.iter().for_each(|&row| largest[row] = largest[row].max((group.len() as f64).recip()));
         }
+        let mut mean_square = 0.0;
         for ((row, total), largest) in self.admitted.iter_mut().zip(totals).zip(largest) {
-            row.secret = weights.of(row.patient, largest.max(noise_share * total));
+            let leverage = largest.max(noise_share * total);
+            row.secret = weights.of(row.patient, leverage);
+            mean_square += weights.mean_square(leverage) / count;
         }
+        mean_square
     }
 }
 
@@ -119,7 +123,12 @@ impl Calibration {
         }
         self.withhold_terms(basis, rule, screened.admitted.iter_mut().collect());
         let groups = self.groups(basis, &screened.admitted);
-        screened.weigh(weights, noise_share, &groups);
+        let mean_square = screened.weigh(weights, noise_share, &groups);
+        // Unequal weights leave fewer rows' worth of evidence (Kish, 1965), or the fit would take their noise for a reason to correct.
+        // A category's rows must keep their weight beside those that are only counted.
+        if self.matching_categories(basis).is_empty() {
+            screened.admitted.iter_mut().for_each(|row| row.secret /= mean_square);
+        }
         screened
     }
 

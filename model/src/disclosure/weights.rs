@@ -83,6 +83,11 @@ impl SecretWeights {
         self.lasting_factor(patient, leverage) * self.fresh_factor(patient, leverage)
     }
 
+    /// The expected square of a patient's whole weight.
+    pub(crate) fn mean_square(self, leverage: f64) -> f64 {
+        [self.lasting, self.fresh].iter().flatten().map(|_| 1.0 + variance(leverage)).product()
+    }
+
     /// A patient's leverage differs from sum to sum. If one normal number were scaled to suit each, two sums could be extrapolated to
     /// no noise at all. So all are read off one Brownian path, and a noisier sum only adds noise to a quieter one
     /// (Koufogiannis, Han and Pappas, 2016). Only the path's last step is scaled, and that holds under half of the variance.
@@ -128,6 +133,8 @@ mod tests {
                 assert!((mean(of) - 1.0).abs() < 0.005 && (found - 1.0).abs() < 0.04, "{leverage}: {found}");
                 assert!((0..PATIENTS).all(|patient| of(patient) > 0.0 && of(patient) < 2.0));
             }
+            let square = mean(|patient| weights.of(patient, leverage).powi(2));
+            assert!((square / weights.mean_square(leverage) - 1.0).abs() < 0.01, "{leverage}: {square}");
         }
         assert_eq!(SecretWeights::default().freshened(Seed(2)).of(3, 0.2), 1.0);
     }

@@ -160,7 +160,7 @@ impl Ridge {
         Some(())
     }
 
-    /// The expected outcome. CellStatus the `outcome` of a row that was fitted, it is the expectation
+    /// The expected outcome. Given the `outcome` of a row that was fitted, it is the expectation
     /// had that row been left out: exactly for a linear regression, to one Newton step otherwise, with its
     /// leverage capped at [`MAX_LEVERAGE`].
     pub(crate) fn predict(&self, family: Family, terms: &[f64], outcome: Option<f64>) -> f64 {

@@ -80,6 +80,15 @@ impl ChainParameters {
         let size = parameter_count(equations);
         &mut self.0[chain * size..][..size]
     }
+
+    /// Takes each parameter's mean over so many `chains` away from it.
+    fn centre(&mut self, chains: usize) {
+        let size = self.0.len() / chains.max(1);
+        for place in 0..size {
+            let mean = self.0[place..].iter().step_by(size).sum::<f32>() / chains as f32;
+            self.0[place..].iter_mut().step_by(size).for_each(|value| *value -= mean);
+        }
+    }
 }
 
 /// Moves one chain's `parameters` by the `sums` of its `equations`, of which the first has this place in the `headcount`.
@@ -194,6 +203,8 @@ impl Chains {
                 (self.warm_up_left == 0).then_some(&mut random),
             );
         }
+        // Rubin's rules need only the perturbations' scatter. Their mean would move the pooled estimate by chance.
+        perturbations.centre(self.count);
         let mut unperturbed = vec![0.0; self.chances.0.len()];
         let parameters = [&mut self.chances.0[..], &mut unperturbed];
         step((&scheme.chance_equations(fcs), &sums.chances), (headcount, equations.len()), parameters, None);
