@@ -54,7 +54,7 @@ sum! {
         pub(super) weight: f64,
         pub(super) error: f64,
         pub(super) baseline: f64,
-        /// The sum of (baseline − error)², for the standard error of the gain.
+        /// The sum of the squares of the weighted (baseline − error), for the standard error of the gain.
         pub(super) gain_squares: f64,
         /// One histogram for each half of the rows.
         pub(super) deviations: [Deviations; 2],
@@ -265,6 +265,7 @@ impl FieldSums {
         // Wrong categories are only counted, so nobody's error can dominate.
         let size = if field.is_number() { errors.error + errors.baseline } else { 0.0 };
         errors.scale(in_errors);
+        errors.gain_squares *= in_errors;
         let ErrorSums { weight, deviations, error, baseline, gain_squares, .. } = errors;
         self.errors.add_counts(&ErrorSums { cells: 1.0, weight, deviations, ..ErrorSums::default() });
         self.errors.add_patient(

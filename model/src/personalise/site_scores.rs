@@ -1,6 +1,6 @@
 //! The errors that are left after adapting, and whether a gold column is better corrected or left as its surrogate.
 
-use super::adaptation::{Adjustment, OutOfFoldPrediction};
+use super::adaptation::{Adjustment, FIELD_TERMS, OutOfFoldPrediction};
 use crate::data::{Field, FieldKind, Layout, Row};
 use crate::evaluate::{CellScore, accuracy, baseline, cell_error};
 use crate::impute::Ensemble;
@@ -13,7 +13,7 @@ use crate::site_data::Split;
 // correction. Every site has this second look, so overruling the surrogate needs more proof than the study did.
 const TO_CORRECT_A_CATEGORY: f64 = 2.0;
 const TO_KEEP_THE_SURROGATE: f64 = 0.5;
-/// For a number, that proof is this likelihood-ratio statistic. A dozen rows can show by it that an error is cut to a third, which they
+/// For a number, that proof is this likelihood-ratio statistic. A dozen rows can show by it that an error is cut to a fifth, which they
 /// never could by the standard error of so skewed a gain.
 const TO_CORRECT_A_NUMBER: f64 = 12.0;
 
@@ -97,7 +97,9 @@ impl<'a> SiteScorer<'a> {
         match self.parameters.keeps_surrogate(gold.index) {
             true if gold.is_number() => {
                 let error: f64 = fit.predictions.iter().map(|prediction| self.error(gold, prediction)).sum();
-                gain <= error * (TO_CORRECT_A_NUMBER / fit.predictions.len().max(1) as f64).exp_m1()
+                // The rows that are left out have still chosen how far each term is shrunk, so each term costs one of them.
+                let degrees_of_freedom = fit.predictions.len().saturating_sub(FIELD_TERMS).max(1) as f64;
+                gain <= error * (TO_CORRECT_A_NUMBER / degrees_of_freedom).exp_m1()
             }
             true => gain <= TO_CORRECT_A_CATEGORY * standard_error,
             false => gain < -TO_KEEP_THE_SURROGATE * standard_error,

@@ -10,7 +10,7 @@ const LARGEST_COVARIATE: f64 = 4.0;
 /// The number of a numeric field's terms that come before the covariates: the intercept, the shared model's
 /// prediction, the surrogate's difference from that prediction, and the surrogate's residual given the rest
 /// of its row.
-pub(super) const FIELD_TERMS: usize = 4;
+pub(crate) const FIELD_TERMS: usize = 4;
 
 /// The number of fields that trees may split on. The shared model's prediction is one input more.
 pub(super) fn input_count(layout: &Layout) -> usize {

@@ -15,6 +15,7 @@ mod tree_grower;
 
 pub(super) use adjustment::Adjustment;
 pub(super) use copies::Copies;
+pub(super) use inputs::FIELD_TERMS;
 pub(super) use samples::{AdaptationSamples, OutOfFoldPrediction};
 
 use std::sync::Arc;
