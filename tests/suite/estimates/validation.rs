@@ -88,6 +88,21 @@ fn where_validation_depends_on_the_true_value_the_raked_fit_is_right_and_every_r
 }
 
 #[test]
+fn the_raked_fit_leaves_out_a_site_that_validates_nothing() {
+    let mut rows = 0..;
+    let (sandbox, _) = study(REPORTED, "reported,stay,dose", 1500, |_, dice| {
+        let (dose, is_second_site) = (dice.normal(), rows.next() >= Some(1500));
+        // Nothing could show that the second site's surrogate is twice as noisy.
+        let reported = dose + dice.normal() * if is_second_site { 2.0 } else { 1.0 };
+        let stay = 0.5 * dose + dice.normal();
+        let dose = dice.or_missing(if is_second_site { 1.0 } else { 0.6 }, format!("{dose:.2}"));
+        format!("{reported:.2},{stay:.2},{dose}")
+    });
+    assert_finds(&sandbox, "raked", 0.5, 0.05);
+    assert!(sandbox.text("out/regressions.csv").contains("the raked fit leaves it out"));
+}
+
+#[test]
 fn a_curve_in_a_gold_column_is_kept() {
     let plan = REPORTED.replace("['dose']", "['dose^2', 'dose']");
     let (sandbox, _) = study(&plan, "reported,stay,dose", 1000, |_, dice| {

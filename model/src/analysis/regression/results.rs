@@ -42,9 +42,9 @@ impl RegressionState {
         let estimates = Vec::from_iter(raked.chain(&self.second.estimate).cloned());
         let sites = Some(self.second.findings.unvalidated_sites).filter(|&sites| sites > 0);
         let note = sites.map(|sites| match sites {
-            1 => "One site has no validated row, and its errors are taken to be like the others'.".into(),
+            1 => "One site has no validated row. The pooled fit takes its errors to be like the others', and the raked fit leaves it out.".into(),
             _ => format!(
-                "{sites} sites have no validated row, and their errors are taken to be like the others'."
+                "{sites} sites have no validated row. The pooled fit takes their errors to be like the others', and the raked fit leaves them out."
             ),
         });
         (!estimates.is_empty())

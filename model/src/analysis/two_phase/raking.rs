@@ -102,9 +102,13 @@ impl RakedFit {
         }
     }
 
-    /// A site's sums for the next step.
+    /// A site's sums for the next step. A site without validated rows adds nothing: no other row can stand for its own, and raking on
+    /// its influences would bring the imputation model back in.
     pub(crate) fn sums(&self, sample: &Sample) -> RakingSums {
         let (zero, [weighting, _]) = (self.zero_sums(sample.formula), &sample.weightings);
+        if sample.phase.validated.is_clear() {
+            return zero;
+        }
         if zero.fit.is_some() {
             return RakingSums {
                 fit: self.estimate.sums(sample.formula, &sample.design(&self.multipliers), sample.rule),

@@ -23,7 +23,7 @@ sum! {
         pub(super) products: Symmetric,
         /// The total of the weights, and that of their squares.
         pub(super) weights: [f64; 2],
-        /// What the weights should add up to, which is the number of rows at the sites that have any.
+        /// What the weights should add up to, which is the number of rows.
         pub(super) represented: f64,
     }
 }
@@ -132,13 +132,13 @@ impl Sample<'_> {
     }
 
     pub(super) fn calibration_sums(&self, multipliers: &[f64]) -> CalibrationSums {
-        let (count, mut sums) = (multipliers.len(), CalibrationSums::zero(multipliers.len()));
+        let (count, mut represented) = (multipliers.len(), 0.0);
         let (mut shortfall, mut validated, mut shown) = (DVector::zeros(count), Vec::new(), Vec::new());
         for row in self.phase.population.ones() {
             let (auxiliaries, [weight, among_all]) =
                 (self.auxiliaries(row, count), self.weights(row, multipliers));
             shortfall.axpy(among_all - weight, &auxiliaries, 1.0);
-            sums.represented += among_all;
+            represented += among_all;
             if weight > 0.0 {
                 validated.extend_from_slice(auxiliaries.as_slice());
                 shown.push(weight * self.thin_pair_factor(self.patients.of(row as u32)));
@@ -148,7 +148,7 @@ impl Sample<'_> {
         let by_patient = self.patients.totals(weights);
         CalibrationSums {
             shortfall: shortfall.data.into(),
-            represented: if shown.is_empty() { 0.0 } else { sums.represented },
+            represented,
             products: Symmetric::lower_of(&weighted_products(
                 &DMatrix::from_vec(count, shown.len(), validated),
                 &shown,
