@@ -78,13 +78,15 @@ impl Plan {
             .or_else(|| self.partners(name).find_map(directly))
     }
 
-    /// Whether the column `name` holds counts, as a Poisson regression's outcome does. If it `is_binary`, a
+    /// Whether the column `name` holds counts, as a Poisson regression's outcome and its surrogate do. If it `is_binary`, a
     /// regression that needs it as categories goes first.
     pub(crate) fn holds_counts(&self, name: &str, is_binary: bool) -> bool {
         let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
             let regressions =
                 self.regression.iter().filter(|regression| families.contains(&regression.family));
-            regressions.filter_map(column).any(|used| name_key(used) == name_key(name))
+            let is_it =
+                |used: &String| self.partners(name).chain([name]).any(|own| name_key(own) == name_key(used));
+            regressions.filter_map(column).any(is_it)
         };
         let needs_categories = uses(&[None, Some(Family::Logistic)], |regression| Some(&regression.outcome))
             || uses(&[Some(Family::Cox)], |regression| regression.event.as_ref());

@@ -199,7 +199,9 @@ fn is_continuous(plan: &Plan, offered: &Offered, all: &Offers) -> Result<bool> {
         true => offered.is_measured(),
         false => offered.has_numbers() || partners.iter().any(|partner| partner.has_numbers()),
     };
-    Ok(text.is_empty() && (is_measured || plan.holds_counts(name, offered.labels.len() == 2)))
+    let most_labels =
+        partners.iter().map(|partner| partner.labels.len()).fold(offered.labels.len(), usize::max);
+    Ok(text.is_empty() && (is_measured || plan.holds_counts(name, most_labels == 2)))
 }
 
 /// The schema's column for one that is `offered`, among `all`.

@@ -103,6 +103,18 @@ fn the_raked_fit_leaves_out_a_site_that_validates_nothing() {
 }
 
 #[test]
+fn a_common_gold_outcome_of_a_risk_ratio_is_imputed_as_0_or_1() {
+    let plan = format!("{CODED}family = 'poisson'\nrobust = true");
+    let (sandbox, _) = study(&plan, "exposed,coded,ill", 2000, |_, dice| {
+        let exposed = dice.chance(0.5);
+        let ill = dice.chance(if exposed { 0.6 } else { 0.3 });
+        let coded = ill != dice.chance(0.1);
+        format!("{},{},{}", u8::from(exposed), u8::from(coded), dice.or_missing(0.85, u8::from(ill)))
+    });
+    ["pooled", "raked"].into_iter().for_each(|fit| assert_finds(&sandbox, fit, 2f64.ln(), 0.085));
+}
+
+#[test]
 fn a_curve_in_a_gold_column_is_kept() {
     let plan = REPORTED.replace("['dose']", "['dose^2', 'dose']");
     let (sandbox, _) = study(&plan, "reported,stay,dose", 1000, |_, dice| {

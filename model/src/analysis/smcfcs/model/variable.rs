@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::analysis::design::categories_in_use;
 use crate::data::{Column, ReadingError, Scale};
 
-/// A count is taken for an outcome of 0 and 1 if this share of its values is below 1.5.
-const NEARLY_ALL: f64 = 0.995;
+/// A count is taken for an outcome of 0 and 1 if its mean square exceeds its mean by at most this share. Only larger counts add to that.
+const BINARY_EXCESS: f64 = 0.05;
 
 pub(crate) enum VariableKind {
     Number(Scale),
@@ -43,13 +43,11 @@ pub(crate) struct FcsVariable {
 impl VariableKind {
     pub(crate) fn of(column: &Column, scaling: Scaling) -> Self {
         let Some(scale) = column.scale() else { return Self::Categories(categories_in_use(column)) };
-        let is_binary = || {
-            scale.decimals == 0
-                && scale.bounds.0 >= 0.0
-                && column.quantile(NEARLY_ALL).is_some_and(|high| high < 1.5)
-        };
+        let mean_square = scale.unit().powi(2) + scale.mean.powi(2);
+        let is_binary =
+            scale.decimals == 0 && scale.bounds.0 >= 0.0 && mean_square <= (1.0 + BINARY_EXCESS) * scale.mean;
         match scaling {
-            Scaling::Count if is_binary() => Self::Categories(vec![0, 1]),
+            Scaling::Count if is_binary => Self::Categories(vec![0, 1]),
             Scaling::Symmetric => Self::Number(column.symmetric_scale().unwrap_or_default()),
             _ => Self::Number(Scale {
                 cofactor: None,
@@ -87,6 +85,26 @@ impl FcsVariable {
                 .iter_mut()
                 .zip(categories.iter().skip(1))
                 .for_each(|(indicator, &category)| *indicator = f64::from(cell == category as f32)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::ColumnKind;
+
+    #[test]
+    fn a_count_is_binary_by_its_moments_also_where_it_has_no_bins() {
+        let is_binary = |mean: f64, variance: f64| {
+            let (spread, bounds) = (variance.sqrt(), (0.0, f64::MAX));
+            let scale = Scale { recorded: true, centre: mean, mean, spread, bounds, ..Scale::default() };
+            let mut column = Column::continuous("ill");
+            column.kind = ColumnKind::Continuous(scale);
+            matches!(VariableKind::of(&column, Scaling::Count), VariableKind::Categories(_))
+        };
+        for mean in [0.1, 0.5, 0.9] {
+            assert!(is_binary(mean, mean * (1.0 - mean)) && !is_binary(mean, mean), "{mean}");
         }
     }
 }
