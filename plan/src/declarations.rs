@@ -84,8 +84,9 @@ impl Plan {
         let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
             let regressions =
                 self.regression.iter().filter(|regression| families.contains(&regression.family));
-            let is_it =
-                |used: &String| self.partners(name).chain([name]).any(|own| name_key(own) == name_key(used));
+            let is_it = |used: &String| {
+                self.partners(name).chain([name]).any(|paired| name_key(paired) == name_key(used))
+            };
             regressions.filter_map(column).any(is_it)
         };
         let needs_categories = uses(&[None, Some(Family::Logistic)], |regression| Some(&regression.outcome))

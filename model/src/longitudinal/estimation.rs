@@ -188,9 +188,13 @@ pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Option<Visits
         return None;
     }
     let clocks = sample.clocks(&ensemble.parameters().schema, layout);
-    let fixed = Vec::from_iter(
-        layout.fields.iter().map(|field| field.column).filter(|&column| sample.is_fixed(column)),
-    );
+    // A reading that is repeated at only one visit says nothing of the others, unless the first reading is fixed too.
+    let is_fixed = |&column: &ColumnIndex| {
+        let mut sets =
+            ensemble.parameters().schema.replicates.iter().filter(|set| set.readings.contains(&column));
+        sample.is_fixed(column) && sets.all(|set| sample.is_fixed(set.readings[0]))
+    };
+    let fixed = Vec::from_iter(layout.fields.iter().map(|field| field.column).filter(is_fixed));
     let residuals = sample.residuals(ensemble);
     let fits_by_field: Vec<_> =
         layout.fields.raw.par_iter().map(|field| sample.recurrences(field, &residuals, &clocks)).collect();

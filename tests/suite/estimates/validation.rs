@@ -180,6 +180,23 @@ fn a_patients_true_value_rests_on_the_readings_in_all_their_rows_and_serves_ever
 }
 
 #[test]
+fn a_reading_that_is_repeated_at_one_visit_says_nothing_of_the_others() {
+    let plan = "patient = 'id'\nreplicates.sbp = ['first', 'second']\n[[regression]]\noutcome = 'mass'\nterms = ['sbp']";
+    let (sandbox, _) = study(plan, "id,first,second,mass", 600, |patient, dice| {
+        let visit = |is_repeated: bool| {
+            let pressure = 130.0 + 15.0 * dice.normal();
+            let [first, second] = [(); 2].map(|()| pressure + 12.0 * dice.normal());
+            let second = if is_repeated { format!("{second:.0}") } else { String::new() };
+            format!("P{patient},{first:.0},{second},{:.1}", 0.1 * pressure + dice.normal())
+        };
+        [true, false, false].map(visit).join("\n")
+    });
+    assert_finds(&sandbox, "pooled", 0.1, 0.0045);
+    let second = sandbox.sheet("out/a.completed.csv").numbers("second");
+    assert!(second.chunks(3).filter(|visits| visits[1] == visits[0]).count() < 100);
+}
+
+#[test]
 fn a_second_reading_that_is_declared_as_gold_draws_a_warning() {
     let (_, printed) = readings_study("gold.second = 'first'", 0.0);
     assert!(printed.contains("list both under [replicates] instead"), "{printed}");

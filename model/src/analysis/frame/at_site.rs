@@ -26,11 +26,14 @@ impl AnalysisFrame {
         frame
     }
 
-    /// Adds the readings of each true value, which holds one value for a patient if its first reading does.
+    /// Adds the readings of each true value, which holds one value for a patient if its first reading does. Otherwise a reading
+    /// serves its own row alone.
     fn add_readings(&mut self, site: &SiteContext) {
         for (position, &column) in self.columns.iter().enumerate() {
             let Some(set) = site.schema.replicates_of(column) else { continue };
-            let frame = Self::as_recorded(site, set.readings.clone(), 0);
+            let frame = Some(Self::as_recorded(site, set.readings.clone(), 0))
+                .filter(|joined| joined.is_fixed[0])
+                .unwrap_or_else(|| Self::new(site.rows, set.readings.clone(), |_| false));
             let of_row =
                 |row: usize| Some(set.error.as_ref()?.readings(frame.recorded.row(row).iter().copied()));
             self.readings[position] = (0..frame.recorded.len()).filter_map(of_row).collect();

@@ -53,9 +53,29 @@ fn scale_of(schema: &Schema, replicates: &Replicates) -> Option<Scale> {
     Some(&schema.columns[*replicates.readings.first()?]).filter(|first| first.varies())?.symmetric_scale()
 }
 
-/// One row of each patient that has all these `columns`, with their standardised values, less any that would dominate the sums.
+/// For each patient, their only value in each of these `columns`, whichever rows hold them; `None` if they have none or several in one.
+fn sole_values<const N: usize>(split: Split, columns: [ColumnIndex; N]) -> Vec<Option<[f64; N]>> {
+    let patients = &split.rows().patients;
+    let sole_value = |patient: u32, column: ColumnIndex| {
+        let mut values =
+            patients.rows_of(patient).map(|row| split.row(row)[column]).filter(|cell| !cell.is_nan());
+        values.next().filter(|_| values.next().is_none()).map_or(f64::NAN, f64::from)
+    };
+    let of_patient = |patient: u32| {
+        Some(columns.map(|column| sole_value(patient, column)))
+            .filter(|values| !values.iter().any(|value| value.is_nan()))
+    };
+    (0..patients.count(split.rows().len()) as u32).map(of_patient).collect()
+}
+
+/// One row of each patient who has all these `columns`, with their standardised values, less any that would dominate the sums. The
+/// values come from that row, unless they are the patient's only ones.
 fn values<const N: usize>(split: Split, scale: &Scale, columns: [ColumnIndex; N]) -> Vec<(u32, [f64; N])> {
-    let cells = |row: u32| columns.map(|column| f64::from(split.row(row)[column]));
+    let sole = sole_values(split, columns);
+    let cells = |row: u32| {
+        sole[split.rows().patients.of(row) as usize]
+            .unwrap_or_else(|| columns.map(|column| f64::from(split.row(row)[column])))
+    };
     let rows = split.all.one_each(|row| cells(row).into_iter().all(|cell| scale.is_inside(cell)));
     let mut kept = Vec::from_iter(rows.map(|row| (row, cells(row).map(|cell| scale.standardise(cell)))));
     let directions: [fn(&[f64; N]) -> f64; 2] = [|values| values[0], |values| values[N - 1] - values[0]];
