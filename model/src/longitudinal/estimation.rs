@@ -6,9 +6,10 @@ use rayon::prelude::*;
 
 use super::residual::Residual;
 use super::visits::{Correlogram, LagBins, PairSums, RELIANCES, Recurrence, TimeSource, Visits};
-use crate::data::{ColumnIndex, Field, HidingPattern, Layout, PerField, Rows, Schema};
+use crate::data::{Column, ColumnIndex, Field, HidingPattern, Layout, PerField, Rows, Schema};
 use crate::impute::{Case, Ensemble};
 use crate::math::random::Seed;
+use crate::rules::RuleSet;
 
 // These four bound time and memory.
 const MOST_ROWS: usize = 4000;
@@ -26,6 +27,30 @@ const EXPECTED_PAIRS: f64 = 10.0;
 const LEAST_SHARE_OF_LAGS: f64 = 0.8;
 /// Any measurement orders those that go with it, so the likeliest clock is taken if it gains this share of what the best does.
 const GOOD_ENOUGH: f64 = 0.4;
+
+/// How a column's recorded values run over the rows of one patient.
+#[derive(Clone, Copy, PartialEq)]
+enum Course {
+    Constant,
+    Changing,
+    RecordedOnce,
+    /// It is recorded too seldom to tell.
+    Unknown,
+}
+
+/// The columns that a `column` changes with: the inputs of its formula, and the surrogate or the first reading of each of them and of itself.
+fn followed_by(schema: &Schema, column: ColumnIndex) -> Vec<ColumnIndex> {
+    let derivations =
+        RuleSet::new(schema, &[], Column::is_recorded).map(|rules| rules.derivations(&[column]));
+    let inputs =
+        Vec::from_iter(derivations.iter().flatten().flat_map(|derivation| &derivation.inputs).copied());
+    let measure = |&column: &ColumnIndex| {
+        let readings =
+            schema.replicates.iter().map(|set| &set.readings).find(|readings| readings.contains(&column));
+        schema.surrogate_of(column).or(readings.and_then(|readings| readings.first().copied()))
+    };
+    inputs.iter().chain([&column]).filter_map(measure).chain(inputs.iter().copied()).collect()
+}
 
 /// Some of the patients who have several rows.
 struct PatientSample<'r> {
@@ -56,7 +81,18 @@ impl<'r> PatientSample<'r> {
         Self { rows, numbers, pairs }
     }
 
-    fn is_fixed(&self, column: ColumnIndex) -> bool {
+    /// A column that no patient has twice is taken to be fixed, unless one that it must follow changes.
+    fn is_fixed(&self, schema: &Schema, column: ColumnIndex) -> bool {
+        match self.course(column) {
+            Course::Constant => true,
+            Course::RecordedOnce => {
+                followed_by(schema, column).into_iter().all(|other| self.course(other) != Course::Changing)
+            }
+            Course::Changing | Course::Unknown => false,
+        }
+    }
+
+    fn course(&self, column: ColumnIndex) -> Course {
         let cell =
             |row: u32| self.rows.limit(row, column).map_or(self.rows.row(row)[column], |limit| limit.value);
         let recorded = Vec::from_iter(self.numbers.iter().copied().filter(|&row| !cell(row).is_nan()));
@@ -72,12 +108,14 @@ impl<'r> PatientSample<'r> {
         let expected = self.pairs.len() as f64 * (recorded.len() as f64 / self.numbers.len() as f64).powi(2);
         // Two results below one limit look alike, and need not be.
         let is_censored = recorded.iter().any(|&row| self.rows.limit(row, column).is_some());
+        let is_constant = changes * f64::max(between, 1.0)
+            <= MOST_CHANGES_OF_A_FIXED_COLUMN * differences * within
+            && (!is_censored || differences > 0.0);
         match within {
-            0.0 => expected >= EXPECTED_PAIRS,
-            _ => {
-                changes * f64::max(between, 1.0) <= MOST_CHANGES_OF_A_FIXED_COLUMN * differences * within
-                    && (!is_censored || differences > 0.0)
-            }
+            0.0 if expected >= EXPECTED_PAIRS => Course::RecordedOnce,
+            0.0 => Course::Unknown,
+            _ if is_constant => Course::Constant,
+            _ => Course::Changing,
         }
     }
 
@@ -188,13 +226,9 @@ pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Option<Visits
         return None;
     }
     let clocks = sample.clocks(&ensemble.parameters().schema, layout);
-    // A reading that is repeated at only one visit says nothing of the others, unless the first reading is fixed too.
-    let is_fixed = |&column: &ColumnIndex| {
-        let mut sets =
-            ensemble.parameters().schema.replicates.iter().filter(|set| set.readings.contains(&column));
-        sample.is_fixed(column) && sets.all(|set| sample.is_fixed(set.readings[0]))
-    };
-    let fixed = Vec::from_iter(layout.fields.iter().map(|field| field.column).filter(is_fixed));
+    let columns = layout.fields.iter().map(|field| field.column);
+    let fixed =
+        Vec::from_iter(columns.filter(|&column| sample.is_fixed(&ensemble.parameters().schema, column)));
     let residuals = sample.residuals(ensemble);
     let fits_by_field: Vec<_> =
         layout.fields.raw.par_iter().map(|field| sample.recurrences(field, &residuals, &clocks)).collect();

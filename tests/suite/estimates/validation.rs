@@ -275,6 +275,42 @@ fn a_baseline_value_in_the_enrolment_row_serves_every_visit_and_is_drawn_once_wh
 }
 
 #[test]
+fn a_value_that_changes_may_be_validated_at_only_one_visit() {
+    for gold in ["gold.dose = 'reported'", "gold.stay = 'reported'"] {
+        let plan = format!("patient = 'id'\n{gold}\n[[regression]]\noutcome = 'stay'\nterms = ['dose']");
+        let (sandbox, _) = study(&plan, "id,reported,dose,stay", 450, |patient, dice| {
+            let (level, is_validated) = (0.6 * dice.normal(), dice.chance(0.6));
+            let visit = |is_validated: bool| {
+                let dose = dice.normal();
+                let truths = [dose, 0.5 * dose + level + dice.normal()];
+                let (mut cells, hidden) =
+                    (truths.map(|truth| format!("{truth:.2}")), usize::from(gold.contains("stay")));
+                if !is_validated {
+                    cells[hidden].clear();
+                }
+                format!("P{patient},{:.2},{}", truths[hidden] + dice.normal(), cells.join(","))
+            };
+            [is_validated, false, false].map(visit).join("\n")
+        });
+        ["pooled", "raked"].into_iter().for_each(|fit| assert_finds(&sandbox, fit, 0.5, 0.06));
+        let doses = sandbox.sheet("out/a.completed.csv").numbers("dose");
+        assert!(doses.chunks(3).filter(|visits| visits[1] == visits[0]).count() < 50);
+    }
+}
+
+#[test]
+fn a_patient_with_half_of_all_rows_does_not_spoil_a_correction() {
+    let mut rows = 0..;
+    let plan = format!("patient = 'id'\n{REPORTED}");
+    let (sandbox, _) = study(&plan, "id,reported,stay,dose", 1600, |_, dice| {
+        let (patient, dose) = (rows.next().unwrap().min(1800) / 2, dice.normal());
+        let (reported, stay) = (dose + dice.normal(), 0.5 * dose + dice.normal());
+        format!("P{patient},{reported:.2},{stay:.2},{}", dice.or_missing(0.7, format!("{dose:.2}")))
+    });
+    assert_finds(&sandbox, "pooled", 0.5, 0.06);
+}
+
+#[test]
 fn a_derived_covariate_follows_its_missing_input_and_a_risk_ratio_keeps_its_size() {
     let plan = "derived.dose = 'amount / weight'\n[[regression]]\noutcome = 'stay'\nterms = ['dose']";
     let (sandbox, _) = study(plan, "weight,stay,amount,dose", 1000, |_, dice| {

@@ -109,14 +109,16 @@ impl Design {
         Self { weighting, ..design }
     }
 
-    /// The number of rows of which something `holds`, as their secret weights blur it.
+    /// The number of rows of which something `holds`, as their secret weights blur it. A bounded patient counts as much as in the
+    /// other sums, or a variance that is divided by this would be too small.
     pub(crate) fn blurred_count(&self, holds: impl Fn(&Observation) -> bool) -> f64 {
         let counted = self
             .observations
             .iter()
             .enumerate()
             .filter(|(_, observation)| observation.weight > 0.0 && holds(observation));
-        counted.map(|(index, _)| self.weighting.secret(self.patient(index))).sum()
+        let patients = counted.map(|(index, _)| self.patient(index));
+        patients.map(|patient| self.weighting.secret(patient) * self.weighting.bound(patient)).sum()
     }
 
     /// The number of rows with an event, or with a count above zero.

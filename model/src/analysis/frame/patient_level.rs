@@ -35,11 +35,7 @@ impl AnalysisFrame {
         }
         let recorded = self.recorded.rows_where(|row| !row[position].is_nan());
         let holders = self.patients_with_one(&recorded).map(|_| recorded);
-        // A value that changes from visit to visit may be validated at only one of them.
-        let may_change = holders.is_some()
-            && site.schema.surrogate_of(column).is_some_and(|surrogate| !(site.is_fixed)(surrogate));
-        ((site.is_fixed)(column) && !may_change)
-            .then(|| Placement { targets: applying.unwrap_or(all), holders })
+        (site.is_fixed)(column).then(|| Placement { targets: applying.unwrap_or(all), holders })
     }
 
     /// Gives each patient's `targets` the commonest value that the patient's rows record. Where they record none, all are imputed.

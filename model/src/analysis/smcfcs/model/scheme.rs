@@ -223,6 +223,7 @@ impl Builder<'_> {
         let is_other = |other: usize| !fcs.follows(other, position);
         let (mut predictors, mut modifiers, mut squares) = (Vec::new(), Vec::new(), Vec::new());
         let is_latent = fcs.variables[position].reading_error.is_some();
+        let is_gold = fcs.variables[position].surrogate.is_some();
         let has_terms = fcs.variables[position].is_of_outcome;
         if has_terms {
             predictors.extend(self.terms(formula));
@@ -234,7 +235,12 @@ impl Builder<'_> {
             );
         }
         let is_apart = |other: usize| is_other(other) && !(has_terms && formula.has_term_of(other));
-        predictors.extend(self.with_priors(is_apart).into_iter().chain(self.context(is_by_patient)));
+        // The gold values of a patient's other rows are mostly imputed from this row's, so the equation would learn from its own draws.
+        let is_unrelated =
+            |&(predictor, _): &(usize, Prior)| !is_gold || (predictor == fcs.context.start) != has_terms;
+        predictors.extend(
+            self.with_priors(is_apart).into_iter().chain(self.context(is_by_patient).filter(is_unrelated)),
+        );
         modifiers.extend(self.variables(|other| is_apart(other) && other < formula.columns.len()));
         let equation = |(rank, (target, family))| {
             let lead = self.lead(position, rank);
