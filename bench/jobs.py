@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,8 @@ from tables import HIDDEN, SITE, TABLES, dealt, write_sites
 SLOW_LINK = Link(bits_per_second=20e6, round_trip=0.05)
 MILLION = 1_000_000
 VISITS = 4
+# A site connects once to enrol, and once for its study.
+TUNNELS = 2
 TEN_ROUNDS = "[training]\nrounds = 10\n"
 # A child's peak memory starts at its parent's, so a small process stands between this one and the measured one.
 METER = """
@@ -103,7 +106,8 @@ def relayed_study(folder: Path, tables: list[Path], plan: Path, link: Link) -> s
         f"{direction} {max(relay.bytes[direction] for relay in relays) / 1e6:.1f} MB"
         for direction in ("sent", "received")
     )
-    return f"{time.monotonic() - start:.0f} s by the clock; a site {most}"
+    redials = sum(relay.tunnels - TUNNELS for relay in relays)
+    return f"{time.monotonic() - start:.0f} s by the clock; a site {most}; {redials} further connections"
 
 
 def traffic() -> None:
@@ -149,9 +153,10 @@ def visits() -> None:
     print(f"a million unsorted rows, {VISITS} for each patient, ten rounds:", cost)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (speed, traffic, impute, scale, visits)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(description: str, *measures: Callable[[], None]) -> None:
+    """Runs the `measures` that the command line asks for, in a throw-away folder."""
+    parts = {part.__name__: part for part in measures}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("simulator", type=Path, help="the path of the simulator program, beside the other two")
     parser.add_argument("--only", choices=parts, action="append")
     arguments = parser.parse_args()
@@ -163,4 +168,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, speed, traffic, impute, scale, visits)

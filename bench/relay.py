@@ -20,6 +20,7 @@ class Relay:
     def __init__(self, target: int, link: Link) -> None:
         self.target, self.link = target, link
         self.bytes = {"sent": 0, "received": 0}
+        self.tunnels = 0
         loop = asyncio.new_event_loop()
         server = loop.run_until_complete(asyncio.start_server(self.tunnel, "127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
@@ -30,6 +31,7 @@ class Relay:
             await from_site.readuntil(b"\r\n\r\n")
             from_target, to_target = await asyncio.open_connection("127.0.0.1", self.target)
             to_site.write(b"HTTP/1.1 200 OK\r\n\r\n")
+            self.tunnels += 1
             await asyncio.gather(self.carry(from_site, to_target, "sent"), self.carry(from_target, to_site, "received"))
         except (OSError, EOFError):
             to_site.close()

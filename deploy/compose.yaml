@@ -21,23 +21,23 @@ services:
 
   coordinator:
     <<: [*htree, *after-setup]
-    command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--keep-page"]
+    command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--stay"]
     ports: ["127.0.0.1:8080:8080"]
-    volumes: ["study:/var/lib/htree/study"]
+    volumes: ["study:/var/lib/htree/study", "./trial/plan:/var/lib/htree/plan:ro"]
 
   north:
     <<: [*htree, *after-setup]
-    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/north.invite"]
+    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/north.invite", "--stay"]
     volumes: ["./trial/north:/var/lib/htree/site", "invites:/var/lib/htree/invites:ro"]
 
   south:
     <<: [*htree, *after-setup]
-    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/south.invite"]
+    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/south.invite", "--stay"]
     volumes: ["./trial/south:/var/lib/htree/site", "invites:/var/lib/htree/invites:ro"]
 
   east:
     <<: [*htree, *after-setup]
-    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/east.invite"]
+    command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/east.invite", "--stay"]
     volumes: ["./trial/east:/var/lib/htree/site", "invites:/var/lib/htree/invites:ro"]
 
 volumes:

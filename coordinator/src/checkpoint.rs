@@ -1,4 +1,4 @@
-//! The study's record on disk: two generations, each with a checksum.
+//! The record of a study or of a question on disk: two generations, each with a checksum.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,8 +7,8 @@ use anyhow::{Result, bail};
 use htree_proto::{digest, pack, unpack};
 use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
-
-use crate::rounds::StudyRecord;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 /// The format that is written. Earlier ones are read too: they only lack fields that have defaults.
 const FORMAT: u32 = 3;
@@ -17,7 +17,7 @@ pub(crate) const GENERATIONS: [&str; 2] = ["checkpoint", "checkpoint.previous"];
 
 /// Writes a checkpoint, and keeps the one before. Its first line holds the format and the SHA-256 of the
 /// rest, which is the record in MessagePack.
-pub(crate) fn save(folder: &Path, record: &StudyRecord) -> Result<()> {
+pub(crate) fn save(folder: &Path, record: &impl Serialize) -> Result<()> {
     let [latest, previous] = GENERATIONS.map(|name| folder.join(name));
     let body = pack(record)?;
     let mut draft = DraftFile::new(&latest, Access::Owner)?;
@@ -30,7 +30,7 @@ pub(crate) fn save(folder: &Path, record: &StudyRecord) -> Result<()> {
 }
 
 /// The record in a checkpoint's bytes, or `None` if they are damaged.
-fn decode(bytes: &[u8]) -> Result<Option<StudyRecord>> {
+fn decode<R: DeserializeOwned>(bytes: &[u8]) -> Result<Option<R>> {
     let head_len = bytes.iter().position(|&byte| byte == b'\n').map_or(0, |line_end| line_end + 1);
     let (head, body) = bytes.split_at(head_len);
     let head = str::from_utf8(head).ok().and_then(|head| head.trim_end().split_once(' '));
@@ -43,14 +43,14 @@ fn decode(bytes: &[u8]) -> Result<Option<StudyRecord>> {
     }
 }
 
-/// The newest whole record, or `None` if the study has not begun. It changes nothing.
-pub(crate) fn read(folder: &Path) -> Result<Option<StudyRecord>> {
+/// The newest whole record, or `None` if there is none yet. It changes nothing.
+pub(crate) fn read<R: DeserializeOwned>(folder: &Path) -> Result<Option<R>> {
     Ok(newest(folder)?.map(|(record, _)| record))
 }
 
 /// The newest whole record, after putting any damaged checkpoint aside. The caller must hold the folder's
 /// lock.
-pub(crate) fn recover(folder: &Path) -> Result<Option<StudyRecord>> {
+pub(crate) fn recover<R: DeserializeOwned>(folder: &Path) -> Result<Option<R>> {
     let Some((record, damaged)) = newest(folder)? else { return Ok(None) };
     for path in damaged {
         tracing::warn!("{} is damaged; resuming from the checkpoint before it", path.display());
@@ -62,7 +62,7 @@ pub(crate) fn recover(folder: &Path) -> Result<Option<StudyRecord>> {
 }
 
 /// The newest whole record, and the damaged files that are newer.
-fn newest(folder: &Path) -> Result<Option<(StudyRecord, Vec<PathBuf>)>> {
+fn newest<R: DeserializeOwned>(folder: &Path) -> Result<Option<(R, Vec<PathBuf>)>> {
     let mut damaged = Vec::new();
     for path in GENERATIONS.map(|name| folder.join(name)) {
         let Some(bytes) = files::read_if_present(&path)? else { continue };

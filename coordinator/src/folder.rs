@@ -1,30 +1,42 @@
 //! A study's folder, and the commands that change it without serving.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use htree_model::{Evaluation, Model};
 use htree_plan::{Plan, TEMPLATE};
 use htree_proto::audit::{AuditEntry, AuditLog};
 use htree_proto::fixed_point::MAX_SITES;
 use htree_proto::identity::SiteName;
 use htree_proto::invite::Invite;
+use htree_proto::questions::QuestionName;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::authority::Authority;
+use crate::checkpoint;
+use crate::job::Job;
+use crate::question_list::QuestionList;
+use crate::question_status::ANSWERS;
 use crate::registry::Registry;
+use crate::rounds::StudyRecord;
 use crate::settings::{CoordinatorSettings, SETTINGS};
-use crate::{checkpoint, results};
 
 const AUTHORITY_KEY: &str = "ca.key";
 const AUTHORITY_CERTIFICATE: &str = "ca.pem";
-const PLAN: &str = "study.toml";
+pub(crate) const PLAN: &str = "study.toml";
 pub(crate) const REGISTRY: &str = "sites.json";
 pub(crate) const STATUS: &str = "status.json";
+pub(crate) const QUESTION_LIST: &str = "questions.json";
+/// The folder that holds a folder of checkpoints for each question.
+pub(crate) const QUESTIONS: &str = "questions";
 const SERVE_LOCK: &str = "serve.lock";
 /// How often `serve` tries to take its lock from another that may be ending, and how long it waits between tries.
 const LOCK_TRIES: u32 = 10;
@@ -114,26 +126,58 @@ impl Folder {
         Ok((Plan::parse(&text, &path.display().to_string())?, text))
     }
 
-    /// Reads the registry, which is empty until the first site is invited.
-    pub(crate) fn registry(&self) -> Result<Registry> {
-        let path = self.path(REGISTRY);
-        let registry = files::read_if_present(&path)?
-            .map_or(Ok(Registry::default()), |bytes| serde_json::from_slice(&bytes));
-        registry.with_context(|| format!("{} is damaged; restore it from a backup", path.display()))
+    /// Reads the JSON file `name`, which counts as empty until it is first written.
+    fn read_list<L: DeserializeOwned + Default>(&self, name: &str) -> Result<L> {
+        let path = self.path(name);
+        let list =
+            files::read_if_present(&path)?.map_or(Ok(L::default()), |bytes| serde_json::from_slice(&bytes));
+        list.with_context(|| format!("{} is damaged; restore it from a backup", path.display()))
     }
 
-    /// Changes the registry under a lock, because `invite` and `revoke` may run beside `serve`.
-    pub(crate) fn change_registry<T>(&self, change: impl FnOnce(&mut Registry) -> Result<T>) -> Result<T> {
-        let path = self.path("sites.lock");
+    /// Changes the JSON file `name` under a lock, because the commands that do so may run beside each other and beside `serve`.
+    fn change_list<L, T>(&self, name: &str, change: impl FnOnce(&mut L) -> Result<T>) -> Result<T>
+    where
+        L: Serialize + DeserializeOwned + Default + Clone + PartialEq,
+    {
+        let path = self.path(name).with_extension("lock");
         let lock = File::create(&path).and_then(|lock| lock.lock().map(|()| lock));
         let _lock = lock.map_err(|error| files::explain("lock", &path, &error))?;
-        let before = self.registry()?;
-        let mut registry = before.clone();
-        let outcome = change(&mut registry)?;
-        if registry != before {
-            files::write(&self.path(REGISTRY), serde_json::to_vec_pretty(&registry)?, Access::Owner)?;
+        let before: L = self.read_list(name)?;
+        let mut list = before.clone();
+        let outcome = change(&mut list)?;
+        if list != before {
+            files::write(&self.path(name), serde_json::to_vec_pretty(&list)?, Access::Owner)?;
         }
         Ok(outcome)
+    }
+
+    pub(crate) fn registry(&self) -> Result<Registry> {
+        self.read_list(REGISTRY)
+    }
+
+    pub(crate) fn change_registry<T>(&self, change: impl FnOnce(&mut Registry) -> Result<T>) -> Result<T> {
+        self.change_list(REGISTRY, change)
+    }
+
+    pub(crate) fn questions(&self) -> Result<QuestionList> {
+        self.read_list(QUESTION_LIST)
+    }
+
+    pub(crate) fn change_questions<T>(
+        &self,
+        change: impl FnOnce(&mut QuestionList) -> Result<T>,
+    ) -> Result<T> {
+        self.change_list(QUESTION_LIST, change)
+    }
+
+    /// The folder of the checkpoints of the question with this `id`.
+    pub(crate) fn question_path(&self, id: &str) -> PathBuf {
+        self.path(QUESTIONS).join(id)
+    }
+
+    /// The folder of a question's results.
+    pub fn answer_path(&self, name: &QuestionName) -> PathBuf {
+        self.path(ANSWERS).join(name.as_str())
     }
 
     /// Appends to the study's audit log.
@@ -159,28 +203,28 @@ impl Folder {
         Err(mistake!("another `coordinator serve` is running on {}; stop it first", self.root.display()))
     }
 
-    /// Moves the study's state and results to a numbered folder, which it returns. Sites stay enrolled.
-    pub fn archive(&self) -> Result<PathBuf> {
-        let _lock = self.lock()?;
-        let mut folders = (1..).map(|number: u32| self.path("earlier").join(number.to_string()));
-        let archive =
-            folders.find(|folder| !folder.exists()).context("there are too many earlier studies")?;
-        files::create_folder(&archive, Access::Usual)?;
-        let plan = match checkpoint::recover(&self.root) {
-            Ok(Some(record)) => record.plan,
-            _ => files::read_text(&self.plan_path())?,
-        };
-        files::write(&archive.join(PLAN), plan, Access::Usual)?;
-        // The checkpoints go last: while one is left, the study is still the current one.
-        for name in results::ALL.into_iter().chain([STATUS]).chain(checkpoint::GENERATIONS.into_iter().rev())
-        {
-            let path = self.path(name);
-            if path.exists() {
-                std::fs::rename(&path, archive.join(name))
-                    .map_err(|error| files::explain("move", &path, &error))?;
-            }
-        }
-        Ok(archive)
+    /// Makes the folder's study one that was finished elsewhere under the folder's plan, so that it can be asked questions.
+    pub fn adopt(&self, model: &Model, evaluation: Evaluation) -> Result<()> {
+        let (plan, text) = self.plan()?;
+        let members = evaluation.site_names.iter().filter_map(|name| name.parse().ok()).collect();
+        let (id, job) =
+            (hex::encode(htree_proto::random::<16>()?), Job::finished(model, plan.settings(), evaluation));
+        checkpoint::save(&self.root, &StudyRecord::of_finished(id, text, job, members))
+    }
+
+    /// Has the sites reach the coordinator at another `port`, once they have new invites.
+    pub fn move_to_port(self, port: u16) -> Result<Self> {
+        files::write(
+            &self.settings_path(),
+            CoordinatorSettings::text(&self.settings.hosts, port)?,
+            Access::Usual,
+        )?;
+        Self::open(&self.root)
+    }
+
+    /// The sites that are invited and not revoked.
+    pub fn invited(&self) -> Result<BTreeSet<SiteName>> {
+        Ok(self.registry()?.invited())
     }
 
     /// Adds a site, and writes the invite that it needs to `out`.

@@ -1,11 +1,13 @@
-//! A job is a series of sums that ends in results. Training is a study's only job so far.
+//! A job is a series of sums that ends in results. Training is a study's first job, and each later question is another.
 //!
 //! This is all that the [rounds](crate::rounds) know of the statistics. They carry a job's requests to the
 //! sites and the totals back, and cannot tell which stage either belongs to.
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use htree_model::{Evaluation, Fit, Narrow, Phase, Progress, Schema, Settings, Spending};
+use htree_model::{Evaluation, Fit, Model, Narrow, Phase, Progress, Schema, Settings, Spending};
+use htree_plan::Plan;
+use htree_plan::columns::{self, Offer};
 use htree_proto::pack;
 use serde::{Deserialize, Serialize};
 
@@ -26,12 +28,19 @@ pub(crate) struct RosterScope(Phase);
 impl RosterScope {
     /// The scope of a study's first sum, whose roster is chosen before there is a job to ask.
     pub(crate) const FIRST: Self = Self(Phase::Statistics);
+
+    /// Whether it is that of the refits or of the regressions. Skipping either would cost a study its analyses.
+    pub(crate) fn is_of_analyses(self) -> bool {
+        matches!(self.0, Phase::Refits | Phase::Regressions)
+    }
 }
 
 /// The sum that a job needs next.
 pub(crate) struct SumRequest {
     /// The question for the sites, in MessagePack.
     pub(crate) question: Bytes,
+    /// The question's model, in MessagePack, if that travels apart so that it need be sent only once.
+    pub(crate) model: Option<Bytes>,
     /// How far the job has come, in MessagePack, for the sites to show.
     pub(crate) progress: Bytes,
     /// How many numbers an answer has.
@@ -53,24 +62,36 @@ pub(crate) enum CheckpointNeed {
     Routine,
 }
 
-/// What a finished job hands to the sites.
-pub(crate) struct JobResults {
-    /// The model file.
-    pub(crate) model: Bytes,
-    /// The evaluation, in MessagePack.
-    pub(crate) evaluation: Bytes,
-}
-
 impl Job {
     /// Starts the job that trains a model on the rows of so many `sites`.
     pub(crate) fn train(schema: Schema, settings: Settings, sites: usize) -> Result<Self> {
         Ok(Self(Fit::new(schema, settings, sites)?))
     }
 
+    /// A job that was finished elsewhere.
+    pub(crate) fn finished(model: &Model, settings: Settings, evaluation: Evaluation) -> Self {
+        Self(Fit::finished(model, settings, evaluation))
+    }
+
+    /// Starts the job that answers a `question` about this finished one, over the `sites` with these offers. `refitted` is its model with the
+    /// refits of an earlier question, if there are any. Also returns warnings.
+    pub(crate) fn ask(
+        &self,
+        refitted: Option<&Model>,
+        question: Plan,
+        sites: &[(&str, &[Offer])],
+    ) -> Result<(Self, Vec<String>)> {
+        let model = refitted.or(self.model()).context("the study has no model yet")?;
+        let question = question.keeping_to(model.schema());
+        let (schema, warnings) = columns::amend(&question, model.schema(), sites)?;
+        Ok((Self(self.0.further(model, schema, question.settings(), sites.len())?), warnings))
+    }
+
     /// The sum to take next. It stays the same until the job absorbs a total or skips a scope.
     pub(crate) fn next_request(&self) -> Result<SumRequest> {
-        let question = self.0.question().context("the model is already fitted")?;
+        let mut question = self.0.question().context("the model is already fitted")?;
         Ok(SumRequest {
+            model: question.take_model().as_ref().map(pack).transpose()?,
             question: pack(&question)?,
             progress: pack(&self.progress())?,
             answer_len: self.0.answer_len(),
@@ -88,6 +109,11 @@ impl Job {
     /// Returns `None`, and changes nothing, if the job cannot do without them.
     pub(crate) fn skip_scope(&mut self) -> Option<String> {
         self.0.skip_topic().then(|| self.evaluation().warnings.last().cloned().unwrap_or_default())
+    }
+
+    /// Forgets the sums so far of the current scope, so that fewer sites can take them. Returns `false`, and changes nothing, if it cannot.
+    pub(crate) fn restart_scope(&mut self) -> bool {
+        self.0.restart_topic()
     }
 
     /// Tells the job that the next total comes from other sites than the last one did.
@@ -131,9 +157,8 @@ impl Job {
         self.evaluation().privacy
     }
 
-    /// The results, or `None` while there are sums to take.
-    pub(crate) fn results(&self) -> Result<Option<JobResults>> {
-        let Some(model) = self.0.model() else { return Ok(None) };
-        Ok(Some(JobResults { model: model.to_bytes()?.into(), evaluation: pack(self.evaluation())? }))
+    /// The model, or `None` while there are sums to take.
+    pub(crate) fn model(&self) -> Option<&Model> {
+        self.0.model()
     }
 }

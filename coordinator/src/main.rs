@@ -1,13 +1,13 @@
 //! The `coordinator` command.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use htree_coordinator::{Folder, Server, StudyStatus, results, serve_status_page};
+use htree_coordinator::{Archived, Folder, Server, StudyStatus, results, serve_status_page};
 use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
 use htree_support::program::{Completions, Logging, print, print_json, until_stopped};
@@ -18,7 +18,8 @@ Examples:
   coordinator init study --host study.example.org
   coordinator invite study north --out north.invite
   coordinator serve study --http 8080
-  coordinator status study";
+  coordinator status study
+  coordinator ask study review.toml";
 
 /// Runs a study in which hospitals train one model together, without sharing a row.
 #[derive(Parser)]
@@ -59,7 +60,7 @@ enum Command {
         #[arg(long, value_name = "HOURS", default_value_t = 14 * 24)]
         valid_hours: u32,
     },
-    /// Run or resume the study
+    /// Run or resume the study, and answer its open questions
     Serve {
         /// The study folder
         dir: PathBuf,
@@ -72,8 +73,25 @@ enum Command {
         /// When the study is done, keep the page up until this is stopped
         #[arg(long, requires = "http")]
         keep_page: bool,
+        /// Stay up for questions, late sites and next studies, until this is stopped
+        #[arg(long)]
+        stay: bool,
     },
-    /// Show how far the study has come, and each site's state
+    /// Ask for further analyses of the finished study; the results go to DIR/answers/NAME
+    Ask {
+        /// The study folder
+        dir: PathBuf,
+        /// The question, with the analysis sections of a plan; its stem is the question's NAME
+        file: PathBuf,
+    },
+    /// End a question that has not been answered yet
+    Withdraw {
+        /// The study folder
+        dir: PathBuf,
+        /// The question's name
+        name: String,
+    },
+    /// Show how far the study has come, and the state of each site and question
     Status {
         /// The study folder
         dir: PathBuf,
@@ -116,6 +134,31 @@ fn hours_in_words(hours: u32) -> String {
     format!("{count} {unit}{}", if count == 1 { "" } else { "s" })
 }
 
+/// Stores a question, and waits for its answer for as long as `serve` is running.
+async fn ask(dir: &Path, file: &Path) -> Result<()> {
+    let folder = Folder::open(dir)?;
+    let asked = folder.ask(file)?;
+    let was_answered = folder.answer_to(&asked)?.is_some();
+    folder.await_answer(&asked).await?;
+    let Some(evaluation) = folder.answer_to(&asked)? else {
+        print(format!(
+            "The question {:?} is stored, but `serve` is not running. Start `coordinator serve {}`, and then have each site run its agent. The results will be in {}.",
+            asked.name.as_str(),
+            dir.display(),
+            folder.answer_path(&asked.name).display()
+        ));
+        return Ok(());
+    };
+    print(htree_report::answer_text(&evaluation));
+    if was_answered {
+        print(
+            "This question was answered earlier. To ask it of the tables as they now are, give its file another name.",
+        );
+    }
+    print(format!("Report: {}", folder.answer_path(&asked.name).join(results::REPORT).display()));
+    Ok(())
+}
+
 async fn run(command: Command) -> Result<()> {
     match command {
         Command::Completions(completions) => completions.print::<Cli>(),
@@ -148,12 +191,15 @@ async fn run(command: Command) -> Result<()> {
                 folder.fingerprint()?
             ));
         }
-        Command::Serve { dir, listen, http, keep_page } => {
+        Command::Serve { dir, listen, http, keep_page, stay } => {
             let folder = Folder::open(&dir)?;
-            let server = Server::open(folder.clone())?;
+            let server = Server::open(folder.clone(), stay)?;
             let port = Server::bind(listen.unwrap_or_else(|| folder.listen_address()))?;
             let http = http.map(Server::bind).transpose()?;
             let kept_page_port = http.as_ref().filter(|_| keep_page).map(Server::duplicate).transpose()?;
+            if stay {
+                return until_stopped(async { server.serve(port, http).await.map(drop) }).await;
+            }
             let evaluation = server.serve(port, http).await?;
             print(htree_report::evaluation_text(&evaluation));
             print(format!(
@@ -164,6 +210,11 @@ async fn run(command: Command) -> Result<()> {
             if let Some(port) = kept_page_port {
                 until_stopped(serve_status_page(folder, port)).await?;
             }
+        }
+        Command::Ask { dir, file } => ask(&dir, &file).await?,
+        Command::Withdraw { dir, name } => {
+            Folder::open(&dir)?.withdraw(&name)?;
+            print(format!("{name} is withdrawn."));
         }
         Command::Status { dir, http: Some(address), .. } => {
             until_stopped(serve_status_page(Folder::open(&dir)?, Server::bind(address)?)).await?
@@ -178,11 +229,16 @@ async fn run(command: Command) -> Result<()> {
         }
         Command::Audit(audit) => audit.run()?,
         Command::Next { dir } => {
-            let archive = Folder::open(&dir)?.archive()?;
-            print(format!(
-                "The last study is in {}. Edit the plan and run `serve`; sites join with `site-agent --data FILE --next-study`.",
-                archive.display()
-            ));
+            let Archived { path, is_served } = Folder::open(&dir)?.archive()?;
+            let next = match is_served {
+                true => {
+                    "`serve` goes on with the plan as it now is, and each site decides on it by its policy."
+                }
+                false => {
+                    "Edit the plan and run `serve`; sites join with `site-agent --data FILE --next-study`."
+                }
+            };
+            print(format!("The last study is in {}. {next}", path.display()));
         }
     }
     Ok(())

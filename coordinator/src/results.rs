@@ -5,10 +5,11 @@ use std::path::Path;
 use anyhow::Result;
 use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_report::StudyReport;
+use htree_report::{AnswerReport, StudyReport};
 use htree_support::files::{self, Access};
 
-use crate::rounds::StudyRecord;
+pub use crate::question_status::{ANSWERS, REPORT};
+use crate::rounds::{QuestionRecord, StudyRecord};
 
 /// The name of the model file.
 pub const MODEL: &str = "model.safetensors";
@@ -16,8 +17,6 @@ pub const MODEL: &str = "model.safetensors";
 pub const EVALUATION: &str = "evaluation.json";
 /// The name of the table of coefficients, which is written if the study has regressions.
 pub const REGRESSIONS: &str = "regressions.csv";
-/// The name of the study's report.
-pub const REPORT: &str = "report.html";
 /// Every file that a finished study may leave.
 pub const ALL: [&str; 4] = [MODEL, EVALUATION, REGRESSIONS, REPORT];
 
@@ -39,9 +38,8 @@ pub(crate) fn title_and_settings(record: &StudyRecord) -> (String, Vec<(String, 
     )
 }
 
-/// Writes the reports of a finished study. Sites' last doubts arrive after the model, so this is done twice.
+/// Writes the reports of a finished study. Sites' last doubts arrive after the model, so this may be done again.
 pub(crate) fn publish(folder: &Path, record: &StudyRecord) -> Result<()> {
-    let Some(job) = record.job() else { return Ok(()) };
     let (name, settings) = &title_and_settings(record);
     let participation =
         |site: &SiteName| match record.attendance.iter().all(|entry| entry.present.contains(site)) {
@@ -56,15 +54,34 @@ pub(crate) fn publish(folder: &Path, record: &StudyRecord) -> Result<()> {
     write_reports(
         folder,
         &StudyReport {
-            evaluation: job.evaluation(),
+            evaluation: &record.evaluation(),
             name,
             date: &htree_proto::today(),
             settings,
             doubts: &record.doubts(),
             sites,
             attendance,
+            questions: Vec::new(),
             live: None,
         },
         Access::Usual,
     )
+}
+
+/// Writes the results of a `question` about a `study` into `folder`, if it has any.
+pub(crate) fn publish_answer(folder: &Path, study: &StudyRecord, question: &QuestionRecord) -> Result<()> {
+    let Some(evaluation) = question.answer() else { return Ok(()) };
+    let (name, text) = (question.asked.name.as_str(), &question.asked.text);
+    let report = AnswerReport {
+        evaluation,
+        name,
+        text,
+        study: &title_and_settings(study).0,
+        date: &htree_proto::today(),
+    };
+    files::create_folder(folder, Access::Usual)?;
+    report
+        .files()?
+        .into_iter()
+        .try_for_each(|(name, bytes)| files::write(&folder.join(name), bytes, Access::Usual))
 }

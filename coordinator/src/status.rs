@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize};
 use crate::attendance::Attendance;
 use crate::folder::{Folder, STATUS};
 use crate::job::Job;
+use crate::question_list::Asked;
+use crate::question_status::QuestionStatus;
 use crate::registry::{Registration, Registry};
 use crate::rounds::{ENROLLING, FINISHED, Rounds};
 
@@ -35,6 +37,8 @@ pub struct StudyStatus {
     #[serde(skip_serializing_if = "String::is_empty")]
     authority: String,
     pub(crate) is_serving: bool,
+    /// Whether `serve` stays up for questions and next studies.
+    pub(crate) is_staying: bool,
     /// Whom the study is waiting for, and why.
     pub(crate) waiting_for: Option<String>,
     /// Why the study has stopped, if it has.
@@ -42,6 +46,7 @@ pub struct StudyStatus {
     problem: Option<String>,
     pub(crate) sites: Vec<SiteStatus>,
     pub(crate) attendance: Vec<Attendance>,
+    pub(crate) questions: Vec<QuestionStatus>,
 }
 
 /// One site's line of the status.
@@ -92,6 +97,7 @@ impl StudyStatus {
             privacy: rounds.record().spending(),
             authority: String::new(),
             is_serving: true,
+            is_staying: rounds.is_staying(),
             waiting_for: rounds.waiting_for(),
             problem: rounds.problem().map(String::from),
             sites: site_statuses(
@@ -100,7 +106,13 @@ impl StudyStatus {
                 |site| rounds.state_of(site).to_owned(),
             ),
             attendance: rounds.record().attendance.clone(),
+            questions: rounds.question_statuses(),
         }
+    }
+
+    /// The status while a `serve` that stays waits for the plan of a next study.
+    pub(crate) fn between_studies() -> Self {
+        Self { phase: ENROLLING.into(), is_serving: true, is_staying: true, ..Self::default() }
     }
 
     pub(crate) fn is_finished(&self) -> bool {
@@ -134,6 +146,12 @@ impl StudyStatus {
         let mut status = written.unwrap_or_else(|| Self { phase: ENROLLING.into(), ..Self::default() });
         // Whoever may only read the folder cannot try the lock, and gets what was written.
         status.is_serving = folder.is_served().unwrap_or(status.is_serving);
+        status.is_staying &= status.is_serving;
+        if let Ok(list) = folder.questions() {
+            let written = |asked: &Asked| status.questions.iter().find(|question| question.id == asked.id);
+            let listed = |asked| QuestionStatus::of_listed(asked, written(asked), status.is_serving);
+            status.questions = list.questions.iter().map(listed).collect();
+        }
         let plan = folder.plan().map(|(plan, _)| plan).unwrap_or_default();
         status.privacy = status.privacy.or(plan.privacy.map(|budget| Spending::new(budget, 0.0)));
         if status.rounds == 0 && status.privacy.is_none() {
@@ -185,7 +203,12 @@ impl fmt::Display for StudyStatus {
             if self.sites.is_empty() { " none yet; add one with `coordinator invite`" } else { "" }
         )?;
         self.sites.iter().try_for_each(|site| writeln!(f, "  {}: {site}", site.name))?;
-        self.attendance.iter().try_for_each(|entry| writeln!(f, "{entry}"))
+        self.attendance.iter().try_for_each(|entry| writeln!(f, "{entry}"))?;
+        self.questions.iter().take(1).try_for_each(|_| writeln!(f, "Questions:"))?;
+        self.questions.iter().try_for_each(|question| {
+            let report = question.report.as_ref().map_or(String::new(), |path| format!("; see {path}"));
+            writeln!(f, "  {}: {question}{report}", question.name)
+        })
     }
 }
 

@@ -27,7 +27,7 @@ spec:
   ports:
     - { name: sites, port: 7443, targetPort: sites }
 ---
-# With --keep-page the pod stays up after the study, so that the results can be fetched. Delete the Job then.
+# With --stay the pod stays up for questions and next studies, until the Job is deleted. A Job, unlike a Deployment, can stop on exit code 2.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -61,7 +61,7 @@ spec:
       containers:
         - name: coordinator
           image: htree:0.2.0
-          command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--keep-page", "--json-logs"]
+          command: ["coordinator", "serve", "study", "--http", "0.0.0.0:8080", "--stay", "--json-logs"]
           ports:
             - { name: sites, containerPort: 7443 }
             - { name: http, containerPort: 8080 }

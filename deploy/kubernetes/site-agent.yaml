@@ -6,6 +6,7 @@ metadata:
 data:
   policy.toml: |
     never_use = []
+    approve = "each"
 ---
 apiVersion: batch/v1
 kind: Job
@@ -29,7 +30,7 @@ spec:
       containers:
         - name: site-agent
           image: htree:0.2.0
-          command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/site.invite", "--policy", "policy/policy.toml", "--json-logs"]
+          command: ["site-agent", "--data", "site/local.csv", "--invite", "invites/site.invite", "--policy", "policy/policy.toml", "--stay", "--json-logs"]
           resources:
             requests: { cpu: "1", memory: 512Mi }
             limits: { memory: 4Gi }

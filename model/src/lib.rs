@@ -49,7 +49,7 @@ pub use data::{
 };
 pub use engine::EngineKind;
 pub use error::Error;
-pub use federation::{Fit, Learner, Question};
+pub use federation::{Fit, Learner, Question, QuestionModel};
 pub use impute::{Completion, Filled, Guess, Place};
 pub use math::glm::Family;
 pub use personalise::{Model, Site};

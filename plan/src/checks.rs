@@ -25,12 +25,16 @@ impl Plan {
 
     /// Parses and checks `text`, which came from `origin`.
     pub fn parse(text: &str, origin: &str) -> Result<Self> {
-        let plan: Self = settings_file::parse(text, origin)?;
-        plan.check().map_err(|flaw| {
+        settings_file::parse::<Self>(text, origin)?.checked(text, origin)
+    }
+
+    /// The plan, unless it has a flaw. That is then looked for in `text`, which came from `origin`.
+    pub(crate) fn checked(self, text: &str, origin: &str) -> Result<Self> {
+        self.check().map_err(|flaw| {
             let line = flaw.line_in(text).map_or(String::new(), |line| format!(", line {line}"));
             mistake!("{origin}{line}: {}", flaw.problem)
         })?;
-        Ok(plan)
+        Ok(self)
     }
 
     fn check(&self) -> Result<(), Flaw> {
@@ -93,7 +97,12 @@ impl Plan {
             return Err(Flaw::new(name, problem));
         }
         let categorical = self.categorical.iter().chain(self.ordinal.keys()).chain(self.labels.keys());
-        if let Some(name) = paired().chain(numeric()).chain(categorical).find(|name| self.skips(name)) {
+        if let Some(name) = paired()
+            .chain(numeric())
+            .chain(categorical)
+            .chain(self.columns.iter().flatten())
+            .find(|name| self.skips(name))
+        {
             let problem = format!("column {name:?} is under `skip` or `patient` but also used; keep one");
             return Err(Flaw::new(name, problem));
         }
@@ -174,6 +183,7 @@ mod tests {
     fn contradictions_and_wild_values_name_their_line() {
         for text in [
             "\nskip = [\"a\"]\ncontinuous = [\"A\"]",
+            "\nskip = [\"a\"]\ncolumns = [\"A\"]",
             "[bounds]\nchol = [9, 1]",
             "[bounds]\nchol = [nan, 1]",
             "[gold]\nS = \"s\"",
@@ -194,6 +204,16 @@ mod tests {
         ] {
             assert!(refusal(text).starts_with("study.toml, line "), "{}", refusal(text));
         }
+    }
+
+    #[test]
+    fn columns_keeps_those_it_lists_and_all_that_other_keys_name() {
+        let text = "columns = ['Age']\ngold.g = 's'\nderived.bmi = 'kg / m^2'\n[[regression]]\noutcome = 'days'\nfamily = 'cox'\n\
+            event = 'fate == 2'\nterms = ['dose:sex']\nwhere = 'stage > 1'\nweights = 'w'";
+        let plan = Plan::parse(text, "plan").unwrap();
+        let is_skipped = |name| plan.declared(name) == Some(Declared::Skip);
+        assert!(!"age g s bmi kg m days fate dose sex stage w".split(' ').any(is_skipped));
+        assert!(is_skipped("ward") && Plan::default().declared("ward").is_none());
     }
 
     #[test]

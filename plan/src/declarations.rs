@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use htree_model::{Family, Regression};
+use htree_model::{Family, Regression, Rule};
 
 use crate::names::name_key;
 use crate::plan::{Plan, Spelling};
@@ -34,7 +34,7 @@ pub fn spellings(table: &BTreeMap<String, Vec<Spelling>>, name: &str) -> Vec<Str
 /// How a plan says that a column is to be treated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Declared {
-    /// Listed under `skip`, or named as the `patient`.
+    /// Listed under `skip`, named as the `patient`, or left out of `columns`.
     Skip,
     /// Listed under `continuous` or `[replicates]`, given bounds, or taken for a number by an analysis.
     Continuous,
@@ -44,7 +44,28 @@ pub enum Declared {
 
 impl Plan {
     pub(crate) fn skips(&self, name: &str) -> bool {
-        lists(&self.skip, name) || lists(self.patient.as_slice(), name)
+        let is_unlisted =
+            self.columns.as_ref().is_some_and(|listed| !lists(listed, name) && !self.names(name));
+        is_unlisted || lists(&self.skip, name) || lists(self.patient.as_slice(), name)
+    }
+
+    /// Whether any key but `columns`, `skip` and `patient` names the column.
+    fn names(&self, name: &str) -> bool {
+        let pairs = self.gold.iter().flat_map(|(gold, surrogate)| [gold, surrogate]);
+        let sets = self.replicates.iter().flat_map(|(name, readings)| readings.iter().chain([name]));
+        let spelt = [&self.missing, &self.not_missing, &self.ordinal, &self.labels].map(BTreeMap::keys);
+        let typed = self.continuous.iter().chain(&self.categorical).chain(self.bounds.keys());
+        let analysed = self.not_at_random.keys().chain(&self.validation.probability);
+        let (key, named) = (name_key(name), pairs.chain(sets).chain(typed).chain(analysed));
+        named.chain(spelt.into_iter().flatten()).any(|named| name_key(named) == key)
+            || self.regression.iter().any(|regression| lists(&regression.columns(), name))
+            || self.rules().iter().flat_map(Rule::columns).any(|columns| lists(&columns, name))
+    }
+
+    /// The columns that an analysis takes for numbers, however few values they have.
+    pub(crate) fn analysed_as_numbers(&self) -> impl Iterator<Item = &String> {
+        let of_regressions = self.regression.iter().flat_map(Regression::numeric_columns);
+        of_regressions.chain(self.not_at_random.keys()).chain(&self.validation.probability)
     }
 
     pub(crate) fn has_categories(&self, name: &str) -> bool {
@@ -53,13 +74,6 @@ impl Plan {
 
     /// What the plan says of the column `name`. A pair's columns share their type.
     pub fn declared(&self, name: &str) -> Option<Declared> {
-        let analysed = || {
-            self.regression
-                .iter()
-                .flat_map(Regression::numeric_columns)
-                .chain(self.not_at_random.keys())
-                .chain(&self.validation.probability)
-        };
         let directly = |name: &str| {
             if lists(&self.continuous, name)
                 || self.replicates.values().any(|readings| lists(readings, name))
@@ -69,7 +83,9 @@ impl Plan {
             } else if self.has_categories(name) {
                 Some(Declared::Categorical)
             } else {
-                analysed().any(|column| name_key(column) == name_key(name)).then_some(Declared::Continuous)
+                self.analysed_as_numbers()
+                    .any(|column| name_key(column) == name_key(name))
+                    .then_some(Declared::Continuous)
             }
         };
         self.skips(name)

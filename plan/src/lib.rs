@@ -5,11 +5,14 @@
 mod checks;
 pub mod columns;
 mod declarations;
+mod description;
 mod doubt;
 mod flaw;
 mod in_force;
 pub mod names;
 mod plan;
+mod question;
+mod reconstruction;
 mod rules;
 pub mod settings_file;
 

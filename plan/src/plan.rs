@@ -21,6 +21,8 @@ pub struct Plan {
     pub name: Option<String>,
     /// The source of all randomness in training.
     pub seed: u64,
+    /// If given, only these columns are used, and whatever else the plan names.
+    pub columns: Option<Vec<String>>,
     /// Columns that are passed through, and never modelled or sent.
     pub skip: Vec<String>,
     /// The column whose value is the same in all of one patient's rows. It is passed through.

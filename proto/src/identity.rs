@@ -15,6 +15,22 @@ use serde::{Deserialize, Serialize};
 /// The most bytes in a site's name, which is what a certificate's common name may hold.
 const LONGEST_NAME: usize = 64;
 
+/// The `name` of a site or some other `thing`, if it is safe in a certificate, a file name and a log.
+pub(crate) fn safe_name(name: String, thing: &str) -> Result<String, Mistake> {
+    let is_allowed =
+        |character: char| character.is_alphanumeric() || matches!(character, '-' | '_' | '.' | ' ');
+    if name.len() <= LONGEST_NAME
+        && name.starts_with(char::is_alphanumeric)
+        && !name.ends_with(' ')
+        && name.chars().all(is_allowed)
+    {
+        return Ok(name);
+    }
+    Err(Mistake(format!(
+        "{name:?} cannot be a {thing}'s name; use up to {LONGEST_NAME} letters, digits, spaces, '-', '_' and '.', beginning with a letter or digit"
+    )))
+}
+
 /// A site's name: safe in a certificate, a file name and a log.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
@@ -31,18 +47,7 @@ impl TryFrom<String> for SiteName {
     type Error = Mistake;
 
     fn try_from(name: String) -> Result<Self, Mistake> {
-        let is_allowed =
-            |character: char| character.is_alphanumeric() || matches!(character, '-' | '_' | '.' | ' ');
-        if name.len() <= LONGEST_NAME
-            && name.starts_with(char::is_alphanumeric)
-            && !name.ends_with(' ')
-            && name.chars().all(is_allowed)
-        {
-            return Ok(Self(name));
-        }
-        Err(Mistake(format!(
-            "{name:?} cannot be a site's name; use up to {LONGEST_NAME} letters, digits, spaces, '-', '_' and '.', beginning with a letter or digit"
-        )))
+        safe_name(name, "site").map(Self)
     }
 }
 

@@ -9,6 +9,9 @@ pub mod fixed_point;
 pub mod identity;
 pub mod invite;
 pub mod masks;
+pub mod questions;
+
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -44,10 +47,17 @@ pub mod wire {
 pub const PROTOCOL: u32 = 3;
 /// The largest message between enrolled ends: a round of the largest network that is allowed.
 pub const MAX_MESSAGE: usize = 320 << 20;
-/// HTTP/2 flow-control window: large enough that a round's message needs no extra round trip.
-pub const WINDOW: u32 = 16 << 20;
-/// The largest HTTP/2 frame.
-pub const MAX_FRAME: u32 = 1 << 20;
+/// The slowest link on which no transfer times out, in bytes a second: 128 kbit/s.
+pub const SLOWEST_LINK: u32 = 16_000;
+/// HTTP/2 flow-control window. A keepalive waits behind at most so many bytes, which the [`SLOWEST_LINK`] carries in half of
+/// [`KEEPALIVE_TIMEOUT`].
+pub const WINDOW: u32 = 240_000;
+/// The largest HTTP/2 frame. Nothing of a frame counts as progress until all of it has arrived.
+pub const MAX_FRAME: u32 = 1 << 15;
+/// Either end sends a keepalive after so long a silence.
+pub const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(10);
+/// A connection is dead if a keepalive has no answer after so long.
+pub const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(30);
 /// The length of a [`digest`].
 const DIGEST_DIGITS: usize = 64;
 

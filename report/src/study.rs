@@ -34,8 +34,20 @@ pub struct StudyReport<'a> {
     pub sites: Vec<(String, String)>,
     /// Who took part from when on, a sentence for each change.
     pub attendance: Vec<String>,
+    /// The study's later questions, oldest first.
+    pub questions: Vec<QuestionLine>,
     /// The study's progress, while it is being served.
     pub live: Option<Live<'a>>,
+}
+
+/// Where a later question stands.
+pub struct QuestionLine {
+    /// The question's name.
+    pub name: String,
+    /// Its state, and whom it waits for.
+    pub state: String,
+    /// The address of its report, relative to the page, once it has one.
+    pub report: Option<String>,
 }
 
 /// Where a running study stands.
@@ -108,6 +120,17 @@ fn missingness_section(Evaluation { gaps, privacy, .. }: &Evaluation) -> Markup 
     }
 }
 
+fn question_section(questions: &[QuestionLine]) -> Markup {
+    html! {
+        @if !questions.is_empty() {
+            h2 { "Questions" }
+            table { @for QuestionLine { name, state, report } in questions {
+                tr { td { b { (name) } } td.words { (state) } td { @if let Some(report) = report { a href=(report) { "report" } } } }
+            } }
+        }
+    }
+}
+
 impl StudyReport<'_> {
     fn headline(&self) -> Markup {
         let evaluation = self.evaluation;
@@ -140,6 +163,7 @@ impl StudyReport<'_> {
             (findings(evaluation), Vec::from_iter(measured.map(|accuracy| accuracy.column.as_str())));
         let content = html! {
             (self.headline())
+            (question_section(&self.questions))
             (cautions("Fits that disagree", &disagreements(evaluation)))
             @if let Some(guarantee) = privacy_statement(evaluation) { div.box { p { (guarantee) } } }
             @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }

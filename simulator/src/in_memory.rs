@@ -18,15 +18,9 @@ pub(crate) fn learners(sites: impl IntoIterator<Item = Rows>) -> Vec<Learner> {
     (1..).zip(sites).map(learner).collect()
 }
 
-/// Fits one model to the rows of several sites.
-pub(crate) fn federate(
-    schema: Schema,
-    settings: Settings,
-    sites: &mut [Learner],
-) -> Result<(Model, Evaluation)> {
-    // Nothing leaves this process, so here alone the noise may follow from the plan's seed.
-    let mut noise_keys = Xoshiro256PlusPlus::seed_from_u64(settings.seed);
-    let mut fit = Fit::new(schema, settings, sites.len())?;
+/// Takes all the sums that a `fit` needs. `seed` gives the noise, which may follow from the plan here alone, since nothing leaves the process.
+fn finish(fit: &mut Fit, seed: u64, sites: &mut [Learner]) -> Result<Model> {
+    let mut noise_keys = Xoshiro256PlusPlus::seed_from_u64(seed);
     while let Some(question) = fit.question() {
         let mut total = vec![0.0; fit.answer_len()];
         for site in &mut *sites {
@@ -38,7 +32,34 @@ pub(crate) fn federate(
         }
         fit.absorb(&total)?;
     }
-    Ok((fit.model().context("the fit gave no model")?.clone(), fit.evaluation().clone()))
+    fit.model().cloned().context("the fit gave no model")
+}
+
+/// Fits one model to the rows of several sites.
+pub(crate) fn federate(
+    schema: Schema,
+    settings: Settings,
+    sites: &mut [Learner],
+) -> Result<(Model, Evaluation)> {
+    let seed = settings.seed;
+    let mut fit = Fit::new(schema, settings, sites.len())?;
+    Ok((finish(&mut fit, seed, sites)?, fit.evaluation().clone()))
+}
+
+/// Gives what [`federate`] does, but trains without the analyses of the `settings`, and asks for them afterwards.
+pub(crate) fn ask_afterwards(
+    schema: Schema,
+    settings: Settings,
+    sites: &mut [Learner],
+) -> Result<(Model, Evaluation)> {
+    let (seed, mut bare) = (settings.seed, settings.clone());
+    (bare.regressions, bare.not_at_random) = Default::default();
+    (bare.validation.next, bare.validation.target) = Default::default();
+    let mut study = Fit::new(schema, bare, sites.len())?;
+    let model = finish(&mut study, seed, sites)?;
+    let mut question = study.further(&model, model.schema().clone(), settings, sites.len())?;
+    finish(&mut question, !seed, sites)?;
+    Ok((model, question.evaluation().clone()))
 }
 
 /// The cells of `rows`, row by row, with the missing values that `model` imputes filled in.

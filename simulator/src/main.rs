@@ -18,6 +18,7 @@ const EXAMPLES: &str = "\
 Examples:
   simulator demo
   simulator run --out results --plan study.toml north.csv south.csv
+  simulator ask --out results review.toml north.csv south.csv
   simulator trial --data table.csv --site-column hospital
   simulator paper --out paper --replicates 5";
 
@@ -57,6 +58,23 @@ enum Command {
         #[arg(long)]
         mark: bool,
         /// The tables; a site's name is its file's stem
+        #[arg(value_name = "SITE.csv", required = true)]
+        tables: Vec<PathBuf>,
+    },
+    /// Ask for further analyses of a study that `run` has finished; the results go to DIR/answers/NAME
+    Ask {
+        /// The folder of that study's results
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// The study's plan, for results of an earlier release [default: inferred from the model]
+        #[arg(long, value_name = "FILE")]
+        plan: Option<PathBuf>,
+        /// Every site's policy [default: that of the study]
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+        /// The question, with the analysis sections of a plan; its stem is the question's NAME
+        file: PathBuf,
+        /// The tables as they now are; a site's name is its file's stem
         #[arg(value_name = "SITE.csv", required = true)]
         tables: Vec<PathBuf>,
     },
@@ -111,6 +129,12 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
         Command::Bench { json, burn } => {
             let timings = bench::run(burn).await?;
             if json { print_json(&timings)? } else { print(timings) }
+        }
+        Command::Ask { out, plan, policy, file, tables } => {
+            let study = SimulatedStudy { tables, plan, policy, out, mark: false, is_interactive };
+            let (evaluation, folder) = study.ask(&file).await?;
+            print(htree_report::answer_text(&evaluation));
+            print(format!("Report: {}", folder.join(REPORT).display()));
         }
         Command::Run { out, plan, policy, pooled, mark, tables } => {
             let study = SimulatedStudy { tables, plan, policy, out, mark, is_interactive };

@@ -1,7 +1,7 @@
 //! A hospital's agent. The stable interface is the `site-agent` command; these items serve the
 //! simulator and the tests.
 //!
-//! Each folder imports only from those before it: `privacy`, `link`, `output`, `study`, `commands`. The
+//! Each folder imports only from those before it: `state`, `privacy`, `link`, `output`, `study`, `commands`. The
 //! loose files import nothing from this crate.
 
 mod commands;
@@ -15,7 +15,9 @@ mod progress;
 mod state;
 mod study;
 
-pub use commands::{Agent, CheckFindings, Extras, Input, alone, check, encode, impute, pooled, total_spent};
+pub use commands::{
+    Agent, Approvals, CheckFindings, Extras, Input, alone, check, encode, impute, pooled, total_spent,
+};
 pub use compute::compute;
 pub use htree_table::serve_as_decoder;
 pub use model_file::ModelFiles;

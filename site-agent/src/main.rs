@@ -8,16 +8,19 @@ use anyhow::Result;
 use clap::{ArgMatches, Args, FromArgMatches, Parser, Subcommand};
 use htree_proto::failure::is_mistake;
 use htree_site_agent::{
-    Agent, Extras, Input, Meter, ModelFiles, Policy, alone, check, compute, impute, total_spent,
+    Agent, Approvals, Extras, Input, Meter, ModelFiles, Outcome, Policy, alone, check, compute, impute,
+    total_spent,
 };
 use htree_support::mistake;
-use htree_support::program::{Completions, Logging, print, print_json};
+use htree_support::program::{Completions, Logging, print, print_json, until_stopped};
 use tracing::level_filters::LevelFilter;
 
 const EXAMPLES: &str = "\
 Examples:
   site-agent check --data local.csv                    how the file is read, and what would be sent
   site-agent --data local.csv --invite north.invite    join a study; the invite is needed once
+  site-agent --data local.csv --stay                   stay up for questions and next studies
+  site-agent approve local.state                       read what waits for this site's approval
   site-agent --data local.csv --alone                  no coordinator: this table only
   site-agent impute --model local.state/model.safetensors --data new.csv --out new.completed.csv";
 
@@ -61,9 +64,12 @@ struct Training {
     /// How long to keep trying a coordinator that cannot be reached [default: a day]
     #[arg(long, value_name = "N", conflicts_with = "alone")]
     retry_seconds: Option<u64>,
-    /// Wait for the coordinator's next study, instead of using the last one's model
+    /// Approve and wait for the coordinator's next study, instead of using the last one's model
     #[arg(long, conflicts_with = "alone")]
     next_study: bool,
+    /// Stay up for questions and next studies, until this is stopped
+    #[arg(long, conflicts_with_all = ["alone", "retry_seconds"])]
+    stay: bool,
 }
 
 #[derive(Subcommand)]
@@ -100,6 +106,16 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
     },
+    /// Read the questions and the next study that wait for this site, or decide on one
+    Approve {
+        /// The site's state folder
+        state: PathBuf,
+        /// The question to approve, or next-study [default: print all that wait]
+        name: Option<String>,
+        /// Refuse it instead
+        #[arg(long, requires = "name")]
+        refuse: bool,
+    },
     /// Verify the log of all that this site has sent, and sum it up
     Audit(Audit),
     /// Print a completion script for a shell
@@ -134,21 +150,7 @@ impl Args for Audit {
     }
 }
 
-async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
-    let Training { invite, plan, state, out, mark, policy, retry_seconds, next_study, .. } = training;
-    let defaults = Agent::new(input);
-    let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
-    let agent =
-        Agent { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults };
-    let outcome = if training.alone {
-        compute(move || alone(&agent, plan.as_deref(), meter)).await??
-    } else if plan.is_some() {
-        return Err(mistake!(
-            "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
-        ));
-    } else {
-        agent.take_part(meter).await?
-    };
+fn show(outcome: &Outcome) {
     let htree_site_agent::Traffic { sums, bytes_down, bytes_up, .. } = outcome.traffic;
     if sums > 0 {
         tracing::info!(target: "htree", "took part in {sums} sums: {:.1} MB received, {:.1} MB sent",
@@ -158,7 +160,25 @@ async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
     }
     print(htree_report::evaluation_text(&outcome.evaluation));
     print(format!("{}{}", outcome.summary, outcome.files));
-    Ok(())
+}
+
+async fn train(input: Input, training: Training, meter: Meter) -> Result<()> {
+    let Training { invite, plan, state, out, mark, policy, retry_seconds, next_study, stay, .. } = training;
+    let defaults = Agent::new(input);
+    let patience = retry_seconds.map_or(defaults.patience, Duration::from_secs);
+    let agent =
+        Agent { invite, state, out, mark, policy, patience, next_study, uses_proxy: true, ..defaults };
+    if training.alone {
+        compute(move || alone(&agent, plan.as_deref(), meter)).await?.map(|outcome| show(&outcome))
+    } else if plan.is_some() {
+        Err(mistake!(
+            "a study's plan comes from its coordinator; leave out --plan, or add --alone to train on this table only"
+        ))
+    } else if stay {
+        until_stopped(agent.run(true, meter, show)).await
+    } else {
+        agent.run(false, meter, show).await
+    }
 }
 
 async fn run(command: Option<Command>, input: Option<Input>, training: Training, meter: Meter) -> Result<()> {
@@ -178,6 +198,13 @@ async fn run(command: Option<Command>, input: Option<Input>, training: Training,
             let (summary, used) =
                 compute(move || impute(stored, &input, extras, policy.as_deref(), &out)).await??;
             print(format!("{summary}{used}"))
+        }
+        Some(Command::Approve { state, name, refuse }) => {
+            let approvals = Approvals::open(&state)?;
+            print(match name {
+                Some(name) => approvals.decide(&name, refuse)?,
+                None => approvals.list()?,
+            })
         }
         Some(Command::Completions(completions)) => completions.print::<Cli>(),
         Some(Command::Audit(Audit { command, total_of })) => {

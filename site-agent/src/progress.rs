@@ -61,6 +61,11 @@ impl Meter {
         }
     }
 
+    /// Takes the bar away, until there is progress to show again.
+    pub(crate) fn clear(&mut self) {
+        *self = Self::new(self.bar.is_some());
+    }
+
     pub(crate) fn show(&mut self, Progress { phase, round, rounds, loss, .. }: Progress) {
         let loss = loss.map_or(String::new(), |loss| format!("held-out loss {loss:.5}"));
         if let Some(bar) = &self.bar {

@@ -2,7 +2,7 @@
 
 use htree_plan::Plan;
 use htree_site_agent::Policy;
-use htree_tests::{QUICK, Sandbox, clinic, repository, repository_text, reserve_port, table};
+use htree_tests::{QUICK, Sandbox, clinic, eventually, repository, repository_text, reserve_port, table};
 
 /// Commands that take minutes and are tested elsewhere. Here only their arguments are checked.
 const SLOW: [&str; 4] = ["simulator paper", "simulator coverage", "simulator bench", "simulator demo"];
@@ -76,12 +76,39 @@ fn follow(mut lines: Vec<String>) {
     assert!(running.is_empty() && sandbox.path("local.completed.csv").exists());
 }
 
+/// Runs the commands of a page on which the programs stay up. The site `south` approves by itself.
+fn follow_standing(lines: Vec<String>) {
+    let (sandbox, mut staying, mut asking) = (Sandbox::default(), Vec::new(), None);
+    let (_, question) =
+        blocks("docs/questions.md").into_iter().find(|(language, _)| language == "toml plan").unwrap();
+    sandbox
+        .write("local.csv", clinic(80, 1))
+        .write("south.csv", clinic(60, 2))
+        .write("review.toml", question);
+    sandbox.write("any.toml", "approve = 'any'").study(QUICK, &["north", "south"]);
+    let _south = sandbox.start("site-agent --data south.csv --invite south.invite --policy any.toml --stay");
+    for line in lines.iter().map(|line| line.replace("8080", &reserve_port().to_string())) {
+        if line.contains("--stay") {
+            staying.push(sandbox.start(&line));
+        } else if line.starts_with("coordinator ask") {
+            eventually("the study is finished", || sandbox.path("local.report.html").exists());
+            asking = Some(sandbox.start(&line));
+            staying[1].logs("waits for this site's approval");
+        } else {
+            sandbox.run(&line);
+        }
+    }
+    asking.unwrap().succeeds();
+}
+
 #[test]
 fn every_documented_command_runs() {
     let scripts: Vec<_> =
         pages().iter().map(|page| commands(page)).filter(|lines| !lines.is_empty()).collect();
     assert!(scripts.len() >= 5);
-    scripts.into_iter().for_each(follow);
+    for lines in scripts {
+        (if lines[0].contains("--stay") { follow_standing } else { follow })(lines);
+    }
 }
 
 /// Runs the manual's analysis of draws in this `language`, with the program that the `variable` names, and checks its slope.

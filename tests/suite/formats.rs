@@ -244,6 +244,24 @@ fn a_stopped_study_shows_its_sites_and_its_logs_can_be_added_to() {
     assert!(sandbox.run("coordinator audit stored").stdout.contains("whole: 32 entries"));
 }
 
+#[test]
+fn a_study_that_a_release_began_can_be_asked_questions() {
+    let sandbox = sample("2/visits");
+    finish(&sandbox, "regressions.checkpoint");
+    sandbox
+        .write("any.toml", "approve = 'any'")
+        .write("review.toml", "[[regression]]\noutcome = 'sbp'\nterms = ['bmi']");
+    sandbox.run("coordinator ask study review.toml");
+    let coordinator = sandbox.serve();
+    drop(
+        ["a", "b"]
+            .map(|site| sandbox.start(&format!("site-agent --data {site}.csv --policy any.toml")))
+            .map(Running::succeeds),
+    );
+    assert!(!coordinator.succeeds().stderr.contains("has changed"));
+    assert!(sandbox.sheet("a.answers/review/regressions.csv").numbers("standard_error")[1] > 0.0);
+}
+
 /// The ledger knows a question by its bytes and a table by its digest. If either changed, `b` would pay twice or refuse.
 #[test]
 fn a_private_study_is_finished_without_paying_for_a_question_twice() {

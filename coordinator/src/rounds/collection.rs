@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use bytes::Bytes;
 use htree_proto::fixed_point::{Accumulator, OutOfRange};
 use htree_proto::identity::SiteName;
 use htree_proto::wire::ask::Masks;
@@ -51,11 +52,14 @@ impl Collection {
         Self { ask, scope, awaited, pending: roster.clone(), roster, deadline, sum }
     }
 
-    /// What to ask of `site`, unless it owes nothing.
-    pub(super) fn instruction_for(&self, site: &SiteName) -> Option<instruction::Body> {
+    /// What to ask of `site`, unless it owes nothing. It is not sent the model again if that is its `held_model`.
+    pub(super) fn instruction_for(&self, site: &SiteName, held_model: &str) -> Option<instruction::Body> {
         self.pending.contains(site).then(|| match self.awaited {
             Awaited::Keys(_) => {
                 instruction::Body::Rekey(Rekey { epoch: self.ask.attempt, sites: self.roster.len() as u32 })
+            }
+            Awaited::Shares if held_model == self.ask.model_digest => {
+                instruction::Body::Ask(Ask { model: Bytes::new(), ..self.ask.clone() })
             }
             Awaited::Shares => instruction::Body::Ask(self.ask.clone()),
             Awaited::Seeds => instruction::Body::Release(Release { attempt: self.ask.attempt }),
@@ -94,12 +98,12 @@ impl Collection {
     }
 
     /// The sum's scope, if the replies now awaited remove the last mask. They show the total even if they
-    /// come late.
-    pub(super) fn exposed_scope(&self) -> Option<RosterScope> {
-        let unmasks = matches!(
-            (&self.awaited, self.ask.masks()),
-            (Awaited::Shares, Masks::Pairwise) | (Awaited::Seeds, _)
-        );
+    /// come late. Sums without masks hide nothing, but those of an analysis must still all be over one roster.
+    pub(super) fn exposed_scope(&self, is_analysis: bool) -> Option<RosterScope> {
+        let unmasks = match (&self.awaited, self.ask.masks()) {
+            (Awaited::Shares, Masks::Pairwise) | (Awaited::Seeds, _) => true,
+            (_, masks) => masks == Masks::None && is_analysis,
+        };
         self.scope.filter(|_| unmasks)
     }
 

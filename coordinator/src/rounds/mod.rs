@@ -3,55 +3,80 @@
 //! A site's call stays open until there is an instruction for it. The instruction follows from the
 //! state alone, so a site that lost it gets the same one by asking again.
 //!
-//! The rounds decide who takes part in each sum, and when. What is summed is the business of the study's job.
+//! The rounds decide who takes part in each sum, and when. What is summed is the business of a job: first the study's, and then that of
+//! each question in its turn.
 
 mod collection;
+mod docket;
+mod instructions;
+mod overview;
+mod question;
 mod record;
 mod reports;
 mod requests;
+mod rosters;
 mod sessions;
 mod transitions;
+mod turns;
 
+pub(crate) use overview::{ENROLLING, FINISHED};
+pub use question::{Outcome, QuestionRecord};
 pub use record::StudyRecord;
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use htree_plan::Plan;
+use htree_proto::audit::AuditEntry;
 use htree_proto::identity::SiteName;
 use htree_proto::wire::instruction::Body;
-use htree_proto::wire::{Finish, Report, Stop, Welcome};
+use htree_proto::wire::{Finish, Report, Stop};
 
+pub use crate::question_list::Asked;
 use collection::Collection;
+use docket::Docket;
 use sessions::Sessions;
 
-/// The [name of the phase](Rounds::phase_name) of a study before its first sum.
-pub(crate) const ENROLLING: &str = "enrolling";
-/// The [name of the phase](Rounds::phase_name) of a study that has succeeded.
-pub(crate) const FINISHED: &str = "finished";
-
 /// What happens to a study.
+#[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 pub enum Event {
     /// A call from a site, which then listens for an instruction.
     Report(SiteName, Report),
     /// The registry has changed, and these sites are now invited and not revoked.
     Invited(BTreeSet<SiteName>),
+    /// The list of questions has changed, and these are now on it.
+    Asked(Vec<Asked>),
+    /// So many more bytes have passed between the coordinator and a site.
+    Transferred(SiteName, u64),
     /// Time has passed.
     Tick,
 }
 
 /// What the caller must do, in order.
-#[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "most actions are instructions")]
 pub enum Action {
     /// Store [`Rounds::record`] durably.
     Save,
-    /// Write the model file and the reports.
-    Publish(bytes::Bytes),
+    /// Store [the question](Rounds::question) with this id durably.
+    SaveQuestion(String),
+    /// Write the model file and the reports. Unless the study has just finished, those that exist stay as they are.
+    Publish {
+        /// The model file.
+        model: bytes::Bytes,
+        /// Whether the study has just finished.
+        is_new: bool,
+    },
+    /// Write the reports again, because a site has added to its doubts.
+    AmendReports,
+    /// Write the results of the question with this id.
+    PublishAnswer(String),
     /// Answer the open call of this run of this site.
     Instruct(SiteName, u64, Body),
     /// Tell the operator.
     Warn(String),
-    /// Stop serving: the study is done, or cannot go on.
+    /// Add to the audit log.
+    Audit(AuditEntry),
+    /// Stop serving: all is done, or the study cannot go on.
     Exit(Result<(), Stop>),
 }
 
@@ -61,46 +86,70 @@ enum Activity {
     Gathering { deadline: Duration },
     /// Taking one sum.
     Collecting(Box<Collection>),
-    /// Handing out the model.
-    Finishing { finish: Finish, deadline: Duration },
+    /// The study is finished, and no question has its turn. Until the deadline, sites that lack some results are waited for.
+    Resting { deadline: Duration },
     /// Telling the sites why the study has stopped.
     Failing { stop: Stop, deadline: Duration },
 }
 
 /// A study in progress.
 pub struct Rounds {
-    record: StudyRecord,
+    docket: Docket,
     plan: Plan,
     sessions: Sessions,
     activity: Activity,
+    /// What each site gets of the study, once that is finished.
+    finish: Option<Finish>,
+    /// Whether the study was finished before this process began.
+    was_finished: bool,
+    /// Whether it neither exits when all is done, nor gives up waiting.
+    is_staying: bool,
+    /// The place of the question that is first in line. One that has to give up its turn goes last.
+    first_in_line: usize,
     /// The roster whose keys are still good: that of the last sum, unless a site has restarted since.
     keyed_roster: Option<BTreeSet<SiteName>>,
     /// The number of the latest attempt at a sum.
     attempt: u64,
-    last_sum_at: Duration,
+    /// When a sum was last done, or a question last asked.
+    last_progress_at: Duration,
     last_save_at: Duration,
     /// The actions that the current event has caused so far.
     actions: Vec<Action>,
 }
 
 impl Rounds {
-    /// Starts or resumes a study at time zero. Attempts count up from `first_attempt`, which must
+    /// Starts or resumes a study and its `questions` at time zero. Attempts count up from `first_attempt`, which must
     /// be random, so that a share meant for an earlier process is never counted.
-    pub fn new(record: StudyRecord, plan: Plan, invited: BTreeSet<SiteName>, first_attempt: u64) -> Self {
+    pub fn new(
+        study: StudyRecord,
+        questions: Vec<QuestionRecord>,
+        plan: Plan,
+        invited: BTreeSet<SiteName>,
+        first_attempt: u64,
+    ) -> Self {
         let mut sessions = Sessions::default();
         sessions.set_invited(invited);
-        let activity = Activity::Gathering { deadline: plan.federation.deadline() };
         Self {
-            record,
+            activity: Activity::Gathering { deadline: plan.federation.deadline() },
+            was_finished: study.is_finished(),
+            docket: Docket { study, questions, turn: None },
             plan,
             sessions,
-            activity,
+            finish: None,
+            is_staying: false,
+            first_in_line: 0,
             keyed_roster: None,
             attempt: first_attempt,
-            last_sum_at: Duration::ZERO,
+            last_progress_at: Duration::ZERO,
             last_save_at: Duration::ZERO,
             actions: Vec::new(),
         }
+    }
+
+    /// With `true`, it waits for sites and questions without end.
+    #[must_use]
+    pub fn staying(self, is_staying: bool) -> Self {
+        Self { is_staying, ..self }
     }
 
     /// Takes an event at the time `now`, which never runs backwards.
@@ -108,6 +157,8 @@ impl Rounds {
         match event {
             Event::Report(site, report) => self.receive(site, report, now),
             Event::Invited(sites) => self.sessions.set_invited(sites),
+            Event::Asked(questions) => self.follow_list(questions, now),
+            Event::Transferred(site, bytes) => self.allow_for_transfer(&site, bytes, now),
             Event::Tick => {}
         }
         self.advance(now);
@@ -116,133 +167,13 @@ impl Rounds {
         std::mem::take(&mut self.actions)
     }
 
-    /// Instructs each listening site for which there is something to do.
-    fn answer_open_calls(&mut self) {
-        let listening = self.sessions.iter().filter(|(_, session)| session.is_listening);
-        let replies: Vec<_> = listening
-            .filter_map(|(site, session)| {
-                Some((site.clone(), session.run, self.instruction_for(site, session.offers.is_some())?))
-            })
-            .collect();
-        for (site, run, body) in replies {
-            if let Some(session) = self.sessions.get_mut(&site) {
-                (session.is_listening, session.knows_of_failure) = (false, matches!(body, Body::Stop(_)));
-            }
-            self.actions.push(Action::Instruct(site, run, body));
-        }
-    }
-
-    fn instruction_for(&self, site: &SiteName, has_joined: bool) -> Option<Body> {
-        match &self.activity {
-            Activity::Failing { stop, .. } => Some(Body::Stop(stop.clone())),
-            Activity::Finishing { finish, .. } => Some(Body::Finish(finish.clone())),
-            _ if !has_joined => Some(Body::Welcome(Welcome {
-                study: self.record.study.clone(),
-                plan: self.record.plan.clone(),
-                is_under_way: self.record.is_under_way(),
-            })),
-            Activity::Collecting(collection) => collection.instruction_for(site),
-            Activity::Gathering { .. } => None,
-        }
-    }
-
-    /// Exits once every site has had its last instruction, or has had long enough to fetch it.
-    fn conclude(&mut self, now: Duration) {
-        match &self.activity {
-            Activity::Finishing { deadline, .. } if now >= *deadline || self.awaited().is_empty() => {
-                if let Some(waiting) = self.waiting_for() {
-                    self.actions.push(Action::Warn(format!(
-                        "no longer {waiting}; run `serve` again when they are ready for the model"
-                    )));
-                }
-                self.actions.push(Action::Exit(Ok(())));
-            }
-            Activity::Failing { stop, deadline } if now >= *deadline || self.awaited().is_empty() => {
-                self.actions.push(Action::Exit(Err(stop.clone())))
-            }
-            _ => {}
-        }
-    }
-
-    /// The sites that may take part in a sum.
-    fn eligible(&self) -> impl Iterator<Item = &SiteName> {
-        self.sessions.sites().filter(|site| self.record.is_eligible(site))
-    }
-
-    /// The sites that the study is waiting for.
-    fn awaited(&self) -> Vec<&SiteName> {
-        match &self.activity {
-            Activity::Gathering { .. } => {
-                self.eligible().filter(|site| !self.sessions.is_present(site)).collect()
-            }
-            Activity::Collecting(collection) => collection.pending.iter().collect(),
-            Activity::Finishing { .. } => {
-                self.sessions.sites().filter(|site| !self.record.stored.contains(site)).collect()
-            }
-            Activity::Failing { .. } => self
-                .sessions
-                .iter()
-                .filter(|(site, session)| self.sessions.is_present(site) && !session.knows_of_failure)
-                .map(|(site, _)| site)
-                .collect(),
-        }
-    }
-
-    /// Whom the study is waiting for, and why.
-    pub(crate) fn waiting_for(&self) -> Option<String> {
-        let sites: Vec<String> =
-            self.awaited().into_iter().map(|site| format!("{site} ({})", self.state_of(site))).collect();
-        match (&self.activity, sites.is_empty()) {
-            (Activity::Gathering { .. }, true) => Some(format!(
-                "waiting for more sites: `min_sites` is {}, and {} can take part",
-                self.quorum(),
-                self.eligible().count()
-            )),
-            (_, true) => None,
-            (_, false) => Some(format!("waiting for {}", sites.join(", "))),
-        }
-    }
-
-    /// Why the study has stopped, if it has.
-    pub(crate) fn problem(&self) -> Option<&str> {
-        if let Activity::Failing { stop, .. } = &self.activity { Some(&stop.reason) } else { None }
-    }
-
-    /// Whether the study is between sums, waiting for enough sites.
-    pub(crate) fn is_gathering(&self) -> bool {
-        matches!(self.activity, Activity::Gathering { .. })
-    }
-
-    /// Whether the site has joined, and the study has not stopped waiting for it.
-    pub(crate) fn is_present(&self, site: &SiteName) -> bool {
-        self.sessions.is_present(site)
-    }
-
-    /// What a site is doing, in a few words.
-    pub(crate) fn state_of(&self, site: &SiteName) -> &str {
-        match &self.activity {
-            _ if self.record.stored.contains(site) => "has the model",
-            Activity::Finishing { .. } => "has not stored the model",
-            _ if !self.sessions.is_present(site) => self.sessions.absence(site),
-            _ if !self.record.is_eligible(site) => "came too late to train; will get the model",
-            Activity::Collecting(collection) if collection.pending.contains(site) => "computing",
-            _ => "ready",
-        }
-    }
-
-    /// Where the study stands, in one word for the operator.
-    pub(crate) fn phase_name(&self) -> &'static str {
-        match (&self.activity, &self.record.job) {
-            (Activity::Finishing { .. }, _) => FINISHED,
-            (Activity::Failing { .. }, _) => "stopped",
-            (Activity::Collecting(_), Some(job)) => job.phase_name(),
-            _ if !self.record.is_under_way() => ENROLLING,
-            _ => "paused",
-        }
-    }
-
     /// What [`Action::Save`] asks to be stored.
     pub fn record(&self) -> &StudyRecord {
-        &self.record
+        &self.docket.study
+    }
+
+    /// What [`Action::SaveQuestion`] asks to be stored.
+    pub fn question(&self, id: &str) -> Option<&QuestionRecord> {
+        self.docket.place_of(id).map(|place| &self.docket.questions[place])
     }
 }

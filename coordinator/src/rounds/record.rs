@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use htree_model::Spending;
+use htree_model::{Evaluation, Model, Spending};
 use htree_proto::identity::SiteName;
 use serde::{Deserialize, Serialize};
 
 use crate::attendance::Attendance;
 use crate::job::{Job, RosterScope};
 
-/// The state of a study that a checkpoint holds.
+/// The state of a study that a checkpoint holds. The sums of each later question have one too, in which `study` is the question's id.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct StudyRecord {
     /// A random identifier that tells this study from others in the same folder.
@@ -24,7 +24,7 @@ pub struct StudyRecord {
     pub(super) job: Option<Job>,
     /// The roster of the first sum. No other site takes part in a later one.
     pub(super) members: BTreeSet<SiteName>,
-    /// The sites that have stored the final model.
+    /// The sites that have stored the results.
     pub(super) stored: BTreeSet<SiteName>,
     /// An entry for each change of the roster, oldest first.
     pub(crate) attendance: Vec<Attendance>,
@@ -35,6 +35,19 @@ pub struct StudyRecord {
     /// Each site's doubts, as warnings: those with which it last joined, and then those on seeing the model.
     #[serde(default)]
     pub(super) doubts: BTreeMap<SiteName, Vec<String>>,
+    /// The warnings that the results get from the rounds, and not from the job.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) warnings: Vec<String>,
+    /// Each roster over which the sums of an analysis may have been seen.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) analysis_rosters: Vec<Vec<String>>,
+    /// The model with the refits that a question first needed. Later questions use them too, and it is never handed out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) refitted: Option<Model>,
+}
+
+pub(super) fn names<'a>(sites: impl IntoIterator<Item = &'a SiteName>) -> Vec<String> {
+    sites.into_iter().map(SiteName::to_string).collect()
 }
 
 impl StudyRecord {
@@ -50,7 +63,15 @@ impl StudyRecord {
             attendance: Vec::new(),
             exposed_rosters: BTreeMap::new(),
             doubts: BTreeMap::new(),
+            warnings: Vec::new(),
+            analysis_rosters: Vec::new(),
+            refitted: None,
         }
+    }
+
+    /// A study whose `job` was finished elsewhere, by these sites as far as they are known.
+    pub(crate) fn of_finished(study: String, plan: String, job: Job, members: BTreeSet<SiteName>) -> Self {
+        Self { sums_done: 1, job: Some(job), members, ..Self::new(study, plan) }
     }
 
     /// The record to resume from. It takes `plan` as its plan's text, if that may still change.
@@ -82,6 +103,40 @@ impl StudyRecord {
     /// All sites' doubts, as warnings.
     pub(crate) fn doubts(&self) -> Vec<String> {
         self.doubts.values().flatten().cloned().collect()
+    }
+
+    /// Whether the job has taken its last sum.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.job().and_then(Job::model).is_some()
+    }
+
+    /// The sites of the latest sum. Once the job is finished, they are those behind its analyses.
+    fn last_roster(&self) -> Vec<String> {
+        self.attendance.last().map_or_else(|| names(&self.members), |last| names(&last.present))
+    }
+
+    /// Every roster that the sums of an analysis could be compared with.
+    pub(super) fn known_rosters(&self) -> Vec<Vec<String>> {
+        [names(&self.members), self.last_roster()]
+            .into_iter()
+            .chain(self.analysis_rosters.iter().cloned())
+            .collect()
+    }
+
+    /// What the job has measured so far, with the sites behind it.
+    pub(crate) fn evaluation(&self) -> Evaluation {
+        let mut evaluation = self.job().map(|job| job.evaluation().clone()).unwrap_or_default();
+        evaluation.site_names = names(&self.members);
+        evaluation.regressions.iter_mut().for_each(|analysis| analysis.sites = self.last_roster());
+        evaluation.warnings.extend_from_slice(&self.warnings);
+        evaluation
+    }
+
+    /// Adds a warning to the results. Returns `false` if they have it already.
+    pub(super) fn warn(&mut self, warning: &str) -> bool {
+        let is_new = !self.warnings.iter().any(|known| known == warning);
+        self.warnings.extend(is_new.then(|| warning.to_owned()));
+        is_new
     }
 
     /// The study's job, once the columns are agreed.

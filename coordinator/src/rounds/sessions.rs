@@ -4,6 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use htree_plan::columns::Offer;
 use htree_proto::identity::SiteName;
+use htree_proto::wire::Standing;
+
+use super::question::Decision;
 
 /// What is known of the latest run of one site's agent.
 #[derive(Default)]
@@ -18,6 +21,14 @@ pub(super) struct Session {
     pub(super) absence: Option<String>,
     /// Whether the site has heard that the study failed.
     pub(super) knows_of_failure: bool,
+    /// What the site last said of its study and its decisions, unless it has left since.
+    pub(super) standing: Option<Standing>,
+    /// What the site has said of this study, if that is a next one to it.
+    pub(super) decision_on_study: Option<Decision>,
+    /// Whether the site has said that it holds no model of this study, though it may once have stored one.
+    pub(super) lacks_model: bool,
+    /// The digest of the model that the site holds for an analysis.
+    pub(super) held_model: String,
 }
 
 /// A session for every invited site.
@@ -56,6 +67,19 @@ impl Sessions {
     /// Whether the site has yet to join, and the study is still waiting for it.
     pub(super) fn is_awaited(&self, site: &SiteName) -> bool {
         self.0.get(site).is_some_and(|session| session.offers.is_none() && session.absence.is_none())
+    }
+
+    /// Whether the site has said where it stands, and has neither left nor been given up on since.
+    pub(super) fn is_at_hand(&self, site: &SiteName) -> bool {
+        self.0.get(site).is_some_and(|session| session.standing.is_some() && session.absence.is_none())
+    }
+
+    /// Forgets who has joined, because the sums are now for another job. Each site that is listening is waited for again.
+    pub(super) fn begin_job(&mut self) {
+        for session in self.0.values_mut() {
+            session.offers = None;
+            session.absence.take_if(|_| session.is_listening);
+        }
     }
 
     /// Stops waiting for a site.

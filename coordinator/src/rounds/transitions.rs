@@ -7,12 +7,14 @@ use anyhow::{Context, Result, bail};
 use htree_proto::failure::is_mistake;
 use htree_proto::identity::SiteName;
 use htree_proto::wire::{Finish, Stop};
+use htree_proto::{SLOWEST_LINK, WINDOW, pack};
 
 use super::collection::Collection;
-use super::requests::{BEGIN_ANEW, RosterChoice};
+use super::question::Outcome;
+use super::rosters::{BEGIN_ANEW, RosterChoice};
 use super::{Action, Activity, Rounds};
 use crate::attendance::Attendance;
-use crate::job::{CheckpointNeed, JobResults};
+use crate::job::{CheckpointNeed, Job};
 
 /// The most work that a crash loses.
 const SAVE_EVERY: Duration = Duration::from_secs(2);
@@ -20,19 +22,51 @@ const SAVE_EVERY: Duration = Duration::from_secs(2);
 const FAILURE_NOTICE: Duration = Duration::from_secs(3);
 
 impl Rounds {
-    /// Moves on as far as the sites and the time allow. An error stops the study.
+    /// Moves on as far as the sites and the time allow. An error ends the current question, or else stops the study.
     pub(super) fn advance(&mut self, now: Duration) {
-        if let Err(error) = self.end_collection(now).and_then(|()| self.end_gathering(now)) {
+        self.close_refused(now);
+        let stopped = loop {
+            match (self.end_collection(now).and_then(|()| self.end_gathering(now)), self.docket.turn) {
+                (Err(error), Some(place)) => self.close(place, Outcome::Failed(format!("{error:#}")), now),
+                (Err(error), None) => break Err(error),
+                (Ok(()), _) if self.is_resting() && self.take_turn(now) => {}
+                (Ok(()), _) => break self.check_pause(now),
+            }
+        };
+        if let Err(error) = stopped {
+            if self.is_staying && is_mistake(&error) {
+                self.actions.push(Action::Warn(format!("the study has stopped: {error:#}. It begins again when the plan is edited, or `serve` is restarted")));
+            }
             self.activity = Activity::Failing {
-                stop: Stop { reason: format!("{error:#}"), is_mistake: is_mistake(&error) },
+                stop: Stop { reason: format!("{error:#}"), is_mistake: is_mistake(&error), is_for_all: true },
                 deadline: now + FAILURE_NOTICE,
             };
         }
     }
 
-    /// The fewest sites that a sum may have.
+    /// The fewest sites that a sum may have, of so many that are `eligible`.
+    pub(super) fn quorum_of(&self, eligible: usize) -> usize {
+        self.plan.federation.min_sites.unwrap_or(eligible.max(1))
+    }
+
+    /// The fewest sites that the next sum may have.
     pub(super) fn quorum(&self) -> usize {
-        self.plan.federation.min_sites.unwrap_or_else(|| self.eligible().count().max(1))
+        self.quorum_of(self.eligible().count())
+    }
+
+    /// Puts off the deadline for a site that is awaited, since so many `bytes` show that its transfer is getting on. They may still lie
+    /// in a buffer, so they also get the time that the slowest link would need.
+    pub(super) fn allow_for_transfer(&mut self, site: &SiteName, bytes: u64, now: Duration) {
+        if !self.awaited().contains(&site) {
+            return;
+        }
+        let in_flight = Duration::from_secs(bytes.min(WINDOW.into())) / SLOWEST_LINK;
+        let allowed = now + self.plan.federation.deadline() + in_flight;
+        match &mut self.activity {
+            Activity::Collecting(collection) => collection.deadline = collection.deadline.max(allowed),
+            Activity::Resting { deadline } => *deadline = allowed.max(*deadline),
+            Activity::Gathering { .. } | Activity::Failing { .. } => {}
+        }
     }
 
     /// Moves a collection on once every site has replied, and abandons it if one is gone.
@@ -73,7 +107,7 @@ impl Rounds {
         let total = collection.total().context(
             "a sum is out of range; check that all sites run the same release, then run `serve` again",
         )?;
-        let record = &mut self.record;
+        let record = self.docket.current_mut();
         let is_first_sum = !record.is_under_way();
         let job = record.job.as_mut().context("a sum arrived before the columns were agreed")?;
         if is_first_sum {
@@ -91,10 +125,10 @@ impl Rounds {
             CheckpointNeed::Routine => now >= self.last_save_at + SAVE_EVERY,
         };
         record.sums_done += 1;
-        self.last_sum_at = now;
+        self.last_progress_at = now;
         if is_save_due {
             self.last_save_at = now;
-            self.actions.push(Action::Save);
+            self.save();
         }
         Ok(())
     }
@@ -102,55 +136,111 @@ impl Rounds {
     /// Hands out the results of a finished job, or begins its next sum if enough sites are present.
     fn end_gathering(&mut self, now: Duration) -> Result<()> {
         let Activity::Gathering { deadline } = self.activity else { return Ok(()) };
-        if let Some(job) = self.record.job()
-            && let Some(JobResults { model, evaluation }) = job.results()?
-        {
-            let finish = Finish {
-                study: self.record.study.clone(),
-                plan: self.record.plan.clone(),
-                model,
-                evaluation,
+        if self.docket.current().is_finished() {
+            return if self.docket.turn.is_some() {
+                self.close_answered(now)
+            } else {
+                self.finish_study(now)
             };
-            self.actions.extend([Action::Save, Action::Publish(finish.model.clone())]);
-            self.activity = Activity::Finishing { finish, deadline: now + self.plan.federation.deadline() };
-            return Ok(());
         }
         let roster: BTreeSet<SiteName> =
             self.eligible().filter(|site| self.sessions.is_present(site)).cloned().collect();
         let awaited: Vec<SiteName> =
             self.eligible().filter(|site| self.sessions.is_awaited(site)).cloned().collect();
         if roster.len() >= self.quorum() && (awaited.is_empty() || now >= deadline) {
-            for site in awaited {
-                self.sessions.excuse(&site, "did not join by the deadline");
+            for site in &awaited {
+                self.sessions.excuse(site, "did not join by the deadline");
                 self.actions.push(Action::Warn(format!(
                     "going on without {site}, which did not join by the deadline"
                 )));
             }
-            match self.choose_roster(roster)? {
+            match self.choose_roster(roster, now >= deadline)? {
                 RosterChoice::Roster(roster) => return self.ask(roster, now),
                 RosterChoice::ScopeSkipped => return self.end_gathering(now),
                 RosterChoice::Blocked => {}
             }
         }
-        self.check_pause(now)
+        if self.docket.turn.is_some() && now >= deadline {
+            awaited.iter().for_each(|site| self.sessions.excuse(site, "did not join by the deadline"));
+            self.give_up_turn(now);
+        }
+        Ok(())
     }
 
-    /// Fails once the study has been paused for as long as the plan allows.
+    /// What to do about the plan's regressions, if the finished study lacks any.
+    fn lost_regressions(&self) -> Option<String> {
+        let fitted = self.docket.study.job().map_or(0, |job| job.evaluation().regressions.len());
+        (fitted < self.plan.regression.len()).then(|| format!(
+            "{} of the plan's regressions could not be fitted, because a site left; put them in a file, and give that to `coordinator ask`",
+            self.plan.regression.len() - fitted
+        ))
+    }
+
+    /// Begins to hand out the study's model.
+    fn finish_study(&mut self, now: Duration) -> Result<()> {
+        self.lost_regressions().into_iter().for_each(|loss| self.warn_in_results(&format!("{loss}.")));
+        let record = &self.docket.study;
+        let model = record.job().and_then(Job::model).context("the study has no model")?.to_bytes()?.into();
+        let (study, plan) = (record.study.clone(), record.plan.clone());
+        let finish =
+            self.finish.insert(Finish { study, plan, model, evaluation: pack(&record.evaluation())? });
+        self.actions.push(Action::Save);
+        self.actions.push(Action::Publish { model: finish.model.clone(), is_new: !self.was_finished });
+        self.rest(now);
+        Ok(())
+    }
+
+    /// Fails once the study, or its open questions, have been paused for as long as the plan allows.
     fn check_pause(&mut self, now: Duration) -> Result<()> {
-        let federation = &self.plan.federation;
-        if now >= self.last_sum_at + federation.deadline() + federation.pause_limit() {
-            let are_columns_settled = self.record.job().is_some_and(|job| !job.are_columns_open());
-            self.actions.extend(are_columns_settled.then_some(Action::Save));
-            let otherwise = if are_columns_settled || self.record.exposed_rosters.is_empty() {
-                "set `min_sites` in the plan"
-            } else {
-                BEGIN_ANEW
+        let (federation, record) = (&self.plan.federation, self.docket.current());
+        let is_paused =
+            self.is_gathering() || (self.is_resting() && self.docket.open_questions().next().is_some());
+        if is_paused
+            && !self.is_staying
+            && now >= self.last_progress_at + federation.deadline() + federation.pause_limit()
+        {
+            let are_columns_settled = record.job().is_some_and(|job| !job.are_columns_open());
+            let otherwise = match self.finish {
+                Some(_) => "use `serve --stay`, which does not give up",
+                None if self.docket.is_analysing() => "go on without a site by `coordinator revoke`",
+                None if are_columns_settled || record.exposed_rosters.is_empty() => {
+                    "set `min_sites` in the plan"
+                }
+                None => BEGIN_ANEW,
             };
+            if are_columns_settled {
+                self.save();
+            }
             bail!(
                 "gave up {}; nothing is lost, so run `serve` and the sites again when they are ready, or {otherwise}",
                 self.waiting_for().unwrap_or_default()
             );
         }
         Ok(())
+    }
+
+    /// Exits once every site has had its last instruction, or has had long enough to fetch it.
+    pub(super) fn conclude(&mut self, now: Duration) {
+        let has_work = self.is_staying || self.docket.open_questions().next().is_some();
+        match &self.activity {
+            Activity::Resting { deadline }
+                if !has_work && (now >= *deadline || self.awaited().is_empty()) =>
+            {
+                if let Some(waiting) = self.waiting_for() {
+                    self.actions.push(Action::Warn(format!(
+                        "no longer {waiting}; run `serve` again when they are ready for the results"
+                    )));
+                }
+                let loss = self.lost_regressions().filter(|_| !self.was_finished);
+                let stop = loss.map(|reason| Stop { reason, is_mistake: true, is_for_all: true });
+                self.actions.push(Action::Exit(stop.map_or(Ok(()), Err)));
+            }
+            // Nothing would start it again, so it waits for an edit of the plan.
+            Activity::Failing { stop, .. } if self.is_staying && stop.is_mistake => {}
+            Activity::Failing { stop, deadline } if now >= *deadline || self.awaited().is_empty() => {
+                self.actions.push(Action::Exit(Err(stop.clone())))
+            }
+            _ => {}
+        }
     }
 }

@@ -7,6 +7,8 @@ use std::io;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -140,8 +142,12 @@ impl axum::serve::Listener for LimitedListener {
 
 /// Whether a connection may stay open.
 enum Admission {
-    Anonymous { evicted: oneshot::Receiver<()>, deadline: Option<Pin<Box<Sleep>>> },
-    Authenticated,
+    Anonymous {
+        evicted: oneshot::Receiver<()>,
+        deadline: Option<Pin<Box<Sleep>>>,
+    },
+    /// With the counter of its site's bytes.
+    Authenticated(Arc<AtomicU64>),
     Closed,
 }
 
@@ -162,9 +168,17 @@ impl LimitedStream {
         }
     }
 
-    /// Notes that the peer has shown a certificate, and may stay.
-    pub(super) fn mark_authenticated(&mut self) {
-        self.admission = Admission::Authenticated;
+    /// Notes that the peer has shown a certificate, and may stay. Its bytes are added to the `counter` from now on.
+    pub(super) fn mark_authenticated(&mut self, counter: Arc<AtomicU64>) {
+        self.admission = Admission::Authenticated(counter);
+    }
+
+    /// Counts so many `bytes`, and returns that number.
+    fn count(&self, bytes: usize) -> usize {
+        if let Admission::Authenticated(counter) = &self.admission {
+            counter.fetch_add(bytes as u64, Relaxed);
+        }
+        bytes
     }
 
     /// The stream, unless the connection must close. The task is woken when it must.
@@ -184,13 +198,17 @@ impl LimitedStream {
 
 impl AsyncRead for LimitedStream {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        self.get_mut().stream(context)?.poll_read(context, buffer)
+        let (this, before) = (self.get_mut(), buffer.filled().len());
+        this.stream(context)?
+            .poll_read(context, buffer)
+            .map_ok(|()| _ = this.count(buffer.filled().len() - before))
     }
 }
 
 impl AsyncWrite for LimitedStream {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.get_mut().stream(context)?.poll_write(context, bytes)
+        let this = self.get_mut();
+        this.stream(context)?.poll_write(context, bytes).map_ok(|written| this.count(written))
     }
 
     fn poll_write_vectored(
@@ -198,7 +216,8 @@ impl AsyncWrite for LimitedStream {
         context: &mut Context,
         slices: &[io::IoSlice],
     ) -> Poll<io::Result<usize>> {
-        self.get_mut().stream(context)?.poll_write_vectored(context, slices)
+        let this = self.get_mut();
+        this.stream(context)?.poll_write_vectored(context, slices).map_ok(|written| this.count(written))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -5,19 +5,21 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse};
 use axum::routing::get;
 use htree_model::Evaluation;
-use htree_report::{Live, StudyReport};
+use htree_report::{Live, QuestionLine, StudyReport};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use tokio::sync::watch;
 
 use super::connection_limit::LimitedListener;
-use crate::results;
+use crate::folder::Folder;
+use crate::results::{self, ANSWERS, REPORT};
 use crate::rounds::StudyRecord;
 use crate::status::StudyStatus;
 
@@ -36,7 +38,7 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub(super) fn new(status: StudyStatus, record: &StudyRecord, time_left: Option<Duration>) -> Self {
-        let evaluation = record.job().map(|job| job.evaluation().clone()).unwrap_or_default();
+        let evaluation = record.evaluation();
         let (name, settings) = results::title_and_settings(record);
         Self { status, evaluation, name, settings, doubts: record.doubts(), time_left }
     }
@@ -58,8 +60,20 @@ async fn page(State(latest): State<LatestSnapshot>) -> impl IntoResponse {
     let attendance = status.attendance.iter().map(ToString::to_string).collect();
     let live = (status.is_serving || !status.is_finished()).then_some(live);
     let date = &htree_proto::today();
-    let report = StudyReport { evaluation, name, date, settings, doubts, sites, attendance, live };
+    let questions = status.questions.iter().map(|question| QuestionLine {
+        name: question.name.to_string(),
+        state: question.to_string(),
+        report: question.report.clone(),
+    });
+    let questions = questions.collect();
+    let report = StudyReport { evaluation, name, date, settings, doubts, sites, attendance, questions, live };
     ([(CACHE_CONTROL, "no-store")], Html(report.html()))
+}
+
+/// The report of an answered question, from the study's `folder`.
+fn answer_report(folder: &Folder, name: &str) -> Result<Html<Vec<u8>>, StatusCode> {
+    let name = name.parse().map_err(|_| StatusCode::NOT_FOUND)?;
+    std::fs::read(folder.answer_path(&name).join(REPORT)).map(Html).map_err(|_| StatusCode::NOT_FOUND)
 }
 
 fn metrics_of(Snapshot { status, evaluation, time_left, .. }: &Snapshot) -> Registry {
@@ -99,10 +113,12 @@ async fn metrics(State(latest): State<LatestSnapshot>) -> impl IntoResponse {
     ([(CONTENT_TYPE, OPEN_METRICS)], text)
 }
 
-/// Serves the three routes until the task is dropped.
-pub(super) async fn serve(listener: LimitedListener, latest: LatestSnapshot) {
+/// Serves the routes until the task is dropped.
+pub(super) async fn serve(listener: LimitedListener, latest: LatestSnapshot, folder: Folder) {
+    let answer = move |Path(name): Path<String>| std::future::ready(answer_report(&folder, &name));
     let routes = Router::new()
         .route("/", get(page))
+        .route(&format!("/{ANSWERS}/{{name}}/{REPORT}"), get(answer))
         .route("/healthz", get(async || "ok\n"))
         .route("/metrics", get(metrics));
     if let Err(error) = axum::serve(listener, routes.with_state(latest)).await {

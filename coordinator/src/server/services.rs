@@ -28,6 +28,8 @@ use crate::registry::Registry;
 
 /// A call is answered at least this often, so that no firewall sees it idle.
 const LONGEST_POLL: Duration = Duration::from_secs(15);
+/// A site that stays for months would fill both audit logs at that pace, so its calls rely on the keepalives.
+const LONGEST_STAYING_POLL: Duration = Duration::from_secs(3600);
 
 /// A site's report, and where its instruction goes.
 pub(super) struct Call {
@@ -69,7 +71,7 @@ fn upgrade_instruction(site: &SiteName, site_protocol: u32) -> Body {
     let reason = format!(
         "this site speaks protocol {site_protocol} and the study protocol {PROTOCOL}; install release {release} of site-agent, and run the same command again"
     );
-    Body::Stop(Stop { reason, is_mistake: true })
+    Body::Stop(Stop { reason, is_mistake: true, is_for_all: false })
 }
 
 /// Finds the caller in its certificate. This runs before a message is read, so that a caller without one
@@ -182,10 +184,17 @@ impl Study for Services {
             return Err(Status::permission_denied("the key is not signed by the site that sent it"));
         }
         let entry = AuditEntry::received(&holder.site, &report);
+        let is_staying =
+            matches!(&report.body, Some(report::Body::Standing(standing)) if standing.is_staying);
         let (reply, instruction) = oneshot::channel();
         let gone = || Status::unavailable("the coordinator is stopping");
         self.calls.send(Call { holder, report, entry, reply }).await.map_err(|_| gone())?;
-        let body = match tokio::time::timeout(LONGEST_POLL, instruction).await {
+        let body = match tokio::time::timeout(
+            if is_staying { LONGEST_STAYING_POLL } else { LONGEST_POLL },
+            instruction,
+        )
+        .await
+        {
             Ok(body) => body.map_err(|_| gone())?,
             Err(_) => Body::Wait(Wait {
                 reason: self.latest.borrow().status.waiting_for.clone().unwrap_or_default(),

@@ -18,7 +18,7 @@ use crate::status::StudyStatus;
 const POLL_EVERY: Duration = Duration::from_secs(1);
 
 fn snapshot(folder: &Folder, status: StudyStatus) -> Result<Arc<Snapshot>> {
-    let record = match checkpoint::read(&folder.root)? {
+    let record = match checkpoint::read::<StudyRecord>(&folder.root)? {
         Some(record) => record,
         None => {
             let (_, plan_text) = folder.plan()?;
@@ -44,7 +44,7 @@ pub async fn serve_status_page(folder: Folder, port: TcpListener) -> Result<()> 
         }
     };
     let listener = LimitedListener::new(port, connection_limit::capacities().page);
-    let ((), outcome) = tokio::join!(http::serve(listener, latest), follow);
+    let ((), outcome) = tokio::join!(http::serve(listener, latest, folder.clone()), follow);
     outcome
 }
 

@@ -13,12 +13,12 @@ use crate::rounds::{Rounds, StudyRecord};
 
 /// The rounds of the folder's study, as its checkpoint left them. Fails if the plan has changed when it may
 /// not.
-pub(super) fn load_rounds(folder: &Folder) -> Result<Rounds> {
+pub(super) fn load_rounds(folder: &Folder, is_staying: bool) -> Result<Rounds> {
     let ((plan, text), invited) = (folder.plan()?, folder.registry()?.invited());
     if invited.is_empty() {
         return Err(mistake!("the study has no sites; add each with `coordinator invite`, then run `serve`"));
     }
-    let record = match checkpoint::recover(&folder.root)? {
+    let record = match checkpoint::recover::<StudyRecord>(&folder.root)? {
         Some(record) => record.resumed_with(text),
         None => StudyRecord::new(hex::encode(random::<16>()?), text),
     };
@@ -36,7 +36,11 @@ pub(super) fn load_rounds(folder: &Folder) -> Result<Rounds> {
             changed.join("`, `")
         ));
     }
-    Ok(Rounds::new(record, plan, invited, u64::from_le_bytes(random()?)))
+    let listed = folder.questions()?.questions.into_iter().filter(|asked| asked.study == record.study);
+    let questions =
+        listed.filter_map(|asked| checkpoint::recover(&folder.question_path(&asked.id)).transpose());
+    let questions = questions.collect::<Result<_>>()?;
+    Ok(Rounds::new(record, questions, plan, invited, u64::from_le_bytes(random()?)).staying(is_staying))
 }
 
 /// The dotted keys whose values differ.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use axum::serve::Listener;
-use htree_proto::identity::{provider, trust};
+use htree_proto::identity::{Holder, provider, trust};
 use rustls::ServerConfig;
 use rustls::server::WebPkiClientVerifier;
 use tokio::sync::mpsc;
@@ -14,6 +14,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::connection_limit::{LimitedListener, LimitedStream};
+use super::transfers::Transfers;
 use crate::authority::Authority;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -39,20 +40,22 @@ pub(super) fn acceptor(authority: &Authority, hosts: &[String]) -> Result<TlsAcc
 pub(super) async fn accept(
     mut listener: LimitedListener,
     acceptor: TlsAcceptor,
+    transfers: Transfers,
     connections: mpsc::Sender<io::Result<TlsStream<LimitedStream>>>,
 ) {
     loop {
         let (mut connection, peer) = listener.accept().await;
-        let (acceptor, connections) = (acceptor.clone(), connections.clone());
+        let (acceptor, transfers, connections) = (acceptor.clone(), transfers.clone(), connections.clone());
         connection.close_after(HANDSHAKE_TIMEOUT);
         tokio::spawn(async move {
             match acceptor.accept(connection).await {
                 Ok(mut stream) => {
-                    match stream.get_mut() {
-                        (connection, session) if session.peer_certificates().is_some() => {
-                            connection.mark_authenticated()
-                        }
-                        (connection, _) => connection.close_after(ENROLMENT_TIMEOUT),
+                    let (connection, session) = stream.get_mut();
+                    let holder =
+                        session.peer_certificates().and_then(|chain| Holder::of(chain.first()?).ok());
+                    match holder.and_then(|holder| transfers.counter(holder.site)) {
+                        Some(counter) => connection.mark_authenticated(counter),
+                        None => connection.close_after(ENROLMENT_TIMEOUT),
                     }
                     let _ = connections.send(Ok(stream)).await;
                 }

@@ -24,5 +24,5 @@ mod two_phase;
 
 pub(crate) use dp::{NoisyRegression, PrivateRegressionRequest};
 pub(crate) use mnar::ShiftEstimation;
-pub(crate) use plan::{analysed_columns, check_regressions, planned_shifts};
-pub(crate) use regression::Regressions;
+pub(crate) use plan::{analysed_columns, check_known_to_model, check_regressions, planned_shifts};
+pub(crate) use regression::{AnsweredAnalyses, MissingCheck, MissingCheckRequest, Regressions};

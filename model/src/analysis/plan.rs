@@ -4,7 +4,7 @@ use super::design::Formula;
 use crate::data::{Column, ColumnIndex, MnarShift, Schema, name_key};
 use crate::error::Error;
 use crate::results::without_categories;
-use crate::roles::Parameters;
+use crate::rules::RuleSet;
 use crate::settings::{NotAtRandom, Settings};
 
 /// Fails if a regression that is to be fitted cannot be set up on these columns.
@@ -22,6 +22,27 @@ pub(crate) fn check_regressions(schema: &Schema, plan: &Settings) -> Result<(), 
         }
     }
     wave_target(schema, plan).map(drop)
+}
+
+/// Fails if a regression on the `current` columns needs imputations of one that the model never saw when it was `trained`. A gold column or a
+/// true value can start from its measurements, unless a rule rests on it.
+pub(crate) fn check_known_to_model(current: &Schema, trained: &Schema, plan: &Settings) -> Result<(), Error> {
+    let rules = RuleSet::new(current, &[], |_| true)?;
+    for regression in &plan.regressions {
+        let columns = Formula::new(regression, current)?.columns;
+        let inputs = rules.derivations(&columns).into_iter().flat_map(|derivation| derivation.inputs);
+        let is_unknown = |&column: &ColumnIndex| {
+            !trained.columns.get(column).is_some_and(Column::is_recorded)
+                && (current.stand_in(column).is_none() || rules.binds(column))
+        };
+        if let Some(column) = columns.iter().copied().chain(inputs).find(is_unknown) {
+            return Err(Error::Unusable(format!(
+                "the regression of {:?} needs {:?}, of which the model saw no value when it was trained; leave it out, or train again by `coordinator next`",
+                regression.outcome, current.columns[column].name
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// The index of the regression and of its term for which the next rows are validated, if the plan asks for any.
@@ -52,13 +73,9 @@ pub(super) fn wave_target(schema: &Schema, plan: &Settings) -> Result<Option<(us
 }
 
 /// The columns of the regressions, and those that are missing not at random.
-pub(crate) fn analysed_columns(parameters: &Parameters, plan: &Settings) -> Vec<ColumnIndex> {
-    let formulas =
-        plan.regressions.iter().flat_map(|regression| Formula::new(regression, &parameters.schema));
-    formulas
-        .flat_map(|formula| formula.columns)
-        .chain(parameters.shifts.iter().map(|shift| shift.column))
-        .collect()
+pub(crate) fn analysed_columns(schema: &Schema, shifts: &[MnarShift], plan: &Settings) -> Vec<ColumnIndex> {
+    let formulas = plan.regressions.iter().flat_map(|regression| Formula::new(regression, schema));
+    formulas.flat_map(|formula| formula.columns).chain(shifts.iter().map(|shift| shift.column)).collect()
 }
 
 /// The MNAR shifts of the plan. Those that are to be estimated start at zero.

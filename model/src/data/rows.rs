@@ -115,6 +115,21 @@ impl Rows {
         selected.of_patients(rows.iter().map(|&row| self.patients.of(row)).collect(), days)
     }
 
+    /// The first so many columns of these rows, with each cell put through `change`.
+    pub(crate) fn mapped(&self, width: usize, change: impl Fn(ColumnIndex, f32) -> f32) -> Self {
+        let cells = self.each().flat_map(|row| row.iter_enumerated().take(width));
+        let remarks = self.remarks.iter().filter(|(place, _)| place % self.width < width);
+        Self {
+            width,
+            cells: cells.map(|(column, &cell)| change(column, cell)).collect(),
+            remarks: remarks
+                .map(|&(place, remark)| (place / self.width * width + place % self.width, remark))
+                .collect(),
+            patients: self.patients.clone(),
+            days: self.days.clone(),
+        }
+    }
+
     /// These rows, with the censored cells missing in the columns that are `hidden`.
     pub(crate) fn without_limits_in(mut self, hidden: impl Fn(usize) -> bool) -> Self {
         for (place, _) in self.remarks.extract_if(.., |(place, _)| hidden(*place % self.width)) {

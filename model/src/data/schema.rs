@@ -72,6 +72,38 @@ impl Schema {
         Ok(self)
     }
 
+    /// Puts `column` in the place of the one with its name, or else after the last. A [further fit](crate::Fit::further) can read a column of
+    /// codes as numbers, know further categories after the study's, or have a new column.
+    #[must_use]
+    pub fn with_column(mut self, column: Column) -> Self {
+        match self.find(&column.name) {
+            Some(place) => self.columns[place] = column,
+            None => self.columns.push(column),
+        }
+        self
+    }
+
+    /// Whether it begins with the `trained` columns, changed no further than [`Self::with_column`] describes.
+    pub(crate) fn extends(&self, trained: &Self) -> bool {
+        let extends = |(now, then): (&Column, &Column)| {
+            now.name == then.name
+                && now
+                    .labels()
+                    .is_none_or(|labels| then.labels().is_some_and(|first| labels.starts_with(first)))
+        };
+        self.columns.len() >= trained.columns.len() && self.columns.iter().zip(&trained.columns).all(extends)
+    }
+
+    /// Whether a row has the same cells under both schemas, of which this one [extends](Self::extends) the `trained` one.
+    pub(crate) fn has_cells_of(&self, trained: &Self) -> bool {
+        self.columns.iter().map(Column::labels).eq(trained.columns.iter().map(Column::labels))
+    }
+
+    /// The column that measures this one with error: a gold column's surrogate, or a true value's first reading.
+    pub(crate) fn stand_in(&self, column: ColumnIndex) -> Option<ColumnIndex> {
+        self.surrogate_of(column).or_else(|| self.replicates_of(column)?.readings.first().copied())
+    }
+
     /// Whether a `column` is the true value behind some [readings](Self::with_replicates), and their error has been estimated.
     pub fn is_true_value(&self, column: usize) -> bool {
         self.replicates_of(column.into()).is_some_and(|set| set.error.is_some())

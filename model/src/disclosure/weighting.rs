@@ -99,6 +99,11 @@ impl Weighting {
         self.exposure.0.get(patient as usize).map_or(1.0, |exposure| exposure.bound.into())
     }
 
+    /// Both parts together.
+    pub(crate) fn of(&self, patient: u32) -> f64 {
+        self.secret(patient) * self.bound(patient)
+    }
+
     /// The variance of the random part that an interval must add.
     pub(crate) fn variance(&self, patient: u32) -> f64 {
         let each =

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::job::Job;
+use super::job::{Job, Preparation};
 use super::order::State;
 use super::run::Run;
-use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
+use super::stages::{AnalysisStage, PreparationStage, PrivateStage, TrainingStage};
 use crate::disclosure::Roll;
 use crate::error::Error;
 use crate::results::Evaluation;
@@ -19,6 +19,10 @@ pub(super) struct Checkpoint {
     sites: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     roll: Option<Roll>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_further: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    complete_regressions: Vec<usize>,
     #[serde(rename = "draft")]
     model: ModelRecord,
     evaluation: Evaluation,
@@ -37,6 +41,7 @@ enum StoredStage {
         #[serde(rename = "step")]
         stage: PrivateStage,
     },
+    Preparation(PreparationStage, Preparation),
     Done,
     #[serde(untagged)]
     Training(TrainingStage),
@@ -51,6 +56,9 @@ impl From<&Run> for Checkpoint {
             State::Running(job) => {
                 let stage = match job {
                     Job::Training(_, stage) => StoredStage::Training(stage.clone()),
+                    Job::Preparation(_, stage, waiting) => {
+                        StoredStage::Preparation(stage.clone(), waiting.clone())
+                    }
                     Job::Analysis(_, stage) => StoredStage::Analysis(stage.clone()),
                     Job::Private(PrivateDraft { budget, census, .. }, stage) => StoredStage::Private {
                         budgets: [budget.for_model, budget.per_regression],
@@ -66,6 +74,8 @@ impl From<&Run> for Checkpoint {
             settings: study.settings.clone(),
             sites: study.sites,
             roll: study.roll,
+            is_further: study.is_further,
+            complete_regressions: study.complete_regressions.clone(),
             model,
             evaluation: study.evaluation.clone(),
             stage,
@@ -77,17 +87,28 @@ impl TryFrom<Checkpoint> for Run {
     type Error = Error;
 
     fn try_from(
-        Checkpoint { settings, sites, roll, model, evaluation, stage }: Checkpoint,
+        Checkpoint { settings, sites, roll, is_further, complete_regressions, model, evaluation, stage }: Checkpoint,
     ) -> Result<Self, Error> {
         let state = match stage {
             StoredStage::Done => State::Finished(StudyModel::try_from(model)?.into()),
             StoredStage::Training(stage) => State::Running(Job::Training(model.try_into()?, stage)),
+            StoredStage::Preparation(stage, waiting) => {
+                State::Running(Job::Preparation(model.try_into()?, stage, waiting))
+            }
             StoredStage::Analysis(stage) => State::Running(Job::Analysis(model.try_into()?, stage)),
             StoredStage::Private { budgets: [for_model, per_regression], spent, census, stage } => {
                 let budget = Budget { for_model, per_regression, spent };
                 State::Running(Job::Private(PrivateDraft { model: model.try_into()?, budget, census }, stage))
             }
         };
-        Ok(Self { study: Study { settings, sites, roll, evaluation, given_columns: Vec::new() }, state })
+        Ok(Self {
+            study: Study {
+                roll,
+                is_further,
+                complete_regressions,
+                ..Study::new(settings, sites, evaluation)
+            },
+            state,
+        })
     }
 }

@@ -40,6 +40,11 @@ impl CompressedWeights {
                     compressed.start = QuantisedWeights::new(&std::mem::take(&mut round.optimiser.weights));
                 }
             }
+            AnyRequest::ShiftEstimation(_) => model.amendments.schema = None,
+            AnyRequest::Regressions(regressions) if regressions.draw() => {}
+            AnyRequest::MissingCheck(_) | AnyRequest::Regressions(_) => {
+                *model = ModelRecord::bare(model.current_schema().clone(), model.shifts.clone());
+            }
             // Every other request is asked only a few times, and has the whole model.
             _ => {}
         }

@@ -36,6 +36,27 @@ impl Fit {
         Learner::new(rows, "alone").fit_alone(schema, settings, watch)
     }
 
+    /// A fit that is finished already, from the results that one left.
+    pub fn finished(model: &Model, settings: Settings, evaluation: Evaluation) -> Self {
+        Self(Run::finished(model.base().clone(), settings, evaluation))
+    }
+
+    /// Starts further analyses of this finished fit, on the rows of so many `sites` as they now are. `settings` are the study's, with other
+    /// analyses. `schema` is the model's, perhaps [with changes](Schema::with_column); each site's rows must have the columns of each
+    /// [question](Question::schema).
+    ///
+    /// `model` is this fit's, or better that of an earlier further fit, which holds any refits that were made for it. Such a model serves no
+    /// other purpose.
+    pub fn further(
+        &self,
+        model: &Model,
+        schema: Schema,
+        settings: Settings,
+        sites: usize,
+    ) -> Result<Self, Error> {
+        self.0.further(model.base(), schema, settings, sites).map(Self)
+    }
+
     /// What must be summed next, or `None` once the model is ready.
     pub fn question(&self) -> Option<Question> {
         self.0.question()
@@ -65,6 +86,12 @@ impl Fit {
     /// Returns `false`, and changes nothing, if the fit cannot do without them.
     pub fn skip_topic(&mut self) -> bool {
         self.0.skip_roster_scope()
+    }
+
+    /// Forgets the sums so far of the current refit or analysis, so that fewer sites can take them again. Returns `false`, and changes
+    /// nothing, at any other stage, and in a private study, where that would cost more of the budget.
+    pub fn restart_topic(&mut self) -> bool {
+        self.0.begin_stage_again()
     }
 
     /// Says that other sites will answer than did before. Their losses cannot be compared with

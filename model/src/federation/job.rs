@@ -1,17 +1,29 @@
 //! A job: a model in one role, and the stage that is at work on it.
 
+use serde::{Deserialize, Serialize};
+
 use super::requests::AnyRequest;
-use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
+use super::stages::{AnalysisStage, PreparationStage, PrivateStage, TrainingStage};
+use crate::disclosure::Roll;
 use crate::error::Error;
-use crate::roles::{Draft, ModelRecord, SharedModel};
+use crate::roles::{AnalysisModel, Draft, ModelRecord};
 use crate::stage::{Flow, Phase, PrivateDraft, Study};
 
 #[derive(Clone)]
 #[allow(clippy::large_enum_variant, reason = "there is one at a time")]
 pub(super) enum Job {
     Training(Draft, TrainingStage),
-    Analysis(SharedModel, AnalysisStage),
+    Preparation(Draft, PreparationStage, Preparation),
+    Analysis(AnalysisModel, AnalysisStage),
     Private(PrivateDraft, PrivateStage),
+}
+
+/// What waits while further analyses are prepared.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Preparation {
+    pub(super) model: AnalysisModel,
+    /// The roll of the tables whose columns the model describes, if that is known.
+    pub(super) measured_on: Option<Roll>,
 }
 
 /// Evaluates `$body` with the model and the stage of whichever job it is.
@@ -19,6 +31,7 @@ macro_rules! with_job {
     ($job:expr, |$model:pat_param, $stage:ident| $body:expr) => {
         match $job {
             Job::Training($model, $stage) => $body,
+            Job::Preparation($model, $stage, _) => $body,
             Job::Analysis($model, $stage) => $body,
             Job::Private($model, $stage) => $body,
         }
@@ -55,6 +68,10 @@ impl Job {
         with_job!(self, |model, stage| stage.get_mut().give_up(model))
     }
 
+    pub(super) fn begin_again(&mut self, study: &mut Study) -> bool {
+        with_job!(self, |model, stage| stage.get_mut().begin_again(model, study))
+    }
+
     pub(super) fn roster_changed(&mut self) {
         with_job!(self, |_, stage| stage.get_mut().roster_changed())
     }
@@ -68,7 +85,7 @@ impl Job {
     /// A copy of its model, to send or to store.
     pub(super) fn model_record(&self) -> ModelRecord {
         match self {
-            Self::Training(draft, _) => draft.clone().into(),
+            Self::Training(draft, _) | Self::Preparation(draft, ..) => draft.clone().into(),
             Self::Analysis(model, _) => model.clone().into(),
             Self::Private(draft, _) => draft.model.clone().into(),
         }

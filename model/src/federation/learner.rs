@@ -52,7 +52,7 @@ impl Learner {
         self
     }
 
-    /// Sets apart the random numbers of training, so that a round that is asked for again among other
+    /// Sets apart the random numbers of training and of the bootstrap samples, so that a sum that is asked for again among other
     /// sites gets another answer. It is zero at first.
     pub fn vary(&mut self, variation: u64) {
         self.0.variation = variation;
@@ -71,6 +71,12 @@ impl Learner {
     /// The list of rows to validate next, if an answer since the last call has made one. It must not leave the site.
     pub fn take_validation_list(&mut self) -> Option<ValidationList> {
         self.0.take_validation_list()
+    }
+
+    /// A digest of each analysis in the answers since the last call. Analyses with different digests have different secret weights, so a
+    /// caller should limit their number. The same analysis gets a new digest when any site's table changes, or the sites do.
+    pub fn take_analyses(&mut self) -> Vec<u64> {
+        self.0.take_analyses()
     }
 
     /// Fits a model to these rows only, telling `watch` of its progress. Nothing leaves, so no noise is added.

@@ -21,7 +21,7 @@ mod stages;
 
 pub use fit::Fit;
 pub use learner::Learner;
-pub use question::Question;
+pub use question::{Question, QuestionModel};
 
 #[cfg(test)]
 mod tests;

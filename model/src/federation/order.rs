@@ -1,17 +1,25 @@
 //! The order of a study's stages, in one function for each job. A stage's `start` gives `None` if the study has no use
 //! for it, and the one after it is tried.
 
-use super::job::Job;
-use super::stages::{AnalysisStage, PrivateStage, TrainingStage};
-use crate::analysis::{NoisyRegression, Regressions, ShiftEstimation, check_regressions, planned_shifts};
-use crate::data::Schema;
-use crate::error::Error;
+use super::job::{Job, Preparation};
+use super::stages::{AnalysisStage, PreparationStage, PrivateStage, TrainingStage};
+use crate::analysis::{
+    MissingCheck, NoisyRegression, Regressions, ShiftEstimation, check_known_to_model, check_regressions,
+    planned_shifts,
+};
+use crate::data::{Column, Schema};
+use crate::disclosure::Roll;
+use crate::error::{Error, well_formed};
 use crate::evaluate::{Scoring, StackingFit};
 use crate::personalise::Model;
 use crate::results::Spending;
-use crate::roles::{Draft, NetworkParameters, Origin, Parameters, PrivateModel, SharedModel, StudyModel};
-use crate::settings::Hyperparameters;
+use crate::roles::{
+    Amendments, AnalysisModel, Draft, NetworkParameters, Origin, Parameters, PrivateModel, SharedModel,
+    StudyModel,
+};
+use crate::settings::{Hyperparameters, Settings};
 use crate::stage::{Budget, Census, PrivateDraft, Study};
+use crate::train::auxiliary_gaussian::AuxiliaryGaussian;
 use crate::train::bootstrap::Bootstrap;
 use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom, keep_surrogates};
@@ -37,9 +45,8 @@ pub(super) enum State {
 
 /// The job that a study begins with. Fails if the plan does not suit the columns.
 pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error> {
+    warn_of_events(&schema, study);
     let settings = &study.settings;
-    let doubts = settings.regressions.iter().filter_map(|regression| regression.doubt_about_event(&schema));
-    doubts.for_each(|doubt| study.evaluation.warn(&doubt));
     if let Some(privacy) = settings.privacy {
         if !schema.replicates.is_empty() {
             return Err(Error::Unusable(
@@ -54,21 +61,80 @@ pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error>
     }
     let shifts = planned_shifts(&schema, settings)?;
     check_regressions(&schema, settings)?;
-    let draft = Draft {
-        parameters: Parameters {
-            shifts,
-            ..Parameters::unfitted(schema, Hyperparameters::new(&settings.model, 1, 0))
-        },
+    let mut draft = unfitted_draft(schema, settings);
+    draft.parameters.shifts = shifts;
+    Ok(Job::Training(draft, TrainingStage::RollCall(RollCall)))
+}
+
+/// The job that further analyses of a `model` begin with. It was trained on the tables of this `roll`, and they now have the columns of
+/// `schema`. Fails if the analyses do not suit those, or the model.
+pub(super) fn first_further_job(
+    (model, roll): (&StudyModel, Option<Roll>),
+    schema: Schema,
+    study: &mut Study,
+) -> Result<Job, Error> {
+    let trained = &model.parameters().schema;
+    schema.check()?;
+    well_formed(schema.extends(trained), "columns")?;
+    warn_of_events(&schema, study);
+    let (settings, unusable) = (&study.settings, |problem: &str| Error::Unusable(problem.into()));
+    check_regressions(&schema, settings)?;
+    match (model, settings.privacy) {
+        (StudyModel::Shared(model), None) => {
+            check_known_to_model(&schema, trained, settings)?;
+            let model = amended(model.with_shifts(planned_shifts(trained, settings)?), study);
+            let measured_on = roll.filter(|_| schema.has_cells_of(trained));
+            let draft = unfitted_draft(schema.unfitted(), settings);
+            Ok(Job::Preparation(
+                draft,
+                PreparationStage::RollCall(RollCall),
+                Preparation { model, measured_on },
+            ))
+        }
+        (StudyModel::Private(model), Some(privacy)) => {
+            NoisyRegression::check(trained, settings)?;
+            study.evaluation.privacy = Some(Spending::new(privacy, 0.0));
+            let (model, budget) =
+                (PrivateModel { privacy, ..model.clone() }, Budget::of_regressions(privacy, settings));
+            let draft = PrivateDraft { model, budget, census: Census::default() };
+            let stage = NoisyRegression::start(&draft, study)
+                .ok_or_else(|| unusable("there is no regression; add one"))?;
+            Ok(Job::Private(draft, PrivateStage::NoisyRegression(stage)))
+        }
+        (StudyModel::Shared(_), Some(_)) => Err(unusable(
+            "[privacy] cannot hold for analyses of a model that was trained without it; remove that section",
+        )),
+        (StudyModel::Private(_), None) => Err(unusable(
+            "the study is private, so each question needs a budget of its own; add [privacy] with an `epsilon`",
+        )),
+    }
+}
+
+fn warn_of_events(schema: &Schema, Study { settings, evaluation, .. }: &mut Study) {
+    let doubts = settings.regressions.iter().filter_map(|regression| regression.doubt_about_event(schema));
+    doubts.for_each(|doubt| evaluation.warn(&doubt));
+}
+
+fn unfitted_draft(schema: Schema, settings: &Settings) -> Draft {
+    Draft {
+        parameters: Parameters::unfitted(schema, Hyperparameters::new(&settings.model, 1, 0)),
         network: NetworkParameters { engine: settings.training.engine, ..NetworkParameters::default() },
         origin: Origin::default(),
-    };
-    Ok(Job::Training(draft, TrainingStage::RollCall(RollCall)))
+    }
+}
+
+/// The `model` with the shares of missing values that its training found.
+fn amended(model: SharedModel, study: &Study) -> AnalysisModel {
+    let share = |column: &Column| study.evaluation.gaps.get(&column.name).copied().unwrap_or(0.0);
+    let missing_shares = model.parameters.schema.columns.iter().map(share).collect();
+    AnalysisModel { shared: model, amendments: Amendments { missing_shares, ..Amendments::default() } }
 }
 
 /// What follows the stage that `job` has just ended.
 pub(super) fn next(job: Job, ending: Ending, study: &mut Study) -> Result<State, Error> {
     match job {
         Job::Training(draft, stage) => stage.next(ending, draft, study),
+        Job::Preparation(draft, stage, waiting) => Ok(stage.next(draft, waiting, study)),
         Job::Analysis(model, stage) => Ok(stage.next(ending, model, study)),
         Job::Private(draft, stage) => Ok(stage.next(ending, draft, study)),
     }
@@ -105,7 +171,7 @@ impl TrainingStage {
                 return Ok(match ending {
                     Ending::Completed => refit_or_analyse(model, study),
                     Ending::GivenUp if model.refits.is_empty() => finished(model),
-                    Ending::GivenUp => analyse(model, study),
+                    Ending::GivenUp => analyse(amended(model, study), study),
                 });
             }
         };
@@ -113,11 +179,48 @@ impl TrainingStage {
     }
 }
 
+impl PreparationStage {
+    fn next(self, draft: Draft, mut waiting: Preparation, study: &mut Study) -> State {
+        let stage = match self {
+            Self::RollCall(_) if study.roll == waiting.measured_on => return analyse(waiting.model, study),
+            Self::RollCall(_) => Self::Counts(Counts),
+            Self::Counts(_) => Self::ColumnMoments(ColumnMoments::start()),
+            Self::ColumnMoments(_) => Self::Bins(Bins),
+            Self::Bins(_) if let Some(stage) = ReadingErrors::start(&draft) => Self::ReadingErrors(stage),
+            Self::Bins(_) | Self::ReadingErrors(_) => {
+                waiting.model.amendments.schema = Some(draft.parameters.schema);
+                return analyse(waiting.model, study);
+            }
+            Self::Bootstrap(stage) => {
+                let refitted = stage.into_model();
+                let next = Bootstrap::start(&refitted, study);
+                waiting.model.shared.refits = refitted.refits;
+                return match next {
+                    Some((draft, stage)) => {
+                        State::Running(Job::Preparation(draft, Self::Bootstrap(stage), waiting))
+                    }
+                    None => choose_auxiliaries(waiting, study),
+                };
+            }
+            Self::AuxiliaryGaussian(_) => {
+                let Parameters { covariates, mut components, .. } = draft.parameters;
+                waiting.model.amendments.gaussian = components.pop().map(|gaussian| (covariates, gaussian));
+                return estimate_shifts(waiting.model, study);
+            }
+        };
+        State::Running(Job::Preparation(draft, stage, waiting))
+    }
+}
+
 impl AnalysisStage {
-    fn next(self, ending: Ending, model: SharedModel, study: &Study) -> State {
+    fn next(self, ending: Ending, model: AnalysisModel, study: &mut Study) -> State {
         match self {
-            Self::ShiftEstimation(_) if ending == Ending::Completed => fit_regressions(model, study),
-            Self::ShiftEstimation(_) | Self::Regressions(_) => finished(model),
+            _ if ending == Ending::GivenUp => finished(model.shared),
+            // A study's own model is handed out with its shifts, so it needs them even if no regression does.
+            Self::MissingCheck(_) if !study.is_further => estimate_shifts(model, study),
+            Self::MissingCheck(_) if study.imputes() => refit_for_further(model, study),
+            Self::MissingCheck(_) | Self::ShiftEstimation(_) => fit_regressions(model, study),
+            Self::Regressions(_) => finished(model.shared),
         }
     }
 }
@@ -155,21 +258,50 @@ impl PrivateStage {
 fn refit_or_analyse(model: SharedModel, study: &mut Study) -> State {
     match Bootstrap::start(&model, study) {
         Some((draft, stage)) => State::Running(Job::Training(draft, TrainingStage::Bootstrap(stage))),
-        None => analyse(model, study),
+        None => analyse(amended(model, study), study),
     }
 }
 
-fn analyse(model: SharedModel, study: &mut Study) -> State {
+fn analyse(model: AnalysisModel, study: &mut Study) -> State {
+    match study.settings.regressions.is_empty() {
+        true => estimate_shifts(model, study),
+        false => State::Running(Job::Analysis(model, AnalysisStage::MissingCheck(MissingCheck))),
+    }
+}
+
+/// Refits are made under MAR, so that they are the same whichever analyses first need them.
+fn refit_for_further(model: AnalysisModel, study: &mut Study) -> State {
+    model.shared.parameters.doubt_about_draws().into_iter().for_each(|doubt| study.evaluation.warn(doubt));
+    let waiting = Preparation { model, measured_on: None };
+    let unrefitted = Some(&waiting.model.shared).filter(|model| !Bootstrap::suffices(model));
+    match unrefitted.and_then(|model| Bootstrap::start(&model.with_shifts(Vec::new()), study)) {
+        Some((draft, stage)) => {
+            State::Running(Job::Preparation(draft, PreparationStage::Bootstrap(stage), waiting))
+        }
+        None => choose_auxiliaries(waiting, study),
+    }
+}
+
+fn choose_auxiliaries(waiting: Preparation, study: &mut Study) -> State {
+    match AuxiliaryGaussian::start(&waiting.model, study) {
+        Some((draft, stage)) => {
+            State::Running(Job::Preparation(draft, PreparationStage::AuxiliaryGaussian(stage), waiting))
+        }
+        None => estimate_shifts(waiting.model, study),
+    }
+}
+
+fn estimate_shifts(model: AnalysisModel, study: &mut Study) -> State {
     match ShiftEstimation::start(&model, study) {
         Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::ShiftEstimation(stage))),
         None => fit_regressions(model, study),
     }
 }
 
-fn fit_regressions(model: SharedModel, study: &Study) -> State {
+fn fit_regressions(model: AnalysisModel, study: &Study) -> State {
     match Regressions::start(&model, study) {
         Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::Regressions(stage))),
-        None => finished(model),
+        None => finished(model.shared),
     }
 }
 

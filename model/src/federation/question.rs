@@ -38,6 +38,11 @@ pub struct Question {
     pub(super) compressed: CompressedWeights,
 }
 
+/// The part of a [`Question`] that many in a row share, so that it need be sent only once.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct QuestionModel(ModelRecord);
+
 impl Question {
     pub(super) fn new(
         mut request: AnyRequest,
@@ -54,17 +59,20 @@ impl Question {
         Holdout { seed: self.seed, rows: self.rows, share: self.held_out }
     }
 
-    /// A digest of all that decides which values its answer sums, unless it is a round of training, which has no secret weights. The
+    /// A digest of all that decides which values its answer sums, unless it is a round of training, which has no secret weights, or belongs to regressions, which have their own. The
     /// plan's seed has no part in the column statistics, and so none in this.
     pub(super) fn digest(&self) -> Option<Seed> {
         let split_by = self.held_out.map(|share| (share, self.seed));
-        let is_weighted = !matches!(self.request, AnyRequest::Round(_));
+        let is_weighted = !matches!(
+            self.request,
+            AnyRequest::Round(_) | AnyRequest::MissingCheck(_) | AnyRequest::Regressions(_)
+        );
         is_weighted.then(|| Seed::of(&(&self.request, &self.model, self.bootstrap_sample, split_by)))
     }
 
     /// Checks that its columns are sound, and that it keeps to `settings` in its kind, and in which rows and regressions it asks about.
     pub fn check(&self, settings: &Settings) -> Result<(), Error> {
-        self.model.schema.check()?;
+        self.check_schemas()?;
         let is_planned = self.cost().is_some() == settings.privacy.is_some()
             && self.request.get().is_planned(settings)
             && self.has_planned_shifts(settings)
@@ -74,12 +82,34 @@ impl Question {
         well_formed(is_planned, "settings")
     }
 
+    /// Checks as [`Self::check`] does, and also that it is of a kind that [further analyses](crate::Fit::further) ask.
+    pub fn check_further(&self, settings: &Settings) -> Result<(), Error> {
+        self.check(settings)?;
+        well_formed(self.request.serves_further_analyses(self.bootstrap_sample.is_some()), "settings")
+    }
+
+    /// Takes its model out, if the next questions are likely to have the same. It cannot be answered until that is
+    /// [put back](Self::put_model).
+    pub fn take_model(&mut self) -> Option<QuestionModel> {
+        let nothing = || ModelRecord::bare(Schema::default(), Vec::new());
+        self.request.is_of_an_analysis().then(|| QuestionModel(std::mem::replace(&mut self.model, nothing())))
+    }
+
+    /// Gives it the model that was [taken out](Self::take_model).
+    pub fn put_model(&mut self, QuestionModel(model): QuestionModel) {
+        self.model = model;
+    }
+
     /// Whether its model shifts just the columns that the `plan` names, and by the plan's amount where that gives one.
     fn has_planned_shifts(&self, plan: &Settings) -> bool {
         let shifts = &self.model.shifts;
         // After a private study each site applies the shifts by itself.
         if plan.privacy.is_some() {
             return shifts.is_empty();
+        }
+        // Further analyses are prepared under MAR.
+        if shifts.is_empty() && !self.request.is_of_an_analysis() {
+            return true;
         }
         let keeps_to = |(shift, planned): (&MnarShift, &MnarShift)| {
             shift == planned || (planned.sign.is_some() && shift.column == planned.column)
@@ -90,7 +120,7 @@ impl Question {
 
     /// The columns that the question is about, with what has been pooled of them so far.
     pub fn schema(&self) -> &Schema {
-        &self.model.schema
+        self.model.current_schema()
     }
 
     /// The phase whose sums this question's are akin to. Two such sums over different sites would show, by their difference,
@@ -141,7 +171,14 @@ impl Question {
 
     /// Checks that its columns are sound, and are as many as those of the `rows`.
     pub(super) fn check_columns(&self, rows: &Rows) -> Result<(), Error> {
-        self.model.schema.check()?;
-        well_formed(rows.width() == self.model.schema.columns.len(), "columns")
+        self.check_schemas()?;
+        well_formed(rows.width() == self.schema().columns.len(), "columns")
+    }
+
+    /// Only an analysis can read other columns than its model's.
+    fn check_schemas(&self) -> Result<(), Error> {
+        let amended = &self.model.amendments.schema;
+        well_formed(amended.is_none() || self.request.is_of_an_analysis(), "columns")?;
+        amended.iter().chain([&self.model.schema]).try_for_each(Schema::check)
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{PrivateRegressionRequest, Regressions, ShiftEstimation};
+use crate::analysis::{MissingCheckRequest, PrivateRegressionRequest, Regressions, ShiftEstimation};
 use crate::data::Rows;
 use crate::disclosure::Released;
 use crate::error::Error;
@@ -64,6 +64,7 @@ requests! {
         "Calibrate" => CalibrationStep(#[serde(skip)] CalibrationStep),
         "Score" => Scores(#[serde(skip)] ScoreRequest),
         "Chain" => ChainedCalibrationStep(ChainedCalibrationStep),
+        "MissingCheck" => MissingCheck(MissingCheckRequest),
         "Select" => ShiftEstimation(ShiftEstimation),
         "Analyse" => Regressions(Regressions),
         "Private" => Private(Priced<AnyClippedRequest>),
@@ -79,6 +80,31 @@ requests! {
         "Gradient" => Gradient(GradientRequest),
         "Pairs" => Pairs(#[serde(skip)] Pairs),
         "Regression" => Regression(PrivateRegressionRequest),
+    }
+}
+
+impl AnyRequest {
+    /// Whether it belongs to a stage that analyses a finished model, which stays the same from sum to sum.
+    pub(super) fn is_of_an_analysis(&self) -> bool {
+        matches!(self, Self::MissingCheck(_) | Self::ShiftEstimation(_) | Self::Regressions(_))
+    }
+
+    /// Whether further analyses may ask it, of a bootstrap sample or else of all rows. They train and score nothing.
+    pub(super) fn serves_further_analyses(&self, is_resampled: bool) -> bool {
+        match self {
+            Self::RollCall(_)
+            | Self::Counts(_)
+            | Self::Moments(_)
+            | Self::Bins(_)
+            | Self::ReadingErrors(_) => true,
+            Self::InitialEmStep(_)
+            | Self::MissingCheck(_)
+            | Self::ShiftEstimation(_)
+            | Self::Regressions(_) => true,
+            Self::Round(_) | Self::EmStep(_) | Self::ChainedCalibrationStep(_) => is_resampled,
+            Self::Private(priced) => matches!(priced.request, AnyClippedRequest::Regression(_)),
+            Self::ValidationLoss(_) | Self::CalibrationStep(_) | Self::Scores(_) => false,
+        }
     }
 }
 

@@ -1,13 +1,14 @@
 //! A study from its first sum to its model.
 
 use super::job::Job;
-use super::order::{Ending, State, first_job, next};
+use super::order::{Ending, State, first_further_job, first_job, next};
 use super::question::Question;
 use crate::data::Schema;
 use crate::error::Error;
 use crate::evaluate::largest_score_sum;
 use crate::personalise::Model;
 use crate::results::Evaluation;
+use crate::roles::StudyModel;
 use crate::settings::Settings;
 use crate::stage::{Flow, Phase, Progress, Study, impossible_sums};
 use crate::train::network::LARGEST_CHANGE;
@@ -26,8 +27,32 @@ impl Run {
     pub(super) fn new(schema: Schema, settings: Settings, sites: usize) -> Result<Self, Error> {
         settings.check()?;
         let evaluation = Evaluation { sites, ..Evaluation::default() };
-        let mut study = Study { settings, sites, roll: None, evaluation, given_columns: Vec::new() };
+        let mut study = Study::new(settings, sites, evaluation);
         Ok(Self { state: State::Running(first_job(schema, &mut study)?), study })
+    }
+
+    pub(super) fn finished(model: StudyModel, settings: Settings, evaluation: Evaluation) -> Self {
+        Self {
+            study: Study::new(settings, evaluation.sites, evaluation),
+            state: State::Finished(model.into()),
+        }
+    }
+
+    pub(super) fn further(
+        &self,
+        model: &StudyModel,
+        schema: Schema,
+        settings: Settings,
+        sites: usize,
+    ) -> Result<Self, Error> {
+        settings.check()?;
+        let Evaluation { rows, gaps, reliabilities, .. } = self.study.evaluation.clone();
+        let evaluation = Evaluation { rows, sites, gaps, reliabilities, ..Evaluation::default() };
+        let mut study = Study { is_further: true, ..Study::new(settings, sites, evaluation) };
+        Ok(Self {
+            state: State::Running(first_further_job((model, self.study.roll), schema, &mut study)?),
+            study,
+        })
     }
 
     pub(super) fn job(&self) -> Option<&Job> {
@@ -97,7 +122,7 @@ impl Run {
 
     pub(super) fn skip_roster_scope(&mut self) -> bool {
         let State::Running(job) = &mut self.state else { return false };
-        let Some(loss) = job.give_up() else { return false };
+        let Some(loss) = (!self.study.is_further).then(|| job.give_up()).flatten() else { return false };
         // Only the start of training can fail, and no stage before that can be given up.
         let has_gone_on = self.go_on(Ending::GivenUp).is_ok();
         self.study.evaluation.warnings.push(format!(
@@ -106,8 +131,13 @@ impl Run {
         has_gone_on
     }
 
+    pub(super) fn begin_stage_again(&mut self) -> bool {
+        let State::Running(job) = &mut self.state else { return false };
+        job.begin_again(&mut self.study)
+    }
+
     pub(super) fn roster_changed(&mut self) {
-        if self.study.evaluation.rows > 0 {
+        if self.study.evaluation.rows > 0 && !self.study.is_further {
             self.study.evaluation.warn("Some sites missed part of the study, so the model may suit them less well, and its evaluation may leave them out. The study's report says which.");
         }
         if let State::Running(job) = &mut self.state {

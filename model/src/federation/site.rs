@@ -1,6 +1,7 @@
 //! One site's side of a study.
 
 use super::question::Question;
+use crate::analysis::AnsweredAnalyses;
 use crate::data::{Rows, Rule};
 use crate::disclosure::DisclosureRule;
 use crate::error::{Error, well_formed};
@@ -16,7 +17,7 @@ pub(super) struct LocalSite {
     disclosure: DisclosureRule,
     /// The rules that the rows keep, though the plan does not state them.
     found_rules: Vec<Rule>,
-    /// Sets apart the random numbers of the sums that have no roster scope, from one roster to the next.
+    /// Sets apart the random numbers of training and of the bootstrap samples, from one roster to the next.
     pub(super) variation: u64,
     caches: Caches,
 }
@@ -69,12 +70,15 @@ impl LocalSite {
         let (request, model) = question.compressed.restore(&question.request, &question.model);
         let request = request.get();
         well_formed(question.bootstrap_sample.is_none() || request.may_be_resampled(), "samples")?;
-        self.dataset.preprocess(&model.schema, model.censors_at_limits)?;
+        self.dataset.preprocess(question.schema(), model.censors_at_limits)?;
 
         let variation = self.variation;
         let Responder { mut split, found_rules, caches } = self.responder(question.holdout())?;
         if question.topic().is_none() && variation != 0 {
             split.seed = split.seed.named("variation").at(variation);
+        }
+        if question.bootstrap_sample.is_some() && variation != 0 {
+            split.secret = split.secret.named("variation").at(variation);
         }
         if !split.disclosure.is_exact()
             && let Some(digest) = question.digest()
@@ -90,9 +94,14 @@ impl LocalSite {
         self.caches.get::<Option<ValidationList>>().take()
     }
 
+    pub(super) fn take_analyses(&mut self) -> Vec<u64> {
+        std::mem::take(&mut self.caches.get::<AnsweredAnalyses>().0).into_iter().collect()
+    }
+
     /// The site's own stage after an ordinary study.
     pub(super) fn adapt(&mut self, model: &SharedModel) -> Result<Site, Error> {
         self.dataset.preprocess(&model.parameters.schema, model.parameters.censors_at_limits)?;
-        site_file(model, &mut self.responder(model.origin.holdout)?)
+        let Responder { split, found_rules, .. } = self.responder(model.origin.holdout)?;
+        site_file(model, split, found_rules)
     }
 }

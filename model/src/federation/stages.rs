@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::requests::AnyRequest;
-use crate::analysis::{NoisyRegression, Regressions, ShiftEstimation};
+use crate::analysis::{MissingCheck, NoisyRegression, Regressions, ShiftEstimation};
 use crate::evaluate::{Scoring, StackingFit};
-use crate::roles::{Draft, SharedModel};
+use crate::roles::{AnalysisModel, Draft};
 use crate::stage::{PrivateDraft, Stage, Study};
+use crate::train::auxiliary_gaussian::AuxiliaryGaussian;
 use crate::train::bootstrap::Bootstrap;
 use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom};
@@ -72,8 +73,22 @@ stages! {
 }
 
 stages! {
+    /// The stages that make up for what a trained model lacks for further analyses.
+    enum PreparationStage on Draft {
+        "RollCall" => #[serde(skip)] RollCall,
+        "Counting" => #[serde(skip)] Counts,
+        "Measuring" => ColumnMoments,
+        "Shaping" => #[serde(skip)] Bins,
+        "ReadingErrors" => #[serde(skip)] ReadingErrors,
+        "Refitting" => Bootstrap,
+        "Gaussian" => AuxiliaryGaussian,
+    }
+}
+
+stages! {
     /// The stages that work with a trained model and its refits.
-    enum AnalysisStage on SharedModel {
+    enum AnalysisStage on AnalysisModel {
+        "MissingCheck" => #[serde(skip)] MissingCheck,
         "Selecting" => ShiftEstimation,
         "Analysing" => Regressions,
     }

@@ -69,7 +69,7 @@ impl<'m> Ensemble<'m> {
         };
         let level_errors = self.layout().continuous_fields().iter().map(level_error).collect();
         let needs_network =
-            self.draws_from_stack() || self.parameters().leaves_a_field_to_network(self.layout());
+            self.draws_from_stack() || self.parameters().left_to_network(self.layout()).next().is_some();
         Self { latent_seed: needs_network.then_some(seed), level_errors, ..self }
     }
 

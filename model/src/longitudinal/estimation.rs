@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::residual::Residual;
 use super::visits::{Correlogram, LagBins, PairSums, RELIANCES, Recurrence, TimeSource, Visits};
 use crate::data::{Column, ColumnIndex, Field, HidingPattern, Layout, PerField, Rows, Schema};
+use crate::error::Error;
 use crate::impute::{Case, Ensemble};
 use crate::math::random::Seed;
 use crate::rules::RuleSet;
@@ -39,11 +40,9 @@ enum Course {
 }
 
 /// The columns that a `column` changes with: the inputs of its formula, and the surrogate or the first reading of each of them and of itself.
-fn followed_by(schema: &Schema, column: ColumnIndex) -> Vec<ColumnIndex> {
-    let derivations =
-        RuleSet::new(schema, &[], Column::is_recorded).map(|rules| rules.derivations(&[column]));
+fn followed_by(schema: &Schema, rules: &RuleSet, column: ColumnIndex) -> Vec<ColumnIndex> {
     let inputs =
-        Vec::from_iter(derivations.iter().flatten().flat_map(|derivation| &derivation.inputs).copied());
+        Vec::from_iter(rules.derivations(&[column]).into_iter().flat_map(|derivation| derivation.inputs));
     let measure = |&column: &ColumnIndex| {
         let readings =
             schema.replicates.iter().map(|set| &set.readings).find(|readings| readings.contains(&column));
@@ -62,7 +61,12 @@ struct PatientSample<'r> {
 }
 
 impl<'r> PatientSample<'r> {
-    fn new(rows: &'r Rows, most_rows: usize) -> Self {
+    /// `None` unless some patient has several rows. A private study's model may also have no field to learn of.
+    fn new(rows: &'r Rows, layout: &Layout) -> Option<Self> {
+        if !rows.patients.are_known() || layout.fields.is_empty() {
+            return None;
+        }
+        let most_rows = MOST_ROWS.min(MOST_OUTPUTS / layout.outputs);
         let mut patients = Vec::from_iter(
             (0..rows.patient_count() as u32).filter(|&patient| rows.patients.rows_of(patient).len() > 1),
         );
@@ -78,18 +82,20 @@ impl<'r> PatientSample<'r> {
                 (first..numbers.len()).flat_map(|later| (first..later).map(move |earlier| [earlier, later])),
             );
         }
-        Self { rows, numbers, pairs }
+        (!pairs.is_empty()).then_some(Self { rows, numbers, pairs })
     }
 
-    /// A column that no patient has twice is taken to be fixed, unless one that it must follow changes.
-    fn is_fixed(&self, schema: &Schema, column: ColumnIndex) -> bool {
-        match self.course(column) {
+    /// The columns that hold one value for a patient. One that no patient has twice is taken to, unless one that it must follow changes.
+    fn fixed(&self, schema: &Schema, layout: &Layout) -> Result<Vec<ColumnIndex>, Error> {
+        let rules = RuleSet::new(schema, &[], Column::is_recorded)?;
+        let is_fixed = |&column: &ColumnIndex| match self.course(column) {
             Course::Constant => true,
-            Course::RecordedOnce => {
-                followed_by(schema, column).into_iter().all(|other| self.course(other) != Course::Changing)
-            }
+            Course::RecordedOnce => followed_by(schema, &rules, column)
+                .into_iter()
+                .all(|other| self.course(other) != Course::Changing),
             Course::Changing | Course::Unknown => false,
-        }
+        };
+        Ok(layout.fields.iter().map(|field| field.column).filter(is_fixed).collect())
     }
 
     fn course(&self, column: ColumnIndex) -> Course {
@@ -215,20 +221,17 @@ impl<'r> PatientSample<'r> {
     }
 }
 
-/// `None` unless some patient has several rows. A private study's model may also have no field to learn of.
-pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Option<Visits> {
-    let layout = ensemble.layout();
-    if !rows.patients.are_known() || layout.fields.is_empty() {
-        return None;
-    }
-    let sample = PatientSample::new(rows, MOST_ROWS.min(MOST_OUTPUTS / layout.outputs));
-    if sample.pairs.is_empty() {
-        return None;
-    }
-    let clocks = sample.clocks(&ensemble.parameters().schema, layout);
-    let columns = layout.fields.iter().map(|field| field.column);
-    let fixed =
-        Vec::from_iter(columns.filter(|&column| sample.is_fixed(&ensemble.parameters().schema, column)));
+/// The columns that are the same in all of a patient's rows. There are none unless some patient has several.
+pub(crate) fn fixed_columns(schema: &Schema, rows: &Rows) -> Result<Vec<ColumnIndex>, Error> {
+    let layout = Layout::new(schema);
+    PatientSample::new(rows, &layout).map_or(Ok(Vec::new()), |sample| sample.fixed(schema, &layout))
+}
+
+/// `None` unless some patient has several rows.
+pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Result<Option<Visits>, Error> {
+    let (schema, layout) = (&ensemble.parameters().schema, ensemble.layout());
+    let Some(sample) = PatientSample::new(rows, layout) else { return Ok(None) };
+    let (clocks, fixed) = (sample.clocks(schema, layout), sample.fixed(schema, layout)?);
     let residuals = sample.residuals(ensemble);
     let fits_by_field: Vec<_> =
         layout.fields.raw.par_iter().map(|field| sample.recurrences(field, &residuals, &clocks)).collect();
@@ -239,9 +242,9 @@ pub(crate) fn estimate_visits(ensemble: &Ensemble, rows: &Rows) -> Option<Visits
     let gains = Vec::from_iter((0..=clocks.len()).map(gain));
     let best =
         gains.iter().position(|gain| gains.iter().all(|other| *gain >= GOOD_ENOUGH * other)).unwrap_or(0);
-    Some(Visits {
+    Ok(Some(Visits {
         clock: best.checked_sub(1).map(|place| clocks[place].0),
         fields: fits_by_field.into_iter().map(|mut fits| fits.swap_remove(best).0).collect(),
         fixed,
-    })
+    }))
 }

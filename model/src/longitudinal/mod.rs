@@ -12,6 +12,6 @@ mod timeline;
 mod true_values;
 mod visits;
 
-pub(crate) use estimation::estimate_visits;
+pub(crate) use estimation::{estimate_visits, fixed_columns};
 pub(crate) use table::TableImputer;
 pub(crate) use visits::Visits;

@@ -88,7 +88,7 @@ impl TableImputer<'_> {
     ) -> Result<(), Error> {
         let mut ensemble = self.ensemble(self.model.prepare_for(rows)?)?;
         let known = self.visits.filter(|_| rows.patients.are_known());
-        let estimated = if known.is_none() { estimate_visits(&ensemble, rows) } else { None };
+        let estimated = if known.is_none() { estimate_visits(&ensemble, rows)? } else { None };
         let visits = known.or(estimated.as_ref());
 
         let refit = place.and_then(|place| self.model.bootstrap_draw(place.draw));

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::adaptation::{Adaptation, AdaptationSamples, Adjustment, Copies};
 use super::file::{Fingerprint, Site};
 use super::interval_calibration::calibrate_intervals;
+use super::site_model::SiteModel;
 use super::site_scores::{FieldFit, SiteScorer};
 use super::unchecked::warn_of_unchecked_correction;
 use super::unrecorded_columns::level_unrecorded;
@@ -15,50 +16,22 @@ use crate::evaluate::{CellHider, Figures, gold_case};
 use crate::impute::{Case, Ensemble};
 use crate::longitudinal::estimate_visits;
 use crate::results::Accuracy;
-use crate::roles::{Purpose, SharedModel};
+use crate::roles::{Draft, Parameters, Purpose, SharedModel, StudyModel};
 use crate::rules::{CellStatus, ConstrainedRow, RuleSet};
 use crate::settings::Addition;
 use crate::site_data::Split;
-use crate::stage::Responder;
 
 // These two bound time and memory. The held-out rows come first, so a large site learns from those alone.
 const MOST_ROWS: usize = 8000;
 const MOST_CELLS: usize = 1_000_000;
 const ROWS_PER_TASK: usize = 128;
 
-/// All that a site file depends on in its model.
-#[derive(PartialEq)]
-struct SiteFileKey {
-    fingerprint: Fingerprint,
-    has_refits_for_inference: bool,
-    shifted_columns: Vec<ColumnIndex>,
-}
-
-/// Keeps the site file, which the analyses need before the study ends.
-#[derive(Default)]
-struct SiteFileCache(Option<(SiteFileKey, Site)>);
-
-/// The site file for this `model`.
-pub(crate) fn site_file(model: &SharedModel, site: &mut Responder) -> Result<Site, Error> {
-    let key = SiteFileKey {
-        fingerprint: Fingerprint::of_shared(model),
-        has_refits_for_inference: has_refits_for_inference(model),
-        shifted_columns: model.parameters.shifts.iter().map(|shift| shift.column).collect(),
-    };
-    let SiteFileCache(cached) = site.caches.get();
-    let file = match cached.take().filter(|(known, _)| *known == key) {
-        Some((_, file)) => file,
-        None => adapt(model, site.split, site.found_rules)?,
-    };
-    *cached = Some((key, file.clone()));
-    Ok(file)
-}
-
 fn has_refits_for_inference(model: &SharedModel) -> bool {
     model.refits.iter().any(|refit| refit.purpose() == Purpose::Inference)
 }
 
-fn adapt(model: &SharedModel, split: Split, found_rules: &[Rule]) -> Result<Site, Error> {
+/// The site file for this `model`.
+pub(crate) fn site_file(model: &SharedModel, split: Split, found_rules: &[Rule]) -> Result<Site, Error> {
     let ensemble = Ensemble::from(model.prepare()?);
     let (schema, layout, scorer) =
         (&model.parameters.schema, ensemble.layout(), SiteScorer::new(&ensemble, split));
@@ -74,25 +47,56 @@ fn adapt(model: &SharedModel, split: Split, found_rules: &[Rule]) -> Result<Site
         }
     }
 
-    let first_value =
-        |column: ColumnIndex| split.rows().each().map(|row| row[column]).find(|cell| !cell.is_nan());
-    let by_site = schema.columns.keys().filter(|&column| schema.columns[column].is_by_site);
-    let shifted = model.parameters.shifts.iter().map(|shift| shift.column);
-    let mut adaptation = Adaptation {
-        fields: adjustments(&ensemble, split, fits),
-        fields_for_inference: adjustments_for_inference(model, split, found_rules)?,
-        copies,
-        constants: by_site.filter_map(|column| Some((column, first_value(column)?))).collect(),
-        rules: found_rules.to_vec(),
-        visits: None,
-        unrecorded: shifted.filter(|&column| first_value(column).is_none()).collect(),
-    };
     let warnings = layout
         .golds()
         .filter_map(|gold| warn_of_unchecked_correction((&model.parameters, layout), split, gold))
         .collect();
-    adaptation.visits = estimate_visits(&ensemble.at_site(Some(&adaptation)), split.rows()).map(Into::into);
+    let fields = adjustments(&ensemble, split, fits);
+    let adaptation = Adaptation {
+        fields_for_inference: adjustments_for_inference(model, split, found_rules)?,
+        ..adaptation(ensemble, split, found_rules, fields, copies)?
+    };
     Ok(Site::new(Fingerprint::of_shared(model), adaptation, figures, warnings))
+}
+
+/// The `model`, adapted only as far as the site's multiple imputations of these `columns` need it.
+pub(crate) fn adapted_for_draws(
+    model: &SharedModel,
+    split: Split,
+    found_rules: &[Rule],
+    columns: &[ColumnIndex],
+) -> Result<SiteModel, Error> {
+    let for_inference = has_refits_for_inference(model).then(|| model.draft_for_inference());
+    let ensemble = Ensemble::from(for_inference.as_ref().map_or_else(|| model.prepare(), Draft::prepare)?);
+    let (fits, copies) = fit_fields(&ensemble, split, found_rules, Some(columns))?;
+    let fields = adjustments(&ensemble, split, fits);
+    let adaptation = adaptation(ensemble, split, found_rules, fields, copies)?;
+    Ok(SiteModel { base: StudyModel::Shared(model.clone()), adaptation: adaptation.into(), guide: None })
+}
+
+/// Adds to the adjustments of the `fields` all else that the site's rows show.
+fn adaptation(
+    ensemble: Ensemble,
+    split: Split,
+    found_rules: &[Rule],
+    fields: PerField<Option<Adjustment>>,
+    copies: Copies,
+) -> Result<Adaptation, Error> {
+    let Parameters { schema, shifts, .. } = ensemble.parameters();
+    let first_value =
+        |column: ColumnIndex| split.rows().each().map(|row| row[column]).find(|cell| !cell.is_nan());
+    let by_site = schema.columns.keys().filter(|&column| schema.columns[column].is_by_site);
+    let shifted = shifts.iter().map(|shift| shift.column);
+    let adaptation = Adaptation {
+        fields,
+        copies,
+        constants: by_site.filter_map(|column| Some((column, first_value(column)?))).collect(),
+        rules: found_rules.to_vec(),
+        unrecorded: shifted.filter(|&column| first_value(column).is_none()).collect(),
+        ..Adaptation::default()
+    };
+    let visits = estimate_visits(&ensemble.at_site(Some(&adaptation)), split.rows())?;
+    Ok(Adaptation { visits: visits.map(Into::into), ..adaptation })
 }
 
 /// The errors that adapting `model` would leave in these `columns`.
@@ -185,7 +189,7 @@ fn collect_samples(
         patterns.into_iter().map(|pattern| Case::hiding(layout, split.row(row), pattern)).collect()
     };
     let mut samples = predict_cases(ensemble, &copies, rows, hidden_cases);
-    if only_columns.is_none() {
+    if layout.golds().any(|gold| only_columns.is_none_or(|columns| columns.contains(&gold.column))) {
         let has_gold = split.has_gold(layout);
         let validation =
             Vec::from_iter(split.all.indices.iter().copied().filter(|&row| has_gold(row)).take(most_rows));

@@ -19,7 +19,7 @@ mod unchecked;
 mod unrecorded_columns;
 
 pub use file::Site;
-pub(crate) use fit::site_file;
+pub(crate) use fit::{adapted_for_draws, site_file};
 pub(crate) use local_baseline::LocalBaseline;
 pub use model::Model;
 pub(crate) use site_model::SiteModel;

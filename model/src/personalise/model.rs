@@ -8,7 +8,7 @@ use crate::data::{Rows, Rule, Schema};
 use crate::error::Error;
 use crate::impute::{Completion, Filled, Guess, Personalised, Place};
 use crate::longitudinal::TableImputer;
-use crate::roles::{ModelRecord, StudyModel};
+use crate::roles::{ModelRecord, SharedModel, StudyModel};
 use crate::settings::Privacy;
 
 /// A trained model. It holds no row, no site's name and no time.
@@ -120,7 +120,8 @@ impl Model {
 
     /// A warning, if this kind of model is known to give draws that bias an analysis.
     pub fn doubt_about_draws(&self) -> Option<&'static str> {
-        self.base().parameters().doubt_about_draws()
+        let model = self.base();
+        model.shared().map_or_else(|| model.parameters().doubt_about_draws(), SharedModel::doubt_about_draws)
     }
 
     /// Whether the gold column at this place gets its surrogate's values as they stand.

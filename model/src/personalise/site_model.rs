@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::adaptation::Adaptation;
-use crate::data::{ColumnIndex, MnarShift};
+use crate::data::MnarShift;
 use crate::impute::Guide;
 use crate::longitudinal::TableImputer;
 use crate::roles::StudyModel;
@@ -33,11 +33,6 @@ impl SiteModel {
     /// The model that the study handed out, which is the only part that may be shared.
     pub(crate) fn study_model(&self) -> &StudyModel {
         self.guide.as_ref().map_or(&self.base, |guide| &guide.study_model)
-    }
-
-    /// Whether a column is the same in all of a patient's rows.
-    pub(crate) fn is_fixed_for_a_patient(&self, column: ColumnIndex) -> bool {
-        self.adaptation.visits.as_ref().is_some_and(|visits| visits.fixed.contains(&column))
     }
 
     /// A copy in which every MNAR shift, of the model and of its refits, has been through `change`.

@@ -17,6 +17,9 @@ pub struct Evaluation {
     /// The number of sites that the study began with.
     #[serde(default)]
     pub sites: usize,
+    /// Their names, if whoever ran the fit has given them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub site_names: Vec<String>,
     /// By column, the share of its cells that are missing.
     #[serde(default)]
     pub gaps: BTreeMap<String, f64>,

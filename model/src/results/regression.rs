@@ -14,7 +14,7 @@ pub struct Analysis {
     pub outcome: String,
     /// The kind of regression.
     pub family: Family,
-    /// The number of imputations. A private study has none, and weights the complete rows.
+    /// The number of imputations, which is 1 if no value is missing. A private study has none, and weights the complete rows.
     pub draws: usize,
     /// The fit, pooled over the imputations by Rubin's rules.
     pub pooled: Fitted,
@@ -49,6 +49,9 @@ pub struct Analysis {
     /// If one of those differs from the pooled fit by more than chance, the sentences that say so, and which to trust.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub disagreement: Option<String>,
+    /// The names of the sites whose patients are in it, if whoever ran the fit has given them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sites: Vec<String>,
 }
 
 /// Coefficients, or the reason why there are none.

@@ -97,8 +97,8 @@ fn read_weights(model: &mut SharedModel, network: &Network, tensors: &SafeTensor
         model.network.weights.extend(read(&name, &shape, "weights")?);
     }
     model.prepare()?;
-    if model.parameters.leaves_a_field_to_network(&network.layout) {
-        for (number, refit) in model.refits.iter_mut().enumerate() {
+    for (number, refit) in model.refits.iter_mut().enumerate() {
+        if tensors.tensor(&refit_name(number)).is_ok() {
             refit.weights = read(&refit_name(number), &[network.layers.len()], "refits")?.into();
         }
     }

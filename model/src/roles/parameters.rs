@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Stacking, StackingWeights};
 use crate::calibration::{Calibration, CalibrationBasis};
-use crate::data::{CoMissingness, FieldIndex, Layout, MnarShift, Schema};
+use crate::data::{CoMissingness, ColumnIndex, FieldIndex, Layout, MnarShift, PerColumn, Schema};
 use crate::engine::EngineKind;
 use crate::error::{Error, well_formed};
 use crate::mixture::{Component, Covariates, Mixture};
@@ -70,6 +70,24 @@ pub(crate) struct Origin {
     pub(crate) holdout: Holdout,
     /// Whether the mixture was fitted under the disclosure rule, which format 1 lacks.
     pub(crate) is_screened: bool,
+}
+
+/// What analyses know beyond the model that they start from. It is in no model file.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Amendments {
+    /// The columns as they now are, if they were measured again. The model's own come first, in their order; but one of codes may have
+    /// become one of numbers, and one of categories may have further ones.
+    pub(crate) schema: Option<Schema>,
+    /// One Gaussian over other covariates than the mixture's, if that leaves out an analysed column.
+    pub(crate) gaussian: Option<(Covariates, Component)>,
+    /// The share of each of the model's columns that is missing. It is empty if that is not known.
+    pub(crate) missing_shares: PerColumn<f64>,
+}
+
+impl Amendments {
+    pub(super) fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// All that a site needs to tell which of its rows it holds out.
@@ -164,7 +182,11 @@ impl Parameters {
         !self.is_in_mixture(field) && self.calibration_of(field).is_none()
     }
 
-    pub(crate) fn leaves_a_field_to_network(&self, layout: &Layout) -> bool {
-        layout.fields.keys().any(|field| self.is_left_to_network(field))
+    /// The columns whose fields are [left to the network](Self::is_left_to_network).
+    pub(crate) fn left_to_network<'l>(
+        &'l self,
+        layout: &'l Layout,
+    ) -> impl Iterator<Item = ColumnIndex> + 'l {
+        layout.fields.iter().filter(|field| self.is_left_to_network(field.index)).map(|field| field.column)
     }
 }

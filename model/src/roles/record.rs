@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Holdout, NetworkParameters, Origin, Parameters, Purpose, Refit, Stacking, StackingWeights};
+use super::{
+    Amendments, Holdout, NetworkParameters, Origin, Parameters, Purpose, Refit, Stacking, StackingWeights,
+};
 use crate::calibration::Calibration;
 use crate::data::{CoMissingness, MnarShift, PerField, Schema};
 use crate::engine::EngineKind;
 use crate::mixture::{Component, Covariates};
 use crate::network::{LinearFill, ShallowNetwork};
-use crate::settings::{Hyperparameters, Privacy};
+use crate::settings::{Hyperparameters, ModelSettings, Privacy};
 
 /// The keys of a model in a question, a checkpoint, a model file or a site file, whatever its role. Nothing in it has been
 /// checked, and a question leaves out the parts that its answer does not need. The roles' types explain the parts.
@@ -54,6 +56,8 @@ pub(crate) struct ModelRecord {
     pub(super) privacy: Option<Privacy>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) shallow: Option<ShallowNetwork>,
+    #[serde(default, skip_serializing_if = "Amendments::is_empty")]
+    pub(crate) amendments: Amendments,
 }
 
 impl ModelRecord {
@@ -80,6 +84,7 @@ impl ModelRecord {
             is_for_inference: parameters.purpose == Purpose::Inference,
             privacy: None,
             shallow: None,
+            amendments: Amendments::default(),
         }
     }
 
@@ -106,6 +111,18 @@ impl ModelRecord {
             network,
             Origin { ties: self.ties, holdout: self.holdout, is_screened: self.is_screened },
         )
+    }
+
+    /// A record of nothing but columns and MNAR shifts.
+    pub(crate) fn bare(schema: Schema, shifts: Vec<MnarShift>) -> Self {
+        let hyperparameters = Hyperparameters::new(&ModelSettings::default(), 1, 0);
+        let parameters = Parameters { shifts, ..Parameters::unfitted(schema, hyperparameters) };
+        Self::of(parameters, NetworkParameters::default(), Origin::default())
+    }
+
+    /// The columns that a site's rows must have.
+    pub(crate) fn current_schema(&self) -> &Schema {
+        self.amendments.schema.as_ref().unwrap_or(&self.schema)
     }
 
     pub(super) fn has_private_parts(&self) -> bool {

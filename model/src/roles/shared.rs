@@ -26,8 +26,14 @@ impl SharedModel {
 
     /// This model as a refit starts from it: without refits, and [for inference](Parameters::for_inference).
     pub(crate) fn draft_for_inference(&self) -> Draft {
+        let draft = self.draft();
+        Draft { parameters: draft.parameters.for_inference(), ..draft }
+    }
+
+    /// This model without its refits.
+    pub(crate) fn draft(&self) -> Draft {
         Draft {
-            parameters: self.parameters.clone().for_inference(),
+            parameters: self.parameters.clone(),
             network: self.network.clone(),
             origin: self.origin.clone(),
         }
@@ -39,9 +45,28 @@ impl SharedModel {
         Some(BootstrapDraw::new(&self.parameters, &self.network, refit))
     }
 
+    /// A copy that has these MNAR `shifts`, in its refits too.
+    pub(crate) fn with_shifts(&self, shifts: Vec<MnarShift>) -> Self {
+        let mut model = self.clone();
+        model.refits.iter_mut().for_each(|refit| refit.shifts.clear());
+        model.parameters.shifts = shifts;
+        model
+    }
+
     /// The MNAR shifts of the model and of all its refits.
     pub(crate) fn all_shifts_mut(&mut self) -> impl Iterator<Item = &mut MnarShift> {
         self.refits.iter_mut().flat_map(|refit| &mut refit.shifts).chain(&mut self.parameters.shifts)
+    }
+
+    /// A warning, if its draws are known to bias an analysis or to narrow its intervals.
+    pub(crate) fn doubt_about_draws(&self) -> Option<&'static str> {
+        let has_one_network =
+            !self.refits.is_empty() && self.refits.iter().all(|refit| refit.weights.is_empty());
+        let is_narrow =
+            has_one_network && self.parameters.left_to_network(&self.parameters.layout()).next().is_some();
+        self.parameters.doubt_about_draws().or(is_narrow.then_some(
+            "Some columns are drawn by the network alone, which was not refitted, so intervals that rest on their draws are a little too narrow. A study refits it if the plan gives `refits` under [training] and those columns have missing values.",
+        ))
     }
 
     /// A warning, if this model is of format 1 and seems to hold a patient's row.

@@ -235,6 +235,11 @@ impl<'s> RuleSet<'s> {
         one == other || (self.binds(one) && self.binds(other) && self.groups.iter().any(has_both))
     }
 
+    /// The columns whose values may decide that of a `column`, or whether it applies, through any number of rules.
+    pub(crate) fn group_of(&self, column: ColumnIndex) -> &[ColumnIndex] {
+        self.groups.iter().find(|group| group.columns.contains(&column)).map_or(&[], |group| &group.columns)
+    }
+
     pub(crate) fn is_derived(&self, column: ColumnIndex) -> bool {
         let mut compiled = self.groups.iter().flat_map(|group| &group.rules);
         compiled.any(|rule| rule.kind == RuleKind::Derived && rule.column == column)

@@ -44,6 +44,12 @@ impl Budget {
         }
     }
 
+    /// The budget of further analyses, which all goes to their regressions.
+    pub(crate) fn of_regressions(privacy: Privacy, settings: &Settings) -> Self {
+        let per_regression = USABLE_SHARE * privacy.budget() / settings.regressions.len().max(1) as f64;
+        Self { for_model: 0.0, per_regression, spent: 0.0 }
+    }
+
     pub(crate) fn share_of_model(self, share: f64) -> f64 {
         share * self.for_model
     }

@@ -15,6 +15,10 @@ pub(crate) struct Study {
     pub(crate) sites: usize,
     /// What the roll call before training found. A private study has none, and nor has one that began under format 2.
     pub(crate) roll: Option<Roll>,
+    /// Whether these are further analyses of a model that was trained earlier.
+    pub(crate) is_further: bool,
+    /// The places in the plan of the regressions that need no imputation, once the sites have said so.
+    pub(crate) complete_regressions: Vec<usize>,
     /// What has been measured so far.
     pub(crate) evaluation: Evaluation,
     /// Scales and category shares that are given and not measured. A site that fits a model by itself after a private study
@@ -23,6 +27,23 @@ pub(crate) struct Study {
 }
 
 impl Study {
+    pub(crate) fn new(settings: Settings, sites: usize, evaluation: Evaluation) -> Self {
+        Self {
+            settings,
+            sites,
+            roll: None,
+            is_further: false,
+            complete_regressions: Vec::new(),
+            evaluation,
+            given_columns: Vec::new(),
+        }
+    }
+
+    /// Whether some regression needs imputations.
+    pub(crate) fn imputes(&self) -> bool {
+        self.complete_regressions.len() < self.settings.regressions.len()
+    }
+
     /// Overrides what was measured of the [given columns](Self::given_columns).
     pub(crate) fn apply_given_columns(&self, schema: &mut Schema) {
         self.given_columns.iter().for_each(|(column, kind)| schema.columns[*column].kind = kind.clone());
@@ -85,6 +106,11 @@ pub(crate) trait Stage {
     /// cannot do without them, and nothing has changed.
     fn give_up(&mut self, _model: &mut Self::Model) -> Option<&'static str> {
         None
+    }
+
+    /// Forgets its sums so far, so that fewer sites can take them again. With `false` it cannot, and nothing has changed.
+    fn begin_again(&mut self, _model: &mut Self::Model, _study: &mut Study) -> bool {
+        false
     }
 
     /// Takes note that other sites will answer than did before.

@@ -33,7 +33,11 @@ impl EmStep {
 pub(super) fn choose_covariates(parameters: &Parameters, study: &Study) -> Covariates {
     // Rare categories matter to an analysis, but add more noise to a point imputation than they take away.
     let rows = (study.settings.refits() > 0).then_some(study.evaluation.rows);
-    Covariates::choose(&parameters.schema, rows, &analysed_columns(parameters, &study.settings))
+    Covariates::choose(
+        &parameters.schema,
+        rows,
+        &analysed_columns(&parameters.schema, &parameters.shifts, &study.settings),
+    )
 }
 
 /// The shape of an answer to an [`EmStep`].

@@ -7,6 +7,7 @@
 //! - `bootstrap` fits the base learners again to bootstrap samples.
 //! - `dp` has the stages of a private study, which takes the place of all these.
 
+pub(crate) mod auxiliary_gaussian;
 pub(crate) mod bootstrap;
 pub(crate) mod calibration_fit;
 pub(crate) mod dp;

@@ -14,7 +14,7 @@ use crate::names::{have_telling_zeros, label_key, name_key, nearest, tidy_label}
 use crate::plan::Plan;
 
 /// More whole numbers than this, over all sites, are a measurement and not a code.
-const MOST_CODES: usize = 16;
+pub(crate) const MOST_CODES: usize = 16;
 
 /// All sites' offers of one column.
 struct Offered<'a> {
@@ -86,7 +86,7 @@ fn code_order(plan: &Plan, offered: &Offered, all: &Offers) -> Option<CodeOrder>
 }
 
 /// Names the sites that do not record a column which a regression needs of every patient.
-fn lacking_sites(plan: &Plan, sites: &[(&str, &[Offer])]) -> Vec<String> {
+pub(super) fn lacking_sites(plan: &Plan, sites: &[(&str, &[Offer])]) -> Vec<String> {
     let needed = plan.regression.iter().flat_map(|regression| [&regression.weights, &regression.exposure]);
     let warning = |name: &String| {
         let holds = |offer: &Offer| offer.content != Content::Empty && is_offered(from_ref(offer), name);
@@ -131,6 +131,7 @@ pub fn agree<'a>(
         .continuous
         .iter()
         .chain(&plan.categorical)
+        .chain(plan.columns.iter().flatten())
         .chain(plan.missing.keys().chain(plan.not_missing.keys()).filter(|name| *name != EVERY_COLUMN))
         .chain(plan.bounds.keys())
         .chain(plan.ordinal.keys())

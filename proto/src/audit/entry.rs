@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use crate::identity::SiteName;
 use crate::wire::report::Body;
 use crate::wire::{
-    Doubt, EnrolRequest, Join, Key, Offer, Refusal, RenewRequest, Report, Seed, Share, Stored,
+    Decision, Doubt, EnrolRequest, Join, Key, Offer, Refusal, RenewRequest, Report, Seed, Share, Standing,
+    Stored,
 };
 
 /// One line of the log, less its time and hash.
@@ -42,6 +43,7 @@ fn kind(report: &Report, is_masked: bool) -> &'static str {
         Some(Body::Share(_)) => "share",
         Some(Body::Seed(_)) => "seed",
         Some(Body::Stored(_)) => "stored",
+        Some(Body::Standing(_)) => "standing",
         Some(Body::Refusal(_)) => "refusal",
     }
 }
@@ -53,9 +55,9 @@ fn content(body: &Body, is_masked: bool) -> Value {
         |doubt @ Doubt { column, kind: _ }: &Doubt| json!({ "column": column, "kind": doubt.kind().key() });
     let doubts_json = |doubts: &[Doubt]| doubts.iter().map(doubt_json).collect::<Value>();
     match body {
-        Body::Join(Join { study, plan_digest, columns, doubts }) => {
+        Body::Join(Join { study, plan_digest, columns, doubts, table_has_changed }) => {
             let offer_json = |offer @ Offer { name, content: _, labels, ranks }: &Offer| json!({ "name": name, "content": offer.content().as_str_name(), "labels": labels, "ranks": ranks });
-            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(offer_json).collect::<Value>(), "doubts": doubts_json(doubts) })
+            json!({ "study": study, "plan_digest": plan_digest, "columns": columns.iter().map(offer_json).collect::<Value>(), "doubts": doubts_json(doubts), "table_has_changed": table_has_changed })
         }
         Body::Key(Key { study, epoch, public_key, signature, certificate }) => json!({
             "study": study,
@@ -68,6 +70,11 @@ fn content(body: &Body, is_masked: bool) -> Value {
         Body::Share(Share { attempt, values }) => json!({ "attempt": attempt, "values": base64(values) }),
         Body::Seed(Seed { attempt, seed }) => json!({ "attempt": attempt, "seed": base64(seed) }),
         Body::Stored(Stored { study, doubts }) => json!({ "study": study, "doubts": doubts_json(doubts) }),
+        Body::Standing(Standing { study, decisions, is_staying }) => {
+            let decision_json = |decision @ Decision { id, verdict: _, reason }: &Decision| json!({ "id": id, "verdict": decision.verdict().as_str_name(), "reason": reason });
+            let decisions: Value = decisions.iter().map(decision_json).collect();
+            json!({ "study": study, "decisions": decisions, "is_staying": is_staying })
+        }
         Body::Refusal(Refusal { reason }) => json!({ "reason": reason }),
     }
 }
@@ -98,9 +105,12 @@ impl AuditEntry {
     }
 
     /// A report that a site sends, whole but for the values of a masked share.
-    pub fn sent(report @ Report { protocol, run, body }: &Report, is_masked: bool) -> Self {
+    pub fn sent(report @ Report { protocol, run, body, held_model }: &Report, is_masked: bool) -> Self {
         let mut content = body.as_ref().map_or(json!({}), |body| content(body, is_masked));
         (content["protocol"], content["run"]) = (json!(protocol), json!(run));
+        if !held_model.is_empty() {
+            content["held_model"] = json!(held_model);
+        }
         Self::report(kind(report, is_masked), None, report, content)
     }
 

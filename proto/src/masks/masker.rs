@@ -90,7 +90,9 @@ impl Masker {
         }
         // Masks cancel only among sites that were asked the same, so none can be made to add less noise than
         // the others count on.
-        let request_digest = *blake3::keyed_hash(&roster, &ask.question).as_bytes();
+        let mut hash = blake3::Hasher::new_keyed(&roster);
+        let request_digest =
+            *hash.update(&ask.question).update(ask.model_digest.as_bytes()).finalize().as_bytes();
         let mask_key = |secret: &SharedSecret| {
             pair_key(secret.as_bytes(), &self.site_key.study, ask.step, ask.attempt, &request_digest)
         };

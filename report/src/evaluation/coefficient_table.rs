@@ -8,7 +8,7 @@ use super::wording::second_fit;
 
 const POOLED: &str = "pooled";
 const NAIVE: &str = "naive";
-const HEADINGS: [&str; 21] = [
+const HEADINGS: [&str; 22] = [
     "regression",
     "family",
     "outcome",
@@ -30,6 +30,7 @@ const HEADINGS: [&str; 21] = [
     "tipping_point",
     "note",
     "exact",
+    "sites",
 ];
 
 /// One line of the table, less what all lines of its regression share.
@@ -77,6 +78,7 @@ impl Line<'_> {
             text(&self.tipping_point),
             text(&self.note),
             analysis.exact.map_or(String::new(), |is_exact| is_exact.to_string()),
+            text(&analysis.sites.join("; ")),
         ]
     }
 }

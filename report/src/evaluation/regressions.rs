@@ -6,8 +6,8 @@ use maud::{Markup, html};
 use super::sensitivity::sensitivity_section;
 use super::wording::{
     about, effects, exactness_of_fit, fit_count, formatted_effects, main_fit_name, mnar_sentences,
-    null_effect, regression_title, reliability_sentences, second_fit, second_fit_name, validation_sentences,
-    withheld_terms_note,
+    null_effect, regression_title, reliability_sentences, second_fit, second_fit_name, sites_behind,
+    validation_sentences, withheld_terms_note,
 };
 use crate::format::{counted, percent, thousands};
 use crate::plot::{Axis, Plot, height_for_names, legend};
@@ -128,11 +128,13 @@ pub(crate) fn regression_section(evaluation: &Evaluation) -> Markup {
             h3 { (number) ". The " (regression_title(analysis)) }
             p.note {
                 @if *draws == 0 { (main_fit_name(analysis)) " (about " (counted(pooled.rows, "patient")) ")." } @else {
-                    "Pooled by Rubin's rules over " (draws) " draws of " (about(analysis, true)) (counted(pooled.rows, "row"))
+                    @if *draws == 1 { "No value had to be imputed in its " } @else { "Pooled by Rubin's rules over " (draws) " draws of " }
+                    (about(analysis, true)) (counted(pooled.rows, "row"))
                     @if let Some(events) = pooled.events { ", with " (about(analysis, false)) (counted(events, "event")) }
                     ". The naive fit uses the rows without a gap (" (about(analysis, true)) (thousands(naive.rows)) ")"
                     @if evaluation.pairs.is_empty() { "." } @else { ", and each surrogate in place of its gold column, even as the outcome." }
                 }
+                @if let Some(sentence) = sites_behind(analysis) { " " (sentence) }
                 @if let Some(sentence) = exactness_of_fit(analysis) { " " (sentence) }
                 " A number's effect is for one of its own units."
                 @if family.ratio().is_some() && !analysis.by_site { " The intercept is no ratio, but the odds or rate of " (outcome) " where all terms are zero." }

@@ -7,7 +7,7 @@ use super::subgroups::{NO_TRAITS, describe_trait};
 use super::wording::{
     about, exactness_of_fit, exactness_of_training, fit_count, formatted_effects, main_fit_name,
     mnar_sentences, privacy_statement, regression_title, reliability_sentences, second_fit, second_fit_name,
-    validation_sentences, withheld_columns_note, withheld_terms_note,
+    sites_behind, validation_sentences, withheld_columns_note, withheld_terms_note,
 };
 use crate::format::percent;
 
@@ -75,11 +75,22 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
             lines.push(format!("  {number}: {:>4} of rows; {traits}", percent(subgroup.share)));
         }
     }
+    push_analyses(evaluation, &mut lines);
+    lines.join("\n")
+}
+
+/// Writes the results of a later question as plain text.
+pub fn answer_text(evaluation: &Evaluation) -> String {
+    let mut lines = Vec::from_iter(privacy_statement(evaluation));
+    push_analyses(evaluation, &mut lines);
+    lines.join("\n")
+}
+
+fn push_analyses(evaluation: &Evaluation, lines: &mut Vec<String>) {
     lines.extend(mnar_sentences(evaluation));
-    evaluation.regressions.iter().for_each(|analysis| push_regression(analysis, &mut lines));
+    evaluation.regressions.iter().for_each(|analysis| push_regression(analysis, lines));
     lines.extend(validation_sentences(evaluation));
     lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
-    lines.join("\n")
 }
 
 fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
@@ -93,7 +104,8 @@ fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis,
         regression_title(analysis),
         family.ratio().map_or(String::new(), |ratio| format!("; {ratio}s"))
     ));
-    lines.extend(exactness_of_fit(analysis).map(|sentence| format!("  {sentence}")));
+    let sentences = sites_behind(analysis).into_iter().chain(exactness_of_fit(analysis).map(String::from));
+    lines.extend(sentences.map(|sentence| format!("  {sentence}")));
     let fits =
         [(pooled, main_fit_name(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
     let second = second_fit(analysis)

@@ -38,6 +38,11 @@ pub(crate) fn exactness_of_fit(analysis: &Analysis) -> Option<&'static str> {
     })
 }
 
+/// Names the sites whose patients are in a fit, if they are known.
+pub(super) fn sites_behind(Analysis { sites, .. }: &Analysis) -> Option<String> {
+    (!sites.is_empty()).then(|| format!("It rests on the patients of {}.", sites.join(", ")))
+}
+
 /// Says whether the sums of training were exact.
 pub(super) fn exactness_of_training(evaluation: &Evaluation) -> Option<&'static str> {
     evaluation.exact.map(|is_exact| match is_exact {
@@ -91,6 +96,7 @@ pub(crate) fn regression_title(
 pub(super) fn main_fit_name(analysis: &Analysis) -> String {
     match analysis.draws {
         0 => "On the complete rows, with intervals that hold the noise".into(),
+        1 => "With nothing to impute".into(),
         draws => format!("Pooled over {draws} draws"),
     }
 }

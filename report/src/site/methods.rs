@@ -22,6 +22,7 @@ fn model_name(Settings { model, .. }: &Settings) -> String {
 fn regression_sentence(analysis: &Analysis) -> String {
     let how = match analysis.draws {
         0 => "was fitted to the complete rows of all sites, with intervals that account for the noise".into(),
+        1 => "needed no imputation".into(),
         draws => {
             format!("used {draws} multiple imputations in place of those guesses, pooled by Rubin's rules")
         }

@@ -14,7 +14,7 @@ use htree_plan::Plan;
 use htree_support::files::{self, Access};
 use htree_support::mistake;
 
-use crate::in_memory::{completed_cells, federate, learners};
+use crate::in_memory::{ask_afterwards, completed_cells, federate, learners};
 use crate::parallel::run_in_parallel;
 pub use performance::{Coverage, Performance};
 use scenario::Scenario;
@@ -41,6 +41,9 @@ pub struct Studies {
     /// whose names have these parts
     #[arg(long, value_name = "KIND")]
     pub only: Vec<String>,
+    /// Train without the regressions, and ask for them as a later question
+    #[arg(long, conflicts_with = "write")]
+    pub afterwards: bool,
     /// Fit nothing, and write each study's pooled table into this folder, for other programs
     #[arg(long, value_name = "DIR")]
     pub write: Option<PathBuf>,
@@ -78,12 +81,13 @@ impl Fits {
 
 impl Scenario {
     /// The fits of each regression in one study.
-    fn study(&self, plan: &Plan, replicate: u32) -> Result<Vec<Fits>> {
+    fn study(&self, plan: &Plan, replicate: u32, is_asked_afterwards: bool) -> Result<Vec<Fits>> {
         let sites = self.sites(plan, replicate);
         let recorded = Vec::from_iter(sites.iter().map(|site| &site.recorded));
         let settings = Plan { seed: replicate.into(), ..plan.clone() }.settings();
         let mut learners = learners(recorded.iter().copied().cloned());
-        let (model, evaluation) = federate(self.schema(plan)?, settings, &mut learners)?;
+        let run = if is_asked_afterwards { ask_afterwards } else { federate };
+        let (model, evaluation) = run(self.schema(plan)?, settings, &mut learners)?;
         let impute =
             |rows: &&Rows| Ok(Rows::new(model.schema().columns().len(), completed_cells(&model, rows)?));
         let imputed = recorded.iter().map(impute).collect::<Result<Vec<_>>>()?;
@@ -101,13 +105,18 @@ impl Scenario {
         fits.collect()
     }
 
-    fn lines(&self, replicates: &[u32], is_interactive: bool) -> Result<Vec<Performance>> {
+    fn lines(
+        &self,
+        replicates: &[u32],
+        is_asked_afterwards: bool,
+        is_interactive: bool,
+    ) -> Result<Vec<Performance>> {
         let (plan, mut studies, mut lines) =
             (Plan::parse(&self.plan, &self.name)?, BTreeMap::new(), Vec::new());
         run_in_parallel(
             replicates,
             is_interactive,
-            |&replicate| Ok((replicate, self.study(&plan, replicate)?)),
+            |&replicate| Ok((replicate, self.study(&plan, replicate, is_asked_afterwards)?)),
             |(replicate, fits)| {
                 studies.insert(replicate, fits);
                 Ok(())
@@ -180,7 +189,7 @@ impl Studies {
         let (replicates, mut lines) = (Vec::from_iter(self.first..self.first + self.replicates), Vec::new());
         for scenario in scenarios {
             let Some(folder) = &self.write else {
-                lines.extend(scenario.lines(&replicates, is_interactive)?);
+                lines.extend(scenario.lines(&replicates, self.afterwards, is_interactive)?);
                 continue;
             };
             std::fs::create_dir_all(folder).map_err(|error| files::explain("create", folder, &error))?;

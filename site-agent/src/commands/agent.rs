@@ -8,6 +8,7 @@ use anyhow::Result;
 use htree_proto::identity::{self, Holder};
 use htree_proto::invite::Invite;
 use htree_proto::unix_time;
+use htree_proto::wire::{Report, report};
 use htree_support::failure::printable;
 use htree_support::mistake;
 
@@ -18,12 +19,50 @@ use crate::output::{Outcome, ResultFiles, state_beside};
 use crate::privacy::{Ledger, Policy};
 use crate::progress::Meter;
 
-use crate::state::StateFolder;
-use crate::study::{Action, Conversation, Event, Participant};
+use crate::state::{Decision, Proposal, StateFolder};
+use crate::study::{Action, Conversation, Event, Mandate, Participant, Task};
 
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(86_400);
 /// How long a site that is stopping tries to say why.
 const REFUSING: Duration = Duration::from_secs(3);
+/// How often an agent that waits for the coordinator looks whether a person has decided on something.
+const LOOK_FOR_DECISIONS: Duration = Duration::from_millis(250);
+
+/// What is done with the outcome each time that the table is completed.
+type Show = fn(&Outcome);
+
+/// What a person has decided, by the id of each proposal that has a decision.
+type Decisions = Vec<(String, Decision)>;
+
+fn decisions(state: &StateFolder) -> Decisions {
+    let decided = |proposal: &Proposal| Some((proposal.id.clone(), proposal.decision(state.folder()).ok()??));
+    state.memory.agenda.iter().filter_map(decided).collect()
+}
+
+/// Ends once the decisions are no longer those that a `report` rests on, which were made `before`. Only a standing rests on any.
+async fn new_decision(report: &Report, before: &Decisions, state: &StateFolder) {
+    if state.memory.agenda.is_empty() || !matches!(report.body, Some(report::Body::Standing(_))) {
+        return std::future::pending().await;
+    }
+    loop {
+        tokio::time::sleep(LOOK_FOR_DECISIONS).await;
+        if decisions(state) != *before {
+            return;
+        }
+    }
+}
+
+/// Completes the table of a site that stays, unless that is done. A failure must not keep it from further questions.
+fn complete_and_go_on(mut participant: Participant, show: Show) -> Participant {
+    match (!participant.is_completed()).then(|| participant.complete()) {
+        Some(Ok(outcome)) => show(&outcome),
+        Some(Err(error)) => tracing::warn!(
+            "cannot complete the table until this is mended and the agent is restarted: {error:#}"
+        ),
+        None => {}
+    }
+    participant
+}
 
 /// A site's agent: its table, and how it takes part in a study.
 pub struct Agent {
@@ -67,46 +106,90 @@ impl Agent {
     }
 
     /// Enrols if need be, answers the coordinator until the model is ready, and completes the table.
-    pub async fn take_part(mut self, meter: Meter) -> Result<Outcome> {
+    pub async fn take_part(self, meter: Meter) -> Result<Outcome> {
+        let mut participant = self.attend(Mandate::default(), meter, |_| ()).await?;
+        compute(move || participant.complete()).await?
+    }
+
+    /// Approves and answers the open questions, and leaves the table as it is.
+    pub async fn answer_questions(self, meter: Meter) -> Result<()> {
+        let participant =
+            self.attend(Mandate { questions: true, ..Mandate::default() }, meter, |_| ()).await?;
+        participant.failure.map_or(Ok(()), Err)
+    }
+
+    /// Does whatever waits for the site, and completes the table unless the run was for questions alone. If it `stays`, it ends only on an error.
+    pub async fn run(self, stays: bool, meter: Meter, show: Show) -> Result<()> {
+        let mut participant = self.attend(Mandate { stays, ..Mandate::default() }, meter, show).await?;
+        compute(move || {
+            if !participant.may_skip_completion() {
+                show(&participant.complete()?);
+            }
+            participant.failure.map_or(Ok(()), Err)
+        })
+        .await?
+    }
+
+    /// Enrols if need be, and answers the coordinator until it has nothing more for the site.
+    async fn attend(mut self, mandate: Mandate, meter: Meter, show: Show) -> Result<Participant> {
         // A wrong path must show before the invite is used up.
         self.result_files()?;
         let (state, policy) = self.open().await?;
-        let result_files = self.result_files()?;
+        let files = (self.input.table_file(), self.result_files()?);
         let Holder { site, fingerprint, expires } = state.enrolment()?.holder()?;
         tracing::info!("the key of {site} has the fingerprint {fingerprint}");
         tracing::info!(
             "the study's authority has the fingerprint {}",
             identity::fingerprint(&state.enrolment()?.authority)?
         );
-        let mut participant = Participant::new(site, self.input.table_file(), policy, state, meter);
+        let mandate = Mandate { next_study: self.next_study && state.memory.has_standing(), ..mandate };
+        let participant = Participant::new(files, (policy, mandate), state, meter)?;
         if expires > unix_time() {
-            participant = self.converse(participant, expires).await?;
-        } else if participant.state.memory.finished.is_none() || self.next_study {
+            return self.converse(participant, expires, mandate.stays, show).await;
+        }
+        if participant.state.memory.finished.is_none() || self.next_study || mandate.stays {
             return Err(mistake!(
                 "this site's certificate has expired; ask the study's operator for a new invite, and give it with --invite FILE"
             ));
         }
-        compute(move || participant.complete(&result_files)).await?
+        Ok(participant)
     }
 
     /// Carries out the conversation's actions until it has no more. The certificate `expires` at that time.
-    async fn converse(&self, mut participant: Participant, expires: i64) -> Result<Participant> {
+    async fn converse(
+        &self,
+        mut participant: Participant,
+        expires: i64,
+        stays: bool,
+        show: Show,
+    ) -> Result<Participant> {
         participant.state.begin_run()?;
         let mut link = Link::enrolled(&participant.state, &self.proxies())?;
         let (mut conversation, first) =
-            Conversation::begin(&participant.state.memory, expires, self.patience, self.next_study);
-        let mut actions = VecDeque::from([first]);
+            Conversation::begin(&participant.state.memory, expires, self.patience, self.next_study, stays);
+        let (mut actions, mut decided) = (VecDeque::from(first), Vec::new());
         while let Some(action) = actions.pop_front() {
             let event = match action {
                 Action::Send { report, patience } => {
-                    Some(Event::Reply(link.exchange(&report, participant.is_masked, patience).await))
+                    let report = Report { held_model: participant.held_model(), ..report };
+                    tokio::select! {
+                        reply = link.exchange(&report, participant.is_masked, patience) => Some(Event::Reply(reply)),
+                        () = new_decision(&report, &decided, &participant.state) => {
+                            actions.push_back(Action::Perform(Task::Poll));
+                            None
+                        }
+                    }
                 }
                 Action::Perform(task) => {
                     let outcome;
+                    decided = decisions(&participant.state);
                     (outcome, participant) =
                         compute(move || (participant.perform(task), participant)).await?;
-                    participant.note.take().map_or(Ok(()), |note| link.note(note))?;
                     Some(Event::Performed(outcome))
+                }
+                Action::Complete => {
+                    participant = compute(move || complete_and_go_on(participant, show)).await?;
+                    None
                 }
                 Action::Renew => self.renew(&mut participant.state, &mut link).await?,
                 Action::Confirm => participant.confirm().map(|()| None)?,

@@ -39,6 +39,7 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
         site: learner.adapt(&model)?,
         model,
         evaluation,
+        caveats: Vec::new(),
         occasion: Occasion { date: today(), ..Occasion::default() },
     })
 }

@@ -1,6 +1,7 @@
 //! The subcommands, which join the other folders to files, the network and the clock.
 
 mod agent;
+mod approve;
 mod audit;
 mod check;
 mod encode;
@@ -9,6 +10,7 @@ mod flags;
 mod local;
 
 pub use agent::Agent;
+pub use approve::Approvals;
 pub use audit::total_spent;
 pub use check::check;
 pub use encode::encode;

@@ -55,11 +55,6 @@ impl Link {
         Self::new(Route::new(address, authority, Some((certificate, &state.key()?)), proxies)?, state)
     }
 
-    /// Adds an event that is not a message to the audit log.
-    pub(crate) fn note(&mut self, entry: AuditEntry) -> Result<()> {
-        self.audit.append(entry)
-    }
-
     /// Says what a gRPC error means, and whether trying again could help.
     fn classify(&self, status: &Status) -> CallFailure {
         let (target, message) = (self.route.target(), status.message());

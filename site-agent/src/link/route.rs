@@ -21,7 +21,6 @@ use super::proxy::{Proxies, Proxy};
 
 /// How long all hops together may take to connect.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
-const KEEPALIVE: Duration = Duration::from_secs(20);
 const HTTPS_PORT: u16 = 443;
 const LONGEST_PROXY_REPLY: usize = 8 << 10;
 
@@ -119,8 +118,8 @@ impl Route {
         });
         let endpoint = Endpoint::from_static("http://coordinator")
             .origin(self.address.clone())
-            .http2_keep_alive_interval(KEEPALIVE)
-            .keep_alive_timeout(KEEPALIVE)
+            .http2_keep_alive_interval(htree_proto::KEEPALIVE_INTERVAL)
+            .keep_alive_timeout(htree_proto::KEEPALIVE_TIMEOUT)
             .keep_alive_while_idle(true)
             .initial_stream_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)

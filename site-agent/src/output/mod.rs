@@ -4,5 +4,5 @@ mod results;
 mod summary;
 
 pub use results::{Outcome, stem};
-pub(crate) use results::{ResultFiles, Trained, beside, check_writable, state_beside};
+pub(crate) use results::{ResultFiles, Trained, add_caveat, beside, check_writable, state_beside};
 pub use summary::Summary;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use htree_model::{Accuracy, Correction, Evaluation, Model, Site, ValidationList};
-use htree_report::{Occasion, SiteReport};
+use htree_report::{AnswerReport, Occasion, SiteReport};
 use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
 use htree_table::{CompletionOptions, OutputFormat, RowSample, Table, TableFile};
@@ -16,7 +16,7 @@ use crate::progress::Traffic;
 
 use crate::state::StateFolder;
 
-const NO_LIST: &str = "This site has no list of rows to validate, because it missed the regressions or its table has changed since. The next study can make one.";
+const NO_LIST: &str = "This site has no list of rows to validate, because it missed the regressions or its table has changed since. A question with [validation] can make one.";
 
 /// What a finished run gives its user.
 #[derive(Debug)]
@@ -40,6 +40,8 @@ pub(crate) struct Trained {
     pub(crate) occasion: Occasion,
     /// The rows to validate next, with the number of the table's first row in that list.
     pub(crate) list: Option<(ValidationList, usize)>,
+    /// What the results rest on, where that is not this table as it now is.
+    pub(crate) caveats: Vec<String>,
 }
 
 /// The evaluation's file: the study's figures, and this site's.
@@ -57,6 +59,16 @@ struct SiteFigures<'a> {
     columns: &'a [Accuracy],
     pairs: &'a [Correction],
     warnings: &'a [String],
+}
+
+/// Adds a `caveat` to the warnings of an `evaluation`, and to each of its main fits, so that `regressions.csv` has it too.
+pub(crate) fn add_caveat(evaluation: &mut Evaluation, caveat: &str) {
+    evaluation.warnings.insert(0, caveat.to_owned());
+    let first_sentence = caveat.split_inclusive(". ").next().unwrap_or(caveat).trim_end();
+    for analysis in &mut evaluation.regressions {
+        let notes = [Some(first_sentence), analysis.pooled.note.as_deref()];
+        analysis.pooled.note = Some(Vec::from_iter(notes.into_iter().flatten()).join(" "));
+    }
 }
 
 /// A table's name without its extensions: `local`, of `local.csv` or `local.csv.gz`.
@@ -88,6 +100,7 @@ pub(crate) fn check_writable(out: &Path, inputs: &[&Path]) -> Result<()> {
 }
 
 /// The files of a run's results.
+#[derive(Clone)]
 pub(crate) struct ResultFiles {
     /// The table that they are made from. Nobody may read them who cannot read that.
     data: PathBuf,
@@ -96,7 +109,9 @@ pub(crate) struct ResultFiles {
     evaluation: PathBuf,
     regressions: PathBuf,
     validation_list: PathBuf,
-    mark: bool,
+    /// The folder that holds a folder for each question.
+    pub(crate) answers: PathBuf,
+    pub(crate) mark: bool,
 }
 
 impl ResultFiles {
@@ -120,6 +135,7 @@ impl ResultFiles {
             evaluation: beside(base, "evaluation.json"),
             regressions: beside(base, "regressions.csv"),
             validation_list: beside(base, "validate.csv"),
+            answers: beside(base, "answers"),
             completed,
             mark,
         };
@@ -147,10 +163,46 @@ impl ResultFiles {
         })
     }
 
+    /// Whether the files that every run writes are there.
+    pub(crate) fn exist(&self) -> bool {
+        [&self.completed, &self.report, &self.evaluation].iter().all(|path| path.exists())
+    }
+
+    /// Makes way for the answers of another study.
+    pub(crate) fn put_answers_aside(&self) -> Result<()> {
+        files::put_aside(&self.answers)
+    }
+
+    /// Writes the results of a question among the `answers`, with the site's `list` of rows to validate if it has one, and returns their folder. Those of
+    /// another question with this name are kept if `is_name_taken`.
+    pub(crate) fn write_answer(
+        &self,
+        answers: &Path,
+        report: &AnswerReport,
+        list: Option<&[u8]>,
+        is_name_taken: bool,
+    ) -> Result<PathBuf> {
+        let (folder, access) = (answers.join(report.name), Access::Like(&[&self.data]));
+        if is_name_taken {
+            files::put_aside(&folder)?;
+        }
+        files::create_folder(answers, access)?;
+        files::create_folder(&folder, access)?;
+        let list = self
+            .validation_list
+            .file_name()
+            .zip(list)
+            .map(|(name, bytes)| (folder.join(name), bytes.to_vec()));
+        let others = report.files()?.into_iter().map(|(name, bytes)| (folder.join(name), bytes));
+        list.into_iter().chain(others).try_for_each(|(path, bytes)| files::write(&path, bytes, access))?;
+        Ok(folder)
+    }
+
     /// Completes the table, and writes all results. `stored` says where `trained` is kept.
     pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
-        let (Trained { model, evaluation, site, occasion, list }, access) =
+        let (Trained { model, mut evaluation, site, occasion, list, caveats }, access) =
             (trained, Access::Like(&[&self.data]));
+        caveats.iter().for_each(|caveat| add_caveat(&mut evaluation, caveat));
         let model = &site.adapt(model)?;
         let mut sample = RowSample::new(model.schema(), table.row_count());
         let options = CompletionOptions { mark: self.mark, ..CompletionOptions::default() };

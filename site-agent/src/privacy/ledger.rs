@@ -243,6 +243,11 @@ impl Ledger {
         self.accounts.studies.get(study).map(|account| &*account.plan)
     }
 
+    /// The digest of the table with which a study was first answered.
+    pub(crate) fn table_of(&self, study: &str) -> Option<&str> {
+        self.accounts.studies.get(study).map(|account| &*account.table)
+    }
+
     pub(crate) fn spending(&self, study: &str) -> Option<Spending> {
         self.accounts.studies.get(study).map(|account| Spending::new(account.privacy, account.cost()))
     }

@@ -14,7 +14,7 @@ use htree_proto::wire::ask::Masks;
 use htree_proto::{digest, is_digest};
 use htree_support::{files, mistake};
 use htree_table::{Table, TableFile, TableSpec};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::ledger::TotalSpent;
 use super::refusal::Refusal;
@@ -22,6 +22,16 @@ use crate::state::Memory;
 
 /// The slack in comparing a total with its limit, since ten times 1e-6 is not quite 1e-5.
 const ROUNDING: f64 = 1.0 + 1e-12;
+
+/// Which questions and next studies a person at the site must approve.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Approve {
+    /// Each waits for `site-agent approve`.
+    Each,
+    /// Any is answered at once, within the rest of the policy.
+    Any,
+}
 
 /// The file that `--policy` names. Every key is optional.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -35,6 +45,9 @@ pub struct Policy {
     exact: bool,
     require_secure_aggregation: bool,
     allow_regressions: bool,
+    approve: Approve,
+    /// The most different analyses that the site answers, because many could average its secret weights away.
+    max_analyses: usize,
     min_peers: usize,
     max_weights: usize,
     max_rows_per_round: u64,
@@ -58,6 +71,8 @@ impl Default for Policy {
             exact: false,
             require_secure_aggregation: true,
             allow_regressions: true,
+            approve: Approve::Each,
+            max_analyses: 500,
             min_peers: 1,
             max_weights: 4_000_000,
             max_rows_per_round: 10_000_000,
@@ -191,6 +206,28 @@ impl Policy {
         require(is_approved, "approved_plan", problem, "have the operator run the approved plan")
     }
 
+    /// Whether a question needs no person's approval. `approved_plan` covers the plan alone.
+    pub(crate) fn approves_questions(&self) -> bool {
+        self.approve == Approve::Any && self.approved_plan.is_none()
+    }
+
+    /// Whether a next study needs no person's approval, if its plan is [admitted](Self::admit_plan).
+    pub(crate) fn approves_studies(&self) -> bool {
+        self.approve == Approve::Any || self.approved_plan.is_some()
+    }
+
+    /// All of the policy that bears on how a table is read.
+    pub(crate) fn way_of_reading(&self) -> impl Serialize {
+        (&self.never_use, self.min_count)
+    }
+
+    /// Fails if the site may not have answered so many different analyses.
+    pub(crate) fn admit_analyses(&self, count: usize) -> Result<()> {
+        let problem =
+            || format!("the table would have answered more than {} different analyses", self.max_analyses);
+        require(count <= self.max_analyses, "max_analyses", problem, "have the operator ask for fewer")
+    }
+
     pub(crate) fn admit_privacy(&self, is_private: bool) -> Result<()> {
         let problem = || "the study's plan has no [privacy]".to_owned();
         require(is_private || self.max_epsilon.is_none(), "max_epsilon", problem, "have the operator add it")
@@ -249,7 +286,7 @@ impl Policy {
         require(peers >= self.min_peers, "min_peers", few, "run the agent again when more sites take part")
     }
 
-    /// Fails if the site may not take part in this sum. `done` counts the sums that this run has taken part in.
+    /// Fails if the site may not take part in this sum. `done` counts the sums of this study or question that this run has taken part in.
     pub(crate) fn admit_sum(&self, ask: &Ask, done: u64) -> Result<()> {
         let is_masked = ask.masks() != Masks::None;
         let (unmasked, remedy) =

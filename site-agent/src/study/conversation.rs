@@ -6,17 +6,20 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use htree_proto::PROTOCOL;
 use htree_proto::identity::RENEW_BEFORE;
-use htree_proto::wire::{self, Ask, Finish, Rekey, Release, Report, Stop, Welcome, instruction, report};
+use htree_proto::wire::decision::Verdict;
+use htree_proto::wire::{
+    self, Agenda, Answer, Ask, Finish, Rekey, Release, Report, Stop, Welcome, instruction, report,
+};
 use htree_support::failure::printable;
 use htree_support::mistake;
 
 use crate::link::Unreachable;
-use crate::privacy::Refusal;
+use crate::privacy::reason_to_send;
 use crate::state::{Finished, Memory};
 
 /// How long a site that has the model tries to say so.
 const CONFIRMING: Duration = Duration::from_secs(10);
-/// How often a site that waits for the next study asks whether it has begun.
+/// How long a site that waits for further work pauses when it is sent away.
 const ASK_AGAIN: Duration = Duration::from_secs(1);
 /// Seconds between two looks at whether the certificate needs renewing.
 const RENEW_AGAIN: i64 = 3600;
@@ -24,12 +27,16 @@ const RENEW_AGAIN: i64 = 3600;
 /// What came of an action.
 pub(crate) enum Event {
     Reply(Result<instruction::Body>),
-    Performed(Result<report::Body>),
+    Performed(Result<Option<report::Body>>),
     Renewed { expires: i64 },
 }
 
-/// An instruction that calls for a report.
+/// Work that ends in a report.
 pub(crate) enum Task {
+    /// Ask for an instruction.
+    Poll,
+    Consider(Agenda),
+    StoreAnswer(Answer),
     Join(Welcome),
     Rekey(Rekey),
     Answer(Ask),
@@ -49,6 +56,8 @@ pub(crate) enum Action {
     Renew,
     /// Note that the coordinator knows the model to be stored.
     Confirm,
+    /// Complete the table, unless that is done.
+    Complete,
     /// Tell the user.
     Tell(String),
     Pause(Duration),
@@ -57,9 +66,15 @@ pub(crate) enum Action {
     Fail(anyhow::Error),
 }
 
+const POLL: Action = Action::Perform(Task::Poll);
+
 /// The state of one run's talk with the coordinator.
 pub(crate) struct Conversation {
     patience: Duration,
+    /// Whether it goes on until the agent is stopped.
+    stays: bool,
+    /// Whether the site last said that it has approved something, which it then waits for.
+    has_open_approval: bool,
     /// A finished study whose model will not do, because the user asked for the next.
     passed_over: Option<String>,
     /// When the certificate expires, and the earliest time to look at that again.
@@ -68,17 +83,19 @@ pub(crate) struct Conversation {
 }
 
 impl Conversation {
-    /// A conversation, and its first action.
+    /// A conversation, and its first actions.
     pub(crate) fn begin(
         memory: &Memory,
         expires: i64,
         patience: Duration,
         next_study: bool,
-    ) -> (Self, Action) {
+        stays: bool,
+    ) -> (Self, Vec<Action>) {
         let passed_over = memory.finished.as_ref().filter(|_| next_study).map(|last| last.study.clone());
-        let conversation = Self { patience, passed_over, expires, next_look: 0 };
-        let first = conversation.send(None, memory);
-        (conversation, first)
+        let conversation =
+            Self { patience, stays, has_open_approval: false, passed_over, expires, next_look: 0 };
+        let completion = (stays && conversation.finished(memory).is_some()).then_some(Action::Complete);
+        (conversation, completion.into_iter().chain([POLL]).collect())
     }
 
     /// The actions that follow from an `event`. `now` is in seconds since 1970.
@@ -88,14 +105,16 @@ impl Conversation {
                 self.renewal(now).into_iter().chain(self.follow(instruction, memory)).collect()
             }
             Event::Reply(Err(error)) if error.is::<Unreachable>() && self.finished(memory).is_some() => {
-                vec![Action::Tell(
-                    "the coordinator is not serving, so the stored model is used; give --next-study to wait for a new study".into(),
-                )]
+                vec![Action::Tell(match self.has_open_approval {
+                    true => "the coordinator is not serving, so what this site has approved stays open; run the agent again when it is".into(),
+                    false => "the coordinator is not serving, so the stored model is used; give --next-study to wait for a new study".into(),
+                })]
             }
             Event::Reply(Err(error)) => vec![Action::Fail(error)],
-            Event::Performed(Ok(body)) => vec![self.send(Some(body), memory)],
+            Event::Performed(Ok(body)) => vec![self.send(body, memory)],
             Event::Performed(Err(error)) => {
-                vec![Action::Refuse(report(Some(refusal(&error)), memory)), Action::Fail(error)]
+                let refusal = report::Body::Refusal(wire::Refusal { reason: reason_to_send(&error) });
+                vec![Action::Refuse(report(Some(refusal), memory)), Action::Fail(error)]
             }
             Event::Renewed { expires } => {
                 self.expires = expires;
@@ -113,14 +132,21 @@ impl Conversation {
             Body::Ask(ask) => perform(Task::Answer(ask)),
             Body::Release(release) => perform(Task::Release(release)),
             Body::Finish(finish) => perform(Task::Store(finish)),
-            Body::Wait(wait) => {
-                vec![
-                    Action::Tell(format!("the study is {}", printable(&wait.reason))),
-                    self.send(None, memory),
-                ]
+            Body::Agenda(agenda) => perform(Task::Consider(agenda)),
+            Body::Answer(answer) => perform(Task::StoreAnswer(answer)),
+            Body::Wait(wait) if wait.reason.is_empty() => vec![POLL],
+            Body::Wait(wait) => vec![Action::Tell(format!("the study is {}", printable(&wait.reason))), POLL],
+            Body::Farewell(farewell) => match self.finished(memory) {
+                Some(_) if self.stays => vec![Action::Confirm, Action::Complete, POLL],
+                Some(_) if farewell.has_questions => vec![Action::Confirm, POLL],
+                None if self.stays || memory.approved_study.is_none() => {
+                    vec![Action::Confirm, Action::Pause(ASK_AGAIN), POLL]
+                }
+                _ => vec![Action::Confirm],
+            },
+            Body::Stop(stop) if self.stays && stop.is_for_all => {
+                vec![Action::Tell(printable(&stopped(stop).to_string())), Action::Pause(ASK_AGAIN), POLL]
             }
-            Body::Farewell(_) if self.finished(memory).is_some() => vec![Action::Confirm],
-            Body::Farewell(_) => vec![Action::Confirm, Action::Pause(ASK_AGAIN), self.send(None, memory)],
             Body::Stop(stop) => vec![Action::Fail(stopped(stop))],
         }
     }
@@ -138,10 +164,22 @@ impl Conversation {
         memory.finished.as_ref().filter(|finished| Some(&finished.study) != self.passed_over.as_ref())
     }
 
-    /// The action that sends `body`. A site that has its model does not wait long for the coordinator.
-    fn send(&self, body: Option<report::Body>, memory: &Memory) -> Action {
+    /// The action that sends `body`. A site that has its model, and nothing else to do, does not wait long for the coordinator.
+    fn send(&mut self, body: Option<report::Body>, memory: &Memory) -> Action {
+        match &body {
+            Some(report::Body::Standing(standing)) => {
+                self.has_open_approval =
+                    standing.decisions.iter().any(|decision| decision.verdict() == Verdict::Approved)
+            }
+            Some(report::Body::Stored(_)) => self.has_open_approval &= !memory.agenda.is_empty(),
+            _ => {}
+        }
         let patience = match self.finished(memory) {
-            Some(finished) if finished.is_confirmed => Duration::ZERO,
+            _ if self.stays => Duration::MAX,
+            Some(_) if self.has_open_approval => self.patience,
+            Some(finished) if finished.is_confirmed && !matches!(body, Some(report::Body::Stored(_))) => {
+                Duration::ZERO
+            }
             Some(_) => CONFIRMING,
             None => self.patience,
         };
@@ -150,19 +188,10 @@ impl Conversation {
 }
 
 fn report(body: Option<report::Body>, memory: &Memory) -> Report {
-    Report { protocol: PROTOCOL, run: memory.run, body }
+    Report { protocol: PROTOCOL, run: memory.run, body, held_model: String::new() }
 }
 
-/// The report of an `error`. Only the text of a [`Refusal`] is fit to leave the site.
-fn refusal(error: &anyhow::Error) -> report::Body {
-    let reason = match error.downcast_ref() {
-        Some(Refusal(reason)) => reason,
-        None => "it has a local problem, which its own log explains",
-    };
-    report::Body::Refusal(wire::Refusal { reason: reason.to_owned() })
-}
-
-fn stopped(Stop { reason, is_mistake }: Stop) -> anyhow::Error {
+fn stopped(Stop { reason, is_mistake, .. }: Stop) -> anyhow::Error {
     let text = format!("the coordinator stopped: {reason}");
     if is_mistake { mistake!("{text}") } else { anyhow!(text) }
 }
@@ -172,21 +201,23 @@ mod tests {
     use htree_proto::failure::is_mistake;
     use instruction::Body;
 
-    use super::Action::{Confirm, Fail, Pause, Perform, Refuse, Renew, Send, Tell};
+    use super::Action::{Complete, Confirm, Fail, Pause, Perform, Refuse, Renew, Send, Tell};
     use super::*;
+    use crate::privacy::Refusal;
 
     const PATIENCE: Duration = Duration::from_secs(77);
     const EXPIRES: i64 = 10 * RENEW_BEFORE;
 
     fn with_model(study: &str, is_confirmed: bool) -> Memory {
         let mut memory = Memory::default();
-        let (study, plan, evaluation) = (study.to_owned(), String::new(), Default::default());
-        memory.finished = Some(Finished { study, plan, evaluation, is_confirmed });
+        memory.finished = Some(Finished { study: study.to_owned(), is_confirmed, ..Finished::default() });
         memory
     }
 
     fn begin(memory: &Memory, next_study: bool) -> (Conversation, Action) {
-        Conversation::begin(memory, EXPIRES, PATIENCE, next_study)
+        let (mut conversation, _) = Conversation::begin(memory, EXPIRES, PATIENCE, next_study, false);
+        let first = conversation.handle(Event::Performed(Ok(None)), memory, 0).remove(0);
+        (conversation, first)
     }
 
     fn after(event: Event, memory: &Memory) -> Vec<Action> {
@@ -194,7 +225,7 @@ mod tests {
     }
 
     fn farewell() -> Event {
-        Event::Reply(Ok(Body::Farewell(wire::Farewell {})))
+        Event::Reply(Ok(Body::Farewell(wire::Farewell::default())))
     }
 
     #[test]
@@ -218,10 +249,35 @@ mod tests {
     #[test]
     fn a_site_that_wants_the_next_study_outwaits_the_last() {
         let last = with_model("a", true);
-        let (mut conversation, _) = begin(&last, true);
+        let (mut conversation, first) = begin(&last, true);
+        assert!(matches!(first, Send { patience: PATIENCE, .. }));
         let waiting = conversation.handle(farewell(), &last, 0);
-        assert!(matches!(waiting[..], [Confirm, Pause(_), Send { patience: PATIENCE, .. }]));
+        assert!(matches!(waiting[..], [Confirm, Pause(_), Perform(Task::Poll)]));
         assert!(matches!(conversation.handle(farewell(), &with_model("b", false), 0)[..], [Confirm]));
+    }
+
+    #[test]
+    fn a_site_waits_for_what_it_has_approved() {
+        let standing = |verdict: Verdict| {
+            let decisions = vec![wire::Decision { verdict: verdict.into(), ..Default::default() }];
+            let body = report::Body::Standing(wire::Standing { decisions, ..Default::default() });
+            after(Event::Performed(Ok(Some(body))), &with_model("a", true))
+        };
+        assert!(matches!(standing(Verdict::Approved)[..], [Send { patience: PATIENCE, .. }]));
+        assert!(matches!(standing(Verdict::Waiting)[..], [Send { patience: Duration::ZERO, .. }]));
+    }
+
+    #[test]
+    fn a_site_that_stays_leaves_only_when_it_alone_is_stopped() {
+        let memory = with_model("a", true);
+        let (mut conversation, first) = Conversation::begin(&memory, EXPIRES, PATIENCE, false, true);
+        assert!(matches!(first[..], [Complete, Perform(Task::Poll)]));
+        let mut after = |event| conversation.handle(event, &memory, 0);
+        let stop = |is_for_all| Event::Reply(Ok(Body::Stop(Stop { is_for_all, ..Stop::default() })));
+        assert!(matches!(after(Event::Performed(Ok(None)))[..], [Send { patience: Duration::MAX, .. }]));
+        assert!(matches!(after(farewell())[..], [Confirm, Complete, Perform(Task::Poll)]));
+        assert!(matches!(after(stop(true))[..], [Tell(_), Pause(_), Perform(Task::Poll)]));
+        assert!(matches!(after(stop(false))[..], [Fail(_)]));
     }
 
     #[test]
@@ -253,7 +309,11 @@ mod tests {
     #[test]
     fn a_stop_is_a_mistake_if_the_coordinator_says_so() {
         for said in [false, true] {
-            let stop = Event::Reply(Ok(Body::Stop(Stop { reason: "no".into(), is_mistake: said })));
+            let stop = Event::Reply(Ok(Body::Stop(Stop {
+                reason: "no".into(),
+                is_mistake: said,
+                is_for_all: true,
+            })));
             assert!(
                 matches!(&after(stop, &Memory::default())[..], [Fail(error)] if is_mistake(error) == said)
             );

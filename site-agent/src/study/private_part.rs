@@ -1,4 +1,4 @@
-//! A site's side of a private study's sums.
+//! A site's side of the sums of a private study. A private question counts as a study of its own.
 
 use anyhow::{Context, Result};
 use htree_model::{Evaluation, Privacy, Question, Rows, Spending};
@@ -53,7 +53,7 @@ pub(super) fn state_spending(
 }
 
 /// Tells the user what the site's own stage will make of the table. Its failure must not show to the coordinator.
-fn warn_of_own_stage(input: &TableFile, plan: &Plan, policy: &Policy) {
+pub(super) fn warn_of_own_stage(input: &TableFile, plan: &Plan, policy: &Policy) {
     let checked = policy.open(input, plan).and_then(|table| {
         let doubts = table.doubts();
         let warnings = doubts.iter().map(Doubt::to_string).chain(policy.warnings(&table));
@@ -91,7 +91,6 @@ impl PrivatePart {
         policy.admit_spending(ledger.total(Some((study, privacy))))?;
         let table = PrivateTable::open(input, &policy.spec(plan), plan)?;
         table.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        warn_of_own_stage(input, plan, policy);
         policy.admit_patients(table.patient_count(), table.has_patient_column())?;
         let min_sites = plan.federation.min_sites;
         Ok(Some(Self { study: study.to_owned(), privacy, min_sites, plan_digest, table, loaded: None }))

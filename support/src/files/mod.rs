@@ -129,6 +129,30 @@ pub fn write(path: &Path, bytes: impl AsRef<[u8]>, access: Access) -> Result<()>
     draft.finish()
 }
 
+/// Removes a file, or a folder with all that is in it, unless there is none.
+pub fn remove(path: &Path) -> Result<()> {
+    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(explain("remove", path, &error)),
+        _ => Ok(()),
+    }
+}
+
+/// Leaves a file, or a folder with all that is in it, to its owner alone. On Windows they inherit that from a private folder.
+pub fn restrict(path: &Path) -> Result<()> {
+    #[cfg(unix)]
+    system::restrict(path).map_err(|error| explain("restrict", path, &error))?;
+    fs::read_dir(path).into_iter().flatten().flatten().try_for_each(|entry| restrict(&entry.path()))
+}
+
+/// Makes way for a new file or folder at `path`. One that is there gets the first free number after its name.
+pub fn put_aside(path: &Path) -> Result<()> {
+    let numbered = (1..).map(|number: u32| path.with_added_extension(number.to_string()));
+    match numbered.take_while(|_| path.exists()).find(|free| !free.exists()) {
+        Some(free) => fs::rename(path, free).map_err(|error| explain("move", path, &error)),
+        None => Ok(()),
+    }
+}
+
 /// Opens or makes a file that its owner alone can read. A writer must lock it and seek to its end.
 pub fn open_log(path: &Path) -> Result<File> {
     system::open_log(path).map_err(|error| explain("open", path, &error))

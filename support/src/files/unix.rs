@@ -68,6 +68,10 @@ pub(super) fn create_folder(path: &Path, access: Access) -> io::Result<()> {
     DirBuilder::new().mode(mode | (mode & 0o444) >> 2).recursive(true).create(&path)
 }
 
+pub(super) fn restrict(path: &Path) -> io::Result<()> {
+    std::fs::set_permissions(path, Permissions::from_mode(path.metadata()?.mode() & 0o700))
+}
+
 pub(super) fn create_draft(mut builder: Builder, path: &Path, access: Access) -> io::Result<NamedTempFile> {
     let folder = folder_of(path);
     let group = match access {

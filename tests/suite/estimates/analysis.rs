@@ -196,6 +196,7 @@ fn multiple_imputation_removes_the_bias_of_the_naive_fit() {
         replicates: 4,
         first: 1,
         only: vec!["corrected".into()],
+        afterwards: false,
         write: None,
     }
     .run(false)

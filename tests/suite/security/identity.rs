@@ -56,7 +56,7 @@ async fn only_a_sites_own_valid_certificate_is_heard() {
     sandbox.run("coordinator init foreign");
     let call = async |channel, protocol| {
         StudyClient::new(channel)
-            .exchange(Report { protocol, run: u64::MAX, body: None })
+            .exchange(Report { protocol, run: u64::MAX, ..Report::default() })
             .await
             .map(|reply| format!("{:?}", reply.into_inner()))
     };
@@ -149,7 +149,8 @@ async fn a_site_of_the_first_protocol_can_renew_and_is_told_which_release_to_ins
     let (sandbox, port, coordinator) = waiting_study();
     let mut client =
         StudyClient::new(channel(&sandbox, port, Some(certificate(&sandbox, "study", "a", LONG))));
-    let reply = client.exchange(Report { protocol: 1, run: 1, body: None }).await.unwrap().into_inner();
+    let reply =
+        client.exchange(Report { protocol: 1, run: 1, ..Report::default() }).await.unwrap().into_inner();
     let advice = concat!("install release ", env!("CARGO_PKG_VERSION"));
     assert!(matches!(reply.body, Some(instruction::Body::Stop(stop)) if stop.reason.contains(advice)));
     coordinator.logs(advice);
@@ -240,7 +241,12 @@ async fn a_certificate_is_renewed_for_its_own_key_only_and_pins_survive_that() {
     let other_key = CertificateParams::default().serialize_request(&KeyPair::generate().unwrap()).unwrap();
     let request = RenewRequest { protocol: PROTOCOL, signing_request: other_key.der().to_vec().into() };
     assert_eq!(client.renew(request).await.unwrap_err().code(), Code::PermissionDenied);
-    let unsigned = Report { protocol: PROTOCOL, run: 1, body: Some(report::Body::Key(Key::default())) };
+    let unsigned = Report {
+        protocol: PROTOCOL,
+        run: 1,
+        body: Some(report::Body::Key(Key::default())),
+        ..Report::default()
+    };
     assert_eq!(client.exchange(unsigned).await.unwrap_err().code(), Code::PermissionDenied);
 
     let fingerprint = sandbox.json("study/sites.json")["sites"]["a"]["fingerprint"].clone();

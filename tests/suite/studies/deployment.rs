@@ -37,21 +37,32 @@ fn operator(commands: &[Vec<String>], probed: u16) -> (Sandbox, Running) {
     (operator, coordinator)
 }
 
-/// Waits for every site, and checks its `completed` table. A coordinator that keeps its page is stopped once it says so.
-fn assert_completed(
-    (coordinator, keeps_page): (Running, bool),
-    sites: Vec<(Running, Sandbox)>,
-    completed: &str,
-) {
-    for (agent, site) in sites {
-        agent.succeeds();
-        assert!(site.sheet(completed).column("weight").iter().all(|cell| !cell.is_empty()));
+/// Waits until every site has completed its table in its `folder`, has them answer a question, and stops all programs.
+fn assert_serves((coordinator, operator): (Running, &Sandbox), sites: Vec<(Running, Sandbox)>, folder: &str) {
+    let await_file =
+        |site: &Sandbox, name: &str| eventually(name, || site.path(&format!("{folder}{name}")).exists());
+    for (_, site) in &sites {
+        await_file(site, "local.report.html");
+        assert!(
+            site.sheet(&format!("{folder}local.completed.csv"))
+                .column("weight")
+                .iter()
+                .all(|cell| !cell.is_empty())
+        );
     }
-    if keeps_page {
-        coordinator.logs("until this is stopped");
-        coordinator.signal("TERM");
+    let asking = operator
+        .write("review.toml", "[[regression]]\noutcome = 'reported'\nterms = ['age']")
+        .start("coordinator ask study review.toml");
+    for (agent, site) in &sites {
+        agent.logs("waits for this site's approval");
+        site.run(&format!("site-agent approve {folder}local.state review"));
     }
-    coordinator.succeeds();
+    asking.succeeds();
+    sites.iter().for_each(|(_, site)| await_file(site, "local.answers/review/report.html"));
+    for process in sites.into_iter().map(|(agent, site)| (agent, Some(site))).chain([(coordinator, None)]) {
+        process.0.signal("TERM");
+        process.0.succeeds();
+    }
 }
 
 #[test]
@@ -65,11 +76,7 @@ fn the_compose_file_runs_a_study_of_three_sites() {
         (site.write("site/local.csv", clinic(50, seed)).start_words(command), site)
     };
     assert_eq!(commands.len(), 2 + 3);
-    assert_completed(
-        (coordinator, true),
-        (1..).zip(&commands[2..]).map(site).collect(),
-        "site/local.completed.csv",
-    );
+    assert_serves((coordinator, &operator), (1..).zip(&commands[2..]).map(site).collect(), "site/");
 }
 
 #[test]
@@ -82,11 +89,7 @@ fn the_kubernetes_jobs_run_a_study() {
         site.write("policy/policy.toml", "").write("site/local.csv", clinic(50, seed));
         (site.start_words(&commands("deploy/kubernetes/site-agent.yaml", ports)[0]), site)
     };
-    assert_completed(
-        (coordinator, true),
-        [(1, "north"), (2, "south")].map(site).into(),
-        "site/local.completed.csv",
-    );
+    assert_serves((coordinator, &operator), [(1, "north"), (2, "south")].map(site).into(), "site/");
 }
 
 #[test]
@@ -104,9 +107,5 @@ fn the_systemd_units_run_a_study() {
             .write("local.csv", clinic(50, seed));
         (start(&site, "site-agent"), site)
     };
-    assert_completed(
-        (start(&operator, "coordinator"), false),
-        [(1, "a"), (2, "b")].map(site).into(),
-        "local.completed.csv",
-    );
+    assert_serves((start(&operator, "coordinator"), &operator), [(1, "a"), (2, "b")].map(site).into(), "");
 }

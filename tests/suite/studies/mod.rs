@@ -5,4 +5,6 @@ mod federation;
 mod interruptions;
 mod pages;
 mod processes;
+mod questions;
 mod schedules;
+mod standing;

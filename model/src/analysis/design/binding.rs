@@ -32,14 +32,13 @@ impl<'s> Binder<'s> {
 
     /// The column that the regression reads: in a naive fit, a gold column's surrogate, or a true value's first reading.
     fn stand_in(&self, column: ColumnIndex) -> ColumnIndex {
-        let first_reading = || self.schema.replicates_of(column)?.readings.first().copied();
-        self.schema.surrogate_of(column).or_else(first_reading).filter(|_| self.is_naive).unwrap_or(column)
+        self.schema.stand_in(column).filter(|_| self.is_naive).unwrap_or(column)
     }
 
     fn column(&mut self, name: &str) -> Result<(usize, &'s Column), Error> {
         let named = self.schema.find(name).ok_or_else(|| {
             self.unusable(format!(
-                "names {name:?}, which no site offers as a modelled column; correct it in the plan"
+                "names {name:?}, which no site offers as a modelled column; correct that name"
             ))
         })?;
         let (index, schema) = (self.stand_in(named), self.schema);

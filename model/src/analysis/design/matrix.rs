@@ -100,7 +100,7 @@ impl Design {
     pub(crate) fn weighted(mut self, weighting: Weighting, withheld: &[usize]) -> Self {
         let patients = Vec::from_iter((0..self.rows.len()).map(|index| self.patient(index)));
         for (observation, &patient) in self.observations.iter_mut().zip(&patients) {
-            observation.weight *= weighting.secret(patient) * weighting.bound(patient);
+            observation.weight *= weighting.of(patient);
         }
         let term_count = self.terms.nrows();
         withheld.iter().filter(|&&term| term < term_count).for_each(|&term| self.terms.fill_row(term, 0.0));
@@ -118,7 +118,7 @@ impl Design {
             .enumerate()
             .filter(|(_, observation)| observation.weight > 0.0 && holds(observation));
         let patients = counted.map(|(index, _)| self.patient(index));
-        patients.map(|patient| self.weighting.secret(patient) * self.weighting.bound(patient)).sum()
+        patients.map(|patient| self.weighting.of(patient)).sum()
     }
 
     /// The number of rows with an event, or with a count above zero.

@@ -8,17 +8,16 @@ use crate::math::glm::Family;
 use crate::settings::{Regression, Settings};
 
 impl Regression {
-    /// The names that may be those of the regression's columns: the outcome, each term and its factors, and those in
-    /// `where`.
+    /// The names that may be those of the regression's columns: the outcome, each term and its factors, the event, the exposure, the
+    /// weights, and those in conditions.
     pub fn columns(&self) -> Vec<String> {
         let factors = self.terms.iter().flat_map(|term| parse_product(term)).flatten().map(|(name, _)| name);
-        let tested = self
-            .condition
-            .iter()
-            .flat_map(|condition| Rule::new(RuleKind::Applies, &self.outcome, condition).columns())
-            .flatten();
-        let names = [&self.outcome].into_iter().chain(&self.terms).cloned().chain(factors).chain(tested);
-        BTreeSet::from_iter(names).into_iter().collect()
+        let conditions = self.condition.iter().chain(&self.event);
+        let tested =
+            conditions.flat_map(|text| Rule::new(RuleKind::Applies, &self.outcome, text).columns()).flatten();
+        let named =
+            [&self.outcome].into_iter().chain(&self.terms).chain(&self.event).chain(self.numeric_columns());
+        BTreeSet::from_iter(named.cloned().chain(factors).chain(tested)).into_iter().collect()
     }
 
     /// Why a private study with these `settings` does not fit the regression, if it does not.

@@ -51,6 +51,7 @@ fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) 
         raked: None,
         weighted: None,
         disagreement: None,
+        sites: Vec::new(),
         outcome: formula.map_or(&regression.outcome, |formula| &formula.name).clone(),
         family: formula.map(|formula| formula.family).or(regression.family).unwrap_or(Family::Linear),
         draws: 0,

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::regression::PrivateRegression;
 use super::request::PrivateRegressionRequest;
-use crate::data::Rows;
+use crate::data::{Rows, Schema};
 use crate::error::Error;
 use crate::roles::PrivateModel;
 use crate::settings::Settings;
@@ -16,6 +16,13 @@ use crate::sums::{ClippedSum, NoisyTotal};
 pub(crate) struct NoisyRegression(Box<PrivateRegression>);
 
 impl NoisyRegression {
+    /// Fails if any of the regressions in these `settings` would be refused.
+    pub(crate) fn check(schema: &Schema, settings: &Settings) -> Result<(), Error> {
+        let refusal =
+            |regression| PrivateRegression::new(regression, settings, schema, 0.0).err()?.pooled.problem;
+        settings.regressions.iter().find_map(refusal).map_or(Ok(()), |problem| Err(Error::Unusable(problem)))
+    }
+
     /// The plan's next regression that can be fitted, if there is one. Those before it are reported with their refusals.
     pub(crate) fn start(
         draft: &PrivateDraft,

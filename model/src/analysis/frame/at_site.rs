@@ -31,9 +31,10 @@ impl AnalysisFrame {
     fn add_readings(&mut self, site: &SiteContext) {
         for (position, &column) in self.columns.iter().enumerate() {
             let Some(set) = site.schema.replicates_of(column) else { continue };
-            let frame = Some(Self::as_recorded(site, set.readings.clone(), 0))
-                .filter(|joined| joined.is_fixed[0])
-                .unwrap_or_else(|| Self::new(site.rows, set.readings.clone(), |_| false));
+            let frame = match (site.is_fixed)(set.readings[0]) {
+                true => Self::as_recorded(site, set.readings.clone(), 0),
+                false => Self::new(site.rows, set.readings.clone(), |_| false),
+            };
             let of_row =
                 |row: usize| Some(set.error.as_ref()?.readings(frame.recorded.row(row).iter().copied()));
             self.readings[position] = (0..frame.recorded.len()).filter_map(of_row).collect();

@@ -6,10 +6,11 @@ mod cells;
 mod imputations;
 mod imputer;
 mod patient_level;
+mod recasting;
 mod site_context;
 
 pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell, OTHER_CATEGORY};
 pub(crate) use cells::CellMatrix;
 pub(crate) use imputations::InitialImputations;
-pub(crate) use imputer::SiteImputer;
+pub(crate) use imputer::FrameImputer;
 pub(crate) use site_context::SiteContext;

@@ -3,14 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::selection::{ChainShift, SelectionSums, SiteSelectionModel};
-use crate::analysis::frame::{InitialImputations, SiteImputer};
+use crate::analysis::frame::{FrameImputer, InitialImputations, SiteContext};
 use crate::analysis::smcfcs::{Chains, FcsModel, FcsPurpose, choose_auxiliaries};
 use crate::data::{ColumnIndex, MnarShift};
 use crate::disclosure::Released;
 use crate::error::{Error, well_formed};
 use crate::math::random::Seed;
 use crate::results::{Evaluation, Shift};
-use crate::roles::{Parameters, SharedModel};
+use crate::roles::{AnalysisModel, Parameters, SharedModel};
 use crate::settings::{NotAtRandom, Settings};
 use crate::stage::{Flow, Phase, Request, Responder, Stage, Study};
 use crate::sums::Sum;
@@ -27,24 +27,32 @@ const BEYOND_CHANCE: f64 = 2.0;
 #[serde(transparent)]
 pub(crate) struct ShiftEstimation(Chains);
 
-fn estimated_columns(model: &SharedModel) -> Vec<ColumnIndex> {
-    model.parameters.shifts.iter().filter(|shift| shift.sign.is_some()).map(|shift| shift.column).collect()
+fn estimated_columns(model: &AnalysisModel) -> Vec<ColumnIndex> {
+    model
+        .shared
+        .parameters
+        .shifts
+        .iter()
+        .filter(|shift| shift.sign.is_some())
+        .map(|shift| shift.column)
+        .collect()
 }
 
-fn selection_model(model: &SharedModel) -> FcsModel<'_> {
-    let (Parameters { schema, shifts, .. }, columns) = (&model.parameters, estimated_columns(model));
+/// It has the model's own columns, because the model is to apply the shifts on their scales.
+fn selection_model(model: &AnalysisModel) -> FcsModel<'_> {
+    let (Parameters { schema, shifts, .. }, columns) = (&model.shared.parameters, estimated_columns(model));
     let purpose = FcsPurpose { formula: None, analysed: &columns, derivations: &[], needs_chances: false };
     FcsModel::new(schema, purpose, &choose_auxiliaries(model, &columns), shifts)
 }
 
-fn chain_count(model: &SharedModel) -> usize {
-    model.refits.len().max(FEWEST_CHAINS)
+fn chain_count(model: &AnalysisModel) -> usize {
+    model.shared.refits.len().max(FEWEST_CHAINS)
 }
 
 impl ShiftEstimation {
     /// Reports the shifts that the plan assumes. There is no stage unless it leaves some to be estimated.
-    pub(crate) fn start(model: &SharedModel, study: &mut Study) -> Option<Self> {
-        let Parameters { schema, shifts, .. } = &model.parameters;
+    pub(crate) fn start(model: &AnalysisModel, study: &mut Study) -> Option<Self> {
+        let Parameters { schema, shifts, .. } = &model.shared.parameters;
         let report = |assumed: &MnarShift| Shift {
             column: schema.columns[assumed.column].name.clone(),
             shift: assumed.shift,
@@ -57,22 +65,22 @@ impl ShiftEstimation {
 }
 
 impl Stage for ShiftEstimation {
-    type Model = SharedModel;
+    type Model = AnalysisModel;
     type Request = Self;
 
     fn phase(&self) -> Phase {
         Phase::Refits
     }
 
-    fn request(&self, _: &SharedModel, _: &Study) -> Self {
+    fn request(&self, _: &AnalysisModel, _: &Study) -> Self {
         self.clone()
     }
 
-    fn answer_len(&self, model: &SharedModel, _: &Study) -> usize {
+    fn answer_len(&self, model: &AnalysisModel, _: &Study) -> usize {
         SelectionSums::zero(&selection_model(model), &self.0, estimated_columns(model).len()).size()
     }
 
-    fn absorb(&mut self, total: &[f64], model: &mut SharedModel, study: &mut Study) -> Result<Flow, Error> {
+    fn absorb(&mut self, total: &[f64], model: &mut AnalysisModel, study: &mut Study) -> Result<Flow, Error> {
         let (Self(chains), selection, columns) =
             (self, selection_model(model), estimated_columns(model).len());
         let sums = SelectionSums::zero(&selection, chains, columns).read(total);
@@ -81,6 +89,7 @@ impl Stage for ShiftEstimation {
             return Ok(Flow::Again);
         }
         let slopes = Vec::from_iter((0..columns).map(|place| chains.missingness_slope(&selection, place)));
+        let model = &mut model.shared;
         let shifts = &model.parameters.shifts;
         let estimated =
             Vec::from_iter(shifts.iter().enumerate().filter_map(|(nth, shift)| Some((nth, shift.sign?))));
@@ -92,8 +101,13 @@ impl Stage for ShiftEstimation {
         Ok(Flow::Done)
     }
 
-    fn give_up(&mut self, _: &mut SharedModel) -> Option<&'static str> {
+    fn give_up(&mut self, _: &mut AnalysisModel) -> Option<&'static str> {
         Some("there are no regressions, and the directions under [not_at_random] are ignored")
+    }
+
+    fn begin_again(&mut self, model: &mut AnalysisModel, _: &mut Study) -> bool {
+        self.0 = Chains::new(chain_count(model));
+        true
     }
 }
 
@@ -140,26 +154,27 @@ impl ShiftEstimate<'_> {
 
 /// Keeps a site's chains from one sweep to the next, with the model that they were made for.
 #[derive(Default)]
-struct SelectionCache(Option<(SharedModel, SiteSelectionModel)>);
+struct SelectionCache(Option<(AnalysisModel, SiteSelectionModel)>);
 
 /// The site's chains, which start from imputations under MAR.
-fn start_chains(model: &SharedModel, site: &mut Responder) -> Result<SiteSelectionModel, Error> {
-    // Making the imputer checks the model, so it comes before the selection model.
-    let under_mar = SiteImputer::new(model, site)?.with_shifts(|shift| shift.shift = 0.0);
-    let selection = selection_model(model);
-    under_mar.with_context(|context| {
-        let context = &context.for_analysis(Seed::of(&("selection", estimated_columns(model))));
-        let mut imputations =
-            InitialImputations::for_selection(&selection, &estimated_columns(model), context);
+fn start_chains(model: &AnalysisModel, site: &Responder) -> Result<SiteSelectionModel, Error> {
+    model.check_for_draws()?;
+    let (selection, columns, site) =
+        (selection_model(model), estimated_columns(model), (site.split, site.found_rules));
+    SiteContext::with(model, site, |context| {
+        let context = &context.for_analysis(Seed::of(&("selection", &columns)));
+        let mut imputations = InitialImputations::for_selection(&selection, &columns, context);
+        let imputer = FrameImputer::new(model, site, &imputations.frame)?;
+        let under_mar = imputer.with_shifts(|shift| shift.shift = 0.0);
         for chain in 0..chain_count(model) {
-            imputations.add(&under_mar.draw(chain)?);
+            imputations.add(&imputer.draw(&under_mar, chain)?);
         }
         Ok(SiteSelectionModel::new(imputations, context))
     })
 }
 
 impl Request for ShiftEstimation {
-    type Model = SharedModel;
+    type Model = AnalysisModel;
 
     fn roster_scope(&self) -> Option<Phase> {
         Some(Phase::Refits)
@@ -170,9 +185,9 @@ impl Request for ShiftEstimation {
         plan.not_at_random.values().any(gives_a_direction)
     }
 
-    fn answer(&self, model: &SharedModel, site: &mut Responder) -> Result<Released, Error> {
+    fn answer(&self, model: &AnalysisModel, site: &mut Responder) -> Result<Released, Error> {
         let columns = estimated_columns(model).len();
-        well_formed(columns > 0, "shifts")?;
+        well_formed(columns > 0 && model.amendments.schema.is_none(), "shifts")?;
         let cached = match site.caches.get::<SelectionCache>().0.take().filter(|(known, _)| known == model) {
             Some(cached) => cached,
             None => (model.clone(), start_chains(model, site)?),

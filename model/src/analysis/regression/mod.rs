@@ -3,6 +3,7 @@
 
 mod comparison;
 mod counts;
+mod missing_check;
 mod results;
 mod second_fit;
 mod site;
@@ -14,4 +15,5 @@ mod stage;
 mod state;
 mod warnings;
 
-pub(crate) use stage::Regressions;
+pub(crate) use missing_check::{MissingCheck, MissingCheckRequest};
+pub(crate) use stage::{AnsweredAnalyses, Regressions};

@@ -22,7 +22,7 @@ impl RegressionState {
     fn unidentified(&self, spec: &RegressionSpec) -> Option<String> {
         if let Some(gold) = &spec.unrecorded_gold {
             return Some(format!(
-                "No row is validated for {gold:?} yet. Validate some, and run the study again; `next` under [validation] chooses them."
+                "No row is validated for {gold:?} yet. Validate some, and ask for the regression again; `next` under [validation] chooses them."
             ));
         }
         if let Some(column) = spec.true_values().find(|&column| !spec.schema.is_true_value(column.into())) {
@@ -120,6 +120,7 @@ impl RegressionState {
             raked: None,
             weighted: None,
             disagreement: None,
+            sites: Vec::new(),
         };
         let unidentified = self.unidentified(spec);
         match &unidentified {

@@ -29,9 +29,7 @@ impl SiteStep<'_> {
             *design = DesignSums {
                 are_validated_imputed: Flag::raised_if(frame.missing_cells.iter().any(is_imputed)),
                 has_impossible_chance: Flag::raised_if(!phase.is_possible()),
-                unvalidated_sites: Count::of(
-                    (!self.fcs.golds().iter().all(|&gold| frame.is_recorded(gold))).into(),
-                ),
+                unvalidated_sites: Count::of(phase.validated.is_clear().into()),
             };
         }
         if let Some(groups) = &mut sums.groups {

@@ -104,9 +104,8 @@ impl<'a> SiteStep<'a> {
             |fit| self.weights(fit),
         );
         if let Some(is_imputed) = &mut sums.is_imputed {
-            let has_surrogates = spec.naive.iter().any(|naive| naive.columns != spec.formula.columns);
             let is_used = |missing: &MissingCell| missing.position < spec.formula.columns.len();
-            *is_imputed = Flag::raised_if(has_surrogates || frame.missing_cells.iter().any(is_used));
+            *is_imputed = Flag::raised_if(spec.has_stand_ins() || frame.missing_cells.iter().any(is_used));
         }
         for (fit, counts) in sums.counts.iter_mut().enumerate() {
             let Some((formula, cells)) = self.table(fit, 0) else { continue };

@@ -163,6 +163,17 @@ impl<'m> RegressionSpec<'m> {
         AnalysisFrame::at_site(site, self.fcs_model().columns, outcome_columns, is_imputed)
     }
 
+    /// Whether a surrogate or a reading stands in the naive fit.
+    pub(super) fn has_stand_ins(&self) -> bool {
+        self.naive.iter().any(|naive| naive.columns != self.formula.columns)
+    }
+
+    /// Whether its fits to a `site`'s rows would differ between imputations, or from the naive one.
+    pub(super) fn imputes_at(&self, site: &SiteContext) -> bool {
+        self.has_stand_ins()
+            || self.frame(site).missing_cells.iter().any(|missing| missing.position < self.analysed.len())
+    }
+
     /// Whether a shift can reach a column that no chain redraws, so that only the model can tell what it does there.
     pub(crate) fn needs_shifted_imputations(&self, site: &SiteContext) -> bool {
         !self.shifts.is_empty() && self.formula.columns.iter().any(|&column| site.is_constrained(column))

@@ -11,7 +11,7 @@ use crate::analysis::estimation::{Estimate, StepSums};
 use crate::analysis::mnar::SHIFT_MULTIPLES;
 use crate::analysis::smcfcs::{ChainSums, Chains};
 use crate::analysis::two_phase::{Linearisation, NextWave, WaveSums};
-use crate::disclosure::{Flag, Groups, Headcount, HeadcountSums, disclosable};
+use crate::disclosure::{Flag, Groups, Headcount, HeadcountSums, Roll, disclosable};
 use crate::math::random::Seed;
 use crate::settings::Regression;
 
@@ -104,8 +104,9 @@ impl RegressionState {
         }
     }
 
-    /// Whether this can be the state of the `spec`, with so many imputations.
-    pub(crate) fn fits(&self, spec: &RegressionSpec, draws: usize) -> bool {
+    /// Whether this can be the state of the `spec`.
+    pub(crate) fn fits(&self, spec: &RegressionSpec) -> bool {
+        let draws = self.draws.len();
         let all_fit = |estimates: &Vec<Estimate>| {
             estimates.len() == draws && estimates.iter().all(|estimate| estimate.fits(&spec.formula))
         };
@@ -120,6 +121,12 @@ impl RegressionState {
             && self.chains.iter().all(|chains| chains.fits(&spec.fcs_model(), draws))
             && self.second.fits(spec, draws)
             && self.next.iter().all(|wave| wave.term < spec.formula.len())
+    }
+
+    /// A digest of each set of lasting secret weights that its next sums may use. There are none before a roll call.
+    pub(super) fn weightings(&self, spec: &RegressionSpec) -> impl Iterator<Item = u64> {
+        let rolls = self.chains.iter().map(Chains::roll).chain([self.headcount.roll]);
+        rolls.filter(|roll| *roll != Roll::default()).map(|roll| Seed::of(&(spec.digest.0, roll)).0)
     }
 
     /// Whether a raked or a weighted fit checks the planned one. That is known once the chains have run.

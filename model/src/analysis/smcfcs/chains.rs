@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::counts::MissingCounts;
 use super::model::{ChainEquation, EquationTarget, FcsModel, Scheme, groups, parameter_count};
 use crate::data::ColumnIndex;
-use crate::disclosure::{Covered, Headcount, HeadcountSums, disclosable};
+use crate::disclosure::{Covered, Headcount, HeadcountSums, Roll, disclosable};
 use crate::math::random::{Random, Seed};
 use crate::sums::NewtonSums;
 
@@ -117,6 +117,11 @@ impl Chains {
 
     pub(crate) fn count(&self) -> usize {
         self.count
+    }
+
+    /// What the roll call of their headcount has found.
+    pub(crate) fn roll(&self) -> Roll {
+        self.headcount.roll
     }
 
     /// Whether the chains need another sum.

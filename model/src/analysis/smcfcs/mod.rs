@@ -20,7 +20,7 @@ mod model;
 mod sampler;
 mod sweep;
 
-pub(crate) use auxiliaries::choose_auxiliaries;
+pub(crate) use auxiliaries::{choose_auxiliaries, surrogates};
 pub(crate) use chains::{ChainSums, Chains};
 pub(crate) use model::{FcsModel, FcsPurpose};
 pub(crate) use sampler::ChainSampler;

@@ -114,8 +114,7 @@ impl Sample<'_> {
     /// A row's whole weight among the validated rows, and among all rows.
     fn weights(&self, row: usize, multipliers: &[f64]) -> [f64; 2] {
         let patient = self.patients.of(row as u32);
-        let [validated, all] =
-            self.weightings.each_ref().map(|weighting| weighting.secret(patient) * weighting.bound(patient));
+        let [validated, all] = self.weightings.each_ref().map(|weighting| weighting.of(patient));
         [validated * self.raked_weight(row, multipliers), all * self.rate]
     }
 

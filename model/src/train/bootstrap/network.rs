@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::refitter::{RefitRequest, Refitter};
+use crate::data::{Column, ColumnIndex};
 use crate::error::Error;
 use crate::roles::{Draft, SharedModel};
+use crate::rules::RuleSet;
 use crate::stage::{Flow, Study};
 use crate::train::network::{Round, first_round};
 
@@ -22,13 +24,25 @@ const SMOOTHING: f32 = 0.5;
 pub(super) struct NetworkRefit(Box<Round>);
 
 impl NetworkRefit {
-    /// The network is refitted only if some field has no other base learner.
-    pub(super) fn is_needed(Draft { parameters, .. }: &Draft) -> bool {
-        parameters.leaves_a_field_to_network(&parameters.layout())
+    /// Refitting the network costs more than all else, so it is done only where its own draws are used: in a model without a mixture,
+    /// or for a column with missing values that no other learner predicts. A regression redraws such a column unless a rule holds it, and
+    /// a plan that gives `refits` may want any column's draws at the sites.
+    fn is_needed(Draft { parameters, .. }: &Draft, study: &Study) -> bool {
+        let (schema, wants_all) =
+            (&parameters.schema, study.settings.training.refits.is_some() && !study.is_further);
+        let rules = RuleSet::new(schema, &[], Column::is_recorded);
+        let is_drawn = |column: ColumnIndex| {
+            let is_complete = study.evaluation.gaps.get(&schema.columns[column].name) == Some(&0.0);
+            !is_complete && (wants_all || rules.as_ref().is_ok_and(|rules| rules.binds(column)))
+        };
+        parameters
+            .left_to_network(&parameters.layout())
+            .any(|column| parameters.components.is_empty() || is_drawn(column))
     }
 
     pub(super) fn start(draft: &Draft, study: &Study) -> Option<Self> {
-        Self::is_needed(draft).then(|| Self(first_round(draft, study, draft.network.weights.clone()).into()))
+        Self::is_needed(draft, study)
+            .then(|| Self(first_round(draft, study, draft.network.weights.clone()).into()))
     }
 
     fn rate(&self) -> f32 {

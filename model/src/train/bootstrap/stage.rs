@@ -72,6 +72,11 @@ impl Bootstrap {
         Some((draft, Self { model: model.clone(), current }))
     }
 
+    /// Whether a `model` has the refits that pooling needs.
+    pub(crate) fn suffices(model: &SharedModel) -> bool {
+        model.refits.len() >= FEWEST_REFITS
+    }
+
     /// The model, with the refits that are done.
     pub(crate) fn into_model(self) -> SharedModel {
         self.model
@@ -109,15 +114,21 @@ impl Stage for Bootstrap {
             self.current = current;
             return Ok(Flow::Again);
         }
-        let weights = NetworkRefit::is_needed(draft).then_some(&draft.network.weights[..]);
+        let weights =
+            Some(&draft.network.weights[..]).filter(|&weights| weights != self.model.network.weights);
         self.model.refits.push(Refit::new(&draft.parameters, weights));
         Ok(Flow::Done)
+    }
+
+    /// The refits that are done stay.
+    fn begin_again(&mut self, draft: &mut Draft, study: &mut Study) -> bool {
+        Self::start(&self.model, study).map(|fresh| (*draft, *self) = fresh).is_some()
     }
 
     /// Keeps the refits that are done, if they are of any use.
     fn give_up(&mut self, _: &mut Draft) -> Option<&'static str> {
         let estimates_shifts = self.model.parameters.shifts.iter().any(|shift| shift.sign.is_some());
-        if !estimates_shifts && self.model.refits.len() >= FEWEST_REFITS {
+        if !estimates_shifts && Self::suffices(&self.model) {
             return Some("there are fewer refits than planned");
         }
         self.model.refits.clear();

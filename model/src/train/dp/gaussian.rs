@@ -130,7 +130,8 @@ impl ClippedRequest for GaussianRequest {
 /// Chooses the covariates that the `budget` can pay for, and starts them independent.
 fn choose_covariates(parameters: &mut Parameters, plan: &Settings, census: &Census, budget: f64) {
     let (schema, layout) = (&parameters.schema, parameters.layout());
-    let mut covariates = Covariates::choose(schema, None, &analysed_columns(parameters, plan));
+    let mut covariates =
+        Covariates::choose(schema, None, &analysed_columns(schema, &parameters.shifts, plan));
     let mut taken = 0f64;
     covariates.retain(|covariate| {
         let noise = census.noise_at(budget) * (taken + 1.0).powf(1.5) / census.patients;

@@ -88,7 +88,8 @@ impl NoisyStage for Survey {
 
 /// The columns that the study looks at. Those that the plan has a use for come first.
 fn choose_columns(parameters: &Parameters, plan: &Settings) -> Vec<ColumnIndex> {
-    let (schema, analysed) = (&parameters.schema, analysed_columns(parameters, plan));
+    let (schema, analysed) =
+        (&parameters.schema, analysed_columns(&parameters.schema, &parameters.shifts, plan));
     let mut columns = Vec::from_iter(schema.columns.keys());
     columns.sort_by_key(|&column| {
         let is_bounded =

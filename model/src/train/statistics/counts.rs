@@ -168,7 +168,7 @@ impl Stage for Counts {
             }
         }
         study.apply_given_columns(schema);
-        check_pairs(schema, study.settings.validation.next.is_some())?;
+        check_pairs(schema, study.is_further || study.settings.validation.next.is_some())?;
         if schema.columns.len() > rows {
             study.evaluation.warnings.push(format!("There are more columns ({}) than rows ({rows}), so expect little gain over filling in means.", schema.columns.len()));
         }
@@ -176,7 +176,7 @@ impl Stage for Counts {
     }
 }
 
-/// A study that chooses rows to validate may be a pilot, and then has none yet.
+/// A study that chooses rows to validate may be a pilot, and then has none yet; nor may its further analyses.
 fn check_pairs(schema: &Schema, may_be_a_pilot: bool) -> Result<(), Error> {
     for pair in &schema.pairs {
         let (gold, surrogate) = (&schema.columns[pair.gold()], &schema.columns[pair.surrogate()]);

@@ -1,6 +1,6 @@
 //! The end of a study: storing its model, and completing the table.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use htree_model::Model;
 use htree_plan::Plan;
 use htree_proto::wire::report::Body;
@@ -8,14 +8,27 @@ use htree_proto::wire::{Finish, Stored};
 use htree_proto::{today, unpack};
 use htree_report::{Membership, Occasion};
 use htree_support::files::{self, Access};
-use htree_table::Binding;
+use htree_table::{Binding, TableFile};
 
-use super::{OrdinaryPart, Part, Participant, StudyRows};
+use super::{Joined, OrdinaryPart, Part, Participant};
 use crate::model_file::{MODEL, ModelFiles, SITE, load_model};
-use crate::output::{Outcome, ResultFiles, Trained};
+use crate::output::{Outcome, Trained};
 use crate::state::Finished;
+use crate::study::fingerprint::fingerprint;
 use crate::study::private_part::state_spending;
 use crate::study::site_model;
+use crate::study::study_rows::StudyRows;
+
+impl Joined {
+    /// The table and its rows, if profiling it again under `plan` would find the same.
+    fn into_unchanged(self, input: &TableFile, plan: &str) -> Option<OrdinaryPart> {
+        let Part::Ordinary(part) = self.part else { return None };
+        (self.question.is_none()
+            && self.plan == plan
+            && part.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input)))
+        .then_some(*part)
+    }
+}
 
 impl Participant {
     /// Writes the model to the state folder, and reports the doubts that come of comparing the table with it.
@@ -26,40 +39,55 @@ impl Participant {
             doubts.extend(loaded.iter().flat_map(|loaded| table.doubts_about(&loaded.found)));
             table.for_operator(&doubts, min_count)
         };
-        let doubts = match self.joined.as_ref().map(|joined| &joined.part) {
+        let doubts = match self.joined.as_ref().filter(|joined| joined.id == study).map(|joined| &joined.part)
+        {
             Some(Part::Ordinary(part)) => compare(part),
             _ => Vec::new(),
         };
+        let evaluation = unpack(&evaluation)?;
+        let same_study = self.state.memory.finished.clone().filter(|finished| finished.study == study);
+        if same_study.is_none() {
+            self.results.put_answers_aside()?;
+        }
         files::write(&self.state.path(MODEL), &model, Access::Like(&[&self.input.path]))?;
-        self.state.memory.finished = Some(Finished {
-            study: study.clone(),
-            plan,
-            evaluation: unpack(&evaluation)?,
-            is_confirmed: false,
-        });
-        self.state.save()?;
+        let (agenda, answers) = same_study
+            .map_or(Default::default(), |same| (self.state.memory.agenda.clone(), Some(same.answers)));
+        self.mandate.next_study &= answers.is_some();
+        let answers = answers.unwrap_or_default();
+        self.state.memory.finished =
+            Some(Finished { study: study.clone(), plan, evaluation, answers, ..Finished::default() });
+        self.state.memory.approved_study = None;
+        self.set_agenda(agenda)?;
         Ok(Body::Stored(Stored { study, doubts: doubts.into_iter().map(Into::into).collect() }))
     }
 
     /// Notes that the coordinator knows the model to be stored.
     pub(crate) fn confirm(&mut self) -> Result<()> {
-        if let Some(finished) = &mut self.state.memory.finished {
-            finished.is_confirmed = true;
-        }
-        self.state.save()
+        let unconfirmed = self.state.memory.finished.as_mut().filter(|finished| !finished.is_confirmed);
+        unconfirmed.map(|finished| finished.is_confirmed = true).map_or(Ok(()), |()| self.state.save())
+    }
+
+    /// Whether completing the table now would repeat what is on the disk.
+    pub(crate) fn is_completed(&self) -> bool {
+        let then = self.finished().ok().and_then(|finished| finished.completed.clone());
+        let now = || {
+            fingerprint(&self.input, &self.policy).ok().map(|fingerprint| (fingerprint, self.results.mark))
+        };
+        then.is_some() && self.results.exist() && then == now()
+    }
+
+    /// Whether this run was for something else than completing the table, and there is no need to do so.
+    pub(crate) fn may_skip_completion(&self) -> bool {
+        self.has_had_proposals && self.is_completed()
     }
 
     /// Adapts the stored model to the table, and completes it.
-    pub(crate) fn complete(mut self, results: &ResultFiles) -> Result<Outcome> {
-        let Finished { study, plan, mut evaluation, .. } = self
-            .state
-            .memory
-            .finished
-            .take()
-            .context("the coordinator said farewell before it sent the model")?;
+    pub(crate) fn complete(&mut self) -> Result<Outcome> {
+        let Finished { study, plan, mut evaluation, .. } = self.finished()?.clone();
         self.input.is_unscreened = self.state.began_unscreened(&study);
+        let fingerprint = fingerprint(&self.input, &self.policy)?;
         // The file may have been edited during a long study.
-        let unchanged = self.joined.and_then(|joined| joined.into_unchanged(&self.input, &plan));
+        let unchanged = self.leave().and_then(|joined| joined.into_unchanged(&self.input, &plan));
         let plan = Plan::parse(&plan, "the study's plan")?;
         let (table, loaded) = match unchanged {
             Some(part) => (part.table, part.loaded),
@@ -73,6 +101,7 @@ impl Participant {
             None => {
                 let StudyRows { mut learner, rows_digest, .. } =
                     StudyRows::under(model.schema(), loaded, &table, &self.site, &self.policy)?;
+                self.note_rows(&fingerprint, &rows_digest);
                 list = self
                     .state
                     .list(&study, &rows_digest)
@@ -82,7 +111,9 @@ impl Participant {
                 learner.compare_with_alone(&model, plan.settings(), site)?
             }
         };
-        drop(self.meter);
+        self.meter.clear();
+        let rows = self.present_rows(&fingerprint, &model).ok();
+        let caveats = self.caveats(rows.as_deref())?;
         state_spending(&mut evaluation, &study, &self.policy, &self.state)?;
         files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[&self.input.path]))?;
         let (name, is_masked) = (self.site.to_string(), plan.federation.secure_aggregation);
@@ -90,7 +121,14 @@ impl Participant {
             study: Some(Membership { site: name, study: plan.title(&study), is_masked }),
             date: today(),
         };
-        let outcome = results.write(&table, Trained { model, evaluation, site, occasion, list }, stored)?;
-        Ok(Outcome { traffic: self.traffic, ..outcome })
+        let outcome = self.results.write(
+            &table,
+            Trained { model, evaluation, site, occasion, list, caveats },
+            stored,
+        )?;
+        let completed = Some((fingerprint, self.results.mark));
+        self.state.memory.finished.iter_mut().for_each(|finished| finished.completed.clone_from(&completed));
+        self.state.save()?;
+        Ok(Outcome { traffic: std::mem::take(&mut self.traffic), ..outcome })
     }
 }

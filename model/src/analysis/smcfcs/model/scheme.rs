@@ -3,6 +3,8 @@
 //! Most columns are drawn from the *joint* model: their regression on the other covariates, times the outcome's likelihood, with both
 //! fitted to the completed rows. A gold or patient-level column has a *direct* equation instead, which is fitted to the recorded values.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::equation::{ChainEquation, DirectForm, EquationTarget, Prior};
@@ -29,6 +31,14 @@ pub(crate) struct Scheme {
     pub(crate) fixed: Vec<usize>,
     /// The columns whose chance of being recorded is modelled, each given that those before it are. Gold columns share one chance.
     pub(crate) incomplete: Vec<usize>,
+}
+
+/// Which of the means over a patient's other rows an equation uses.
+enum ContextPart {
+    Nothing,
+    Outcome,
+    Terms,
+    Whole,
 }
 
 /// Builds the equations of one scheme.
@@ -211,9 +221,16 @@ impl Builder<'_> {
         others.take(MAX_PRODUCTS).map(|&other| ([lead, other], prior(other))).collect()
     }
 
-    /// The context, unless the equation has one row for a patient.
-    fn context(&self, is_by_patient: bool) -> impl Iterator<Item = (usize, Prior)> + use<> {
-        weak(self.fcs.context.clone().filter(move |_| !is_by_patient))
+    /// A `part` of the context. An equation with one row for a patient has none.
+    fn context(&self, part: ContextPart) -> impl Iterator<Item = (usize, Prior)> + use<> {
+        let Range { start, end } = self.fcs.context;
+        let first_term = end.min(start + 1);
+        weak(match part {
+            ContextPart::Nothing => start..start,
+            ContextPart::Outcome => start..first_term,
+            ContextPart::Terms => first_term..end,
+            ContextPart::Whole => start..end,
+        })
     }
 
     /// The equations of a column given all else, with products that let its surrogate's errors differ by the outcome and the terms.
@@ -236,11 +253,13 @@ impl Builder<'_> {
         }
         let is_apart = |other: usize| is_other(other) && !(has_terms && formula.has_term_of(other));
         // The gold values of a patient's other rows are mostly imputed from this row's, so the equation would learn from its own draws.
-        let is_unrelated =
-            |&(predictor, _): &(usize, Prior)| !is_gold || (predictor == fcs.context.start) != has_terms;
-        predictors.extend(
-            self.with_priors(is_apart).into_iter().chain(self.context(is_by_patient).filter(is_unrelated)),
-        );
+        let context = match (is_gold, has_terms) {
+            _ if is_by_patient => ContextPart::Nothing,
+            (true, true) => ContextPart::Terms,
+            (true, false) => ContextPart::Outcome,
+            (false, _) => ContextPart::Whole,
+        };
+        predictors.extend(self.with_priors(is_apart).into_iter().chain(self.context(context)));
         modifiers.extend(self.variables(|other| is_apart(other) && other < formula.columns.len()));
         let equation = |(rank, (target, family))| {
             let lead = self.lead(position, rank);
@@ -258,7 +277,8 @@ impl Builder<'_> {
         let is_by_patient = positions.iter().all(|position| self.scheme.fixed.contains(position));
         let lead = positions.first().and_then(|&position| self.lead(position, 1));
         // The context would bring other rows' gold values in, and with them the imputation model that the weights must not need.
-        let context = self.context(is_by_patient || !fcs.golds().is_empty());
+        let has_context = !is_by_patient && fcs.golds().is_empty();
+        let context = self.context(if has_context { ContextPart::Whole } else { ContextPart::Nothing });
         let predictors = self.with_priors(is_other).into_iter().chain(context).collect();
         // Rows are picked by what is known of the outcome and of the gold columns: by both together, or by their extremes.
         let stands_for = |position: usize| {

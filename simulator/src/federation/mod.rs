@@ -1,12 +1,14 @@
 //! A whole study in one process, through the real coordinator and agents, over TLS on loopback.
 
+mod asking;
+
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use htree_coordinator::results::{self, MODEL, REGRESSIONS, write_reports};
+use htree_coordinator::results::{self, ANSWERS, MODEL, REGRESSIONS, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_plan::Plan;
 use htree_proto::identity::SiteName;
@@ -14,11 +16,22 @@ use htree_report::StudyReport;
 use htree_site_agent::{Agent, Input, Meter, Outcome, Policy, compute, stem};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 const INVITE_LIFE: Duration = Duration::from_secs(3600);
+/// The folder, among the results, that holds the coordinator's and the sites' state for later questions.
+const STATE: &str = "simulation.state";
+/// The coordinator's folder in there. A site's is named as it would be beside its table, so the two cannot clash.
+const STUDY: &str = "study";
+/// The copy of the plan in there, for a study that had no coordinator.
+const PLAN: &str = "study.toml";
 
-/// The tables and options of `simulator run`.
+/// A site's name, its table and its completed table.
+type SimulatedSite = (SiteName, Input, PathBuf);
+
+/// The tables and options of `simulator run` and `simulator ask`.
 pub struct SimulatedStudy {
     /// One table per site. A site's name is its file's stem.
     pub tables: Vec<PathBuf>,
@@ -48,8 +61,8 @@ impl SimulatedStudy {
         self.tables.iter().map(PathBuf::as_path).collect()
     }
 
-    /// Checks the tables and makes the folder. Returns each site's name, table and completed table, sorted by name.
-    fn prepare(&self) -> Result<Vec<(SiteName, Input, PathBuf)>> {
+    /// Checks the tables and makes the folder. Returns the sites, sorted by name.
+    fn prepare(&self) -> Result<Vec<SimulatedSite>> {
         let (mut sites, mut names) = (Vec::new(), BTreeSet::new());
         for table in &self.tables {
             table.metadata().map_err(|error| files::explain("read", table, &error))?;
@@ -79,26 +92,46 @@ impl SimulatedStudy {
         Ok(sites)
     }
 
-    /// Trains federated. Returns each site's outcome, sorted by name.
-    pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
-        Plan::load(self.plan.as_deref())?;
-        let (sites, scratch) = (self.prepare()?, tempfile::tempdir()?);
-        let listener = Server::bind((Ipv4Addr::LOCALHOST, 0).into())?;
-        let root = scratch.path().join("study");
-        files::create_folder(&root, Access::Owner)?;
-        let folder = Folder::init(
-            &root,
-            &[Ipv4Addr::LOCALHOST.to_string()],
-            listener.local_addr()?.port(),
-            self.plan.as_deref(),
-        )?;
+    fn state(&self, name: &str) -> PathBuf {
+        self.out.join(STATE).join(name)
+    }
+
+    /// A folder for a new study's state, which is removed unless it is [kept](Self::keep_state).
+    fn draft_state(&self) -> Result<TempDir> {
+        let draft = TempDir::with_prefix_in(format!(".{STATE}"), &self.out);
+        let draft = draft.map_err(|error| files::explain("write to", &self.out, &error))?;
+        files::restrict(draft.path()).map(|()| draft)
+    }
+
+    /// Puts a `draft` in place of the last study's state. The answers to that study are kept under another name.
+    fn keep_state(&self, draft: TempDir) -> Result<()> {
+        files::put_aside(&self.out.join(ANSWERS))?;
+        files::remove(&self.out.join(STATE))?;
+        files::restrict(draft.path())?;
+        std::fs::rename(draft.path(), self.out.join(STATE))
+            .map_err(|error| files::explain("move", draft.path(), &error))
+    }
+
+    /// Makes the coordinator's folder, at `root`.
+    fn init(root: &Path, listener: &TcpListener, plan: Option<&Path>) -> Result<Folder> {
+        files::create_folder(root, Access::Owner)?;
+        Folder::init(root, &[Ipv4Addr::LOCALHOST.to_string()], listener.local_addr()?.port(), plan)
+    }
+
+    /// Invites the `sites`, and serves the `folder` until each one's agent has done its `work`. Returns what they give, sorted by name.
+    async fn serve<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+        &self,
+        (state, folder, listener): (&Path, &Folder, TcpListener),
+        sites: Vec<SimulatedSite>,
+        work: fn(Agent, Meter) -> F,
+    ) -> Result<Vec<(SiteName, T)>> {
         let mut agents = JoinSet::new();
         for (index, (name, input, out)) in sites.into_iter().enumerate() {
-            let invite = scratch.path().join(format!("{index}.invite"));
+            let invite = state.join(format!("{name}.invite"));
             folder.invite(&name, INVITE_LIFE, &invite)?;
             let site = Agent {
                 invite: Some(invite),
-                state: Some(scratch.path().join(index.to_string())),
+                state: Some(state.join(format!("{name}.state"))),
                 out: Some(out),
                 mark: self.mark,
                 policy: self.policy.clone(),
@@ -109,10 +142,9 @@ impl SimulatedStudy {
                 },
                 ..Agent::new(input)
             };
-            let meter = Meter::new(self.is_interactive && index == 0);
+            let work = work(site, Meter::new(self.is_interactive && index == 0));
             agents.spawn(async move {
-                let outcome = site.take_part(meter).await.with_context(|| format!("at {name}"));
-                outcome.map(|outcome| (name, outcome))
+                work.await.with_context(|| format!("at {name}")).map(|outcome| (name, outcome))
             });
         }
         let all_agents = async {
@@ -123,13 +155,23 @@ impl SimulatedStudy {
             Ok(outcomes)
         };
         let (_, mut outcomes) =
-            tokio::try_join!(Server::open(folder.clone())?.serve(listener, None), all_agents)?;
-        self.keep_results(&folder, &mut outcomes)?;
+            tokio::try_join!(Server::open(folder.clone(), false)?.serve(listener, None), all_agents)?;
         outcomes.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(outcomes)
     }
 
-    /// Copies the study's results and the site files out of the scratch folder, and points the `outcomes` at the copies.
+    /// Trains federated. Returns each site's outcome, sorted by name.
+    pub async fn federate(&self) -> Result<Vec<(SiteName, Outcome)>> {
+        Plan::load(self.plan.as_deref())?;
+        let (sites, listener) = (self.prepare()?, Server::bind((Ipv4Addr::LOCALHOST, 0).into())?);
+        let draft = self.draft_state()?;
+        let folder = Self::init(&draft.path().join(STUDY), &listener, self.plan.as_deref())?;
+        let mut outcomes = self.serve((draft.path(), &folder, listener), sites, Agent::take_part).await?;
+        self.keep_results(&folder, &mut outcomes)?;
+        self.keep_state(draft).map(|()| outcomes)
+    }
+
+    /// Copies the study's results and the site files out of the state folder, and points the `outcomes` at the copies.
     fn keep_results(&self, folder: &Folder, outcomes: &mut [(SiteName, Outcome)]) -> Result<()> {
         let inputs = self.inputs();
         let copy = |from: &Path, to: &Path| files::write(to, files::read(from)?, Access::Like(&inputs));
@@ -137,8 +179,8 @@ impl SimulatedStudy {
             copy(&folder.path(name), &self.out.join(name))?;
         }
         for (name, Outcome { files: stored, .. }) in outcomes {
-            if let Some(scratch) = stored.site.replace(self.site_file(name)) {
-                copy(&scratch, &self.site_file(name))?;
+            if let Some(kept) = stored.site.replace(self.site_file(name)) {
+                copy(&kept, &self.site_file(name))?;
             }
             stored.model = self.model();
         }
@@ -153,6 +195,9 @@ impl SimulatedStudy {
             self.model(),
             Meter::new(self.is_interactive),
         );
+        let text = self.plan.as_deref().map(files::read_text).transpose()?;
+        let draft = self.draft_state()?;
+        files::write(&draft.path().join(PLAN), text.unwrap_or_default(), Access::Owner)?;
         let names: Vec<SiteName> = sites.iter().map(|(name, ..)| name.clone()).collect();
         let sites =
             Vec::from_iter(sites.into_iter().map(|(name, input, out)| (input, [out, self.site_file(&name)])));
@@ -172,11 +217,12 @@ impl SimulatedStudy {
                     doubts: &[],
                     sites,
                     attendance: Vec::new(),
+                    questions: Vec::new(),
                     live: None,
                 },
                 Access::Like(&self.inputs()),
             )?;
         }
-        Ok(names.into_iter().zip(outcomes).collect())
+        self.keep_state(draft).map(|()| names.into_iter().zip(outcomes).collect())
     }
 }
