@@ -52,7 +52,7 @@ fn a_site_that_restarts_and_a_fit_that_is_stored_go_on_as_they_would_have() {
 #[test]
 fn a_fit_that_format_1_stored_at_its_regressions_goes_on_without_chains() {
     let (mut fit, mut site) = (fit(|_| ()), site(|row, column| row % 5 == column));
-    while fit.progress().phase < Phase::Regressions {
+    while serde_json::to_value(&fit).unwrap()["stage"]["Analysing"].is_null() {
         fit.absorb(&site.answer(&fit.question().unwrap()).unwrap()).unwrap();
     }
     let mut stored = serde_json::to_value(&fit).unwrap();

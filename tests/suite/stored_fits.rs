@@ -96,6 +96,10 @@ fn assert_alike(found: &Value, expected: &Value, path: &str) {
         (found - right).abs() <= TOLERANCE_WITH_WEIGHTS * right.abs().max(1.0 / TOLERANCE_WITH_WEIGHTS)
     };
     assert!(imputed.iter().zip(&right).all(is_near), "{path}: {imputed:?}");
+    assert_regressions_alike(found, expected, path);
+}
+
+fn assert_regressions_alike(found: &Value, expected: &Value, path: &str) {
     for (nth, analysis) in expected["evaluation"]["regressions"].as_array().unwrap().iter().enumerate() {
         for (term, right) in analysis["pooled"]["coefficients"].as_array().unwrap().iter().enumerate() {
             let found = &found["evaluation"]["regressions"][nth]["pooled"]["coefficients"][term];
@@ -149,11 +153,21 @@ fn a_private_study_is_finished_from_each_stage() {
     assert_each_stage_finishes("private", 9);
 }
 
+#[test]
+fn a_further_question_is_answered_alike_from_each_stage() {
+    let answer = |(sums, path): (u16, PathBuf)| finish(unpack(&std::fs::read(path).unwrap()).unwrap(), sums);
+    let answers = Vec::from_iter(stored_fits("further").into_iter().map(answer));
+    let expected =
+        serde_json::from_str(&repository_text(&format!("{FOLDER}/ordinary/expected.json"))).unwrap();
+    assert_eq!(answers.len(), 6);
+    answers.iter().for_each(|found| assert_regressions_alike(found, &expected, "further"));
+}
+
 /// A renamed field that has a default would be dropped without an error, and might move no result by much. A regression or a selection model of
 /// format 2 is the exception: it starts again, and gains a headcount.
 #[test]
 fn a_stored_fit_is_written_again_as_it_was() {
-    for (_, path) in ["ordinary", "network", "private"].into_iter().flat_map(stored_fits) {
+    for (_, path) in ["ordinary", "network", "private", "further"].into_iter().flat_map(stored_fits) {
         let stored = std::fs::read(&path).unwrap();
         let is_migrated = path.starts_with(repository(FOLDER))
             && ["-analysing", "-selecting"].iter().any(|stage| path.to_str().unwrap().contains(stage));

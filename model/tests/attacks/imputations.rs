@@ -35,11 +35,10 @@ fn pilot(sizes: [usize; SITES], random: &mut Random) -> Pilot {
     let mut regressions = vec![Regression::new("assay", &["marker"]); 2];
     regressions[1].condition = Some("age < 65".into());
     let means = [(ASSAY, 0.0), (MARKER, 0.0)];
-    Pilot::new(
-        quick_fit(schema, regressions, DRAWS, UNUSED_BY_REGRESSIONS),
-        &tables(sizes, |_| patient(random)),
-        &means,
-    )
+    let mut tables = tables(sizes, |_| patient(random));
+    // Without a missing value there would be no draws.
+    tables[TARGET_SITE][0][MARKER] = f32::NAN;
+    Pilot::new(quick_fit(schema, regressions, DRAWS, UNUSED_BY_REGRESSIONS), &tables, &means)
 }
 
 /// A finished regression.

@@ -60,7 +60,7 @@ impl StoredQuestion {
 pub(crate) struct Pilot {
     /// The study before its first sum.
     pub(crate) start: Fit,
-    /// Its questions up to the regressions, but for the roll call and the network's rounds.
+    /// Its questions up to the regressions, but for the roll call, the network's rounds and the check for missing values.
     pub(crate) questions: Vec<StoredQuestion>,
     /// For each regression, the trained study that has only that one left to fit.
     pub(crate) analyses: Vec<Fit>,
@@ -87,11 +87,11 @@ impl Pilot {
     ) -> Self {
         let (mut fit, mut sites, mut questions) =
             (start.clone(), Sites::new(tables, Protection::Weights), Vec::new());
-        while fit.progress().phase != Phase::Regressions {
+        while fit.progress().phase != Phase::Regressions || json!(fit)["stage"]["Analysing"].is_null() {
             let (question, _) = sites.step(&mut fit).unwrap();
             questions.push(StoredQuestion::new(with_means(json!(question), means)));
         }
-        questions.retain(|question| !["RollCall", "Train"].contains(&question.kind.as_str()));
+        questions.retain(|question| !["RollCall", "Train", "MissingCheck"].contains(&question.kind.as_str()));
         let trained = with_means(json!(fit), means);
         let alone = |regression: &Value| {
             let mut stored = trained.clone();
