@@ -16,7 +16,6 @@ from relay import Link
 from tables import dealt, write_sites
 
 QUESTIONS = 100
-PATIENTS = 6000
 CODES = 30
 FEWEST_ROWS = 20
 DEATH = "[[regression]]\noutcome = 'died'\nterms = ['age', 'sex', 'sbp']\n"
@@ -24,13 +23,13 @@ STROKE = "[[regression]]\noutcome = 'ID14'\nterms = ['RXASP', 'AGE', 'SEX', 'RSB
 IDLE_SECONDS = 30
 
 
-def patients() -> pd.DataFrame:
+def patients(count: int) -> pd.DataFrame:
     random = np.random.default_rng(1)
-    age = random.normal(60, 12, PATIENTS)
+    age = random.normal(60, 12, count)
     sbp = random.normal(100 + age / 2, 12)
-    died = random.random(PATIENTS) < 1 / (1 + np.exp(1 - 0.03 * (age - 60) - 0.02 * (sbp - 130)))
-    recorded = np.where(random.random(PATIENTS) < 0.2, np.nan, sbp)
-    sex = random.choice(["F", "M"], PATIENTS)
+    died = random.random(count) < 1 / (1 + np.exp(1 - 0.03 * (age - 60) - 0.02 * (sbp - 130)))
+    recorded = np.where(random.random(count) < 0.2, np.nan, sbp)
+    sex = random.choice(["F", "M"], count)
     return pd.DataFrame({"age": age, "sex": sex, "sbp": recorded, "died": died.astype(int)}).round(1)
 
 
@@ -39,10 +38,12 @@ def written(name: str, text: str) -> Path:
     return Path(name)
 
 
-def compare(name: str, tables: list[Path], question: str) -> None:
+def compare(name: str, tables: list[Path], question: str, plan: str = "") -> None:
     """A study with the regression in its plan, beside one without that is asked for it, twice."""
-    planned = run("simulator", "run", "--out", f"{name}.planned", "--plan", written("plan.toml", question), *tables)
-    bare = run("simulator", "run", "--out", f"{name}.out", *tables)
+    planned, bare = (
+        run("simulator", "run", "--out", f"{name}.out", "--plan", written("plan.toml", text), *tables)
+        for text in (plan + question, plan)
+    )
     first, second = (
         run("simulator", "ask", "--out", f"{name}.out", written(f"{nth}.toml", question), *tables).seconds
         for nth in ("first", "second")
@@ -60,12 +61,17 @@ def stroke() -> None:
     rows = pd.read_csv(path, encoding="latin1", dtype=str, keep_default_na=False)
     countries = rows.pop("COUNTRY")
     sites = countries.where(countries.map(countries.value_counts()) >= FEWEST_ROWS, "other")
-    compare("stroke", write_sites("stroke", rows, sites), STROKE)
+    compare("stroke", write_sites("stroke", rows, sites), STROKE, "skip = ['NCCODE']\n")
 
 
 def codes() -> None:
-    rows, random = patients(), np.random.default_rng(2)
-    flags = pd.DataFrame(random.random((PATIENTS, CODES)) < random.uniform(0.005, 0.03, CODES), dtype=float)
+    for count in (1200, 6000):
+        compare_codes(count)
+
+
+def compare_codes(count: int) -> None:
+    rows, random = patients(count), np.random.default_rng(2)
+    flags = pd.DataFrame(random.random((count, CODES)) < random.uniform(0.005, 0.03, CODES), dtype=float)
     labels = pd.DataFrame(random.integers(8, size=flags.shape)).map(lambda code: f"K{code}")
     unrelated = {
         "no-codes": pd.DataFrame(),
@@ -73,7 +79,8 @@ def codes() -> None:
         "flags-with-gaps": flags.mask(random.random(flags.shape) < 0.1),
         "labels-with-gaps": labels.mask(random.random(flags.shape) < 0.9),
     }
-    for name, columns in unrelated.items():
+    for kind, columns in unrelated.items():
+        name = f"{count}-{kind}"
         compare(name, write_sites(name, rows.join(columns.add_prefix("code")), dealt(rows, 3)), DEATH)
 
 
@@ -112,7 +119,7 @@ def processor_seconds(process: int) -> float:
 
 
 def standing() -> None:
-    rows = patients().head(1500)
+    rows = patients(6000).head(1500)
     with consortium(write_sites("standing", rows, dealt(rows, 3))) as processes:
         start = time.monotonic()
         for number in range(1, QUESTIONS + 1):
