@@ -138,6 +138,11 @@ impl Plan {
         self.name.clone().unwrap_or_else(|| study.chars().take(SHORT_ID).collect())
     }
 
+    /// The fewest sites with which an analysis may begin again after a drop-out. A private one never may, since that would spend its budget twice.
+    pub fn fewest_for_analyses(&self) -> Option<usize> {
+        self.federation.min_sites.filter(|_| self.privacy.is_none())
+    }
+
     /// The part of the plan that shapes the model.
     pub fn settings(&self) -> Settings {
         let mut settings = Settings::default();

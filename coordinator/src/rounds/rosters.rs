@@ -79,7 +79,7 @@ impl Rounds {
         let are_all_gone = gone == lost.len();
         // The sites hold a second roster against the plan that they joined under. A private one would cost them more of their budget.
         let agreed = Plan::parse(&self.docket.study.plan, "the study's plan")?;
-        let fewest = agreed.federation.min_sites.filter(|_| agreed.privacy.is_none());
+        let fewest = agreed.fewest_for_analyses();
         let lost = names(&lost).join(", ");
         if fewest.is_some_and(|fewest| remaining.len() >= fewest.max(self.quorum()))
             && (is_overdue || are_all_gone)

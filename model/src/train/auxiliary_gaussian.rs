@@ -9,7 +9,7 @@ use crate::analysis::analysed_columns;
 use crate::error::Error;
 use crate::mixture::{ComponentSearch, Covariate, Covariates};
 use crate::roles::{AnalysisModel, Draft};
-use crate::stage::{Flow, Phase, Stage, Study, impossible_sums};
+use crate::stage::{Flow, Phase, Stage, Study};
 use crate::sums::Sum;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -56,15 +56,6 @@ impl Stage for AuxiliaryGaussian {
     }
 
     fn absorb(&mut self, total: &[f64], draft: &mut Draft, _: &mut Study) -> Result<Flow, Error> {
-        let parameters = &mut draft.parameters;
-        let moments = zero_moments(parameters).read(total);
-        if moments.is_empty() {
-            parameters.components.clear();
-            return Ok(Flow::Done);
-        }
-        self.0
-            .advance(&mut parameters.components, parameters.covariates.continuous(), &moments)
-            .ok_or_else(impossible_sums)?;
-        Ok(Flow::done_if(self.0.is_about_to_split()))
+        InitialEmStep::absorb(&mut self.0, total, &mut draft.parameters)
     }
 }

@@ -85,19 +85,37 @@ fn code_order(plan: &Plan, offered: &Offered, all: &Offers) -> Option<CodeOrder>
     CodeOrder::of(&Vec::from_iter(columns.flat_map(|column| column.by_site.iter().copied())))
 }
 
-/// Names the sites that do not record a column which a regression needs of every patient.
-pub(super) fn lacking_sites(plan: &Plan, sites: &[(&str, &[Offer])]) -> Vec<String> {
-    let needed = plan.regression.iter().flat_map(|regression| [&regression.weights, &regression.exposure]);
+/// The `sites` that offer no values in the column `name`, or none that are `readable`.
+pub(super) fn sites_lacking<'a>(
+    sites: &[(&'a str, &[Offer])],
+    name: &str,
+    readable: impl Fn(Content) -> bool,
+) -> Vec<&'a str> {
+    let holds = |offer: &Offer| {
+        offer.content != Content::Empty && readable(offer.content) && is_offered(from_ref(offer), name)
+    };
+    sites.iter().filter(|(_, offers)| !offers.iter().any(holds)).map(|&(site, _)| site).collect()
+}
+
+/// The columns that a regression needs of every patient, for its weights or its exposure.
+pub(super) fn amounts(plan: &Plan) -> BTreeSet<&String> {
+    plan.regression
+        .iter()
+        .flat_map(|regression| [&regression.weights, &regression.exposure])
+        .flatten()
+        .collect()
+}
+
+/// Names the sites that do not record one of the [`amounts`].
+pub(super) fn lacking_amounts(plan: &Plan, sites: &[(&str, &[Offer])]) -> Vec<String> {
     let warning = |name: &String| {
-        let holds = |offer: &Offer| offer.content != Content::Empty && is_offered(from_ref(offer), name);
-        let lacking = sites.iter().filter(|(_, offers)| !offers.iter().any(holds)).map(|&(site, _)| site);
-        let lacking = Vec::from_iter(lacking);
+        let lacking = sites_lacking(sites, name, |_| true);
         (1..sites.len()).contains(&lacking.len()).then(|| format!(
             "A regression has {name:?} for its weights or exposure, but that column is not recorded at {}. It is imputed there from the other sites, which can bias the fit. Have the column added, with 1 in every row if all count alike.",
             lacking.join(", ")
         ))
     };
-    BTreeSet::from_iter(needed.flatten()).into_iter().filter_map(warning).collect()
+    amounts(plan).into_iter().filter_map(warning).collect()
 }
 
 /// The study's schema, and warnings about the plan. Columns and categories are sorted, so that the order of a file's
@@ -146,7 +164,7 @@ pub fn agree<'a>(
         "The sites' files code the labels of {:?} in different orders, so they are sorted by name. To choose the first, list them under [labels].",
         column.name
     ));
-    let warnings = in_vain.chain(contradicted).chain(lacking_sites(plan, &sites)).collect();
+    let warnings = in_vain.chain(contradicted).chain(lacking_amounts(plan, &sites)).collect();
     let mut columns =
         offered.values().map(|column| agreed_column(plan, column, &offered)).collect::<Result<Vec<_>>>()?;
     if let Some(name) = plan.replicates.keys().find(|name| offered.contains_key(&name_key(name))) {

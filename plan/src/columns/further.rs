@@ -6,7 +6,7 @@ use anyhow::Result;
 use htree_model::{Column, Schema};
 use htree_support::mistake;
 
-use super::agreement::lacking_sites;
+use super::agreement::{amounts, lacking_amounts, sites_lacking};
 use super::offer::{Content, Offer};
 use crate::declarations::{Declared, entry};
 use crate::names::{label_key, name_key, tidy_label};
@@ -65,7 +65,7 @@ pub fn amend(question: &Plan, trained: &Schema, sites: &[(&str, &[Offer])]) -> R
             schema = schema.with_column(Column::continuous(name));
         }
     }
-    Ok((schema, [unrecorded(question, trained, sites), lacking_sites(question, sites)].concat()))
+    Ok((schema, [unrecorded(question, trained, sites), lacking_amounts(question, sites)].concat()))
 }
 
 /// Names the sites that do not offer an analysed column as the model knows it. Their tables may have lost it since the study.
@@ -79,14 +79,17 @@ fn unrecorded(question: &Plan, trained: &Schema, sites: &[(&str, &[Offer])]) -> 
             && entry(&question.derived, name).is_none()
     };
     let warning = |column: &Column| {
-        let holds = |offer: &Offer| {
-            let is_readable = offer.content != Content::Empty
-                && (offer.content != Content::Labels || column.labels().is_some());
-            is_readable && name_key(&offer.name) == name_key(column.name())
-        };
-        let lacking = Vec::from_iter(
-            sites.iter().filter(|(_, offers)| !offers.iter().any(holds)).map(|&(site, _)| site),
-        );
+        let lacking = sites_lacking(sites, column.name(), |content| {
+            content != Content::Labels || column.labels().is_some()
+        });
+        // Those have a warning of their own.
+        let is_an_amount = amounts(question).iter().any(|name| name_key(name) == name_key(column.name()));
+        if is_an_amount
+            && lacking.len() < sites.len()
+            && lacking == sites_lacking(sites, column.name(), |_| true)
+        {
+            return None;
+        }
         (!lacking.is_empty()).then(|| format!(
             "The column {:?} is absent or unreadable at {}, so nothing recorded stands behind it there. If that is not as intended, have the table mended, and ask again.",
             column.name(),

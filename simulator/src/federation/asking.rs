@@ -36,8 +36,8 @@ impl SimulatedStudy {
             files::write(&plan, text, Access::Owner)?;
         }
         // A folder without its model must never pass for the study.
-        let (draft, root) = (self.state("draft"), self.state(STUDY));
-        files::remove(&draft)?;
+        let scratch = self.draft_state()?;
+        let (draft, root) = (scratch.path().join(STUDY), self.state(STUDY));
         Self::init(&draft, listener, Some(&plan))?.adopt(&model, evaluation)?;
         std::fs::rename(&draft, &root).map_err(|error| files::explain("move", &draft, &error))
     }
@@ -79,13 +79,7 @@ impl SimulatedStudy {
         }));
         files::create_folder(&answers, access)?;
         files::create_folder(&answers.join(name), access)?;
-        for from in copies.iter().filter(|from| from.exists()) {
-            files::write(
-                &answers.join(name).join(from.file_name().unwrap_or_default()),
-                files::read(from)?,
-                access,
-            )?;
-        }
+        self.copy_into(&answers.join(name), copies)?;
         Ok((evaluation, answers.join(name)))
     }
 }

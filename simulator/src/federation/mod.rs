@@ -171,16 +171,22 @@ impl SimulatedStudy {
         self.keep_state(draft).map(|()| outcomes)
     }
 
+    fn copy(&self, from: &Path, to: &Path) -> Result<()> {
+        files::write(to, files::read(from)?, Access::Like(&self.inputs()))
+    }
+
+    /// Copies those of some `results` that exist into a `folder`.
+    fn copy_into(&self, folder: &Path, results: impl IntoIterator<Item = PathBuf>) -> Result<()> {
+        let mut present = results.into_iter().filter(|from| from.exists());
+        present.try_for_each(|from| self.copy(&from, &folder.join(from.file_name().unwrap_or_default())))
+    }
+
     /// Copies the study's results and the site files out of the state folder, and points the `outcomes` at the copies.
     fn keep_results(&self, folder: &Folder, outcomes: &mut [(SiteName, Outcome)]) -> Result<()> {
-        let inputs = self.inputs();
-        let copy = |from: &Path, to: &Path| files::write(to, files::read(from)?, Access::Like(&inputs));
-        for name in results::ALL.into_iter().filter(|name| folder.path(name).exists()) {
-            copy(&folder.path(name), &self.out.join(name))?;
-        }
+        self.copy_into(&self.out, results::ALL.map(|name| folder.path(name)))?;
         for (name, Outcome { files: stored, .. }) in outcomes {
             if let Some(kept) = stored.site.replace(self.site_file(name)) {
-                copy(&kept, &self.site_file(name))?;
+                self.copy(&kept, &self.site_file(name))?;
             }
             stored.model = self.model();
         }

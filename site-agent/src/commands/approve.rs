@@ -13,7 +13,7 @@ use htree_support::listing::listing;
 use htree_support::mistake;
 use serde_json::json;
 
-use crate::privacy::{Policy, admitted_plan, decision_on};
+use crate::privacy::{Policy, Stance, admitted_plan, stance_on};
 use crate::state::{Decision, Memory, Proposal, StateFolder};
 
 const NOTHING_WAITS: &str =
@@ -72,14 +72,13 @@ impl<'a> Approvals<'a> {
         let (mut waiting, mut others) = (Vec::new(), Vec::new());
         for proposal in &self.memory.agenda {
             let (name, made) = (&proposal.name, proposal.decision(self.folder)?);
-            match (
-                admitted_plan(proposal, &self.memory, &self.policy),
-                decision_on(proposal, made, &self.memory, &self.policy),
-            ) {
-                (Err(error), _) => others.push(printable(&format!("{name:?} cannot be approved: {error:#}"))),
-                (Ok(_), Some(Decision::Approved)) => others.push(format!("{name:?} is approved.")),
-                (Ok(_), Some(Decision::Refused)) => others.push(format!("{name:?} is refused.")),
-                (Ok(plan), None) => {
+            match stance_on(proposal, made, &self.memory, &self.policy) {
+                Stance::Forbidden(error) => {
+                    others.push(printable(&format!("{name:?} cannot be approved: {error:#}")))
+                }
+                Stance::Decided(Decision::Approved) => others.push(format!("{name:?} is approved.")),
+                Stance::Decided(Decision::Refused) => others.push(format!("{name:?} is refused.")),
+                Stance::Waiting(plan) => {
                     waiting.push(self.describe(proposal, &plan));
                     self.shown.insert(name.clone(), digest(&proposal.text));
                 }

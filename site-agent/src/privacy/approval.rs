@@ -14,30 +14,46 @@ pub(crate) fn study_plan(text: &str) -> Result<Plan> {
     Plan::parse(text, "the study's plan").context(Refusal("its release cannot read the plan".into()))
 }
 
+/// Where a proposal stands at the site.
+pub(crate) enum Stance {
+    /// The policy forbids it, whatever a person may say.
+    Forbidden(anyhow::Error),
+    /// A person must decide. It would be answered under this plan.
+    Waiting(Box<Plan>),
+    Decided(Decision),
+}
+
+/// The plan of a study with this `text`. Fails if the `policy` forbids it or its analyses.
+pub(crate) fn admitted_study(text: &str, policy: &Policy) -> Result<Plan> {
+    policy.admit_plan(text)?;
+    let plan = study_plan(text)?;
+    policy.admit_regressions(!plan.regression.is_empty()).map(|()| plan)
+}
+
+fn admitted_question(question: &Proposal, memory: &Memory, policy: &Policy) -> Result<Plan> {
+    let finished = memory.finished.as_ref().context(Refusal("it does not have the study's model".into()))?;
+    policy.admit_plan(&finished.plan)?;
+    let (study, unreadable) =
+        (study_plan(&finished.plan)?, || Refusal("its release cannot read the question".into()));
+    let name: QuestionName = question.name.parse().with_context(unreadable)?;
+    let plan = study.asked(&question.text, name.as_str()).with_context(unreadable)?;
+    if study.privacy.is_some() && plan.privacy.is_none() {
+        let refusal = Refusal("the study is private, and the question has no [privacy]".into());
+        return Err(mistake!("have the operator add it").context(refusal));
+    }
+    policy.admit_regressions(!plan.regression.is_empty()).map(|()| plan)
+}
+
 /// The plan under which the site would take up a `proposal`. Fails if the `policy` forbids it, whatever a person may say.
 pub(crate) fn admitted_plan(proposal: &Proposal, memory: &Memory, policy: &Policy) -> Result<Plan> {
-    let plan = if proposal.is_next_study() {
-        policy.admit_plan(&proposal.text)?;
-        study_plan(&proposal.text)?
-    } else {
-        let finished =
-            memory.finished.as_ref().context(Refusal("it does not have the study's model".into()))?;
-        policy.admit_plan(&finished.plan)?;
-        let (study, unreadable) =
-            (study_plan(&finished.plan)?, || Refusal("its release cannot read the question".into()));
-        let name: QuestionName = proposal.name.parse().with_context(unreadable)?;
-        let plan = study.asked(&proposal.text, name.as_str()).with_context(unreadable)?;
-        if study.privacy.is_some() && plan.privacy.is_none() {
-            let refusal = Refusal("the study is private, and the question has no [privacy]".into());
-            return Err(mistake!("have the operator add it").context(refusal));
-        }
-        plan
+    let plan = match proposal.is_next_study() {
+        true => admitted_study(&proposal.text, policy)?,
+        false => admitted_question(proposal, memory, policy)?,
     };
-    policy.admit_regressions(!plan.regression.is_empty())?;
     policy.admit_privacy(plan.privacy.is_some()).map(|()| plan)
 }
 
-/// The site's decision on an [admitted](admitted_plan) `proposal`: that which a person `made`, or else the policy's. `None` means that it waits.
+/// The decision on an [admitted](admitted_plan) `proposal`: that which a person `made`, or else the policy's. `None` means that it waits.
 pub(crate) fn decision_on(
     proposal: &Proposal,
     made: Option<Decision>,
@@ -49,6 +65,21 @@ pub(crate) fn decision_on(
         false => policy.approves_questions(),
     };
     made.or(is_approved.then_some(Decision::Approved))
+}
+
+/// Where a `proposal` stands, given any decision that a person has `made`.
+pub(crate) fn stance_on(
+    proposal: &Proposal,
+    made: Option<Decision>,
+    memory: &Memory,
+    policy: &Policy,
+) -> Stance {
+    match admitted_plan(proposal, memory, policy) {
+        Err(error) => Stance::Forbidden(error),
+        Ok(plan) => {
+            decision_on(proposal, made, memory, policy).map_or(Stance::Waiting(plan.into()), Stance::Decided)
+        }
+    }
 }
 
 #[cfg(test)]
@@ -68,9 +99,10 @@ mod tests {
         memory.finished = Some(Finished { plan: plan.into(), ..Finished::default() });
         let mut proposal = Proposal::default();
         (proposal.name, proposal.text) = (name.into(), text.into());
-        match admitted_plan(&proposal, &memory, &policy) {
-            Ok(_) => decision_on(&proposal, None, &memory, &policy).map_or("waits", |_| "approved").into(),
-            Err(error) => error.to_string(),
+        match stance_on(&proposal, None, &memory, &policy) {
+            Stance::Waiting(_) => "waits".into(),
+            Stance::Decided(_) => "approved".into(),
+            Stance::Forbidden(error) => error.to_string(),
         }
     }
 

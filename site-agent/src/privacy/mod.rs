@@ -7,7 +7,7 @@ mod refusal;
 mod secrecy;
 mod shared_ledger;
 
-pub(crate) use approval::{admitted_plan, decision_on, study_plan};
+pub(crate) use approval::{Stance, admitted_plan, admitted_study, decision_on, stance_on, study_plan};
 pub(crate) use ledger::{Ledger, NoiseRequest, TotalSpent};
 pub use policy::Policy;
 pub(crate) use refusal::{Refusal, reason_to_send};

@@ -7,4 +7,5 @@ mod pages;
 mod processes;
 mod questions;
 mod schedules;
+mod simulated_site;
 mod standing;

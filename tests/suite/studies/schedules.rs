@@ -3,45 +3,22 @@
 //! A schedule fails if it does not end, or ends with another model than the undisturbed run. The
 //! model depends on every sum, so it also shows a site that was counted twice. The same holds for the answer to a later question.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::LazyLock;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use htree_coordinator::rounds::{Action, Asked, Event, Outcome, QuestionRecord, Rounds, StudyRecord};
-use htree_model::{Evaluation, Learner, Phase, Question, Rows};
+use htree_model::{Evaluation, Phase};
 use htree_plan::Plan;
-use htree_proto::identity::SiteName;
-use htree_proto::masks::{Credentials, Masker};
-use htree_proto::wire::ask::Masks;
-use htree_proto::wire::decision::Verdict;
-use htree_proto::wire::{Decision, Join, Offer, Report, Share, Standing, Stored, instruction, offer, report};
-use htree_proto::{PROTOCOL, digest, fixed_point, unpack};
+use htree_proto::wire::{Report, instruction, report};
+use htree_proto::{PROTOCOL, unpack};
 use htree_tests::Dice;
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+use super::simulated_site::{Answers, QUESTIONS, Reaction, SITES, Site, name};
 
 const PLAN: &str = "[model]\nwidth = 1\nlatent = 1\ndepth = 1\nwithout = [\"mixture\"]\n[training]\nrounds = 3\nlocal_steps = 1\n[federation]\nround_deadline_seconds = 60\n";
-/// The sites that train. One more comes late, if there are questions.
-const SITES: usize = 3;
 const QUESTION: &str = "[[regression]]\noutcome = 'y'\nterms = ['x']";
-/// The ids of a question that all sites approve, and of one that the last refuses.
-const QUESTIONS: [&str; 2] = ["welcome", "unwelcome"];
 /// The milliseconds after which a site that has heard nothing calls again.
 const RETRY: u64 = 15_000;
-
-/// Each site's topic and answer, by question. They depend on nothing else, so all schedules share them.
-type Answers = HashMap<(usize, Vec<u8>), (Option<Phase>, Vec<u8>)>;
-
-static CREDENTIALS: LazyLock<[Credentials; SITES + 1]> = LazyLock::new(|| {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    std::array::from_fn(|site| {
-        let (mut parameters, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
-        parameters.distinguished_name.push(DnType::CommonName, name(site).as_str());
-        let certificate = parameters.signed_by(&key, &authority).unwrap();
-        Credentials::new(&certificate.pem(), &key.serialize_pem(), &authority.pem()).unwrap()
-    })
-});
 
 enum Happening {
     Call(usize, Report),
@@ -52,24 +29,6 @@ enum Happening {
     Tick,
     /// Someone at the site decides on all questions, and runs its agent again.
     Decide(usize),
-}
-
-#[derive(Default)]
-struct Site {
-    run: u64,
-    call: u64,
-    body: Option<report::Body>,
-    model: Option<Vec<u8>>,
-    has_left: bool,
-    masker: Option<Masker>,
-    /// The topic and the roster of the latest share.
-    asked: (Option<Phase>, Vec<String>),
-    /// The id of the study or question that it has joined, and the digest and bytes of the model that it holds.
-    joined: String,
-    held: (String, Vec<u8>),
-    agenda: Vec<String>,
-    has_decided: bool,
-    answer: Option<Vec<u8>>,
 }
 
 struct World<'a> {
@@ -93,10 +52,6 @@ struct World<'a> {
     published: Option<Vec<u8>>,
     /// The roster for which a seed of each topic was released.
     released: BTreeMap<Phase, Vec<String>>,
-}
-
-fn name(site: usize) -> SiteName {
-    site.to_string().parse().unwrap()
 }
 
 impl<'a> World<'a> {
@@ -159,30 +114,12 @@ impl<'a> World<'a> {
         self.post(RETRY, Happening::Retry(site, call));
     }
 
-    /// Asks for an instruction.
     fn poll(&mut self, site: usize) {
-        let Site { model, agenda, has_decided, .. } = &self.sites[site];
-        let decision = |id: &String| {
-            let is_refused = site == SITES && id == QUESTIONS[1];
-            let verdict = if is_refused { Verdict::Refused } else { Verdict::Approved };
-            Decision {
-                id: id.clone(),
-                verdict: if *has_decided { verdict } else { Verdict::Waiting }.into(),
-                reason: String::new(),
-            }
-        };
-        let standing = Standing {
-            study: "study".into(),
-            decisions: agenda.iter().map(decision).collect(),
-            is_staying: false,
-        };
-        self.call(site, model.is_some().then_some(report::Body::Standing(standing)));
+        self.call(site, self.sites[site].standing(site));
     }
 
     fn start_site(&mut self, site: usize) {
-        let started = &mut self.sites[site];
-        (started.run, started.masker, started.held, started.has_left) =
-            (started.run + 1, None, Default::default(), false);
+        self.sites[site].restart();
         self.poll(site);
     }
 
@@ -222,99 +159,12 @@ impl<'a> World<'a> {
     }
 
     fn obey(&mut self, site: usize, instruction: instruction::Body) {
-        let body = match instruction {
-            instruction::Body::Welcome(welcome) => {
-                let columns = ["x", "y"].map(|name| Offer {
-                    name: name.into(),
-                    content: offer::Content::Labels.into(),
-                    labels: vec!["a".into(), "b".into()],
-                    ranks: Vec::new(),
-                });
-                let joining = &mut self.sites[site];
-                assert!(
-                    welcome.study == "study" || joining.has_decided,
-                    "a question was begun without approval"
-                );
-                joining.masker.take_if(|_| joining.joined != welcome.study);
-                joining.joined.clone_from(&welcome.study);
-                report::Body::Join(Join {
-                    study: welcome.study,
-                    plan_digest: digest(welcome.plan),
-                    columns: columns.into(),
-                    ..Join::default()
-                })
-            }
-            instruction::Body::Rekey(rekey) => {
-                let Site { masker, joined, .. } = &mut self.sites[site];
-                masker.take_if(|masker| masker.key().epoch != rekey.epoch);
-                let fresh = || Masker::new(&CREDENTIALS[site], joined, rekey.epoch).unwrap();
-                report::Body::Key(masker.get_or_insert_with(fresh).key().clone())
-            }
-            instruction::Body::Release(release) => {
-                let Site { masker, asked: (topic, roster), joined, .. } = &self.sites[site];
-                if let Some(topic) = topic.filter(|_| joined == "study") {
-                    assert_eq!(self.released.entry(topic).or_insert_with(|| roster.clone()), roster);
-                }
-                report::Body::Seed(masker.as_ref().unwrap().release(release.attempt).unwrap())
-            }
-            instruction::Body::Ask(ask) => {
-                if !ask.model.is_empty() {
-                    self.sites[site].held = (ask.model_digest.clone(), ask.model.to_vec());
-                }
-                let (held, count) = (&self.sites[site].held, ask.roster.len().max(SITES));
-                assert!(
-                    ask.model_digest.is_empty() || held.0 == ask.model_digest,
-                    "the site lacks the model"
-                );
-                let (topic, answer) = self
-                    .answers
-                    .entry((site, [&ask.question, ask.model_digest.as_bytes()].concat()))
-                    .or_insert_with(|| {
-                        let mut dice = Dice::new(site as u64);
-                        let rows = Rows::new(2, (0..40 + 2 * site).map(|_| dice.below(2) as f32).collect());
-                        let mut question: Question = unpack(&ask.question).unwrap();
-                        if !ask.model_digest.is_empty() {
-                            question.put_model(unpack(&held.1).unwrap());
-                        }
-                        let answer = Learner::new(rows, name(site).as_str()).answer(&question).unwrap();
-                        (question.topic(), fixed_point::encode(&answer, question.narrow(), count).unwrap())
-                    });
-                let (words, asked_site) = (answer.clone(), &mut self.sites[site]);
-                asked_site.asked = (*topic, ask.roster.clone());
-                report::Body::Share(match &mut asked_site.masker {
-                    _ if ask.masks() == Masks::None => Share { attempt: ask.attempt, values: words.into() },
-                    masker => {
-                        let masker = masker.as_mut().unwrap();
-                        masker.meet(&ask, htree_proto::unix_time()).unwrap();
-                        masker.mask(&ask, words).unwrap()
-                    }
-                })
-            }
-            instruction::Body::Finish(finish) => {
-                self.sites[site].model = Some(finish.model.to_vec());
-                report::Body::Stored(Stored { study: finish.study, doubts: Vec::new() })
-            }
-            instruction::Body::Agenda(agenda) => {
-                self.sites[site].agenda = agenda.proposals.into_iter().map(|proposal| proposal.id).collect();
-                return self.poll(site);
-            }
-            instruction::Body::Answer(answer) => {
-                let told = &mut self.sites[site];
-                assert!(
-                    told.answer.is_some() || told.agenda.contains(&answer.id),
-                    "the site has forgotten the question"
-                );
-                told.agenda.retain(|id| *id != answer.id);
-                told.answer = Some(answer.evaluation.to_vec());
-                report::Body::Stored(Stored { study: answer.id, doubts: Vec::new() })
-            }
-            instruction::Body::Farewell(farewell) if farewell.has_questions => return self.poll(site),
-            instruction::Body::Farewell(_) => return self.sites[site].has_left = true,
-            // The coordinator gave up; the site's operator starts it again.
-            instruction::Body::Stop(stop) if !stop.is_mistake => return self.start_site(site),
-            other => panic!("{other:?}"),
-        };
-        self.call(site, Some(body));
+        match self.sites[site].obey(site, instruction, self.answers, &mut self.released) {
+            Reaction::Report(body) => self.call(site, Some(body)),
+            Reaction::Poll => self.poll(site),
+            Reaction::Leave => self.sites[site].has_left = true,
+            Reaction::Restart => self.start_site(site),
+        }
     }
 
     /// Returns whether the coordinator has exited with success.

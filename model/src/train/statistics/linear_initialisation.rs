@@ -23,6 +23,25 @@ pub(crate) struct LinearInitialisation(ComponentSearch, NetworkTraining);
 #[derive(Clone, Default)]
 pub(crate) struct InitialEmStep;
 
+impl InitialEmStep {
+    /// Moves the one Gaussian by the `total` of a step. If the sites have withheld everything, no component is left.
+    pub(crate) fn absorb(
+        search: &mut ComponentSearch,
+        total: &[f64],
+        parameters: &mut Parameters,
+    ) -> Result<Flow, Error> {
+        let moments = zero_moments(parameters).read(total);
+        if moments.is_empty() {
+            parameters.components.clear();
+            return Ok(Flow::Done);
+        }
+        search
+            .advance(&mut parameters.components, parameters.covariates.continuous(), &moments)
+            .ok_or_else(impossible_sums)?;
+        Ok(Flow::done_if(search.is_about_to_split()))
+    }
+}
+
 impl Request for InitialEmStep {
     type Model = Draft;
 
@@ -84,16 +103,9 @@ impl Stage for LinearInitialisation {
 
     fn absorb(&mut self, total: &[f64], draft: &mut Draft, study: &mut Study) -> Result<Flow, Error> {
         let (Self(search, training), parameters) = (self, &mut draft.parameters);
-        let moments = zero_moments(parameters).read(total);
-        if moments.is_empty() {
-            parameters.components.clear();
-            return Ok(Flow::Done);
-        }
-        search
-            .advance(&mut parameters.components, parameters.covariates.continuous(), &moments)
-            .ok_or_else(impossible_sums)?;
-        if !search.is_about_to_split() {
-            return Ok(Flow::Again);
+        let flow = InitialEmStep::absorb(search, total, parameters)?;
+        if flow == Flow::Again || parameters.components.is_empty() {
+            return Ok(flow);
         }
         draft.network.fill = linear_fill(parameters).ok_or_else(impossible_sums)?.into();
         training.heed_fill(draft, study);

@@ -16,7 +16,7 @@ use serde_json::json;
 
 use super::Participant;
 use crate::output::add_caveat;
-use crate::privacy::{Ledger, admitted_plan, decision_on, reason_to_send, study_plan};
+use crate::privacy::{Ledger, Stance, admitted_plan, decision_on, reason_to_send, stance_on, study_plan};
 use crate::state::{Decision, Proposal};
 use crate::study::conversation::Task;
 
@@ -52,7 +52,12 @@ impl Participant {
     /// Whether the site may do a `task`, which is part of this `proposal`.
     pub(super) fn is_allowed(&self, task: &Task, proposal: Option<&Proposal>) -> Result<bool> {
         if let Some(proposal) = proposal {
-            return Ok(self.verdict_on(proposal)?.0 == Verdict::Approved);
+            // The policy admitted it on joining, and only a person's decision can change from sum to sum.
+            let is_joined = matches!(task, Task::Rekey(_) | Task::Answer(_) | Task::Release(_));
+            let is_upheld = is_joined
+                && decision_on(proposal, self.decision_made(proposal)?, &self.state.memory, &self.policy)
+                    == Some(Decision::Approved);
+            return Ok(is_upheld || self.verdict_on(proposal)?.0 == Verdict::Approved);
         }
         let memory = &self.state.memory;
         Ok(match task {
@@ -70,10 +75,15 @@ impl Participant {
         })
     }
 
+    /// What a person has decided on a `proposal`, in the state folder or by starting this run.
+    fn decision_made(&self, proposal: &Proposal) -> Result<Option<Decision>> {
+        let is_mandated = self.mandate.questions && !proposal.is_next_study();
+        Ok(proposal.decision(self.state.folder())?.or(is_mandated.then_some(Decision::Approved)))
+    }
+
     /// Where the site stands on a `proposal`. A refusal comes with the reason for the coordinator, and with that for the user.
     fn verdict_on(&self, proposal: &Proposal) -> Result<(Verdict, [String; 2])> {
         let refused = |reason: &str| (Verdict::Refused, [reason.to_owned(), reason.to_owned()]);
-        let (memory, made) = (&self.state.memory, proposal.decision(self.state.folder())?);
         if let Some(reason) = self.failures.get(&proposal.key()) {
             return Ok(refused(reason));
         }
@@ -81,15 +91,11 @@ impl Participant {
         if proposal.is_next_study() && self.mandate.next_study {
             return Ok((Verdict::Approved, Default::default()));
         }
-        if let Err(error) = admitted_plan(proposal, memory, &self.policy) {
-            return Ok((Verdict::Refused, [reason_to_send(&error), format!("{error:#}")]));
-        }
-        let made =
-            made.or((self.mandate.questions && !proposal.is_next_study()).then_some(Decision::Approved));
-        Ok(match decision_on(proposal, made, memory, &self.policy) {
-            None => (Verdict::Waiting, Default::default()),
-            Some(Decision::Approved) => (Verdict::Approved, Default::default()),
-            Some(Decision::Refused) => refused(REFUSED_BY_A_PERSON),
+        Ok(match stance_on(proposal, self.decision_made(proposal)?, &self.state.memory, &self.policy) {
+            Stance::Forbidden(error) => (Verdict::Refused, [reason_to_send(&error), format!("{error:#}")]),
+            Stance::Waiting(_) => (Verdict::Waiting, Default::default()),
+            Stance::Decided(Decision::Approved) => (Verdict::Approved, Default::default()),
+            Stance::Decided(Decision::Refused) => refused(REFUSED_BY_A_PERSON),
         })
     }
 

@@ -11,7 +11,7 @@ use htree_table::{Binding, Doubt, Stamp};
 
 use super::{Joined, OrdinaryPart, Part, Participant, Source};
 use crate::model_file::{MODEL, load_model};
-use crate::privacy::{Secrecy, admitted_plan, study_plan};
+use crate::privacy::{Secrecy, admitted_plan, admitted_study};
 use crate::state::{Proposal, RosterRule};
 use crate::study::fingerprint::fingerprint;
 use crate::study::private_part::{PrivatePart, warn_of_own_stage};
@@ -40,18 +40,14 @@ impl Participant {
             Some(question) => self.join_question(&question)?,
             None => self.join_study(id, text, is_under_way)?,
         };
-        let agreed = study_plan(&joined.plan)?;
-        let fewest = agreed.federation.min_sites.filter(|_| agreed.privacy.is_none());
-        self.secrecy.rule = RosterRule { is_question: joined.question.is_some(), fewest };
         let (study, plan_digest) = (joined.id.clone(), digest(&joined.plan));
         self.joined = Some(Joined { sums: earlier.unwrap_or(0), ..joined });
         Ok(Body::Join(Join { study, plan_digest, ..join }))
     }
 
     fn join_study(&mut self, id: String, text: String, is_under_way: bool) -> Result<(Joined, Join)> {
-        self.policy.admit_plan(&text)?;
-        let plan = study_plan(&text)?;
-        self.policy.admit_regressions(!plan.regression.is_empty())?;
+        let plan = admitted_study(&text, &self.policy)?;
+        self.secrecy.rule = RosterRule { is_question: false, fewest: plan.fewest_for_analyses() };
         // Otherwise the refusal would come after all the training.
         if plan.privacy.is_none() && !plan.regression.is_empty() && !self.state.has_begun(&id) {
             self.policy.admit_analyses(self.state.memory.analyses.len() + plan.regression.len())?;
@@ -94,6 +90,7 @@ impl Participant {
     fn join_question(&mut self, question: &Proposal) -> Result<(Joined, Join)> {
         let model = load_model(&self.state.path(MODEL))?;
         let plan = admitted_plan(question, &self.state.memory, &self.policy)?.keeping_to(model.schema());
+        self.secrecy.rule = RosterRule { is_question: true, fewest: plan.fewest_for_analyses() };
         let (id, text) = (question.id.clone(), self.finished()?.plan.clone());
         let fingerprint = fingerprint(&self.input, &self.policy)?;
         let (rows, trained_on) = (self.present_rows(&fingerprint, &model).ok(), self.trained_rows()?);
