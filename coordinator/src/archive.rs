@@ -73,7 +73,7 @@ impl Folder {
             _ => files::read_text(&self.plan_path())?,
         };
         files::write(&archive.join(PLAN), plan, Access::Usual)?;
-        let names = results::ALL.into_iter().chain([ANSWERS, QUESTION_LIST, QUESTIONS, STATUS]);
+        let names = results::all().chain([ANSWERS, QUESTION_LIST, QUESTIONS, STATUS]);
         // The checkpoints go last: while one is left, the study is still the current one.
         for name in names.chain(checkpoint::GENERATIONS.into_iter().rev()) {
             let path = self.path(name);

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_report::{AnswerReport, StudyReport};
+use htree_report::{AnswerReport, RESULT_TABLES, StudyReport};
 use htree_support::files::{self, Access};
 
 pub use crate::question_status::{ANSWERS, REPORT};
@@ -15,16 +15,17 @@ use crate::rounds::{QuestionRecord, StudyRecord};
 pub const MODEL: &str = "model.safetensors";
 /// The name of the file that holds the evaluation, as JSON.
 pub const EVALUATION: &str = "evaluation.json";
-/// The name of the table of coefficients, which is written if the study has regressions.
-pub const REGRESSIONS: &str = "regressions.csv";
-/// Every file that a finished study may leave.
-pub const ALL: [&str; 4] = [MODEL, EVALUATION, REGRESSIONS, REPORT];
 
-/// Writes the evaluation, the regressions and the report into `folder`.
+/// Every file that a finished study may leave.
+pub fn all() -> impl Iterator<Item = &'static str> {
+    [MODEL, EVALUATION, REPORT].into_iter().chain(RESULT_TABLES)
+}
+
+/// Writes the evaluation, the tables of results and the report into `folder`.
 pub fn write_reports(folder: &Path, report: &StudyReport, access: Access) -> Result<()> {
     files::write(&folder.join(EVALUATION), serde_json::to_vec_pretty(report.evaluation)?, access)?;
-    if let Some(table) = htree_report::regressions_csv(report.evaluation)? {
-        files::write(&folder.join(REGRESSIONS), table, access)?;
+    for (name, table) in htree_report::result_tables(report.evaluation)? {
+        files::write(&folder.join(name), table, access)?;
     }
     files::write(&folder.join(REPORT), report.html(), access)
 }
@@ -78,6 +79,7 @@ pub(crate) fn publish_answer(folder: &Path, study: &StudyRecord, question: &Ques
         text,
         study: &title_and_settings(study).0,
         date: &htree_proto::today(),
+        own_estimates: &[],
     };
     files::create_folder(folder, Access::Usual)?;
     report

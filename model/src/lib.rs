@@ -54,12 +54,14 @@ pub use impute::{Completion, Filled, Guess, Place};
 pub use math::glm::Family;
 pub use personalise::{Model, Site};
 pub use results::{
-    Accuracy, Analysis, Coefficient, Correction, Evaluation, Fitted, Sensitivity, Shift, Spending, Subgroup,
+    Accuracy, Analysis, Balance, CalibrationPoint, Coefficient, Correction, CurvePoint, Evaluation, Fitted,
+    KaplanMeier, PatientFlow, Sensitivity, Shift, SiteEstimate, Spending, SplineCurve, Statistic,
+    StatisticKind, Subgroup, SurvivalCurve, SurvivalPoint, TableCategory, TableColumn, TableGroup, TableOne,
     TermSensitivity, Trait, ValidationList, ValidationWave,
 };
 pub use settings::{
-    Addition, Averaging, Direction, MIN_ROWS, ModelKind, ModelSettings, NotAtRandom, Privacy, Regression,
-    Settings, TrainingSettings, Validation,
+    Addition, Averaging, BaselineTable, Direction, MIN_ROWS, ModelKind, ModelSettings, NotAtRandom, Privacy,
+    Regression, Settings, Survival, TrainingSettings, Validation,
 };
 pub use stage::{Phase, Progress};
 pub use sums::ClippedSum;

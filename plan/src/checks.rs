@@ -162,9 +162,10 @@ mod tests {
                     .unwrap_or(line)
             })
             .collect();
-        // A private study can have neither replicates nor a wave of validation.
+        // A private study can have no replicates, wave of validation, tables or curves.
         let all: Plan = settings_file::parse(&examples.join("\n"), "template").unwrap();
-        let private = Plan { replicates: Default::default(), validation: Default::default(), ..all.clone() };
+        let (replicates, validation, table, survival) = Default::default();
+        let private = Plan { replicates, validation, table, survival, ..all.clone() };
         assert!(private.check().is_ok() && Plan { privacy: None, ..all }.check().is_ok());
         assert_eq!(private.federation.min_sites, Some(3));
     }

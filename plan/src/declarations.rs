@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use htree_model::{Family, Regression, Rule};
+use htree_model::{BaselineTable, Family, Regression, Rule, Survival};
 
 use crate::names::name_key;
 use crate::plan::{Plan, Spelling};
@@ -58,14 +58,29 @@ impl Plan {
         let analysed = self.not_at_random.keys().chain(&self.validation.probability);
         let (key, named) = (name_key(name), pairs.chain(sets).chain(typed).chain(analysed));
         named.chain(spelt.into_iter().flatten()).any(|named| name_key(named) == key)
-            || self.regression.iter().any(|regression| lists(&regression.columns(), name))
+            || lists(&self.analysed_names(), name)
             || self.rules().iter().flat_map(Rule::columns).any(|columns| lists(&columns, name))
+    }
+
+    /// The plan's regressions, and those on which its survival curves rest.
+    fn regressions(&self) -> impl Iterator<Item = Regression> {
+        self.regression.iter().cloned().chain(self.survival.iter().map(Survival::regression))
+    }
+
+    /// The names that may be those of the columns of its analyses.
+    pub(crate) fn analysed_names(&self) -> Vec<String> {
+        self.regressions()
+            .flat_map(|regression| regression.columns())
+            .chain(self.table.iter().flat_map(BaselineTable::names))
+            .collect()
     }
 
     /// The columns that an analysis takes for numbers, however few values they have.
     pub(crate) fn analysed_as_numbers(&self) -> impl Iterator<Item = &String> {
         let of_regressions = self.regression.iter().flat_map(Regression::numeric_columns);
-        of_regressions.chain(self.not_at_random.keys()).chain(&self.validation.probability)
+        let of_curves =
+            self.survival.iter().flat_map(|survival| survival.entry.iter().chain([&survival.time]));
+        of_regressions.chain(of_curves).chain(self.not_at_random.keys()).chain(&self.validation.probability)
     }
 
     pub(crate) fn has_categories(&self, name: &str) -> bool {
@@ -98,22 +113,23 @@ impl Plan {
     /// regression that needs it as categories goes first.
     pub(crate) fn holds_counts(&self, name: &str, is_binary: bool) -> bool {
         let uses = |families: &[Option<Family>], column: fn(&Regression) -> Option<&String>| {
-            let regressions =
-                self.regression.iter().filter(|regression| families.contains(&regression.family));
+            let mut regressions =
+                self.regressions().filter(|regression| families.contains(&regression.family));
             let is_it = |used: &String| {
                 self.partners(name).chain([name]).any(|paired| name_key(paired) == name_key(used))
             };
-            regressions.filter_map(column).any(is_it)
+            regressions.any(|regression| column(&regression).is_some_and(is_it))
         };
-        let needs_categories = uses(&[None, Some(Family::Logistic)], |regression| Some(&regression.outcome))
-            || uses(&[Some(Family::Cox)], |regression| regression.event.as_ref());
+        let needs_categories = uses(&[None, Some(Family::Logistic), Some(Family::Ordinal)], |regression| {
+            Some(&regression.outcome)
+        }) || uses(&[Some(Family::Cox)], |regression| regression.event.as_ref());
         uses(&[Some(Family::Poisson)], |regression| Some(&regression.outcome))
             && !(is_binary && needs_categories)
     }
 
-    /// Whether the column `name` is the time of a Cox regression.
+    /// Whether the column `name` is the time of a Cox regression or of a survival analysis.
     pub fn is_a_survival_time(&self, name: &str) -> bool {
-        let mut fits = self.regression.iter().filter(|regression| regression.family == Some(Family::Cox));
+        let mut fits = self.regressions().filter(|regression| regression.family == Some(Family::Cox));
         fits.any(|regression| name_key(&regression.outcome) == name_key(name))
     }
 

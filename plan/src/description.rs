@@ -1,6 +1,6 @@
 //! A plan in plain words, for whoever must approve it at a hospital.
 
-use htree_model::{Direction, NotAtRandom, Regression};
+use htree_model::{BaselineTable, Direction, NotAtRandom, Regression, Survival};
 
 use crate::plan::Plan;
 
@@ -17,15 +17,46 @@ fn of_regression(regression: &Regression) -> String {
         event.as_ref().map(|event| format!(" until the event {event:?}")),
         exposure.as_ref().map(|exposure| format!(" per {exposure:?}")),
         Some(if terms.is_empty() { " without any term".into() } else { format!(" on {}", quoted(terms)) }),
-        Some(
-            condition
-                .as_ref()
-                .map_or(", in all rows".into(), |condition| format!(", in the rows where {condition:?}")),
-        ),
+        Some(of_rows(condition)),
+        regression.entry.as_ref().map(|entry| format!(", at risk after {entry:?}")),
         weights.as_ref().map(|weights| format!(", weighted by {weights:?}")),
         by_site.then(|| ", with an intercept for each site".into()),
     ];
-    clauses.into_iter().flatten().collect::<String>() + "."
+    let further = [
+        regression.heterogeneity.as_ref().map(|term| format!(" The sites' own estimates for {term:?} are compared, through their sums alone.")),
+        regression.effect_of.as_ref().map(|term| format!(" The average effect of {term:?} is estimated, with a further regression of that on the other terms.")),
+        regression.performance.then(|| " Each site's patients are scored by a fit without them, and histograms of the scores are summed.".into()),
+    ];
+    clauses.into_iter().chain([Some(".".into())]).chain(further).flatten().collect()
+}
+
+fn of_rows(condition: &Option<String>) -> String {
+    condition
+        .as_ref()
+        .map_or(", in all rows".into(), |condition| format!(", in the rows where {condition:?}"))
+}
+
+fn of_groups(by: &Option<String>) -> String {
+    by.as_ref().map_or(String::new(), |by| format!(", by {by:?}"))
+}
+
+fn of_survival(Survival { time, event, entry, by, at, condition, .. }: &Survival) -> String {
+    let entry = entry.as_ref().map_or(String::new(), |entry| format!(" from {entry:?}"));
+    let times = if at.is_empty() { String::new() } else { format!(" Its grid holds the times {at:?}.") };
+    format!(
+        "Kaplan-Meier curves of {time:?}{entry} until the event {event:?}{}{}.{times}",
+        of_groups(by),
+        of_rows(condition)
+    )
+}
+
+fn of_table(BaselineTable { columns, by, condition, .. }: &BaselineTable) -> String {
+    format!(
+        "A table of the counts, means and quartiles of {}{}{}.",
+        quoted(columns),
+        of_groups(by),
+        of_rows(condition)
+    )
 }
 
 fn of_assumption((name, assumption): (&String, &NotAtRandom)) -> String {
@@ -59,6 +90,8 @@ impl Plan {
         });
         let regressions = self.regression.iter().map(of_regression);
         regressions
+            .chain(self.survival.iter().map(of_survival))
+            .chain(self.table.iter().map(of_table))
             .chain(self.not_at_random.iter().map(of_assumption))
             .chain(chances)
             .chain(wave)

@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use htree_model::{ModelSettings, NotAtRandom, Privacy, Regression, Settings, TrainingSettings, Validation};
+use htree_model::{
+    BaselineTable, ModelSettings, NotAtRandom, Privacy, Regression, Settings, Survival, TrainingSettings,
+    Validation,
+};
 use serde::{Deserialize, Serialize};
 
 /// How long a study may pause unless the plan says, in round deadlines.
@@ -57,6 +60,10 @@ pub struct Plan {
     pub training: TrainingSettings,
     /// Regressions to fit across the sites.
     pub regression: Vec<Regression>,
+    /// Kaplan-Meier curves to estimate across the sites.
+    pub survival: Vec<Survival>,
+    /// Tables of the patients' characteristics.
+    pub table: Vec<BaselineTable>,
     /// How rows were chosen for validation, and how many more to choose.
     pub validation: Validation,
     /// The bound on what a site lets out about one patient.
@@ -138,6 +145,11 @@ impl Plan {
         self.name.clone().unwrap_or_else(|| study.chars().take(SHORT_ID).collect())
     }
 
+    /// The number of its regressions, survival analyses and tables.
+    pub fn analysis_count(&self) -> usize {
+        self.regression.len() + self.survival.len() + self.table.len()
+    }
+
     /// The fewest sites with which an analysis may begin again after a drop-out. A private one never may, since that would spend its budget twice.
     pub fn fewest_for_analyses(&self) -> Option<usize> {
         self.federation.min_sites.filter(|_| self.privacy.is_none())
@@ -150,6 +162,8 @@ impl Plan {
             (self.seed, self.model.clone(), self.training.clone());
         settings.privacy = self.privacy;
         settings.regressions.clone_from(&self.regression);
+        settings.survival.clone_from(&self.survival);
+        settings.tables.clone_from(&self.table);
         settings.validation.clone_from(&self.validation);
         settings.not_at_random.clone_from(&self.not_at_random);
         settings

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use htree_model::{NotAtRandom, Privacy, Regression, Schema, Validation};
+use htree_model::{BaselineTable, NotAtRandom, Privacy, Regression, Schema, Survival, Validation};
 use htree_support::mistake;
 use serde::Deserialize;
 
@@ -17,6 +17,8 @@ const FEWEST_REFITS: u32 = 2;
 #[serde(default, deny_unknown_fields)]
 struct QuestionFile {
     regression: Vec<Regression>,
+    survival: Vec<Survival>,
+    table: Vec<BaselineTable>,
     validation: Option<Validation>,
     not_at_random: Option<BTreeMap<String, NotAtRandom>>,
     privacy: Option<Privacy>,
@@ -26,17 +28,19 @@ impl Plan {
     /// This study's plan with the analyses of a question, whose `text` came from `origin`.
     ///
     /// What the plan assumes of the data holds unless the question says otherwise: its `[not_at_random]`, and the chances of validation. A
-    /// question with such sections alone asks for the plan's regressions again.
+    /// question with such sections alone asks for the plan's analyses again.
     pub fn asked(&self, text: &str, origin: &str) -> Result<Self> {
-        let QuestionFile { regression, validation, not_at_random, privacy } =
+        let QuestionFile { regression, survival, table, validation, not_at_random, privacy } =
             settings_file::parse(text, origin)?;
         let mut plan = self.clone();
-        if !regression.is_empty() || (validation.is_none() && not_at_random.is_none()) {
-            plan.regression = regression;
+        if regression.len() + survival.len() + table.len() > 0
+            || (validation.is_none() && not_at_random.is_none())
+        {
+            (plan.regression, plan.survival, plan.table) = (regression, survival, table);
         }
-        if plan.regression.is_empty() {
+        if plan.analysis_count() == 0 {
             return Err(mistake!(
-                "{origin} asks for no analysis; add a [[regression]], written as in a plan"
+                "{origin} asks for no analysis; add a [[regression]], a [[survival]] or a [[table]], written as in a plan"
             ));
         }
         plan.continuous.extend(
@@ -45,7 +49,12 @@ impl Plan {
                 .cloned(),
         );
         plan.validation = validation.unwrap_or_default();
-        plan.validation.probability = plan.validation.probability.or(self.validation.probability.clone());
+        let inherited = self
+            .validation
+            .probability
+            .clone()
+            .filter(|_| !plan.regression.is_empty() || !plan.survival.is_empty());
+        plan.validation.probability = plan.validation.probability.or(inherited);
         plan.not_at_random = not_at_random.unwrap_or(plan.not_at_random);
         plan.training.refits = self.training.refits.filter(|&refits| refits >= FEWEST_REFITS);
         Self { privacy, ..plan }.checked(text, origin)

@@ -19,13 +19,25 @@ impl Plan {
     /// The text of a plan with these `settings`, under which tables are read as they were for a model with this `schema`. It lacks the
     /// rules, which travel with the model.
     pub fn reconstructed(schema: &Schema, settings: &Settings) -> Result<String> {
-        let Settings { seed, model, training, regressions, not_at_random, validation, privacy, .. } =
-            settings.clone();
+        let Settings {
+            seed,
+            model,
+            training,
+            regressions,
+            survival,
+            tables,
+            not_at_random,
+            validation,
+            privacy,
+            ..
+        } = settings.clone();
         let mut plan = Self {
             seed,
             model,
             training,
             regression: regressions,
+            survival,
+            table: tables,
             not_at_random,
             validation,
             privacy,

@@ -72,3 +72,44 @@ pub fn warnings(site: &str, doubts: &[Doubt]) -> Vec<String> {
     };
     by_kind.into_iter().map(warning).collect()
 }
+
+/// The [`warnings`] of several sites, with each finding said once.
+pub fn merged<'a>(by_site: impl IntoIterator<Item = (&'a str, &'a [String])>) -> Vec<String> {
+    // Each finding, with its first warning and the other sites that have it.
+    let mut findings: Vec<(&str, &str, Vec<String>)> = Vec::new();
+    for (site, warning) in
+        by_site.into_iter().flat_map(|(site, warnings)| warnings.iter().map(move |warning| (site, warning)))
+    {
+        let parts = warning.strip_prefix("In ").and_then(|rest| rest.rsplit_once(&format!(", {site} has ")));
+        let (columns, finding) = parts.unwrap_or(("", warning));
+        match findings.iter_mut().find(|(known, ..)| *known == finding) {
+            Some((.., others)) => others.push(format!("{site} in {columns}")),
+            None => findings.push((finding, warning, Vec::new())),
+        }
+    }
+    let sentences = |(_, first, others): (_, &str, Vec<String>)| match others.is_empty() {
+        true => first.to_owned(),
+        false => format!("{first} The same holds for {}.", others.join("; for ")),
+    };
+    findings.into_iter().map(sentences).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_finding_that_several_sites_share_is_said_once() {
+        let doubt = |column: &str, kind: Kind| Doubt { column: column.into(), kind: kind.into() };
+        let (a, b) = (
+            warnings("a", &[doubt("x", Kind::Stray)]),
+            warnings("b", &[doubt("y", Kind::Stray), doubt("y", Kind::Far)]),
+        );
+        let merged = merged([("a", &a[..]), ("b", &b[..])]);
+        assert_eq!(
+            merged[0],
+            "In \"x\", a has values very far from all others. The same holds for b in \"y\"."
+        );
+        assert!(merged.len() == 2 && b.contains(&merged[1]));
+    }
+}

@@ -2,12 +2,13 @@
 
 use std::io;
 
-use htree_model::Evaluation;
+use htree_model::{Evaluation, SiteEstimate};
 use maud::html;
 
-use crate::evaluation::{disagreements, privacy_statement, regression_section, regressions_csv};
+use crate::analyses::{disagreements, general_warnings, methods_section, result_tables, results_section};
 use crate::format::thousands;
 use crate::page::{cautions, page, tiles};
+use crate::wording::privacy_statement;
 
 /// The contents of a question's report.
 pub struct AnswerReport<'a> {
@@ -21,6 +22,8 @@ pub struct AnswerReport<'a> {
     pub study: &'a str,
     /// The date of the report.
     pub date: &'a str,
+    /// At a site, its own estimates. They go into the page, and into no other file.
+    pub own_estimates: &'a [SiteEstimate],
 }
 
 impl AnswerReport<'_> {
@@ -31,8 +34,9 @@ impl AnswerReport<'_> {
             (tiles(&Vec::from_iter([(evaluation.sites.to_string(), "sites")].into_iter().chain(rows))))
             (cautions("Fits that disagree", &disagreements(evaluation)))
             @if let Some(guarantee) = privacy_statement(evaluation) { div.box { p { (guarantee) " This comes on top of what the study and its other questions have spent." } } }
-            (cautions("Warnings", &evaluation.warnings))
-            (regression_section(evaluation))
+            (cautions("Warnings", &general_warnings(evaluation)))
+            (results_section(evaluation, self.own_estimates))
+            (methods_section(evaluation))
             h2 { "The question" }
             pre { (self.text) }
         };
@@ -49,7 +53,7 @@ impl AnswerReport<'_> {
             ("question.toml", self.text.into()),
             ("evaluation.json", serde_json::to_vec_pretty(self.evaluation)?),
         ];
-        files.extend(regressions_csv(self.evaluation)?.map(|table| ("regressions.csv", table)));
+        files.extend(result_tables(self.evaluation)?);
         files.push(("report.html", self.html().into()));
         Ok(files)
     }

@@ -21,3 +21,22 @@ pub(crate) fn thousands(count: u64) -> String {
 pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", thousands(count), if count == 1 { "" } else { "s" })
 }
+
+/// A p-value as journals print it.
+pub(crate) fn p_value(p: f64) -> String {
+    match p {
+        ..0.001 => "<0.001".into(),
+        ..0.1 => format!("{p:.3}"),
+        _ => format!("{p:.2}"),
+    }
+}
+
+/// A number with the digits that a cell holds, and no zeros at its end.
+pub(crate) fn plain(value: f64) -> String {
+    (value as f32).to_string()
+}
+
+/// A number in full, for other programs. A tiny one has an exponent in place of its many zeros.
+pub(crate) fn number(value: f64) -> String {
+    if value != 0.0 && value.abs() < 1e-6 { format!("{value:e}") } else { value.to_string() }
+}

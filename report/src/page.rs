@@ -2,6 +2,8 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use crate::plot::PLOT_STYLE;
+
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
 /// A whole page. With `reload_seconds`, a browser fetches it again after so many seconds.
@@ -15,7 +17,7 @@ pub fn page(title: &str, subtitle: &str, reload_seconds: Option<u32>, content: &
                 meta http-equiv="Content-Security-Policy" content=(CONTENT_SECURITY_POLICY);
                 @if let Some(seconds) = reload_seconds { meta http-equiv="refresh" content=(seconds); }
                 title { (title) }
-                style { (PreEscaped(include_str!("style.css"))) }
+                style { (PreEscaped(include_str!("style.css"))) (PreEscaped(PLOT_STYLE)) }
             }
             body { header { h1 { (title) } p { (subtitle) } } main { (content) } }
         }
@@ -31,4 +33,9 @@ pub(crate) fn tiles(tiles: &[(String, &str)]) -> Markup {
 /// A box of things to look at, or nothing if there are none.
 pub(crate) fn cautions(heading: &str, cautions: &[String]) -> Markup {
     html! { @if !cautions.is_empty() { div.box.caution { p { b { (heading) } } ul { @for caution in cautions { li { (caution) } } } } } }
+}
+
+/// The notes that stand beside one result, or nothing if there are none.
+pub(crate) fn notes<S: AsRef<str>>(notes: &[S]) -> Markup {
+    html! { @if !notes.is_empty() { div.box.caution { @for note in notes { p { (note.as_ref()) } } } } }
 }

@@ -1,9 +1,15 @@
-//! Small charts as inline SVG. Colours are classes of the page's style sheet, and maud escapes all text.
+//! Small charts as inline SVG. Colours are classes of a style sheet, and maud escapes all text.
 
-use maud::{Markup, html};
+use maud::{Markup, PreEscaped, html};
 
-/// Longer names are cut on an axis.
-const LONGEST_NAME: usize = 22;
+use crate::axis::shortened;
+pub use crate::axis::{Axis, three_digits};
+
+/// The colours and strokes of all plots.
+pub(crate) const PLOT_STYLE: &str = include_str!("plot.css");
+/// The height of a line of text above or below a plot.
+const LINE_HEIGHT: f64 = 17.0;
+
 /// Half of a bar's thickness, where names lie 1 apart.
 const HALF_BAR: f64 = 0.34;
 
@@ -18,129 +24,14 @@ fn text_width(text: &str) -> f64 {
     text.chars().map(width).sum()
 }
 
+/// The class of the `nth` of several groups.
+pub(crate) fn colour(nth: usize) -> String {
+    format!("c{}", nth % 9)
+}
+
 /// The height in pixels of a plot that has one line for each of so many names.
 pub(crate) fn height_for_names(names: usize) -> f64 {
     48.0 + 17.0 * names as f64
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum AxisScale {
-    Linear,
-    Log,
-    Names,
-}
-
-/// How values map to one side of a plot.
-#[derive(Clone)]
-pub struct Axis {
-    title: String,
-    range: (f64, f64),
-    scale: AxisScale,
-    ticks: Vec<(f64, String)>,
-}
-
-/// A number with about three significant digits, for people to read.
-pub fn three_digits(value: f64) -> String {
-    match value.abs() {
-        size if !size.is_finite() => "–".into(),
-        0.0 => "0".into(),
-        size if !(1e-4..1e7).contains(&size) => format!("{value:.2e}"),
-        size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
-    }
-}
-
-/// A tick at `value`, written with as many decimals as the `step` between ticks needs.
-fn tick(value: f64, step: f64) -> (f64, String) {
-    let decimals = (-step.log10().floor()).max(0.0) as usize;
-    (
-        value,
-        if decimals > 5 || value.abs() >= 1e7 {
-            format!("{value:.1e}")
-        } else {
-            // Adding zero turns -0 into 0.
-            format!("{:.decimals$}", value + 0.0)
-        },
-    )
-}
-
-/// The least and the greatest finite value, moved apart if they are all but equal.
-fn extent(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    let finite = values.into_iter().filter(|value| value.is_finite());
-    match finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value))) {
-        (low, high) if low > high => (0.0, 1.0),
-        (low, high) if high - low <= 1e-9 * high.abs().max(1e-200) => {
-            (low - 0.5 - 0.1 * low.abs(), high + 0.5 + 0.1 * high.abs())
-        }
-        range => range,
-    }
-}
-
-impl Axis {
-    /// A linear axis that holds all `values`, with round ticks.
-    pub fn linear(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        let (low, high) = extent(values);
-        let power = 10f64.powf(((high - low) / 5.0).log10().floor());
-        let step =
-            [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|step| (high - low) / step <= 6.0);
-        let step = step.unwrap_or(10.0 * power);
-        let positions = (0..8).map(|index| ((low / step).ceil() + f64::from(index)) * step);
-        let ticks = positions
-            .filter(|&position| position <= high + 1e-6 * step)
-            .map(|position| tick(position, step))
-            .collect();
-        Self { title: title.into(), range: (low, high), scale: AxisScale::Linear, ticks }
-    }
-
-    /// A logarithmic axis that holds all positive `values`; a linear one if they lie too close for its ticks.
-    pub fn log(title: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        let (low, high) = extent(values.into_iter().map(f64::log10));
-        let (low, high) = (low - 0.04 * (high - low), high + 0.04 * (high - low));
-        if high - low < 0.5 {
-            return Self::linear(title, [low, high].map(|end| 10f64.powf(end)));
-        }
-        let factors: &[f64] = match high - low {
-            ..1.0 => &[1.0, 2.0, 3.0, 4.0, 5.0, 7.0],
-            ..3.0 => &[1.0, 2.0, 5.0],
-            _ => &[1.0],
-        };
-        let powers = (low.floor() as i32..=high.floor() as i32).map(|power| 10f64.powi(power));
-        let ticks = powers.flat_map(|power| factors.iter().map(move |factor| tick(factor * power, power)));
-        let ticks = ticks.filter(|(position, _)| (low..=high).contains(&position.log10())).collect();
-        Self { title: title.into(), range: (low, high), scale: AxisScale::Log, ticks }
-    }
-
-    /// An axis with `names` at 0, 1, 2 and so on. On the vertical axis they run from the top down.
-    pub fn names<S: AsRef<str>>(title: &str, names: impl IntoIterator<Item = S>) -> Self {
-        let cut = |name: &str| match name.chars().nth(LONGEST_NAME) {
-            Some(_) => name.chars().take(LONGEST_NAME - 1).chain(['…']).collect(),
-            None => name.to_owned(),
-        };
-        let ticks: Vec<_> =
-            (0..).zip(names).map(|(index, name)| (f64::from(index), cut(name.as_ref()))).collect();
-        Self {
-            title: title.into(),
-            range: (-0.5, ticks.len().max(1) as f64 - 0.5),
-            scale: AxisScale::Names,
-            ticks,
-        }
-    }
-
-    /// Removes the ticks and their numbers.
-    #[must_use]
-    pub fn without_ticks(self) -> Self {
-        Self { ticks: Vec::new(), ..self }
-    }
-
-    fn has_names(&self) -> bool {
-        self.scale == AxisScale::Names
-    }
-
-    /// How far along the axis `value` lies, from 0 at its start to 1 at its end.
-    fn fraction(&self, value: f64) -> f64 {
-        let value = if self.scale == AxisScale::Log { value.log10() } else { value };
-        let fraction = (value - self.range.0) / (self.range.1 - self.range.0);
-        if fraction.is_nan() { 0.0 } else { fraction.clamp(0.0, 1.0) }
-    }
 }
 
 /// A plot in the making. A `class` is `c0` to `c8`, `grey`, `faint` or `ink`, and may add `dashed`, `thin` or `light`.
@@ -151,6 +42,8 @@ pub struct Plot {
     /// Left, right, top and bottom of the area inside the axes.
     area: [f64; 4],
     marks: Vec<Markup>,
+    /// The height that its key and its table add below it.
+    below: f64,
 }
 
 /// A coordinate as SVG text, to a tenth of a pixel.
@@ -165,7 +58,7 @@ impl Plot {
         let title_room = |axis: &Axis| if axis.title.is_empty() { 0.0 } else { 17.0 };
         let left = 10.0 + title_room(&y) + longest;
         let bottom = size.1 - title_room(&x) - if x.ticks.is_empty() { 4.0 } else { 21.0 };
-        Self { area: [left, size.0 - 14.0, 8.0, bottom], x, y, size, marks: Vec::new() }
+        Self { area: [left, size.0 - 14.0, 8.0, bottom], x, y, size, marks: Vec::new(), below: 0.0 }
     }
 
     /// Where a point of the data lies in the picture.
@@ -201,6 +94,66 @@ impl Plot {
         self.marks.push(html! { path class={ "dots " (class) } d=(path) {} });
     }
 
+    /// A pale band between the two ends that each of some `intervals` has at its place.
+    pub(crate) fn band(
+        &mut self,
+        class: &str,
+        intervals: impl DoubleEndedIterator<Item = (f64, (f64, f64))> + Clone,
+    ) {
+        let outline = intervals
+            .clone()
+            .map(|(x, (low, _))| (x, low))
+            .chain(intervals.rev().map(|(x, (_, high))| (x, high)));
+        let path =
+            self.path(outline, |index, x, y| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' }));
+        self.marks.push(html! { path class={ "band " (class) } d=(path) {} });
+    }
+
+    /// Leaves room on the left for the `names` of the lines of a [table](Self::table_line). It must come before any mark.
+    pub(crate) fn with_room_for<'n>(mut self, names: impl Iterator<Item = &'n str>) -> Self {
+        let widest = names.map(|name| text_width(&shortened(name))).fold(0.0, f64::max);
+        self.area[0] = self.area[0].max(widest + 3.0 * LINE_HEIGHT);
+        self.area[1] -= LINE_HEIGHT;
+        self
+    }
+
+    /// The height of the next line of text below the plot.
+    fn next_line(&mut self) -> f64 {
+        self.below += LINE_HEIGHT;
+        self.size.1 + self.below - 4.0
+    }
+
+    /// A line of a table below the plot, whose `cells` stand under their places on the axis. With a `class`, it is the key of that too.
+    pub(crate) fn table_line(
+        &mut self,
+        class: Option<&str>,
+        name: &str,
+        cells: impl IntoIterator<Item = (f64, String)>,
+    ) {
+        let y = self.next_line();
+        self.marks.push(html! {
+            @if let Some(class) = class { rect class=(class) x="2" y=(y - 9.0) width="10" height="10" {} }
+            text x=(if class.is_some() { LINE_HEIGHT } else { 2.0 }) y=(y) { (shortened(name)) }
+            @for (x, cell) in cells { text x=(coordinate(self.pixel_of((x, 1.0)).0)) y=(y) text-anchor="middle" { (cell) } }
+        });
+    }
+
+    /// A key below the plot, which says what each class stands for.
+    pub(crate) fn key<S: AsRef<str>>(&mut self, entries: impl IntoIterator<Item = (S, S)>) {
+        let (mut x, mut y) = (f64::INFINITY, 0.0);
+        for (class, name) in entries {
+            let width = text_width(name.as_ref()) + 2.0 * LINE_HEIGHT;
+            if x + width > self.size.0 {
+                (x, y) = (self.area[0].min(self.size.0 - width).max(2.0), self.next_line());
+            }
+            self.marks.push(html! {
+                rect class=(class.as_ref()) x=(coordinate(x)) y=(y - 9.0) width="10" height="10" {}
+                text x=(coordinate(x + 15.0)) y=(y) { (name.as_ref()) }
+            });
+            x += width;
+        }
+    }
+
     /// A filled rectangle over the given ranges.
     pub fn bar(&mut self, class: &str, x: (f64, f64), y: (f64, f64)) {
         let (from, to) = (self.pixel_of((x.0, y.0)), self.pixel_of((x.1, y.1)));
@@ -221,24 +174,42 @@ impl Plot {
     }
 
     /// Writes the SVG element, with `description` as its text alternative.
-    pub fn finish(self, description: &str) -> Markup {
+    pub fn finish(&self, description: &str) -> Markup {
+        html! { svg viewBox=(self.view_box()) style={ "max-width:" (1.25 * self.size.0) "px" } role="img" aria-label=(description) { (self.drawing()) } }
+    }
+
+    /// Writes an SVG file that stands by itself.
+    pub(crate) fn file(&self, description: &str) -> String {
+        let (width, height) = (self.size.0, self.size.1 + self.below);
+        let file = html! {
+            svg xmlns="http://www.w3.org/2000/svg" viewBox=(self.view_box()) width=(width) height=(height) font-family="Helvetica, Arial, sans-serif" {
+                title { (description) } style { (PreEscaped(PLOT_STYLE)) } (self.drawing())
+            }
+        };
+        // XML has no way to write these.
+        file.into_string().replace(|letter: char| letter.is_control(), " ")
+    }
+
+    fn view_box(&self) -> String {
+        format!("0 0 {} {}", self.size.0, self.size.1 + self.below)
+    }
+
+    fn drawing(&self) -> Markup {
         let [left, right, top, bottom] = self.area;
         html! {
-            svg viewBox={ "0 0 " (self.size.0) " " (self.size.1) } style={ "max-width:" (1.25 * self.size.0) "px" } role="img" aria-label=(description) {
-                @for (value, text) in &self.x.ticks {
-                    @let x = coordinate(self.pixel_of((*value, 1.0)).0);
-                    @if !self.x.has_names() { path.grid d={ "M" (x) " " (top) "V" (bottom) } {} }
-                    text x=(x) y=(bottom + 15.0) text-anchor="middle" { (text) }
-                }
-                @for (value, text) in &self.y.ticks {
-                    @let y = self.pixel_of((1.0, *value)).1;
-                    @if !self.y.has_names() { path.grid d={ "M" (coordinate(left)) " " (coordinate(y)) "H" (right) } {} }
-                    text x=(coordinate(left - 6.0)) y=(coordinate(y + 4.0)) text-anchor="end" { (text) }
-                }
-                text.title x=(coordinate((left + right) / 2.0)) y=(self.size.1 - 4.0) text-anchor="middle" { (self.x.title) }
-                text.title transform={ "translate(12 " (coordinate((top + bottom) / 2.0)) ") rotate(-90)" } text-anchor="middle" { (self.y.title) }
-                @for mark in &self.marks { (mark) }
+            @for (value, text) in &self.x.ticks {
+                @let x = coordinate(self.pixel_of((*value, 1.0)).0);
+                @if !self.x.has_names() { path.grid d={ "M" (x) " " (top) "V" (bottom) } {} }
+                text x=(x) y=(bottom + 15.0) text-anchor="middle" { (text) }
             }
+            @for (value, text) in &self.y.ticks {
+                @let y = self.pixel_of((1.0, *value)).1;
+                @if !self.y.has_names() { path.grid d={ "M" (coordinate(left)) " " (coordinate(y)) "H" (right) } {} }
+                text x=(coordinate(left - 6.0)) y=(coordinate(y + 4.0)) text-anchor="end" { (text) }
+            }
+            text.title x=(coordinate((left + right) / 2.0)) y=(self.size.1 - 4.0) text-anchor="middle" { (self.x.title) }
+            text.title transform={ "translate(12 " (coordinate((top + bottom) / 2.0)) ") rotate(-90)" } text-anchor="middle" { (self.y.title) }
+            @for mark in &self.marks { (mark) }
         }
     }
 }

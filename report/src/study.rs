@@ -5,13 +5,12 @@ use std::time::Duration;
 use htree_model::Evaluation;
 use maud::{Markup, html};
 
-use crate::evaluation::{
-    accuracy_section, column_cautions, disagreements, findings, privacy_statement, regression_section,
-    route_section, subgroup_section,
-};
+use crate::analyses::{disagreements, general_warnings, methods_section, results_section};
+use crate::evaluation::{accuracy_section, column_cautions, findings, route_section, subgroup_section};
 use crate::format::{percent, thousands};
 use crate::page::{cautions, page, tiles};
 use crate::plot::{Axis, Plot, height_for_names};
+use crate::wording::privacy_statement;
 
 const RELOAD_SECONDS: u32 = 3;
 /// A longer series of losses is thinned to this many points.
@@ -159,19 +158,25 @@ impl StudyReport<'_> {
     pub fn html(&self) -> String {
         let evaluation = self.evaluation;
         let measured = evaluation.columns.iter().chain(evaluation.pairs.iter().map(|pair| &pair.accuracy));
-        let (findings, names) =
-            (findings(evaluation), Vec::from_iter(measured.map(|accuracy| accuracy.column.as_str())));
+        // How well a column is imputed does not matter if it has no missing value.
+        let is_imputed = |name: &&str| evaluation.gaps.get(*name).is_none_or(|&share| share > 0.0);
+        let (findings, names) = (
+            findings(evaluation),
+            Vec::from_iter(measured.map(|accuracy| accuracy.column.as_str()).filter(is_imputed)),
+        );
         let content = html! {
             (self.headline())
             (question_section(&self.questions))
             (cautions("Fits that disagree", &disagreements(evaluation)))
             @if let Some(guarantee) = privacy_statement(evaluation) { div.box { p { (guarantee) } } }
-            @if !findings.is_empty() { div.box { @for finding in &findings { p { (finding) } } } }
+            (cautions("Warnings", &general_warnings(evaluation)))
+            @if !self.doubts.is_empty() && evaluation.analysis_count() > 0 { p.note { "Some sites have doubts about their tables, which stand under Sites below. Settle those before you publish." } }
+            (results_section(evaluation, &[]))
+            (methods_section(evaluation))
+            @if !findings.is_empty() { h2 { "Imputation" } div.box { @for finding in &findings { p { (finding) } } } }
             (cautions("Columns not to trust", &column_cautions(&evaluation.columns, &evaluation.pairs, &names)))
-            (cautions("The sites' doubts about their tables", self.doubts))
-            (cautions("Warnings", &evaluation.warnings))
-            (regression_section(evaluation))
             h2 { "Sites" }
+            (cautions("The sites' doubts about their tables", self.doubts))
             table { @for (name, state) in &self.sites { tr { td { b { (name) } } td { (state) } } } }
             @for sentence in &self.attendance { p.note { (sentence) } }
             (missingness_section(evaluation))

@@ -53,8 +53,7 @@ pub(crate) fn ask_afterwards(
     sites: &mut [Learner],
 ) -> Result<(Model, Evaluation)> {
     let (seed, mut bare) = (settings.seed, settings.clone());
-    (bare.regressions, bare.not_at_random) = Default::default();
-    (bare.validation.next, bare.validation.target) = Default::default();
+    bare.clear_analyses();
     let mut study = Fit::new(schema, bare, sites.len())?;
     let model = finish(&mut study, seed, sites)?;
     let mut question = study.further(&model, model.schema().clone(), settings, sites.len())?;

@@ -5,6 +5,7 @@ mod estimates;
 mod formats;
 mod layout;
 mod mistakes;
+mod papers;
 mod security;
 mod stages;
 mod stored_fits;

@@ -102,7 +102,7 @@ impl StudyRecord {
 
     /// All sites' doubts, as warnings.
     pub(crate) fn doubts(&self) -> Vec<String> {
-        self.doubts.values().flatten().cloned().collect()
+        htree_proto::doubts::merged(self.doubts.iter().map(|(site, warnings)| (site.as_str(), &warnings[..])))
     }
 
     /// Whether the job has taken its last sum.
@@ -127,7 +127,7 @@ impl StudyRecord {
     pub(crate) fn evaluation(&self) -> Evaluation {
         let mut evaluation = self.job().map(|job| job.evaluation().clone()).unwrap_or_default();
         evaluation.site_names = names(&self.members);
-        evaluation.regressions.iter_mut().for_each(|analysis| analysis.sites = self.last_roster());
+        evaluation.set_roster(&self.last_roster());
         evaluation.warnings.extend_from_slice(&self.warnings);
         evaluation
     }

@@ -167,18 +167,18 @@ impl Rounds {
         Ok(())
     }
 
-    /// What to do about the plan's regressions, if the finished study lacks any.
-    fn lost_regressions(&self) -> Option<String> {
-        let fitted = self.docket.study.job().map_or(0, |job| job.evaluation().regressions.len());
-        (fitted < self.plan.regression.len()).then(|| format!(
-            "{} of the plan's regressions could not be fitted, because a site left; put them in a file, and give that to `coordinator ask`",
-            self.plan.regression.len() - fitted
+    /// What to do about the plan's analyses, if the finished study lacks any.
+    fn lost_analyses(&self) -> Option<String> {
+        let fitted = self.docket.study.job().map_or(0, |job| job.evaluation().analysis_count());
+        (fitted < self.plan.analysis_count()).then(|| format!(
+            "{} of the plan's regressions and other analyses could not be run, because a site left; put them in a file, and give that to `coordinator ask`",
+            self.plan.analysis_count() - fitted
         ))
     }
 
     /// Begins to hand out the study's model.
     fn finish_study(&mut self, now: Duration) -> Result<()> {
-        self.lost_regressions().into_iter().for_each(|loss| self.warn_in_results(&format!("{loss}.")));
+        self.lost_analyses().into_iter().for_each(|loss| self.warn_in_results(&format!("{loss}.")));
         let record = &self.docket.study;
         let model = record.job().and_then(Job::model).context("the study has no model")?.to_bytes()?.into();
         let (study, plan) = (record.study.clone(), record.plan.clone());
@@ -231,7 +231,7 @@ impl Rounds {
                         "no longer {waiting}; run `serve` again when they are ready for the results"
                     )));
                 }
-                let loss = self.lost_regressions().filter(|_| !self.was_finished);
+                let loss = self.lost_analyses().filter(|_| !self.was_finished);
                 let stop = loss.map(|reason| Stop { reason, is_mistake: true, is_for_all: true });
                 self.actions.push(Action::Exit(stop.map_or(Ok(()), Err)));
             }

@@ -110,9 +110,9 @@ impl Rounds {
     pub(super) fn close_answered(&mut self, now: Duration) -> Result<()> {
         let (place, sums) = (self.docket.turn.context("no question has its turn")?, self.docket.current());
         let (mut evaluation, study) = (sums.evaluation(), &self.docket.study);
-        evaluation
-            .warnings
-            .extend(sums.members.iter().filter_map(|site| sums.doubts.get(site)).flatten().cloned());
+        evaluation.warnings.extend(htree_proto::doubts::merged(
+            sums.members.iter().filter_map(|site| Some((site.as_str(), &sums.doubts.get(site)?[..]))),
+        ));
         let kept = study
             .refitted
             .as_ref()

@@ -109,6 +109,11 @@ impl Column {
         self.scale().map_or(0, |scale| scale.decimals.into())
     }
 
+    /// The step between the values that a continuous column is recorded to.
+    pub(crate) fn precision(&self) -> f64 {
+        10f64.powi(self.decimals() as i32).recip()
+    }
+
     /// The mean of a continuous column over all sites.
     pub fn mean(&self) -> Option<f64> {
         self.scale().filter(|scale| scale.recorded).map(|scale| scale.mean)

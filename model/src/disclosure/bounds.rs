@@ -107,7 +107,7 @@ impl Bounds {
     /// outcome if its size counts.
     pub(super) fn new(
         rows: &WeightedRows,
-        exposures: &[f64],
+        (exposures, are_episodes): (&[f64], bool),
         columns: &[usize],
         (family, groups): (Family, &Groups),
         (crowds, rule): (&Crowds, DisclosureRule),
@@ -125,7 +125,8 @@ impl Bounds {
                 continue;
             }
             // The variance of a patient's score grows with the square of their weight and rows, but only in line with their exposure.
-            let weight = |row: usize| rows.weights[row] * rows.column(cell)[row].abs();
+            let pieces = |row: usize| if are_episodes { row_counts[rows.owners[row]] } else { 1.0 };
+            let weight = |row: usize| rows.weights[row] * rows.column(cell)[row].abs() / pieces(row);
             let (weights, exposed) =
                 (rows.by_patient(weight), rows.by_patient(|row| weight(row) * exposures[row]));
             let squares =

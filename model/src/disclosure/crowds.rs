@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::DisclosureRule;
 
+/// The norm of this order, which is a sum, bounds the largest of the sites' shares closely.
+pub(super) const NORM: i32 = 8;
+
 /// Why a patient's influence was bounded.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Bound {
@@ -47,6 +50,13 @@ impl Crowds {
         withheld: Vec::new(),
         bounds: Vec::new(),
     };
+
+    /// Turns the groups' counts into their crowds, given the totals of the `powers` of the sites' shares.
+    pub(super) fn take_largest_shares(&mut self, powers: &[f64]) {
+        for (size, powers) in self.sizes.iter_mut().zip(powers) {
+            *size *= 1.0 - powers.max(0.0).powf(f64::from(NORM).recip()).min(1.0);
+        }
+    }
 
     /// A group's crowd. Without masks, a site's share can be seen, and other sites' patients do not help.
     fn crowd(&self, group: usize, rule: DisclosureRule) -> f64 {

@@ -14,16 +14,12 @@ use super::{
     disclosable,
 };
 use crate::math::random::Seed;
-use crate::sums::{Sum, Symmetric};
+use crate::sums::{MAX_SUM, Sum, Symmetric};
 
-/// The norm of this order, which is a sum, bounds the largest of the sites' shares closely.
-const NORM: i32 = 8;
 /// Patients within a bound can raise it, so the scales are refined up to so many times while anybody is beyond one.
 const MAX_REFINEMENTS: u8 = 4;
 /// Keeps the cross-products of collinear predictors from being singular.
 const RIDGE: f64 = 1e-6;
-/// The largest of a site's sums for a scale or a cross-product. Only values that are far out of range come near it.
-const MAX_SUM: f64 = 6e7;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 enum Step {
@@ -74,6 +70,11 @@ disclosable! {
 }
 
 impl Headcount {
+    /// A headcount among sites whose `roll` has been called.
+    pub(crate) fn after(roll: Roll) -> Self {
+        Self { step: Step::Count, roll, regressions: Vec::new() }
+    }
+
     /// Whether nothing has been summed, as in a study that was stored under format 2.
     pub(crate) fn is_calling_the_roll(&self) -> bool {
         self.step == Step::RollCall
@@ -184,8 +185,8 @@ impl CrowdSums {
             self.groups
                 .0
                 .iter_mut()
-                .zip(witness.shares(holdings))
-                .for_each(|(power, share)| *power = share.powi(NORM));
+                .zip(witness.share_powers(holdings))
+                .for_each(|(sum, power)| *sum = power);
         }
     }
 
@@ -217,15 +218,7 @@ impl CrowdSums {
         match step {
             Step::RollCall | Step::Done => {}
             Step::Count => crowds.sizes.clone_from(&self.groups),
-            Step::Share => {
-                let largest_shares =
-                    self.groups.iter().map(|powers| powers.max(0.0).powf(f64::from(NORM).recip()).min(1.0));
-                crowds
-                    .sizes
-                    .iter_mut()
-                    .zip(largest_shares)
-                    .for_each(|(size, largest)| *size *= 1.0 - largest);
-            }
+            Step::Share => crowds.take_largest_shares(&self.groups),
             Step::Veto | Step::Leverage => return self.withhold_vetoed(crowds),
             Step::Scale(done) => {
                 let is_settled =

@@ -22,6 +22,8 @@ pub(crate) struct Summands {
     pub(crate) exposures: Vec<f64>,
     /// Each row's patient.
     pub(crate) patients: Vec<u32>,
+    /// Whether a patient's rows are pieces of one follow-up, so that many of them weigh no more than one.
+    pub(crate) are_episodes: bool,
 }
 
 /// A site's patients in one group.
@@ -37,6 +39,11 @@ pub(super) struct Holding {
 pub(crate) struct Holdings(pub(super) Vec<Holding>);
 
 impl Holdings {
+    /// The columns that this site's patients would be too few to hide by themselves.
+    pub(crate) fn thin_columns(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().filter_map(|holding| holding.at_stake)
+    }
+
     /// What holds for both of two imputations of the same rows.
     pub(crate) fn worst_of(mut self, other: Self) -> Self {
         for (holding, other) in self.0.iter_mut().zip(other.0) {
@@ -120,7 +127,13 @@ impl Influence {
         );
         let Bounds { factors, reasons, scales } = match rule.is_exact() {
             true => Bounds::none(present.len(), groups),
-            false => Bounds::new(&rows, &summands.exposures, &columns, (family, groups), (crowds, rule)),
+            false => Bounds::new(
+                &rows,
+                (&summands.exposures, summands.are_episodes),
+                &columns,
+                (family, groups),
+                (crowds, rule),
+            ),
         };
         let weights = Vec::from_iter(
             (0..owners.len())
@@ -141,7 +154,7 @@ impl Influence {
         };
         tally.count_carriers(&columns);
         let sides: &[Option<bool>] = match family {
-            Family::Linear => &[None],
+            Family::Linear | Family::Ordinal => &[None],
             Family::Logistic => &[None, Some(true), Some(false)],
             Family::Poisson | Family::Cox => &[None, Some(true)],
         };

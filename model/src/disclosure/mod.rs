@@ -9,29 +9,33 @@
 
 mod bounds;
 mod carriers;
+mod cell_check;
 mod crowds;
 mod dominance;
 mod groups;
 mod guarded;
 mod headcount;
 mod influence;
+mod protection;
 mod roll;
 mod rule;
 mod verdict;
 mod weighting;
 mod weights;
 
+pub(crate) use cell_check::{CellCheck, CellCheckSums};
 pub(crate) use crowds::{Bound, Crowds};
 pub(crate) use dominance::{dominant_rows, dominant_values};
 pub(crate) use groups::{Groups, Predictor};
 pub(crate) use guarded::{Binned, Blurred, Count, Covered, Flag, Guarded, Partition};
 pub(crate) use headcount::{Headcount, HeadcountSums};
 pub(crate) use influence::{Holdings, Influence, Summands};
+pub(crate) use protection::{Protection, ProtectionSums};
 pub(crate) use roll::{Roll, RollSums, SiteSecret};
 pub(crate) use rule::{
     DOMINANT_SHARE, Disclosable, DisclosureRule, Gradient, Released, Support, disclosable,
 };
-pub(crate) use weighting::{Exposure, NoisyCount, Weighting};
+pub(crate) use weighting::{Exposure, NoisyCount, Weighting, published_count};
 pub(crate) use weights::SecretWeights;
 
 #[cfg(test)]

@@ -70,6 +70,7 @@ fn headcount(
             ]
         };
         Summands {
+            are_episodes: false,
             family: Family::Linear,
             values: DMatrix::from_row_iterator(size, 7, rows.iter().flat_map(values)),
             weights: rows.iter().map(|row| row.weight).collect(),

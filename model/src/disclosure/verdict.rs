@@ -5,6 +5,7 @@ use rand::RngExt;
 use rand_distr::{Gamma, StandardNormal};
 
 use super::bounds::SiteScale;
+use super::crowds::NORM;
 use super::influence::{Holding, PatientInfluence};
 use super::weights::factor;
 use super::{Crowds, DisclosureRule, Groups, Holdings, Influence, Roll, SecretWeights};
@@ -57,12 +58,12 @@ impl Witness<'_> {
         holdings.iter().map(understate).collect()
     }
 
-    /// The site's share of each group's count.
-    pub(super) fn shares(self, holdings: &Holdings) -> impl Iterator<Item = f64> {
+    /// The site's share of each group's count, to the power of [`NORM`].
+    pub(super) fn share_powers(self, holdings: &Holdings) -> impl Iterator<Item = f64> {
         self.counts(holdings)
             .into_iter()
             .zip(&self.crowds.sizes)
-            .map(|(count, &total)| rounded_share(count, total))
+            .map(|(count, &total)| rounded_share(count, total).powi(NORM))
     }
 
     /// The columns that must be withheld for these `groups` of the site's patients.

@@ -8,6 +8,7 @@ use rand_distr::StandardNormal;
 use super::influence::PatientInfluence;
 use super::weights::{PATIENTS_OF_NOISE, variance};
 use super::{Covered, Disclosable, DisclosureRule, Influence, SecretWeights};
+use crate::math::random::Seed;
 use crate::sums::sum;
 
 /// A blurred count is published as a multiple of this, so that nobody takes it for exact.
@@ -56,6 +57,11 @@ impl Exposure {
         Self((0..patients as u32).map(exposure).collect())
     }
 
+    /// The factor that bounds a patient's influence.
+    pub(crate) fn bound(&self, patient: u32) -> f64 {
+        self.0.get(patient as usize).map_or(1.0, |exposure| exposure.bound.into())
+    }
+
     /// Gives each patient the strictest of their bounds in all these `exposures`.
     pub(crate) fn share_bounds(exposures: &mut [Self]) {
         for patient in 0..exposures.first().map_or(0, |first| first.0.len()) {
@@ -96,7 +102,7 @@ impl Weighting {
 
     /// The part that bounds their influence.
     pub(crate) fn bound(&self, patient: u32) -> f64 {
-        self.exposure.0.get(patient as usize).map_or(1.0, |exposure| exposure.bound.into())
+        self.exposure.bound(patient)
     }
 
     /// Both parts together.
@@ -143,15 +149,25 @@ impl NoisyCount {
         Self { count: count + noise * (PATIENTS_OF_NOISE * weights.noise_share).sqrt() }
     }
 
+    /// The `count` of one of many cells, which this `key` tells apart. Its noise does not average away over imputations.
+    pub(crate) fn of_cell(count: f64, key: Seed, weights: SecretWeights) -> Self {
+        Self { count: count + weights.count_noise(key) }
+    }
+
     pub(crate) fn get(self) -> f64 {
         self.count
     }
 
     /// The total as it is published.
     pub(crate) fn published(self, is_blurred: bool) -> u64 {
-        let step = if is_blurred { PUBLISHED_STEP } else { 1.0 };
-        ((self.count / step).round() * step) as u64
+        published_count(self.count, is_blurred)
     }
+}
+
+/// A pooled `count` as it is published.
+pub(crate) fn published_count(count: f64, is_blurred: bool) -> u64 {
+    let step = if is_blurred { PUBLISHED_STEP } else { 1.0 };
+    ((count / step).round() * step) as u64
 }
 
 impl Disclosable for NoisyCount {

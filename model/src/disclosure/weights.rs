@@ -107,6 +107,15 @@ impl SecretWeights {
         self.fresh.map_or(1.0, |seed| factor(normal(seed.at(patient.into())), leverage))
     }
 
+    /// The noise that this site adds to the count with this `key`. It has a lasting part, and a fresh one if the weights have.
+    pub(super) fn count_noise(self, key: Seed) -> f64 {
+        let parts = [self.lasting, self.fresh]
+            .into_iter()
+            .flatten()
+            .map(|seed| normal(seed.named("count").at(key.0)));
+        parts.sum::<f64>() * (PATIENTS_OF_NOISE * self.noise_share).sqrt()
+    }
+
     /// The stream that blurs counts, unless the site is exact. It is as fresh as the weights.
     pub(super) fn blur(self, name: &str) -> Option<Random> {
         self.fresh.or(self.lasting).map(|seed| seed.named(name).stream())

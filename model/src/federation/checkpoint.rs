@@ -21,8 +21,8 @@ pub(super) struct Checkpoint {
     roll: Option<Roll>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_further: bool,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    complete_regressions: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty", rename = "complete_regressions")]
+    complete_analyses: Vec<usize>,
     #[serde(rename = "draft")]
     model: ModelRecord,
     evaluation: Evaluation,
@@ -75,7 +75,7 @@ impl From<&Run> for Checkpoint {
             sites: study.sites,
             roll: study.roll,
             is_further: study.is_further,
-            complete_regressions: study.complete_regressions.clone(),
+            complete_analyses: study.complete_analyses.clone(),
             model,
             evaluation: study.evaluation.clone(),
             stage,
@@ -87,7 +87,7 @@ impl TryFrom<Checkpoint> for Run {
     type Error = Error;
 
     fn try_from(
-        Checkpoint { settings, sites, roll, is_further, complete_regressions, model, evaluation, stage }: Checkpoint,
+        Checkpoint { settings, sites, roll, is_further, complete_analyses, model, evaluation, stage }: Checkpoint,
     ) -> Result<Self, Error> {
         let state = match stage {
             StoredStage::Done => State::Finished(StudyModel::try_from(model)?.into()),
@@ -102,12 +102,7 @@ impl TryFrom<Checkpoint> for Run {
             }
         };
         Ok(Self {
-            study: Study {
-                roll,
-                is_further,
-                complete_regressions,
-                ..Study::new(settings, sites, evaluation)
-            },
+            study: Study { roll, is_further, complete_analyses, ..Study::new(settings, sites, evaluation) },
             state,
         })
     }

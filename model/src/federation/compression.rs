@@ -41,8 +41,8 @@ impl CompressedWeights {
                 }
             }
             AnyRequest::ShiftEstimation(_) => model.amendments.schema = None,
-            AnyRequest::Regressions(regressions) if regressions.draw() => {}
-            AnyRequest::MissingCheck(_) | AnyRequest::Regressions(_) => {
+            AnyRequest::Analyses(analyses) if analyses.draw() => {}
+            AnyRequest::MissingCheck(_) | AnyRequest::Analyses(_) => {
                 *model = ModelRecord::bare(model.current_schema().clone(), model.shifts.clone());
             }
             // Every other request is asked only a few times, and has the whole model.

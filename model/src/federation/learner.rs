@@ -5,7 +5,7 @@ use super::site::LocalSite;
 use crate::data::{Rows, Rule, Schema};
 use crate::error::Error;
 use crate::personalise::{Model, Site};
-use crate::results::{Evaluation, ValidationList};
+use crate::results::{Evaluation, SiteEstimate, ValidationList};
 use crate::roles::StudyModel;
 use crate::settings::Settings;
 use crate::stage::Progress;
@@ -71,6 +71,11 @@ impl Learner {
     /// The list of rows to validate next, if an answer since the last call has made one. It must not leave the site.
     pub fn take_validation_list(&mut self) -> Option<ValidationList> {
         self.0.take_validation_list()
+    }
+
+    /// The site's own coefficients that `heterogeneity` has needed for the answers since the last call. They must not leave the site.
+    pub fn take_own_estimates(&mut self) -> Vec<SiteEstimate> {
+        self.0.take_own_estimates()
     }
 
     /// A digest of each analysis in the answers since the last call. Analyses with different digests have different secret weights, so a

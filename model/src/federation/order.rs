@@ -4,7 +4,7 @@
 use super::job::{Job, Preparation};
 use super::stages::{AnalysisStage, PreparationStage, PrivateStage, TrainingStage};
 use crate::analysis::{
-    MissingCheck, NoisyRegression, Regressions, ShiftEstimation, check_known_to_model, check_regressions,
+    Analyses, MissingCheck, NoisyRegression, ShiftEstimation, check_analyses, check_known_to_model,
     planned_shifts,
 };
 use crate::data::{Column, Schema};
@@ -17,7 +17,7 @@ use crate::roles::{
     Amendments, AnalysisModel, Draft, NetworkParameters, Origin, Parameters, PrivateModel, SharedModel,
     StudyModel,
 };
-use crate::settings::{Hyperparameters, Settings};
+use crate::settings::{Hyperparameters, Settings, Survival};
 use crate::stage::{Budget, Census, PrivateDraft, Study};
 use crate::train::auxiliary_gaussian::AuxiliaryGaussian;
 use crate::train::bootstrap::Bootstrap;
@@ -53,14 +53,14 @@ pub(super) fn first_job(schema: Schema, study: &mut Study) -> Result<Job, Error>
                 "[replicates] cannot be used with [privacy]; remove one of them".into(),
             ));
         }
-        check_regressions(&schema, settings)?;
+        check_analyses(&schema, settings)?;
         study.evaluation.privacy = Some(Spending::new(privacy, 0.0));
         let (model, budget) = (PrivateModel::unfitted(schema, privacy), Budget::new(privacy, settings));
         let draft = PrivateDraft { model, budget, census: Census::default() };
         return Ok(Job::Private(draft, PrivateStage::Survey(Survey::default())));
     }
     let shifts = planned_shifts(&schema, settings)?;
-    check_regressions(&schema, settings)?;
+    check_analyses(&schema, settings)?;
     let mut draft = unfitted_draft(schema, settings);
     draft.parameters.shifts = shifts;
     Ok(Job::Training(draft, TrainingStage::RollCall(RollCall)))
@@ -78,7 +78,7 @@ pub(super) fn first_further_job(
     well_formed(schema.extends(trained), "columns")?;
     warn_of_events(&schema, study);
     let (settings, unusable) = (&study.settings, |problem: &str| Error::Unusable(problem.into()));
-    check_regressions(&schema, settings)?;
+    check_analyses(&schema, settings)?;
     match (model, settings.privacy) {
         (StudyModel::Shared(model), None) => {
             check_known_to_model(&schema, trained, settings)?;
@@ -112,7 +112,9 @@ pub(super) fn first_further_job(
 
 fn warn_of_events(schema: &Schema, Study { settings, evaluation, .. }: &mut Study) {
     let doubts = settings.regressions.iter().filter_map(|regression| regression.doubt_about_event(schema));
-    doubts.for_each(|doubt| evaluation.warn(&doubt));
+    let of_curves =
+        settings.survival.iter().filter_map(|survival| survival.regression().doubt_about_event(schema));
+    doubts.chain(of_curves.map(|doubt| Survival::reworded(&doubt))).for_each(|doubt| evaluation.warn(&doubt));
 }
 
 fn unfitted_draft(schema: Schema, settings: &Settings) -> Draft {
@@ -219,8 +221,8 @@ impl AnalysisStage {
             // A study's own model is handed out with its shifts, so it needs them even if no regression does.
             Self::MissingCheck(_) if !study.is_further => estimate_shifts(model, study),
             Self::MissingCheck(_) if study.imputes() => refit_for_further(model, study),
-            Self::MissingCheck(_) | Self::ShiftEstimation(_) => fit_regressions(model, study),
-            Self::Regressions(_) => finished(model.shared),
+            Self::MissingCheck(_) | Self::ShiftEstimation(_) => run_analyses(model, study),
+            Self::Analyses(_) => finished(model.shared),
         }
     }
 }
@@ -263,7 +265,7 @@ fn refit_or_analyse(model: SharedModel, study: &mut Study) -> State {
 }
 
 fn analyse(model: AnalysisModel, study: &mut Study) -> State {
-    match study.settings.regressions.is_empty() {
+    match study.settings.analysis_count() == 0 {
         true => estimate_shifts(model, study),
         false => State::Running(Job::Analysis(model, AnalysisStage::MissingCheck(MissingCheck))),
     }
@@ -294,13 +296,13 @@ fn choose_auxiliaries(waiting: Preparation, study: &mut Study) -> State {
 fn estimate_shifts(model: AnalysisModel, study: &mut Study) -> State {
     match ShiftEstimation::start(&model, study) {
         Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::ShiftEstimation(stage))),
-        None => fit_regressions(model, study),
+        None => run_analyses(model, study),
     }
 }
 
-fn fit_regressions(model: AnalysisModel, study: &Study) -> State {
-    match Regressions::start(&model, study) {
-        Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::Regressions(stage))),
+fn run_analyses(model: AnalysisModel, study: &Study) -> State {
+    match Analyses::start(&model, study) {
+        Some(stage) => State::Running(Job::Analysis(model, AnalysisStage::Analyses(stage))),
         None => finished(model.shared),
     }
 }

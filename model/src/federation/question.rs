@@ -65,7 +65,7 @@ impl Question {
         let split_by = self.held_out.map(|share| (share, self.seed));
         let is_weighted = !matches!(
             self.request,
-            AnyRequest::Round(_) | AnyRequest::MissingCheck(_) | AnyRequest::Regressions(_)
+            AnyRequest::Round(_) | AnyRequest::MissingCheck(_) | AnyRequest::Analyses(_)
         );
         is_weighted.then(|| Seed::of(&(&self.request, &self.model, self.bootstrap_sample, split_by)))
     }

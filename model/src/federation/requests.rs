@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{MissingCheckRequest, PrivateRegressionRequest, Regressions, ShiftEstimation};
+use crate::analysis::{Analyses, MissingCheckRequest, PrivateRegressionRequest, ShiftEstimation};
 use crate::data::Rows;
 use crate::disclosure::Released;
 use crate::error::Error;
@@ -66,7 +66,7 @@ requests! {
         "Chain" => ChainedCalibrationStep(ChainedCalibrationStep),
         "MissingCheck" => MissingCheck(MissingCheckRequest),
         "Select" => ShiftEstimation(ShiftEstimation),
-        "Analyse" => Regressions(Regressions),
+        "Analyse" => Analyses(Analyses),
         "Private" => Private(Priced<AnyClippedRequest>),
     }
 }
@@ -86,7 +86,7 @@ requests! {
 impl AnyRequest {
     /// Whether it belongs to a stage that analyses a finished model, which stays the same from sum to sum.
     pub(super) fn is_of_an_analysis(&self) -> bool {
-        matches!(self, Self::MissingCheck(_) | Self::ShiftEstimation(_) | Self::Regressions(_))
+        matches!(self, Self::MissingCheck(_) | Self::ShiftEstimation(_) | Self::Analyses(_))
     }
 
     /// Whether further analyses may ask it, of a bootstrap sample or else of all rows. They train and score nothing.
@@ -97,10 +97,9 @@ impl AnyRequest {
             | Self::Moments(_)
             | Self::Bins(_)
             | Self::ReadingErrors(_) => true,
-            Self::InitialEmStep(_)
-            | Self::MissingCheck(_)
-            | Self::ShiftEstimation(_)
-            | Self::Regressions(_) => true,
+            Self::InitialEmStep(_) | Self::MissingCheck(_) | Self::ShiftEstimation(_) | Self::Analyses(_) => {
+                true
+            }
             Self::Round(_) | Self::EmStep(_) | Self::ChainedCalibrationStep(_) => is_resampled,
             Self::Private(priced) => matches!(priced.request, AnyClippedRequest::Regression(_)),
             Self::ValidationLoss(_) | Self::CalibrationStep(_) | Self::Scores(_) => false,

@@ -6,7 +6,7 @@ use crate::data::{Rows, Rule};
 use crate::disclosure::DisclosureRule;
 use crate::error::{Error, well_formed};
 use crate::personalise::{Site, site_file};
-use crate::results::ValidationList;
+use crate::results::{SiteEstimate, ValidationList};
 use crate::roles::{Holdout, SharedModel};
 use crate::site_data::{BootstrapSample, Dataset};
 use crate::stage::{Caches, Responder};
@@ -92,6 +92,10 @@ impl LocalSite {
 
     pub(super) fn take_validation_list(&mut self) -> Option<ValidationList> {
         self.caches.get::<Option<ValidationList>>().take()
+    }
+
+    pub(super) fn take_own_estimates(&mut self) -> Vec<SiteEstimate> {
+        std::mem::take(self.caches.get())
     }
 
     pub(super) fn take_analyses(&mut self) -> Vec<u64> {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::requests::AnyRequest;
-use crate::analysis::{MissingCheck, NoisyRegression, Regressions, ShiftEstimation};
+use crate::analysis::{Analyses, MissingCheck, NoisyRegression, ShiftEstimation};
 use crate::evaluate::{Scoring, StackingFit};
 use crate::roles::{AnalysisModel, Draft};
 use crate::stage::{PrivateDraft, Stage, Study};
@@ -90,7 +90,7 @@ stages! {
     enum AnalysisStage on AnalysisModel {
         "MissingCheck" => #[serde(skip)] MissingCheck,
         "Selecting" => ShiftEstimation,
-        "Analysing" => Regressions,
+        "Analysing" => Analyses,
     }
 }
 

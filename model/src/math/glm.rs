@@ -30,6 +30,8 @@ pub enum Family {
     Poisson,
     /// Cox's proportional hazards model, a regression of the logarithm of an event's hazard.
     Cox,
+    /// The proportional odds model, a regression of the log odds of being in a later category (McCullagh, 1980).
+    Ordinal,
 }
 
 impl Family {
@@ -40,6 +42,7 @@ impl Family {
             Self::Logistic => "logistic",
             Self::Poisson => "poisson",
             Self::Cox => "cox",
+            Self::Ordinal => "ordinal",
         }
     }
 
@@ -47,7 +50,7 @@ impl Family {
     pub fn ratio(self) -> Option<&'static str> {
         match self {
             Self::Linear => None,
-            Self::Logistic => Some("odds ratio"),
+            Self::Logistic | Self::Ordinal => Some("odds ratio"),
             Self::Poisson => Some("rate ratio"),
             Self::Cox => Some("hazard ratio"),
         }
@@ -58,7 +61,7 @@ impl Family {
         match self {
             Self::Linear => (eta, 1.0),
             Self::Poisson | Self::Cox => (eta.exp(), eta.exp()),
-            Self::Logistic => {
+            Self::Logistic | Self::Ordinal => {
                 let probability = 1.0 / (1.0 + (-eta).exp());
                 (probability, probability * (1.0 - probability))
             }

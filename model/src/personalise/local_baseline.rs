@@ -42,7 +42,7 @@ impl LocalBaseline {
         let training = &mut settings.training;
         training.rounds = Some(training.rounds.unwrap_or(usual_rounds).min(usual_rounds).div_ceil(SHORTER));
         (training.refits, training.search, training.batch) = (None, false, Some(BATCH));
-        (settings.regressions, settings.validation, settings.not_at_random) = Default::default();
+        settings.clear_analyses();
         Self { schema, settings, scored }
     }
 

@@ -23,17 +23,20 @@ pub struct Coefficient {
     pub estimate: f64,
     /// The estimate's standard error.
     pub standard_error: f64,
-    /// The degrees of freedom of its t distribution; by Barnard and Rubin (1999) when pooled.
+    /// The degrees of freedom of its t distribution; by Barnard and Rubin (1999) when pooled. For a normal distribution they are 10¹².
     pub degrees_of_freedom: f64,
     /// The ends of the 95% interval.
     pub interval: (f64, f64),
     /// The fraction of missing information; zero for a single fit.
     pub missing_information: f64,
+    /// The two-sided p-value for no effect. Results of release 0.2 have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub p_value: Option<f64>,
 }
 
 impl Coefficient {
-    /// Whether it is the intercept, and no term's effect.
+    /// Whether it is the intercept or one of an ordinal regression's, and no term's effect.
     pub fn is_intercept(&self) -> bool {
-        self.term == INTERCEPT
+        self.term.starts_with(INTERCEPT)
     }
 }

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::regression::Analysis;
+use super::survival::KaplanMeier;
+use super::table::TableOne;
 use super::validation::ValidationWave;
-use crate::settings::{Privacy, Settings};
+use crate::settings::{PlannedAnalysis, Privacy, Regression, Settings};
 
 /// Errors pooled over all sites, on cells that the model was not shown.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -47,6 +49,12 @@ pub struct Evaluation {
     /// The results of the plan's regressions.
     #[serde(default)]
     pub regressions: Vec<Analysis>,
+    /// The results of the plan's survival analyses.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub survival: Vec<KaplanMeier>,
+    /// The results of the plan's tables.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tables: Vec<TableOne>,
     /// The next wave of validation, if the plan asks for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub validation: Option<ValidationWave>,
@@ -92,6 +100,37 @@ impl std::fmt::Display for Spending {
 }
 
 impl Evaluation {
+    /// The number of its regressions, survival analyses and tables.
+    pub fn analysis_count(&self) -> usize {
+        self.regressions.len() + self.survival.len() + self.tables.len()
+    }
+
+    /// For each analysis, the names of the sites whose patients are in it.
+    pub fn rosters(&self) -> impl Iterator<Item = &Vec<String>> {
+        let regressions = self.regressions.iter().map(|analysis| &analysis.sites);
+        regressions
+            .chain(self.survival.iter().map(|curves| &curves.sites))
+            .chain(self.tables.iter().map(|table| &table.sites))
+    }
+
+    /// Says of every analysis that it rests on these `sites`.
+    pub fn set_roster(&mut self, sites: &[String]) {
+        let regressions = self.regressions.iter_mut().map(|analysis| &mut analysis.sites);
+        let others = self
+            .survival
+            .iter_mut()
+            .map(|curves| &mut curves.sites)
+            .chain(self.tables.iter_mut().map(|table| &mut table.sites));
+        regressions.chain(others).for_each(|names| *names = sites.to_vec());
+    }
+
+    /// Adds the results of the next `regression`, with their name and their warnings.
+    pub(crate) fn add_regression(&mut self, regression: &Regression, analysis: Analysis) {
+        analysis.warnings.iter().for_each(|warning| self.warn(warning));
+        let name = PlannedAnalysis::Regression(regression.clone()).name(self.regressions.len());
+        self.regressions.push(Analysis { name, ..analysis });
+    }
+
     /// Adds a warning, unless it is there already.
     pub(crate) fn warn(&mut self, warning: &str) {
         if !self.warnings.iter().any(|known| known == warning) {

@@ -2,14 +2,20 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::assessment::{Balance, CalibrationPoint, SplineCurve};
 use super::coefficient::Coefficient;
+use super::flow::PatientFlow;
 use super::sensitivity::Sensitivity;
+use super::statistic::Statistic;
 use crate::math::glm::Family;
 
 /// The results of one [`Regression`](crate::Regression).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Analysis {
+    /// Its name in the plan, or else `regression` and its number. Results of release 0.2 have none.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub name: String,
     /// The outcome's column; also the category whose log odds are modelled, or the event that ends a time.
     pub outcome: String,
     /// The kind of regression.
@@ -52,6 +58,58 @@ pub struct Analysis {
     /// The names of the sites whose patients are in it, if whoever ran the fit has given them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sites: Vec<String>,
+    /// The rows that it rests on. A private study does not count them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flow: Option<PatientFlow>,
+    /// The tests and the further estimates that follow from the pooled fit.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub statistics: Vec<Statistic>,
+    /// For each product with categories, the effects within each, as in `arm = drug | stage = II`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub within: Vec<Coefficient>,
+    /// The curves of its splines.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub splines: Vec<SplineCurve>,
+    /// With `effect_of`, the balance of each covariate.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub balance: Vec<Balance>,
+    /// With `performance`, the predicted and the observed outcomes, from the lowest scores to the highest.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub calibration: Vec<CalibrationPoint>,
+    /// What its reader must know. These are among the study's warnings too.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+}
+
+impl Analysis {
+    /// A regression of this `outcome` with its `pooled` and its `naive` fit, and nothing else.
+    pub(crate) fn new(outcome: &str, family: Family, [pooled, naive]: [Fitted; 2]) -> Self {
+        Self {
+            name: String::new(),
+            outcome: outcome.into(),
+            family,
+            draws: 0,
+            pooled,
+            naive,
+            condition: None,
+            by_site: false,
+            robust: false,
+            sensitivity: None,
+            exact: None,
+            rows_are_blurred: false,
+            raked: None,
+            weighted: None,
+            disagreement: None,
+            sites: Vec::new(),
+            flow: None,
+            statistics: Vec::new(),
+            within: Vec::new(),
+            splines: Vec::new(),
+            balance: Vec::new(),
+            calibration: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
 }
 
 /// Coefficients, or the reason why there are none.
@@ -60,8 +118,11 @@ pub struct Analysis {
 pub struct Fitted {
     /// The number of rows that were used.
     pub rows: u64,
-    /// The coefficients, with the intercept first if the sites share one.
+    /// The coefficients, with the intercept first if the sites share one. The intercepts of an ordinal regression come last.
     pub coefficients: Vec<Coefficient>,
+    /// The covariance matrix of the coefficients, row by row and in their order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub covariance: Vec<Vec<f64>>,
     /// What went wrong, and what to do about it.
     pub problem: Option<String>,
     /// The terms that have no coefficient, because no row has their category, or because they would rest on too few patients.

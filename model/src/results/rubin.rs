@@ -3,13 +3,18 @@
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::coefficient::Coefficient;
+use super::statistic::{MANY_DEGREES, upper_tail};
 use crate::error::Error;
 use crate::math::Z95;
 
-/// Beyond these degrees of freedom the t quantile is the normal one to five digits, and slow to find.
-const MANY_DEGREES: f64 = 1e6;
 /// Stands for infinitely many degrees of freedom.
 const MAX_DEGREES: f64 = 1e12;
+
+/// A 95% interval of a t distribution with these `degrees` of freedom reaches so many standard errors to either side.
+pub(crate) fn t_quantile(degrees: f64) -> f64 {
+    let student = StudentsT::new(0.0, 1.0, degrees).ok().filter(|_| degrees < MANY_DEGREES);
+    student.map_or(Z95, |student| student.inverse_cdf(0.975))
+}
 
 impl Coefficient {
     /// Pools one term by Rubin's rules. `draws` holds each draw's estimate and its variance. `complete` is the degrees of
@@ -44,9 +49,7 @@ impl Coefficient {
             degrees_of_freedom = (share * share / (count - 1.0) + observed.recip()).recip().max(1.0);
             missing_information = share + (1.0 - share) * 2.0 / (degrees_of_freedom + 3.0);
         }
-        let student =
-            StudentsT::new(0.0, 1.0, degrees_of_freedom).ok().filter(|_| degrees_of_freedom < MANY_DEGREES);
-        let half_width = student.map_or(Z95, |student| student.inverse_cdf(0.975)) * total.sqrt();
+        let half_width = t_quantile(degrees_of_freedom) * total.sqrt();
         Ok(Self {
             term: term.to_owned(),
             estimate,
@@ -54,6 +57,7 @@ impl Coefficient {
             degrees_of_freedom,
             interval: (estimate - half_width, estimate + half_width),
             missing_information,
+            p_value: upper_tail(estimate * estimate / total, 1.0, degrees_of_freedom),
         })
     }
 }

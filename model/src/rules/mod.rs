@@ -19,7 +19,7 @@ mod solver;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use condition::Condition;
+pub(crate) use condition::{Calculation, Condition};
 pub(crate) use constrained_row::{CellStatus, ConstrainedRow};
 pub(crate) use derivation::Derivation;
 pub(crate) use expression::CellValue;

@@ -1,19 +1,28 @@
 //! What a user may choose, and the defaults.
 
 mod analyses;
+mod assumptions;
 mod hyperparameters;
 mod kinds;
 mod privacy;
 mod range;
+mod regression;
 mod sections;
 mod size;
+mod survival;
+mod table;
 
-pub use analyses::{Direction, NotAtRandom, Regression, Validation};
+pub(crate) use analyses::PlannedAnalysis;
+pub use assumptions::{Direction, NotAtRandom, Validation};
 pub(crate) use hyperparameters::{Hyperparameters, bins_for};
 pub use kinds::{Addition, Averaging, ModelKind};
 pub use privacy::Privacy;
+pub use regression::Regression;
 pub use sections::{ModelSettings, TrainingSettings};
 pub(crate) use size::SizeDefaults;
+pub use survival::Survival;
+pub use table::BaselineTable;
+pub(crate) use table::PLACE_OF_CONDITION;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -29,7 +38,7 @@ pub const MIN_ROWS: usize = 20;
 pub(crate) const MAX_REFITS: u32 = 100;
 /// The most rows in a training step.
 pub(crate) const MAX_BATCH: usize = 1 << 16;
-/// The number of refits of a study that has regressions, unless its plan gives one.
+/// The number of refits of a study that has analyses, unless its plan gives one.
 const DEFAULT_REFITS: u32 = 20;
 /// The shares of rows that a plan may hold out.
 pub(crate) const HELD_OUT: RangeInclusive<f64> = 0.01..=0.5;
@@ -47,6 +56,12 @@ pub struct Settings {
     /// The plan's `[[regression]]` sections.
     #[serde(default)]
     pub regressions: Vec<Regression>,
+    /// The plan's `[[survival]]` sections.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub survival: Vec<Survival>,
+    /// The plan's `[[table]]` sections.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tables: Vec<BaselineTable>,
     /// The plan's `[not_at_random]` section, by column.
     #[serde(default)]
     pub not_at_random: BTreeMap<String, NotAtRandom>,
@@ -62,7 +77,25 @@ impl Settings {
     /// How many times the model is refitted. Draws from a model without refits give intervals that are too
     /// narrow.
     pub fn refits(&self) -> u32 {
-        self.training.refits.unwrap_or(if self.regressions.is_empty() { 0 } else { DEFAULT_REFITS })
+        self.training.refits.unwrap_or(if self.analysis_count() == 0 { 0 } else { DEFAULT_REFITS })
+    }
+
+    /// The number of its regressions, survival analyses and tables.
+    pub fn analysis_count(&self) -> usize {
+        self.regressions.len() + self.survival.len() + self.tables.len()
+    }
+
+    /// The regressions, then the survival analyses, and then the tables.
+    pub(crate) fn analyses(&self) -> Vec<PlannedAnalysis> {
+        let regressions = self.regressions.iter().cloned().map(PlannedAnalysis::Regression);
+        let survival = self.survival.iter().cloned().map(PlannedAnalysis::Survival);
+        regressions.chain(survival).chain(self.tables.iter().cloned().map(PlannedAnalysis::Table)).collect()
+    }
+
+    /// Takes all analyses out, with what they assume.
+    pub fn clear_analyses(&mut self) {
+        (self.regressions, self.survival, self.tables, self.validation, self.not_at_random) =
+            Default::default();
     }
 
     /// Checks that every given value is in range.
@@ -73,7 +106,7 @@ impl Settings {
         within("batch", training.batch, 1..=MAX_BATCH)?;
         within("learning_rate", training.learning_rate, 1e-9..=1e3)?;
         // Rubin's rules need a variance between draws.
-        let fewest_refits = if self.regressions.is_empty() { 0 } else { 2 };
+        let fewest_refits = if self.analysis_count() == 0 { 0 } else { 2 };
         within("refits", training.refits, fewest_refits..=MAX_REFITS)?;
         within("proximal", training.proximal, 0.0..=1e3)?;
         within("held_out", training.held_out, HELD_OUT)?;
@@ -109,8 +142,11 @@ impl Settings {
                 "`{name}` under [not_at_random] is out of range; give a finite number"
             )));
         }
-        self.regressions.iter().try_for_each(Regression::check)?;
-        self.validation.check(!self.regressions.is_empty(), self.privacy.is_some())?;
+        PlannedAnalysis::check_all(&self.analyses(), self.privacy.is_some())?;
+        self.validation.check(
+            !self.regressions.is_empty() || (self.validation.next.is_none() && !self.survival.is_empty()),
+            self.privacy.is_some(),
+        )?;
         self.privacy.map_or(Ok(()), Privacy::check)?;
         Hyperparameters::new(&self.model, 1, 0).check()
     }

@@ -17,8 +17,8 @@ pub(crate) struct Study {
     pub(crate) roll: Option<Roll>,
     /// Whether these are further analyses of a model that was trained earlier.
     pub(crate) is_further: bool,
-    /// The places in the plan of the regressions that need no imputation, once the sites have said so.
-    pub(crate) complete_regressions: Vec<usize>,
+    /// The places in the plan of the analyses that need no imputation, once the sites have said so.
+    pub(crate) complete_analyses: Vec<usize>,
     /// What has been measured so far.
     pub(crate) evaluation: Evaluation,
     /// Scales and category shares that are given and not measured. A site that fits a model by itself after a private study
@@ -33,15 +33,15 @@ impl Study {
             sites,
             roll: None,
             is_further: false,
-            complete_regressions: Vec::new(),
+            complete_analyses: Vec::new(),
             evaluation,
             given_columns: Vec::new(),
         }
     }
 
-    /// Whether some regression needs imputations.
+    /// Whether some analysis needs imputations.
     pub(crate) fn imputes(&self) -> bool {
-        self.complete_regressions.len() < self.settings.regressions.len()
+        self.complete_analyses.len() < self.settings.analysis_count()
     }
 
     /// Overrides what was measured of the [given columns](Self::given_columns).

@@ -17,6 +17,9 @@ pub(crate) use parts::Symmetric;
 
 pub(crate) use clipped::NoisyTotal;
 
+/// The largest number that a site may send, so that a fixed-point sum over any number of sites holds it.
+pub(crate) const MAX_SUM: f64 = 6e7;
+
 /// Numbers that are added over rows, and then over sites. A value's shape is fixed when it is made.
 pub(crate) trait Sum: Clone + Send + Sync {
     /// Shows `visitor` all numbers, a run at a time, in the order in which they are sent.

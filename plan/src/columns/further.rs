@@ -99,14 +99,9 @@ fn unrecorded(question: &Plan, trained: &Schema, sites: &[(&str, &[Offer])]) -> 
     trained.columns().iter().filter(is_expected).filter_map(warning).collect()
 }
 
-/// The keys of the names of the columns that a `question`'s regressions use.
+/// The keys of the names of the columns that a `question`'s analyses use.
 fn analysed_keys(question: &Plan) -> BTreeSet<String> {
-    question
-        .regression
-        .iter()
-        .flat_map(|regression| regression.columns())
-        .map(|name| name_key(&name))
-        .collect()
+    question.analysed_names().iter().map(|name| name_key(name)).collect()
 }
 
 /// A private study takes any column for numbers whose categories its plan does not list. This warns of those in a `question`.

@@ -4,8 +4,8 @@ use htree_model::{Accuracy, Correction, Evaluation, Site};
 use maud::{Markup, html};
 
 use super::verdict::{POOR_COVERAGE, is_weak};
-use super::wording::{exactness_of_training, withheld_columns_note};
 use crate::plot::{Axis, Plot, height_for_names, legend};
+use crate::wording::{exactness_of_training, withheld_columns_note};
 
 const MOST_COLUMNS: usize = 40;
 /// Bars are cut at this multiple of the baseline's error, so that one bad column cannot squash the others.

@@ -1,15 +1,13 @@
 //! The evaluation, for a terminal.
 
-use htree_model::{Accuracy, Analysis, Evaluation};
+use htree_model::{Accuracy, Evaluation};
 
-use super::sensitivity::{shown_terms, tipping_sentence};
 use super::subgroups::{NO_TRAITS, describe_trait};
-use super::wording::{
-    about, exactness_of_fit, exactness_of_training, fit_count, formatted_effects, main_fit_name,
-    mnar_sentences, privacy_statement, regression_title, reliability_sentences, second_fit, second_fit_name,
-    sites_behind, validation_sentences, withheld_columns_note, withheld_terms_note,
-};
+use crate::analyses::push_analyses;
 use crate::format::percent;
+use crate::wording::{
+    exactness_of_training, privacy_statement, reliability_sentences, withheld_columns_note,
+};
 
 /// Longer tables are cut; the JSON file has every column.
 const MOST_LINES: usize = 40;
@@ -77,66 +75,4 @@ pub fn evaluation_text(evaluation: &Evaluation) -> String {
     }
     push_analyses(evaluation, &mut lines);
     lines.join("\n")
-}
-
-/// Writes the results of a later question as plain text.
-pub fn answer_text(evaluation: &Evaluation) -> String {
-    let mut lines = Vec::from_iter(privacy_statement(evaluation));
-    push_analyses(evaluation, &mut lines);
-    lines.join("\n")
-}
-
-fn push_analyses(evaluation: &Evaluation, lines: &mut Vec<String>) {
-    lines.extend(mnar_sentences(evaluation));
-    evaluation.regressions.iter().for_each(|analysis| push_regression(analysis, lines));
-    lines.extend(validation_sentences(evaluation));
-    lines.extend(evaluation.warnings.iter().map(|warning| format!("Warning: {warning}")));
-}
-
-fn push_regression(analysis @ Analysis { family, pooled, naive, .. }: &Analysis, lines: &mut Vec<String>) {
-    let width = [pooled, naive]
-        .iter()
-        .flat_map(|fitted| &fitted.coefficients)
-        .map(|coefficient| coefficient.term.chars().count())
-        .fold(4, usize::max);
-    lines.push(format!(
-        "The {}{}:",
-        regression_title(analysis),
-        family.ratio().map_or(String::new(), |ratio| format!("; {ratio}s"))
-    ));
-    let sentences = sites_behind(analysis).into_iter().chain(exactness_of_fit(analysis).map(String::from));
-    lines.extend(sentences.map(|sentence| format!("  {sentence}")));
-    let fits =
-        [(pooled, main_fit_name(analysis)), (naive, "Naive, with surrogates and only complete rows".into())];
-    let second = second_fit(analysis)
-        .filter(|_| pooled.problem.is_none())
-        .map(|(_, fitted)| (fitted, second_fit_name(analysis).into()));
-    for (fitted, name) in fits.into_iter().take(fit_count(analysis)).chain(second) {
-        lines.push(format!("  {name} ({}{} rows):", about(analysis, true), fitted.rows));
-        lines.extend(
-            fitted.problem.clone().or(withheld_terms_note(fitted)).map(|problem| format!("    {problem}")),
-        );
-        lines.extend(fitted.coefficients.iter().map(|coefficient| {
-            let [estimate, low, high] = formatted_effects(*family, coefficient);
-            let interval = format!("95% interval {low} to {high}");
-            let missing = (coefficient.missing_information > 0.0)
-                .then(|| format!("missing information {}", percent(coefficient.missing_information)));
-            format!(
-                "    {:width$}  {:>9}  {interval:34}  {}",
-                coefficient.term,
-                estimate,
-                missing.unwrap_or_default()
-            )
-            .trim_end()
-            .to_owned()
-        }));
-    }
-    if let Some(sensitivity) = &analysis.sensitivity {
-        lines.push("  Over a range of shifts:".into());
-        lines.extend(
-            shown_terms(sensitivity).map(|varied| {
-                format!("    {:width$}  {}", varied.term, tipping_sentence(sensitivity, varied))
-            }),
-        );
-    }
 }

@@ -2,6 +2,7 @@
 
 use htree_model::{
     Accuracy, Addition, Column, Completion, Evaluation, Model, ModelKind, ModelSettings, Rows, Site,
+    SiteEstimate,
 };
 
 /// What was done with one column.
@@ -74,6 +75,8 @@ pub struct SiteReport<'a> {
     pub evaluation: &'a Evaluation,
     /// What the site fitted and measured on its own rows.
     pub site: &'a Site,
+    /// The site's own estimates of the terms whose heterogeneity was asked for.
+    pub own_estimates: &'a [SiteEstimate],
 }
 
 /// The imputed number, or the imputed category's index, that `completion` has for a column.

@@ -1,11 +1,12 @@
 //! A paragraph for a paper's methods section, from what was really run.
 
-use htree_model::{Addition, Analysis, ModelKind, Settings};
+use htree_model::{Addition, ModelKind, Settings};
 use htree_support::listing::listing;
 
 use super::contents::{SiteReport, has_addition};
-use crate::evaluation::{exactness_of_fit, mnar_sentences, regression_title, reliability_sentences};
+use crate::analyses::analysis_sentences;
 use crate::format::{counted, thousands};
+use crate::wording::{mnar_sentences, reliability_sentences};
 
 fn model_name(Settings { model, .. }: &Settings) -> String {
     let name = match model.kind {
@@ -17,29 +18,6 @@ fn model_name(Settings { model, .. }: &Settings) -> String {
     let stacking =
         if has_addition(model, Addition::Mixture) { ", blended with a Gaussian mixture" } else { "" };
     format!("the variational autoencoder {name}{stacking}")
-}
-
-fn regression_sentence(analysis: &Analysis) -> String {
-    let how = match analysis.draws {
-        0 => "was fitted to the complete rows of all sites, with intervals that account for the noise".into(),
-        1 => "needed no imputation".into(),
-        draws => {
-            format!("used {draws} multiple imputations in place of those guesses, pooled by Rubin's rules")
-        }
-    };
-    let exactness = exactness_of_fit(analysis).map_or(String::new(), |sentence| format!(" {sentence}"));
-    let check = match (&analysis.raked, &analysis.weighted) {
-        (Some(raked), _) if raked.problem.is_none() => {
-            " It was checked by generalised raking of the validated rows on their imputed influences (Han, Shaw and Lumley, 2021)."
-        }
-        (_, Some(weighted)) if weighted.problem.is_none() => {
-            " It was checked by inverse probability weighting of the complete rows."
-        }
-        _ => "",
-    };
-    let verdict =
-        if analysis.disagreement.is_some() { " The two fits differed by more than chance." } else { "" };
-    format!("The {} {how}.{check}{verdict}{exactness}", regression_title(analysis))
 }
 
 fn training_sentences(report: &SiteReport, settings: &Settings) -> String {
@@ -106,8 +84,10 @@ pub(super) fn paragraph(report: &SiteReport) -> String {
         }),
     );
     sentences.extend(reliability_sentences(fitted));
-    let analyses = report.evaluation.regressions.iter();
-    sentences.extend(analyses.filter(|analysis| analysis.pooled.problem.is_none()).map(regression_sentence));
+    if report.evaluation.analysis_count() > 0 {
+        sentences.push("The analyses did not use those guesses.".into());
+        sentences.extend(analysis_sentences(report.evaluation));
+    }
     sentences.extend(mnar_sentences(fitted));
     sentences.push(format!(
         "{} were assumed to be missing at random.",

@@ -14,9 +14,9 @@ pub use contents::{ColumnSummary, Membership, Occasion, SiteReport};
 use htree_model::{Error, Site};
 use maud::html;
 
+use crate::analyses::{disagreements, general_warnings, results_section};
 use crate::evaluation::{
-    accuracy_section, column_cautions, disagreements, regression_section, route_section,
-    site_accuracy_section, subgroup_section,
+    accuracy_section, column_cautions, route_section, site_accuracy_section, subgroup_section,
 };
 use crate::page::{cautions, page};
 
@@ -44,7 +44,7 @@ impl SiteReport<'_> {
         };
         let site_warnings =
             self.site.own_evaluation().into_iter().flat_map(|evaluation| &evaluation.warnings);
-        let warnings = Vec::from_iter(study.warnings.iter().chain(site_warnings).cloned());
+        let warnings = Vec::from_iter(general_warnings(study).into_iter().chain(site_warnings.cloned()));
         let content = html! {
             (cautions("Fits that disagree", &disagreements(study)))
             (gain::section(self.site, self.occasion.study.is_some(), is_measured))
@@ -53,7 +53,7 @@ impl SiteReport<'_> {
             (cautions("Warnings about the file", self.warnings))
             (cautions("Warnings about the model", &warnings))
             (columns::section(self))
-            (regression_section(study))
+            (results_section(study, self.own_estimates))
             (subgroup_section(&fitted.subgroups, &self.subgroup_shares(&completions)))
             (missingness::section(self, &imputed))
             (distributions::section(self, &filled, &completions))

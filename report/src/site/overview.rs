@@ -4,9 +4,9 @@ use maud::{Markup, html};
 
 use super::contents::{ColumnSummary, SiteReport};
 use super::corrections;
-use crate::evaluation::privacy_statement;
 use crate::format::{counted, thousands};
 use crate::page::tiles;
+use crate::wording::privacy_statement;
 
 pub(super) fn section(report: &SiteReport) -> Markup {
     let total = |count: fn(&ColumnSummary) -> u64| report.columns.iter().map(count).sum::<u64>();

@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use htree_coordinator::results::{self, ANSWERS, MODEL, REGRESSIONS, write_reports};
+use htree_coordinator::results::{self, ANSWERS, MODEL, write_reports};
 use htree_coordinator::{Folder, Server};
 use htree_plan::Plan;
 use htree_proto::identity::SiteName;
-use htree_report::StudyReport;
+use htree_report::{RESULT_TABLES, StudyReport};
 use htree_site_agent::{Agent, Input, Meter, Outcome, Policy, compute, stem};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
@@ -79,8 +79,10 @@ impl SimulatedStudy {
             }
             sites.push((name, Input::new(table), completed));
         }
-        if let Some(table) =
-            self.tables.iter().find(|table| files::is_same_file(table, &self.out.join(REGRESSIONS)))
+        if let Some(table) = self
+            .tables
+            .iter()
+            .find(|table| RESULT_TABLES.iter().any(|name| files::is_same_file(table, &self.out.join(name))))
         {
             return Err(mistake!(
                 "{} is an input, and inputs are never overwritten; choose another --out",
@@ -183,7 +185,7 @@ impl SimulatedStudy {
 
     /// Copies the study's results and the site files out of the state folder, and points the `outcomes` at the copies.
     fn keep_results(&self, folder: &Folder, outcomes: &mut [(SiteName, Outcome)]) -> Result<()> {
-        self.copy_into(&self.out, results::ALL.map(|name| folder.path(name)))?;
+        self.copy_into(&self.out, results::all().map(|name| folder.path(name)))?;
         for (name, Outcome { files: stored, .. }) in outcomes {
             if let Some(kept) = stored.site.replace(self.site_file(name)) {
                 self.copy(&kept, &self.site_file(name))?;

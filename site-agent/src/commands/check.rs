@@ -116,7 +116,7 @@ pub fn check(
         policy.admit_patients(patients, table.has_patient_column()),
         policy.admit_privacy(plan.privacy.is_some()),
         plan.privacy.map_or(Ok(()), |privacy| policy.admit_spending(ledger.total(Some(("", privacy))))),
-        policy.admit_regressions(!plan.regression.is_empty()),
+        policy.admit_regressions(plan.analysis_count() > 0),
         text.as_deref().map_or(Ok(()), |text| policy.admit_plan(text)),
     ];
     warnings.extend(
@@ -129,7 +129,7 @@ pub fn check(
     let absent = plan.skip.iter().chain(plan.gold.values()).filter(|name| !table.has_column(name));
     warnings.extend(absent.map(|name| format!("The plan names the column {name:?}, which this file lacks.")));
     if plan.privacy.is_none()
-        && !(plan.regression.is_empty() && plan.not_at_random.is_empty())
+        && !(plan.analysis_count() == 0 && plan.not_at_random.is_empty())
         && let Ok((schema, _)) = columns::agree(plan, [("this site", &offers[..])])
     {
         warnings.extend(warnings_at_the_start(schema, plan));

@@ -36,6 +36,7 @@ fn train(tables: &[Table], plan: &Plan, mut meter: Meter) -> Result<Trained> {
     let (model, evaluation) = learner.fit_alone(schema, plan.settings(), |progress| meter.show(progress))?;
     Ok(Trained {
         list: learner.take_validation_list().map(|list| (list, 0)),
+        own_estimates: learner.take_own_estimates(),
         site: learner.adapt(&model)?,
         model,
         evaluation,

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Accuracy, Correction, Evaluation, Model, Site, ValidationList};
-use htree_report::{AnswerReport, Occasion, SiteReport};
+use htree_model::{Accuracy, Correction, Evaluation, Model, Site, SiteEstimate, ValidationList};
+use htree_report::{AnswerReport, Occasion, RESULT_TABLES, SiteReport};
 use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
 use htree_table::{CompletionOptions, OutputFormat, RowSample, Table, TableFile};
@@ -40,6 +40,8 @@ pub(crate) struct Trained {
     pub(crate) occasion: Occasion,
     /// The rows to validate next, with the number of the table's first row in that list.
     pub(crate) list: Option<(ValidationList, usize)>,
+    /// The site's own estimates, for its report alone.
+    pub(crate) own_estimates: Vec<SiteEstimate>,
     /// What the results rest on, where that is not this table as it now is.
     pub(crate) caveats: Vec<String>,
 }
@@ -107,7 +109,8 @@ pub(crate) struct ResultFiles {
     completed: PathBuf,
     report: PathBuf,
     evaluation: PathBuf,
-    regressions: PathBuf,
+    /// The path beside which each of the tables of results lies.
+    base: PathBuf,
     validation_list: PathBuf,
     /// The folder that holds a folder for each question.
     pub(crate) answers: PathBuf,
@@ -133,21 +136,17 @@ impl ResultFiles {
             data: data.clone(),
             report: beside(base, "report.html"),
             evaluation: beside(base, "evaluation.json"),
-            regressions: beside(base, "regressions.csv"),
+            base: base.clone(),
             validation_list: beside(base, "validate.csv"),
             answers: beside(base, "answers"),
             completed,
             mark,
         };
-        [
-            &results.completed,
-            &results.report,
-            &results.evaluation,
-            &results.regressions,
-            &results.validation_list,
-        ]
-        .into_iter()
-        .try_for_each(|out| check_writable(out, &inputs))?;
+        let tables = RESULT_TABLES.map(|name| beside(&results.base, name));
+        let always = [&results.completed, &results.report, &results.evaluation, &results.validation_list];
+        for out in always.into_iter().chain(&tables) {
+            check_writable(out, &inputs)?;
+        }
         Ok(results)
     }
 
@@ -200,7 +199,7 @@ impl ResultFiles {
 
     /// Completes the table, and writes all results. `stored` says where `trained` is kept.
     pub(crate) fn write(&self, table: &Table, trained: Trained, stored: ModelFiles) -> Result<Outcome> {
-        let (Trained { model, mut evaluation, site, occasion, list, caveats }, access) =
+        let (Trained { model, mut evaluation, site, occasion, list, own_estimates, caveats }, access) =
             (trained, Access::Like(&[&self.data]));
         caveats.iter().for_each(|caveat| add_caveat(&mut evaluation, caveat));
         let model = &site.adapt(model)?;
@@ -231,12 +230,16 @@ impl ResultFiles {
             model,
             evaluation: &evaluation,
             site: &site,
+            own_estimates: &own_estimates,
         };
         files::write(&self.report, report.html()?, access)?;
         summary.files.extend([("Report", self.report.clone()), ("Evaluation", self.evaluation.clone())]);
-        if let Some(table) = htree_report::regressions_csv(&evaluation)? {
-            files::write(&self.regressions, table, access)?;
-            summary.files.push(("Regressions", self.regressions.clone()));
+        for (name, table) in htree_report::result_tables(&evaluation)? {
+            files::write(&beside(&self.base, name), table, access)?;
+            summary.files.push((
+                if name == RESULT_TABLES[0] { "Regressions" } else { "Results" },
+                beside(&self.base, name),
+            ));
         }
         if let Some((ValidationList { validate, probability, .. }, first)) = list {
             table.write_validation_list(

@@ -27,7 +27,7 @@ pub(crate) enum Stance {
 pub(crate) fn admitted_study(text: &str, policy: &Policy) -> Result<Plan> {
     policy.admit_plan(text)?;
     let plan = study_plan(text)?;
-    policy.admit_regressions(!plan.regression.is_empty()).map(|()| plan)
+    policy.admit_regressions(plan.analysis_count() > 0).map(|()| plan)
 }
 
 fn admitted_question(question: &Proposal, memory: &Memory, policy: &Policy) -> Result<Plan> {
@@ -41,7 +41,7 @@ fn admitted_question(question: &Proposal, memory: &Memory, policy: &Policy) -> R
         let refusal = Refusal("the study is private, and the question has no [privacy]".into());
         return Err(mistake!("have the operator add it").context(refusal));
     }
-    policy.admit_regressions(!plan.regression.is_empty()).map(|()| plan)
+    policy.admit_regressions(plan.analysis_count() > 0).map(|()| plan)
 }
 
 /// The plan under which the site would take up a `proposal`. Fails if the `policy` forbids it, whatever a person may say.

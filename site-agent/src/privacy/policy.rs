@@ -262,7 +262,7 @@ impl Policy {
     }
 
     pub(crate) fn admit_regressions(&self, are_asked_for: bool) -> Result<()> {
-        let problem = || "the study fits regressions".to_owned();
+        let problem = || "the study fits regressions or other analyses".to_owned();
         require(
             self.allow_regressions || !are_asked_for,
             "allow_regressions",

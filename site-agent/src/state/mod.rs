@@ -1,10 +1,12 @@
 //! A site's state folder: its identity, and what it must remember of a study.
 
 mod memory;
+mod own_estimates;
 mod proposal;
 mod rosters;
 
 pub(crate) use memory::{Enrolment, Finished, Memory};
+use own_estimates::{OWN_ESTIMATES, OwnEstimates};
 pub(crate) use proposal::{Decision, Proposal};
 pub(crate) use rosters::{Exposure, RosterRule};
 
@@ -108,6 +110,15 @@ impl StateFolder {
         let stored = files::read(&self.path(VALIDATION_LIST)).ok()?;
         let (its_study, its_rows, list): (String, String, _) = unpack(&stored).ok()?;
         (its_study == study && its_rows == rows_digest).then_some(list)
+    }
+
+    /// The site's own estimates in the study or the open question with this `id`.
+    pub(crate) fn own_estimates(&self, id: &str) -> OwnEstimates {
+        let folder = self
+            .memory
+            .question(id)
+            .map_or(self.folder().to_owned(), |question| question.folder(self.folder()));
+        OwnEstimates { path: folder.join(OWN_ESTIMATES), owner: id.into() }
     }
 
     pub(crate) fn save(&self) -> Result<()> {

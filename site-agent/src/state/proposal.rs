@@ -58,7 +58,7 @@ impl Proposal {
         htree_proto::digest([&self.id, &self.name, &self.text].map(htree_proto::digest).concat())
     }
 
-    fn folder(&self, state: &Path) -> PathBuf {
+    pub(super) fn folder(&self, state: &Path) -> PathBuf {
         state.join(PROPOSALS).join(self.key())
     }
 

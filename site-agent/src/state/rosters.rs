@@ -92,9 +92,7 @@ impl Memory {
     /// What sums over a `roster` would show, together with the earlier ones of the latest study.
     pub(crate) fn roster_warnings(&self, roster: &[String]) -> Vec<String> {
         let evaluation = self.finished.iter().map(|finished| &finished.evaluation);
-        let trained = evaluation.flat_map(|evaluation| {
-            evaluation.regressions.iter().map(|analysis| &analysis.sites).chain([&evaluation.site_names])
-        });
+        let trained = evaluation.flat_map(|evaluation| evaluation.rosters().chain([&evaluation.site_names]));
         let is_current = self.finished.as_ref().is_none_or(|finished| finished.study == self.exposed.0);
         roster_warnings(roster, self.rosters.iter().filter(|_| is_current).chain(trained))
     }

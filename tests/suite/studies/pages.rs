@@ -29,6 +29,10 @@ fn study(rounds: u32) -> (Sandbox, [u16; 2], Running, Running) {
 fn assert_harmless(page: &str) {
     let escaped = SCRIPT.replace('<', "&lt;").replace('>', "&gt;");
     assert!(page.contains(&escaped), "{page}");
+    // The only links are those that save a figure.
+    let mut parts = page.split("href=\"data:image/svg+xml;base64,");
+    let page =
+        String::from_iter(parts.next().into_iter().chain(parts.map(|part| part.split_once('"').unwrap().1)));
     assert!(
         ["<script", "<img", "<link", "href=", "url(", "NaN"].iter().all(|word| !page.contains(word)),
         "{page}"

@@ -1,6 +1,7 @@
 //! Noticing a regression whose event reads like the absence of one, as when "Living" sorts after "Dead".
 
 use crate::data::{Schema, name_key};
+use crate::math::glm::Family;
 use crate::rules::Condition;
 use crate::settings::Regression;
 
@@ -28,12 +29,17 @@ impl Regression {
     pub(crate) fn doubt_about_event(&self, schema: &Schema) -> Option<String> {
         let column = &schema.columns[schema.find(self.event.as_ref().unwrap_or(&self.outcome))?];
         let (name, [other, event]) = (&column.name, column.labels()?) else { return None };
+        if self.family == Some(Family::Ordinal)
+            || self.reference.keys().any(|named| name_key(named) == name_key(name))
+        {
+            return None;
+        }
         // The odds of being alive are a usual thing to model, but its hazard is not.
         let marks_the_censored = self.event.is_some() && sense(name) < 0 && is_an_answer(event);
         (sense(event) < sense(other) || marks_the_censored).then(|| {
             let remedy = match self.event {
                 Some(_) => format!("write event = {:?}", Condition::spelled(name, other)),
-                None => format!("add {name:?} = [{event:?}, {other:?}] under [labels]"),
+                None => format!("add {name:?} = [{event:?}, {other:?}] under [labels], or reference = {{ {name:?} = {event:?} }} to the regression"),
             };
             format!(
                 "The regression of {:?} takes {event:?} in {name:?} for the event, which reads like the opposite of one. To model {other:?} instead, {remedy} in the plan.",

@@ -2,13 +2,18 @@
 //!
 //! It reads a row as the cells of its `columns`, in which a column is known by its position.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use nalgebra::{DMatrix, DVector};
 
+use super::exclusion::Exclusion;
 use super::matrix::{Design, Intercept, Observation};
 use super::terms::{Factor, Term, predictors, unscaling_matrix};
+use super::transform::Transform;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, OTHER_CATEGORY};
 use crate::data::{ColumnIndex, Patients, Schema};
-use crate::disclosure::{Predictor, Weighting};
+use crate::disclosure::Predictor;
 use crate::error::Error;
 use crate::math::glm::Family;
 use crate::rules::{Condition, RuleSet};
@@ -16,7 +21,7 @@ use crate::rules::{Condition, RuleSet};
 /// A condition, with the positions of its columns in the formula.
 #[derive(Clone)]
 pub(crate) struct BoundCondition {
-    pub(super) condition: Condition,
+    pub(crate) condition: Condition,
     pub(crate) positions: Vec<usize>,
 }
 
@@ -32,19 +37,27 @@ pub(crate) struct Formula {
     pub(crate) outcome_columns: usize,
     /// The outcome; for a Cox regression, the time.
     pub(crate) outcome: Factor,
+    /// The categories of a categorical outcome, from the reference or the lowest on.
+    pub(crate) outcome_categories: Vec<usize>,
     pub(super) event: Option<BoundCondition>,
+    /// The position of the time after which a row of a Cox regression is at risk.
+    pub(crate) entry: Option<usize>,
     pub(crate) exposure: Option<Factor>,
     pub(crate) weights: Option<Factor>,
     /// The plan's `where`.
     pub(crate) condition: Option<BoundCondition>,
-    /// The terms, with the intercept first.
+    /// The terms: the intercept, then any [cuts](Self::cuts), and then the [slopes](Self::slopes).
     pub(crate) terms: Vec<Term>,
+    /// The plan's `terms`.
+    pub(crate) written: Vec<String>,
+    /// Its expressions and splines, in the order in which they are first written.
+    pub(crate) transforms: Vec<Arc<Transform>>,
     pub(crate) intercept: Intercept,
     pub(crate) is_robust: bool,
 }
 
 impl BoundCondition {
-    fn holds(&self, cells: &[f32]) -> Option<bool> {
+    pub(crate) fn holds(&self, cells: &[f32]) -> Option<bool> {
         self.condition.holds(self.positions.iter().map(|&position| cells[position]))
     }
 }
@@ -74,6 +87,25 @@ impl Formula {
         self.terms.len()
     }
 
+    /// The terms that stand for the intercepts of an ordinal outcome, one for each category but the lowest.
+    pub(crate) fn cuts(&self) -> Range<usize> {
+        1..if self.family == Family::Ordinal { self.outcome_categories.len().max(1) } else { 1 }
+    }
+
+    /// The terms that come of the plan's `terms`.
+    pub(crate) fn slopes(&self) -> Range<usize> {
+        self.cuts().end..self.len()
+    }
+
+    /// The terms that come of the `nth` of the plan's `terms`.
+    pub(crate) fn terms_of(&self, nth: usize) -> Vec<usize> {
+        self.slopes().filter(|&term| self.terms[term].written == Some(nth)).collect()
+    }
+
+    pub(crate) fn splines(&self) -> impl Iterator<Item = &Transform> {
+        self.transforms.iter().map(|transform| &**transform).filter(|transform| transform.is_spline())
+    }
+
     /// The gold columns that it reads, or that one of its columns is derived from.
     pub(crate) fn gold_columns(&self, schema: &Schema) -> Result<Vec<ColumnIndex>, Error> {
         let derivations = RuleSet::new(schema, &[], |_| true)?.derivations(&self.columns);
@@ -82,9 +114,9 @@ impl Formula {
         Ok(columns.filter(|&column| schema.surrogate_of(column).is_some()).collect())
     }
 
-    /// Whether some term has the column at this `position` as a factor.
+    /// Whether some term reads the column at this `position`.
     pub(crate) fn has_term_of(&self, position: usize) -> bool {
-        self.terms.iter().flat_map(|term| &term.factors).any(|factor| factor.position == position)
+        self.terms[self.slopes()].iter().any(|term| term.reads(position))
     }
 
     /// Whether a row meets `where`; `None` if that depends on a missing value.
@@ -97,29 +129,81 @@ impl Formula {
         if self.family == Family::Poisson { self.outcome.unit.recip() } else { 1.0 }
     }
 
-    /// The scaled outcome, or whether there was an event; `None` if that is missing.
+    /// The scaled outcome, the rank of its category, or whether there was an event; `None` if that is missing.
     pub(crate) fn response(&self, cells: &[f32]) -> Option<f64> {
-        let outcome = cells[self.outcome.position].is_finite().then(|| self.outcome.value(cells))?;
-        self.event.as_ref().map_or(Some(outcome), |event| event.holds(cells).map(f64::from))
+        let cell = Some(cells[self.outcome.position]).filter(|cell| cell.is_finite())?;
+        match (&self.event, self.family) {
+            (Some(event), _) => event.holds(cells).map(f64::from),
+            (_, Family::Ordinal) => self
+                .outcome_categories
+                .iter()
+                .position(|&category| category as f32 == cell)
+                .map(|rank| rank as f64),
+            _ => Some(self.outcome.value(cells)),
+        }
     }
 
-    /// A row's outcome, time and weight; `None` if something is missing, or is out of range as a negative count is.
-    pub(crate) fn observe(&self, cells: &[f32]) -> Option<Observation> {
-        let amount = |factor: &Option<Factor>| {
-            factor.as_ref().map_or(Some(1.0), |factor| {
-                Some(factor.value(cells)).filter(|&size| size > 0.0 && size.is_finite())
-            })
-        };
-        let outcome =
-            self.response(cells).filter(|&outcome| outcome >= 0.0 || self.family != Family::Poisson)?;
-        let factors = || self.terms.iter().flat_map(|term| &term.factors);
+    /// Whether every expression has a value in a row.
+    pub(crate) fn is_defined(&self, cells: &[f32]) -> bool {
+        self.transforms.iter().all(|transform| transform.value(cells).is_finite())
+    }
+
+    /// A row's outcome, times and weight, or why the regression cannot use it.
+    pub(crate) fn examine(&self, cells: &[f32]) -> Result<Observation, Exclusion> {
+        let outcome = self.response(cells).ok_or(match self.family {
+            Family::Cox => Exclusion::MissingTime,
+            _ if cells[self.outcome.position] == OTHER_CATEGORY => Exclusion::RareOutcome,
+            _ => Exclusion::NotApplicable,
+        })?;
+        let entry = self.entry.map_or(f32::NEG_INFINITY, |position| cells[position]);
+        let factors = || self.terms[self.slopes()].iter().flat_map(|term| &term.factors);
         let has_a_term =
             |position: usize| factors().any(|factor| factor.position == position && factor.is_of_unnamed());
-        let is_complete = factors().all(|&Factor { position, .. }| {
-            cells[position].is_finite() || (cells[position] == OTHER_CATEGORY && has_a_term(position))
-        });
-        let time = if self.event.is_some() { self.outcome.value(cells) } else { amount(&self.exposure)? };
-        is_complete.then_some(Observation { outcome, time, weight: amount(&self.weights)? })
+        let is_recorded = |factor: &Factor| match factor.transform {
+            Some(_) => factor.positions().iter().all(|&position| !cells[position].is_nan()),
+            None => {
+                cells[factor.position].is_finite()
+                    || (cells[factor.position] == OTHER_CATEGORY && has_a_term(factor.position))
+            }
+        };
+        let [exposure, weight] = [&self.exposure, &self.weights]
+            .map(|amount| amount.as_ref().map_or(1.0, |factor| factor.value(cells)));
+        let exit = cells[self.outcome.position];
+        match () {
+            () if entry.is_nan() => Err(Exclusion::MissingTime),
+            () if !factors().all(is_recorded) || !(exposure + weight).is_finite() => {
+                Err(Exclusion::NotApplicable)
+            }
+            () if !self.is_defined(cells) => Err(Exclusion::Undefined),
+            () if exposure <= 0.0 || weight <= 0.0 || (outcome < 0.0 && self.family == Family::Poisson) => {
+                Err(Exclusion::OutOfRange)
+            }
+            () if entry >= exit => Err(Exclusion::NeverAtRisk),
+            () => Ok(Observation {
+                outcome,
+                entry,
+                time: if self.event.is_some() { exit.into() } else { exposure },
+                weight,
+            }),
+        }
+    }
+
+    /// A row's outcome, times and weight, if the regression can use it.
+    pub(crate) fn observe(&self, cells: &[f32]) -> Option<Observation> {
+        self.examine(cells).ok()
+    }
+
+    /// The recorded values at whose quantiles a `spline` has its knots. Each patient gives one, from a row that may meet `where`.
+    pub(crate) fn values_for_knots(&self, spline: &Transform, frame: &AnalysisFrame) -> Vec<f32> {
+        let of_patient = |patient: u32| {
+            let rows = frame.patients.rows_of(patient).map(|row| frame.recorded.row(row as usize));
+            let values =
+                rows.filter(|row| self.selects(row) != Some(false)).map(|row| spline.value(row) as f32);
+            let values = Vec::from_iter(values.filter(|value| value.is_finite()));
+            // The first row alone would give a time of visit no spread.
+            values.get((patient as usize).checked_rem(values.len())?).copied()
+        };
+        (0..frame.patient_count() as u32).filter_map(of_patient).collect()
     }
 
     /// Writes the value of each term in a row.
@@ -134,23 +218,29 @@ impl Formula {
 
     /// The matrix that takes a fit's coefficients to the columns' original units, but for a shift of the intercept.
     pub(crate) fn unscaling(&self) -> DMatrix<f64> {
-        unscaling_matrix(&self.terms) * if self.family == Family::Linear { self.outcome.unit } else { 1.0 }
+        let mut matrix = unscaling_matrix(&self.terms);
+        for (cut, slope) in self.cuts().flat_map(|cut| self.slopes().map(move |slope| (cut, slope))) {
+            matrix[(cut, slope)] = matrix[(0, slope)];
+        }
+        matrix * if self.family == Family::Linear { self.outcome.unit } else { 1.0 }
     }
 
-    /// A fit's coefficients and their variances, in the columns' original units.
+    /// A fit's coefficients and their covariance, in the columns' original units.
     pub(crate) fn in_original_units(
         &self,
         coefficients: &[f64],
         covariance: &DMatrix<f64>,
-    ) -> [DVector<f64>; 2] {
+    ) -> (DVector<f64>, DMatrix<f64>) {
         let unscale = self.unscaling();
         let mut coefficients = &unscale * DVector::from_column_slice(coefficients);
         coefficients[0] += match self.family {
             Family::Linear => self.outcome.centre,
-            Family::Poisson => (self.outcome.unit / self.exposure.map_or(1.0, |exposure| exposure.unit)).ln(),
-            Family::Logistic | Family::Cox => 0.0,
+            Family::Poisson => {
+                (self.outcome.unit / self.exposure.as_ref().map_or(1.0, |exposure| exposure.unit)).ln()
+            }
+            Family::Logistic | Family::Cox | Family::Ordinal => 0.0,
         };
-        [coefficients, (&unscale * covariance * unscale.transpose()).diagonal()]
+        (coefficients, &unscale * covariance * unscale.transpose())
     }
 
     /// The design of the usable rows as they were recorded.
@@ -170,6 +260,17 @@ impl Formula {
         patients: &Patients,
         weight: impl Fn(usize) -> f64,
     ) -> Design {
+        let design = self.whole_design(cells, patients, weight);
+        if self.is_by_site() && !design.has_contrast() { design.retaining(|_| false) } else { design }
+    }
+
+    /// The [weighted design](Self::weighted_design), also where the site's own intercept would explain it all.
+    pub(crate) fn whole_design(
+        &self,
+        cells: &CellMatrix,
+        patients: &Patients,
+        weight: impl Fn(usize) -> f64,
+    ) -> Design {
         let (mut rows, mut observations, mut terms) = (Vec::new(), Vec::new(), Vec::new());
         for (row, weight) in
             (0..cells.len()).map(|row| (row, weight(row))).filter(|&(_, weight)| weight > 0.0)
@@ -184,14 +285,6 @@ impl Formula {
             terms.extend(self.terms.iter().map(|term| term.value(cells.row(row))));
         }
         let terms = DMatrix::from_vec(self.len(), rows.len(), terms);
-        let design = Design {
-            family: self.family,
-            rows,
-            patients: patients.clone(),
-            terms,
-            observations,
-            weighting: Weighting::default(),
-        };
-        if self.is_by_site() && !design.has_contrast() { design.retaining(|_| false) } else { design }
+        Design::new((self.family, self.cuts()), (rows, patients), terms, observations)
     }
 }

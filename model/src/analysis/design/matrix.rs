@@ -1,5 +1,7 @@
 //! One site's rows as the numbers of a regression.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use crate::data::Patients;
@@ -9,8 +11,10 @@ use crate::math::glm::Family;
 /// What a row brings to the likelihood, besides its terms.
 #[derive(Clone, Copy)]
 pub(crate) struct Observation {
-    /// The scaled outcome; for a Cox regression, 1 for an event and otherwise 0.
+    /// The scaled outcome; for a Cox regression, 1 for an event and otherwise 0; for an ordinal one, the rank of the category.
     pub(crate) outcome: f64,
+    /// The time after which a row of a Cox regression is at risk. Without `entry` it is minus infinity.
+    pub(crate) entry: f32,
     /// A Cox regression's time, or a Poisson regression's exposure.
     pub(crate) time: f64,
     pub(crate) weight: f64,
@@ -19,7 +23,7 @@ pub(crate) struct Observation {
 impl Observation {
     /// A plain row with this `outcome`.
     pub(crate) fn of(outcome: f64) -> Self {
-        Self { outcome, time: 1.0, weight: 1.0 }
+        Self { outcome, entry: f32::NEG_INFINITY, time: 1.0, weight: 1.0 }
     }
 }
 
@@ -36,6 +40,8 @@ pub(crate) enum Intercept {
 /// A site's design matrix for one regression, with the outcomes and weights of its rows.
 pub(crate) struct Design {
     pub(crate) family: Family,
+    /// The terms that stand for the intercepts of an ordinal outcome. Each holds the indicator of its category, for the headcount alone.
+    pub(crate) cuts: Range<usize>,
     /// The rows' numbers in the site's table.
     pub(crate) rows: Vec<usize>,
     pub(crate) patients: Patients,
@@ -44,6 +50,7 @@ pub(crate) struct Design {
     pub(crate) observations: Vec<Observation>,
     /// The secret weights and the bounds, which the observations' weights include.
     pub(crate) weighting: Weighting,
+    pub(crate) withheld: Vec<usize>,
 }
 
 /// The sum of each column's outer product, times its weight.
@@ -56,6 +63,16 @@ pub(crate) fn weighted_products(columns: &DMatrix<f64>, weights: &[f64]) -> DMat
 }
 
 impl Design {
+    pub(crate) fn new(
+        (family, cuts): (Family, Range<usize>),
+        (rows, patients): (Vec<usize>, &Patients),
+        terms: DMatrix<f64>,
+        observations: Vec<Observation>,
+    ) -> Self {
+        let (weighting, withheld) = Default::default();
+        Self { family, cuts, rows, patients: patients.clone(), terms, observations, weighting, withheld }
+    }
+
     /// The patient of the row at an `index` of this design.
     pub(crate) fn patient(&self, index: usize) -> u32 {
         self.patients.of(self.rows[index] as u32)
@@ -92,6 +109,7 @@ impl Design {
                 .map(|observation| if self.family == Family::Poisson { observation.time } else { 1.0 })
                 .collect(),
             patients: used.iter().map(|&index| self.patient(index)).collect(),
+            are_episodes: observations().any(|observation| observation.entry.is_finite()),
         };
         Influence::of(&summands, groups, crowds, rule)
     }
@@ -106,7 +124,7 @@ impl Design {
         withheld.iter().filter(|&&term| term < term_count).for_each(|&term| self.terms.fill_row(term, 0.0));
         // A value that is far enough out for no weight at all could still overflow.
         let design = self.retaining(|index| weighting.bound(patients[index]) > 0.0);
-        Self { weighting, ..design }
+        Self { weighting, withheld: withheld.to_vec(), ..design }
     }
 
     /// The number of rows of which something `holds`, as their secret weights blur it. A bounded patient counts as much as in the
@@ -119,6 +137,47 @@ impl Design {
             .filter(|(_, observation)| observation.weight > 0.0 && holds(observation));
         let patients = counted.map(|(index, _)| self.patient(index));
         patients.map(|patient| self.weighting.of(patient)).sum()
+    }
+
+    /// The rows' `weights` as an information matrix may show them. Its entry for a pair of categories would give the risk of a patient who is
+    /// alone in it, so such a patient counts with the site's mean risk. That does not move the root of the score.
+    pub(crate) fn shown_weights(&self, weights: &[f64]) -> Vec<f64> {
+        let mean = weights.iter().sum::<f64>()
+            / self.observations.iter().map(|observation| observation.weight).sum::<f64>();
+        let weight =
+            |(index, &weight): (usize, &f64)| match self.weighting.thin_pair_factor(self.patient(index)) {
+                Some(_) => mean * self.observations[index].weight,
+                None => weight,
+            };
+        weights.iter().enumerate().map(weight).collect()
+    }
+
+    /// The patients who have a row, in rising order.
+    pub(crate) fn present_patients(&self) -> Vec<u32> {
+        self.patients.among(self.rows.iter().copied())
+    }
+
+    /// The totals of some `values` of the rows, with a column for each of the [patients](Self::present_patients).
+    pub(crate) fn by_patient(&self, values: &DMatrix<f64>) -> DMatrix<f64> {
+        let owners = self.present_patients();
+        let mut totals = DMatrix::zeros(values.nrows(), owners.len());
+        for (index, of_row) in values.column_iter().enumerate() {
+            let mut total =
+                totals.column_mut(owners.partition_point(|&patient| patient < self.patient(index)));
+            total += of_row;
+        }
+        totals
+    }
+
+    /// The variance that the secret weights add to the total of each of some weighted `scores`, which are given [by patient](Self::by_patient).
+    pub(crate) fn noise_in(&self, scores: &DMatrix<f64>) -> Vec<f64> {
+        let mut noise = vec![0.0; scores.nrows()];
+        for (score, patient) in scores.column_iter().zip(self.present_patients()) {
+            // A product of two scores must hold the secret weight once.
+            let variance = self.weighting.variance(patient) / self.weighting.secret(patient);
+            noise.iter_mut().zip(&score).for_each(|(noise, part)| *noise += variance * part * part);
+        }
+        noise
     }
 
     /// The number of rows with an event, or with a count above zero.
@@ -135,6 +194,7 @@ impl Design {
             Family::Linear => !self.rows.is_empty(),
             Family::Logistic => (1..self.rows.len()).contains(&self.events()),
             Family::Poisson | Family::Cox => self.events() > 0,
+            Family::Ordinal => self.observations.windows(2).any(|pair| pair[0].outcome != pair[1].outcome),
         }
     }
 }

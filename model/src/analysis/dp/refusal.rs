@@ -1,25 +1,11 @@
 //! The regressions that a private study refuses, which is known from the plan alone.
 
-use std::collections::BTreeSet;
-
-use crate::analysis::design::parse_product;
-use crate::data::{Rule, RuleKind, name_key};
+use crate::analysis::design::has_spline;
+use crate::data::name_key;
 use crate::math::glm::Family;
 use crate::settings::{Regression, Settings};
 
 impl Regression {
-    /// The names that may be those of the regression's columns: the outcome, each term and its factors, the event, the exposure, the
-    /// weights, and those in conditions.
-    pub fn columns(&self) -> Vec<String> {
-        let factors = self.terms.iter().flat_map(|term| parse_product(term)).flatten().map(|(name, _)| name);
-        let conditions = self.condition.iter().chain(&self.event);
-        let tested =
-            conditions.flat_map(|text| Rule::new(RuleKind::Applies, &self.outcome, text).columns()).flatten();
-        let named =
-            [&self.outcome].into_iter().chain(&self.terms).chain(&self.event).chain(self.numeric_columns());
-        BTreeSet::from_iter(named.cloned().chain(factors).chain(tested)).into_iter().collect()
-    }
-
     /// Why a private study with these `settings` does not fit the regression, if it does not.
     pub fn private_refusal(&self, settings: &Settings) -> Option<&'static str> {
         let is_shifted =
@@ -30,6 +16,9 @@ impl Regression {
             }
             Some(Family::Poisson) => {
                 "A private study fits no Poisson regression, because clipping large counts would bias it. Fit a logistic regression of any event."
+            }
+            _ if self.terms.iter().any(|term| has_spline(term)) => {
+                "A private study fits no spline, because finding its knots would spend budget. Use a power such as \"age^2\", or an expression."
             }
             _ if self.by_site => {
                 "A private study fits no regression `by_site`, because one patient moves a site's intercept for all the others. Remove `by_site`."

@@ -7,9 +7,10 @@ use super::estimate::{DROWNED, NoisyEstimate, NoisySolution};
 use super::request::{PrivateRegressionRequest, RequestedSum};
 use super::weights::{CompletenessModel, completeness_factors};
 use crate::analysis::design::Formula;
+use crate::analysis::estimation::PooledFit;
 use crate::data::{ColumnIndex, Schema};
 use crate::math::glm::Family;
-use crate::results::{Analysis, Coefficient, Fitted};
+use crate::results::{Analysis, Fitted};
 use crate::settings::{Regression, Settings};
 use crate::sums::{NoisyTotal, noise_at};
 
@@ -33,7 +34,7 @@ enum PrivateStep {
 /// One private regression in progress, at the coordinator.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct PrivateRegression {
-    regression: Regression,
+    pub(super) regression: Regression,
     budget: f64,
     /// The share of the budget that is unspent.
     #[serde(rename = "left")]
@@ -45,34 +46,27 @@ pub(crate) struct PrivateRegression {
 
 /// The result of a private regression, which has no imputations and no naive fit.
 fn analysis(regression: &Regression, formula: Option<&Formula>, pooled: Fitted) -> Analysis {
+    let outcome = formula.map_or(&regression.outcome, |formula| &formula.name);
+    let family = formula.map(|formula| formula.family).or(regression.family).unwrap_or(Family::Linear);
     Analysis {
-        exact: None,
-        rows_are_blurred: false,
-        raked: None,
-        weighted: None,
-        disagreement: None,
-        sites: Vec::new(),
-        outcome: formula.map_or(&regression.outcome, |formula| &formula.name).clone(),
-        family: formula.map(|formula| formula.family).or(regression.family).unwrap_or(Family::Linear),
-        draws: 0,
-        pooled,
-        naive: Fitted::failed(NO_NAIVE_FIT),
         condition: regression.condition.clone(),
         by_site: regression.by_site,
         robust: true,
-        sensitivity: None,
+        ..Analysis::new(outcome, family, [pooled, Fitted::failed(NO_NAIVE_FIT)])
     }
 }
 
-/// The coefficients of a `solution`, in the columns' original units.
-fn coefficients(formula: &Formula, solution: &NoisySolution) -> Option<Vec<Coefficient>> {
-    let [estimates, variances] = formula.in_original_units(&solution.coefficients, &solution.covariance);
-    let terms = formula.terms.iter().zip(estimates.iter().zip(&variances));
-    terms
-        .map(|(term, (&estimate, &variance))| {
-            Coefficient::pooled(&term.name, &[(estimate, variance)], solution.degrees_of_freedom).ok()
-        })
-        .collect()
+/// The results of a `solution`, which rests on so many `rows`.
+fn solved(
+    regression: &Regression,
+    (formula, schema): (&Formula, &Schema),
+    solution: &NoisySolution,
+    rows: u64,
+) -> Option<Analysis> {
+    let result = formula.in_original_units(&solution.coefficients, &solution.covariance);
+    let fit = PooledFit::single(formula, result, solution.degrees_of_freedom);
+    let analysis = analysis(regression, Some(formula), Fitted { rows, ..fit.fitted().ok()? });
+    Some(Analysis { statistics: fit.tests(), within: fit.effects_within(schema), ..analysis })
 }
 
 impl PrivateRegression {
@@ -132,15 +126,14 @@ impl PrivateRegression {
     }
 
     /// Takes a `total`, whose noise has the variance of so many sites' whole `noise_multiple`. After the last, it returns the
-    /// result and its warnings.
+    /// result.
     pub(crate) fn absorb(
         &mut self,
         schema: &Schema,
         total: NoisyTotal,
         noise_multiple: f64,
-    ) -> Option<(Analysis, Vec<String>)> {
+    ) -> Option<Analysis> {
         let formula = Formula::new(&self.regression, schema).ok()?;
-        let ended = |fitted, warnings| Some((analysis(&self.regression, Some(&formula), fitted), warnings));
         self.unspent -= self.share();
         let noise = |share: f64| noise_multiple.sqrt() * noise_at(share * self.budget);
         let outcome_step = |completeness: Option<CompletenessModel>| {
@@ -184,16 +177,20 @@ impl PrivateRegression {
                     completeness.as_ref().map_or(1.0, |model| model.inflation),
                     max_weight,
                 )?;
-                let found = solution.and_then(|solution| coefficients(&formula, &solution).ok_or(DROWNED));
                 let rows = estimate.patients.round() as u64;
-                return match found {
-                    Ok(coefficients) => {
+                let found = solution.and_then(|solution| {
+                    solved(&self.regression, (&formula, schema), &solution, rows).ok_or(DROWNED)
+                });
+                return Some(match found {
+                    Ok(found) => {
                         let share = estimate.patients / self.eligible;
                         let warning = counts::warning(&formula, schema, share, completeness.as_ref());
-                        ended(Fitted { rows, coefficients, ..Fitted::default() }, Vec::from_iter(warning))
+                        Analysis { warnings: Vec::from_iter(warning), ..found }
                     }
-                    Err(problem) => ended(Fitted { rows, ..Fitted::failed(problem) }, Vec::new()),
-                };
+                    Err(problem) => {
+                        analysis(&self.regression, Some(&formula), Fitted { rows, ..Fitted::failed(problem) })
+                    }
+                });
             }
         }
         None

@@ -32,7 +32,7 @@ impl NoisyRegression {
         while let Some(regression) = settings.regressions.get(evaluation.regressions.len()) {
             match PrivateRegression::new(regression, settings, schema, budget) {
                 Ok(started) => return Some(Self(started.into())),
-                Err(refused) => evaluation.regressions.push(*refused),
+                Err(refused) => evaluation.add_regression(regression, *refused),
             }
         }
         None
@@ -53,9 +53,8 @@ impl NoisyStage for NoisyRegression {
 
     fn absorb_noisy(&mut self, total: NoisyTotal, draft: &mut PrivateDraft, study: &mut Study) -> Flow {
         let finished = self.0.absorb(&draft.model.parameters.schema, total, draft.census.noise_multiple);
-        let Some((analysis, warnings)) = finished else { return Flow::Again };
-        study.evaluation.regressions.push(analysis);
-        warnings.iter().for_each(|warning| study.evaluation.warn(warning));
+        let Some(analysis) = finished else { return Flow::Again };
+        study.evaluation.add_regression(&self.0.regression, analysis);
         Flow::Done
     }
 

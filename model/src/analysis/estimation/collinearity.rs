@@ -6,14 +6,14 @@ use nalgebra::DMatrix;
 pub(super) const COLLINEARITY_TOLERANCE: f64 = 1e-7;
 
 /// Cuts a `term` loose from the others, so that a Newton step leaves its coefficient alone.
-pub(super) fn pin(information: &mut DMatrix<f64>, term: usize) {
+pub(crate) fn pin(information: &mut DMatrix<f64>, term: usize) {
     information.fill_row(term, 0.0);
     information.fill_column(term, 0.0);
     information[(term, term)] = 1.0;
 }
 
 /// The first term that is collinear with those before it, and those of which it is made, by Gaussian elimination.
-pub(super) fn first_collinear(information: &DMatrix<f64>) -> Option<(usize, Vec<usize>)> {
+pub(crate) fn first_collinear(information: &DMatrix<f64>) -> Option<(usize, Vec<usize>)> {
     let mut rest = information.clone();
     let term = (0..rest.nrows()).find(|&term| {
         let (pivot, column) = (rest[(term, term)], rest.column(term).into_owned());

@@ -10,7 +10,7 @@ use crate::math::glm::Family;
 /// What is known of a fit that has converged, besides its coefficients.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct FitStatistics {
-    pub(super) events: f64,
+    pub(crate) events: f64,
     pub(super) degrees_of_freedom: Option<f64>,
     /// The outcome's variance about the fit, over that which its family assumes.
     pub(crate) dispersion: f64,
@@ -42,6 +42,7 @@ pub(super) fn covariance(
     let intercepts = match formula.family {
         Family::Cox => 0.0,
         _ if formula.is_by_site() => sums.sites.get(),
+        Family::Ordinal => 0.0,
         _ => 1.0,
     };
     let parameters = intercepts + slopes as f64;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::collinearity::{COLLINEARITY_TOLERANCE, first_collinear, pin};
 use super::covariance::{FitStatistics, covariance, sandwich};
+use super::ordinal::{Cuts, start_cuts};
 use super::step_sums::{Step, StepSums};
 use crate::analysis::design::{Design, Formula, new_reference};
 use crate::disclosure::{DisclosureRule, Roll};
@@ -31,6 +32,7 @@ const LEAST_SHARE_IN_INFORMATION: f64 = 0.25;
 
 /// With secret weights, it must not show whether there is no such patient or one. So all these problems have one text.
 const TOO_FEW: &str = "The fit is withheld. It would rest on too few rows or events, or on too few outcomes that differ from the usual one, at least once the largest site took its own away. Widen `where`, use fewer terms, add sites, or have the sites lower `min_count`.";
+const CONSTANT_OUTCOME: &str = "The outcome does not vary in these rows; choose another.";
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Convergence {
@@ -53,7 +55,7 @@ pub(crate) struct Estimate {
     pub(super) absent: Vec<usize>,
     /// The terms of the categories that serve as references, because no row of the sums holds the first category.
     #[serde(default)]
-    pub(super) references: Vec<usize>,
+    pub(crate) references: Vec<usize>,
     /// The terms whose coefficients would be infinite, and are penalised.
     #[serde(default)]
     pub(super) separated: Vec<usize>,
@@ -113,6 +115,10 @@ impl Estimate {
         matches!(self.state, Convergence::Open { .. })
     }
 
+    pub(crate) fn has_converged(&self) -> bool {
+        matches!(self.state, Convergence::Settled(_))
+    }
+
     /// Ends the fit with this `problem`.
     pub(crate) fn fail(&mut self, problem: &str) {
         (self.state, self.inverse) = (Convergence::Failed(problem.into()), Vec::new());
@@ -121,6 +127,16 @@ impl Estimate {
     /// The coefficients of the scaled terms.
     pub(crate) fn coefficients(&self) -> &[f64] {
         &self.coefficients
+    }
+
+    /// The terms that it has no coefficient for, besides an intercept: those that are absent, and those that serve as references.
+    pub(crate) fn lacking(&self) -> impl Iterator<Item = usize> {
+        self.absent.iter().chain(&self.references).copied()
+    }
+
+    /// Whether some coefficient would be infinite, and is penalised.
+    pub(crate) fn is_separated(&self) -> bool {
+        !self.separated.is_empty()
     }
 
     pub(crate) fn rows(&self) -> f64 {
@@ -157,6 +173,8 @@ impl Estimate {
     /// Whether this can be an estimate of the `formula`.
     pub(crate) fn fits(&self, formula: &Formula) -> bool {
         self.coefficients.len() == formula.len()
+            && self.lacking().chain(self.separated.iter().copied()).all(|term| term <= formula.len())
+            && !matches!(&self.state, Convergence::Settled(covariance) if covariance.len() != formula.len().pow(2))
             && self.noise.iter().all(|noise| [0, formula.len().pow(2)].contains(&noise.responses.len()))
     }
 
@@ -202,7 +220,7 @@ impl Estimate {
             && formula.family != Family::Linear
             && sums.weighted.concentration.is_some_and(|[total, squares]| total * total < fewest * squares);
         if steps >= MAX_STEPS || (rests_on_few && formula.family == Family::Logistic) {
-            return self.penalise(formula, self.largest_term());
+            return self.penalise(formula, self.largest_term(formula));
         }
         let is_lost = sums.out_of_range.is_raised() || rests_on_few;
         if is_lost && (self.last_step.is_none() || formula.family == Family::Linear) {
@@ -210,6 +228,9 @@ impl Estimate {
         }
         if steps == 0 {
             self.begin(formula, &newton)?;
+            if formula.family == Family::Ordinal {
+                return self.start_cuts(formula, &newton).and(still_open);
+            }
         }
         self.constrain(formula, &mut newton);
         // After a step that went too far, half of it is taken back.
@@ -226,7 +247,7 @@ impl Estimate {
             return still_open;
         }
         let Some(inverse) = newton.information.clone().cholesky().map(|factor| factor.inverse()) else {
-            return self.penalise(formula, self.largest_term());
+            return self.penalise(formula, self.largest_term(formula));
         };
         let change = &inverse * &newton.score;
         let gain = change.dot(&newton.score);
@@ -250,7 +271,7 @@ impl Estimate {
         }
         if formula.family != Family::Linear && gain < SMALL_GAIN && change.amax() > DIVERGING_STEP {
             let diverging =
-                Vec::from_iter((1..change.len()).filter(|&term| change[term].abs() > DIVERGING_STEP));
+                Vec::from_iter(formula.slopes().filter(|&term| change[term].abs() > DIVERGING_STEP));
             return self.penalise(formula, diverging);
         }
         still_open
@@ -287,7 +308,13 @@ impl Estimate {
         self.absent = (1..terms).filter(is_absent).collect();
         loop {
             let mut information = newton.information.clone();
-            self.unused(formula).for_each(|term| pin(&mut information, term));
+            // An ordinal regression has no intercept of its own, but a constant is still collinear with its cuts.
+            formula
+                .is_by_site()
+                .then_some(0)
+                .into_iter()
+                .chain(self.lacking())
+                .for_each(|term| pin(&mut information, term));
             let Some((term, with)) = first_collinear(&information) else { return Ok(()) };
             let within = if formula.is_by_site() { " within each site" } else { "" };
             let reference = new_reference(&formula.terms, term, &with)
@@ -301,18 +328,29 @@ impl Estimate {
         }
     }
 
+    /// Takes the first step of an ordinal regression, which finds the categories that its rows hold.
+    fn start_cuts(&mut self, formula: &Formula, newton: &Newton) -> Result<(), String> {
+        start_cuts(&mut self.coefficients, formula.cuts(), newton);
+        let empty = Vec::from_iter(
+            formula.cuts().filter(|cut| self.coefficients[*cut] == 0.0 && !self.absent.contains(cut)),
+        );
+        self.absent.extend(empty);
+        match Cuts::new(&self.coefficients, formula.cuts()).is_empty() {
+            true => Err(self.too_few(CONSTANT_OUTCOME.into())),
+            false => Ok(()),
+        }
+    }
+
     /// What is said of a fit that has too few rows or events, where `in_full` says it without secret weights.
     fn too_few(&self, in_full: String) -> String {
         if self.noise.is_some() { TOO_FEW.into() } else { in_full }
     }
 
-    /// The terms that get no coefficient.
-    fn unused(&self, formula: &Formula) -> impl Iterator<Item = usize> {
-        formula
-            .is_by_site()
-            .then_some(0)
-            .into_iter()
-            .chain(self.absent.iter().chain(&self.references).copied())
+    /// The terms whose coefficients are not estimated. Beside the sites' own intercepts, that holds for one cut too.
+    pub(crate) fn unused(&self, formula: &Formula) -> impl Iterator<Item = usize> {
+        let intercept = (formula.is_by_site() || formula.family == Family::Ordinal).then_some(0);
+        let cut = formula.cuts().find(|cut| formula.is_by_site() && !self.absent.contains(cut));
+        intercept.into_iter().chain(cut).chain(self.lacking())
     }
 
     /// Pins the unused terms, and gives each separated one the log-F(1, 1) prior of Greenland and Mansournia (2015).
@@ -329,16 +367,16 @@ impl Estimate {
         }
     }
 
-    /// The term with the largest coefficient, if there is any but the intercept.
-    fn largest_term(&self) -> Vec<usize> {
+    /// The term with the largest coefficient, if there is any but the intercepts.
+    fn largest_term(&self, formula: &Formula) -> Vec<usize> {
         let size = |term: usize| self.coefficients[term].abs();
-        Vec::from_iter((1..self.coefficients.len()).max_by(|&a, &b| size(a).total_cmp(&size(b))))
+        Vec::from_iter(formula.slopes().max_by(|&a, &b| size(a).total_cmp(&size(b))))
     }
 
     /// Starts again with these `terms` penalised too, unless they all are already.
     fn penalise(&mut self, formula: &Formula, mut terms: Vec<usize>) -> Result<Convergence, String> {
         let Some(&first) = terms.first() else {
-            return Err(self.too_few("The outcome does not vary in these rows; choose another.".into()));
+            return Err(self.too_few(CONSTANT_OUTCOME.into()));
         };
         terms.retain(|term| !self.separated.contains(term));
         if terms.is_empty() {
@@ -367,7 +405,8 @@ impl Estimate {
                 .map(|(noise, scale)| noise.max(0.0) * scale * scale);
             *noise = Noise { variances: variances.collect(), ..Noise::default() };
         }
-        let slopes = formula.len() - 1 - self.absent.len() - self.references.len();
+        let slopes =
+            (1..formula.len()).filter(|&term| self.unused(formula).all(|unused| unused != term)).count();
         let (mut covariance, statistics) =
             covariance(formula, sums, inverse, (self.rows, slopes), &self.separated);
         let mut inverse = inverse.clone();
@@ -382,8 +421,8 @@ impl Estimate {
         Convergence::Settled(covariance.as_slice().to_vec())
     }
 
-    /// The coefficients and their variances in the columns' original units, or what went wrong.
-    pub(super) fn result(&self, formula: &Formula) -> Result<[DVector<f64>; 2], &str> {
+    /// The coefficients and their covariance in the columns' original units, or what went wrong.
+    pub(crate) fn result(&self, formula: &Formula) -> Result<(DVector<f64>, DMatrix<f64>), &str> {
         let covariance = match &self.state {
             Convergence::Settled(covariance) => {
                 DMatrix::from_column_slice(formula.len(), formula.len(), covariance)
@@ -395,7 +434,7 @@ impl Estimate {
     }
 
     /// The variance that the secret weights add to a `term`'s coefficient, in its original units.
-    pub(super) fn noise(&self, term: usize) -> f64 {
+    pub(crate) fn noise(&self, term: usize) -> f64 {
         self.noise.as_ref().and_then(|noise| noise.variances.get(term)).copied().unwrap_or(0.0)
     }
 }

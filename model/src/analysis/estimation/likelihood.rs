@@ -3,6 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::cox::RiskSets;
+use super::ordinal::{Cuts, OrdinalRow, starting_sums};
 use crate::analysis::design::{Design, Intercept, Observation, weighted_products};
 use crate::math::glm::{Family, Newton};
 
@@ -24,7 +25,9 @@ pub(crate) struct Likelihood<'d> {
     residuals: DVector<f64>,
     /// Each row's weight in the information.
     weights: Vec<f64>,
-    risk_sets: Option<RiskSets>,
+    risk_sets: Option<RiskSets<'d>>,
+    /// The cuts of an ordinal outcome, and each row's derivatives.
+    ordinal: Option<(Cuts, Vec<OrdinalRow>)>,
 }
 
 impl Intercept {
@@ -39,27 +42,41 @@ impl Intercept {
 }
 
 impl Design {
-    /// Each row's expected outcome, and its derivative by the linear predictor.
-    fn responses(&self, predictors: &DVector<f64>, site_effect: f64) -> impl Iterator<Item = (f64, f64)> {
+    /// Each row's residual, and its information about the linear predictor.
+    fn residuals(
+        &self,
+        (predictors, cuts): (&DVector<f64>, &Cuts),
+        site_effect: f64,
+    ) -> impl Iterator<Item = (f64, f64)> {
         self.observations.iter().zip(predictors.as_slice()).map(move |(observation, predictor)| {
-            let (expected, slope) = self.family.response(predictor + site_effect);
-            if self.family == Family::Poisson {
-                (observation.time * expected, observation.time * slope)
-            } else {
-                (expected, slope)
+            if self.family == Family::Ordinal {
+                let row = cuts.row(observation.outcome, predictor + site_effect);
+                return (row.residual(), row.information());
             }
+            let (expected, slope) = self.family.response(predictor + site_effect);
+            let exposure = if self.family == Family::Poisson { observation.time } else { 1.0 };
+            (observation.outcome - exposure * expected, exposure * slope)
         })
     }
 
+    /// Each row's linear predictor. That of an ordinal regression holds no intercept.
+    pub(crate) fn predictors(&self, coefficients: &[f64]) -> DVector<f64> {
+        let mut coefficients = DVector::from_column_slice(coefficients);
+        if self.family == Family::Ordinal {
+            coefficients.rows_mut(0, self.cuts.end).fill(0.0);
+        }
+        self.terms.tr_mul(&coefficients)
+    }
+
     /// The site's most likely departure from the shared intercept, under a prior of this `precision`.
-    fn site_effect(&self, predictors: &DVector<f64>, precision: f64) -> f64 {
+    fn site_effect(&self, predictors: (&DVector<f64>, &Cuts), precision: f64) -> f64 {
         let mut site_effect = 0.0;
         for _ in (0..MAX_SITE_EFFECT_STEPS).filter(|_| precision.is_finite() && !self.rows.is_empty()) {
             let (mut score, mut information) = (-precision * site_effect, precision + f64::MIN_POSITIVE);
-            for (observation, (expected, slope)) in
-                self.observations.iter().zip(self.responses(predictors, site_effect))
+            for (observation, (residual, slope)) in
+                self.observations.iter().zip(self.residuals(predictors, site_effect))
             {
-                score += observation.weight * (observation.outcome - expected);
+                score += observation.weight * residual;
                 information += observation.weight * slope;
             }
             if self.family == Family::Linear {
@@ -74,20 +91,37 @@ impl Design {
         site_effect
     }
 
+    /// The risk sets of a Cox regression at these `coefficients`.
+    pub(crate) fn risk_sets(&self, coefficients: &[f64]) -> RiskSets<'_> {
+        RiskSets::new(self, self.predictors(coefficients).as_slice())
+    }
+
     /// The likelihood at these `coefficients`, profiled over the site's own intercept or baseline hazard.
     pub(crate) fn at(&self, coefficients: &[f64], intercept: Intercept) -> Likelihood<'_> {
-        let predictors = self.terms.tr_mul(&DVector::from_column_slice(coefficients));
+        let (predictors, cuts) = (self.predictors(coefficients), Cuts::new(coefficients, self.cuts.clone()));
         let risk_sets = (self.family == Family::Cox).then(|| RiskSets::new(self, predictors.as_slice()));
         let (site_effect, responses): (_, Vec<(f64, f64)>) = match &risk_sets {
-            Some(sets) => (0.0, sets.expected_events().map(|expected| (expected, expected)).collect()),
+            Some(sets) => {
+                let rows = self.observations.iter().zip(sets.expected_events());
+                (
+                    0.0,
+                    rows.map(|(observation, expected)| (observation.outcome - expected, expected)).collect(),
+                )
+            }
             None => {
-                let site_effect = self.site_effect(&predictors, intercept.precision());
-                (site_effect, self.responses(&predictors, site_effect).collect())
+                let site_effect = self.site_effect((&predictors, &cuts), intercept.precision());
+                (site_effect, self.residuals((&predictors, &cuts), site_effect).collect())
             }
         };
         let rows = || self.observations.iter().zip(&responses);
-        let residuals =
-            rows().map(|(observation, (expected, _))| observation.weight * (observation.outcome - expected));
+        let residuals = rows().map(|(observation, (residual, _))| observation.weight * residual);
+        let ordinal = (self.family == Family::Ordinal).then(|| {
+            let rows = self.observations.iter().zip(&predictors);
+            let rows = rows
+                .map(|(observation, predictor)| cuts.row(observation.outcome, predictor + site_effect))
+                .collect();
+            (cuts, rows)
+        });
         Likelihood {
             design: self,
             intercept,
@@ -95,6 +129,7 @@ impl Design {
             residuals: DVector::from_iterator(responses.len(), residuals),
             weights: rows().map(|(observation, (_, slope))| observation.weight * slope).collect(),
             risk_sets,
+            ordinal,
         }
     }
 }
@@ -141,35 +176,30 @@ impl Likelihood<'_> {
         }
     }
 
-    /// The rows' weights as the information may show them. Its entry for a pair of categories would give the risk of a patient who is
-    /// alone in it, so such a patient counts with the site's mean risk. That does not move the root of the score.
-    fn information_weights(&self) -> Vec<f64> {
-        let design = self.design;
-        let mean = self.weights.iter().sum::<f64>()
-            / design.observations.iter().map(|observation| observation.weight).sum::<f64>();
-        let weight = |(index, &weight): (usize, &f64)| match design
-            .weighting
-            .thin_pair_factor(design.patient(index))
-        {
-            Some(_) => mean * design.observations[index].weight,
-            None => weight,
-        };
-        self.weights.iter().enumerate().map(weight).collect()
-    }
-
     /// The score and the information. The squared error is Pearson's, and is left at zero where the family has no use
     /// for it.
     pub(crate) fn newton(&self) -> Newton {
-        let Design { family, terms, .. } = self.design;
-        let (mut score, mut information) =
-            (terms * &self.residuals, weighted_products(terms, &self.information_weights()));
+        let (Design { family, terms, .. }, rows) = (self.design, self.design.blurred_count(|_| true));
+        if self.ordinal.as_ref().is_some_and(|(cuts, _)| cuts.is_empty()) {
+            let (score, mut information) = starting_sums(self.design);
+            if self.intercept == Intercept::PerSite && score[0] > 0.0 {
+                let totals = information.column(0).into_owned();
+                information.ger(-score[0].recip(), &totals, &totals, 1.0);
+            }
+            return Newton { rows, squared_error: 0.0, score, information };
+        }
+        let weights = self.design.shown_weights(&self.weights);
+        let (mut score, mut information) = (terms * &self.residuals, weighted_products(terms, &weights));
+        if let Some((cuts, rows)) = &self.ordinal {
+            cuts.fill(self.design, (rows, &weights), &mut score, &mut information);
+        }
         if let Some(sets) = &self.risk_sets {
             information -= sets.products_of_means();
         } else if self.intercept != Intercept::Shared {
             let totals = information.column(0).into_owned();
             information.ger(-self.site_effect_information().recip(), &totals, &totals, 1.0);
         }
-        if self.risk_sets.is_some() || self.intercept == Intercept::PerSite {
+        if matches!(family, Family::Cox | Family::Ordinal) || self.intercept == Intercept::PerSite {
             score[0] = 0.0;
             information.fill_row(0, 0.0);
             information.fill_column(0, 0.0);
@@ -182,30 +212,40 @@ impl Likelihood<'_> {
                 squared_error += SHRUNK_PRECISION * self.site_effect * self.site_effect;
             }
         }
-        Newton { rows: self.design.blurred_count(|_| true), squared_error, score, information }
+        Newton { rows, squared_error, score, information }
     }
 
     /// Each row's part of the score, as `[terms, rows]`.
     pub(crate) fn row_scores(&self) -> DMatrix<f64> {
-        let Design { terms, rows, .. } = self.design;
-        self.risk_sets.as_ref().map(|sets| sets.score_residuals(self.design)).unwrap_or_else(|| {
-            let means = terms * DVector::from_column_slice(&self.weights) / self.site_effect_information();
-            DMatrix::from_fn(terms.nrows(), rows.len(), |term, row| {
-                (terms[(term, row)] - means[term]) * self.residuals[row]
-            })
-        })
+        let Design { terms, rows, cuts, observations, .. } = self.design;
+        if let Some(sets) = &self.risk_sets {
+            return sets.score_residuals();
+        }
+        let means = terms * DVector::from_column_slice(&self.weights) / self.site_effect_information();
+        let mut scores = DMatrix::from_fn(terms.nrows(), rows.len(), |term, row| {
+            (terms[(term, row)] - means[term]) * self.residuals[row]
+        });
+        if let Some((_, ordinal)) = &self.ordinal {
+            scores.fill_row(0, 0.0);
+            for cut in cuts.clone() {
+                let parts = || {
+                    ordinal
+                        .iter()
+                        .zip(observations)
+                        .map(|(row, observation)| (row.of_cut(cut), observation.weight))
+                };
+                let mean = parts().map(|((_, density), weight)| weight * density).sum::<f64>()
+                    / self.site_effect_information();
+                for (row, ((score, _), weight)) in parts().enumerate() {
+                    scores[(cut, row)] = weight * score - mean * self.residuals[row];
+                }
+            }
+        }
+        scores
     }
 
     /// Each patient's part of the score, as `[terms, patients]`.
-    pub(super) fn scores(&self) -> DMatrix<f64> {
-        let (Design { terms, rows, patients, .. }, row_scores) = (self.design, self.row_scores());
-        let owners = patients.among(rows.iter().copied());
-        let mut totals = DMatrix::zeros(terms.nrows(), owners.len());
-        for (&row, row_score) in rows.iter().zip(row_scores.column_iter()) {
-            let mut total =
-                totals.column_mut(owners.partition_point(|&patient| patient < patients.of(row as u32)));
-            total += row_score;
-        }
-        totals
+    pub(crate) fn scores(&self) -> DMatrix<f64> {
+        self.design.by_patient(&self.row_scores())
     }
 }

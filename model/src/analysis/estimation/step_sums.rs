@@ -6,10 +6,8 @@ use super::likelihood::Likelihood;
 use crate::analysis::design::{Design, Intercept, weighted_products};
 use crate::disclosure::{Count, Covered, DOMINANT_SHARE, DisclosureRule, Flag, disclosable, dominant_rows};
 use crate::math::glm::Family;
-use crate::sums::{NewtonSums, Sum, Symmetric, sum};
+use crate::sums::{MAX_SUM, NewtonSums, Sum, Symmetric, sum};
 
-/// The largest number that a site may send, so that a fixed-point sum over any number of sites holds it.
-pub(crate) const MAX_SUM: f64 = 6e7;
 /// A patient who dominates their site's meat stays in it, unless they would have this many times the squares of the whole crowd.
 const DOMINANT_ODDS: f64 = 3.0;
 
@@ -87,16 +85,18 @@ impl Step<'_> {
         };
         let mut is_meat_short = false;
         if (self.has_meat || !self.responses.is_empty()) && sums.is_within(MAX_SUM) {
-            // A product of two scores must hold the secret weight once.
-            let mut scores = likelihood.scores();
-            for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
-                score /= design.weighting.secret(patient).sqrt();
+            let scores = likelihood.scores();
+            // Only these variances are sent: the whole matrix would show the residual of anyone who is alone in a pair of categories.
+            if !self.responses.is_empty() {
+                let responses = DMatrix::from_column_slice(scores.nrows(), scores.nrows(), self.responses);
+                sums.noise = design.noise_in(&(responses * &scores));
             }
-            sums.noise =
-                self.noise(&scores, patients.iter().map(|&patient| design.weighting.variance(patient)));
             if self.has_meat {
-                let factors =
-                    Vec::from_iter(meat_factors(design, &likelihood, rule).map(|(_, factor)| factor));
+                // A product of two scores must hold the secret weight once.
+                let factors = meat_factors(design, &likelihood, rule);
+                let factors = Vec::from_iter(
+                    factors.map(|(patient, factor)| factor / design.weighting.secret(patient)),
+                );
                 is_meat_short = factors.contains(&0.0);
                 sums.meat = Some(Symmetric::lower_of(&weighted_products(&scores, &factors)));
             }
@@ -111,20 +111,6 @@ impl Step<'_> {
             ..zero
         }
     }
-
-    /// Each patient moves a coefficient by its response to their score, times the deviation of their weight from 1. Only these
-    /// variances are sent: the whole matrix would show the residual of anyone who is alone in a pair of categories.
-    fn noise(&self, scores: &DMatrix<f64>, variances: impl Iterator<Item = f64>) -> Vec<f64> {
-        if self.responses.is_empty() {
-            return Vec::new();
-        }
-        let moves = DMatrix::from_column_slice(scores.nrows(), scores.nrows(), self.responses) * scores;
-        let mut noise = vec![0.0; scores.nrows()];
-        for (moves, variance) in moves.column_iter().zip(variances) {
-            noise.iter_mut().zip(&moves).for_each(|(noise, moved)| *noise += variance * moved * moved);
-        }
-        noise
-    }
 }
 
 /// Each patient of a `design`, with the factor of their squared score in a meat. It blurs one of a few in a pair of categories, and is
@@ -134,7 +120,7 @@ pub(crate) fn meat_factors(
     likelihood: &Likelihood,
     rule: DisclosureRule,
 ) -> impl Iterator<Item = (u32, f64)> {
-    let (patients, mut scores) = (design.patients.among(design.rows.iter().copied()), likelihood.scores());
+    let (patients, mut scores) = (design.present_patients(), likelihood.scores());
     let blur = |patient: u32| design.weighting.thin_pair_factor(patient).unwrap_or(1.0);
     for (mut score, &patient) in scores.column_iter_mut().zip(&patients) {
         score *= (blur(patient) / design.weighting.secret(patient)).sqrt();

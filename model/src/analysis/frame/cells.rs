@@ -26,6 +26,15 @@ impl CellMatrix {
         &mut self.values[row * self.width..][..self.width]
     }
 
+    /// Its columns before a `position`, and these `values` there.
+    pub(crate) fn with_column_at(&self, position: usize, values: &[f32]) -> Self {
+        let rows = self.values.chunks_exact(self.width).zip(values);
+        Self::new(
+            position + 1,
+            rows.flat_map(|(row, value)| row[..position].iter().chain([value])).copied().collect(),
+        )
+    }
+
     /// Whether some row has a value at this `position`.
     pub(super) fn has_values(&self, position: usize) -> bool {
         self.values.iter().skip(position).step_by(self.width).any(|cell| !cell.is_nan())

@@ -3,6 +3,9 @@
 use super::analysis_frame::{AnalysisFrame, Imputation};
 use crate::data::ColumnIndex;
 
+/// An analysis in whose columns nothing is missing has this one table.
+pub(crate) const WITHOUT_DRAWS: usize = 1;
+
 /// The model's imputations of the frame of one analysis, collected one by one.
 pub(crate) struct InitialImputations {
     pub(crate) frame: AnalysisFrame,

@@ -11,6 +11,6 @@ mod site_context;
 
 pub(crate) use analysis_frame::{AnalysisFrame, Imputation, MissingCell, OTHER_CATEGORY};
 pub(crate) use cells::CellMatrix;
-pub(crate) use imputations::InitialImputations;
+pub(crate) use imputations::{InitialImputations, WITHOUT_DRAWS};
 pub(crate) use imputer::FrameImputer;
 pub(crate) use site_context::SiteContext;

@@ -65,6 +65,7 @@ impl AnalysisFrame {
         if !self.has_repeated_rows() {
             return;
         }
+        let mut all_holders = Vec::new();
         for position in 0..self.columns.len() {
             let Some(Placement { targets, holders }) =
                 self.placement(site, position, position < outcome_columns)
@@ -73,18 +74,24 @@ impl AnalysisFrame {
             };
             self.is_fixed[position] = true;
             self.carry(position, &targets);
-            let lacks_outcome = |row: usize| self.recorded.row(row)[0].is_nan();
-            if let Some(holders) = holders.filter(|holders| holders.ones().all(lacks_outcome))
-                && !self.is_fixed[0]
-                && site.schema.surrogate_of(self.columns[0]).is_none_or(|surrogate| {
-                    holders.ones().all(|row| site.rows.row(row as u32)[surrogate].is_nan())
-                })
-            {
-                self.enrolment_rows.union_with(&holders);
-            }
+            all_holders.extend(holders);
         }
+        // An enrolment row lacks the outcome, or without an outcome all that varies between a patient's rows.
+        let observed = (0..self.columns.len()).filter(|&position| position == 0 || outcome_columns == 0);
+        let observed = Vec::from_iter(observed.filter(|&position| !self.is_fixed[position]));
+        let lacks = |row: usize, position: usize| {
+            let surrogate = site.schema.surrogate_of(self.columns[position]);
+            self.recorded.row(row)[position].is_nan()
+                && surrogate.is_none_or(|surrogate| site.rows.row(row as u32)[surrogate].is_nan())
+        };
+        all_holders.retain(|holders| {
+            !observed.is_empty()
+                && holders.ones().all(|row| observed.iter().all(|&position| lacks(row, position)))
+        });
         let Self { enrolment_rows, missing_cells, .. } = self;
-        missing_cells.retain(|missing| missing.position > 0 || !enrolment_rows.contains(missing.row));
+        all_holders.iter().for_each(|holders| enrolment_rows.union_with(holders));
+        missing_cells
+            .retain(|missing| !observed.contains(&missing.position) || !enrolment_rows.contains(missing.row));
         missing_cells.sort_by_key(|missing| (missing.row, missing.position));
     }
 

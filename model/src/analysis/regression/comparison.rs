@@ -36,7 +36,7 @@ fn worst_difference([pooled, second]: [&Fitted; 2], draws: usize) -> Option<[&Co
         let mut lacking =
             [pooled, second].into_iter().flat_map(|fit| fit.withheld.iter().chain(&fit.references));
         is_same_model
-            || (term != INTERCEPT
+            || (!term.starts_with(INTERCEPT)
                 && lacking.all(|other| without_categories(other) != without_categories(term)))
     };
     let terms =

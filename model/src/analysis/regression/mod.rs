@@ -1,9 +1,9 @@
-//! A planned regression from start to finish: the chains, the fits to every imputation, the fit that checks them, and the pooled results with
-//! their warnings.
+//! A planned regression from start to finish: the knots, the chains, the fits to every imputation, the fit that checks them, what follows from them,
+//! and the pooled results with their warnings. A survival analysis is a Cox regression on its groups, whose curves follow from it.
 
 mod comparison;
 mod counts;
-mod missing_check;
+mod knots;
 mod results;
 mod second_fit;
 mod site;
@@ -11,9 +11,12 @@ mod site_rows;
 mod site_second_fit;
 mod site_step;
 mod spec;
-mod stage;
 mod state;
+mod steps;
+mod survival;
 mod warnings;
 
-pub(crate) use missing_check::{MissingCheck, MissingCheckRequest};
-pub(crate) use stage::{AnsweredAnalyses, Regressions};
+pub(crate) use site::SiteRegression;
+pub(crate) use spec::RegressionSpec;
+pub(crate) use state::RegressionState;
+pub(crate) use steps::RegressionSums;

@@ -6,20 +6,22 @@ use super::spec::RegressionSpec;
 use super::state::{NAIVE, PLANNED, RegressionState, SECOND};
 use super::warnings;
 use crate::analysis::design::Formula;
-use crate::analysis::estimation::{Estimate, noise, pool, within_variance};
+use crate::analysis::estimation::{Estimate, PooledFit, noise, pool, pool_sampled, within_variance};
+use crate::analysis::post_estimation::Findings;
 use crate::analysis::two_phase::{Linearisation, UnvalidatedGroup};
-use crate::results::{Analysis, Fitted, Sensitivity, ValidationWave};
+use crate::results::{Analysis, Evaluation, Fitted, INTERCEPT, Sensitivity, ValidationWave};
 
 impl RegressionState {
     /// Pools the `estimates` of a `fit`, and gives it the counts that may be published.
     fn pooled(&self, fit: usize, formula: &Formula, estimates: &[Estimate]) -> Fitted {
-        let (fitted, RowCounts { rows, events, .. }) = (pool(formula, estimates), self.counts[fit]);
+        let fitted = if fit == SECOND { pool_sampled(formula, estimates) } else { pool(formula, estimates) };
+        let RowCounts { rows, events, .. } = self.counts[fit];
         let bounded = fitted.problem.is_none() && !self.headcount.crowds(fit).bounds.is_empty();
         Fitted { rows, events: fitted.events.map(|_| events), bounded, ..fitted }
     }
 
     /// Why no fit can be right, whatever its sums say.
-    fn unidentified(&self, spec: &RegressionSpec) -> Option<String> {
+    pub(super) fn unidentified(&self, spec: &RegressionSpec) -> Option<String> {
         if let Some(gold) = &spec.unrecorded_gold {
             return Some(format!(
                 "No row is validated for {gold:?} yet. Validate some, and ask for the regression again; `next` under [validation] chooses them."
@@ -62,6 +64,11 @@ impl RegressionState {
             analysis.disagreement =
                 disagreement(&analysis.outcome, [&analysis.pooled, &second], analysis.draws, check);
         }
+        if let Some(disagreement) =
+            analysis.disagreement.as_mut().filter(|_| self.regression.effect_of.is_some())
+        {
+            *disagreement += " The average effect rests on the same imputations as the pooled fit, so it is then not doubly robust.";
+        }
         let notes = Vec::from_iter(analysis.disagreement.iter().chain(&second.note).cloned());
         second.note = (!notes.is_empty()).then(|| notes.join(" "));
         analysis.pooled.note.clone_from(&second.note);
@@ -69,7 +76,7 @@ impl RegressionState {
     }
 
     /// What the sites' lists of rows to validate are expected to bring; `None` unless they have made some.
-    pub(crate) fn validation_wave(&self, spec: &RegressionSpec) -> Option<ValidationWave> {
+    fn validation_wave(&self, spec: &RegressionSpec) -> Option<ValidationWave> {
         let (wave, formula) = (self.next.as_ref()?, &spec.formula);
         let narrowing = || {
             let fit =
@@ -86,8 +93,8 @@ impl RegressionState {
         })
     }
 
-    /// The pooled results, and the warnings that go with them.
-    pub(crate) fn finish(&self, spec: &RegressionSpec) -> (Analysis, Vec<String>) {
+    /// The planned fit, the naive one and the one that checks them.
+    pub(super) fn all_fits(&self, spec: &RegressionSpec) -> Analysis {
         let formula = &spec.formula;
         let naive = match (&self.naive, &spec.naive) {
             (Ok(estimate), Ok(formula)) => {
@@ -106,8 +113,6 @@ impl RegressionState {
             self.shifted.iter().map(|estimates| pool(formula, estimates)),
         );
         let mut analysis = Analysis {
-            outcome: spec.planned.name.clone(),
-            family: formula.family,
             draws: self.draws.len(),
             condition: self.regression.condition.clone(),
             by_site: formula.is_by_site(),
@@ -115,25 +120,59 @@ impl RegressionState {
             sensitivity: Sensitivity::new(&spec.shifts, &pooled, shifted),
             rows_are_blurred: spec.depends_on_a_condition() && !self.headcount.roll.is_exact(),
             exact: Some(self.headcount.roll.is_exact()),
-            pooled,
-            naive,
-            raked: None,
-            weighted: None,
-            disagreement: None,
-            sites: Vec::new(),
+            flow: self.cohort.as_ref().map(|cohort| cohort.flow.clone()),
+            ..Analysis::new(&spec.planned.name, formula.family, [pooled, naive])
         };
-        let unidentified = self.unidentified(spec);
-        match &unidentified {
+        match self.unidentified(spec) {
             Some(problem) => {
-                let failed = Fitted { rows: analysis.pooled.rows, ..Fitted::failed(problem) };
+                let failed = Fitted { rows: analysis.pooled.rows, ..Fitted::failed(&problem) };
                 analysis.raked = (spec.is_raked() || spec.is_pilot()).then(|| failed.clone());
                 (analysis.pooled, analysis.sensitivity) = (failed, None);
             }
             None => self.check(spec, &mut analysis),
         }
-        let outcome = &analysis.outcome;
-        let unidentified =
-            unidentified.map(|problem| format!("The regression of {outcome:?} is not identified. {problem}"));
+        analysis
+    }
+
+    /// What the procedures that follow the fit have found, unless that is not identified.
+    pub(super) fn findings(&self, spec: &RegressionSpec) -> Findings {
+        match self.unidentified(spec) {
+            Some(_) => Findings::default(),
+            None => self.post_estimation.findings(self.finished_fit(spec)),
+        }
+    }
+
+    /// The warnings about the rows and their imputations, which concern whatever is made of those.
+    pub(super) fn warnings_about_rows(
+        &self,
+        spec: &RegressionSpec,
+        analysis: &Analysis,
+    ) -> impl Iterator<Item = String> {
+        let (outcome, fcs) = (&analysis.outcome, spec.fcs_model());
+        let withheld_equations = self.chains.iter().flat_map(|chains| chains.withheld_columns(&fcs));
+        let has_repeated_rows = self.cohort.as_ref().is_some_and(|cohort| cohort.has_repeated_rows);
+        let warnings = [
+            self.unidentified(spec)
+                .map(|problem| format!("The regression of {outcome:?} is not identified. {problem}")),
+            (has_repeated_rows && spec.formula.entry.is_none())
+                .then(|| warnings::rows_without_entry(analysis)),
+            warnings::rows_left_out(analysis, self.counts[PLANNED].unusable),
+            warnings::empty_condition(analysis, self.counts[PLANNED].unusable),
+            warnings::withheld_equations(
+                analysis,
+                withheld_equations.map(|column| spec.schema.columns[column].name()),
+            ),
+            self.chains
+                .iter()
+                .any(|chains| chains.ignore_curves(&fcs))
+                .then(|| warnings::curves_ignored(analysis)),
+        ];
+        warnings.into_iter().flatten()
+    }
+
+    /// The warnings about the coefficients.
+    fn warnings_about_fit(&self, spec: &RegressionSpec, analysis: &Analysis) -> impl Iterator<Item = String> {
+        let (formula, outcome) = (&spec.formula, &analysis.outcome);
         let unlisted = self.next.as_ref().filter(|wave| wave.picked().is_none()).map(|_| {
             format!("No rows were chosen for validation, because the regression of {outcome:?} has no coefficient for the target.")
         });
@@ -150,26 +189,44 @@ impl RegressionState {
         // With secret weights, it must not show whether a category has no patient or one.
         let is_named = !self.headcount.roll.is_exact() || !crowds.withheld.is_empty();
         let withheld_terms = analysis.pooled.withheld.iter().map(String::as_str).filter(|_| is_named);
-        let withheld_equations =
-            self.chains.iter().flat_map(|chains| chains.withheld_columns(&spec.fcs_model()));
         let warnings = [
-            analysis.disagreement.clone(),
-            unidentified,
             unlisted,
-            warnings::unchecked(&analysis),
-            warnings::rows_left_out(&analysis, self.counts[PLANNED].unusable),
-            warnings::empty_condition(&analysis, self.counts[PLANNED].unusable),
-            warnings::withheld_terms(&analysis, withheld_terms),
-            warnings::withheld_equations(
-                &analysis,
-                withheld_equations.map(|column| spec.schema.columns[column].name()),
+            warnings::unchecked(analysis),
+            warnings::withheld_terms(
+                analysis,
+                withheld_terms.clone().filter(|term| !term.starts_with(INTERCEPT)),
             ),
-            warnings::bounded_influence(&analysis, &crowds.bounds),
-            by_site.and_then(|by_site| warnings::confounding_by_site(&analysis, &by_site, noise_of)),
-            warnings::separation(&analysis),
-            warnings::other_references(&analysis),
-            warnings::overdispersion(&analysis, dispersion),
+            warnings::joined_outcomes(analysis, withheld_terms.filter(|term| term.starts_with(INTERCEPT))),
+            warnings::tied_knots(analysis, formula),
+            warnings::bounded_influence(analysis, &crowds.bounds),
+            by_site.and_then(|by_site| warnings::confounding_by_site(analysis, &by_site, noise_of)),
+            warnings::separation(analysis),
+            warnings::other_references(analysis),
+            warnings::overdispersion(analysis, dispersion),
         ];
-        (analysis, warnings.into_iter().flatten().collect())
+        warnings.into_iter().flatten()
+    }
+
+    /// Adds the results to an `evaluation`, with their warnings.
+    pub(crate) fn finish(&self, spec: &RegressionSpec, evaluation: &mut Evaluation) {
+        if let Some(survival) = &self.survival {
+            return self.finish_curves(survival, spec, evaluation);
+        }
+        let (mut analysis, Findings { statistics, balance, calibration, warnings, .. }) =
+            (self.all_fits(spec), self.findings(spec));
+        if let Some(pooled) =
+            PooledFit::new(&spec.formula, &self.draws).ok().filter(|_| analysis.pooled.problem.is_none())
+        {
+            (analysis.within, analysis.splines) =
+                (pooled.effects_within(&spec.schema), pooled.curves(&spec.schema));
+            (analysis.statistics, analysis.balance, analysis.calibration) =
+                ([pooled.tests(), statistics].concat(), balance, calibration);
+        }
+        let about_rows =
+            analysis.disagreement.clone().into_iter().chain(self.warnings_about_rows(spec, &analysis));
+        analysis.warnings =
+            about_rows.chain(self.warnings_about_fit(spec, &analysis)).chain(warnings).collect();
+        evaluation.add_regression(&self.regression, analysis);
+        evaluation.validation = evaluation.validation.take().or(self.validation_wave(spec));
     }
 }

@@ -2,17 +2,19 @@
 
 use rayon::prelude::*;
 
-use super::counts::RowCountSums;
+use super::counts::{CohortSums, RowCountSums};
 use super::site_rows::SiteRows;
 use super::spec::RegressionSpec;
-use super::state::{ImputationSums, NAIVE, PLANNED, RegressionState, RegressionSums, SECOND};
+use super::state::{NAIVE, PLANNED, RegressionState, SECOND};
+use super::steps::{ImputationSums, RegressionSums};
 use crate::analysis::design::{Design, Formula};
 use crate::analysis::frame::{CellMatrix, MissingCell};
+use crate::analysis::post_estimation::{PostEstimationSums, SiteFit};
 use crate::analysis::smcfcs::FcsModel;
 use crate::analysis::two_phase::SecondPhase;
 use crate::disclosure::{Exposure, Flag, Groups, Holdings, Influence, SecretWeights};
 use crate::math::random::Seed;
-use crate::stage::Memo;
+use crate::stage::{Caches, Memo};
 
 #[derive(Clone, Copy)]
 pub(super) struct SiteStep<'a> {
@@ -107,6 +109,9 @@ impl<'a> SiteStep<'a> {
             let is_used = |missing: &MissingCell| missing.position < spec.formula.columns.len();
             *is_imputed = Flag::raised_if(spec.has_stand_ins() || frame.missing_cells.iter().any(is_used));
         }
+        if let Some(cohort) = &mut sums.cohort {
+            *cohort = CohortSums::of(spec, frame, &self.cells(0, 0), self.weights(PLANNED));
+        }
         for (fit, counts) in sums.counts.iter_mut().enumerate() {
             let Some((formula, cells)) = self.table(fit, 0) else { continue };
             *counts = RowCountSums::of(
@@ -147,6 +152,21 @@ impl<'a> SiteStep<'a> {
                 secret.rule,
             );
         }
+    }
+
+    /// The sums of the procedures that follow the planned fits. The `digest` covers those fits.
+    pub(super) fn post_estimate(
+        self,
+        exposures: &[Exposure],
+        digest: Seed,
+        caches: &mut Caches,
+    ) -> PostEstimationSums {
+        let SiteRows { frame, secret, .. } = self.rows;
+        let (fit, cells) = (self.state.finished_fit(self.spec), &|draw: usize| self.cells(draw, 0));
+        self.state.post_estimation.sums(
+            SiteFit { fit, frame, cells, exposures, secret: *secret, weights: self.weights(PLANNED), digest },
+            caches,
+        )
     }
 
     fn fit_imputation(self, draw: usize, exposure: &Exposure, sums: &mut ImputationSums) {

@@ -2,14 +2,16 @@
 
 use std::borrow::Cow;
 
+use super::knots::{Knots, Splines};
 use crate::analysis::design::Formula;
-use crate::analysis::frame::{AnalysisFrame, SiteContext};
-use crate::analysis::smcfcs::{FcsModel, FcsPurpose};
+use crate::analysis::frame::{AnalysisFrame, SiteContext, WITHOUT_DRAWS};
+use crate::analysis::smcfcs::{FcsModel, FcsPurpose, choose_auxiliaries, surrogates};
 use crate::analysis::two_phase::ValidationGroups;
 use crate::data::{Column, ColumnIndex, MnarShift, RuleKind, Schema};
 use crate::error::Error;
 use crate::math::glm::Family;
 use crate::math::random::Seed;
+use crate::roles::AnalysisModel;
 use crate::rules::{Derivation, RuleSet};
 use crate::settings::Regression;
 
@@ -39,20 +41,24 @@ pub(crate) struct RegressionSpec<'m> {
     /// The name and the assumed shift of each column whose shift reaches the formula's columns.
     pub(crate) shifts: Vec<(String, f64)>,
     /// A digest of all that decides which recorded values it sums, and how they are scaled.
-    pub(super) digest: Seed,
+    pub(crate) digest: Seed,
 }
 
 impl<'m> RegressionSpec<'m> {
-    /// `choose_auxiliaries` gives the auxiliary columns for the formula's.
-    pub(crate) fn new(
+    /// The spec of a `regression` that has so many imputations. With only one, nothing is drawn, and no auxiliary is of any use.
+    pub(super) fn new(
+        model: &'m AnalysisModel,
         (regression, probability): (&Regression, Option<&str>),
-        schema: &'m Schema,
-        departures: &'m [MnarShift],
-        choose_auxiliaries: impl FnOnce(&[ColumnIndex]) -> Vec<ColumnIndex>,
+        knots: &Knots,
+        draws: usize,
     ) -> Result<Self, Error> {
-        let analysis_schema = schema.with_true_values();
+        let (analysis_schema, departures) =
+            (model.schema().with_true_values(), &model.shared.parameters.shifts);
         let schema = &*analysis_schema;
-        let (planned, naive) = (Formula::new(regression, schema)?, Formula::naive(regression, schema));
+        let (planned, naive) = (
+            Formula::bind(regression, schema, false, &knots[0])?,
+            Formula::bind(regression, schema, true, &knots[1]),
+        );
         let golds = planned.gold_columns(schema)?;
         let unrecorded_gold =
             golds.iter().map(|&gold| &schema.columns[gold]).find(|gold| !gold.is_recorded());
@@ -82,11 +88,16 @@ impl<'m> RegressionSpec<'m> {
             (column, schema.columns[column].scale().map(|scale| (scale.mean, scale.unit())))
         };
         Ok(Self {
-            digest: Seed::of(&(regression, Vec::from_iter(columns.map(scaling)), formula.len())),
+            digest: Seed::of(&(regression.bare(), Vec::from_iter(columns.map(scaling)), formula.len()))
+                .of_numbers(knots.iter().flatten().flatten()),
             departures,
             by_site: formula.by_site(),
             naive: naive.map_err(|error| format!("With surrogates in place of gold, {error}.")),
-            auxiliaries: choose_auxiliaries(&informed),
+            auxiliaries: if draws == WITHOUT_DRAWS {
+                surrogates(model.schema(), &informed)
+            } else {
+                choose_auxiliaries(model, &informed)
+            },
             shifts: shifts.collect(),
             // A raked fit's variance is a sum of its own.
             second_formula: formula.with_robust_errors(!is_raked),
@@ -99,6 +110,22 @@ impl<'m> RegressionSpec<'m> {
             formula,
             schema: analysis_schema,
         })
+    }
+
+    /// Whether a `regression` would impute a value at this `site`, or has a surrogate. So it does if it cannot be set up.
+    pub(crate) fn imputes_at(model: &'m AnalysisModel, regression: &Regression, site: &SiteContext) -> bool {
+        let Ok(spec) = Self::new(model, (regression, None), &Knots::default(), WITHOUT_DRAWS) else {
+            return true;
+        };
+        spec.has_stand_ins()
+            || spec.frame(site).missing_cells.iter().any(|missing| missing.position < spec.analysed.len())
+    }
+
+    pub(super) fn splines(&self) -> Splines<'_> {
+        Splines {
+            planned: &self.planned,
+            naive: self.naive.as_ref().ok().filter(|naive| naive.columns != self.planned.columns),
+        }
     }
 
     pub(super) fn is_pilot(&self) -> bool {
@@ -139,13 +166,15 @@ impl<'m> RegressionSpec<'m> {
         ValidationGroups::new(&self.schema, &self.formula, &columns, &self.validated_positions())
     }
 
-    /// Whether patients' values decide which rows it has, through `where` or through a column that does not always apply.
+    /// Whether patients' values decide which rows it has, through `where`, `entry`, an expression or a column that does not always apply.
     pub(super) fn depends_on_a_condition(&self) -> bool {
         let is_conditional = |&column: &ColumnIndex| {
             self.schema.has_rule(RuleKind::Applies, self.schema.columns[column].name())
         };
         let naive_columns = self.naive.iter().flat_map(|naive| &naive.columns);
         self.formula.condition.is_some()
+            || self.formula.entry.is_some()
+            || self.formula.transforms.iter().any(|transform| transform.may_be_undefined())
             || self.formula.columns.iter().chain(naive_columns).any(is_conditional)
     }
 
@@ -166,12 +195,6 @@ impl<'m> RegressionSpec<'m> {
     /// Whether a surrogate or a reading stands in the naive fit.
     pub(super) fn has_stand_ins(&self) -> bool {
         self.naive.iter().any(|naive| naive.columns != self.formula.columns)
-    }
-
-    /// Whether its fits to a `site`'s rows would differ between imputations, or from the naive one.
-    pub(super) fn imputes_at(&self, site: &SiteContext) -> bool {
-        self.has_stand_ins()
-            || self.frame(site).missing_cells.iter().any(|missing| missing.position < self.analysed.len())
     }
 
     /// Whether a shift can reach a column that no chain redraws, so that only the model can tell what it does there.

@@ -1,7 +1,8 @@
 //! The ways in which a regression that was fitted may still mislead.
 
 use super::comparison::decimals_between;
-use super::counts::BEYOND_THE_BLUR;
+use crate::analysis::design::Formula;
+use crate::analysis::summaries::BEYOND_THE_BLUR;
 use crate::disclosure::Bound;
 use crate::math::glm::Family;
 use crate::results::{Analysis, Coefficient, Fitted};
@@ -27,7 +28,7 @@ pub(super) fn rows_left_out(
 ) -> Option<String> {
     let about = if *rows_are_blurred { "about " } else { "" };
     (unusable > 0 && pooled.problem.is_none()).then(|| format!(
-        "The regression of {outcome:?} rests on {about}{} of the {} rows. It cannot use the others, such as those in which a column does not apply or a survival time is missing. That can bias the fit; docs/analysis.md has the details.",
+        "The regression of {outcome:?} rests on {about}{} of the {} rows. It cannot use the others, which can bias it. The flow of patients gives the reasons.",
         pooled.rows,
         pooled.rows + unusable
     ))
@@ -61,6 +62,38 @@ pub(super) fn withheld_terms<'n>(
         "The regression of {:?} withholds {terms}, because fewer than `min_count` patients set such a term apart from those before it, or would once one site took its own away. Those patients stay in the fit, which is not adjusted for the term: a withheld category is joined with the first one, and either of the two may be the rare one. Join rare categories yourself, or leave the term out.",
         analysis.outcome
     ))
+}
+
+/// Names the `cuts` of an ordinal outcome whose categories have too few patients.
+pub(super) fn joined_outcomes<'n>(
+    analysis: &Analysis,
+    cuts: impl Iterator<Item = &'n str>,
+) -> Option<String> {
+    quoted(analysis, cuts).map(|cuts| format!(
+        "The regression of {:?} has no {cuts}, because too few patients have that category or the one below it. The two are joined, which does not change what the odds ratios mean.",
+        analysis.outcome
+    ))
+}
+
+/// Names the splines that have fewer degrees of freedom than the plan asks for.
+pub(super) fn tied_knots(analysis: &Analysis, formula: &Formula) -> Option<String> {
+    let tied = formula.splines().filter(|spline| spline.components() < spline.degrees);
+    quoted(analysis, tied.map(|spline| spline.name.as_str())).map(|splines| format!(
+        "In the regression of {:?}, {splines} has fewer degrees of freedom than it asks for, because some of its quantiles are equal or too few values are recorded. With fewer than three knots it is a straight line.",
+        analysis.outcome
+    ))
+}
+
+pub(super) fn rows_without_entry(Analysis { outcome, .. }: &Analysis) -> String {
+    format!(
+        "The regression of {outcome:?} has several rows for some patients, but no `entry`, so each row counts as at risk from time zero. If the rows are periods of one follow-up, the result is wrong: name the column in which each starts as `entry`."
+    )
+}
+
+pub(super) fn curves_ignored(Analysis { outcome, .. }: &Analysis) -> String {
+    format!(
+        "The regression of {outcome:?} has so many terms that its imputations take the covariates to be linear in each other. A confounder with a curve and with missing values may then be only partly adjusted for; use fewer terms."
+    )
 }
 
 /// Names the `columns` whose chained equations would have shown a few patients.
@@ -111,8 +144,11 @@ pub(super) fn confounding_by_site(
         ];
         thresholds.iter().all(|&threshold| (overall.estimate - within.estimate).abs() > threshold)
     };
-    let pairs =
-        pooled.coefficients.iter().filter_map(|overall| Some((overall, by_site.coefficient(&overall.term)?)));
+    let pairs = pooled
+        .coefficients
+        .iter()
+        .filter(|overall| !overall.is_intercept())
+        .filter_map(|overall| Some((overall, by_site.coefficient(&overall.term)?)));
     let distance = |(overall, within): &(&Coefficient, &Coefficient)| {
         (overall.estimate - within.estimate).abs() / within.standard_error
     };

@@ -218,8 +218,9 @@ impl Chains {
             return;
         }
         // A direct equation's coefficients make up for the tilt with which they were fitted, so its draws need that same one.
-        let mut sweep = current.clone();
-        for tilt in equations.iter().filter(|equation| equation.target == EquationTarget::Regression) {
+        let (mut sweep, has_direct) =
+            (current.clone(), equations.iter().any(|equation| equation.direct.is_some()));
+        for tilt in equations.iter().filter(|equation| equation.tilts() && has_direct) {
             for chain in 0..self.count {
                 sweep.of_chain_mut(chain, &equations)[tilt.parameters()]
                     .copy_from_slice(&before.of_chain(chain, &equations)[tilt.parameters()]);
@@ -260,11 +261,22 @@ impl Chains {
         };
     }
 
+    /// Whether they had to do without the curves between covariates, because the sums would have been too long.
+    pub(crate) fn ignore_curves(&self, fcs: &FcsModel) -> bool {
+        self.scheme.as_ref().is_some_and(|scheme| !scheme.follows_curves && scheme.has_use_for_curves(fcs))
+    }
+
     /// The columns of the analysis whose equations were withheld, in whole or but for the intercept.
     pub(crate) fn withheld_columns(&self, fcs: &FcsModel) -> Vec<ColumnIndex> {
         let equations = self.scheme.as_ref().map_or(Vec::new(), |scheme| scheme.equations(fcs));
         let is_withheld = |&(nth, equation): &(usize, &ChainEquation)| {
-            self.headcount.crowds(nth).withheld.iter().any(|&column| column == 0 || column >= equation.len())
+            !matches!(equation.target, EquationTarget::Sequel(..))
+                && self
+                    .headcount
+                    .crowds(nth)
+                    .withheld
+                    .iter()
+                    .any(|&column| column == 0 || column >= equation.len())
         };
         let positions =
             equations.iter().enumerate().filter(is_withheld).map(|(_, equation)| equation.target.position());

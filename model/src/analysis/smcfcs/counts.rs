@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::model::{FcsModel, MAX_INCOMPLETE, Scheme};
+use crate::analysis::design::Exclusion;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix};
 use crate::disclosure::{Count, disclosable};
 
@@ -33,9 +34,13 @@ impl MissingCounts {
         Self { rows: Count::default(), slow_rows: Count::default(), columns }
     }
 
-    /// Counts all rows of the completed `cells` that the formula can use, so that no count depends on `where`.
+    /// Counts all rows of the completed `cells` that the formula can use, and those that `where`, `entry` or an expression leaves out. These
+    /// counts are not blurred, so they must not depend on such values.
     pub(super) fn of(fcs: &FcsModel, frame: &AnalysisFrame, cells: &CellMatrix) -> Self {
-        let rows = cells.rows_where(|row| fcs.formula.is_none_or(|formula| formula.observe(row).is_some()));
+        let is_counted =
+            |reason| matches!(reason, None | Some(Exclusion::Undefined | Exclusion::NeverAtRisk));
+        let rows =
+            cells.rows_where(|row| is_counted(fcs.formula.and_then(|formula| formula.examine(row).err())));
         let mut counts = Self { rows: Count::of(rows.count_ones(..)), ..Self::zero(fcs) };
         let positions = 0..counts.columns.len();
         let may_draw = Vec::from_iter(positions.clone().map(|position| fcs.may_draw(position)));
@@ -97,6 +102,7 @@ impl MissingCounts {
                 }
             }
         }
-        scheme
+        let curved = Scheme { follows_curves: true, ..scheme.clone() };
+        if scheme.has_use_for_curves(fcs) && curved.is_feasible(fcs) { curved } else { scheme }
     }
 }

@@ -10,14 +10,13 @@ use super::joint::{CompletedFrame, log_probability};
 use super::model::{ChainEquation, FcsModel, groups};
 use super::sweep::Sweep;
 use crate::analysis::design::Intercept;
-use crate::analysis::estimation::MAX_SUM;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix, Imputation, SiteContext};
 use crate::disclosure::{
     Covered, Exposure, Groups, Headcount, HeadcountSums, Holdings, Influence, SiteSecret,
 };
 use crate::math::random::{Random, Seed};
 use crate::stage::Memo;
-use crate::sums::{NewtonSums, Sum};
+use crate::sums::{MAX_SUM, NewtonSums, Sum};
 
 /// A headcount takes the fewest patients that a group has in the first so many chains.
 const COUNTED_CHAINS: usize = 3;
@@ -206,7 +205,9 @@ impl ChainSampler {
         let fill = |chain: usize, first: usize, parameters: &[f32], steps: &mut [Covered<NewtonSums>]| {
             let Some(imputation) = self.draws.get(chain).filter(|_| !steps.is_empty()) else { return };
             let completed = equations.completed(imputation);
-            let tilt = (first == 0).then(|| Tilt::new(&completed, &equations.imputing, parameters)).flatten();
+            let tilt = (first == 0)
+                .then(|| Tilt::new(&completed, scheme, &equations.imputing, parameters))
+                .flatten();
             let mut sampler = DirectSampler::new(&completed, tilt.as_ref());
             for (nth, sums) in (first..).zip(steps) {
                 let equation = counted.all[nth];

@@ -23,7 +23,7 @@ impl<'e> Sweep<'e> {
         anchor: impl Fn(&ChainEquation) -> Option<&'f CompletedFrame<'f>>,
         random: &mut Random,
     ) -> Self {
-        let tilt = Tilt::new(completed, equations, parameters);
+        let tilt = Tilt::new(completed, scheme, equations, parameters);
         let mut sampler = DirectSampler::new(completed, tilt.as_ref());
         let fit = |equation: &'e ChainEquation| match (equation.direct, anchor(equation)) {
             _ if equation.target == EquationTarget::Regression => None,
@@ -49,7 +49,7 @@ impl<'e> Sweep<'e> {
         let (fcs, frame) = (completed.fcs, completed.frame);
         let (direct, joint): (Vec<usize>, Vec<usize>) =
             self.scheme.drawn.iter().partition(|&&position| self.scheme.is_direct(fcs, position));
-        let mut redrawn = Vec::new();
+        let (mut redrawn, sequels) = (Vec::new(), &self.scheme.all_sequels(fcs));
         for in_row in frame.missing_by_row() {
             let row = in_row[0].row;
             redrawn.clear();
@@ -60,7 +60,7 @@ impl<'e> Sweep<'e> {
             }));
             if completed.rows.contains(row) && !redrawn.is_empty() {
                 let (cells, predictors) = completed.row_mut(row);
-                RowSampler { fcs, equations: &self.equations, row, cells, predictors, random }
+                RowSampler { fcs, equations: &self.equations, sequels, row, cells, predictors, random }
                     .redraw(&redrawn);
                 completed.update_context(row);
             }

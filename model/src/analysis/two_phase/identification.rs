@@ -69,7 +69,7 @@ impl ValidationGroups {
             Vec::from_iter(positions.filter_map(known).flat_map(traits))
         };
         let outcome = usize::from(formula.family == Family::Cox)..formula.outcome_columns;
-        let of_outcome = traits_of(&mut outcome.clone());
+        let of_outcome = traits_of(&mut outcome.clone().filter(|&position| formula.entry != Some(position)));
         let of_surrogates = traits_of(&mut golds.iter().copied().filter(|gold| !outcome.contains(gold)));
         let terms = (0..formula.columns.len())
             .filter(|position| formula.has_term_of(*position) && !golds.contains(position));

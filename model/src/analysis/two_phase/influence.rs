@@ -51,10 +51,10 @@ impl Linearisation {
         Some(direction)
     }
 
-    /// The directions of the terms that have a coefficient and are not `withheld`, in the plan's order and with the intercept last.
-    pub(crate) fn directions(&self, withheld: &[usize]) -> Vec<DVector<f64>> {
+    /// The directions of the terms that have a coefficient and are not `withheld`, in the plan's order and with the intercepts last.
+    pub(crate) fn directions(&self, formula: &Formula, withheld: &[usize]) -> Vec<DVector<f64>> {
         let count = self.coefficients.len();
-        let terms = (1..count).chain([0]).filter(|term| !withheld.contains(term));
+        let terms = formula.slopes().chain(0..formula.cuts().end).filter(|term| !withheld.contains(term));
         let unit = |term: usize| DVector::from_fn(count, |other, _| f64::from(other == term));
         terms.filter_map(|term| self.direction(&unit(term), withheld)).collect()
     }

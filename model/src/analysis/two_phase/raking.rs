@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::raking_sums::{CalibrationSums, Sample, VarianceSums};
 use crate::analysis::design::Formula;
-use crate::analysis::estimation::{Estimate, MAX_SUM, StepSums};
+use crate::analysis::estimation::{Estimate, StepSums};
 use crate::disclosure::{Covered, Flag, disclosable};
+use crate::sums::MAX_SUM;
 use crate::sums::Sum;
 
 /// A calibration that has not converged after so many steps starts again with half of its influences.

@@ -6,7 +6,7 @@ use super::defaults::{first_round, settings_in_force, weight_decay};
 use super::round::{Round, RoundTotal};
 use super::search::candidates;
 use super::validation_loss::{ValidationLoss, WORST_LOSS};
-use crate::analysis::check_regressions;
+use crate::analysis::check_analyses;
 use crate::error::Error;
 use crate::math::packed;
 use crate::math::random::Seed;
@@ -88,7 +88,7 @@ impl NetworkTraining {
         if layout.inputs == 0 {
             return Err(Error::Unusable("no column holds two different values, so there is nothing to learn; check how the file is read with `site-agent check`".into()));
         }
-        check_regressions(&draft.parameters.schema, settings)?;
+        check_analyses(&draft.parameters.schema, settings)?;
         let (hyperparameters, untried) = candidates(&draft.parameters.schema, &layout, study)?;
         let planned_rounds = settings.training.rounds.unwrap_or(hyperparameters.rounds(rows));
         draft.origin.holdout = Holdout { seed: settings.seed, rows, share: settings.training.held_out };

@@ -214,7 +214,10 @@ impl Participant {
             }
             let (name, text, study) =
                 (&question.name, &question.text, &study_plan(&finished.plan)?.title(&finished.study));
-            let report = AnswerReport { evaluation: &evaluation, name, text, study, date: &today() };
+            let own_estimates =
+                &if has_taken_part { self.state.own_estimates(&id).read() } else { Vec::new() };
+            let report =
+                AnswerReport { evaluation: &evaluation, name, text, study, date: &today(), own_estimates };
             let list = question
                 .validation_list(self.state.folder())?
                 .filter(|_| has_taken_part && evaluation.validation.is_some());

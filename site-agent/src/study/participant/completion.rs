@@ -123,7 +123,15 @@ impl Participant {
         };
         let outcome = self.results.write(
             &table,
-            Trained { model, evaluation, site, occasion, list, caveats },
+            Trained {
+                model,
+                evaluation,
+                site,
+                occasion,
+                list,
+                own_estimates: self.state.own_estimates(&study).read(),
+                caveats,
+            },
             stored,
         )?;
         let completed = Some((fingerprint, self.results.mark));

@@ -49,8 +49,8 @@ impl Participant {
         let plan = admitted_study(&text, &self.policy)?;
         self.secrecy.rule = RosterRule { is_question: false, fewest: plan.fewest_for_analyses() };
         // Otherwise the refusal would come after all the training.
-        if plan.privacy.is_none() && !plan.regression.is_empty() && !self.state.has_begun(&id) {
-            self.policy.admit_analyses(self.state.memory.analyses.len() + plan.regression.len())?;
+        if plan.privacy.is_none() && plan.analysis_count() > 0 && !self.state.has_begun(&id) {
+            self.policy.admit_analyses(self.state.memory.analyses.len() + plan.analysis_count())?;
         }
         self.input.is_unscreened = false;
         let private = PrivatePart::new(&id, &plan, &text, &self.input, &self.policy, &self.state)?;

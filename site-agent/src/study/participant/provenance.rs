@@ -55,7 +55,7 @@ impl Participant {
         let evaluation = &finished.evaluation;
         let is_late =
             lacks_site(&evaluation.site_names) || (evaluation.site_names.is_empty() && trained_on.is_none());
-        let has_dropped_out = evaluation.regressions.iter().any(|analysis| lacks_site(&analysis.sites));
+        let has_dropped_out = evaluation.rosters().any(|sites| lacks_site(sites));
         let is_stale = |then: &Option<String>| then.is_some() && then.as_deref() != rows;
         let stale_answers = Vec::from_iter(
             finished.answers.iter().filter(|(_, then)| is_stale(then)).map(|(name, _)| format!("{name:?}")),

@@ -110,6 +110,9 @@ impl Participant {
         learner.set_masked(is_masked);
         let values = learner.answer(request)?;
         self.count_analyses(learner.take_analyses())?;
+        if let estimates @ [_, ..] = &learner.take_own_estimates()[..] {
+            self.state.own_estimates(id).add(estimates.to_vec())?;
+        }
         match (learner.take_validation_list(), self.state.memory.question(id).filter(|_| is_question)) {
             (Some(list), Some(question)) => {
                 let choices = list.validate.into_iter().zip(list.probability);

@@ -192,7 +192,7 @@ impl<'a> DirectSampler<'a> {
             .zip(frame.reference.last())
             .map_or(0.0, |(precision, reference)| precision - reference);
         let dispersion = frame.variance / (1.0 + gain * frame.variance).max(LEAST_PRECISION_SHARE);
-        Some(SiteEquation { equation, coefficients, dispersion, offsets: Vec::new() })
+        Some(SiteEquation::new(equation, (coefficients, dispersion), Vec::new()))
     }
 
     /// The linear predictor of the unit of a `row`, which becomes the current one.

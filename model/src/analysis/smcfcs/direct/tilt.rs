@@ -1,7 +1,8 @@
 //! The likelihood of a row's or a patient's outcomes under the planned regression, as a function of one covariate.
+//! If the regression has a curve in that covariate, the likelihood of the covariates that follow it counts too.
 
-use crate::analysis::smcfcs::joint::{CompletedFrame, SiteEquation};
-use crate::analysis::smcfcs::model::{ChainEquation, EquationTarget};
+use crate::analysis::smcfcs::joint::{CompletedFrame, SiteEquation, sequel_likelihood};
+use crate::analysis::smcfcs::model::{ChainEquation, EquationTarget, Scheme};
 
 /// With a higher correlation between a patient's residuals, their differences would count for too much.
 const MAX_CORRELATION: f64 = 0.9;
@@ -11,6 +12,9 @@ pub(crate) struct Tilt<'e> {
     fitted: SiteEquation<'e>,
     /// The correlation between two deviance residuals of one patient, which stays at the site.
     correlation: f64,
+    /// The equations of the covariates in sequence, and for each column the covariates that follow it.
+    in_sequence: Vec<SiteEquation<'e>>,
+    sequels: Vec<Vec<usize>>,
 }
 
 /// A row in which values are tried out.
@@ -29,11 +33,21 @@ impl<'e> Tilt<'e> {
     /// `None` unless the `equations` have such a regression, and it has been fitted.
     pub(crate) fn new(
         completed: &CompletedFrame,
+        scheme: &Scheme,
         equations: &'e [ChainEquation],
         parameters: &[f32],
     ) -> Option<Self> {
         let equation = equations.iter().find(|equation| equation.target == EquationTarget::Regression)?;
-        let mut tilt = Self { fitted: completed.fit(equation, parameters, None)?, correlation: 0.0 };
+        let in_sequence =
+            equations.iter().filter(|equation| matches!(equation.target, EquationTarget::Sequel(..)));
+        let mut tilt = Self {
+            fitted: completed.fit(equation, parameters, None)?,
+            correlation: 0.0,
+            in_sequence: in_sequence
+                .filter_map(|equation| completed.fit(equation, parameters, None))
+                .collect(),
+            sequels: scheme.all_sequels(completed.fcs),
+        };
         if equations.iter().any(ChainEquation::is_by_patient) {
             tilt.correlation = tilt.estimate_correlation(completed);
         }
@@ -67,20 +81,27 @@ impl<'e> Tilt<'e> {
         (position, cell): (usize, f32),
         TrialRow { cells, predictors }: &mut TrialRow,
     ) -> f64 {
-        let (fcs, mut total, mut squares) = (completed.fcs, 0.0, 0.0);
+        let (fcs, sequels, mut total, mut squares, mut of_sequels) =
+            (completed.fcs, &self.sequels[position], 0.0, 0.0, 0.0);
         for &row in unit {
             cells.copy_from_slice(completed.cells.row(row));
+            if !sequels.is_empty() {
+                predictors.copy_from_slice(completed.predictors_of(row));
+            }
             let is_defined = fcs.set(position, cell, cells, predictors);
             let outcome = fcs.formula.and_then(|formula| formula.response(cells)).filter(|_| is_defined);
             let Some(outcome) = outcome else { return f64::NEG_INFINITY };
             let predictor = self.fitted.predict(row, predictors);
+            // A patient's rows may all repeat one value of another covariate, so together they count once.
+            of_sequels += sequel_likelihood(fcs, (&self.in_sequence, sequels), row, (cells, predictors))
+                / unit.len() as f64;
             if unit.len() == 1 {
-                return self.fitted.log_likelihood(outcome, predictor);
+                return of_sequels + self.fitted.log_likelihood(outcome, predictor);
             }
             let residual = self.fitted.deviance_residual(outcome, predictor);
             (total, squares) = (total + residual, squares + residual * residual);
         }
         let shared = self.correlation / (1.0 + (unit.len() as f64 - 1.0) * self.correlation);
-        -0.5 * (squares - shared * total * total) / (1.0 - self.correlation)
+        of_sequels - 0.5 * (squares - shared * total * total) / (1.0 - self.correlation)
     }
 }

@@ -9,7 +9,6 @@ use crate::analysis::design::{Design, Intercept, Observation};
 use crate::analysis::frame::{AnalysisFrame, CellMatrix};
 use crate::analysis::smcfcs::model::{ChainEquation, EquationTarget, FcsModel};
 use crate::data::RowSet;
-use crate::disclosure::Weighting;
 use crate::math::random::Random;
 
 /// If a patient has more rows than this, one that is redrawn hardly changes the others' context.
@@ -145,31 +144,26 @@ impl<'a> CompletedFrame<'a> {
             rows.push(row);
             observations.push(observed);
         }
-        Design {
-            family: equation.family,
-            patients: self.frame.patients.clone(),
-            terms: DMatrix::from_vec(equation.len(), rows.len(), terms),
-            rows,
+        let terms = DMatrix::from_vec(equation.len(), rows.len(), terms);
+        Design::new(
+            (equation.family, equation.cuts.clone()),
+            (rows, &self.frame.patients),
+            terms,
             observations,
-            weighting: Weighting::default(),
-        }
+        )
     }
 
     /// What a `row` holds of the `target`, if it says anything of that.
     pub(crate) fn observation(&self, target: EquationTarget, row: usize) -> Option<Observation> {
         let (cells, position) = (self.cells.row(row), target.position());
-        let values = &self.predictors_of(row)[self.fcs.variables[position].predictors.clone()];
         let outcome = match target {
             EquationTarget::Outcome | EquationTarget::Regression => {
                 return Some(Observation { weight: 1.0, ..self.fcs.formula?.observe(cells)? });
             }
-            _ if !cells[position].is_finite() => return None,
-            EquationTarget::Category(_, rank) if values[rank..].iter().any(|&later| later != 0.0) => {
-                return None;
+            EquationTarget::Missingness(_) | EquationTarget::Recorded(_) => {
+                cells[position].is_finite().then(|| self.frame.recorded.row(row)[position].is_nan().into())?
             }
-            EquationTarget::Category(_, rank) => values[rank - 1],
-            EquationTarget::Number(_) => values[0],
-            _ => self.frame.recorded.row(row)[position].is_nan().into(),
+            _ => self.fcs.covariate_outcome(target, cells, self.predictors_of(row))?,
         };
         Some(Observation::of(outcome))
     }
@@ -202,6 +196,6 @@ impl<'a> CompletedFrame<'a> {
         // A row that says nothing of this equation still has the site's intercept.
         let mut by_row = vec![likelihood.site_effect() + noise; self.cells.len()];
         design.rows.iter().zip(offsets).for_each(|(&row, offset)| by_row[row] = offset + noise);
-        Some(SiteEquation { equation, coefficients, dispersion, offsets: by_row })
+        Some(SiteEquation::new(equation, (coefficients, dispersion), by_row))
     }
 }

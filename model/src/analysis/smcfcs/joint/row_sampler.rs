@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::{Gamma, Poisson, StandardNormal};
 
-use super::site_equation::{SiteEquation, find, log_probability};
+use super::site_equation::{SiteEquation, find, log_probability, sequel_likelihood};
 use crate::analysis::frame::MissingCell;
 use crate::analysis::smcfcs::model::{EquationTarget, FcsModel, VariableKind};
 use crate::data::Scale;
@@ -20,6 +20,8 @@ const BARELY_DISPERSED: f64 = 1.001;
 pub(crate) struct RowSampler<'a> {
     pub(crate) fcs: &'a FcsModel<'a>,
     pub(crate) equations: &'a [SiteEquation<'a>],
+    /// For each column, the covariates whose likelihoods count in its draws.
+    pub(crate) sequels: &'a [Vec<usize>],
     pub(crate) row: usize,
     pub(crate) cells: &'a mut [f32],
     pub(crate) predictors: &'a mut [f64],
@@ -41,11 +43,19 @@ impl<'a> RowSampler<'a> {
         self.fcs.set(position, value, self.cells, self.predictors)
     }
 
-    /// The log-likelihood of the row's outcome under its equation, if that is `explained`.
-    fn log_likelihood(&self, explained: Option<&SiteEquation>) -> f64 {
-        let Some((fitted, formula)) = explained.zip(self.fcs.formula) else { return 0.0 };
+    /// The log-likelihood of what follows the column at a `position`: its sequels, and the row's outcome if that is `explained`.
+    fn log_likelihood(&self, position: usize, explained: Option<&SiteEquation>) -> f64 {
+        let of_sequels = sequel_likelihood(
+            self.fcs,
+            (self.equations, &self.sequels[position]),
+            self.row,
+            (self.cells, self.predictors),
+        );
+        let Some((fitted, formula)) = explained.zip(self.fcs.formula) else { return of_sequels };
         let outcome = formula.response(self.cells);
-        outcome.map_or(f64::NEG_INFINITY, |outcome| fitted.log_likelihood(outcome, self.predict(fitted)))
+        of_sequels
+            + outcome
+                .map_or(f64::NEG_INFINITY, |outcome| fitted.log_likelihood(outcome, self.predict(fitted)))
     }
 
     /// Redraws these cells, which are in the order of their positions: the covariates first, and then the outcome.
@@ -65,7 +75,7 @@ impl<'a> RowSampler<'a> {
         });
         let explained = (!is_unknown).then_some(outcome_equation);
         of_covariates.iter().for_each(|missing| self.redraw_covariate(missing, explained));
-        let (outcome, predictor) = (formula.outcome, self.predict(outcome_equation));
+        let (outcome, predictor) = (&formula.outcome, self.predict(outcome_equation));
         for &missing in of_outcome {
             match (formula.family, &self.fcs.variables[missing.position].kind) {
                 (Family::Linear, VariableKind::Number(scale)) => {
@@ -79,7 +89,19 @@ impl<'a> RowSampler<'a> {
                         None,
                     );
                 }
+                (Family::Ordinal, _) => {
+                    let (categories, shares) =
+                        (&formula.outcome_categories, self.fcs.schema.columns[formula.columns[0]].shares());
+                    let joined = &categories
+                        [outcome_equation.cuts.draw(predictor, self.random.random(), categories.len())];
+                    let commonest = joined.iter().max_by(|&&a, &&b| shares[a].total_cmp(&shares[b]));
+                    commonest
+                        .into_iter()
+                        .for_each(|&category| _ = self.set(missing.position, category as f32));
+                }
                 (_, VariableKind::Categories(categories)) => {
+                    let categories =
+                        if outcome.category.is_some() { &formula.outcome_categories } else { categories };
                     let probability = outcome_equation.equation.family.response(predictor).0;
                     let holds = self.random.random::<f64>() < probability;
                     self.set(missing.position, categories[usize::from(holds)] as f32);
@@ -127,8 +149,11 @@ impl<'a> RowSampler<'a> {
                 let before = self.cells[missing.position];
                 for (log_weight, &category) in log_weights.iter_mut().zip(categories) {
                     let is_possible = self.set(missing.position, category as f32);
-                    *log_weight +=
-                        if is_possible { self.log_likelihood(explained) } else { f64::NEG_INFINITY };
+                    *log_weight += if is_possible {
+                        self.log_likelihood(missing.position, explained)
+                    } else {
+                        f64::NEG_INFINITY
+                    };
                 }
                 let best = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
                 let rank = pick(
@@ -153,10 +178,13 @@ impl<'a> RowSampler<'a> {
         let selection =
             self.equation(EquationTarget::Missingness(missing.position)).filter(|_| missing.limit.is_none());
         let evidence = |row: &Self| {
-            row.log_likelihood(explained)
+            row.log_likelihood(missing.position, explained)
                 + selection.map_or(0.0, |fitted| log_probability(row.predict(fitted)))
         };
-        let is_direct_draw = explained.is_none() && selection.is_none() && missing.limit.is_none();
+        let is_direct_draw = explained.is_none()
+            && selection.is_none()
+            && missing.limit.is_none()
+            && self.sequels[missing.position].is_empty();
         let (mut cell, mut log_evidence) = (self.cells[missing.position], evidence(self));
         for stride in PROPOSALS {
             let noise = variance.sqrt() * self.random.sample::<f64, _>(StandardNormal);

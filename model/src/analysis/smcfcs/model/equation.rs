@@ -1,5 +1,7 @@
 //! One regression of a chain: what it predicts, from what, and under which priors.
 
+use std::ops::Range;
+
 use super::local_frame::LocalFrame;
 use crate::disclosure::Crowds;
 use crate::math::glm::Family;
@@ -14,6 +16,9 @@ pub(crate) enum EquationTarget {
     Number(usize),
     /// Whether a column holds the category of this rank, given that it holds no later one.
     Category(usize, usize),
+    /// A column, given only those before it in a sequence that starts with the curved ones. For a categorical column it is whether that holds the
+    /// category of this rank, as in [`Self::Category`], and for a number the rank is 0.
+    Sequel(usize, usize),
     /// Whether a column's value is missing, given that value.
     Missingness(usize),
     /// Whether the columns of this step of the chances are recorded, given the others.
@@ -24,7 +29,10 @@ impl EquationTarget {
     pub(crate) fn position(self) -> usize {
         match self {
             Self::Outcome | Self::Regression | Self::Recorded(_) => 0,
-            Self::Number(position) | Self::Category(position, _) | Self::Missingness(position) => position,
+            Self::Number(position)
+            | Self::Category(position, _)
+            | Self::Sequel(position, _)
+            | Self::Missingness(position) => position,
         }
     }
 }
@@ -89,6 +97,8 @@ pub(crate) struct ChainEquation {
     pub(crate) sign: Option<f64>,
     /// The dispersion that the family assumes.
     pub(crate) min_dispersion: f64,
+    /// The places among its predictors of the cuts of an ordinal outcome.
+    pub(crate) cuts: Range<usize>,
 }
 
 /// The number of one chain's parameters.
@@ -101,15 +111,27 @@ impl ChainEquation {
     pub(crate) fn new(target: EquationTarget, family: Family, slopes: Vec<(usize, Prior)>) -> Self {
         let (predictors, priors) = [(0, Prior::Intercept)].into_iter().chain(slopes).unzip();
         let (products, direct, sign) = (Vec::new(), None, None);
-        Self { target, family, predictors, products, priors, direct, offset: 0, sign, min_dispersion: 1.0 }
+        Self {
+            target,
+            family,
+            predictors,
+            products,
+            priors,
+            direct,
+            offset: 0,
+            sign,
+            min_dispersion: 1.0,
+            cuts: 1..1,
+        }
     }
 
     pub(crate) fn with_sign(self, sign: f64) -> Self {
         Self { sign: Some(sign), ..self }
     }
 
-    pub(crate) fn with_min_dispersion(self, min_dispersion: f64) -> Self {
-        Self { min_dispersion, ..self }
+    /// This equation as one of a regression's outcome, which has these `cuts` and whose family assumes this `min_dispersion`.
+    pub(crate) fn of_outcome(self, cuts: Range<usize>, min_dispersion: f64) -> Self {
+        Self { cuts, min_dispersion, ..self }
     }
 
     pub(crate) fn direct(mut self, form: DirectForm, products: Vec<([usize; 2], Prior)>) -> Self {
@@ -145,7 +167,7 @@ impl ChainEquation {
 
     /// The range of its parameters among a chain's: the unknowns; with a precision, those of its [`LocalFrame`]; and a dispersion, which
     /// is zero until they are fitted.
-    pub(crate) fn parameters(&self) -> std::ops::Range<usize> {
+    pub(crate) fn parameters(&self) -> Range<usize> {
         self.offset..self.offset + self.unknowns() * (1 + usize::from(self.has_precision())) + 1
     }
 
@@ -178,6 +200,11 @@ impl ChainEquation {
 
     pub(crate) fn is_latent(&self) -> bool {
         self.direct.is_some_and(|form| form.is_latent)
+    }
+
+    /// Whether its likelihood tilts the draws from the direct equations.
+    pub(crate) fn tilts(&self) -> bool {
+        matches!(self.target, EquationTarget::Regression | EquationTarget::Sequel(..))
     }
 
     pub(crate) fn is_of_missingness(&self) -> bool {

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use super::equation::EquationTarget;
 use super::variable::{FcsVariable, Scaling, VariableKind};
-use crate::analysis::design::Formula;
+use crate::analysis::design::{Factor, Formula};
 use crate::analysis::frame::{AnalysisFrame, MissingCell};
 use crate::data::{ColumnIndex, MnarShift, RowSet, Schema};
 use crate::disclosure::Predictor;
@@ -85,7 +86,7 @@ impl<'a> FcsModel<'a> {
         let is_of_outcome = |position: usize| {
             formula.is_some_and(|formula| {
                 let mut results = passive.iter().filter(|result| result.sources.contains(&position));
-                position < formula.outcome_columns
+                (position < formula.outcome_columns && formula.entry != Some(position))
                     || (position >= formula.columns.len()
                         && results.any(|result| result.position < formula.outcome_columns))
             })
@@ -213,9 +214,30 @@ impl<'a> FcsModel<'a> {
     pub(crate) fn is_curved(&self, position: usize) -> bool {
         let mut terms = self.formula.iter().flat_map(|formula| &formula.terms);
         terms.any(|term| {
-            let mut factors = term.factors.iter().filter(|factor| self.follows(factor.position, position));
-            factors.any(|factor| factor.position != position || !term.is_linear())
+            let mut read =
+                term.factors.iter().flat_map(Factor::positions).filter(|&&read| self.follows(read, position));
+            read.any(|&read| read != position || !term.is_linear())
         })
+    }
+
+    /// Each predictor that holds a curve in one column, with the position of that.
+    pub(crate) fn curves(&self) -> impl Iterator<Item = (usize, usize)> {
+        let terms = self.formula.into_iter().flat_map(|formula| &formula.terms);
+        self.terms.clone().zip(terms).filter_map(|(predictor, term)| Some((predictor, term.curve_in()?)))
+    }
+
+    /// Whether a curve among the terms changes with the column at a `position`.
+    pub(crate) fn leads_to_a_curve(&self, position: usize) -> bool {
+        self.curves().any(|(_, curved)| self.follows(curved, position))
+    }
+
+    /// The positions of the analysis's covariates, with those that lead to a curve first. Each can then be modelled on the curves of those before it.
+    pub(crate) fn sequence(&self) -> Vec<usize> {
+        let covariates = (self.outcome_columns()..self.first_auxiliary)
+            .filter(|&position| self.is_in_terms(position) && self.may_draw(position));
+        let (curved, others): (Vec<usize>, Vec<usize>) =
+            covariates.partition(|&position| self.leads_to_a_curve(position));
+        [curved, others].concat()
     }
 
     /// What each of a row's predictors is made of.
@@ -242,6 +264,25 @@ impl<'a> FcsModel<'a> {
         all
     }
 
+    /// What the equation of a covariate with this `target` predicts, in a row with these `cells` and `predictors`; `None` if the row says nothing of it.
+    #[inline]
+    pub(crate) fn covariate_outcome(
+        &self,
+        target: EquationTarget,
+        cells: &[f32],
+        predictors: &[f64],
+    ) -> Option<f64> {
+        let values = cells[target.position()]
+            .is_finite()
+            .then(|| &predictors[self.variables[target.position()].predictors.clone()])?;
+        match target {
+            EquationTarget::Category(_, rank) | EquationTarget::Sequel(_, rank @ 1..) => {
+                values[rank..].iter().all(|&later| later == 0.0).then(|| values[rank - 1])
+            }
+            _ => Some(values[0]),
+        }
+    }
+
     /// Writes the predictors that come of the formula's terms.
     #[inline]
     fn write_terms(&self, cells: &[f32], predictors: &mut [f64]) {
@@ -262,8 +303,8 @@ impl<'a> FcsModel<'a> {
         self.write_terms(cells, predictors);
     }
 
-    /// Changes one of a row's cells, with the cells and the predictors that follow from it. Returns whether every formula that had a
-    /// value still has one.
+    /// Changes one of a row's cells, with the cells and the predictors that follow from it. Returns whether every formula and
+    /// expression that had a value still has one.
     #[inline]
     pub(crate) fn set(&self, position: usize, value: f32, cells: &mut [f32], predictors: &mut [f64]) -> bool {
         cells[position] = value;
@@ -283,6 +324,10 @@ impl<'a> FcsModel<'a> {
         }
         self.write_terms(cells, predictors);
         is_defined
+            && self.formula.is_none_or(|formula| {
+                formula.transforms.is_empty()
+                    || predictors[self.terms.clone()].iter().all(|term| term.is_finite())
+            })
     }
 
     /// Works out the derived cell at a `position` of a row again; `None` if it is not derived, or has no value.

@@ -6,6 +6,7 @@ use rand_distr::{ChiSquared, StandardNormal};
 
 use super::equation::{ChainEquation, EquationTarget};
 use super::local_frame::LocalFrame;
+use crate::analysis::estimation::start_cuts;
 use crate::math::glm::{Block, Family, Newton, Penalty, Ridge};
 use crate::math::random::Random;
 
@@ -65,6 +66,7 @@ impl ChainEquation {
         let (unknowns, dispersion) = self.read(parameters);
         let next = match self.direct {
             _ if newton.rows < self.len() as f64 + 1.0 => None,
+            None if self.family == Family::Ordinal => self.ordinal_step(unknowns, newton, random),
             None => self.joint_step(unknowns.into(), newton, random),
             Some(_) if matches!(self.target, EquationTarget::Recorded(_)) && self.lead().is_some() => {
                 self.selective_step(unknowns, &newton)
@@ -104,7 +106,7 @@ impl ChainEquation {
             Family::Poisson => {
                 (newton.squared_error / residual_degrees).max(LEAST_DISPERSION * self.min_dispersion)
             }
-            Family::Logistic | Family::Cox => 1.0,
+            Family::Logistic | Family::Cox | Family::Ordinal => 1.0,
         };
         if self.family != Family::Linear {
             limit(&mut change, &coefficients);
@@ -121,6 +123,27 @@ impl ChainEquation {
             coefficients[1] = 0.0;
         }
         Some((coefficients, dispersion))
+    }
+
+    /// The first step finds the cuts that are in use. The later ones keep those in order, and the others at zero.
+    fn ordinal_step(
+        &self,
+        mut coefficients: Vec<f64>,
+        newton: Newton,
+        random: Option<&mut Random>,
+    ) -> Option<(DVector<f64>, f64)> {
+        let (used, unused): (Vec<usize>, Vec<usize>) =
+            self.cuts.clone().partition(|&cut| coefficients[cut] != 0.0);
+        if used.is_empty() {
+            start_cuts(&mut coefficients, self.cuts.clone(), &newton);
+            return Some((coefficients.into(), 1.0));
+        }
+        let (mut next, dispersion) = self.joint_step(coefficients.into(), newton, random)?;
+        unused.into_iter().chain([0]).for_each(|term| next[term] = 0.0);
+        let mut intercepts = Vec::from_iter(used.iter().map(|&cut| next[cut]));
+        intercepts.sort_unstable_by(|a, b| b.total_cmp(a));
+        used.into_iter().zip(intercepts).for_each(|(cut, intercept)| next[cut] = intercept);
+        Some((next, dispersion))
     }
 
     /// A step for the chance of being validated, in which each coefficient is shrunk by its own evidence. Rows are picked by a few columns,

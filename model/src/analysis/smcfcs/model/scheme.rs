@@ -2,6 +2,9 @@
 //!
 //! Most columns are drawn from the *joint* model: their regression on the other covariates, times the outcome's likelihood, with both
 //! fitted to the completed rows. A gold or patient-level column has a *direct* equation instead, which is fitted to the recorded values.
+//!
+//! A column in which the regression has a curve may bend the other covariates too, as a confounder does. The covariates are then modelled in
+//! sequence, each on the curves of those before it, and such a column is drawn in the light of all that follow it (Ibrahim, Chen and Lipsitz, 1999).
 
 use std::ops::Range;
 
@@ -31,6 +34,9 @@ pub(crate) struct Scheme {
     pub(crate) fixed: Vec<usize>,
     /// The columns whose chance of being recorded is modelled, each given that those before it are. Gold columns share one chance.
     pub(crate) incomplete: Vec<usize>,
+    /// Whether the equations of the covariates hold the regression's curves.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) follows_curves: bool,
 }
 
 /// Which of the means over a patient's other rows an equation uses.
@@ -66,6 +72,30 @@ impl Scheme {
             && self.equations(fcs).iter().map(size).sum::<usize>() <= MAX_SUM_LENGTH
     }
 
+    /// Whether some covariate is redrawn, and the regression has a curve that ties one covariate to another.
+    pub(crate) fn has_use_for_curves(&self, fcs: &FcsModel) -> bool {
+        let sequence = fcs.sequence();
+        sequence.len() > 1
+            && fcs.leads_to_a_curve(sequence[0])
+            && self.drawn.iter().any(|position| sequence.contains(position))
+    }
+
+    /// The covariates whose likelihoods count in the draws of the column at a `position`.
+    pub(crate) fn sequels(&self, fcs: &FcsModel, position: usize) -> Vec<usize> {
+        let is_curved = self.follows_curves && fcs.leads_to_a_curve(position);
+        fcs.sequence()
+            .into_iter()
+            .filter(|_| is_curved)
+            .skip_while(|&earlier| earlier != position)
+            .skip(1)
+            .collect()
+    }
+
+    /// The [sequels](Self::sequels) of each column.
+    pub(crate) fn all_sequels(&self, fcs: &FcsModel) -> Vec<Vec<usize>> {
+        (0..fcs.columns.len()).map(|position| self.sequels(fcs, position)).collect()
+    }
+
     /// Whether the rows outside `where` take part, because an imputation may move a row across it.
     pub(crate) fn spans_condition(&self, fcs: &FcsModel) -> bool {
         let mut positions = fcs
@@ -87,6 +117,8 @@ impl Scheme {
             let is_tilted = direct.iter().any(|&position| fcs.is_in_terms(position));
             equations.extend(is_tilted.then(|| builder.regression(formula)));
         }
+        let sequels = self.drawn.iter().map(|&position| self.sequels(fcs, position)).max_by_key(Vec::len);
+        equations.extend(sequels.into_iter().flatten().flat_map(|position| builder.sequel(position)));
         equations.extend(joint.into_iter().flat_map(|position| builder.joint(position)));
         equations.extend(direct.into_iter().flat_map(|position| builder.direct(position)));
         ChainEquation::in_turn(equations)
@@ -130,10 +162,12 @@ impl Builder<'_> {
         [(true, Prior::Weak), (false, Prior::Auxiliary)].into_iter().flat_map(of_kind).collect()
     }
 
-    /// The predictors that hold the terms, but for the intercept and for those that are zero in all rows that take part.
+    /// The predictors that hold the terms, but for the intercepts and for those that are zero in all rows that take part.
     fn terms(&self, formula: &Formula) -> impl Iterator<Item = (usize, Prior)> + use<> {
         let is_within = formula.condition.is_some() && !self.scheme.spans_condition(self.fcs);
-        weak(self.fcs.terms.start + 1..self.fcs.terms.end - if is_within { formula.len() } else { 0 })
+        let (Range { start, end }, cuts, count) = (self.fcs.terms.clone(), formula.cuts(), formula.len());
+        let predictors = start + 1..end - if is_within { count } else { 0 };
+        weak(predictors.filter(move |predictor| !cuts.contains(&((predictor - start) % count))))
     }
 
     fn of_outcome(
@@ -147,7 +181,9 @@ impl Builder<'_> {
             && formula.exposure.is_none()
             && !self.fcs.variables[0].is_number();
         let family = if is_a_risk { Family::Logistic } else { formula.family };
-        ChainEquation::new(target, family, terms).with_min_dispersion(formula.dispersion())
+        let cuts = weak(formula.cuts().map(|cut| self.fcs.terms.start + cut));
+        ChainEquation::new(target, family, cuts.chain(terms).collect())
+            .of_outcome(formula.cuts(), formula.dispersion())
     }
 
     /// The outcome, given all else.
@@ -175,11 +211,39 @@ impl Builder<'_> {
         }
     }
 
+    /// The predictors of the curves in the columns that are wanted, if the scheme follows those.
+    fn curves(&self, is_wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let curves =
+            self.fcs.curves().filter(|&(_, position)| self.scheme.follows_curves && is_wanted(position));
+        curves.map(|(predictor, _)| predictor).collect()
+    }
+
+    /// The predictors of a covariate's equation: all other covariates and their curves, but for those that depend on these `excluded` columns.
+    fn covariates_without(&self, excluded: &[usize]) -> Vec<(usize, Prior)> {
+        let fcs = self.fcs;
+        let is_given = |other: usize| {
+            !fcs.variables[other].is_of_outcome
+                && excluded.iter().all(|&position| !fcs.follows(other, position))
+        };
+        weak(self.variables(is_given).into_iter().chain(self.curves(is_given)).chain(fcs.context.clone()))
+            .collect()
+    }
+
+    /// The equations of a covariate, given those before it in the [sequence](FcsModel::sequence).
+    fn sequel(&self, position: usize) -> Vec<ChainEquation> {
+        let predictors = self.covariates_without(&Vec::from_iter(
+            self.fcs.sequence().into_iter().skip_while(|&earlier| earlier != position),
+        ));
+        let equation = |(target, family)| {
+            let rank = if let EquationTarget::Category(_, rank) = target { rank } else { 0 };
+            ChainEquation::new(EquationTarget::Sequel(position, rank), family, predictors.clone())
+        };
+        self.targets(position).into_iter().map(equation).collect()
+    }
+
     fn joint(&self, position: usize) -> Vec<ChainEquation> {
         let (fcs, variable) = (self.fcs, &self.fcs.variables[position]);
-        let others =
-            self.variables(|other| !fcs.variables[other].is_of_outcome && !fcs.follows(other, position));
-        let others = Vec::from_iter(weak(others.into_iter().chain(fcs.context.clone())));
+        let others = self.covariates_without(&[self.scheme.sequels(fcs, position), vec![position]].concat());
         let targets = self.targets(position).into_iter().filter(|_| position >= fcs.outcome_columns());
         let missingness = variable.sign.map(|sign| {
             let predictors = weak(variable.predictors.clone()).collect();
@@ -244,7 +308,7 @@ impl Builder<'_> {
         let has_terms = fcs.variables[position].is_of_outcome;
         if has_terms {
             predictors.extend(self.terms(formula));
-            modifiers.extend(fcs.terms.start + 1..fcs.terms.start + formula.len());
+            modifiers.extend(formula.slopes().map(|term| fcs.terms.start + term));
             // Whether a time ended in an event depends on it in no simple way.
             let time = fcs.variables[0].predictors.start;
             squares.extend(
@@ -259,7 +323,12 @@ impl Builder<'_> {
             (true, false) => ContextPart::Outcome,
             (false, _) => ContextPart::Whole,
         };
-        predictors.extend(self.with_priors(is_apart).into_iter().chain(self.context(context)));
+        predictors.extend(
+            self.with_priors(is_apart)
+                .into_iter()
+                .chain(weak(self.curves(is_apart).into_iter()))
+                .chain(self.context(context)),
+        );
         modifiers.extend(self.variables(|other| is_apart(other) && other < formula.columns.len()));
         let equation = |(rank, (target, family))| {
             let lead = self.lead(position, rank);
