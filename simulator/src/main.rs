@@ -84,6 +84,8 @@ enum Command {
     Paper(Paper),
     /// Measure the bias and coverage of regressions over many simulated studies
     Coverage(coverage::Studies),
+    /// Measure how often tests reject a true hypothesis and intervals hold the truth, over many simulated studies
+    Inference(coverage::Inference),
     /// Time a training step on one thread, and a round without training
     Bench {
         /// Print JSON
@@ -126,6 +128,7 @@ async fn run(command: Command, is_interactive: bool) -> Result<()> {
         }
         Command::Paper(paper) => print(spawn_blocking(move || paper.run(is_interactive)).await??),
         Command::Coverage(studies) => print(spawn_blocking(move || studies.run(is_interactive)).await??),
+        Command::Inference(studies) => print(spawn_blocking(move || studies.run(is_interactive)).await??),
         Command::Bench { json, burn } => {
             let timings = bench::run(burn).await?;
             if json { print_json(&timings)? } else { print(timings) }
@@ -163,7 +166,7 @@ fn main() -> ExitCode {
     }
     let Cli { command, logging } = Cli::parse();
     // Several sites' logs in one stream would only confuse.
-    let level = if matches!(command, Command::Paper(_) | Command::Coverage(_)) {
+    let level = if matches!(command, Command::Paper(_) | Command::Coverage(_) | Command::Inference(_)) {
         LevelFilter::INFO
     } else {
         LevelFilter::WARN

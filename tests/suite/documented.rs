@@ -5,7 +5,8 @@ use htree_site_agent::Policy;
 use htree_tests::{QUICK, Sandbox, clinic, eventually, repository, repository_text, reserve_port, table};
 
 /// Commands that take minutes and are tested elsewhere. Here only their arguments are checked.
-const SLOW: [&str; 4] = ["simulator paper", "simulator coverage", "simulator bench", "simulator demo"];
+const SLOW: [&str; 5] =
+    ["simulator paper", "simulator coverage", "simulator inference", "simulator bench", "simulator demo"];
 
 fn pages() -> Vec<String> {
     let docs = repository("docs")

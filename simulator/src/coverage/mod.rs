@@ -1,6 +1,7 @@
 //! `simulator coverage`: how the regressions behave over many simulated studies.
 
 mod crossed;
+mod inference;
 mod performance;
 mod scenario;
 mod single;
@@ -16,6 +17,7 @@ use htree_support::mistake;
 
 use crate::in_memory::{ask_afterwards, completed_cells, federate, learners};
 use crate::parallel::run_in_parallel;
+pub use inference::{Inference, Rates};
 pub use performance::{Coverage, Performance};
 use scenario::Scenario;
 

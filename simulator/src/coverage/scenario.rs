@@ -7,8 +7,12 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
-/// The columns that hold `no` or `yes`. The others hold numbers.
+/// The columns that hold `no` or `yes`, and those that hold one of the [`GRADES`]. The others hold numbers.
 const CATEGORICAL: [&str; 7] = ["exposed", "exposed_reported", "smoker", "event", "died", "drug", "coded"];
+const GRADED: [&str; 2] = ["stage", "grade"];
+const GRADES: [&str; 3] = ["I", "II", "III"];
+/// The number of sites in a study of how they differ.
+const MANY_SITES: usize = 20;
 
 /// A cell's value, and the chance that it is missing.
 pub(super) type Cell = (f64, f64);
@@ -50,6 +54,14 @@ const SITES: [SiteParameters; 4] = [
     SiteParameters { share: 0.1, shift: 0.8, noise: 1.1, sensitivity: 0.7, specificity: 0.8 },
 ];
 
+impl SiteParameters {
+    /// Sites of one size, whose shifts are drawn with this standard deviation.
+    pub(super) fn many(spread: f64, replicate: u32) -> [Self; MANY_SITES] {
+        let shifts = Sampler(Xoshiro256PlusPlus::seed_from_u64(!u64::from(replicate))).normals();
+        shifts.map(|shift| Self { share: (MANY_SITES as f64).recip(), shift: spread * shift, ..SITES[0] })
+    }
+}
+
 pub(super) struct Sampler(Xoshiro256PlusPlus);
 
 impl Sampler {
@@ -83,6 +95,7 @@ impl Scenario {
     pub(super) fn schema(&self, plan: &Plan) -> Result<Schema> {
         let column = |&name: &&str| match CATEGORICAL.contains(&name) {
             true => Column::categorical(name, vec!["no".into(), "yes".into()]),
+            false if GRADED.contains(&name) => Column::categorical(name, GRADES.map(String::from).into()),
             false => Column::continuous(name),
         };
         let index_of = |name: &String| self.columns.iter().position(|column| column == name);
@@ -99,9 +112,13 @@ impl Scenario {
     }
 
     /// Each site's table in one replicate.
-    pub(super) fn sites(&self, plan: &Plan, replicate: u32) -> [SiteTable; SITES.len()] {
+    pub(super) fn sites(&self, plan: &Plan, replicate: u32) -> Vec<SiteTable> {
+        self.tables_of(&SITES, plan, replicate)
+    }
+
+    pub(super) fn tables_of(&self, sites: &[SiteParameters], plan: &Plan, replicate: u32) -> Vec<SiteTable> {
         let mut sampler = Sampler(Xoshiro256PlusPlus::seed_from_u64(replicate.into()));
-        SITES.each_ref().map(|site| {
+        let table = |site: &SiteParameters| {
             let ([mut truth, mut recorded], mut patients) = ([Vec::new(), Vec::new()], Vec::new());
             while patients.len() < (site.share * self.rows as f64).round() as usize {
                 let rows = (self.patient)(site, &mut sampler);
@@ -117,6 +134,7 @@ impl Scenario {
                     rows => rows,
                 });
             SiteTable { truth, recorded }
-        })
+        };
+        sites.iter().map(table).collect()
     }
 }
