@@ -193,3 +193,31 @@ fn sites_of_other_levels_are_said_to_lower_the_performance() {
     });
     assert!(study.printed.contains("wrong level"), "{}", study.printed);
 }
+
+#[test]
+fn the_tail_of_a_curve_is_right_where_most_follow_up_ends_early() {
+    let plan = "survival = [{ name = 'curve', time = 'days', event = 'died', at = [500] }]";
+    let study = Study::simulated((plan, ""), "days,died", 2500, |_, dice| {
+        let death = if dice.chance(0.3) { 1.0 + 90.0 * exponential(dice) } else { f64::MAX };
+        let end = if dice.chance(0.95) {
+            170.0 + 15.0 * exponential(dice)
+        } else {
+            200.0 + 250.0 * exponential(dice)
+        };
+        format!("{:.0},{}", death.min(end), u8::from(death < end))
+    });
+    study.assert_finds("survival", "curve;all;500", 0.701, 0.15);
+}
+
+#[test]
+fn a_site_with_a_few_patients_of_another_term_counts_towards_heterogeneity() {
+    let plan = "labels.state = ['alert', 'coma']\nregression = [{ name = 'fit', outcome = 'died', terms = ['arm', 'state'], heterogeneity = 'arm' }]";
+    let mut rows = 0..;
+    let study = Study::simulated((plan, ""), "arm,state,died", 400, |row, dice| {
+        let is_of_the_first = rows.next().unwrap() < 400;
+        let is_in_a_coma = row < if is_of_the_first { 3 } else { 40 };
+        let died = if is_in_a_coma { is_of_the_first || dice.chance(0.6) } else { dice.chance(0.1) };
+        format!("{},{},{}", ["a", "b"][row % 2], if is_in_a_coma { "coma" } else { "alert" }, u8::from(died))
+    });
+    assert_eq!(study.figure("statistics", "fit;i2;arm = b", "df"), 2.0);
+}

@@ -69,10 +69,18 @@ pub(crate) struct OwnEstimates(pub(crate) Vec<Coefficient>);
 struct Departures(Memo<Vec<Option<(f64, f64)>>>);
 
 impl Heterogeneity {
-    /// For each target, the site's estimate and its variance in each imputation. The fits do without the terms that the pooled one withholds.
-    fn local_fits(&self, site: SiteFit, roll: Roll, weighting: &Weighting) -> Vec<Option<Vec<(f64, f64)>>> {
+    /// For each target, the site's estimate and its variance in each imputation. The fits do without the `thin` terms, and without those that the pooled fit withholds.
+    fn local_fits(
+        &self,
+        site: SiteFit,
+        roll: Roll,
+        weighting: &Weighting,
+        thin: &[usize],
+    ) -> Vec<Option<Vec<(f64, f64)>>> {
         let formula = site.fit.formula;
-        let withheld = Vec::from_iter(formula.slopes().filter(|term| site.fit.withheld.contains(term)));
+        let withheld = Vec::from_iter(
+            formula.slopes().filter(|term| site.fit.withheld.contains(term) || thin.contains(term)),
+        );
         let fits = site.each_draw(|draw| {
             let design = formula
                 .design(&(site.cells)(draw), &site.frame.patients)
@@ -91,7 +99,7 @@ impl Heterogeneity {
 
     fn own_estimates(&self, site: SiteFit) -> Vec<Coefficient> {
         let fits =
-            self.local_fits(site, Roll::default(), &Weighting::default()).into_iter().zip(&self.targets);
+            self.local_fits(site, Roll::default(), &Weighting::default(), &[]).into_iter().zip(&self.targets);
         let pooled = |(draws, target): (Option<Vec<_>>, &Target)| {
             Coefficient::pooled(&site.fit.formula.terms[target.term].name, &draws?, f64::INFINITY).ok()
         };
@@ -111,7 +119,9 @@ impl Heterogeneity {
             Exposure::new(&influence, weights, site.frame.patient_count())
         };
         let weighting = exposure.weighting(weights, false);
-        let fits = self.local_fits(site, self.roll, &weighting);
+        // A site without masks would withhold the terms that few of its patients hold. They then stay in the fit, with the first category.
+        let thin = Vec::from_iter(influence.holdings.thin_columns().filter(|_| !rule.is_exact()));
+        let fits = self.local_fits(site, self.roll, &weighting, &thin);
         let departure = |(draws, &Target { term, .. }): (Option<Vec<(f64, f64)>>, &Target)| {
             // A thin product with the term would make its estimate that of a few patients too.
             let positions = || formula.terms[term].factors.iter().flat_map(|factor| factor.positions());

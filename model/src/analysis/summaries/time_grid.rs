@@ -13,6 +13,8 @@ const EXACT_STEPS: f64 = 60.0;
 const STEP_OVER_ROOT: f64 = 1.5;
 /// In an exact life table, about this share of those who are left may leave within one interval, and of those who have come may enter.
 const TURNOVER: f64 = 0.04;
+/// With noise, this share may leave. The hazard counts as constant within an interval, which matters where most are at risk only at its start.
+const NOISY_TURNOVER: f64 = 0.35;
 
 /// The search for one curve's grid. The coordinator keeps it, and sends it whole with each request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -80,7 +82,8 @@ impl TimeGrid {
     pub(crate) fn absorb(&mut self, [events, exits, entries]: &GridSums, protection: Protection) {
         let (fewest, is_large) =
             (fewest_at_risk(protection), |span: Span| span.count > protection.smallest_split());
-        let is_coarse = |span: Span, present: f64| protection.is_exact() && span.count > TURNOVER * present;
+        let turnover = if protection.is_exact() { TURNOVER } else { NOISY_TURNOVER };
+        let is_coarse = |span: Span, present: f64| span.count > turnover * present;
         self.events
             .absorb(events, |span| is_large(span) && span.count > events_in_a_step(span.total, protection));
         self.exits.absorb(exits, |span| {
@@ -89,7 +92,9 @@ impl TimeGrid {
         });
         if let Some(histogram) = &mut self.entries {
             histogram.absorb(entries, |span| {
-                is_large(span) && (span.holds(fewest) || is_coarse(span, span.below + span.count))
+                is_large(span)
+                    && (span.holds(fewest)
+                        || (protection.is_exact() && is_coarse(span, span.below + span.count)))
             });
         }
     }
@@ -104,7 +109,8 @@ impl TimeGrid {
         (start, lower_end(&self.exits, self.exits.total() + 1.0 - fewest).unwrap_or(start).max(start))
     }
 
-    /// The times of the life table, which hold those that are `wanted`. Every interval adds noise, so only an exact table has more than its steps.
+    /// The times of the life table, which hold those that are `wanted`. Every interval adds noise, so a noisy table has only its steps,
+    /// and a further time wherever many have left since the last.
     pub(crate) fn times(&self, wanted: &[f64], protection: Protection) -> Vec<f64> {
         let ((start, end), step) =
             (self.range(protection), events_in_a_step(self.events.total(), protection));
@@ -118,6 +124,14 @@ impl TimeGrid {
                 if events - taken >= step && self.events.total() - events >= step {
                     times.push(time);
                     taken = events;
+                }
+            }
+            let mut present = self.exits.total();
+            for (time, exits) in self.exits.edges() {
+                let left = self.exits.total() - exits;
+                if left < (1.0 - NOISY_TURNOVER) * present || times.contains(&time) {
+                    times.push(time);
+                    present = left;
                 }
             }
         }
