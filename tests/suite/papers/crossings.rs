@@ -119,18 +119,32 @@ fn curves_and_the_flow_allow_for_a_missing_group_and_a_condition() {
 }
 
 #[test]
-fn curves_whose_imputations_the_hazards_contradict_get_a_warning() {
-    let plan = "survival = [{ time = 'days', event = 'died', by = 'arm' }]";
-    let study = Study::simulated((plan, ""), "arm,days,died", 400, |_, dice| {
+fn curves_that_cross_keep_their_shapes_when_the_group_is_imputed() {
+    const POWERS: [f64; 2] = [1.6, 0.33];
+    let plan =
+        "survival = [{ name = 'os', time = 'days', event = 'died', by = 'arm', at = [100, 400, 600] }]";
+    let study = Study::simulated((plan, ""), "arm,days,died", 1200, |_, dice| {
         let arm = dice.below(2);
-        let death = (400.0 * exponential(dice).powf([1.6, 0.33][arm])).ceil();
-        format!("{},{},{}", dice.or_missing(0.4, ["a", "b"][arm]), death.min(700.0), u8::from(death <= 700.0))
+        let (death, end) = ((400.0 * exponential(dice).powf(POWERS[arm])).ceil(), 500 + dice.below(400));
+        let (days, died) = (death.min(end as f64), u8::from(death <= end as f64));
+        format!("{},{days},{died}", dice.or_missing(0.4, ["a", "b"][arm]))
     });
-    assert!(
-        study.printed.contains("assume proportional hazards, which the data contradict"),
-        "{}",
-        study.printed
-    );
+    for (arm, power) in ["a", "b"].into_iter().zip(POWERS) {
+        for time in [100.0f64, 400.0, 600.0] {
+            let truth = (-(time / 400.0).powf(power.recip())).exp();
+            study.assert_finds("survival", &format!("os;{arm};{time}"), truth, 0.07);
+        }
+    }
+}
+
+#[test]
+fn a_cox_regression_says_when_it_cannot_test_its_hazards() {
+    let plan = "regression = [{ outcome = 'days', event = 'died', family = 'cox', terms = ['x'] }]\ncontinuous = ['days']";
+    let study = Study::simulated((plan, ""), "x,days,died", 200, |_, dice| {
+        let x = dice.normal();
+        format!("{x:.2},{}", if dice.chance(logistic(x - 1.0)) { "30,1" } else { "365,0" })
+    });
+    assert!(study.printed.contains("which could not be tested"), "{}", study.printed);
 }
 
 #[test]

@@ -41,7 +41,13 @@ fn estimated_columns(model: &AnalysisModel) -> Vec<ColumnIndex> {
 /// It has the model's own columns, because the model is to apply the shifts on their scales.
 fn selection_model(model: &AnalysisModel) -> FcsModel<'_> {
     let (Parameters { schema, shifts, .. }, columns) = (&model.shared.parameters, estimated_columns(model));
-    let purpose = FcsPurpose { formula: None, analysed: &columns, derivations: &[], needs_chances: false };
+    let purpose = FcsPurpose {
+        formula: None,
+        analysed: &columns,
+        derivations: &[],
+        needs_chances: false,
+        is_for_curves: false,
+    };
     FcsModel::new(schema, purpose, &choose_auxiliaries(model, &columns), shifts)
 }
 

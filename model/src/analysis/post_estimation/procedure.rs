@@ -28,6 +28,8 @@ pub(crate) struct FinishedFit<'a> {
     pub(crate) withheld: &'a [usize],
     /// Whether some patient has more than one event.
     pub(crate) has_repeated_events: bool,
+    /// Whether a column is imputed by a selection model, which rests on the regression's likelihood.
+    pub(crate) has_selection_model: bool,
 }
 
 /// A site's part of a finished regression.

@@ -170,11 +170,11 @@ impl Procedure for ProportionalHazards {
         regression.family == Some(Family::Cox) && survival.is_none_or(|survival| survival.by.is_some())
     }
 
-    /// Survival curves assume nothing of the hazards, unless they rest on imputations.
+    /// Survival curves assume nothing of the hazards, unless they rest on a selection model.
     fn start(fit: FinishedFit, protection: Protection) -> Option<Self> {
         let time = fit.column(fit.formula.outcome.position);
         let grid = TimeGrid::new(&typical_values(time), time.precision(), fit.formula.entry.is_some());
-        (fit.has_converged() && (fit.survival.is_none() || fit.draws() > 1)).then(|| Self {
+        (fit.has_converged() && (fit.survival.is_none() || fit.has_selection_model)).then(|| Self {
             protection,
             check: CellCheck::new(protection.roll),
             step: Step::Grid(grid),
@@ -312,10 +312,16 @@ impl Procedure for ProportionalHazards {
     fn report(&self, fit: FinishedFit, findings: &mut Findings) {
         let Step::Done(tests) = &self.step else { return };
         let outcome = &fit.formula.name;
+        let analysis = if fit.survival.is_some() { "survival analysis" } else { "regression" };
+        if tests.is_empty() && fit.formula.slopes().any(|term| fit.has_coefficient(term)) {
+            return findings.warnings.push(format!(
+                "The {analysis} of {outcome:?} assumes proportional hazards, which could not be tested. That needs enough events in each category, at several times."
+            ));
+        }
         if fit.survival.is_some() {
             let is_doubtful = tests.iter().any(|test| test.p_value.is_some_and(|p_value| p_value < DOUBTFUL));
             return findings.warnings.extend(is_doubtful.then(|| format!(
-                "The curves of {outcome:?} rest on imputations that assume proportional hazards, which the data contradict. Where the group is imputed, that pulls the curves towards each other's shape, so they are biased. Compare them with curves from tables that hold only the patients whose group is recorded."
+                "The curves of {outcome:?} rest on imputations under [not_at_random], which assume proportional hazards. The data contradict that, so the curves are pulled towards each other's shape. Give the column a shift in place of a direction."
             )));
         }
         let thin =

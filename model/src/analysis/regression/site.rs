@@ -45,7 +45,13 @@ pub(crate) struct Imputed {
 impl SiteRegression {
     /// A digest of all that its [set-up](Self::new) depends on, besides the model.
     pub(crate) fn digest(spec: &RegressionSpec, state: &RegressionState) -> Seed {
-        Seed::of(&(spec.digest.0, &state.probability, state.draws.len(), state.knot_search.is_some()))
+        Seed::of(&(
+            spec.digest.0,
+            &state.probability,
+            state.draws.len(),
+            state.knot_search.is_some(),
+            state.survival.is_some(),
+        ))
     }
 
     pub(crate) fn new(

@@ -26,6 +26,7 @@ pub(crate) struct RegressionSpec<'m> {
     /// The formula that is fitted. It is the planned one, or while a gold column is not recorded the naive one, from which a pilot is chosen.
     pub(crate) formula: Formula,
     is_raked: bool,
+    is_for_curves: bool,
     /// That formula as the raked or the weighted fit has it.
     pub(super) second_formula: Formula,
     /// The column of each row's chance of having been validated.
@@ -104,12 +105,25 @@ impl<'m> RegressionSpec<'m> {
             probability: probability.filter(|_| is_raked).and_then(|name| schema.find(name)),
             unrecorded_gold: unrecorded_gold.map(|gold| gold.name.clone()),
             is_raked,
+            is_for_curves: false,
             analysed,
             derivations,
             planned,
             formula,
             schema: analysis_schema,
         })
+    }
+
+    /// This spec as that of a survival analysis, if it `is_for_curves`.
+    pub(super) fn for_curves(self, is_for_curves: bool) -> Self {
+        Self { is_for_curves, ..self }
+    }
+
+    /// Whether the plan gives one of its columns a direction in which it is missing not at random.
+    pub(super) fn has_selection_model(&self) -> bool {
+        self.departures
+            .iter()
+            .any(|departure| departure.sign.is_some() && self.analysed.contains(&departure.column))
     }
 
     /// Whether a `regression` would impute a value at this `site`, or has a surrogate. So it does if it cannot be set up.
@@ -226,7 +240,8 @@ impl<'m> RegressionSpec<'m> {
         };
         let (formula, analysed, derivations) =
             (Some(&self.formula), &self.analysed[..], &self.derivations[..]);
-        let purpose = FcsPurpose { formula, analysed, derivations, needs_chances };
+        let purpose =
+            FcsPurpose { formula, analysed, derivations, needs_chances, is_for_curves: self.is_for_curves };
         FcsModel::new(&self.schema, purpose, &self.auxiliaries, self.departures)
     }
 }

@@ -87,6 +87,7 @@ impl RegressionState {
                 [..if self.is_imputed { self.draws.len() } else { self.draws.len().min(1) }],
             withheld: &self.headcount.crowds(PLANNED).withheld,
             has_repeated_events: self.cohort.as_ref().is_some_and(|cohort| cohort.has_repeated_events),
+            has_selection_model: spec.has_selection_model(),
         }
     }
 
@@ -189,6 +190,7 @@ impl RegressionState {
             &self.knots,
             self.draws.len(),
         )
+        .map(|spec| spec.for_curves(self.survival.is_some()))
     }
 
     /// What the results call it, if so many regressions come `before` it.

@@ -22,6 +22,8 @@ pub(crate) struct FcsPurpose<'a, 'c> {
     pub(crate) derivations: &'a [Derivation],
     /// Whether a weighted fit needs each row's chance of being validated or complete.
     pub(crate) needs_chances: bool,
+    /// Whether the imputations serve survival curves, which must not inherit the formula's proportional hazards.
+    pub(crate) is_for_curves: bool,
 }
 
 /// A derived column, which is not drawn but follows its inputs.
@@ -44,6 +46,7 @@ pub(crate) struct FcsModel<'a> {
     pub(crate) columns: Vec<ColumnIndex>,
     first_auxiliary: usize,
     pub(crate) needs_chances: bool,
+    pub(crate) is_for_curves: bool,
     pub(crate) variables: Vec<FcsVariable>,
     passive: Vec<PassiveColumn<'a>>,
     /// The predictors that hold the terms: as they are; times the weight, if there is one; and for the rows outside
@@ -73,7 +76,7 @@ fn passive_columns<'a>(derivations: &'a [Derivation], columns: &[ColumnIndex]) -
 impl<'a> FcsModel<'a> {
     pub(crate) fn new(
         schema: &'a Schema,
-        FcsPurpose { formula, analysed, derivations, needs_chances }: FcsPurpose<'a, '_>,
+        FcsPurpose { formula, analysed, derivations, needs_chances, is_for_curves }: FcsPurpose<'a, '_>,
         auxiliaries: &[ColumnIndex],
         departures: &[MnarShift],
     ) -> Self {
@@ -126,7 +129,18 @@ impl<'a> FcsModel<'a> {
         let context =
             allot(formula.filter(|_| schema.patient().is_some()).map_or(0, |formula| 1 + formula.len()));
         let first_auxiliary = analysed.len();
-        Self { schema, formula, columns, first_auxiliary, needs_chances, variables, passive, terms, context }
+        Self {
+            schema,
+            formula,
+            columns,
+            first_auxiliary,
+            needs_chances,
+            is_for_curves,
+            variables,
+            passive,
+            terms,
+            context,
+        }
     }
 
     /// The number of a row's predictors.
@@ -200,9 +214,15 @@ impl<'a> FcsModel<'a> {
     pub(crate) fn is_direct(&self, position: usize, is_fixed: bool) -> bool {
         let variable = &self.variables[position];
         let is_an_input = variable.is_of_outcome && position >= self.outcome_columns();
+        let is_corrected = variable.surrogate.is_some() || variable.reading_error.is_some();
         self.formula.is_some()
             && variable.sign.is_none()
-            && (is_fixed || is_an_input || variable.surrogate.is_some() || variable.reading_error.is_some())
+            && (is_fixed || is_an_input || is_corrected || self.shapes_the_curves(position))
+    }
+
+    /// Whether a column decides which survival curve a row is in.
+    pub(crate) fn shapes_the_curves(&self, position: usize) -> bool {
+        self.is_for_curves && self.is_in_terms(position)
     }
 
     /// Whether the outcome's likelihood depends on a column through the terms.

@@ -2,6 +2,7 @@
 //!
 //! Most columns are drawn from the *joint* model: their regression on the other covariates, times the outcome's likelihood, with both
 //! fitted to the completed rows. A gold or patient-level column has a *direct* equation instead, which is fitted to the recorded values.
+//! So has the group of a survival curve, whose hazard may then change with time in a way of its own.
 //!
 //! A column in which the regression has a curve may bend the other covariates too, as a confounder does. The covariates are then modelled in
 //! sequence, each on the curves of those before it, and such a column is drawn in the light of all that follow it (Ibrahim, Chen and Lipsitz, 1999).
@@ -302,7 +303,8 @@ impl Builder<'_> {
         let (fcs, is_by_patient) = (self.fcs, self.scheme.fixed.contains(&position));
         let Some(formula) = fcs.formula else { return Vec::new() };
         let is_other = |other: usize| !fcs.follows(other, position);
-        let (mut predictors, mut modifiers, mut squares) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut predictors, mut modifiers, mut with_time) = (Vec::new(), Vec::new(), Vec::new());
+        let time = fcs.variables[0].predictors.start;
         let is_latent = fcs.variables[position].reading_error.is_some();
         let is_gold = fcs.variables[position].surrogate.is_some();
         let has_terms = fcs.variables[position].is_of_outcome;
@@ -310,10 +312,13 @@ impl Builder<'_> {
             predictors.extend(self.terms(formula));
             modifiers.extend(formula.slopes().map(|term| fcs.terms.start + term));
             // Whether a time ended in an event depends on it in no simple way.
-            let time = fcs.variables[0].predictors.start;
-            squares.extend(
+            with_time.extend(
                 (formula.family == Family::Cox && is_other(0)).then_some(([time, time], Prior::Product)),
             );
+        }
+        if fcs.shapes_the_curves(position) {
+            let of_outcome = self.variables(|other| other < fcs.outcome_columns());
+            with_time.extend(of_outcome.into_iter().map(|other| ([time, other], Prior::Weak)));
         }
         let is_apart = |other: usize| is_other(other) && !(has_terms && formula.has_term_of(other));
         // The gold values of a patient's other rows are mostly imputed from this row's, so the equation would learn from its own draws.
@@ -332,7 +337,7 @@ impl Builder<'_> {
         modifiers.extend(self.variables(|other| is_apart(other) && other < formula.columns.len()));
         let equation = |(rank, (target, family))| {
             let lead = self.lead(position, rank);
-            let products = [self.products(lead, &modifiers), squares.clone()].concat();
+            let products = [self.products(lead, &modifiers), with_time.clone()].concat();
             ChainEquation::new(target, family, predictors.clone())
                 .direct(DirectForm { lead, is_by_patient, is_latent }, products)
         };
