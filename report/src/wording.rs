@@ -56,10 +56,15 @@ pub(crate) fn null_effect(family: Family) -> f64 {
     family.ratio().is_some().into()
 }
 
+/// An `effect` on the scale of the link, as a ratio if the `family` has one.
+pub(crate) fn shown_effect(family: Family, effect: f64) -> f64 {
+    if family.ratio().is_some() { effect.exp() } else { effect }
+}
+
 /// An estimate and the ends of its interval, as a ratio if the `family` has one.
 pub(crate) fn effects(family: Family, coefficient: &Coefficient) -> [f64; 3] {
     [coefficient.estimate, coefficient.interval.0, coefficient.interval.1]
-        .map(|effect| if family.ratio().is_some() { effect.exp() } else { effect })
+        .map(|effect| shown_effect(family, effect))
 }
 
 /// The [`effects`] as text.

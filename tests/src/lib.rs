@@ -14,7 +14,7 @@ pub use process::{Finished, HANG, Output, Running, eventually};
 pub use proxy::Proxy;
 pub use sandbox::Sandbox;
 pub use sheet::Sheet;
-pub use tables::{Dice, clinic, table};
+pub use tables::{Dice, clinic, logistic, table};
 
 /// A path in this repository.
 pub fn repository(name: &str) -> std::path::PathBuf {

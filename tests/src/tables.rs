@@ -15,6 +15,11 @@ impl Dice {
         self.0.sample(rand_distr::StandardNormal)
     }
 
+    /// An exponential variable with the mean 1.
+    pub fn exponential(&mut self) -> f64 {
+        (self.normal().powi(2) + self.normal().powi(2)) / 2.0
+    }
+
     pub fn chance(&mut self, probability: f64) -> bool {
         self.0.random_bool(probability)
     }
@@ -27,6 +32,11 @@ impl Dice {
     pub fn or_missing(&mut self, probability: f64, cell: impl ToString) -> String {
         if self.chance(probability) { String::new() } else { cell.to_string() }
     }
+}
+
+/// The probability that goes with these log odds.
+pub fn logistic(log_odds: f64) -> f64 {
+    1.0 / (1.0 + (-log_odds).exp())
 }
 
 /// The text of a table: the header, and what `line` makes of each row's number.

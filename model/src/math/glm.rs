@@ -186,6 +186,11 @@ impl Ridge {
     }
 }
 
+/// The logarithm of the probability that goes with these log odds.
+pub(crate) fn log_probability(log_odds: f64) -> f64 {
+    log_odds.min(0.0) - (-log_odds.abs()).exp().ln_1p()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

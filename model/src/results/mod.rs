@@ -12,6 +12,7 @@ mod statistic;
 mod survival;
 mod table;
 mod validation;
+mod wording;
 
 pub use assessment::{Balance, CalibrationPoint, CurvePoint, SiteEstimate, SplineCurve};
 pub use coefficient::Coefficient;
@@ -27,6 +28,7 @@ pub use statistic::{Statistic, StatisticKind};
 pub use survival::{KaplanMeier, SurvivalCurve, SurvivalPoint};
 pub use table::{TableCategory, TableColumn, TableGroup, TableOne};
 pub use validation::{ValidationList, ValidationWave};
+pub(crate) use wording::quoted;
 
 /// The term of a test that concerns all terms.
 pub(crate) const ALL_TERMS: &str = "(all terms)";

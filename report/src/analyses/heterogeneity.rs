@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::statistics::{figures, of_kinds};
 use crate::format::p_value;
-use crate::wording::{formatted_effects, formatted_interval};
+use crate::wording::{formatted_effects, formatted_interval, shown_effect};
 
 pub(super) fn heterogeneity_section(
     analysis @ Analysis { family, statistics, .. }: &Analysis,
@@ -22,10 +22,8 @@ pub(super) fn heterogeneity_section(
     let prediction = |term: &str| {
         let found = find(StatisticKind::PredictionInterval, term)?;
         let (low, high) = found.interval?;
-        let [_, low, high] = formatted_interval(
-            [found.value, low, high]
-                .map(|effect| if family.ratio().is_some() { effect.exp() } else { effect }),
-        );
+        let [_, low, high] =
+            formatted_interval([found.value, low, high].map(|effect| shown_effect(*family, effect)));
         Some(format!("{low} to {high}"))
     };
     let (measures, at_home) = (

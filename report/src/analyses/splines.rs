@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use crate::figure::figure;
 use crate::plot::{Axis, Plot, colour, three_digits};
-use crate::wording::null_effect;
+use crate::wording::{null_effect, shown_effect};
 
 /// The knots of a spline, as a sentence lists them.
 pub(super) fn knots(curve: &SplineCurve) -> String {
@@ -15,11 +15,7 @@ pub(super) fn knots(curve: &SplineCurve) -> String {
 /// One figure for all `curves` of one spline.
 fn curve_figure(Analysis { family, .. }: &Analysis, name: &str, curves: &[SplineCurve]) -> Markup {
     let (first, null, shown) =
-        (
-            &curves[0],
-            null_effect(*family),
-            |effect: f64| if family.ratio().is_some() { effect.exp() } else { effect },
-        );
+        (&curves[0], null_effect(*family), |effect: f64| shown_effect(*family, effect));
     let points = || curves.iter().flat_map(|curve| &curve.points);
     let effects = points().flat_map(|point| [point.interval.0, point.interval.1]).map(shown);
     let axis = family

@@ -1,6 +1,6 @@
 //! The regressions across sites: draws that agree with them, their warnings, and values that are missing not at random (MNAR).
 
-use htree_tests::{Dice, Sandbox, table};
+use htree_tests::{Dice, Sandbox, logistic, table};
 use serde_json::Value;
 
 const SITES: usize = 3;
@@ -31,14 +31,6 @@ fn coefficient(sandbox: &Sandbox, regression: usize, term: &str) -> Value {
 fn assert_near(sandbox: &Sandbox, regression: usize, term: &str, truth: f64, tolerance: f64) {
     let found = coefficient(sandbox, regression, term);
     assert!((found["estimate"].as_f64().unwrap() - truth).abs() < tolerance, "{found}");
-}
-
-fn logistic(log_odds: f64) -> f64 {
-    1.0 / (1.0 + (-log_odds).exp())
-}
-
-fn exponential(dice: &mut Dice) -> f64 {
-    (dice.normal().powi(2) + dice.normal().powi(2)) / 2.0
 }
 
 /// A study of two arms, whose outcome has the given `mean`. Both `x` and `arm` have missing values.
@@ -79,10 +71,10 @@ fn a_corrected_exposure_gives_its_hazard_ratio_and_its_rate_ratio() {
     let sandbox = study(plan, "dose,reported,days,died,falls,years", 800, |site, dice| {
         let (dose, years) = (0.5 * site + dice.normal(), 1 + dice.below(3));
         let (reported, death) =
-            (dose + 0.8 * dice.normal(), 500.0 * exponential(dice) / (0.6 * dose + site).exp());
+            (dose + 0.8 * dice.normal(), 500.0 * dice.exponential() / (0.6 * dose + site).exp());
         let mut left = years as f64 * (0.4 * dose - 0.3 * site).exp();
         let falls = (0..).find(|_| {
-            left -= exponential(dice);
+            left -= dice.exponential();
             left < 0.0
         });
         let (dose, falls) =
@@ -135,7 +127,7 @@ fn separation_and_overdispersion_are_warned_of() {
     let sandbox = study(plan, "age,=drug,died,stay", 500, |_, dice| {
         let (age, is_rare) = (dice.normal(), dice.chance(0.04));
         let died = dice.chance(logistic(age - 1.0)) && !is_rare;
-        format!("{age:.2},{},{},{:.0}", u8::from(is_rare), u8::from(died), 9.0 * exponential(dice))
+        format!("{age:.2},{},{},{:.0}", u8::from(is_rare), u8::from(died), 9.0 * dice.exponential())
     });
     assert_near(&sandbox, 0, "age", 1.0, 0.2);
     let printed = sandbox.text("printed");

@@ -1,8 +1,8 @@
 //! The analyses of a paper where they meet missing values, gold columns, weights and repeated rows, on tables whose truth is known.
 
-use htree_tests::Dice;
+use htree_tests::{Dice, logistic};
 
-use super::results::{Study, exponential, logistic};
+use super::results::Study;
 
 #[test]
 fn a_confounder_with_a_curve_and_missing_values_is_adjusted_for() {
@@ -18,7 +18,7 @@ fn a_confounder_with_a_curve_and_missing_values_is_adjusted_for() {
 
 /// Treatment is useless, and starts on day 200 for half of those who live so long.
 fn periods(patient: usize, dice: &mut Dice) -> String {
-    let (death, is_treated) = ((500.0 * exponential(dice)).ceil(), dice.chance(0.5));
+    let (death, is_treated) = ((500.0 * dice.exponential()).ceil(), dice.chance(0.5));
     let (end, died) = (death.min(900.0), u8::from(death <= 900.0));
     match is_treated && end > 200.0 {
         true => format!("P{patient},0,200,0,no\nP{patient},200,{end},{died},yes"),
@@ -47,7 +47,7 @@ fn an_ordinal_outcome_and_its_covariate_may_be_missing() {
     let plan = "regression = [{ name = 'fit', outcome = 'grade', family = 'ordinal', order = ['low', 'middle', 'high'], terms = ['x'] }]";
     let study = Study::simulated((plan, ""), "x,grade", 700, |_, dice| {
         let x = dice.normal();
-        let latent = x + (exponential(dice) / exponential(dice)).ln();
+        let latent = x + (dice.exponential() / dice.exponential()).ln();
         let grade = usize::from(latent > -0.5) + usize::from(latent > 1.0);
         match dice.chance(0.5) {
             true => format!(
@@ -99,7 +99,7 @@ fn curves_and_the_flow_allow_for_a_missing_group_and_a_condition() {
     let plan = "survival = [{ name = 'curves', time = 'days', event = 'died', by = 'arm', at = [300], where = 'age >= 40' }]";
     let study = Study::simulated((plan, "exact = true"), "age,arm,days,died", 800, |row, dice| {
         let arm = dice.below(2);
-        let death = ([300.0, 600.0][arm] * exponential(dice)).ceil();
+        let death = ([300.0, 600.0][arm] * dice.exponential()).ceil();
         let days = if row % 100 == 1 { String::new() } else { death.min(700.0).to_string() };
         let arm = dice.or_missing(if death < 300.0 { 0.5 } else { 0.1 }, ["a", "b"][arm]);
         format!("{},{arm},{days},{}", 39 + row % 4 * (1 + row % 7), u8::from(death <= 700.0))
@@ -125,7 +125,7 @@ fn curves_that_cross_keep_their_shapes_when_the_group_is_imputed() {
         "survival = [{ name = 'os', time = 'days', event = 'died', by = 'arm', at = [100, 400, 600] }]";
     let study = Study::simulated((plan, ""), "arm,days,died", 1200, |_, dice| {
         let arm = dice.below(2);
-        let (death, end) = ((400.0 * exponential(dice).powf(POWERS[arm])).ceil(), 500 + dice.below(400));
+        let (death, end) = ((400.0 * dice.exponential().powf(POWERS[arm])).ceil(), 500 + dice.below(400));
         let (days, died) = (death.min(end as f64), u8::from(death <= end as f64));
         format!("{},{days},{died}", dice.or_missing(0.4, ["a", "b"][arm]))
     });
@@ -212,11 +212,11 @@ fn sites_of_other_levels_are_said_to_lower_the_performance() {
 fn the_tail_of_a_curve_is_right_where_most_follow_up_ends_early() {
     let plan = "survival = [{ name = 'curve', time = 'days', event = 'died', at = [500] }]";
     let study = Study::simulated((plan, ""), "days,died", 2500, |_, dice| {
-        let death = if dice.chance(0.3) { 1.0 + 90.0 * exponential(dice) } else { f64::MAX };
+        let death = if dice.chance(0.3) { 1.0 + 90.0 * dice.exponential() } else { f64::MAX };
         let end = if dice.chance(0.95) {
-            170.0 + 15.0 * exponential(dice)
+            170.0 + 15.0 * dice.exponential()
         } else {
-            200.0 + 250.0 * exponential(dice)
+            200.0 + 250.0 * dice.exponential()
         };
         format!("{:.0},{}", death.min(end), u8::from(death < end))
     });

@@ -2,7 +2,7 @@
 
 use htree_tests::{Sandbox, clinic};
 
-use super::results::{EXACT, Study, exponential};
+use super::results::{EXACT, Study};
 
 #[test]
 fn a_sites_own_estimate_is_in_its_own_report_alone() {
@@ -41,7 +41,7 @@ fn a_table_gives_no_small_count_even_by_subtraction() {
 fn a_curve_has_round_times_and_many_events_between_them() {
     let plan = "survival = [{ time = 'days', event = 'died' }]";
     let study = Study::simulated((plan, ""), "days,died", 200, |_, dice| {
-        format!("{:.4},{}", 300.0 * exponential(dice), u8::from(dice.chance(0.7)))
+        format!("{:.4},{}", 300.0 * dice.exponential(), u8::from(dice.chance(0.7)))
     });
     let curve = study.sandbox.sheet("out/survival.csv");
     assert!(
@@ -85,7 +85,7 @@ fn the_time_of_a_categorys_only_event_is_in_no_test() {
             "{},{:.2},{:.0},{died}",
             if is_mild { "mild" } else { "grave" },
             dice.normal(),
-            1.0 + 300.0 * exponential(dice)
+            1.0 + 300.0 * dice.exponential()
         )
     });
     let is_tested = |term: &str| {

@@ -75,11 +75,3 @@ impl Study {
         );
     }
 }
-
-pub(super) fn logistic(log_odds: f64) -> f64 {
-    1.0 / (1.0 + (-log_odds).exp())
-}
-
-pub(super) fn exponential(dice: &mut Dice) -> f64 {
-    (dice.normal().powi(2) + dice.normal().powi(2)) / 2.0
-}

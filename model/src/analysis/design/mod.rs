@@ -15,5 +15,7 @@ pub(crate) use exclusion::Exclusion;
 pub(crate) use formula::{BoundCondition, Formula};
 pub(crate) use matrix::{Design, Intercept, Observation, weighted_products};
 pub(crate) use syntax::{has_spline, names_in_term};
-pub(crate) use terms::{Factor, FactorKey, RARE_CATEGORIES, Term, categories_in_use, new_reference};
+pub(crate) use terms::{
+    Factor, FactorKey, Term, categories_in_use, cell_of_category, labelled_categories, new_reference,
+};
 pub(crate) use transform::{Transform, typical_values};

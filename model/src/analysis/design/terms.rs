@@ -17,7 +17,7 @@ use crate::results::INTERCEPT;
 const MAX_TERMS: usize = 100;
 
 /// What the results call the category [`Factor::UNNAMED`].
-pub(crate) const RARE_CATEGORIES: &str = "(rare categories)";
+const RARE_CATEGORIES: &str = "(rare categories)";
 
 /// One variable's part in a term: a power of `(value − centre) / unit`, or the indicator of a category.
 #[derive(Clone)]
@@ -63,6 +63,20 @@ type Monomial = BTreeMap<(FactorKey, usize), (Option<usize>, u32)>;
 pub(crate) fn categories_in_use(column: &Column) -> Vec<usize> {
     let shares = column.shares();
     (0..shares.len()).filter(|&category| shares[category] > 0.0 || !column.is_recorded()).collect()
+}
+
+/// The categories in use, each with its label. Those that are too rare to be named come last, as one.
+pub(crate) fn labelled_categories(column: &Column) -> Vec<(usize, &str)> {
+    let Some(labels) = column.labels() else { return Vec::new() };
+    let named = categories_in_use(column)
+        .into_iter()
+        .filter_map(|category| Some((category, labels.get(category)?.as_str())));
+    named.chain(column.has_unnamed.then_some((Factor::UNNAMED, RARE_CATEGORIES))).collect()
+}
+
+/// The cell that the rows of a `category` hold.
+pub(crate) fn cell_of_category(category: usize) -> f32 {
+    if category == Factor::UNNAMED { OTHER_CATEGORY } else { category as f32 }
 }
 
 impl Transform {

@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 
 use super::pooling::PooledFit;
-use crate::analysis::design::{Factor, FactorKey, RARE_CATEGORIES, Term, Transform, categories_in_use};
+use crate::analysis::design::{Factor, FactorKey, Term, Transform, labelled_categories};
 use crate::data::Schema;
 use crate::results::{Coefficient, CurvePoint, SplineCurve, Statistic, StatisticKind};
 
@@ -56,13 +56,7 @@ impl PooledFit<'_> {
     fn strata(&self, product: &Term, varied: FactorKey, schema: &Schema) -> Vec<Stratum> {
         let cross = |so_far: Vec<Stratum>, factor: &Factor| {
             let column = &schema.columns[self.formula.columns[factor.position]];
-            let labels = column.labels().filter(|_| factor.category.is_some()).unwrap_or_default();
-            let named = categories_in_use(column)
-                .into_iter()
-                .filter_map(|category| Some((category, labels.get(category)?.as_str())));
-            let unnamed =
-                (column.has_unnamed && !labels.is_empty()).then_some((Factor::UNNAMED, RARE_CATEGORIES));
-            let categories = Vec::from_iter(named.chain(unnamed));
+            let categories = factor.category.map_or(Vec::new(), |_| labelled_categories(column));
             let with = |stratum: &Stratum, &(category, label): &(usize, &str)| Stratum {
                 name: format!(
                     "{}{}{} = {label}",

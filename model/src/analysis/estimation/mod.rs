@@ -15,7 +15,7 @@ pub(crate) use collinearity::{first_collinear, pin};
 pub(crate) use estimate::Estimate;
 pub(crate) use ordinal::{Cuts, start_cuts};
 pub(crate) use pooling::{PooledFit, noise, pool, pool_sampled, within_variance};
-pub(crate) use step_sums::{StepSums, meat_factors};
+pub(crate) use step_sums::{StepSums, meat, meat_factors};
 
 #[cfg(test)]
 mod tests;

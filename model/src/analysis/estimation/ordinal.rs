@@ -8,7 +8,7 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use crate::analysis::design::{Design, weighted_products};
-use crate::math::glm::{Family, Newton};
+use crate::math::glm::{Family, Newton, log_probability};
 
 /// Less weight than this in a category is the rounding of a fixed-point sum.
 const EMPTY: f64 = 1e-6;
@@ -24,10 +24,6 @@ pub(super) struct OrdinalRow {
     sides: [Option<(usize, f64, f64)>; 2],
     /// The information about the distance between those two.
     gap_information: f64,
-}
-
-fn log_sigmoid(log_odds: f64) -> f64 {
-    log_odds.min(0.0) - (-log_odds.abs()).exp().ln_1p()
 }
 
 impl Cuts {
@@ -53,9 +49,10 @@ impl Cuts {
     /// The log-likelihood of a `rank` at a linear `predictor`, less the greatest that it could have.
     pub(crate) fn log_likelihood(&self, rank: f64, predictor: f64) -> f64 {
         let [reached, missed] = self.around(rank).map(|cut| cut.map(|(_, intercept)| intercept + predictor));
-        let best =
-            reached.zip(missed).map_or(0.0, |(reached, missed)| 2.0 * log_sigmoid((reached - missed) / 2.0));
-        reached.map_or(0.0, log_sigmoid) + missed.map_or(0.0, |missed| log_sigmoid(-missed)) - best
+        let best = reached
+            .zip(missed)
+            .map_or(0.0, |(reached, missed)| 2.0 * log_probability((reached - missed) / 2.0));
+        reached.map_or(0.0, log_probability) + missed.map_or(0.0, |missed| log_probability(-missed)) - best
     }
 
     /// The derivative of the log-likelihood of a `rank` by the linear `predictor`.

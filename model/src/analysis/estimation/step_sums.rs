@@ -92,13 +92,8 @@ impl Step<'_> {
                 sums.noise = design.noise_in(&(responses * &scores));
             }
             if self.has_meat {
-                // A product of two scores must hold the secret weight once.
-                let factors = meat_factors(design, &likelihood, rule);
-                let factors = Vec::from_iter(
-                    factors.map(|(patient, factor)| factor / design.weighting.secret(patient)),
-                );
-                is_meat_short = factors.contains(&0.0);
-                sums.meat = Some(Symmetric::lower_of(&weighted_products(&scores, &factors)));
+                let (products, is_short) = meat(design, &likelihood, &scores, rule);
+                (sums.meat, is_meat_short) = (Some(products), is_short);
             }
         }
         if !sums.is_within(MAX_SUM) {
@@ -111,6 +106,19 @@ impl Step<'_> {
             ..zero
         }
     }
+}
+
+/// The outer products of the patients' `scores`, and whether a patient was left out who would have dominated them.
+pub(crate) fn meat(
+    design: &Design,
+    likelihood: &Likelihood,
+    scores: &DMatrix<f64>,
+    rule: DisclosureRule,
+) -> (Symmetric, bool) {
+    // A product of two scores must hold the secret weight once.
+    let factors = meat_factors(design, likelihood, rule);
+    let factors = Vec::from_iter(factors.map(|(patient, factor)| factor / design.weighting.secret(patient)));
+    (Symmetric::lower_of(&weighted_products(scores, &factors)), factors.contains(&0.0))
 }
 
 /// Each patient of a `design`, with the factor of their squared score in a meat. It blurs one of a few in a pair of categories, and is

@@ -12,7 +12,7 @@ use crate::analysis::summaries::{BEYOND_THE_BLUR, MeanSums, PooledMeans, Sample,
 use crate::disclosure::{NoisyCount, Protection, disclosable};
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::results::{Balance, Coefficient, Statistic, StatisticKind};
+use crate::results::{Balance, Coefficient, Statistic, StatisticKind, quoted};
 use crate::settings::{Regression, Survival};
 use crate::stage::{Caches, Memo};
 
@@ -374,10 +374,8 @@ impl Procedure for AverageEffect {
             let balance = Vec::from_iter(self.balance_of(&treatment, group));
             let names = covariates(&treatment).into_iter().map(|term| &treatment.models[0].terms[term].name);
             let absent = names.filter(|name| balance.iter().all(|shown| shown.term != **name));
-            let absent = Vec::from_iter(absent.map(|name| format!("{name:?}")));
-            findings.warnings.extend((!absent.is_empty()).then(|| format!(
-                "In the regression of {outcome:?}, the balance of {} is not shown for {:?}, because one of the groups has too few such patients. The groups may not overlap there.",
-                absent.join(" and "),
+            findings.warnings.extend(quoted(absent).map(|absent| format!(
+                "In the regression of {outcome:?}, the balance of {absent} is not shown for {:?}, because one of the groups has too few such patients. The groups may not overlap there.",
                 treatment.groups[group].name
             )));
             findings.balance.extend(balance);

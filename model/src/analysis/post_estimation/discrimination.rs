@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::concordance::pairs;
 use crate::analysis::design::Design;
-use crate::analysis::summaries::{PooledMeans, Sample};
+use crate::analysis::summaries::{PooledMeans, Sample, part_of};
 use crate::disclosure::{NoisyCount, SecretWeights};
 use crate::math::random::Seed;
 use crate::results::{Coefficient, Statistic, StatisticKind};
@@ -19,10 +19,6 @@ const PAIRED_VARIANCE: f64 = 4.0;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct ScoreDistributions(Vec<(f64, [f64; 2])>);
 
-fn cell_of(score: f32, edges: &[f64]) -> usize {
-    edges.partition_point(|&edge| (edge as f32) < score)
-}
-
 /// A site's counts of the rows of a `design` in each cell between some `edges`, by their outcome.
 pub(super) fn count_scores(
     design: &Design,
@@ -32,7 +28,8 @@ pub(super) fn count_scores(
 ) -> Vec<[NoisyCount; 2]> {
     let mut counts = vec![[0.0; 2]; edges.len() + 1];
     for (observation, &score) in design.observations.iter().zip(scores) {
-        counts[cell_of(score, edges)][usize::from(observation.outcome > 0.0)] += observation.weight;
+        counts[part_of(score, edges, |&edge| edge)][usize::from(observation.outcome > 0.0)] +=
+            observation.weight;
     }
     let key = Seed(0).named("scores").of_numbers(edges.iter());
     (0..)
@@ -58,7 +55,7 @@ impl ScoreDistributions {
 
     /// The share of the rows with an `outcome` whose scores are below this one. Beyond the edges all scores count as tied.
     fn below(&self, score: f32, outcome: usize) -> f64 {
-        let cell = self.0.partition_point(|&(edge, _)| (edge as f32) < score);
+        let cell = part_of(score, &self.0, |&(edge, _)| edge);
         match (cell.checked_sub(1).map(|before| self.0[before]), self.0.get(cell)) {
             (Some((start, from)), Some(&(end, to))) => {
                 from[outcome] + (to[outcome] - from[outcome]) * (f64::from(score) - start) / (end - start)

@@ -3,15 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::procedure::{Findings, FinishedFit, Procedure, SiteFit};
-use crate::analysis::design::{RARE_CATEGORIES, categories_in_use, typical_values};
-use crate::analysis::frame::OTHER_CATEGORY;
+use crate::analysis::design::{cell_of_category, labelled_categories};
 use crate::analysis::summaries::{
     Episode, GridSums, LifeTable, LifeTableSums, RiskSums, RoundStep, TimeGrid, events_in_a_step,
     fewest_at_risk,
 };
 use crate::disclosure::{CellCheck, CellCheckSums, Protection, disclosable, published_count};
 use crate::math::random::Seed;
-use crate::results::{ALL_PATIENTS, Coefficient, SurvivalCurve, SurvivalPoint};
+use crate::results::{ALL_PATIENTS, Coefficient, SurvivalCurve, SurvivalPoint, quoted};
 use crate::settings::{Regression, Survival};
 use crate::stage::Caches;
 
@@ -75,10 +74,10 @@ fn groups(fit: FinishedFit<'_>) -> Vec<(&str, f32)> {
     let Some(column) = grouping(fit).map(|position| fit.column(position)) else {
         return vec![(ALL_PATIENTS, 0.0)];
     };
-    let named = categories_in_use(column)
+    labelled_categories(column)
         .into_iter()
-        .filter_map(|category| Some((column.labels()?.get(category)?.as_str(), category as f32)));
-    named.chain(column.has_unnamed.then_some((RARE_CATEGORIES, OTHER_CATEGORY))).collect()
+        .map(|(category, label)| (label, cell_of_category(category)))
+        .collect()
 }
 
 /// A site's rows in each group, in one imputation.
@@ -176,8 +175,7 @@ impl GroupTables {
 impl Curves {
     /// Starts the search for the grid of each group that the `check` lets through.
     fn grids(fit: FinishedFit, check: &CellCheck) -> Step {
-        let time = fit.column(fit.formula.outcome.position);
-        let grid = TimeGrid::new(&typical_values(time), time.precision(), fit.formula.entry.is_some());
+        let grid = fit.time_grid();
         let is_allowed = |group: usize| !check.is_withheld(2 * group) && !check.is_withheld(2 * group + 1);
         Step::Grids((0..groups(fit).len()).map(|group| is_allowed(group).then(|| grid.clone())).collect())
     }
@@ -350,7 +348,7 @@ impl Procedure for Curves {
             let points =
                 tables.as_ref().map_or(Vec::new(), |tables| tables.points(wanted_times(fit), protection));
             let Some(tables) = tables.as_ref().filter(|_| !points.is_empty()) else {
-                withheld.push(format!("{group:?}"));
+                withheld.push(group);
                 continue;
             };
             let absent = wanted_times(fit)
@@ -371,9 +369,8 @@ impl Procedure for Curves {
             "The curves of {outcome:?} start {}, since too few have entered before. Each is the survival of those who reach its start, so curves with different starts cannot be compared by their heights.",
             late.join(", and ")
         )));
-        findings.warnings.extend((!withheld.is_empty()).then(|| format!(
-            "The survival analysis of {outcome:?} has no curve for {}, where there are no patients, or too few patients or events.",
-            withheld.join(" and ")
+        findings.warnings.extend(quoted(withheld).map(|withheld| format!(
+            "The survival analysis of {outcome:?} has no curve for {withheld}, where there are no patients, or too few patients or events."
         )));
         findings.warnings.extend((!lacking.is_empty()).then(|| format!(
             "The curves of {outcome:?} lack the time {}. Too few patients are at risk then, or too few events come before it or since the time before. Choose other times under `at`.",

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::procedure::{Findings, FinishedFit, Procedure, SiteFit};
 use crate::analysis::design::Design;
 use crate::disclosure::{Covered, Protection};
-use crate::results::{Repeated, Statistic, StatisticKind};
+use crate::results::{Repeated, Statistic, StatisticKind, quoted};
 use crate::settings::{Regression, Survival};
 use crate::stage::Caches;
 use crate::sums::{Symmetric, sum};
@@ -129,13 +129,11 @@ impl Procedure for LogRank {
         let Self::Done(test) = self else { return };
         let (outcome, joined) =
             (&fit.formula.name, fit.formula.slopes().filter(|term| fit.withheld.contains(term)));
-        let joined = Vec::from_iter(joined.map(|term| format!("{:?}", fit.formula.terms[term].name)));
+        let joined = quoted(joined.map(|term| &fit.formula.terms[term].name));
         findings.warnings.extend(match test {
             None => Some(format!("The survival analysis of {outcome:?} has no log-rank test, because too few patients or events can be compared within the sites.")),
-            Some(_) if joined.is_empty() => None,
-            Some(_) => Some(format!(
-                "The log-rank test of {outcome:?} joins {} with the first group, because one of them has too few patients. Leave a rare group out with `where`.",
-                joined.join(" and ")
+            Some(_) => joined.map(|joined| format!(
+                "The log-rank test of {outcome:?} joins {joined} with the first group, because one of them has too few patients. Leave a rare group out with `where`."
             )),
         });
         findings.statistics.extend(test.clone());

@@ -8,10 +8,12 @@ mod kaplan_meier;
 mod left_out;
 mod list;
 mod log_rank;
+mod measures;
 mod performance;
 mod procedure;
 mod propensity;
 mod proportional_hazards;
+mod scores;
 
 pub(crate) use heterogeneity::OwnEstimates;
 pub(crate) use list::{PostEstimation, PostEstimationSums};

@@ -3,10 +3,10 @@
 use nalgebra::DVector;
 use rayon::prelude::*;
 
-use crate::analysis::design::{Design, Formula};
+use crate::analysis::design::{Design, Formula, typical_values};
 use crate::analysis::estimation::Estimate;
 use crate::analysis::frame::{AnalysisFrame, CellMatrix};
-use crate::analysis::summaries::Concealment;
+use crate::analysis::summaries::{Concealment, TimeGrid};
 use crate::data::{Column, Schema};
 use crate::disclosure::{Disclosable, Exposure, Protection, SecretWeights, SiteSecret};
 use crate::math::random::Seed;
@@ -108,6 +108,12 @@ impl<'a> FinishedFit<'a> {
             self.formula.len(),
             |term, _| if self.has_coefficient(term) { mean(term) } else { 0.0 },
         )
+    }
+
+    /// The start of a search for a grid among the times of a Cox regression.
+    pub(super) fn time_grid(self) -> TimeGrid {
+        let time = self.column(self.formula.outcome.position);
+        TimeGrid::new(&typical_values(time), time.precision(), self.formula.entry.is_some())
     }
 
     /// The column at a `position` of the formula.

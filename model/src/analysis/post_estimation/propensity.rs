@@ -3,9 +3,9 @@
 use nalgebra::DMatrix;
 
 use super::procedure::FinishedFit;
-use crate::analysis::design::{Design, Factor, Formula, Observation, categories_in_use};
+use crate::analysis::design::{Design, Formula, Observation, categories_in_use, cell_of_category};
 use crate::analysis::estimation::Estimate;
-use crate::analysis::frame::{CellMatrix, OTHER_CATEGORY};
+use crate::analysis::frame::CellMatrix;
 use crate::math::glm::Family;
 
 /// One of the groups that are compared.
@@ -55,10 +55,7 @@ impl Treatment {
             .skip((all.len() == 2).into())
             .map(|&(category, _)| formula.propensity_model((position, category), &lacking))
             .collect();
-        let group = |(category, name)| Group {
-            name,
-            cell: if category == Factor::UNNAMED { OTHER_CATEGORY } else { category as f32 },
-        };
+        let group = |(category, name)| Group { name, cell: cell_of_category(category) };
         let is_told_apart = all.len() > 1 && !terms.iter().any(|term| fit.withheld.contains(term));
         is_told_apart.then(|| Self { position, groups: all.into_iter().map(group).collect(), models })
     }

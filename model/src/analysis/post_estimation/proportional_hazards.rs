@@ -6,13 +6,13 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::procedure::{Findings, FinishedFit, Procedure, SiteFit};
-use crate::analysis::design::{Intercept, Term, typical_values, weighted_products};
-use crate::analysis::estimation::{meat_factors, pin};
+use crate::analysis::design::{Intercept, Term};
+use crate::analysis::estimation::{meat, pin};
 use crate::analysis::summaries::{Episode, GridSums, LifeTable, LifeTableSums, TimeGrid};
 use crate::disclosure::{CellCheck, CellCheckSums, Covered, Flag, Protection, disclosable};
 use crate::math::glm::Family;
 use crate::math::random::Seed;
-use crate::results::{ALL_TERMS, Repeated, Statistic, StatisticKind};
+use crate::results::{ALL_TERMS, Repeated, Statistic, StatisticKind, quoted};
 use crate::settings::{Regression, Survival};
 use crate::stage::Caches;
 use crate::sums::{MAX_SUM, Sum, Symmetric, sum};
@@ -172,12 +172,10 @@ impl Procedure for ProportionalHazards {
 
     /// Survival curves assume nothing of the hazards, unless they rest on a selection model.
     fn start(fit: FinishedFit, protection: Protection) -> Option<Self> {
-        let time = fit.column(fit.formula.outcome.position);
-        let grid = TimeGrid::new(&typical_values(time), time.precision(), fit.formula.entry.is_some());
         (fit.has_converged() && (fit.survival.is_none() || fit.has_selection_model)).then(|| Self {
             protection,
             check: CellCheck::new(protection.roll),
-            step: Step::Grid(grid),
+            step: Step::Grid(fit.time_grid()),
         })
     }
 
@@ -250,14 +248,8 @@ impl Procedure for ProportionalHazards {
                         .filter(|&term| is_thin(&self.check, term))
                         .for_each(|term| scores.fill_row(term, 0.0));
                     let meat = needs_meat(fit).then(|| {
-                        let factors = meat_factors(
-                            &design,
-                            &design.at(coefficients, Intercept::PerSite),
-                            site.secret.rule,
-                        )
-                        .map(|(patient, factor)| factor / design.weighting.secret(patient))
-                        .collect::<Vec<_>>();
-                        Symmetric::lower_of(&weighted_products(&scores, &factors))
+                        let likelihood = design.at(coefficients, Intercept::PerSite);
+                        meat(&design, &likelihood, &scores, site.secret.rule).0
                     });
                     design.weighting.covering(ScoreSums {
                         scores: scores.column_sum().data.into(),
@@ -326,18 +318,14 @@ impl Procedure for ProportionalHazards {
         }
         let thin =
             fit.formula.slopes().filter(|&term| fit.has_coefficient(term) && is_thin(&self.check, term));
-        let thin = Vec::from_iter(thin.map(|term| format!("{:?}", fit.formula.terms[term].name)));
-        findings.warnings.extend((!thin.is_empty()).then(|| format!(
-            "In the regression of {outcome:?}, proportional hazards are not tested for {}, where it or its reference has too few events.",
-            thin.join(" and ")
+        findings.warnings.extend(quoted(thin.map(|term| &fit.formula.terms[term].name)).map(|thin| format!(
+            "In the regression of {outcome:?}, proportional hazards are not tested for {thin}, where it or its reference has too few events."
         )));
         let failing = tests.iter().filter(|test| {
             test.term != ALL_TERMS && test.p_value.is_some_and(|p_value| p_value < SURPRISING)
         });
-        let failing = Vec::from_iter(failing.map(|test| format!("{:?}", test.term)));
-        findings.warnings.extend((!failing.is_empty()).then(|| format!(
-            "The hazards are not proportional for {} in the regression of {outcome:?}, so such a hazard ratio is an average over the follow-up. Show the curves with a [[survival]], or fit early and late periods apart.",
-            failing.join(" and ")
+        findings.warnings.extend(quoted(failing.map(|test| &test.term)).map(|failing| format!(
+            "The hazards are not proportional for {failing} in the regression of {outcome:?}, so such a hazard ratio is an average over the follow-up. Show the curves with a [[survival]], or fit early and late periods apart."
         )));
         findings.statistics.extend_from_slice(tests);
     }

@@ -5,7 +5,7 @@ use crate::analysis::design::Formula;
 use crate::analysis::summaries::BEYOND_THE_BLUR;
 use crate::disclosure::Bound;
 use crate::math::glm::Family;
-use crate::results::{Analysis, Coefficient, Fitted};
+use crate::results::{Analysis, Coefficient, Fitted, quoted};
 
 /// A difference between two fits is material if it is this share of the estimate, this many of its standard errors,
 /// and this many standard errors of the difference (Hausman, 1978).
@@ -16,9 +16,8 @@ const HAUSMAN_THRESHOLD: f64 = 3.0;
 const MAX_DISPERSION: f64 = 1.25;
 
 /// The `names` in quotes, unless there are none or there is no fit.
-fn quoted<'n>(analysis: &Analysis, names: impl Iterator<Item = &'n str>) -> Option<String> {
-    let names = Vec::from_iter(names.map(|name| format!("{name:?}")));
-    (!names.is_empty() && analysis.pooled.problem.is_none()).then(|| names.join(" and "))
+fn quoted_if_fitted<'n>(analysis: &Analysis, names: impl Iterator<Item = &'n str>) -> Option<String> {
+    quoted(names).filter(|_| analysis.pooled.problem.is_none())
 }
 
 /// Warns if some rows meet `where`, but are `unusable`.
@@ -58,7 +57,7 @@ pub(super) fn withheld_terms<'n>(
     analysis: &Analysis,
     terms: impl Iterator<Item = &'n str>,
 ) -> Option<String> {
-    quoted(analysis, terms).map(|terms| format!(
+    quoted_if_fitted(analysis, terms).map(|terms| format!(
         "The regression of {:?} withholds {terms}, because fewer than `min_count` patients set such a term apart from those before it, or would once one site took its own away. Those patients stay in the fit, which is not adjusted for the term: a withheld category is joined with the first one, and either of the two may be the rare one. Join rare categories yourself, or leave the term out.",
         analysis.outcome
     ))
@@ -69,7 +68,7 @@ pub(super) fn joined_outcomes<'n>(
     analysis: &Analysis,
     cuts: impl Iterator<Item = &'n str>,
 ) -> Option<String> {
-    quoted(analysis, cuts).map(|cuts| format!(
+    quoted_if_fitted(analysis, cuts).map(|cuts| format!(
         "The regression of {:?} has no {cuts}, because too few patients have that category or the one below it. The two are joined, which does not change what the odds ratios mean.",
         analysis.outcome
     ))
@@ -78,7 +77,7 @@ pub(super) fn joined_outcomes<'n>(
 /// Names the splines that have fewer degrees of freedom than the plan asks for.
 pub(super) fn tied_knots(analysis: &Analysis, formula: &Formula) -> Option<String> {
     let tied = formula.splines().filter(|spline| spline.components() < spline.degrees);
-    quoted(analysis, tied.map(|spline| spline.name.as_str())).map(|splines| format!(
+    quoted_if_fitted(analysis, tied.map(|spline| spline.name.as_str())).map(|splines| format!(
         "In the regression of {:?}, {splines} has fewer degrees of freedom than it asks for, because some of its quantiles are equal or too few values are recorded. With fewer than three knots it is a straight line.",
         analysis.outcome
     ))
@@ -101,7 +100,7 @@ pub(super) fn withheld_equations<'n>(
     analysis: &Analysis,
     columns: impl Iterator<Item = &'n str>,
 ) -> Option<String> {
-    quoted(analysis, columns).map(|columns| format!(
+    quoted_if_fitted(analysis, columns).map(|columns| format!(
         "In the regression of {:?}, an imputation equation for {columns} would rest on too few patients, and is withheld. The imputations may therefore agree less well with the regression; join rare categories, or leave the column out.",
         analysis.outcome
     ))
@@ -171,10 +170,8 @@ pub(super) fn separation(Analysis { outcome, pooled, .. }: &Analysis) -> Option<
 
 /// Names the categories that serve as references in place of the first.
 pub(super) fn other_references(Analysis { outcome, pooled, .. }: &Analysis) -> Option<String> {
-    let names = Vec::from_iter(pooled.references.iter().map(|term| format!("{term:?}")));
-    (!names.is_empty()).then(|| format!(
-        "The rows in the regression of {outcome:?} lack the labels that the others are usually compared with, so they are compared with {} instead.",
-        names.join(" and ")
+    quoted(&pooled.references).map(|names| format!(
+        "The rows in the regression of {outcome:?} lack the labels that the others are usually compared with, so they are compared with {names} instead."
     ))
 }
 

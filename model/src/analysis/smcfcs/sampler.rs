@@ -6,7 +6,7 @@ use super::chains::{ChainParameters, ChainSums, Chains};
 use super::counts::MissingCounts;
 use super::direct::{DirectSampler, Tilt};
 use super::frame_equations::FrameEquations;
-use super::joint::{CompletedFrame, log_probability};
+use super::joint::CompletedFrame;
 use super::model::{ChainEquation, FcsModel, groups};
 use super::sweep::Sweep;
 use crate::analysis::design::Intercept;
@@ -14,6 +14,7 @@ use crate::analysis::frame::{AnalysisFrame, CellMatrix, Imputation, SiteContext}
 use crate::disclosure::{
     Covered, Exposure, Groups, Headcount, HeadcountSums, Holdings, Influence, SiteSecret,
 };
+use crate::math::glm::log_probability;
 use crate::math::random::{Random, Seed};
 use crate::stage::Memo;
 use crate::sums::{MAX_SUM, NewtonSums, Sum};

@@ -9,7 +9,7 @@ use super::round_numbers::RoundStep;
 use crate::disclosure::{NoisyCount, SecretWeights};
 use crate::math::random::Seed;
 
-/// So many sums reach the precision of a cell, from any start.
+/// Each sum at least halves a cell. So many find a value to a millionth of its distance from the start.
 const MAX_DEPTH: u32 = 24;
 /// The first cells are cut near these shares of the values that are typical.
 const FIRST_CUTS: [f64; 7] = [0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
@@ -59,7 +59,7 @@ impl Span {
 }
 
 /// The number of the part that holds a `value`, among those with these upper `ends`.
-fn part_of<T>(value: f32, ends: &[T], end: impl Fn(&T) -> f64) -> usize {
+pub(crate) fn part_of<T>(value: f32, ends: &[T], end: impl Fn(&T) -> f64) -> usize {
     ends.partition_point(|part| (end(part) as f32) < value)
 }
 
@@ -261,7 +261,8 @@ mod tests {
                 histogram.absorb(&histogram.sums(&values, Seed(0), SecretWeights::default()), |span| span.holds(nth as f64 + 1.0));
             }
             let error = histogram.value_at(nth as f64 + 1.0).unwrap() - f64::from(values[nth]);
-            prop_assert!(error.abs() < 0.01 && histogram.total() == values.len() as f64, "{error}");
+            let tolerance = 1e-4 + if has_precision { 0.0 } else { 1e-6 * (start - f64::from(values[nth])).abs() };
+            prop_assert!(error.abs() < tolerance && histogram.total() == values.len() as f64, "{error}");
         }
 
         #[test]

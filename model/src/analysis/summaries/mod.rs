@@ -9,7 +9,7 @@ mod round_numbers;
 mod time_grid;
 
 pub(crate) use flow::{BEYOND_THE_BLUR, FlowSums};
-pub(crate) use histogram::{Histogram, HistogramSums};
+pub(crate) use histogram::{Histogram, HistogramSums, part_of};
 pub(crate) use life_table::{Episode, LifeTable, LifeTableSums, RiskSums};
 pub(crate) use means::{Concealment, MeanSums, PooledMeans, Sample, Shape};
 pub(crate) use quantiles::{knot_ranks, knots_from, quantile_rank};

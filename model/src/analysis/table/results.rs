@@ -9,7 +9,7 @@ use super::state::{Counts, Progress, QUARTILES, TableState};
 use super::suppression;
 use crate::analysis::summaries::BEYOND_THE_BLUR;
 use crate::disclosure::published_count;
-use crate::results::{Evaluation, TableCategory, TableColumn, TableGroup, TableOne};
+use crate::results::{Evaluation, TableCategory, TableColumn, TableGroup, TableOne, quoted};
 use crate::settings::PlannedAnalysis;
 
 /// A smaller eigenvalue than this, in the covariance of some categories, is zero.
@@ -198,23 +198,19 @@ impl Reader<'_> {
             .enumerate()
             .filter(is_expected)
             .filter(|(_, (label, _))| groups.iter().all(|group| group.group != *label));
-        let absent = Vec::from_iter(absent.map(|(_, (label, _))| format!("{label:?}")));
         let numbers = self.spec.numbers().enumerate().filter(|&(nth, _)| self.progress.means.is_bounded(nth));
-        let bounded = BTreeSet::from_iter(
-            numbers.map(|(_, (_, column))| format!("{:?}", self.spec.column(column.position).name)),
-        );
+        let bounded =
+            BTreeSet::from_iter(numbers.map(|(_, (_, column))| &self.spec.column(column.position).name));
         let varying = self.counts.varies.iter().enumerate().filter(|(_, varies)| **varies);
-        let varying =
-            Vec::from_iter(varying.map(|(position, _)| format!("{:?}", self.spec.column(position).name)));
         let warnings = [
-            (!varying.is_empty()).then(|| format!(
-                "The table {name:?} describes each patient by their first row in the file, but a patient's rows differ in {}. Choose the row with `where`, such as that of the first visit.",
-                varying.join(" and ")
+            quoted(varying.map(|(position, _)| &self.spec.column(position).name)).map(|varying| format!(
+                "The table {name:?} describes each patient by their first row in the file, but a patient's rows differ in {varying}. Choose the row with `where`, such as that of the first visit."
             )),
-            (!absent.is_empty()).then(|| format!("The table {name:?} has no column for {}, where there are no patients or too few.", absent.join(" and "))),
-            (!bounded.is_empty()).then(|| format!(
-                "In the table {name:?}, a patient whose value would dominate the mean of {} got less weight there. The quartiles are not affected. Check the tables for mistakes.",
-                Vec::from_iter(bounded).join(" and ")
+            quoted(absent.map(|(_, (label, _))| label)).map(|absent| format!(
+                "The table {name:?} has no column for {absent}, where there are no patients or too few."
+            )),
+            quoted(bounded).map(|bounded| format!(
+                "In the table {name:?}, a patient whose value would dominate the mean of {bounded} got less weight there. The quartiles are not affected. Check the tables for mistakes."
             )),
         ];
         warnings.into_iter().flatten().collect()

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::analysis::design::{BoundCondition, RARE_CATEGORIES, categories_in_use};
-use crate::analysis::frame::{AnalysisFrame, OTHER_CATEGORY, SiteContext};
+use crate::analysis::design::{BoundCondition, cell_of_category, labelled_categories};
+use crate::analysis::frame::{AnalysisFrame, SiteContext};
 use crate::data::{Column, ColumnIndex, Schema};
 use crate::error::Error;
 use crate::math::random::Seed;
@@ -46,10 +46,10 @@ pub(crate) struct TableSpec<'m> {
 }
 
 fn categories(column: &Column) -> Vec<Category> {
-    let named = categories_in_use(column)
+    labelled_categories(column)
         .into_iter()
-        .filter_map(|category| Some((column.labels()?.get(category)?.clone(), category as f32)));
-    named.chain(column.has_unnamed.then(|| (RARE_CATEGORIES.to_owned(), OTHER_CATEGORY))).collect()
+        .map(|(category, label)| (label.to_owned(), cell_of_category(category)))
+        .collect()
 }
 
 impl<'m> TableSpec<'m> {

@@ -7,10 +7,10 @@ use super::lattice::walk;
 use super::likelihood::{DirectLikelihood, Supports};
 use super::tilt::{Tilt, TrialRow};
 use crate::analysis::design::{Design, Intercept};
-use crate::analysis::smcfcs::joint::{CompletedFrame, SiteEquation, find, log_probability};
+use crate::analysis::smcfcs::joint::{CompletedFrame, SiteEquation, find};
 use crate::analysis::smcfcs::model::{ChainEquation, EquationTarget, LocalFrame, Scaling, VariableKind};
 use crate::data::{Limit, Scale};
-use crate::math::glm::Newton;
+use crate::math::glm::{Newton, log_probability};
 use crate::math::kernels::dot;
 use crate::math::random::{Random, pick};
 

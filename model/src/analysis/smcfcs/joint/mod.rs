@@ -6,4 +6,4 @@ mod site_equation;
 
 pub(super) use completed_frame::CompletedFrame;
 pub(super) use row_sampler::RowSampler;
-pub(super) use site_equation::{SiteEquation, find, log_probability, sequel_likelihood};
+pub(super) use site_equation::{SiteEquation, find, sequel_likelihood};

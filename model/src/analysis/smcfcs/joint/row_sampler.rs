@@ -3,11 +3,11 @@
 use rand::RngExt;
 use rand_distr::{Gamma, Poisson, StandardNormal};
 
-use super::site_equation::{SiteEquation, find, log_probability, sequel_likelihood};
+use super::site_equation::{SiteEquation, find, sequel_likelihood};
 use crate::analysis::frame::MissingCell;
 use crate::analysis::smcfcs::model::{EquationTarget, FcsModel, VariableKind};
 use crate::data::Scale;
-use crate::math::glm::Family;
+use crate::math::glm::{Family, log_probability};
 use crate::math::random::{Random, pick};
 
 /// A number takes one Metropolis-Hastings step for each of these. `None` proposes a fresh draw from its equation. The

@@ -2,7 +2,7 @@
 
 use crate::analysis::estimation::Cuts;
 use crate::analysis::smcfcs::model::{ChainEquation, EquationTarget, FcsModel};
-use crate::math::glm::Family;
+use crate::math::glm::{Family, log_probability};
 
 pub(crate) struct SiteEquation<'e> {
     pub(crate) equation: &'e ChainEquation,
@@ -13,11 +13,6 @@ pub(crate) struct SiteEquation<'e> {
     offsets: Vec<f64>,
     /// The intercepts of an ordinal outcome, which are not among the `coefficients`.
     pub(crate) cuts: Cuts,
-}
-
-/// The logarithm of the probability that goes with these log odds.
-pub(crate) fn log_probability(log_odds: f64) -> f64 {
-    log_odds.min(0.0) - (-log_odds.abs()).exp().ln_1p()
 }
 
 /// The equation of a `target`, if it has been fitted.
