@@ -211,7 +211,7 @@ fn sites_of_other_levels_are_said_to_lower_the_performance() {
 #[test]
 fn the_tail_of_a_curve_is_right_where_most_follow_up_ends_early() {
     let plan = "survival = [{ name = 'curve', time = 'days', event = 'died', at = [500] }]";
-    let study = Study::simulated((plan, ""), "days,died", 2500, |_, dice| {
+    let study = Study::simulated((plan, ""), "days,died", 8000, |_, dice| {
         let death = if dice.chance(0.3) { 1.0 + 90.0 * dice.exponential() } else { f64::MAX };
         let end = if dice.chance(0.95) {
             170.0 + 15.0 * dice.exponential()
@@ -220,7 +220,7 @@ fn the_tail_of_a_curve_is_right_where_most_follow_up_ends_early() {
         };
         format!("{:.0},{}", death.min(end), u8::from(death < end))
     });
-    study.assert_finds("survival", "curve;all;500", 0.701, 0.15);
+    study.assert_finds("survival", "curve;all;500", 0.701, 0.08);
 }
 
 #[test]

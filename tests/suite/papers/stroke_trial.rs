@@ -6,11 +6,14 @@ use htree_tests::{Sheet, real_data};
 
 use super::results::{BRIEF, Study};
 
+fn trial() -> Sheet {
+    Sheet::parse(&String::from_utf8_lossy(&std::fs::read(real_data("ist/IST_corrected.csv")).unwrap()))
+}
+
 #[test]
 #[cfg_attr(not(real_data), ignore = "set HTREE_DATA to the folder of real tables")]
 fn the_trials_deaths_and_dependence_are_reproduced() {
-    let trial =
-        Sheet::parse(&String::from_utf8_lossy(&std::fs::read(real_data("ist/IST_corrected.csv")).unwrap()));
+    let trial = trial();
     let [country, aspirin, died, state] =
         ["COUNTRY", "RXASP", "ID14", "OCCODE"].map(|name| trial.column(name));
     let mut tables = BTreeMap::new();
@@ -32,4 +35,23 @@ fn the_trials_deaths_and_dependence_are_reproduced() {
         assert_eq!([figure(format!("{group};;;n")), figure(format!("{group};died;1;n"))], [patients, deaths]);
         assert!((figure(format!("{group};poor;Y;percent")) - poor).abs() < 0.05);
     }
+}
+
+/// Some countries have only a handful of unconscious patients, whose secret weights are large.
+#[test]
+#[cfg_attr(not(real_data), ignore = "set HTREE_DATA to the folder of real tables")]
+fn a_small_category_keeps_no_country_out_of_the_heterogeneity() {
+    let (trial, names) = (trial(), ["ID14", "RXASP", "AGE", "RCONSC", "RATRIAL"]);
+    let (country, columns) = (trial.column("COUNTRY"), names.map(|name| trial.column(name)));
+    let tables = ["AUSL", "CZEC", "NORW", "SWED"].map(|wanted| {
+        let rows = (0..country.len()).filter(|&row| country[row] == wanted);
+        rows.fold(names.join(","), |text, row| {
+            text + "\n" + &columns.each_ref().map(|cells| cells[row]).join(",")
+        })
+    });
+    let plan = format!(
+        "{BRIEF}regression = [{{ name = 'fit', outcome = 'ID14', terms = {:?}, heterogeneity = 'RXASP' }}]",
+        &names[1..]
+    );
+    assert_eq!(Study::of(&plan, "", tables).figure("statistics", "fit;i2;RXASP = Y", "df"), 3.0);
 }

@@ -23,6 +23,12 @@ const SMALL_GAIN: f64 = 1e-3;
 const DIVERGING_STEP: f64 = 0.3;
 /// A step went too far if the likelihood falls at its end by this share of the slope at its start.
 const OVERSHOOT_SHARE: f64 = 0.5;
+/// Near the root, a step missed if this share of the slope at its start is left at its end, in either direction.
+const MISSED_SHARE: f64 = 0.25;
+/// Along a shorter step, the rounding of the sums hides the slope.
+const SHORTEST_STRETCHED: f64 = 1e-5;
+/// The most by which a step that missed is stretched or shrunk.
+const MOST_STRETCH: f64 = 20.0;
 /// The rows that a fit needs beyond its number of terms.
 const MIN_SPARE_ROWS: usize = 10;
 /// On the way to separation, the information comes to rest on the patients at the boundary, and would show them. So no step is taken
@@ -233,17 +239,14 @@ impl Estimate {
             }
         }
         self.constrain(formula, &mut newton);
-        // After a step that went too far, half of it is taken back.
-        if let Some((last_step, gain)) =
-            self.last_step.as_mut().filter(|(_, gain)| is_lost || *gain > SMALL_GAIN)
-            && (is_lost
-                || newton.score.dot(&DVector::from_column_slice(last_step)) < -OVERSHOOT_SHARE * *gain)
+        if let Some(stretch) = self.stretch_of_last_step(formula, &newton, is_lost)
+            && let Some((last_step, gain)) = &mut self.last_step
         {
-            last_step.iter_mut().chain([gain]).for_each(|part| *part /= 2.0);
             self.coefficients
                 .iter_mut()
                 .zip(&*last_step)
-                .for_each(|(coefficient, back)| *coefficient -= back);
+                .for_each(|(coefficient, step)| *coefficient += (stretch - 1.0) * step);
+            last_step.iter_mut().chain([gain]).for_each(|part| *part *= stretch);
             return still_open;
         }
         let Some(inverse) = newton.information.clone().cholesky().map(|factor| factor.inverse()) else {
@@ -275,6 +278,20 @@ impl Estimate {
             return self.penalise(formula, diverging);
         }
         still_open
+    }
+
+    /// How long the last step should have been, as a multiple of itself, if it missed. One that went too far is halved. Near the root the
+    /// secant rule gives the length: where rare categories hide their risks, the information is not the curvature, and full steps may never settle.
+    fn stretch_of_last_step(&self, formula: &Formula, newton: &Newton, is_lost: bool) -> Option<f64> {
+        let (step, gain) = self.last_step.as_ref()?;
+        let step = DVector::from_column_slice(step);
+        let slope_left = newton.score.dot(&step) / gain;
+        if is_lost || *gain > SMALL_GAIN {
+            return (is_lost || slope_left < -OVERSHOOT_SHARE).then_some(0.5);
+        }
+        let is_measurable = formula.family != Family::Linear && step.amax() > SHORTEST_STRETCHED;
+        (is_measurable && slope_left.abs() > MISSED_SHARE)
+            .then(|| (1.0 - slope_left).clamp(MOST_STRETCH.recip(), MOST_STRETCH).recip())
     }
 
     /// Asks for the weights' variance. Each coefficient is divided by about its standard error, so that fixed-point sums keep their digits.
