@@ -137,6 +137,15 @@ impl Job {
         self.progress().phase == Phase::Statistics
     }
 
+    /// Whether its columns were agreed under a release that read tables otherwise.
+    pub(crate) fn has_earlier_reading(&self) -> bool {
+        let is_earlier = |schema: &Schema| schema.reading_version().is_none();
+        match self.model() {
+            Some(model) => is_earlier(model.schema()),
+            None => self.0.question().is_some_and(|question| is_earlier(question.schema())),
+        }
+    }
+
     /// How far the job has come.
     pub(crate) fn progress(&self) -> Progress {
         self.0.progress()

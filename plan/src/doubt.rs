@@ -19,6 +19,8 @@ pub enum DoubtKind {
     Formulas,
     /// The values may be in two units.
     TwoUnits,
+    /// One column holds the results of several tests, and the model cannot tell them apart.
+    Quantities,
     /// There is one value, and blanks that may mean "no".
     Flag,
     /// A few values lie very far from all others.
@@ -53,6 +55,7 @@ impl DoubtKind {
             Self::Far => "far",
             Self::Formulas => "formulas",
             Self::TwoUnits => "two_units",
+            Self::Quantities => "quantities",
             Self::Flag => "flag",
             Self::Stray => "stray",
             Self::Answers => "answers",
@@ -77,6 +80,7 @@ impl DoubtKind {
             Self::Far => "far from the other sites",
             Self::Formulas => "formulas without values",
             Self::TwoUnits => "two units?",
+            Self::Quantities => "several quantities?",
             Self::Flag => "one value and blanks",
             Self::Stray => "stray values",
             Self::Answers => "several answers",

@@ -38,6 +38,9 @@ impl Kind {
             Self::TwoUnits => {
                 "values that may be in two units, which are passed through; `continuous` overrules that"
             }
+            Self::Quantities => {
+                "the results of several tests, which are passed through; ask the site which column to list under `categorical`"
+            }
             Self::Formulas => "formulas without a stored value; the site must save its workbook again",
             Self::Answers => {
                 "several answers in a cell, which are read as labels; `categorical` confirms that"

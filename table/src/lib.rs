@@ -50,4 +50,4 @@ pub use encode::{Binding, PrivateTable, RowSample, agree_on_schema, encode_rows,
 pub use encoding_rs::Encoding;
 pub use infer::{ColumnRole, Table, TableColumn};
 pub use profile::TableSpec;
-pub use read::{DataFrame, DecimalMark, FileForm, Series, Stamp, TableFile, serve_as_decoder};
+pub use read::{Conventions, DataFrame, DecimalMark, FileForm, Series, Stamp, TableFile, serve_as_decoder};

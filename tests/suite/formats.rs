@@ -11,6 +11,8 @@ use htree_proto::unpack;
 use htree_tests::{Running, Sandbox, table};
 use serde_json::Value;
 
+use crate::tables::exports::with_percentages;
+
 fn copy(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
@@ -232,6 +234,17 @@ fn a_study_is_finished_from_training_and_from_its_regression_without_a_round_rep
         }
         assert!(sandbox.run("site-agent audit a.state").stdout.contains("whole: "));
     }
+}
+
+/// Release 0.2 read a cell that is shown as 48% as 0.48.
+#[test]
+fn a_released_model_and_a_stopped_study_go_on_reading_percentages_as_they_did() {
+    let sandbox = sample("2/visits");
+    sandbox.write("a.csv", with_percentages(&sandbox.sheet("a.csv"), "height"));
+    sandbox.run("site-agent impute --model finished/model.safetensors --data a.csv --out completed.csv");
+    assert_nearly(&sandbox, "completed.csv", "expected/completed.csv");
+    finish(&sandbox, "regressions.checkpoint");
+    assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
 }
 
 #[test]

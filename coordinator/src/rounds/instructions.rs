@@ -86,6 +86,8 @@ impl Rounds {
                 study: record.study.clone(),
                 plan: record.plan.clone(),
                 is_under_way: record.is_under_way(),
+                keeps_earlier_reading: !record.may_change()
+                    && record.job().is_some_and(|job| job.has_earlier_reading()),
             })),
             Activity::Collecting(collection) => collection.instruction_for(site, &session.held_model),
             _ => None,

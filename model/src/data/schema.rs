@@ -26,6 +26,8 @@ pub struct Schema {
     patient: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) replicates: Vec<Replicates>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    reading_version: Option<u32>,
 }
 
 /// A badly measured column and its accurate counterpart, as indices into the schema's columns.
@@ -61,6 +63,19 @@ impl Schema {
     #[must_use]
     pub fn with_patient(self, patient: Option<String>) -> Self {
         Self { patient, ..self }
+    }
+
+    /// Notes the version of the conventions by which files become rows. The model only carries it, so that later tables are read like the first.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_reading_version(self, reading_version: Option<u32>) -> Self {
+        Self { reading_version, ..self }
+    }
+
+    /// The version given to [`Self::with_reading_version`]. The models of releases up to 0.2 have none.
+    #[doc(hidden)]
+    pub fn reading_version(&self) -> Option<u32> {
+        self.reading_version
     }
 
     /// Makes the continuous `column`, which no row records, the true value behind these columns of `readings`. It is then imputed, and

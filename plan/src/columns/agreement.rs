@@ -15,6 +15,8 @@ use crate::plan::Plan;
 
 /// More whole numbers than this, over all sites, are a measurement and not a code.
 pub(crate) const MOST_CODES: usize = 16;
+/// The version of the conventions by which the sites of a new study read their files. A new one needs a new format of the model too.
+const READING_VERSION: u32 = 3;
 
 /// All sites' offers of one column.
 struct Offered<'a> {
@@ -177,7 +179,9 @@ pub fn agree<'a>(
     let is_void = |name: &String| !offered.contains_key(&name_key(name)) && plan.declared(name).is_some();
     let mut rules = plan.rules();
     rules.retain(|rule| !rule.columns().is_ok_and(|names| names.iter().any(is_void)));
-    let mut schema = Schema::new(columns, pairs)?.with_patient(plan.patient.clone());
+    let mut schema = Schema::new(columns, pairs)?
+        .with_patient(plan.patient.clone())
+        .with_reading_version(Some(READING_VERSION));
     for (column, (name, readings)) in (offered.len()..).zip(&plan.replicates) {
         let readings =
             readings.iter().map(|reading| position(reading, &format!("a reading of {name:?}"), "replicates"));

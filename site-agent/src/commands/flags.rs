@@ -7,7 +7,7 @@ use htree_table::{CompletionOptions, DecimalMark, Encoding, TableFile};
 /// A table, and whatever about it the file itself leaves open.
 #[derive(Clone, Default, clap::Args)]
 pub struct Input {
-    /// The table: CSV, .csv.gz, .xlsx, .xls, .ods, Parquet, Stata, SPSS or SAS
+    /// The table: CSV (also in .gz or .zip), .xlsx, .xls, .ods, Parquet, Stata, SPSS or SAS
     #[arg(long, value_name = "FILE")]
     pub data: PathBuf,
     /// The file's encoding, such as windows-1250 [default: detected]
@@ -22,7 +22,7 @@ pub struct Input {
     /// The line that names the columns [default: detected]
     #[arg(long, value_name = "N", help_heading = "Reading")]
     header_line: Option<u64>,
-    /// The sheet of a workbook that has several
+    /// The sheet of a workbook, or the file in a zip, if there are several
     #[arg(long, value_name = "NAME", help_heading = "Reading")]
     sheet: Option<String>,
     /// This site's own names, labels and units, and what they are in the study

@@ -76,7 +76,7 @@ pub(crate) fn add_caveat(evaluation: &mut Evaluation, caveat: &str) {
 /// A table's name without its extensions: `local`, of `local.csv` or `local.csv.gz`.
 pub fn stem(data: &Path) -> String {
     let name = data.file_name().unwrap_or_default().to_string_lossy();
-    let name = Path::new(name.strip_suffix(".gz").unwrap_or(&name));
+    let name = Path::new(name.strip_suffix(".gz").or(name.strip_suffix(".zip")).unwrap_or(&name));
     name.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }
 

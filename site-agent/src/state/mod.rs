@@ -14,11 +14,12 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use htree_model::ValidationList;
+use htree_model::{Schema, ValidationList};
 use htree_proto::masks::Credentials;
 use htree_proto::{pack, unpack};
 use htree_support::files::{self, Access};
 use htree_support::mistake;
+use htree_table::Conventions;
 
 use memory::STATE;
 
@@ -86,6 +87,11 @@ impl StateFolder {
     /// Whether the site began `study` under a release that did not screen its table.
     pub(crate) fn began_unscreened(&self, study: &str) -> bool {
         !self.memory.is_screened && self.has_begun(study)
+    }
+
+    /// The conventions by which the table is read for a `study` that has this `schema`.
+    pub(crate) fn conventions(&self, study: &str, schema: &Schema) -> Conventions {
+        if self.began_unscreened(study) { Conventions::Release01 } else { Conventions::of(schema) }
     }
 
     /// Whether these are the rows with which the site began `study`. Its first sum may set them anew.

@@ -63,6 +63,7 @@ pub(super) fn fit(table: &Table, plan: &Plan, shared: &Model, watch: impl FnMut(
         "the study is over; now fitting this site's own model, and again without parts of its rows to judge the shared one"
     );
     let (schema, plan) = agree(table, plan, shared.schema())?;
+    let schema = schema.with_reading_version(shared.schema().reading_version());
     let binding = Binding::new(table, &schema, 0);
     let rows = binding.rows()?;
     let found = binding.find_rules(&rows);

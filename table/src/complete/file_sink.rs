@@ -17,7 +17,7 @@ use super::output_format::OutputFormat;
 use super::sink::{CompletedCell, Sink, Text};
 use super::tally::CompletionTally;
 use crate::encode::RowSample;
-use crate::infer::Table;
+use crate::infer::{Table, TableColumn};
 
 /// Writes CSV, from which a workbook or a Parquet file is made afterwards.
 struct CsvSink {
@@ -105,8 +105,13 @@ impl Table {
         }
         let format = OutputFormat::of(out)?;
         let completer = Completer::new(self, model, options)?;
-        // As numbers, 250.1 and 250.10 would become the same.
-        let is_verbatim = |column| matches!(column, OutputColumn::Values(origin) if origin.in_table().is_some_and(|index| self.column(index).has_telling_zeros));
+        // As numbers, 250.1 and 250.10 would become the same, and an earlier release's model would read 48% back as 0.48.
+        let is_text = |column: &TableColumn| {
+            column.has_telling_zeros
+                || column.has_codes_that_end_in_zeros()
+                || (column.profile.has_percentages() && !self.conventions().is_current())
+        };
+        let is_verbatim = |column| matches!(column, OutputColumn::Values(origin) if origin.in_table().is_some_and(|index| is_text(self.column(index))));
         let verbatim = Vec::from_iter(completer.layout.columns().into_iter().map(is_verbatim));
         format.admit(self.rows * options.copies(), verbatim.len())?;
         let tally = CompletionTally::new(&completer.layout, model)?;

@@ -18,6 +18,8 @@ const SHEET_ROWS: usize = 1 << 20;
 const SHEET_COLUMNS: usize = 1 << 14;
 /// A spreadsheet keeps no more digits of a whole number.
 const MOST_DIGITS: usize = 15;
+/// No program writes a float with more digits.
+const MOST_WRITTEN_DIGITS: usize = 60;
 const CELLS_IN_A_ROW_GROUP: usize = 1 << 21;
 
 /// A format in which a completed table can be written.
@@ -31,25 +33,60 @@ pub enum OutputFormat {
     Parquet,
 }
 
-/// The types that a written column can have, the narrowest first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// The types that a written column can have.
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum StoredType {
+    Empty,
     Whole,
     Numbers,
+    /// Numbers with a percent sign. Parquet has no such type, and keeps their text.
+    Percentages,
     Text,
+}
+
+/// Whether a float holds every digit of a number's `text`.
+fn is_exact(text: &str, value: f64) -> bool {
+    let digits = |text: &str| {
+        let mantissa = text.split(['e', 'E']).next().unwrap_or(text).replace(['-', '.'], "");
+        mantissa.trim_matches('0').to_owned()
+    };
+    text.len() <= MOST_DIGITS || {
+        let written = digits(text);
+        written.len() <= MOST_WRITTEN_DIGITS
+            && digits(&format!("{value:.*e}", written.len().saturating_sub(1))) == written
+    }
 }
 
 impl StoredType {
     /// The narrowest type for a cell. Only what loses nothing as a number is one: not `007`, nor `<0.1`.
     fn of(cell: &str) -> Self {
+        if let Some(number) = cell.strip_suffix('%').filter(|number| !number.ends_with('%')) {
+            return if matches!(Self::of(number), Self::Whole | Self::Numbers) {
+                Self::Percentages
+            } else {
+                Self::Text
+            };
+        }
         let digits = cell.strip_prefix('-').unwrap_or(cell);
         match digits.as_bytes() {
-            [] if cell.is_empty() => Self::Whole,
+            [] if cell.is_empty() => Self::Empty,
             [b'0', b'0'..=b'9', ..] | [b'+', ..] => Self::Text,
-            _ if !cell.parse::<f64>().is_ok_and(f64::is_finite) => Self::Text,
+            _ if !cell.parse::<f64>().is_ok_and(|value| value.is_finite() && is_exact(cell, value)) => {
+                Self::Text
+            }
             bytes if !bytes.iter().all(u8::is_ascii_digit) => Self::Numbers,
             bytes if bytes.len() > MOST_DIGITS => Self::Text,
             _ => Self::Whole,
+        }
+    }
+
+    /// The narrowest type that holds both.
+    fn widened(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Empty, only) | (only, Self::Empty) => only,
+            (Self::Whole, Self::Numbers) | (Self::Numbers, Self::Whole) => Self::Numbers,
+            _ if self == other => self,
+            _ => Self::Text,
         }
     }
 }
@@ -91,13 +128,13 @@ impl OutputFormat {
             Self::Parquet => write_parquet,
         };
         let mut types = Vec::from_iter(
-            is_verbatim.iter().map(|&is_text| if is_text { StoredType::Text } else { StoredType::Whole }),
+            is_verbatim.iter().map(|&is_text| if is_text { StoredType::Text } else { StoredType::Empty }),
         );
         for row in csv::Reader::from_path(csv.path())?.records() {
             types
                 .iter_mut()
                 .zip(&row?)
-                .for_each(|(widest, cell)| *widest = StoredType::of(cell).max(*widest));
+                .for_each(|(widest, cell)| *widest = widest.widened(StoredType::of(cell)));
         }
         let draft = new_draft()?;
         write(csv.path(), &types, &draft)?;
@@ -109,14 +146,26 @@ fn write_workbook(csv: &Path, types: &[StoredType], draft: &DraftFile) -> Result
     let mut workbook = rust_xlsxwriter::Workbook::new();
     // Its rows wait in a file without a name. They stay on the table's own disk.
     workbook.set_tempdir(csv.parent().unwrap_or(csv))?;
+    let percentages =
+        ["0%", "0.0%", "0.00%", "0.000%"].map(|code| rust_xlsxwriter::Format::new().set_num_format(code));
     let sheet = workbook.add_worksheet_with_constant_memory()?;
     for (row, cells) in (0..).zip(csv::ReaderBuilder::new().has_headers(false).from_path(csv)?.records()) {
         for ((column, cell), &stored) in
             (0..).zip(&cells?).zip(types).filter(|((_, cell), _)| !cell.is_empty())
         {
-            match cell.parse::<f64>() {
-                Ok(number) if row > 0 && stored != StoredType::Text => {
+            match (stored, cell.trim_end_matches('%').parse::<f64>()) {
+                (StoredType::Whole | StoredType::Numbers, Ok(number)) if row > 0 => {
                     sheet.write_number(row, column, number)
+                }
+                (StoredType::Percentages, Ok(number)) if row > 0 => {
+                    let decimals =
+                        cell.split_once('.').map_or(0, |(_, rest)| rest.len() - 1).min(percentages.len() - 1);
+                    sheet.write_number_with_format(
+                        row,
+                        column,
+                        format!("{number}e-2").parse::<f64>()?,
+                        &percentages[decimals],
+                    )
                 }
                 _ => sheet.write_string(row, column, cell),
             }
@@ -149,9 +198,9 @@ fn write_parquet(csv: &Path, types: &[StoredType], draft: &DraftFile) -> Result<
         let is_usable = !heading.trim().is_empty() && names.insert(heading.to_owned());
         let name = if is_usable { heading.to_owned() } else { format!("{heading}...{}", nth + 1) };
         let (physical, logical) = match stored {
-            StoredType::Whole => (Physical::INT64, None),
+            StoredType::Empty | StoredType::Whole => (Physical::INT64, None),
             StoredType::Numbers => (Physical::DOUBLE, None),
-            StoredType::Text => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
+            StoredType::Percentages | StoredType::Text => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
         };
         Type::primitive_type_builder(&name, physical)
             .with_logical_type(logical)
@@ -175,11 +224,13 @@ fn write_parquet(csv: &Path, types: &[StoredType], draft: &DraftFile) -> Result<
                 break;
             };
             match stored {
-                StoredType::Whole => write_column::<Int64Type>(&mut column, cells, |cell| cell.parse().ok()),
+                StoredType::Empty | StoredType::Whole => {
+                    write_column::<Int64Type>(&mut column, cells, |cell| cell.parse().ok())
+                }
                 StoredType::Numbers => {
                     write_column::<DoubleType>(&mut column, cells, |cell| cell.parse().ok())
                 }
-                StoredType::Text => {
+                StoredType::Percentages | StoredType::Text => {
                     write_column::<ByteArrayType>(&mut column, cells, |cell| Some(ByteArray::from(cell)))
                 }
             }?;

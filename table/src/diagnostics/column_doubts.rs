@@ -3,8 +3,10 @@
 use htree_plan::DoubtKind;
 use htree_plan::columns::Content;
 
-use super::doubt::{Doubt, DoubtedColumn, Remedy};
-use crate::infer::{ColumnRole, Reclassification, TableColumn};
+use super::doubt::{Doubt, DoubtedColumn, Remedy, quoted};
+use crate::infer::{COMMENTS, ColumnRole, Reclassification, TableColumn};
+use crate::profile::is_usual_code;
+use crate::read::ValueLabel;
 
 impl TableColumn {
     /// Whether the operator may learn of it: it is offered, or would be but for a doubt that the plan can settle.
@@ -24,9 +26,35 @@ impl TableColumn {
         let subject =
             DoubtedColumn { line: Some(formulas.line), ..DoubtedColumn::new(self.name(), formulas.count) };
         let formulas = formulas.any().then(|| Doubt::new(DoubtKind::Formulas, subject, text, Remedy::None));
-        let reclassified = self.reclassification.map(|reason| self.reclassification_doubt(reason));
+        let reclassified = self.reclassification.as_ref().map(|reason| self.reclassification_doubt(reason));
         let of_plan = [self.negative_time_doubt(), self.bounds_doubt()];
-        [key, formulas, self.zeros_doubt(), reclassified].into_iter().chain(of_plan).flatten()
+        [key, formulas, self.comments_doubt(), self.zeros_doubt(), reclassified]
+            .into_iter()
+            .chain(of_plan)
+            .flatten()
+    }
+
+    /// The doubt about codes like 9 that have none of the column's value `labels`.
+    pub(super) fn unlabelled_doubt(&self, labels: &[ValueLabel]) -> Option<Doubt> {
+        let rows = |code: &str| self.profile.spellings.get(code).map_or(0, |&(rows, _)| rows);
+        let is_doubted = |code: &&String| {
+            code.parse().is_ok_and(is_usual_code) && rows(code) > 0 && !self.spec.missing_codes.decides(code)
+        };
+        let bare = labels.iter().filter(|named| named.label.is_none()).map(|named| &named.code);
+        let codes = Vec::from_iter(bare.filter(is_doubted).cloned());
+        let text = format!(
+            "the code {} has no value label, and is used as a category. If it is one, list it under [not_missing]; if it means missing, add this under [missing] in the plan",
+            codes.join(" or ")
+        );
+        let subject = DoubtedColumn::new(self.name(), codes.iter().map(|code| rows(code)).sum());
+        (self.role == ColumnRole::Modelled(Content::Labels) && !codes.is_empty())
+            .then(|| Doubt::new(DoubtKind::MissingCode, subject, text, Remedy::Spelt(codes)))
+    }
+
+    fn comments_doubt(&self) -> Option<Doubt> {
+        let text = "most of its texts are sentences that occur once, so they are taken for comments, passed through and never sent. If they are categories, list them under `categorical`; if not, add this to the plan";
+        (self.role == ColumnRole::Passed(COMMENTS))
+            .then(|| self.doubt(DoubtKind::Layout, text, Remedy::Listed("skip")))
     }
 
     fn negative_time_doubt(&self) -> Option<Doubt> {
@@ -64,8 +92,8 @@ impl TableColumn {
     }
 
     /// Says why the column was given another role, and how to overrule or confirm that.
-    fn reclassification_doubt(&self, reclassification: Reclassification) -> Doubt {
-        match reclassification {
+    fn reclassification_doubt(&self, reclassification: &Reclassification) -> Doubt {
+        match *reclassification {
             Reclassification::Flag => self.flag_doubt(),
             Reclassification::Answers => {
                 let text = "cells with commas are read as several ticked answers, and each combination as a label. If they are decimal commas, give --decimal comma; if not, add this to the plan";
@@ -81,6 +109,16 @@ impl TableColumn {
                     DoubtKind::Codes,
                     text,
                     Remedy::Listed(if are_too_many { "skip" } else { "categorical" }),
+                )
+            }
+            Reclassification::Quantities { ref told_by } => {
+                let text = format!(
+                    "it seems to hold several quantities, which only {told_by:?} tells apart, so it is passed through. Best give each quantity a column of its own. If it is one quantity, list it under `continuous`; if not, add this to the plan"
+                );
+                self.doubt(
+                    DoubtKind::Quantities,
+                    &text,
+                    Remedy::Whole(format!("categorical = [{}]", quoted(told_by))),
                 )
             }
             Reclassification::TwoUnits { share } => {

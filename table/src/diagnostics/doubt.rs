@@ -7,6 +7,8 @@ use std::fmt;
 use htree_plan::DoubtKind;
 use serde::Serialize;
 
+/// A table is the odd one if no more of the model's rows than this are like its own. Of two equal sites, both are.
+pub(super) const MOST_ALIKE: f64 = 0.55;
 /// So many columns with one code suggest that the whole file uses it.
 const SHARED_BY: usize = 3;
 

@@ -3,6 +3,7 @@
 mod column_doubts;
 mod doubt;
 mod model_comparison;
+mod other_labels;
 mod outlying_values;
 mod table_doubts;
 mod unstated_rules;

@@ -2,19 +2,15 @@
 
 use htree_model::Column;
 use htree_plan::DoubtKind;
-use htree_plan::names::name_key;
 
-use super::doubt::{Doubt, DoubtedColumn, Remedy, quoted, toml_key};
+use super::doubt::{Doubt, DoubtedColumn, MOST_ALIKE, Remedy, toml_key};
+use super::other_labels::compare_categories;
 use crate::encode::{Binding, BoundColumn};
 use crate::infer::UNIT_RATIO;
 use crate::profile::{Outliers, is_usual_code};
 
 /// Fewer rows can be odd by chance.
 const FEWEST_ROWS: u64 = 20;
-/// A category is missed if so many of the table's rows would be expected to have it.
-const FEWEST_EXPECTED: f64 = 5.0;
-/// A table is the odd one if no more of the model's rows than this are like its own. Of two equal sites, both are.
-const MOST_ALIKE: f64 = 0.55;
 /// The share of a table's values, at either end, that does not count for its range.
 const TAIL: f64 = 0.02;
 const QUANTILES: u32 = 100;
@@ -50,7 +46,7 @@ impl ColumnComparison {
 fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<ColumnComparison> {
     let (column, outliers) = (bound.column, Outliers::of(bound.column.values()));
     let is_mostly_exact = 2 * column.profile.limits < column.profile.recorded;
-    let (body, settings) = (outliers.body().filter(|_| is_mostly_exact)?, &column.spec.settings);
+    let (body, settings) = (outliers.bulk().filter(|_| is_mostly_exact)?, &column.spec.settings);
     let [low, median, high] =
         [TAIL, 0.5, 1.0 - TAIL].map(|share| body.quantile(share) * settings.factor + settings.offset);
     let pooled: Vec<f64> = (0..QUANTILES)
@@ -102,37 +98,6 @@ fn compare_numbers(bound: &BoundColumn, known: &Column) -> Option<ColumnComparis
     })
 }
 
-/// The doubt about a column that lacks most of the model's categories, and has others.
-fn compare_categories(bound: &BoundColumn, known: &Column) -> Option<Doubt> {
-    let all = known.labels()?.iter().zip(known.shares()).enumerate();
-    let (held, others): (Vec<_>, Vec<_>) = all.partition(|&(label, _)| bound.site_spelling(label).is_some());
-    let alike: f64 = held.iter().map(|&(_, (_, share))| share).sum();
-    let is_common = |&&(_, (_, share)): &&(usize, (&String, &f64))| {
-        share * bound.column.profile.recorded as f64 >= FEWEST_EXPECTED
-    };
-    if held.len() < 2 || alike > MOST_ALIKE || others.iter().filter(is_common).count() < 2 {
-        return None;
-    }
-    let initial = |label: &str| name_key(label).chars().next();
-    let pairs = held.iter().map(|&(_, (label, _))| {
-        let mut alike = others.iter().filter(|(_, (other, _))| initial(other) == initial(label));
-        let only = alike.next().filter(|_| alike.next().is_none()).map_or("…", |(_, (other, _))| other);
-        format!("{} = {}", quoted(label), quoted(only))
-    });
-    let line = format!(
-        "[columns.{}]\nlabels = {{ {} }}",
-        toml_key(&bound.column.heading),
-        Vec::from_iter(pairs).join(", ")
-    );
-    let text = "most of the model's rows have labels that this table lacks. If they are this table's in another spelling, map them in a --settings file";
-    Some(Doubt::new(
-        DoubtKind::Spelling,
-        DoubtedColumn::new(bound.column.name(), bound.column.profile.recorded),
-        text,
-        Remedy::Whole(line),
-    ))
-}
-
 impl Binding<'_> {
     /// The doubts that come of comparing the table with a fitted model's schema. The table raises none of them by itself.
     pub fn doubts(&self) -> Vec<Doubt> {
@@ -151,7 +116,7 @@ impl Binding<'_> {
         match known.labels() {
             _ if self.leaves_blanks(bound) => Some(ColumnComparison::plain(bound.column.flag_doubt())),
             _ if bound.column.profile.recorded < FEWEST_ROWS || self.is_gold(bound.in_schema) => None,
-            Some(_) => compare_categories(bound, known).map(ColumnComparison::plain),
+            Some(_) => compare_categories(bound, known, self.table.min_count).map(ColumnComparison::plain),
             None => compare_numbers(bound, known),
         }
     }

@@ -5,7 +5,7 @@ use htree_plan::columns::Content;
 
 use super::doubt::{Doubt, DoubtedColumn, Remedy};
 use crate::infer::{ColumnRole, TableColumn};
-use crate::profile::{Extreme, Outliers, Verdict};
+use crate::profile::{Extreme, Outliers, Verdict, is_usual_code};
 
 /// The doubts about codes for "missing" and stray values, in all numeric `columns`.
 pub(super) fn outlier_doubts(columns: &[TableColumn]) -> Vec<Doubt> {
@@ -24,7 +24,12 @@ pub(super) fn outlier_doubts(columns: &[TableColumn]) -> Vec<Doubt> {
         let subject = |extremes: &[Extreme]| {
             DoubtedColumn::new(column.name(), extremes.iter().map(|extreme| extreme.rows).sum())
         };
-        let codes = Vec::from_iter(outliers.codes(&sure).into_iter().filter(is_open));
+        let ends_follow_up = |extreme: &Extreme| {
+            column.ends_with_follow_up() && extreme.value > 0.0 && !is_usual_code(extreme.value)
+        };
+        let codes = Vec::from_iter(
+            outliers.codes(&sure).into_iter().filter(|extreme| is_open(extreme) && !ends_follow_up(extreme)),
+        );
         if !codes.is_empty() {
             let texts = Vec::from_iter(codes.iter().map(|extreme| extreme.value.to_string()));
             let text = format!(

@@ -2,7 +2,7 @@
 
 use htree_plan::{ColumnDoubt, DoubtKind};
 
-use super::doubt::{Doubt, DoubtedColumn};
+use super::doubt::{Doubt, DoubtedColumn, Remedy};
 use super::outlying_values::outlier_doubts;
 use crate::infer::{Table, TableColumn};
 use crate::read::Outline;
@@ -36,7 +36,24 @@ impl Table {
     pub fn doubts(&self) -> Vec<Doubt> {
         let of_columns =
             self.columns.iter().flat_map(TableColumn::doubts).chain(outlier_doubts(&self.columns));
-        Doubt::grouped(of_columns.chain(self.layout_doubts()))
+        let unlabelled = self
+            .indexed_columns()
+            .filter_map(|(index, column)| column.unlabelled_doubt(self.reader.outline().labels_of(index)));
+        Doubt::grouped(
+            of_columns.chain(unlabelled).chain(self.rounded_keys_doubt()).chain(self.layout_doubts()),
+        )
+    }
+
+    fn rounded_keys_doubt(&self) -> Option<Doubt> {
+        let text = "the patients' keys look like long numbers that have lost their last digits, so different patients may count as one. Export the column as text, and do not pass it through a spreadsheet.";
+        self.patients.as_ref().filter(|patients| patients.has_rounded_keys())?;
+        let column = self.columns.iter().find(|column| column.is_of_patients())?;
+        Some(Doubt::new(
+            DoubtKind::Key,
+            DoubtedColumn::new(column.name(), column.profile.recorded),
+            text,
+            Remedy::None,
+        ))
     }
 
     /// What the operator is told: the kind, for each column in which at least `min_count` patients stand behind it.

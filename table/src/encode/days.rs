@@ -1,9 +1,9 @@
 //! Dates as numbers of days. They only say which of a patient's rows are near each other, so every month is taken to be
 //! equally long.
 
+use crate::profile::dates::{month_number, spaced_date};
+
 const DAYS_IN_A_YEAR: f32 = 365.25;
-const MONTHS: [&str; 12] =
-    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 /// Days are counted from this year on, which keeps their hours within a cell's 24 bits.
 const EPOCH: f32 = 2000.0;
 /// A year of two digits is in this century below it.
@@ -25,14 +25,15 @@ fn days([year, month, day]: [f32; 3]) -> f32 {
 
 /// A date's day number, read with the day before the month and after it; NaN where it cannot be read so.
 fn readings(text: &str) -> [f32; 2] {
-    let month = |word: &str| {
-        MONTHS.iter().position(|name| word.to_lowercase().starts_with(name)).map(|index| index as f32 + 1.0)
-    };
+    let spaced = spaced_date(text);
+    let text = spaced.as_deref().unwrap_or(text);
     let words = Vec::from_iter(
         text.split(['-', '/', '.', ' ', ',', ':', 'T', 'Z', '+']).filter(|word| !word.is_empty()),
     );
     let numbers = Vec::from_iter(
-        words.iter().map(|word| word.parse().ok().or_else(|| month(word)).unwrap_or(f32::NAN)),
+        words
+            .iter()
+            .map(|word| word.parse().ok().or_else(|| month_number(word).map(f32::from)).unwrap_or(f32::NAN)),
     );
     let time = |first: usize| {
         numbers
@@ -88,9 +89,15 @@ mod tests {
     #[test]
     fn every_spelling_of_a_date_gives_the_same_day() {
         let day = readings("2024-03-14")[0];
-        for text in
-            ["14.03.2024", "3/14/24", "14 Mar 2024", "March 14, 2024", "20240314", "2024-03-14T00:00:00Z"]
-        {
+        for text in [
+            "14.03.2024",
+            "3/14/24",
+            "14 Mar 2024",
+            "March 14, 2024",
+            "20240314",
+            "14MAR2024",
+            "2024-03-14T00:00:00Z",
+        ] {
             assert!(readings(text).contains(&day), "{text}");
         }
         assert_eq!(readings("2024-03-15 12:00")[0] - day, 1.5);

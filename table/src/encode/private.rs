@@ -96,7 +96,7 @@ impl PrivateTable {
                 reader.name()
             ));
         }
-        let specs = spec.columns(reader, input.settings.as_deref(), false)?;
+        let specs = spec.columns(reader, input.settings.as_deref())?;
         Ok(Self {
             input: input.clone(),
             headings,

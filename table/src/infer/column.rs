@@ -7,7 +7,6 @@ use crate::profile::{ColumnProfile, ColumnSpec, Holders, NumberSketch, is_either
 use crate::read::{Cell, CellType, DecimalMark};
 
 /// Why a column has another role than its cells suggest at first sight.
-#[derive(Clone, Copy)]
 pub(crate) enum Reclassification {
     /// It has one value, and blanks that may mean "no".
     Flag,
@@ -19,6 +18,8 @@ pub(crate) enum Reclassification {
     Codes { are_too_many: bool },
     /// Its values fall into two heaps, of which the smaller has this share.
     TwoUnits { share: f64 },
+    /// It holds several quantities, which only the column with this name tells apart.
+    Quantities { told_by: String },
 }
 
 /// One column of a [`Table`](crate::Table).
@@ -53,7 +54,7 @@ impl TableColumn {
     #[doc(hidden)]
     pub fn would_be_passed(&self) -> Option<&'static str> {
         let is_modelled = matches!(self.role, ColumnRole::Modelled(_)) && self.profile.recorded > 0;
-        match is_modelled.then(|| role_from_cells(self.name(), false, &self.profile, self.mark)) {
+        match is_modelled.then(|| role_from_cells(&self.spec, false, &self.profile, self.mark)) {
             Some(Ok(ColumnRole::Passed(reason))) => Some(reason),
             Some(_) if self.is_key => Some(IDENTIFIER),
             _ => None,
@@ -63,6 +64,11 @@ impl TableColumn {
     /// Whether it may help to find a row's chart: an identifier, a date, or a column that the plan skips.
     pub(crate) fn identifies(&self) -> bool {
         matches!(self.role, ColumnRole::Passed(IDENTIFIER | PATIENT | DATE | SKIPPED))
+    }
+
+    /// Whether it is the plan's `patient`.
+    pub(crate) fn is_of_patients(&self) -> bool {
+        self.role == ColumnRole::Passed(PATIENT)
     }
 
     /// Whether `name` is its heading in the table, or its name in the study.

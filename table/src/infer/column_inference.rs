@@ -26,15 +26,14 @@ fn role_and_mark(
     Ok((role, if is_numeric { mark? } else { mark_or_point }))
 }
 
-/// A column that cannot be read is passed through, and comes with the reason. If the table `is_unscreened`, cells are
-/// taken at face value.
+/// A column that cannot be read is passed through, and comes with the reason.
 pub(crate) fn infer_column(
     heading: &str,
     mut spec: ColumnSpec,
     profile: ColumnProfile,
     usage: MarkUsage,
-    is_unscreened: bool,
 ) -> (TableColumn, Option<Obstacle>) {
+    let is_unscreened = spec.conventions.is_unscreened();
     spec.has_answers |=
         !is_unscreened && spec.declared != Some(Declared::Continuous) && usage.are_answers(&profile);
     let (role, mark, obstacle) = match role_and_mark(&spec, &profile, usage) {

@@ -3,7 +3,7 @@
 use super::role::Obstacle;
 use crate::profile::ColumnProfile;
 use crate::read::DecimalMark::{Comma, Point};
-use crate::read::{DecimalMark, Reader};
+use crate::read::{Conventions, DecimalMark, Reader};
 
 const MOST_ANSWERS: u8 = 99;
 /// In a file with decimal commas, so many different cells must be in order.
@@ -18,6 +18,7 @@ pub(crate) struct MarkUsage {
     has_commas: bool,
     /// Whether a column may have both marks, as long as no number is left in doubt.
     is_lenient: bool,
+    conventions: Conventions,
 }
 
 /// Each spelling's numbers, if all are small whole numbers, and some several of them between commas.
@@ -62,6 +63,7 @@ impl MarkUsage {
             given,
             separator: reader.outline().form.separator,
             is_lenient: reader.is_lenient(),
+            conventions: reader.conventions(),
             has_points: numeric().any(|profile| profile.points.any()),
             has_commas: numeric().any(|profile| profile.commas.any()),
         }
@@ -71,6 +73,9 @@ impl MarkUsage {
     pub(crate) fn mark(self, profile: &ColumnProfile) -> Result<DecimalMark, Obstacle> {
         if profile.other_units.any() {
             return Err((profile.other_units.line, "this column has different currencies or signs; convert them to one, or list the column under `skip` in the plan".into()));
+        }
+        if let Some(line) = profile.share_among_percentages().filter(|_| self.conventions.is_current()) {
+            return Err((line, "this column has percentages, and numbers without the sign, which may be shares; write or format them all alike".into()));
         }
         let (points, commas) = (profile.unclear_points, profile.unclear_commas);
         let has_more_points = profile.points.count + points.count >= profile.commas.count + commas.count;

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::column::TableColumn;
 use super::role::{ColumnRole, IDENTIFIER, SKIPPED};
-use crate::profile::{FirstRows, Groups};
+use crate::profile::{FirstRows, Groups, column_names};
 use crate::read::TableIndex;
 
 /// Up to so many rows may be one patient's, without further proof.
@@ -129,7 +129,9 @@ impl Search<'_> {
     }
 
     fn is_key(&self, candidate: TableIndex, frequency: Frequency) -> bool {
-        match self.columns[candidate.0].role {
+        let column = &self.columns[candidate.0];
+        match column.role {
+            _ if column.spec.conventions.is_current() && column_names::is_of_concepts(column.name()) => false,
             ColumnRole::Modelled(Content::Numbers) => self.numbers_are_key(candidate, frequency),
             ColumnRole::Modelled(Content::Labels | Content::Codes)
             | ColumnRole::Passed(IDENTIFIER | SKIPPED) => self.categories_are_key(candidate, frequency),

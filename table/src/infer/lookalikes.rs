@@ -7,7 +7,7 @@ use htree_plan::columns::Content;
 use htree_plan::names::{label_key, name_key};
 
 use super::column::{Reclassification, TableColumn};
-use super::role::{ColumnRole, DATE};
+use super::role::{CODE, ColumnRole, DATE};
 use crate::profile::{Outliers, Sorted, column_names};
 
 const TICKS: &str =
@@ -110,6 +110,19 @@ impl TableColumn {
         matches!(&categories[..], [only] if is_tick(&only.spelling) || (is_an_exception && label_key(&only.spelling) != "0"))
     }
 
+    /// Whether it holds codes such as 250.00, which are other codes without their last zeros.
+    pub(crate) fn has_codes_that_end_in_zeros(&self) -> bool {
+        column_names::is_of_codes(self.name())
+            && self.profile.has_fractions
+            && self.role != ColumnRole::Modelled(Content::Numbers)
+            && self.profile.spellings.keys().any(|code| code.contains('.') && code.ends_with('0'))
+    }
+
+    /// Whether it is a survival time, whose survivors may all stand far above the deaths.
+    pub(crate) fn ends_with_follow_up(&self) -> bool {
+        self.spec.is_a_survival_time && self.spec.conventions.is_current()
+    }
+
     /// Whether the column is passed through and holds dates, and the policy allows their use.
     pub(crate) fn holds_dates(&self) -> bool {
         let are_numbered =
@@ -146,10 +159,10 @@ impl TableColumn {
             let are_too_many =
                 self.profile.has_more_spellings || self.profile.spellings.len() > htree_model::MAX_LABELS;
             let role =
-                if are_too_many { ColumnRole::Passed("code") } else { ColumnRole::Modelled(Content::Labels) };
+                if are_too_many { ColumnRole::Passed(CODE) } else { ColumnRole::Modelled(Content::Labels) };
             return Some((role, Some(Reclassification::Codes { are_too_many })));
         }
-        let share = second_unit(body.filter(|body| body.are_measured())?)?;
+        let share = second_unit(body.filter(|body| body.are_measured() && !self.ends_with_follow_up())?)?;
         Some((ColumnRole::Passed("two units"), Some(Reclassification::TwoUnits { share })))
     }
 }

@@ -12,7 +12,7 @@ use super::column::TableColumn;
 use super::role::ColumnRole;
 use super::table::Table;
 use crate::profile::{Holders, LONGEST_LABEL};
-use crate::read::Cell;
+use crate::read::{Cell, ValueLabel};
 
 /// One category, however it is spelled.
 pub(crate) struct Category {
@@ -52,9 +52,16 @@ impl TableColumn {
         categories
     }
 
+    /// The patients who have a `category`, as far as they were counted.
+    pub(crate) fn holder_count(&self, category: &Category) -> u64 {
+        if self.holders.is_some() { category.patients.len() as u64 } else { category.rows }
+    }
+
     /// The place of each of the `labels` among the file's `value_labels`. It is empty unless all have one.
-    fn ranks(&self, labels: &[String], value_labels: &[String]) -> Vec<u32> {
-        let keys = value_labels.iter().map(|label| self.key(&self.category_of(label)));
+    fn ranks(&self, labels: &[String], value_labels: &[ValueLabel]) -> Vec<u32> {
+        let keys = value_labels
+            .iter()
+            .map(|named| self.key(&self.category_of(named.label.as_ref().unwrap_or(&named.code))));
         let ranks = BTreeMap::from_iter(keys.enumerate().rev().map(|(rank, key)| (key, rank as u32)));
         labels
             .iter()
@@ -74,7 +81,7 @@ impl Table {
     /// which must be no more than the table's [`TableSpec::counting_to`](crate::TableSpec::counting_to).
     pub fn offers(&self, min_count: u64) -> Result<Vec<Offer>> {
         let mut offers = Vec::new();
-        for (place, column) in self.columns.iter().enumerate() {
+        for (index, column) in self.indexed_columns() {
             let ColumnRole::Modelled(content) = column.role else { continue };
             let content = if column.is_withheld(min_count) { Content::Empty } else { content };
             let mut labels = Vec::new();
@@ -85,18 +92,15 @@ impl Table {
                         "{path}: column {name:?} has more than {MAX_LABELS} labels, or one longer than {LONGEST_LABEL} bytes; group them, or list it under `skip` or `continuous` in the plan"
                     ));
                 }
-                let holders = |category: &Category| match column.holders {
-                    Some(_) => category.patients.len() as u64,
-                    None => category.rows,
-                };
-                let common =
-                    column.categories().into_values().filter(|category| holders(category) >= min_count);
+                let common = column
+                    .categories()
+                    .into_values()
+                    .filter(|category| column.holder_count(category) >= min_count);
                 labels.extend(common.map(|category| column.category_of(&category.spelling)));
                 // A rule on a flag asks whether it is set, so its blanks are an answer.
                 labels.extend((column.spec.is_an_input && column.is_flag()).then(String::new));
             }
-            let value_labels = self.reader.outline().value_labels.get(place).map_or(&[][..], Vec::as_slice);
-            let ranks = column.ranks(&labels, value_labels);
+            let ranks = column.ranks(&labels, self.reader.outline().labels_of(index));
             offers.push(Offer { name: column.name().to_owned(), content, labels, ranks });
         }
         Ok(offers)

@@ -33,8 +33,13 @@ const FEWEST_SINGLES: usize = 5;
 /// Prose has a long tail with more spellings than this, if more than one cell in so many is unique.
 const TAIL_SPELLINGS: usize = 20;
 const TAIL_ONE_IN: u64 = 20;
+/// A text of so many words is a sentence.
+const WORDS_IN_A_SENTENCE: usize = 4;
 
 pub(crate) const DATE: &str = "date or time";
+pub(crate) const CODE: &str = "code";
+pub(crate) const COMMENTS: &str = "comments";
+pub(crate) const FREE_TEXT: &str = "free text";
 pub(crate) const IDENTIFIER: &str = "identifier";
 pub(crate) const PATIENT: &str = "patient";
 pub(crate) const SKIPPED: &str = "skipped";
@@ -93,7 +98,24 @@ fn unique_text(profile: &ColumnProfile, sample: &[(&str, u64)]) -> Option<&'stat
         && 2 * singles > sample.len()
         && TAIL_ONE_IN * singles as u64 > profile.recorded;
     let too_many = profile.has_more_spellings || sample.len() > htree_model::MAX_LABELS;
-    (too_many || mostly_single || long_tail).then_some(if is_prose { "free text" } else { IDENTIFIER })
+    (too_many || mostly_single || long_tail).then_some(if is_prose { FREE_TEXT } else { IDENTIFIER })
+}
+
+fn word_count(text: &str) -> usize {
+    text.split_whitespace().count()
+}
+
+/// Whether a column is named like one of comments, and its text is more than a few single words.
+fn is_named_for_comments(name: &str, profile: &ColumnProfile, sample: &[(&str, u64)]) -> bool {
+    let is_prose = sample.len() > MOST_CODES || sample.iter().any(|&(text, _)| word_count(text) > 1);
+    column_names::is_of_comments(name) && is_prose && 2 * profile.text.count > profile.recorded
+}
+
+/// Whether most of a column's texts are sentences that occur once, however often some stock phrases recur.
+fn are_sentences(sample: &[(&str, u64)]) -> bool {
+    let sentences =
+        sample.iter().filter(|&&(text, count)| count == 1 && word_count(text) >= WORDS_IN_A_SENTENCE).count();
+    sentences >= FEWEST_SINGLES && 2 * sentences >= sample.len()
 }
 
 fn not_a_number(name: &str, profile: &ColumnProfile) -> Obstacle {
@@ -129,14 +151,14 @@ pub(crate) fn infer_role(
         Some(Declared::Continuous) if profile.text.any() => return Err(not_a_number(name, profile)),
         Some(Declared::Continuous) => Content::Numbers,
         Some(Declared::Categorical) => Content::Labels,
-        None => return role_from_cells(name, spec.is_paired, profile, mark),
+        None => return role_from_cells(spec, spec.is_paired, profile, mark),
     };
     Ok(ColumnRole::Modelled(content))
 }
 
 /// The role that a column's cells suggest.
 pub(crate) fn role_from_cells(
-    name: &str,
+    ColumnSpec { name, conventions, .. }: &ColumnSpec,
     is_paired: bool,
     profile: &ColumnProfile,
     mark: DecimalMark,
@@ -156,6 +178,17 @@ pub(crate) fn role_from_cells(
     if !is_paired {
         if NOT_A_DATE_ONE_IN * (profile.recorded - profile.dates) <= profile.recorded || are_months(&sample) {
             return Ok(ColumnRole::Passed(DATE));
+        }
+        if conventions.is_current() && is_named_for_comments(name, profile, &sample) {
+            return Ok(ColumnRole::Passed(FREE_TEXT));
+        }
+        if conventions.is_current() && column_names::is_of_concepts(name) && (is_few || !never_repeats) {
+            let are_too_many = profile.has_more_spellings || sample.len() > htree_model::MAX_LABELS;
+            return Ok(if are_too_many {
+                ColumnRole::Passed(CODE)
+            } else {
+                ColumnRole::Modelled(Content::Labels)
+            });
         }
         let is_serial = !profile.text.any() && never_repeats && are_serial(profile, &values);
         if is_whole && (is_serial || (column_names::is_of_an_id(name) && (!is_few || never_repeats))) {
@@ -179,6 +212,7 @@ pub(crate) fn role_from_cells(
         return Err(not_a_number(name, profile));
     }
     Ok(unique_text(profile, &sample)
+        .or_else(|| (conventions.is_current() && are_sentences(&sample)).then_some(COMMENTS))
         .filter(|_| !is_paired)
         .map_or(ColumnRole::Modelled(Content::Labels), ColumnRole::Passed))
 }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
+use htree_plan::Declared;
 use htree_plan::names::name_key;
 use htree_support::mistake;
 
@@ -13,9 +14,10 @@ use super::column_inference::infer_column;
 use super::decimal_marks::MarkUsage;
 use super::identifiers::find_keys;
 use super::leniency::{drop_text, pass_if_overfull, warn_of_broken};
+use super::long_layout::pass_mixed_quantities;
 use super::role::{ColumnRole, PATIENT};
 use crate::profile::{ColumnSpec, PatientIndex, TableProfile, TableSpec};
-use crate::read::{self, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
+use crate::read::{self, Conventions, DataFrame, DecimalMark, FileForm, Reader, TableFile, TableIndex};
 
 /// A refusal names at most so many columns.
 const MOST_OBSTACLES: usize = 100;
@@ -25,7 +27,6 @@ const MOST_OBSTACLES: usize = 100;
 struct Hints<'a> {
     settings: Option<&'a Path>,
     decimal: Option<DecimalMark>,
-    is_unscreened: bool,
 }
 
 /// A site's table, from a file or from memory, with a role for each column.
@@ -75,12 +76,9 @@ impl Table {
     /// Reads a file like [`Table::open`], but passes a column that cannot be read through, so that all else can be
     /// told too. [`Table::refusal`] names those columns.
     pub fn survey(input: &TableFile, spec: &TableSpec) -> Result<Self> {
-        let hints = Hints {
-            settings: input.settings.as_deref(),
-            decimal: input.decimal,
-            is_unscreened: input.is_unscreened,
-        };
-        read::open(input, |reader| Self::infer(reader, spec, &hints))
+        let hints = Hints { settings: input.settings.as_deref(), decimal: input.decimal };
+        let conventions = input.conventions.min(spec.conventions());
+        read::open(&TableFile { conventions, ..input.clone() }, |reader| Self::infer(reader, spec, &hints))
     }
 
     /// Takes a table from memory, and infers what the same table would give as a file. A row in which every value is
@@ -91,12 +89,16 @@ impl Table {
     ///
     /// `settings` is the file, if any, that maps this site's names, categories and units to the study's.
     pub fn from_frame(frame: DataFrame, spec: &TableSpec, settings: Option<&Path>) -> Result<Self> {
-        Self::infer(frame.into_reader(), spec, &Hints { settings, ..Hints::default() })?.unless_refused()
+        Self::infer(frame.into_reader(spec.conventions()), spec, &Hints { settings, ..Hints::default() })?
+            .unless_refused()
     }
 
     /// Profiles each column in one pass, and then settles what each one is.
-    fn infer(reader: Reader, spec: &TableSpec, hints: &Hints) -> Result<Self> {
-        let mut specs = spec.columns(&reader, hints.settings, hints.is_unscreened)?;
+    fn infer(mut reader: Reader, spec: &TableSpec, hints: &Hints) -> Result<Self> {
+        let mut specs = spec.columns(&reader, hints.settings)?;
+        if reader.conventions().is_current() {
+            reader.prefer_values(|column| specs[column.0].declared == Some(Declared::Continuous));
+        }
         let names = places_by_name(&reader, &specs)?;
         let key = spec.patient_among(&names, &specs, reader.name())?;
         let mut seen = TableProfile::of(&reader, &specs, key, spec.min_count())?;
@@ -136,12 +138,12 @@ impl Table {
         for ((index, heading), (profile, spec)) in
             table_indices().zip(reader.headings()).zip(profiles.into_iter().zip(specs))
         {
-            let (column, obstacle) = infer_column(heading, spec, profile, usage, hints.is_unscreened);
+            let (column, obstacle) = infer_column(heading, spec, profile, usage);
             columns.push(column);
             obstacles
                 .extend(obstacle.map(|(line, problem)| format!("{}: {problem}", reader.place(line, index))));
         }
-        if !hints.is_unscreened {
+        if !reader.conventions().is_unscreened() {
             for key in find_keys(&columns, &first_rows) {
                 columns[key.0].take_for_key();
             }
@@ -149,6 +151,9 @@ impl Table {
         if let Some(key) = key {
             columns[key.0].role = ColumnRole::Passed(PATIENT);
             columns.iter_mut().zip(holders).for_each(|(column, holders)| column.holders = Some(holders));
+        }
+        if reader.conventions().is_current() {
+            pass_mixed_quantities(&mut columns, &first_rows);
         }
         let (patients, min_count) = (key.map(|_| patients.finish()), spec.min_count());
         Ok(Self {
@@ -184,6 +189,11 @@ impl Table {
     /// How the table is read.
     pub fn form(&self) -> &FileForm {
         &self.reader.outline().form
+    }
+
+    /// The conventions that it is read by.
+    pub fn conventions(&self) -> Conventions {
+        self.reader.conventions()
     }
 
     /// The number of rows.

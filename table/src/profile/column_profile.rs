@@ -3,11 +3,13 @@
 use foldhash::HashMap;
 use htree_model::MAX_LABELS;
 
+use super::dates::is_date;
 use super::number_sketch::NumberSketch;
 use super::occurrences::Occurrences;
+use super::spec::ColumnSpec;
 use crate::read::DecimalMark::{Comma, Point};
 use crate::read::number::{is_infinite, split_limit, split_unit};
-use crate::read::{Cell, CellType, DecimalMark, MissingCodes};
+use crate::read::{Cell, CellType, Conventions, DecimalMark};
 
 /// How many different spellings are kept, by what the column seems to hold.
 const KEPT_FRACTIONS: usize = 32;
@@ -34,11 +36,16 @@ pub(crate) struct ColumnProfile {
     /// What stands before and after the first number that has a currency or a percent sign; and a number with another.
     pub(crate) unit: Option<[String; 2]>,
     pub(crate) other_units: Occurrences,
+    /// The numbers that have no such sign, and the size of the largest.
+    bare: Occurrences,
+    largest_bare: f64,
+    /// Whether some number is stored as a share, and shown as a percentage.
+    has_stored_percentages: bool,
     /// How many cells are censored results, such as `<5`.
     pub(crate) limits: u64,
     pub(crate) has_leading_zeros: bool,
     pub(crate) has_foreign_text: bool,
-    has_fractions: bool,
+    pub(crate) has_fractions: bool,
     /// The numbers as read with a decimal point, and with a decimal comma.
     values: [NumberSketch; 2],
     /// The first different spellings, each with its count and its rank by first appearance.
@@ -47,45 +54,19 @@ pub(crate) struct ColumnProfile {
     pub(crate) has_more_spellings: bool,
 }
 
-/// Whether `text` is like `2024-03-01`, `1/3/24 10:30`, `10:30` or `1 Mar 2024`.
-fn is_date(text: &str) -> bool {
-    let parts: Vec<&str> =
-        text.split(['-', '/', '.', ' ', ',', ':', 'T']).filter(|part| !part.is_empty()).take(3).collect();
-    let digits = |part: &str, lengths: &[usize]| {
-        lengths.contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit())
-    };
-    let (day, year) = (|part| digits(part, &[1, 2]), |part| digits(part, &[2, 4]));
-    let word = |part: &str| (3..=12).contains(&part.len()) && part.chars().all(char::is_alphabetic);
-    match parts[..] {
-        [a, b, ..] if day(a) && digits(b, &[2]) && text[a.len()..].starts_with(':') => true,
-        [a, b, c] => {
-            (digits(a, &[4]) && (day(b) || word(b)) && day(c))
-                || (year(c) && ((day(a) && (day(b) || word(b))) || (word(a) && day(b))))
-        }
-        [a, b] => digits(a, &[4]) && digits(b, &[2]) && ("1900".."2200").contains(&a) && b <= "12",
-        _ => false,
-    }
-}
-
 impl ColumnProfile {
     /// Counts a cell. If the column `may_be_categorical`, as many spellings are kept of numbers as of text.
-    pub(crate) fn add(
-        &mut self,
-        cell: Cell,
-        line: u64,
-        missing_codes: &MissingCodes,
-        may_be_categorical: bool,
-    ) {
+    pub(crate) fn add(&mut self, cell: Cell, line: u64, spec: &ColumnSpec, may_be_categorical: bool) {
         let cell @ Cell { text, .. } = cell.trim();
         if cell.r#type == CellType::Uncalculated {
             self.uncalculated.note(line);
         }
-        if missing_codes.contains(text) {
+        if spec.missing_codes.contains(text) {
             self.missing += 1;
             return;
         }
         self.recorded += 1;
-        self.classify(cell, line);
+        self.classify(cell, line, spec.conventions);
         if self.has_more_spellings {
             return;
         }
@@ -106,8 +87,11 @@ impl ColumnProfile {
         }
     }
 
-    fn classify(&mut self, cell: Cell, line: u64) {
+    fn classify(&mut self, cell: Cell, line: u64, conventions: Conventions) {
         let (text, bytes) = (cell.text, cell.text.as_bytes());
+        if cell.r#type == CellType::Boolean {
+            return self.text.note(line);
+        }
         self.has_leading_zeros |= matches!(bytes, [b'0', _, ..] if bytes.iter().all(u8::is_ascii_digit));
         let point = cell.number(Point);
         // Only a point with three digits after it can be a group separator.
@@ -131,7 +115,7 @@ impl ColumnProfile {
                 if is_infinite(text) {
                     self.infinite.note(line);
                 }
-                self.dates += u64::from(cell.r#type == CellType::Time || is_date(text));
+                self.dates += u64::from(cell.r#type == CellType::Time || is_date(text, conventions));
                 self.has_foreign_text |= !text.is_ascii();
                 return self.text.note(line);
             }
@@ -140,21 +124,42 @@ impl ColumnProfile {
             .iter_mut()
             .zip([point, comma])
             .for_each(|(values, value)| value.into_iter().for_each(|value| values.add(value, line)));
-        if !matches!(bytes, [b'0'..=b'9', .., b'0'..=b'9'] | [_]) {
-            self.note_unit(text, line);
+        let size = point.or(comma).unwrap_or(0.0).abs();
+        let has_unit = !matches!(bytes, [b'0'..=b'9', .., b'0'..=b'9'] | [_]) && self.note_unit(text, line);
+        self.has_stored_percentages |= has_unit && cell.r#type != CellType::Text;
+        if !has_unit && size > 0.0 {
+            self.bare.note(line);
+            self.largest_bare = self.largest_bare.max(size);
         }
         self.limits += u64::from(!split_limit(text).0.is_empty());
         self.has_fractions |= point.into_iter().chain(comma).all(|value| value != (value as i64) as f64);
     }
 
-    fn note_unit(&mut self, text: &str, line: u64) {
+    /// Notes the currency or the percent sign of a number, and returns whether it has one.
+    fn note_unit(&mut self, text: &str, line: u64) -> bool {
         let [before, _, after] = split_unit(text);
-        if !(before.is_empty() && after.is_empty()) {
+        let has_unit = !(before.is_empty() && after.is_empty());
+        if has_unit {
             let first = self.unit.get_or_insert_with(|| [before, after].map(String::from));
             if first.concat().trim() != [before, after].concat().trim() {
                 self.other_units.note(line);
             }
         }
+        has_unit
+    }
+
+    pub(crate) fn has_percentages(&self) -> bool {
+        self.unit.as_ref().is_some_and(|[_, after]| after.ends_with('%'))
+    }
+
+    /// The line of the first number without a percent sign, if those could be shares of 1 among percentages. In a workbook any could, since only a format sets them apart.
+    pub(crate) fn share_among_percentages(&self) -> Option<u64> {
+        let exceeds_one = self
+            .values
+            .iter()
+            .any(|values| values.highest.first().is_some_and(|highest| highest.value > 1.0));
+        let could_be_shares = self.has_stored_percentages || (self.largest_bare <= 1.0 && exceeds_one);
+        (self.has_percentages() && self.bare.any() && could_be_shares).then_some(self.bare.line)
     }
 
     pub(crate) fn values(&self, mark: DecimalMark) -> &NumberSketch {
@@ -166,29 +171,5 @@ impl ColumnProfile {
         let mut sample: Vec<_> = self.spellings.iter().collect();
         sample.sort_unstable_by_key(|(_, (_, rank))| rank);
         sample.into_iter().map(|(text, &(count, _))| (&**text, count)).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::is_date;
-
-    #[test]
-    fn dates_and_times_are_told_from_labels() {
-        assert!(
-            [
-                "2024-03-01",
-                "2024-03-01T10:30:00Z",
-                "1/3/24 10:30",
-                "01.03.2024",
-                "9:05",
-                "1 Mar 2024",
-                "March 1, 2024",
-                "2024-03"
-            ]
-            .into_iter()
-            .all(is_date)
-        );
-        assert!(!["40-60", "1:2", "ICD-10", "120/80", "T1", "stage 2", ":1:23"].into_iter().any(is_date));
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod column_names;
 mod column_profile;
+pub(crate) mod dates;
 mod first_rows;
 mod number_sketch;
 mod occurrences;

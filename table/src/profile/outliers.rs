@@ -22,6 +22,8 @@ const SCALE_REACH: f64 = 5.0;
 const NEGATIVE_ANSWERS: Range<f64> = -6.0..-1.0;
 /// A scale of answers ends in one that at least this share give. A count peters out.
 const LAST_ANSWER_SHARE: f64 = 0.03;
+/// What lies outside the body belongs to the column's range if it is more than this share, as the survivors at the end of a follow-up are.
+const MOST_SET_ASIDE: f64 = 0.25;
 
 /// What a value outside its column's body is taken for.
 #[derive(Clone, Copy, PartialEq)]
@@ -123,6 +125,15 @@ impl Outliers {
 
     pub(crate) fn body(&self) -> Option<Sorted<'_>> {
         Sorted::within(&self.sample, self.bounds, FEWEST_VALUES)
+    }
+
+    /// The values that say where the column lies: its body, unless much lies outside that.
+    pub(crate) fn bulk(&self) -> Option<Sorted<'_>> {
+        let is_most =
+            |body: &Sorted| body.all().len() as f64 >= (1.0 - MOST_SET_ASIDE) * self.sample.len() as f64;
+        self.body()
+            .filter(is_most)
+            .or_else(|| Sorted::within(&self.sample, [f64::MIN, f64::MAX], FEWEST_VALUES))
     }
 
     pub(crate) fn with(&self, wanted: Verdict) -> impl Iterator<Item = Extreme> {

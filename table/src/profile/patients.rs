@@ -8,6 +8,18 @@ use foldhash::quality::FixedState;
 use super::column_profile::ColumnProfile;
 use crate::read::MissingCodes;
 
+/// A spreadsheet writes a number with an exponent from here up, and a float stops holding every whole number here.
+const SHOWN_WITH_EXPONENT: f64 = 1e11;
+const LARGEST_EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+
+/// Whether a `key` is written as a float would be that has lost digits of it.
+fn seems_rounded(key: &str) -> bool {
+    fast_float2::parse(key).is_ok_and(|value: f64| {
+        let has_exponent = key.contains('.') && key.contains(['e', 'E']);
+        (has_exponent && value >= SHOWN_WITH_EXPONENT) || (value > LARGEST_EXACT && value.to_string() == key)
+    })
+}
+
 /// The patient of each row. It has no `Debug`, so that no value can reach a log.
 #[derive(Default)]
 pub(crate) struct PatientIndex {
@@ -17,6 +29,8 @@ pub(crate) struct PatientIndex {
     sizes: Vec<u32>,
     /// Each patient's number by a hash of their key, while the table is read.
     numbers: HashMap<u64, u32>,
+    /// The patients whose keys [seem rounded](seems_rounded).
+    rounded: usize,
 }
 
 impl PatientIndex {
@@ -25,6 +39,7 @@ impl PatientIndex {
         let next = self.sizes.len() as u32;
         let hash = (!missing_codes.contains(key)).then(|| FixedState::default().hash_one(key));
         let owner = hash.map_or(next, |hash| *self.numbers.entry(hash).or_insert(next));
+        self.rounded += usize::from(owner == next && seems_rounded(key));
         self.sizes.resize(self.sizes.len().max(owner as usize + 1), 0);
         self.sizes[owner as usize] += 1;
         self.owners.push(owner);
@@ -37,6 +52,11 @@ impl PatientIndex {
 
     pub(crate) fn count(&self) -> usize {
         self.sizes.len()
+    }
+
+    /// Whether most keys have passed through a float, so that different patients may have got the same.
+    pub(crate) fn has_rounded_keys(&self) -> bool {
+        2 * self.rounded > self.count()
     }
 
     /// The fewest rows that are sure to belong to so many `patients`.

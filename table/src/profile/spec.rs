@@ -5,12 +5,13 @@ use std::path::Path;
 
 use anyhow::Result;
 use htree_model::Schema;
-use htree_plan::names::{name_key, nearest};
+use htree_plan::names::{label_key, name_key, nearest};
 use htree_plan::{Declared, Plan, Spelling, entry, spellings};
 use htree_support::mistake;
 
 use super::site_settings::{ColumnSettings, SiteSettings};
-use crate::read::{MissingCodes, Reader, TableIndex};
+use crate::read::number::is_number;
+use crate::read::{Conventions, MissingCodes, Reader, TableIndex, ValueLabel};
 
 /// REDCap gives this heading to a column of each form.
 pub(crate) const FORM_STATUS: &str = "Complete?";
@@ -39,6 +40,7 @@ pub(crate) struct ColumnSpec {
     pub(crate) is_unique: bool,
     /// Whether a cell that is no number under the column's mark is tried under the other, and else counts as missing.
     pub(crate) is_lenient: bool,
+    pub(crate) conventions: Conventions,
     pub(crate) missing_codes: MissingCodes,
     pub(crate) settings: ColumnSettings,
 }
@@ -64,6 +66,18 @@ enum Basis<'a> {
 /// Whether `listed` is a column's heading in the file, or its name in the study.
 pub(crate) fn is_either(listed: &str, heading: &str, name: &str) -> bool {
     [heading, name].map(name_key).contains(&name_key(listed))
+}
+
+/// Adds the label of each code among the `spellings`, and the code of each label, since a user may know a value by either.
+fn add_labels(spellings: &mut Vec<String>, labels: &[ValueLabel]) {
+    let pairs = Vec::from_iter(labels.iter().filter_map(|named| Some([&named.code, named.label.as_ref()?])));
+    let is_listed = |text: &&String| spellings.iter().any(|spelling| label_key(spelling) == label_key(text));
+    // Where labels are other numbers than their codes, a number could mean either.
+    if !pairs.iter().any(|[code, label]| code != label && is_number(label)) {
+        let both =
+            Vec::from_iter(pairs.into_iter().filter(|pair| pair.iter().any(is_listed)).flatten().cloned());
+        spellings.extend(both);
+    }
 }
 
 impl<'a> TableSpec<'a> {
@@ -104,6 +118,14 @@ impl<'a> TableSpec<'a> {
         matches!(self.basis, Basis::Plan { plan } if plan.listed_labels(name).is_some())
     }
 
+    /// The latest conventions that a table may be read by.
+    pub(crate) fn conventions(&self) -> Conventions {
+        match self.basis {
+            Basis::Plan { .. } => Conventions::Current,
+            Basis::Model { schema, .. } => Conventions::of(schema),
+        }
+    }
+
     pub(crate) fn min_count(&self) -> u64 {
         self.min_count
     }
@@ -132,12 +154,7 @@ impl<'a> TableSpec<'a> {
     }
 
     /// What is known about each of the table's columns, given the file of the site's `settings`.
-    pub(crate) fn columns(
-        &self,
-        reader: &Reader,
-        settings: Option<&Path>,
-        is_unscreened: bool,
-    ) -> Result<Vec<ColumnSpec>> {
+    pub(crate) fn columns(&self, reader: &Reader, settings: Option<&Path>) -> Result<Vec<ColumnSpec>> {
         let (headings, settings) = (reader.headings(), &SiteSettings::load(settings)?);
         let is_absent = |name: &&String| !headings.iter().any(|heading| name_key(heading) == name_key(name));
         if let Some(name) = settings.columns.keys().find(is_absent) {
@@ -148,8 +165,12 @@ impl<'a> TableSpec<'a> {
         }
         let statuses = headings.iter().filter(|heading| heading.trim() == FORM_STATUS).count();
         let inputs = self.inputs();
-        let spec = |heading: &String| {
-            let column = self.column(heading, settings, is_unscreened);
+        let spec = |(index, heading): (usize, &String)| {
+            let column = self.column(
+                (heading, reader.outline().labels_of(TableIndex(index))),
+                settings,
+                reader.conventions(),
+            );
             ColumnSpec {
                 is_unique: statuses < 2 || heading.trim() != FORM_STATUS,
                 is_lenient: reader.is_lenient(),
@@ -159,10 +180,15 @@ impl<'a> TableSpec<'a> {
                 ..column
             }
         };
-        Ok(headings.iter().map(spec).collect())
+        Ok(headings.iter().enumerate().map(spec).collect())
     }
 
-    fn column(&self, heading: &str, site_settings: &SiteSettings, is_unscreened: bool) -> ColumnSpec {
+    fn column(
+        &self,
+        (heading, labels): (&str, &[ValueLabel]),
+        site_settings: &SiteSettings,
+        conventions: Conventions,
+    ) -> ColumnSpec {
         let column_settings = entry(&site_settings.columns, heading).cloned().unwrap_or_default();
         let name = column_settings.name.as_deref().unwrap_or(heading).trim().to_owned();
         let is_withdrawn = self.never_use.iter().any(|listed| is_either(listed, heading, &name));
@@ -184,7 +210,10 @@ impl<'a> TableSpec<'a> {
             }
         };
         missing.extend(column_settings.missing.iter().map(Spelling::text));
-        let is_of_forms = FORMS.contains(&&*name) && !is_unscreened;
+        if conventions.is_current() {
+            add_labels(&mut missing, labels);
+        }
+        let is_of_forms = FORMS.contains(&&*name) && !conventions.is_unscreened();
         not_missing.extend(is_of_forms.then(String::new));
         let implied = [
             (column_settings.rescales(), Declared::Continuous),
@@ -209,7 +238,8 @@ impl<'a> TableSpec<'a> {
             has_answers,
             is_unique: true,
             is_lenient: false,
-            missing_codes: MissingCodes::new(&missing, &not_missing),
+            conventions,
+            missing_codes: MissingCodes::new(&missing, &not_missing, conventions),
             settings: column_settings,
         }
     }

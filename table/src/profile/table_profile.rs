@@ -64,15 +64,11 @@ impl TableProfile {
         let last = batch.lines.len() - 1;
         self.total_line = is_total(batch.cell(last, TableIndex(0)).text).then_some(batch.lines[last]);
         self.profiles.par_iter_mut().zip(specs).enumerate().for_each(|(column, (profile, spec))| {
-            let may_be_categorical =
-                spec.declared == Some(Declared::Categorical) || column_names::is_of_codes(&spec.name);
+            let may_be_categorical = spec.declared == Some(Declared::Categorical)
+                || column_names::is_of_codes(&spec.name)
+                || column_names::is_of_concepts(&spec.name);
             for (row, &line) in batch.lines.iter().enumerate() {
-                profile.add(
-                    batch.cell(row, TableIndex(column)),
-                    line,
-                    &spec.missing_codes,
-                    may_be_categorical,
-                );
+                profile.add(batch.cell(row, TableIndex(column)), line, spec, may_be_categorical);
             }
         });
     }

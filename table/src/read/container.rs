@@ -8,7 +8,7 @@ pub(super) const SIGNATURE_BYTES: u64 = 32;
 /// The kinds of file that are opened in different ways.
 pub(super) enum Container {
     Text,
-    /// .xlsx or .ods.
+    /// .xlsx, .ods, or a zipped table.
     Zip,
     Binary(BinaryFormat),
 }

@@ -7,6 +7,7 @@ use htree_plan::names::name_key;
 use htree_support::mistake;
 
 use super::cell::{Cells, TableIndex};
+use super::conventions::Conventions;
 use super::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use super::format::{FileForm, Format, Outline, Records};
 use super::reader::Reader;
@@ -81,11 +82,11 @@ impl DataFrame {
         self.columns
     }
 
-    pub(crate) fn into_reader(self) -> Reader {
+    pub(crate) fn into_reader(self, conventions: Conventions) -> Reader {
         let headings = self.columns.iter().map(|(name, _)| name.clone()).collect();
         // With the header on line 0, each row's line is its number.
         let outline = Outline::new(FileForm::structured("data frame", 0, None), headings);
-        Reader::in_memory(InMemory { frame: self, outline })
+        Reader::in_memory(InMemory { frame: self, outline }, conventions)
     }
 }
 

@@ -17,6 +17,10 @@ pub(super) enum Datum<'a> {
     /// Its text has no more digits than it holds.
     Single(f32),
     Whole(i128),
+    /// An exact number, written in decimals.
+    Decimal(&'a str),
+    /// A date, a time or a duration that has its text already.
+    Time(&'a str),
     Boolean(bool),
     Text(&'a str),
 }
@@ -29,6 +33,7 @@ impl Datum<'_> {
             Self::Double(value) if value.is_nan() => return Ok(CellType::Text),
             Self::Single(value) if value.is_nan() => return Ok(CellType::Text),
             Self::Text(string) => return Ok(text.write_str(string).map(|()| CellType::Text)?),
+            Self::Time(time) => return Ok(text.write_str(time).map(|()| CellType::Time)?),
             Self::Boolean(truth) => {
                 return Ok(text
                     .write_str(if truth { "TRUE" } else { "FALSE" })
@@ -40,6 +45,7 @@ impl Datum<'_> {
             Self::Double(value) => write!(text, "{value}")?,
             Self::Single(value) => write!(text, "{value}")?,
             Self::Whole(value) => write!(text, "{value}")?,
+            Self::Decimal(digits) => text.push_str(digits),
         }
         Ok(CellType::Number(text.parse()?))
     }

@@ -24,6 +24,9 @@ pub(super) trait Format: Send + Sync {
         false
     }
 
+    /// Has the later passes give the values of these `columns`, and not their value labels.
+    fn ignore_labels_in(&mut self, _columns: Vec<TableIndex>) {}
+
     /// The type that a column is held in, if the table is in memory.
     fn series_type(&self, _column: TableIndex) -> Option<SeriesType> {
         None
@@ -46,8 +49,10 @@ pub(super) trait Records: Send {
 
 /// Takes one pass from a format that pushes its records.
 pub(super) trait Recipient {
-    /// `rows` is how many the file says that it has, or zero.
-    fn begin(&mut self, outline: &Outline, rows: u64) -> Result<()>;
+    /// Fails if a table is too large that says that it has so many `rows` and `columns`.
+    fn admit_size(&self, rows: u64, columns: usize) -> Result<()>;
+
+    fn begin(&mut self, outline: &Outline) -> Result<()>;
 
     fn record(&mut self, line: u64, cells: &Cells) -> Result<()>;
 }
@@ -65,7 +70,15 @@ pub(crate) struct Outline {
     /// What the file hides from its user, and so is in no record.
     pub(crate) hidden: Hidden,
     /// Each column's value labels, in the order of their codes. It is empty if the format has none.
-    pub(crate) value_labels: Vec<Vec<String>>,
+    pub(super) value_labels: Vec<Vec<ValueLabel>>,
+}
+
+/// A code and its label.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ValueLabel {
+    pub(crate) code: String,
+    /// A column that is read by its labels may hold a few codes that have none.
+    pub(crate) label: Option<String>,
 }
 
 impl Outline {
@@ -78,6 +91,10 @@ impl Outline {
             hidden: Hidden::default(),
             value_labels: Vec::new(),
         }
+    }
+
+    pub(crate) fn labels_of(&self, column: TableIndex) -> &[ValueLabel] {
+        self.value_labels.get(column.0).map_or(&[], Vec::as_slice)
     }
 
     /// The last line that holds no patient.

@@ -3,13 +3,17 @@
 //! A format is one module that implements [`Format`](format::Format), and one arm in [`open`]. One whose columns
 //! have types of their own is a module of `dataset`.
 
+mod archive;
 mod cell;
 mod clock;
 mod container;
+mod conventions;
 mod data_frame;
 mod dataset;
 mod datum;
+mod expansion;
 mod fault;
+mod foreign;
 mod format;
 mod header;
 mod isolated;
@@ -23,9 +27,10 @@ mod text;
 mod workbook;
 
 pub(crate) use cell::{Cell, CellType, TableIndex};
+pub use conventions::Conventions;
 pub use data_frame::DataFrame;
 pub use format::FileForm;
-pub(crate) use format::Outline;
+pub(crate) use format::{Outline, ValueLabel};
 pub use isolated::serve_as_decoder;
 pub(crate) use missing_codes::MissingCodes;
 pub use number::DecimalMark;
@@ -41,8 +46,10 @@ use std::io::Read;
 use anyhow::Result;
 use htree_support::{files, mistake};
 
+use archive::Archive;
 use container::{Container, SIGNATURE_BYTES};
 use isolated::Isolated;
+use text::TextSource;
 use workbook::Workbook;
 
 /// Opens a table by its content, whatever it is called, and hands it to `first_pass`, which must scan it
@@ -61,9 +68,13 @@ pub(crate) fn open<T>(input: &TableFile, first_pass: impl Fn(Reader) -> Result<T
     File::open(path)
         .and_then(|file| file.take(SIGNATURE_BYTES).read_to_end(&mut signature))
         .map_err(unreadable)?;
+    let as_text = |source| text::open(input, source, |text| first_pass(Reader::new(input, text)));
     match Container::of(&signature) {
-        Container::Text => text::open(input, &signature, size, |text| first_pass(Reader::new(input, text))),
-        Container::Zip => first_pass(Reader::new(input, Workbook::open_zip(input, size)?)),
+        Container::Text => as_text(TextSource::new(path, &signature, size)),
+        Container::Zip => match Archive::open(input)? {
+            Archive::Workbook => first_pass(Reader::new(input, Workbook::open_zip(input, size)?)),
+            Archive::Member(member) => as_text(TextSource::in_zip(path, member)),
+        },
         Container::Binary(format) => first_pass(Reader::new(input, Isolated::open(input, format, size)?)),
     }
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use htree_support::mistake;
 
 use super::cell::{Cell, Cells, CheckedCells, TableIndex};
+use super::conventions::Conventions;
 use super::fault::{self, RecordFault};
 use super::format::{Format, Outline, Records};
 use super::series::SeriesType;
@@ -44,21 +45,29 @@ pub(crate) struct Reader {
     name: String,
     format: Box<dyn Format>,
     is_lenient: bool,
+    conventions: Conventions,
 }
 
 impl Reader {
     pub(super) fn new(input: &TableFile, format: impl Format + 'static) -> Self {
-        let TableFile { path, is_lenient, .. } = input;
+        let TableFile { path, is_lenient, conventions, .. } = input;
         Self {
             path: Some(path.clone()),
             name: path.display().to_string(),
             format: Box::new(format),
             is_lenient: *is_lenient,
+            conventions: *conventions,
         }
     }
 
-    pub(super) fn in_memory(format: impl Format + 'static) -> Self {
-        Self { path: None, name: IN_MEMORY.to_owned(), format: Box::new(format), is_lenient: false }
+    pub(super) fn in_memory(format: impl Format + 'static, conventions: Conventions) -> Self {
+        Self {
+            path: None,
+            name: IN_MEMORY.to_owned(),
+            format: Box::new(format),
+            is_lenient: false,
+            conventions,
+        }
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {
@@ -90,6 +99,18 @@ impl Reader {
 
     pub(crate) fn is_lenient(&self) -> bool {
         self.is_lenient
+    }
+
+    /// Has the columns that are wanted as numbers give their values, even where each has a value label.
+    pub(crate) fn prefer_values(&mut self, is_wanted: impl Fn(TableIndex) -> bool) {
+        let all = (0..self.headings().len()).map(TableIndex);
+        let labelled =
+            all.filter(|&column| is_wanted(column) && !self.outline().labels_of(column).is_empty()).collect();
+        self.format.ignore_labels_in(labelled);
+    }
+
+    pub(crate) fn conventions(&self) -> Conventions {
+        self.conventions
     }
 
     pub(crate) fn changed_meanwhile(&self) -> anyhow::Error {
@@ -154,8 +175,13 @@ impl Reader {
                     continue;
                 }
                 let place = self.place(line, column);
+                let or_delete = if count == 1 {
+                    ", or delete it if it is a rule or a footer such as \"(200 rows)\""
+                } else {
+                    ""
+                };
                 return Err(mistake!(
-                    "{place}: the row has {count} cells, but the header on line {header_line} has {width}; mend the row, and put quotes around any cell that holds the separator"
+                    "{place}: the row has {count} cells, but the header on line {header_line} has {width}; mend the row, and put quotes around any cell that holds the separator{or_delete}"
                 ));
             }
             cells.truncate(first + width);

@@ -64,11 +64,11 @@ fn each_site_corrects_its_own_device_and_one_without_validation_rows_is_warned()
 }
 
 #[test]
-fn a_dozen_validation_rows_teach_a_site_that_its_device_alone_is_noisy() {
+fn three_dozen_validation_rows_teach_a_site_that_its_device_alone_is_noisy() {
     let sandbox = study("[gold]\ngold = \"read\"", "truth,x,gold,read", &[1000, 1000, 240], |site, dice| {
         let (x, noise) = (dice.normal(), if site == 2 { 6.0 } else { 0.3 });
         let truth = 50.0 + 10.0 * x + 2.0 * dice.normal();
-        let gold = dice.or_missing(if site == 2 { 0.95 } else { 0.7 }, format!("{truth:.1}"));
+        let gold = dice.or_missing(if site == 2 { 0.85 } else { 0.7 }, format!("{truth:.1}"));
         format!("{truth:.1},{x:.2},{gold},{:.1}", truth + noise * dice.normal())
     });
     // The surrogate leaves 6, and nothing can leave less than 1.9.

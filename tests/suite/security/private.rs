@@ -101,7 +101,7 @@ fn a_few_whole_values_of_a_shared_number_are_no_categories() {
 #[test]
 fn value_labels_are_read_cell_by_cell() {
     let sandbox = Sandbox::default();
-    // One value has no label, so the column as a whole is read as its codes.
+    // One value has no label, which must not change how the others are read.
     let table = std::fs::read(repository("tests/samples/partly_labelled.dta")).unwrap();
     sandbox
         .write("a.dta", &table)

@@ -63,9 +63,10 @@ fn fuzz(original: &[u8], reach: usize, mut is_accepted: impl FnMut(&[u8]) -> boo
 fn a_damaged_table_never_panics() {
     let (sandbox, text) = (Sandbox::default(), clinic(6, 1).replace(",M,", ",\"M, 1 Mar 24\","));
     let input = Input::new(sandbox.path("t.csv"));
-    for original in
-        [text.as_bytes(), b"a\n1", &crate::tables::file_forms::workbook(&htree_tests::Sheet::parse(&text))]
-    {
+    let (workbook, commented) =
+        (super::file_forms::workbook(&htree_tests::Sheet::parse(&text)), format!("#a,\"b\n#c\n{text}"));
+    let zipped = super::exports::zipped(&[("t.csv", text.as_bytes())], Default::default());
+    for original in [commented.as_bytes(), b"a\n1", &workbook, &zipped] {
         fuzz(original, usize::MAX, |bytes| {
             sandbox.write("t.csv", bytes);
             check(&input, None, &htree_site_agent::Policy::default(), None)

@@ -137,7 +137,13 @@ fn a_bomb_is_refused_under_a_cap_on_memory() {
 fn a_damaged_file_is_read_or_refused() {
     let (sandbox, cases) =
         (Sandbox::default(), std::env::var("HTREE_FUZZ_CASES").map_or(40, |cases| cases.parse().unwrap()));
-    for name in TABLES.into_iter().chain(["looks.xls"]) {
+    for name in TABLES.into_iter().chain([
+        "looks.xls",
+        "exports/pandas.parquet",
+        "exports/duckdb.parquet",
+        "exports/formats.xpt",
+        "exports/formulas.xls",
+    ]) {
         let refused = (0..cases).filter(|&seed| {
             let (mut dice, mut bytes) = (Dice::new(seed), sample(name));
             // Sizes and counts stand at either end of a file, and the bytes around them must stay in place.

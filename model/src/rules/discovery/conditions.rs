@@ -16,6 +16,8 @@ const MAX_P_VALUE: f64 = 0.01;
 const MIN_RECORDED_SHARE: f64 = 0.5;
 /// A column with more categories than this is not tried as a gate.
 const MAX_CATEGORIES: usize = 100;
+/// Another column lacks the same block of rows if it is blank in this share of them, and in at most the rest of that share of the others.
+const MIN_SHARED_BLANKS: f64 = 0.8;
 /// A rule may join this many conditions, because a visit and a form may both decide.
 const MAX_CONDITIONS: usize = 2;
 
@@ -71,6 +73,42 @@ impl<'s> Gate<'s> {
 }
 
 impl Exclusion<'_> {
+    /// The rows that it leaves out, among those that are still `open`.
+    fn closed_rows(&self, open: &FixedBitSet) -> FixedBitSet {
+        let closed = self.gate.holders.iter().zip(&self.is_closed).filter(|&(_, &is_closed)| is_closed);
+        &closed.fold(FixedBitSet::with_capacity(open.len()), |rows, (holders, _)| &rows | holders) & open
+    }
+
+    /// Whether its rows are only the smaller part of a `column`'s blanks, and lie in a block of those: one that lacks another column too, or is a stretch of the table.
+    /// The blanks then have another cause, such as the pilot phase of a trial, and the gate merely goes along with that.
+    fn is_incidental(
+        &self,
+        column: ColumnIndex,
+        recorded: &PerColumn<FixedBitSet>,
+        open: &FixedBitSet,
+    ) -> bool {
+        let (values, gate, closed) = (&recorded[column], &recorded[self.gate.index], self.closed_rows(open));
+        let mut unexplained = open.clone();
+        unexplained.difference_with(&(values | &closed));
+        // Where the gate itself is skipped, so is all that it opens.
+        if values.is_subset(gate) {
+            unexplained.intersect_with(gate);
+        }
+        let blank_share = |other: &FixedBitSet, rows: &FixedBitSet| {
+            rows.difference_count(other) as f64 / rows.count_ones(..) as f64
+        };
+        let shares_the_block = |(index, other): (ColumnIndex, &FixedBitSet)| {
+            index != column
+                && [&closed, &unexplained].iter().all(|rows| blank_share(other, rows) >= MIN_SHARED_BLANKS)
+                && blank_share(other, values) <= 1.0 - MIN_SHARED_BLANKS
+        };
+        let is_in_a_stretch =
+            || 2 * closed.ones().filter(|&row| unexplained.contains(row + 1)).count() > self.rows;
+        !self.gate.is_of_forms
+            && unexplained.count_ones(..) > self.rows
+            && (is_in_a_stretch() || recorded.iter_enumerated().any(shares_the_block))
+    }
+
     /// The condition under which the column applies. It names the open categories or the closed ones,
     /// whichever are fewer.
     fn condition(&self) -> String {
@@ -135,13 +173,10 @@ pub(super) fn find(schema: &Schema, rows: &Rows, forms: Option<ColumnIndex>) -> 
         while conditions.len() < MAX_CONDITIONS
             && let Some(best) = others()
                 .filter_map(|gate| gate.exclusion(&recorded[index], &open))
+                .filter(|exclusion| !exclusion.is_incidental(index, &recorded, &open))
                 .max_by_key(|exclusion| (exclusion.gate.is_of_forms, exclusion.rows))
         {
-            for (holders, &is_closed) in best.gate.holders.iter().zip(&best.is_closed) {
-                if is_closed {
-                    open.difference_with(holders);
-                }
-            }
+            open.difference_with(&best.closed_rows(&open));
             conditions.push(best.condition());
         }
         (!conditions.is_empty()).then(|| Rule::new(RuleKind::Applies, &column.name, conditions.join(" and ")))

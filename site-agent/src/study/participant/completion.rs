@@ -25,6 +25,7 @@ impl Joined {
         let Part::Ordinary(part) = self.part else { return None };
         (self.question.is_none()
             && self.plan == plan
+            && part.table.conventions() == input.conventions
             && part.stamp.as_ref().is_some_and(|stamp| stamp.still_holds(input)))
         .then_some(*part)
     }
@@ -84,7 +85,9 @@ impl Participant {
     /// Adapts the stored model to the table, and completes it.
     pub(crate) fn complete(&mut self) -> Result<Outcome> {
         let Finished { study, plan, mut evaluation, .. } = self.finished()?.clone();
-        self.input.is_unscreened = self.state.began_unscreened(&study);
+        let stored = ModelFiles::within(self.state.folder());
+        let model = load_model(&stored.model)?;
+        self.input.conventions = self.state.conventions(&study, model.schema());
         let fingerprint = fingerprint(&self.input, &self.policy)?;
         // The file may have been edited during a long study.
         let unchanged = self.leave().and_then(|joined| joined.into_unchanged(&self.input, &plan));
@@ -93,8 +96,6 @@ impl Participant {
             Some(part) => (part.table, part.loaded),
             None => (self.policy.open(&self.input, &plan)?, None),
         };
-        let stored = ModelFiles::within(self.state.folder());
-        let model = load_model(&stored.model)?;
         let mut list = None;
         let site = match model.privacy() {
             Some(_) => site_model::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,

@@ -7,7 +7,7 @@ use htree_proto::digest;
 use htree_proto::questions::next_study_id;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Join, Welcome};
-use htree_table::{Binding, Doubt, Stamp};
+use htree_table::{Binding, Conventions, Doubt, Stamp};
 
 use super::{Joined, OrdinaryPart, Part, Participant, Source};
 use crate::model_file::{MODEL, load_model};
@@ -17,7 +17,7 @@ use crate::study::fingerprint::fingerprint;
 use crate::study::private_part::{PrivatePart, warn_of_own_stage};
 
 /// How a table is read for a study or a question without `[privacy]`.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum Reading<'a> {
     /// For a study.
     Fresh,
@@ -25,41 +25,44 @@ enum Reading<'a> {
     Unlike(&'a Schema),
     /// As it was for the study.
     Again,
-    /// As release 0.1 read it.
-    Unscreened,
 }
 
 impl Participant {
-    pub(super) fn join(&mut self, Welcome { study: id, plan: text, is_under_way }: Welcome) -> Result<Body> {
-        let earlier = self.joined.take().filter(|joined| joined.id == id).map(|joined| joined.sums);
+    pub(super) fn join(&mut self, welcome: Welcome) -> Result<Body> {
+        let id = &welcome.study;
+        let earlier = self.joined.take().filter(|joined| joined.id == *id).map(|joined| joined.sums);
         // A key serves one study or question.
         if earlier.is_none() {
             self.secrecy = Secrecy::default();
         }
-        let (joined, join) = match self.state.memory.question(&id).cloned() {
+        let (joined, join) = match self.state.memory.question(id).cloned() {
             Some(question) => self.join_question(&question)?,
-            None => self.join_study(id, text, is_under_way)?,
+            None => self.join_study(welcome)?,
         };
         let (study, plan_digest) = (joined.id.clone(), digest(&joined.plan));
         self.joined = Some(Joined { sums: earlier.unwrap_or(0), ..joined });
         Ok(Body::Join(Join { study, plan_digest, ..join }))
     }
 
-    fn join_study(&mut self, id: String, text: String, is_under_way: bool) -> Result<(Joined, Join)> {
+    fn join_study(&mut self, welcome: Welcome) -> Result<(Joined, Join)> {
+        let Welcome { study: id, plan: text, is_under_way, keeps_earlier_reading } = welcome;
         let plan = admitted_study(&text, &self.policy)?;
         self.secrecy.rule = RosterRule { is_question: false, fewest: plan.fewest_for_analyses() };
         // Otherwise the refusal would come after all the training.
         if plan.privacy.is_none() && plan.analysis_count() > 0 && !self.state.has_begun(&id) {
             self.policy.admit_analyses(self.state.memory.analyses.len() + plan.analysis_count())?;
         }
-        self.input.is_unscreened = false;
+        self.input.conventions =
+            if keeps_earlier_reading { Conventions::Release02 } else { Conventions::Current };
         let private = PrivatePart::new(&id, &plan, &text, &self.input, &self.policy, &self.state)?;
         if private.is_some() {
             warn_of_own_stage(&self.input, &plan, &self.policy);
         }
-        let is_unscreened = is_under_way && self.state.began_unscreened(&id);
-        let (part, join) =
-            self.read(private, &plan, if is_unscreened { Reading::Unscreened } else { Reading::Fresh })?;
+        // Sums over other rows than before would give away those that differ.
+        if private.is_none() && is_under_way && self.state.began_unscreened(&id) {
+            self.input.conventions = Conventions::Release01;
+        }
+        let (part, join) = self.read(private, &plan, Reading::Fresh)?;
         let settings = plan.settings();
         Ok((Joined { id, plan: text, question: None, settings, sums: 0, last: None, held: None, part }, join))
     }
@@ -94,7 +97,7 @@ impl Participant {
         let (id, text) = (question.id.clone(), self.finished()?.plan.clone());
         let fingerprint = fingerprint(&self.input, &self.policy)?;
         let (rows, trained_on) = (self.present_rows(&fingerprint, &model).ok(), self.trained_rows()?);
-        self.input.is_unscreened = false;
+        self.input.conventions = Conventions::of(model.schema());
         let whole = serde_json::to_string(&[&text, &question.text]).context("cannot write the question")?;
         let private = PrivatePart::new(&id, &plan, &whole, &self.input, &self.policy, &self.state)?;
         // Whether a table has changed is a fact about its rows, which a private question must not show.
@@ -115,9 +118,7 @@ impl Participant {
             let columns = private.offers().into_iter().map(Into::into).collect();
             return Ok((Part::Private(Box::new(private)), Join { columns, ..Join::default() }));
         }
-        // Sums over other rows than before would give away those that differ.
-        self.input.is_unscreened = reading == Reading::Unscreened;
-        if self.input.is_unscreened {
+        if self.input.conventions.is_unscreened() {
             tracing::warn!(
                 "this study began under release 0.1 and keeps its rows and columns, even hidden ones and patients' keys; if `site-agent check` warns of any, ask the operator to start a new study"
             );
@@ -125,7 +126,7 @@ impl Participant {
         let stamp = Stamp::of(&self.input);
         let table = self.policy.open(&self.input, plan)?;
         let doubts = match reading {
-            Reading::Fresh | Reading::Unscreened => table.doubts(),
+            Reading::Fresh => table.doubts(),
             Reading::Unlike(schema) => {
                 [table.doubts(), Binding::new(&table, schema, self.policy.min_count).doubts()].concat()
             }
@@ -134,8 +135,11 @@ impl Participant {
         let warnings = doubts.iter().map(Doubt::to_string).chain(self.policy.warnings(&table));
         warnings.for_each(|warning| tracing::warn!("{warning}"));
         self.policy.admit_patients(table.patient_count(), table.has_patient_column())?;
-        let columns =
-            if self.input.is_unscreened { Vec::new() } else { table.offers(self.policy.min_count)? };
+        let columns = if self.input.conventions.is_unscreened() {
+            Vec::new()
+        } else {
+            table.offers(self.policy.min_count)?
+        };
         let join = Join {
             columns: columns.into_iter().map(Into::into).collect(),
             doubts: table.for_operator(&doubts, self.policy.min_count).into_iter().map(Into::into).collect(),

@@ -36,7 +36,7 @@ impl Participant {
             return Ok(rows.clone());
         }
         let (plan, mut input) = (study_plan(&finished.plan)?, self.input.clone());
-        input.is_unscreened = self.state.began_unscreened(&finished.study);
+        input.conventions = self.state.conventions(&finished.study, model.schema());
         let (_, rows) = match plan.privacy {
             Some(_) => PrivateTable::open(&input, &self.policy.spec(&plan), &plan)?.rows(model.schema())?,
             None => Binding::new(&self.policy.open(&input, &plan)?, model.schema(), self.policy.min_count)

@@ -160,7 +160,8 @@ impl Participant {
     /// Fails unless the rows with this digest are those that the `study` began with.
     fn keep_to_rows(&mut self, study: &str, rows_digest: &str, is_first: bool) -> Result<()> {
         // A finished study that is asked for again gets no other rows, since nobody has approved that.
-        let may_change = is_first && !self.input.is_unscreened && self.state.memory.finished.is_none();
+        let may_change =
+            is_first && !self.input.conventions.is_unscreened() && self.state.memory.finished.is_none();
         if self.state.keeps_to(study, rows_digest, may_change)? {
             return Ok(());
         }

@@ -1,9 +1,8 @@
 //! From the values that a decoder pushes to records of cells.
 
-use std::collections::HashMap;
-
 use anyhow::Result;
 
+use super::value_labels::ValueLabels;
 use crate::read::cell::{CellType, Cells};
 use crate::read::clock::Clock;
 use crate::read::datum::Datum;
@@ -14,31 +13,23 @@ use crate::read::table_file::TableFile;
 #[derive(Default)]
 pub(super) struct Variable {
     pub(super) name: String,
-    /// Value labels, by the text of their value.
-    pub(super) labels: HashMap<String, String>,
+    pub(super) labels: ValueLabels,
     pub(super) clock: Option<Clock>,
-}
-
-impl Variable {
-    fn labels_by_code(&self) -> Vec<String> {
-        let size = |code: &str| code.parse().unwrap_or(f64::INFINITY);
-        let mut coded = Vec::from_iter(&self.labels);
-        coded.sort_by(|(left, _), (right, _)| size(left).total_cmp(&size(right)).then(left.cmp(right)));
-        coded.into_iter().map(|(_, label)| label.clone()).collect()
-    }
 }
 
 /// Takes a decoder's values, row by row.
 pub(super) struct Collector<'a> {
+    input: &'a TableFile,
     format: &'static str,
+    /// The columns whose value labels are ignored.
+    unlabelled: &'a [usize],
     recipient: &'a mut dyn Recipient,
+    /// It is empty before the first pass.
     variables: Vec<Variable>,
-    /// Whether each variable's labels cover all its values. Otherwise they only remark on a few, as on 999 among
-    /// ages, and the values are used. It is empty before the first pass.
+    /// Whether each variable is read by its labels.
     is_labelled: Vec<bool>,
-    /// Whether this pass only finds out which variables are labelled throughout.
+    /// Whether this pass only finds out how the labels are used.
     is_surveying: bool,
-    is_cellwise: bool,
     cells: Cells,
     text: String,
     line: u64,
@@ -46,19 +37,20 @@ pub(super) struct Collector<'a> {
 
 /// Hands the file's records to the `recipient`. `read` makes one pass over the file.
 pub(super) fn collect(
-    input: &TableFile,
+    (input, unlabelled): (&TableFile, &[usize]),
     format: &'static str,
     read: fn(&TableFile, &mut Collector) -> Result<()>,
     recipient: &mut dyn Recipient,
 ) -> Result<()> {
     let (variables, is_labelled, cells, text) = Default::default();
     let mut collector = Collector {
+        input,
         format,
+        unlabelled,
         recipient,
         variables,
         is_labelled,
         is_surveying: false,
-        is_cellwise: input.is_cellwise,
         cells,
         text,
         line: 0,
@@ -71,21 +63,33 @@ impl Collector<'_> {
     /// Starts a pass. `rows` is how many the file says that it has, or zero.
     pub(super) fn begin(&mut self, variables: Vec<Variable>, rows: u64) -> Result<()> {
         anyhow::ensure!(!variables.is_empty(), "it has no columns");
-        let is_first = self.is_labelled.is_empty();
-        if is_first {
-            self.is_labelled = variables.iter().map(|variable| !variable.labels.is_empty()).collect();
-            let headings = variables.iter().map(|variable| variable.name.clone()).collect();
-            let outline = Outline {
-                value_labels: variables.iter().map(Variable::labels_by_code).collect(),
-                ..Outline::new(FileForm::structured(self.format, 1, None), headings)
-            };
-            self.recipient.begin(&outline, rows)?;
+        self.recipient.admit_size(rows, variables.len())?;
+        if self.is_surveying {
+            anyhow::ensure!(variables.len() == self.variables.len(), "it has changed");
+            self.is_surveying = false;
+        } else {
+            self.is_surveying =
+                !self.input.is_cellwise && variables.iter().any(|variable| !variable.labels.is_empty());
+            self.variables = variables;
         }
-        anyhow::ensure!(variables.len() == self.is_labelled.len(), "it has changed");
-        self.is_surveying = is_first && !self.is_cellwise && self.is_labelled.contains(&true);
         // Rows are numbered as the lines of the same table in CSV.
-        (self.variables, self.line) = (variables, 2);
-        Ok(())
+        self.line = 2;
+        if self.is_surveying {
+            return Ok(());
+        }
+        let (conventions, labels) =
+            (self.input.conventions, || self.variables.iter().map(|variable| &variable.labels));
+        self.is_labelled =
+            labels().map(|labels| !labels.is_empty() && labels.are_used(conventions)).collect();
+        for &column in self.unlabelled {
+            self.is_labelled.get_mut(column).into_iter().for_each(|is_labelled| *is_labelled = false);
+        }
+        let headings = self.variables.iter().map(|variable| variable.name.clone()).collect();
+        let outline = Outline {
+            value_labels: labels().map(|labels| labels.listed(conventions)).collect(),
+            ..Outline::new(FileForm::structured(self.format, 1, None), headings)
+        };
+        self.recipient.begin(&outline)
     }
 
     /// Takes the next value of the current row.
@@ -93,19 +97,11 @@ impl Collector<'_> {
         let column = self.cells.len();
         self.text.clear();
         let r#type = value.write(&mut self.text)?;
-        let Variable { labels, clock, .. } = &self.variables[column];
-        let label = labels.get(&self.text).filter(|label| !label.trim().is_empty());
-        self.is_labelled[column] &= label.is_some() || self.text.is_empty();
-        let time = if let (Some(clock), CellType::Number(count)) = (clock, r#type) {
-            clock.text(count)
+        if self.is_surveying {
+            self.variables[column].labels.note(&self.text);
+            self.cells.pad(column + 1);
         } else {
-            None
-        };
-        match (label.filter(|_| self.is_cellwise || self.is_labelled[column]), time) {
-            (Some(label), _) if self.is_cellwise => self.cells.push(label.as_bytes(), r#type),
-            (Some(label), _) => self.cells.push(label.as_bytes(), CellType::Text),
-            (None, Some(time)) => self.cells.push(time.as_bytes(), CellType::Time),
-            (None, None) => self.cells.push(self.text.as_bytes(), r#type),
+            self.push_cell(column, r#type);
         }
         if self.cells.len() == self.variables.len() {
             if !self.is_surveying {
@@ -116,4 +112,35 @@ impl Collector<'_> {
         }
         Ok(())
     }
+
+    /// Adds the cell of the value whose text has just been written.
+    fn push_cell(&mut self, column: usize, r#type: CellType) {
+        let Variable { labels, clock, .. } = &self.variables[column];
+        if self.is_labelled[column]
+            && let Some(label) = labels.of(&self.text)
+        {
+            return self
+                .cells
+                .push(label.as_bytes(), if self.input.is_cellwise { r#type } else { CellType::Text });
+        }
+        let time = match (clock, r#type) {
+            (Some(clock), CellType::Number(count)) if self.input.keeps_released_texts() => {
+                clock.released_text(count)
+            }
+            (Some(clock), CellType::Number(_)) => clock.text(&self.text).or_else(|| infinity(&self.text)),
+            _ => None,
+        };
+        match time {
+            Some(time) => self.cells.push(time.as_bytes(), CellType::Time),
+            None => self.cells.push(self.text.as_bytes(), r#type),
+        }
+    }
+}
+
+/// The text of a date without an end or a start, which DuckDB and PostgreSQL store as the largest `count` of its type.
+fn infinity(count: &str) -> Option<String> {
+    let size = count.parse::<i128>().ok()?.abs();
+    let is_largest =
+        [i128::from(i32::MAX), i64::MAX.into()].iter().any(|&most| (most..=most + 1).contains(&size));
+    is_largest.then(|| if count.starts_with('-') { "-infinity" } else { "infinity" }.into())
 }

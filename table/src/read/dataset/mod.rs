@@ -4,8 +4,10 @@
 mod collector;
 mod parquet;
 mod sas;
+mod sas_formats;
 mod spss;
 mod stata;
+mod value_labels;
 
 use anyhow::{Result, bail};
 
@@ -13,8 +15,12 @@ use super::container::BinaryFormat;
 use super::format::Recipient;
 use super::table_file::TableFile;
 
-/// Hands the records of a file in this `format` to the `recipient`.
-pub(super) fn decode(input: &TableFile, format: BinaryFormat, recipient: &mut dyn Recipient) -> Result<()> {
+/// Hands the records of a file in this `format` to the `recipient`. The `unlabelled` columns give their values, and not their labels.
+pub(super) fn decode(
+    (input, unlabelled): (&TableFile, &[usize]),
+    format: BinaryFormat,
+    recipient: &mut dyn Recipient,
+) -> Result<()> {
     let read = match format {
         BinaryFormat::Parquet => parquet::read,
         BinaryFormat::Stata => stata::read,
@@ -23,5 +29,5 @@ pub(super) fn decode(input: &TableFile, format: BinaryFormat, recipient: &mut dy
         BinaryFormat::Sas => sas::read,
         BinaryFormat::Xls => bail!("a workbook's columns have no types"),
     };
-    collector::collect(input, format.name(), read, recipient)
+    collector::collect((input, unlabelled), format.name(), read, recipient)
 }

@@ -1,6 +1,9 @@
 //! SAS: transport files a row at a time, and .sas7bdat a page at a time.
 
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::ops::ControlFlow;
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use encoding_rs::{UTF_8, WINDOWS_1252};
@@ -9,36 +12,44 @@ use sas_xport::sas::xport::{XportReader, XportValue};
 use sas7bdat::{CellValue, Dataset, LogicalType};
 
 use super::collector::{Collector, Variable};
-use crate::read::clock::{Clock, DAY, YEAR_1960};
+use super::sas_formats::{clock, is_known};
 use crate::read::datum::Datum;
 use crate::read::table_file::TableFile;
 
-const DAYS: Clock = Clock::Calendar { epoch: YEAR_1960, unit: DAY };
-const SECONDS: Clock = Clock::Calendar { epoch: YEAR_1960, unit: 1.0 };
-const TIME: Clock = Clock::Elapsed { unit: 1.0 };
-/// How the names of display formats begin, and what their values count. The first that fits holds.
-const CLOCKS: [(&str, Clock); 3] = [
-    ("DATETIME DATEAMPM DTDATE E8601DT E8601DN E8601DZ B8601DT B8601DN IS8601DT NLDATM MDYAMPM", SECONDS),
-    (
-        "DATE DDMMYY MMDDYY YYMM YYMON MMYY MONYY YYQ WEEKDAT WORDDAT JULIAN E8601DA B8601DA IS8601DA NLDATE EURDFD",
-        DAYS,
-    ),
-    ("TIME TOD HHMM HOUR MMSS E8601TM B8601TM IS8601TM NLTIME", TIME),
-];
+/// A transport file is made of cards of so many bytes. Its last is filled up with blanks.
+const CARD: u64 = 80;
+/// The card after which a table's rows follow.
+const BEFORE_ROWS: &[u8] = b"HEADER RECORD*******OBS";
 
-fn clock(format: &str) -> Option<Clock> {
-    let format = format.to_uppercase();
-    let fits = |starts: &str| starts.split(' ').any(|start| format.starts_with(start));
-    CLOCKS.into_iter().find(|(starts, _)| fits(starts)).map(|(_, clock)| clock)
+/// Whether a transport file ends after a whole row of this `width`, and blanks at most.
+fn ends_after_a_row(path: &Path, width: u64) -> Result<bool> {
+    let (mut file, mut card) = (BufReader::new(File::open(path)?), [0; CARD as usize]);
+    while !card.starts_with(BEFORE_ROWS) {
+        file.read_exact(&mut card)?;
+    }
+    let rest = (path.metadata()?.len() - file.stream_position()?) % width.max(1);
+    file.seek(SeekFrom::End(-i64::try_from(rest)?))?;
+    let mut padding = Vec::new();
+    file.read_to_end(&mut padding)?;
+    Ok(rest < CARD && padding.iter().all(|byte| b" \0".contains(byte)))
 }
 
 pub(super) fn read_transport(input: &TableFile, collector: &mut Collector) -> Result<()> {
+    let cut_short = || {
+        mistake!(
+            "{} is a SAS transport file that ends in the middle of its rows; fetch it again",
+            input.path.display()
+        )
+    };
+    if !input.path.metadata()?.len().is_multiple_of(CARD) {
+        return Err(cut_short());
+    }
     let mut options = XportReader::options();
     options.encoding(input.encoding.unwrap_or(UTF_8)).add_fallback_encoding(WINDOWS_1252);
     let mut rows = options.from_path(&input.path)?.next_dataset()?.context("it holds no table")?;
     let variables = rows.schema().variables().iter().map(|variable| Variable {
         name: variable.full_name().to_owned(),
-        clock: clock(variable.full_format()),
+        clock: clock(variable.full_format()).filter(|_| is_known(variable.full_format(), input.conventions)),
         ..Variable::default()
     });
     collector.begin(variables.collect(), 0)?;
@@ -48,23 +59,26 @@ pub(super) fn read_transport(input: &TableFile, collector: &mut Collector) -> Re
             XportValue::Number(value) => collector.push(Datum::Double(*value)),
         })?;
     }
+    let width = rows.schema().variables().iter().map(|variable| u64::from(variable.value_length())).sum();
     match rows.next_dataset()? {
         Some(_) => {
             Err(mistake!("{} holds several tables; export the one to use by itself", input.path.display()))
         }
-        None => Ok(()),
+        None if ends_after_a_row(&input.path, width)? => Ok(()),
+        None => Err(cut_short()),
     }
 }
 
 pub(super) fn read(input: &TableFile, collector: &mut Collector) -> Result<()> {
     let file = Dataset::open(&input.path)?;
     let variables = file.columns().iter().map(|variable| {
-        let clock = match variable.logical_type {
-            LogicalType::Date => Some(DAYS),
-            LogicalType::DateTime => Some(SECONDS),
-            LogicalType::Time => Some(TIME),
-            _ => variable.format.as_deref().and_then(clock),
-        };
+        let is_temporal =
+            matches!(variable.logical_type, LogicalType::Date | LogicalType::DateTime | LogicalType::Time);
+        let clock = variable
+            .format
+            .as_deref()
+            .filter(|format| is_temporal || is_known(format, input.conventions))
+            .and_then(clock);
         Variable { name: variable.name.trim_end().to_owned(), clock, ..Variable::default() }
     });
     collector.begin(variables.collect(), file.metadata().row_count)?;

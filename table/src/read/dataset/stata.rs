@@ -8,21 +8,28 @@ use dta::stata::dta::value_label_table::ValueLabelTable;
 use dta::stata::temporal::TemporalKind;
 
 use super::collector::{Collector, Variable};
-use crate::read::clock::{Clock, DAY, YEAR_1960};
+use crate::read::clock::{Clock, DAY, MILLISECOND, YEAR_1960};
+use crate::read::conventions::Conventions;
 use crate::read::datum::Datum;
 use crate::read::table_file::TableFile;
 
-fn clock(format: &str) -> Option<Clock> {
-    let periods = |in_a_year, letter| Clock::Periods { in_a_year, letter };
-    Some(match TemporalKind::from_format(format)? {
+const BUSINESS_DAYS: &str = "%tb";
+
+/// What the numbers with this display `format` count. A minus after its percent sign only aligns them to the left.
+fn clock(format: &str, conventions: Conventions) -> Option<Clock> {
+    let format = if conventions.is_current() { format.replacen("%-", "%", 1) } else { format.to_owned() };
+    if format.starts_with(BUSINESS_DAYS) && conventions.is_current() {
+        return Some(Clock::Unknown);
+    }
+    let periods = |in_a_year, name| Clock::Periods { first_year: 1960, in_a_year, name };
+    Some(match TemporalKind::from_format(&format)? {
         TemporalKind::Date => Clock::Calendar { epoch: YEAR_1960, unit: DAY },
-        TemporalKind::DateTime | TemporalKind::DateTimeLeap => {
-            Clock::Calendar { epoch: YEAR_1960, unit: 1e-3 }
-        }
-        TemporalKind::Week => periods(52, 'w'),
-        TemporalKind::Month => periods(12, 'm'),
-        TemporalKind::Quarter => periods(4, 'q'),
-        TemporalKind::HalfYear => periods(2, 'h'),
+        TemporalKind::DateTime => Clock::Calendar { epoch: YEAR_1960, unit: MILLISECOND },
+        TemporalKind::DateTimeLeap => Clock::WithLeapSeconds,
+        TemporalKind::Week => periods(52, |year, nth| format!("{year}w{nth}")),
+        TemporalKind::Month => periods(12, |year, nth| format!("{year}m{nth}")),
+        TemporalKind::Quarter => periods(4, |year, nth| format!("{year}q{nth}")),
+        TemporalKind::HalfYear => periods(2, |year, nth| format!("{year}h{nth}")),
         _ => return None,
     })
 }
@@ -46,7 +53,7 @@ pub(super) fn read(input: &TableFile, collector: &mut Collector) -> Result<()> {
         Variable {
             name: variable.name().to_owned(),
             labels: entries.map(|entry| (entry.value().to_string(), entry.label().to_owned())).collect(),
-            clock: clock(variable.format()),
+            clock: clock(variable.format(), input.conventions),
         }
     });
     collector.begin(variables.collect(), rows.header().observation_count())?;

@@ -11,7 +11,6 @@ use super::subheading;
 use crate::read::cell::Cells;
 use crate::read::fault::RecordFault;
 use crate::read::format::Records;
-use crate::read::number::is_number;
 use crate::read::table_file::TableFile;
 
 const SAMPLE_RECORDS: usize = 200;
@@ -38,15 +37,23 @@ impl FirstRecords {
     /// Reads the first records of a `file`, and keeps none above `header_line`.
     pub(crate) fn take(mut file: impl Records, header_line: Option<u64>) -> Self {
         let (mut records, mut fault, mut size) = (Vec::new(), None, 0);
-        let mut cells = Cells::default();
-        while records.len() < SAMPLE_RECORDS && (size < SAMPLE_BYTES || records.len() < FEWEST_RECORDS) {
+        let (mut cells, mut comments) = (Cells::default(), 0);
+        while records.len() < comments + SAMPLE_RECORDS
+            && (size < SAMPLE_BYTES || records.len() < FEWEST_RECORDS)
+        {
             let line = file.line();
             cells.truncate(0);
             match file.next(&mut cells) {
+                Ok(true) if header_line.is_some_and(|header| line < header) => continue,
                 Ok(true) if cells.is_blank_from(0) => {}
                 Ok(true) => {
                     let text = |cell| String::from_utf8_lossy(cells.bytes(cell)).into_owned();
-                    records.push(Record { line, cells: (0..cells.len()).map(text).collect() });
+                    let record = Record { line, cells: (0..cells.len()).map(text).collect() };
+                    if comments == records.len() && record.is_comment() {
+                        comments += 1;
+                        size += cells.len() * size_of::<String>();
+                    }
+                    records.push(record);
                 }
                 Ok(false) => break,
                 Err(found) => {
@@ -56,7 +63,6 @@ impl FirstRecords {
             }
             size += cells.text.len();
         }
-        records.retain(|record| header_line.is_none_or(|line| record.line >= line));
         Self { records, fault }
     }
 
@@ -95,13 +101,18 @@ impl FirstRecords {
             ));
         }
         let mut below = records.split_off(at + 1);
-        let described = if input.is_unscreened || input.is_cellwise { 0 } else { subheading::count(&below) };
+        let described = if input.conventions.is_unscreened() || input.is_cellwise {
+            0
+        } else {
+            subheading::count(&below)
+        };
         let subheadings = below.drain(..described).map(|record| record.line).collect();
         let mut header = records.swap_remove(at);
-        let is_numeric = 2 * header.filled().filter(|cell| is_number(cell)).count() > header.filled().count();
-        let is_row =
-            || !input.is_unscreened && is_a_row(&header.cells, below.iter().map(|record| &record.cells[..]));
-        if !is_line_given && (is_numeric || is_row()) {
+        let is_row = || {
+            !input.conventions.is_unscreened()
+                && is_a_row(&header.cells, below.iter().map(|record| &record.cells[..]))
+        };
+        if !is_line_given && (header.is_mostly_numbers() || is_row()) {
             return Err(mistake!(
                 "{path}, line {0}: this should be the header, but it looks like a patient's row; add a line of column names above it, or give --header-line {0} if these are the names",
                 header.line
@@ -112,8 +123,33 @@ impl FirstRecords {
     }
 }
 
-/// Skips titles: records of one cell, comments, and narrow records above a wide one without numbers.
+/// The place of the likeliest header among some `records`.
 fn header_among(records: &[Record]) -> usize {
+    let comments = comment_count(records);
+    comments + title_count(&records[comments..])
+}
+
+/// How many records at the start are comments. The last that begins with `#` is the header, unless the next one can be.
+fn comment_count(records: &[Record]) -> usize {
+    // Below several comments, a line such as `#1` is one more.
+    let has_several = matches!(records, [first, second, ..] if first.is_comment() && second.is_comment());
+    let is_marked =
+        |record: &&Record| record.is_comment() || (has_several && record.cells[0].starts_with('#'));
+    let (marked, rest) = records.split_at(records.iter().take_while(is_marked).count());
+    let Some((next, below)) = rest.split_first().filter(|_| !marked.is_empty()) else { return 0 };
+    let can_be_header = match marked {
+        // `#` and `#id` are headings, which a line of descriptions may follow.
+        [only] => {
+            only.cells[0].starts_with("# ") && next.is_text() && below.iter().any(|record| !record.is_text())
+        }
+        _ => !next.is_mostly_numbers(),
+    };
+    let is_header = can_be_header && !is_a_row(&next.cells, below.iter().map(|record| &record.cells[..]));
+    marked.len() - usize::from(!is_header)
+}
+
+/// How many records at the start are titles: those of one cell, remarks, and narrow ones above a wide one without numbers.
+fn title_count(records: &[Record]) -> usize {
     let is_remark = |record: &Record| {
         record.filled().count() < 2
             || (record.cells[0].starts_with('#')

@@ -6,3 +6,4 @@ mod record;
 mod subheading;
 
 pub(super) use detection::{FirstRecords, HeaderRecord};
+pub(super) use record::is_comment;

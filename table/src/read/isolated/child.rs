@@ -12,23 +12,24 @@ use htree_support::mistake;
 use rlimit::Resource;
 use serde::{Deserialize, Serialize};
 
-use super::frames::{Frame, write_cell};
+use super::frames::{Frame, PIPE_BYTES, pack_cells};
 use crate::read::cell::{Cells, TableIndex};
 use crate::read::container::BinaryFormat;
+use crate::read::conventions::Conventions;
 use crate::read::dataset;
+use crate::read::expansion::{ALWAYS_READ, excess, footprint};
 use crate::read::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use crate::read::format::{Format, Outline, Recipient};
 use crate::read::table_file::TableFile;
 use crate::read::workbook::Workbook;
 
-/// Real tables stay far below this. One that unpacks to more than both of these is a bomb.
+/// Beyond [`ALWAYS_READ`], a table may need so many times its file's size.
 const MAX_EXPANSION: u64 = 1000;
-const ALWAYS_DECODED: u64 = 64 << 20;
 pub(super) const MAX_MEMORY: u64 = 1 << 30;
-/// A decoder that gets through less of its room than this in a second is going round in circles.
-const ROOM_PER_SECOND: u64 = 2 << 20;
-/// What a cell counts for, beside its text.
-const CELL_BYTES: usize = 8;
+/// A decoder is going round in circles if it takes more than so many seconds, and one for so much of its file and of its table.
+const FIRST_SECONDS: u64 = 30;
+const FILE_BYTES_PER_SECOND: u64 = 2 << 10;
+const TABLE_BYTES_PER_SECOND: u64 = 1 << 20;
 /// The first argument of a decoder. The request and the file's path follow.
 const ARGUMENT: &str = "--decode-table";
 
@@ -39,12 +40,15 @@ pub(super) struct DecodeRequest {
     #[serde(skip)]
     pub(super) path: PathBuf,
     pub(super) format: BinaryFormat,
-    /// The most bytes that the file may unpack to.
-    room: u64,
+    /// The size of the file.
+    size: u64,
     encoding: Option<String>,
     sheet: Option<String>,
     header_line: Option<u64>,
     is_cellwise: bool,
+    conventions: Conventions,
+    /// The columns whose value labels are ignored.
+    pub(super) unlabelled: Vec<usize>,
 }
 
 /// Frames the records, and holds them to the limits.
@@ -52,22 +56,26 @@ struct Framer<'a, W> {
     request: &'a DecodeRequest,
     out: W,
     headings: Vec<String>,
+    /// The [`footprint`] of the records so far.
     used: u64,
+    packed: Vec<u8>,
 }
 
 impl DecodeRequest {
     /// The request to decode a file of `size` bytes.
     pub(super) fn new(input: &TableFile, format: BinaryFormat, size: u64) -> Self {
-        let room = size.saturating_mul(MAX_EXPANSION).max(ALWAYS_DECODED);
         let encoding = input.encoding.map(|encoding| encoding.name().to_owned());
         Self {
             path: input.path.clone(),
             format,
-            room,
+            size,
             encoding,
             sheet: input.sheet.clone(),
             header_line: input.header_line,
             is_cellwise: input.is_cellwise,
+            // Release 0.1 read none of these formats.
+            conventions: input.conventions.max(Conventions::Release02),
+            unlabelled: Vec::new(),
         }
     }
 
@@ -78,12 +86,20 @@ impl DecodeRequest {
     }
 
     fn limit_this_process(&self) -> std::io::Result<()> {
-        let limits =
-            [(Resource::DATA, MAX_MEMORY), (Resource::CPU, self.room / ROOM_PER_SECOND), (Resource::CORE, 0)];
-        limits.into_iter().try_for_each(|(resource, most)| {
+        for (resource, most) in [(Resource::DATA, MAX_MEMORY), (Resource::CORE, 0)] {
             let most = most.min(resource.get_soft()?);
-            resource.set(most, most)
-        })
+            resource.set(most, most)?;
+        }
+        self.allow_time_for(0)
+    }
+
+    /// Limits the processor's time to what the file may take, once so much of its table has been `decoded`.
+    fn allow_time_for(&self, decoded: u64) -> std::io::Result<()> {
+        let (seconds, hard) = (
+            FIRST_SECONDS + self.size / FILE_BYTES_PER_SECOND + decoded / TABLE_BYTES_PER_SECOND,
+            Resource::CPU.get_hard()?,
+        );
+        Resource::CPU.set(seconds.min(hard), hard)
     }
 
     fn decode(&self, recipient: &mut dyn Recipient) -> Result<()> {
@@ -94,17 +110,18 @@ impl DecodeRequest {
             sheet: self.sheet.clone(),
             header_line: self.header_line,
             is_cellwise: self.is_cellwise,
+            conventions: self.conventions,
             ..TableFile::new(&self.path)
         };
         match self.format {
             BinaryFormat::Xls => forward(&Workbook::open_xls(&input)?, &input, recipient),
-            format => dataset::decode(&input, format, recipient),
+            format => dataset::decode((&input, &self.unlabelled), format, recipient),
         }
     }
 }
 
 fn forward(format: &dyn Format, input: &TableFile, recipient: &mut dyn Recipient) -> Result<()> {
-    recipient.begin(format.outline(), 0)?;
+    recipient.begin(format.outline())?;
     let (mut records, mut cells) = (format.records()?, Cells::default());
     loop {
         let line = records.line();
@@ -117,25 +134,30 @@ fn forward(format: &dyn Format, input: &TableFile, recipient: &mut dyn Recipient
 }
 
 impl<W> Framer<'_, W> {
-    fn make_room(&self, more: u64) -> Result<()> {
-        if self.used.saturating_add(more) <= self.request.room {
+    /// Fails if a table with this `footprint` is too large for its file.
+    fn admit(&self, footprint: u64) -> Result<()> {
+        if footprint <= self.request.size.saturating_mul(MAX_EXPANSION).max(ALWAYS_READ) {
             return Ok(());
         }
         Err(mistake!(
-            "cannot read {}: it unpacks to more than {MAX_EXPANSION} times its size; if it is sound, save the table as CSV",
-            self.request.path.display()
+            "cannot read {}: {}; if it is sound, save the table as CSV",
+            self.request.path.display(),
+            excess(MAX_EXPANSION)
         ))
     }
 }
 
 impl<W: Write> Recipient for Framer<'_, W> {
-    fn begin(&mut self, outline: &Outline, rows: u64) -> Result<()> {
-        if outline.headings.len() > MAX_CELLS {
+    fn admit_size(&self, rows: u64, columns: usize) -> Result<()> {
+        if columns > MAX_CELLS {
             return Err(RecordFault::LongRecord.explain(&self.request.path.display(), &[], 1));
         }
-        self.make_room(rows.saturating_mul((CELL_BYTES * outline.headings.len()) as u64))?;
+        self.admit(footprint(rows, rows.saturating_mul(columns as u64), 0))
+    }
+
+    fn begin(&mut self, outline: &Outline) -> Result<()> {
         self.headings.clone_from(&outline.headings);
-        Ok(Frame::Outline(Box::new(outline.clone())).write(&mut self.out)?)
+        Ok(Frame::Outline(Box::new(outline.clone())).write(&[], &mut self.out)?)
     }
 
     fn record(&mut self, line: u64, cells: &Cells) -> Result<()> {
@@ -144,11 +166,14 @@ impl<W: Write> Recipient for Framer<'_, W> {
         if let Some(fault) = fault.or((cells.text.len() > MAX_RECORD).then_some(RecordFault::LongRecord)) {
             return Err(fault.explain(&self.request.path.display(), &self.headings, line));
         }
-        self.used += (1 + CELL_BYTES * cells.len() + cells.text.len()) as u64;
-        self.make_room(0)?;
-        Frame::Line(line).write(&mut self.out)?;
-        Ok((0..cells.len())
-            .try_for_each(|cell| write_cell(&mut self.out, cells.bytes(cell), cells.r#type(cell)))?)
+        let used = self.used + footprint(1, cells.len() as u64, cells.text.len() as u64);
+        self.admit(used)?;
+        if used / TABLE_BYTES_PER_SECOND > self.used / TABLE_BYTES_PER_SECOND {
+            self.request.allow_time_for(used)?;
+        }
+        self.used = used;
+        pack_cells(cells, &mut self.packed)?;
+        Ok(Frame::Record(line).write(&self.packed, &mut self.out)?)
     }
 }
 
@@ -162,8 +187,8 @@ pub fn serve_as_decoder() -> Option<ExitCode> {
     arguments.next().filter(|first| first == ARGUMENT)?;
     let request: DecodeRequest = serde_json::from_str(arguments.next()?.to_str()?).ok()?;
     let request = &DecodeRequest { path: arguments.next()?.into(), ..request };
-    let mut framer =
-        Framer { request, out: BufWriter::new(std::io::stdout().lock()), headings: Vec::new(), used: 0 };
+    let out = BufWriter::with_capacity(PIPE_BYTES, std::io::stdout().lock());
+    let mut framer = Framer { request, out, headings: Vec::new(), used: 0, packed: Vec::new() };
     let last = match request.decode(&mut framer) {
         Ok(()) => Frame::End,
         Err(error) if error.is::<Mistake>() => Frame::Refusal(format!("{error:#}")),
@@ -171,7 +196,7 @@ pub fn serve_as_decoder() -> Option<ExitCode> {
         Err(_) => return Some(ExitCode::FAILURE),
     };
     Some(
-        last.write(&mut framer.out)
+        last.write(&[], &mut framer.out)
             .and_then(|()| framer.out.flush())
             .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS),
     )

@@ -12,13 +12,13 @@ use std::sync::atomic::Ordering;
 use anyhow::{Context, Result, anyhow, ensure};
 use htree_support::mistake;
 
-use super::cell::Cells;
+use super::cell::{Cells, TableIndex};
 use super::container::BinaryFormat;
 use super::fault::RecordFault;
 use super::format::{Format, Outline, Records};
 use super::table_file::TableFile;
 pub use child::serve_as_decoder;
-use frames::Frame;
+use frames::{Frame, PIPE_BYTES, unpack_cells};
 
 /// The line of a pass that has no more records.
 const PAST_THE_END: u64 = u64::MAX;
@@ -33,7 +33,9 @@ struct DecoderPass<'a> {
     request: &'a child::DecodeRequest,
     decoder: Child,
     frames: BufReader<ChildStdout>,
+    /// The next record's line, and its packed cells.
     line: u64,
+    packed: Vec<u8>,
 }
 
 /// This program, even if an upgrade has replaced its file.
@@ -61,6 +63,10 @@ impl Format for Isolated {
         &self.outline
     }
 
+    fn ignore_labels_in(&mut self, columns: Vec<TableIndex>) {
+        self.request.unlabelled = columns.into_iter().map(|column| column.0).collect();
+    }
+
     fn records(&self) -> Result<Box<dyn Records + '_>> {
         Ok(Box::new(DecoderPass::start(&self.request)?.0))
     }
@@ -72,22 +78,29 @@ impl<'a> DecoderPass<'a> {
         // What a decoder prints as it fails might quote a cell.
         request.put_in(&mut command)?.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
         let mut decoder = command.spawn().context("cannot start a process to decode the table")?;
-        let frames = BufReader::new(decoder.stdout.take().context("the decoder has no output")?);
-        let mut pass = Self { request, decoder, frames, line: 0 };
-        let Frame::Outline(outline) = pass.frame(&mut Cells::default())? else {
+        let frames =
+            BufReader::with_capacity(PIPE_BYTES, decoder.stdout.take().context("the decoder has no output")?);
+        let mut pass = Self { request, decoder, frames, line: 0, packed: Vec::new() };
+        let Frame::Outline(outline) = pass.frame()? else {
             return Err(anyhow!("the decoder began out of turn"));
         };
-        pass.next(&mut Cells::default()).map_err(|fault| fault.explain(&request.path.display(), &[], 0))?;
+        pass.advance()?;
         Ok((pass, *outline))
     }
 
-    fn frame(&mut self, cells: &mut Cells) -> Result<Frame> {
+    /// Reads the next record ahead, so that its line is known.
+    fn advance(&mut self) -> Result<()> {
+        self.line = if let Frame::Record(line) = self.frame()? { line } else { PAST_THE_END };
+        Ok(())
+    }
+
+    fn frame(&mut self) -> Result<Frame> {
         let (path, format) = (self.request.path.display(), self.request.format.name());
-        match Frame::read(&mut self.frames, cells) {
+        match Frame::read(&mut self.frames, &mut self.packed) {
             Ok(Frame::Refusal(reason)) => Err(mistake!("{reason}")),
             Ok(frame) => Ok(frame),
             Err(_) => Err(mistake!(
-                "cannot read the {format} file {path}: it is damaged, has a feature that is not supported, or needs more than {} MB to decode; fetch it again, or save the table as CSV",
+                "cannot read the {format} file {path}: it is damaged or cut short, has a feature that is not supported, or needs more than {} MB to decode; fetch it again, or save the table as CSV",
                 child::MAX_MEMORY >> 20
             )),
         }
@@ -99,15 +112,11 @@ impl Records for DecoderPass<'_> {
         self.line
     }
 
-    /// A record's cells end with the next one's line, or with none after the last.
     fn next(&mut self, cells: &mut Cells) -> Result<bool, RecordFault> {
         if self.line == PAST_THE_END {
             return Ok(false);
         }
-        self.line = match self.frame(cells).map_err(RecordFault::Unreadable)? {
-            Frame::Line(line) => line,
-            _ => PAST_THE_END,
-        };
+        unpack_cells(&self.packed, cells).and_then(|()| self.advance()).map_err(RecordFault::Unreadable)?;
         Ok(true)
     }
 }

@@ -1,4 +1,4 @@
-//! Delimited text, plain or in gzip, in any usual encoding.
+//! Delimited text, plain or packed, in any usual encoding.
 
 mod dialect;
 mod encoding;
@@ -12,10 +12,12 @@ use encoding_rs::UTF_8;
 use htree_support::mistake;
 
 use super::cell::Cells;
+use super::foreign;
 use super::format::{FileForm, Format, Outline, Records, TEXT};
 use super::table_file::TableFile;
 use dialect::Dialect;
-use source::{Head, TextSource};
+use source::Head;
+pub(super) use source::TextSource;
 use splitter::Splitter;
 
 pub(super) struct TextFile {
@@ -28,14 +30,22 @@ pub(super) struct TextFile {
 /// fails at any cell that does not. Only then is the rest searched for its encoding.
 pub(super) fn open<T>(
     input: &TableFile,
-    signature: &[u8],
-    size: u64,
+    source: TextSource,
     first_pass: impl Fn(TextFile) -> Result<T>,
 ) -> Result<T> {
-    let source = TextSource::new(&input.path, signature, size);
+    let refusal = |finding: &str| mistake!("{} {finding}", input.path.display());
     let (head, unreadable) = (source.head(), |error| source.unreadable(&error));
     let read_as = |encoding, is_encoding_guessed| {
         let source = source.in_encoding(encoding);
+        let mut start = Vec::new();
+        source
+            .decode(source.replay(&head))
+            .take(encoding::START_BYTES)
+            .read_to_end(&mut start)
+            .map_err(unreadable)?;
+        if let Some(finding) = foreign::by_text(&String::from_utf8_lossy(&start)) {
+            return Err(refusal(finding));
+        }
         let Dialect { separator, header } = Dialect::sniff(&source, &head, input)?;
         let form = FileForm {
             encoding: source.encoding.name().into(),
@@ -52,13 +62,15 @@ pub(super) fn open<T>(
 
     let mut start = Vec::new();
     source.replay(&head).take(encoding::START_BYTES).read_to_end(&mut start).map_err(unreadable)?;
+    if let Some(finding) = foreign::by_signature(&start) {
+        return Err(refusal(&finding));
+    }
     if let Some(known) = encoding::known(&start, input.encoding) {
         return first_pass(read_as(known, false)?);
     }
     if encoding::is_binary(&start) {
-        return Err(mistake!(
-            "{} is not a text table, nor in another format that is read; save it as CSV or .xlsx",
-            input.path.display()
+        return Err(refusal(
+            "is not a text table, nor in another format that is read; save it as CSV or .xlsx",
         ));
     }
 

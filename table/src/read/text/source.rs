@@ -8,15 +8,15 @@ use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use htree_support::{files, mistake};
 
+use crate::read::archive::Member;
+use crate::read::expansion::LimitedText;
+
 const GZIP_SIGNATURE: [u8; 2] = [0x1f, 0x8b];
-/// Real tables shrink to a tenth or so. A file that unpacks to more than both of these is a bomb.
-const MAX_EXPANSION: u64 = 200;
-const ALWAYS_UNPACKED: u64 = 64 << 20;
 pub(super) const HEAD_BYTES: u64 = 1 << 20;
 
 pub(super) type Stream<'a> = Box<dyn Read + Send + 'a>;
 
-pub(super) struct TextSource {
+pub(crate) struct TextSource {
     path: PathBuf,
     compression: Compression,
     pub(super) encoding: &'static Encoding,
@@ -25,26 +25,15 @@ pub(super) struct TextSource {
 #[derive(Clone, Copy)]
 enum Compression {
     Plain,
-    /// It holds the most bytes that the file may unpack to.
+    /// It holds the file's size.
     Gzip(u64),
+    Zip(Member),
 }
 
 /// The first unpacked bytes, which every guess about the file starts from.
 pub(super) struct Head {
     pub(super) bytes: Vec<u8>,
     pub(super) is_whole_file: bool,
-}
-
-/// Ends in an error, not in silence, once its room is used up.
-struct Limited<R>(io::Take<R>);
-
-impl<R: Read> Read for Limited<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.0.limit() == 0 {
-            return Err(io::Error::other(format!("it unpacks to more than {MAX_EXPANSION} times its size")));
-        }
-        self.0.read(buffer)
-    }
 }
 
 /// What follows the head. The file is opened only if that is asked for, which it seldom is.
@@ -67,13 +56,15 @@ impl Read for Tail<'_> {
 
 impl TextSource {
     /// A file of `size` bytes that begins with `signature`, taken to be in UTF-8.
-    pub(super) fn new(path: &Path, signature: &[u8], size: u64) -> Self {
-        let compression = if signature.starts_with(&GZIP_SIGNATURE) {
-            Compression::Gzip(size.saturating_mul(MAX_EXPANSION).max(ALWAYS_UNPACKED))
-        } else {
-            Compression::Plain
-        };
+    pub(crate) fn new(path: &Path, signature: &[u8], size: u64) -> Self {
+        let compression =
+            if signature.starts_with(&GZIP_SIGNATURE) { Compression::Gzip(size) } else { Compression::Plain };
         Self { path: path.to_owned(), compression, encoding: UTF_8 }
+    }
+
+    /// A `member` of the zip file at `path`, taken to be in UTF-8.
+    pub(in crate::read) fn in_zip(path: &Path, member: Member) -> Self {
+        Self { path: path.to_owned(), compression: Compression::Zip(member), encoding: UTF_8 }
     }
 
     pub(super) fn in_encoding(&self, encoding: &'static Encoding) -> Self {
@@ -82,7 +73,7 @@ impl TextSource {
 
     pub(super) fn unreadable(&self, error: &io::Error) -> anyhow::Error {
         match self.compression {
-            Compression::Gzip(_) => mistake!(
+            Compression::Gzip(_) | Compression::Zip(_) => mistake!(
                 "cannot read {}: {error}; unpack it yourself, or fetch it again",
                 self.path.display()
             ),
@@ -92,10 +83,14 @@ impl TextSource {
 
     /// The unpacked bytes, as the file has them now.
     pub(super) fn bytes(&self) -> io::Result<Stream<'static>> {
-        let file = File::open(&self.path)?;
         Ok(match self.compression {
-            Compression::Plain => Box::new(file),
-            Compression::Gzip(room) => Box::new(Limited(flate2::read::MultiGzDecoder::new(file).take(room))),
+            Compression::Plain => Box::new(File::open(&self.path)?),
+            Compression::Gzip(size) => {
+                Box::new(LimitedText::new(flate2::read::MultiGzDecoder::new(File::open(&self.path)?), size))
+            }
+            Compression::Zip(member) => {
+                Box::new(LimitedText::new(member.bytes(&self.path)?, member.packed_size))
+            }
         })
     }
 

@@ -3,9 +3,10 @@
 use std::io::Read;
 
 use super::source::{Stream, TextSource};
-use crate::read::cell::{Cells, TableIndex};
+use crate::read::cell::{CellType, Cells, TableIndex};
 use crate::read::fault::{MAX_CELL, MAX_CELLS, MAX_RECORD, RecordFault};
 use crate::read::format::Records;
+use crate::read::header::is_comment;
 
 /// The separator of R's `write.table`.
 pub(super) const SPACE: u8 = b' ';
@@ -20,6 +21,8 @@ pub(super) struct Splitter<'a> {
     at: usize,
     is_exhausted: bool,
     line: u64,
+    /// Whether there have been only comments and empty lines.
+    is_above_table: bool,
 }
 
 /// The further lines that a record takes up because a cell holds `text`.
@@ -40,9 +43,21 @@ impl Records for Splitter<'_> {
             if self.is_exhausted && self.at == self.buffer.len() {
                 return Ok(false);
             }
-            if let Some((length, lines)) = self.record(cells)? {
-                (self.at, self.line) = (self.at + length, self.line + lines);
-                return Ok(true);
+            let is_comment = self.is_above_table && is_comment(&self.buffer[self.at..]);
+            match self.record(cells) {
+                // A comment may have stray quotes.
+                Err(RecordFault::Quote(_)) if is_comment => {
+                    cells.truncate(first);
+                    cells.push(b"#", CellType::Text);
+                    return self.skip_line();
+                }
+                Ok(Some((length, lines))) => {
+                    (self.at, self.line) = (self.at + length, self.line + lines);
+                    self.is_above_table = self.is_above_table && (is_comment || cells.is_blank_from(first));
+                    return Ok(true);
+                }
+                Ok(None) => {}
+                Err(fault) => return Err(fault),
             }
             cells.truncate(first);
             self.refill()?;
@@ -72,7 +87,16 @@ impl<'a> Splitter<'a> {
     /// Splits `bytes`, which come from `source`.
     pub(super) fn new(source: &'a TextSource, bytes: Stream<'a>, separator: u8) -> Self {
         let input = source.decode(bytes);
-        Self { source, input, separator, buffer: Vec::new(), at: 0, is_exhausted: false, line: 1 }
+        Self {
+            source,
+            input,
+            separator,
+            buffer: Vec::new(),
+            at: 0,
+            is_exhausted: false,
+            line: 1,
+            is_above_table: true,
+        }
     }
 
     /// Drops what has been split, and reads on.

@@ -24,7 +24,7 @@ impl<'a> SheetChoice<'a> {
         self.listed.push(format!("{name:?}{}", if is_hidden { " (hidden)" } else { "" }));
         match &self.input.sheet {
             Some(wanted) => wanted.eq_ignore_ascii_case(name),
-            None => !is_hidden || self.input.is_unscreened,
+            None => !is_hidden || self.input.conventions.is_unscreened(),
         }
     }
 

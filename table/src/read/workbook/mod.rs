@@ -4,6 +4,7 @@
 mod appearance;
 mod choice;
 mod limits;
+mod number_format;
 mod ods;
 mod package;
 mod sheet;

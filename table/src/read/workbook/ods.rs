@@ -12,9 +12,11 @@ use super::package::{Package, attribute};
 use super::sheet::{SheetBuilder, SheetCell};
 use super::value;
 use crate::read::cell::CellType;
-use crate::read::clock::Clock;
+use crate::read::clock::{Clock, SECOND};
+use crate::read::table_file::TableFile;
 
 pub(super) const CONTENT: &str = "content.xml";
+const MANIFEST: &str = "META-INF/manifest.xml";
 /// A few bytes can ask for any number of cells or spaces. All repeats together may take so much memory,
 const MOST_REPEATED: u64 = 256 << 20;
 /// where a cell counts as so many bytes besides its text.
@@ -69,7 +71,7 @@ fn seconds(duration: &str) -> Option<f64> {
 }
 
 impl OpenCell {
-    fn content(self) -> Option<(String, CellType)> {
+    fn content(self, input: &TableFile) -> Option<(String, CellType)> {
         let text = |name| attribute::<String>(&self.element, name);
         let mut types = self.element.attributes();
         if types
@@ -80,23 +82,32 @@ impl OpenCell {
             return Some(value::error());
         }
         Some(match text("value-type").as_deref() {
+            Some("percentage") if input.conventions.is_current() => {
+                value::percentage(attribute(&self.element, "value")?)
+            }
             Some("float" | "percentage" | "currency") => {
                 let is_code = |shown: &String| {
                     shown.len() > 2
                         && shown.starts_with('0')
                         && shown.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
                 };
+                let digits = text("value").filter(|stored| value::is_long_number(stored));
                 match self.shown.filter(is_code) {
                     Some(code) => (code, CellType::Text),
-                    None => value::number(attribute(&self.element, "value")?),
+                    None => value::number(
+                        attribute(&self.element, "value")?,
+                        digits.as_deref(),
+                        value::Precision::of(input),
+                    ),
                 }
             }
             Some("date") => {
                 (text("date-value")?.trim_end_matches("T00:00:00").replace('T', " "), CellType::Time)
             }
-            Some("time") => {
-                (Clock::Elapsed { unit: 1.0 }.text(seconds(&text("time-value")?)?)?, CellType::Time)
-            }
+            Some("time") => (
+                Clock::Elapsed { unit: SECOND }.text(&seconds(&text("time-value")?)?.to_string())?,
+                CellType::Time,
+            ),
             Some("boolean") => value::boolean(text("boolean-value")? == "true"),
             _ => match text("string-value").or(self.shown) {
                 None if text("formula").is_some() => (String::new(), CellType::Uncalculated),
@@ -172,10 +183,10 @@ impl OdsWalk {
         Ok(())
     }
 
-    fn end_cell(&mut self, cell: OpenCell) -> Result<()> {
+    fn end_cell(&mut self, cell: OpenCell, input: &TableFile) -> Result<()> {
         let repeats = count(&cell.element, "number-columns-repeated");
         let last_row = self.row.saturating_add(count(&cell.element, "number-rows-spanned") - 1);
-        let (text, r#type) = cell.content().context("a cell is damaged")?;
+        let (text, r#type) = cell.content(input).context("a cell is damaged")?;
         if !text.is_empty() || r#type == CellType::Uncalculated {
             let copies = u64::from(repeats) * u64::from(self.row_repeats.max(1)) - 1;
             self.allow(copies.saturating_mul(CELL_BYTES + text.len() as u64))?;
@@ -202,7 +213,7 @@ impl OdsWalk {
     fn end(&mut self, name: &str, choice: &mut SheetChoice) -> Result<()> {
         match name {
             "p" | "h" => self.open.iter_mut().for_each(|open| open.is_in_paragraph = false),
-            "table-cell" => self.open.take().map_or(Ok(()), |cell| self.end_cell(cell))?,
+            "table-cell" => self.open.take().map_or(Ok(()), |cell| self.end_cell(cell, choice.input))?,
             "table-row" => self.end_row()?,
             "table" => {
                 let sheet = self.sheet.take().context("its XML is damaged")?;
@@ -215,6 +226,12 @@ impl OdsWalk {
 }
 
 pub(super) fn read(package: &mut Package, choice: &mut SheetChoice) -> Result<()> {
+    if package.has(MANIFEST) {
+        package.walk(MANIFEST, |name, _| {
+            ensure!(name != "encryption-data", "it has a password; save a copy without one");
+            Ok(())
+        })?;
+    }
     let mut walk = OdsWalk::default();
     package.events(CONTENT, |event| {
         match event {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, Result, ensure};
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
-use zip::ZipArchive;
+use zip::{ZipArchive, ZipWriter};
 
 use super::limits::MAX_WORKBOOK;
 
@@ -30,6 +30,19 @@ impl<'a> Package<'a> {
             ensure!(room > 0, "it unpacks to more than {} MB", MAX_WORKBOOK >> 20);
         }
         Ok(Self(archive))
+    }
+
+    /// The same parts in a new zip, if this one's two headers of some part differ. Spreadsheet programs go by the directory alone,
+    /// but calamine refuses such a file, even for a timestamp.
+    pub(super) fn repacked(&mut self) -> Result<Option<Vec<u8>>> {
+        if self.0.validate_header_consistency().is_ok() {
+            return Ok(None);
+        }
+        let mut copy = ZipWriter::new(Cursor::new(Vec::new()));
+        for entry in 0..self.0.len() {
+            copy.raw_copy_file(self.0.by_index_raw(entry)?)?;
+        }
+        Ok(Some(copy.finish()?.into_inner()))
     }
 
     fn find(&self, part: &str) -> Option<usize> {

@@ -11,7 +11,7 @@ use std::io::BufReader;
 use anyhow::{Context, Result, ensure};
 
 use super::collector::{Collector, Variable};
-use crate::read::clock::{Clock, YEAR_1582};
+use crate::read::clock::{Clock, SECOND, YEAR_1582};
 use crate::read::datum::Datum;
 use crate::read::table_file::TableFile;
 use cases::Cases;
@@ -38,8 +38,8 @@ impl Dictionary {
     fn variable(&self, entry: &VariableRecord) -> Variable {
         let labels = entry.labels.iter().map(|(value, label)| (self.key(entry, value), self.text(label)));
         let clock = match entry.format {
-            format if CALENDARS.contains(&format) => Some(Clock::Calendar { epoch: YEAR_1582, unit: 1.0 }),
-            format if DURATIONS.contains(&format) => Some(Clock::Elapsed { unit: 1.0 }),
+            format if CALENDARS.contains(&format) => Some(Clock::Calendar { epoch: YEAR_1582, unit: SECOND }),
+            format if DURATIONS.contains(&format) => Some(Clock::Elapsed { unit: SECOND }),
             _ => None,
         };
         Variable { name: self.text(&entry.name), labels: labels.collect(), clock }
