@@ -126,6 +126,11 @@ impl Archive {
 }
 
 impl Member {
+    /// Its start, which has at most so many packed `bytes`.
+    pub(super) fn cut_to(self, bytes: u64) -> Self {
+        Self { packed_size: self.packed_size.min(bytes), ..self }
+    }
+
     /// Its unpacked bytes, from the zip file at `path`.
     pub(super) fn bytes(self, path: &Path) -> io::Result<impl Read + Send + use<>> {
         let mut file = File::open(path)?;

@@ -121,7 +121,15 @@ fn a_bomb_is_refused_under_a_cap_on_memory() {
     let mut long_string = sample("118.dta");
     let length = long_string.windows(3).position(|bytes| bytes == b"GSO").unwrap() + 16;
     long_string[length..][..4].fill(0xff);
+    // Its broken row would be found first, if it were parsed before it is refused.
+    let packed = |text: String| {
+        let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+        std::io::Write::write_all(&mut packed, text.as_bytes()).unwrap();
+        packed.finish().unwrap()
+    };
+    let text = [packed("a,b\n1,2\n3\n".into()), packed("1,2\n".repeat(1 << 20)).repeat(100)].concat();
     for (bytes, words) in [
+        (text, "unpacks to more than 200 times"),
         (sample("bomb.parquet"), "unpacks to more than 1000 times"),
         (sheet.finish().unwrap().into_inner(), "repeats unpack to more than"),
         (long_string, "MB to decode"),
@@ -141,6 +149,7 @@ fn a_damaged_file_is_read_or_refused() {
         "looks.xls",
         "exports/pandas.parquet",
         "exports/duckdb.parquet",
+        "exports/index.parquet",
         "exports/formats.xpt",
         "exports/formulas.xls",
     ]) {

@@ -35,6 +35,7 @@ pub(super) fn open<T>(
 ) -> Result<T> {
     let refusal = |finding: &str| mistake!("{} {finding}", input.path.display());
     let (head, unreadable) = (source.head(), |error| source.unreadable(&error));
+    source.check_expansion().map_err(unreadable)?;
     let read_as = |encoding, is_encoding_guessed| {
         let source = source.in_encoding(encoding);
         let mut start = Vec::new();

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
 use htree_support::{files, mistake};
 
 use crate::read::archive::Member;
@@ -13,6 +14,10 @@ use crate::read::expansion::LimitedText;
 
 const GZIP_SIGNATURE: [u8; 2] = [0x1f, 0x8b];
 pub(super) const HEAD_BYTES: u64 = 1 << 20;
+
+/// A file may be a bomb if so many of its first bytes unpack to so many times their size.
+const PROBED_BYTES: u64 = 1 << 16;
+const SUSPECT_EXPANSION: u64 = 100;
 
 pub(super) type Stream<'a> = Box<dyn Read + Send + 'a>;
 
@@ -86,12 +91,26 @@ impl TextSource {
         Ok(match self.compression {
             Compression::Plain => Box::new(File::open(&self.path)?),
             Compression::Gzip(size) => {
-                Box::new(LimitedText::new(flate2::read::MultiGzDecoder::new(File::open(&self.path)?), size))
+                Box::new(LimitedText::new(MultiGzDecoder::new(File::open(&self.path)?), size))
             }
             Compression::Zip(member) => {
                 Box::new(LimitedText::new(member.bytes(&self.path)?, member.packed_size))
             }
         })
+    }
+
+    /// Fails for a file that begins like a bomb and is one. Unpacking alone finds that out many times sooner than a pass would.
+    pub(super) fn check_expansion(&self) -> io::Result<()> {
+        let start: Stream = match self.compression {
+            Compression::Plain => return Ok(()),
+            Compression::Gzip(_) => Box::new(MultiGzDecoder::new(File::open(&self.path)?.take(PROBED_BYTES))),
+            Compression::Zip(member) => Box::new(member.cut_to(PROBED_BYTES).bytes(&self.path)?),
+        };
+        let suspect = PROBED_BYTES * SUSPECT_EXPANSION;
+        if io::copy(&mut start.take(suspect), &mut io::sink()).is_ok_and(|unpacked| unpacked == suspect) {
+            io::copy(&mut self.bytes()?, &mut io::sink())?;
+        }
+        Ok(())
     }
 
     /// An error cuts the head short, and shows again to whoever reads on.
