@@ -1,7 +1,8 @@
 //! Dates as numbers of days. They only say which of a patient's rows are near each other, so every month is taken to be
 //! equally long.
 
-use crate::profile::dates::{month_number, spaced_date};
+use crate::profile::dates::{month_number, plain_date};
+use crate::read::Conventions;
 
 const DAYS_IN_A_YEAR: f32 = 365.25;
 /// Days are counted from this year on, which keeps their hours within a cell's 24 bits.
@@ -25,8 +26,6 @@ fn days([year, month, day]: [f32; 3]) -> f32 {
 
 /// A date's day number, read with the day before the month and after it; NaN where it cannot be read so.
 fn readings(text: &str) -> [f32; 2] {
-    let spaced = spaced_date(text);
-    let text = spaced.as_deref().unwrap_or(text);
     let words = Vec::from_iter(
         text.split(['-', '/', '.', ' ', ',', ':', 'T', 'Z', '+']).filter(|word| !word.is_empty()),
     );
@@ -64,8 +63,9 @@ fn readings(text: &str) -> [f32; 2] {
 pub(crate) struct Days([Vec<f32>; 2]);
 
 impl Days {
-    pub(crate) fn add(&mut self, text: &str) {
-        self.0.iter_mut().zip(readings(text)).for_each(|(days, day)| days.push(day));
+    pub(crate) fn add(&mut self, text: &str, conventions: Conventions) {
+        let text = plain_date(text, conventions);
+        self.0.iter_mut().zip(readings(&text)).for_each(|(days, day)| days.push(day));
     }
 
     /// The dates of the visits: of the `columns`' readings, the one that most often differs from that in the patient's row before.
@@ -98,8 +98,9 @@ mod tests {
             "14MAR2024",
             "2024-03-14T00:00:00Z",
         ] {
-            assert!(readings(text).contains(&day), "{text}");
+            assert!(readings(&plain_date(text, Conventions::Current)).contains(&day), "{text}");
         }
+        assert_eq!(readings(&plain_date("14OCT2024", Conventions::Current))[0], readings("2024-10-14")[0]);
         assert_eq!(readings("2024-03-15 12:00")[0] - day, 1.5);
         assert!(["", "soon", "1-2"].iter().all(|text| readings(text)[0].is_nan()));
     }

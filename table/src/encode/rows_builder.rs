@@ -43,7 +43,8 @@ impl RowsBuilder {
         table.reader.scan(|batch| {
             self.add_cells(&binding.encode(batch)?);
             for (column, days) in &mut dated {
-                (0..batch.lines.len()).for_each(|row| days.add(batch.cell(row, *column).trim().text));
+                (0..batch.lines.len())
+                    .for_each(|row| days.add(batch.cell(row, *column).trim().text, table.conventions()));
             }
             Ok(())
         })?;

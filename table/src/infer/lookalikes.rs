@@ -112,10 +112,15 @@ impl TableColumn {
 
     /// Whether it holds codes such as 250.00, which are other codes without their last zeros.
     pub(crate) fn has_codes_that_end_in_zeros(&self) -> bool {
+        // A float that is whole is written with one zero.
+        let ends_in_zeros = |code: &str| {
+            code.split_once('.').is_some_and(|(_, decimals)| {
+                decimals.ends_with('0') && (decimals.len() > 1 || self.profile.has_fractions)
+            })
+        };
         column_names::is_of_codes(self.name())
-            && self.profile.has_fractions
             && self.role != ColumnRole::Modelled(Content::Numbers)
-            && self.profile.spellings.keys().any(|code| code.contains('.') && code.ends_with('0'))
+            && self.profile.spellings.keys().any(|code| ends_in_zeros(code))
     }
 
     /// Whether it is a survival time, whose survivors may all stand far above the deaths.

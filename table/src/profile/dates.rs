@@ -1,5 +1,7 @@
 //! Which texts are dates or times.
 
+use std::borrow::Cow;
+
 use crate::read::Conventions;
 
 const MONTHS: [&str; 12] =
@@ -11,20 +13,21 @@ pub(crate) fn month_number(word: &str) -> Option<u8> {
     (1..).zip(MONTHS).find(|(_, name)| name.eq_ignore_ascii_case(start)).map(|(number, _)| number)
 }
 
-/// A date such as `05MAR2020`, as SAS and Stata write it, with spaces around its month.
-pub(crate) fn spaced_date(text: &str) -> Option<String> {
-    let (day, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let (month, year) = rest.split_at_checked(3)?;
-    month_number(month).filter(|_| !day.is_empty()).map(|_| format!("{day} {month} {year}"))
-}
-
-pub(super) fn is_date(text: &str, conventions: Conventions) -> bool {
-    has_parts_of_a_date(text)
-        || (conventions.is_current() && spaced_date(text).is_some_and(|text| has_parts_of_a_date(&text)))
+/// A date with its month set apart, which it is not in SAS's `05MAR2020`, and in small letters, so that the T of `OCT` begins no time.
+pub(crate) fn plain_date(text: &str, conventions: Conventions) -> Cow<'_, str> {
+    let (before, rest) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
+    let (month, after) = rest.split_at(rest.bytes().take_while(u8::is_ascii_alphabetic).count());
+    // `DEC01-12` is more likely a code.
+    let is_numbered = before.is_empty() && after.starts_with(|c: char| c.is_ascii_digit());
+    match conventions.is_current() && month_number(month).is_some() && !is_numbered {
+        true => format!("{before} {} {after}", month.to_ascii_lowercase()).into(),
+        false => text.into(),
+    }
 }
 
 /// Whether `text` is like `2024-03-01`, `1/3/24 10:30`, `10:30` or `1 Mar 2024`.
-fn has_parts_of_a_date(text: &str) -> bool {
+pub(super) fn is_date(text: &str, conventions: Conventions) -> bool {
+    let text = plain_date(text, conventions);
     let parts: Vec<&str> =
         text.split(['-', '/', '.', ' ', ',', ':', 'T']).filter(|part| !part.is_empty()).take(3).collect();
     let digits = |part: &str, lengths: &[usize]| {
@@ -72,6 +75,10 @@ mod tests {
                 .into_iter()
                 .any(is_date)
         );
+        for month in MONTHS.map(str::to_uppercase) {
+            let texts = [format!("14{month}2024"), format!("14-{month}-24"), format!("{month} 14, 2024")];
+            assert!(texts.iter().all(|text| super::is_date(text, Conventions::Current)), "{month}");
+        }
         assert!(!super::is_date("05MAR2020", Conventions::Release02));
     }
 }

@@ -127,7 +127,9 @@ impl Collector<'_> {
             (Some(clock), CellType::Number(count)) if self.input.keeps_released_texts() => {
                 clock.released_text(count)
             }
-            (Some(clock), CellType::Number(_)) => clock.text(&self.text).or_else(|| infinity(&self.text)),
+            (Some(clock), CellType::Number(_)) => {
+                infinity(clock, &self.text).or_else(|| clock.text(&self.text))
+            }
             _ => None,
         };
         match time {
@@ -138,9 +140,8 @@ impl Collector<'_> {
 }
 
 /// The text of a date without an end or a start, which DuckDB and PostgreSQL store as the largest `count` of its type.
-fn infinity(count: &str) -> Option<String> {
-    let size = count.parse::<i128>().ok()?.abs();
-    let is_largest =
-        [i128::from(i32::MAX), i64::MAX.into()].iter().any(|&most| (most..=most + 1).contains(&size));
+fn infinity(clock: &Clock, count: &str) -> Option<String> {
+    let size = count.parse::<i64>().ok()?.saturating_abs();
+    let is_largest = size == i64::MAX || (size == i64::from(i32::MAX) && clock.text(count).is_none());
     is_largest.then(|| if count.starts_with('-') { "-infinity" } else { "infinity" }.into())
 }
