@@ -7,13 +7,18 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import peers
 from tables import SITE, TABLES
 
-ADDITIONS = ["shapes", "filling", "adaptation", "mixture", "warping", "smoothing", "calibration"]
-ABLATED = ["rotterdam", "periodontal", "davis"]
+ADDITIONS = ["direct", "shapes", "filling", "adaptation", "mixture", "warping", "smoothing", "calibration"]
+ABLATIONS = {
+    "nothing": "",
+    "the network's training": "[training]\nrounds = 1\nlearning_rate = 1e-9\n",
+    **{addition: f'[model]\nwithout = ["{addition}"]\n' for addition in ADDITIONS},
+}
 FIGURES = ["nrmse", "wrong"]
 HIDDEN_GOLD = "0.8"
 
@@ -47,12 +52,21 @@ def accuracy(simulator: str, seeds: range, folder: Path) -> pd.DataFrame:
 
 
 def ablation(simulator: str, seeds: range, folder: Path) -> pd.DataFrame:
-    def errors(without: list[str]) -> pd.Series:
-        plan = f"[model]\nwithout = {without}\n"
-        runs = [trial(simulator, name, seed, folder, plan)["all"]["federated"] for name in ABLATED for seed in seeds]
-        return pd.DataFrame(map(flat, runs)).mean()
+    """Each error over that of the whole model: the geometric mean over tables and seeds, and the highest of a table."""
 
-    return pd.DataFrame({"nothing": errors([])} | {addition: errors([addition]) for addition in ADDITIONS}).T
+    def errors(plan: str) -> pd.DataFrame:
+        runs = {(name, seed): trial(simulator, name, seed, folder, plan) for name in TABLES for seed in seeds}
+        return pd.DataFrame({run: flat(results["all"]["federated"]) for run, results in runs.items()}, dtype=float).T
+
+    def summary(ratios: pd.DataFrame) -> pd.Series:
+        by_table = ratios.apply(np.log).groupby(level=0).mean()
+        gold = by_table.drop(columns=FIGURES).stack().mean()
+        worst = by_table[FIGURES].max().add_prefix("worst ")
+        return pd.concat([by_table[FIGURES].mean(), worst, pd.Series({"gold": gold})]).apply(np.exp)
+
+    found = {left_out: errors(plan) for left_out, plan in ABLATIONS.items()}
+    whole = found.pop("nothing")
+    return pd.DataFrame({left_out: summary(without / whole) for left_out, without in found.items()}).T
 
 
 def main() -> None:

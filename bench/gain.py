@@ -6,28 +6,22 @@ The report's figures for numbers are set beside the truth: the study against a f
 import argparse
 import json
 import os
-import re
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tables import TABLES, write_sites
 
-FIGURES = re.compile(r"squared error is >?(\d+)% with the study and >?(\d+)% alone")
-CLAIM = "Joining cut the error in numbers"
 
-
-def compared_numbers(evaluation: Path) -> list[str]:
-    columns = json.loads(evaluation.read_text())["site"]["columns"]
-    return [
-        column["column"]
-        for column in columns
-        if "alone" in column and column["coverage"] is not None and column["baseline"] > 0
-    ]
+def gain_in_numbers(evaluation: Path) -> dict[str, Any] | None:
+    """A site's gain in its continuous columns, if it had enough cells for a verdict."""
+    gains = json.loads(evaluation.read_text())["site"]["gains"]
+    return next((gain for gain in gains if gain["are_numbers"] and gain["verdict"]), None)
 
 
 def error(completed: Path, shown: pd.DataFrame, truth: pd.DataFrame) -> float:
@@ -49,16 +43,19 @@ def sites(simulator: Path, name: str, seed: int) -> Iterator[dict[str, float]]:
     study = folder / "study"
     run("simulator", "run", "--out", study, *files)
     for file, (_, truth) in zip(files, table.rows.groupby(table.sites()), strict=True):
-        report = (study / f"{file.stem}.report.html").read_text()
-        if not (figures := FIGURES.search(report)):
+        if not (gain := gain_in_numbers(study / f"{file.stem}.evaluation.json")):
             continue
         run("site-agent", "--alone", "--data", file)
-        numbers = compared_numbers(study / f"{file.stem}.evaluation.json")
+        numbers = gain["columns"]
         joined, alone = (
             error(results / f"{file.stem}.completed.csv", shown.loc[truth.index, numbers], truth[numbers])
             for results in (study, folder)
         )
-        yield {"reported": int(figures[1]) / int(figures[2]), "true": joined / alone, "claimed": CLAIM in report}
+        yield {
+            "reported": gain["error"] / gain["alone"],
+            "true": joined / alone,
+            "claimed": gain["verdict"] == "better",
+        }
 
 
 def summary(comparisons: pd.DataFrame) -> pd.Series:

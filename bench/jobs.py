@@ -26,6 +26,19 @@ VISITS = 4
 # A site connects once to enrol, and once for its study.
 TUNNELS = 2
 TEN_ROUNDS = "[training]\nrounds = 10\n"
+# For some tables, an outcome and its terms.
+REGRESSIONS = {
+    "colon": ["time", "rx", "age", "nodes"],
+    "periodontal": ["Birthweight", "Group", "Age", "BMI"],
+    "rotterdam": ["dtime", "hormon", "age", "nodes"],
+    "wilms": ["edrel", "stage", "age"],
+}
+MICE = (
+    'words <- commandArgs(TRUE); rows <- read.csv(words[1], na.strings = ""); '
+    "few <- sapply(rows, function(cells) is.character(cells) || length(unique(na.omit(cells))) <= 10); "
+    "rows[few] <- lapply(rows[few], factor); tables <- mice::mice(rows, m = 20, printFlag = FALSE, seed = 1); "
+    'mice::pool(lapply(mice::complete(tables, "all"), function(table) lm(as.formula(words[2]), table)))'
+)
 # A child's peak memory starts at its parent's, so a small process stands between this one and the measured one.
 METER = """
 import resource, subprocess, sys
@@ -78,6 +91,19 @@ def speed() -> None:
         start = time.process_time()
         peers.boosted_trees(pd.DataFrame(coded))
         print(f"{name}: ours {ours.seconds:.1f} s, boosted trees {time.process_time() - start:.1f} s")
+
+
+def regression() -> None:
+    """A study with one linear regression, beside R's mice on the pooled table. It needs R and mice."""
+    for name, (outcome, *terms) in REGRESSIONS.items():
+        table = TABLES[name]()
+        sites, shown = table.sites(), table.shown(0)
+        Path("plan.toml").write_text(f'{table.plan()}[[regression]]\noutcome = "{outcome}"\nterms = {terms}\n')
+        files = write_sites(f"{name}-regression", shown, sites)
+        ours = run("simulator", "run", "--out", f"{name}-regression.out", "--plan", "plan.toml", *files)
+        shown.assign(**{SITE: sites}).to_csv("pooled.csv", index=False)
+        theirs = run("Rscript", "-e", MICE, "pooled.csv", f"{outcome} ~ {' + '.join(terms)}")
+        print(f"{name}: ours {ours.seconds:.1f} s, mice {theirs.seconds:.1f} s", flush=True)
 
 
 def relayed_study(folder: Path, tables: list[Path], plan: Path, link: Link) -> str:
@@ -168,4 +194,4 @@ def main(description: str, *measures: Callable[[], None]) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, speed, traffic, impute, scale, visits)
+    main(__doc__, speed, traffic, impute, scale, visits, regression)

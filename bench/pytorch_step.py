@@ -50,6 +50,8 @@ class HTree(nn.Module):
         self.hidden = nn.Linear(shape.latent, shape.width)
         self.output = nn.Linear(shape.width, sum(self.sizes))
         self.bins = nn.Linear(shape.width, sum(shape.bins))
+        self.direct_cells = nn.Linear(first, sum(shape.labels))
+        self.direct_details = nn.Linear(shape.details, sum(shape.labels))
         self.missingness = perceptron(shape.latent + shape.patterns, shape.masks)
 
     def forward(self, batch: tuple[Tensor, ...]) -> Tensor:
@@ -70,6 +72,8 @@ class HTree(nn.Module):
         latent = stream + (0.5 * log_variance).exp() * torch.randn_like(stream)
         hidden = latent + functional.silu(self.hidden(latent))
         guess, *groups, noise = self.output(hidden).split(self.sizes, 1)
+        direct = (4 * (self.direct_cells(plain) + self.direct_details(details))).split(shape.labels, 1)
+        groups = [logits + added for logits, added in zip(groups, direct, strict=True)]
         groups.extend(self.bins(hidden).split(shape.bins, 1))
         noise = functional.softplus(noise + 2 * scale + 7) - 7
 

@@ -55,9 +55,9 @@ pub use math::glm::Family;
 pub use personalise::{Model, Site};
 pub use results::{
     Accuracy, Analysis, Balance, CalibrationPoint, Coefficient, Correction, CurvePoint, Evaluation, Fitted,
-    KaplanMeier, PatientFlow, Sensitivity, Shift, SiteEstimate, Spending, SplineCurve, Statistic,
-    StatisticKind, Subgroup, SurvivalCurve, SurvivalPoint, TableCategory, TableColumn, TableGroup, TableOne,
-    TermSensitivity, Trait, ValidationList, ValidationWave,
+    Gain, GainVerdict, KaplanMeier, PatientFlow, Sensitivity, Shift, SiteEstimate, Spending, SplineCurve,
+    Statistic, StatisticKind, Subgroup, SurvivalCurve, SurvivalPoint, TableCategory, TableColumn, TableGroup,
+    TableOne, TermSensitivity, Trait, ValidationList, ValidationWave,
 };
 pub use settings::{
     Addition, Averaging, BaselineTable, Direction, MIN_ROWS, ModelKind, ModelSettings, NotAtRandom, Privacy,

@@ -72,6 +72,16 @@ fn a_model_file_that_notes_unnamed_categories_gives_the_same_imputations() {
 }
 
 #[test]
+fn a_site_file_with_forests_and_twins_gives_the_same_imputations_and_draws() {
+    let sandbox = sample("3/twins");
+    let impute = "site-agent impute --model model.safetensors --site site.safetensors --data a.csv";
+    sandbox.run(&format!("{impute} --out out.csv"));
+    assert_nearly(&sandbox, "out.csv", "expected.csv");
+    sandbox.run(&format!("{impute} --out out.csv --draws 2"));
+    assert_nearly(&sandbox, "out.csv", "draws.csv");
+}
+
+#[test]
 fn a_private_study_gives_the_same_imputations_and_stays_on_the_account() {
     let sandbox = sample("2/private");
     sandbox.run("site-agent impute --model a.state/model.safetensors --data a.csv --out out.csv");
@@ -187,6 +197,18 @@ fn finish(sandbox: &Sandbox, checkpoint: &str) {
     coordinator.succeeds();
 }
 
+/// Asserts that a study of `2/visits` has ended in the model that its release made, which that release's site file therefore fits. The
+/// site's own stage is today's, so its completed table is only close to the release's.
+#[track_caller]
+fn assert_is_the_finished_model(sandbox: &Sandbox) {
+    let files = "--model a.state/model.safetensors --site finished/site.safetensors";
+    sandbox.run(&format!("site-agent impute {files} --data a.csv --out again.csv"));
+    assert_nearly(sandbox, "again.csv", "expected/completed.csv");
+    let [found, expected] =
+        ["a.completed.csv", "expected/completed.csv"].map(|name| sandbox.sheet(name).numbers("height"));
+    assert!(found.iter().zip(expected).all(|(found, expected)| (found / expected - 1.0).abs() < 0.05));
+}
+
 #[test]
 fn a_model_with_refits_rules_and_patients_gives_the_same_imputations_and_draws() {
     let sandbox = sample("2/visits");
@@ -206,6 +228,9 @@ fn the_state_of_a_finished_site_still_holds_its_regression() {
     sandbox.write("finished/state.json", state.to_string()).run("site-agent --data a.csv --state finished");
     assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
     assert_nearly(&sandbox, "a.regressions.csv", "expected/regressions.csv");
+    assert!(
+        sandbox.read("finished/site.safetensors") == sample("2/visits").read("finished/site.safetensors")
+    );
 }
 
 /// Format 2 had no secret weights and no headcount, so its regression is fitted anew, and agrees only within its error.
@@ -221,7 +246,7 @@ fn a_study_is_finished_from_training_and_from_its_regression_without_a_round_rep
         assert!(!losses.is_empty() && evaluation["losses"].as_array().unwrap().starts_with(losses));
         assert_eq!(sandbox.sheet("a.completed.csv").rows.len(), sandbox.sheet("a.csv").rows.len());
         if checkpoint == "regressions.checkpoint" {
-            assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
+            assert_is_the_finished_model(&sandbox);
         }
         let [found, expected] =
             ["study", "expected"].map(|folder| sandbox.sheet(&format!("{folder}/regressions.csv")));
@@ -244,7 +269,7 @@ fn a_released_model_and_a_stopped_study_go_on_reading_percentages_as_they_did() 
     sandbox.run("site-agent impute --model finished/model.safetensors --data a.csv --out completed.csv");
     assert_nearly(&sandbox, "completed.csv", "expected/completed.csv");
     finish(&sandbox, "regressions.checkpoint");
-    assert_nearly(&sandbox, "a.completed.csv", "expected/completed.csv");
+    assert_is_the_finished_model(&sandbox);
 }
 
 #[test]

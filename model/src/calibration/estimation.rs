@@ -1,11 +1,14 @@
 //! Estimates a calibration from sums over its validation rows.
 
+use super::component_slopes::{ComponentSlopes, SlopeRow, SlopeSums};
 use super::evidence::CalibrationBasis;
 use super::parameters::Calibration;
+use super::terms::FIRST_COVARIATE;
 use super::validation_rows::ValidationRows;
 use crate::disclosure::{Blurred, Guarded, Partition, Support, disclosable};
 use crate::math::glm::{Family, Newton, Ridge};
 use crate::math::kernels::dot;
+use crate::mixture::Component;
 use crate::sums::{NewtonSums, sum};
 
 /// A number's surrogate is often right as it stands, and among several blocks of terms some would improve on it by chance. With this
@@ -106,6 +109,31 @@ impl Calibration {
             ResidualSums::add_patient(&mut residuals, weights, validation_row.secret, error * error);
         }
         residuals
+    }
+
+    /// One site's sums for a numeric gold's slopes within each of these `components`, in which so many covariates are `numbers`.
+    pub(crate) fn slope_sums(
+        &self,
+        components: &[Component],
+        numbers: usize,
+        validated: &ValidationRows,
+    ) -> Vec<Guarded<SlopeSums>> {
+        let of_component = |(nth, component): (usize, &Component)| {
+            let rows = validated.admitted.iter().map(|row| SlopeRow {
+                covariates: &row.terms[FIRST_COVARIATE..],
+                error: row.truth - dot(&self.regressions[0].coefficients, &row.terms),
+                share: row.memberships[nth],
+                secret: row.secret,
+            });
+            SlopeSums::of(component, numbers, rows)
+        };
+        components.iter().enumerate().map(of_component).collect()
+    }
+
+    pub(crate) fn fit_slopes(&mut self, components: &[Component], sums: &[Guarded<SlopeSums>]) {
+        let slopes =
+            components.iter().zip(sums).map(|(component, sums)| ComponentSlopes::new(component, sums));
+        self.component_slopes = slopes.map(Option::unwrap_or_default).collect();
     }
 
     /// The score and information of one regression. The rows that were only counted are taken to be average

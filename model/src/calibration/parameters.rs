@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::component_slopes::ComponentSlopes;
 use super::evidence::CalibrationBasis;
 use crate::data::{Field, FieldIndex, FieldKind, Layout};
 use crate::math::glm::{Family, Ridge};
@@ -23,6 +24,9 @@ pub(crate) struct Calibration {
     /// Whether the earlier gold fields are among the terms; see [`Self::chain`].
     #[serde(default)]
     pub(super) is_chained: bool,
+    /// For a continuous gold field in a mixture of several components, what each adds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) component_slopes: Vec<ComponentSlopes>,
 }
 
 impl Calibration {
@@ -34,6 +38,7 @@ impl Calibration {
             variances: vec![1.0; basis.components.max(1)],
             keeps_surrogate: false,
             is_chained: false,
+            component_slopes: Vec::new(),
         };
         let regression = Ridge { coefficients: vec![0.0; blank.term_count(basis)], inverse: Vec::new() };
         blank.regressions = vec![regression; gold.output.len()];
@@ -61,6 +66,11 @@ impl Calibration {
         self.regressions.iter_mut().for_each(|ridge| ridge.inverse.clear());
     }
 
+    /// Drops the slopes within components. They are shrunk so far that they would bias an analysis.
+    pub(crate) fn forget_slopes(&mut self) {
+        self.component_slopes.clear();
+    }
+
     /// Whether it can be applied to a model with this `basis`.
     pub(crate) fn fits(&self, basis: CalibrationBasis) -> bool {
         let Some(gold) = basis.layout.fields.get(self.field).filter(|gold| gold.surrogate().is_some()) else {
@@ -72,6 +82,10 @@ impl Calibration {
         };
         self.regressions.len() == gold.output.len()
             && self.regressions.iter().all(is_sound)
+            && self
+                .component_slopes
+                .iter()
+                .all(|slopes| gold.is_number() && slopes.fits(basis.covariates.continuous()))
             && self.variances.len() == basis.components.max(1)
             && self.variances.iter().all(|&variance| variance > 0.0 && variance.is_finite())
     }

@@ -2,7 +2,7 @@
 
 use super::evidence::Evidence;
 use super::parameters::Calibration;
-use super::terms::CalibrationTarget;
+use super::terms::{CalibrationTarget, FIRST_COVARIATE};
 use crate::data::FieldKind;
 use crate::math::normalise;
 use crate::network::Prediction;
@@ -30,7 +30,13 @@ impl Calibration {
             for ((regression, ridge), mean) in self.regressions.iter().enumerate().zip(&mut *means) {
                 let outcome =
                     self.specialise_terms(evidence.basis(), regression, cell, truth.unwrap_or(0.0), terms);
-                *mean += weight * (offset + ridge.predict(family, terms, truth.map(|_| outcome)));
+                let pooled = ridge.predict(family, terms, truth.map(|_| outcome));
+                let components = self.component_slopes.iter().zip(evidence.mixture.memberships());
+                let error = truth.map(|truth| truth - pooled);
+                let by_component: f64 = components
+                    .map(|(slopes, share)| slopes.predict(&terms[FIRST_COVARIATE..], share, error))
+                    .sum();
+                *mean += weight * (offset + pooled + by_component);
             }
         };
         match (seen, &gold.kind) {

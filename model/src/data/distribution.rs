@@ -21,8 +21,6 @@ const SHARE_POWER: f64 = 0.75;
 const SPIKE_SHARE: f64 = 0.03;
 /// Values that are closer than this are the same.
 const TOLERANCE: f32 = 1e-4;
-/// In a density, no piece counts as narrower than this, and a spike as this wide.
-const MIN_WIDTH: f32 = 0.01;
 
 /// One bin of a distribution. It is stored without its fields' names, because every question carries
 /// hundreds.
@@ -154,7 +152,7 @@ impl Bin {
         self.knots[self.knots.len() - 1]
     }
 
-    fn is_spike(&self) -> bool {
+    pub(crate) fn is_spike(&self) -> bool {
         self.knots.len() == 1
     }
 
@@ -165,14 +163,17 @@ impl Bin {
         (low + (high - low) * random.random::<f32>()).into()
     }
 
-    /// The density of [`Self::draw`] near `value`.
-    pub(crate) fn density(&self, value: f32) -> f64 {
+    /// The chance that [`Self::draw`] gives a value from `low` to `high`.
+    pub(crate) fn share_within(&self, (low, high): (f32, f32)) -> f64 {
+        let of_piece = |from: f32, to: f32| match to - from > TOLERANCE {
+            true => (high.min(to) - low.max(from)).max(0.0) / (to - from),
+            false => f32::from((low..=high).contains(&from)),
+        };
         if self.is_spike() {
-            return MIN_WIDTH.recip().into();
+            return of_piece(self.low(), self.low()).into();
         }
-        let piece = self.knots.partition_point(|&knot| knot <= value).clamp(1, self.knots.len() - 1);
-        let width = (self.knots[piece] - self.knots[piece - 1]) * (self.knots.len() - 1) as f32;
-        width.max(MIN_WIDTH).recip().into()
+        let pieces = self.knots.windows(2).map(|ends| of_piece(ends[0], ends[1]));
+        f64::from(pieces.sum::<f32>()) / (self.knots.len() - 1) as f64
     }
 }
 
@@ -211,11 +212,6 @@ impl BinnedDistribution {
 
     pub(crate) fn bins(&self) -> &[Bin] {
         &self.0
-    }
-
-    #[inline]
-    pub(crate) fn bin_of(&self, value: f32) -> usize {
-        self.0.partition_point(|bin| bin.start <= value).saturating_sub(1)
     }
 
     /// The value below which this `share` of the distribution lies, or `None` if there are no bins.
@@ -268,12 +264,16 @@ mod tests {
 
     use super::*;
 
+    fn bin_of(shape: &BinnedDistribution, value: f32) -> Option<usize> {
+        ramps(shape.bins()).position(|ramp| ramp.holds(value))
+    }
+
     #[test]
     fn a_spike_has_a_bin_to_itself_and_is_a_floor() {
         let masses =
             [Mass { low: -1.0, high: -1.0, count: 40.0 }, Mass { low: -1.0, high: 3.0, count: 60.0 }];
         let shape = BinnedDistribution::new(&masses, 6, |value| value);
-        assert_eq!([-1.0, -0.99, 2.9, 50.0].map(|value| shape.bin_of(value)), [0, 1, 4, 4]);
+        assert_eq!([-1.0, -0.99, 2.9, 50.0].map(|value| bin_of(&shape, value)), [0, 1, 4, 4].map(Some));
         assert_eq!(shape.reach(0.5, |value| value), Some((-1.0, 5.0)));
     }
 
@@ -291,7 +291,6 @@ mod tests {
             let found: f32 = shape.bins().iter().map(|bin| bin.share * bin.mean).sum();
             prop_assert!(shape.is_sound() && (f64::from(found) - mean).abs() < 0.2);
             for (place, bin) in shape.bins().iter().enumerate().filter(|(_, bin)| bin.is_spike() || bin.low() < bin.high()) {
-                prop_assert_eq!(shape.bin_of(bin.mean), place);
                 prop_assert!(ramps(shape.bins()).enumerate().all(|(ramp_place, ramp)| ramp.holds(bin.mean) == (ramp_place == place)));
             }
         }

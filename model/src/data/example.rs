@@ -7,7 +7,7 @@ use super::{Field, FieldIndex, Layout, PerField, Row, Subset};
 use crate::math::random::Random;
 
 /// The share of rows that are given another row's pattern of missing values.
-const BORROWING_SHARE: f64 = 0.45;
+const BORROWING_SHARE: f64 = 0.3;
 /// The range of rates at which the cells of the other rows are hidden.
 const HIDING_RATES: std::ops::Range<f32> = 0.05..0.35;
 

@@ -20,7 +20,7 @@ mod schema;
 
 pub use column::Column;
 pub(crate) use column::ColumnKind;
-pub(crate) use distribution::{BinnedDistribution, Mass};
+pub(crate) use distribution::{Bin, BinnedDistribution, Mass};
 pub(crate) use domain::{Domain, MAX_DECIMALS, decimals};
 pub(crate) use example::Example;
 pub(crate) use field::{Field, FieldKind, FieldRole};

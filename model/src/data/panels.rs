@@ -98,6 +98,15 @@ impl Panels {
         self.0.iter_mut().for_each(|panel| panel.companions.clear());
     }
 
+    /// The fields that may be hidden because this `field` is, itself among them.
+    pub(crate) fn hidden_with(&self, field: FieldIndex) -> Vec<FieldIndex> {
+        let panel = self.0.iter().filter(|panel| panel.fields.contains(&field));
+        let others = panel.flat_map(|panel| {
+            panel.fields.iter().chain(panel.companions.iter().map(|(companion, _)| companion))
+        });
+        others.copied().chain([field]).collect()
+    }
+
     pub(crate) fn new(layout: &Layout, CoMissingness(pairs): &CoMissingness) -> Self {
         let inputs = || layout.fields.iter().filter(|field| !field.is_gold());
         let fields: std::collections::BTreeMap<_, _> =

@@ -87,7 +87,7 @@ impl<'l> Adafactor<'l> {
                             &mut gradient[row],
                             clip * root_mean_square * inverse,
                             inputs,
-                            kept,
+                            if layer.is_sparse { 1.0 } else { kept },
                             rate,
                         );
                     }

@@ -4,7 +4,11 @@ use std::ops::Range;
 
 use rand::RngExt;
 
+use crate::math::kernels::vectorised;
 use crate::math::random::Random;
+
+/// A sparse weight grows only if the mean of its gradients is above this part of their root mean square.
+const LASSO_PENALTY: f32 = 0.12;
 
 /// An affine layer: an `[outputs, inputs]` matrix, row by row, followed by its bias.
 #[derive(Clone, Copy)]
@@ -12,6 +16,8 @@ pub(crate) struct LinearLayer {
     pub(crate) inputs: usize,
     pub(crate) outputs: usize,
     offset: usize,
+    /// Whether a lasso penalty on its matrix takes the place of weight decay.
+    pub(super) is_sparse: bool,
 }
 
 impl LinearLayer {
@@ -67,10 +73,33 @@ impl Layers {
         outputs: usize,
         start: Initialiser,
     ) -> LinearLayer {
-        let layer = LinearLayer { inputs, outputs, offset: self.len };
+        self.push(name, LinearLayer { inputs, outputs, offset: self.len, is_sparse: false }, start)
+    }
+
+    /// Appends a layer that starts at zero, and that [`Self::threshold`] keeps sparse.
+    pub(crate) fn add_sparse(&mut self, name: &str, inputs: usize, outputs: usize) -> LinearLayer {
+        self.push(name, LinearLayer { inputs, outputs, offset: self.len, is_sparse: true }, Initialiser::ZERO)
+    }
+
+    fn push(&mut self, name: &str, layer: LinearLayer, start: Initialiser) -> LinearLayer {
         self.len = layer.bias().end;
         self.layers.push((name.to_owned(), layer, start));
         layer
+    }
+
+    /// The lasso's proximal step, after an optimiser's step at this `rate`: it moves the sparse layers' weights towards zero.
+    pub(crate) fn threshold(&self, weights: &mut [f32], rate: f32) {
+        let penalty = LASSO_PENALTY * rate;
+        for layer in self.iter().filter(|layer| layer.is_sparse) {
+            vectorised(
+                #[inline(always)]
+                || {
+                    weights[layer.matrix()]
+                        .iter_mut()
+                        .for_each(|weight| *weight -= weight.max(-penalty).min(penalty))
+                },
+            );
+        }
     }
 
     /// The number of weights.

@@ -1,11 +1,15 @@
 //! Scoring a model on recorded cells that are hidden from it: which cells are hidden together, what an error is, what it is
 //! compared with, and how errors become a column's accuracy.
 
-use crate::data::{CoMissingness, Field, FieldKind, HidingPattern, Layout, Panels, Row, Schema, Subset};
+use std::collections::BTreeMap;
+
+use crate::data::{
+    CoMissingness, Field, FieldIndex, FieldKind, HidingPattern, Layout, Panels, Row, Schema, Subset,
+};
 use crate::impute::Case;
 use crate::math::likeliest;
 use crate::math::random::Seed;
-use crate::results::{Accuracy, Correction};
+use crate::results::{Accuracy, Correction, GroupErrors};
 use crate::site_data::site_ties;
 
 /// One wild cell must not overflow a sum, so a squared error counts for at most so many of its column's variances.
@@ -36,6 +40,11 @@ impl<'l> CellHider<'l> {
     /// Keeps in view the cells that are often, but not always, missing with a hidden one.
     pub(crate) fn show_companions(&mut self) {
         self.panels.drop_companions();
+    }
+
+    /// The fields that may be hidden because this `field` is. Any others are hidden beside it only to save passes.
+    pub(crate) fn hidden_with(&self, field: FieldIndex) -> Vec<FieldIndex> {
+        self.panels.hidden_with(field)
     }
 
     pub(crate) fn patterns(&self, row: &Row, seed: Seed) -> Vec<HidingPattern> {
@@ -90,6 +99,7 @@ pub(super) fn standardised_error(field: &Field, imputed: f64, truth: f64) -> f64
 
 /// How one hidden cell was imputed. Its errors are [`cell_error`]s.
 pub(crate) struct CellScore {
+    pub(crate) patient: u32,
     pub(crate) error: f64,
     pub(crate) baseline: f64,
     /// The error of the site's model without the study's help, where that is known.
@@ -99,7 +109,7 @@ pub(crate) struct CellScore {
 }
 
 /// The mean of one field's `scores`, if there are any.
-pub(crate) fn accuracy(schema: &Schema, field: &Field, scores: &[CellScore]) -> Option<Accuracy> {
+fn accuracy(schema: &Schema, field: &Field, scores: &[CellScore]) -> Option<Accuracy> {
     let mean = |value: fn(&CellScore) -> f64| scores.iter().map(value).sum::<f64>() / scores.len() as f64;
     let has_errors_alone = scores.first()?.alone.is_some();
     Some(Accuracy {
@@ -117,11 +127,29 @@ pub(crate) fn accuracy(schema: &Schema, field: &Field, scores: &[CellScore]) -> 
 pub(crate) struct Figures {
     pub(crate) columns: Vec<Accuracy>,
     pub(crate) pairs: Vec<Correction>,
+    /// By column, where its cells were at hand.
+    pub(crate) by_group: BTreeMap<String, GroupErrors>,
 }
 
 impl Figures {
+    /// Adds a `field` by the `scores` of its cells, if it has any.
+    pub(crate) fn add_cells(
+        &mut self,
+        (schema, layout): (&Schema, &Layout),
+        field: &Field,
+        scores: &[CellScore],
+        keeps_surrogate: bool,
+    ) {
+        let Some(accuracy) = accuracy(schema, field, scores) else { return };
+        let errors = GroupErrors::new(
+            scores.iter().map(|score| (score.patient, score.error, score.alone.unwrap_or(0.0))),
+        );
+        self.by_group.insert(accuracy.column.clone(), errors);
+        self.add((schema, layout), field, accuracy, keeps_surrogate);
+    }
+
     /// `keeps_surrogate` matters only if `field` has one.
-    pub(crate) fn add(
+    pub(super) fn add(
         &mut self,
         (schema, layout): (&Schema, &Layout),
         field: &Field,

@@ -12,7 +12,7 @@ mod shrinkage;
 mod stacking;
 mod subgroup_profiles;
 
-pub(crate) use hidden_cells::{CellHider, CellScore, Figures, accuracy, baseline, cell_error, gold_case};
+pub(crate) use hidden_cells::{CellHider, CellScore, Figures, baseline, cell_error, gold_case};
 pub(crate) use score_sums::{ScoreRequest, largest_score_sum};
 pub(crate) use scores::Scoring;
 pub(crate) use shrinkage::{WeightEstimate, WeightPrior};

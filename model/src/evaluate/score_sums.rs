@@ -7,7 +7,7 @@ use super::hidden_cells::{CellHider, LARGEST_ERROR, POOLED_PASSES, baseline, sta
 use super::interval_widths::{Deviations, count_deviation};
 use super::subgroup_profiles::{CategoryCounts, count_categories, zero_category_counts};
 use crate::calibration::{Calibration, ResidualSums};
-use crate::data::{Field, PerField};
+use crate::data::{Field, FieldKind, PerField};
 use crate::disclosure::{Count, Guarded, Partition, Released, disclosable};
 use crate::error::Error;
 use crate::impute::{Case, Ensemble, EnsemblePrediction};
@@ -302,12 +302,14 @@ impl CellSums {
         let gain_squares = (baseline - error).powi(2).min(LARGEST_ERROR);
         let mut errors = ErrorSums { weight: 1.0, error, baseline, gain_squares, ..ErrorSums::default() };
         let mut bin_gains = BinGains::default();
-        if field.is_number() {
+        if let FieldKind::Continuous(scale) = &field.kind {
             let (mean, variance) = ensemble.gaussian(prediction, field);
             count_deviation(&mut errors.deviations[half], (encoded - mean).abs() / variance.sqrt());
             if let Some(binned) = prediction.binned(field) {
                 let gaussian = (-0.5 * (encoded - mean).powi(2) / variance).exp() / (TAU * variance).sqrt();
-                let ratio = binned.density(encoded as f32) / gaussian.max(1e-30);
+                // A recorded value stands for all that round to it. The bins' density at the value itself would miss the lumps that rounding makes.
+                let half_step = scale.standardise(truth + 0.5 * 0.1f64.powi(scale.decimals.into())) - encoded;
+                let ratio = binned.density_near(encoded, half_step) / gaussian.max(1e-30);
                 let ratio = ratio.clamp(LARGEST_RATIO.recip(), LARGEST_RATIO);
                 bin_gains = BIN_SHARES.map(|share| (1.0 - share + share * ratio).ln());
             }

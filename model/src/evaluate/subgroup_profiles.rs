@@ -3,7 +3,7 @@
 use crate::data::{Field, FieldKind, Layout};
 use crate::disclosure::{Blurred, Count};
 use crate::impute::{Case, Ensemble};
-use crate::mixture::Component;
+use crate::mixture::Part;
 use crate::results::{Subgroup, Trait};
 use crate::roles::Parameters;
 use crate::site_data::Split;
@@ -36,9 +36,13 @@ fn common_categories<'l>(parameters: &Parameters, layout: &'l Layout) -> Vec<(&'
         .collect()
 }
 
+fn parts(parameters: &Parameters) -> impl Iterator<Item = Part> {
+    parameters.components.iter().flat_map(|component| component.parts(&parameters.covariates))
+}
+
 /// A single subgroup needs no counts.
 pub(super) fn zero_category_counts(parameters: &Parameters, layout: &Layout) -> CategoryCounts {
-    let subgroups = parameters.components.iter().map(|component| component.subgroup + 1).max();
+    let subgroups = parts(parameters).map(|part| part.subgroup + 1).max();
     let zero = vec![Default::default(); common_categories(parameters, layout).len()];
     vec![zero; subgroups.filter(|&count| count > 1).unwrap_or(0)]
 }
@@ -53,7 +57,7 @@ pub(super) fn count_categories(ensemble: &Ensemble, split: Split) -> CategoryCou
             split.at_most(split.all, MOST_ROWS).into_iter().map(|row| Case::whole(layout, split.row(row)));
         ensemble.predict(cases, |prediction| {
             for ([rows, holders], (field, category)) in
-                counts[prediction.subgroup].iter_mut().zip(&categories)
+                counts.get_mut(prediction.subgroup).into_iter().flatten().zip(&categories)
             {
                 let cell = prediction.evidence.example.seen(field.index);
                 *rows += usize::from(cell.is_some());
@@ -76,13 +80,8 @@ struct Contrast {
     described: Trait,
 }
 
-/// The contrast of each number in the subgroup of these components, which hold this `share` of the rows.
-fn number_contrasts(
-    parameters: &Parameters,
-    layout: &Layout,
-    members: &[&Component],
-    share: f64,
-) -> Vec<Contrast> {
+/// The contrast of each number in the subgroup of these parts of the mixture, which hold this `share` of the rows.
+fn number_contrasts(parameters: &Parameters, layout: &Layout, members: &[Part], share: f64) -> Vec<Contrast> {
     let mut contrasts = Vec::new();
     for (place, covariate) in parameters.covariates.iter().enumerate() {
         let field = &layout.fields[covariate.field];
@@ -127,8 +126,7 @@ pub(super) fn profile(
     routes: &[Vec<Count>],
     counts: &CategoryCounts,
 ) -> Option<Subgroup> {
-    let members =
-        Vec::from_iter(parameters.components.iter().filter(|component| component.subgroup == number));
+    let members = Vec::from_iter(parts(parameters).filter(|part| part.subgroup == number));
     let share = Some(members.iter().map(|member| member.weight).sum::<f64>()).filter(|&share| share > 0.0)?;
     let largest_first = |first: &Contrast, second: &Contrast| {
         second.standard_deviations.abs().total_cmp(&first.standard_deviations.abs())

@@ -81,11 +81,11 @@ impl LocalSite {
         baseline.score(&alone, site.split, site.found_rules, site_file)
     }
 
-    /// Splits the mixture only once, and stops before the refinement, which would fit the held-out rows too.
+    /// Splits the mixture only once, and stops once the learners are stacked. The mixture has then not seen the held-out rows.
     fn fit_briefly(&mut self, mut run: Run) -> Result<SharedModel, Error> {
         while let Some(question) = run.question() {
             match &mut run.state {
-                State::Running(Job::Training(draft, TrainingStage::MixtureRefinement(_))) => {
+                State::Running(Job::Training(draft, TrainingStage::Scoring(_))) => {
                     return Ok(draft.clone().into());
                 }
                 State::Running(Job::Training(_, TrainingStage::MixtureSearch(search))) => {

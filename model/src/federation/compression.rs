@@ -25,6 +25,7 @@ impl CompressedWeights {
     /// Takes out of a `request` and its `model` all that a site can do without, and rounds the weights where that does no harm.
     pub(super) fn extract(request: &mut AnyRequest, model: &mut ModelRecord, is_resampled: bool) -> Self {
         let mut compressed = Self { weight_count: model.weights.len(), ..Self::default() };
+        model.unrefined.clear();
         match request {
             AnyRequest::InitialEmStep(_) | AnyRequest::EmStep(_) => {
                 (model.weights, model.fill, model.calibrations, model.ties) = Default::default();

@@ -25,6 +25,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom, keep_surrogates};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
+use crate::train::slopes_fit::SlopesFit;
 use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, ReadingErrors, RollCall};
 
 /// How a stage came to its end.
@@ -161,7 +162,8 @@ impl TrainingStage {
             Self::NetworkTraining(_) => MixtureSearch::start(&mut draft, study)
                 .map_or_else(|| calibrate_or_stack(&mut draft), Self::MixtureSearch),
             Self::MixtureSearch(_) => calibrate_or_stack(&mut draft),
-            Self::CalibrationFit(_) => Self::StackingFit(StackingFit),
+            Self::CalibrationFit(_) if let Some(stage) = SlopesFit::start(&draft) => Self::SlopesFit(stage),
+            Self::CalibrationFit(_) | Self::SlopesFit(_) => Self::StackingFit(StackingFit),
             Self::StackingFit(_) if ending == Ending::Completed => Self::Scoring(Scoring),
             Self::StackingFit(_) | Self::Scoring(_) => match MixtureRefinement::start(&mut draft) {
                 Some(refinement) => Self::MixtureRefinement(refinement),

@@ -16,6 +16,7 @@ use crate::train::calibration_fit::CalibrationStep;
 use crate::train::dp::{GaussianRequest, GradientRequest, Pairs, SurveyRequest, ZoomRequest};
 use crate::train::mixture_em::EmStep;
 use crate::train::network::{Round, TrainingRequest, ValidationLoss};
+use crate::train::slopes_fit::SlopesFit;
 use crate::train::statistics::{Bins, Counts, InitialEmStep, MomentRequest, ReadingErrors, RollCall};
 
 /// Declares an enum with one variant for each request, which converts from each and can show it as `dyn $interface`.
@@ -62,6 +63,7 @@ requests! {
         "Loss" => ValidationLoss(#[serde(skip)] ValidationLoss),
         "Expect" => EmStep(EmStep),
         "Calibrate" => CalibrationStep(#[serde(skip)] CalibrationStep),
+        "Slopes" => Slopes(#[serde(skip)] SlopesFit),
         "Score" => Scores(#[serde(skip)] ScoreRequest),
         "Chain" => ChainedCalibrationStep(ChainedCalibrationStep),
         "MissingCheck" => MissingCheck(MissingCheckRequest),
@@ -102,7 +104,7 @@ impl AnyRequest {
             }
             Self::Round(_) | Self::EmStep(_) | Self::ChainedCalibrationStep(_) => is_resampled,
             Self::Private(priced) => matches!(priced.request, AnyClippedRequest::Regression(_)),
-            Self::ValidationLoss(_) | Self::CalibrationStep(_) | Self::Scores(_) => false,
+            Self::ValidationLoss(_) | Self::CalibrationStep(_) | Self::Slopes(_) | Self::Scores(_) => false,
         }
     }
 }

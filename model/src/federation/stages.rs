@@ -13,6 +13,7 @@ use crate::train::calibration_fit::CalibrationFit;
 use crate::train::dp::{Descent, GaussianFit, Pairs, Survey, Zoom};
 use crate::train::mixture_fit::{MixtureRefinement, MixtureSearch};
 use crate::train::network::NetworkTraining;
+use crate::train::slopes_fit::SlopesFit;
 use crate::train::statistics::{Bins, ColumnMoments, Counts, LinearInitialisation, ReadingErrors, RollCall};
 
 /// Declares an enum with one variant for each stage that works on a `$model`. A stage with nothing to store is marked
@@ -65,6 +66,7 @@ stages! {
         "Training" => NetworkTraining,
         "Subgrouping" => MixtureSearch,
         "Calibrating" => CalibrationFit,
+        "Slopes" => #[serde(skip)] SlopesFit,
         "Blending" => #[serde(skip)] StackingFit,
         "Evaluating" => #[serde(skip)] Scoring,
         "Refining" => MixtureRefinement,

@@ -1,6 +1,6 @@
 //! A number's distribution over its bins. The network gives its shape, and the stacked prediction its mean and variance.
 
-use crate::data::BinnedDistribution;
+use crate::data::{Bin, BinnedDistribution};
 use crate::math::random::{Random, pick};
 
 const TILTING_STEPS: usize = 12;
@@ -10,6 +10,10 @@ const LARGEST_TILT: f64 = 1.5;
 const SETTLED: f64 = 1e-3;
 /// Added to the variance, which is zero if one bin has all the weight.
 const LEAST_VARIANCE: f64 = 1e-3;
+/// A spike's mass is spread over at least so many standard deviations on either side.
+const SPIKE_REACH: f64 = 0.01;
+/// Other bins are smoothed over so many. They were cut by all values, so a closer look would find each held-out value among them.
+const SMOOTHING_REACH: f64 = 0.15;
 
 pub(crate) struct BinProbabilities<'a> {
     shape: &'a BinnedDistribution,
@@ -73,9 +77,13 @@ impl<'a> BinProbabilities<'a> {
             .sum()
     }
 
-    pub(crate) fn density(&self, value: f32) -> f64 {
-        let bin = self.shape.bin_of(value);
-        self.probabilities[bin] * self.shape.bins()[bin].density(value)
+    /// The density near a `value`, which stands for all that lie within `half_step` of it.
+    pub(crate) fn density_near(&self, value: f64, half_step: f64) -> f64 {
+        let of_bin = |(bin, probability): (&Bin, &f64)| {
+            let reach = half_step.max(if bin.is_spike() { SPIKE_REACH } else { SMOOTHING_REACH });
+            probability * bin.share_within(((value - reach) as f32, (value + reach) as f32)) / (2.0 * reach)
+        };
+        self.shape.bins().iter().zip(&self.probabilities).map(of_bin).sum()
     }
 
     pub(crate) fn draw(&self, random: &mut Random) -> f64 {
@@ -87,6 +95,17 @@ impl<'a> BinProbabilities<'a> {
 mod tests {
     use super::*;
     use crate::data::Mass;
+
+    #[test]
+    fn whole_numbers_each_have_their_share_of_the_density() {
+        let values =
+            Vec::from_iter((0..50).map(|value| Mass { low: value.into(), high: value.into(), count: 10.0 }));
+        let shape = BinnedDistribution::new(&values, 10, |value| value);
+        let bins = BinProbabilities::new(&shape, &[0.1; 10], 24.5, 1.0);
+        let densities = Vec::from_iter((0..50).map(f64::from).map(|value| bins.density_near(value, 0.5)));
+        assert!((densities.iter().sum::<f64>() - 1.0).abs() < 1e-4);
+        assert!(densities.iter().all(|density| (0.01..0.035).contains(density)), "{densities:?}");
+    }
 
     #[test]
     fn tilting_moves_the_mean_and_leaves_the_spikes() {

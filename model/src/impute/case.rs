@@ -17,13 +17,15 @@ pub(crate) struct Case<'r> {
     /// The fields whose prediction is wanted.
     pub(crate) targets: Vec<FieldIndex>,
     pub(crate) other_row_effects: Vec<OtherRowEffect>,
+    /// Whether the targets are about to be drawn.
+    pub(crate) is_drawn: bool,
 }
 
 impl<'r> Case<'r> {
     /// A case with nothing hidden, and no targets.
     pub(crate) fn whole(layout: &Layout, row: &'r Row) -> Self {
         let example = Example::new(layout.fields.iter().map(|field| field.encode(row)).collect());
-        Self { row, example, targets: Vec::new(), other_row_effects: Vec::new() }
+        Self { row, example, targets: Vec::new(), other_row_effects: Vec::new(), is_drawn: false }
     }
 
     /// A case whose gold values are hidden, with no targets.

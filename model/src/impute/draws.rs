@@ -1,6 +1,7 @@
 //! Draws from the joint distribution of a row's missing values, for multiple imputation.
 //!
-//! Each cell is drawn from the stacked prediction, given all before it: categories, then numbers, then gold. A model without
+//! Each cell is drawn from the stacked prediction, given all before it: categories, then numbers, then what the site seldom records, then gold. A number
+//! may instead take the value of a similar patient at the site. A model without
 //! bins or a site's layer draws from single base learners instead, and the mixture's numbers together. Recorded gold is shown to
 //! none of these, so a row that has some is drawn several times, and one candidate is kept by how well it explains the gold
 //! (sampling importance resampling).
@@ -14,6 +15,7 @@ use super::ensemble::Ensemble;
 use super::prediction::EnsemblePrediction;
 use crate::data::{Field, FieldIndex, FieldKind, PerColumn, Row};
 use crate::math::random::{Random, Seed, pick};
+use crate::roles::Purpose;
 
 /// A row with recorded gold is drawn so many times.
 const CANDIDATES: usize = 8;
@@ -29,6 +31,8 @@ enum Turn {
     /// The numbers that the mixture draws all at once.
     JointNumbers,
     Number,
+    /// The fields that most of the site's rows lack. Once they are drawn, a row looks unlike those that the model learnt from there.
+    SeldomRecorded,
     Gold,
 }
 
@@ -45,8 +49,10 @@ pub(crate) struct Candidate {
 
 impl Ensemble<'_> {
     fn turn(&self, field: &Field) -> Turn {
+        let site = self.personalised.site.filter(|_| self.parameters().purpose == Purpose::Prediction);
         match field.kind {
             _ if field.is_gold() => Turn::Gold,
+            _ if site.is_some_and(|site| site.seldom_records(field.index)) => Turn::SeldomRecorded,
             FieldKind::Categorical => Turn::Category,
             FieldKind::Continuous(_)
                 if self.parameters().is_in_mixture(field.index) && !self.draws_from_stack() =>
@@ -99,6 +105,7 @@ impl Ensemble<'_> {
             );
             let cases = shown.iter().map(|(row, targets)| Case {
                 targets: targets.clone(),
+                is_drawn: true,
                 ..Case::without_gold(self.layout(), row)
             });
             let mut unfinished = unfinished.into_iter();
@@ -130,7 +137,10 @@ impl Ensemble<'_> {
             match field.kind {
                 FieldKind::Continuous(_) if self.draws_from_stack() => {
                     let gaussian = self.gaussian_for_draws(prediction, field);
-                    match prediction.draw_from_learners(field, gaussian, &mut candidate.random) {
+                    let donor = self.draw_donor(prediction, field, &mut candidate.random);
+                    match donor
+                        .or_else(|| prediction.draw_from_learners(field, gaussian, &mut candidate.random))
+                    {
                         Some(value) => candidate.set_number(field, value),
                         None => candidate.take_number(field, gaussian),
                     }
@@ -149,6 +159,12 @@ impl Ensemble<'_> {
                 }
             }
         }
+    }
+
+    /// In a share of the draws, a missing number takes the value of a similar patient at this site.
+    fn draw_donor(&self, prediction: &EnsemblePrediction, field: &Field, random: &mut Random) -> Option<f64> {
+        let EnsemblePrediction { evidence, scratch, .. } = prediction;
+        self.personalised.site?.draw_donor(self.parameters().purpose, field, evidence, scratch, random)
     }
 
     /// The mean and variance with which a standardised number is drawn from the stacked prediction.

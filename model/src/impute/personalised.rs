@@ -3,6 +3,7 @@
 use super::guide::{Guide, LEADING_SHARE, Reliance};
 use crate::calibration::Evidence;
 use crate::data::{ColumnIndex, Field, FieldIndex, MnarShift};
+use crate::math::random::Random;
 use crate::network::Prediction;
 use crate::roles::{Parameters, Purpose};
 
@@ -17,6 +18,20 @@ pub(crate) trait SiteLayer: Sync {
         prediction: &mut Prediction,
         scratch: &mut Scratch,
     );
+
+    /// In a share of the draws, a recorded value of a similar patient, standardised. The `scratch` must be as [`Self::adjust`] left it
+    /// for this row.
+    fn draw_donor(
+        &self,
+        purpose: Purpose,
+        field: &Field,
+        evidence: &Evidence,
+        scratch: &Scratch,
+        random: &mut Random,
+    ) -> Option<f64>;
+
+    /// Whether most of the site's rows lack this field.
+    fn seldom_records(&self, field: FieldIndex) -> bool;
 
     /// `None` where the site has too few values to learn from.
     fn scales(&self, purpose: Purpose, field: FieldIndex) -> Option<SiteScales>;
@@ -44,7 +59,18 @@ pub(crate) struct SiteScales {
 pub(crate) struct Scratch {
     pub(crate) terms: Vec<f64>,
     pub(crate) tree_inputs: Vec<f32>,
+    pub(crate) forest_inputs: Vec<f32>,
     pub(crate) scores: Vec<f64>,
+    /// Whether the row's numbers are about to be drawn, and may be [donors](SiteLayer::draw_donor).
+    pub(super) takes_donors: bool,
+}
+
+impl Scratch {
+    /// Whether the learners that have donors take part in this `field` by those alone, and so leave its prediction as it is. The draws
+    /// then have the mean that they would have given it.
+    pub(crate) fn offers_donors(&self, field: &Field) -> bool {
+        self.takes_donors && field.is_number() && !field.is_gold()
+    }
 }
 
 /// A model's parameters, with whatever one site adds to them.

@@ -26,6 +26,8 @@ pub(crate) struct EnsemblePrediction<'a> {
     pub(crate) subgroup: usize,
     stack: &'a Stack,
     learners: &'a BaseLearners<'a>,
+    /// What the site's layer has kept of the row.
+    pub(super) scratch: &'a Scratch,
 }
 
 impl<'a> EnsemblePrediction<'a> {
@@ -87,6 +89,9 @@ impl<'m> RowPredictor<'m> {
         let Stacked { evidence, stack, learners, subgroup } = self.stacker.predict(case);
         if let Some(site) = self.ensemble.personalised.site {
             let purpose = self.ensemble.parameters().purpose;
+            // A donor could not follow a later step that moves the prediction.
+            self.scratch.takes_donors =
+                case.is_drawn && self.guidance.is_none() && other_row_effects.is_empty();
             site.adjust(purpose, &evidence, targets, &mut stack.stacked, &mut self.scratch);
         }
         let add_other_rows = |prediction: &mut Prediction| {
@@ -99,7 +104,17 @@ impl<'m> RowPredictor<'m> {
             &guidance.unmixed
         });
         add_other_rows(&mut stack.stacked);
-        EnsemblePrediction { evidence, targets, stacked: &stack.stacked, unmixed, subgroup, stack, learners }
+        let scratch = &self.scratch;
+        EnsemblePrediction {
+            evidence,
+            targets,
+            stacked: &stack.stacked,
+            unmixed,
+            subgroup,
+            stack,
+            learners,
+            scratch,
+        }
     }
 }
 

@@ -78,7 +78,12 @@ impl<'m> Stacker<'m> {
             let fields = targets.iter().map(|&target| &layout.fields[target]);
             fields.filter(|field| !field.is_gold()).for_each(|field| self.stack.heed_gold(field));
         }
-        Stacked { evidence, subgroup: self.subgroup(), stack: &mut self.stack, learners: &self.learners }
+        Stacked {
+            evidence,
+            subgroup: self.subgroup(example),
+            stack: &mut self.stack,
+            learners: &self.learners,
+        }
     }
 
     /// Gives each missing covariate its stacked prediction.
@@ -105,7 +110,7 @@ impl<'m> Stacker<'m> {
     }
 
     /// The row's likeliest subgroup in the mixture. Without a mixture, each path through the network's tree is a subgroup.
-    fn subgroup(&self) -> usize {
+    fn subgroup(&self, example: &Example) -> usize {
         let parameters = self.ensemble.parameters();
         if parameters.components.is_empty() {
             let branches = parameters.hyperparameters.branches;
@@ -113,7 +118,17 @@ impl<'m> Stacker<'m> {
         }
         let mut subgroups = [0.0; MAX_COMPONENTS];
         for (responsibility, component) in self.mixture.responsibilities().zip(&parameters.components) {
-            subgroups[component.subgroup] += responsibility;
+            let Some(field) =
+                component.divide.as_ref().and_then(|divide| self.ensemble.layout().fields.get(divide.field))
+            else {
+                subgroups[component.subgroup] += responsibility;
+                continue;
+            };
+            for (category, &predicted) in self.stack.stacked.means(field).iter().enumerate() {
+                let probability =
+                    example.seen(field.index).map_or(predicted, |cell| f64::from(cell as usize == category));
+                subgroups[component.subgroup_with(Some(category))] += responsibility * probability;
+            }
         }
         likeliest(&subgroups)
     }

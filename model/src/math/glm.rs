@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::kernels::dot;
 
-/// The number of times that the penalties are re-estimated within one Newton step.
+/// The most times that the penalties are re-estimated within one Newton step.
 const EVIDENCE_STEPS: usize = 30;
+/// They have settled once the coefficients move by less than this, in squared standard errors.
+const SETTLED: f64 = 0.02;
 /// The cap on a row's leverage. An outlier that was withheld from the fit can seem to have a leverage near
 /// one, and leaving it out once more would magnify its error until it outweighed all others.
 const MAX_LEVERAGE: f64 = 2.0 / 3.0;
@@ -128,7 +130,7 @@ impl Ridge {
         let target = &newton.score + &newton.information * &start;
         let mut penalties: Vec<f64> =
             blocks.iter().map(|block| 1f64.clamp(block.penalty.least, block.penalty.most)).collect();
-        for _ in 0..EVIDENCE_STEPS {
+        for step in 0..EVIDENCE_STEPS {
             let diagonal = blocks
                 .iter()
                 .zip(&penalties)
@@ -157,8 +159,12 @@ impl Ridge {
                 *penalty = best.max(block.penalty.least).min(block.penalty.most);
                 first += block.terms;
             }
+            let moved = &coefficients - DVector::from_column_slice(&self.coefficients);
             *self =
                 Self { coefficients: coefficients.as_slice().to_vec(), inverse: inverse.as_slice().to_vec() };
+            if step > 0 && moved.dot(&(&newton.information * &moved)) < SETTLED * dispersion {
+                break;
+            }
         }
         Some(())
     }

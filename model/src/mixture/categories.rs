@@ -88,6 +88,7 @@ mod tests {
             missingness_shares: [1.0; MISSINGNESS_LEVELS],
             missingness_trend: vec![0.0; 2],
             subgroup: 0,
+            divide: None,
         }];
         let (joint, categories) =
             (Precisions::new(&components, 2).unwrap(), Precisions::of_categories(&components, 1).unwrap());

@@ -275,6 +275,7 @@ mod tests {
             missingness_shares: [1.0; MISSINGNESS_LEVELS],
             missingness_trend: vec![0.0; 2],
             subgroup: 0,
+            divide: None,
         };
         let precisions = Precisions::new(&[component], 2).unwrap();
         let mut conditional = Conditional::new(&precisions, true);
@@ -336,6 +337,7 @@ mod tests {
             missingness_shares: [1.0; MISSINGNESS_LEVELS],
             missingness_trend: vec![0.0; 2],
             subgroup: 0,
+            divide: None,
         };
         let precisions = Precisions::new(&[component(1.0), component(4.0)], 2).unwrap();
         let mut conditional = Conditional::new(&precisions, true);

@@ -137,6 +137,7 @@ impl CommonPrior {
             missingness_shares,
             missingness_trend,
             subgroup: 0,
+            divide: None,
         })
     }
 
@@ -186,7 +187,11 @@ pub(crate) fn refit(components: &mut [Component], continuous: usize, moments: &M
     for (component, cluster) in
         components.iter_mut().zip(&clusters).filter(|(_, cluster)| cluster.rows >= 1.0)
     {
-        *component = Component { subgroup: component.subgroup, ..common.component(cluster)? };
+        *component = Component {
+            subgroup: component.subgroup,
+            divide: component.divide.take(),
+            ..common.component(cluster)?
+        };
     }
     Some(())
 }

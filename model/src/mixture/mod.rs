@@ -8,10 +8,9 @@ mod census;
 mod cluster;
 mod conditional;
 mod covariates;
+mod divide;
 mod expectation;
-
 mod inverse;
-
 mod lanes;
 mod maximisation;
 mod moments;
@@ -22,6 +21,7 @@ mod search;
 mod withholding;
 
 pub(crate) use covariates::{Covariate, Covariates};
+pub(crate) use divide::{Part, divide_by_a_category};
 pub(crate) use expectation::ExpectationStep;
 pub(crate) use maximisation::refit;
 pub(crate) use moments::MixtureMoments;
@@ -32,6 +32,7 @@ pub(crate) use search::ComponentSearch;
 
 use serde::{Deserialize, Serialize};
 
+use crate::data::FieldIndex;
 use crate::math::likeliest;
 
 /// The most components that are ever tried.
@@ -57,6 +58,23 @@ pub(crate) struct Component {
     pub(crate) missingness_trend: Vec<f64>,
     /// Components without a valley between them are one subgroup. Subgroups are numbered from 0, largest first.
     pub(crate) subgroup: usize,
+    /// The other subgroups that its patients belong to, if a category sets them far apart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) divide: Option<Divide>,
+}
+
+/// The subgroups of a component's patients, by their category in one field.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Divide {
+    pub(crate) field: FieldIndex,
+    /// `(category, subgroup)` for each category that has an indicator. The others have the component's own subgroup.
+    subgroups: Vec<(usize, usize)>,
+}
+
+impl Divide {
+    fn is_sound(&self) -> bool {
+        self.subgroups.iter().all(|&(_, subgroup)| subgroup < MAX_COMPONENTS)
+    }
 }
 
 impl Component {

@@ -4,7 +4,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::lanes::lane_count;
-use super::{Component, MAX_COMPONENTS, MISSINGNESS_LEVELS};
+use super::{Component, Divide, MAX_COMPONENTS, MISSINGNESS_LEVELS};
 use crate::error::{Error, well_formed};
 use crate::math::kernels::dot;
 
@@ -31,7 +31,7 @@ pub(super) struct Precision {
 
 impl Precision {
     fn new(component: &Component, size: usize) -> Option<Self> {
-        let Component { weight, mean, covariance, missingness_shares, missingness_trend, subgroup } =
+        let Component { weight, mean, covariance, missingness_shares, missingness_trend, subgroup, divide } =
             component;
         let is_sound = mean.len() == size
             && missingness_trend.len() == size
@@ -42,7 +42,8 @@ impl Precision {
                 .chain(missingness_trend)
                 .all(|value| value.abs() < LARGEST_MOMENT)
             && *weight > 0.0
-            && *subgroup < MAX_COMPONENTS;
+            && *subgroup < MAX_COMPONENTS
+            && divide.iter().all(Divide::is_sound);
         if !is_sound {
             return None;
         }

@@ -58,6 +58,7 @@ impl ComponentSearch {
             missingness_shares: [1.0; MISSINGNESS_LEVELS],
             missingness_trend: vec![0.0; size],
             subgroup: 0,
+            divide: None,
         }]
     }
 

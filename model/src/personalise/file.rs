@@ -1,5 +1,6 @@
 //! What a site's own stage leaves: the site file.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use safetensors::SafeTensors;
@@ -13,13 +14,15 @@ use crate::error::{Error, well_formed};
 use crate::evaluate::Figures;
 use crate::impute::{Guide, Reliance};
 use crate::math::random::Seed;
-use crate::results::{Accuracy, Correction, Evaluation};
+use crate::results::{Accuracy, Correction, Evaluation, Gain, GroupErrors};
 use crate::roles::{BaseLearnerKind, ModelRecord, SharedModel, StudyModel};
 
-const FORMAT: u32 = 2;
+/// The site is stored as MessagePack, since its forests have very many numbers.
+const FORMAT: u32 = 3;
+const JSON_FORMAT: u32 = 2;
 /// The key in the metadata that holds the format.
 const KEY: &str = "htree-site";
-/// The tensor of bytes that holds the site as JSON, since the size of the metadata is limited.
+/// The tensor of bytes that holds the site, since the size of the metadata is limited.
 const TENSOR: &str = "site";
 
 /// A model's adaptation to one site's rows. It describes those patients, so it must stay at the site.
@@ -30,10 +33,14 @@ pub struct Site {
     adaptation: Arc<Adaptation>,
     columns: Vec<Accuracy>,
     pairs: Vec<Correction>,
+    #[serde(default)]
+    by_group: BTreeMap<String, GroupErrors>,
     warnings: Vec<String>,
     /// There is one after a private study, and the adaptation then belongs to it.
     #[serde(default, skip_serializing_if = "Option::is_none", rename = "home")]
     local_model: Option<Arc<LocalModel>>,
+    #[serde(skip)]
+    has_json_format: bool,
 }
 
 /// The model that a site fitted alone after a private study, how that went, and how far it relies on the study's model.
@@ -74,10 +81,19 @@ impl Site {
     pub(super) fn new(
         fingerprint: Fingerprint,
         adaptation: Adaptation,
-        Figures { columns, pairs }: Figures,
+        Figures { columns, pairs, by_group }: Figures,
         warnings: Vec<String>,
     ) -> Self {
-        Self { fingerprint, adaptation: adaptation.into(), columns, pairs, warnings, local_model: None }
+        Self {
+            fingerprint,
+            adaptation: adaptation.into(),
+            columns,
+            pairs,
+            by_group,
+            warnings,
+            local_model: None,
+            has_json_format: false,
+        }
     }
 
     /// Turns the site file of a `local_model` into that of the private study whose model guides it.
@@ -85,19 +101,22 @@ impl Site {
         mut self,
         study_model: &StudyModel,
         local_model: LocalModel,
-        Figures { columns, pairs }: Figures,
+        Figures { columns, pairs, by_group }: Figures,
         warning: Option<String>,
     ) -> Self {
         self.warnings.extend(warning);
         let (fingerprint, local_model) = (Fingerprint::of(study_model), Some(local_model.into()));
-        Self { fingerprint, columns, pairs, local_model, ..self }
+        Self { fingerprint, columns, pairs, by_group, local_model, ..self }
     }
 
     /// Notes beside each column's error the one that the site would have had `alone`.
-    pub(super) fn with_errors_alone(mut self, alone: &[Accuracy]) -> Self {
+    pub(super) fn with_errors_alone(mut self, alone: &Figures) -> Self {
         for accuracy in &mut self.columns {
             accuracy.alone =
-                alone.iter().find(|alone| alone.column == accuracy.column).map(|alone| alone.error);
+                alone.columns.iter().find(|alone| alone.column == accuracy.column).map(|alone| alone.error);
+        }
+        for (column, errors) in &mut self.by_group {
+            errors.alone = alone.by_group.get(column).map(|alone| alone.error).unwrap_or_default();
         }
         self
     }
@@ -129,6 +148,11 @@ impl Site {
         Ok(SiteModel { base, adaptation: self.adaptation.clone(), guide })
     }
 
+    /// Whether it was read from a file of release 0.2. Adapting the model again would give other imputations than that release did.
+    pub fn is_of_an_earlier_release(&self) -> bool {
+        self.has_json_format
+    }
+
     /// After a private study, what was measured of the model that the site fitted by itself. It has the subgroups.
     pub fn own_evaluation(&self) -> Option<&Evaluation> {
         self.local_model.as_deref().map(|LocalModel(_, evaluation, _)| evaluation)
@@ -137,6 +161,14 @@ impl Site {
     /// The errors of imputed values at this site, on its held-out rows.
     pub fn columns(&self) -> &[Accuracy] {
         &self.columns
+    }
+
+    /// Those errors pooled over the continuous columns, and over the categorical ones, beside what the site would have had alone.
+    pub fn gains(&self) -> Vec<Gain> {
+        [true, false]
+            .into_iter()
+            .filter_map(|are_numbers| Gain::new(&self.columns, &self.by_group, are_numbers))
+            .collect()
     }
 
     /// The errors of corrected values at this site.
@@ -151,8 +183,9 @@ impl Site {
 
     /// The site file's content. Equal sites give equal bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
-        let json = serde_json::to_vec(self).map_err(damaged)?;
-        let tensor = TensorView::new(safetensors::Dtype::U8, vec![json.len()], &json).map_err(damaged)?;
+        let content = rmp_serde::to_vec_named(self).map_err(damaged)?;
+        let tensor =
+            TensorView::new(safetensors::Dtype::U8, vec![content.len()], &content).map_err(damaged)?;
         safetensors::serialize([(TENSOR, tensor)], Some([(KEY.into(), FORMAT.to_string())].into()))
             .map_err(damaged)
     }
@@ -162,14 +195,20 @@ impl Site {
         let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
         let format = metadata.metadata().as_ref().and_then(|metadata| metadata.get(KEY)?.parse::<u32>().ok());
         match format.ok_or_else(|| damaged("it holds something else, such as a model"))? {
-            FORMAT => {
+            format @ (JSON_FORMAT | FORMAT) => {
                 let tensors = SafeTensors::deserialize(bytes).map_err(damaged)?;
+                let content = tensors.tensor(TENSOR).map_err(damaged)?.data();
+                let site = match format {
+                    JSON_FORMAT => serde_json::from_slice(content)
+                        .ok()
+                        .map(|site| Self { has_json_format: true, ..site }),
+                    _ => rmp_serde::from_slice(content).ok(),
+                };
                 // The parser's message could quote a value.
-                serde_json::from_slice(tensors.tensor(TENSOR).map_err(damaged)?.data())
-                    .map_err(|_| damaged("its content is garbled"))
+                site.ok_or_else(|| damaged("its content is garbled"))
             }
             format => Err(Error::Malformed(format!(
-                "the site file has format {format}, but this release reads format {FORMAT}; install a newer release"
+                "the site file has format {format}, but this release reads formats up to {FORMAT}; install a newer release"
             ))),
         }
     }

@@ -1,7 +1,7 @@
 //! What joining brought a site: the errors that it would have had alone, on the same held-out rows.
 //!
 //! A full fit would double the time of a study. This one trains for a fifth of the rounds on small batches, splits its
-//! mixture once, and scores some columns only. That flatters joining a little, which the report allows for.
+//! mixture once, and scores some columns only.
 
 use super::file::Site;
 use super::fit::errors_after_adapting;

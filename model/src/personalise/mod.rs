@@ -1,6 +1,6 @@
 //! A site's own stage: adapting the shared model to its rows. It sends nothing, and its result never leaves the site.
 //!
-//! `fit` shows the shared model the site's rows with cells hidden, and learns an `adaptation` from the errors. It then sets the
+//! `sampling` shows the shared model the site's rows with cells hidden, and `fit` learns an `adaptation` from the errors. It then sets the
 //! intervals (`interval_calibration`), the level of `unrecorded_columns` and the `site_scores`, and warns of `unchecked` corrections.
 //! The result is the site `file`, which turns a study's model into a `site_model`; the public `model` stands for either.
 //!
@@ -13,6 +13,7 @@ mod fit;
 mod interval_calibration;
 mod local_baseline;
 mod model;
+mod sampling;
 mod site_model;
 mod site_scores;
 mod unchecked;

@@ -2,10 +2,9 @@
 
 use super::adaptation::{Adjustment, FIELD_TERMS, OutOfFoldPrediction};
 use crate::data::{Field, FieldKind, Layout, Row};
-use crate::evaluate::{CellScore, accuracy, baseline, cell_error};
+use crate::evaluate::{CellScore, baseline, cell_error};
 use crate::impute::Ensemble;
 use crate::math::{Z90, likeliest};
-use crate::results::Accuracy;
 use crate::roles::Parameters;
 use crate::site_data::Split;
 
@@ -106,16 +105,17 @@ impl<'a> SiteScorer<'a> {
         }
     }
 
-    /// The accuracy on the rows that the network has not seen. A calibration hardly remembers a row, so gold is scored on all.
-    pub(super) fn accuracy(
+    /// The scores in the rows that the shared model has not seen. A calibration hardly remembers a row, so gold is scored on all.
+    pub(super) fn scores(
         &self,
         field: &Field,
         FieldFit { adjustment, predictions }: &FieldFit,
-    ) -> Option<Accuracy> {
+    ) -> Vec<CellScore> {
         let site_baseline = self.site_baseline(field);
         let score = |prediction: &OutOfFoldPrediction| {
             let baseline = self.baseline_error(field, prediction, site_baseline);
             CellScore {
+                patient: self.split.rows().patients.of(prediction.row),
                 error: if adjustment.keeps_surrogate { baseline } else { self.error(field, prediction) },
                 baseline,
                 alone: None,
@@ -123,6 +123,6 @@ impl<'a> SiteScorer<'a> {
             }
         };
         let unseen = predictions.iter().filter(|prediction| field.is_gold() || self.is_held_out(prediction));
-        accuracy(&self.parameters.schema, field, &Vec::from_iter(unseen.map(score)))
+        unseen.map(score).collect()
     }
 }

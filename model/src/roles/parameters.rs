@@ -70,6 +70,8 @@ pub(crate) struct Origin {
     pub(crate) holdout: Holdout,
     /// Whether the mixture was fitted under the disclosure rule, which format 1 lacks.
     pub(crate) is_screened: bool,
+    /// The mixture before it was refined on the held-out rows, by which a site judges the model on those. Formats 1 and 2 lack it.
+    pub(crate) unrefined: Vec<Component>,
 }
 
 /// What analyses know beyond the model that they start from. It is in no model file.
@@ -132,6 +134,7 @@ impl Parameters {
                 *weights = StackingWeights::giving_network(proven.min(weights.network()).max(0.0));
             }
         }
+        self.calibrations.iter_mut().for_each(Calibration::forget_slopes);
         Self { purpose: Purpose::Inference, ..self }
     }
 

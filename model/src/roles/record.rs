@@ -58,6 +58,8 @@ pub(crate) struct ModelRecord {
     pub(super) shallow: Option<ShallowNetwork>,
     #[serde(default, skip_serializing_if = "Amendments::is_empty")]
     pub(crate) amendments: Amendments,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) unrefined: Vec<Component>,
 }
 
 impl ModelRecord {
@@ -85,6 +87,7 @@ impl ModelRecord {
             privacy: None,
             shallow: None,
             amendments: Amendments::default(),
+            unrefined: origin.unrefined,
         }
     }
 
@@ -109,7 +112,12 @@ impl ModelRecord {
         (
             parameters,
             network,
-            Origin { ties: self.ties, holdout: self.holdout, is_screened: self.is_screened },
+            Origin {
+                ties: self.ties,
+                holdout: self.holdout,
+                is_screened: self.is_screened,
+                unrefined: self.unrefined,
+            },
         )
     }
 

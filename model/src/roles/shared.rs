@@ -30,6 +30,15 @@ impl SharedModel {
         Draft { parameters: draft.parameters.for_inference(), ..draft }
     }
 
+    /// This model as it was evaluated, before its mixture saw the held-out rows.
+    pub(crate) fn unrefined(&self) -> Draft {
+        let mut draft = self.draft();
+        if !self.origin.unrefined.is_empty() {
+            draft.parameters.components = std::mem::take(&mut draft.origin.unrefined);
+        }
+        draft
+    }
+
     /// This model without its refits.
     pub(crate) fn draft(&self) -> Draft {
         Draft {

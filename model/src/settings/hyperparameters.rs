@@ -9,7 +9,9 @@ use super::size::SizeDefaults;
 use crate::error::Error;
 
 /// With [`Addition::Shapes`], all continuous columns together get about this many bins.
-const TOTAL_BINS: usize = 560;
+const TOTAL_BINS: usize = 400;
+/// A table with this many continuous columns gets no bins.
+const TOO_WIDE_FOR_BINS: usize = 560;
 /// The fewest and the most bins that one column gets.
 const BINS_PER_COLUMN: [usize; 2] = [4, 16];
 /// The default rounds and width without [`Addition::Shapes`]. [`SizeDefaults`] has the defaults with it.
@@ -89,7 +91,8 @@ pub(crate) struct Hyperparameters {
 /// any.
 pub(crate) fn bins_for(continuous_columns: usize) -> Option<usize> {
     let [fewest, most] = BINS_PER_COLUMN;
-    (continuous_columns < TOTAL_BINS).then(|| (TOTAL_BINS / continuous_columns.max(1)).clamp(fewest, most))
+    (continuous_columns < TOO_WIDE_FOR_BINS)
+        .then(|| (TOTAL_BINS / continuous_columns.max(1)).clamp(fewest, most))
 }
 
 fn one() -> usize {
@@ -101,14 +104,24 @@ impl Hyperparameters {
     pub(crate) fn new(given: &ModelSettings, features: usize, rows: u64) -> Self {
         use Addition::*;
         let (kind, is_htree) = (given.kind, given.kind == ModelKind::Htree);
-        let mut additions =
-            vec![Hiding, Shortcuts, Warping, Smoothing, Mixture, Calibration, Shapes, Filling, Adaptation];
+        let mut additions = vec![
+            Hiding,
+            Shortcuts,
+            Warping,
+            Smoothing,
+            Mixture,
+            Calibration,
+            Shapes,
+            Filling,
+            Adaptation,
+            Direct,
+        ];
         additions.retain(|addition| is_htree && !given.without.contains(addition));
         if !(additions.contains(&Hiding) && additions.contains(&Shortcuts)) {
             additions.retain(|&addition| addition != Shapes);
         }
         if !additions.contains(&Shapes) {
-            additions.retain(|&addition| addition != Filling);
+            additions.retain(|addition| ![Filling, Direct].contains(addition));
         }
         let defaults = KindDefaults::of(kind, &additions, rows);
         let has_shapes = additions.contains(&Shapes);

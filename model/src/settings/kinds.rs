@@ -59,6 +59,8 @@ pub enum Addition {
     Filling,
     /// Adapt the model to each site's own rows, at that site.
     Adaptation,
+    /// A sparse linear path from the cells straight to the categories. It builds on shapes.
+    Direct,
 }
 
 /// How the sites' updates are combined.

@@ -7,17 +7,24 @@ pub(crate) struct SizeDefaults {
     min_rows: u64,
     pub(crate) width: usize,
     pub(crate) rounds: u32,
+    /// The local steps in a round, under momentum.
+    pub(crate) steps: u32,
+    /// Their learning rate.
+    pub(crate) rate: f32,
+    /// Weight decay is this times the square of the table's noise, over its rows. Noise is what a network would learn by heart.
+    pub(crate) decay_rows: f64,
     /// The weight of the KL term. A network learns a small table by heart unless its latent is noisier.
     pub(crate) beta: f32,
     /// The coordinator's momentum. For the same reason, a small table needs shorter pooled steps.
     pub(crate) momentum: f32,
 }
 
+#[rustfmt::skip]
 const BY_SIZE: [SizeDefaults; 4] = [
-    SizeDefaults { min_rows: 0, width: 64, rounds: 40, beta: 0.003, momentum: 0.6 },
-    SizeDefaults { min_rows: 1500, width: 80, rounds: 60, beta: 0.002, momentum: 0.6 },
-    SizeDefaults { min_rows: 4000, width: 80, rounds: 90, beta: 0.0003, momentum: 0.8 },
-    SizeDefaults { min_rows: 6500, width: 128, rounds: 150, beta: 0.0003, momentum: 0.8 },
+    SizeDefaults { min_rows: 0,    width: 64,  rounds: 30,  steps: 12, rate: 0.0063, decay_rows: 1800.0, beta: 0.003,  momentum: 0.6 },
+    SizeDefaults { min_rows: 1500, width: 80,  rounds: 56,  steps: 12, rate: 0.0066, decay_rows: 800.0,  beta: 0.0008, momentum: 0.6 },
+    SizeDefaults { min_rows: 4000, width: 80,  rounds: 90,  steps: 12, rate: 0.0055, decay_rows: 800.0,  beta: 0.0003, momentum: 0.8 },
+    SizeDefaults { min_rows: 6500, width: 128, rounds: 150, steps: 24, rate: 0.0046, decay_rows: 800.0,  beta: 0.0002, momentum: 0.8 },
 ];
 
 impl SizeDefaults {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::mixture_em::{EmStep, choose_covariates, refine_components, zero_moments};
 use crate::error::Error;
-use crate::mixture::ComponentSearch;
+use crate::mixture::{ComponentSearch, divide_by_a_category};
 use crate::roles::Draft;
 use crate::settings::Addition;
 use crate::stage::{Flow, Phase, Stage, Study, impossible_sums};
@@ -69,6 +69,13 @@ impl Stage for MixtureSearch {
         }
         let is_done =
             self.0.advance(&mut parameters.components, parameters.covariates.continuous(), &moments);
+        if is_done == Some(true) {
+            divide_by_a_category(
+                &mut parameters.components,
+                &parameters.covariates,
+                study.evaluation.rows as f64,
+            );
+        }
         is_done.map(Flow::done_if).ok_or_else(impossible_sums)
     }
 
@@ -87,6 +94,7 @@ impl MixtureRefinement {
     /// Drops what served only the evaluation, and must not be handed out. There is no stage without a mixture.
     pub(crate) fn start(draft: &mut Draft) -> Option<Self> {
         draft.parameters.calibrations.iter_mut().for_each(|calibration| calibration.forget_leverage());
+        draft.origin.unrefined = draft.parameters.components.clone();
         (!draft.parameters.components.is_empty()).then_some(Self { steps_left: REFINING_STEPS })
     }
 }

@@ -14,4 +14,5 @@ pub(crate) mod dp;
 pub(crate) mod mixture_em;
 pub(crate) mod mixture_fit;
 pub(crate) mod network;
+pub(crate) mod slopes_fit;
 pub(crate) mod statistics;

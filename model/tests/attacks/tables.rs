@@ -40,8 +40,19 @@ struct Search {
 }
 
 const REGRESSION: &str = "Analyse";
-const EVERY_KIND: &[&str] =
-    &["Count", "Moments", "Shape", "Fill", "Loss", "Expect", "Calibrate", "Score", "Chain", REGRESSION];
+const EVERY_KIND: &[&str] = &[
+    "Count",
+    "Moments",
+    "Shape",
+    "Fill",
+    "Loss",
+    "Expect",
+    "Calibrate",
+    "Slopes",
+    "Score",
+    "Chain",
+    REGRESSION,
+];
 const LINEAR: &[Reader] = &[Reader::Linear];
 
 const fn of_assay(name: &'static str, kinds: &'static [&'static str], readers: &'static [Reader]) -> Search {
@@ -77,7 +88,7 @@ const SEARCHES: [Search; 9] = [
         name: "calibration",
         column: TRUTH,
         value: misreading,
-        kinds: &["Calibrate", "Chain"],
+        kinds: &["Calibrate", "Slopes", "Chain"],
         readers: LINEAR,
     },
     Search {

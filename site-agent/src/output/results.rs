@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use htree_model::{Accuracy, Correction, Evaluation, Model, Site, SiteEstimate, ValidationList};
+use htree_model::{Accuracy, Correction, Evaluation, Gain, Model, Site, SiteEstimate, ValidationList};
 use htree_report::{AnswerReport, Occasion, RESULT_TABLES, SiteReport};
 use htree_support::files::{self, Access, DraftFile};
 use htree_support::mistake;
@@ -60,6 +60,7 @@ struct SiteFigures<'a> {
     name: Option<&'a String>,
     columns: &'a [Accuracy],
     pairs: &'a [Correction],
+    gains: Vec<Gain>,
     warnings: &'a [String],
 }
 
@@ -213,6 +214,7 @@ impl ResultFiles {
             name: occasion.study.as_ref().map(|membership| &membership.site),
             columns: site.columns(),
             pairs: site.pairs(),
+            gains: site.gains(),
             warnings: site.warnings(),
         };
         let figures = EvaluationFile { study: &evaluation, site: site_figures };

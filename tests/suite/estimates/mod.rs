@@ -8,6 +8,7 @@ mod paper;
 mod regressions;
 mod rules;
 mod shapes;
+mod site_learners;
 mod site_stage;
 mod trial;
 mod validation;

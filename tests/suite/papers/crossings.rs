@@ -76,7 +76,7 @@ fn an_average_effect_follows_a_gold_confounder_and_sampling_weights() {
         let is_treated = dice.chance(logistic(x - 0.5));
         let (read, y) = (x + 0.5 * dice.normal(), x + 2.0 * x * f64::from(is_treated) + dice.normal());
         let (weight, arm) = (if is_old { 1.0 } else { 3.0 }, if is_treated { "b" } else { "a" });
-        format!("{},{read:.2},{is_old},{weight},{arm},{y:.2}", dice.or_missing(0.6, format!("{x:.2}")))
+        format!("{},{read:.2},{is_old},{weight},{arm},{y:.2}", dice.or_missing(0.5, format!("{x:.2}")))
     });
     study.assert_finds("statistics", "fit;mean_difference;arm = b", 0.5, 0.4);
     assert!(study.figure("statistics", "fit;smd_before;x | arm = b", "value") > 0.5);

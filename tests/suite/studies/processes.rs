@@ -35,7 +35,7 @@ fn a_study_runs_from_init_to_impute() {
     );
     assert_eq!(status["sites"][1]["state"], "has the model");
 
-    sandbox.run("site-agent impute --model study/model.safetensors --data north.csv --out again.csv");
+    sandbox.run("site-agent impute --model north.state/model.safetensors --data north.csv --out again.csv");
     assert_eq!(sandbox.text("again.csv"), sandbox.text("north.completed.csv"));
     sandbox.run("simulator run --out simulated --plan plan.toml north.csv south.csv");
     assert!(sandbox.read("simulated/model.safetensors") == sandbox.read("study/model.safetensors"));

@@ -22,6 +22,8 @@ const NAME: &str = "proportional hazards";
 const SURPRISING: f64 = 0.01;
 /// Below this one, a warning says that imputations which assume proportional hazards bend the survival curves.
 const DOUBTFUL: f64 = 0.05;
+/// A smaller variance of the events' places on the time scale is rounding: they all happened at once, and there is nothing to test.
+const LEAST_TIME_VARIANCE: f64 = 1e-7;
 
 /// The share who have had the event, at each time of a grid.
 #[derive(Clone, Serialize, Deserialize)]
@@ -97,8 +99,14 @@ impl Adjustment {
             pin(&mut plain, term);
             first.fill_column(term, 0.0);
         }
+        let information = plain.diagonal();
         let projection = &first * plain.cholesky()?.inverse();
-        let variance = second.matrix() - &projection * first.transpose();
+        let mut variance = second.matrix() - &projection * first.transpose();
+        for (term, information) in information.iter().enumerate() {
+            if variance[(term, term)] < LEAST_TIME_VARIANCE * information {
+                variance[(term, term)] = 0.0;
+            }
+        }
         Some(Self { projection: projection.data.into(), variance: variance.data.into() })
     }
 }
@@ -151,7 +159,9 @@ fn tests(
     let scores = sums.iter().map(|sums| DVector::from_column_slice(&sums.scores));
     let scores = Repeated::new(scores.zip(variances.iter().cloned()).collect(), f64::INFINITY);
     let test = |(name, mut terms): (&str, Vec<usize>)| {
-        terms.retain(|&term| fit.has_coefficient(term) && !is_thin(check, term));
+        let varies =
+            |term: usize| adjustments.iter().all(|adjustment| adjustment.variance[term * (side + 1)] > 0.0);
+        terms.retain(|&term| fit.has_coefficient(term) && !is_thin(check, term) && varies(term));
         let noise = terms.iter().map(|&term| noise(term)).sum::<f64>() / terms.len() as f64;
         scores.score_test(StatisticKind::ProportionalHazards, name, &terms, noise)
     };

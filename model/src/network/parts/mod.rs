@@ -2,6 +2,7 @@
 
 mod decision_point;
 mod decoder;
+mod direct_path;
 mod gaussian_head;
 pub(super) mod loss;
 mod missingness_head;

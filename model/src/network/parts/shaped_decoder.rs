@@ -4,13 +4,14 @@
 use std::ops::Range;
 
 use super::decoder::{Decoded, LEAST_LOG_VARIANCE};
+use super::direct_path::DirectPath;
 use super::gaussian_head::GaussianTensors;
 use super::loss;
 use crate::data::Layout;
 use crate::engine::graph::{Graph, Tensor};
 use crate::engine::weights::{Initialiser, Layers, LinearLayer};
 use crate::network::batch::Minibatch;
-use crate::settings::Hyperparameters;
+use crate::settings::{Addition, Hyperparameters};
 
 pub(crate) struct ShapedDecoder {
     /// The layer that widens the latent to the stream, if their widths differ.
@@ -19,6 +20,7 @@ pub(crate) struct ShapedDecoder {
     /// The layer that gives the means, the categories' logits and the log-variances.
     output: LinearLayer,
     bins: LinearLayer,
+    direct: Option<DirectPath>,
     category_groups: Vec<Range<usize>>,
     bin_groups: Vec<Range<usize>>,
 }
@@ -43,6 +45,7 @@ impl ShapedDecoder {
                 Initialiser::TINY,
             ),
             bins: layers.add("decoder.bins", hyper.width, layout.bins, Initialiser::TINY),
+            direct: hyper.has(Addition::Direct).then(|| DirectPath::new(layers, layout)).flatten(),
             category_groups: layout.category_groups(),
             bin_groups: layout.bin_groups().collect(),
         }
@@ -64,9 +67,13 @@ impl ShapedDecoder {
             + offset;
         let log_variance =
             (output.slice(offset.features..output.features) + scale * 2.0).at_least(LEAST_LOG_VARIANCE);
+        let logits = cells.slice(log_variance.features..cells.features);
         DecoderOutput {
             values: GaussianTensors { mean: cells.slice(0..log_variance.features), log_variance },
-            categories: cells.slice(log_variance.features..cells.features),
+            categories: self
+                .direct
+                .as_ref()
+                .map_or(logits, |direct| logits + direct.forward(graph, batch).tile(latent.rows)),
             bins: stream.linear(self.bins),
         }
     }

@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::inputs::FIELD_TERMS;
-use super::loss::ScoreLoss;
+use super::loss::cross_entropy;
 use super::samples::{AdaptationSamples, FieldSamples};
 use crate::math::glm::{Block, Family, Newton, Penalty, Ridge};
 
@@ -89,7 +89,7 @@ fn shrinkage_factor(changes_and_errors: impl Iterator<Item = (f64, f64)>) -> f64
 }
 
 /// Estimates how much commoner each category is at this site than the shared model expects.
-pub(super) fn fit_shifts(of_field: FieldSamples, loss: ScoreLoss) -> LinearPart {
+pub(super) fn fit_shifts(of_field: FieldSamples, score_count: usize) -> LinearPart {
     let shifted = |shifts: &[f64]| -> Vec<f64> {
         of_field
             .scores
@@ -98,26 +98,26 @@ pub(super) fn fit_shifts(of_field: FieldSamples, loss: ScoreLoss) -> LinearPart 
             .map(|(&score, shift)| f64::from(score) + shift)
             .collect()
     };
-    let (mut shifts, mut derivatives) = (vec![0.0; loss.score_count()], vec![[0.0; 2]; loss.score_count()]);
+    let (mut shifts, mut derivatives) = (vec![0.0; score_count], vec![[0.0; 2]; score_count]);
     let mut losses = Vec::new();
     for _ in 0..SHIFT_STEPS {
         let mut totals: Vec<_> =
             shifts.iter().map(|shift| [-SHIFT_PRECISION * shift, SHIFT_PRECISION]).collect();
         let mut total = 0.0;
-        for (cell, scores) in of_field.cells.iter().zip(shifted(&shifts).chunks_exact(loss.score_count())) {
-            total += loss.at(cell.truth, scores, &mut derivatives);
+        for (cell, scores) in of_field.cells.iter().zip(shifted(&shifts).chunks_exact(score_count)) {
+            total += cross_entropy(cell.truth, scores, &mut derivatives);
             for (sums, in_score) in totals.iter_mut().zip(&derivatives) {
                 *sums = [sums[0] + f64::from(in_score[0]), sums[1] + f64::from(in_score[1])];
             }
         }
         losses.push(total);
-        let damping = if loss.score_count() > 1 { MULTINOMIAL_DAMPING } else { 1.0 };
+        let damping = if score_count > 1 { MULTINOMIAL_DAMPING } else { 1.0 };
         for (shift, [descent, curvature]) in shifts.iter_mut().zip(totals) {
             *shift += damping * (descent / curvature).clamp(-LARGEST_STEP, LARGEST_STEP);
         }
     }
     let gain = (losses[0] - losses[SHIFT_STEPS - 1]).max(1e-9);
-    let shrinkage = (1.0 - SHIFT_COST * (loss.score_count() - 1).max(1) as f64 / gain).max(0.0);
+    let shrinkage = (1.0 - SHIFT_COST * (score_count - 1).max(1) as f64 / gain).max(0.0);
     shifts.iter_mut().for_each(|shift| *shift *= shrinkage);
     LinearPart { scores: shifted(&shifts), coefficients: shifts }
 }

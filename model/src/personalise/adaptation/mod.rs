@@ -1,22 +1,28 @@
-//! What a site learns from its own rows about the shared model's errors: for each column a level and slopes,
-//! and then boosted trees. Each is shrunk as far as cross-validation says. None of it ever leaves the site.
+//! What a site learns from its own rows about the shared model's errors: for each column a level and slopes, then a forest, and then
+//! how far to follow a row's twins. Each is shrunk as far as cross-validation says. None of it ever leaves the site.
 
 mod adjustment;
-mod boosting;
+mod bagging;
+mod boosted_trees;
 mod copies;
 mod estimation;
+mod forest;
 mod inputs;
 mod linear;
 mod loss;
+mod outcomes;
+mod ranks;
 mod samples;
 mod scores;
-mod tree;
 mod tree_grower;
+mod twin_effect;
+mod twins;
 
 pub(super) use adjustment::Adjustment;
 pub(super) use copies::Copies;
 pub(super) use inputs::FIELD_TERMS;
-pub(super) use samples::{AdaptationSamples, OutOfFoldPrediction};
+pub(super) use samples::{AdaptationSamples, OutOfFoldPrediction, SampledRow};
+pub(super) use twins::Twins;
 
 use std::sync::Arc;
 
@@ -26,11 +32,11 @@ use crate::calibration::Evidence;
 use crate::data::{ColumnIndex, Field, FieldIndex, Layout, PerField, Rule, Schema};
 use crate::impute::{Scratch, SiteLayer, SiteScales};
 use crate::longitudinal::Visits;
-use crate::math::kernels::dot;
+use crate::math::random::Random;
 use crate::network::Prediction;
 use crate::roles::Purpose;
 use crate::rules::RuleSet;
-use scores::{predicted_scores, set_probabilities};
+use twin_effect::TwinEffect;
 
 /// Everything that one site has learnt on top of the shared model.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -42,6 +48,11 @@ pub(crate) struct Adaptation {
     #[serde(default, skip_serializing_if = "PerField::is_empty")]
     pub(crate) fields_for_inference: PerField<Option<Adjustment>>,
     pub(crate) copies: Copies,
+    #[serde(default)]
+    pub(crate) twins: Option<Twins>,
+    /// The fields that most of the site's rows lack.
+    #[serde(default)]
+    pub(crate) seldom_recorded: Vec<FieldIndex>,
     /// This site's cell in each column that only tells the sites apart.
     pub(crate) constants: Vec<(ColumnIndex, f32)>,
     /// The rules that the site's rows keep, though the plan does not state them.
@@ -62,36 +73,52 @@ impl SiteLayer for Adaptation {
         evidence: &Evidence,
         targets: &[FieldIndex],
         prediction: &mut Prediction,
-        Scratch { terms, tree_inputs: inputs, scores }: &mut Scratch,
+        scratch: &mut Scratch,
     ) {
+        let adjustments = self.adjustments(purpose);
+        let mut of_targets = targets.iter().filter_map(|&target| adjustments[target].as_ref());
+        scratch.forest_inputs.clear();
+        if of_targets.clone().any(|adjustment| adjustment.forest.is_some()) {
+            evidence.write_forest_inputs(prediction, &mut scratch.forest_inputs);
+        }
+        let twins =
+            self.twins.as_ref().filter(|_| of_targets.any(|adjustment| adjustment.twin_weight.is_some()));
+        let candidates = twins.map(|twins| twins.candidates(&Vec::from_iter(evidence.visible_cells()), None));
         for field in targets.iter().map(|&target| &evidence.layout.fields[target]) {
             if let Some(copied) = self.copies.gaussian(field, evidence) {
                 prediction.set_gaussian(field, copied);
                 continue;
             }
-            let Some(adjustment) = &self.adjustments(purpose)[field.index] else { continue };
-            scores.clear();
-            scores.extend(predicted_scores(field, prediction));
-            inputs.clear();
-            inputs.extend(evidence.tree_inputs().chain([scores[0] as f32]));
-            if field.is_number() {
-                terms.clear();
-                terms.extend(
-                    evidence.field_terms(field, scores[0]).into_iter().chain(evidence.bounded_covariates()),
-                );
-                scores[0] += dot(&adjustment.linear, terms);
-            } else {
-                scores.iter_mut().zip(&adjustment.linear).for_each(|(score, shift)| *score += shift);
-            }
-            adjustment.forest.add_to(scores, inputs);
-            match field.is_number() {
-                true => prediction.set_gaussian(
-                    field,
-                    (scores[0], prediction.gaussian(field).1 * adjustment.variance_ratio),
-                ),
-                false => set_probabilities(scores, prediction.means_mut(field)),
+            let Some(adjustment) = &adjustments[field.index] else { continue };
+            adjustment.apply_to_scores(field, evidence, prediction, scratch);
+            if !scratch.offers_donors(field) {
+                let twins = twins.zip(candidates.as_deref());
+                adjustment.apply_to_outputs(field, (evidence, &scratch.forest_inputs), twins, prediction);
             }
         }
+    }
+
+    fn draw_donor(
+        &self,
+        purpose: Purpose,
+        field: &Field,
+        evidence: &Evidence,
+        scratch: &Scratch,
+        random: &mut Random,
+    ) -> Option<f64> {
+        let is_copied = self.copies.gaussian(field, evidence).is_some();
+        let adjustment = self.adjustments(purpose)[field.index]
+            .as_ref()
+            .filter(|_| scratch.offers_donors(field) && !is_copied)?;
+        let of_twins = self.twins.as_ref().zip(adjustment.twin_weight).and_then(|(twins, weight)| {
+            let candidates = twins.candidates(&Vec::from_iter(evidence.visible_cells()), None);
+            TwinEffect::new(twins, &candidates, field, weight).draw(random)
+        });
+        of_twins.or_else(|| adjustment.forest_for(evidence)?.draw(&scratch.forest_inputs, random))
+    }
+
+    fn seldom_records(&self, field: FieldIndex) -> bool {
+        self.seldom_recorded.contains(&field)
     }
 
     fn scales(&self, purpose: Purpose, field: FieldIndex) -> Option<SiteScales> {
@@ -132,6 +159,7 @@ impl Adaptation {
         all_fit(&self.fields)
             && (self.fields_for_inference.is_empty() || all_fit(&self.fields_for_inference))
             && self.copies.fits(layout)
+            && self.twins.iter().all(|twins| twins.fits(layout))
             && self.constants.iter().all(is_a_cell)
             && self.visits.iter().all(|visits| visits.fits(layout, schema.columns.len()))
             && RuleSet::new(schema, &self.rules, |_| true).is_ok()

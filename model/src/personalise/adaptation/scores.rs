@@ -39,3 +39,25 @@ pub(super) fn set_probabilities(scores: &[f64], probabilities: &mut [f64]) {
         .for_each(|(probability, score)| *probability = (score - largest).exp());
     crate::math::normalise(probabilities);
 }
+
+/// The outputs of a `field` that holds this encoded `cell`.
+pub(super) fn outputs_of(field: &Field, cell: f32) -> impl Iterator<Item = f32> + use<> {
+    let count = score_count(field);
+    (0..count).map(move |output| if count == 1 { cell } else { f32::from(output == cell as usize) })
+}
+
+/// What forests and twins predict of a field's `means`: all of them, or of two probabilities only the second.
+pub(super) fn outputs_mut(means: &mut [f64]) -> &mut [f64] {
+    if means.len() == 2 { &mut means[1..] } else { means }
+}
+
+/// Makes a categorical field's `means` probabilities again, after its [outputs](outputs_mut) have been moved.
+pub(super) fn mend_probabilities(means: &mut [f64]) {
+    match means {
+        [_] => return,
+        [first, second] => *first = 1.0 - *second,
+        _ => {}
+    }
+    means.iter_mut().for_each(|probability| *probability = probability.max(LEAST_PROBABILITY));
+    crate::math::normalise(means);
+}

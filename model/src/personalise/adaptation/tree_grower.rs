@@ -1,47 +1,48 @@
-//! Grows one regression tree from histograms of the loss's derivatives, with a Newton step in each leaf.
+//! Grows one extremely randomised tree (Geurts, Ernst and Wehenkel, 2006): each input gets a random threshold, and the best of these
+//! splits the node.
 
-use super::loss::Derivatives;
-use super::tree::{BINS, Binning, TreeNode};
+use std::array::from_fn;
 
-/// The ridge penalty on a leaf's value, in units of a typical row's curvature.
-const LEAF_PENALTY: f32 = 5.0;
-const FEWEST_IN_A_LEAF: usize = 5;
+use rand::Rng;
+use rand::seq::SliceRandom;
 
-/// A split in terms of bins: those from `first` to `last` go left.
-#[derive(Clone, Copy)]
-struct BinSplit {
-    input: usize,
-    first: u8,
-    last: u8,
-    takes_missing: bool,
-}
+use super::forest::Node;
+use super::ranks::{BLOCK, Block, RankedInputs};
+use crate::math::kernels::vectorised;
+use crate::math::random::Random;
 
+/// A larger node's split is chosen on so many of its samples.
+const MOST_IN_A_SEARCH: usize = 256;
+/// A node whose targets vary less than this is a leaf.
+const LEAST_VARIANCE: f32 = 1e-4;
+
+/// What the trees of one field are grown on.
 pub(super) struct TreeGrower<'a> {
-    /// For each input, its binning and each sample's bin.
-    pub(super) inputs: &'a [(&'a Binning, Vec<u8>)],
-    /// The inputs that this tree may use.
-    pub(super) chosen: &'a [usize],
-    /// For each sample, the derivatives by which splits are chosen. With several scores, they are taken along
-    /// one contrast of the scores.
-    pub(super) split_derivatives: &'a [Derivatives],
-    /// The loss's derivatives for each sample and score, which set the leaves' values.
-    pub(super) derivatives: &'a [Derivatives],
-    /// Each sample's scores, to which the tree is added.
-    pub(super) scores: &'a mut [f64],
-    pub(super) score_count: usize,
-    /// The loss's second derivative in a typical row.
-    pub(super) typical_curvature: f32,
-    pub(super) learning_rate: f32,
+    pub(super) inputs: &'a RankedInputs,
+    /// Each sample's ranks.
+    pub(super) ranks: &'a [Block],
+    /// Each sample's targets, of which there are `outputs`.
+    pub(super) targets: &'a [f32],
+    pub(super) outputs: usize,
+    pub(super) fewest_in_a_leaf: usize,
 }
 
-/// For each chosen input and bin: the sums of the two derivatives, the number of samples, and a spare SIMD
-/// lane.
-type Histograms = Vec<[[f32; 4]; BINS]>;
+/// A tree while it grows.
+struct Growth<'r, F> {
+    nodes: Vec<Node>,
+    leaves: u16,
+    random: &'r mut Random,
+    /// The targets by which the node at hand is split.
+    contrasts: Vec<f32>,
+    signs: Vec<f32>,
+    on_leaf: F,
+}
 
-/// `a + factor * b`, lane by lane.
-#[inline(always)]
-fn plus<const N: usize>(a: [f32; N], b: [f32; N], factor: f32) -> [f32; N] {
-    std::array::from_fn(|lane| a[lane] + factor * b[lane])
+/// Samples with a higher rank in the input go right.
+#[derive(Clone, Copy)]
+struct RankSplit {
+    input: usize,
+    rank: u8,
 }
 
 /// Moves the samples that go left to the front, and returns both parts.
@@ -56,111 +57,129 @@ fn partition(samples: &mut [u32], goes_left: impl Fn(u32) -> bool) -> (&mut [u32
 }
 
 impl TreeGrower<'_> {
-    /// Grows a tree on the `training` samples. The `held_out` samples only have their scores moved. Both are
-    /// reordered.
-    pub(super) fn grow(mut self, training: &mut [u32], held_out: &mut [u32], depth: usize) -> Vec<TreeNode> {
-        let (histograms, mut nodes) = (self.histograms(training), Vec::new());
-        self.add_nodes([training, held_out], histograms, depth, &mut nodes);
-        nodes
+    /// Grows a tree on the samples `in_bag`, and calls `on_leaf` with each leaf's part of them and of those `out_of_bag`.
+    pub(super) fn grow(
+        &self,
+        [in_bag, out_of_bag]: [&mut [u32]; 2],
+        random: &mut Random,
+        on_leaf: impl FnMut(&[u32], &[u32]),
+    ) -> Vec<Node> {
+        in_bag.shuffle(random);
+        let signs = Vec::from_iter((0..self.outputs).map(|output| if output % 2 == 0 { 1.0 } else { -1.0 }));
+        let mut growth =
+            Growth { nodes: Vec::new(), leaves: 0, random, contrasts: Vec::new(), signs, on_leaf };
+        self.add_nodes([in_bag, out_of_bag], &mut growth);
+        growth.nodes
     }
 
-    fn histograms(&self, samples: &[u32]) -> Histograms {
-        let lanes = samples.iter().map(|&sample| self.split_derivatives[sample as usize]);
-        let lanes = Vec::from_iter(lanes.map(|[descent, curvature]| [descent, curvature, 1.0, 0.0]));
-        let mut histograms = vec![[[0.0; 4]; BINS]; self.chosen.len()];
-        // Two inputs at a time, so that one's additions need not wait for the other's.
-        for (pair, inputs) in histograms.chunks_mut(2).zip(self.chosen.chunks(2)) {
-            let [first, last] = [inputs[0], inputs[inputs.len() - 1]].map(|input| &self.inputs[input].1[..]);
-            let mut sums = [[[0.0; 4]; BINS]; 2];
-            for (&sample, &sample_lanes) in samples.iter().zip(&lanes) {
-                for (sums, bins) in sums.iter_mut().zip([first, last]) {
-                    let sum = &mut sums[usize::from(bins[sample as usize]) % BINS];
-                    *sum = plus(*sum, sample_lanes, 1.0);
+    fn add_nodes(
+        &self,
+        [in_bag, out_of_bag]: [&mut [u32]; 2],
+        growth: &mut Growth<impl FnMut(&[u32], &[u32])>,
+    ) {
+        let Some(RankSplit { input, rank }) = self.split(in_bag, growth) else {
+            growth.nodes.push(Node(growth.leaves, 0.0, 0));
+            growth.leaves += 1;
+            return (growth.on_leaf)(in_bag, out_of_bag);
+        };
+        let (ranks, width) = (self.ranks.as_flattened(), self.inputs.blocks() * BLOCK);
+        let goes_left = |sample: u32| ranks[sample as usize * width + input] <= rank;
+        let ((in_left, in_right), (out_left, out_right)) =
+            (partition(in_bag, goes_left), partition(out_of_bag, goes_left));
+        let parent = growth.nodes.len();
+        growth.nodes.push(Node(input as u16, self.inputs.threshold(input, rank), 0));
+        self.add_nodes([in_left, out_left], growth);
+        growth.nodes[parent].2 = (growth.nodes.len() - parent) as u16;
+        self.add_nodes([in_right, out_right], growth);
+    }
+
+    fn split<F>(
+        &self,
+        in_bag: &[u32],
+        Growth { random, contrasts, signs, .. }: &mut Growth<F>,
+    ) -> Option<RankSplit> {
+        if in_bag.len() < 2 * self.fewest_in_a_leaf {
+            return None;
+        }
+        // A rare category may be absent from the first search, or cancel out in its contrast.
+        let first = in_bag.len().min(MOST_IN_A_SEARCH);
+        let searches = 1 + usize::from(first < in_bag.len()) + usize::from(self.outputs > 1);
+        [first, in_bag.len(), in_bag.len()].into_iter().take(searches).find_map(|count| {
+            // Several outputs are split along a random contrast, which costs no more than one.
+            signs.shuffle(random);
+            let contrast = |&sample: &u32| -> f32 {
+                let targets = &self.targets[sample as usize * self.outputs..];
+                signs.iter().zip(targets).map(|(sign, target)| sign * target).sum()
+            };
+            contrasts.clear();
+            contrasts.extend(in_bag[..count].iter().map(contrast));
+            let mean = contrasts.iter().sum::<f32>() / count as f32;
+            contrasts.iter_mut().for_each(|contrast| *contrast -= mean);
+            let variance = contrasts.iter().map(|contrast| contrast * contrast).sum::<f32>() / count as f32;
+            (variance > LEAST_VARIANCE).then(|| {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        self.best_split(
+                            &in_bag[..count],
+                            contrasts,
+                            self.fewest_in_a_leaf * count / in_bag.len(),
+                            random,
+                        )
+                    },
+                )
+            })?
+        })
+    }
+
+    /// The random split that best separates the `contrasts`, which add up to zero, and has `fewest` of the `samples` on each side.
+    #[inline(always)]
+    fn best_split(
+        &self,
+        samples: &[u32],
+        contrasts: &[f32],
+        fewest: usize,
+        random: &mut Random,
+    ) -> Option<RankSplit> {
+        let (blocks, count, fewest) = (self.inputs.blocks(), samples.len() as f32, fewest.max(1) as f32);
+        let mut best = (0.0, None);
+        for block in 0..blocks {
+            let ranks_of = |sample: u32| self.ranks[sample as usize * blocks + block];
+            let (mut low, mut high) = ([u8::MAX; BLOCK], [0; BLOCK]);
+            for &sample in samples {
+                let ranks = ranks_of(sample);
+                for lane in 0..BLOCK {
+                    low[lane] = low[lane].min(ranks[lane]);
+                    high[lane] = high[lane].max(ranks[lane]);
                 }
             }
-            pair.copy_from_slice(&sums[..pair.len()]);
-        }
-        histograms
-    }
-
-    /// Appends the subtree of these samples to `nodes`. The `histograms` are those of the training samples,
-    /// or empty where the tree ends.
-    fn add_nodes(
-        &mut self,
-        [training, held_out]: [&mut [u32]; 2],
-        mut histograms: Histograms,
-        depth: usize,
-        nodes: &mut Vec<TreeNode>,
-    ) {
-        let Some(split) = self.best_split(&histograms) else {
-            return nodes.push(self.leaf(training, held_out));
-        };
-        let (binning, bins) = &self.inputs[split.input];
-        let is_left: [bool; BINS] = std::array::from_fn(|bin| match bin {
-            0 => split.takes_missing,
-            _ => (split.first..=split.last).contains(&(bin as u8)),
-        });
-        let goes_left = |sample: u32| is_left[usize::from(bins[sample as usize]) % BINS];
-        let ((training_left, training_right), (held_out_left, held_out_right)) =
-            (partition(training, goes_left), partition(held_out, goes_left));
-
-        // The larger child's histograms are the parent's minus the smaller child's.
-        let (is_left_smaller, mut smaller) = (training_left.len() < training_right.len(), Vec::new());
-        if depth > 1 {
-            smaller = self.histograms(if is_left_smaller { training_left } else { training_right });
-            let both = histograms.as_flattened_mut().iter_mut().zip(smaller.as_flattened());
-            both.for_each(|(whole, part)| *whole = plus(*whole, *part, -1.0));
-        } else {
-            histograms.clear();
-        }
-        let [left, right] = if is_left_smaller { [smaller, histograms] } else { [histograms, smaller] };
-
-        let (parent, condition) =
-            (nodes.len(), binning.condition(split.input, split.last, split.takes_missing));
-        nodes.push(TreeNode::Split(condition, 0));
-        self.add_nodes([training_left, held_out_left], left, depth - 1, nodes);
-        nodes[parent] = TreeNode::Split(condition, (nodes.len() - parent - 1) as u16);
-        self.add_nodes([training_right, held_out_right], right, depth - 1, nodes);
-    }
-
-    fn leaf(&mut self, training: &[u32], held_out: &[u32]) -> TreeNode {
-        let span = |sample: u32| sample as usize * self.score_count..(sample as usize + 1) * self.score_count;
-        let mut totals = vec![[0.0, LEAF_PENALTY * self.typical_curvature]; self.score_count];
-        for &sample in training {
-            totals
-                .iter_mut()
-                .zip(&self.derivatives[span(sample)])
-                .for_each(|(sum, in_score)| *sum = plus(*sum, *in_score, 1.0));
-        }
-        let changes: Box<[f32]> =
-            totals.iter().map(|[descent, curvature]| self.learning_rate * descent / curvature).collect();
-        for &sample in training.iter().chain(held_out) {
-            self.scores[span(sample)]
-                .iter_mut()
-                .zip(&changes)
-                .for_each(|(score, &change)| *score += f64::from(change));
-        }
-        TreeNode::Leaf(changes)
-    }
-
-    fn best_split(&self, histograms: &Histograms) -> Option<BinSplit> {
-        let total = histograms.first()?.iter().fold([0.0; 4], |sum, &bin| plus(sum, bin, 1.0));
-        let penalty = LEAF_PENALTY * self.typical_curvature;
-        let loss_reduction = |[descent, curvature, ..]: [f32; 4]| descent * descent / (curvature + penalty);
-        let mut best = (loss_reduction(total) + 1e-9, None);
-        for (&input, sums) in self.chosen.iter().zip(histograms) {
-            let (binning, mut below) = (self.inputs[input].0, [0.0; 4]);
-            for last in (1..=binning.len()).filter(|&bin| sums[bin][2] > 0.0) {
-                below = plus(sums[last], below, f32::from(!binning.is_categorical));
-                for takes_missing in [false, true] {
-                    let left = plus(below, sums[0], f32::from(takes_missing));
-                    let right = plus(total, left, -1.0);
-                    let gain = loss_reduction(left) + loss_reduction(right);
-                    if gain > best.0 && left[2].min(right[2]) >= FEWEST_IN_A_LEAF as f32 {
-                        let (first, last) = (if binning.is_categorical { last as u8 } else { 1 }, last as u8);
-                        best = (gain, Some(BinSplit { input, first, last, takes_missing }));
-                    }
+            let mut noise = [0; BLOCK];
+            random.fill_bytes(&mut noise);
+            let cuts: Block = from_fn(|lane| {
+                low[lane] + ((u16::from(high[lane] - low[lane]) * u16::from(noise[lane])) >> 8) as u8
+            });
+            let (mut sums, mut counts) = ([0.0; BLOCK], [0.0; BLOCK]);
+            for (&sample, &contrast) in samples.iter().zip(contrasts) {
+                let ranks = ranks_of(sample);
+                for lane in 0..BLOCK {
+                    let goes_left = ranks[lane] <= cuts[lane];
+                    sums[lane] += if goes_left { contrast } else { 0.0 };
+                    counts[lane] += if goes_left { 1.0f32 } else { 0.0 };
                 }
+            }
+            let mut gains = [0u32; BLOCK];
+            for lane in 0..BLOCK {
+                let (left, right) = (counts[lane], count - counts[lane]);
+                let gain = sums[lane] * sums[lane] / (left * right);
+                let is_allowed = (left >= fewest) & (right >= fewest);
+                // Positive floats are ordered as their bits are, and the lowest bits can carry the lane.
+                gains[lane] =
+                    if is_allowed { (gain.to_bits() & !(BLOCK as u32 - 1)) | lane as u32 } else { 0 };
+            }
+            let largest = gains.into_iter().max().unwrap_or(0);
+            let (gain, lane) = (f32::from_bits(largest & !(BLOCK as u32 - 1)), largest as usize % BLOCK);
+            if gain > best.0 {
+                best = (gain, Some(RankSplit { input: block * BLOCK + lane, rank: cuts[lane] }));
             }
         }
         best.1

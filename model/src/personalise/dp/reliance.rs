@@ -3,7 +3,7 @@
 
 use crate::data::{Field, FieldKind, Layout, PerField, Rows, Schema, Subset};
 use crate::evaluate::{
-    CellHider, CellScore, Figures, WeightEstimate, WeightPrior, accuracy, baseline, cell_error, gold_case,
+    CellHider, CellScore, Figures, WeightEstimate, WeightPrior, baseline, cell_error, gold_case,
 };
 use crate::impute::{Ensemble, EnsemblePrediction, Guide, LEADING_SHARE, Reliance};
 use crate::math::Z90;
@@ -20,6 +20,8 @@ const PRICE_OF_A_LEVEL: f64 = 2.0;
 
 /// One hidden cell, with both models' predictions. It has no `Debug`, so that no value can reach a log.
 struct HiddenCell {
+    /// The patient's number within the fold.
+    patient: u32,
     /// The cell as it is recorded.
     cell: f64,
     /// The cell as a number in its scale's [unit](crate::data::Scale::unit), or as an indicator of each category.
@@ -91,9 +93,14 @@ impl<'m> CrossValidation<'m> {
                 gold_case(layout, row, |gold| gold.surrogate().is_some() && layout.validates(gold, row));
             hider.cases(row, seed.at(index.into())).chain([golds]).filter(|case| !case.targets.is_empty())
         };
-        ensemble.predict(indices.iter().flat_map(cases), |prediction| {
+        let owned =
+            indices.iter().flat_map(|index| cases(index).map(|case| (rows.patients.of(*index), case)));
+        let (patients, cases): (Vec<u32>, Vec<_>) = owned.unzip();
+        let mut patients = patients.into_iter();
+        ensemble.predict(cases.into_iter(), |prediction| {
+            let Some(patient) = patients.next() else { return };
             for &target in prediction.targets {
-                self.add_cell(ensemble, prediction, &layout.fields[target]);
+                self.add_cell(ensemble, prediction, &layout.fields[target], patient);
             }
         });
     }
@@ -104,6 +111,7 @@ impl<'m> CrossValidation<'m> {
         ensemble: &Ensemble,
         prediction: &EnsemblePrediction,
         field: &Field,
+        patient: u32,
     ) -> Option<()> {
         // The same column in the site's final model, whose scale is not this fold's.
         let final_field = self.layout.fields.iter().find(|final_field| final_field.column == field.column)?;
@@ -125,6 +133,7 @@ impl<'m> CrossValidation<'m> {
         let imputed_alone = ensemble.impute(prediction, field).cell();
         let baseline = baseline(&ensemble.parameters().schema, ensemble.layout(), field, row);
         self.cells[final_field.index].push(HiddenCell {
+            patient,
             cell,
             truth,
             site,
@@ -163,9 +172,8 @@ impl<'m> CrossValidation<'m> {
         for (field, &reliance) in self.layout.fields.iter().zip(reliances) {
             let scores =
                 Vec::from_iter(self.cells[field.index].iter().map(|cell| cell.score(field, reliance)));
-            let Some(accuracy) = accuracy(self.schema, field, &scores) else { continue };
-            let keeps_surrogate = accuracy.error == accuracy.baseline;
-            figures.add((self.schema, &self.layout), field, accuracy, keeps_surrogate);
+            let keeps_surrogate = scores.iter().all(|score| score.error == score.baseline);
+            figures.add_cells((self.schema, &self.layout), field, &scores, keeps_surrogate);
         }
         figures
     }
@@ -197,6 +205,7 @@ impl HiddenCell {
         };
         let error = |imputed: f64| cell_error(field, imputed, self.cell);
         CellScore {
+            patient: self.patient,
             error: error(imputed),
             baseline: error(self.baseline),
             alone: Some(error(self.imputed_alone)),

@@ -10,16 +10,11 @@ use crate::stage::Study;
 
 const DEFAULT_STEPS: u32 = 20;
 const DEFAULT_RATE: f32 = 0.005;
-/// Momentum lengthens every step, so it needs a lower rate.
-const RATE_WITH_MOMENTUM: f32 = 0.004;
 /// With momentum, a wider network than this needs a lower rate still, by the root of the ratio.
 const USUAL_WIDTH: usize = 64;
 const DEFAULT_PROXIMAL: f32 = 0.1;
-/// Weight decay is this over the number of rows: the fewer there are, the more it matters.
+/// Without shapes, weight decay is this over the number of rows: the fewer there are, the more it matters.
 const DECAY_ROWS: f64 = 300.0;
-/// For a network with bins, this times the square of the table's noise takes the place of [`DECAY_ROWS`], since noise is what
-/// a network would learn by heart.
-const DECAY_ROWS_OF_NOISE: f64 = 1800.0;
 /// A batch takes about one row in so many, as one to [`MOST_BATCH_UNITS`] times [`BATCH_UNIT`] rows.
 const ROWS_PER_BATCH_ROW: usize = 100;
 const BATCH_UNIT: usize = 256;
@@ -28,7 +23,11 @@ const MOST_BATCH_UNITS: usize = 4;
 pub(super) fn weight_decay(Draft { parameters, network, .. }: &Draft, study: &Study) -> f32 {
     let noise = network.fill.noise(&parameters.layout());
     let has_bins = parameters.hyperparameters.has(Addition::Shapes);
-    let rows = if has_bins { DECAY_ROWS_OF_NOISE * noise * noise } else { DECAY_ROWS };
+    let rows = if has_bins {
+        SizeDefaults::of(study.evaluation.rows).decay_rows * noise * noise
+    } else {
+        DECAY_ROWS
+    };
     (rows / study.evaluation.rows as f64).min(1.0) as f32
 }
 
@@ -60,12 +59,13 @@ pub(in crate::train) fn first_round(draft: &Draft, study: &Study, weights: Vec<f
     let (is_corrected, has_momentum) = (averaging == Averaging::Corrected, averaging == Averaging::Momentum);
     let factors = || Network::new(&draft.parameters.schema, hyperparameters).layers.factor_count();
     let batch_units = study.evaluation.rows as usize / ROWS_PER_BATCH_ROW / BATCH_UNIT;
+    let by_size = SizeDefaults::of(study.evaluation.rows);
     Round {
         number: 0,
-        steps: given.local_steps.unwrap_or(DEFAULT_STEPS),
+        steps: given.local_steps.unwrap_or(if has_momentum { by_size.steps } else { DEFAULT_STEPS }),
         batch: given.batch.unwrap_or(batch_units.clamp(1, MOST_BATCH_UNITS) * BATCH_UNIT),
         rate: given.learning_rate.unwrap_or(if has_momentum {
-            RATE_WITH_MOMENTUM * (USUAL_WIDTH as f32 / width.max(USUAL_WIDTH) as f32).sqrt()
+            by_size.rate * (USUAL_WIDTH as f32 / width.max(USUAL_WIDTH) as f32).sqrt()
         } else {
             DEFAULT_RATE
         }),
@@ -79,7 +79,6 @@ pub(in crate::train) fn first_round(draft: &Draft, study: &Study, weights: Vec<f
         branch_use: vec![1.0 / branches as f32; depth * branches],
         corrects_drift: is_corrected && study.sites > 1,
         anchor: None,
-        momentum: has_momentum
-            .then(|| Momentum::new(study.sites, SizeDefaults::of(study.evaluation.rows).momentum, factors())),
+        momentum: has_momentum.then(|| Momentum::new(study.sites, by_size.momentum, factors())),
     }
 }

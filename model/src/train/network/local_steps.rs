@@ -153,6 +153,7 @@ impl Trainer {
             self.add_gradient(site_round, done, &weights, &mut gradient, changes);
             let step = round.steps_before() + u64::from(done) + 1;
             optimiser.step(&mut weights, &mut gradient, step, round.rate, round.weight_decay);
+            site_round.model.network.layers.threshold(&mut weights, round.rate);
         }
         site_round.weigh(&mut changes.factors, &optimiser.roots(), &momentum.factors, 1.0);
         weights
@@ -176,6 +177,7 @@ impl Trainer {
             }
             self.add_gradient(site_round, done, &adam.weights, &mut gradient, changes);
             adam.step(&gradient, steps_before + u64::from(done) + 1, round.rate, round.weight_decay);
+            model.network.layers.threshold(&mut adam.weights, round.rate);
         }
         site_round.weigh(&mut changes.first_moments, &adam.first, &start.first, 1.0);
         site_round.weigh(&mut changes.second_moments, &adam.second, &start.second, SECOND_MOMENT_SCALE);

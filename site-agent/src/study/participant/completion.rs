@@ -1,7 +1,7 @@
 //! The end of a study: storing its model, and completing the table.
 
 use anyhow::Result;
-use htree_model::Model;
+use htree_model::{Model, Site};
 use htree_plan::Plan;
 use htree_proto::wire::report::Body;
 use htree_proto::wire::{Finish, Stored};
@@ -82,6 +82,15 @@ impl Participant {
         self.has_had_proposals && self.is_completed()
     }
 
+    /// The site file that an earlier release made for this `model`, unless the table is known to have changed since. The table is then
+    /// completed as it was.
+    fn earlier_site_file(&self, model: &Model, fingerprint: &str) -> Option<Site> {
+        let is_unchanged =
+            self.finished().ok()?.completed.as_ref().is_none_or(|(then, _)| then == fingerprint);
+        let site = Site::from_bytes(&files::read(&self.state.path(SITE)).ok()?).ok()?;
+        (is_unchanged && site.is_of_an_earlier_release() && site.adapt(model.clone()).is_ok()).then_some(site)
+    }
+
     /// Adapts the stored model to the table, and completes it.
     pub(crate) fn complete(&mut self) -> Result<Outcome> {
         let Finished { study, plan, mut evaluation, .. } = self.finished()?.clone();
@@ -97,9 +106,10 @@ impl Participant {
             None => (self.policy.open(&self.input, &plan)?, None),
         };
         let mut list = None;
-        let site = match model.privacy() {
-            Some(_) => site_model::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
-            None => {
+        let site = match (self.earlier_site_file(&model, &fingerprint), model.privacy()) {
+            (Some(site), _) => site,
+            (None, Some(_)) => site_model::fit(&table, &plan, &model, |progress| self.meter.show(progress))?,
+            (None, None) => {
                 let StudyRows { mut learner, rows_digest, .. } =
                     StudyRows::under(model.schema(), loaded, &table, &self.site, &self.policy)?;
                 self.note_rows(&fingerprint, &rows_digest);
@@ -116,7 +126,9 @@ impl Participant {
         let rows = self.present_rows(&fingerprint, &model).ok();
         let caveats = self.caveats(rows.as_deref())?;
         state_spending(&mut evaluation, &study, &self.policy, &self.state)?;
-        files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[&self.input.path]))?;
+        if !site.is_of_an_earlier_release() {
+            files::write(&self.state.path(SITE), site.to_bytes()?, Access::Like(&[&self.input.path]))?;
+        }
         let (name, is_masked) = (self.site.to_string(), plan.federation.secure_aggregation);
         let occasion = Occasion {
             study: Some(Membership { site: name, study: plan.title(&study), is_masked }),
