@@ -29,7 +29,6 @@ TEN_ROUNDS = "[training]\nrounds = 10\n"
 # For some tables, an outcome and its terms.
 REGRESSIONS = {
     "colon": ["time", "rx", "age", "nodes"],
-    "periodontal": ["Birthweight", "Group", "Age", "BMI"],
     "rotterdam": ["dtime", "hormon", "age", "nodes"],
     "wilms": ["edrel", "stage", "age"],
 }
